@@ -1,0 +1,1 @@
+"""Errors, input checks and compatibility with statsmodels."""

@@ -1,0 +1,130 @@
+"""The shapes that statsmodels' own functions expect, in versions 0.14 and 0.15.
+
+No other file may rely on what statsmodels keeps private.
+"""
+
+from collections.abc import Callable, Iterable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import patsy
+
+from .errors import NotApplicableError
+from .types import Array
+
+
+class _NamedTerm(patsy.Term):
+    """A term that either formula engine can compare with its intercept, and print."""
+
+    def __init__(self, label: str, factors: Iterable[str]) -> None:
+        super().__init__([patsy.LookupFactor(factor) for factor in factors])
+        self.label = label
+
+    def name(self) -> str:
+        return self.label
+
+    def __str__(self) -> str:
+        return self.label
+
+    def __eq__(self, other: object) -> bool:
+        if isinstance(other, patsy.Term):
+            return bool(super().__eq__(other))
+        return not self.factors and str(other) == "1"
+
+    def __hash__(self) -> int:
+        return hash(frozenset(self.factors))
+
+
+class TermLayout:
+    """What ``anova_lm`` reads from a patsy ``DesignInfo`` or a formulaic ``ModelSpec``.
+
+    It asks by name for a term's place among the sequential `effects`, and by term for its place
+    in `params`. The two differ where the rank is short.
+    """
+
+    def __init__(
+        self,
+        factors: dict[str, list[str]],
+        in_params: dict[str, slice] | None,
+        in_effects: Callable[[], dict[str, slice]],
+    ) -> None:
+        self.terms = [_NamedTerm(name, own) for name, own in factors.items()]
+        self.term_names = list(factors)
+        self._in_params, self._find_effects = in_params, in_effects
+        self.design_info = self.model_spec = self
+
+    @cached_property
+    def _in_effects(self) -> dict[str, slice]:
+        return self._find_effects()
+
+    @property
+    def column_names(self) -> range:
+        return range(max(place.stop for place in self._in_effects.values()))
+
+    def get_slice(self, term: Any) -> slice:
+        if isinstance(term, str):
+            return self._in_effects[term]
+        if self._in_params is None:
+            raise NotApplicableError(
+                "A model of one spline has a single term, so the types of sums of squares "
+                "agree; call anova_lm with typ=1."
+            )
+        return self._in_params[term.label]
+
+    slice = get_slice
+
+
+class ModelData:
+    """The names that statsmodels reads from ``model.data``."""
+
+    def __init__(self, model: Any, layout: Callable[[], TermLayout]) -> None:
+        self._model, self._layout = model, layout
+
+    @property
+    def param_names(self) -> list[str]:
+        return list(self._model.exog_names)
+
+    xnames = cov_names = param_names
+
+    @property
+    def ynames(self) -> str:
+        return str(self._model.endog_names)
+
+    @property
+    def row_labels(self) -> pd.Index | None:
+        return self._model.row_labels
+
+    @property
+    def model_spec(self) -> TermLayout:
+        return self._layout()
+
+    design_info = model_spec
+
+
+class LazyMatrix(np.lib.mixins.NDArrayOperatorsMixin):
+    """A large matrix that is built on first use, because statsmodels often wants just its shape."""
+
+    ndim = 2
+
+    def __init__(self, shape: tuple[int, int], build: Callable[[], Array]) -> None:
+        self.shape, self._build = shape, build
+
+    @cached_property
+    def _array(self) -> Array:
+        return self._build()
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        return np.array(self._array, dtype=dtype, copy=copy)
+
+    def __len__(self) -> int:
+        return self.shape[0]
+
+    def __getitem__(self, key: Any) -> Any:
+        return self._array[key]
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_") or not hasattr(np.ndarray, name):
+            raise AttributeError(name)
+        return getattr(self._array, name)

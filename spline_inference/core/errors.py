@@ -1,0 +1,76 @@
+"""The errors and warnings that the package raises."""
+
+import sys
+import warnings
+from pathlib import Path
+from types import FrameType
+
+_PACKAGE_FOLDER = str(Path(__file__).parents[1])
+
+
+class SplineError(ValueError):
+    """Base class of the errors that this package raises."""
+
+
+class InputError(SplineError):
+    """Data or options that cannot be used.
+
+    Attributes
+    ----------
+    faults : tuple of str
+        Every fault found, each with the offending value and the remedy.
+    """
+
+    def __init__(self, *faults: str) -> None:
+        super().__init__(*faults)
+        self.faults = faults
+
+    def __str__(self) -> str:
+        if len(self.faults) == 1:
+            return self.faults[0]
+        listed = "".join(f"\n- {fault}" for fault in self.faults)
+        return f"The input has {len(self.faults)} faults:{listed}"
+
+
+class NotNestedError(InputError):
+    """Two models were compared, and neither holds the other."""
+
+
+class NotApplicableError(SplineError):
+    """The call has no meaning for this kind of fit."""
+
+
+class RowsUnavailableError(SplineError):
+    """The call needs the data rows, which this object does not hold."""
+
+
+class SplineWarning(UserWarning):
+    """Base class of the warnings that this package gives."""
+
+
+class ExtrapolationWarning(SplineWarning):
+    """A curve was evaluated outside its bounds."""
+
+
+class RankWarning(SplineWarning):
+    """The data do not determine every coefficient."""
+
+
+class PerfectFitWarning(SplineWarning):
+    """No residual variation is left, so tests are undefined."""
+
+
+class AssumptionWarning(SplineWarning):
+    """A result rests on an assumption that the fit's options call into doubt."""
+
+
+def warn(message: str, category: type[SplineWarning]) -> None:
+    """Warn at the user's line, however deep in the package the cause was found."""
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame and (
+        frame.f_code.co_filename.startswith(_PACKAGE_FOLDER)
+        or frame.f_globals.get("__name__") == "functools"
+    ):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)

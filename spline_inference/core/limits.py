@@ -1,0 +1,7 @@
+"""The largest sizes that the package accepts. Each is checked before memory is taken."""
+
+MAX_DEGREE = 19
+# The covariance of the coefficients is dense: 200 MB at this size.
+MAX_COEFFICIENTS = 5_000
+# Entries of a dense table with a row for each observation: 1.6 GB.
+MAX_DENSE_ENTRIES = 200_000_000

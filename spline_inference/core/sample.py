@@ -1,0 +1,199 @@
+"""The rows that a model is fitted to, checked and turned into floats."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, Protocol
+
+import numpy as np
+import pandas as pd
+
+from .axis import Axis, as_numbers
+from .checks import Faults, listing, show
+from .errors import RowsUnavailableError
+from .types import Array, BoolArray
+
+# Rows handled at a time, so that temporaries stay small beside the data.
+BLOCK_ROWS = 1 << 16
+# Smaller inputs are copied, so a later change to the user's array cannot reach the fit.
+_COPIED_ROWS = 500_000
+
+
+class RowSource(Protocol):
+    """Rows that can be passed over, in memory or not."""
+
+    def blocks(self, size: int = BLOCK_ROWS) -> Iterator["Sample"]:
+        """Yield the rows in order, at most `size` at a time."""
+
+    def whole(self) -> "Sample":
+        """Return all the rows at once."""
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """Complete rows of positive weight.
+
+    `inputs` holds each explanatory variable by name, and `used` marks these rows among
+    those that the user gave (None if all are used).
+    """
+
+    endog: Array
+    inputs: Mapping[str, Array]
+    weights: Array | None = None
+    index: pd.Index | None = None
+    used: BoolArray | None = None
+
+    def __len__(self) -> int:
+        return len(self.endog)
+
+    @property
+    def x(self) -> Array:
+        """The only explanatory variable."""
+        (values,) = self.inputs.values()
+        return values
+
+    @property
+    def full_weights(self) -> Array:
+        return np.ones(len(self)) if self.weights is None else self.weights
+
+    def whiten(self, values: Array) -> Array:
+        """Multiply each row of `values` by the root of its weight."""
+        return values if self.weights is None else (values.T * np.sqrt(self.weights)).T
+
+    def take(self, rows: Any) -> "Sample":
+        return Sample(
+            self.endog[rows],
+            {name: values[rows] for name, values in self.inputs.items()},
+            None if self.weights is None else self.weights[rows],
+            None if self.index is None else self.index[rows],
+        )
+
+    def blocks(self, size: int = BLOCK_ROWS) -> Iterator["Sample"]:
+        for start in range(0, len(self), size):
+            yield self.take(slice(start, start + size))
+
+    def whole(self) -> "Sample":
+        return self
+
+
+def name_of(values: Any, default: str) -> str:
+    if isinstance(values, pd.DataFrame) and values.shape[1] == 1:
+        return str(values.columns[0])
+    name = getattr(values, "name", None)
+    return default if name is None else str(name)
+
+
+def index_of(values: Any) -> pd.Index | None:
+    return values.index if isinstance(values, pd.Series | pd.DataFrame) else None
+
+
+def read_arrays(
+    endog: Any, exog: Any, weights: Any, missing: str, faults: Faults, axis: Axis | None = None
+) -> tuple[Sample | None, Axis | None, Array | None]:
+    """Check y, x and the weights.
+
+    Returns the sample, the axis of x and the usable x. Each is None where a fault rules it
+    out; x survives faults in the others, so that the knots can still be checked.
+    """
+    name = name_of(exog, "x")
+    y = x = None
+    with faults.gathering():
+        y = as_numbers(endog, name_of(endog, "y"))
+    with faults.gathering():
+        axis = axis or Axis.of(exog, name)
+        x = axis.to_floats(exog, name)
+    indexes = [index for index in map(index_of, (endog, exog, weights)) if index is not None]
+    index = indexes[0] if indexes else None
+    if any(len(other) == len(indexes[0]) and not other.equals(index) for other in indexes):
+        faults.add(
+            "The pandas indexes of y, x and the weights differ, so it is unclear which rows "
+            "belong together; align them, or pass .to_numpy() to match by position."
+        )
+    sample = screen(name_of(endog, "y"), y, {name: x}, weights, index, missing, faults)
+    if sample is not None:
+        return sample, axis, sample.x
+    return None, axis, None if x is None else x[np.isfinite(x)]
+
+
+def screen(
+    endog_name: str,
+    endog: Array | None,
+    inputs: Mapping[str, Any],
+    weights: Any,
+    index: pd.Index | None,
+    missing: str,
+    faults: Faults,
+) -> Sample | None:
+    """Return the usable rows, or None after recording faults. A None column has failed already."""
+    before = len(faults.found)
+    faults.choice("missing", missing, ("raise", "drop", "none"))
+    named = [(endog_name, endog), *inputs.items()]
+    if weights is not None:
+        with faults.gathering():
+            single = np.isscalar(weights)
+            weights = as_numbers(weights, "weights")
+            weights = np.repeat(weights, len(endog)) if single and endog is not None else weights
+            named.append(("weights", weights))
+            negative = weights < 0
+            if negative.any():
+                faults.add(
+                    f"weights has negative values, such as {show(weights[negative][0])}, "
+                    f"{_where(negative, index)}; weights are inverse variances, so give 0 or more."
+                )
+    columns = [(name, values) for name, values in named if values is not None]
+    if len({len(values) for _, values in columns}) > 1:
+        lengths = ", ".join(f"{name} has {len(values)}" for name, values in columns)
+        faults.add(f"The lengths differ: {lengths}; give each one value a row.")
+    absent = [_absent(name, values, index, missing, faults) for name, values in columns]
+    if len(faults.found) > before or endog is None or any(v is None for v in inputs.values()):
+        return None
+
+    unused = [mask for mask in absent if mask is not None]
+    if weights is not None and not weights.all():
+        unused.append(weights == 0)
+    sample = Sample(endog, inputs, weights, index)
+    if unused:
+        used = ~np.logical_or.reduce(unused)
+        return replace(sample.take(used), used=used)
+    if len(sample) > _COPIED_ROWS:
+        return sample
+    copies = {name: values.copy() for name, values in inputs.items()}
+    return Sample(endog.copy(), copies, None if weights is None else weights.copy(), index)
+
+
+def _absent(
+    name: str, values: Array, index: pd.Index | None, missing: str, faults: Faults
+) -> BoolArray | None:
+    if np.isfinite(values).all():
+        return None
+    table = values.reshape(len(values), -1)
+    infinite, absent = np.isinf(table).any(axis=1), np.isnan(table).any(axis=1)
+    if infinite.any():
+        faults.add(f"{name} is infinite {_where(infinite, index)}; correct or remove those rows.")
+    if absent.any() and missing != "drop":
+        faults.add(
+            f"{name} is missing (NaN) {_where(absent, index)}; fill those rows, or pass "
+            'missing="drop" to leave them out.'
+        )
+    return np.asarray(absent)
+
+
+def _where(mask: Any, index: pd.Index | None) -> str:
+    positions = np.flatnonzero(mask)
+    labelled = index is not None and len(index) == len(mask)
+    first = index[positions[:5]] if index is not None and labelled else positions[:5]
+    noun = ("row" if labelled else "position") + "s" * (positions.size > 1)
+    rest = f" and {positions.size - 5:,} more" if positions.size > 5 else ""
+    return f"at {noun} {listing(first)}{rest}"
+
+
+@dataclass(frozen=True)
+class NoRows:
+    """Stands in for rows that are gone, and says why whenever they are wanted."""
+
+    reason: str
+
+    def blocks(self, size: int = BLOCK_ROWS) -> Iterator[Sample]:
+        return iter([self.whole()])
+
+    def whole(self) -> Sample:
+        raise RowsUnavailableError(f"This needs the data rows, but {self.reason}")

@@ -1,0 +1,52 @@
+"""Small data sets for examples."""
+
+from importlib import resources
+
+import pandas as pd
+
+from ..core.checks import show, suggest
+from ..core.errors import InputError
+
+__all__ = ["NAMES", "load"]
+
+_ABOUT = {
+    "indy": (
+        "Winning speeds (mph) at the Indianapolis 500, 1911 to 1971; x is year - 1910.",
+        "P. L. Smith (1982), Fitting multidimensional splines using statistical variable "
+        "selection techniques, report on NASA grant NAG-1-223.",
+    ),
+    "titanium": (
+        "A thermal property of titanium against temperature.",
+        "C. de Boor and J. R. Rice (1968).",
+    ),
+    "diabetes": (
+        "Age and log C-peptide concentration of 43 children with diabetes.",
+        "T. J. Hastie and R. J. Tibshirani (1990), Generalized Additive Models.",
+    ),
+    "naca0012": (
+        "Lift (cl) and drag (cd) of the NACA 0012 aerofoil against the angle of attack in "
+        "degrees (alpha), through the stall, in three wind-tunnel runs (grit).",
+        "C. L. Ladson (1988), NASA TM 4074.",
+    ),
+}
+NAMES = tuple(_ABOUT)
+
+
+def load(name: str) -> pd.DataFrame:
+    """Return a built-in data set.
+
+    Parameters
+    ----------
+    name : {"indy", "titanium", "diabetes", "naca0012"}
+
+    Returns
+    -------
+    DataFrame
+        Its ``attrs`` hold a ``description`` and the ``source``.
+    """
+    if not isinstance(name, str) or name not in _ABOUT:
+        raise InputError(f"There is no data set {show(name)}. {suggest(name, NAMES)}")
+    with resources.files(__name__).joinpath(f"{name}.csv").open() as file:
+        frame = pd.read_csv(file)
+    frame.attrs["description"], frame.attrs["source"] = _ABOUT[name]
+    return frame
