@@ -1,0 +1,1 @@
+"""Spline spaces and their linear functionals: no data, no statistics."""

@@ -1,0 +1,35 @@
+"""One curve of a model: a spline in one variable whose coefficients are functionals."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..core.errors import NotApplicableError
+from ..core.types import Rows
+from .design import Design
+from .factors import Margin, identity
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    """A margin, and the rows that take the model's coefficients to that margin's."""
+
+    margin: Margin
+    coefficients: Rows
+
+    @classmethod
+    def of(cls, design: Design, name: str | None) -> "Curve":
+        """Return the named term's curve, or with no name the only spline plus the intercept."""
+        term = design.spline_term(name)
+        if len(term.margins) > 1 or term.width > 1:
+            raise NotApplicableError(
+                f"The term {term.name!r} is a surface or a family of curves, not one curve; "
+                "evaluate it with get_prediction(frame, term=...)."
+            )
+        rows, ones = design.place(term, identity(term.size)), Rows(np.ones((term.size, 1)))
+        if design.lends_constant(term) and (name is not None or term.covariates):
+            rows = rows - ones @ design.constant_of(term)
+        if name is None and not term.covariates:
+            for intercept in (other for other in design.terms if not other.factors):
+                rows = rows + ones @ design.place(intercept, identity(1))
+        return cls(term.margins[0], rows)

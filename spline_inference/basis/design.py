@@ -1,0 +1,265 @@
+"""A whole model's terms, and the maps between its working and its reported coefficients."""
+
+import math
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from ..core.checks import Faults, listing, show, suggest
+from ..core.errors import InputError, NotApplicableError
+from ..core.limits import MAX_COEFFICIENTS
+from ..core.types import Array, Rows
+from .factors import Margin, SplineFactor
+from .points import Points
+from .space import SplineSpace
+from .terms import Term
+
+# Entries of sparse rows that are built at a time.
+_BLOCK_ENTRIES = 1 << 17
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """The terms of a model. Their working coefficients lie end to end in one vector.
+
+    Two terms share a name where a formula's term needs two codings of its categories.
+    """
+
+    terms: tuple[Term, ...]
+
+    @classmethod
+    def of_margin(cls, margin: Margin, style: str = "bspline") -> "Design":
+        """Return the design of one spline that brings its own constant."""
+        spline = SplineFactor.build(margin.key, [margin], style, constant=True)
+        return cls((Term(margin.key, (spline,)),))
+
+    @cached_property
+    def starts(self) -> list[int]:
+        return np.cumsum([0] + [term.size for term in self.terms]).tolist()
+
+    @property
+    def size(self) -> int:
+        return self.starts[-1]
+
+    def check_size(self, faults: Faults) -> None:
+        size = sum(term.size for term in self.terms)
+        faults.require(
+            size <= MAX_COEFFICIENTS,
+            f"The model has {size:,} coefficients, and the limit is {MAX_COEFFICIENTS:,}; "
+            "use fewer knots or levels.",
+        )
+
+    @property
+    def margins(self) -> list[Margin]:
+        return [margin for term in self.terms for margin in term.margins]
+
+    @property
+    def keys(self) -> list[str]:
+        return list(dict.fromkeys(key for term in self.terms for key in term.keys))
+
+    @property
+    def term_names(self) -> list[str]:
+        return list(dict.fromkeys(term.name for term in self.terms))
+
+    @property
+    def spline_terms(self) -> dict[str, Term]:
+        return {term.name: term for term in self.terms if term.splines}
+
+    def named(self, name: str) -> list[Term]:
+        return [term for term in self.terms if term.name == name]
+
+    def find(self, name: str) -> str:
+        """Return a term's full name, from that name, its start, or its only variable."""
+        wanted = "".join(str(name).split())
+        squeezed = {full: "".join(full.split()) for full in self.term_names}
+        for matches in (
+            [full for full, text in squeezed.items() if text == wanted],
+            [full for full, term in self.spline_terms.items() if ":".join(term.keys) == wanted],
+            [full for full, text in squeezed.items() if text.startswith(wanted)],
+        ):
+            if len(matches) == 1:
+                return matches[0]
+        raise InputError(f"term {show(name)} names no single term. {suggest(name, squeezed)}")
+
+    def spline_term(self, name: str | None) -> Term:
+        """Return the named spline term, or with no name the only one."""
+        terms = self.spline_terms
+        if not terms:
+            raise NotApplicableError("The model has no spline term; add one to the formula.")
+        if name is None and len(terms) == 1:
+            return next(iter(terms.values()))
+        if name is None or self.find(name) not in terms:
+            raise InputError(
+                f"term is {show(name)}; name one spline term: {listing(map(repr, terms), 12)}."
+            )
+        return terms[self.find(name)]
+
+    def with_spline(self, name: str, old: SplineFactor, new: SplineFactor) -> "Design":
+        """Return the design with one spline of the named term replaced."""
+        return Design(
+            tuple(
+                replace(term, factors=tuple(new if f is old else f for f in term.factors))
+                if term.name == name
+                else term
+                for term in self.terms
+            )
+        )
+
+    def with_space(self, space: SplineSpace) -> "Design":
+        """Return the design with its only spline on another space."""
+        term = self.spline_term(None)
+        return self.with_spline(term.name, term.splines[0], term.splines[0].with_spaces([space]))
+
+    def place(self, term: Term, rows: Rows) -> Rows:
+        """Widen rows on one term's coefficients to the whole vector."""
+        indices = rows.indices + self.starts[self.terms.index(term)]
+        return Rows((rows.data, indices, rows.indptr), shape=(rows.shape[0], self.size))
+
+    def rows(self, points: Points) -> Rows:
+        parts = [term.rows(points) for term in self.terms]
+        return parts[0] if len(parts) == 1 else sparse.hstack(parts, format="csr")
+
+    def rows_at(self, inputs: Mapping[str, Array], count: int) -> Rows:
+        return self.rows(Points(inputs, count))
+
+    @property
+    def block_rows(self) -> int:
+        """How many rows to evaluate at a time."""
+        width = sum(
+            term.width * math.prod(margin.space.degree + 1 for margin in term.margins)
+            for term in self.terms
+        )
+        return max(256, _BLOCK_ENTRIES // width)
+
+    def blocks(self, points: Points) -> Iterator[Points]:
+        for start in range(0, max(points.count, 1), self.block_rows):
+            yield points.take(slice(start, start + self.block_rows))
+
+    def term_rows(self, name: str, points: Points) -> Rows:
+        """Return the rows for one term's share: its columns times its reported coefficients."""
+        total = Rows((points.count, self.size))
+        for term in self.named(name):
+            if not term.splines:
+                total += term.rows(points) @ self.own_contrasts(term, ordered=False)
+                continue
+            total += self.place(term, term.rows(points))
+            if self.lends_constant(term):
+                total -= Term("", tuple(term.covariates)).rows(points) @ self.constant_of(term)
+        return total
+
+    @cached_property
+    def _carriers(self) -> dict[tuple[tuple[str, ...], ...], Array | None]:
+        return {}
+
+    def carrier(self, term: Term) -> Array | None:
+        """Return the coefficients with which other terms make this term's multipliers, if any."""
+        key = term.multiplier_key
+        if key not in self._carriers:
+            self._carriers[key] = self._find_carrier(term)
+        return self._carriers[key]
+
+    def _find_carrier(self, term: Term) -> Array | None:
+        def numeric(candidate: Term) -> set[str]:
+            return {c.key for c in candidate.covariates if c.coding is None}
+
+        others = [t for t in self.terms if not t.splines and numeric(t) == numeric(term)]
+        if not others:
+            return None
+        columns = [self.starts[self.terms.index(t)] + np.arange(t.size) for t in others]
+        carrier = np.zeros((self.size, term.width))
+        for other, own in zip(others, columns, strict=True):
+            if other.multiplier_key == term.multiplier_key:
+                carrier[own] = np.eye(term.width)
+                return carrier
+        # Codings may differ, so try the identity on made-up rows that visit every level.
+        rng, count = np.random.default_rng(0), 25 * (term.width + sum(map(len, columns)))
+        inputs = {
+            c.key: rng.normal(size=(count, c.size))
+            if c.coding is None
+            else rng.integers(len(c.coding), size=count).astype(float)
+            for t in [term, *others]
+            for c in t.covariates
+        }
+        points = Points(inputs, count)
+        basis, target = np.hstack([t.multipliers(points) for t in others]), term.multipliers(points)
+        weights = np.linalg.lstsq(basis, target, rcond=None)[0]
+        carrier[np.concatenate(columns)] = np.where(np.abs(weights) < 1e-12, 0, weights)
+        return carrier if np.allclose(basis @ weights, target) else None
+
+    @cached_property
+    def constant(self) -> Array | None:
+        """The coefficients of the constant 1, if the model can make it."""
+        if len(self.terms) == 1 and self.terms[0].splines and self.terms[0].splines[0].kept.all():
+            return np.ones(self.size)
+        carrier = self.carrier(Term(""))
+        return None if carrier is None else carrier[:, 0]
+
+    def lends_constant(self, term: Term) -> bool:
+        """Whether a "+" term is computed from its lower bound, and not from zero.
+
+        That changes the term by a constant, which another term then takes back in the report.
+        """
+        splines = term.splines
+        return (
+            len(splines) == 1
+            and splines[0].style == "plus"
+            and splines[0].hierarchical
+            and self.carrier(term) is not None
+        )
+
+    def constant_of(self, term: Term) -> Rows:
+        """Return the rows for the constant that a "+" term lends."""
+        return self.place(term, term.spread([term.splines[0].contrasts()[[0]]]))
+
+    def term_restriction(self, term: Term) -> Rows:
+        local = self.lends_constant(term)
+        return term.spread([spline.restriction(local) for spline in term.splines])
+
+    @cached_property
+    def restriction(self) -> Rows:
+        """A well-conditioned basis of the coefficient vectors that the model allows."""
+        parts = [self.term_restriction(term) for term in self.terms]
+        return parts[0] if len(parts) == 1 else Rows(sparse.block_diag(parts, format="csr"))
+
+    def own_contrasts(self, term: Term, ordered: bool = True) -> Rows:
+        """Return the rows for one term's reported coefficients."""
+        if term.splines:
+            return self.place(term, term.contrasts())
+        start = self.starts[self.terms.index(term)]
+        rows = self.place(term, term.spread([]))
+        for lender in filter(self.lends_constant, self.terms):
+            share = np.asarray(self.carrier(lender))[start : start + term.size]
+            rows = rows + Rows(share) @ self.constant_of(lender)
+        return rows[term.report_order] if ordered else rows
+
+    @cached_property
+    def contrasts(self) -> Rows:
+        """The rows for `params`."""
+        return sparse.vstack([self.own_contrasts(term) for term in self.terms], format="csr")
+
+    @cached_property
+    def names(self) -> list[str]:
+        seen: Counter[str] = Counter()
+        names = []
+        for name in (name for term in self.terms for name in term.names):
+            seen[name] += 1
+            names.append(name if seen[name] == 1 else f"{name}#{seen[name]}")
+        return names
+
+    @cached_property
+    def slices(self) -> dict[str, slice]:
+        """Where each term lies in `params`."""
+        slices: dict[str, slice] = {}
+        stop = 0
+        for term in self.terms:
+            start, stop = stop, stop + term.report_order.size
+            slices[term.name] = slice(slices.get(term.name, slice(start, 0)).start, stop)
+        return slices
+
+    def columns(self, points: Points) -> Array:
+        """Evaluate the dense design whose coefficients are `params`."""
+        return np.hstack([term.columns(points) for term in self.terms])

@@ -1,0 +1,232 @@
+"""The factors of a model term: splines in one or two variables, and ordinary covariates."""
+
+import itertools
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property, reduce
+
+import numpy as np
+from scipy import linalg, sparse
+
+from ..core.axis import Axis
+from ..core.types import Array, BoolArray, Rows
+from .functionals import evaluate
+from .plus import plus_columns, plus_contrasts, plus_labels
+from .points import Points
+from .space import LocalRows, SplineSpace
+
+
+def kronecker(matrices: Iterable[Rows]) -> Rows:
+    """Return the Kronecker product, in which the last index runs fastest."""
+    parts = list(matrices) or [identity(1)]
+    return reduce(lambda left, right: Rows(sparse.kron(left, right, format="csr")), parts)
+
+
+def identity(size: int) -> Rows:
+    return sparse.eye_array(size, format="csr")
+
+
+def row_products(tables: Sequence[Array], count: int) -> Array:
+    """Return, row by row, every product of one column from each table."""
+    product = tables[0] if tables else np.ones((count, 1))
+    for table in tables[1:]:
+        width = product.shape[1] * table.shape[1]
+        product = (product[:, :, None] * table[:, None, :]).reshape(count, width)
+    return product
+
+
+@dataclass(frozen=True, eq=False)
+class Covariate:
+    """Ordinary columns. A categorical input holds level numbers, which `coding` expands."""
+
+    key: str
+    names: tuple[str, ...]
+    coding: Array | None = None
+
+    @property
+    def size(self) -> int:
+        return len(self.names)
+
+    def columns(self, values: Array) -> Array:
+        if self.coding is None:
+            return values.reshape(len(values), self.size)
+        absent = np.isnan(values)
+        columns = self.coding[np.where(absent, 0, values).astype(int)]
+        columns[absent] = np.nan
+        return columns
+
+    def local(self, points: Points, variables: tuple[str, ...]) -> LocalRows | None:
+        values = self.columns(points.inputs[self.key])
+        if variables:
+            slope = points.slope(self.key, variables)
+            if slope is None:
+                return None
+            values = 0 * values + np.reshape(slope, (-1, self.size))
+        return LocalRows(np.broadcast_to(np.arange(self.size), values.shape), values)
+
+
+@dataclass(frozen=True, eq=False)
+class Margin:
+    """A spline space attached to a variable."""
+
+    key: str
+    space: SplineSpace
+    axis: Axis = field(default_factory=Axis)
+
+    @property
+    def size(self) -> int:
+        return self.space.size
+
+    @cached_property
+    def knot_labels(self) -> list[str]:
+        return self.axis.labels(self.space.breaks)[1:-1]
+
+    def local(self, points: Points, variables: tuple[str, ...]) -> LocalRows | None:
+        x, total = points.inputs[self.key], None
+        for order, weight in points.chain_rule(self.key, variables).items():
+            rows = evaluate(self.space, x, order, points.extrapolate)
+            values = rows.values * np.reshape(weight, (-1, 1)) if variables else rows.values
+            total = LocalRows(rows.columns, values if total is None else total.values + values)
+        return total
+
+    def plus_names(self) -> list[str]:
+        return [
+            f"{self.key}[{self.knot_labels[knot]}]^{power}"
+            if knot >= 0
+            else ("", self.key, f"{self.key}^{power}")[min(power, 2)]
+            for knot, power in zip(*plus_labels(self.space), strict=True)
+        ]
+
+
+@dataclass(frozen=True, eq=False)
+class SplineFactor:
+    """A spline, or a tensor product of two, and the way its coefficients are reported.
+
+    It is always computed in B-splines. `style` says what `params` shows: "bspline"
+    coefficients, "plus" coefficients, or "ordinates" at the breaks. `kept` has an axis for each
+    margin, and marks the columns of that style which the model has; the rest are held at zero.
+    """
+
+    label: str
+    margins: tuple[Margin, ...]
+    style: str
+    kept: BoolArray
+
+    @classmethod
+    def build(
+        cls, label: str, margins: Sequence[Margin], style: str, constant: bool
+    ) -> "SplineFactor":
+        """Return the factor with every column, or all but the one that brings the constant."""
+        kept = np.ones([_count(margin.space, style) for margin in margins], dtype=bool)
+        kept.flat[0] = constant
+        return cls(label, tuple(margins), style, kept)
+
+    @property
+    def size(self) -> int:
+        return math.prod(margin.size for margin in self.margins)
+
+    @cached_property
+    def all_names(self) -> list[str]:
+        if self.style == "plus":
+            parts = itertools.product(*(margin.plus_names() for margin in self.margins))
+            return [":".join(filter(None, part)) for part in parts]
+        (margin,) = self.margins
+        space = margin.space
+        if self.style == "ordinates":
+            return [f"f[{margin.key}={place}]" for place in margin.axis.labels(space.breaks)]
+        places = margin.axis.labels(space.greville[space.free_columns], digits=4)
+        return [f"B{number}[{margin.key}={place}]" for number, place in enumerate(places)]
+
+    @property
+    def names(self) -> list[str]:
+        return list(itertools.compress(self.all_names, self.kept.flat))
+
+    def contrasts(self, local: bool = False) -> Rows:
+        """Return the rows for every column's coefficient, kept or not.
+
+        With `local`, polynomials are in powers of x less its lower bound, which stay accurate
+        far from zero.
+        """
+        spaces = [margin.space for margin in self.margins]
+        if self.style == "plus":
+            return kronecker(plus_contrasts(space, space.bounds[0] * local) for space in spaces)
+        if self.style == "ordinates":
+            return spaces[0].rows(spaces[0].breaks)
+        return identity(self.size)[spaces[0].free_columns]
+
+    @cached_property
+    def hierarchical(self) -> bool:
+        """Whether each kept power has the lower ones, so that the origin does not matter."""
+        kept = self.kept.copy()
+        kept.flat[0] = True
+        return self.style != "plus" or all(
+            (np.diff(np.moveaxis(kept, axis, 0)[: margin.space.degree + 1] * 1, axis=0) <= 0).all()
+            for axis, margin in enumerate(self.margins)
+        )
+
+    def restriction(self, local: bool) -> Rows:
+        """Return a well-conditioned basis, in B-splines, of the span of the kept columns."""
+        kept = self.kept.ravel()
+        if self.style != "plus":
+            recombination = self.margins[0].space.recombination
+            return recombination if kept.all() else recombination[:, kept]
+        if kept[1:].all() and local:
+            return identity(self.size)[:, kept]
+        constraints = self.contrasts(local)[~kept].toarray()
+        constraints /= np.abs(constraints).max(axis=1, keepdims=True)
+        return Rows(linalg.qr(constraints.T)[0][:, len(constraints) :])
+
+    def columns(self, points: Points) -> Array:
+        """Evaluate the kept columns densely."""
+        if self.style == "plus":
+            tables = [plus_columns(m.space, points.inputs[m.key]) for m in self.margins]
+            return row_products(tables, points.count)[:, self.kept.ravel()]
+        (margin,) = self.margins
+        rows = evaluate(margin.space, points.inputs[margin.key], 0, "extend")
+        columns = (rows.to_sparse(self.size) @ self.restriction(True)).toarray()
+        columns[np.isnan(rows.values[:, 0])] = np.nan
+        if self.style == "ordinates":
+            values = (self.contrasts() @ self.restriction(True)).toarray()
+            return np.asarray(linalg.solve(values.T, columns.T).T)
+        return np.asarray(columns)
+
+    def with_spaces(self, spaces: Sequence[SplineSpace]) -> "SplineFactor":
+        """Return the factor on other spaces. A new "+" column follows the others at its node."""
+        margins = [replace(m, space=space) for m, space in zip(self.margins, spaces, strict=True)]
+        factor = self.build(self.label, margins, self.style, bool(self.kept.flat[0]))
+        if self.kept.ravel()[1:].all():
+            return factor
+        sources = [_nearest(m.space, space) for m, space in zip(self.margins, spaces, strict=True)]
+        return replace(factor, kept=self.kept[np.ix_(*sources)])
+
+    def without_unused_knots(self) -> "SplineFactor":
+        """Return the same columns on the smallest spaces that hold them."""
+        spaces = []
+        for axis, margin in enumerate(self.margins):
+            knots, powers = plus_labels(margin.space)
+            used = np.moveaxis(self.kept, axis, 0).reshape(knots.size, -1).any(axis=1) & (
+                knots >= 0
+            )
+            continuity = np.full(margin.space.knots.size, margin.space.degree)
+            np.minimum.at(continuity, knots[used], powers[used] - 1)
+            spaces.append(margin.space.with_continuity(continuity))
+        return self.with_spaces(spaces)
+
+
+def _count(space: SplineSpace, style: str) -> int:
+    return space.breaks.size if style == "ordinates" else space.free_columns.size
+
+
+def _nearest(old: SplineSpace, new: SplineSpace) -> list[int]:
+    """For each "+" column of `new`, the column of `old` at the same knot with the nearest power."""
+    old_knots, old_powers = plus_labels(old)
+    renumbered = (
+        np.append(np.abs(old.knots - new.knots[:, None]).argmin(axis=1), -1)
+        if (old.knots.size)
+        else np.full(new.knots.size + 1, -1)
+    )
+    return [
+        int(np.argmin(np.where(old_knots == renumbered[knot], np.abs(old_powers - power), np.inf)))
+        for knot, power in zip(*plus_labels(new), strict=True)
+    ]

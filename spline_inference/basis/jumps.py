@@ -1,0 +1,122 @@
+"""The "+" columns of a model's splines, as functionals of its working coefficients."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse, special
+
+from ..core.types import Array, BoolArray, IntArray, Rows
+from .design import Design
+from .factors import SplineFactor, kronecker
+from .plus import plus_contrasts, plus_labels
+from .terms import Term
+
+
+@dataclass(frozen=True, eq=False)
+class PlusColumns:
+    """The "+" columns of one spline of one named term, whatever style it reports in.
+
+    Columns are numbered as in the flattened tensor product of the margins.
+    """
+
+    design: Design
+    name: str
+    spline: SplineFactor
+
+    @classmethod
+    def all_of(cls, design: Design, name: str | None = None) -> list["PlusColumns"]:
+        terms = design.spline_terms.values() if name is None else [design.spline_term(name)]
+        return [cls(design, term.name, spline) for term in terms for spline in term.splines]
+
+    @property
+    def terms(self) -> list[Term]:
+        return self.design.named(self.name)
+
+    @cached_property
+    def _labels(self) -> tuple[IntArray, IntArray]:
+        labels = [plus_labels(margin.space) for margin in self.spline.margins]
+        grid = np.indices([knots.size for knots, _ in labels]).reshape(len(labels), -1)
+        knots, powers = (
+            np.column_stack([own[part][places] for own, places in zip(labels, grid, strict=True)])
+            for part in (0, 1)
+        )
+        return knots, powers
+
+    @property
+    def knots(self) -> IntArray:
+        """Each column's knot number in each margin, or -1."""
+        return self._labels[0]
+
+    @property
+    def powers(self) -> IntArray:
+        return self._labels[1]
+
+    @property
+    def kept(self) -> BoolArray:
+        plus = self.spline.style == "plus"
+        return self.spline.kept.ravel() if plus else np.ones(len(self.knots), dtype=bool)
+
+    @cached_property
+    def knotted(self) -> IntArray:
+        """The columns that the model has and that involve a knot."""
+        return np.flatnonzero(self.kept & (self.knots >= 0).any(axis=1))
+
+    @property
+    def factorials(self) -> Array:
+        """What turns each column's coefficient into the jump of a derivative."""
+        return np.asarray(special.factorial(self.powers).prod(axis=1))
+
+    @cached_property
+    def _places(self) -> list[list[Any]]:
+        return [
+            [*margin.axis.restore(margin.space.breaks)[1:-1], np.nan]
+            for margin in self.spline.margins
+        ]
+
+    def place(self, column: int) -> Any:
+        """Return a column's knot in the user's terms: a pair for a node, NaN for none."""
+        own = [places[knot] for places, knot in zip(self._places, self.knots[column], strict=True)]
+        own = [float(place) if isinstance(place, float) else place for place in own]
+        return own[0] if len(own) == 1 else tuple(own)
+
+    def own_rows(self, columns: IntArray, local: bool = False) -> Rows:
+        """Return the rows for those columns' coefficients on the spline's own B-splines."""
+        spaces = [margin.space for margin in self.spline.margins]
+        if len(spaces) == 1 and (self.knots[columns] >= 0).all():
+            jumps = spaces[0].jumps(self.knots[columns, 0], self.powers[columns, 0])
+            return Rows(sparse.diags_array(1 / self.factorials[columns]) @ jumps)
+        return kronecker(plus_contrasts(s, s.bounds[0] * local) for s in spaces)[columns]
+
+    def rows(self, columns: IntArray, local: bool = False) -> tuple[Rows, IntArray]:
+        """Return the rows for those coefficients, and which rows belong to each column.
+
+        A column has several rows where the term multiplies it by several others.
+        """
+        return self.extend(
+            self.own_rows(columns, local),
+            lambda other: other.contrasts()[other.kept.ravel()],
+            self.design.place,
+        )
+
+    def extend(
+        self,
+        own: Rows,
+        of_other: Callable[[SplineFactor], Rows],
+        place: Callable[[Term, Rows], Rows],
+    ) -> tuple[Rows, IntArray]:
+        """Extend rows on this spline over the term's other factors, and group them as they came."""
+        parts, members, start = [], [], 0
+        for term in self.terms:
+            matrices = [own if other is self.spline else of_other(other) for other in term.splines]
+            parts.append(place(term, term.spread(matrices)))
+            shape = [*(matrix.shape[0] for matrix in matrices), term.width]
+            numbers = start + np.arange(math.prod(shape)).reshape(shape)
+            numbers = np.moveaxis(numbers, term.splines.index(self.spline), 0)
+            members.append(numbers.reshape(len(numbers), math.prod(numbers.shape[1:])))
+            start += numbers.size
+        rows = parts[0] if len(parts) == 1 else sparse.vstack(parts, format="csr")
+        return rows, np.hstack(members)

@@ -1,0 +1,184 @@
+"""From the user's knots, degree and continuity to a spline space."""
+
+from collections.abc import Sized
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..core.axis import Axis, as_numbers
+from ..core.checks import Faults, is_integer, listing, show
+from ..core.limits import MAX_COEFFICIENTS, MAX_DEGREE
+from ..core.types import Array, IntArray
+from .space import SplineSpace
+
+
+def count_distinct(x: Array, enough: int) -> int:
+    """Count the distinct values, or return `enough` without sorting all of a long x."""
+    if np.unique(x[:: max(1, x.size // (8 * enough))]).size >= enough:
+        return enough
+    return min(np.unique(x).size, enough)
+
+
+def quantile_knots(x: Array, count: int) -> Array:
+    """Return knots at evenly spaced quantiles of the distinct x."""
+    distinct = x if (x[1:] > x[:-1]).all() else np.unique(x)
+    below, rest = np.divmod(np.arange(1, count + 1) * (distinct.size - 1), count + 1)
+    return np.asarray(
+        distinct[below] + rest / (count + 1) * (distinct[below + 1] - distinct[below])
+    )
+
+
+@dataclass(frozen=True)
+class SpaceOptions:
+    """The options that describe a spline in one variable, as the user gave them."""
+
+    knots: Any = None
+    degree: Any = 3
+    continuity: Any = None
+    bounds: Any = None
+    placement: Any = "quantile"
+    natural: Any = False
+    periodic: Any = False
+
+    def build(
+        self, x: Array | None, axis: Axis | None, name: str, faults: Faults
+    ) -> SplineSpace | None:
+        """Return the space, or None if any fault is on record.
+
+        With no x or no axis, because they were faulty, it still checks all that it can.
+        """
+        degree = int(self.degree) if faults.integer("degree", self.degree, 0, MAX_DEGREE) else None
+        faults.choice("placement", self.placement, ("quantile", "uniform"))
+        self._check_ends(degree, faults)
+        bounds = knots = continuity = None
+        if x is not None and not self._check_spread(x, degree, axis or Axis(), name, faults):
+            x = None
+        if axis is not None:
+            with faults.gathering():
+                bounds = self._bounds(x, axis, name, faults)
+            with faults.gathering():
+                knots = self._knots(x, bounds, axis, faults)
+        with faults.gathering():
+            continuity = self._continuity(degree, None if knots is None else knots.size, faults)
+        if faults.found or degree is None or bounds is None or knots is None or continuity is None:
+            return None
+        breaks = np.concatenate([bounds[:1], knots, bounds[1:]])
+        seam = degree - 1 if self.periodic else None
+        return SplineSpace(breaks, degree, continuity, bool(self.natural), seam)
+
+    def _check_ends(self, degree: int | None, faults: Faults) -> None:
+        if not faults.flag("natural", self.natural) & faults.flag("periodic", self.periodic):
+            return
+        if self.natural and self.periodic:
+            faults.add("natural and periodic are both True; choose one kind of end.")
+        if self.natural and degree not in (3, None):
+            faults.add(f"natural=True needs a cubic, but degree is {degree}; use degree=3.")
+
+    def _check_spread(
+        self, x: Array, degree: int | None, axis: Axis, name: str, faults: Faults
+    ) -> bool:
+        free_ends = self.natural is not True and self.periodic is not True
+        needed = max(degree + 1, 2) if degree is not None and free_ends else 2
+        distinct = count_distinct(x, needed)
+        if distinct == 0:
+            faults.add(f"{name} has no usable rows; give rows with values and positive weights.")
+        elif distinct == 1:
+            faults.add(
+                f"{name} is constant at {axis.labels(x[:1])[0]}; a curve needs at least "
+                f"{needed} distinct values."
+            )
+        elif distinct < needed:
+            faults.add(
+                f"{name} has only {distinct} distinct values, and degree {degree} needs {needed}; "
+                f"add data, or lower the degree to {distinct - 1}."
+            )
+        return distinct > 1
+
+    def _bounds(self, x: Array | None, axis: Axis, name: str, faults: Faults) -> Array | None:
+        reach = None if x is None else np.array([x.min(), x.max()])
+        if self.bounds is None:
+            return reach
+        bounds = axis.to_floats(self.bounds, "bounds")
+        if bounds.size != 2 or not np.isfinite(bounds).all() or bounds[0] >= bounds[1]:
+            faults.add(f"bounds is {show(self.bounds)}; give two finite values, the lower first.")
+            return None
+        if reach is not None and (reach[0] < bounds[0] or reach[1] > bounds[1]):
+            first, last, low, high = axis.labels([*reach, *bounds])
+            faults.add(
+                f"{name} runs from {first} to {last}, outside the bounds {low} to {high}; "
+                "widen the bounds or remove those rows."
+            )
+        return bounds
+
+    def _knots(
+        self, x: Array | None, bounds: Array | None, axis: Axis, faults: Faults
+    ) -> Array | None:
+        given = 0 if self.knots is None else self.knots
+        if is_integer(given):
+            if not faults.integer("The count of knots", given, 0, MAX_COEFFICIENTS):
+                return None
+            if bounds is not None and (self.placement == "uniform" or given == 0):
+                knots = np.linspace(bounds[0], bounds[1], given + 2)[1:-1]
+            elif x is not None:
+                knots = quantile_knots(x, given)
+            else:
+                return None
+        elif isinstance(given, str) or not np.iterable(given):
+            faults.add(
+                f"knots is the lone value {show(given)}; write [{show(given)}] for one knot "
+                "there, or an integer for a count."
+            )
+            return None
+        elif isinstance(given, Sized) and len(given) > MAX_COEFFICIENTS:
+            faults.add(f"There are {len(given):,} knots; the limit is {MAX_COEFFICIENTS:,}.")
+            return None
+        else:
+            knots = axis.to_floats(given, "knots").copy()
+        _check_knots(knots, bounds, axis, faults)
+        return knots
+
+    def _continuity(self, degree: int | None, count: int | None, faults: Faults) -> IntArray | None:
+        if self.continuity is None:
+            return None if degree is None or count is None else np.full(count, degree - 1)
+        values = as_numbers(self.continuity, "continuity")
+        top = MAX_DEGREE - 1 if degree is None else degree - 1
+        wrong = ~np.isin(values, np.arange(-1, top + 1))
+        if wrong.any():
+            faults.add(
+                f"continuity has {listing(f'{value:g}' for value in np.unique(values[wrong]))}; "
+                f"give integers from -1 (a jump) to {top} (degree - 1)."
+            )
+        if np.ndim(self.continuity) and count is not None and values.size != count:
+            faults.add(
+                f"continuity has {values.size} values for {count} knots; give one value, or "
+                "one for each knot."
+            )
+        if faults.found or count is None:
+            return None
+        return np.broadcast_to(values, count).astype(int)
+
+
+def _check_knots(knots: Array, bounds: Array | None, axis: Axis, faults: Faults) -> None:
+    finite = np.isfinite(knots)
+    if not finite.all():
+        faults.add(f"knots holds {listing(knots[~finite])}; give finite values.")
+        knots = knots[finite]
+    falls = np.flatnonzero(np.diff(knots) < 0)
+    if falls.size:
+        before, after = axis.labels(knots[falls[0] : falls[0] + 2])
+        faults.add(f"The knots are not increasing: {after} follows {before}; sort them.")
+    values, counts = np.unique(knots, return_counts=True)
+    if (counts > 1).any():
+        faults.add(
+            f"The knots repeat {listing(axis.labels(values[counts > 1]))}; give each knot once, "
+            "and lower its continuity instead."
+        )
+    if bounds is not None and ((knots <= bounds[0]) | (knots >= bounds[1])).any():
+        low, high, *outside = axis.labels(
+            [*bounds, *knots[(knots <= bounds[0]) | (knots >= bounds[1])]]
+        )
+        faults.add(
+            f"The knots include {listing(outside)}, not strictly inside the bounds {low} to "
+            f"{high}; give interior knots only, or widen the bounds."
+        )

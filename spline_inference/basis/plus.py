@@ -1,0 +1,57 @@
+"""The "+" basis of truncated powers, reached from B-splines through jumps.
+
+Its columns are 1, x, ..., x^d, then (x - t)+^k for each knot t and each derivative k that
+may jump there. They are easy to read and nearly collinear, so nothing is solved in them.
+"""
+
+import numpy as np
+from scipy import sparse, special
+
+from ..core.types import Array, IntArray, Rows
+from .space import SplineSpace
+
+
+def plus_labels(space: SplineSpace) -> tuple[IntArray, IntArray]:
+    """Return the knot number (-1 for none) and the power of each column."""
+    knots, powers = space.free_jumps
+    order = space.degree + 1
+    return np.concatenate([np.full(order, -1), knots]), np.concatenate([np.arange(order), powers])
+
+
+def plus_contrasts(space: SplineSpace, origin: float = 0.0) -> Rows:
+    """Return the rows for the "+" coefficients, with the polynomial in powers of x - origin."""
+    first = np.zeros(1, dtype=int)
+    taylor = [space.rows(np.array([origin]), power, first) for power in range(space.degree + 1)]
+    rows = sparse.vstack([*taylor, space.jumps(*space.free_jumps)], format="csr")
+    rows = Rows(sparse.diags_array(1 / special.factorial(plus_labels(space)[1])) @ rows)
+    rows.eliminate_zeros()
+    return rows
+
+
+def plus_columns(space: SplineSpace, x: Array) -> Array:
+    """Evaluate the columns at x. They are right-continuous, so 0^0 is 1."""
+    knots, powers = plus_labels(space)
+    shifted = x[:, None] - np.append(space.knots, 0.0)[knots]
+    columns = np.where((knots < 0) | (shifted >= 0), shifted**powers, 0.0)
+    columns[np.isnan(x)] = np.nan
+    return columns
+
+
+def plus_in_bsplines(space: SplineSpace, origin: float = 0.0) -> Array:
+    """Return the B-spline coefficients of each column: the inverse of `plus_contrasts`.
+
+    A coefficient is the column's polar form at the B-spline's inner knots (Marsden's
+    identity), which is a mean of products and so loses no digits.
+    """
+    knots, powers = plus_labels(space)
+    degree, size = space.degree, int(space.spans[-1]) + 1
+    centres = np.append(space.knots, origin)[knots]
+    symmetric = np.zeros((powers.size, degree + 1, size))
+    symmetric[:, 0] = 1
+    for step in range(1, degree + 1):
+        shifted = space.knot_vector[step : step + size] - centres[:, None]
+        symmetric[:, 1:] += symmetric[:, :-1] * shifted[:, None]
+    polar = symmetric[np.arange(powers.size), powers] / special.comb(degree, powers)[:, None]
+    # A truncated power is zero on every B-spline that reaches left of its knot.
+    starts = np.where(knots < 0, 0, space.spans[knots] + 1)
+    return np.asarray((polar * (np.arange(size) >= starts[:, None])).T)

@@ -1,0 +1,191 @@
+"""A space of splines in one variable, and its B-spline basis."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from ..core.types import Array, IntArray, Rows
+
+
+class LocalRows(NamedTuple):
+    """Sparse rows with the same number of entries each, as two arrays of one shape."""
+
+    columns: IntArray
+    values: Array
+
+    def to_sparse(self, size: int) -> Rows:
+        count, width = self.values.shape
+        starts = np.arange(count + 1) * width
+        return Rows((self.values.ravel(), self.columns.ravel(), starts), shape=(count, size))
+
+    def dot(self, coefficients: Array) -> Array:
+        return np.asarray(np.einsum("ij,ij->i", self.values, coefficients[self.columns]))
+
+
+def nonzero_bsplines(
+    knot_vector: Array, degree: int, span: IntArray, x: Array, derivative: int, offset: Any
+) -> Array:
+    """Evaluate B-splines ``span - degree`` to ``span`` at ``x + offset``, by de Boor's recursion.
+
+    The span names the polynomial piece, so limits from the left and extensions come free.
+    The offset is kept apart because adding it to a large x would round it.
+    """
+    if derivative > degree:
+        return np.zeros((span.size, degree + 1))
+    steps = np.arange(1, degree + 1)[:, None]
+    above, below = knot_vector[span + steps], knot_vector[span + 1 - steps]
+    right, left = (above - x) - offset, (x - below) + offset
+    values = np.zeros((degree + 1, span.size))
+    values[0] = 1
+    for level in range(1, degree + 1):
+        share = values[:level] / (above[:level] - below[level - 1 :: -1])
+        if level > degree - derivative:
+            values[:level] = -level * share
+            values[1 : level + 1] += level * share
+        else:
+            values[:level] = right[:level] * share
+            values[1 : level + 1] += left[level - 1 :: -1] * share
+    return values.T
+
+
+@dataclass(frozen=True, eq=False)
+class SplineSpace:
+    """Piecewise polynomials on `breaks`, which are the bounds with the knots between them.
+
+    `continuity` is the highest continuous derivative at each knot. A periodic space has a
+    `seam`: the continuity where the upper bound meets the lower.
+    """
+
+    breaks: Array
+    degree: int
+    continuity: IntArray
+    natural: bool = False
+    seam: int | None = None
+
+    @classmethod
+    def smoothest(cls, breaks: Any, degree: int, natural: bool = False) -> "SplineSpace":
+        breaks = np.asarray(breaks, dtype=float)
+        return cls(breaks, degree, np.full(breaks.size - 2, degree - 1), natural)
+
+    @property
+    def knots(self) -> Array:
+        return self.breaks[1:-1]
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        return float(self.breaks[0]), float(self.breaks[-1])
+
+    @property
+    def periodic(self) -> bool:
+        return self.seam is not None
+
+    @cached_property
+    def spans(self) -> IntArray:
+        """For each interval, the index of the last B-spline that is nonzero on it."""
+        return np.cumsum(np.concatenate([[self.degree], self.degree - self.continuity]))
+
+    @property
+    def size(self) -> int:
+        """The number of B-splines."""
+        return int(self.spans[-1]) - (-1 if self.seam is None else self.seam)
+
+    @cached_property
+    def knot_vector(self) -> Array:
+        degree, (low, high) = self.degree, self.bounds
+        inner = np.repeat(self.knots, degree - self.continuity)
+        if self.seam is None:
+            return np.concatenate([np.full(degree + 1, low), inner, np.full(degree + 1, high)])
+        period = np.concatenate([np.full(degree - self.seam, low), inner])
+        turns, places = np.divmod(
+            np.arange(inner.size + 2 * degree + 2) - self.seam - 1, period.size
+        )
+        shifted = period[places] + turns * (high - low)
+        return np.where((turns == 1) & (period[places] == low), high, shifted)
+
+    @property
+    def greville(self) -> Array:
+        """Where each coefficient acts: the abscissae of the control polygon."""
+        low, high = self.bounds
+        if self.degree == 0:
+            return (self.breaks[:-1] + self.breaks[1:]) / 2
+        windows = np.lib.stride_tricks.sliding_window_view(self.knot_vector[1:] - low, self.degree)
+        places = windows[: self.size].mean(axis=1)
+        return np.asarray(low + (places % (high - low) if self.periodic else places))
+
+    def locate(self, x: Array) -> IntArray:
+        """Return the interval of each x; a knot belongs to the interval on its right."""
+        return np.searchsorted(self.knots, x, side="right")
+
+    def local(
+        self, x: Array, derivative: int = 0, interval: IntArray | None = None, offset: Any = 0.0
+    ) -> LocalRows:
+        """Return the rows for a derivative at ``x + offset``, on the given or enclosing piece."""
+        span = self.spans[self.locate(x) if interval is None else interval]
+        values = nonzero_bsplines(self.knot_vector, self.degree, span, x, derivative, offset)
+        columns = span[:, None] + np.arange(-self.degree, 1)
+        return LocalRows(columns % self.size if self.periodic else columns, values)
+
+    def rows(self, x: Array, derivative: int = 0, interval: IntArray | None = None) -> Rows:
+        return self.local(x, derivative, interval).to_sparse(self.size)
+
+    def jumps(self, knots: IntArray, derivatives: Any) -> Rows:
+        """Return the rows for the jump, right minus left, of a derivative at each numbered knot."""
+        derivatives = np.broadcast_to(derivatives, knots.shape)
+        width = self.degree + 1
+        columns = np.zeros((knots.size, 2 * width), dtype=int)
+        values = np.zeros(columns.shape)
+        for derivative in np.unique(derivatives):
+            chosen = derivatives == derivative
+            sides = np.column_stack([knots[chosen] + 1, knots[chosen]]).ravel()
+            limits = self.local(np.repeat(self.knots[knots[chosen]], 2), derivative, sides)
+            columns[chosen] = limits.columns.reshape(-1, 2 * width)
+            values[chosen] = limits.values.reshape(-1, 2 * width)
+        values[:, width:] *= -1
+        rows = LocalRows(columns, values).to_sparse(self.size)
+        rows.sum_duplicates()
+        return rows
+
+    @cached_property
+    def free_jumps(self) -> tuple[IntArray, IntArray]:
+        """The knot and derivative of every jump that the space allows, lowest derivative first."""
+        knots = np.repeat(np.arange(self.knots.size), self.degree - self.continuity)
+        return knots, np.arange(knots.size) + 2 * self.degree + 1 - self.spans[knots + 1]
+
+    @property
+    def free_columns(self) -> IntArray:
+        """The coefficients that the end conditions leave free."""
+        columns = np.arange(self.size)
+        return np.delete(columns, [1, self.size - 2]) if self.natural else columns
+
+    @cached_property
+    def recombination(self) -> Rows:
+        """The map from the free coefficients to all of them."""
+        free = self.free_columns
+        chosen = sparse.eye_array(self.size, format="csr")[:, free]
+        if not self.natural:
+            return chosen
+        tied = [1, self.size - 2]
+        curvature = self.rows(np.array(self.bounds), 2).toarray()
+        follow = np.linalg.solve(curvature[:, tied], -curvature[:, free])
+        return Rows(chosen + sparse.eye_array(self.size, format="csr")[:, tied] @ Rows(follow))
+
+    def with_continuity(self, continuity: IntArray) -> "SplineSpace":
+        """Return the space with new continuities; a knot that is fully smooth is dropped."""
+        stays = continuity < self.degree
+        breaks = self.breaks[np.concatenate([[True], stays, [True]])]
+        return replace(self, breaks=breaks, continuity=continuity[stays])
+
+    def with_degree(self, degree: int, smoothness: int) -> "SplineSpace":
+        """Return the space of another degree, with continuity at most `smoothness`.
+
+        Natural ends are given up, since they have a meaning for cubics alone.
+        """
+        seam = None if self.seam is None else min(self.seam, smoothness)
+        return SplineSpace(self.breaks, degree, np.minimum(self.continuity, smoothness), seam=seam)
+
+    def bspline_coefficients(self, coefficients: Array) -> Array:
+        """Return the coefficients that go with `knot_vector`, as SciPy expects them."""
+        return coefficients[np.arange(self.spans[-1] + 1) % self.size]

@@ -1,0 +1,118 @@
+"""One term of a model: a product of splines and covariates."""
+
+import itertools
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..core.types import Array, IntArray, Rows
+from .factors import Covariate, Margin, SplineFactor, identity, kronecker, row_products
+from .points import Points
+from .space import LocalRows
+
+
+@dataclass(frozen=True, eq=False)
+class Term:
+    """A product of factors; with none it is the intercept.
+
+    Its working coefficients run over the B-splines of each margin and then over the covariates'
+    columns, the last fastest, which keeps the design banded.
+    """
+
+    name: str
+    factors: tuple[SplineFactor | Covariate, ...] = ()
+
+    @cached_property
+    def splines(self) -> list[SplineFactor]:
+        return [factor for factor in self.factors if isinstance(factor, SplineFactor)]
+
+    @cached_property
+    def covariates(self) -> list[Covariate]:
+        return [factor for factor in self.factors if isinstance(factor, Covariate)]
+
+    @cached_property
+    def margins(self) -> list[Margin]:
+        return [margin for spline in self.splines for margin in spline.margins]
+
+    @property
+    def width(self) -> int:
+        """The number of columns that multiply the splines."""
+        return math.prod(covariate.size for covariate in self.covariates)
+
+    @property
+    def size(self) -> int:
+        return self.width * math.prod(margin.size for margin in self.margins)
+
+    @property
+    def keys(self) -> list[str]:
+        return [part.key for part in self._parts]
+
+    @property
+    def _parts(self) -> list[Margin | Covariate]:
+        return [*self.margins, *self.covariates]
+
+    @property
+    def multiplier_key(self) -> tuple[tuple[str, ...], ...]:
+        """Equal for terms whose splines are multiplied by the same columns."""
+        return tuple(covariate.names for covariate in self.covariates)
+
+    def multipliers(self, points: Points) -> Array:
+        tables = [covariate.columns(points.inputs[covariate.key]) for covariate in self.covariates]
+        return row_products(tables, points.count)
+
+    def rows(self, points: Points) -> Rows:
+        """Return the rows for the term's value, or by the product rule for its derivative."""
+        parts, total = self._parts, None
+        for owners in itertools.product(range(len(parts)), repeat=len(points.by)):
+            shares = [
+                part.local(points, tuple(itertools.compress(points.by, np.equal(owners, place))))
+                for place, part in enumerate(parts)
+            ]
+            present = [share for share in shares if share is not None]
+            if len(present) == len(parts):
+                rows = _tensor(present, [part.size for part in parts], points.count)
+                total = (
+                    rows.to_sparse(self.size)
+                    if total is None
+                    else total + rows.to_sparse(self.size)
+                )
+        return Rows((points.count, self.size)) if total is None else total
+
+    def spread(self, matrices: list[Rows]) -> Rows:
+        """Extend one matrix for each spline over the covariates' columns."""
+        return kronecker(matrices + [identity(self.width)] * (self.width > 1))
+
+    @cached_property
+    def report_order(self) -> IntArray:
+        """The order that formula engines give the columns: the leftmost factor runs fastest."""
+        working: list[SplineFactor | Covariate] = [*self.splines, *self.covariates]
+        shape = [int(f.kept.sum()) if isinstance(f, SplineFactor) else f.size for f in working]
+        axes = [working.index(factor) for factor in reversed(self.factors)]
+        return np.arange(math.prod(shape)).reshape(shape).transpose(axes).ravel()
+
+    @property
+    def names(self) -> list[str]:
+        if not self.factors:
+            return [self.name]
+        parts = itertools.product(*(factor.names for factor in reversed(self.factors)))
+        return [":".join(reversed(part)) for part in parts]
+
+    def contrasts(self) -> Rows:
+        """Return the rows for the coefficients that are reported."""
+        kept = [spline.contrasts()[spline.kept.ravel()] for spline in self.splines]
+        return self.spread(kept)[self.report_order]
+
+    def columns(self, points: Points) -> Array:
+        """Evaluate densely the columns that those coefficients multiply."""
+        tables = [spline.columns(points) for spline in self.splines]
+        return row_products([*tables, self.multipliers(points)], points.count)[:, self.report_order]
+
+
+def _tensor(parts: list[LocalRows], sizes: list[int], count: int) -> LocalRows:
+    columns = parts[0].columns if parts else np.zeros((count, 1), dtype=int)
+    for part, size in zip(parts[1:], sizes[1:], strict=True):
+        width = columns.shape[1] * part.columns.shape[1]
+        columns = (columns[:, :, None] * size + part.columns[:, None, :]).reshape(count, width)
+    return LocalRows(columns, row_products([part.values for part in parts], count))
