@@ -1,0 +1,1 @@
+"""Compression of the rows, and the solvers that work on what is left."""

@@ -1,0 +1,81 @@
+"""Least squares with a banded design, by QR in time linear in the number of columns."""
+
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+import numpy as np
+from scipy.linalg import lapack
+
+from ..core.types import Array, BoolArray, IntArray
+
+# Columns eliminated by one LAPACK call: large enough to hide Python, small enough for one thread.
+_PANEL = 32
+
+
+@lru_cache(maxsize=16)
+def _upper(width: int) -> BoolArray:
+    return ~np.tri(width, k=-1, dtype=bool)
+
+
+def triangle(matrix: Array) -> Array:
+    """Return R of a QR factorisation, square even if rows are few. May overwrite the matrix."""
+    count, width = matrix.shape
+    factor = np.zeros((width, width))
+    if count:
+        packed = lapack.dgeqrf(matrix, 32 * width, overwrite_a=True)[0]
+        np.copyto(factor[:count], packed[:width], where=_upper(width)[:count])
+    return factor
+
+
+@dataclass(frozen=True, eq=False)
+class BandedFactor:
+    """R and Q'y of a QR factorisation; ``band[i, j]`` is ``R[i, i + j]``."""
+
+    band: Array
+    effects: Array
+    ssr: float
+
+    @classmethod
+    def of(cls, first: IntArray, values: Array, response: Array, size: int) -> "BandedFactor":
+        """Factor rows whose entries `values` start at the columns `first`, in rising order."""
+        width = values.shape[1]
+        reach = _PANEL + width - 1
+        starts = np.arange(0, size, _PANEL)
+        edges = np.append(np.searchsorted(first, starts), first.size)
+        diagonals = np.arange(_PANEL)[:, None], np.arange(_PANEL)[:, None] + np.arange(width)
+        rows = np.empty((starts.size, _PANEL, width + 1))
+        carried = np.zeros((width, width))
+        for panel, start in enumerate(starts):
+            chosen = slice(edges[panel], edges[panel + 1])
+            count = chosen.stop - chosen.start
+            # Zero rows first: a column with no entries then takes one of them as its row of R.
+            front = np.zeros((_PANEL + width + count, reach + 1), order="F")
+            front[_PANEL : _PANEL + width, : width - 1] = carried[:, :-1]
+            front[_PANEL : _PANEL + width, -1] = carried[:, -1]
+            places = np.arange(_PANEL + width, len(front))[:, None]
+            front[places, first[chosen, None] - start + np.arange(width)] = values[chosen]
+            front[_PANEL + width :, -1] = response[chosen]
+            factor = triangle(front)
+            rows[panel, :, :-1], rows[panel, :, -1] = factor[diagonals], factor[:_PANEL, -1]
+            carried = factor[_PANEL:, _PANEL:]
+        rows = rows.reshape(-1, width + 1)
+        ssr = np.sum(carried[:, -1] ** 2) + np.sum(rows[size:, -1] ** 2)
+        return cls(np.ascontiguousarray(rows[:size, :-1]), rows[:size, -1], float(ssr))
+
+    def solve(self, right: Array, transposed: bool = False) -> Array:
+        """Solve with R, or with its transpose."""
+        # Read as LAPACK's lower band storage, the band is the transpose of R.
+        answer, failed = lapack.dtbtrs(self.band.T, right, "L", "N" if transposed else "T")
+        return np.full(right.shape, np.inf) if failed else answer
+
+    @cached_property
+    def coefficients(self) -> Array:
+        return self.solve(self.effects)
+
+    def dense(self, start: int = 0, stop: int | None = None) -> Array:
+        """Return rows of R from their first column on, with `width - 1` columns to spare."""
+        band = self.band[start:stop]
+        count, width = band.shape
+        factor = np.zeros((count, count + width - 1))
+        factor[np.arange(count)[:, None], np.arange(count)[:, None] + np.arange(width)] = band
+        return factor

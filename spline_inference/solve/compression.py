@@ -1,0 +1,237 @@
+"""A few rows that stand for all the data, for a design and for every design within it."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from functools import reduce
+
+import numpy as np
+from scipy import sparse
+
+from ..basis.design import Design
+from ..basis.factors import identity
+from ..basis.functionals import at_nodes
+from ..basis.points import Points
+from ..basis.space import LocalRows, SplineSpace
+from ..basis.terms import Term
+from ..core.sample import Sample
+from ..core.types import Array, Rows
+from .intervals import Feature, factor_intervals, from_node_values, merge_factors
+from .least_squares import Reduced, shrink, stack_onto
+
+_MultiplierKey = tuple[tuple[str, ...], ...]
+
+
+@dataclass(frozen=True)
+class Totals:
+    """Sums over the rows that do not depend on the design."""
+
+    nobs: int
+    weight: float
+    mean: float
+    centered_tss: float
+    log_weight: float
+
+    @classmethod
+    def of(cls, sample: Sample) -> "Totals":
+        return reduce(cls.merge, map(cls._of_block, sample.blocks()), cls(0, 0.0, 0.0, 0.0, 0.0))
+
+    @classmethod
+    def _of_block(cls, block: Sample) -> "Totals":
+        weights, mean = block.weights, np.average(block.endog, weights=block.weights)
+        centered = block.whiten(block.endog - mean)
+        return cls(
+            len(block),
+            float(len(block) if weights is None else weights.sum()),
+            float(mean),
+            float(np.einsum("i,i", centered, centered)),
+            0.0 if weights is None else float(np.log(weights).sum()),
+        )
+
+    def merge(self, other: "Totals") -> "Totals":
+        weight = self.weight + other.weight
+        share, gap = other.weight / weight if weight else 0.0, other.mean - self.mean
+        return Totals(
+            self.nobs + other.nobs,
+            weight,
+            self.mean + share * gap,
+            self.centered_tss + other.centered_tss + self.weight * share * gap**2,
+            self.log_weight + other.log_weight,
+        )
+
+    @property
+    def uncentered_tss(self) -> float:
+        return self.centered_tss + self.weight * self.mean**2
+
+    @property
+    def rounding(self) -> float:
+        """The residual sum that rounding alone can leave."""
+        return 1e-27 * self.uncentered_tss
+
+
+@dataclass(frozen=True, eq=False)
+class IntervalRows:
+    """Compressed rows for terms whose splines are all in one variable.
+
+    They serve every spline on these breaks or some of them, of the same degree or lower and any
+    continuity. `layout` has the degree and the width of each set of multipliers.
+    """
+
+    key: str
+    breaks: Array
+    layout: dict[_MultiplierKey, tuple[int, int]]
+    factors: Array
+
+    @classmethod
+    def of(cls, design: Design, sample: Sample) -> "IntervalRows":
+        key = design.margins[0].key
+        breaks = np.unique(np.concatenate([margin.space.breaks for margin in design.margins]))
+        highest = {term.multiplier_key: term for term in sorted(design.terms, key=_degree)}
+        points = Points(sample.inputs, len(sample))
+        features = [
+            Feature(_degree(term), term.multipliers(points) if term.covariates else None)
+            for term in highest.values()
+        ]
+        factors = factor_intervals(
+            breaks, sample.inputs[key], sample.endog, sample.weights, features
+        )
+        layout = {name: (_degree(term), term.width) for name, term in highest.items()}
+        return cls(key, breaks, layout, factors)
+
+    def merge(self, other: "IntervalRows") -> "IntervalRows":
+        return replace(self, factors=merge_factors(self.factors, other.factors))
+
+    def holds(self, design: Design) -> bool:
+        return all(
+            len(term.margins) <= 1
+            and self.layout.get(term.multiplier_key, (-1, 0))[0] >= _degree(term)
+            and all(
+                margin.key == self.key and np.isin(margin.space.knots, self.breaks).all()
+                for margin in term.margins
+            )
+            for term in design.terms
+        )
+
+    def reduced(self, design: Design) -> Reduced:
+        parts = [self._term_rows(term) for term in design.terms]
+        rows = parts[0] if len(parts) == 1 else sparse.hstack(parts, format="csr")
+        return Reduced(rows, *self.response)
+
+    @property
+    def response(self) -> tuple[Array, float]:
+        return self.factors[:, :-1, -1].ravel(), float(np.sum(self.factors[:, -1, -1] ** 2))
+
+    def _term_rows(self, term: Term) -> Rows:
+        start = 0
+        for name, (degree, width) in self.layout.items():
+            if name == term.multiplier_key:
+                break
+            start += (degree + 1) * width
+        count, height = len(self.factors), self.factors.shape[1] - 1
+        own = self.factors[:, :-1, start : start + (degree + 1) * width]
+        own = own.reshape(count, height, degree + 1, width)
+        if not term.margins:
+            return Rows(own[:, :, 0].reshape(count * height, width))
+        space = term.margins[0].space
+        nodes = at_nodes(space, self.breaks, degree)
+        polynomials = from_node_values(degree) @ nodes.values.reshape(count, degree + 1, -1)
+        values = polynomials.transpose(0, 2, 1)[:, None] @ own
+        columns = nodes.columns[:: degree + 1, None, :, None] * width + np.arange(width)
+        shape = (count * height, -1)
+        return LocalRows(
+            np.broadcast_to(columns, values.shape).reshape(shape), values.reshape(shape)
+        ).to_sparse(term.size)
+
+
+@dataclass(frozen=True, eq=False)
+class BlockRows:
+    """Compressed rows for any design: the triangular factor of its working columns and y."""
+
+    design: Design
+    factor: Array
+
+    @classmethod
+    def of(cls, design: Design, sample: Sample) -> "BlockRows":
+        # Neighbouring rows touch few columns, so a block of them is cheap to factor.
+        leading = sorted(design.margins, key=lambda margin: margin.size)[-2:]
+        cells = [margin.space.locate(sample.inputs[margin.key]) for margin in leading]
+        ordered = sample.take(np.lexsort(cells)) if cells else sample
+        factor = np.zeros((design.size + 1, design.size + 1))
+        for block in ordered.blocks(2_048):
+            rows = design.rows_at(block.inputs, len(block))
+            if block.weights is not None:
+                rows = sparse.diags_array(np.sqrt(block.weights)) @ rows
+            factor = stack_onto(factor, shrink(rows, block.whiten(block.endog)))
+        return cls(design, factor)
+
+    def merge(self, other: "BlockRows") -> "BlockRows":
+        return replace(self, factor=stack_onto(self.factor, other.factor))
+
+    def holds(self, design: Design) -> bool:
+        return all(_host(self.design, term) is not None for term in design.terms)
+
+    def reduced(self, design: Design) -> Reduced:
+        rows = self.factor[:-1, :-1] @ embed(design, self.design)
+        return Reduced(Rows(rows), *self.response)
+
+    @property
+    def response(self) -> tuple[Array, float]:
+        return self.factor[:-1, -1], float(self.factor[-1, -1] ** 2)
+
+
+def _degree(term: Term) -> int:
+    return sum(margin.space.degree for margin in term.margins)
+
+
+def compress(design: Design, blocks: Iterable[Sample]) -> tuple[IntervalRows | BlockRows, Totals]:
+    """Pass over the rows once."""
+    one_variable = len({margin.key for margin in design.margins}) == 1 and all(
+        len(term.margins) <= 1 for term in design.terms
+    )
+    kind = IntervalRows if one_variable else BlockRows
+    parts = ((kind.of(design, block), Totals.of(block)) for block in blocks)
+    return reduce(merge_compressed, parts)
+
+
+def merge_compressed(first: tuple, second: tuple) -> tuple[IntervalRows | BlockRows, Totals]:
+    return first[0].merge(second[0]), first[1].merge(second[1])
+
+
+def _within(coarse: SplineSpace, fine: SplineSpace) -> bool:
+    """Whether the B-splines of one space are combinations of those of another."""
+    if coarse.degree > fine.degree or not np.isin(coarse.knots, fine.knots).all():
+        return False
+    if fine.seam is not None and (coarse.seam is None or coarse.seam < fine.seam):
+        return False
+    return bool((coarse.continuity >= fine.continuity[fine.locate(coarse.knots) - 1]).all())
+
+
+def _host(design: Design, term: Term) -> Term | None:
+    for host in design.named(term.name):
+        if host.multiplier_key == term.multiplier_key and len(host.margins) == len(term.margins):
+            pairs = zip(term.margins, host.margins, strict=True)
+            return host if all(_within(own.space, other.space) for own, other in pairs) else None
+    return None
+
+
+def embed_space(coarse: SplineSpace, fine: SplineSpace) -> Rows:
+    """Return the coefficients in the fine space of each B-spline of the coarse one."""
+    if coarse is fine:
+        return identity(fine.size)
+    own, other = (
+        at_nodes(space, fine.breaks, fine.degree).to_sparse(space.size) for space in (coarse, fine)
+    )
+    # B-splines at these nodes are well conditioned whatever the knots, so no digits are at stake.
+    weights = np.linalg.lstsq(other.toarray(), own.toarray(), rcond=None)[0]
+    return Rows(np.where(np.abs(weights) < 1e-15, 0, weights))
+
+
+def embed(design: Design, pool: Design) -> Rows:
+    """Return the map from a design's coefficients to those of a pool that holds it."""
+    parts = []
+    for term in design.terms:
+        host = _host(pool, term)
+        assert host is not None
+        pairs = zip(term.margins, host.margins, strict=True)
+        inner = term.spread([embed_space(own.space, other.space) for own, other in pairs])
+        parts.append(pool.place(host, Rows(inner.T)))
+    return Rows(sparse.vstack(parts).T)
