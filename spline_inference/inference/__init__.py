@@ -1,0 +1,1 @@
+"""Covariances, tests, prediction and influence."""

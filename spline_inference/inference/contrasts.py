@@ -1,0 +1,86 @@
+"""Estimates of linear functionals with their joint covariance, and tests of them."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from ..core.types import Array
+
+
+@dataclass(frozen=True)
+class HypothesisTest:
+    """The outcome of an F test.
+
+    Attributes
+    ----------
+    statistic, pvalue : float
+        F, and the chance of one as large under the null.
+    df_num, df_denom : float
+        Degrees of freedom.
+    null : str
+        The hypothesis tested, in words.
+    """
+
+    statistic: float
+    pvalue: float
+    df_num: float
+    df_denom: float
+    null: str
+
+    @classmethod
+    def from_f(
+        cls, statistic: float, df_num: float, df_denom: float, null: str
+    ) -> "HypothesisTest":
+        pvalue = f_tail(statistic, df_num, df_denom)
+        return cls(float(statistic), float(pvalue), float(df_num), float(df_denom), null)
+
+    def __str__(self) -> str:
+        return (
+            f"Null: {self.null}\n"
+            f"F({self.df_num:.6g}, {self.df_denom:.6g}) = {self.statistic:.6g}, "
+            f"p = {self.pvalue:.4g}"
+        )
+
+
+def f_tail(statistic: Any, df_num: Any, df_denom: Any) -> Any:
+    """Return the upper tail of F directly, so that tiny p-values do not round to zero."""
+    return special.fdtrc(df_num, df_denom, np.maximum(statistic, 0))
+
+
+def quantile(alpha: float, df: float | None) -> float:
+    """Return the multiplier of a two-sided interval: Student's, or normal with no `df`."""
+    return -float(special.ndtri(alpha / 2) if df is None else special.stdtrit(df, alpha / 2))
+
+
+@dataclass(frozen=True, eq=False)
+class Contrasts:
+    """Estimates, and a root of their covariance. What is not estimable is NaN in both."""
+
+    values: Array
+    root: Array
+
+    def take(self, chosen: Any) -> "Contrasts":
+        return Contrasts(self.values[chosen], self.root[chosen])
+
+    @property
+    def errors(self) -> Array:
+        # A jump of a high derivative may be so small that its square would underflow.
+        largest = np.abs(self.root).max(axis=1, initial=np.finfo(float).tiny)
+        return np.asarray(largest * np.linalg.norm(self.root / largest[:, None], axis=1))
+
+    def wald(self) -> tuple[float, int]:
+        """Return F for the hypothesis that all are zero, and the number of independent ones."""
+        errors = self.errors
+        if not (np.isfinite(self.values).all() and np.isfinite(errors).all() and errors.any()):
+            return np.nan, self.values.size
+        if errors.size == 1:
+            return float((self.values[0] / errors[0]) ** 2), 1
+        live = errors > 0
+        left, strengths, _ = np.linalg.svd(
+            self.root[live] / errors[live, None], full_matrices=False
+        )
+        rank = int(np.sum(strengths > 1e-13 * strengths[0]))
+        standardised = left[:, :rank].T @ (self.values[live] / errors[live]) / strengths[:rank]
+        return float(standardised @ standardised / rank), rank

@@ -1,0 +1,132 @@
+"""Leave-one-out measures in closed form, with no refit."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from ..core.errors import NotApplicableError
+from ..core.limits import MAX_DENSE_ENTRIES
+from ..core.sample import Sample
+from ..core.types import Array
+from .estimate import Estimate
+
+
+class Influence:
+    """Influence of each row, under the names of statsmodels' ``OLSInfluence``.
+
+    Weighted fits are measured on their whitened rows. Studentised measures are NaN at a row of
+    leverage one, which the fit cannot do without.
+
+    Attributes
+    ----------
+    hat_matrix_diag : ndarray
+        Leverages.
+    resid : ndarray
+        Residuals times the roots of the weights.
+    """
+
+    def __init__(self, results: Any, estimate: Estimate, sample: Sample) -> None:
+        self.results, self._estimate, self._sample = results, estimate, sample
+        parts = [(residuals, hat) for _, _, residuals, hat in estimate.passes(sample, True)]
+        self.resid: Array = sample.whiten(np.concatenate([part[0] for part in parts]))
+        self.hat_matrix_diag: Array = np.hstack([np.asarray(part[1]) for part in parts])
+        self._room = np.where(self.hat_matrix_diag < 1 - 1e-10, 1 - self.hat_matrix_diag, np.nan)
+        self._scale = estimate.scale if estimate.testable else np.nan
+
+    @property
+    def resid_press(self) -> Array:
+        """Errors in predicting each row from the others."""
+        return self.resid / self._room
+
+    @property
+    def ess_press(self) -> float:
+        """Sum of the squares of `resid_press`."""
+        return float(np.sum(self.resid_press**2))
+
+    @property
+    def resid_studentized_internal(self) -> Array:
+        """Residuals over their standard errors."""
+        return self.resid / np.sqrt(self._scale * self._room)
+
+    resid_studentized = resid_studentized_internal
+
+    @cached_property
+    def sigma2_not_obsi(self) -> Array:
+        """The residual variance with each row left out."""
+        df = self._estimate.df_resid
+        left = np.maximum(self._scale * df - self.resid**2 / self._room, 0)
+        return np.asarray(left / (df - 1 if df > 1 else np.nan))
+
+    @property
+    def resid_studentized_external(self) -> Array:
+        """Residuals over standard errors that leave their own row out."""
+        with np.errstate(divide="ignore"):
+            return np.asarray(self.resid / np.sqrt(self.sigma2_not_obsi * self._room))
+
+    @property
+    def cooks_distance(self) -> tuple[Array, Array]:
+        """Cook's distances, and their upper tails on the F distribution."""
+        edf = self._estimate.edf
+        distances = self.dffits_internal[0] ** 2 / edf
+        return distances, stats.f.sf(distances, edf, self._estimate.df_resid)
+
+    @property
+    def dffits_internal(self) -> tuple[Array, float]:
+        """DFFITS from the internal residuals, and the usual threshold."""
+        return self._dffits(self.resid_studentized_internal)
+
+    @property
+    def dffits(self) -> tuple[Array, float]:
+        """DFFITS, and the usual threshold."""
+        return self._dffits(self.resid_studentized_external)
+
+    def _dffits(self, studentized: Array) -> tuple[Array, float]:
+        threshold = 2 * float(np.sqrt(self._estimate.edf / self.resid.size))
+        return studentized * np.sqrt(self.hat_matrix_diag / self._room), threshold
+
+    @cached_property
+    def dfbeta(self) -> Array:
+        """The change in each parameter that each row makes: a dense table."""
+        design, sample = self._estimate.design, self._sample
+        entries = len(sample) * design.contrasts.shape[0]
+        if entries > MAX_DENSE_ENTRIES:
+            raise NotApplicableError(
+                f"DFBETAS would have {entries:,} entries, over the limit of "
+                f"{MAX_DENSE_ENTRIES:,}; use dffits, or summary_frame(dfbetas=False)."
+            )
+        rows = design.rows_at(sample.inputs, len(sample))
+        changes = self._estimate.bread.between(design.contrasts, rows)
+        changes[~self._estimate.null.estimable(design.contrasts)] = np.nan
+        return np.asarray((changes * sample.whiten(self.resid_press)).T)
+
+    @property
+    def dfbetas(self) -> Array:
+        """`dfbeta` in standard errors that leave the row out."""
+        unit = self._estimate.bread.variances(self._estimate.design.contrasts)
+        return np.asarray(self.dfbeta / np.sqrt(self.sigma2_not_obsi[:, None] * unit))
+
+    def summary_frame(self, dfbetas: bool = True) -> pd.DataFrame:
+        """Return every measure, with a row for each observation.
+
+        Parameters
+        ----------
+        dfbetas : bool
+            Whether to include a column for each parameter.
+        """
+        columns = {}
+        if dfbetas:
+            table = self.dfbetas
+            names = (f"dfb_{name}" for name in self._estimate.design.names)
+            columns = dict(zip(names, table.T, strict=True))
+        columns |= {
+            "cooks_d": self.cooks_distance[0],
+            "standard_resid": self.resid_studentized_internal,
+            "hat_diag": self.hat_matrix_diag,
+            "dffits_internal": self.dffits_internal[0],
+            "student_resid": self.resid_studentized_external,
+            "dffits": self.dffits[0],
+        }
+        return pd.DataFrame(columns, index=self._sample.index)

@@ -1,0 +1,208 @@
+"""What all models share: their rows, their names, and the face that statsmodels expects."""
+
+import copy
+from functools import cached_property
+from typing import Any, Self, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from ..basis.design import Design
+from ..basis.factors import Margin, SplineFactor
+from ..basis.placement import SpaceOptions
+from ..basis.points import Points
+from ..core.checks import Faults
+from ..core.compat import LazyMatrix, ModelData, TermLayout
+from ..core.sample import NoRows, Sample, name_of, read_arrays
+from ..core.types import Array
+from ..inference.criteria import difference_variance
+from ..inference.estimate import Estimate
+from ..inference.prediction import ArrayReader, Reader, variables_of
+from ..inference.sandwich import ErrorModel
+from ..inference.support import warn_of_limits
+from ..results.selection import Selection
+from ..results.spline import SplineResults
+from ..selection.path import SearchPath
+from ..solve.problem import Problem
+
+# Up to this many entries `exog` is a plain array; beyond, it waits until its values are used.
+_EAGER_ENTRIES = 10_000_000
+_Results = TypeVar("_Results", bound=SplineResults)
+
+
+class SplineModel:
+    """Base class of the models.
+
+    Attributes
+    ----------
+    endog_names : str
+        The name of the response.
+    formula : str or None
+        The formula, if the model came from one.
+    """
+
+    problem: Problem
+    design: Design
+    reader: Reader
+    endog_names: str
+    labelled: bool
+    formula: str | None = None
+
+    def _read_arrays(
+        self, endog: Any, exog: Any, weights: Any, missing: str, options: SpaceOptions
+    ) -> None:
+        name = name_of(exog, "x")
+        with Faults() as faults:
+            sample, axis, x = read_arrays(endog, exog, weights, missing, faults)
+            space = options.build(x, axis, name, faults)
+            if space is not None and axis is not None:
+                self.design = Design.of_margin(Margin(name, space, axis))
+                self.design.check_size(faults)
+        assert sample is not None and axis is not None
+        self.problem, self.reader = Problem(sample), ArrayReader(name, axis)
+        self.endog_names, self.labelled = name_of(endog, "y"), sample.index is not None
+        self._largest = self.design
+
+    @property
+    def title(self) -> str:
+        return type(self).__name__
+
+    @property
+    def endog(self) -> Array:
+        """The response, on the rows used."""
+        return self.problem.source.whole().endog
+
+    @property
+    def weights(self) -> Array:
+        """The weights of the rows used."""
+        return self.problem.source.whole().full_weights
+
+    @property
+    def nobs(self) -> float:
+        """The number of rows used."""
+        return float(self.problem.totals.nobs)
+
+    @property
+    def row_labels(self) -> pd.Index | None:
+        source = self.problem.source
+        return source.index if isinstance(source, Sample) else None
+
+    @property
+    def exog_names(self) -> list[str]:
+        """The names of the coefficients."""
+        return list(self.design.names)
+
+    @cached_property
+    def exog(self) -> Any:
+        """The dense design that `params` multiplies. No fit uses it.
+
+        Above ten million entries it is built only when its values are used; pass it through
+        ``numpy.asarray`` for a real array.
+        """
+        sample, design = self.problem.source.whole(), self.design
+        matrix = LazyMatrix(  # type: ignore[abstract]
+            (len(sample), design.contrasts.shape[0]),
+            lambda: design.columns(Points(sample.inputs, len(sample))),
+        )
+        return np.asarray(matrix) if np.prod(matrix.shape) <= _EAGER_ENTRIES else matrix
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "exog"}
+
+    @property
+    def data(self) -> ModelData:
+        """Names and terms, where statsmodels' functions look for them."""
+        return ModelData(self, self._layout)
+
+    def _stages(self) -> dict[str, Design]:
+        """Return the model after each term has been added."""
+        terms = self.design.terms
+        stages = {term.name: Design(terms[: place + 1]) for place, term in enumerate(terms)}
+        return {name: stage for name, stage in stages.items() if np.diff(self._span(name))[0]}
+
+    def _span(self, name: str) -> tuple[int, int]:
+        return self.design.slices[name].start, self.design.slices[name].stop
+
+    @property
+    def _one_spline(self) -> bool:
+        """Whether the only term is a spline that brings the constant with it."""
+        return self.design.constant is not None and all(term.splines for term in self.design.terms)
+
+    def sequential_sums(self) -> dict[str, tuple[int, float]]:
+        """Return the rank and the sum of squares that each term adds to those before it."""
+        totals = self.problem.totals
+        fits = {"Intercept": (1, totals.centered_tss)} if self._one_spline else {}
+        self.problem.compressed(self.design)
+        for name, stage in self._stages().items():
+            solution = self.problem.solve(stage)
+            fits[name] = solution.rank, solution.ssr
+        before = [(0, totals.uncentered_tss), *fits.values()]
+        return {
+            name: (rank - earlier[0], max(earlier[1] - ssr, 0.0))
+            for (name, (rank, ssr)), earlier in zip(fits.items(), before, strict=False)
+        }
+
+    def _layout(self) -> TermLayout:
+        def in_effects() -> dict[str, slice]:
+            sums = self.sequential_sums()
+            stops = np.cumsum([df for df, _ in sums.values()])
+            return {
+                name: slice(stop - sums[name][0], stop)
+                for name, stop in zip(sums, stops, strict=True)
+            }
+
+        factors: dict[str, list[str]] = {"Intercept": []} if self._one_spline else {}
+        for name in self._stages():
+            own = (factor for term in self.design.named(name) for factor in term.factors)
+            factors[name] = [f.label if isinstance(f, SplineFactor) else f.key for f in own]
+        return TermLayout(factors, None if self._one_spline else self.design.slices, in_effects)
+
+    def read(self, exog: Any, derivative: Any, scope: Design) -> tuple[Points, pd.Index | None]:
+        """Return the points that new data stand for; with no data, the rows fitted."""
+        if exog is not None:
+            return self.reader.read(exog, derivative, scope)
+        sample = self.problem.source.whole()
+        by = variables_of(derivative, scope.keys, scope.keys[0])
+        return Points(sample.inputs, len(sample), by), sample.index
+
+    def noise_variance(self) -> float:
+        """Return the error variance that SURE uses by default."""
+        source = self.problem.source
+        if isinstance(source, Sample) and self.design.margins and len(source.inputs) == 1:
+            variance = difference_variance(source)
+            if np.isfinite(variance):
+                return variance
+        largest = self._largest
+        return Estimate.of(largest, self.problem.solve(largest), self.problem.totals).scale
+
+    def with_design(self, design: Design) -> Self:
+        """Return this model with the knots that a search chose."""
+        if design is self.design:
+            return self
+        model = copy.copy(self)
+        model.design = design
+        return model
+
+    def without_rows(self, reason: str) -> Self:
+        model = copy.copy(self)
+        model.problem = Problem(NoRows(reason))
+        return model
+
+    def _error_model(
+        self, cov_type: str, cov_kwds: Any, use_t: bool | None, penalised: bool = False
+    ) -> ErrorModel:
+        source = self.problem.source
+        nobs = len(source) if isinstance(source, Sample) else self.problem.totals.nobs
+        return ErrorModel.parse(cov_type, cov_kwds, use_t, source, nobs, penalised)
+
+    def _least_squares(
+        self,
+        kind: type[_Results],
+        design: Design,
+        errors: ErrorModel,
+        path: SearchPath | None = None,
+    ) -> _Results:
+        estimate = Estimate.of(design, self.problem.solve(design), self.problem.totals)
+        estimate = estimate.with_errors(errors, self.problem.source)
+        warn_of_limits(estimate)
+        return kind(self.with_design(design), estimate, errors, Selection(path) if path else None)

@@ -1,0 +1,188 @@
+"""Regression splines by least squares."""
+
+from dataclasses import replace
+from typing import Any
+
+from ..basis.design import Design
+from ..basis.placement import SpaceOptions, count_distinct
+from ..core.checks import Faults
+from ..results.spline import SplineResults
+from ..selection.backward import eliminate
+from ..selection.order import reduce_order
+from ..selection.rule import Rule
+from .base import SplineModel
+
+# Smith's examples start from 19 knots.
+_DEFAULT_POOL = 19
+
+
+class SplineOLS(SplineModel):
+    """A spline fitted by least squares, with tests of its knots, continuity and order.
+
+    Parameters
+    ----------
+    endog : array_like
+        The response y.
+    exog : array_like
+        x: numbers, dates or durations, in any order.
+    knots : sequence or int, optional
+        The interior knots, strictly increasing, or how many to place. With none, `fit` gives a
+        polynomial, and the searches for knots start from a pool of up to 19.
+    degree : int
+        The degree of each piece, from 0 to 19.
+    continuity : int or sequence of int, optional
+        The highest continuous derivative, at every knot or at each: ``degree - 1`` by default,
+        and -1 for a jump.
+    bounds : pair, optional
+        The ends of the interval; by default the range of x.
+    placement : {"quantile", "uniform"}
+        Where a count of knots goes: at quantiles of the distinct x, or evenly between the bounds.
+    natural : bool
+        Make the second derivative of a cubic zero at both bounds.
+    periodic : bool
+        Join the upper bound to the lower, with continuity ``degree - 1``.
+    weights : array_like, optional
+        Inverse variances. A row of weight zero is left out.
+    missing : {"raise", "drop"}
+        What to do about rows with NaN.
+
+    Examples
+    --------
+    >>> import spline_inference as si
+    >>> indy = si.datasets.load("indy")
+    >>> model = si.SplineOLS(indy.speed, indy.x, knots=[7.5, 33.5], degree=1, bounds=(0, 62))
+    >>> model.fit_backward(f_remove=8).knots
+    array([33.5])
+    """
+
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any,
+        *,
+        knots: Any = None,
+        degree: int = 3,
+        continuity: Any = None,
+        bounds: Any = None,
+        placement: str = "quantile",
+        natural: bool = False,
+        periodic: bool = False,
+        weights: Any = None,
+        missing: str = "raise",
+    ) -> None:
+        options = SpaceOptions(knots, degree, continuity, bounds, placement, natural, periodic)
+        self._read_arrays(endog, exog, weights, missing, options)
+        self._open_options = options if knots is None else None
+
+    def _pool(self, most: int = _DEFAULT_POOL, rows_each: int = 4) -> Design:
+        """Return the design that a search starts from, placing knots if none were given."""
+        if self._open_options is None:
+            return self.design
+        (margin,), x = self.design.margins, self.problem.source.whole().x
+        order = margin.space.degree + 1
+        count = (count_distinct(x, rows_each * most + order) - order) // rows_each
+        with Faults() as faults:
+            space = replace(self._open_options, knots=max(count, 0)).build(
+                x, margin.axis, margin.key, faults
+            )
+        assert space is not None
+        return self.design.with_space(space)
+
+    def with_design(self, design: Design) -> "SplineOLS":
+        model = super().with_design(design)
+        if model is not self:
+            model._open_options = None
+        return model
+
+    def _rule(self, name: str, level: Any, default: float, alpha: Any, criterion: Any) -> Rule:
+        rule = Rule.parse(name, level, default, alpha, criterion)
+        return replace(rule, sigma2=self.noise_variance()) if rule.by == "sure" else rule
+
+    def fit(
+        self, *, cov_type: str = "nonrobust", cov_kwds: Any = None, use_t: bool | None = None
+    ) -> SplineResults:
+        """Fit with the knots as given.
+
+        Parameters
+        ----------
+        cov_type : {"nonrobust", "HC0", "HC1", "HC2", "HC3", "HAC", "cluster"}
+            The covariance behind every standard error and test.
+        cov_kwds : dict, optional
+            ``maxlags``, ``kernel`` and ``use_correction`` for HAC; ``groups``,
+            ``use_correction`` and ``df_correction`` for clusters. As in statsmodels.
+        use_t : bool, optional
+            Student's distribution or the normal. By default Student's unless the covariance
+            is robust.
+
+        Returns
+        -------
+        SplineResults
+        """
+        errors = self._error_model(cov_type, cov_kwds, use_t)
+        return self._least_squares(SplineResults, self.design, errors)
+
+    def fit_backward(
+        self,
+        *,
+        f_remove: float | None = None,
+        alpha: float | None = None,
+        criterion: str | None = None,
+        cov_type: str = "nonrobust",
+        cov_kwds: Any = None,
+        use_t: bool | None = None,
+    ) -> SplineResults:
+        """Remove the weakest knot, one at a time, until all that are left earn their place.
+
+        Where a knot's continuity is lowered, a step raises it by one. Give one of the three rules.
+
+        Parameters
+        ----------
+        f_remove : float, optional
+            Remove while the least F is below this. The default rule, with Smith's value 8.
+        alpha : float, optional
+            Remove while the largest p-value is above this.
+        criterion : {"aic", "aicc", "bic", "gcv", "sure"}, optional
+            Remove while that lowers the criterion.
+        cov_type, cov_kwds, use_t
+            As in `fit`. The F tests of the search use this covariance too.
+
+        Returns
+        -------
+        SplineResults
+            Its ``selection`` holds the steps.
+        """
+        rule = self._rule("f_remove", f_remove, 8, alpha, criterion)
+        errors = self._error_model(cov_type, cov_kwds, use_t)
+        design, path = eliminate(self.problem, self._pool(), rule, errors)
+        return self._least_squares(SplineResults, design, errors, path)
+
+    def fit_reduced_order(
+        self,
+        *,
+        f_remove: float | None = None,
+        alpha: float | None = None,
+        cov_type: str = "nonrobust",
+        cov_kwds: Any = None,
+        use_t: bool | None = None,
+    ) -> SplineResults:
+        """Lower the degree, with the knots fixed, for as long as `test_order` allows.
+
+        Parameters
+        ----------
+        f_remove : float, optional
+            Reduce while F is below this. The default rule, with Smith's value 4.
+        alpha : float, optional
+            Reduce while the p-value is above this.
+        cov_type, cov_kwds, use_t
+            As in `fit`.
+
+        Returns
+        -------
+        SplineResults
+            The fit of the last degree, as smooth as that degree and `continuity` allow.
+        """
+        rule = self._rule("f_remove", f_remove, 4, alpha, None)
+        errors = self._error_model(cov_type, cov_kwds, use_t)
+        self.design.spline_term(next(iter(self.design.spline_terms), None))
+        design, path = reduce_order(self.problem, self.design, rule, errors)
+        return self._least_squares(SplineResults, design, errors, path)

@@ -1,0 +1,253 @@
+"""The reported coefficients, and statsmodels' tests of them."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import patsy
+from scipy import sparse, special
+from statsmodels.stats.contrast import ContrastResults, WaldTestResults
+
+from ..core.checks import check_alpha, listing, show
+from ..core.errors import AssumptionWarning, InputError, NotApplicableError, warn
+from ..core.limits import MAX_COEFFICIENTS
+from ..core.types import Array, Rows
+from ..inference.contrasts import Contrasts, quantile
+from ..inference.covariance import matrix_root
+from .base import FitStatistics
+
+
+class CoefficientResults(FitStatistics):
+    """Estimates and tests of `params`."""
+
+    def _by_name(self, values: Array) -> Any:
+        return (
+            pd.Series(values, self._estimate.design.names) if self.model.labelled else values.copy()
+        )
+
+    @property
+    def cov_type(self) -> str:
+        """The name of the covariance in use."""
+        return self._estimate.cov_type
+
+    @property
+    def cov_kwds(self) -> dict[str, Any]:
+        """The options of that covariance, and its description."""
+        return {**self._errors.keywords, "description": self._estimate.cov_description}
+
+    @property
+    def use_t(self) -> bool:
+        """Whether p-values and intervals use Student's distribution, and not the normal."""
+        return self._estimate.use_t
+
+    @property
+    def df_resid_inference(self) -> float:
+        """The denominator degrees of freedom of tests: with clusters, one less than their count."""
+        return self._estimate.df_inference
+
+    @cached_property
+    def _params(self) -> Array:
+        return self._estimate.values(self._estimate.design.contrasts)
+
+    @cached_property
+    def _bse(self) -> Array:
+        return self._estimate.errors(self._estimate.design.contrasts)
+
+    @property
+    def params(self) -> Any:
+        """The coefficients; NaN where the data do not determine one."""
+        return self._by_name(self._params)
+
+    @property
+    def bse(self) -> Any:
+        """Their standard errors."""
+        return self._by_name(self._bse)
+
+    def _ratios(self, values: Array, errors: Array) -> Array:
+        usable = self._estimate.testable & (errors > 0)
+        return np.asarray(values / np.where(usable, errors, np.nan))
+
+    @property
+    def tvalues(self) -> Any:
+        """``params / bse``."""
+        return self._by_name(self._ratios(self._params, self._bse))
+
+    @property
+    def pvalues(self) -> Any:
+        """Two-sided p-values of `tvalues`."""
+        lower = -np.abs(self._ratios(self._params, self._bse))
+        tail = special.stdtr(self.df_resid_inference, lower) if self.use_t else special.ndtr(lower)
+        return self._by_name(2 * tail)
+
+    def conf_int(self, alpha: float = 0.05) -> Any:
+        """Return the lower and upper limits of each coefficient, at confidence ``1 - alpha``."""
+        check_alpha(alpha)
+        half = quantile(alpha, self.df_resid_inference if self.use_t else None) * self._bse
+        limits = np.column_stack([self._params - half, self._params + half])
+        return pd.DataFrame(limits, self._estimate.design.names) if self.model.labelled else limits
+
+    def cov_params(
+        self,
+        r_matrix: Any = None,
+        column: Any = None,
+        scale: float | None = None,
+        other: Any = None,
+    ) -> Any:
+        """Return the covariance of `params`, or of linear combinations of them.
+
+        Parameters
+        ----------
+        r_matrix, other : array_like, optional
+            Combinations, one a row; the result is ``r_matrix @ cov @ other.T``.
+        column : int or sequence of int, optional
+            Positions of the coefficients wanted.
+        scale : float, optional
+            An error variance to use in place of the estimated one, with the nonrobust covariance.
+        """
+        estimate, rows = self._estimate, self._estimate.design.contrasts
+        if column is not None:
+            rows = rows[np.atleast_1d(column)]
+        left = rows if r_matrix is None else Rows(np.atleast_2d(r_matrix)) @ rows
+        right = left if other is None else Rows(np.atleast_2d(other)) @ rows
+        if left.shape[0] > MAX_COEFFICIENTS:
+            raise NotApplicableError(
+                f"The covariance of {left.shape[0]:,} coefficients is over the limit of "
+                f"{MAX_COEFFICIENTS:,}; use bse, get_prediction, or column= for a part of it."
+            )
+        rescale = scale is not None and not self._errors.robust
+        covariance = estimate.bread.scaled(scale or 0.0) if rescale else estimate.covariance
+        matrix = covariance.between(left, right)
+        matrix[~estimate.null.estimable(left)] = matrix[:, ~estimate.null.estimable(right)] = np.nan
+        if column is not None and not np.ndim(column):
+            return matrix[0, 0]
+        if self.model.labelled and r_matrix is None and column is None:
+            return pd.DataFrame(matrix, estimate.design.names, estimate.design.names)
+        return matrix
+
+    def _hypothesis(self, r_matrix: Any, cov_p: Any) -> tuple[Contrasts, Array]:
+        """Return the estimates of a hypothesis's left sides, and its right sides."""
+        design = self._estimate.design
+        try:
+            constraint = patsy.DesignInfo(design.names).linear_constraint(r_matrix)
+        except (patsy.PatsyError, ValueError, TypeError, AssertionError) as error:
+            raise InputError(
+                f"The hypothesis {show(r_matrix)} cannot be read ({str(error).splitlines()[:1]}); "
+                f"give {len(design.names)} weights a row, or use the names {listing(design.names)}."
+            ) from None
+        matrix = constraint.coefs
+        contrasts = self._estimate.contrasts(Rows(matrix) @ design.contrasts)
+        # anova_lm hands our own covariance back, and its root is the more accurate form.
+        if cov_p is not None and not np.array_equal(cov_p, self.cov_params(), equal_nan=True):
+            contrasts = Contrasts(
+                contrasts.values, matrix_root(matrix @ np.asarray(cov_p) @ matrix.T)
+            )
+        return contrasts, constraint.constants.ravel()
+
+    def t_test(
+        self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None
+    ) -> ContrastResults:
+        """Test linear hypotheses about `params` one by one, as statsmodels does.
+
+        Parameters
+        ----------
+        r_matrix : str, array_like or tuple
+            Equations in the coefficients' names, a matrix R for ``R params = 0``, or ``(R, q)``.
+        cov_p : array_like, optional
+            Another covariance of `params`.
+        use_t : bool, optional
+            Student's distribution or the normal; by default as in the fit.
+        """
+        contrasts, targets = self._hypothesis(r_matrix, cov_p)
+        ratios = self._ratios(contrasts.values - targets, contrasts.errors)
+        shared = {
+            "effect": contrasts.values,
+            "sd": contrasts.errors,
+            "df_denom": self.df_resid_inference,
+        }
+        if self.use_t if use_t is None else use_t:
+            return ContrastResults(t=ratios, **shared)
+        return ContrastResults(statistic=ratios, distribution="norm", **shared)
+
+    def wald_test(
+        self, r_matrix: Any, cov_p: Any = None, *, use_f: bool | None = None, scalar: bool = True
+    ) -> ContrastResults:
+        """Test linear hypotheses jointly; see `t_test` for their forms.
+
+        The statistic is F if `use_f`, which follows `use_t` by default, and else chi-square.
+        It is always a scalar.
+        """
+        contrasts, targets = self._hypothesis(r_matrix, cov_p)
+        return self._joint(Contrasts(contrasts.values - targets, contrasts.root), use_f)
+
+    def f_test(self, r_matrix: Any, cov_p: Any = None) -> ContrastResults:
+        """Test linear hypotheses jointly by F; see `t_test` for their forms."""
+        return self.wald_test(r_matrix, cov_p, use_f=True)
+
+    def _joint(self, contrasts: Contrasts, use_f: bool | None) -> ContrastResults:
+        test = self._estimate.test(contrasts, "")
+        if test.df_num < contrasts.values.size:
+            warn(
+                f"Only {test.df_num:.0f} of the {contrasts.values.size} hypotheses are independent "
+                "under this covariance, so the test has that many degrees of freedom.",
+                AssumptionWarning,
+            )
+        if self.use_t if use_f is None else use_f:
+            return ContrastResults(F=test.statistic, df_denom=test.df_denom, df_num=test.df_num)
+        chi2 = test.statistic * test.df_num
+        return ContrastResults(statistic=chi2, df_denom=test.df_num, distribution="chi2")
+
+    def _term_contrasts(self, name: str) -> Rows:
+        design, rows = self._estimate.design, []
+        for term in design.named(name):
+            if not term.splines:
+                rows.append(design.own_contrasts(term))
+            elif term.splines[0].kept.flat[0]:
+                # The constant is no part of the hypothesis, even where the spline brings it.
+                free = design.contrasts
+                rows.append(free[1:] - free[np.zeros(free.shape[0] - 1, dtype=int)])
+            else:
+                # The same hypothesis as on the "+" coefficients, but well conditioned.
+                rows.append(design.place(term, Rows(design.term_restriction(term).T)))
+        return sparse.vstack(rows, format="csr")
+
+    def wald_test_terms(
+        self,
+        skip_single: bool = False,
+        extra_constraints: Any = None,
+        combine_terms: Any = None,
+        scalar: bool = True,
+    ) -> WaldTestResults:
+        """Test each term as a whole, as statsmodels does.
+
+        Parameters
+        ----------
+        skip_single : bool
+            Leave out terms of one column.
+        extra_constraints : list of (str, array_like), optional
+            More hypotheses, each with its name.
+        combine_terms : list of str, optional
+            For each text, also test together all terms whose names hold it.
+        scalar : bool
+            Accepted for compatibility; statistics are always scalars.
+        """
+        rows = {name: self._term_contrasts(name) for name in self._estimate.design.term_names}
+        chosen = [(name, own) for name, own in rows.items() if own.shape[0] > skip_single]
+        for text in combine_terms or []:
+            parts = [own for name, own in rows.items() if text in name]
+            if not parts:
+                raise InputError(f"No term's name holds {text!r}; the terms are {listing(rows)}.")
+            chosen.append((text, sparse.vstack(parts, format="csr")))
+        tests = [(name, self._joint(self._estimate.contrasts(own), None)) for name, own in chosen]
+        tests += [(name, self.wald_test(matrix)) for name, matrix in extra_constraints or []]
+        table = pd.DataFrame(
+            [
+                (test.statistic, float(test.pvalue), int(getattr(test, "df_num", test.df_denom)))
+                for _, test in tests
+            ],
+            [name for name, _ in tests],
+            ["statistic", "pvalue", "df_constraint"],
+        )
+        if self.use_t:
+            table["df_denom"] = self.df_resid_inference
+        return WaldTestResults(None, "F" if self.use_t else "chi2", None, table=table)

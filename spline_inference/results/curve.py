@@ -1,0 +1,232 @@
+"""The fitted curve: its description, its values and its integral."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+from scipy.interpolate import BSpline
+
+from ..basis import functionals
+from ..basis.curve import Curve
+from ..basis.design import Design
+from ..basis.factors import Margin
+from ..basis.plus import plus_contrasts
+from ..basis.points import Points
+from ..core.axis import as_numbers
+from ..core.checks import Faults, show
+from ..core.errors import NotApplicableError
+from ..core.types import Rows
+from ..inference import prediction
+from ..inference.prediction import Integral, Prediction
+from .base import FitStatistics
+
+
+class CurveResults(FitStatistics):
+    """Members that speak of the curve. With several splines, `term` says which."""
+
+    def _describe(self, of: Callable[[Margin], Any]) -> Any:
+        found = {
+            name: of(term.margins[0]) if len(term.margins) == 1 else tuple(map(of, term.margins))
+            for name, term in self._estimate.design.spline_terms.items()
+        }
+        return next(iter(found.values())) if len(found) == 1 else found
+
+    @property
+    def knots(self) -> Any:
+        """The interior knots: a pair of arrays for nodes, and a dict by term for several terms."""
+        return self._describe(lambda margin: margin.axis.restore(margin.space.breaks)[1:-1])
+
+    @property
+    def degree(self) -> Any:
+        """The polynomial degree, arranged as `knots` is."""
+        return self._describe(lambda margin: margin.space.degree)
+
+    @property
+    def continuity(self) -> Any:
+        """The highest continuous derivative at each knot, arranged as `knots` is."""
+        return self._describe(lambda margin: margin.space.continuity.copy())
+
+    @property
+    def bounds(self) -> Any:
+        """The ends of the interval, arranged as `knots` is."""
+        return self._describe(
+            lambda margin: tuple(margin.axis.restore(margin.space.bounds).tolist())
+        )
+
+    def pieces(self, term: str | None = None) -> pd.DataFrame:
+        """Return the polynomial on each interval.
+
+        Returns
+        -------
+        DataFrame
+            Columns ``left``, ``right`` and ``c0`` to ``cd``, where the curve is the sum of
+            ``ck * (x - left)**k``.
+        """
+        curve = Curve.of(self._estimate.design, term)
+        space = curve.margin.space
+        breaks = curve.margin.axis.restore(space.breaks)
+        columns = {"left": breaks[:-1], "right": breaks[1:]}
+        for power in range(space.degree + 1):
+            rows = space.rows(space.breaks[:-1], power) @ curve.coefficients
+            columns[f"c{power}"] = self._estimate.values(rows) / special.factorial(power)
+        return pd.DataFrame(columns)
+
+    def plus_params(self, term: str | None = None) -> pd.Series:
+        """Return the coefficients of 1, x, ..., x^d and of each truncated power (x - t)+^k."""
+        curve = Curve.of(self._estimate.design, term)
+        rows = plus_contrasts(curve.margin.space) @ curve.coefficients
+        return pd.Series(self._estimate.values(rows), ["Intercept", *curve.margin.plus_names()[1:]])
+
+    def to_bspline(self, term: str | None = None) -> BSpline:
+        """Return the curve as a SciPy ``BSpline``.
+
+        Over dates, its argument is in days from the earliest date fitted. It extends its end
+        polynomials, even where a natural spline would go on as a line.
+        """
+        curve = Curve.of(self._estimate.design, term)
+        space = curve.margin.space
+        coefficients = space.bspline_coefficients(self._estimate.values(curve.coefficients))
+        extrapolate = "periodic" if space.periodic else True
+        return BSpline(space.knot_vector.copy(), coefficients, space.degree, extrapolate)
+
+    def control_polygon(self, term: str | None = None) -> pd.DataFrame:
+        """Return the B-spline coefficients ``y`` at their Greville abscissae ``x``."""
+        margin = Curve.of(self._estimate.design, term).margin
+        places = margin.space.greville
+        order = np.argsort(places, kind="stable")
+        heights = self.to_bspline(term).c[order]
+        return pd.DataFrame({"x": margin.axis.restore(places[order]), "y": heights})
+
+    def _points(
+        self, exog: Any, derivative: Any, extrapolate: str, term: str | None
+    ) -> tuple[Points, pd.Index | None, str | None]:
+        with Faults() as faults:
+            faults.choice("extrapolate", extrapolate, functionals.EXTRAPOLATIONS)
+        design = self._estimate.design
+        term = None if term is None else design.find(term)
+        scope = design if term is None else Design(tuple(design.named(term)))
+        points, index = self.model.read(exog, derivative, scope)
+        prediction.check_reach(scope.margins, points.inputs, extrapolate)
+        return replace(points, extrapolate=extrapolate), index, term
+
+    def predict(
+        self,
+        exog: Any = None,
+        derivative: Any = 0,
+        extrapolate: str = "extend",
+        *,
+        term: str | None = None,
+    ) -> Any:
+        """Evaluate the fit or one of its derivatives.
+
+        Parameters
+        ----------
+        exog : array_like or DataFrame, optional
+            New x, or for a formula a table of its variables. By default the rows fitted.
+            A missing value gives NaN in its row.
+        derivative : int or dict
+            The order of the derivative, or orders by variable, as in ``{"q": 1}``.
+            Dates and durations count in days.
+        extrapolate : {"extend", "linear", "constant", "nan", "raise"}
+            What happens outside the bounds. "extend" continues the end piece and warns.
+        term : str, optional
+            Evaluate this term's share alone.
+
+        Returns
+        -------
+        ndarray or Series
+            A Series if `exog` has an index.
+        """
+        points, index, term = self._points(exog, derivative, extrapolate, term)
+        values = prediction.predict(self._estimate, points, term)
+        return values if index is None or exog is None else pd.Series(values, index)
+
+    def get_prediction(
+        self,
+        exog: Any = None,
+        derivative: Any = 0,
+        *,
+        extrapolate: str = "extend",
+        term: str | None = None,
+        weights: Any = None,
+    ) -> Prediction:
+        """Evaluate the fit or a derivative, with standard errors and intervals.
+
+        Parameters
+        ----------
+        exog, derivative, extrapolate, term
+            As in `predict`.
+        weights : float or array_like, optional
+            Weights of new observations, for their intervals. By default 1, or those of the
+            rows fitted.
+
+        Returns
+        -------
+        Prediction
+            Its ``summary_frame`` has statsmodels' columns.
+        """
+        points, index, term = self._points(exog, derivative, extrapolate, term)
+        if weights is None:
+            weights = self._source.whole().full_weights if exog is None else 1.0
+        weights = as_numbers(weights, "weights")
+        with Faults() as faults:
+            faults.require(
+                weights.size in (1, points.count) and (weights > 0).all(),
+                f"weights is {show(weights)}; give one positive weight, or {points.count}.",
+            )
+        noise = 0.0 if points.by or term else self.scale / weights
+        return Prediction(self._estimate, self._estimate.spread, points, term, noise, index)
+
+    def integral(
+        self, a: Any = None, b: Any = None, *, extrapolate: str = "extend", term: str | None = None
+    ) -> Integral:
+        """Integrate the curve.
+
+        Parameters
+        ----------
+        a, b : float or date, optional
+            The limits; by default the bounds.
+        extrapolate, term
+            As in `predict`.
+
+        Returns
+        -------
+        Integral
+            With ``estimate``, ``se`` and ``conf_int()``.
+        """
+        estimate = self._estimate
+        margin = Curve.of(estimate.design, term).margin
+        if term is None and estimate.design.keys != [margin.key]:
+            raise NotApplicableError(
+                f"The model depends on more than {margin.key}; pass term= to integrate one term."
+            )
+        limits = list(margin.space.bounds)
+        with Faults() as faults:
+            faults.choice("extrapolate", extrapolate, functionals.EXTRAPOLATIONS)
+            for place, (name, limit) in enumerate((("a", a), ("b", b))):
+                with faults.gathering():
+                    value = (
+                        limits[place : place + 1]
+                        if limit is None
+                        else margin.axis.to_floats(limit, name)
+                    )
+                    usable = len(value) == 1 and np.isfinite(value[0])
+                    if faults.require(usable, f"{name} is {show(limit)}; give one finite limit."):
+                        limits[place] = value[0]
+        prediction.check_reach([margin], {margin.key: np.array(limits)}, extrapolate)
+
+        def functional(design: Design) -> Rows:
+            curve = Curve.of(design, term)
+            row = functionals.integral(curve.margin.space, limits[0], limits[1], extrapolate)
+            return row @ curve.coefficients
+
+        area = float(estimate.values(functional(estimate.design))[0])
+        variance = (
+            np.nan if np.isnan(area) else prediction.variances(estimate.spread, functional)[0]
+        )
+        return Integral(
+            area, float(np.sqrt(variance)), estimate.df_inference if estimate.use_t else None
+        )

@@ -1,0 +1,39 @@
+"""The search behind a fit, as the user reads it."""
+
+import pandas as pd
+
+from ..report.steps import steps_summary
+from ..report.tables import Summary
+from ..selection.path import SearchPath
+
+
+class Selection:
+    """How the data chose the knots, the degree or the smoothness."""
+
+    def __init__(self, path: SearchPath) -> None:
+        self.path = path
+
+    @property
+    def steps(self) -> pd.DataFrame:
+        """A row for each step, with the model's sums of squares and what was decided."""
+        return pd.DataFrame(self.path.steps)
+
+    @property
+    def tests(self) -> pd.DataFrame:
+        """The F of every candidate (a column) at every step (a row) that tested it."""
+        return pd.DataFrame(
+            self.path.tests, pd.RangeIndex(1, len(self.path.tests) + 1, name="step")
+        )
+
+    def summary(self, max_rows: int | None = 40) -> Summary:
+        """Return the steps as a table.
+
+        Parameters
+        ----------
+        max_rows : int or None
+            The most steps to print, or None for all.
+        """
+        return steps_summary(self.path, max_rows)
+
+    def __repr__(self) -> str:
+        return f"<{self.path.title}: {len(self.path.steps)} steps; see .summary()>"

@@ -1,0 +1,1 @@
+"""Searches for knots, degree and smoothness: one search a file."""

@@ -1,0 +1,153 @@
+"""The candidates of a search, what each needs before it, and the model that a subset makes."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..basis.design import Design
+from ..basis.factors import SplineFactor
+from ..basis.jumps import PlusColumns
+from ..basis.space import SplineSpace
+from ..core.types import BoolArray, IntArray
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    """Some "+" columns of one spline, or with no spline a whole ordinary term."""
+
+    term: str
+    label: str
+    knot: Any = np.nan
+    plus: PlusColumns | None = None
+    columns: tuple[int, ...] = ()
+    name: str = ""
+
+    @property
+    def knotted(self) -> bool:
+        return self.plus is not None and bool((self.plus.knots[self.columns[0]] >= 0).any())
+
+
+class Pool:
+    """A design whose knots and nodes, or with `everything` all but its constant, may leave."""
+
+    def __init__(self, design: Design, everything: bool = False) -> None:
+        self.design = design
+        self.splines = PlusColumns.all_of(design)
+        self.candidates: list[Candidate] = []
+        pairs: list[tuple[int, int]] = []
+        for plus in self.splines:
+            own = _spline_candidates(plus, everything)
+            first = len(self.candidates)
+            pairs += [(first + later, first + earlier) for later, earlier in _order(plus, own)]
+            self.candidates += own
+        if everything:
+            ordinary = (term.name for term in design.terms if term.factors and not term.splines)
+            self.candidates += [
+                Candidate(name, name, name=name) for name in dict.fromkeys(ordinary)
+            ]
+        self._later, self._earlier = np.array(pairs, dtype=int).reshape(-1, 2).T
+
+    def __len__(self) -> int:
+        return len(self.candidates)
+
+    @cached_property
+    def labels(self) -> list[str]:
+        several = len(self.design.spline_terms) > 1
+        return [c.name if several else c.label for c in self.candidates]
+
+    def may_leave(self, inside: BoolArray) -> IntArray:
+        free = inside.copy()
+        free[self._earlier[inside[self._later]]] = False
+        return np.flatnonzero(free)
+
+    def may_enter(self, inside: BoolArray) -> IntArray:
+        free = ~inside
+        free[self._later[~inside[self._earlier]]] = False
+        return np.flatnonzero(free)
+
+    def with_needs(self, inside: BoolArray) -> BoolArray:
+        """Return a subset with all that its members need."""
+        inside = inside.copy()
+        while not inside[needed := self._earlier[inside[self._later]]].all():
+            inside[needed] = True
+        return inside
+
+    def design_for(self, inside: BoolArray) -> Design:
+        gone = [c for c, stays in zip(self.candidates, inside, strict=True) if not stays]
+        design = self.design
+        for plus in self.splines:
+            columns = [column for c in gone if c.plus is plus for column in c.columns]
+            if columns:
+                design = design.with_spline(plus.name, plus.spline, _without(plus, columns))
+        dropped = {candidate.term for candidate in gone if candidate.plus is None}
+        return Design(tuple(term for term in design.terms if term.name not in dropped))
+
+
+def _spline_candidates(plus: PlusColumns, everything: bool) -> list[Candidate]:
+    spline = plus.spline
+    names = spline.all_names if len(spline.margins) > 1 else spline.margins[0].plus_names()
+    others = [
+        factor.label if isinstance(factor, SplineFactor) else factor.key
+        for factor in plus.terms[0].factors
+        if factor is not spline
+    ]
+
+    def candidate(columns: Iterable[int], label: str, name: str) -> Candidate:
+        columns = tuple(columns)
+        full = ":".join([*others, name])
+        return Candidate(plus.name, label, plus.place(columns[0]), plus, columns, full)
+
+    found = []
+    polynomial = np.flatnonzero(plus.kept & (plus.knots < 0).all(axis=1) & plus.powers.any(axis=1))
+    if everything and spline.style == "plus":
+        found += [
+            candidate([column], names[column], names[column]) for column in polynomial.tolist()
+        ]
+    elif everything and polynomial.size and not spline.margins[0].space.periodic:
+        label = f"polynomial in {spline.margins[0].key}"
+        found.append(candidate(polynomial, label, label))
+    for column in plus.knotted.tolist():
+        label = names[column]
+        if len(spline.margins) == 1 and plus.powers[column, 0] == spline.margins[0].space.degree:
+            label = spline.margins[0].knot_labels[plus.knots[column, 0]]
+        found.append(candidate([column], label, names[column]))
+    return found
+
+
+def _order(plus: PlusColumns, candidates: list[Candidate]) -> Iterable[tuple[int, int]]:
+    """Yield each candidate with one that must be in the model for it to be there."""
+    knots, powers = plus.knots.tolist(), plus.powers.tolist()
+    by_label = {
+        (*knots[c.columns[0]], *powers[c.columns[0]]): place for place, c in enumerate(candidates)
+    }
+    margins = len(plus.spline.margins)
+    for label, place in by_label.items():
+        for axis in range(margins):
+            # Continuity falls one derivative at a time. In a node, a power of the other
+            # variable needs the lower powers, or the choice would depend on that one's origin.
+            step = 1 if label[axis] >= 0 else -1 if margins > 1 else 0
+            needed = (
+                *label[: margins + axis],
+                label[margins + axis] + step,
+                *label[margins + axis + 1 :],
+            )
+            if step and needed in by_label:
+                yield place, by_label[needed]
+        if place and plus.spline.style != "plus" and not candidates[0].knotted:
+            yield place, 0
+
+
+def _without(plus: PlusColumns, columns: list[int]) -> SplineFactor:
+    spline = plus.spline
+    if spline.style == "plus":
+        kept = spline.kept.copy()
+        kept.flat[columns] = False
+        return replace(spline, kept=kept).without_unused_knots()
+    space, knots = spline.margins[0].space, plus.knots[columns, 0]
+    if (knots < 0).any():
+        return spline.with_spaces([SplineSpace.smoothest(space.bounds, 0)])
+    raised = space.continuity + np.bincount(knots, minlength=space.knots.size)
+    return spline.with_spaces([space.with_continuity(raised)])

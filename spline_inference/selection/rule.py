@@ -1,0 +1,95 @@
+"""When a candidate earns its place: by F, by p-value, or by a criterion."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..core.checks import Faults
+from ..core.types import Array
+from ..inference.contrasts import f_tail
+from ..inference.criteria import CRITERIA, criterion
+from ..solve.compression import Totals
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """Each candidate's F, and the fits with it and without it."""
+
+    statistic: Array
+    df_num: Any
+    df_denom: Any
+    ssr_with: Any
+    ssr_without: Any
+    edf_with: Any
+
+    @property
+    def pvalue(self) -> Array:
+        return np.asarray(f_tail(self.statistic, self.df_num, self.df_denom))
+
+
+@dataclass(frozen=True)
+class Rule:
+    """`by` is "F", "alpha" or a criterion's name; `level` is the F or the alpha."""
+
+    by: str
+    level: float = np.nan
+    sigma2: float = np.nan
+
+    @classmethod
+    def parse(cls, name: str, level: Any, default: float, alpha: Any, measure: Any) -> "Rule":
+        """Read the options of a fit method, where `name` is that of its F."""
+        with Faults() as faults:
+            faults.at_most_one(**{name: level}, alpha=alpha, criterion=measure)
+            if level is not None:
+                faults.number(name, level, 0)
+            if alpha is not None:
+                faults.probability("alpha", alpha)
+            if measure is not None:
+                faults.choice("criterion", str(measure).lower(), CRITERIA)
+        if measure is not None:
+            return cls(measure.lower())
+        if alpha is not None:
+            return cls("alpha", float(alpha))
+        return cls("F", float(default if level is None else level))
+
+    def merit(self, evidence: Evidence, totals: Totals) -> Array:
+        """Return by how much each candidate passes; below zero it fails."""
+        if self.by == "F":
+            return evidence.statistic - self.level
+        if self.by == "alpha":
+            # Where the p-value underflows, F still ranks the candidates.
+            pvalue = evidence.pvalue
+            merit = np.log(self.level) - np.log(np.maximum(pvalue, 1e-300))
+            return np.asarray(merit + np.where(pvalue < 1e-300, evidence.statistic, 0))
+        without = self.value(evidence.ssr_without, evidence.edf_with - evidence.df_num, totals)
+        with np.errstate(invalid="ignore"):
+            merit = without - self.value(evidence.ssr_with, evidence.edf_with, totals)
+        # Where neither model has a finite criterion, the smaller is the way to one that has.
+        return np.where(np.isnan(merit), -np.inf, merit)
+
+    def value(self, ssr: Any, edf: Any, totals: Totals) -> Any:
+        return criterion(self.by, np.maximum(ssr, noise_floor(totals)), edf, totals, self.sigma2)
+
+    def columns(self, ssr: float, edf: float, totals: Totals) -> dict[str, float]:
+        """Return what a step's record says about the current model."""
+        df = totals.nobs - edf
+        columns = {"edf": edf, "sse": ssr, "mse": ssr / df if df > 0 else np.nan}
+        if self.by in CRITERIA:
+            columns[self.by] = float(self.value(ssr, edf, totals))
+        return columns
+
+    def describe(self, passing: bool = False) -> str:
+        if self.by == "F":
+            return f"F {'>=' if passing else '<'} {self.level:.6g}"
+        if self.by == "alpha":
+            return f"p {'<=' if passing else '>'} {self.level:.6g}"
+        return f"that lowers {self.by.upper()}"
+
+
+def noise_floor(totals: Totals) -> float:
+    """Return the least residual sum that a search believes.
+
+    With it a perfect fit keeps the knots that it needs, and drops those that only fit rounding.
+    """
+    return max(totals.rounding + 1e-20 * totals.centered_tss, np.finfo(float).tiny)

@@ -1,0 +1,18 @@
+"""Small data sets that several test files share."""
+
+import numpy as np
+
+_i = np.arange(40)
+A_X = _i / 39
+A_Y = np.sin(2 * np.pi * A_X) + ((_i**3 + 7 * _i) % 41 - 20) / 100
+B_X = np.arange(12.0)
+B_Y = np.array([1.0, 3, 2, 5, 4, 7, 9, 8, 12, 11, 15, 14])
+D_X = np.array([0.0, 1, 2, 2, 3, 4, 5, 6])
+D_Y = np.array([0.0, 1, 1, 3, 2, 5, 4, 6])
+
+
+def wave(seed=0, size=120, noise=0.2):
+    """Return y, unsorted x and weights, simulated."""
+    rng = np.random.default_rng(seed)
+    x, weights = rng.uniform(0, 10, size), rng.uniform(0.5, 2, size)
+    return np.sin(x) + noise * rng.normal(size=size) / np.sqrt(weights), x, weights
