@@ -82,6 +82,12 @@ class Margin:
     def knot_labels(self) -> list[str]:
         return self.axis.labels(self.space.breaks)[1:-1]
 
+    def find_knot(self, place: float) -> int | None:
+        """Return the number of the knot at a place, allowing for the digits of a printout."""
+        distances = np.abs(self.space.knots - place)
+        near = (distances <= 1e-5 * np.ptp(self.space.breaks)).any()
+        return int(distances.argmin()) if near else None
+
     def local(self, points: Points, variables: tuple[str, ...]) -> LocalRows | None:
         x, total = points.inputs[self.key], None
         for order, weight in points.chain_rule(self.key, variables).items():

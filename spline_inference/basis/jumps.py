@@ -12,7 +12,7 @@ from scipy import sparse, special
 from ..core.types import Array, BoolArray, IntArray, Rows
 from .design import Design
 from .factors import SplineFactor, kronecker
-from .plus import plus_contrasts, plus_labels
+from .plus import plus_contrasts, plus_in_bsplines, plus_labels
 from .terms import Term
 
 
@@ -96,23 +96,29 @@ class PlusColumns:
 
         A column has several rows where the term multiplies it by several others.
         """
-        return self.extend(
-            self.own_rows(columns, local),
-            lambda other: other.contrasts()[other.kept.ravel()],
-            self.design.place,
-        )
+        own = self.own_rows(columns, local)
+        return self._extend(own, lambda other: other.contrasts()[other.kept.ravel()])
 
-    def extend(
-        self,
-        own: Rows,
-        of_other: Callable[[SplineFactor], Rows],
-        place: Callable[[Term, Rows], Rows],
-    ) -> tuple[Rows, IntArray]:
-        """Extend rows on this spline over the term's other factors, and group them as they came."""
+    def vectors(self, columns: IntArray, local: bool) -> tuple[Rows, IntArray]:
+        """Return the columns themselves as coefficient vectors, one a row, grouped as in `rows`."""
+        spaces = [margin.space for margin in self.spline.margins]
+        own = kronecker(Rows(plus_in_bsplines(s, s.bounds[0] * local).T) for s in spaces)
+        if spaces[0].natural or spaces[0].periodic:
+            # A truncated power breaks the end conditions; any spline with just that jump will do.
+            allowed = spaces[0].recombination
+            jumps = (self.own_rows(self.knotted) @ allowed).toarray()
+            jumps /= np.abs(jumps).max(axis=1, keepdims=True)
+            vectors = np.zeros((len(self.knots), spaces[0].size))
+            vectors[1 : spaces[0].degree + 1] = spaces[0].greville
+            vectors[self.knotted] = (allowed @ np.linalg.pinv(jumps, 1e-15)).T
+            own = Rows(vectors - vectors[:, :1])
+        return self._extend(own[columns], lambda other: Rows(other.restriction(False).T))
+
+    def _extend(self, own: Rows, of_other: Callable[[SplineFactor], Rows]) -> tuple[Rows, IntArray]:
         parts, members, start = [], [], 0
         for term in self.terms:
             matrices = [own if other is self.spline else of_other(other) for other in term.splines]
-            parts.append(place(term, term.spread(matrices)))
+            parts.append(self.design.place(term, term.spread(matrices)))
             shape = [*(matrix.shape[0] for matrix in matrices), term.width]
             numbers = start + np.arange(math.prod(shape)).reshape(shape)
             numbers = np.moveaxis(numbers, term.splines.index(self.spline), 0)

@@ -3,7 +3,7 @@
 No other file may rely on what statsmodels keeps private.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property
 from typing import Any
 
@@ -128,3 +128,24 @@ class LazyMatrix(np.lib.mixins.NDArrayOperatorsMixin):
         if name.startswith("_") or not hasattr(np.ndarray, name):
             raise AttributeError(name)
         return getattr(self._array, name)
+
+
+def formula_factors(results: Any) -> Iterator[tuple[str, str, list[Any], dict[int, str]]]:
+    """Yield each factor of each term of a statsmodels fit, under either engine.
+
+    With the term's name and the factor's code come the states of the factor's transforms, and
+    the term's column names by position.
+    """
+    data = getattr(getattr(results, "model", None), "data", None)
+    spec = getattr(data, "model_spec", None) or getattr(data, "design_info", None)
+    for term in [] if spec is None else spec.terms:
+        assert spec is not None
+        from_patsy = isinstance(spec, patsy.DesignInfo)
+        place = spec.slice(term) if from_patsy else spec.get_slice(term)
+        columns = dict(list(enumerate(spec.column_names))[place])
+        for factor in term.factors:
+            if from_patsy:
+                states = list(spec.factor_infos[factor].state.get("transforms", {}).values())
+                yield term.name(), factor.name(), states, columns
+            else:
+                yield str(term), factor.expr, [spec.transform_state.get(factor.expr)], columns

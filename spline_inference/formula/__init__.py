@@ -1,0 +1,1 @@
+"""The spline terms, and turning a formula into a design."""

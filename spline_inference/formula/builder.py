@@ -1,0 +1,265 @@
+"""Builds the rows and the design of a formula, without evaluating its splines."""
+
+import itertools
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import patsy
+
+from ..basis.design import Design
+from ..basis.factors import Covariate, SplineFactor
+from ..basis.terms import Term
+from ..core.axis import Axis, as_numbers, as_vector, kind_of
+from ..core.checks import Faults, show, suggest
+from ..core.errors import InputError
+from ..core.limits import MAX_COEFFICIENTS
+from ..core.sample import Sample, screen
+from ..core.types import Array
+from .expression import Expression
+from .reader import FormulaReader, Input
+from .splines import VARIABLES, Variable, spline_factor
+from .syntax import describe, split_call
+from .terms import bind
+
+
+@dataclass
+class Factor:
+    """A factor of the formula: a spline term of some `kind`, or else an ordinary input."""
+
+    keys: list[str]
+    kind: str | None = None
+    options: dict[str, Any] = field(default_factory=dict)
+
+
+class FormulaBuilder:
+    """Reads a formula against a table. `values` holds what each input gave on that table."""
+
+    def __init__(self, formula: str, table: pd.DataFrame, scope: Mapping[str, Any]) -> None:
+        description = describe(formula)
+        self.terms = description.rhs_termlist
+        self.table, self.scope = table, scope
+        self.columns = {str(name): column for name, column in table.items()}
+        self.inputs: dict[str, Input] = {}
+        self.values: dict[str, Any] = {}
+        self.factors: dict[str, Factor] = {}
+        with Faults() as faults:
+            with faults.gathering():
+                expression = self._expression(description.lhs_termlist[0].factors[0].code)
+                self.response = Input(_key(expression), expression, Axis())
+            for code in dict.fromkeys(
+                factor.code for term in self.terms for factor in term.factors
+            ):
+                with faults.gathering():
+                    self.factors[code] = self._factor(code)
+
+    def _expression(self, code: str) -> Expression:
+        return Expression.learn(code, self.columns, self.scope, len(self.table))
+
+    def _constant(self, code: str) -> Any:
+        return Expression.learn(code, dict(self.columns), self.scope, None).evaluate(self.columns)
+
+    def _factor(self, code: str) -> Factor:
+        kind, args, kwargs = split_call(code)
+        if kind is None:
+            return Factor([self._input(code)])
+        if kind == "C":
+            given = dict(zip(("data", "contrast", "levels"), args, strict=False)) | kwargs
+            if (
+                "data" not in given
+                or len(args) > 3
+                or given.keys() - {"data", "contrast", "levels"}
+            ):
+                raise InputError(f"In {code}: the arguments are data, contrast and levels.")
+            inner = given.pop("data")
+            options = {name: self._constant(value) for name, value in given.items()}
+            return Factor([self._input(inner, code, options.get("levels"))], options=options)
+        coded = bind(kind, code, map(_Code, args), {k: _Code(v) for k, v in kwargs.items()})
+        with Faults() as faults, faults.gathering(f"In {code}: "):
+            keys = [self._input(coded.pop(name), numeric=True) for name in VARIABLES[kind]]
+            options = {
+                k: self._constant(v) if isinstance(v, _Code) else v for k, v in coded.items()
+            }
+        return Factor(keys, kind, options)
+
+    def _input(
+        self, code: str, categorical: str | None = None, levels: Any = None, numeric: bool = False
+    ) -> str:
+        """Evaluate an expression and note how to encode it. `categorical` is the key of a C()."""
+        expression = self._expression(code)
+        key, values = categorical or _key(expression), expression.evaluate(self.columns)
+        if np.ndim(values) == 1 and (categorical or (not numeric and _is_categorical(values))):
+            found = Input(
+                key, expression, Axis(), _levels(values, key) if levels is None else tuple(levels)
+            )
+        elif np.ndim(values) == 2 and not (numeric or categorical):
+            found = Input(key, expression, Axis())
+        elif callable(values):
+            raise InputError(f"There is no column {code!r}. {suggest(code, self.columns)}")
+        else:
+            found = Input(key, expression, Axis.of(values, key))
+        if self.inputs.setdefault(key, found).levels != found.levels:
+            raise InputError(f"{key} is used both as numbers and as categories; write C({key}).")
+        self.values[key] = values
+        return key
+
+    def pair(self, model: str) -> tuple[pd.Series, pd.Series]:
+        """Return y and x, for a model that takes nothing else."""
+        factors, inputs = list(self.factors.values()), list(self.inputs.values())
+        if len(factors) != 1 or factors[0].kind or len(self.terms) != 2:
+            raise InputError(
+                f"{model} with these options takes a formula of the form 'y ~ x'; for spline terms "
+                "or several variables use SplineOLS, with each spline's options inside its term."
+            )
+        response = self.response.expression.evaluate(self.columns)
+        sides = [(self.response.key, response), (inputs[0].key, self.values[inputs[0].key])]
+        endog, exog = (
+            pd.Series(pd.Series(as_vector(values, key)).array, self.table.index, name=key)
+            for key, values in sides
+        )
+        self.inputs[inputs[0].key] = replace(inputs[0], axis=Axis.of(exog, "x"), levels=None)
+        return endog, exog
+
+    def weights(self, weights: Any) -> Any:
+        if not isinstance(weights, str):
+            # A Series follows its labels, so that it still fits after a subset is taken.
+            labelled = isinstance(weights, pd.Series) and not weights.index.equals(self.table.index)
+            if labelled and weights.index.is_unique and self.table.index.isin(weights.index).all():
+                return weights.loc[self.table.index]
+            return weights
+        if weights not in self.columns:
+            raise InputError(
+                f"weights names no column: {weights!r}. {suggest(weights, self.columns)}"
+            )
+        return self.columns[weights]
+
+    def sample(self, weights: Any, missing: str) -> Sample:
+        """Return the usable rows. Levels that none of them has are forgotten."""
+        rows, endog = len(self.table), None
+        inputs: dict[str, Array | None] = dict.fromkeys(self.inputs)
+        with Faults() as faults:
+            with faults.gathering():
+                endog = as_numbers(
+                    self.response.expression.evaluate(self.columns), self.response.key
+                )
+            for key, own in self.inputs.items():
+                with faults.gathering():
+                    inputs[key] = own.encode(self.values[key], rows)
+            weights = self.weights(weights)
+            sample = screen(
+                self.response.key, endog, inputs, weights, self.table.index, missing, faults
+            )
+            faults.require(sample is None or len(sample), "No row is complete; fill in the data.")
+        assert sample is not None
+        fixed = {f.keys[0] for f in self.factors.values() if f.options.get("levels") is not None}
+        renumbered = dict(sample.inputs)
+        for key, own in self.inputs.items():
+            if own.levels is not None and key not in fixed:
+                numbers = sample.inputs[key].astype(int)
+                present = np.bincount(numbers, minlength=len(own.levels)) > 0
+                self.inputs[key] = replace(
+                    own, levels=tuple(itertools.compress(own.levels, present))
+                )
+                renumbered[key] = (np.cumsum(present) - 1.0)[numbers]
+        return replace(sample, inputs=renumbered)
+
+    def reader(self) -> FormulaReader:
+        units = {}
+        for own in self.inputs.values():
+            for name in [] if own.expression.bare else own.expression.variables:
+                if self.columns[name].dtype.kind in "fiu":
+                    spread = float(pd.Series(np.ravel(self.columns[name])).std())
+                    units[name] = spread if 0 < spread < np.inf else 1.0
+        return FormulaReader(self.inputs, units)
+
+    def design(self, inputs: Mapping[str, Array]) -> Design:
+        """Return the design, with counts of knots placed on these values."""
+        built: dict[str, SplineFactor | Covariate] = {}
+        with Faults() as faults:
+            for code, factor in self.factors.items():
+                with faults.gathering():
+                    built[code] = self._build(code, factor, inputs)
+            faults.raise_any()
+            for term in self.terms:
+                size = math.prod(built[factor.code].size for factor in term.factors)
+                faults.require(
+                    size <= MAX_COEFFICIENTS,
+                    f"{term.name()} has {size:,} coefficients, and the limit is "
+                    f"{MAX_COEFFICIENTS:,}; use fewer knots or levels.",
+                )
+        design = Design(tuple(self._coded_terms(built)))
+        with Faults() as faults:
+            design.check_size(faults)
+            faults.require(
+                design.names, "The formula gives no columns; add a term or an intercept."
+            )
+        return design
+
+    def _build(
+        self, code: str, factor: Factor, inputs: Mapping[str, Array]
+    ) -> SplineFactor | Covariate:
+        if factor.kind is not None:
+            variables = [Variable(key, self.inputs[key].axis, inputs[key]) for key in factor.keys]
+            return spline_factor(factor.kind, code, variables, factor.options)
+        (key,) = factor.keys
+        levels, values = self.inputs[key].levels, inputs[key]
+        width = len(levels) if levels is not None else values.shape[1] if values.ndim == 2 else 0
+        return Covariate(key, tuple(f"{code}[{column}]" for column in range(width)) or (code,))
+
+    def _coded_terms(self, built: Mapping[str, SplineFactor | Covariate]) -> list[Term]:
+        """Let patsy code the categories, on a single row in which each spline is just a number."""
+        stand_in: dict[str, Any] = {}
+        for code, factor in self.factors.items():
+            levels = self.inputs[factor.keys[0]].levels
+            contrast = factor.options.get("contrast")
+            stand_in[code] = (
+                [1.0] if levels is None else patsy.builtins.C(list(levels[:1]), contrast, levels)
+            )
+        terms = [
+            patsy.Term([patsy.LookupFactor(f.code) for f in term.factors]) for term in self.terms
+        ]
+        try:
+            (info,) = patsy.design_matrix_builders([terms], lambda: iter([stand_in]), 0)
+        except (patsy.PatsyError, ValueError, TypeError) as error:
+            raise InputError(f"The categories cannot be coded ({error}); check C(...).") from None
+        coded = []
+        for term, subterms in info.term_codings.items():
+            for subterm in (subterm for subterm in subterms if subterm.num_columns):
+                factors = [built[factor.name()] for factor in subterm.factors]
+                for place, factor in enumerate(subterm.factors):
+                    if contrast := subterm.contrast_matrices.get(factor):
+                        names = tuple(factor.name() + suffix for suffix in contrast.column_suffixes)
+                        key = self.factors[factor.name()].keys[0]
+                        factors[place] = Covariate(key, names, contrast.matrix)
+                coded.append(Term(term.name(), tuple(factors)))
+        return coded
+
+
+class _Code(str):
+    """An argument as it was written, as opposed to a default value."""
+
+
+def _key(expression: Expression) -> str:
+    return expression.variables[0] if expression.bare else expression.code
+
+
+def _is_categorical(values: Any) -> bool:
+    vector = as_vector(values, "a factor")
+    if isinstance(vector.dtype, pd.CategoricalDtype) or vector.dtype.kind == "b":
+        return True
+    # Numbers with a stray word among them are a fault, and not categories.
+    kinds = ("string", "bytes", "boolean")
+    return kind_of(vector) == "number" and pd.api.types.infer_dtype(vector, skipna=True) in kinds
+
+
+def _levels(values: Any, key: str) -> tuple[Any, ...]:
+    levels = pd.Categorical(as_vector(values, key)).categories
+    if len(levels) > MAX_COEFFICIENTS:
+        raise InputError(
+            f"{key} has {len(levels):,} categories, such as {show(levels[0])}, and the limit is "
+            f"{MAX_COEFFICIENTS:,}; if it holds numbers, convert it with pandas.to_numeric."
+        )
+    return tuple(levels.tolist())

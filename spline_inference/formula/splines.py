@@ -1,0 +1,89 @@
+"""From the arguments of a spline term to its factor."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..basis.factors import Margin, SplineFactor
+from ..basis.placement import SpaceOptions
+from ..basis.plus import plus_labels
+from ..core.axis import Axis
+from ..core.checks import Faults, listing, show
+from ..core.errors import InputError
+from ..core.limits import MAX_COEFFICIENTS
+from ..core.types import Array
+
+# The arguments of each term that are variables, and not options.
+VARIABLES = {"bspline": ("x",), "bs_plus": ("x",), "bs_nodes": ("x", "z")}
+
+
+class Variable(NamedTuple):
+    key: str
+    axis: Axis
+    values: Array
+
+
+def spline_factor(
+    kind: str, label: str, variables: Sequence[Variable], options: Mapping[str, Any]
+) -> SplineFactor:
+    """Return the factor for a call of a term, placing any count of knots on these values."""
+    options = dict(options)
+    nodes = options.pop("nodes", None)
+    with Faults() as faults, faults.gathering(f"In {label}: "):
+        with Faults() as own:
+            each = _by_margin(options) if kind == "bs_nodes" else [options]
+            margins = []
+            for (key, axis, values), given in zip(variables, each, strict=True):
+                space = SpaceOptions(**given).build(values, axis, key, own)
+                margins += [] if space is None else [Margin(key, space, axis)]
+        size = int(np.prod([margin.size for margin in margins]))
+        if size > MAX_COEFFICIENTS:
+            raise InputError(
+                f"There are {size:,} coefficients, and the limit is {MAX_COEFFICIENTS:,}; "
+                "use fewer knots."
+            )
+        style = "bspline" if kind == "bspline" else "plus"
+        factor = SplineFactor.build(label, margins, style, constant=False)
+        factor = factor if nodes is None else _with_nodes(factor, nodes)
+    return factor
+
+
+def _by_margin(options: Mapping[str, Any]) -> list[dict[str, Any]]:
+    each = [{"knots": options["x_knots"]}, {"knots": options["z_knots"]}]
+    for name in ("degree", "continuity", "placement"):
+        value = options[name]
+        paired = isinstance(value, tuple | list | np.ndarray)
+        if paired and len(value) != 2:
+            raise InputError(f"{name} is {show(value)}; give one value, or a pair for x and z.")
+        each[0][name], each[1][name] = value if paired else (value, value)
+    return each
+
+
+def _with_nodes(factor: SplineFactor, nodes: Any) -> SplineFactor:
+    """Keep the listed nodes, and always the polynomial in both variables."""
+    pairs = list(nodes) if np.iterable(nodes) else [nodes]
+    x_knots, z_knots = (plus_labels(margin.space)[0] for margin in factor.margins)
+    kept = np.outer(x_knots < 0, z_knots < 0)
+    with Faults() as faults:
+        for pair in pairs:
+            with faults.gathering():
+                if not isinstance(pair, tuple | list | np.ndarray) or len(pair) != 2:
+                    raise InputError(f"nodes holds {show(pair)}; give (x_knot, z_knot) pairs.")
+                x_number, z_number = map(_knot_number, factor.margins, pair)
+                kept |= np.outer(x_knots == x_number, z_knots == z_number)
+    return replace(factor, kept=kept & factor.kept)
+
+
+def _knot_number(margin: Margin, knot: Any) -> int:
+    place = margin.axis.to_floats([knot], "nodes")[0]
+    if np.isnan(place):
+        return -1
+    number = margin.find_knot(place)
+    if number is None:
+        raise InputError(
+            f"nodes names {show(knot)}, which is not a knot of {margin.key}; use None or one of "
+            f"{listing(margin.knot_labels, 12) or 'its knots, once it has some'}."
+        )
+    return number

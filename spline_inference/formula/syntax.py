@@ -1,0 +1,90 @@
+"""Splits a formula into terms and factors, within limits that keep that quick."""
+
+import ast
+import itertools
+import math
+from typing import Any
+
+import patsy
+from patsy.parse_formula import parse_formula
+
+from ..core.checks import show
+from ..core.errors import InputError
+from ..core.limits import MAX_FORMULA_LENGTH, MAX_FORMULA_NESTING, MAX_FORMULA_TERMS
+from .expression import parse
+from .splines import VARIABLES
+
+
+def describe(formula: Any) -> patsy.ModelDesc:
+    """Return patsy's reading of a formula with one response."""
+    if not isinstance(formula, str):
+        raise InputError(f"formula is {show(formula)}; give text such as 'y ~ bspline(x, 4)'.")
+    if len(formula) > MAX_FORMULA_LENGTH:
+        raise InputError(
+            f"The formula has {len(formula):,} characters, and the limit is "
+            f"{MAX_FORMULA_LENGTH:,}; put long lists of knots in variables."
+        )
+    depth = max(itertools.accumulate((sign in "([{") - (sign in ")]}") for sign in " " + formula))
+    if depth > MAX_FORMULA_NESTING:
+        raise InputError(
+            f"The formula nests {depth} brackets, and the limit is {MAX_FORMULA_NESTING}; "
+            "compute the inner parts as columns."
+        )
+    try:
+        if _most_terms(parse_formula(formula)) > MAX_FORMULA_TERMS:
+            raise RecursionError
+        description = patsy.ModelDesc.from_formula(formula)
+    except RecursionError:
+        raise InputError(
+            f"The formula may expand to more than {MAX_FORMULA_TERMS} terms, which is the limit; "
+            "list the terms that are wanted."
+        ) from None
+    except Exception as error:  # patsy lets the tokenizer's errors and its own assertions through
+        raise InputError(f"The formula cannot be read; write it as 'y ~ terms'. {error}") from None
+    if [len(term.factors) for term in description.lhs_termlist] != [
+        1
+    ] or not description.rhs_termlist:
+        raise InputError(f"The formula is {show(formula)}; write one response, then ~, then terms.")
+    return description
+
+
+def _most_terms(node: Any) -> int:
+    counts = [_most_terms(argument) for argument in node.args]
+    if len(counts) < 2:
+        return sum(counts) or 1
+    left, right = counts
+    if node.type == "**":
+        exponent = getattr(node.args[1].token, "extra", "1")
+        power = min(int(exponent), left) if str(exponent).isdigit() else 1
+        count = sum(math.comb(left, size + 1) for size in range(power))
+    else:
+        count = {"*": left + right + left * right, ":": left * right}.get(node.type, left + right)
+    return min(count, MAX_FORMULA_TERMS + 1)
+
+
+def called_name(node: ast.AST) -> str | None:
+    """Return the name that a call ends in: ``bspline`` for ``si.bspline(x)`` too."""
+    match node:
+        case ast.Call(ast.Name(name)) | ast.Call(ast.Attribute(_, name)):
+            return name
+    return None
+
+
+def split_call(code: str) -> tuple[str | None, list[str], dict[str, str]]:
+    """Return the name and the arguments' code of a spline term or of ``C``, else no name."""
+    tree = parse(code)
+    for inner in itertools.islice(ast.walk(tree), 1, None):
+        if called_name(inner) in VARIABLES:
+            raise InputError(
+                f"{code} has a spline term inside another expression; let it stand alone, and "
+                "multiply it with : or *."
+            )
+    name = called_name(tree)
+    if name not in (*VARIABLES, "C"):
+        return None, [], {}
+    call = ast.parse(code.strip(), mode="eval").body
+    assert isinstance(call, ast.Call)
+    if any(isinstance(a, ast.Starred) for a in call.args) or not all(k.arg for k in call.keywords):
+        raise InputError(f"In {code}: * and ** cannot be used; write each argument out.")
+    keywords = {str(keyword.arg): ast.unparse(keyword.value) for keyword in call.keywords}
+    return name, [ast.unparse(argument) for argument in call.args], keywords
