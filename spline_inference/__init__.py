@@ -17,6 +17,8 @@ if TYPE_CHECKING:
         SplineError,
         SplineWarning,
     )
+    from .formula.stock import test_knots
+    from .formula.terms import bs_nodes, bs_plus, bspline
     from .models.ols import SplineOLS
     from .results.spline import SplineResults
 
@@ -34,11 +36,19 @@ __all__ = [
     "SplineOLS",
     "SplineResults",
     "SplineWarning",
+    "bs_nodes",
+    "bs_plus",
+    "bspline",
     "datasets",
+    "test_knots",
 ]
 
 # Names load on first use, so that the command line can print its help without statsmodels.
 _HOMES = {
+    "bspline": "formula.terms",
+    "bs_plus": "formula.terms",
+    "bs_nodes": "formula.terms",
+    "test_knots": "formula.stock",
     "SplineOLS": "models.ols",
     "SplineResults": "results.spline",
 }

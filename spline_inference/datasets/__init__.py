@@ -4,7 +4,7 @@ from importlib import resources
 
 import pandas as pd
 
-from ..core.checks import show, suggest
+from ..core.checks import Faults, show, suggest
 from ..core.errors import InputError
 
 __all__ = ["NAMES", "load"]
@@ -28,25 +28,41 @@ _ABOUT = {
         "degrees (alpha), through the stall, in three wind-tunnel runs (grit).",
         "C. L. Ladson (1988), NASA TM 4074.",
     ),
+    "flight": (
+        "A simulated flight test: the vertical force (cz) and yawing moment (cn) coefficients "
+        "against angles and control deflections in degrees and dimensionless rates (p, q, r). "
+        "The noise is autoregressive; cz_true and cn_true are without it.",
+        "Simulated by this package, after the models in sections 5 and 7 of Smith (1982).",
+    ),
 }
 NAMES = tuple(_ABOUT)
 
 
-def load(name: str) -> pd.DataFrame:
+def load(name: str, *, seed: int = 0) -> pd.DataFrame:
     """Return a built-in data set.
 
     Parameters
     ----------
-    name : {"indy", "titanium", "diabetes", "naca0012"}
+    name : {"indy", "titanium", "diabetes", "naca0012", "flight"}
+    seed : int
+        Which flight to simulate. The other data sets are fixed.
 
     Returns
     -------
     DataFrame
-        Its ``attrs`` hold a ``description`` and the ``source``.
+        Its ``attrs`` hold a ``description`` and the ``source``, and for the simulated
+        flight the coefficients of its ``true_model``.
     """
     if not isinstance(name, str) or name not in _ABOUT:
         raise InputError(f"There is no data set {show(name)}. {suggest(name, NAMES)}")
-    with resources.files(__name__).joinpath(f"{name}.csv").open() as file:
-        frame = pd.read_csv(file)
+    if name == "flight":
+        from .flight import simulate
+
+        with Faults() as faults:
+            faults.integer("seed", seed, 0)
+        frame = simulate(seed)
+    else:
+        with resources.files(__name__).joinpath(f"{name}.csv").open() as file:
+            frame = pd.read_csv(file)
     frame.attrs["description"], frame.attrs["source"] = _ABOUT[name]
     return frame

@@ -10,7 +10,7 @@ import pandas as pd
 from ..basis.design import Design
 from ..basis.jumps import PlusColumns
 from ..core.checks import Faults, listing, show
-from ..core.errors import InputError, NotApplicableError
+from ..core.errors import NotApplicableError
 from ..core.types import IntArray
 from .contrasts import Contrasts, HypothesisTest
 from .estimate import Estimate
@@ -77,13 +77,13 @@ def continuity_test(
     with Faults() as faults:
         faults.integer("derivative", derivative, 0, space.degree)
         with faults.gathering():
-            distances = np.abs(space.knots[:, None] - margin.axis.to_floats(knot, "knot")[:1])
-            if not (distances <= 1e-6 * np.ptp(space.breaks)).any():
-                raise InputError(
-                    f"knot is {show(knot)}, which is not a knot of this fit; its knots are "
-                    f"{listing(margin.knot_labels, 12) or 'none'}."
-                )
-    number = int(distances.argmin())
+            number = margin.find_knot(margin.axis.to_floats([knot], "knot")[0])
+            faults.require(
+                number is not None,
+                f"knot is {show(knot)}, which is not a knot of this fit; its knots are "
+                f"{listing(margin.knot_labels, 12) or 'none'}.",
+            )
+    assert number is not None
     if space.continuity[number] >= derivative:
         continuity = np.where(
             np.arange(space.knots.size) == number, derivative - 1, space.continuity

@@ -27,6 +27,9 @@ Functional = Callable[[Design], Rows]
 class Reader(Protocol):
     """Turns new data, as the user gives them, into a model's inputs."""
 
+    def variables_of(self, derivative: Any, scope: Design) -> tuple[str, ...]:
+        """Return the variables that a ``derivative`` argument differentiates by."""
+
     def read(self, exog: Any, derivative: Any, scope: Design) -> tuple[Points, pd.Index | None]:
         """Return the points, with the inputs that `scope` needs, and the labels of their rows."""
 
@@ -38,8 +41,8 @@ def variables_of(derivative: Any, known: list[str], default: str | None) -> tupl
             faults.integer("derivative", derivative, 0, MAX_DERIVATIVE)
         if default is None and derivative:
             raise InputError(
-                f"derivative is {derivative}, but the model has several variables "
-                f"({listing(known)}); name one, as in derivative={{{known[0]!r}: {derivative}}}."
+                f"derivative is {derivative}, but it is not clear by which variable; name one of "
+                f"{listing(known)}, as in derivative={{'name': {derivative}}}."
             )
         derivative = {default: derivative} if derivative else {}
     with Faults() as faults:
@@ -56,6 +59,9 @@ class ArrayReader:
     key: str
     axis: Axis
 
+    def variables_of(self, derivative: Any, scope: Design) -> tuple[str, ...]:
+        return variables_of(derivative, [self.key], self.key)
+
     def read(self, exog: Any, derivative: Any, scope: Design) -> tuple[Points, pd.Index | None]:
         if isinstance(exog, Mapping) or (isinstance(exog, pd.DataFrame) and exog.shape[1] != 1):
             names = {str(name): name for name in exog}
@@ -63,7 +69,7 @@ class ArrayReader:
                 raise InputError(f"exog has no column {self.key!r}. {suggest(self.key, names)}")
             exog = exog[names[self.key]]
         x = self.axis.to_floats(exog, "exog")
-        by = variables_of(derivative, [self.key], self.key)
+        by = self.variables_of(derivative, scope)
         return Points({self.key: x}, x.size, by), index_of(exog)
 
 

@@ -1,6 +1,8 @@
 """What all models share: their rows, their names, and the face that statsmodels expects."""
 
 import copy
+import sys
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Any, Self, TypeVar
 
@@ -15,9 +17,11 @@ from ..core.checks import Faults
 from ..core.compat import LazyMatrix, ModelData, TermLayout
 from ..core.sample import NoRows, Sample, name_of, read_arrays
 from ..core.types import Array
+from ..formula.builder import FormulaBuilder
+from ..formula.reader import as_table
 from ..inference.criteria import difference_variance
 from ..inference.estimate import Estimate
-from ..inference.prediction import ArrayReader, Reader, variables_of
+from ..inference.prediction import ArrayReader, Reader
 from ..inference.sandwich import ErrorModel
 from ..inference.support import warn_of_limits
 from ..results.selection import Selection
@@ -47,6 +51,85 @@ class SplineModel:
     endog_names: str
     labelled: bool
     formula: str | None = None
+    # The variables of the rows used, kept only if a function of them may need differentiating.
+    _table: pd.DataFrame | None = None
+
+    @classmethod
+    def from_formula(
+        cls,
+        formula: str,
+        data: Any,
+        subset: Any = None,
+        *,
+        weights: Any = None,
+        missing: str = "drop",
+        eval_env: int | Mapping[str, Any] = 0,
+        **options: Any,
+    ) -> Self:
+        """Build the model from a formula.
+
+        `SplineOLS` takes any terms, with `bspline`, `bs_plus` and `bs_nodes` among them. The
+        other models take ``y ~ x``, where either side may be an expression.
+
+        Parameters
+        ----------
+        formula : str
+            In patsy's language. Our terms and ``np`` need no import.
+        data : DataFrame or dict
+            The columns. Other names are looked up where this is called.
+        subset : array_like, optional
+            A mask or the labels of the rows to use.
+        weights : str or array_like, optional
+            A column's name, or the weights themselves.
+        missing : {"drop", "raise"}
+            What to do about incomplete rows.
+        eval_env : int or dict
+            How many calls further up to look for names, or the names themselves.
+        **options
+            The constructor's other options, for ``y ~ x``.
+        """
+        if not isinstance(eval_env, Mapping):
+            caller = sys._getframe(eval_env + 1)
+            eval_env = {**caller.f_globals, **caller.f_locals}
+        return cls._from_table(formula, data, subset, weights, missing, eval_env, options)
+
+    @classmethod
+    def _from_table(
+        cls,
+        formula: str,
+        data: Any,
+        subset: Any,
+        weights: Any,
+        missing: str,
+        scope: Mapping[str, Any],
+        options: dict[str, Any],
+    ) -> Self:
+        table = as_table(data)
+        if subset is not None:
+            if np.ndim(weights) and len(weights) == len(table):
+                weights = pd.Series(np.asarray(weights), table.index).loc[subset].to_numpy()
+            table = table.loc[subset]
+        builder = FormulaBuilder(formula, table, scope)
+        model = cls._from_builder(builder, weights, missing, options)
+        reader = builder.reader()
+        model.formula, model.reader = formula, reader
+        if reader.units:
+            names = {name for own in builder.inputs.values() for name in own.expression.variables}
+            used = model.problem.source.whole().used
+            table = pd.DataFrame({name: builder.columns[name] for name in names}, table.index)
+            model._table = table if used is None else table[used]
+        return model
+
+    @classmethod
+    def _from_builder(
+        cls, builder: FormulaBuilder, weights: Any, missing: str, options: dict[str, Any]
+    ) -> Self:
+        endog, exog = builder.pair(cls.__name__)
+        build: Any = cls
+        model: Self = build(
+            endog, exog, weights=builder.weights(weights), missing=missing, **options
+        )
+        return model
 
     def _read_arrays(
         self, endog: Any, exog: Any, weights: Any, missing: str, options: SpaceOptions
@@ -162,7 +245,9 @@ class SplineModel:
         if exog is not None:
             return self.reader.read(exog, derivative, scope)
         sample = self.problem.source.whole()
-        by = variables_of(derivative, scope.keys, scope.keys[0])
+        by = self.reader.variables_of(derivative, scope)
+        if by and self._table is not None:
+            return self.reader.read(self._table, derivative, scope)
         return Points(sample.inputs, len(sample), by), sample.index
 
     def noise_variance(self) -> float:
@@ -185,7 +270,7 @@ class SplineModel:
 
     def without_rows(self, reason: str) -> Self:
         model = copy.copy(self)
-        model.problem = Problem(NoRows(reason))
+        model.problem, model._table = Problem(NoRows(reason)), None
         return model
 
     def _error_model(

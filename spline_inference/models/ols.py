@@ -1,15 +1,19 @@
 """Regression splines by least squares."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, Self
 
 from ..basis.design import Design
 from ..basis.placement import SpaceOptions, count_distinct
 from ..core.checks import Faults
+from ..formula.builder import FormulaBuilder
 from ..results.spline import SplineResults
 from ..selection.backward import eliminate
 from ..selection.order import reduce_order
+from ..selection.pool import Pool
 from ..selection.rule import Rule
+from ..selection.stepwise import select_stepwise
+from ..solve.problem import Problem
 from .base import SplineModel
 
 # Smith's examples start from 19 knots.
@@ -55,6 +59,9 @@ class SplineOLS(SplineModel):
     array([33.5])
     """
 
+    # The options of a model that was given no knots, with which a search places its own.
+    _open_options: SpaceOptions | None = None
+
     def __init__(
         self,
         endog: Any,
@@ -74,6 +81,21 @@ class SplineOLS(SplineModel):
         self._read_arrays(endog, exog, weights, missing, options)
         self._open_options = options if knots is None else None
 
+    @classmethod
+    def _from_builder(
+        cls, builder: FormulaBuilder, weights: Any, missing: str, options: dict[str, Any]
+    ) -> Self:
+        if options:
+            return super()._from_builder(builder, weights, missing, options)
+        model, sample = cls.__new__(cls), builder.sample(weights, missing)
+        model.design = model._largest = builder.design(sample.inputs)
+        model.problem, model.endog_names, model.labelled = (
+            Problem(sample),
+            builder.response.key,
+            True,
+        )
+        return model
+
     def _pool(self, most: int = _DEFAULT_POOL, rows_each: int = 4) -> Design:
         """Return the design that a search starts from, placing knots if none were given."""
         if self._open_options is None:
@@ -88,7 +110,7 @@ class SplineOLS(SplineModel):
         assert space is not None
         return self.design.with_space(space)
 
-    def with_design(self, design: Design) -> "SplineOLS":
+    def with_design(self, design: Design) -> Self:
         model = super().with_design(design)
         if model is not self:
             model._open_options = None
@@ -154,6 +176,56 @@ class SplineOLS(SplineModel):
         rule = self._rule("f_remove", f_remove, 8, alpha, criterion)
         errors = self._error_model(cov_type, cov_kwds, use_t)
         design, path = eliminate(self.problem, self._pool(), rule, errors)
+        return self._least_squares(SplineResults, design, errors, path)
+
+    def fit_stepwise(
+        self,
+        *,
+        f_enter: float | None = None,
+        f_remove: float | None = None,
+        alpha: float | None = None,
+        criterion: str | None = None,
+        candidates: str = "knots",
+        keep: Any = None,
+        cov_type: str = "nonrobust",
+        cov_kwds: Any = None,
+        use_t: bool | None = None,
+    ) -> SplineResults:
+        """Start with no candidate, then add the strongest and drop any that have become weak.
+
+        Parameters
+        ----------
+        f_enter, f_remove : float, optional
+            The F that a candidate needs to enter, and to stay. The default rule, with 8 for
+            both. If only one is given, the other is the same.
+        alpha, criterion : optional
+            Decide by p-value or by a criterion instead, as in `fit_backward`.
+        candidates : {"knots", "all"}
+            Choose among the knots and nodes, or among everything but the intercept.
+        keep : list, optional
+            Knots, nodes, or names of columns or terms, that stay in throughout.
+        cov_type, cov_kwds, use_t
+            As in `fit`. The F tests of the search use this covariance too.
+
+        Returns
+        -------
+        SplineResults
+            Its ``selection`` holds the steps.
+        """
+        entry = self._rule("f_enter", f_remove if f_enter is None else f_enter, 8, alpha, criterion)
+        removal = entry if f_remove is None else Rule.parse("f_remove", f_remove, 8, None, None)
+        with Faults() as faults:
+            faults.choice("candidates", candidates, ("knots", "all"))
+            faults.require(
+                not removal.level > entry.level,
+                f"f_remove is {f_remove}, above f_enter at {f_enter}, so a candidate could leave "
+                "as soon as it entered; lower f_remove.",
+            )
+        errors = self._error_model(cov_type, cov_kwds, use_t)
+        pool = Pool(self._pool(), everything=candidates == "all")
+        design, path = select_stepwise(
+            self.problem, pool, pool.chosen_by(keep), (entry, removal), errors
+        )
         return self._least_squares(SplineResults, design, errors, path)
 
     def fit_reduced_order(

@@ -1,19 +1,16 @@
 """Smith's backward elimination of knots."""
 
-from dataclasses import dataclass
-
 import numpy as np
 from scipy import sparse
 
 from ..basis.design import Design
-from ..core.types import Array, BoolArray, IntArray
 from ..inference.sandwich import ErrorModel
 from ..solve.least_squares import Solution
 from ..solve.problem import Problem
 from .path import SearchPath
-from .pool import Pool
+from .pool import Outcome, Pool, record_step
 from .robust import WhitenedRows
-from .rule import Evidence, Rule, noise_floor
+from .rule import Evidence, Rule, noise_floor, quadratic_forms
 
 # Projecting a knot out shortens its neighbours' vectors and costs digits in proportion. At this
 # loss the search starts afresh from the B-splines of the knots that are left.
@@ -36,13 +33,6 @@ def eliminate(
         design = search.pool.design_for(outcome.inside)
         if outcome.finished:
             return design, path
-
-
-@dataclass(frozen=True, eq=False)
-class Outcome:
-    inside: BoolArray
-    coefficients: Array
-    finished: bool
 
 
 class Elimination:
@@ -111,13 +101,12 @@ class Elimination:
             if lengths.min() < digits**2 and not inside.all():
                 return Outcome(inside, root @ effects, finished=False)
 
-            gains = self._quadratic_forms(vectors, effects, free, None)
+            groups = [self.members[chosen] for chosen in free]
+            gains = quadratic_forms(vectors, effects, groups, None)
             statistic = gains / self.sizes[free] / (max(ssr, floor) / df)
             if rows is not None and ssr > floor:
                 covariance = rows.covariance(root, root @ effects, leverage, edf)
-                statistic = (
-                    self._quadratic_forms(vectors, effects, free, covariance) / self.sizes[free]
-                )
+                statistic = quadratic_forms(vectors, effects, groups, covariance) / self.sizes[free]
             df_denom = self.errors.df_inference(df)
             evidence = Evidence(statistic, self.sizes[free], df_denom, ssr, ssr + gains, edf)
             merit = self.rule.merit(evidence, self.totals)
@@ -146,23 +135,6 @@ class Elimination:
                 leverage = leverage - rows.leverage(root @ basis.T)
             inside[chosen], ssr, edf = False, ssr + gains[weakest], edf - len(basis)
 
-    def _quadratic_forms(
-        self, vectors: Array, effects: Array, free: IntArray, covariance: Array | None
-    ) -> Array:
-        """Return each candidate's Wald statistic; with no covariance, its sum of squares."""
-        values = np.einsum("ij,j->i", vectors, effects)
-        weighted = vectors if covariance is None else vectors @ covariance
-        variances = np.maximum(np.einsum("ij,ij->i", weighted, vectors), np.finfo(float).tiny)
-        firsts = self.firsts[free]
-        forms = values[firsts] ** 2 / variances[firsts]
-        for place in np.flatnonzero(self.sizes[free] > 1):
-            members = self.members[free[place]]
-            spread = np.sqrt(variances[members])
-            joint = weighted[members] @ vectors[members].T / np.outer(spread, spread)
-            scores = values[members] / spread
-            forms[place] = scores @ np.linalg.lstsq(joint, scores, rcond=1e-13)[0]
-        return np.asarray(forms)
-
     def _verb(self, chosen: int) -> str:
         candidate = self.pool.candidates[chosen]
         assert candidate.plus is not None
@@ -184,14 +156,7 @@ class Elimination:
         statistic: float = np.nan,
         pvalue: float = np.nan,
     ) -> None:
-        if path is None:
-            return
-        candidate = None if chosen is None else self.pool.candidates[chosen]
-        path.add(
-            **self.rule.columns(float(ssr), edf, self.totals),
-            term=candidate.term if candidate else "",
-            knot=candidate.knot if candidate else np.nan,
-            F=float(statistic),
-            pvalue=float(pvalue),
-            decision=decision,
-        )
+        if path is not None:
+            model = self.rule.columns(float(ssr), edf, self.totals)
+            candidate = None if chosen is None else self.pool.candidates[chosen]
+            record_step(path, model, candidate, statistic, pvalue, decision)

@@ -6,12 +6,18 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
+from scipy import sparse
 
 from ..basis.design import Design
 from ..basis.factors import SplineFactor
 from ..basis.jumps import PlusColumns
 from ..basis.space import SplineSpace
-from ..core.types import BoolArray, IntArray
+from ..core.axis import Axis
+from ..core.checks import show
+from ..core.errors import InputError
+from ..core.types import Array, BoolArray, IntArray, Rows
+from .path import SearchPath
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,12 +35,55 @@ class Candidate:
     def knotted(self) -> bool:
         return self.plus is not None and bool((self.plus.knots[self.columns[0]] >= 0).any())
 
+    def answers_to(self, item: Any) -> bool:
+        """Whether a name, a knot or a node stands for this candidate."""
+        if isinstance(item, str) and item in (self.name, self.label):
+            return True
+        margins = () if self.plus is None else self.plus.spline.margins
+        places = item if isinstance(item, tuple | list) else [item]
+        if self.plus is None or isinstance(item, str) or len(places) != len(margins):
+            return False
+        numbers = []
+        for margin, place in zip(margins, places, strict=True):
+            if not pd.isna(place) and Axis.of([place], "keep").kind != margin.axis.kind:
+                return False
+            found = margin.find_knot(margin.axis.to_floats([place], "keep")[0])
+            numbers.append(-1 if pd.isna(place) else found)
+        return bool(numbers == self.plus.knots[self.columns[0]].tolist())
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """The candidates that a search kept, and the fit as coefficients of the whole pool."""
+
+    inside: BoolArray
+    coefficients: Array
+    finished: bool
+
+
+def record_step(
+    path: SearchPath,
+    model: dict[str, float],
+    candidate: Candidate | None,
+    statistic: float,
+    pvalue: float,
+    decision: str,
+) -> None:
+    path.add(
+        **model,
+        term=candidate.term if candidate else "",
+        knot=candidate.knot if candidate else np.nan,
+        F=float(statistic),
+        pvalue=float(pvalue),
+        decision=decision,
+    )
+
 
 class Pool:
     """A design whose knots and nodes, or with `everything` all but its constant, may leave."""
 
     def __init__(self, design: Design, everything: bool = False) -> None:
-        self.design = design
+        self.design, self.everything = design, everything
         self.splines = PlusColumns.all_of(design)
         self.candidates: list[Candidate] = []
         pairs: list[tuple[int, int]] = []
@@ -55,8 +104,8 @@ class Pool:
 
     @cached_property
     def labels(self) -> list[str]:
-        several = len(self.design.spline_terms) > 1
-        return [c.name if several else c.label for c in self.candidates]
+        alone = len(self.design.spline_terms) == 1 and not self.design.spline_term(None).covariates
+        return [c.label if alone and not self.everything else c.name for c in self.candidates]
 
     def may_leave(self, inside: BoolArray) -> IntArray:
         free = inside.copy()
@@ -68,12 +117,46 @@ class Pool:
         free[self._later[~inside[self._earlier]]] = False
         return np.flatnonzero(free)
 
-    def with_needs(self, inside: BoolArray) -> BoolArray:
-        """Return a subset with all that its members need."""
-        inside = inside.copy()
+    def chosen_by(self, keep: Any) -> BoolArray:
+        """Return the candidates that a list of knots, nodes, columns and terms names."""
+        inside = np.zeros(len(self), dtype=bool)
+        listed: Any = [] if keep is None else [keep] if np.isscalar(keep) else keep
+        for item in listed:
+            named = [candidate.answers_to(item) for candidate in self.candidates]
+            if not any(named) and not isinstance(item, str):
+                raise InputError(f"keep holds {show(item)}, which is not a knot of this model.")
+            if not any(named) and item not in self.design.names:
+                term = self.design.find(item)
+                named = [candidate.term == term for candidate in self.candidates]
+            inside |= np.array(named, dtype=bool)
         while not inside[needed := self._earlier[inside[self._later]]].all():
             inside[needed] = True
         return inside
+
+    def columns(self) -> tuple[Array, list[IntArray]]:
+        """Return the candidates' columns as coefficient vectors, and which belong to each."""
+        design, parts, members = self.design, [Rows((0, self.design.size))], []
+        for plus in self.splines:
+            own = [candidate.columns for candidate in self.candidates if candidate.plus is plus]
+            term = plus.terms[0]
+            # Powers may start from the lower bound wherever that cannot change what is chosen.
+            local = plus.spline.style != "plus" or (
+                design.lends_constant(term)
+                and len(term.margins) > 1
+                and not (self.everything and term.covariates)
+            )
+            if own:
+                vectors, groups = plus.vectors(np.concatenate(own), local)
+                groups = groups + sum(part.shape[0] for part in parts)
+                members += [
+                    g.ravel() for g in np.split(groups, np.cumsum(list(map(len, own)))[:-1])
+                ]
+                parts.append(vectors)
+        for candidate in self.candidates[len(members) :]:
+            start = sum(part.shape[0] for part in parts)
+            parts += [design.place(term, term.spread([])) for term in design.named(candidate.term)]
+            members.append(np.arange(start, sum(part.shape[0] for part in parts)))
+        return sparse.vstack(parts).toarray().T, members
 
     def design_for(self, inside: BoolArray) -> Design:
         gone = [c for c, stays in zip(self.candidates, inside, strict=True) if not stays]
@@ -107,6 +190,7 @@ def _spline_candidates(plus: PlusColumns, everything: bool) -> list[Candidate]:
             candidate([column], names[column], names[column]) for column in polynomial.tolist()
         ]
     elif everything and polynomial.size and not spline.margins[0].space.periodic:
+        polynomial = polynomial[:1] if spline.margins[0].space.natural else polynomial
         label = f"polynomial in {spline.margins[0].key}"
         found.append(candidate(polynomial, label, label))
     for column in plus.knotted.tolist():

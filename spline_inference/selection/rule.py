@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..core.checks import Faults
-from ..core.types import Array
+from ..core.types import Array, IntArray
 from ..inference.contrasts import f_tail
 from ..inference.criteria import CRITERIA, criterion
 from ..solve.compression import Totals
@@ -93,3 +93,25 @@ def noise_floor(totals: Totals) -> float:
     With it a perfect fit keeps the knots that it needs, and drops those that only fit rounding.
     """
     return max(totals.rounding + 1e-20 * totals.centered_tss, np.finfo(float).tiny)
+
+
+def quadratic_forms(
+    vectors: Array, effects: Array, groups: list[IntArray], covariance: Array | None
+) -> Array:
+    """Return the Wald statistic for each group of inner products with the effects.
+
+    With no covariance of the effects, that is the group's sum of squares.
+    """
+    values = np.einsum("ij,j->i", vectors, effects)
+    weighted = vectors if covariance is None else vectors @ covariance
+    variances = np.maximum(np.einsum("ij,ij->i", weighted, vectors), 1e-300)
+    firsts = [group[0] for group in groups]
+    with np.errstate(over="ignore"):
+        forms = values[firsts] ** 2 / variances[firsts]
+    for place, group in enumerate(groups):
+        if group.size > 1:
+            spread = np.sqrt(variances[group])
+            joint = weighted[group] @ vectors[group].T / np.outer(spread, spread)
+            scores = values[group] / spread
+            forms[place] = scores @ np.linalg.lstsq(joint, scores, rcond=1e-13)[0]
+    return np.asarray(forms)
