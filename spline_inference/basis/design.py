@@ -190,10 +190,16 @@ class Design:
         carrier[np.concatenate(columns)] = np.where(np.abs(weights) < 1e-12, 0, weights)
         return carrier if np.allclose(basis @ weights, target) else None
 
+    @property
+    def one_spline(self) -> bool:
+        """Whether the only term is a spline that brings the constant with it."""
+        splines = self.terms[0].splines if len(self.terms) == 1 else []
+        return bool(splines and splines[0].kept.flat[0])
+
     @cached_property
     def constant(self) -> Array | None:
         """The coefficients of the constant 1, if the model can make it."""
-        if len(self.terms) == 1 and self.terms[0].splines and self.terms[0].splines[0].kept.all():
+        if self.one_spline:
             return np.ones(self.size)
         carrier = self.carrier(Term(""))
         return None if carrier is None else carrier[:, 0]

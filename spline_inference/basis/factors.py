@@ -8,6 +8,7 @@ from functools import cached_property, reduce
 
 import numpy as np
 from scipy import linalg, sparse
+from scipy.interpolate import CubicSpline
 
 from ..core.axis import Axis
 from ..core.types import Array, BoolArray, Rows
@@ -189,18 +190,22 @@ class SplineFactor:
             tables = [plus_columns(m.space, points.inputs[m.key]) for m in self.margins]
             return row_products(tables, points.count)[:, self.kept.ravel()]
         (margin,) = self.margins
+        if self.style == "ordinates":
+            breaks = margin.space.breaks
+            cardinal = CubicSpline(breaks, np.eye(breaks.size), bc_type="natural")
+            return np.asarray(cardinal(points.inputs[margin.key]))
         rows = evaluate(margin.space, points.inputs[margin.key], 0, "extend")
         columns = (rows.to_sparse(self.size) @ self.restriction(True)).toarray()
         columns[np.isnan(rows.values[:, 0])] = np.nan
-        if self.style == "ordinates":
-            values = (self.contrasts() @ self.restriction(True)).toarray()
-            return np.asarray(linalg.solve(values.T, columns.T).T)
         return np.asarray(columns)
 
     def with_spaces(self, spaces: Sequence[SplineSpace]) -> "SplineFactor":
         """Return the factor on other spaces. A new "+" column follows the others at its node."""
         margins = [replace(m, space=space) for m, space in zip(self.margins, spaces, strict=True)]
-        factor = self.build(self.label, margins, self.style, bool(self.kept.flat[0]))
+        # Values at the breaks determine only the smoothest natural spline.
+        determined = spaces[0].natural and (spaces[0].continuity == 2).all()
+        style = "bspline" if self.style == "ordinates" and not determined else self.style
+        factor = self.build(self.label, margins, style, bool(self.kept.flat[0]))
         if self.kept.ravel()[1:].all():
             return factor
         sources = [_nearest(m.space, space) for m, space in zip(self.margins, spaces, strict=True)]

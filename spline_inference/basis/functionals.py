@@ -1,5 +1,7 @@
 """Values, derivatives and integrals of a spline as rows, inside its bounds and beyond."""
 
+from functools import cache
+
 import numpy as np
 
 from ..core.types import Array, Rows
@@ -56,6 +58,7 @@ def _quadrature(space: SplineSpace, start: float, stop: float, extrapolate: str)
     return np.asarray(np.bincount(rows.columns.ravel(), shares.ravel(), space.size), dtype=float)
 
 
+@cache
 def chebyshev_nodes(degree: int) -> Array:
     """Return the points of (-1, 1) whose values best determine a polynomial of this degree."""
     return np.polynomial.chebyshev.chebpts1(degree + 1)

@@ -40,6 +40,9 @@ class SpaceOptions:
     placement: Any = "quantile"
     natural: Any = False
     periodic: Any = False
+    # What the model itself needs: distinct x, and degree.
+    fewest: int = 2
+    lowest_degree: int = 0
 
     def build(
         self, x: Array | None, axis: Axis | None, name: str, faults: Faults
@@ -48,7 +51,8 @@ class SpaceOptions:
 
         With no x or no axis, because they were faulty, it still checks all that it can.
         """
-        degree = int(self.degree) if faults.integer("degree", self.degree, 0, MAX_DEGREE) else None
+        usable = faults.integer("degree", self.degree, self.lowest_degree, MAX_DEGREE)
+        degree = int(self.degree) if usable else None
         faults.choice("placement", self.placement, ("quantile", "uniform"))
         self._check_ends(degree, faults)
         bounds = knots = continuity = None
@@ -79,7 +83,7 @@ class SpaceOptions:
         self, x: Array, degree: int | None, axis: Axis, name: str, faults: Faults
     ) -> bool:
         free_ends = self.natural is not True and self.periodic is not True
-        needed = max(degree + 1, 2) if degree is not None and free_ends else 2
+        needed = max(degree + 1 if degree is not None and free_ends else 0, self.fewest)
         distinct = count_distinct(x, needed)
         if distinct == 0:
             faults.add(f"{name} has no usable rows; give rows with values and positive weights.")
@@ -89,9 +93,10 @@ class SpaceOptions:
                 f"{needed} distinct values."
             )
         elif distinct < needed:
+            remedy = f"lower the degree to {distinct - 1}" if free_ends else "fit a straight line"
             faults.add(
-                f"{name} has only {distinct} distinct values, and degree {degree} needs {needed}; "
-                f"add data, or lower the degree to {distinct - 1}."
+                f"{name} has only {distinct} distinct values, and this spline needs {needed}; "
+                f"add data, or {remedy}."
             )
         return distinct > 1
 

@@ -38,20 +38,10 @@ def plus_columns(space: SplineSpace, x: Array) -> Array:
 
 
 def plus_in_bsplines(space: SplineSpace, origin: float = 0.0) -> Array:
-    """Return the B-spline coefficients of each column: the inverse of `plus_contrasts`.
-
-    A coefficient is the column's polar form at the B-spline's inner knots (Marsden's
-    identity), which is a mean of products and so loses no digits.
-    """
+    """Return the B-spline coefficients of each column: the inverse of `plus_contrasts`."""
     knots, powers = plus_labels(space)
-    degree, size = space.degree, int(space.spans[-1]) + 1
-    centres = np.append(space.knots, origin)[knots]
-    symmetric = np.zeros((powers.size, degree + 1, size))
-    symmetric[:, 0] = 1
-    for step in range(1, degree + 1):
-        shifted = space.knot_vector[step : step + size] - centres[:, None]
-        symmetric[:, 1:] += symmetric[:, :-1] * shifted[:, None]
-    polar = symmetric[np.arange(powers.size), powers] / special.comb(degree, powers)[:, None]
+    centres = np.append(space.knots, origin)[knots, None]
+    polar = space.polar_powers(centres)[powers, np.arange(powers.size)]
     # A truncated power is zero on every B-spline that reaches left of its knot.
     starts = np.where(knots < 0, 0, space.spans[knots] + 1)
-    return np.asarray((polar * (np.arange(size) >= starts[:, None])).T)
+    return np.asarray((polar * (np.arange(polar.shape[1]) >= starts[:, None])).T)

@@ -1,5 +1,6 @@
 """A space of splines in one variable, and its B-spline basis."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -112,7 +113,7 @@ class SplineSpace:
         if self.degree == 0:
             return (self.breaks[:-1] + self.breaks[1:]) / 2
         windows = np.lib.stride_tricks.sliding_window_view(self.knot_vector[1:] - low, self.degree)
-        places = windows[: self.size].mean(axis=1)
+        places = windows[: min(self.size, self.spans[-1] + 1)].mean(axis=1)
         return np.asarray(low + (places % (high - low) if self.periodic else places))
 
     def locate(self, x: Array) -> IntArray:
@@ -147,6 +148,28 @@ class SplineSpace:
         rows = LocalRows(columns, values).to_sparse(self.size)
         rows.sum_duplicates()
         return rows
+
+    def top_jumps(self) -> Array:
+        """Return the jumps of the top derivative in a smoothest space, as a band from column i."""
+        tops = self.local(self.breaks[:-1], self.degree, np.arange(self.breaks.size - 1)).values
+        band = np.zeros((self.knots.size, self.degree + 2))
+        band[:, 1:] += tops[1:]
+        band[:, :-1] -= tops[:-1]
+        return band
+
+    def polar_powers(self, centres: Array) -> Array:
+        """Return the B-spline coefficients of each power of x - centre (Marsden's identity).
+
+        They are means of products, so no digits are lost. The last axis runs over the B-splines,
+        and `centres` broadcasts against it.
+        """
+        count = int(self.spans[-1]) + 1
+        sums = np.zeros((self.degree + 1, *np.broadcast_shapes(centres.shape, (count,))))
+        sums[0] = 1
+        for step in range(1, self.degree + 1):
+            sums[1:] += sums[:-1] * (self.knot_vector[step : step + count] - centres)
+        ways = [math.comb(self.degree, power) for power in range(self.degree + 1)]
+        return np.asarray((sums.T / ways).T)
 
     @cached_property
     def free_jumps(self) -> tuple[IntArray, IntArray]:

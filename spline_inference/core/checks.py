@@ -121,3 +121,11 @@ class Faults:
 def check_alpha(alpha: Any) -> None:
     with Faults() as faults:
         faults.probability("alpha", alpha)
+
+
+def generator(seed: Any) -> np.random.Generator:
+    """Return the source of randomness for a seed. None is a fixed seed, so that runs repeat."""
+    try:
+        return np.random.default_rng(0 if seed is None else seed)
+    except (TypeError, ValueError):
+        raise InputError(f"seed is {show(seed)}; give an integer from 0, or a Generator.") from None

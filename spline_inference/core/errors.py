@@ -60,6 +60,10 @@ class PerfectFitWarning(SplineWarning):
     """No residual variation is left, so tests are undefined."""
 
 
+class BoundaryWarning(SplineWarning):
+    """A search ended at the edge of its range."""
+
+
 class AssumptionWarning(SplineWarning):
     """A result rests on an assumption that the fit's options call into doubt."""
 

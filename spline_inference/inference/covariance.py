@@ -5,6 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..core.types import Array, Rows
+from ..solve.banded import BandedFactor
+from ..solve.least_squares import as_band
 
 
 class Covariance:
@@ -46,6 +48,39 @@ class RootCovariance(Covariance):
 
     def root_of(self, rows: Rows) -> Array:
         return np.asarray(rows @ self.root)
+
+
+@dataclass(frozen=True, eq=False)
+class BandCovariance(Covariance):
+    """`factor` times the inverse of R'R for a banded R, in memory linear in its size."""
+
+    triangle: BandedFactor
+    factor: float = 1.0
+
+    def variances(self, rows: Rows) -> Array:
+        first, values = as_band(rows, self.triangle.band.shape[1])
+        if values is None:
+            return np.array([self.between(rows[[i]], rows[[i]])[0, 0] for i in range(first.size)])
+        return self.factor * np.maximum(self.triangle.variances(first, values), 0)
+
+    def between(self, rows: Rows, others: Rows) -> Array:
+        solve, step = self.triangle.solve, max(1, (1 << 20) // rows.shape[1])
+        blocks = (rows[start : start + step].toarray().T for start in range(0, rows.shape[0], step))
+        return self.factor * np.vstack([(others @ solve(solve(b, True))).T for b in blocks])
+
+    def scaled(self, factor: float) -> "BandCovariance":
+        return BandCovariance(self.triangle, self.factor * factor)
+
+    def dense(self) -> RootCovariance:
+        return RootCovariance(self.triangle.solve(np.eye(len(self.triangle.band)))).scaled(
+            self.factor
+        )
+
+
+def banded_covariance(triangle: BandedFactor) -> Covariance:
+    """Return the inverse of R'R: as a dense root while that is small, for its accuracy."""
+    covariance = BandCovariance(triangle)
+    return covariance.dense() if len(triangle.band) <= 500 else covariance
 
 
 def matrix_root(matrix: Array) -> Array:

@@ -77,6 +77,10 @@ class ErrorModel:
         return self.cov_type not in ("nonrobust", *_PENALISED)
 
     @property
+    def correlated(self) -> bool:
+        return self.cov_type in ("HAC", "cluster")
+
+    @property
     def needs_leverage(self) -> bool:
         return self.cov_type in ("HC2", "HC3")
 

@@ -79,3 +79,31 @@ class BandedFactor:
         factor = np.zeros((count, count + width - 1))
         factor[np.arange(count)[:, None], np.arange(count)[:, None] + np.arange(width)] = band
         return factor
+
+    @cached_property
+    def inverse_band(self) -> Array:
+        """The same band of the inverse of R'R, panel by panel from the end (Takahashi)."""
+        size, width = self.band.shape
+        band, corner = np.empty((size, width)), np.zeros((width - 1, width - 1))
+        for stop in range(size, 0, -2 * _PANEL):
+            start = max(stop - 2 * _PANEL, 0)
+            rows, count = self.dense(start, stop), stop - start
+            inverse = lapack.dtrtri(rows[:, :count])[0]
+            carry = np.vstack([-inverse @ rows[:, count:], np.eye(width - 1)])
+            block = carry @ corner @ carry.T
+            block[:count, :count] += inverse @ inverse.T
+            places = np.arange(count)[:, None]
+            band[start:stop] = block[places, places + np.arange(width)]
+            corner = block[: width - 1, : width - 1]
+        return band
+
+    def variances(self, first: IntArray, values: Array) -> Array:
+        """Return r (R'R)^-1 r' for rows r that start at `first` and lie within the band."""
+        total, last = np.zeros(first.size), len(self.band) - 1
+        for place in range(values.shape[1]):
+            own = self.inverse_band[np.minimum(first + place, last), : values.shape[1] - place]
+            paired = (
+                2 * np.einsum("ij,ij->i", own, values[:, place:]) - own[:, 0] * values[:, place]
+            )
+            total += values[:, place] * paired
+        return total

@@ -131,15 +131,17 @@ class IntervalRows:
         own = own.reshape(count, height, degree + 1, width)
         if not term.margins:
             return Rows(own[:, :, 0].reshape(count * height, width))
-        space = term.margins[0].space
-        nodes = at_nodes(space, self.breaks, degree)
-        polynomials = from_node_values(degree) @ nodes.values.reshape(count, degree + 1, -1)
-        values = polynomials.transpose(0, 2, 1)[:, None] @ own
-        columns = nodes.columns[:: degree + 1, None, :, None] * width + np.arange(width)
-        shape = (count * height, -1)
-        return LocalRows(
-            np.broadcast_to(columns, values.shape).reshape(shape), values.reshape(shape)
-        ).to_sparse(term.size)
+        return interval_rows(term.margins[0].space, self.breaks, own).to_sparse(term.size)
+
+
+def interval_rows(space: SplineSpace, breaks: Array, factors: Array) -> LocalRows:
+    """Return a space's compressed rows, from factors by interval, row, degree and multiplier."""
+    count, height, order, width = factors.shape
+    nodes = at_nodes(space, breaks, order - 1)
+    polynomials = from_node_values(order - 1) @ nodes.values.reshape(count, order, -1)
+    values = polynomials.transpose(0, 2, 1)[:, None] @ factors
+    columns = (nodes.columns[::order, :, None] * width + np.arange(width)).reshape(count, -1)
+    return LocalRows(np.repeat(columns, height, axis=0), values.reshape(count * height, -1))
 
 
 @dataclass(frozen=True, eq=False)

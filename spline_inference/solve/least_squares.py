@@ -8,7 +8,7 @@ from scipy import linalg, sparse
 from scipy.linalg import lapack
 
 from ..basis.design import Design
-from ..core.types import Array, BoolArray, Rows
+from ..core.types import Array, BoolArray, IntArray, Rows
 from .banded import BandedFactor, triangle
 
 # A direction this much weaker than the strongest is rounding error, not information.
@@ -78,9 +78,8 @@ class Solution:
         return effects, remainder + float(np.sum((response - self.orthonormal @ effects) ** 2))
 
 
-def reduce_rows(rows: Rows, response: Array) -> Array:
-    """Return the triangular factor of ``[rows, response]``."""
-    size = rows.shape[1]
+def as_band(rows: Rows, widest: int) -> tuple[IntArray, Array | None]:
+    """Return each row's first column, and its entries from there unless some reach too far."""
     rows = rows.copy()
     rows.sum_duplicates()
     rows.eliminate_zeros()
@@ -89,17 +88,26 @@ def reduce_rows(rows: Rows, response: Array) -> Array:
     first[lengths > 0] = rows.indices[rows.indptr[:-1][lengths > 0]]
     owners = np.repeat(np.arange(lengths.size), lengths)
     offsets = rows.indices - first[owners]
+    if offsets.max(initial=0) >= widest:
+        return first, None
+    values = np.zeros((lengths.size, offsets.max(initial=0) + 1))
+    values[owners, offsets] = rows.data
+    return first, values
+
+
+def reduce_rows(rows: Rows, response: Array) -> Array:
+    """Return the triangular factor of ``[rows, response]``."""
+    size = rows.shape[1]
+    first, values = as_band(rows, _WIDEST_BAND)
     factor = np.zeros((size + 1, size + 1))
-    if offsets.max(initial=0) < _WIDEST_BAND:
-        values = np.zeros((lengths.size, offsets.max(initial=0) + 1))
-        values[owners, offsets] = rows.data
+    if values is not None:
         order = np.argsort(first, kind="stable")
         banded = BandedFactor.of(first[order], values[order], response[order], size)
         factor[:size, :size] = banded.dense()[:, :size]
         factor[:, size] = np.append(banded.effects, np.sqrt(banded.ssr))
         return factor
     step = max(size, 512)
-    for start in range(0, lengths.size, step):
+    for start in range(0, first.size, step):
         block = np.column_stack([rows[start : start + step].toarray(), response[start:][:step]])
         factor = stack_onto(factor, block)
     return factor
