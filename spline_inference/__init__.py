@@ -7,6 +7,7 @@ if TYPE_CHECKING:
     from . import datasets
     from .core.errors import (
         AssumptionWarning,
+        BoundaryWarning,
         ExtrapolationWarning,
         InputError,
         NotApplicableError,
@@ -19,19 +20,29 @@ if TYPE_CHECKING:
     )
     from .formula.stock import test_knots
     from .formula.terms import bs_nodes, bs_plus, bspline
+    from .models.dierckx import DierckxSpline
+    from .models.ichida import IchidaSpline
     from .models.ols import SplineOLS
+    from .models.parametric import ParametricSpline
+    from .models.quantiles import smooth_quantiles
+    from .models.smoothing import SmoothingSpline, pool_ties
     from .results.spline import SplineResults
 
 __version__ = "0.1.0"
 __all__ = [
     "AssumptionWarning",
+    "BoundaryWarning",
+    "DierckxSpline",
     "ExtrapolationWarning",
+    "IchidaSpline",
     "InputError",
     "NotApplicableError",
     "NotNestedError",
+    "ParametricSpline",
     "PerfectFitWarning",
     "RankWarning",
     "RowsUnavailableError",
+    "SmoothingSpline",
     "SplineError",
     "SplineOLS",
     "SplineResults",
@@ -40,11 +51,19 @@ __all__ = [
     "bs_plus",
     "bspline",
     "datasets",
+    "pool_ties",
+    "smooth_quantiles",
     "test_knots",
 ]
 
 # Names load on first use, so that the command line can print its help without statsmodels.
 _HOMES = {
+    "DierckxSpline": "models.dierckx",
+    "IchidaSpline": "models.ichida",
+    "ParametricSpline": "models.parametric",
+    "smooth_quantiles": "models.quantiles",
+    "SmoothingSpline": "models.smoothing",
+    "pool_ties": "models.smoothing",
     "bspline": "formula.terms",
     "bs_plus": "formula.terms",
     "bs_nodes": "formula.terms",

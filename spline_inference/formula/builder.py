@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import sys
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -24,6 +25,12 @@ from .reader import FormulaReader, Input
 from .splines import VARIABLES, Variable, spline_factor
 from .syntax import describe, split_call
 from .terms import bind
+
+
+def caller_names(depth: int) -> dict[str, Any]:
+    """Return the variables of the code that is this many calls above the function that asks."""
+    frame = sys._getframe(depth + 1)
+    return {**frame.f_globals, **frame.f_locals}
 
 
 @dataclass

@@ -1,10 +1,10 @@
 """What all models share: their rows, their names, and the face that statsmodels expects."""
 
 import copy
-import sys
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
-from typing import Any, Self, TypeVar
+from typing import Any, Self, TypeVar, cast
 
 import numpy as np
 import pandas as pd
@@ -17,7 +17,7 @@ from ..core.checks import Faults
 from ..core.compat import LazyMatrix, ModelData, TermLayout
 from ..core.sample import NoRows, Sample, name_of, read_arrays
 from ..core.types import Array
-from ..formula.builder import FormulaBuilder
+from ..formula.builder import FormulaBuilder, caller_names
 from ..formula.reader import as_table
 from ..inference.criteria import difference_variance
 from ..inference.estimate import Estimate
@@ -54,6 +54,16 @@ class SplineModel:
     # The variables of the rows used, kept only if a function of them may need differentiating.
     _table: pd.DataFrame | None = None
 
+    _names: tuple[str, str] | None = None
+
+    @classmethod
+    def named(cls, endog: Any, exog: Any, endog_name: str, name: str, **options: Any) -> Self:
+        """Build the model with other names for y and x."""
+        model: Any = cls.__new__(cls)
+        model._names = endog_name, name
+        model.__init__(endog, exog, **options)
+        return cast(Self, model)
+
     @classmethod
     def from_formula(
         cls,
@@ -88,9 +98,7 @@ class SplineModel:
         **options
             The constructor's other options, for ``y ~ x``.
         """
-        if not isinstance(eval_env, Mapping):
-            caller = sys._getframe(eval_env + 1)
-            eval_env = {**caller.f_globals, **caller.f_locals}
+        eval_env = eval_env if isinstance(eval_env, Mapping) else caller_names(eval_env + 1)
         return cls._from_table(formula, data, subset, weights, missing, eval_env, options)
 
     @classmethod
@@ -134,7 +142,7 @@ class SplineModel:
     def _read_arrays(
         self, endog: Any, exog: Any, weights: Any, missing: str, options: SpaceOptions
     ) -> None:
-        name = name_of(exog, "x")
+        endog_name, name = self._names or (name_of(endog, "y"), name_of(exog, "x"))
         with Faults() as faults:
             sample, axis, x = read_arrays(endog, exog, weights, missing, faults)
             space = options.build(x, axis, name, faults)
@@ -142,8 +150,9 @@ class SplineModel:
                 self.design = Design.of_margin(Margin(name, space, axis))
                 self.design.check_size(faults)
         assert sample is not None and axis is not None
-        self.problem, self.reader = Problem(sample), ArrayReader(name, axis)
-        self.endog_names, self.labelled = name_of(endog, "y"), sample.index is not None
+        self.problem = Problem(replace(sample, inputs={name: sample.x}))
+        self.reader = ArrayReader(name, axis)
+        self.endog_names, self.labelled = endog_name, sample.index is not None
         self._largest = self.design
 
     @property
@@ -190,7 +199,7 @@ class SplineModel:
         return np.asarray(matrix) if np.prod(matrix.shape) <= _EAGER_ENTRIES else matrix
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "exog"}
+        return {name: value for name, value in vars(self).items() if name not in ("exog", "_setup")}
 
     @property
     def data(self) -> ModelData:
@@ -206,15 +215,10 @@ class SplineModel:
     def _span(self, name: str) -> tuple[int, int]:
         return self.design.slices[name].start, self.design.slices[name].stop
 
-    @property
-    def _one_spline(self) -> bool:
-        """Whether the only term is a spline that brings the constant with it."""
-        return self.design.constant is not None and all(term.splines for term in self.design.terms)
-
     def sequential_sums(self) -> dict[str, tuple[int, float]]:
         """Return the rank and the sum of squares that each term adds to those before it."""
         totals = self.problem.totals
-        fits = {"Intercept": (1, totals.centered_tss)} if self._one_spline else {}
+        fits = {"Intercept": (1, totals.centered_tss)} if self.design.one_spline else {}
         self.problem.compressed(self.design)
         for name, stage in self._stages().items():
             solution = self.problem.solve(stage)
@@ -234,11 +238,13 @@ class SplineModel:
                 for name, stop in zip(sums, stops, strict=True)
             }
 
-        factors: dict[str, list[str]] = {"Intercept": []} if self._one_spline else {}
+        factors: dict[str, list[str]] = {"Intercept": []} if self.design.one_spline else {}
         for name in self._stages():
             own = (factor for term in self.design.named(name) for factor in term.factors)
             factors[name] = [f.label if isinstance(f, SplineFactor) else f.key for f in own]
-        return TermLayout(factors, None if self._one_spline else self.design.slices, in_effects)
+        return TermLayout(
+            factors, None if self.design.one_spline else self.design.slices, in_effects
+        )
 
     def read(self, exog: Any, derivative: Any, scope: Design) -> tuple[Points, pd.Index | None]:
         """Return the points that new data stand for; with no data, the rows fitted."""
@@ -273,14 +279,14 @@ class SplineModel:
         model.problem, model._table = Problem(NoRows(reason)), None
         return model
 
-    def _error_model(
+    def error_model(
         self, cov_type: str, cov_kwds: Any, use_t: bool | None, penalised: bool = False
     ) -> ErrorModel:
         source = self.problem.source
         nobs = len(source) if isinstance(source, Sample) else self.problem.totals.nobs
         return ErrorModel.parse(cov_type, cov_kwds, use_t, source, nobs, penalised)
 
-    def _least_squares(
+    def least_squares(
         self,
         kind: type[_Results],
         design: Design,
@@ -288,6 +294,16 @@ class SplineModel:
         path: SearchPath | None = None,
     ) -> _Results:
         estimate = Estimate.of(design, self.problem.solve(design), self.problem.totals)
-        estimate = estimate.with_errors(errors, self.problem.source)
+        return self._results(kind, estimate, errors, path)
+
+    def _results(
+        self,
+        kind: type[_Results],
+        estimate: Estimate,
+        errors: ErrorModel,
+        path: SearchPath | None,
+        facts: dict[str, Any] | None = None,
+    ) -> _Results:
+        model, selection = self.with_design(estimate.design), Selection(path) if path else None
         warn_of_limits(estimate)
-        return kind(self.with_design(design), estimate, errors, Selection(path) if path else None)
+        return kind(model, estimate, errors, selection, facts).with_errors(errors)

@@ -96,7 +96,7 @@ class SplineOLS(SplineModel):
         )
         return model
 
-    def _pool(self, most: int = _DEFAULT_POOL, rows_each: int = 4) -> Design:
+    def pool(self, most: int = _DEFAULT_POOL, rows_each: int = 4) -> Design:
         """Return the design that a search starts from, placing knots if none were given."""
         if self._open_options is None:
             return self.design
@@ -140,8 +140,8 @@ class SplineOLS(SplineModel):
         -------
         SplineResults
         """
-        errors = self._error_model(cov_type, cov_kwds, use_t)
-        return self._least_squares(SplineResults, self.design, errors)
+        errors = self.error_model(cov_type, cov_kwds, use_t)
+        return self.least_squares(SplineResults, self.design, errors)
 
     def fit_backward(
         self,
@@ -174,9 +174,9 @@ class SplineOLS(SplineModel):
             Its ``selection`` holds the steps.
         """
         rule = self._rule("f_remove", f_remove, 8, alpha, criterion)
-        errors = self._error_model(cov_type, cov_kwds, use_t)
-        design, path = eliminate(self.problem, self._pool(), rule, errors)
-        return self._least_squares(SplineResults, design, errors, path)
+        errors = self.error_model(cov_type, cov_kwds, use_t)
+        design, path = eliminate(self.problem, self.pool(), rule, errors)
+        return self.least_squares(SplineResults, design, errors, path)
 
     def fit_stepwise(
         self,
@@ -221,12 +221,12 @@ class SplineOLS(SplineModel):
                 f"f_remove is {f_remove}, above f_enter at {f_enter}, so a candidate could leave "
                 "as soon as it entered; lower f_remove.",
             )
-        errors = self._error_model(cov_type, cov_kwds, use_t)
-        pool = Pool(self._pool(), everything=candidates == "all")
+        errors = self.error_model(cov_type, cov_kwds, use_t)
+        pool = Pool(self.pool(), everything=candidates == "all")
         design, path = select_stepwise(
             self.problem, pool, pool.chosen_by(keep), (entry, removal), errors
         )
-        return self._least_squares(SplineResults, design, errors, path)
+        return self.least_squares(SplineResults, design, errors, path)
 
     def fit_reduced_order(
         self,
@@ -254,7 +254,7 @@ class SplineOLS(SplineModel):
             The fit of the last degree, as smooth as that degree and `continuity` allow.
         """
         rule = self._rule("f_remove", f_remove, 4, alpha, None)
-        errors = self._error_model(cov_type, cov_kwds, use_t)
+        errors = self.error_model(cov_type, cov_kwds, use_t)
         self.design.spline_term(next(iter(self.design.spline_terms), None))
         design, path = reduce_order(self.problem, self.design, rule, errors)
-        return self._least_squares(SplineResults, design, errors, path)
+        return self.least_squares(SplineResults, design, errors, path)

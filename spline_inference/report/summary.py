@@ -116,11 +116,11 @@ def diagnostics_table(found: dict[str, float]) -> Table:
     return Table("Residual diagnostics", [], rows)
 
 
-def fit_notes(estimate: Estimate, coefficients_shown: bool) -> list[str]:
+def fit_notes(estimate: Estimate) -> list[str]:
     design = estimate.design
     notes = [estimate.cov_description]
     styles = {spline.style for term in design.terms for spline in term.splines}
-    if "bspline" in styles and coefficients_shown:
+    if "bspline" in styles:
         notes.append(
             "Bj[x=a] is the coefficient of B-spline j, a control point of the curve near x = a."
         )

@@ -105,6 +105,8 @@ class HypothesisResults(FitStatistics):
         -------
         f_value, p_value, df_diff : float
         """
+        if getattr(restricted, "_penalised", False):
+            raise NotNestedError("A penalised fit is not nested in another; compare them by gcv.")
         estimate, sample, other = self._estimate, self._source.whole(), restricted.model
         weights = np.broadcast_to(getattr(other, "weights", 1.0), len(other.endog))
         if not (

@@ -59,6 +59,9 @@ class SplineResults(CoefficientResults, CurveResults, HypothesisResults):
         errors = ErrorModel.parse(
             cov_type, cov_kwds, use_t, self._source, int(self.nobs), self._penalised
         )
+        return self.with_errors(errors)
+
+    def with_errors(self, errors: ErrorModel) -> Self:
         other = copy.copy(self)
         other._estimate, other._errors = self._with_errors(errors), errors
         other._facts = {name: fact for name, fact in self._facts.items() if name != "overall"}
@@ -93,7 +96,7 @@ class SplineResults(CoefficientResults, CurveResults, HypothesisResults):
         ]
 
     def _notes(self) -> list[str]:
-        notes = tables.fit_notes(self._estimate, not self._penalised)
+        notes = tables.fit_notes(self._estimate)
         if self.selection is not None:
             path = self.selection.path
             notes.append(

@@ -104,7 +104,9 @@ class Pool:
 
     @cached_property
     def labels(self) -> list[str]:
-        alone = len(self.design.spline_terms) == 1 and not self.design.spline_term(None).covariates
+        alone = len(self.design.spline_terms) == 1 and (
+            self.design.one_spline or not self.design.spline_term(None).covariates
+        )
         return [c.label if alone and not self.everything else c.name for c in self.candidates]
 
     def may_leave(self, inside: BoolArray) -> IntArray:

@@ -1,0 +1,125 @@
+"""The distribution that a smoothed quantile function defines."""
+
+from typing import Any
+
+import numpy as np
+from scipy.interpolate import BSpline
+
+from ..core.axis import as_numbers
+from ..core.checks import Faults, generator, show
+from ..core.errors import InputError
+from ..core.types import Array
+from ..report.numbers import number
+from ..report.tables import Summary, Table
+from .selection import Selection
+
+
+def _floats(values: Any, name: str) -> Array:
+    return as_numbers(np.ravel(values), name).reshape(np.shape(values))
+
+
+class SmoothQuantiles:
+    """A continuous distribution, with the methods of a frozen SciPy one.
+
+    Attributes
+    ----------
+    nobs : int
+        The size of the sample.
+    knots : ndarray
+        The probabilities at which the quantile function has knots.
+    selection : Selection
+        The elimination. It has no p-values, because order statistics are dependent.
+    """
+
+    def __init__(self, spline: BSpline, nobs: int, selection: Selection) -> None:
+        self._spline, self.nobs, self.selection = spline, nobs, selection
+        self.knots, self.degree = np.unique(spline.t)[1:-1], spline.k
+
+    def to_bspline(self) -> BSpline:
+        """Return the quantile function."""
+        return BSpline(self._spline.t.copy(), self._spline.c.copy(), self._spline.k, False)
+
+    def support(self) -> tuple[float, float]:
+        """Return the least and the greatest value."""
+        return float(self._spline.c[0]), float(self._spline.c[-1])
+
+    def ppf(self, q: Any) -> Any:
+        """Return the quantiles at probabilities from 0 to 1."""
+        q = _floats(q, "q")
+        if ((q < 0) | (q > 1)).any():
+            raise InputError(
+                f"q holds {show(q[(q < 0) | (q > 1)][0])}; give probabilities from 0 to 1."
+            )
+        return self._spline(q)[()]
+
+    def cdf(self, x: Any) -> Any:
+        """Return the probability of a value at most x."""
+        x, (least, greatest) = _floats(x, "x"), self.support()
+        below = np.zeros(x.shape)
+        for halvings in range(1, 54):
+            below += np.where(self._spline(below + 0.5**halvings) <= x, 0.5**halvings, 0)
+        return np.select([np.isnan(x), x <= least, x >= greatest], [np.nan, 0, 1], below)[()]
+
+    def sf(self, x: Any) -> Any:
+        """Return ``1 - cdf(x)``."""
+        return 1 - self.cdf(x)
+
+    def isf(self, q: Any) -> Any:
+        """Return the value that is exceeded with probability q."""
+        return self.ppf(1 - _floats(q, "q"))
+
+    def pdf(self, x: Any) -> Any:
+        """Return the density, which is one over the slope of the quantile function."""
+        x, (least, greatest) = _floats(x, "x"), self.support()
+        slope = np.maximum(self._spline(self.cdf(x), 1), np.finfo(float).tiny)
+        return np.where((x < least) | (x > greatest), 0, 1 / slope)[()]
+
+    def rvs(self, size: Any = None, random_state: Any = None, *, seed: Any = None) -> Any:
+        """Draw values.
+
+        Parameters
+        ----------
+        size : int or tuple, optional
+            The shape of the result; by default one number.
+        random_state, seed : int or Generator, optional
+            Two names for the source of randomness. With neither, every call draws the same
+            values, so pass a ``Generator`` for fresh ones in a loop.
+        """
+        with Faults() as faults:
+            faults.at_most_one(random_state=random_state, seed=seed)
+        source = seed if random_state is None else random_state
+        rng = source if hasattr(source, "uniform") else generator(source)
+        return self.ppf(rng.uniform(size=size))
+
+    def mean(self) -> float:
+        """Return the mean."""
+        return float(self._spline.integrate(0, 1))
+
+    def median(self) -> float:
+        """Return the median."""
+        return float(self.ppf(0.5))
+
+    def var(self) -> float:
+        """Return the variance."""
+        breaks = np.unique(self._spline.t)
+        nodes, weights = np.polynomial.legendre.leggauss(self.degree + 1)
+        halves = np.diff(breaks)[:, None] / 2
+        values = self._spline(breaks[:-1, None] + halves * (nodes + 1))
+        return float(np.sum(halves * weights * (values - self.mean()) ** 2))
+
+    def std(self) -> float:
+        """Return the standard deviation."""
+        return float(np.sqrt(self.var()))
+
+    def interval(self, confidence: float) -> tuple[float, float]:
+        """Return the central interval that holds this probability."""
+        return self.ppf((1 - confidence) / 2), self.ppf((1 + confidence) / 2)
+
+    def summary(self) -> Summary:
+        """Return the moments, and the quantile function at its knots."""
+        facts = [["No. Observations", str(self.nobs)], ["Degree", str(self.degree)]]
+        facts += [["Mean", number(self.mean())], ["Std. Deviation", number(self.std())]]
+        rows = [[f"{q:.4f}", number(self.ppf(q))] for q in (0, *self.knots, 1)]
+        tables = [Table("", [], facts), Table("Ends and knots", ["probability", "quantile"], rows)]
+        note = "Order statistics are dependent, so no standard errors or tests are given."
+        return Summary("Smoothed Quantile Function", tables, [note])
