@@ -211,6 +211,15 @@ class SplineFactor:
         sources = [_nearest(m.space, space) for m, space in zip(self.margins, spaces, strict=True)]
         return replace(factor, kept=self.kept[np.ix_(*sources)])
 
+    def moved(self, space: SplineSpace) -> "SplineFactor":
+        """Return a spline in one variable with other knots, and the same polynomial part."""
+        factor = self.build(
+            self.label, [replace(self.margins[0], space=space)], self.style, bool(self.kept[0])
+        )
+        if self.style == "plus":
+            factor.kept[: space.degree + 1] = self.kept[: space.degree + 1]
+        return factor
+
     def without_unused_knots(self) -> "SplineFactor":
         """Return the same columns on the smallest spaces that hold them."""
         spaces = []

@@ -22,6 +22,15 @@ class LocalRows(NamedTuple):
         starts = np.arange(count + 1) * width
         return Rows((self.values.ravel(), self.columns.ravel(), starts), shape=(count, size))
 
+    def to_dense(self, size: int) -> Array:
+        count = len(self.values)
+        places = (self.columns + size * np.arange(count)[:, None]).ravel()
+        return (
+            np.bincount(places, self.values.ravel(), count * size)
+            .reshape(count, size)
+            .astype(float, copy=False)
+        )
+
     def dot(self, coefficients: Array) -> Array:
         return np.asarray(np.einsum("ij,ij->i", self.values, coefficients[self.columns]))
 
@@ -133,6 +142,11 @@ class SplineSpace:
         return self.local(x, derivative, interval).to_sparse(self.size)
 
     def jumps(self, knots: IntArray, derivatives: Any) -> Rows:
+        rows = self.local_jumps(knots, derivatives).to_sparse(self.size)
+        rows.sum_duplicates()
+        return rows
+
+    def local_jumps(self, knots: IntArray, derivatives: Any) -> LocalRows:
         """Return the rows for the jump, right minus left, of a derivative at each numbered knot."""
         derivatives = np.broadcast_to(derivatives, knots.shape)
         width = self.degree + 1
@@ -145,9 +159,7 @@ class SplineSpace:
             columns[chosen] = limits.columns.reshape(-1, 2 * width)
             values[chosen] = limits.values.reshape(-1, 2 * width)
         values[:, width:] *= -1
-        rows = LocalRows(columns, values).to_sparse(self.size)
-        rows.sum_duplicates()
-        return rows
+        return LocalRows(columns, values)
 
     def top_jumps(self) -> Array:
         """Return the jumps of the top derivative in a smoothest space, as a band from column i."""

@@ -44,6 +44,14 @@ class RowsUnavailableError(SplineError):
     """The call needs the data rows, which this object does not hold."""
 
 
+class SavedFitError(SplineError):
+    """A file is not a saved fit that can be opened."""
+
+
+class MissingExtraError(SplineError, ImportError):
+    """An optional package is needed, and is not installed."""
+
+
 class SplineWarning(UserWarning):
     """Base class of the warnings that this package gives."""
 
@@ -62,6 +70,10 @@ class PerfectFitWarning(SplineWarning):
 
 class BoundaryWarning(SplineWarning):
     """A search ended at the edge of its range."""
+
+
+class ConvergenceWarning(SplineWarning):
+    """A search stopped before it had converged."""
 
 
 class AssumptionWarning(SplineWarning):

@@ -39,6 +39,9 @@ class Estimate:
     cov_type: str = "nonrobust"
     use_t: bool = True
     cov_description: str = ""
+    # With free knots: the linear fit that varies as this one does, and its rows for the knots.
+    tangent: "Estimate | None" = None
+    knot_moves: Rows | None = None
 
     @classmethod
     def plain(
@@ -77,7 +80,7 @@ class Estimate:
 
     @property
     def spread(self) -> Spread:
-        return ((self.design, self.covariance),)
+        return self.tangent.spread if self.tangent else ((self.design, self.covariance),)
 
     def with_covariance(self, errors: ErrorModel, covariance: Covariance) -> "Estimate":
         return replace(
@@ -91,6 +94,9 @@ class Estimate:
 
     def with_errors(self, errors: ErrorModel, source: RowSource) -> "Estimate":
         """Return the same fit with another covariance."""
+        if self.tangent is not None:
+            fixed = replace(self, tangent=None).with_errors(errors, source)
+            return replace(fixed, tangent=self.tangent.with_errors(errors, source))
         if not errors.robust:
             return self.with_covariance(errors, self.bread.scaled(self.scale))
         scores = (

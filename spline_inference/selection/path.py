@@ -20,5 +20,11 @@ class SearchPath:
     tests: list[dict[str, float]] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
 
+    @property
+    def method(self) -> str:
+        """The title, as it reads inside a sentence."""
+        named = self.title.startswith(("GeDS", "Ichida", "Dierckx"))
+        return self.title if named else self.title[0].lower() + self.title[1:]
+
     def add(self, **columns: Any) -> None:
         self.steps.append({"step": len(self.steps) + 1, **columns})

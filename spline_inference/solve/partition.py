@@ -70,6 +70,12 @@ class BandedFit:
         return self.factor.ssr + float(np.sum(self.partition.factors[:, -1, -1] ** 2))
 
     @property
+    def regular(self) -> bool:
+        """Whether the data determine every coefficient."""
+        pivots = np.abs(self.factor.band[:, 0])
+        return bool(pivots.min() > 1e-8 * pivots.max())
+
+    @property
     def interval_ssr(self) -> Array:
         factors = self.partition.factors
         misses = factors[:, :-1, -1] - self.rows.dot(self.factor.coefficients).reshape(

@@ -1,0 +1,56 @@
+"""The covariance of a fit whose knots are parameters, by the delta method."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import linalg, sparse
+
+from ..basis.design import Design
+from ..basis.jumps import PlusColumns
+from ..core.types import Rows
+from ..solve.compression import embed
+from ..solve.moving import movable_terms, with_spaces
+from ..solve.problem import Problem
+from .covariance import RootCovariance
+from .estimate import Estimate
+
+
+def free_knot_estimate(problem: Problem, design: Design) -> Estimate:
+    """Fit a design whose knots were optimised, counting each as a parameter.
+
+    To first order, moving a knot by d adds -k b d (x - t)+^(k-1), where b (x - t)+^k is its lowest
+    power. So the fit varies like a linear one whose continuity is lower by one.
+    """
+    terms = movable_terms(design)
+    spaces = [term.margins[0].space for term in terms]
+    wide = with_spaces(
+        design, [replace(s, continuity=np.maximum(s.continuity - 1, -1)) for s in spaces]
+    )
+    larger, solution = problem.solve(wide), problem.solve(design)
+    coefficients = embed(design, wide) @ solution.coefficients
+    moves, barred = [], [np.zeros((0, wide.size))]
+    for term, space in zip(terms, spaces, strict=True):
+        (plus,) = PlusColumns.all_of(wide, term.name)
+        for knot, level in enumerate(space.continuity):
+            if level < 0:
+                moves.append(np.zeros(wide.size))
+                continue
+            rows, members = plus.rows(np.flatnonzero(plus.knots[:, 0] == knot)[:2])
+            new, lowest = rows[members[0]].toarray(), rows[members[1]] @ coefficients
+            size = max(np.linalg.norm(lowest), 1e-150)
+            moves.append(-(lowest / size) @ new / ((level + 1) * size))
+            # With several multipliers, one knot moves all their columns in step.
+            barred.append(linalg.null_space(lowest[None] / size).T[: lowest.size - 1] @ new)
+    root, restrictions = larger.root, np.vstack(barred) @ larger.root
+    if restrictions.size:
+        root = root @ linalg.null_space(
+            restrictions / np.linalg.norm(restrictions, axis=1)[:, None]
+        )
+    shared = solution.ssr, solution.rank + len(moves), problem.totals
+    return replace(
+        Estimate.plain(
+            design, solution.coefficients, RootCovariance(solution.root), *shared, solution.null
+        ),
+        tangent=Estimate.plain(wide, coefficients, RootCovariance(root), *shared, larger.null),
+        knot_moves=Rows(sparse.csr_array(np.array(moves))),
+    )
