@@ -8,19 +8,23 @@ if TYPE_CHECKING:
     from .core.errors import (
         AssumptionWarning,
         BoundaryWarning,
+        ConvergenceWarning,
         ExtrapolationWarning,
         InputError,
+        MissingExtraError,
         NotApplicableError,
         NotNestedError,
         PerfectFitWarning,
         RankWarning,
         RowsUnavailableError,
+        SavedFitError,
         SplineError,
         SplineWarning,
     )
     from .formula.stock import test_knots
     from .formula.terms import bs_nodes, bs_plus, bspline
     from .models.dierckx import DierckxSpline
+    from .models.geds import GeDS
     from .models.ichida import IchidaSpline
     from .models.ols import SplineOLS
     from .models.parametric import ParametricSpline
@@ -32,16 +36,20 @@ __version__ = "0.1.0"
 __all__ = [
     "AssumptionWarning",
     "BoundaryWarning",
+    "ConvergenceWarning",
     "DierckxSpline",
     "ExtrapolationWarning",
+    "GeDS",
     "IchidaSpline",
     "InputError",
+    "MissingExtraError",
     "NotApplicableError",
     "NotNestedError",
     "ParametricSpline",
     "PerfectFitWarning",
     "RankWarning",
     "RowsUnavailableError",
+    "SavedFitError",
     "SmoothingSpline",
     "SplineError",
     "SplineOLS",
@@ -58,6 +66,7 @@ __all__ = [
 
 # Names load on first use, so that the command line can print its help without statsmodels.
 _HOMES = {
+    "GeDS": "models.geds",
     "DierckxSpline": "models.dierckx",
     "IchidaSpline": "models.ichida",
     "ParametricSpline": "models.parametric",

@@ -13,8 +13,9 @@ from ..basis.design import Design
 from ..basis.factors import Margin, SplineFactor
 from ..basis.placement import SpaceOptions
 from ..basis.points import Points
-from ..core.checks import Faults
+from ..core.checks import Faults, generator
 from ..core.compat import LazyMatrix, ModelData, TermLayout
+from ..core.errors import ConvergenceWarning, warn
 from ..core.sample import NoRows, Sample, name_of, read_arrays
 from ..core.types import Array
 from ..formula.builder import FormulaBuilder, caller_names
@@ -24,8 +25,10 @@ from ..inference.estimate import Estimate
 from ..inference.prediction import ArrayReader, Reader
 from ..inference.sandwich import ErrorModel
 from ..inference.support import warn_of_limits
+from ..inference.tangent import free_knot_estimate
 from ..results.selection import Selection
 from ..results.spline import SplineResults
+from ..selection.free import free_knots
 from ..selection.path import SearchPath
 from ..solve.problem import Problem
 
@@ -292,9 +295,34 @@ class SplineModel:
         design: Design,
         errors: ErrorModel,
         path: SearchPath | None = None,
+        facts: dict[str, Any] | None = None,
     ) -> _Results:
         estimate = Estimate.of(design, self.problem.solve(design), self.problem.totals)
-        return self._results(kind, estimate, errors, path)
+        return self._results(kind, estimate, errors, path, facts)
+
+    def _free_knots(
+        self,
+        kind: type[_Results],
+        design: Design,
+        errors: ErrorModel,
+        restarts: int,
+        seed: Any,
+        earlier: SearchPath | None = None,
+        facts: dict[str, Any] | None = None,
+    ) -> _Results:
+        sample, totals = self.problem.source.whole(), self.problem.totals
+        design, converged, path = free_knots(design, sample, totals, restarts, generator(seed))
+        if not converged:
+            warn(
+                "The knots were still moving when the search stopped; try fewer knots, or start "
+                "again from these.",
+                ConvergenceWarning,
+            )
+        path = path if earlier is None else replace(earlier, notes=earlier.notes + path.notes)
+        estimate = free_knot_estimate(self.problem, design)
+        return self._results(
+            kind, estimate, errors, path, {**(facts or {}), "converged": converged}
+        )
 
     def _results(
         self,

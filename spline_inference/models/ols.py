@@ -13,6 +13,7 @@ from ..selection.order import reduce_order
 from ..selection.pool import Pool
 from ..selection.rule import Rule
 from ..selection.stepwise import select_stepwise
+from ..solve.moving import movable_terms
 from ..solve.problem import Problem
 from .base import SplineModel
 
@@ -258,3 +259,41 @@ class SplineOLS(SplineModel):
         self.design.spline_term(next(iter(self.design.spline_terms), None))
         design, path = reduce_order(self.problem, self.design, rule, errors)
         return self.least_squares(SplineResults, design, errors, path)
+
+    def fit_free_knots(
+        self,
+        *,
+        restarts: int = 20,
+        seed: Any = None,
+        cov_type: str = "nonrobust",
+        cov_kwds: Any = None,
+        use_t: bool | None = None,
+    ) -> SplineResults:
+        """Move the knots to where they fit best, counting each as a parameter.
+
+        Where two knots merge, they become one of lower continuity. In a formula, the knots of
+        each term with one spline in one variable move, and nodes stay.
+
+        Parameters
+        ----------
+        restarts : int
+            How many other starts to try. With 0 the knots go to the nearest optimum.
+        seed : int or Generator, optional
+            For those starts. The result repeats without one.
+        cov_type, cov_kwds, use_t
+            As in `fit`.
+
+        Returns
+        -------
+        SplineResults
+            With ``knot_conf_int()`` and ``converged``.
+        """
+        with Faults() as faults:
+            faults.integer("restarts", restarts, 0)
+            faults.require(
+                movable_terms(self.design),
+                "The model has no knots to move; give their count or their first places, as in "
+                "knots=2, in a spline of one variable.",
+            )
+        errors = self.error_model(cov_type, cov_kwds, use_t)
+        return self._free_knots(SplineResults, self.design, errors, restarts, seed)

@@ -102,6 +102,15 @@ def knot_tables(tests: pd.DataFrame, named: bool, most: int | None) -> list[Tabl
     return tables
 
 
+def free_knot_table(found: pd.DataFrame, alpha: float, most: int | None) -> Table:
+    rows = [
+        [place(row.knot), number(row.se, 4), place(row.lower), place(row.upper)]
+        for row in found.itertuples()
+    ]
+    header = ["knot", "std err", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
+    return Table("Free knots", header, rows).shortened(most)
+
+
 def diagnostics_table(found: dict[str, float]) -> Table:
     rows = [
         ["Durbin-Watson", f"{found['durbin_watson']:.3f}"],

@@ -7,7 +7,14 @@ import numpy as np
 import pandas as pd
 
 from ..basis.design import Design
-from ..core.errors import AssumptionWarning, InputError, NotNestedError, PerfectFitWarning, warn
+from ..core.errors import (
+    AssumptionWarning,
+    InputError,
+    NotApplicableError,
+    NotNestedError,
+    PerfectFitWarning,
+    warn,
+)
 from ..core.sample import Sample
 from ..core.types import Array
 from ..inference import knot_tests, nested
@@ -105,6 +112,11 @@ class HypothesisResults(FitStatistics):
         -------
         f_value, p_value, df_diff : float
         """
+        if self._estimate.tangent is not None:
+            raise NotApplicableError(
+                "A free knot has no place under the null, so F does not apply; test the fit's "
+                "need of a knot with the model's test_any_knot(), or compare the fits by bic."
+            )
         if getattr(restricted, "_penalised", False):
             raise NotNestedError("A penalised fit is not nested in another; compare them by gcv.")
         estimate, sample, other = self._estimate, self._source.whole(), restricted.model

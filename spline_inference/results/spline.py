@@ -8,6 +8,7 @@ import pandas as pd
 from statsmodels.iolib import summary2
 
 from ..core.checks import Faults
+from ..core.sample import NoRows
 from ..core.types import Array
 from ..inference.estimate import Estimate
 from ..inference.sandwich import ErrorModel
@@ -16,9 +17,13 @@ from ..report.tables import Summary, Table
 from .coefficients import CoefficientResults
 from .curve import CurveResults
 from .hypotheses import HypothesisResults
+from .knots import FreeKnotResults
+
+# A fit that loses its rows keeps the default intervals of up to this many free knots.
+_PROFILED_KNOTS = 12
 
 
-class SplineResults(CoefficientResults, CurveResults, HypothesisResults):
+class SplineResults(CoefficientResults, CurveResults, HypothesisResults, FreeKnotResults):
     """A fitted spline, with the interface of statsmodels' regression results.
 
     Attributes
@@ -84,14 +89,16 @@ class SplineResults(CoefficientResults, CurveResults, HypothesisResults):
 
     def _own_rows(self) -> list[list[str]]:
         """Return the lines of the summary's heading that only this kind of fit has."""
-        return []
+        return [["Converged", "yes" if self.converged else "no"]] if self._estimate.tangent else []
 
     def _detail_tables(
         self, names: list[str] | None, alpha: float, most: int | None
     ) -> list[Table]:
         design = self._estimate.design
+        free = [self.knot_conf_int(alpha, "delta")] if self._estimate.tangent else []
         return [
             tables.coefficient_table(self, names or design.names, alpha, most),
+            *(tables.free_knot_table(found, alpha, most) for found in free),
             *tables.knot_tables(self.test_knots(), len(design.spline_terms) > 1, most),
         ]
 
@@ -100,10 +107,15 @@ class SplineResults(CoefficientResults, CurveResults, HypothesisResults):
         if self.selection is not None:
             path = self.selection.path
             notes.append(
-                f"The data chose the {path.chose} ({path.title[0].lower()}{path.title[1:]}). The "
+                f"The data chose the {path.chose} ({path.method}). The "
                 "p-values and intervals here treat that as fixed, so they are too optimistic."
             )
             notes += path.notes
+        if self._estimate.tangent is not None:
+            notes.append(
+                "The knots count as parameters in the degrees of freedom, the criteria and "
+                "get_prediction. Their intervals here are by the delta method; see knot_conf_int()."
+            )
         if self._diagnostics() is None:
             notes.append("There are no residual diagnostics: the rows cannot be read again.")
         return notes
@@ -173,6 +185,13 @@ class SplineResults(CoefficientResults, CurveResults, HypothesisResults):
     def _settle(self) -> None:
         """Find what the summary needs from the rows, while they are here."""
         self._diagnostics(), self._overall(), self.sure()
+        moves = self._estimate.knot_moves
+        if (
+            moves is not None
+            and moves.shape[0] <= _PROFILED_KNOTS
+            and not isinstance(self._source, NoRows)
+        ):
+            self.knot_conf_int()
 
     def remove_data(self) -> None:
         """Let go of the rows. Summaries, predictions and tests of coefficients and knots remain."""

@@ -18,6 +18,8 @@ MODELS = {
     "backward": (si.SplineOLS, {"knots": 8}, "fit_backward", {}),
     "stepwise": (si.SplineOLS, {"knots": 8, "degree": 1}, "fit_stepwise", {}),
     "order": (si.SplineOLS, {"knots": 4}, "fit_reduced_order", {}),
+    "free": (si.SplineOLS, {"knots": 2}, "fit_free_knots", {"restarts": 2}),
+    "geds": (si.GeDS, {}, "fit", {}),
     "smooth": (si.SmoothingSpline, {}, "fit", {}),
     "dierckx": (si.DierckxSpline, {}, "fit", {}),
     "ichida": (si.IchidaSpline, {}, "fit", {}),
