@@ -1,0 +1,96 @@
+"""Excel workbooks, through openpyxl."""
+
+import datetime
+import itertools
+import warnings
+import zipfile
+from collections.abc import Sequence
+from typing import Any
+
+from ..core.checks import show, suggest
+from ..core.errors import InputError
+from ..core.extras import require
+from .body import Body, Table
+from .cells import Cell, Row
+from .header import SEARCHED_ROWS, find_header, fold, locate
+from .numbers import presumed_marks
+from .options import ReadOptions
+from .sources import Source
+
+_LARGEST_UNPACKED = 2_000_000_000
+_MOST_ROWS = 1_048_576
+
+
+def _cell(value: Any) -> Cell:
+    if value is None:
+        return ""
+    if isinstance(value, datetime.date):
+        return value.isoformat()
+    return float(value) if type(value) in (int, float) else str(value)
+
+
+def _rows(sheet: Any, count: int) -> list[Row]:
+    # Some programs record a wrong size for the sheet, which would cut it short.
+    sheet.reset_dimensions()
+    values = itertools.islice(sheet.iter_rows(values_only=True), count)
+    return [list(map(_cell, row)) for row in values]
+
+
+def _sheets(book: Any, given: str | None) -> list[Any]:
+    """Return the sheets to search, with the hidden ones last."""
+    sheets = book.worksheets
+    if given is None:
+        return sorted(sheets, key=lambda sheet: sheet.sheet_state != "visible")
+    found = (
+        [sheet for sheet in sheets if sheet.title == given]
+        or [sheet for sheet in sheets if fold(sheet.title) == fold(given)]
+        or [sheet for number, sheet in enumerate(sheets, 1) if str(number) == given]
+    )
+    if not found:
+        near = suggest(given, [sheet.title for sheet in sheets])
+        raise InputError(f"--sheet is {show(given)}, and there is no such sheet. {near}")
+    return found
+
+
+def _check_archive(source: Source, file: Any) -> None:
+    with zipfile.ZipFile(file) as archive:
+        if not any(name.startswith("xl/") for name in archive.namelist()):
+            raise InputError(
+                f"{source.name} is a zip archive and not an xlsx workbook; unpack it, or save the "
+                "table as xlsx or CSV."
+            )
+        if sum(item.file_size for item in archive.infolist()) > _LARGEST_UNPACKED:
+            raise InputError(f"{source.name} unpacks to over 2 GB; save it as CSV or Parquet.")
+
+
+def open_workbook(
+    source: Source, wanted: Sequence[str], options: ReadOptions, notes: list[str]
+) -> Table:
+    with source.open() as file, source.decoding("an xlsx workbook"), warnings.catch_warnings():
+        # openpyxl warns of styles and extensions, which have no bearing on the values.
+        warnings.simplefilter("ignore")
+        _check_archive(source, file)
+        openpyxl = require("openpyxl", "Reading a workbook")
+        book = openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)
+        headed = []
+        for sheet in _sheets(book, options.sheet):
+            head = _rows(sheet, (options.header_row or SEARCHED_ROWS) + 20)
+            if found := find_header(head, wanted, options.header_row):
+                headed.append((sheet, found))
+        if not headed:
+            raise InputError(
+                f"{source.name} is empty where the header should be; check the workbook, --sheet "
+                "and --header-row."
+            )
+        sheet, found = max(headed, key=lambda pair: (pair[1].matches, pair[1].words > 1))
+        rows = _rows(sheet, _MOST_ROWS)
+    where = f"sheet {show(sheet.title)}"
+    if len(book.worksheets) > 1:
+        notes.append(f"Read {where}, one of {len(book.worksheets)}; --sheet names another.")
+    positions = locate(rows[found.place], wanted, f"the header (row {found.place + 1} of {where})")
+    # A sheet stores no empty cells at the end of a row, so a short row means nothing.
+    for row in rows:
+        row += [""] * (len(rows[found.place]) - len(row))
+    body = Body(rows, found.place, positions, notes)
+    block = body.block(rows, 1, 1.0, last=True)
+    return Table(lambda: iter([block]), presumed_marks(body.sample, None))
