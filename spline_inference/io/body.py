@@ -88,6 +88,8 @@ class Body:
         labels = [
             text for at, text in enumerate(texts) if is_word(text) and self._holds_figures(at)
         ]
+        if set(filled(row)) == {"-"}:
+            return self.width > 1
         # One bare word could be a faulty value, which must be reported.
         return len(labels) > 1 or any(text[0] in "([" for text in labels)
 

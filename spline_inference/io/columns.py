@@ -75,21 +75,24 @@ class Column:
         readings = self._readings(kind, values, _CONVENTIONS[kind]).values()
         return np.any([pd.notna(reading) for reading in readings], axis=0)
 
+    def _has_words(self, block: Block) -> bool:
+        if block.numbers(self.name, None) is not None:
+            return False
+        values = Distinct(block.cells(self.name), block.rows, self.missing)
+        return bool((values.is_level & ~self._readable("number", values)).any())
+
     def _find_kind(self, values: Distinct) -> str:
         if self.is_category:
-            words = (
-                part.is_level & ~self._readable("number", part) for part in self._whole_column()
-            )
-            return "text" if any(found.any() for found in words) else "number"
+            return "text" if any(map(self._has_words, self.table.blocks())) else "number"
         if not values.present.any():
             values = next((part for part in self._whole_column() if part.present.any()), values)
         if not values.present.any():
             self.notes.append(f"{self.label} has no values.")
             return "number"
-        numbers, dates = (values.count(self._readable(kind, values)) for kind in _CONVENTIONS)
         total = values.count(values.present)
-        if 2 * max(numbers, dates) >= total:
-            return "number" if numbers >= dates else "date"
+        for kind in _CONVENTIONS:
+            if 2 * values.count(self._readable(kind, values)) >= total:
+                return kind
         figures = np.array([is_figure(text) or begins_with_month(text) for text in values.texts])
         figures &= values.present & ~self._readable("number", values)
         if 2 * values.count(figures) > total:

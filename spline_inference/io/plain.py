@@ -16,11 +16,14 @@ def count_regular_lines(data: bytes, delimiter: str, width: int) -> int:
     """Return the number of lines if each is one row of `width` cells, and otherwise 0."""
     if not delimiter.isascii() or b"\0" in data or not data.endswith(b"\n"):
         return 0
-    empty_or_comment = rb'\n(?:"?#|[ \t"%b]*[\n#])' % re.escape(delimiter).encode()
-    if re.search(empty_or_comment, b"\n" + data):
-        return 0
     codes = np.frombuffer(data, np.uint8)
     ends = np.flatnonzero(codes == ord("\n"))
+    # The search is slow, and the first character of each line mostly rules it out.
+    openings = np.bincount(codes[np.append(0, ends[:-1] + 1)], minlength=256)
+    empty_or_comment = rb'\n[ \t"%b]*[\n#]' % re.escape(delimiter).encode()
+    suspect = openings[list(f' \t\n"#{delimiter}'.encode())].any()
+    if suspect and re.search(empty_or_comment, b"\n" + data):
+        return 0
     if b'"' in data and (np.searchsorted(np.flatnonzero(codes == ord('"')), ends) % 2).any():
         return 0
     if delimiter == WHITESPACE:

@@ -9,6 +9,7 @@ from spline_inference.core.errors import InputError
 from spline_inference.io.tables import ReadOptions, read_table
 
 PLAIN = "x,y\n1,2.5\n2,-1234.5\n3,4\n"
+MARKERS = ("-999", "Lost")
 
 
 @pytest.fixture
@@ -32,6 +33,7 @@ def read(tmp_path):
         PLAIN.replace(",", "\t"),
         PLAIN.replace(",", " | "),
         PLAIN.strip(),
+        PLAIN.replace("y\n", "y\n-,-\n"),
         f"```csv\n{PLAIN}```\n",
         f"y by x\nx,2024,a,b\n\n{PLAIN}Total,-1228\nSource: a survey\n",
         "  x    y\n  1  2.5 \n  2\t-1234.5\n# a comment\n 3 4\n",
@@ -56,9 +58,6 @@ def test_rows_keep_their_numbers_and_their_missing_values(read):
     assert list(frame.index) == [4, 6, 7, 8]
     np.testing.assert_equal(frame.to_numpy().T, [[1, np.nan, 3, 4], [np.nan] * 4])
     assert "The header is row 3" in notes[0]
-
-
-MARKERS = ("-999", "Lost")
 
 
 @pytest.mark.parametrize(
