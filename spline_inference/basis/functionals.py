@@ -64,8 +64,15 @@ def chebyshev_nodes(degree: int) -> Array:
     return np.polynomial.chebyshev.chebpts1(degree + 1)
 
 
+def _node_offsets(breaks: Array, degree: int) -> Array:
+    return np.asarray(np.diff(breaks)[:, None] / 2 * (chebyshev_nodes(degree) + 1))
+
+
+def node_places(breaks: Array, degree: int) -> Array:
+    return (breaks[:-1, None] + _node_offsets(breaks, degree)).ravel()
+
+
 def at_nodes(space: SplineSpace, breaks: Array, degree: int) -> LocalRows:
     """Return the rows for the values at the Chebyshev nodes of each interval of finer breaks."""
     left = np.repeat(breaks[:-1], degree + 1)
-    offset = np.diff(breaks)[:, None] / 2 * (chebyshev_nodes(degree) + 1)
-    return space.local(left, 0, space.locate(left), offset.ravel())
+    return space.local(left, 0, space.locate(left), _node_offsets(breaks, degree).ravel())

@@ -99,10 +99,16 @@ class PlusColumns:
         own = self.own_rows(columns, local)
         return self._extend(own, lambda other: other.contrasts()[other.kept.ravel()])
 
-    def vectors(self, columns: IntArray, local: bool) -> tuple[Rows, IntArray]:
-        """Return the columns themselves as coefficient vectors, one a row, grouped as in `rows`."""
+    def vectors(self, columns: IntArray, local: bool, either_side: bool) -> tuple[Rows, IntArray]:
+        """Return the columns themselves as coefficient vectors, one a row, grouped as in `rows`.
+
+        With `either_side` a column may differ by a polynomial: it is cut off on the longer side
+        of its knot, so that a knot near the lower bound does not drown in the rest.
+        """
         spaces = [margin.space for margin in self.spline.margins]
-        own = kronecker(Rows(plus_in_bsplines(s, s.bounds[0] * local).T) for s in spaces)
+        own = kronecker(
+            Rows(plus_in_bsplines(s, s.bounds[0] * local, either_side).T) for s in spaces
+        )
         if spaces[0].natural or spaces[0].periodic:
             # A truncated power breaks the end conditions; any spline with just that jump will do.
             allowed = spaces[0].recombination

@@ -37,11 +37,17 @@ def plus_columns(space: SplineSpace, x: Array) -> Array:
     return columns
 
 
-def plus_in_bsplines(space: SplineSpace, origin: float = 0.0) -> Array:
-    """Return the B-spline coefficients of each column: the inverse of `plus_contrasts`."""
+def plus_in_bsplines(space: SplineSpace, origin: float = 0.0, shorter_side: bool = False) -> Array:
+    """Return the B-spline coefficients of each column: the inverse of `plus_contrasts`.
+
+    With `shorter_side`, a knot in the lower half has its power on the left instead.
+    """
     knots, powers = plus_labels(space)
     centres = np.append(space.knots, origin)[knots, None]
     polar = space.polar_powers(centres)[powers, np.arange(powers.size)]
     # A truncated power is zero on every B-spline that reaches left of its knot.
     starts = np.where(knots < 0, 0, space.spans[knots] + 1)
-    return np.asarray((polar * (np.arange(polar.shape[1]) >= starts[:, None])).T)
+    flipped = shorter_side & (knots >= 0) & (centres[:, 0] < np.mean(space.bounds))
+    return np.asarray(
+        (polar * ((np.arange(polar.shape[1]) >= starts[:, None]) != flipped[:, None])).T
+    )

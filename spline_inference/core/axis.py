@@ -59,6 +59,8 @@ def as_numbers(values: Any, name: str) -> Array:
     vector = as_vector(values, name)
     if vector.dtype.kind in "fiub":
         if isinstance(vector.dtype, np.dtype):
+            if vector.dtype.kind in "iu" and len(vector):
+                _check_precision(int(vector.min()), int(vector.max()), name)
             return np.asarray(vector, dtype=float)
         return np.asarray(vector.to_numpy(dtype=float, na_value=np.nan))
     if vector.dtype.kind == "c":
@@ -77,6 +79,15 @@ def as_numbers(values: Any, name: str) -> Array:
             f"position {first}; convert it with pandas.to_numeric or pandas.to_datetime."
         )
     return np.asarray(objects.where(numeric, np.nan), dtype=float)
+
+
+def _check_precision(least: int, greatest: int, name: str) -> None:
+    size = max(-least, greatest)
+    if size > 2**53 and 0 < greatest - least < size * 1e-7:
+        raise InputError(
+            f"{name} holds integers near {size}, whose differences a float would lose; subtract "
+            "an origin, or convert them to dates."
+        )
 
 
 def _is_number(value: Any) -> bool:

@@ -4,9 +4,10 @@ import ast
 import builtins
 import copy
 import importlib
+import numbers
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from functools import cache
+from functools import cache, partial
 from types import ModuleType
 from typing import Any
 
@@ -67,7 +68,7 @@ class ModuleName:
 class Expression:
     """Code, the columns that it reads, and a copy of everything else that it names.
 
-    `transforms` holds what each stateful call, such as ``center(x)``, learnt at the fit.
+    `transforms` holds what each call such as ``center(x)`` or ``x.mean()`` learnt at the fit.
     """
 
     code: str
@@ -125,6 +126,9 @@ class Expression:
             if hasattr(function, "__patsy_stateful_transform__"):
                 call.func = ast.Name(f"transform {number}", ast.Load())
                 names[call.func.id] = self._stateful(number, function)
+            elif set(free_names(call)[0]) & set(self.variables):
+                call.func = ast.Call(ast.Name(f"remember {number}", ast.Load()), [call.func], [])
+                names[f"remember {number}"] = partial(self._remembering, number)
         names |= {name: data[name] for name in self.variables}
         try:
             with np.errstate(all="ignore"):
@@ -137,6 +141,19 @@ class Expression:
                 f"{self.code} cannot be evaluated ({type(error).__name__}: {error}); check it "
                 "against the data."
             ) from error
+
+    def _remembering(self, number: int, function: Any) -> Any:
+        """Keep a statistic such as ``x.mean()`` from the fit, so that new data do not change it."""
+
+        def call(*args: Any, **kwargs: Any) -> Any:
+            if number in self.transforms:
+                return self.transforms[number]["value"]
+            value = function(*args, **kwargs)
+            if isinstance(value, numbers.Number | pd.Timestamp | pd.Timedelta):
+                self.transforms[number] = {"value": value}
+            return value
+
+        return call
 
     def _stateful(self, number: int, function: Any) -> Any:
         def call(*args: Any, **kwargs: Any) -> Any:

@@ -18,6 +18,9 @@ from ..core.types import Array
 from ..inference.prediction import variables_of
 from .expression import Expression
 
+# Relative steps by order: as short as rounding allows, so that they seldom straddle a kink.
+_STEPS = {1: 2e-6, 2: 2e-4, 3: 2e-3}
+
 
 def as_table(data: Any) -> pd.DataFrame:
     if isinstance(data, pd.DataFrame):
@@ -33,6 +36,20 @@ def as_table(data: Any) -> pd.DataFrame:
     except (ValueError, TypeError) as error:
         raise InputError(f"The data do not form a table ({error}); give equal columns.") from None
     raise InputError(f"data is {show(data)}; give a DataFrame, or a dict of columns.")
+
+
+def take_subset(table: pd.DataFrame, subset: Any, weights: Any) -> tuple[pd.DataFrame, Any]:
+    """Return the chosen rows, and their share of any weights given by position."""
+    if subset is None:
+        return table, weights
+    try:
+        rows = np.atleast_1d(pd.Series(np.arange(len(table)), table.index).loc[subset])
+    except (KeyError, IndexError, TypeError, ValueError, pd.errors.IndexingError):
+        raise InputError(
+            f"subset is {show(subset)}; give a mask of {len(table)} rows, or labels of the data."
+        ) from None
+    by_position = np.ndim(weights) and len(weights) == len(table) and index_of(weights) is None
+    return table.iloc[rows], np.asarray(weights)[rows] if by_position else weights
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,22 +85,29 @@ class Input:
         return self.encode(self.expression.evaluate(table), rows)
 
     def slope(
-        self, table: Mapping[str, Any], rows: int, by: tuple[str, ...], units: Mapping[str, float]
+        self,
+        table: Mapping[str, Any],
+        rows: int,
+        by: tuple[str, ...],
+        units: Mapping[str, float],
+        share: float,
     ) -> Array:
         """Return a derivative by central differences of fourth order."""
         if not by:
             return self.read(table, rows)
         x = as_numbers(table[by[0]], by[0])
         # The step shrinks near zero, where logarithms and roots bend fastest.
-        step = 1e-3 * np.where(
+        step = share * np.where(
             x == 0, units[by[0]], np.clip(np.abs(x), 1e-6 * units[by[0]], units[by[0]])
         )
+        step = (x + step) - x
         far_left, left, right, far_right = (
             self.slope(
                 {**table, by[0]: pd.Series(x + k * step, index_of(table[by[0]]))},
                 rows,
                 by[1:],
                 units,
+                share,
             )
             for k in (-2, -1, 1, 2)
         )
@@ -134,7 +158,9 @@ class FormulaReader:
                 self._check_differentiable(key, inner)
                 orders = (itertools.combinations(inner, size + 1) for size in range(len(inner)))
                 for variables in set(itertools.chain(*orders)):
-                    slopes[key, variables] = own.slope(columns, rows, variables, self.units)
+                    slopes[key, variables] = own.slope(
+                        columns, rows, variables, self.units, _STEPS[len(variables)]
+                    )
         return Points(inputs, rows, by, slopes), index
 
     def _check_differentiable(self, key: str, variables: list[str]) -> None:

@@ -43,6 +43,9 @@ def test_knots(results: Any) -> pd.DataFrame:
             "This fit has no bspline, bs_plus or bs_nodes term; fit it from a formula with one."
         )
     params, covariance = np.asarray(results.params), np.asarray(results.cov_params())
+    null = np.zeros((params.size, 0))
+    if (rank := round(results.nobs - results.df_resid)) < params.size:
+        null = np.linalg.svd(np.linalg.qr(results.model.exog, "r"))[2][rank:].T
     student = results.use_t or hasattr(results, "ssr")
     df_denom = getattr(results, "df_resid_inference", results.df_resid) if student else np.inf
 
@@ -54,7 +57,11 @@ def test_knots(results: Any) -> pd.DataFrame:
             own = (plus.own_rows(plus.knotted) @ spline.restriction(True)).toarray()
         rows, chosen = np.kron(own, np.eye(places.shape[1])), places.ravel()
         root = matrix_root(rows @ covariance[np.ix_(chosen, chosen)] @ rows.T)
-        return Contrasts(rows @ params[chosen], root), np.arange(len(rows)).reshape(len(own), -1)
+        loose = np.abs(rows @ null[chosen]).sum(axis=1) > 1e-8 * np.abs(rows).sum(axis=1)
+        root[loose] = np.nan
+        return Contrasts(np.where(loose, np.nan, rows @ params[chosen]), root), np.arange(
+            len(rows)
+        ).reshape(len(own), -1)
 
     def test(contrasts: Contrasts, null: str) -> HypothesisTest:
         return HypothesisTest.from_f(*contrasts.wald(), df_denom, null)

@@ -12,11 +12,9 @@ from ..core.types import Array, Rows
 from ..solve.compression import Totals
 from ..solve.least_squares import NullSpace, Solution
 from .contrasts import Contrasts, HypothesisTest
-from .covariance import Covariance, RootCovariance, matrix_root
-from .sandwich import ErrorModel
-
-# Covariances, each of its own design, whose variances add up to those of the curve.
-Spread = tuple[tuple[Design, Covariance], ...]
+from .covariance import Covariance, RootCovariance
+from .sandwich import ErrorModel, meat_root
+from .spread import LinearSpread
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,8 +77,8 @@ class Estimate:
         return self.df_resid > 1e-9 and self.ssr > self.totals.rounding
 
     @property
-    def spread(self) -> Spread:
-        return self.tangent.spread if self.tangent else ((self.design, self.covariance),)
+    def spread(self) -> LinearSpread:
+        return self.tangent.spread if self.tangent else LinearSpread(self.design, self.covariance)
 
     def with_covariance(self, errors: ErrorModel, covariance: Covariance) -> "Estimate":
         return replace(
@@ -111,7 +109,7 @@ class Estimate:
     def sandwich(self, meat: Array) -> RootCovariance:
         assert isinstance(self.bread, RootCovariance)
         root = self.bread.root
-        return RootCovariance(root @ matrix_root(root.T @ meat @ root))
+        return RootCovariance(root @ meat_root(root.T @ meat @ root))
 
     def passes(
         self, source: RowSource, leverage: bool = False

@@ -10,12 +10,14 @@ from ..basis.space import SplineSpace
 from ..core.errors import NotApplicableError
 from ..core.limits import MAX_COEFFICIENTS
 from ..core.sample import Sample
+from ..core.types import Array
+from ..solve.chain import Chain
 from ..solve.problem import Problem
 from .chain_covariance import ChainCovariance
 from .contrasts import HypothesisTest
-from .covariance import BandCovariance, Covariance, RootCovariance, matrix_root
+from .covariance import BandCovariance, Covariance, RootCovariance
 from .estimate import Estimate
-from .sandwich import ErrorModel
+from .sandwich import ErrorModel, meat_root
 
 # Correlated errors make a smoothing spline's covariance dense.
 _MOST_CORRELATED_KNOTS = 1_000
@@ -52,11 +54,15 @@ def frequentist(estimate: Estimate, sample: Sample) -> Covariance:
     bread = estimate.bread
     if isinstance(bread, ChainCovariance):
         return ChainCovariance(bread.x, bread.weights, bread.lam, bread.weights)
+    return _dense(estimate).sandwich(_gram(estimate, sample))
+
+
+def _gram(estimate: Estimate, sample: Sample) -> Array:
     passes = estimate.passes(sample)
-    meat = sum(
+    gram = sum(
         rows.T @ sparse.diags_array(block.full_weights) @ rows for block, rows, _, _ in passes
     )
-    return _dense(estimate).sandwich(sparse.csr_array(meat).toarray())
+    return np.asarray(sparse.csr_array(gram).toarray())
 
 
 def _chain_sandwich(
@@ -78,26 +84,45 @@ def _chain_sandwich(
             "DierckxSpline or SplineOLS, which have few knots."
         )
     table = sparse.csr_array((scores, (np.arange(nobs), knot)))
-    root = matrix_root(errors.meat([table], nobs, estimate.df_resid))
+    root = meat_root(errors.meat([table], nobs, estimate.df_resid))
     responses = bread.times(estimate.design.contrasts.toarray())
     return RootCovariance(responses.T @ root[:, np.abs(root).max(axis=0) != 0])
+
+
+def _traces(estimate: Estimate, sample: Sample) -> list[float]:
+    """Return the traces of the first four powers of the hat matrix."""
+    bread = estimate.bread
+    if not isinstance(bread, ChainCovariance):
+        dense = _dense(estimate).bread
+        assert isinstance(dense, RootCovariance)
+        values = np.linalg.eigvalsh(dense.root.T @ _gram(estimate, sample) @ dense.root)
+        return [float(np.sum(values**power)) for power in (1, 2, 3, 4)]
+    # In t = log(lam), the derivative of the trace of S^k is k times that of S^(k+1) - S^k.
+    steps = np.linspace(-0.3, 0.3, 7)
+    chains = (Chain(bread.x, bread.weights, bread.lam * np.exp([step])) for step in steps)
+    edf = [np.sum(chain.covariances[0, 0] * bread.weights) for chain in chains]
+    traces = [np.polynomial.Polynomial.fit(steps, edf, 6)]
+    for power in (1, 2, 3):
+        traces.append(traces[-1] + traces[-1].deriv() / power)
+    return [float(trace(0)) for trace in traces]
 
 
 def line_test(estimate: Estimate, sample: Sample) -> HypothesisTest:
     """Compare the residual sum with that of a straight line, by an approximate F.
 
-    The degrees of freedom are those that make both mean squares unbiased under the null: a
-    smoother S uses up the trace of 2 S - S S'.
+    Both mean squares are unbiased under the null, since a smoother S uses up the trace of
+    2 S - S S'. The numerator's degrees of freedom match its variance (Satterthwaite).
     """
     margin = estimate.design.margins[0]
     line = Design.of_margin(replace(margin, space=SplineSpace.smoothest(margin.space.bounds, 1)))
     line_ssr = Problem(sample).solve(line).ssr
-    squared = replace(estimate, bread=frequentist(estimate, sample)).passes(sample, True)
-    used = 2 * estimate.edf - sum(np.sum(np.asarray(hat)) for _, _, _, hat in squared)
-    df_num, df_denom, null = used - 2, len(sample) - used, "the curve is a straight line"
+    first, second, third, fourth = _traces(estimate, sample)
+    used, null = 2 * first - second, "the curve is a straight line"
+    df_mean, df_denom = used - 2, len(sample) - used
+    df_num = df_mean**2 / max(4 * second - 4 * third + fourth - 2, 1e-12)
     if not estimate.testable:
         return HypothesisTest.from_f(np.nan, df_num, df_denom, null)
-    if df_num < 0.01:
-        return HypothesisTest(0.0, 1.0, max(df_num, 0.0), df_denom, null)
-    statistic = max(line_ssr - estimate.ssr, 0) / df_num / (estimate.ssr / df_denom)
+    if df_mean < 0.01:
+        return HypothesisTest(0.0, 1.0, max(df_mean, 0.0), df_denom, null)
+    statistic = max(line_ssr - estimate.ssr, 0) / df_mean / (estimate.ssr / df_denom)
     return HypothesisTest.from_f(statistic, df_num, df_denom, null)

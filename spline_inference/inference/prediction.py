@@ -1,7 +1,7 @@
 """Values, derivatives and integrals of a fit, with their uncertainty."""
 
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
 import numpy as np
@@ -12,16 +12,17 @@ from ..basis.design import Design
 from ..basis.factors import Margin
 from ..basis.points import Points
 from ..core.axis import Axis
-from ..core.checks import Faults, check_alpha, listing, suggest
+from ..core.checks import Faults, check_alpha, generator, listing, suggest
 from ..core.errors import ExtrapolationWarning, InputError, warn
 from ..core.sample import index_of
-from ..core.types import Array, Rows
+from ..core.types import Array
 from .contrasts import quantile
-from .estimate import Estimate, Spread
+from .estimate import Estimate
+from .spread import Functional, Spread, simultaneous_multiplier
 
 # Derivatives above the highest degree are zero, so no one needs more.
 MAX_DERIVATIVE = 40
-Functional = Callable[[Design], Rows]
+_BAND_POINTS = 600
 
 
 class Reader(Protocol):
@@ -105,12 +106,6 @@ def at(points: Points, term: str | None) -> Functional:
     return lambda design: design.rows(points) if term is None else design.term_rows(term, points)
 
 
-def variances(spread: Spread, functional: Functional) -> Array:
-    return np.sum(
-        [covariance.variances(functional(design)) for design, covariance in spread], axis=0
-    )
-
-
 def predict(estimate: Estimate, points: Points, term: str | None) -> Array:
     design = estimate.design
     return np.concatenate([estimate.values(at(b, term)(design)) for b in design.blocks(points)])
@@ -133,10 +128,61 @@ class Prediction(PredictionResults):
     ) -> None:
         mean = predict(estimate, points, term)
         blocks = estimate.design.blocks(points)
-        variance = np.concatenate([variances(spread, at(block, term)) for block in blocks])
+        variance = np.concatenate([spread.variances(at(block, term)) for block in blocks])
         variance[np.isnan(mean)] = np.nan
         distribution = "t" if estimate.use_t else "norm"
         super().__init__(mean, variance, noise, estimate.df_resid, distribution, index)
+        self._design, self._spread, self._points, self._term = estimate.design, spread, points, term
+
+    def _band_points(self) -> Points:
+        """Return the points that a band must hold at: for one x, the whole span of those given."""
+        points, margins = self._points, self._design.margins
+        if (
+            len(points.inputs) > 1
+            or points.slopes
+            or not margins
+            or not np.isfinite(self.predicted).any()
+        ):
+            return points.take(slice(None, None, -(-points.count // (4 * _BAND_POINTS)) or 1))
+        ((key, x),) = points.inputs.items()
+        low, high = np.nanmin(x), np.nanmax(x)
+        knots = np.concatenate(
+            [margin.space.knots for margin in margins if margin.key == key] + [[]]
+        )
+        breaks = np.unique([low, *knots[(knots > low) & (knots < high)], high])
+        within = np.linspace(0, breaks.size - 1, min(8 * breaks.size - 7, _BAND_POINTS))
+        x = np.union1d(
+            np.linspace(low, high, 101), np.interp(within, np.arange(breaks.size), breaks)
+        )
+        return replace(points, inputs={key: x}, count=x.size)
+
+    def summary_frame(
+        self, alpha: float = 0.05, simultaneous: bool = False, *, seed: Any = None
+    ) -> pd.DataFrame:
+        """Return the mean, its standard error, and intervals for it and for a new observation.
+
+        Parameters
+        ----------
+        alpha : float
+            The confidence is ``1 - alpha``.
+        simultaneous : bool
+            Make ``mean_ci`` a band that holds everywhere at once: over the span of x for one
+            variable, and over these rows for several. ``obs_ci`` stays pointwise.
+        seed : int or Generator, optional
+            For the simulation behind that band. The result repeats without one.
+        """
+        frame = super().summary_frame(alpha=alpha)
+        if simultaneous and len(frame):
+            functional, df = (
+                at(self._band_points(), self._term),
+                self.df if self.dist_args else None,
+            )
+            multiplier = simultaneous_multiplier(
+                self._spread, functional, alpha, df, generator(seed)
+            )
+            frame["mean_ci_lower"] = self.predicted_mean - multiplier * self.se_mean
+            frame["mean_ci_upper"] = self.predicted_mean + multiplier * self.se_mean
+        return frame
 
     def conf_int(self, obs: bool = False, alpha: float = 0.05) -> Array:
         """Return pointwise intervals for the mean or, with `obs`, for a new observation."""

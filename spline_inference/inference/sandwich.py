@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
+from scipy import ndimage, sparse
 
 from ..core.checks import Faults, show, suggest
+from ..core.errors import AssumptionWarning, warn
 from ..core.sample import RowSource, Sample
 from ..core.types import Array, IntArray
 
@@ -131,27 +132,68 @@ class ErrorModel:
             meat = _lagged_meat(scores, self.lag_weights)
         return meat * (nobs / df_resid if self.correction else 1)
 
-    def _cluster_meat(self, scores: Iterable[Any]) -> Array:
+    def variances(self, scores: Array, df_resid: float) -> Array:
+        """Return the diagonal of `meat` for dense scores, whose rows are the last axis."""
+        nobs, flat = scores.shape[-1], scores.reshape(-1, scores.shape[-1])
+        if self.groups:
+            found = sum(
+                factor * np.sum((table @ flat.T) ** 2, axis=0)
+                for factor, table in self._memberships()
+            )
+            return np.reshape(found, scores.shape[:-1]) * (
+                (nobs - 1) / df_resid if self.correction else 1
+            )
+        smoothed = scores
+        if self.lag_weights is not None:
+            kernel = np.concatenate([self.lag_weights[:0:-1], self.lag_weights])
+            smoothed = ndimage.convolve1d(scores, kernel, mode="constant")
+        found = np.einsum("...i,...i->...", scores, smoothed)
+        return np.asarray(found * (nobs / df_resid if self.correction else 1))
+
+    def _memberships(self) -> list[tuple[float, Any]]:
+        """Return each way of clustering as a table of clusters by rows, with its factor."""
         ways = [(1, codes) for codes in self.groups]
         if len(ways) == 2:
             # Rows that share both clusters would be counted twice.
             first, second = self.groups
             ways.append((-1, pd.factorize(first * (second.max() + 1) + second)[0]))
-        counts = [int(codes.max()) + 1 for _, codes in ways]
-        sums: list[Any] = [0] * len(ways)
-        start = 0
-        for block in scores:
-            size = block.shape[0]
-            for way, (_, codes) in enumerate(ways):
-                entries = (np.ones(size), (codes[start : start + size], np.arange(size)))
-                sums[way] = sums[way] + sparse.csr_array(entries, (counts[way], size)) @ block
-            start += size
-        return _dense(
-            sum(
-                sign * (count / (count - 1) if self.correction else 1) * (total.T @ total)
-                for (sign, _), count, total in zip(ways, counts, sums, strict=True)
+        return [
+            (
+                sign * (1 + self.correction / codes.max()),
+                sparse.csc_array((np.ones(codes.size), codes, np.arange(codes.size + 1))),
             )
+            for sign, codes in ways
+        ]
+
+    def _cluster_meat(self, scores: Iterable[Any]) -> Array:
+        ways, start = self._memberships(), 0
+        sums: list[Any] = [0] * len(ways)
+        for block in scores:
+            rows = slice(start, start + block.shape[0])
+            sums = [
+                total + table[:, rows] @ block for total, (_, table) in zip(sums, ways, strict=True)
+            ]
+            start = rows.stop
+        return _dense(
+            sum(factor * (total.T @ total) for total, (factor, _) in zip(sums, ways, strict=True))
         )
+
+
+def meat_root(meat: Array) -> Array:
+    """Return a root of a covariance of scores, with a warning if that must be repaired."""
+    if np.isfinite(meat).all():
+        values, vectors = np.linalg.eigh(meat)
+        if values.min(initial=0) < -1e-8 * values.max(initial=0):
+            warn(
+                "This robust covariance has negative variances in some directions, which were set "
+                "to zero; use Bartlett's kernel, or cluster one way.",
+                AssumptionWarning,
+            )
+        # Rounding must not pass for variance in a direction that has none.
+        return np.asarray(
+            vectors * np.sqrt(np.where(values > 1e-15 * values.max(initial=0), values, 0))
+        )
+    return np.full(meat.shape, np.nan)
 
 
 def _dense(matrix: Any) -> Array:
@@ -199,6 +241,10 @@ def _groups(
     table = pd.DataFrame(given)
     table = table.T if len(table) == 2 != nobs else table
     used = source.used if isinstance(source, Sample) else None
+    index = source.index if isinstance(source, Sample) else None
+    labelled = isinstance(given, pd.Series | pd.DataFrame) and table.index.is_unique
+    if labelled and index is not None and index.isin(table.index).all():
+        table = table.loc[index]
     table = table[used] if used is not None and len(table) == used.size else table
     if len(table) != nobs or table.shape[1] > 2:
         faults.add(

@@ -9,7 +9,7 @@ from ..basis.design import Design
 from ..basis.jumps import PlusColumns
 from ..core.types import Rows
 from ..solve.compression import embed
-from ..solve.moving import movable_terms, with_spaces
+from ..solve.moving import movable_terms, sharing, with_spaces
 from ..solve.problem import Problem
 from .covariance import RootCovariance
 from .estimate import Estimate
@@ -30,13 +30,17 @@ def free_knot_estimate(problem: Problem, design: Design) -> Estimate:
     coefficients = embed(design, wide) @ solution.coefficients
     moves, barred = [], [np.zeros((0, wide.size))]
     for term, space in zip(terms, spaces, strict=True):
-        (plus,) = PlusColumns.all_of(wide, term.name)
+        names = dict.fromkeys(own.name for own in sharing(design, term))
+        splines = [PlusColumns.all_of(wide, name)[0] for name in names]
         for knot, level in enumerate(space.continuity):
             if level < 0:
                 moves.append(np.zeros(wide.size))
                 continue
-            rows, members = plus.rows(np.flatnonzero(plus.knots[:, 0] == knot)[:2])
-            new, lowest = rows[members[0]].toarray(), rows[members[1]] @ coefficients
+            found = [plus.rows(np.flatnonzero(plus.knots[:, 0] == knot)[:2]) for plus in splines]
+            new, old = (
+                np.vstack([rows[own[at]].toarray() for rows, own in found]) for at in (0, 1)
+            )
+            lowest = old @ coefficients
             size = max(np.linalg.norm(lowest), 1e-150)
             moves.append(-(lowest / size) @ new / ((level + 1) * size))
             # With several multipliers, one knot moves all their columns in step.

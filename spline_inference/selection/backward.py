@@ -4,6 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from ..basis.design import Design
+from ..core.types import BoolArray
 from ..inference.sandwich import ErrorModel
 from ..solve.least_squares import Solution
 from ..solve.problem import Problem
@@ -26,13 +27,24 @@ def eliminate(
         "Backward elimination",
         "knots",
         f"Each step removes the weakest knot if {rule.describe()}.",
+        threshold=rule.threshold,
     )
     while True:
-        search = Elimination(problem, design, rule, errors)
-        outcome = search.drop_unsupported(path) or search.run(problem, path, _DIGITS_KEPT)
+        search = supported_part(problem, design, rule, errors, path)
+        outcome = search.run(problem, path, _DIGITS_KEPT)
         design = search.pool.design_for(outcome.inside)
         if outcome.finished:
             return design, path
+
+
+def supported_part(
+    problem: Problem, design: Design, rule: Rule, errors: ErrorModel, path: SearchPath | None
+) -> "Elimination":
+    """Return the elimination that starts once the knots without data have gone."""
+    search = Elimination(problem, design, rule, errors)
+    while (inside := search.drop_unsupported(path)) is not None:
+        search = Elimination(problem, search.pool.design_for(inside), rule, errors)
+    return search
 
 
 class Elimination:
@@ -61,7 +73,7 @@ class Elimination:
         lengths = np.linalg.norm(vectors, axis=1, keepdims=True)
         self.vectors = vectors / np.where(lengths > 0, lengths, 1)
 
-    def drop_unsupported(self, path: SearchPath) -> Outcome | None:
+    def drop_unsupported(self, path: SearchPath | None) -> BoolArray | None:
         """Remove a knot whose jump the data do not determine, if there is one."""
         inside = np.ones(len(self.pool), dtype=bool)
         estimable = self.solution.null.estimable(self.rows)
@@ -76,9 +88,10 @@ class Elimination:
         chosen = max(loose, key=lambda c: round(np.log(reach[self.members[c]].max()), 6))
         decision = f"{self._verb(chosen)} (no data)"
         self._record(path, chosen, self.solution.ssr, self.solution.rank, decision)
-        path.tests.append({})
+        if path is not None:
+            path.tests.append({})
         inside[chosen] = False
-        return Outcome(inside, self.solution.coefficients, finished=False)
+        return inside
 
     def run(self, problem: Problem, path: SearchPath | None, digits: float) -> Outcome:
         """Eliminate for this problem's response, until the end or until `digits` are lost."""

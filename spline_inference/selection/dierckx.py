@@ -168,7 +168,10 @@ class KnotSequence:
             return min(scores, key=lambda s: (scores[s][0], -s))
 
         nobs, count = self.totals.nobs, 0
-        limit = min(self.most - 1, max(self.most // 2, 8), _MOST_KNOTS_BY_GCV)
+        gaps = np.diff(self.pooled.exog)
+        # Near ties cannot carry knots of their own.
+        room = int(np.sum(gaps > 1e-6 * gaps.mean())) - self.degree
+        limit = min(room - 1, max(room // 2, 8), _MOST_KNOTS_BY_GCV)
         try_target(self.ssr(0) * (1 + 1e-9))
         while count < limit and self.ssr(count) > noise_floor(self.totals):
             # A fit that is still far above the noise may be in a pause, so look on past it.
@@ -178,7 +181,8 @@ class KnotSequence:
             if at_noise and count > 2 * scores[best()][1].tried[-1] + 12:
                 break
             count = self.at_least(min(count + 1 + count // 6, limit))
-            try_target(self.ssr(count) * (1 + 1e-9))
+            if self._fits[count].regular:
+                try_target(self.ssr(count) * (1 + 1e-9))
         for _ in range(2):
             targets = sorted(scores)
             at = targets.index(best())

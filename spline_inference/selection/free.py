@@ -17,7 +17,6 @@ from .rule import noise_floor
 
 _MOST_ITERATIONS = 300
 _SCANNED_PLACES = 64
-_MOST_RELOCATED = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -144,20 +143,28 @@ class KnotSearch:
             best is None or trial.ssr < best.ssr * (1 - 1e-6) - self.floor
         )
 
-    def relocate(self, best: Placed, rng: np.random.Generator) -> Placed:
+    def relocate(
+        self,
+        best: Placed,
+        rng: np.random.Generator,
+        rounds: int = 4,
+        knots: int = 12,
+        places: int = 3,
+        tolerance: float = 1e-5,
+    ) -> Placed:
         """Lift out each knot in turn, and descend from the best other places for it."""
-        for _ in range(4):
+        for _ in range(rounds):
             before = best
             numbers = list(knots_of(best.spaces))
-            for chosen in rng.permutation(len(numbers))[:_MOST_RELOCATED]:
+            for chosen in rng.permutation(len(numbers))[:knots]:
                 place, knot = numbers[chosen]
                 gaps, spaces = self.gaps(place), best.spaces
                 gaps = gaps[:: -(-gaps.size // (2 * _SCANNED_PLACES))]
                 ssr = self.elsewhere(spaces, place, knot, gaps)
                 padded = np.concatenate([[np.inf], ssr, [np.inf]])
                 dips = np.flatnonzero((ssr < padded[:-2]) & (ssr <= padded[2:]))
-                for dip in dips[np.argsort(ssr[dips])][:3]:
-                    trial = self.settle(self.put(spaces, place, knot, gaps[dip]), 1e-5)
+                for dip in dips[np.argsort(ssr[dips])][:places]:
+                    trial = self.settle(self.put(spaces, place, knot, gaps[dip]), tolerance)
                     best = trial if trial and self.better(trial, best) else best
             if best.ssr >= before.ssr * (1 - 1e-4):
                 break
@@ -239,7 +246,7 @@ def free_knots(
     if best is None:
         raise InputError(
             f"The {len(sample)} rows cannot support {len(list(knots_of(start)))} free knots "
-            "from this start; use fewer, or place them among the data."
+            "from this start; use fewer, place them among the data, and remove collinear terms."
         )
     count = len(list(knots_of(best.spaces)))
     while joined := exact.merged(best):

@@ -152,19 +152,32 @@ class _Clusters:
         return None
 
 
-def best_space(
+def stage_b(pooled: Pooled, space: SplineSpace, totals: Totals) -> BandedFit:
+    """Fit a space to y less its mean."""
+    y, x, weights, _ = pooled
+    return Partition.of(x, y - totals.mean, weights, space.breaks, space.degree).fit(space)
+
+
+def best_fit(
     pooled: Pooled, polygon: Polygon, rule: str, totals: Totals
-) -> tuple[SplineSpace, dict[int, float]]:
-    """Return the spline of degree 1, 2 or 3 with the least GCV, and the GCV of each."""
-    y, x, weights, pure_error = pooled
-    spaces, scores = {}, {}
-    for degree in (1, 2, 3):
-        spaces[degree] = space = polygon.space(degree, rule)
-        fit = Partition.of(x, y - totals.mean, weights, space.breaks, degree).fit(space)
-        if degree == 1 or fit.regular:
-            ssr = max(fit.ssr + pure_error, noise_floor(totals))
-            scores[degree] = float(criterion("gcv", ssr, space.size, totals))
-    return spaces[min(scores, key=scores.__getitem__)], scores
+) -> tuple[BandedFit, dict[int, float]]:
+    """Return the fit of degree 1, 2 or 3 with the least GCV, and the GCV of each."""
+    fits = {degree: stage_b(pooled, polygon.space(degree, rule), totals) for degree in (1, 2, 3)}
+    ssr = {
+        degree: max(fit.ssr + pooled.pure_error, noise_floor(totals))
+        for degree, fit in fits.items()
+    }
+    scores = {
+        degree: float(criterion("gcv", ssr[degree], fit.space.size, totals))
+        for degree, fit in fits.items()
+        if degree == 1 or fit.regular
+    }
+    return fits[min(scores, key=scores.__getitem__)], scores
+
+
+def can_refine(space: SplineSpace, distinct: int) -> bool:
+    """Whether there are knots, and data enough to count each as a parameter."""
+    return 0 < space.knots.size < distinct - space.size
 
 
 def insertion_path(

@@ -1,5 +1,6 @@
 """The record of a search."""
 
+import math
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -9,7 +10,8 @@ class SearchPath:
     """What a search did.
 
     `kind` names the search, `chose` what it took from the data, and `rule` says in words how it
-    decided. `tests` holds, for each step, the F of every candidate by its label.
+    decided. `tests` holds, for each step, the F of every candidate by its label, and `threshold`
+    is the F that decided, if one did.
     """
 
     kind: str
@@ -19,6 +21,7 @@ class SearchPath:
     steps: list[dict[str, Any]] = field(default_factory=list)
     tests: list[dict[str, float]] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    threshold: float = math.nan
 
     @property
     def method(self) -> str:

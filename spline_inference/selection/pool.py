@@ -109,6 +109,13 @@ class Pool:
         )
         return [c.label if alone and not self.everything else c.name for c in self.candidates]
 
+    @property
+    def needs(self) -> IntArray:
+        """A table with 1 where the candidate of the row needs that of the column."""
+        table = np.zeros((len(self), len(self)), dtype=int)
+        table[self._later, self._earlier] = 1
+        return table
+
     def may_leave(self, inside: BoolArray) -> IntArray:
         free = inside.copy()
         free[self._earlier[inside[self._later]]] = False
@@ -148,7 +155,12 @@ class Pool:
                 and not (self.everything and term.covariates)
             )
             if own:
-                vectors, groups = plus.vectors(np.concatenate(own), local)
+                vectors, groups = plus.vectors(
+                    np.concatenate(own), local, self._has_polynomial(plus)
+                )
+                vectors = (
+                    self._from_lower_bound(plus, vectors) if self._has_polynomial(plus) else vectors
+                )
                 groups = groups + sum(part.shape[0] for part in parts)
                 members += [
                     g.ravel() for g in np.split(groups, np.cumsum(list(map(len, own)))[:-1])
@@ -159,6 +171,29 @@ class Pool:
             parts += [design.place(term, term.spread([])) for term in design.named(candidate.term)]
             members.append(np.arange(start, sum(part.shape[0] for part in parts)))
         return sparse.vstack(parts).toarray().T, members
+
+    def _from_lower_bound(self, plus: PlusColumns, vectors: Rows) -> Rows:
+        """Hand each column's value at the lower bound to the term that carries the constant."""
+        for term in [] if self.design.one_spline else plus.terms:
+            start = self.design.starts[self.design.terms.index(term)]
+            levels = self.design.place(
+                term, term.spread([Rows(np.ones((1, term.margins[0].size)))])
+            )
+            handed = Rows(np.asarray(self.design.carrier(term)).T) - levels
+            vectors = vectors + vectors[:, start : start + term.width] @ handed
+        return vectors
+
+    def _has_polynomial(self, plus: PlusColumns) -> bool:
+        """Whether every model of the search has the whole polynomial of a spline of one x."""
+        term, spline = plus.terms[0], plus.spline
+        constant = self.design.one_spline or all(
+            self.design.carrier(t) is not None for t in plus.terms
+        )
+        whole = (
+            spline.style != "plus"
+            or spline.kept.ravel()[1 : spline.margins[0].space.degree + 1].all()
+        )
+        return bool(len(term.margins) == 1 and constant and whole and not self.everything)
 
     def design_for(self, inside: BoolArray) -> Design:
         gone = [c for c, stays in zip(self.candidates, inside, strict=True) if not stays]

@@ -35,6 +35,7 @@ class Rule:
     by: str
     level: float = np.nan
     sigma2: float = np.nan
+    notes: tuple[str, ...] = ()
 
     @classmethod
     def parse(cls, name: str, level: Any, default: float, alpha: Any, measure: Any) -> "Rule":
@@ -78,6 +79,10 @@ class Rule:
         if self.by in CRITERIA:
             columns[self.by] = float(self.value(ssr, edf, totals))
         return columns
+
+    @property
+    def threshold(self) -> float:
+        return self.level if self.by == "F" else np.nan
 
     def describe(self, passing: bool = False) -> str:
         if self.by == "F":

@@ -59,9 +59,12 @@ class SmoothingProblem:
         self.ends = np.log([1e-4 * np.median(stiffness), 25 * totals.weight * np.ptp(x) ** 3])
         self.interpolating = 1e-16 * max(stiffness.min(), 1e-24 * stiffness.max())
 
+    def line(self, x: Array) -> Array:
+        return np.asarray(self.totals.mean + self.slope * (x - self.centre))
+
     def add_line(self, taylor: Array) -> Array:
         pieces = taylor.reshape(-1, 4)
-        pieces[:, 0] += self.totals.mean + self.slope * (self.x[:-1] - self.centre)
+        pieces[:, 0] += self.line(self.x[:-1])
         pieces[:, 1] += self.slope
         return pieces.ravel()
 
@@ -93,7 +96,7 @@ class SmoothingProblem:
             parts = np.array_split(log_lams, -(-log_lams.size // step))
             return np.hstack([self.score(cells, part, name, sigma2) for part in parts])
         chain, totals = Chain(cells.x, cells.weights, np.exp(log_lams)), self.totals
-        fitted, variances = chain.smooth(cells.y), chain.covariances[0, 0]
+        fitted, variances = chain.states(cells.y)[0], chain.covariances[0, 0]
         weighted = cells.weights * (cells.y - fitted)
         ssr = cells.within + np.sum(weighted * (cells.y - fitted), axis=1)
         ssr, edf = np.maximum(ssr, totals.rounding), np.sum(variances * cells.weights, axis=1)

@@ -93,43 +93,43 @@ class Stepwise:
         self.sizes = np.array([members.size for members in self.members], dtype=int)
         self.firsts = np.array([members[0] for members in self.members], dtype=int)
 
-    def run(self, problem: Problem, path: SearchPath | None) -> Outcome:
-        """Search for this problem's response."""
+    def first_step(self, problem: Problem) -> "Step":
+        """Return the model with just the candidates in `keep`, for this problem's response."""
         response, remainder = problem.response(self.pool.design)
         base_effects = response @ self.base_basis
         response = response - self.base_basis @ base_effects
         effects = response @ self.basis
         remainder += float(np.sum((response - self.basis @ effects) ** 2))
         state = Factorisation(np.column_stack([self.triangle, effects]), remainder)
-        inside = self.keep.copy()
-        for column in (
-            column for chosen in np.flatnonzero(inside) for column in self.members[chosen]
-        ):
-            if np.linalg.norm(state.residuals[:, column]) > _SUPPORT:
-                state.enter(column)
+        for chosen in np.flatnonzero(self.keep):
+            for column in self.members[chosen].tolist():
+                if np.linalg.norm(state.residuals[:, column]) > _SUPPORT:
+                    state.enter(column)
         robust = self.errors.robust
         rows = (
             WhitenedRows(self.pool.design, problem.source.whole(), self.errors) if robust else None
         )
-        visited = {inside.tobytes()}
-        while True:
-            step = _Step(self, state, base_effects, rows)
-            chosen = step.decide(inside, visited, path)
-            if chosen is None:
-                return Outcome(inside, step.coefficients, finished=True)
+        return Step(self, state, base_effects, rows)
+
+    def run(self, problem: Problem, path: SearchPath | None) -> Outcome:
+        step, inside = self.first_step(problem), self.keep.copy()
+        state, rows, visited = step.state, step.rows, {inside.tobytes()}
+        while (chosen := step.decide(inside, visited, path)) is not None:
             for column in self.members[chosen].tolist():
                 (state.remove if inside[chosen] else state.enter)(column)
             inside[chosen] = not inside[chosen]
             visited.add(inside.tobytes())
+            step = Step(self, state, step.base_effects, rows)
+        return Outcome(inside, step.coefficients, finished=True)
 
 
-class _Step:
+class Step:
     """The tests of every candidate against one model."""
 
     def __init__(
         self, search: Stepwise, state: Factorisation, base_effects: Array, rows: WhitenedRows | None
     ) -> None:
-        self.search, self.state = search, state
+        self.search, self.state, self.base_effects = search, state, base_effects
         self.ssr, self.floor = state.ssr, noise_floor(search.totals)
         self.edf = search.base.shape[1] + len(state.active)
         self.df = search.totals.nobs - self.edf
@@ -140,6 +140,11 @@ class _Step:
         if self.rows is not None:
             self.leverage = self.rows.leverage(np.hstack([search.base, self.root]))
 
+    @property
+    def outside(self) -> Array:
+        """Each column less its fit in this model, as a coefficient vector."""
+        return self.search.columns - self.root @ self.state.table[: len(self.state.active), :-1]
+
     def decide(self, inside: BoolArray, visited: set[bytes], path: SearchPath | None) -> int | None:
         """Return the candidate that leaves or, failing that, the one that enters."""
         search, pool = self.search, self.search.pool
@@ -149,7 +154,7 @@ class _Step:
         leaving = pool.may_leave(inside)
         for sign, rule, free, weigh in (
             (-1, search.removal, leaving[~search.keep[leaving]], self._removals),
-            (1, search.entry, pool.may_enter(inside), self._entries),
+            (1, search.entry, pool.may_enter(inside), self.entries),
         ):
             if chosen is not None or not free.size or self.df <= 0:
                 continue
@@ -194,7 +199,7 @@ class _Step:
             statistic / sizes, sizes, df_denom, self.ssr, self.ssr + gains, self.edf
         )
 
-    def _entries(self, free: IntArray) -> tuple[IntArray, Evidence]:
+    def entries(self, free: IntArray) -> tuple[IntArray, Evidence]:
         search, rest = self.search, self.state.residuals
         columns = rest[:, search.firsts[free]]
         weakest = np.linalg.norm(columns, axis=0)
@@ -215,8 +220,7 @@ class _Step:
 
     def _robust_entries(self, free: IntArray, rows: WhitenedRows) -> Array:
         """Return each candidate's Wald F from the residuals of the model that it would make."""
-        search, state, errors = self.search, self.state, self.search.errors
-        outside = search.columns - self.root @ state.table[: len(state.active), :-1]
+        search, errors, outside = self.search, self.search.errors, self.outside
         residuals = (rows.response - rows.rows @ self.coefficients)[:, None]
         statistic = np.empty(free.size)
         singles = np.flatnonzero(search.sizes[free] == 1)
@@ -227,7 +231,7 @@ class _Step:
             basis /= np.linalg.norm(basis, axis=0)
             effects = np.sum(basis * residuals, axis=0)
             left = errors.inflate(residuals - basis * effects, self.leverage[:, None] + basis**2)
-            variances = np.diag(errors.meat([basis * left], rows.nobs, self.df - 1))
+            variances = errors.variances((basis * left).T, self.df - 1)
             statistic[places] = effects**2 / np.maximum(variances, self.floor / self.df)
         for place in np.flatnonzero(search.sizes[free] > 1):
             basis = np.linalg.qr(rows.rows @ outside[:, search.members[free[place]]])[0]
@@ -249,6 +253,7 @@ def select_stepwise(
         "terms" if pool.everything else "knots",
         f"Each step drops the weakest candidate if {removal.describe()}, or else adds the "
         f"strongest if {entry.describe(passing=True)}. SSE and MSE are those before the step.",
+        threshold=entry.threshold,
     )
     return pool.design_for(
         Stepwise(problem, pool, keep, rules, errors).run(problem, path).inside

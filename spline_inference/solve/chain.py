@@ -128,11 +128,11 @@ class Chain:
         """Turn noises into states. Both have shape (2, columns, multipliers, points)."""
         return _recur(self.follow, noises)
 
-    def smooth(self, y: Array) -> Array:
-        """Return the fitted values, a row for each multiplier."""
+    def states(self, y: Array) -> Array:
+        """Return the fitted values and slopes, each with a row for each multiplier."""
         loads = np.zeros((2, 1, *self.follow.shape[2:]))
         loads[0] = self.weights * y
-        return np.asarray(self.forward(product(self.noise, self.backward(loads)))[0, 0])
+        return np.asarray(self.forward(product(self.noise, self.backward(loads)))[:, 0])
 
     @cached_property
     def covariances(self) -> Array:

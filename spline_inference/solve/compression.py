@@ -120,6 +120,12 @@ class IntervalRows:
     def response(self) -> tuple[Array, float]:
         return self.factors[:, :-1, -1].ravel(), float(np.sum(self.factors[:, -1, -1] ** 2))
 
+    def with_response(self, response: Array, remainder: float) -> "IntervalRows":
+        factors = self.factors.copy()
+        factors[:, :-1, -1] = response.reshape(len(factors), -1)
+        factors[:, -1, -1] = np.sqrt(remainder / len(factors))
+        return replace(self, factors=factors)
+
     def _term_rows(self, term: Term) -> Rows:
         start = 0
         for name, (degree, width) in self.layout.items():
@@ -169,7 +175,12 @@ class BlockRows:
         return replace(self, factor=stack_onto(self.factor, other.factor))
 
     def holds(self, design: Design) -> bool:
-        return all(_host(self.design, term) is not None for term in design.terms)
+        return holds(self.design, design)
+
+    def with_response(self, response: Array, remainder: float) -> "BlockRows":
+        factor = self.factor.copy()
+        factor[:, -1] = np.append(response, np.sqrt(remainder))
+        return replace(self, factor=factor)
 
     def reduced(self, design: Design) -> Reduced:
         rows = self.factor[:-1, :-1] @ embed(design, self.design)
@@ -213,6 +224,11 @@ def _host(design: Design, term: Term) -> Term | None:
             pairs = zip(term.margins, host.margins, strict=True)
             return host if all(_within(own.space, other.space) for own, other in pairs) else None
     return None
+
+
+def holds(pool: Design, design: Design) -> bool:
+    """Whether each term of a design lies within the same term of a pool."""
+    return all(_host(pool, term) is not None for term in design.terms)
 
 
 def embed_space(coarse: SplineSpace, fine: SplineSpace) -> Rows:

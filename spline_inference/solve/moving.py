@@ -22,20 +22,29 @@ BLOCK = 2_048
 Spaces = tuple[SplineSpace, ...]
 
 
-def movable_terms(design: Design) -> list[Term]:
-    """Return the terms whose knots can move: those with one spline in one variable."""
+def sharing(design: Design, term: Term) -> list[Term]:
+    """Return the terms that have this one's spline, as ``bspline(x, 2) * C(g)`` makes two."""
+    spline, space = term.splines[0], term.margins[0].space
     return [
-        term
-        for term in design.spline_terms.values()
-        if len(term.margins) == 1
-        and term.margins[0].space.knots.size
-        and len(design.named(term.name)) == 1
+        other
+        for other in design.terms
+        if len(other.margins) == 1
+        and other.splines[0].label == spline.label
+        and np.array_equal(other.margins[0].space.breaks, space.breaks)
     ]
 
 
+def movable_terms(design: Design) -> list[Term]:
+    """Return a term for each set of knots that can move: those of one spline in one variable."""
+    knotted = (t for t in design.terms if len(t.margins) == 1 and t.margins[0].space.knots.size)
+    return [term for term in knotted if sharing(design, term)[0] is term]
+
+
 def with_spaces(design: Design, spaces: Sequence[SplineSpace]) -> Design:
-    for term, space in zip(movable_terms(design), spaces, strict=True):
-        design = design.with_spline(term.name, term.splines[0], term.splines[0].moved(space))
+    groups = [sharing(design, term) for term in movable_terms(design)]
+    for group, space in zip(groups, spaces, strict=True):
+        for term in group:
+            design = design.with_spline(term.name, term.splines[0], term.splines[0].moved(space))
     return design
 
 
@@ -81,7 +90,10 @@ class Landscape:
     def __init__(self, design: Design, sample: Sample) -> None:
         self.design, self.sample = design, sample
         self.terms = movable_terms(design)
-        self._still = Design(tuple(term for term in design.terms if term not in self.terms))
+        self._groups = [sharing(design, term) for term in self.terms]
+        self._widths = [sum(term.width for term in group) for group in self._groups]
+        moving = [term for group in self._groups for term in group]
+        self._still = Design(tuple(term for term in design.terms if term not in moving))
         self._still_root = None
         if self._still.terms and self._still.names:
             self._still_root = Problem(sample).solve(self._still).root
@@ -96,7 +108,11 @@ class Landscape:
             points, still = Points(block.inputs, len(block)), np.zeros((len(block), 0))
             if self._still_root is not None:
                 still = self._still.rows(points) @ self._still_root
-            yield block, still, [term.multipliers(points) for term in self.terms]
+            yield (
+                block,
+                still,
+                [np.hstack([term.multipliers(points) for term in group]) for group in self._groups],
+            )
 
     @cached_property
     def _prepared(self) -> list[tuple[Sample, Array, list[Array]]]:
@@ -132,7 +148,7 @@ class Landscape:
                 for at, places, powers in extras
             ]
             for at, place in enumerate(owners):
-                if self.terms[place].covariates:
+                if self._widths[place] > 1 or self.terms[place].covariates:
                     parts[at] = row_products([parts[at], multipliers[place]], len(block))
             own = block.whiten(np.column_stack([still, *parts, block.endog]))
             table = own if table is None else triangle(np.vstack([table, own]))
@@ -143,8 +159,8 @@ class Landscape:
             return None
         packed, mirrors = lapack.dgeqrf(table[:, :size])[:2]
         pivots = np.abs(np.diag(packed))
-        for start, stop, term in zip(edges, edges[1:], self.terms, strict=False):
-            reach = np.abs(table[:, start:stop]).max(axis=0, initial=0).reshape(-1, term.width)
+        for start, stop, width in zip(edges, edges[1:], self._widths, strict=False):
+            reach = np.abs(table[:, start:stop]).max(axis=0, initial=0).reshape(-1, width)
             if (
                 pivots[start:stop].reshape(reach.shape) <= 1e-9 * reach.max(axis=0, initial=0)
             ).any():
@@ -152,9 +168,9 @@ class Landscape:
         rest = lapack.dormqr("L", "T", packed, mirrors, table[:, size:], 64 * table.shape[1])[0]
         free = lapack.dtrtrs(packed[:size], rest[:size, -1])[0]
         coefficients = [
-            own @ free[start:stop].reshape(own.shape[1], term.width)
-            for own, start, stop, term in zip(
-                restrictions, edges, edges[1:], self.terms, strict=False
+            own @ free[start:stop].reshape(own.shape[1], width)
+            for own, start, stop, width in zip(
+                restrictions, edges, edges[1:], self._widths, strict=False
             )
         ]
         residuals = rest[size:, -1]

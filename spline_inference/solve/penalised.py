@@ -46,4 +46,8 @@ class JumpPenalty:
         return self.fit.ssr + float(misses @ misses)
 
     def edf(self, factor: BandedFactor) -> float:
+        size = len(factor.band)
+        if size <= 500:
+            # A sum of squares stays right where near ties make the band of the inverse cancel.
+            return float(np.sum(factor.solve(self.fit.factor.dense()[:, :size].T, True) ** 2))
         return float(factor.variances(np.arange(len(factor.band)), self.data.values).sum())

@@ -1,7 +1,7 @@
 """The data of a model, ready to be fitted with one design after another."""
 
 from ..basis.design import Design
-from ..core.sample import RowSource
+from ..core.sample import NoRows, RowSource
 from ..core.types import Array
 from .compression import BlockRows, IntervalRows, Totals, compress
 from .least_squares import Reduced, Solution, solve
@@ -13,10 +13,10 @@ _PASS_ENTRIES = 1 << 20
 class Problem:
     """Rows, and their compression, which is kept for as long as it serves."""
 
-    def __init__(self, source: RowSource) -> None:
+    def __init__(self, source: RowSource, totals: Totals | None = None) -> None:
         self.source = source
         self._compressed: IntervalRows | BlockRows | None = None
-        self._totals: Totals | None = None
+        self._totals = totals
 
     def compressed(self, design: Design) -> IntervalRows | BlockRows:
         """Return compressed rows that serve a design, passing over the data only if need be."""
@@ -39,6 +39,12 @@ class Problem:
     def response(self, design: Design) -> tuple[Array, float]:
         """Return the compressed response, and the residual sum that no design can explain."""
         return self.compressed(design).response
+
+    def with_response(self, design: Design, response: Array, remainder: float) -> "Problem":
+        """Return a problem on the same compressed rows, with another response and no data."""
+        other = Problem(NoRows("this problem has only compressed rows."), self.totals)
+        other._compressed = self.compressed(design).with_response(response, remainder)
+        return other
 
     def solve(self, design: Design) -> Solution:
         return solve(design, self.reduced(design))

@@ -1,0 +1,40 @@
+"""Writing a file whole or not at all."""
+
+import os
+import uuid
+from pathlib import Path
+from typing import Any
+
+from .checks import show
+from .errors import InputError
+
+
+def as_path(path: Any) -> Path:
+    if not isinstance(path, str | os.PathLike) or not os.fspath(path) or "\0" in str(path):
+        raise InputError(f"path is {show(path)}; give the name of a file.")
+    return Path(path).expanduser()
+
+
+def write_whole(path: Any, text: str) -> Path:
+    """Write beside the target and then rename, so that a failure leaves the old file as it was."""
+    given = as_path(path)
+    target = given.resolve()
+    if target.exists() and not target.is_file():
+        raise InputError(f"{given} is a folder or a device; give the name of a file.")
+    partial = target.with_name(f".{uuid.uuid4().hex}.partial")
+    try:
+        with partial.open("x", encoding="utf-8", errors="replace", newline="\n") as file:
+            file.write(text)
+            file.flush()
+            os.fsync(file.fileno())
+        if target.exists():
+            partial.chmod(target.stat().st_mode)
+        os.replace(partial, target)
+    except OSError as error:
+        raise InputError(
+            f"{given} cannot be written ({error.strerror}); check its folder and the free space."
+        ) from error
+    finally:
+        if partial.parent.is_dir():
+            partial.unlink(missing_ok=True)
+    return given

@@ -1,0 +1,48 @@
+"""The call and the versions that made a fit."""
+
+import functools
+import importlib.metadata
+import platform
+from collections.abc import Callable, Mapping
+from typing import Any, ParamSpec, TypeVar
+
+from .checks import show
+
+_Arguments = ParamSpec("_Arguments")
+_Fit = TypeVar("_Fit")
+
+
+def spell_options(options: Mapping[str, Any]) -> list[str]:
+    """Return options as they were written, but for those that may hold a value for each row."""
+
+    def spell(name: str, value: Any) -> str:
+        if isinstance(value, Mapping):
+            return (
+                "{" + ", ".join(f"{key!r}: {spell(key, own)}" for key, own in value.items()) + "}"
+            )
+        by_row = name in ("weights", "groups", "subset", "parameter") and not isinstance(value, str)
+        return "..." if by_row or callable(value) else show(value)
+
+    return [f"{name}={spell(name, value)}" for name, value in options.items() if value is not None]
+
+
+def recorded(method: Callable[_Arguments, _Fit]) -> Callable[_Arguments, _Fit]:
+    """Make a fit method note its own call in the results."""
+
+    @functools.wraps(method)
+    def fit(*args: _Arguments.args, **options: _Arguments.kwargs) -> _Fit:
+        results: Any = method(*args, **options)
+        model: Any = args[0]
+        results.record_call(f"{model.call}.{method.__name__}({', '.join(spell_options(options))})")
+        fitted: _Fit = results
+        return fitted
+
+    return fit
+
+
+def versions() -> dict[str, str]:
+    own = importlib.import_module(__name__.partition(".")[0]).__version__
+    others = ("numpy", "scipy", "pandas", "statsmodels")
+    return {"spline_inference": own, "Python": platform.python_version()} | {
+        name: importlib.metadata.version(name) for name in others
+    }
