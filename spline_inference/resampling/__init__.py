@@ -1,0 +1,1 @@
+"""Inference that allows for a search, by repeating it on simulated responses."""

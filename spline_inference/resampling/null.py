@@ -1,0 +1,243 @@
+"""What the searches find when there is no knot."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..basis.design import Design
+from ..core.errors import NotApplicableError
+from ..core.progress import progress_bar
+from ..core.types import Array
+from ..inference.contrasts import HypothesisTest
+from ..inference.sandwich import ErrorModel
+from ..selection.backward import Elimination
+from ..selection.path import SearchPath
+from ..selection.robust import WhitenedRows
+from ..selection.rule import Rule
+from ..selection.stepwise import Stepwise
+from ..solve.problem import Problem
+from .draws import multipliers
+
+_ENTRIES = 1 << 18
+# A threshold that nothing reaches, so that elimination runs to its end.
+NEVER = Rule("F", np.inf)
+
+
+@dataclass(frozen=True)
+class AnyKnotTest(HypothesisTest):
+    """The largest F among the candidates, with a p-value that allows for taking the largest.
+
+    Attributes
+    ----------
+    knot : float, date or pair
+        Where that F is.
+    candidates, draws : int
+        How many were searched, and how many samples were simulated under the null.
+    """
+
+    knot: object
+    candidates: int
+    draws: int
+
+    def __str__(self) -> str:
+        return (
+            f"Null: {self.null}\nLargest F of {self.candidates} = {self.statistic:.6g} at "
+            f"{self.knot}, p = {self.pvalue:.4g} from {self.draws} simulations"
+        )
+
+
+def _batches(draws: int, entries: int, statistics: Callable[[int], Array]) -> Array:
+    step, found = max(1, _ENTRIES // max(entries, 1)), []
+    with progress_bar("Simulating the null") as advance:
+        for start in range(0, draws, step):
+            found.append(statistics(min(step, draws - start)))
+            advance(start / draws)
+    return np.concatenate(found)
+
+
+class _WildNull:
+    """Residuals of the model without the candidates, with random signs, on whitened rows."""
+
+    def __init__(self, problem: Problem, design: Design, base: Array, errors: ErrorModel) -> None:
+        self.sample, self.errors = problem.source.whole(), errors
+        self.rows = WhitenedRows(design, self.sample, errors)
+        self.base = self.rows.rows @ base
+        self.leverage = np.sum(self.base**2, axis=1)
+        residuals = self.rows.response - self.base @ (self.rows.response @ self.base)
+        self.residuals = residuals / np.sqrt(np.maximum(1 - self.leverage, 1e-10))
+
+    def draw(self, count: int, rng: np.random.Generator) -> Array:
+        drawn = self.residuals * multipliers(self.errors, count, self.residuals.size, rng)
+        return np.asarray(drawn - (drawn @ self.base) @ self.base.T)
+
+    def problems(self, count: int, rng: np.random.Generator) -> Iterator[Problem]:
+        for drawn in self.draw(count, rng) / np.sqrt(self.sample.full_weights):
+            yield Problem(replace(self.sample, endog=drawn))
+
+
+class LargestF:
+    """The first step of stepwise selection: each candidate added alone."""
+
+    def __init__(self, search: Stepwise, problem: Problem) -> None:
+        self.search, self.problem, self.errors = search, problem, search.errors
+        self.step = search.first_step(problem)
+        self.free, self.evidence = self.step.entries(search.pool.may_enter(search.keep))
+        if not self.free.size:
+            raise NotApplicableError(
+                "No candidate knot can be tested on these data; give knots among the x, and more "
+                "rows than coefficients."
+            )
+
+    def test(self, draws: int, rng: np.random.Generator) -> AnyKnotTest:
+        best = int(np.argmax(self.evidence.statistic))
+        statistic = self.evidence.statistic[best] if self.step.ssr > self.step.floor else np.nan
+        exceeded = (
+            np.sum(self.simulate(draws, rng) >= statistic) if np.isfinite(statistic) else np.nan
+        )
+        return AnyKnotTest(
+            float(statistic),
+            float((1 + exceeded) / (1 + draws)),
+            float(self.evidence.df_num[best]),
+            float(self.evidence.df_denom[best]),
+            "there is no knot",
+            self.search.pool.candidates[self.free[best]].knot,
+            self.free.size,
+            draws,
+        )
+
+    def simulate(self, draws: int, rng: np.random.Generator) -> Array:
+        return self._wild(draws, rng) if self.errors.robust else self._normal(draws, rng)
+
+    def _normal(self, draws: int, rng: np.random.Generator) -> Array:
+        """Exact for normal errors: only their coordinates along the candidates matter."""
+        rest, df, sizes = self.step.state.residuals, self.step.df, self.evidence.df_num
+        bases = np.hstack([np.linalg.qr(rest[:, self.search.members[c]])[0] for c in self.free])
+        _, strengths, directions = np.linalg.svd(bases, full_matrices=False)
+        loadings = (strengths[:, None] * directions)[:df]
+
+        def largest(count: int) -> Array:
+            normals = rng.standard_normal((count, len(loadings)))
+            total = np.sum(normals**2, axis=1) + rng.gamma((df - len(loadings)) / 2, 2, count)
+            gains = np.add.reduceat((normals @ loadings) ** 2, np.cumsum(sizes) - sizes, axis=1)
+            return np.asarray(
+                np.max(gains / (total[:, None] - gains) * ((df - sizes) / sizes), axis=1)
+            )
+
+        return _batches(draws, loadings.shape[1], largest)
+
+    def _wild(self, draws: int, rng: np.random.Generator) -> Array:
+        search, step, errors = self.search, self.step, self.errors
+        null = _WildNull(
+            self.problem, search.pool.design, np.hstack([search.base, step.root]), errors
+        )
+        if (self.evidence.df_num > 1).any():
+
+            def by_refit(count: int) -> Array:
+                steps = map(search.first_step, null.problems(count, rng))
+                return np.array([own.entries(self.free)[1].statistic.max() for own in steps])
+
+            return _batches(draws, _ENTRIES // 20, by_refit)
+
+        columns = (null.rows.rows @ step.outside[:, search.firsts[self.free]]).T
+        columns /= np.linalg.norm(columns, axis=1, keepdims=True)
+        scaled = errors.inflate(columns, null.leverage + columns**2)
+
+        def largest(count: int) -> Array:
+            drawn = null.draw(count, rng)
+            effects = drawn @ columns.T
+            if errors.correlated:
+                left = drawn[:, None] - effects[:, :, None] * columns
+                return np.asarray(
+                    np.max(effects**2 / errors.variances(scaled * left, step.df - 1), axis=1)
+                )
+            # The same sum of squared scores, expanded so that it is three matrix products.
+            variances = drawn**2 @ (scaled**2).T - 2 * effects * (drawn @ (scaled**2 * columns).T)
+            variances += effects**2 * np.sum((scaled * columns) ** 2, axis=1)
+            variances *= drawn.shape[1] / (step.df - 1) if errors.correction else 1
+            return np.asarray(np.max(effects**2 / np.maximum(variances, 1e-300), axis=1))
+
+        return _batches(draws, columns.size if errors.correlated else columns.shape[1], largest)
+
+
+def elimination_peaks(
+    search: Elimination, problem: Problem, draws: int, rng: np.random.Generator
+) -> Array:
+    """Return, for samples with no knot, the largest F at which a knot leaves.
+
+    The order of leaving does not depend on the threshold, so elimination keeps a knot exactly
+    when this peak reaches the threshold.
+    """
+    design, solution, errors = search.pool.design, search.solution, search.errors
+    df = problem.totals.nobs - solution.rank
+    if df <= 0 or not len(search.pool):
+        return np.zeros(draws)
+    null = None
+    if errors.robust:
+        without_knots = np.linalg.svd(search.vectors)[2][len(search.vectors) :].T
+        null = _WildNull(problem, design, solution.root @ without_knots, errors)
+    if (search.sizes == 1).all():
+        entries = len(search.pool) * (problem.totals.nobs if null else solution.rank)
+        return _batches(draws, entries, lambda count: _peaks_together(search, null, df, count, rng))
+
+    def peak(drawn: Problem) -> float:
+        path = SearchPath("", "", "", "")
+        search.run(drawn, path, 0)
+        return float(np.nanmax([step["F"] for step in path.steps]))
+
+    def normal(count: int) -> Iterator[Problem]:
+        for effects in rng.standard_normal((count, solution.rank)):
+            yield problem.with_response(design, solution.orthonormal @ effects, rng.chisquare(df))
+
+    def one_by_one(count: int) -> Array:
+        return np.array(
+            [peak(drawn) for drawn in (null.problems(count, rng) if null else normal(count))]
+        )
+
+    return _batches(draws, _ENTRIES // 20, one_by_one)
+
+
+def _peaks_together(
+    search: Elimination, null: _WildNull | None, df: int, count: int, rng: np.random.Generator
+) -> Array:
+    """Run many eliminations to the end at once, as `Elimination.run` does one."""
+    vectors, each = search.vectors[search.firsts], np.arange(count)
+    if null is None:
+        response, ssr = rng.standard_normal((count, vectors.shape[1])), rng.chisquare(df, count)
+    else:
+        basis = null.rows.rows @ search.solution.root
+        vectors, response = vectors @ basis.T, null.draw(count, rng)
+        residuals, leverage = response - (response @ basis) @ basis.T, np.sum(basis**2, axis=1)
+    stack = np.repeat(vectors[None], count, axis=0)
+    numbers, needs = np.tile(np.arange(len(vectors)), (count, 1)), search.pool.needs
+    peaks, held = np.zeros(count), np.tile(needs.sum(axis=0), (count, 1))
+    for left in range(len(vectors), 0, -1):
+        values = (stack @ response[:, :, None])[:, :, 0]
+        if null is None:
+            variances = np.einsum("bij,bij->bi", stack, stack) * (ssr / df)[:, None]
+        else:
+            variances = null.errors.variances(
+                stack * null.errors.inflate(residuals, leverage)[:, None], df
+            )
+        statistics = values**2 / np.maximum(variances, 1e-300)
+        statistics[np.take_along_axis(held, numbers, axis=1) > 0] = np.inf
+        weakest = statistics.argmin(axis=1)
+        peaks = np.maximum(peaks, statistics[each, weakest])
+        direction = stack[each, weakest]
+        direction /= np.linalg.norm(direction, axis=1, keepdims=True)
+        effect, df = np.sum(direction * response, axis=1), df + 1
+        if null is None:
+            ssr = ssr + effect**2
+        else:
+            residuals, leverage = residuals + effect[:, None] * direction, leverage - direction**2
+        held -= needs[numbers[each, weakest]]
+        stack[each, weakest], numbers[each, weakest] = stack[:, -1], numbers[:, -1]
+        stack, numbers = stack[:, : left - 1], numbers[:, : left - 1]
+        stack -= (stack @ direction[:, :, None]) * direction[:, None]
+    return peaks
+
+
+def critical_value(null_statistics: Array, alpha: float) -> float:
+    """Return the value that one more statistic from the null exceeds with chance at most alpha."""
+    rank = int(np.ceil((1 - alpha) * (null_statistics.size + 1) - 1e-9))
+    return float(np.sort(null_statistics)[rank - 1])

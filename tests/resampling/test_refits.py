@@ -1,0 +1,105 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import signal, stats
+
+import spline_inference as si
+from benchmarks import after_selection
+from tests.formula.test_terms import frame
+from tests.models.test_contract import NEW, WEIGHTS, X, Y, fit_with  # noqa: F401
+from tests.models.test_parametric import eight
+from tests.samples import wave
+
+
+@pytest.mark.parametrize("covariance", [{}, {"cov_type": "HAC"}])
+def test_every_model_allows_for_its_search(fit_with, covariance):  # noqa: F811
+    fit = fit_with(Y, X, weights=WEIGHTS, covariance=covariance).resample(20)
+    naive, honest = (fit.get_prediction(X, post_selection=flag) for flag in (False, True))
+    assert_allclose(honest.predicted_mean, naive.predicted_mean)
+    ratio = honest.se_mean.mean() / naive.se_mean.mean()
+    assert ratio == 1 if fit.selection is None else 0.7 < ratio < 3 and ratio != 1
+    assert 0.5 < fit.integral(2, 6, post_selection=True).se / fit.integral(2, 6).se < 3
+    for order in (0, 1):
+        found = fit.get_prediction(NEW, order, post_selection=True)
+        assert (
+            found.summary_frame(simultaneous=True).mean_ci_upper
+            > found.summary_frame().mean_ci_upper
+        ).all()
+
+
+@pytest.mark.parametrize(
+    "search", ["fit_backward", "fit_stepwise", "fit_reduced_order", "fit_free_knots"]
+)
+def test_formulas_with_several_terms(search):
+    model = si.SplineOLS.from_formula(
+        "y ~ g + bspline(x, 3) + q + q:bs_plus(x, 1, degree=1)", frame()
+    )
+    fit = getattr(model, search)(**{"restarts": 0} if "free" in search else {}).resample(20)
+    for options in ({}, {"term": "bspline"}, {"derivative": {"q": 1}}):
+        naive, honest = (
+            fit.get_prediction(frame()[:40], post_selection=flag, **options)
+            for flag in (False, True)
+        )
+        assert 0.6 < honest.se_mean.mean() / naive.se_mean.mean() < 4
+
+
+def test_a_coordinate_of_a_curve():
+    fit = si.ParametricSpline(eight(80)[0], closed=True).fit_backward().by_axis[0].resample(20)
+    assert (
+        0.7
+        < fit.get_prediction(post_selection=True).se_mean.mean()
+        / fit.get_prediction().se_mean.mean()
+        < 3
+    )
+
+
+def test_refits_are_seeded_shared_and_the_same_on_two_cores():
+    fit = si.SplineOLS(*wave()[:2], knots=9).fit_backward()
+    first, refits = fit.get_prediction(NEW, post_selection=True).se_mean, fit.refits
+    fit.integral(post_selection=True)
+    assert fit.refits is refits
+    assert_allclose(fit.resample(n_jobs=2).get_prediction(NEW, post_selection=True).se_mean, first)
+    assert not np.allclose(
+        fit.resample(seed=1).get_prediction(NEW, post_selection=True).se_mean, first
+    )
+
+
+def test_draws_on_compressed_rows_match_draws_on_all_rows(monkeypatch):
+    fit = si.SplineOLS(*wave()[:2], knots=5, degree=1).fit_backward()
+    compressed = fit.resample(800).get_prediction(NEW, post_selection=True).se_mean
+    monkeypatch.setattr(type(fit.search), "span", None)
+    assert_allclose(
+        fit.resample(800).get_prediction(NEW, post_selection=True).se_mean, compressed, rtol=0.1
+    )
+
+
+def test_without_rows_they_must_have_been_made():
+    fit = si.SplineOLS(*wave()[:2], knots=9).fit_backward()
+    fit.remove_data()
+    with pytest.raises(si.RowsUnavailableError, match="resample"):
+        fit.get_prediction(NEW, post_selection=True)
+
+
+def test_the_band_of_a_line_is_working_and_hotellings():
+    fit = si.SplineOLS(*wave()[:2], degree=1, bounds=(-1e3, 1e3)).fit()
+    found = fit.get_prediction(np.linspace(-60, 70, 9)).summary_frame(simultaneous=True)
+    multiplier = (found.mean_ci_upper - found["mean"]) / found.mean_se
+    assert_allclose(multiplier, np.sqrt(2 * stats.f.isf(0.05, 2, 118)), rtol=0.02)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["ww", "broken line"])
+def test_coverage_after_elimination(name):
+    table = after_selection.runs(after_selection.selected, 150, name, "backward")
+    assert table.naive.mean() < table.pointwise.mean() and 0.92 < table.pointwise.mean() < 0.98
+
+
+@pytest.mark.slow
+def test_coverage_with_correlated_errors():
+    rng, x, covered = np.random.default_rng(0), np.linspace(0, 1, 400), []
+    for _ in range(80):
+        y = np.sin(6 * x) + signal.lfilter([0.2], [1, -0.6], rng.normal(size=400))
+        fit = si.SplineOLS(y, x, knots=5).fit_backward(cov_type="HAC", cov_kwds={"maxlags": 10})
+        low, high = fit.resample(40, seed=rng).get_prediction(post_selection=True).conf_int().T
+        covered.append(np.mean((low < np.sin(6 * x)) & (np.sin(6 * x) < high)))
+    assert 0.90 < np.mean(covered) < 0.98
