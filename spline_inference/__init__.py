@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     )
     from .formula.stock import test_knots
     from .formula.terms import bs_nodes, bs_plus, bspline
+    from .io.saved import load
     from .models.dierckx import DierckxSpline
     from .models.geds import GeDS
     from .models.ichida import IchidaSpline
@@ -59,6 +60,7 @@ __all__ = [
     "bs_plus",
     "bspline",
     "datasets",
+    "load",
     "pool_ties",
     "smooth_quantiles",
     "test_knots",
@@ -66,6 +68,7 @@ __all__ = [
 
 # Names load on first use, so that the command line can print its help without statsmodels.
 _HOMES = {
+    "load": "io.saved",
     "GeDS": "models.geds",
     "DierckxSpline": "models.dierckx",
     "IchidaSpline": "models.ichida",

@@ -1,27 +1,47 @@
 """The ``spline-inference`` command."""
 
-import argparse
+import os
+import sys
+import warnings
 from collections.abc import Sequence
+from typing import Any
 
-import spline_inference as si
+from . import __version__
+from .command.options import build_parser
+from .core.errors import SplineError
+
+
+def _show_warning(message: Warning | str, *details: Any, **more: Any) -> None:
+    print(f"warning: {message}", file=sys.stderr)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Print Smith's analysis of the Indy 500 data."""
-    argparse.ArgumentParser("spline-inference", description=main.__doc__).parse_args(arguments)
-    indy = si.datasets.load("indy")
-    print(indy.attrs["description"], "The knots 7.5 and 33.5 lie in the two wars.", sep="\n")
-    cubic, linear = (
-        si.SplineOLS(indy.speed, indy.x, knots=[7.5, 33.5], degree=degree, bounds=(0, 62))
-        for degree in (3, 1)
-    )
-    final = linear.fit_backward(f_remove=8)
-    for question, results in (
-        ("Does a cubic need the knots?", cubic.fit_backward(f_remove=8)),
-        ("With both knots, how low can the degree go?", cubic.fit_reduced_order(f_remove=4)),
-        ("Does a broken line need the knots?", final),
-    ):
-        assert results.selection is not None
-        print(f"\n{question}\n\n{results.selection.summary()}")
-    print(f"\n{final.summary()}")
+    """Run the command, and return its exit status."""
+    parser = build_parser(__version__)
+    options = parser.parse_args(arguments)
+    if options.data is not None and options.formula is None:
+        parser.error(f'{options.data} needs a formula after it, such as "y ~ x"')
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        from .command.run import WrongCall, run
+
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            try:
+                run(options)
+            except WrongCall as error:
+                parser.error(str(error))
+        sys.stdout.flush()
+    except SplineError as error:
+        print(f"error: {error}", file=sys.stderr)
+        return 1
+    except MemoryError:
+        print("error: there is not enough memory; use fewer rows or knots.", file=sys.stderr)
+        return 1
+    except BrokenPipeError:
+        # The reader has gone, as after `| head`. Python would complain again on leaving.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except KeyboardInterrupt:
+        return 130
     return 0

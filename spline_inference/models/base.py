@@ -16,16 +16,18 @@ from ..basis.points import Points
 from ..core.checks import Faults, generator
 from ..core.compat import LazyMatrix, ModelData, TermLayout
 from ..core.errors import ConvergenceWarning, warn
+from ..core.provenance import spell_options
 from ..core.sample import NoRows, Sample, name_of, read_arrays
 from ..core.types import Array
 from ..formula.builder import FormulaBuilder, caller_names
-from ..formula.reader import as_table
+from ..formula.reader import as_table, take_subset
 from ..inference.criteria import difference_variance
 from ..inference.estimate import Estimate
 from ..inference.prediction import ArrayReader, Reader
 from ..inference.sandwich import ErrorModel
 from ..inference.support import warn_of_limits
 from ..inference.tangent import free_knot_estimate
+from ..resampling.searches import FreeSearch, Search
 from ..results.selection import Selection
 from ..results.spline import SplineResults
 from ..selection.free import free_knots
@@ -53,11 +55,19 @@ class SplineModel:
     reader: Reader
     endog_names: str
     labelled: bool
+    call: str
     formula: str | None = None
     # The variables of the rows used, kept only if a function of them may need differentiating.
     _table: pd.DataFrame | None = None
 
     _names: tuple[str, str] | None = None
+
+    def __new__(cls, *data: Any, **options: Any) -> Self:
+        model = super().__new__(cls)
+        names = [name_of(values, default) for values, default in zip(data, "yx", strict=False)]
+        given = {name: value for name, value in options.items() if name not in ("endog", "exog")}
+        model.call = f"{cls.__name__}({', '.join((names or ['y', 'x']) + spell_options(given))})"
+        return model
 
     @classmethod
     def named(cls, endog: Any, exog: Any, endog_name: str, name: str, **options: Any) -> Self:
@@ -115,15 +125,17 @@ class SplineModel:
         scope: Mapping[str, Any],
         options: dict[str, Any],
     ) -> Self:
-        table = as_table(data)
-        if subset is not None:
-            if np.ndim(weights) and len(weights) == len(table):
-                weights = pd.Series(np.asarray(weights), table.index).loc[subset].to_numpy()
-            table = table.loc[subset]
+        table, weights = take_subset(as_table(data), subset, weights)
         builder = FormulaBuilder(formula, table, scope)
         model = cls._from_builder(builder, weights, missing, options)
         reader = builder.reader()
         model.formula, model.reader = formula, reader
+        given = [
+            repr(formula),
+            "data",
+            *spell_options({"subset": subset, "weights": weights, **options}),
+        ]
+        model.call = f"{cls.__name__}.from_formula({', '.join(given)})"
         if reader.units:
             names = {name for own in builder.inputs.values() for name in own.expression.variables}
             used = model.problem.source.whole().used
@@ -279,7 +291,7 @@ class SplineModel:
 
     def without_rows(self, reason: str) -> Self:
         model = copy.copy(self)
-        model.problem, model._table = Problem(NoRows(reason)), None
+        model.problem, model._table = Problem(NoRows(reason), self.problem.totals), None
         return model
 
     def error_model(
@@ -296,9 +308,10 @@ class SplineModel:
         errors: ErrorModel,
         path: SearchPath | None = None,
         facts: dict[str, Any] | None = None,
+        search: Search | None = None,
     ) -> _Results:
         estimate = Estimate.of(design, self.problem.solve(design), self.problem.totals)
-        return self._results(kind, estimate, errors, path, facts)
+        return self._results(kind, estimate, errors, path, facts, search)
 
     def _free_knots(
         self,
@@ -309,6 +322,7 @@ class SplineModel:
         seed: Any,
         earlier: SearchPath | None = None,
         facts: dict[str, Any] | None = None,
+        search: Search | None = None,
     ) -> _Results:
         sample, totals = self.problem.source.whole(), self.problem.totals
         design, converged, path = free_knots(design, sample, totals, restarts, generator(seed))
@@ -320,8 +334,9 @@ class SplineModel:
             )
         path = path if earlier is None else replace(earlier, notes=earlier.notes + path.notes)
         estimate = free_knot_estimate(self.problem, design)
+        search = search or FreeSearch(self.problem, self.design, design)
         return self._results(
-            kind, estimate, errors, path, {**(facts or {}), "converged": converged}
+            kind, estimate, errors, path, {**(facts or {}), "converged": converged}, search
         )
 
     def _results(
@@ -331,7 +346,10 @@ class SplineModel:
         errors: ErrorModel,
         path: SearchPath | None,
         facts: dict[str, Any] | None = None,
+        search: Search | None = None,
     ) -> _Results:
         model, selection = self.with_design(estimate.design), Selection(path) if path else None
         warn_of_limits(estimate)
-        return kind(model, estimate, errors, selection, facts).with_errors(errors)
+        results = kind(model, estimate, errors, selection, facts)
+        results.search = search if path else None
+        return results.with_errors(errors)

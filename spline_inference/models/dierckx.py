@@ -6,8 +6,10 @@ import numpy as np
 
 from ..basis.placement import SpaceOptions
 from ..core.checks import Faults
+from ..core.provenance import recorded
 from ..inference.covariance import banded_covariance
 from ..inference.estimate import Estimate
+from ..resampling.searches import DierckxSearch
 from ..results.penalised import DierckxResults
 from ..selection.dierckx import KnotSequence
 from ..solve.ties import pool
@@ -38,6 +40,7 @@ class DierckxSpline(SplineModel):
         options = SpaceOptions(degree=degree, bounds=bounds, lowest_degree=1)
         self._read_arrays(endog, exog, weights, missing, options)
 
+    @recorded
     def fit(
         self,
         *,
@@ -74,6 +77,7 @@ class DierckxSpline(SplineModel):
                     f"target is {pooled.pure_error:.10g}.",
                 )
         errors = self.error_model(cov_type, cov_kwds, use_t, penalised=True)
+        search = DierckxSearch(self.problem, self.design, knot_rule, s)
         sequence = KnotSequence(pooled, np.array(space.bounds), space.degree, knot_rule, totals)
         s, path = sequence.target_by_gcv(self.noise_variance()) if s is None else (float(s), None)
         found = sequence.smooth(s)
@@ -87,5 +91,5 @@ class DierckxSpline(SplineModel):
         )
         path = path or sequence.knot_path(s, found.tried)
         return self._results(
-            DierckxResults, estimate, errors, path, {"s": s, "status": found.status}
+            DierckxResults, estimate, errors, path, {"s": s, "status": found.status}, search
         )

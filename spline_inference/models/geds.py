@@ -1,6 +1,7 @@
 """Geometrically designed splines."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -9,7 +10,9 @@ import numpy as np
 from ..basis.placement import SpaceOptions
 from ..core.checks import Faults, show
 from ..core.limits import MAX_DEGREE
+from ..core.provenance import recorded
 from ..inference.sandwich import ErrorModel
+from ..resampling.searches import GeDSSearch
 from ..results.geds import FitsByDegree, GeDSResults
 from ..selection import geds
 from ..selection.path import SearchPath
@@ -46,6 +49,7 @@ class GeDS(SplineModel):
     ) -> None:
         self._read_arrays(endog, exog, weights, missing, SpaceOptions(degree=1, bounds=bounds))
 
+    @recorded
     def fit(
         self,
         *,
@@ -119,27 +123,37 @@ class GeDS(SplineModel):
         pooled = pool(sample.endog, sample.x, sample.weights)
         polygon, steps, kept = geds.insert_knots(pooled, margin.space.bounds, settings, totals)
         path = geds.insertion_path(steps, kept, settings, margin.axis.restore)
+        search = GeDSSearch(self.problem, self.design, settings, knot_rule, degree, refine)
         if degree is None:
-            best, scores = geds.best_space(pooled, polygon, knot_rule, totals)
+            best, scores = geds.best_fit(pooled, polygon, knot_rule, totals)
             degree, listed = (
-                best.degree,
+                best.space.degree,
                 ", ".join(f"degree {d}: {gcv:.5g}" for d, gcv in scores.items()),
             )
             path.notes.append(f"Degree {degree} has the least GCV ({listed}).")
-        build = partial(self._stage_b, polygon, knot_rule, refine, errors, path)
-        return FitsByDegree(build, max(degree, 3))[degree]
+        build = partial(self._stage_b, polygon, search, errors, path, pooled.exog.size)
+        fits = FitsByDegree(build, max(degree, 3))
+        fits[degree].search = search
+        return fits[degree]
 
     def _stage_b(
         self,
         polygon: geds.Polygon,
-        rule: str,
-        refine: bool,
+        search: GeDSSearch,
         errors: ErrorModel,
         path: SearchPath,
+        distinct: int,
         degree: int,
     ) -> GeDSResults:
-        design = self.design.with_space(polygon.space(degree, rule))
-        facts = {"polygon": [polygon.x.tolist(), polygon.y.tolist()]}
-        if refine and design.margins[0].space.knots.size:
-            return self._free_knots(GeDSResults, design, errors, 0, None, path, facts)
-        return self.least_squares(GeDSResults, design, errors, path, facts)
+        design = self.design.with_space(polygon.space(degree, search.rule))
+        facts, search = (
+            {"polygon": [polygon.x.tolist(), polygon.y.tolist()]},
+            replace(search, degree=degree),
+        )
+        if search.refine and geds.can_refine(design.margins[0].space, distinct):
+            return self._free_knots(GeDSResults, design, errors, 0, None, path, facts, search)
+        if search.refine:
+            path = replace(
+                path, notes=[*path.notes, "There are no knots to refine, or too few rows."]
+            )
+        return self.least_squares(GeDSResults, design, errors, path, facts, search)

@@ -6,6 +6,8 @@ from ..basis.design import Design
 from ..basis.placement import SpaceOptions, count_distinct
 from ..core.checks import Faults
 from ..core.limits import MAX_COEFFICIENTS
+from ..core.provenance import recorded
+from ..resampling.searches import IchidaSearch
 from ..results.spline import SplineResults
 from ..selection.ichida import choose_intervals, with_intervals
 from .base import SplineModel
@@ -32,6 +34,7 @@ class IchidaSpline(SplineModel):
         self._read_arrays(endog, exog, weights, missing, SpaceOptions(bounds=bounds, natural=True))
         self.design = Design.of_margin(self.design.margins[0], "ordinates")
 
+    @recorded
     def fit(
         self,
         *,
@@ -58,12 +61,13 @@ class IchidaSpline(SplineModel):
             faults.integer(
                 "intervals", 1 if intervals is None else intervals, 1, MAX_COEFFICIENTS - 3
             )
-        errors, path = self.error_model(cov_type, cov_kwds, use_t), None
+        errors, path, search = self.error_model(cov_type, cov_kwds, use_t), None, None
         if intervals is None:
             distinct = count_distinct(self.problem.source.whole().x, MAX_COEFFICIENTS)
+            search = IchidaSearch(self.problem, self.design, distinct)
             intervals, path = choose_intervals(
                 self.problem, self.design, distinct, self.noise_variance()
             )
         return self.least_squares(
-            SplineResults, with_intervals(self.design, intervals), errors, path
+            SplineResults, with_intervals(self.design, intervals), errors, path, search=search
         )

@@ -1,24 +1,35 @@
 """Regression splines by least squares."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any, Self
+
+import numpy as np
 
 from ..basis.design import Design
 from ..basis.placement import SpaceOptions, count_distinct
-from ..core.checks import Faults
+from ..core.checks import Faults, generator
+from ..core.errors import PerfectFitWarning, warn
+from ..core.provenance import recorded
+from ..core.types import BoolArray
 from ..formula.builder import FormulaBuilder
+from ..inference.sandwich import ErrorModel
+from ..resampling.null import NEVER, AnyKnotTest, LargestF, critical_value, elimination_peaks
+from ..resampling.searches import BackwardSearch, OrderSearch, StepwiseSearch
 from ..results.spline import SplineResults
-from ..selection.backward import eliminate
+from ..selection.backward import eliminate, supported_part
 from ..selection.order import reduce_order
 from ..selection.pool import Pool
 from ..selection.rule import Rule
-from ..selection.stepwise import select_stepwise
+from ..selection.stepwise import Stepwise, select_stepwise
 from ..solve.moving import movable_terms
 from ..solve.problem import Problem
 from .base import SplineModel
 
 # Smith's examples start from 19 knots.
 _DEFAULT_POOL = 19
+_FINE_GRID = 50
 
 
 class SplineOLS(SplineModel):
@@ -117,10 +128,14 @@ class SplineOLS(SplineModel):
             model._open_options = None
         return model
 
+    def _largest_f(self, pool: Pool, keep: BoolArray, errors: ErrorModel) -> LargestF:
+        return LargestF(Stepwise(self.problem, pool, keep, (NEVER, NEVER), errors), self.problem)
+
     def _rule(self, name: str, level: Any, default: float, alpha: Any, criterion: Any) -> Rule:
         rule = Rule.parse(name, level, default, alpha, criterion)
         return replace(rule, sigma2=self.noise_variance()) if rule.by == "sure" else rule
 
+    @recorded
     def fit(
         self, *, cov_type: str = "nonrobust", cov_kwds: Any = None, use_t: bool | None = None
     ) -> SplineResults:
@@ -144,12 +159,16 @@ class SplineOLS(SplineModel):
         errors = self.error_model(cov_type, cov_kwds, use_t)
         return self.least_squares(SplineResults, self.design, errors)
 
+    @recorded
     def fit_backward(
         self,
         *,
         f_remove: float | None = None,
         alpha: float | None = None,
         criterion: str | None = None,
+        familywise: bool = False,
+        draws: int | None = None,
+        seed: Any = None,
         cov_type: str = "nonrobust",
         cov_kwds: Any = None,
         use_t: bool | None = None,
@@ -166,6 +185,11 @@ class SplineOLS(SplineModel):
             Remove while the largest p-value is above this.
         criterion : {"aic", "aicc", "bic", "gcv", "sure"}, optional
             Remove while that lowers the criterion.
+        familywise : bool
+            Make `alpha` (0.05 by default) the chance of keeping any knot when there is none. The
+            F threshold that does so is found by simulation, and the summary shows it.
+        draws, seed : optional
+            The size and the seed of that simulation, as in `test_any_knot`.
         cov_type, cov_kwds, use_t
             As in `fit`. The F tests of the search use this covariance too.
 
@@ -176,9 +200,22 @@ class SplineOLS(SplineModel):
         """
         rule = self._rule("f_remove", f_remove, 8, alpha, criterion)
         errors = self.error_model(cov_type, cov_kwds, use_t)
-        design, path = eliminate(self.problem, self.pool(), rule, errors)
-        return self.least_squares(SplineResults, design, errors, path)
+        pool = self.pool()
+        if familywise:
+            simulate = partial(
+                elimination_peaks,
+                supported_part(self.problem, pool, NEVER, errors, None),
+                self.problem,
+            )
+            rule = _familywise(
+                simulate, alpha, draws, seed, errors, f_remove=f_remove, criterion=criterion
+            )
+        design, path = eliminate(self.problem, pool, rule, errors)
+        path.notes += rule.notes
+        search = BackwardSearch(self.problem, pool, rule, errors)
+        return self.least_squares(SplineResults, design, errors, path, search=search)
 
+    @recorded
     def fit_stepwise(
         self,
         *,
@@ -188,6 +225,9 @@ class SplineOLS(SplineModel):
         criterion: str | None = None,
         candidates: str = "knots",
         keep: Any = None,
+        familywise: bool = False,
+        draws: int | None = None,
+        seed: Any = None,
         cov_type: str = "nonrobust",
         cov_kwds: Any = None,
         use_t: bool | None = None,
@@ -205,6 +245,8 @@ class SplineOLS(SplineModel):
             Choose among the knots and nodes, or among everything but the intercept.
         keep : list, optional
             Knots, nodes, or names of columns or terms, that stay in throughout.
+        familywise, draws, seed
+            As in `fit_backward`.
         cov_type, cov_kwds, use_t
             As in `fit`. The F tests of the search use this covariance too.
 
@@ -224,11 +266,24 @@ class SplineOLS(SplineModel):
             )
         errors = self.error_model(cov_type, cov_kwds, use_t)
         pool = Pool(self.pool(), everything=candidates == "all")
-        design, path = select_stepwise(
-            self.problem, pool, pool.chosen_by(keep), (entry, removal), errors
+        kept = pool.chosen_by(keep)
+        if familywise:
+            others: dict[str, Any] = {
+                "f_enter": f_enter,
+                "f_remove": f_remove,
+                "criterion": criterion,
+            }
+            others["candidates"] = "all" if pool.everything else None
+            simulate = self._largest_f(pool, kept, errors).simulate
+            entry = removal = _familywise(simulate, alpha, draws, seed, errors, **others)
+        design, path = select_stepwise(self.problem, pool, kept, (entry, removal), errors)
+        path.notes += entry.notes
+        search = StepwiseSearch(
+            self.problem, pool.design, pool.everything, kept, (entry, removal), errors
         )
-        return self.least_squares(SplineResults, design, errors, path)
+        return self.least_squares(SplineResults, design, errors, path, search=search)
 
+    @recorded
     def fit_reduced_order(
         self,
         *,
@@ -258,8 +313,10 @@ class SplineOLS(SplineModel):
         errors = self.error_model(cov_type, cov_kwds, use_t)
         self.design.spline_term(next(iter(self.design.spline_terms), None))
         design, path = reduce_order(self.problem, self.design, rule, errors)
-        return self.least_squares(SplineResults, design, errors, path)
+        search = OrderSearch(self.problem, self.design, rule, errors)
+        return self.least_squares(SplineResults, design, errors, path, search=search)
 
+    @recorded
     def fit_free_knots(
         self,
         *,
@@ -297,3 +354,64 @@ class SplineOLS(SplineModel):
             )
         errors = self.error_model(cov_type, cov_kwds, use_t)
         return self._free_knots(SplineResults, self.design, errors, restarts, seed)
+
+    def test_any_knot(
+        self,
+        *,
+        draws: int | None = None,
+        seed: Any = None,
+        cov_type: str = "nonrobust",
+        cov_kwds: Any = None,
+    ) -> AnyKnotTest:
+        """Test that there is no knot at all, allowing for the search over the pool.
+
+        The statistic is the largest F for adding one knot to the model without any. With no
+        knots given, the pool is a grid of up to 50. The null distribution is simulated: exactly
+        for normal errors, and by a wild bootstrap for a robust covariance.
+
+        Parameters
+        ----------
+        draws : int, optional
+            How many samples to simulate: by default 9,999, or 999 for a robust covariance.
+        seed : int or Generator, optional
+            The result repeats without one.
+        cov_type, cov_kwds
+            As in `fit`.
+
+        Returns
+        -------
+        AnyKnotTest
+            With ``statistic``, ``pvalue`` and the ``knot`` at which F is largest.
+        """
+        errors, pool = self.error_model(cov_type, cov_kwds, None), Pool(self.pool(_FINE_GRID, 2))
+        draws = (999 if errors.robust else 9_999) if draws is None else draws
+        with Faults() as faults:
+            faults.integer("draws", draws, 19, 10**7)
+        test = self._largest_f(pool, pool.chosen_by(None), errors).test(draws, generator(seed))
+        if np.isnan(test.statistic):
+            warn("The fit without knots is perfect, so the test is NaN.", PerfectFitWarning)
+        return test
+
+
+def _familywise(
+    simulate: Callable[[int, np.random.Generator], Any],
+    alpha: float | None,
+    draws: int | None,
+    seed: Any,
+    errors: ErrorModel,
+    **conflicting: Any,
+) -> Rule:
+    """Return the rule whose F threshold keeps a false knot with chance alpha."""
+    alpha = 0.05 if alpha is None else alpha
+    if draws is None:
+        draws = int(np.ceil((25 if errors.robust else 100) / alpha)) - 1
+    with Faults() as faults:
+        for name, value in conflicting.items():
+            faults.at_most_one(familywise=True, **{name: value})
+        faults.integer("draws", draws, int(np.ceil(1 / alpha)) - 1, 10**7)
+    threshold = critical_value(simulate(draws, generator(seed)), alpha)
+    note = (
+        f"The familywise threshold is F = {threshold:.4g}: with no true knot, it keeps one with "
+        f"chance {alpha:g} (from {draws:,} simulations)."
+    )
+    return Rule("F", threshold, notes=(note,))

@@ -7,29 +7,30 @@ import numpy as np
 import pandas as pd
 
 from ..basis.design import Design
-from ..basis.factors import Covariate
 from ..core.axis import as_numbers
 from ..core.checks import Faults, show
 from ..core.errors import InputError
+from ..core.provenance import recorded, spell_options
 from ..core.sample import Sample, index_of, screen
 from ..core.types import Array
 from ..formula.builder import FormulaBuilder, caller_names
 from ..formula.reader import as_table
 from ..inference.sandwich import ErrorModel
+from ..resampling.searches import JointSearch
 from ..results.parametric import ParametricResults
 from ..results.selection import Selection
 from ..results.spline import SplineResults
-from ..selection.backward import eliminate
+from ..selection.joint import eliminate_jointly
 from ..selection.path import SearchPath
 from ..selection.rule import Rule
-from ..solve.problem import Problem
 from .ols import SplineOLS
 
 # The power of the distance between neighbours by which the parameter advances.
+_GIVEN = "the parameter"
 _POWERS = {"uniform": 0.0, "chord": 1.0, "centripetal": 0.5}
 
 
-class _Coordinate(SplineOLS):
+class Coordinate(SplineOLS):
     title = "ParametricSpline"
 
 
@@ -64,16 +65,22 @@ class ParametricSpline:
         weights: Any = None,
         missing: str = "raise",
     ) -> None:
+        given_options = {"parameter": parameter, "closed": closed, "knots": knots, "degree": degree}
+        self.call = f"ParametricSpline({', '.join(['points', *spell_options(given_options)])})"
         names, sample = _read_points(points, parameter, closed, weights, missing)
         table = np.column_stack([sample.inputs[name] for name in names])
-        given = "parameter" in sample.inputs and not isinstance(parameter, str)
-        t = sample.inputs["parameter"] if given else _advance(table, _POWERS[parameter], closed)
+        given = not isinstance(parameter, str)
+        t = sample.inputs[_GIVEN] if given else _advance(table, _POWERS[parameter], closed)
+        bounds: Any = None if given else (0, 1)
+        if given and closed and t.size > 1 and not _returns(table):
+            # The way back to the first point takes one mean step.
+            bounds = t.min(), t.max() + np.ptp(t) / (t.size - 1)
         options = {"degree": degree, "continuity": continuity, "placement": placement}
-        options |= {"bounds": None if given else (0, 1), "periodic": closed, "knots": knots}
+        options |= {"bounds": bounds, "periodic": closed, "knots": knots}
         self._axes = []
         for name, values in zip(names, table.T, strict=True):
             y, x = (v if sample.index is None else pd.Series(v, sample.index) for v in (values, t))
-            axis = _Coordinate.named(y, x, name, "t", weights=sample.weights, **options)
+            axis = Coordinate.named(y, x, name, "t", weights=sample.weights, **options)
             axis.problem.source = replace(axis.problem.source.whole(), used=sample.used)
             self._axes.append(axis)
         self.design = self._axes[0].pool()
@@ -97,11 +104,16 @@ class ParametricSpline:
         return cls(points, weights=builder.weights(weights), **{"missing": "drop", **options})
 
     def _results(
-        self, design: Design, errors: ErrorModel, path: SearchPath | None
+        self, design: Design, errors: ErrorModel, path: SearchPath | None, rule: Rule | None = None
     ) -> ParametricResults:
         fits = [axis.least_squares(SplineResults, design, errors, path) for axis in self._axes]
+        for axis, fit in zip(self._axes, fits if rule else [], strict=False):
+            assert rule is not None
+            others = [other.problem for other in self._axes if other is not axis]
+            fit.search = JointSearch(axis.problem, self.design, others, rule, errors)
         return ParametricResults(fits, Selection(path) if path else None)
 
+    @recorded
     def fit(
         self, *, cov_type: str = "nonrobust", cov_kwds: Any = None, use_t: bool | None = None
     ) -> ParametricResults:
@@ -110,6 +122,7 @@ class ParametricSpline:
             self.design, self._axes[0].error_model(cov_type, cov_kwds, use_t), None
         )
 
+    @recorded
     def fit_backward(
         self,
         *,
@@ -128,19 +141,10 @@ class ParametricSpline:
         rule = Rule.parse("f_remove", f_remove, 8, alpha, criterion)
         if rule.by == "sure":
             rule = replace(rule, sigma2=float(np.mean([a.noise_variance() for a in self._axes])))
-        errors, count = self._axes[0].error_model(cov_type, cov_kwds, use_t), len(self._axes)
-        first = self._axes[0].problem.source.whole()
-        stacked = Sample(
-            np.concatenate([axis.endog for axis in self._axes]),
-            {"t": np.tile(first.x, count), "axis": np.repeat(np.arange(float(count)), len(first))},
-            np.tile(first.full_weights, count),
-        )
-        (term,) = self.design.terms
-        which = Covariate("axis", tuple(map(str, range(count))), np.eye(count))
-        joint = Design((replace(term, factors=(*term.factors, which)),))
-        tiled = replace(errors, groups=tuple(np.tile(codes, count) for codes in errors.groups))
-        chosen, path = eliminate(Problem(stacked), joint, rule, tiled)
-        return self._results(self.design.with_space(chosen.margins[0].space), errors, path)
+        errors = self._axes[0].error_model(cov_type, cov_kwds, use_t)
+        samples = [axis.problem.source.whole() for axis in self._axes]
+        design, path = eliminate_jointly(samples, self.design, rule, errors)
+        return self._results(design, errors, path, rule)
 
 
 def _read_points(
@@ -163,7 +167,7 @@ def _read_points(
         if isinstance(parameter, str):
             faults.choice("parameter", parameter, _POWERS)
         else:
-            given.append(("parameter", parameter))
+            given.append((_GIVEN, parameter))
         for name, values in given:
             columns[name] = None
             with faults.gathering():
@@ -175,12 +179,16 @@ def _read_points(
     return names, sample
 
 
+def _returns(table: Array) -> bool:
+    """Whether the last point repeats the first, to rounding."""
+    return bool(np.abs(table[-1] - table[0]).max() <= 1e-9 * np.ptp(table, axis=0).max())
+
+
 def _advance(table: Array, power: float, closed: bool) -> Array:
     distances = np.linalg.norm(np.diff(table, axis=0, append=table[:1]), axis=1)
     if not distances.any():
         raise InputError("The points are all the same; a curve needs several distinct ones.")
-    # A closed curve may list its first point again, to rounding; the way back is then no step.
     steps = distances**power
-    steps[-1] *= closed and distances[-1] > 1e-9 * distances.max()
+    steps[-1] *= closed and not _returns(table)
     travelled = np.cumsum(steps)
     return np.append(0, travelled[:-1] / travelled[-1])

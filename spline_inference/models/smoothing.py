@@ -11,9 +11,11 @@ from ..basis.placement import SpaceOptions
 from ..basis.taylor import TaylorSpace
 from ..core.checks import Faults
 from ..core.errors import BoundaryWarning, warn
+from ..core.provenance import recorded
 from ..core.sample import read_arrays
 from ..inference.chain_covariance import ChainCovariance
 from ..inference.estimate import Estimate
+from ..resampling.searches import SmoothingSearch
 from ..results.penalised import SmoothingResults
 from ..selection.smoothness import SMOOTHING_CRITERIA, SmoothingProblem, choose_lam, lam_for_edf
 from ..solve.ties import Pooled, pool
@@ -71,6 +73,7 @@ class SmoothingSpline(SplineModel):
     def _setup(self) -> SmoothingProblem:
         return SmoothingProblem(self.problem.source.whole(), self.problem.totals)
 
+    @recorded
     def fit(
         self,
         *,
@@ -132,7 +135,9 @@ class SmoothingSpline(SplineModel):
                 path.notes.append(note)
                 warn(note, BoundaryWarning)
         facts = {"lam": float(lam), "rho": float(lam / lam_per_rho)}
-        return self._results(SmoothingResults, self._estimate(lam), errors, path, facts)
+        estimate = self._estimate(lam)
+        search = SmoothingSearch(self.problem, self.design, criterion, estimate.edf)
+        return self._results(SmoothingResults, estimate, errors, path, facts, search)
 
     def _estimate(self, lam: float) -> Estimate:
         setup = self._setup

@@ -8,7 +8,7 @@ from ..selection.path import SearchPath
 from .numbers import count, number, place, probability
 from .tables import Summary, Table
 
-_HEADINGS = {
+HEADINGS = {
     "sse": "SSE",
     "mse": "MSE",
     "sse_smoothest": "SSE, smoothest",
@@ -24,7 +24,7 @@ def steps_summary(path: SearchPath, max_rows: int | None) -> Summary:
     names = [name for name in path.steps[0] if name not in _hidden(path)]
     rows = [[_cell(name, step[name]) for name in names] for step in path.steps]
     words = tuple(at for at, name in enumerate(names) if isinstance(path.steps[0][name], str))
-    header = [_HEADINGS.get(name, name) for name in names]
+    header = [HEADINGS.get(name, name) for name in names]
     tables = [Table("", header, rows, words).shortened(max_rows)]
     tests = [
         [str(step), label, _cell("F", statistic)]

@@ -21,10 +21,10 @@ from ..core.errors import NotApplicableError
 from ..core.types import Rows
 from ..inference import prediction
 from ..inference.prediction import Integral, Prediction
-from .base import FitStatistics
+from .resampled import ResampledResults
 
 
-class CurveResults(FitStatistics):
+class CurveResults(ResampledResults):
     """Members that speak of the curve. With several splines, `term` says which."""
 
     def _describe(self, of: Callable[[Margin], Any]) -> Any:
@@ -148,6 +148,7 @@ class CurveResults(FitStatistics):
         self,
         exog: Any = None,
         derivative: Any = 0,
+        post_selection: bool = False,
         *,
         extrapolate: str = "extend",
         term: str | None = None,
@@ -159,6 +160,8 @@ class CurveResults(FitStatistics):
         ----------
         exog, derivative, extrapolate, term
             As in `predict`.
+        post_selection : bool
+            Allow for the search that chose the knots, degree or smoothness; see `resample`.
         weights : float or array_like, optional
             Weights of new observations, for their intervals. By default 1, or those of the
             rows fitted.
@@ -178,10 +181,16 @@ class CurveResults(FitStatistics):
                 f"weights is {show(weights)}; give one positive weight, or {points.count}.",
             )
         noise = 0.0 if points.by or term else self.scale / weights
-        return Prediction(self._estimate, self._estimate.spread, points, term, noise, index)
+        return Prediction(self._estimate, self._spread(post_selection), points, term, noise, index)
 
     def integral(
-        self, a: Any = None, b: Any = None, *, extrapolate: str = "extend", term: str | None = None
+        self,
+        a: Any = None,
+        b: Any = None,
+        *,
+        extrapolate: str = "extend",
+        term: str | None = None,
+        post_selection: bool = False,
     ) -> Integral:
         """Integrate the curve.
 
@@ -189,8 +198,8 @@ class CurveResults(FitStatistics):
         ----------
         a, b : float or date, optional
             The limits; by default the bounds.
-        extrapolate, term
-            As in `predict`.
+        extrapolate, term, post_selection
+            As in `get_prediction`.
 
         Returns
         -------
@@ -218,14 +227,18 @@ class CurveResults(FitStatistics):
                         limits[place] = value[0]
         prediction.check_reach([margin], {margin.key: np.array(limits)}, extrapolate)
 
+        name = estimate.design.spline_term(term).name
+
         def functional(design: Design) -> Rows:
-            curve = Curve.of(design, term)
+            if name not in design.term_names:
+                return Rows((1, design.size))
+            curve = Curve.of(design, term and name)
             row = functionals.integral(curve.margin.space, limits[0], limits[1], extrapolate)
             return row @ curve.coefficients
 
         area = float(estimate.values(functional(estimate.design))[0])
         variance = (
-            np.nan if np.isnan(area) else prediction.variances(estimate.spread, functional)[0]
+            np.nan if np.isnan(area) else self._spread(post_selection).variances(functional)[0]
         )
         return Integral(
             area, float(np.sqrt(variance)), estimate.df_inference if estimate.use_t else None

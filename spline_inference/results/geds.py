@@ -15,7 +15,7 @@ class FitsByDegree(Mapping[int, "GeDSResults"]):
     """The fits from one polygon, made when they are first wanted. Any degree may be asked for."""
 
     def __init__(self, build: Callable[[int], "GeDSResults"], listed: int) -> None:
-        self._build, self._listed = build, listed
+        self._build, self._listed, self.call = build, listed, ""
         self._fits: dict[int, GeDSResults] = {}
 
     def __getitem__(self, degree: int) -> "GeDSResults":
@@ -24,6 +24,7 @@ class FitsByDegree(Mapping[int, "GeDSResults"]):
         if degree not in self._fits:
             self._fits[degree] = self._build(degree)
             self._fits[degree]._by_degree = self
+            self._fits[degree].record_call(f"{self.call}.by_degree[{degree}]")
         return self._fits[degree]
 
     def __iter__(self) -> Iterator[int]:
@@ -59,6 +60,10 @@ class GeDSResults(SplineResults):
         corners = np.union1d(x, places)
         gaps = np.interp(corners, places, self._params) - np.interp(corners, x, y)
         return float(np.abs(gaps).max())
+
+    def record_call(self, call: str) -> None:
+        super().record_call(call)
+        self.by_degree.call = self.by_degree.call or call.removeprefix(f".by_degree[{self.degree}]")
 
     def _own_rows(self) -> list[list[str]]:
         return [*super()._own_rows(), ["Stage A knots", str(len(self._facts["polygon"][0]) - 2)]]

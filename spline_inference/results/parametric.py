@@ -1,12 +1,18 @@
 """The results of a curve in several dimensions."""
 
+import itertools
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ..core.files import write_whole
+from ..report import canvas, page
+from ..report.numbers import number
 from ..report.tables import Summary
+from ..storage.document import write_document
 from .selection import Selection
 from .spline import SplineResults
 
@@ -83,3 +89,58 @@ class ParametricResults:
         """Let go of the points."""
         for fit in self.by_axis:
             fit.remove_data()
+
+    def record_call(self, call: str) -> None:
+        for fit in self.by_axis:
+            fit.record_call(call)
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
+
+    def plot(self, *, ax: Any = None, fig: Any = None, data: bool = True) -> Any:
+        """Draw the curve with its points and knots: a panel for each pair of coordinates.
+
+        Parameters
+        ----------
+        ax, fig : optional
+            Axes (one for each panel) or a figure to draw in.
+        data : bool
+            Whether to draw the points.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        pairs = list(itertools.combinations(self.by_axis[:4], 2))
+        fig, axes = canvas.axes_for(len(pairs), ax, fig, columns=3)
+        t = np.union1d(np.linspace(self.bounds[0], self.bounds[1], 600), self.knots)
+        for own, pair in zip(axes, pairs, strict=True):
+            if data and pair[0]._has_rows:
+                canvas.cloud(own, pair[0].model.endog, pair[1].model.endog)
+            own.plot(*(fit.predict(t) for fit in pair), color="C0", label="fit")
+            own.plot(*(fit.predict(self.knots) for fit in pair), "^", color="C1", label="knots")
+            own.set_aspect("equal", "datalim")
+            canvas.label(own, *(fit.model.endog_names for fit in pair))
+        canvas.legend(axes[0])
+        return fig
+
+    def report(self, path: Any, *, title: str = "A parametric curve") -> Path:
+        """Write one self-contained HTML page about the curve, and return its path."""
+        distance = number(np.sqrt(self.ssr / self.nobs), 3)
+        text = self.by_axis[0]._page(
+            title=title,
+            picture=page.picture(self.plot, 8.5, 5.5),
+            caption="The points, the fitted curve and its knots.",
+            findings=[
+                f"The curve has degree {self.degree} and {len(self.knots)} knots.",
+                f"Its {self.nobs:,.0f} points miss their fitted places by {distance} (rms).",
+            ],
+            summary=self.summary(),
+            diagnostics=[check for fit in self.by_axis for check in fit._checks()],
+        )
+        return write_whole(path, text)
+
+    def save(self, path: Any) -> Path:
+        """Write the curve as JSON, without its points. `load` opens it."""
+        coordinates = [fit._record() for fit in self.by_axis]
+        return write_document(path, {"model": "ParametricSpline", "coordinates": coordinates})

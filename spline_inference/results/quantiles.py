@@ -1,5 +1,6 @@
 """The distribution that a smoothed quantile function defines."""
 
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -9,8 +10,12 @@ from ..core.axis import as_numbers
 from ..core.checks import Faults, generator, show
 from ..core.errors import InputError
 from ..core.types import Array
+from ..report import canvas
 from ..report.numbers import number
 from ..report.tables import Summary, Table
+from ..storage.document import write_document
+from ..storage.paths import write_path
+from ..storage.values import write_array
 from .selection import Selection
 
 
@@ -123,3 +128,24 @@ class SmoothQuantiles:
         tables = [Table("", [], facts), Table("Ends and knots", ["probability", "quantile"], rows)]
         note = "Order statistics are dependent, so no standard errors or tests are given."
         return Summary("Smoothed Quantile Function", tables, [note])
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
+
+    def plot(self, *, ax: Any = None, fig: Any = None) -> Any:
+        """Draw the quantile function and its knots, in these axes or this figure, and return it."""
+        fig, (ax,) = canvas.axes_for(1, ax, fig)
+        q = np.linspace(0, 1, 1001)
+        ax.plot(q, self.ppf(q), color="C0")
+        ax.plot(self.knots, self.ppf(self.knots), "^", color="C1")
+        canvas.label(ax, "probability", "quantile")
+        return fig
+
+    def save(self, path: Any) -> Path:
+        """Write the distribution as JSON, without the sample. `load` opens it."""
+        record = {"model": "smooth_quantiles", "nobs": self.nobs, "degree": int(self.degree)}
+        record |= {
+            "knots": write_array(self._spline.t),
+            "coefficients": write_array(self._spline.c),
+        }
+        return write_document(path, record | {"selection": write_path(self.selection.path)})

@@ -1,7 +1,11 @@
 """The search behind a fit, as the user reads it."""
 
+from typing import Any
+
 import pandas as pd
 
+from ..report import canvas
+from ..report.path_plots import draw_path
 from ..report.steps import steps_summary
 from ..report.tables import Summary
 from ..selection.path import SearchPath
@@ -34,6 +38,25 @@ class Selection:
             The most steps to print, or None for all.
         """
         return steps_summary(self.path, max_rows)
+
+    def plot(self, *, ax: Any = None, fig: Any = None) -> Any:
+        """Draw the search: its tests, Smith's lattice of spline spaces, or the measure it lowered.
+
+        Parameters
+        ----------
+        ax, fig : optional
+            Axes or a figure to draw in.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        fig, (ax,) = canvas.axes_for(1, ax, fig)
+        draw_path(ax, self.path)
+        return fig
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
 
     def __repr__(self) -> str:
         return f"<{self.path.title}: {len(self.path.steps)} steps; see .summary()>"

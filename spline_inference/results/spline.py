@@ -8,22 +8,22 @@ import pandas as pd
 from statsmodels.iolib import summary2
 
 from ..core.checks import Faults
-from ..core.sample import NoRows
+from ..core.errors import NotApplicableError
 from ..core.types import Array
 from ..inference.estimate import Estimate
 from ..inference.sandwich import ErrorModel
 from ..report import summary as tables
 from ..report.tables import Summary, Table
 from .coefficients import CoefficientResults
-from .curve import CurveResults
 from .hypotheses import HypothesisResults
 from .knots import FreeKnotResults
+from .output import OutputResults
 
 # A fit that loses its rows keeps the default intervals of up to this many free knots.
 _PROFILED_KNOTS = 12
 
 
-class SplineResults(CoefficientResults, CurveResults, HypothesisResults, FreeKnotResults):
+class SplineResults(CoefficientResults, OutputResults, HypothesisResults, FreeKnotResults):
     """A fitted spline, with the interface of statsmodels' regression results.
 
     Attributes
@@ -70,6 +70,7 @@ class SplineResults(CoefficientResults, CurveResults, HypothesisResults, FreeKno
         other = copy.copy(self)
         other._estimate, other._errors = self._with_errors(errors), errors
         other._facts = {name: fact for name, fact in self._facts.items() if name != "overall"}
+        other.refits = None
         vars(other).pop("_bse", None)
         return other
 
@@ -84,6 +85,10 @@ class SplineResults(CoefficientResults, CurveResults, HypothesisResults, FreeKno
     @property
     def effects(self) -> Array:
         """For ``anova_lm``: their squares add up to each term's sequential sum of squares."""
+        if self._estimate.tangent is not None:
+            raise NotApplicableError(
+                "An analysis of variance would leave the free knots uncounted; use fvalue, or bic."
+            )
         steps = self.model.sequential_sums().values()
         return np.concatenate([np.full(df, np.sqrt(gain / max(df, 1))) for df, gain in steps])
 
@@ -108,7 +113,8 @@ class SplineResults(CoefficientResults, CurveResults, HypothesisResults, FreeKno
             path = self.selection.path
             notes.append(
                 f"The data chose the {path.chose} ({path.method}). The "
-                "p-values and intervals here treat that as fixed, so they are too optimistic."
+                "p-values and intervals here treat that as fixed, so they are too optimistic. "
+                "get_prediction(post_selection=True) gives intervals that allow for the search."
             )
             notes += path.notes
         if self._estimate.tangent is not None:
@@ -183,20 +189,15 @@ class SplineResults(CoefficientResults, CurveResults, HypothesisResults, FreeKno
         return second
 
     def _settle(self) -> None:
-        """Find what the summary needs from the rows, while they are here."""
-        self._diagnostics(), self._overall(), self.sure()
+        super()._settle()
         moves = self._estimate.knot_moves
-        if (
-            moves is not None
-            and moves.shape[0] <= _PROFILED_KNOTS
-            and not isinstance(self._source, NoRows)
-        ):
+        if moves is not None and moves.shape[0] <= _PROFILED_KNOTS and self._has_rows:
             self.knot_conf_int()
 
     def remove_data(self) -> None:
         """Let go of the rows. Summaries, predictions and tests of coefficients and knots remain."""
         self._settle()
         self.model = self.model.without_rows("remove_data() let them go; fit the model again.")
-        self._errors = ErrorModel(self.cov_type, self.use_t)
+        self._errors, self.search = ErrorModel(self.cov_type, self.use_t), None
         for name in ("_fitted", "press"):
             vars(self).pop(name, None)

@@ -1,0 +1,1 @@
+"""The command line: its options, and the work that they ask for."""

@@ -1,0 +1,48 @@
+"""A fit and its predictions as JSON and as CSV."""
+
+import json
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..report.tables import inert
+
+
+def _plain(value: Any) -> Any:
+    """Return a value in JSON's own types, with null for what is not finite."""
+    if isinstance(value, pd.DataFrame):
+        return _plain(value.to_dict("records"))
+    if isinstance(value, Mapping):
+        return {str(key): _plain(own) for key, own in value.items()}
+    if np.ndim(value) if not isinstance(value, tuple | list) else True:
+        return [_plain(own) for own in value]
+    if isinstance(value, pd.Timestamp | pd.Timedelta):
+        return value.isoformat()
+    value = value.item() if isinstance(value, np.generic) else value
+    return None if pd.isna(value) or value in (np.inf, -np.inf) else value
+
+
+def as_json(fit: Any, method: str, predictions: pd.DataFrame | None) -> str:
+    names = "ssr edf df_resid s_e gcv aic bic rsquared degree knots continuity bounds cov_type"
+    record = {"method": method, "formula": fit.model.formula, "nobs": int(fit.nobs)}
+    record |= {name: getattr(fit, name) for name in names.split()}
+    record |= {
+        name: getattr(fit, name) for name in ("lam", "rho", "s", "status") if hasattr(fit, name)
+    }
+    record |= {"params": fit.params.to_dict(), "bse": fit.bse.to_dict()}
+    if fit.selection is not None:
+        record["steps"] = fit.selection.steps
+    if predictions is not None:
+        record["predictions"] = predictions
+    return json.dumps(_plain(record), allow_nan=False)
+
+
+def as_csv(table: pd.DataFrame) -> str:
+    texts = {
+        name: column.map(lambda cell: inert(cell) if isinstance(cell, str) else cell)
+        for name, column in table.items()
+        if column.dtype.kind == "O"
+    }
+    return str(table.assign(**texts).rename(columns=inert).to_csv(index=False, lineterminator="\n"))

@@ -1,0 +1,155 @@
+"""Does what a call of the command asks."""
+
+import argparse
+import importlib
+import re
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from ..core.files import write_whole
+from ..core.progress import progress_bar
+from ..report import page
+from . import indy, printing, tables
+from .options import METHODS, MODEL_FLAGS
+
+_FOR_ANY_FIT = {"report", "save", "json", "post_selection", "refits", "jobs", "seed"}
+
+
+class WrongCall(Exception):
+    """The options do not go together."""
+
+
+def _flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def _given(options: argparse.Namespace, names: Any) -> dict[str, Any]:
+    names = names.split() if isinstance(names, str) else names
+    return {name: getattr(options, name) for name in names if getattr(options, name) is not None}
+
+
+def _check_outputs(options: argparse.Namespace) -> None:
+    taken = [Path(name) for name in (options.data, options.predict) if name and name != "-"]
+    if "-" in (options.data, options.predict):
+        taken.append(Path("/dev/stdin"))
+    for name, value in _given(options, "report save output").items():
+        path = Path(value).expanduser()
+        if path.is_dir() or not path.resolve().parent.is_dir():
+            raise WrongCall(
+                f"{_flag(name)} {value}: give the name of a file in a folder that exists"
+            )
+        for other in taken:
+            if path.resolve() == other.resolve() or (
+                path.exists() and other.exists() and path.samefile(other)
+            ):
+                raise WrongCall(
+                    f"{_flag(name)} {value} would overwrite {other}; choose another name"
+                )
+        taken.append(path)
+    if options.predict is None and (lone := _given(options, "output derivative")):
+        raise WrongCall(f"{_flag(next(iter(lone)))} goes with --predict FILE")
+    if options.data == options.predict == "-":
+        raise WrongCall("standard input can be read only once; give --predict a file")
+
+
+def _check_method(options: argparse.Namespace, method: str, simple: bool) -> None:
+    model, _, own = METHODS[method]
+    specific = " ".join([*(flags for _, _, flags in METHODS.values()), *MODEL_FLAGS.values()])
+    allowed = {*own.split(), *MODEL_FLAGS.get(model, "").split(), "seed"}
+    for name in _given(options, specific):
+        if name not in allowed:
+            users = [
+                m
+                for m, (kind, _, flags) in METHODS.items()
+                if name in f"{flags} {MODEL_FLAGS.get(kind, '')}".split()
+            ]
+            raise WrongCall(
+                f"{_flag(name)} does not go with method {method}; use --method {' or '.join(users)}"
+            )
+        if name not in own.split() and name != "seed" and not simple:
+            raise WrongCall(
+                f"{_flag(name)} goes with y ~ x; in other formulas write it inside the term"
+            )
+
+
+def _fit(options: argparse.Namespace, formula: str, needs: tables.Needs, method: str) -> Any:
+    name, fit_method, flags = METHODS[method]
+    kind = getattr(importlib.import_module(__package__.partition(".")[0]), name)
+    wanted = [*needs.response, *needs.explanatory, *_given(options, "weights groups").values()]
+    categories = [*needs.categories, *_given(options, "groups").values()]
+    building = _given(options, MODEL_FLAGS.get(name, ""))
+    if name == "SplineOLS" and needs.simple and method != "fixed":
+        # With no term to say so, x is a spline: its options start from the defaults.
+        building = {"knots": 1 if method == "free" else None, **building}
+    fitting = _given(options, f"{flags} cov_type")
+    fitting["cov_kwds"] = _given(options, "maxlags")
+    table = tables.read(options.data, wanted, categories, tables.reading_options(options))
+    model = kind.from_formula(
+        formula, table, weights=options.weights, eval_env=tables.SCOPE, **building
+    )
+    tables.count_dropped(table, wanted, model.nobs)
+    if options.groups is not None:
+        fitting["cov_kwds"]["groups"] = tables.column(table, options.groups)
+    if options.cov_type is None and fitting["cov_kwds"]:
+        fitting["cov_type"] = "HAC" if options.groups is None else "cluster"
+    return getattr(model, fit_method)(**{**fitting, "cov_kwds": fitting["cov_kwds"] or None})
+
+
+def _predict(options: argparse.Namespace, needs: tables.Needs, fit: Any) -> pd.DataFrame:
+    reading = replace(tables.reading_options(options), sheet=None, header_row=None, delimiter=None)
+    new = tables.read(options.predict, needs.explanatory, needs.categories, reading)
+    found = fit.get_prediction(
+        new, options.derivative or 0, post_selection=bool(options.post_selection)
+    )
+    return pd.concat([new[needs.explanatory], found.summary_frame()], axis=1)
+
+
+def run(options: argparse.Namespace) -> None:
+    _check_outputs(options)
+    if options.report:
+        page.check_packages()
+    predictions = None
+    with progress_bar("Reading, fitting and writing") as advance:
+        if options.data is None:
+            if others := _given(options, vars(options).keys() - _FOR_ANY_FIT):
+                raise WrongCall(f"{_flag(min(others))} needs DATA and FORMULA")
+            (story, fit), method = indy.analyse(), "backward"
+        else:
+            formula = re.sub(r"`([^`]*)`", lambda name: f"Q({name[1]!r})", options.formula)
+            needs = tables.Needs.of(formula)
+            plain = needs.simple and not _given(options, MODEL_FLAGS["SplineOLS"])
+            method = options.method or ("smooth" if plain else "fixed")
+            _check_method(options, method, needs.simple)
+            fit = _fit(options, formula, needs, method)
+            story = "" if fit.selection is None else fit.selection.summary().as_text()
+        advance(0.4)
+        if fit.selection is not None and (
+            options.post_selection or _given(options, "refits jobs") or options.report
+        ):
+            fit.resample(options.refits or 200, seed=options.seed, n_jobs=options.jobs or 1)
+        advance(0.7)
+        if options.predict is not None:
+            predictions = _predict(options, needs, fit)
+        text = (
+            printing.as_json(fit, method, predictions)
+            if options.json
+            else f"{story}\n\n{fit.summary()}".strip("\n")
+        )
+        written = {
+            "report": options.report and fit.report(options.report),
+            "fit": options.save and fit.save(options.save),
+        }
+        if predictions is not None and options.output:
+            written["predictions"] = write_whole(options.output, printing.as_csv(predictions))
+        elif predictions is not None and not options.json:
+            text += "\n\n" + printing.as_csv(predictions).rstrip("\n")
+    print(text)
+    for what, path in written.items():
+        if path:
+            line = f"Wrote the {what} to {path.resolve()}"
+            tables.note(line) if options.json else print(line)
+    if options.post_selection and not (options.predict or options.report or options.save):
+        tables.note("--post-selection changes --predict, --report and --save, and not the summary.")

@@ -1,0 +1,80 @@
+"""What every plot needs: axes, labels that stay text, and clouds of points."""
+
+from typing import Any
+
+import numpy as np
+
+from ..core.axis import Axis
+from ..core.errors import InputError
+from ..core.extras import require
+from ..core.types import Array
+
+# Beyond this many, points hide each other and are slow to draw, so their density is shown.
+MOST_POINTS = 20_000
+LINE_STYLES = ("-", "--", "-.", ":")
+LITERAL = {"parse_math": False, "usetex": False}
+
+
+def axes_for(count: int, ax: Any, fig: Any, columns: int = 2) -> tuple[Any, list[Any]]:
+    """Return the figure and as many axes: the user's, or new ones in the user's figure or style."""
+    if ax is not None:
+        axes = list(np.ravel(ax))
+        if len(axes) < count:
+            raise InputError(
+                f"This plot has {count} panels; give as many axes, or fig=, or one term=."
+            )
+        return axes[0].figure, axes[:count]
+    columns = min(columns, count)
+    rows = -(-count // columns)
+    if fig is None:
+        fig = require("matplotlib.pyplot", "Plotting").figure(layout="constrained")
+        if count > 1:
+            fig.set_size_inches(fig.get_size_inches() * 0.68 * [columns, rows])
+    return fig, [fig.add_subplot(rows, columns, place + 1) for place in range(count)]
+
+
+def ink() -> Any:
+    """Return the style's colour for text, which suits its background."""
+    return require("matplotlib", "Plotting").rcParams["text.color"]
+
+
+def label(ax: Any, x: str = "", y: str = "", title: str = "") -> None:
+    for setter, text in ((ax.set_xlabel, x), (ax.set_ylabel, y), (ax.set_title, title)):
+        if text:
+            setter(text if len(text) <= 48 else text[:45] + "...", **LITERAL)
+    ax.title.set_fontsize("medium")
+
+
+def legend(ax: Any) -> None:
+    for text in ax.legend(
+        fontsize="small", framealpha=0.6, loc="best" if len(ax.lines) < 50 else 2
+    ).get_texts():
+        text.update(LITERAL)
+
+
+def shown(axis: Axis, x: Any) -> Any:
+    """Return places as matplotlib draws them: dates as dates, and durations in days."""
+    return axis.restore(x).tz_localize(None).to_numpy() if axis.kind == "date" else x
+
+
+def name_axis(ax: Any, axis: Axis, name: str) -> None:
+    label(ax, x=f"{name} (days)" if axis.kind == "duration" else name)
+    if axis.kind == "date":
+        dates = require("matplotlib.dates", "Plotting")
+        ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(ax.xaxis.get_major_locator()))
+
+
+def cloud(ax: Any, x: Array, y: Array, axis: Axis | None = None, **style: Any) -> None:
+    finite, axis = np.isfinite(x) & np.isfinite(y), axis or Axis()
+    x, y = x[finite], y[finite]
+    if x.size <= MOST_POINTS:
+        size, opacity = np.clip(1500 / max(x.size, 1), 2, 16), 0.55 if x.size < 1000 else 0.3
+        ax.scatter(
+            shown(axis, x), y, **{"s": size, "color": ink(), "alpha": opacity, "lw": 0, **style}
+        )
+        return
+    colors = require("matplotlib.colors", "Plotting")
+    counts, x_edges, y_edges = np.histogram2d(x, y, (240, 160))
+    shades = colors.LinearSegmentedColormap.from_list("", [(ink(), 0.1), (ink(), 0.6)])
+    counts = np.ma.masked_equal(counts.T, 0)
+    ax.pcolormesh(shown(axis, x_edges), y_edges, counts, cmap=shades, norm="log", rasterized=True)

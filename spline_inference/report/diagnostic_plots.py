@@ -1,0 +1,67 @@
+"""Pictures of the residuals."""
+
+from typing import Any
+
+import numpy as np
+from scipy import special
+from statsmodels.tsa.stattools import acf
+
+from ..core.axis import Axis
+from ..core.types import Array
+from ..inference.influence import Influence
+from . import canvas
+
+
+def draw_diagnostics(
+    axes: list[Any], influence: Influence, x: Array, axis: Axis, name: str, fitted: Array
+) -> None:
+    residuals, leverage = influence.resid_studentized_internal, influence.hat_matrix_diag
+    against_x, against_fit, normal, spread, sway, lags = axes
+    for ax, places, heights, own in (
+        (against_x, x, residuals, axis),
+        (against_fit, fitted, residuals, Axis()),
+        (spread, fitted, np.sqrt(np.abs(residuals)), Axis()),
+    ):
+        canvas.cloud(ax, places, heights, own)
+        _trend(ax, places, heights, own)
+    for ax in (against_x, against_fit, sway, lags):
+        ax.axhline(0, color=canvas.ink(), lw=0.6)
+    canvas.name_axis(against_x, axis, name)
+    canvas.label(against_x, y="studentised residual", title="Residuals against x")
+    canvas.label(against_fit, "fitted value", "studentised residual", "Residuals against the fit")
+    canvas.label(spread, "fitted value", "root of |residual|", "Scale and location")
+
+    ordered = np.sort(residuals[np.isfinite(residuals)])
+    # Of many rows, keep every one in the tails and thin out the middle.
+    ranks = np.unique((special.ndtr(np.linspace(-6, 6, 4_000)) * ordered.size).astype(int))
+    ranks = ranks[ranks < ordered.size]
+    canvas.cloud(normal, special.ndtri((ranks + 0.5) / max(ordered.size, 1)), ordered[ranks])
+    normal.axline((0, 0), slope=1, color="C0")
+    canvas.label(normal, "normal quantile", "studentised residual", "Normal Q-Q")
+
+    canvas.cloud(sway, leverage, residuals)
+    limits, places = sway.get_ylim(), np.linspace(0, min(1.05 * leverage.max(), 0.999), 100)[1:]
+    for distance, style in ((0.5, "--"), (1, ":")):
+        edge = np.sqrt(distance * leverage.sum() * (1 - places) / places)
+        sway.plot(places, edge, style, color="C1", label=f"Cook's distance {distance}")
+        sway.plot(places, -edge, style, color="C1")
+    sway.set_ylim(1.3 * limits[0], 1.3 * limits[1])
+    canvas.legend(sway)
+    canvas.label(sway, "leverage", "studentised residual", "Leverage and influence")
+
+    if ordered.size > 3:
+        correlations = acf(influence.resid, nlags=min(30, residuals.size // 3))[1:]
+        lags.vlines(np.arange(1, correlations.size + 1), 0, correlations, color="C0", lw=2)
+        noise = 1.96 / np.sqrt(residuals.size)
+        lags.axhspan(-noise, noise, color="C0", alpha=0.2, lw=0)
+    canvas.label(lags, "lag, in rows", "correlation", "Autocorrelation")
+
+
+def _trend(ax: Any, x: Array, y: Array, axis: Axis) -> None:
+    """Draw the means of groups of neighbours."""
+    order = np.argsort(x)
+    order = order[np.isfinite(y[order])]
+    if order.size >= 20:
+        groups = np.array_split(order, min(order.size // 10, 15))
+        centres, means = np.array([(x[own].mean(), y[own].mean()) for own in groups]).T
+        ax.plot(canvas.shown(axis, centres), means, color="C0")

@@ -1,0 +1,106 @@
+"""What to draw for each term of a model, as functionals that any refit can answer too."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..basis.design import Design
+from ..basis.factors import Margin, identity, kronecker
+from ..basis.points import Points
+from ..basis.terms import Term
+from ..core.types import Array, Rows
+from ..inference.spread import Functional
+
+
+def grid(margin: Margin, count: int = 300) -> Array:
+    """Return places that show every corner and both sides of every jump."""
+    space = margin.space
+    even = np.linspace(*space.bounds, count)
+    if space.knots.size > 400:
+        return np.union1d(even, space.knots[:: space.knots.size // 400])
+    within = np.interp(
+        np.arange(4 * space.knots.size + 4) / 4, np.arange(space.breaks.size), space.breaks
+    )
+    return np.unique(np.concatenate([even, within, np.nextafter(space.knots, -np.inf)]))
+
+
+def term_label(term: Term) -> str:
+    """Return a term's name without its options."""
+    splines = [
+        f"f({', '.join(margin.key for margin in spline.margins)})" for spline in term.splines
+    ]
+    return " * ".join([covariate.key for covariate in term.covariates] + splines)
+
+
+@dataclass(frozen=True, eq=False)
+class TermCurve:
+    """The curve that multiplies one column of a spline term's covariates.
+
+    It includes that column's own coefficient, so that it is the whole effect of the column. With
+    no covariate it is centred instead, since its level belongs to the intercept.
+    """
+
+    term: Term
+    column: int
+
+    @classmethod
+    def all_of(cls, design: Design, name: str) -> Iterator["TermCurve"]:
+        return (cls(term, column) for term in design.named(name) for column in range(term.width))
+
+    @property
+    def label(self) -> str:
+        names = Term("", tuple(self.term.covariates))
+        return names.names[int(np.argsort(names.report_order)[self.column])]
+
+    def at(self, x: Array, derivative: int = 0) -> Functional:
+        def rows(design: Design) -> Rows:
+            found = [
+                t
+                for t in design.named(self.term.name)
+                if t.multiplier_key == self.term.multiplier_key
+            ]
+            if not found:
+                return Rows((x.size, design.size))
+            (term,), ones = found, Rows(np.ones((x.size, 1)))
+            space, column = term.margins[0].space, identity(term.width)[[self.column]]
+            own = design.place(term, kronecker([space.rows(x, derivative), column]))
+            carrier = design.carrier(term)
+            if derivative:
+                return own
+            if not term.covariates:
+                mean = Rows(space.rows(np.linspace(*space.bounds, 101)).mean(axis=0)[None])
+                return own - ones @ design.place(term, mean)
+            if carrier is not None and np.count_nonzero(carrier[:, self.column]) == 1:
+                return own + ones @ Rows(carrier[None, :, self.column])
+            return (
+                own - ones @ design.constant_of(term)[[self.column]]
+                if design.lends_constant(term)
+                else own
+            )
+
+        return rows
+
+
+def ordinary_terms(design: Design) -> list[Term]:
+    """Return the terms of one column or one factor, but for those in a spline's curve."""
+    included = {term.multiplier_key for term in design.spline_terms.values()}
+    return [
+        term
+        for term in design.terms
+        if not term.splines
+        and len(term.covariates) == 1
+        and (term.covariates[0].coding is not None or term.width == 1)
+        and term.multiplier_key not in included
+    ]
+
+
+def own_columns(term: Term, values: Array) -> Functional:
+    """Return the functional for an ordinary term's columns at these values."""
+
+    def rows(design: Design) -> Rows:
+        if term.name not in design.term_names:
+            return Rows((values.size, design.size))
+        return design.term_rows(term.name, Points.along(term.keys[0], values))
+
+    return rows

@@ -1,0 +1,194 @@
+"""The picture of a fit."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..basis.factors import Margin
+from ..basis.jumps import PlusColumns
+from ..basis.points import Points
+from ..basis.taylor import TaylorSpace
+from ..basis.terms import Term
+from ..core.sample import Sample
+from ..core.types import Array
+from ..inference.estimate import Estimate
+from ..inference.prediction import at
+from ..inference.spread import Functional
+from . import canvas
+from .panels import TermCurve, grid, ordinary_terms, own_columns, term_label
+
+_MOST_KNOTS = 100
+
+
+@dataclass(frozen=True, eq=False)
+class Scene:
+    """A fit as the plots see it.
+
+    `band` gives values and half-widths, simultaneous if asked. `sample` and `residuals` are None
+    where the data are not to be drawn.
+    """
+
+    estimate: Estimate
+    response: str
+    band: Callable[[Functional, bool], tuple[Array, Array]]
+    band_label: str
+    simultaneous: bool
+    sample: Sample | None
+    residuals: Array | None
+    levels: dict[str, Any]
+
+    def painters(self, term: str | None, derivative: int) -> list[Callable[[Any], None]]:
+        """Return a function for each panel, which draws it on some axes."""
+        design = self.estimate.design
+        if term is None and design.margins and len(design.keys) == 1:
+            return [partial(self._whole_curve, derivative=derivative)]
+        names = design.term_names if term is None else [design.find(term)]
+        painters: list[Callable[[Any], None]] = []
+        for name, own in design.spline_terms.items():
+            if name in names and len(own.margins) <= 2 and own.report_order.size:
+                curves = partial(self._term_curves, own, derivative)
+                painters.append(curves if len(own.margins) == 1 else partial(self._surface, own))
+        plain = [] if derivative else [own for own in ordinary_terms(design) if own.name in names]
+        return painters + [partial(self._ordinary, own) for own in plain]
+
+    def _curve(
+        self,
+        ax: Any,
+        margin: Margin,
+        x: Array,
+        functional: Functional,
+        derivative: int,
+        name: str,
+        number: int = 0,
+    ) -> Array:
+        values, half = self.band(functional, self.simultaneous)
+        places, color = canvas.shown(margin.axis, x), f"C{number}"
+        style = canvas.LINE_STYLES[number % len(canvas.LINE_STYLES)]
+        ax.plot(places, values, color=color, linestyle=style, label=name, zorder=3)
+        band_label = None if number else self.band_label
+        ax.fill_between(
+            places, values - half, values + half, color=color, alpha=0.25, lw=0, label=band_label
+        )
+        if derivative and not number:
+            ax.axhline(0, color=canvas.ink(), lw=0.6)
+        if derivative == 1 and name == "fit":
+            sure = self.band(functional, True)[1]
+            for sign, text, hatch in ((1, "rising", "//"), (-1, "falling", "\\\\")):
+                if (where := sign * values > sure).any():
+                    ax.fill_between(
+                        places,
+                        0,
+                        values,
+                        where=where,
+                        facecolor="none",
+                        hatch=hatch,
+                        lw=0,
+                        edgecolor="C0" if sign > 0 else "C1",
+                        label=f"significantly {text}",
+                    )
+        return values
+
+    def _finish(self, ax: Any, margin: Margin, y: str, derivative: int) -> None:
+        knots = margin.space.knots
+        if 0 < knots.size <= _MOST_KNOTS and not isinstance(margin.space, TaylorSpace):
+            ax.plot(
+                canvas.shown(margin.axis, knots),
+                np.zeros(knots.size),
+                "^",
+                color="C1",
+                clip_on=False,
+                markersize=6 if knots.size < 25 else 3,
+                transform=ax.get_xaxis_transform(),
+                label="knots",
+            )
+        canvas.name_axis(ax, margin.axis, margin.key)
+        canvas.label(
+            ax,
+            y=f"derivative {derivative} of {y}"
+            if derivative > 1
+            else f"slope of {y}"
+            if derivative
+            else y,
+        )
+        canvas.legend(ax)
+
+    def _whole_curve(self, ax: Any, derivative: int) -> None:
+        margins = self.estimate.design.margins
+        x = np.unique(np.concatenate([grid(margin) for margin in margins]))
+        if self.sample is not None and not derivative:
+            canvas.cloud(ax, self.sample.inputs[margins[0].key], self.sample.endog, margins[0].axis)
+        functional = at(Points.along(margins[0].key, x, derivative), None)
+        self._curve(ax, margins[0], x, functional, derivative, "fit")
+        self._finish(ax, margins[0], self.response, derivative)
+
+    def _term_curves(self, term: Term, derivative: int, ax: Any) -> None:
+        (margin,), x = term.margins, grid(term.margins[0])
+        curves = list(TermCurve.all_of(self.estimate.design, term.name))
+        for number, curve in enumerate(curves):
+            name = curve.label if term.covariates else "fit"
+            values = self._curve(ax, margin, x, curve.at(x, derivative), derivative, name, number)
+            if self.sample is not None and self.residuals is not None and not derivative:
+                points = Points(self.sample.inputs, len(self.sample))
+                multiplier = curve.term.multipliers(points)[:, curve.column]
+                # Where the multiplier is small, a row says little about this curve.
+                size = np.abs(multiplier)
+                rows = (size > 0) & (size >= np.median(size))
+                own = self.sample.inputs[margin.key][rows]
+                partial_residuals = (
+                    np.interp(own, x, values) + self.residuals[rows] / multiplier[rows]
+                )
+                color = {"color": f"C{number}"} if len(curves) > 1 else {}
+                canvas.cloud(ax, own, partial_residuals, margin.axis, **color)
+        effect = " * ".join(covariate.key for covariate in term.covariates)
+        canvas.label(ax, title=term_label(term))
+        self._finish(
+            ax, margin, f"effect of {effect}" if effect else f"{self.response}, centred", derivative
+        )
+
+    def _surface(self, term: Term, ax: Any) -> None:
+        design, (first, second) = self.estimate.design, term.margins
+        x, z = (np.linspace(*margin.space.bounds, 90) for margin in term.margins)
+        mesh = np.meshgrid(x, z)
+        rows = Term("", tuple(term.splines)).rows(
+            Points({first.key: mesh[0].ravel(), second.key: mesh[1].ravel()}, mesh[0].size)
+        )
+        heights = self.estimate.values(design.place(term, term.spread([rows]))[:: term.width])
+        heights = (heights - np.nanmean(heights) * (not term.covariates)).reshape(mesh[0].shape)
+        places = [canvas.shown(first.axis, x), canvas.shown(second.axis, z)]
+        bar = ax.figure.colorbar(ax.contourf(*places, heights, 14), ax=ax)
+        bar.set_label(f"{self.response}, centred", **canvas.LITERAL)
+        plus = PlusColumns(design, term.name, term.splines[0])
+        if len(plus.spline.margins) == 2:
+            # A node with no knot in one variable is drawn on that variable's lower bound.
+            nodes = np.unique(plus.knots[plus.knotted], axis=0) + 1
+            spots = [
+                canvas.shown(m.axis, m.space.breaks[own])
+                for m, own in zip(term.margins, nodes.T, strict=True)
+            ]
+            ax.plot(
+                *spots, "o", color="white", markeredgecolor="black", clip_on=False, label="nodes"
+            )
+            canvas.legend(ax)
+        canvas.name_axis(ax, first.axis, first.key)
+        canvas.label(ax, y=second.key, title=term_label(term))
+
+    def _ordinary(self, term: Term, ax: Any) -> None:
+        (key,), coding = term.keys, term.covariates[0].coding
+        data = None if self.sample is None else self.sample.inputs[key]
+        if coding is None:
+            centre = 0.0 if data is None else data.mean()
+            x = np.linspace(0, 1, 41) if data is None else np.linspace(data.min(), data.max(), 41)
+            values, half = self.band(own_columns(term, x - centre), False)
+            ax.plot(x, values, color="C0")
+            ax.fill_between(x, values - half, values + half, color="C0", alpha=0.25, lw=0)
+        else:
+            x = np.arange(float(len(coding)))
+            values, half = self.band(own_columns(term, x), False)
+            ax.errorbar(x, values, half, fmt="D", color="C0", capsize=4, zorder=3)
+            ax.set_xticks(x[:30], [str(level) for level in self.levels[key][:30]], **canvas.LITERAL)
+        if data is not None and self.residuals is not None:
+            canvas.cloud(ax, data, np.interp(data, x, values) + self.residuals)
+        canvas.label(ax, key, f"effect on {self.response}", term.name)

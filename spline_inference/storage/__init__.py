@@ -1,0 +1,1 @@
+"""The format of saved fits: plain data to and from the objects behind a fit."""

@@ -1,0 +1,109 @@
+"""Designs as records."""
+
+from typing import Any
+
+import numpy as np
+
+from ..basis.design import Design
+from ..basis.factors import Covariate, Margin, SplineFactor
+from ..basis.space import SplineSpace
+from ..basis.taylor import TaylorSpace
+from ..basis.terms import Term
+from ..core.axis import Axis
+from ..core.limits import MAX_COEFFICIENTS, MAX_DEGREE
+from .values import read_array, read_value, write_array, write_value
+
+
+def expect(holds: Any, what: str) -> None:
+    if not holds:
+        raise ValueError(f"{what} is not valid")
+
+
+def write_axis(axis: Axis) -> dict[str, Any]:
+    return {"kind": axis.kind, "origin": write_value(axis.origin)}
+
+
+def read_axis(record: dict[str, Any]) -> Axis:
+    origin = read_value(record["origin"])
+    expect(record["kind"] in ("number", "date", "duration"), "an axis")
+    expect(hasattr(origin, "tz") if record["kind"] == "date" else origin is None, "an axis")
+    return Axis(record["kind"], origin)
+
+
+def _write_margin(margin: Margin) -> dict[str, Any]:
+    space = margin.space
+    return {
+        "variable": margin.key,
+        "axis": write_axis(margin.axis),
+        "basis": "taylor" if isinstance(space, TaylorSpace) else "bspline",
+        "breaks": write_array(space.breaks),
+        "degree": int(space.degree),
+        "continuity": space.continuity.tolist(),
+        "natural": space.natural,
+        "seam": write_value(space.seam),
+    }
+
+
+def _read_margin(record: dict[str, Any]) -> Margin:
+    breaks, degree, seam = read_array(record["breaks"], None), record["degree"], record["seam"]
+    continuity = np.array(record["continuity"], dtype=int).reshape(breaks.size - 2)
+    expect(type(degree) is int and 0 <= degree <= MAX_DEGREE, "a degree")
+    expect(np.isfinite(breaks).all() and breaks.size > 1 and (np.diff(breaks) > 0).all(), "a knot")
+    expect(((continuity >= -1) & (continuity < degree)).all(), "a continuity")
+    expect(seam is None or (type(seam) is int and -1 <= seam < degree), "a periodic end")
+    kind = {"taylor": TaylorSpace, "bspline": SplineSpace}[record["basis"]]
+    space = kind(breaks, degree, continuity, bool(record["natural"]), seam)
+    return Margin(str(record["variable"]), space, read_axis(record["axis"]))
+
+
+def _write_factor(factor: SplineFactor | Covariate) -> dict[str, Any]:
+    if isinstance(factor, Covariate):
+        coding = None if factor.coding is None else write_array(factor.coding)
+        return {"variable": factor.key, "names": list(factor.names), "coding": coding}
+    return {
+        "label": factor.label,
+        "style": factor.style,
+        "margins": [_write_margin(margin) for margin in factor.margins],
+        "left_out": np.flatnonzero(~factor.kept).tolist(),
+    }
+
+
+def _read_factor(record: dict[str, Any]) -> SplineFactor | Covariate:
+    if "margins" not in record:
+        names = tuple(map(str, record["names"]))
+        coding = record["coding"] and read_array(record["coding"], None, len(names))
+        return Covariate(str(record["variable"]), names, coding)
+    margins = [_read_margin(margin) for margin in record["margins"]]
+    expect(
+        record["style"] in ("bspline", "plus", "ordinates") and len(margins) in (1, 2), "a spline"
+    )
+    expect(len(margins) == 1 or margins[0].size * margins[1].size <= MAX_COEFFICIENTS, "a size")
+    factor = SplineFactor.build(str(record["label"]), margins, record["style"], constant=True)
+    factor.kept.flat[record["left_out"]] = False
+    return factor
+
+
+def write_design(design: Design) -> list[dict[str, Any]]:
+    return [
+        {"name": term.name, "factors": [_write_factor(factor) for factor in term.factors]}
+        for term in design.terms
+    ]
+
+
+def read_design(record: list[dict[str, Any]]) -> Design:
+    # Terms of one name share their splines, and a search edits them by identity.
+    splines: dict[tuple[str, str], Any] = {}
+    terms = []
+    for term in record:
+        factors = [
+            splines.setdefault((term["name"], f.label), f) if isinstance(f, SplineFactor) else f
+            for f in map(_read_factor, term["factors"])
+        ]
+        terms.append(Term(str(term["name"]), tuple(factors)))
+    design = Design(tuple(terms))
+    size = sum(term.size for term in terms)
+    expect(
+        terms and (size <= MAX_COEFFICIENTS or (design.one_spline and terms[0].width == 1)),
+        "a size",
+    )
+    return design

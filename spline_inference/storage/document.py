@@ -1,0 +1,85 @@
+"""The file of a saved fit: its envelope, its version, and the limits on reading one."""
+
+import hashlib
+import json
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..core import limits
+from ..core.checks import show
+from ..core.errors import NotApplicableError, SavedFitError
+from ..core.files import as_path, write_whole
+
+FORMAT, VERSION = "spline-inference fit", 1
+_STRING = re.compile(rb'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
+
+
+def _checksum(fit: Any) -> str:
+    return hashlib.sha256(
+        json.dumps(fit, sort_keys=True, separators=(",", ":")).encode()
+    ).hexdigest()
+
+
+def _excess(content: bytes) -> str | None:
+    """Say which limit a file passes, without parsing it."""
+    if len(content) > limits.MAX_SAVED_BYTES:
+        return f"is larger than the limit of {limits.MAX_SAVED_BYTES:,} bytes"
+    if content.count(b",") + content.count(b'"') > limits.MAX_SAVED_VALUES:
+        return f"has more than the limit of {limits.MAX_SAVED_VALUES:,} values"
+    others = bytes(set(range(256)) - set(b"[]{}"))
+    brackets = _STRING.sub(b"", content).translate(None, others)
+    signs = np.frombuffer(brackets[: 2 * limits.MAX_SAVED_CONTAINERS], dtype=np.uint8)
+    if (
+        np.cumsum(np.where(np.isin(signs, list(b"[{")), 1, -1)).max(initial=0)
+        > limits.MAX_SAVED_NESTING
+    ):
+        return f"is nested deeper than the limit of {limits.MAX_SAVED_NESTING} levels"
+    if len(brackets) > signs.size:
+        return f"has more than the limit of {limits.MAX_SAVED_CONTAINERS:,} lists and objects"
+    return None
+
+
+def write_document(path: Any, fit: dict[str, Any]) -> Path:
+    document = {"format": FORMAT, "version": VERSION, "checksum": _checksum(fit), "fit": fit}
+    text = json.dumps(document, allow_nan=False, separators=(",", ":")) + "\n"
+    if excess := _excess(text.encode()):
+        raise NotApplicableError(f"The saved fit {excess}; use fewer knots, or pickle the fit.")
+    return write_whole(path, text)
+
+
+def read_document(path: Any) -> Any:
+    """Return the record of the fit in a file."""
+    file = as_path(path)
+    try:
+        if file.stat().st_size > limits.MAX_SAVED_BYTES:
+            raise SavedFitError(
+                f"{file} is larger than the limit of {limits.MAX_SAVED_BYTES:,} bytes."
+            )
+        with file.open("rb") as opened:
+            content = opened.read(limits.MAX_SAVED_BYTES + 1)
+    except OSError as error:
+        raise SavedFitError(f"{file} cannot be read ({error.strerror}); check the path.") from error
+    if excess := _excess(content):
+        raise SavedFitError(f"{file} {excess}, so save() did not write it.")
+    try:
+        document = json.loads(content.decode("utf-8-sig"))
+    except ValueError as error:
+        raise SavedFitError(
+            f"{file} is damaged, or is no saved fit: it is not JSON ({error}). Save it again."
+        ) from None
+    if not isinstance(document, dict) or document.get("format") != FORMAT:
+        raise SavedFitError(f"{file} is JSON, but not a saved fit; give a file that save() wrote.")
+    version = document.get("version")
+    if type(version) is int and version > VERSION:
+        raise SavedFitError(
+            f"{file} has format version {show(version)}, which is newer than the {VERSION} that "
+            "this release reads; upgrade spline-inference."
+        )
+    if version != VERSION or document.get("checksum") != _checksum(document.get("fit")):
+        raise SavedFitError(
+            f"{file} is damaged: it has changed since it was saved. Save the fit again."
+        )
+    return document["fit"]

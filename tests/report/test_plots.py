@@ -1,0 +1,128 @@
+import io
+import os
+import re
+import shutil
+import subprocess
+
+import matplotlib
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib import pyplot as plt
+from numpy.testing import assert_allclose
+
+import spline_inference as si
+from tests.formula.test_terms import frame
+from tests.io.make_saved import fits
+from tests.samples import wave
+
+BROWSER = shutil.which("chromium") or shutil.which("chromium-browser")
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    plt.close("all")
+
+
+def labelled(ax, label):
+    return next(artist for artist in ax.get_children() if artist.get_label() == label)
+
+
+def test_every_fit_draws_and_reports_with_and_without_its_rows(tmp_path):
+    for name, fit in fits():
+        loaded = si.load(fit.save(tmp_path / "fit.json"))
+        for own in (fit, loaded):
+            assert own.plot().axes[0].lines and "<table" in own._repr_html_()
+        if fit.selection is not None:
+            ax = plt.figure().add_subplot()
+            assert fit.selection.plot(ax=ax) is ax.figure and ax.lines
+        if name in ("smooth", "formula", "parametric", "refits"):
+            text = loaded.report(tmp_path / "page.html").read_text(encoding="utf-8")
+            assert "How this was made" in text and ("after selection" in text) == (name == "refits")
+        plt.close("all")
+
+
+def test_the_curve_and_its_band_are_the_fits():
+    fit = si.SplineOLS(*wave()[:2], knots=[3, 6]).fit()
+    with matplotlib.rc_context({"axes.prop_cycle": plt.cycler(color=["green", "red"])}):
+        ax = fit.plot(control_polygon=True).axes[0]
+        assert matplotlib.colors.same_color(labelled(ax, "fit").get_color(), "green")
+    x, y = labelled(ax, "fit").get_data()
+    assert_allclose(y, fit.predict(x))
+    assert_allclose(labelled(ax, "knots").get_xdata(), [3, 6])
+    heights = labelled(ax, "95% interval").get_paths()[0].vertices[:, 1]
+    assert_allclose(heights.max(), fit.get_prediction(x).conf_int().max())
+    assert len(fit.plot_diagnostics().axes) == 6
+
+
+def test_the_slope_is_marked_where_it_is_surely_not_zero():
+    ax = si.SmoothingSpline(*wave(size=400)[:2]).fit().plot(derivative=1).axes[0]
+    for label, sign in (("significantly rising", 1), ("significantly falling", -1)):
+        x = np.concatenate([path.vertices[:, 0] for path in labelled(ax, label).get_paths()])
+        assert x.size > 50 and (sign * np.cos(x) > 0).all()
+
+
+def test_a_panel_for_each_term():
+    formula = "y ~ g + bspline(x, 3) + q + q:bs_plus(x, [5], degree=0) + "
+    formula += "bs_nodes(z, w, [0], [1.5], degree=1)"
+    fit = si.SplineOLS.from_formula(formula, frame()).fit()
+    panels = {ax.get_title(): ax for ax in fit.plot().axes if ax.get_title()}
+    assert set(panels) == {"f(x)", "q * f(x)", "f(z, w)", "g"}
+    x, y = labelled(panels["q * f(x)"], "q").get_data()
+    assert_allclose(y, fit.predict(frame()[:1].iloc[[0] * x.size].assign(x=x), {"q": 1}))
+    assert len(labelled(panels["f(z, w)"], "nodes").get_xdata()) == 3
+    with pytest.raises(si.InputError, match="4 panels"):
+        fit.plot(ax=plt.gca())
+
+
+def test_many_points_become_a_density():
+    (mesh, _) = si.SplineOLS(*wave(size=50_000)[:2], knots=5).fit().plot().axes[0].collections
+    assert mesh.get_array().sum() == 50_000
+
+
+def hostile():
+    y, x, _ = wave()
+    names = pd.Series(y, name="<script>document.title='ran'</script>"), pd.Series(x, name="$x_1^{$")
+    return si.SplineOLS(*names, knots=6).fit_backward()
+
+
+def test_names_stay_text_in_plots_and_pages(tmp_path):
+    hostile().plot().savefig(io.BytesIO())
+    text = hostile().report(tmp_path / "page.html").read_text(encoding="utf-8")
+    assert "<script" not in text and "&lt;script&gt;" in text and "$x_1^{$" in text
+    assert (
+        set(re.findall(r'(?:src|href)="(\w+):', text)) == {"data"}
+        and "http" not in text.replace("http-equiv", "").split("base64")[0]
+    )
+    assert "after selection" in text and ".fit_backward()" in text
+
+
+@pytest.mark.skipif(BROWSER is None, reason="Chromium is not installed")
+def test_the_page_in_a_browser(tmp_path):
+    page = hostile().report(tmp_path / "page.html", post_selection=False)
+    flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking"
+    flags += " --disable-component-update --disable-sync" + " --no-sandbox" * (
+        hasattr(os, "geteuid") and os.geteuid() == 0
+    )
+
+    def browse(*more):
+        command = [
+            BROWSER,
+            *flags.split(),
+            f"--user-data-dir={tmp_path / 'profile'}",
+            *more,
+            page.as_uri(),
+        ]
+        return subprocess.run(
+            command, capture_output=True, text=True, timeout=120, check=True
+        ).stdout
+
+    document = browse("--dump-dom")
+    assert "<title>&lt;script&gt;" in document and document.count("<img") == 3
+    browse(f"--print-to-pdf={tmp_path / 'page.pdf'}")
+    printed = (tmp_path / "page.pdf").read_bytes()
+    assert (
+        printed.count(b"/Subtype /Image") >= 3
+        and 2 <= len(re.findall(rb"/Type /Page\b", printed)) <= 6
+    )
