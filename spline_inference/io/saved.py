@@ -31,6 +31,7 @@ _KINDS = {
     "ParametricSpline": ("parametric", "Coordinate", "spline", "SplineResults"),
     "SmoothingSpline": ("smoothing", "SmoothingSpline", "penalised", "SmoothingResults"),
     "DierckxSpline": ("dierckx", "DierckxSpline", "penalised", "DierckxResults"),
+    "AutoSpline": ("auto", "AutoSpline", "auto", "AutoResults"),
     "GeDS": ("geds", "GeDS", "geds", "GeDSResults"),
 }
 

@@ -45,7 +45,7 @@ def draw_diagnostics(
         edge = np.sqrt(distance * leverage.sum() * (1 - places) / places)
         sway.plot(places, edge, style, color="C1", label=f"Cook's distance {distance}")
         sway.plot(places, -edge, style, color="C1")
-    sway.set_ylim(1.3 * limits[0], 1.3 * limits[1])
+    sway.set_ylim(1.8 * limits[0], 1.2 * limits[1])
     canvas.legend(sway)
     canvas.label(sway, "leverage", "studentised residual", "Leverage and influence")
 
@@ -54,6 +54,7 @@ def draw_diagnostics(
         lags.vlines(np.arange(1, correlations.size + 1), 0, correlations, color="C0", lw=2)
         noise = 1.96 / np.sqrt(residuals.size)
         lags.axhspan(-noise, noise, color="C0", alpha=0.2, lw=0)
+    lags.xaxis.get_major_locator().set_params(integer=True)
     canvas.label(lags, "lag, in rows", "correlation", "Autocorrelation")
 
 

@@ -33,7 +33,9 @@ def _shape(margin: Margin) -> str:
 
 def findings(results: Any, scene: Scene) -> list[str]:
     design, name = scene.estimate.design, scene.response
-    if design.margins and len(design.keys) == 1:
+    if hasattr(results, "features"):
+        sentences = [*results.selection.path.notes, *_course(scene)]
+    elif design.margins and len(design.keys) == 1:
         shapes = " plus ".join(map(_shape, design.margins))
         sentences = [f"The fit of {name} against {design.keys[0]} is {shapes}.", *_course(scene)]
     else:

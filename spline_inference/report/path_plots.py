@@ -13,7 +13,13 @@ from .steps import HEADINGS
 
 def draw_path(ax: Any, path: SearchPath) -> None:
     steps = pd.DataFrame(path.steps)
-    painters = {"backward": _tests, "stepwise": _tests, "order": _lattice, "geds": _insertions}
+    painters = {
+        "backward": _tests,
+        "stepwise": _tests,
+        "order": _lattice,
+        "geds": _insertions,
+        "auto": _shares,
+    }
     painters.get(path.kind, _sequence)(ax, steps, path)
     canvas.label(ax, title=path.title)
 
@@ -121,6 +127,12 @@ def _insertions(ax: Any, steps: pd.DataFrame, path: SearchPath) -> None:
     _whole_ticks(ax)
     canvas.label(ax, "knots inserted", "SSE")
     canvas.legend(ax)
+
+
+def _shares(ax: Any, steps: pd.DataFrame, path: SearchPath) -> None:
+    ax.barh(steps.candidate, steps.weight, color="C0")
+    ax.invert_yaxis()
+    canvas.label(ax, "weight in the average")
 
 
 def _sequence(ax: Any, steps: pd.DataFrame, path: SearchPath) -> None:

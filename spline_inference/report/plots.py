@@ -10,7 +10,6 @@ import numpy as np
 from ..basis.factors import Margin
 from ..basis.jumps import PlusColumns
 from ..basis.points import Points
-from ..basis.taylor import TaylorSpace
 from ..basis.terms import Term
 from ..core.sample import Sample
 from ..core.types import Array
@@ -39,6 +38,7 @@ class Scene:
     sample: Sample | None
     residuals: Array | None
     levels: dict[str, Any]
+    knots_matter: bool
 
     def painters(self, term: str | None, derivative: int) -> list[Callable[[Any], None]]:
         """Return a function for each panel, which draws it on some axes."""
@@ -52,6 +52,8 @@ class Scene:
                 curves = partial(self._term_curves, own, derivative)
                 painters.append(curves if len(own.margins) == 1 else partial(self._surface, own))
         plain = [] if derivative else [own for own in ordinary_terms(design) if own.name in names]
+        # Without the rows, the range of a numeric column is not known.
+        plain = [own for own in plain if self.sample or own.covariates[0].coding is not None]
         return painters + [partial(self._ordinary, own) for own in plain]
 
     def _curve(
@@ -93,7 +95,7 @@ class Scene:
 
     def _finish(self, ax: Any, margin: Margin, y: str, derivative: int) -> None:
         knots = margin.space.knots
-        if 0 < knots.size <= _MOST_KNOTS and not isinstance(margin.space, TaylorSpace):
+        if 0 < knots.size <= _MOST_KNOTS and self.knots_matter:
             ax.plot(
                 canvas.shown(margin.axis, knots),
                 np.zeros(knots.size),
@@ -178,14 +180,13 @@ class Scene:
     def _ordinary(self, term: Term, ax: Any) -> None:
         (key,), coding = term.keys, term.covariates[0].coding
         data = None if self.sample is None else self.sample.inputs[key]
-        if coding is None:
-            centre = 0.0 if data is None else data.mean()
-            x = np.linspace(0, 1, 41) if data is None else np.linspace(data.min(), data.max(), 41)
-            values, half = self.band(own_columns(term, x - centre), False)
+        if coding is None and data is not None:
+            x = np.linspace(data.min(), data.max(), 41)
+            values, half = self.band(own_columns(term, x - data.mean()), False)
             ax.plot(x, values, color="C0")
             ax.fill_between(x, values - half, values + half, color="C0", alpha=0.25, lw=0)
         else:
-            x = np.arange(float(len(coding)))
+            x = np.arange(float(len(self.levels[key])))
             values, half = self.band(own_columns(term, x), False)
             ax.errorbar(x, values, half, fmt="D", color="C0", capsize=4, zorder=3)
             ax.set_xticks(x[:30], [str(level) for level in self.levels[key][:30]], **canvas.LITERAL)

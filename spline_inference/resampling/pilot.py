@@ -20,7 +20,7 @@ from ..solve.combine import combine, through_nodes
 from ..solve.compression import embed, holds
 from ..solve.problem import Problem
 
-_SHARE = 0.7
+_KINKED_SHARE = 0.7
 
 
 def thin_space(x: Array, bounds: tuple[float, float], count: float) -> SplineSpace:
@@ -40,11 +40,14 @@ class Pilot:
     like: Design
 
 
-def find_pilot(problem: Problem, fit: Estimate, rich: Design, correlated: bool) -> Pilot:
+def find_pilot(
+    problem: Problem, fit: Estimate, rich: Design, correlated: bool, share: float
+) -> Pilot:
     """Return a curve that is smoothed by GCV, and so does not share the search's choices.
 
-    A smooth pilot rounds off a true kink, and the refits then seem biased. So a fit with kinks or
-    jumps gets a share in the pilot, if it beats the smooth one by BIC at a high price a knot.
+    A smooth pilot has wiggles of its own and rounds off a true kink, and the refits then seem
+    biased. So the fit gets a `share` in the pilot, or more if it has kinks or jumps, provided that
+    it beats the smooth curve by BIC at a high price a knot.
     """
     # GCV takes correlated errors for signal, so the fit then has a say in the flexibility.
     most = 1.5 * fit.edf + 2 if correlated else np.inf
@@ -62,21 +65,22 @@ def find_pilot(problem: Problem, fit: Estimate, rich: Design, correlated: bool) 
     wins = criterion("bic", fit.ssr, price, totals) <= criterion(
         "bic", pilot.ssr, pilot.edf, totals
     )
-    if not (wins and (continuity <= 0).any()):
+    share = _KINKED_SHARE if (continuity <= 0).any() else share
+    if not (wins and share):
         return pilot
     if one_curve:
         own = Curve.of(design, None).coefficients @ fit.coefficients
         smooth = Curve.of(pilot.design, None).coefficients @ pilot.coefficients
         parts = [
-            (design.margins[0].space, _SHARE * own),
-            (pilot.design.margins[0].space, (1 - _SHARE) * smooth),
+            (design.margins[0].space, share * own),
+            (pilot.design.margins[0].space, (1 - share) * smooth),
         ]
         blended, coefficients = as_design(design, *combine(parts))
         return replace(pilot, design=blended, coefficients=coefficients)
     if not holds(rich, design):
         return pilot
     own = embed(design, rich) @ fit.coefficients
-    return replace(pilot, coefficients=_SHARE * own + (1 - _SHARE) * pilot.coefficients)
+    return replace(pilot, coefficients=share * own + (1 - share) * pilot.coefficients)
 
 
 def as_design(design: Design, space: SplineSpace, curve: Array) -> tuple[Design, Array]:

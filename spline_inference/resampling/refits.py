@@ -110,7 +110,7 @@ def repeat_search(
     progress: bool | None,
 ) -> Refits:
     problem = search.problem
-    pilot = find_pilot(problem, fit, search.rich, errors.correlated)
+    pilot = find_pilot(problem, fit, search.rich, errors.correlated, search.own_share)
     df = max(problem.totals.nobs - pilot.edf, 1)
     draw: Callable[[np.random.Generator], Problem]
     if errors.robust:

@@ -12,6 +12,8 @@ from ..core.types import Array, BoolArray
 from ..inference.criteria import difference_variance
 from ..inference.sandwich import ErrorModel
 from ..selection import geds
+from ..selection.auto.average import Average, find_average
+from ..selection.auto.cells import Cells
 from ..selection.backward import Elimination, eliminate, supported_part
 from ..selection.dierckx import KnotSequence
 from ..selection.free import KnotSearch, free_knots
@@ -37,6 +39,9 @@ class Search:
 
     problem: Problem
     design: Design
+    # A fit whose knots could go anywhere hides its own bias, so it stays out of the pilot.
+    own_share = 0.0
+    usual_refits = 200
 
     @property
     def span(self) -> Design | None:
@@ -63,6 +68,7 @@ def _pooled(problem: Problem) -> Pooled:
 
 @dataclass(eq=False)
 class BackwardSearch(Search):
+    own_share = 0.4
     rule: Rule
     errors: ErrorModel
 
@@ -86,6 +92,7 @@ class BackwardSearch(Search):
 
 @dataclass(eq=False)
 class StepwiseSearch(Search):
+    own_share = 0.4
     everything: bool
     keep: BoolArray
     rules: tuple[Rule, Rule]
@@ -241,3 +248,17 @@ class JointSearch(Search):
     def repeat(self, problem: Problem, rng: np.random.Generator) -> Refit:
         samples = [own.source.whole() for own in (problem, *self.others)]
         return _solved(problem, eliminate_jointly(samples, self.design, self.rule, self.errors)[0])
+
+
+@dataclass(eq=False)
+class AutoSearch(Search):
+    """Refits go on from the members of the average, and weigh them afresh."""
+
+    average: Average
+    usual_refits = 60
+
+    def repeat(self, problem: Problem, rng: np.random.Generator) -> Refit:
+        bounds = self.design.margins[0].space.bounds
+        cells = Cells.of_problem(problem, bounds)
+        space, coefficients = find_average(cells, self.average).curve(bounds, problem.totals.mean)
+        return self.design.with_space(space), coefficients

@@ -11,7 +11,7 @@ from ..core.checks import Faults, generator
 from ..core.errors import NotApplicableError
 from ..core.files import write_whole
 from ..core.provenance import versions
-from ..core.sample import NoRows
+from ..core.sample import NoRows, Sample
 from ..core.types import Array
 from ..inference.contrasts import quantile
 from ..inference.spread import Functional, simultaneous_multiplier
@@ -29,6 +29,9 @@ from .curve import CurveResults
 
 class OutputResults(CurveResults):
     """Members that turn a fit into pictures and files."""
+
+    # False where the knots are only a means, and would clutter a plot.
+    _knots_matter = True
 
     def summary(self) -> Summary:
         raise NotImplementedError
@@ -60,14 +63,22 @@ class OutputResults(CurveResults):
 
         kind = "simultaneous band" if simultaneous else "interval"
         label = f"{100 * (1 - alpha):g}% {kind}" + ", after selection" * (spread is self.refits)
-        sample = self._source.whole() if data and self._has_rows else None
+        sample = self._source if data and isinstance(self._source, Sample) else None
         residuals = (
             None if sample is None or len(estimate.design.keys) == 1 else np.asarray(self.resid)
         )
         inputs = getattr(self.model.reader, "inputs", {})
         levels = {key: own.levels for key, own in inputs.items()}
         return Scene(
-            estimate, self.model.endog_names, band, label, simultaneous, sample, residuals, levels
+            estimate,
+            self.model.endog_names,
+            band,
+            label,
+            simultaneous,
+            sample,
+            residuals,
+            levels,
+            self._knots_matter,
         )
 
     def plot(
@@ -156,7 +167,11 @@ class OutputResults(CurveResults):
         found = self._diagnostics()
         if found is None or not self._estimate.testable:
             return []
-        picture = page.picture(self.plot_diagnostics, 10.5, 6.2) if self._has_rows else None
+        picture = (
+            page.picture(self.plot_diagnostics, 10.5, 6.2)
+            if isinstance(self._source, Sample)
+            else None
+        )
         advice = findings.advice(found, self.nobs, self._estimate.cov_type)
         return [{"name": self.model.endog_names, "advice": advice, "picture": picture}]
 

@@ -86,6 +86,7 @@ class SmoothingResults(PenalisedResults):
     """A cubic smoothing spline. `params` are its values at the distinct x."""
 
     _title = "Smoothing Spline Results"
+    _knots_matter = False
 
     @property
     def lam(self) -> float:

@@ -18,7 +18,12 @@ class ResampledResults(FitStatistics):
     refits: Refits | None = None
 
     def resample(
-        self, refits: int = 200, *, seed: Any = None, n_jobs: int = 1, progress: bool | None = None
+        self,
+        refits: int | None = None,
+        *,
+        seed: Any = None,
+        n_jobs: int = 1,
+        progress: bool | None = None,
     ) -> Self:
         """Repeat the search on simulated responses, for ``post_selection=True``.
 
@@ -27,8 +32,8 @@ class ResampledResults(FitStatistics):
 
         Parameters
         ----------
-        refits : int
-            How many times.
+        refits : int, optional
+            How many times: by default 200, or 60 for the dearer searches of `AutoSpline`.
         seed : int or Generator, optional
             The result repeats without one, and does not depend on `n_jobs`.
         n_jobs : int
@@ -40,6 +45,7 @@ class ResampledResults(FitStatistics):
         -------
         self
         """
+        refits = getattr(self.search, "usual_refits", 200) if refits is None else refits
         with Faults() as faults:
             faults.integer("refits", refits, 20, 100_000)
             faults.require(

@@ -107,16 +107,18 @@ class SplineResults(CoefficientResults, OutputResults, HypothesisResults, FreeKn
             *tables.knot_tables(self.test_knots(), len(design.spline_terms) > 1, most),
         ]
 
+    def _selection_note(self) -> str:
+        assert self.selection is not None
+        return (
+            f"The data chose the {self.selection.path.chose} ({self.selection.path.method}). The "
+            "p-values and intervals here treat that as fixed, so they are too optimistic. "
+            "get_prediction(post_selection=True) gives intervals that allow for the search."
+        )
+
     def _notes(self) -> list[str]:
         notes = tables.fit_notes(self._estimate)
         if self.selection is not None:
-            path = self.selection.path
-            notes.append(
-                f"The data chose the {path.chose} ({path.method}). The "
-                "p-values and intervals here treat that as fixed, so they are too optimistic. "
-                "get_prediction(post_selection=True) gives intervals that allow for the search."
-            )
-            notes += path.notes
+            notes += [self._selection_note(), *self.selection.path.notes]
         if self._estimate.tangent is not None:
             notes.append(
                 "The knots count as parameters in the degrees of freedom, the criteria and "

@@ -146,6 +146,16 @@ class KnotSequence:
         ssr = penalty.ssr(factor) + self.pooled.pure_error
         return Smoothed(penalty, factor, ssr, penalty.edf(factor), "smoothing", tried)
 
+    def _swing(self, fit: Smoothed) -> float:
+        """Return the fit's mean variance between neighbouring x over that at them."""
+        x = self.pooled.exog
+        left = np.arange(0, x.size - 1, 1 + x.size // 2_000)
+        rows = fit.penalty.fit.space.local(
+            np.concatenate([(x[left] + x[left + 1]) / 2, x[left], x[left + 1]])
+        )
+        variances = np.abs(fit.factor.variances(rows.columns[:, 0], rows.values))
+        return float(variances[: left.size].mean() / variances[left.size :].mean())
+
     def knot_path(self, s: float, tried: list[int]) -> SearchPath:
         rule = f"Knots are added by the {self.rule} rule until least squares can reach s = {s:.6g}."
         path = SearchPath("dierckx", "Dierckx's knot search", "knots", rule)
@@ -159,10 +169,15 @@ class KnotSequence:
         """Return the target whose fit has the least GCV."""
         scores: dict[float, tuple[float, Smoothed]] = {}
 
+        swings: list[float] = []
+
         def try_target(s: float) -> None:
             fit = self.smooth(s, 1e-3)
             ssr = max(fit.ssr, noise_floor(self.totals))
-            scores[s] = float(criterion("gcv", ssr, fit.edf, self.totals)), fit
+            # GCV sees only the rows, so it cannot tell a fit that swings wildly between them.
+            swings.append(self._swing(fit))
+            tame = swings[-1] <= 2 * max(swings[0], 1)
+            scores[s] = float(criterion("gcv", ssr, fit.edf, self.totals)) if tame else np.inf, fit
 
         def best() -> float:
             return min(scores, key=lambda s: (scores[s][0], -s))
@@ -192,6 +207,7 @@ class KnotSequence:
         rule = f"Each target is met by the {self.rule} rule, and the least GCV is taken."
         path = SearchPath("target", "Choice of s by GCV", "knots and the smoothness", rule)
         for s, (gcv, fit) in sorted(scores.items(), reverse=True):
-            decision = "chosen" if s == best() else ""
+            decision = "chosen" if s == best() else "" if gcv < np.inf else "swings"
+            gcv = float(criterion("gcv", fit.ssr, fit.edf, self.totals))
             path.add(s=s, knots=fit.tried[-1], edf=fit.edf, gcv=gcv, decision=decision)
         return best(), path

@@ -29,6 +29,7 @@ class Insertion:
     sure_factor: float = 2.0
     sigma2: float = np.nan
     gcv_df: Callable[[int], float] | None = None
+    most: int = MAX_COEFFICIENTS - MAX_DEGREE
 
     def measure(self, ssr: list[float], totals: Totals) -> float:
         """Return what the stopping rule watches, after the last of these fits."""
@@ -97,7 +98,7 @@ def insert_knots(
             kept = count - settings.q if measure > settings.alpha_exit else count
         else:
             kept = int(np.argmin([step[settings.stop] for step in steps]))
-        full = count + 3 >= min(x.size, MAX_COEFFICIENTS - MAX_DEGREE)
+        full = count + 3 >= x.size or count >= settings.most
         ended = kept <= count - settings.q or full or scale * fit.ssr <= floor
         grown = None if ended else clusters.next_fit(fit, settings.beta)
         if grown is None:

@@ -50,7 +50,10 @@ def _read_covariance(record: dict[str, Any], design: Design) -> Covariance:
 
 
 def write_estimate(estimate: Estimate) -> dict[str, Any]:
-    plain, moves = estimate.cov_type in ("nonrobust", "bayesian"), estimate.knot_moves
+    # These are the unit covariance times the residual variance, unless an average widened them.
+    widths = {np.shape(getattr(own, "root", ())) for own in (estimate.bread, estimate.covariance)}
+    plain = estimate.cov_type in ("nonrobust", "bayesian") and len(widths) == 1
+    moves = estimate.knot_moves
     return {
         "design": write_design(estimate.design),
         "coefficients": write_array(estimate.coefficients),

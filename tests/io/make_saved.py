@@ -1,6 +1,6 @@
-"""Writes the saved fits of the current format version. Those of earlier versions never change.
+"""Writes the saved fits of the current format version. Those that exist never change.
 
-Run ``python -m tests.io.make_saved`` once, when a format version is new.
+Run ``python -m tests.io.make_saved`` when a model or a format version is new.
 """
 
 import json
@@ -24,7 +24,8 @@ def fits():
     data = frame(size=60).assign(y=lambda data: np.sin(data.x) + data.q / 5)
     for name, (kind, options, method, fit_options) in MODELS.items():
         yield name, getattr(kind.from_formula("y ~ x", data, **options), method)(**fit_options)
-    formula = "y ~ C(g) + np.log(w) + bspline(day, 1) + bs_nodes(z, q, [0], [0], degree=1, nodes=[(0, 0)])"
+    formula = "y ~ C(g) + np.log(w) + bspline(day, 1) + "
+    formula += "bs_nodes(z, q, [0], [0], degree=1, nodes=[(0, 0)])"
     yield "formula", si.SplineOLS.from_formula(formula, data).fit(cov_type="HC3")
     yield "refits", si.SplineOLS(data.y, data.x, knots=4).fit_backward().resample(20)
     yield "parametric", si.ParametricSpline(eight(40)[0], closed=True).fit_backward()
@@ -43,9 +44,11 @@ def answers(fit):
 
 if __name__ == "__main__":
     folder = FOLDER / f"version{VERSION}"
-    folder.mkdir(parents=True)
-    expected = {}
+    folder.mkdir(parents=True, exist_ok=True)
+    record = folder / "expected.txt"
+    expected = json.loads(record.read_text()) if record.exists() else {}
     for name, fit in fits():
-        fit.save(folder / f"{name}.json")
-        expected[name] = answers(fit).tolist()
-    (folder / "expected.txt").write_text(json.dumps(expected))
+        if name not in expected:
+            fit.save(folder / f"{name}.json")
+            expected[name] = answers(fit).tolist()
+    record.write_text(json.dumps(expected))

@@ -20,6 +20,7 @@ MODELS = {
     "order": (si.SplineOLS, {"knots": 4}, "fit_reduced_order", {}),
     "free": (si.SplineOLS, {"knots": 2}, "fit_free_knots", {"restarts": 2}),
     "geds": (si.GeDS, {}, "fit", {}),
+    "auto": (si.AutoSpline, {}, "fit", {}),
     "smooth": (si.SmoothingSpline, {}, "fit", {}),
     "dierckx": (si.DierckxSpline, {}, "fit", {}),
     "ichida": (si.IchidaSpline, {}, "fit", {}),

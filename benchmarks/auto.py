@@ -1,0 +1,117 @@
+"""AutoSpline's accuracy, coverage and speed. Its constants were set on other seeds than these."""
+
+import sys
+import warnings
+
+import numpy as np
+from scipy.interpolate import make_smoothing_spline
+
+import spline_inference as si
+
+from . import more_signals, signals
+from .measure import noisy_wave, ratio, seconds, show
+
+SEEDS = range(15)
+SMOOTH = ("f1", "f2", "f3", "ww", "sinx2")
+DATA = {
+    "titanium": ("heat", "temperature"),
+    "diabetes": ("c_peptide", "age"),
+    "indy": ("speed", "x"),
+    "naca0012": ("cl", "alpha"),
+}
+MODELS = {
+    "AutoSpline": lambda y, x: si.AutoSpline(y, x).fit(),
+    "SmoothingSpline": lambda y, x: si.SmoothingSpline(y, x).fit(),
+    "GeDS": lambda y, x: si.GeDS(y, x).fit(),
+    "DierckxSpline": lambda y, x: si.DierckxSpline(y, x).fit(),
+    "IchidaSpline": lambda y, x: si.IchidaSpline(y, x).fit(),
+    "backward": lambda y, x: si.SplineOLS(y, x).fit_backward(),
+}
+
+
+def median_error(model, source, name, seeds=SEEDS):
+    samples = (source.sample(name, seed) for seed in seeds)
+    return np.median(
+        [np.mean((MODELS[model](y, x).fittedvalues - truth) ** 2) for x, y, truth in samples]
+    )
+
+
+def coverage(name, seeds):
+    covered = []
+    for x, y, truth in (signals.sample(name, seed) for seed in seeds):
+        low, high = si.AutoSpline(y, x).fit().get_prediction().conf_int().T
+        covered.append(np.mean((low < truth) & (truth < high)))
+    return np.mean(covered)
+
+
+def plain_share(slope, size, runs):
+    rng = np.random.default_rng(size)
+    xs = (rng.uniform(size=size) for _ in range(runs))
+    fits = (si.AutoSpline(slope * x + rng.normal(size=size), x).fit() for x in xs)
+    return np.mean([fit.knots.size == 0 and fit.degree <= 1 for fit in fits])
+
+
+def cross_validated(model, name, folds=10):
+    """Return the error over interleaved folds. The two end rows stay in, to avoid extrapolation."""
+    y, x = si.datasets.load(name).sort_values(DATA[name][1])[list(DATA[name])].to_numpy().T
+    fold = np.r_[-1, np.arange(x.size - 2) % folds, -1]
+    misses = [
+        y[fold == k] - MODELS[model](y[fold != k], x[fold != k]).predict(x[fold == k])
+        for k in range(folds)
+    ]
+    return np.mean(np.concatenate(misses) ** 2)
+
+
+def accuracy():
+    ratios = []
+    for name, best in signals.BEST_KNOWN.items():
+        ratios.append(median_error("AutoSpline", signals, name) / best)
+        show(f"AutoSpline error / best known, {name}", ratios[-1], high=1.25)
+    show("Their geometric mean", np.exp(np.mean(np.log(ratios))), high=0.85)
+    for name in more_signals.TUNING | more_signals.HELD_OUT:
+        auto, smooth, geds = (median_error(model, more_signals, name) for model in list(MODELS)[:3])
+        held = "held out" if name in more_signals.HELD_OUT else "tuning"
+        show(
+            f"AutoSpline / SmoothingSpline, {name} ({held})",
+            auto / smooth,
+            detail=f"/ GeDS {auto / geds:.2f}",
+        )
+
+
+def behaviour():
+    for slope, size in ((0, 30), (0, 300), (3, 30), (3, 300)):
+        show(
+            f"Line or constant returned, slope {slope}, {size} rows",
+            plain_share(slope, size, 100),
+            low=0.9,
+        )
+    for name in DATA:
+        auto, *others = (cross_validated(model, name) for model in MODELS)
+        show(f"Cross-validated error / best other model, {name}", auto / min(others), high=1.1)
+    for name in SMOOTH:
+        show(f"Coverage, {name}", coverage(name, range(60)), 0.93, 0.97)
+
+
+def speed():
+    for name in ("heavisine", "doppler", "bumps"):
+        x, y, _ = signals.sample(name, 0)
+        ours, scipy = (
+            seconds(lambda f=f, x=x, y=y: f(y, x), 2)
+            for f in (MODELS["AutoSpline"], lambda y, x: make_smoothing_spline(x, y))
+        )
+        ratio(f"AutoSpline / SciPy's GCV, {name}, 2,048 rows", ours, scipy, high=3)
+    small, large = (
+        seconds(lambda data=data: si.AutoSpline(*data).fit(), 2)
+        for data in map(noisy_wave, (10**5, 10**6))
+    )
+    ratio("AutoSpline, 1e6 rows / 1e5 rows", large, small, high=12)
+
+
+def main(parts=("speed", "accuracy", "behaviour")):
+    with warnings.catch_warnings(action="ignore", category=si.SplineWarning):
+        for part in parts:
+            globals()[part]()
+
+
+if __name__ == "__main__":
+    main(*[sys.argv[1:]] if sys.argv[1:] else [])

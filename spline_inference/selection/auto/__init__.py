@@ -1,0 +1,1 @@
+"""The search behind AutoSpline: its candidates, and their average."""

@@ -1,0 +1,98 @@
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+
+import spline_inference as si
+from benchmarks import auto, signals
+from spline_inference.selection.auto.adaptive import CORNERS, AdaptivePenalty
+from spline_inference.selection.auto.cells import Cells
+from spline_inference.selection.auto.knots import Knot, KnotSweeps
+from tests.samples import wave
+from tests.twins import plus_design
+
+
+def cells():
+    y, x, weights = wave()
+    return Cells.of_problem(si.SplineOLS(y, x, weights=weights).problem, (x.min(), x.max()))
+
+
+@pytest.mark.parametrize("order", [2, 3])
+def test_the_gradient_of_the_restricted_likelihood(order):
+    penalty, corners = (
+        AdaptivePenalty(cells(), 20, order),
+        np.random.default_rng(0).normal(size=CORNERS),
+    )
+    steps = 1e-5 * np.eye(CORNERS)
+    slopes = [
+        (penalty.deviance(corners + s)[0] - penalty.deviance(corners - s)[0]) / 2e-5 for s in steps
+    ]
+    assert_allclose(penalty.deviance(corners)[1], slopes, atol=1e-5)
+
+
+def test_the_gains_of_a_knot_match_dense_fits():
+    own, ranks = cells(), np.array([10.5, 80.25])
+    search = KnotSweeps(own, 2, [])
+    fixed = [(search._places(np.array(40.5)), k) for k in (1, 2)]
+
+    def ssr(columns):
+        root = np.sqrt(own.weights)
+        return np.linalg.lstsq(
+            plus_design(own.x, fixed + columns, 2) * root[:, None], own.y * root
+        )[1][0]
+
+    expected = [
+        [ssr([]) - ssr([(t, 2 - k) for k in range(count)]) for t in search._places(ranks)]
+        for count in (1, 2, 3)
+    ]
+    assert_allclose(search._gains(slice(None), [Knot(40.5, 2)], [], ranks)[0], expected, rtol=1e-6)
+
+
+@pytest.mark.parametrize("size", [400, 200_000])
+def test_it_finds_a_kink_and_a_jump(size):
+    rng = np.random.default_rng(0)
+    x = rng.uniform(size=size)
+    truth = 3 * np.abs(x - 0.3) + (x > 0.7123)
+    fit = si.AutoSpline(truth + 0.05 * rng.normal(size=size), x).fit()
+    assert list(fit.features.kind) == ["kink", "jump"]
+    assert_allclose(fit.features[["x", "size"]], [[0.3, 6], [0.7123, 1]], rtol=0.04)
+    assert np.mean((fit.fittedvalues - truth) ** 2) < 30 * 0.05**2 / size
+    assert "1 jump and 1 kink" in " ".join(fit.summary().notes)
+
+
+def test_a_smooth_curve_has_no_features():
+    assert si.AutoSpline(*wave(size=500)[:2]).fit().features.empty
+
+
+@pytest.mark.filterwarnings("ignore::spline_inference.PerfectFitWarning")
+@settings(max_examples=60)
+@given(
+    st.integers(5, 25),
+    st.integers(0, 10**6),
+    st.sampled_from([1, 3, 12]),
+    st.sampled_from([0, 0.01, 1]),
+)
+def test_few_rows_with_ties_and_gaps(size, seed, digits, noise):
+    rng = np.random.default_rng(seed)
+    x = np.round(np.r_[0, 1, rng.uniform(size=size - 2) ** 3], digits)
+    y = np.sin(5 * x) + noise * rng.normal(size=size)
+    fit = si.AutoSpline(y, x).fit()
+    assert fit.ssr <= fit.centered_tss * (1 + 1e-9) and fit.df_resid > 0
+    assert np.abs(fit.predict(np.linspace(0, 1, 50))).max() < 30 * (1 + np.abs(y).max())
+    assert "The curve is" in " ".join(fit.summary().notes)
+
+
+@pytest.mark.slow
+def test_accuracy_on_the_nine_signals():
+    ratios = [
+        auto.median_error("AutoSpline", signals, name) / best
+        for name, best in signals.BEST_KNOWN.items()
+    ]
+    assert max(ratios) <= 1.25 and np.exp(np.mean(np.log(ratios))) <= 0.85
+
+
+@pytest.mark.slow
+def test_lines_and_coverage():
+    assert auto.plain_share(3, 100, 150) >= 0.9
+    assert 0.93 <= auto.coverage("f2", range(60)) <= 0.97
