@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from .formula.stock import test_knots
     from .formula.terms import bs_nodes, bs_plus, bspline
     from .io.saved import load
+    from .models.auto import AutoSpline
     from .models.dierckx import DierckxSpline
     from .models.geds import GeDS
     from .models.ichida import IchidaSpline
@@ -36,6 +37,7 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 __all__ = [
     "AssumptionWarning",
+    "AutoSpline",
     "BoundaryWarning",
     "ConvergenceWarning",
     "DierckxSpline",
@@ -68,6 +70,7 @@ __all__ = [
 
 # Names load on first use, so that the command line can print its help without statsmodels.
 _HOMES = {
+    "AutoSpline": "models.auto",
     "load": "io.saved",
     "GeDS": "models.geds",
     "DierckxSpline": "models.dierckx",

@@ -133,3 +133,25 @@ def test_help_imports_nothing_heavy():
     command = [sys.executable, "-X", "importtime", "-m", "spline_inference", "--help"]
     done = subprocess.run(command, capture_output=True, text=True, check=True)
     assert "examples:" in done.stdout and "numpy" not in done.stderr
+
+
+@pytest.mark.parametrize("name", ["race.csv", "race.parquet"])
+def test_a_streamed_file_gives_the_same_fit(call, indy, name):
+    indy.to_parquet("race.parquet")
+    arguments = [
+        name,
+        "speed ~ x",
+        "--method",
+        "backward",
+        "--knots",
+        "4",
+        "--degree",
+        "1",
+        "--json",
+    ]
+    whole, streamed = (
+        json.loads(call(*arguments, *more)[1])
+        for more in ([], ["--stream", "--report", "page.html"])
+    )
+    assert_allclose([*streamed["knots"], streamed["ssr"]], [*whole["knots"], whole["ssr"]])
+    assert call(name, "speed ~ x", "--stream")[0] == 2

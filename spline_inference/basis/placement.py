@@ -1,5 +1,6 @@
 """From the user's knots, degree and continuity to a spline space."""
 
+import inspect
 from collections.abc import Sized
 from dataclasses import dataclass
 from typing import Any
@@ -43,6 +44,15 @@ class SpaceOptions:
     # What the model itself needs: distinct x, and degree.
     fewest: int = 2
     lowest_degree: int = 0
+
+    def given(self, model: type) -> dict[str, Any]:
+        """Return the options that a model's constructor takes, where they are not its defaults."""
+        parameters = inspect.signature(model).parameters
+        return {
+            name: value
+            for name, value in vars(self).items()
+            if name in parameters and repr(value) != repr(parameters[name].default)
+        }
 
     def build(
         self, x: Array | None, axis: Axis | None, name: str, faults: Faults

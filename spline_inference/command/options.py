@@ -18,6 +18,7 @@ METHODS = {
     "smooth": ("SmoothingSpline", "fit", "lam edf rho criterion"),
     "dierckx": ("DierckxSpline", "fit", "s knot_rule"),
     "ichida": ("IchidaSpline", "fit", "intervals"),
+    "auto": ("AutoSpline", "fit", ""),
 }
 MODEL_FLAGS = {"SplineOLS": "knots degree continuity natural periodic", "DierckxSpline": "degree"}
 READING_FLAGS = ("encoding", "delimiter", "decimal", "date_order", "sheet", "header_row")
@@ -70,9 +71,14 @@ def build_parser(version: str) -> argparse.ArgumentParser:
         "--method",
         choices=METHODS,
         metavar="NAME",
-        help=f"{', '.join(METHODS)}; by default smooth for y ~ x, else fixed",
+        help=f"{', '.join(METHODS)}; by default auto for y ~ x, else fixed",
     )
     add("--weights", metavar="COLUMN", help="inverse variances")
+    add(
+        "--stream",
+        **switch,
+        help="read the file in chunks; automatic above 256 MB where the method allows",
+    )
     add("--version", action="version", version=f"%(prog)s {version}")
 
     add = parser.add_argument_group("output").add_argument
@@ -96,7 +102,7 @@ def build_parser(version: str) -> argparse.ArgumentParser:
     add(
         "--post-selection", **switch, help="make predictions and the saved fit allow for the search"
     )
-    add("--refits", type=int, metavar="N", help="how often to repeat the search for that (200)")
+    add("--refits", type=int, metavar="N", help="how often to repeat the search for that")
     add("--jobs", type=int, metavar="N", help="cores for those refits")
     add("--seed", type=int, metavar="N", help="for anything random")
 

@@ -2,6 +2,7 @@
 
 import argparse
 import importlib
+import os
 import re
 from dataclasses import replace
 from pathlib import Path
@@ -15,6 +16,7 @@ from ..report import page
 from . import indy, printing, tables
 from .options import METHODS, MODEL_FLAGS
 
+_STREAMED_BYTES = 256 << 20
 _FOR_ANY_FIT = {"report", "save", "json", "post_selection", "refits", "jobs", "seed"}
 
 
@@ -75,6 +77,29 @@ def _check_method(options: argparse.Namespace, method: str, simple: bool) -> Non
             )
 
 
+def _streams(options: argparse.Namespace, method: str) -> bool:
+    path = Path(options.data)
+    possible = method in ("fixed", "backward", "stepwise", "order") and options.groups is None
+    possible = possible and os.path.isfile(path)
+    if options.stream and not possible:
+        raise WrongCall(
+            "--stream needs a file, no --groups, and method fixed, backward, stepwise or order"
+        )
+    return bool(possible and (options.stream or path.stat().st_size > _STREAMED_BYTES))
+
+
+def _with_term(formula: str, building: dict[str, Any], method: str) -> str:
+    """Return ``y ~ x`` with x as a spline term, which is the form that can be streamed."""
+    if not building:
+        return formula
+    left, _, right = formula.rpartition("~")
+    if building.get("knots") is None and method in ("backward", "stepwise"):
+        building = {**building, "knots": 19}
+    return (
+        f"{left}~ bspline({right.strip()}, {', '.join(f'{k}={v!r}' for k, v in building.items())})"
+    )
+
+
 def _fit(options: argparse.Namespace, formula: str, needs: tables.Needs, method: str) -> Any:
     name, fit_method, flags = METHODS[method]
     kind = getattr(importlib.import_module(__package__.partition(".")[0]), name)
@@ -86,13 +111,20 @@ def _fit(options: argparse.Namespace, formula: str, needs: tables.Needs, method:
         building = {"knots": 1 if method == "free" else None, **building}
     fitting = _given(options, f"{flags} cov_type")
     fitting["cov_kwds"] = _given(options, "maxlags")
-    table = tables.read(options.data, wanted, categories, tables.reading_options(options))
-    model = kind.from_formula(
-        formula, table, weights=options.weights, eval_env=tables.SCOPE, **building
+    reading, shared = (
+        tables.reading_options(options),
+        {"weights": options.weights, "eval_env": tables.SCOPE},
     )
-    tables.count_dropped(table, wanted, model.nobs)
-    if options.groups is not None:
-        fitting["cov_kwds"]["groups"] = tables.column(table, options.groups)
+    if _streams(options, method):
+        file = tables.StreamedFile(options.data, wanted, categories, reading)
+        model = kind.from_formula(_with_term(formula, building, method), file, **shared)
+        file.report(model.nobs)
+    else:
+        table = tables.read(options.data, wanted, categories, reading)
+        model = kind.from_formula(formula, table, **shared, **building)
+        tables.count_dropped(table, wanted, model.nobs)
+        if options.groups is not None:
+            fitting["cov_kwds"]["groups"] = tables.column(table, options.groups)
     if options.cov_type is None and fitting["cov_kwds"]:
         fitting["cov_type"] = "HAC" if options.groups is None else "cluster"
     return getattr(model, fit_method)(**{**fitting, "cov_kwds": fitting["cov_kwds"] or None})
@@ -112,7 +144,7 @@ def run(options: argparse.Namespace) -> None:
     if options.report:
         page.check_packages()
     predictions = None
-    with progress_bar("Reading, fitting and writing") as advance:
+    with progress_bar("Working") as advance:
         if options.data is None:
             if others := _given(options, vars(options).keys() - _FOR_ANY_FIT):
                 raise WrongCall(f"{_flag(min(others))} needs DATA and FORMULA")
@@ -121,7 +153,7 @@ def run(options: argparse.Namespace) -> None:
             formula = re.sub(r"`([^`]*)`", lambda name: f"Q({name[1]!r})", options.formula)
             needs = tables.Needs.of(formula)
             plain = needs.simple and not _given(options, MODEL_FLAGS["SplineOLS"])
-            method = options.method or ("smooth" if plain else "fixed")
+            method = options.method or ("auto" if plain else "fixed")
             _check_method(options, method, needs.simple)
             fit = _fit(options, formula, needs, method)
             story = "" if fit.selection is None else fit.selection.summary().as_text()
@@ -129,7 +161,7 @@ def run(options: argparse.Namespace) -> None:
         if fit.selection is not None and (
             options.post_selection or _given(options, "refits jobs") or options.report
         ):
-            fit.resample(options.refits or 200, seed=options.seed, n_jobs=options.jobs or 1)
+            fit.resample(options.refits, seed=options.seed, n_jobs=options.jobs or 1)
         advance(0.7)
         if options.predict is not None:
             predictions = _predict(options, needs, fit)

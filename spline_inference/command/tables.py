@@ -3,6 +3,7 @@
 import argparse
 import ast
 import sys
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -12,11 +13,13 @@ import pandas as pd
 from .. import datasets
 from ..core.checks import listing, suggest
 from ..core.errors import InputError
+from ..core.progress import progress_bar
 from ..formula.expression import parse, standard_names
+from ..formula.partitions import Partitions
 from ..formula.safety import FUNCTIONS
 from ..formula.splines import VARIABLES
 from ..formula.syntax import called_name, describe
-from ..io.tables import ReadOptions, read_table
+from ..io.tables import ReadOptions, read_table, stream_table
 from .options import READING_FLAGS
 
 # On the command line there is no import, so log(x) means NumPy's.
@@ -99,3 +102,28 @@ def column(table: pd.DataFrame, name: str) -> pd.Series:
     if name not in table:
         raise InputError(f"There is no column {name!r}. {suggest(name, table)}")
     return table[name]
+
+
+class StreamedFile(Partitions):
+    """A file that is read in chunks, with a progress bar for each pass."""
+
+    def __init__(
+        self, source: str, wanted: list[str], categories: list[str], options: ReadOptions
+    ) -> None:
+        super().__init__(self._chunks)
+        self._arguments = source, list(dict.fromkeys(wanted)), options, categories
+        self._rows = self._passes = 0
+        self._notes: list[str] = []
+
+    def _chunks(self) -> Iterator[pd.DataFrame]:
+        self._rows, self._passes, self._notes = 0, self._passes + 1, []
+        with progress_bar(f"Pass {self._passes} over the file") as advance:
+            for table in stream_table(*self._arguments, advance, notes=self._notes):
+                self._rows += len(table)
+                yield table
+
+    def report(self, nobs: float) -> None:
+        for text in self._notes:
+            note(text)
+        if nobs < self._rows:
+            note(f"dropped {self._rows - nobs:,.0f} of {self._rows:,} rows (missing, or weight 0).")

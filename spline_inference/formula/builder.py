@@ -143,7 +143,7 @@ class FormulaBuilder:
             )
         return self.columns[weights]
 
-    def sample(self, weights: Any, missing: str) -> Sample:
+    def sample(self, weights: Any, missing: str, may_be_empty: bool = False) -> Sample:
         """Return the usable rows. Levels that none of them has are forgotten."""
         rows, endog = len(self.table), None
         inputs: dict[str, Array | None] = dict.fromkeys(self.inputs)
@@ -159,7 +159,10 @@ class FormulaBuilder:
             sample = screen(
                 self.response.key, endog, inputs, weights, self.table.index, missing, faults
             )
-            faults.require(sample is None or len(sample), "No row is complete; fill in the data.")
+            faults.require(
+                sample is None or len(sample) or may_be_empty,
+                "No row is complete; fill in the data.",
+            )
         assert sample is not None
         fixed = {f.keys[0] for f in self.factors.values() if f.options.get("levels") is not None}
         renumbered = dict(sample.inputs)

@@ -28,6 +28,11 @@ def as_table(data: Any) -> pd.DataFrame:
         if repeated.size:
             raise InputError(f"The data repeat the columns {listing(repeated)}; rename them.")
         return data
+    if hasattr(data, "to_delayed"):
+        raise InputError(
+            "Only SplineOLS, with its options inside the terms, takes a Dask DataFrame; for "
+            "anything else call .compute() on it."
+        )
     try:
         if isinstance(data, Mapping):
             return pd.DataFrame(data, index=[0] if not any(map(np.ndim, data.values())) else None)
@@ -61,28 +66,28 @@ class Input:
     axis: Axis
     levels: tuple[Any, ...] | None = None
 
-    def encode(self, values: Any, rows: int) -> Array:
+    def encode(self, values: Any, rows: int, unseen_missing: bool = False) -> Array:
         if np.ndim(values) == 0:
             values = np.repeat(values, rows)
         if self.levels is not None:
-            return self._level_numbers(pd.Series(as_vector(values, self.key)))
+            return self._level_numbers(pd.Series(as_vector(values, self.key)), unseen_missing)
         if np.ndim(values) == 2 and np.shape(values)[1] > 1:
             return as_numbers(np.ravel(values), self.key).reshape(np.shape(values))
         return self.axis.to_floats(values, self.key)
 
-    def _level_numbers(self, values: pd.Series) -> Array:
+    def _level_numbers(self, values: pd.Series, unseen_missing: bool) -> Array:
         codes, seen = pd.factorize(values)
         numbers = {level: float(number) for number, level in enumerate(self.levels or ())}
         unseen = [show(level) for level in seen if level not in numbers]
-        if unseen:
+        if unseen and not unseen_missing:
             raise InputError(
                 f"{self.key} has the category {listing(unseen)}, which the fit has not seen; "
                 f"its levels are {listing(map(show, numbers), 12)}."
             )
-        return np.array([*(numbers[level] for level in seen), np.nan])[codes]
+        return np.array([*(numbers.get(level, np.nan) for level in seen), np.nan])[codes]
 
-    def read(self, table: Mapping[str, Any], rows: int) -> Array:
-        return self.encode(self.expression.evaluate(table), rows)
+    def read(self, table: Mapping[str, Any], rows: int, unseen_missing: bool = False) -> Array:
+        return self.encode(self.expression.evaluate(table), rows, unseen_missing)
 
     def slope(
         self,

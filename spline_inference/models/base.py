@@ -20,7 +20,7 @@ from ..core.provenance import spell_options
 from ..core.sample import NoRows, Sample, name_of, read_arrays
 from ..core.types import Array
 from ..formula.builder import FormulaBuilder, caller_names
-from ..formula.reader import as_table, take_subset
+from ..formula.reader import FormulaReader, as_table, take_subset
 from ..inference.criteria import difference_variance
 from ..inference.estimate import Estimate
 from ..inference.prediction import ArrayReader, Reader
@@ -62,13 +62,6 @@ class SplineModel:
 
     _names: tuple[str, str] | None = None
 
-    def __new__(cls, *data: Any, **options: Any) -> Self:
-        model = super().__new__(cls)
-        names = [name_of(values, default) for values, default in zip(data, "yx", strict=False)]
-        given = {name: value for name, value in options.items() if name not in ("endog", "exog")}
-        model.call = f"{cls.__name__}({', '.join((names or ['y', 'x']) + spell_options(given))})"
-        return model
-
     @classmethod
     def named(cls, endog: Any, exog: Any, endog_name: str, name: str, **options: Any) -> Self:
         """Build the model with other names for y and x."""
@@ -99,7 +92,8 @@ class SplineModel:
         formula : str
             In patsy's language. Our terms and ``np`` need no import.
         data : DataFrame or dict
-            The columns. Other names are looked up where this is called.
+            The columns; `SplineOLS` also takes a Dask DataFrame.
+            Other names are looked up where this is called.
         subset : array_like, optional
             A mask or the labels of the rows to use.
         weights : str or array_like, optional
@@ -128,20 +122,22 @@ class SplineModel:
         table, weights = take_subset(as_table(data), subset, weights)
         builder = FormulaBuilder(formula, table, scope)
         model = cls._from_builder(builder, weights, missing, options)
-        reader = builder.reader()
-        model.formula, model.reader = formula, reader
-        given = [
-            repr(formula),
-            "data",
-            *spell_options({"subset": subset, "weights": weights, **options}),
-        ]
-        model.call = f"{cls.__name__}.from_formula({', '.join(given)})"
-        if reader.units:
+        if model._describe_formula(
+            formula, builder, {"subset": subset, "weights": weights, **options}
+        ).units:
             names = {name for own in builder.inputs.values() for name in own.expression.variables}
             used = model.problem.source.whole().used
             table = pd.DataFrame({name: builder.columns[name] for name in names}, table.index)
             model._table = table if used is None else table[used]
         return model
+
+    def _describe_formula(
+        self, formula: str, builder: FormulaBuilder, options: dict[str, Any]
+    ) -> FormulaReader:
+        self.formula, self.reader = formula, (reader := builder.reader())
+        given = [repr(formula), "data", *spell_options(options)]
+        self.call = f"{self.title}.from_formula({', '.join(given)})"
+        return reader
 
     @classmethod
     def _from_builder(
@@ -169,6 +165,8 @@ class SplineModel:
         self.reader = ArrayReader(name, axis)
         self.endog_names, self.labelled = endog_name, sample.index is not None
         self._largest = self.design
+        given = {**options.given(type(self)), "weights": weights}
+        self.call = f"{self.title}({', '.join([endog_name, name, *spell_options(given)])})"
 
     @property
     def title(self) -> str:

@@ -1,6 +1,6 @@
 """Regression splines by least squares."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any, Self
@@ -10,10 +10,12 @@ import numpy as np
 from ..basis.design import Design
 from ..basis.placement import SpaceOptions, count_distinct
 from ..core.checks import Faults, generator
-from ..core.errors import PerfectFitWarning, warn
-from ..core.provenance import recorded
+from ..core.errors import InputError, PerfectFitWarning, warn
+from ..core.provenance import recorded, spell_options
 from ..core.types import BoolArray
 from ..formula.builder import FormulaBuilder
+from ..formula.partitions import PartitionedRows, as_partitions, survey
+from ..inference.prediction import ArrayReader
 from ..inference.sandwich import ErrorModel
 from ..resampling.null import NEVER, AnyKnotTest, LargestF, critical_value, elimination_peaks
 from ..resampling.searches import BackwardSearch, OrderSearch, StepwiseSearch
@@ -26,6 +28,7 @@ from ..selection.stepwise import Stepwise, select_stepwise
 from ..solve.moving import movable_terms
 from ..solve.problem import Problem
 from .base import SplineModel
+from .chunked import chunked_problem
 
 # Smith's examples start from 19 knots.
 _DEFAULT_POOL = 19
@@ -92,6 +95,65 @@ class SplineOLS(SplineModel):
         options = SpaceOptions(knots, degree, continuity, bounds, placement, natural, periodic)
         self._read_arrays(endog, exog, weights, missing, options)
         self._open_options = options if knots is None else None
+
+    @classmethod
+    def from_chunks(
+        cls,
+        chunks: Any,
+        *,
+        knots: Any = None,
+        bounds: Any = None,
+        degree: int = 3,
+        continuity: Any = None,
+        placement: str = "uniform",
+        natural: bool = False,
+        periodic: bool = False,
+        missing: str = "raise",
+    ) -> Self:
+        """Build the model from any number of rows, in one pass and in constant memory.
+
+        Parameters
+        ----------
+        chunks : iterable or callable
+            Yields ``(y, x)`` or ``(y, x, weights)``. A list, or a function that starts the chunks
+            afresh, can be read again for residuals, PRESS and robust covariances.
+        bounds : pair
+            Required, since the rows are not known beforehand.
+        knots, degree, continuity, placement, natural, periodic, missing
+            As in the constructor, but a count of knots is placed uniformly.
+        """
+        options = SpaceOptions(knots, degree, continuity, bounds, placement, natural, periodic)
+        model = cls.__new__(cls)
+        model.design, model.problem = chunked_problem(chunks, options, missing)
+        model._largest, model.reader = model.design, ArrayReader("x", model.design.margins[0].axis)
+        model.endog_names, model.labelled = "y", False
+        model.call = (
+            f"SplineOLS.from_chunks({', '.join(['chunks', *spell_options(options.given(cls))])})"
+        )
+        return model
+
+    @classmethod
+    def _from_table(
+        cls,
+        formula: str,
+        data: Any,
+        subset: Any,
+        weights: Any,
+        missing: str,
+        scope: Mapping[str, Any],
+        options: dict[str, Any],
+    ) -> Self:
+        partitions = as_partitions(data)
+        if partitions is None or options:
+            return super()._from_table(formula, data, subset, weights, missing, scope, options)
+        if subset is not None:
+            raise InputError("subset does not work on partitions; filter the DataFrame instead.")
+        builder = survey(partitions, formula, scope, weights, missing)
+        model = cls._from_builder(builder, weights, missing, options)
+        model.problem = Problem(PartitionedRows(partitions, builder, weights))
+        model.problem.compressed(model.design)
+        model._describe_formula(formula, builder, {"weights": weights})
+        return model
 
     @classmethod
     def _from_builder(

@@ -6,6 +6,7 @@ from functools import reduce
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.linalg import splu
 
 from ..basis.design import Design
 from ..basis.factors import identity
@@ -238,8 +239,11 @@ def embed_space(coarse: SplineSpace, fine: SplineSpace) -> Rows:
     own, other = (
         at_nodes(space, fine.breaks, fine.degree).to_sparse(space.size) for space in (coarse, fine)
     )
-    # B-splines at these nodes are well conditioned whatever the knots, so no digits are at stake.
-    weights = np.linalg.lstsq(other.toarray(), own.toarray(), rcond=None)[0]
+    if fine.degree <= 5:
+        # B-splines of low degree are well conditioned at these nodes whatever the knots are.
+        weights = splu((other.T @ other).tocsc()).solve((other.T @ own).toarray())
+    else:
+        weights = np.linalg.lstsq(other.toarray(), own.toarray(), rcond=None)[0]
     return Rows(np.where(np.abs(weights) < 1e-15, 0, weights))
 
 

@@ -1,13 +1,20 @@
 """The data of a model, ready to be fitted with one design after another."""
 
+from functools import partial
+
 from ..basis.design import Design
 from ..core.sample import NoRows, RowSource
 from ..core.types import Array
-from .compression import BlockRows, IntervalRows, Totals, compress
+from .compression import BlockRows, IntervalRows, Totals, compress, merge_compressed
 from .least_squares import Reduced, Solution, solve
 
 # Entries of the multipliers' table, or rows if there is none, in one pass of the compression.
 _PASS_ENTRIES = 1 << 20
+
+
+def _compress(design: Design, source: RowSource) -> tuple[IntervalRows | BlockRows, Totals]:
+    width = sum(term.width for term in design.terms if term.covariates) or 1
+    return compress(design, source.blocks(_PASS_ENTRIES // width))
 
 
 class Problem:
@@ -22,8 +29,12 @@ class Problem:
         """Return compressed rows that serve a design, passing over the data only if need be."""
         if self._compressed is not None and self._compressed.holds(design):
             return self._compressed
-        width = sum(term.width for term in design.terms if term.covariates) or 1
-        compressed, self._totals = compress(design, self.source.blocks(_PASS_ENTRIES // width))
+        if hasattr(self.source, "fold"):
+            compressed, self._totals = self.source.fold(
+                partial(_compress, design), merge_compressed
+            )
+        else:
+            compressed, self._totals = _compress(design, self.source)
         self._compressed = compressed
         return compressed
 

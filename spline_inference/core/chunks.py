@@ -1,0 +1,74 @@
+"""Rows that arrive a chunk at a time."""
+
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any
+
+import numpy as np
+
+from .axis import Axis
+from .checks import Faults, show
+from .errors import InputError
+from .sample import BLOCK_ROWS, Sample, read_arrays
+
+
+def joined(parts: list[Sample]) -> Sample:
+    if len(parts) == 1:
+        return parts[0]
+    weighted = any(part.weights is not None for part in parts)
+    return Sample(
+        np.concatenate([part.endog for part in parts]),
+        {key: np.concatenate([part.inputs[key] for part in parts]) for key in parts[0].inputs},
+        np.concatenate([part.full_weights for part in parts]) if weighted else None,
+    )
+
+
+class StreamedRows:
+    """Rows that are read anew for each pass. `read` yields them as samples of any size."""
+
+    def __init__(self, read: Callable[[], Iterable[Sample]]) -> None:
+        self._read, self._count = read, -1
+
+    def blocks(self, size: int = BLOCK_ROWS) -> Iterator[Sample]:
+        waiting: list[Sample] = []
+        count = held = 0
+        for part in filter(len, self._read()):
+            waiting.append(part)
+            count, held = count + len(part), held + len(part)
+            # Small chunks are gathered, since each block costs something for every knot.
+            if 2 * held >= size:
+                yield from joined(waiting).blocks(size)
+                waiting, held = [], 0
+        yield from joined(waiting).blocks(size) if waiting else []
+        if self._count not in (-1, count):
+            raise InputError(
+                f"The source gave {self._count:,} rows at first, and {count:,} now; it must give "
+                "the same rows each time."
+            )
+        if not count:
+            raise InputError("The source has no usable rows; give rows with positive weights.")
+        self._count = count
+
+    def whole(self) -> Sample:
+        return joined([block.take(np.arange(len(block))) for block in self.blocks()])
+
+
+def read_chunks(
+    chunks: Any, axis: Axis, bounds: tuple[float, float], missing: str
+) -> Iterator[Sample]:
+    """Check each ``(y, x)`` or ``(y, x, weights)``, and yield its usable rows."""
+    for number, chunk in enumerate(chunks() if callable(chunks) else chunks):
+        with Faults() as faults, faults.gathering(f"In chunk {number}: "):
+            if not isinstance(chunk, tuple | list) or len(chunk) not in (2, 3):
+                raise InputError(f"found {show(chunk)}; give (y, x) or (y, x, weights).")
+            with Faults() as own:
+                sample, _, x = read_arrays(
+                    chunk[0], chunk[1], (*chunk, None)[2], missing, own, axis
+                )
+                if x is not None and x.size and (x.min() < bounds[0] or x.max() > bounds[1]):
+                    first, last, low, high = axis.labels([x.min(), x.max(), *bounds])
+                    own.add(
+                        f"x runs from {first} to {last}, outside the bounds {low} to {high}; "
+                        "widen them."
+                    )
+        assert sample is not None
+        yield Sample(sample.endog, {"x": sample.x}, sample.weights)

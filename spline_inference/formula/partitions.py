@@ -1,0 +1,176 @@
+"""A formula on a table that comes in parts: a Dask DataFrame, or a file read in chunks."""
+
+import re
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from functools import partial, reduce
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..core.checks import Faults, show
+from ..core.chunks import StreamedRows
+from ..core.errors import InputError
+from ..core.extras import require
+from ..core.sample import Sample, screen
+from .builder import FormulaBuilder
+from .reader import Input
+
+# Distinct values of each spline's variable that the first pass keeps, for its quantiles.
+_SURVEYED_VALUES = 20_000
+_FAN_IN = 4
+
+
+class Partitions:
+    """Tables that can be read again and again, in order."""
+
+    def __init__(self, read: Callable[[], Iterable[pd.DataFrame]]) -> None:
+        self.read = read
+
+    def fold(
+        self, function: Callable[[pd.DataFrame], Any], merge: Callable[[Any, Any], Any]
+    ) -> Any:
+        """Merge what the function makes of each table. It gives None for one that has nothing."""
+        return _merge_all(merge, map(function, self.read()))
+
+
+class DaskPartitions(Partitions):
+    """Each partition is worked on where it lies, and the results merge in a tree."""
+
+    def __init__(self, frame: Any) -> None:
+        self._parts = frame.to_delayed()
+        super().__init__(self._computed)
+
+    def _computed(self) -> Iterator[pd.DataFrame]:
+        return (part.compute() for part in self._parts)
+
+    def fold(
+        self, function: Callable[[pd.DataFrame], Any], merge: Callable[[Any, Any], Any]
+    ) -> Any:
+        delayed = require("dask", "A Dask DataFrame", "dask").delayed
+        level = [delayed(function, pure=False)(part) for part in self._parts]
+        step = delayed(partial(_merge_all, merge), pure=False)
+        while len(level) > 1:
+            level = [
+                step(level[start : start + _FAN_IN]) for start in range(0, len(level), _FAN_IN)
+            ]
+        return level[0].compute()
+
+
+def _merge_all(merge: Callable[[Any, Any], Any], parts: Iterable[Any]) -> Any:
+    present = (part for part in parts if part is not None)
+    return reduce(merge, present, next(present, None))
+
+
+def as_partitions(data: Any) -> Partitions | None:
+    if type(data).__module__.startswith("dask") and hasattr(data, "to_delayed"):
+        return DaskPartitions(data)
+    return data if isinstance(data, Partitions) else None
+
+
+@dataclass(frozen=True, eq=False)
+class _Survey:
+    """Thins a table to the rows that decide the design.
+
+    Those are the ends of each variable, a row for each category, and for each spline the distinct
+    values with the lowest hashes: an even sample of them, whichever way the table is split.
+    """
+
+    formula: str
+    scope: Mapping[str, Any]
+    weights: str | None
+    missing: str
+
+    def __call__(self, table: pd.DataFrame) -> pd.DataFrame | None:
+        if not len(table):
+            return None
+        builder = FormulaBuilder(self.formula, table, self.scope)
+        sample = builder.sample(self.weights, self.missing, may_be_empty=True)
+        if not len(sample):
+            return None
+        splined = {key for factor in builder.factors.values() if factor.kind for key in factor.keys}
+        rows = [np.zeros(1, dtype=int)]
+        for key, values in sample.inputs.items():
+            if builder.inputs[key].levels is not None:
+                rows.append(np.unique(values, return_index=True)[1])
+            elif values.ndim == 1:
+                rows.append(np.array([values.argmin(), values.argmax()]))
+            if key in splined:
+                # Dates count from each table's own first one, so the hash is of the values given.
+                given = pd.Series(builder.values[key]).iloc[
+                    slice(None) if sample.used is None else sample.used
+                ]
+                given = given.astype(float) if given.dtype.kind in "iu" else given
+                hashes = pd.util.hash_pandas_object(given, index=False).to_numpy()
+                rows.append(np.unique(hashes, return_index=True)[1][:_SURVEYED_VALUES])
+        used = table if sample.used is None else table[sample.used]
+        return used.iloc[np.unique(np.concatenate(rows))]
+
+    def merge(self, first: pd.DataFrame, second: pd.DataFrame) -> pd.DataFrame | None:
+        return self(pd.concat([first, second], ignore_index=True))
+
+
+def survey(
+    partitions: Partitions, formula: str, scope: Mapping[str, Any], weights: Any, missing: str
+) -> FormulaBuilder:
+    """Make the first pass, and return the formula as read on the rows that it kept."""
+    if not (weights is None or isinstance(weights, str)):
+        raise InputError(f"weights is {show(weights)}; for data in partitions, name a column.")
+    # Only the names that the formula mentions travel to the workers.
+    named = {name: scope[name] for name in re.findall(r"\w+", str(formula)) if name in scope}
+    thin = _Survey(formula, named, weights, missing)
+    table = partitions.fold(thin, thin.merge)
+    if table is None:
+        raise InputError("No row is complete; fill in the data.")
+    builder = FormulaBuilder(formula, table, named)
+    builder.response.expression.evaluate(builder.columns)
+    for own in (builder.response, *builder.inputs.values()):
+        if own.expression.transforms:
+            raise InputError(
+                f"{own.key} depends on a whole column, which no partition holds; compute it first."
+            )
+    return builder
+
+
+@dataclass(frozen=True, eq=False)
+class _Encoder:
+    response: Input
+    inputs: dict[str, Input]
+    weights: str | None
+
+    def __call__(self, table: pd.DataFrame) -> Sample:
+        columns, rows = {str(name): column for name, column in table.items()}, len(table)
+        # The first pass saw every level of the usable rows, so any other is on a row that goes.
+        inputs = {
+            key: own.read(columns, rows, unseen_missing=True) for key, own in self.inputs.items()
+        }
+        endog, weights = self.response.read(columns, rows), self.weights and columns[self.weights]
+        with Faults() as faults:
+            sample = screen(self.response.key, endog, inputs, weights, table.index, "drop", faults)
+        assert sample is not None
+        return Sample(sample.endog, sample.inputs, sample.weights)
+
+
+def _on_rows(encode: _Encoder, function: Callable[[Sample], Any], table: pd.DataFrame) -> Any:
+    sample = encode(table) if len(table) else None
+    return function(sample) if sample else None
+
+
+class PartitionedRows(StreamedRows):
+    """The rows of a formula, which can also be folded where they lie."""
+
+    def __init__(
+        self, partitions: Partitions, builder: FormulaBuilder, weights: str | None
+    ) -> None:
+        self._partitions, self._encode = (
+            partitions,
+            _Encoder(builder.response, builder.inputs, weights),
+        )
+        super().__init__(self._samples)
+
+    def _samples(self) -> Iterator[Sample]:
+        return (self._encode(table) for table in self._partitions.read() if len(table))
+
+    def fold(self, function: Callable[[Sample], Any], merge: Callable[[Any, Any], Any]) -> Any:
+        return self._partitions.fold(partial(_on_rows, self._encode, function), merge)
