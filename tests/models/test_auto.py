@@ -61,6 +61,25 @@ def test_it_finds_a_kink_and_a_jump(size):
     assert "1 jump and 1 kink" in " ".join(fit.summary().notes)
 
 
+def test_a_wide_gap_does_not_make_a_staircase():
+    x = np.linspace(0, 10, 60)
+    y = 2 * x + np.random.default_rng(0).normal(0, 0.2, 60)
+    fit = si.AutoSpline(y, x + 1000 * (x > 5)).fit()
+    assert np.std(fit.fittedvalues - 2 * x) < 0.1
+    assert_allclose(fit.predict([2.0], derivative=1), 2, rtol=0.15)
+
+
+def test_an_outlier_is_no_jump():
+    x = np.linspace(0, 10, 60)
+    y = np.abs(x - 4) + np.random.default_rng(0).normal(0, 0.2, 60) + 1000 * (x == x[30])
+    assert not (si.AutoSpline(y, x).fit().features["size"].abs() > 5).any()
+
+
+def test_a_missing_value_code_in_x_is_refused():
+    with pytest.raises(si.InputError, match=r"0 to 58.*1e\+12.*drop the distant"):
+        si.AutoSpline(np.sin(np.arange(60) / 9), np.r_[0:59, 1e12]).fit()
+
+
 def test_a_smooth_curve_has_no_features():
     assert si.AutoSpline(*wave(size=500)[:2]).fit().features.empty
 

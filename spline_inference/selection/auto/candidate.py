@@ -40,9 +40,11 @@ class Candidate:
         """How much more it varies between the cells than at them, in degrees of freedom."""
         cells = self.cells
         variances = RootCovariance(self.root).variances(self.space.rows(cells.borders))
-        return max(
-            float(variances @ np.minimum(cells.weights[1:], cells.weights[:-1])) - self.edf, 0
-        )
+        variances = variances * np.minimum(cells.weights[1:], cells.weights[:-1])
+        # In a wide gap every curve but a staircase is unsure, and that must not decide the rest.
+        gaps = np.diff(cells.x)
+        wide = gaps > 25 * np.median(gaps) if gaps.size else False
+        return max(float(np.minimum(variances, np.where(wide, 10, np.inf)).sum()) - self.edf, 0)
 
     @cached_property
     def ssr(self) -> float:

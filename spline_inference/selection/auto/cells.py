@@ -6,12 +6,15 @@ from typing import Any
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
+from ...core.errors import InputError
 from ...core.types import Array
 from ...inference.criteria import difference_variance
 from ...solve.problem import Problem
 from ...solve.ties import pool
 
 MOST_CELLS = 2_048
+# Values of x that are closer than this share of the range count as tied.
+_RESOLUTION = 1e-8
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +49,7 @@ class Cells:
             pooled.weights / weight_unit,
             max(np.nan_to_num(noise / square, nan=1), 1e-16),
         )
+        _check_resolved(x, pooled.exog)
         starts = _starts(x, y, weights, noise)
         cell = np.cumsum(starts).astype(float)
         means, firsts = pool(y, cell, weights), np.flatnonzero(starts)[1:]
@@ -60,6 +64,19 @@ class Cells:
             noise,
             y_unit,
             weight_unit,
+        )
+
+
+def _check_resolved(scaled: Array, x: Array) -> None:
+    """Refuse x so uneven that most of its values would fall into one cell."""
+    firsts = np.flatnonzero(np.r_[True, np.diff(scaled) > _RESOLUTION, True])
+    at = np.diff(firsts).argmax()
+    low, high = firsts[at], firsts[at + 1] - 1
+    crowded = scaled[high] - scaled[low] < 1e-3
+    if crowded and high - low >= max(x.size / 2, 8):
+        raise InputError(
+            f"Most of x lies from {x[low]:.6g} to {x[high]:.6g}, which is too narrow to resolve in "
+            f"its range of {x[0]:.6g} to {x[-1]:.6g}; drop the distant rows, or take logarithms."
         )
 
 
@@ -80,7 +97,7 @@ def _scatter(
 def _starts(x: Array, y: Array, weights: Array, noise: float) -> np.ndarray:
     """Mark the first row of each cell. A cell that holds a step is split there."""
     gaps = np.diff(x)
-    starts = np.append(True, gaps > 1e-8)
+    starts = np.append(True, gaps > _RESOLUTION)
     if starts.sum() <= 1.5 * MOST_CELLS:
         # Repeated runs at nearly the same settings count as ties, or a fit could swing wildly
         # to follow their scatter. Random x are never so clustered.
@@ -99,5 +116,5 @@ def _starts(x: Array, y: Array, weights: Array, noise: float) -> np.ndarray:
         (gains == np.maximum.reduceat(gains, firsts)[cell]) & (gains > 25 * noise)
     )
     best = best[best < x.size - 1]
-    starts[best[x[best + 1] - x[best] > 1e-8] + 1] = True
+    starts[best[x[best + 1] - x[best] > _RESOLUTION] + 1] = True
     return starts

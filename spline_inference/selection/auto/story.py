@@ -3,6 +3,7 @@
 import numpy as np
 
 from ...basis.space import SplineSpace
+from ...core.types import IntArray
 from ..path import SearchPath
 from .average import Average, in_bounds
 from .candidate import Candidate
@@ -31,29 +32,47 @@ def features(average: Average, bounds: tuple[float, float]) -> list[list]:
     if not pieces:
         return []
     leader, found = pieces[0][1], []
-    space, unit = in_bounds(leader.space, bounds), leader.cells.y_unit
-    for knot in np.flatnonzero(space.continuity <= 0).tolist():
-        if (
-            sum(weight for weight, c in pieces if _has_corner_near(c.space, leader.space, knot))
-            > 0.5
-        ):
-            # A knot may allow a jump and yet have only a kink, or neither to speak of.
-            for derivative in range(space.continuity[knot] + 1, min(space.degree, 1) + 1):
-                row = space.jumps(np.array([knot]), derivative)
-                size = (row @ leader.coefficients)[0]
-                if abs(size) > _CLEAR * np.sqrt(average.variance) * np.linalg.norm(
-                    row @ leader.root
-                ):
-                    found.append(
-                        [("jump", "kink")[derivative], float(space.knots[knot]), float(unit * size)]
-                    )
-                    break
+    space = in_bounds(leader.space, bounds)
+    # Knots with hardly a row between them make one feature, or merely follow an outlier.
+    ranks = np.array([knot.rank for knot in leader.start])
+    for group in np.split(np.arange(ranks.size), np.flatnonzero(np.diff(ranks) > 2.5) + 1):
+        support = sum(w for w, c in pieces if _has_corner_near(c.space, leader.space, group))
+        if space.continuity[group].min() <= 0 and support > 0.5:
+            found += _feature(space, leader, group, average.variance)
     return found
 
 
-def _has_corner_near(space: SplineSpace, leader: SplineSpace, knot: int) -> bool:
-    reach = np.diff(leader.breaks[knot : knot + 3]).min() / 4
-    return bool((np.abs(space.knots[space.continuity <= 0] - leader.knots[knot]) <= reach).any())
+def _feature(space: SplineSpace, leader: Candidate, group: IntArray, variance: float) -> list[list]:
+    """Return what a group of knots really has, which may be less than it allows."""
+    ends = space.knots[group[[0, -1]]]
+    before, after = (
+        [
+            (space.rows(ends[[side]], d) - (1 - side) * space.jumps(group[:1], d)).toarray()[0]
+            for d in (0, 1)
+        ]
+        for side in (0, 1)
+    )
+    drift = (ends[1] - ends[0]) * (before[1] + after[1]) / 2
+    rows = np.array([after[0] - before[0] - drift, after[1] - before[1]])
+    jump, kink = leader.cells.y_unit * (rows @ leader.coefficients)
+    errors = leader.cells.y_unit * np.sqrt(variance) * np.linalg.norm(rows @ leader.root, axis=1)
+    # Two pieces that cross close by make a kink, which was only placed a little off.
+    place, crossing = ends.mean(), abs(jump) < 0.1 * _room(space, group) * abs(kink)
+    if not crossing and abs(jump) > _CLEAR * errors[0] + 1e-9 * leader.cells.y_unit:
+        return [["jump", float(place), float(jump)]]
+    if abs(kink) > _CLEAR * errors[1]:
+        return [["kink", float(place - jump / kink if crossing else place), float(kink)]]
+    return []
+
+
+def _room(space: SplineSpace, group: IntArray) -> float:
+    """Return the length of the shorter of the pieces on either side."""
+    return float(np.diff(space.breaks)[[group[0], group[-1] + 1]].min())
+
+
+def _has_corner_near(space: SplineSpace, leader: SplineSpace, group: IntArray) -> bool:
+    distances = np.abs(space.knots[space.continuity <= 0, None] - leader.knots[group])
+    return bool((distances <= _room(leader, group) / 4).any())
 
 
 def record(average: Average, found: list[list]) -> SearchPath:
