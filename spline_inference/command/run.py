@@ -38,14 +38,15 @@ def _check_outputs(options: argparse.Namespace) -> None:
     if "-" in (options.data, options.predict):
         taken.append(Path("/dev/stdin"))
     for name, value in _given(options, "report save output").items():
-        path = Path(value).expanduser()
-        if path.is_dir() or not path.resolve().parent.is_dir():
+        path = Path(os.path.expanduser(value))
+        too_long = len(os.fsencode(path.name)) > 255
+        if too_long or os.path.isdir(path) or not os.path.isdir(path.resolve().parent):
             raise WrongCall(
                 f"{_flag(name)} {value}: give the name of a file in a folder that exists"
             )
         for other in taken:
             if path.resolve() == other.resolve() or (
-                path.exists() and other.exists() and path.samefile(other)
+                os.path.exists(path) and os.path.exists(other) and path.samefile(other)
             ):
                 raise WrongCall(
                     f"{_flag(name)} {value} would overwrite {other}; choose another name"

@@ -12,14 +12,14 @@ from .errors import InputError
 def as_path(path: Any) -> Path:
     if not isinstance(path, str | os.PathLike) or not os.fspath(path) or "\0" in str(path):
         raise InputError(f"path is {show(path)}; give the name of a file.")
-    return Path(path).expanduser()
+    return Path(os.path.expanduser(path))
 
 
 def write_whole(path: Any, text: str) -> Path:
     """Write beside the target and then rename, so that a failure leaves the old file as it was."""
     given = as_path(path)
     target = given.resolve()
-    if target.exists() and not target.is_file():
+    if os.path.exists(target) and not target.is_file():
         raise InputError(f"{given} is a folder or a device; give the name of a file.")
     partial = target.with_name(f".{uuid.uuid4().hex}.partial")
     try:
@@ -35,6 +35,6 @@ def write_whole(path: Any, text: str) -> Path:
             f"{given} cannot be written ({error.strerror}); check its folder and the free space."
         ) from error
     finally:
-        if partial.parent.is_dir():
+        if os.path.isdir(partial.parent):
             partial.unlink(missing_ok=True)
     return given

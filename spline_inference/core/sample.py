@@ -143,7 +143,9 @@ def screen(
     if len({len(values) for _, values in columns}) > 1:
         lengths = ", ".join(f"{name} has {len(values)}" for name, values in columns)
         faults.add(f"The lengths differ: {lengths}; give each one value a row.")
-    absent = [_absent(name, values, index, missing, faults) for name, values in columns]
+    # A row of weight zero does not count, whatever else it holds.
+    idle = columns[-1][1] == 0 if named[-1][0] == "weights" and weights is not None else None
+    absent = [_absent(name, values, idle, index, missing, faults) for name, values in columns]
     if len(faults.found) > before or endog is None or any(v is None for v in inputs.values()):
         return None
 
@@ -161,12 +163,14 @@ def screen(
 
 
 def _absent(
-    name: str, values: Array, index: pd.Index | None, missing: str, faults: Faults
+    name: str, values: Array, idle: Any, index: pd.Index | None, missing: str, faults: Faults
 ) -> BoolArray | None:
     if np.isfinite(values).all():
         return None
     table = values.reshape(len(values), -1)
     infinite, absent = np.isinf(table).any(axis=1), np.isnan(table).any(axis=1)
+    if idle is not None and len(idle) == len(values):
+        infinite, absent = infinite & ~idle, absent & ~idle
     if infinite.any():
         faults.add(f"{name} is infinite {_where(infinite, index)}; correct or remove those rows.")
     if absent.any() and missing != "drop":

@@ -1,8 +1,9 @@
 """Regression splines by least squares."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
+from types import MappingProxyType
 from typing import Any, Self
 
 import numpy as np
@@ -17,7 +18,8 @@ from ..formula.builder import FormulaBuilder
 from ..formula.partitions import PartitionedRows, as_partitions, survey
 from ..inference.prediction import ArrayReader
 from ..inference.sandwich import ErrorModel
-from ..resampling.null import NEVER, AnyKnotTest, LargestF, critical_value, elimination_peaks
+from ..resampling.familywise import familywise_rule
+from ..resampling.null import NEVER, AnyKnotTest, LargestF, elimination_peaks
 from ..resampling.searches import BackwardSearch, OrderSearch, StepwiseSearch
 from ..results.spline import SplineResults
 from ..selection.backward import eliminate, supported_part
@@ -74,8 +76,8 @@ class SplineOLS(SplineModel):
     array([33.5])
     """
 
-    # The options of a model that was given no knots, with which a search places its own.
-    _open_options: SpaceOptions | None = None
+    # By label, the options of each spline that was given no knots: a search places its own.
+    _open_options: Mapping[str, SpaceOptions] = MappingProxyType({})
 
     def __init__(
         self,
@@ -94,7 +96,8 @@ class SplineOLS(SplineModel):
     ) -> None:
         options = SpaceOptions(knots, degree, continuity, bounds, placement, natural, periodic)
         self._read_arrays(endog, exog, weights, missing, options)
-        self._open_options = options if knots is None else None
+        if knots is None:
+            self._open_options = {self.design.margins[0].key: options}
 
     @classmethod
     def from_chunks(
@@ -168,26 +171,34 @@ class SplineOLS(SplineModel):
             builder.response.key,
             True,
         )
+        model._open_options = {
+            code: SpaceOptions(**factor.options)
+            for code, factor in builder.factors.items()
+            if factor.kind and factor.options.get("knots", ()) is None
+        }
         return model
 
     def pool(self, most: int = _DEFAULT_POOL, rows_each: int = 4) -> Design:
         """Return the design that a search starts from, placing knots if none were given."""
-        if self._open_options is None:
-            return self.design
-        (margin,), x = self.design.margins, self.problem.source.whole().x
-        order = margin.space.degree + 1
-        count = (count_distinct(x, rows_each * most + order) - order) // rows_each
-        with Faults() as faults:
-            space = replace(self._open_options, knots=max(count, 0)).build(
-                x, margin.axis, margin.key, faults
-            )
-        assert space is not None
-        return self.design.with_space(space)
+        design = self.design
+        for name, term in self.design.spline_terms.items():
+            for spline in (own for own in term.splines if own.label in self._open_options):
+                (margin,) = spline.margins
+                x, order = self.problem.source.whole().inputs[margin.key], margin.space.degree + 1
+                # Terms share the rows, so each gets fewer knots.
+                rows = rows_each * len(self.design.spline_terms) * term.width
+                count = min((count_distinct(x, rows * most + order) - order) // rows, most)
+                with Faults() as faults:
+                    options = replace(self._open_options[spline.label], knots=max(count, 0))
+                    space = options.build(x, margin.axis, margin.key, faults)
+                assert space is not None
+                design = design.with_spline(name, spline, spline.with_spaces([space]))
+        return design
 
     def with_design(self, design: Design) -> Self:
         model = super().with_design(design)
         if model is not self:
-            model._open_options = None
+            model._open_options = {}
         return model
 
     def _largest_f(self, pool: Pool, keep: BoolArray, errors: ErrorModel) -> LargestF:
@@ -269,7 +280,7 @@ class SplineOLS(SplineModel):
                 supported_part(self.problem, pool, NEVER, errors, None),
                 self.problem,
             )
-            rule = _familywise(
+            rule = familywise_rule(
                 simulate, alpha, draws, seed, errors, f_remove=f_remove, criterion=criterion
             )
         design, path = eliminate(self.problem, pool, rule, errors)
@@ -337,7 +348,7 @@ class SplineOLS(SplineModel):
             }
             others["candidates"] = "all" if pool.everything else None
             simulate = self._largest_f(pool, kept, errors).simulate
-            entry = removal = _familywise(simulate, alpha, draws, seed, errors, **others)
+            entry = removal = familywise_rule(simulate, alpha, draws, seed, errors, **others)
         design, path = select_stepwise(self.problem, pool, kept, (entry, removal), errors)
         path.notes += entry.notes
         search = StepwiseSearch(
@@ -453,27 +464,3 @@ class SplineOLS(SplineModel):
         if np.isnan(test.statistic):
             warn("The fit without knots is perfect, so the test is NaN.", PerfectFitWarning)
         return test
-
-
-def _familywise(
-    simulate: Callable[[int, np.random.Generator], Any],
-    alpha: float | None,
-    draws: int | None,
-    seed: Any,
-    errors: ErrorModel,
-    **conflicting: Any,
-) -> Rule:
-    """Return the rule whose F threshold keeps a false knot with chance alpha."""
-    alpha = 0.05 if alpha is None else alpha
-    if draws is None:
-        draws = int(np.ceil((25 if errors.robust else 100) / alpha)) - 1
-    with Faults() as faults:
-        for name, value in conflicting.items():
-            faults.at_most_one(familywise=True, **{name: value})
-        faults.integer("draws", draws, int(np.ceil(1 / alpha)) - 1, 10**7)
-    threshold = critical_value(simulate(draws, generator(seed)), alpha)
-    note = (
-        f"The familywise threshold is F = {threshold:.4g}: with no true knot, it keeps one with "
-        f"chance {alpha:g} (from {draws:,} simulations)."
-    )
-    return Rule("F", threshold, notes=(note,))

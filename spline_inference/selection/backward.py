@@ -34,6 +34,11 @@ def eliminate(
         outcome = search.run(problem, path, _DIGITS_KEPT)
         design = search.pool.design_for(outcome.inside)
         if outcome.finished:
+            if len(search.pool) and search.solution.rank >= problem.totals.nobs:
+                path.notes.append(
+                    "No knot could be tested, as the pool fits every row exactly; "
+                    "start from fewer knots, or use fit_stepwise."
+                )
             return design, path
 
 

@@ -24,7 +24,9 @@ def spaces(draw, periodic=False):
 def test_rows_match_scipy(space, derivative):
     x = np.r_[np.linspace(space.bounds[0] - 0.5, space.bounds[1] + 0.5, 23), space.breaks]
     twin = bspline_basis(space.knots, space.degree, space.continuity, space.bounds)
-    assert_allclose(space.rows(x, derivative).toarray(), twin(x, derivative), atol=1e-7)
+    # Older SciPy writes out of bounds when asked for a derivative beyond the degree.
+    right = twin(x, derivative) if derivative <= space.degree else 0 * twin(x)
+    assert_allclose(space.rows(x, derivative).toarray(), right, atol=1e-7)
 
 
 @given(spaces())

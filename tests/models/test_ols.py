@@ -90,7 +90,9 @@ def test_missing_values():
 
 def test_weights_are_inverse_variances_and_zero_does_not_count():
     near(fit_b(weights=np.tile([1, 4], 6)).predict([4]), 5.621464)
-    padded = si.SplineOLS(np.r_[B_Y, 99], np.r_[B_X, 50], knots=1, weights=np.r_[[1] * 12, 0]).fit()
+    padded = si.SplineOLS(
+        np.r_[B_Y, np.inf], np.r_[B_X, 50], knots=1, weights=np.r_[[1] * 12, 0]
+    ).fit()
     assert (padded.nobs, padded.bounds) == (12, (0, 11))
     assert_allclose([padded.llf, *padded.bse], [fit_b().llf, *fit_b().bse])
 
@@ -278,3 +280,17 @@ def test_no_dense_design_is_built():
     tracemalloc.stop()
     assert peak < 200_000 * 154 * 8 / 6
     assert_allclose(fit.model.exog[:3] @ fit.params, fit.fittedvalues[:3])
+
+
+@pytest.mark.parametrize("term", ["bspline(x, degree=1)", "bs_plus(x, degree=1)"])
+def test_a_term_without_knots_gets_a_pool(term):
+    rng = np.random.default_rng(0)
+    data = {"x": np.linspace(0, 10, 101), "z": rng.normal(size=101)}
+    data["y"] = np.abs(data["x"] - 4) + data["z"] + rng.normal(0, 0.1, 101)
+    model = si.SplineOLS.from_formula(f"y ~ {term} + z", data)
+    assert model.fit().knots.size == 0
+    assert model.test_any_knot().pvalue < 0.001
+    assert_allclose(model.fit_stepwise().knots, [4])
+    assert_allclose(model.fit_backward().knots, [4])
+    closed = si.SplineOLS.from_formula("y ~ bspline(x, knots=[]) + z", data)
+    assert closed.fit_stepwise().knots.size == 0
