@@ -20,6 +20,9 @@ _FIRST_KNOTS, _MOST_KNOTS = 48, 192
 _TEMPERATURE = 10.0
 # By how much, in AIC, a curve must beat the line or the constant.
 _PLAIN_MARGIN = 4.0
+# The price of swinging between the rows. It is above 1, as a curve swings most where the noise
+# is above its average.
+_SWING = 3.0
 _SWEEPS = 12
 _LEAST_VARIANCE = 1e-16
 
@@ -100,7 +103,9 @@ def _knot_candidates(
 
 def _weights(candidates: list[Candidate], variance: float) -> Array:
     """Weigh each candidate down exponentially in its estimated risk."""
-    risks = np.array([c.ssr / variance + 2 * (c.edf + c.charge) + c.swing for c in candidates])
+    risks = np.array(
+        [c.ssr / variance + 2 * (c.edf + c.charge) + _SWING * c.swing for c in candidates]
+    )
     weights = np.exp((risks.min() - risks) / _TEMPERATURE)
     weights[weights < 0.02] = 0
     return np.asarray(weights / weights.sum())

@@ -43,8 +43,8 @@ class Candidate:
         variances = variances * np.minimum(cells.weights[1:], cells.weights[:-1])
         # In a wide gap every curve but a staircase is unsure, and that must not decide the rest.
         gaps = np.diff(cells.x)
-        wide = gaps > 25 * np.median(gaps) if gaps.size else False
-        return max(float(np.minimum(variances, np.where(wide, 10, np.inf)).sum()) - self.edf, 0)
+        wide = gaps > max(25 * np.median(gaps), 0.15) if gaps.size else False
+        return max(float(np.minimum(variances, np.where(wide, 4, np.inf)).sum()) - self.edf, 0)
 
     @cached_property
     def ssr(self) -> float:
