@@ -75,6 +75,8 @@ def cloud(ax: Any, x: Array, y: Array, axis: Axis | None = None, **style: Any) -
         return
     colors = require("matplotlib.colors", "Plotting")
     counts, x_edges, y_edges = np.histogram2d(x, y, (240, 160))
-    shades = colors.LinearSegmentedColormap.from_list("", [(ink(), 0.1), (ink(), 0.6)])
+    shades = colors.LinearSegmentedColormap.from_list(
+        "", colors.to_rgba_array([ink()] * 2, [0.1, 0.6])
+    )
     counts = np.ma.masked_equal(counts.T, 0)
     ax.pcolormesh(shown(axis, x_edges), y_edges, counts, cmap=shades, norm="log", rasterized=True)

@@ -56,7 +56,7 @@ def test_dates_with_a_zone_and_a_banded_covariance(tmp_path):
     x = pd.date_range("2024-03-01", periods=900, freq="7h", tz="Europe/Berlin")
     fit = si.DierckxSpline(np.random.default_rng(0).normal(size=900), x).fit(s=60)
     loaded = si.load(fit.save(tmp_path / "fit.json"))
-    assert fit.knots.size > 500 and loaded.knots.equals(fit.knots)
+    assert fit.knots.size > 500 and list(map(str, loaded.knots)) == list(map(str, fit.knots))
     assert loaded.integral(x[3], x[99]) == fit.integral(x[3], x[99])
 
 

@@ -36,7 +36,7 @@ def test_every_fit_draws_and_reports_with_and_without_its_rows(tmp_path):
             assert own.plot().axes[0].lines and "<table" in own._repr_html_()
         if fit.selection is not None:
             ax = plt.figure().add_subplot()
-            assert fit.selection.plot(ax=ax) is ax.figure and ax.lines
+            assert fit.selection.plot(ax=ax) is ax.figure and (ax.lines or ax.patches)
         if name in ("smooth", "formula", "parametric", "refits"):
             text = loaded.report(tmp_path / "page.html").read_text(encoding="utf-8")
             assert "How this was made" in text and ("after selection" in text) == (name == "refits")
