@@ -1,6 +1,6 @@
 """Build the API reference with ``sphinx-build -W -q docs/api build/api``."""
 
-import importlib.util
+import importlib
 import inspect
 import sys
 from pathlib import Path
@@ -53,7 +53,7 @@ def members(kind):
 
 
 def constructor(kind):
-    """Return the signature of __init__, where autodoc would show that of __new__."""
+    """Return the signature of __init__, without self and the annotations."""
     _, *parameters = inspect.signature(kind.__init__).parameters.values()
     return str(inspect.Signature([own.replace(annotation=own.empty) for own in parameters]))
 
@@ -86,9 +86,8 @@ def sections():
         found[section].append(entry(f"{si.__name__}::{name}", value))
     for home, names in RESULTS.items():
         home = f"{si.__name__}.{home}"
-        if importlib.util.find_spec(home):
-            module = importlib.import_module(home)
-            found["results"] += [entry(f"{home}::{n}", getattr(module, n)) for n in names.split()]
+        module = importlib.import_module(home)
+        found["results"] += [entry(f"{home}::{n}", getattr(module, n)) for n in names.split()]
     return found
 
 
