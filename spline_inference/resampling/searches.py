@@ -130,7 +130,7 @@ class OrderSearch(Search):
 
 @dataclass(eq=False)
 class FreeSearch(Search):
-    """Refits start from the fitted knots, and try up to six of them elsewhere in place of restarts."""
+    """Refits start from the fitted knots, and try some of them elsewhere in place of restarts."""
 
     fitted: Design
 
@@ -151,7 +151,9 @@ class FreeSearch(Search):
         best = search.settle(search.landscape.start, 1e-4)
         if best is None:
             return _solved(problem, self.fitted)
-        best = search.relocate(best, rng, rounds=1, knots=6, places=2, tolerance=1e-3)
+        # With several variables, a wider search let wild refits swamp the standard errors.
+        knots, places = (6, 2) if len(self.fitted.keys) == 1 else (2, 1)
+        best = search.relocate(best, rng, rounds=1, knots=knots, places=places, tolerance=1e-3)
         design = with_spaces(self.fitted, best.spaces)
         found = search.landscape.project(best.spaces) if design.one_spline else None
         return _solved(problem, design) if found is None else (design, found.coefficients[0][:, 0])
