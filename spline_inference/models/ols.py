@@ -180,13 +180,16 @@ class SplineOLS(SplineModel):
 
     def pool(self, most: int = _DEFAULT_POOL, rows_each: int = 4) -> Design:
         """Return the design that a search starts from, placing knots if none were given."""
-        design = self.design
-        for name, term in self.design.spline_terms.items():
+        if not self._open_options:
+            return self.design
+        design, terms = self.design, self.design.spline_terms
+        inputs = self.problem.source.whole().inputs
+        for name, term in terms.items():
             for spline in (own for own in term.splines if own.label in self._open_options):
                 (margin,) = spline.margins
-                x, order = self.problem.source.whole().inputs[margin.key], margin.space.degree + 1
+                x, order = inputs[margin.key], margin.space.degree + 1
                 # Terms share the rows, so each gets fewer knots.
-                rows = rows_each * len(self.design.spline_terms) * term.width
+                rows = rows_each * len(terms) * term.width
                 count = min((count_distinct(x, rows * most + order) - order) // rows, most)
                 with Faults() as faults:
                     options = replace(self._open_options[spline.label], knots=max(count, 0))
