@@ -14,14 +14,11 @@ import pandas as pd
 from scipy.interpolate import CubicSpline
 
 import spline_inference as si
-from spline_inference.core.sample import Sample
 from spline_inference.inference.contrasts import f_tail
 from spline_inference.resampling.null import NEVER, LargestF, critical_value, elimination_peaks
-from spline_inference.selection.backward import supported_part
-from spline_inference.selection.pool import Pool
+from spline_inference.selection.backward import BackwardElimination
 from spline_inference.selection.rule import Rule
-from spline_inference.selection.stepwise import Stepwise
-from spline_inference.solve.problem import Problem
+from spline_inference.selection.stepwise import Stepwise, StepwiseSelection
 
 from .signals import sample
 
@@ -57,16 +54,17 @@ def show(name, table):
 def searches(degree, size, spacing, cov_type):
     """Set up once what depends on x alone; the public methods would redo it for each run."""
     x = np.linspace(0, 1, size) ** (3 if spacing == "skewed" else 1)
-    model = si.SplineOLS(np.sin(1e3 * x), x, knots=POOL, degree=degree)
-    errors, pool = model.error_model(cov_type, None, None), Pool(model.design)
-    stepwise = Stepwise(model.problem, pool, pool.chosen_by(None), (NEVER, NEVER), errors)
-    return x, stepwise, supported_part(model.problem, model.design, NEVER, errors, None)
+    spec = si.SplineOLS(np.sin(1e3 * x), x, knots=POOL, degree=degree)._spec
+    cov = spec.cov_type(cov_type, None, None)
+    stepwise = Stepwise(spec.problem, spec.design, StepwiseSelection(NEVER, NEVER, cov))
+    return x, stepwise, BackwardElimination(NEVER, cov).prepare(spec.problem, spec.design)
 
 
 def no_knot(rng, degree, size, spacing, cov_type, setup):
     x, stepwise, backward = setup
     y = x**degree + rng.normal(size=size) * (1 if cov_type == "nonrobust" else 0.3 + 2 * x)
-    problem = Problem(Sample(y, {"x": x}))
+    problem = backward.problem.with_endog(y)
+    problem.compressed(backward.layout)
     largest, stepwise, backward = (
         LargestF(stepwise, problem),
         copy.copy(stepwise),
@@ -82,8 +80,8 @@ def no_knot(rng, degree, size, spacing, cov_type, setup):
     return {
         "naive": f_tail(test.statistic, 1, test.df_denom) <= 0.05,
         "any knot": test.pvalue <= 0.05,
-        "backward": backward.run(problem, None, 0).inside.any(),
-        "stepwise": stepwise.run(problem, None).inside.any(),
+        "backward": backward.run(problem, None, 0)[0].any(),
+        "stepwise": stepwise.run(problem, None)[0].any(),
     }
 
 

@@ -3,100 +3,47 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-if TYPE_CHECKING:
-    from . import datasets
-    from .core.errors import (
-        AssumptionWarning,
-        BoundaryWarning,
-        ConvergenceWarning,
-        ExtrapolationWarning,
-        InputError,
-        MissingExtraError,
-        NotApplicableError,
-        NotNestedError,
-        PerfectFitWarning,
-        RankWarning,
-        RowsUnavailableError,
-        SavedFitError,
-        SplineError,
-        SplineWarning,
-    )
-    from .formula.stock import test_knots
-    from .formula.terms import bs_nodes, bs_plus, bspline
-    from .io.saved import load
-    from .models.auto import AutoSpline
-    from .models.dierckx import DierckxSpline
-    from .models.geds import GeDS
-    from .models.ichida import IchidaSpline
-    from .models.ols import SplineOLS
-    from .models.parametric import ParametricSpline
-    from .models.quantiles import smooth_quantiles
-    from .models.smoothing import SmoothingSpline, pool_ties
-    from .results.spline import SplineResults
+if TYPE_CHECKING:  # For editors alone: a model works without its line here.
+    from . import datasets as datasets
+    from .core.errors import *
+    from .formula.stock import test_knots as test_knots
+    from .formula.terms import *
+    from .models.auto import *
+    from .models.dierckx import *
+    from .models.geds import *
+    from .models.ichida import *
+    from .models.ols import *
+    from .models.parametric import *
+    from .models.quantiles import *
+    from .models.smoothing import *
+    from .results.spline import SplineResults as SplineResults
+    from .storage.load import load as load
 
 __version__ = "0.1.0"
-__all__ = [
-    "AssumptionWarning",
-    "AutoSpline",
-    "BoundaryWarning",
-    "ConvergenceWarning",
-    "DierckxSpline",
-    "ExtrapolationWarning",
-    "GeDS",
-    "IchidaSpline",
-    "InputError",
-    "MissingExtraError",
-    "NotApplicableError",
-    "NotNestedError",
-    "ParametricSpline",
-    "PerfectFitWarning",
-    "RankWarning",
-    "RowsUnavailableError",
-    "SavedFitError",
-    "SmoothingSpline",
-    "SplineError",
-    "SplineOLS",
-    "SplineResults",
-    "SplineWarning",
-    "bs_nodes",
-    "bs_plus",
-    "bspline",
-    "datasets",
-    "load",
-    "pool_ties",
-    "smooth_quantiles",
-    "test_knots",
-]
 
-# Names load on first use, so that the command line can print its help without statsmodels.
-_HOMES = {
-    "AutoSpline": "models.auto",
-    "load": "io.saved",
-    "GeDS": "models.geds",
-    "DierckxSpline": "models.dierckx",
-    "IchidaSpline": "models.ichida",
-    "ParametricSpline": "models.parametric",
-    "smooth_quantiles": "models.quantiles",
-    "SmoothingSpline": "models.smoothing",
-    "pool_ties": "models.smoothing",
-    "bspline": "formula.terms",
-    "bs_plus": "formula.terms",
-    "bs_nodes": "formula.terms",
-    "test_knots": "formula.stock",
-    "SplineOLS": "models.ols",
-    "SplineResults": "results.spline",
-}
+# The public names are those in the `__all__` of these. They load on first use, so that the command
+# line can print its help without statsmodels.
+_HOMES = (
+    "core.errors",
+    "formula.terms",
+    "formula.stock",
+    "models",
+    "results.spline",
+    "storage.load",
+)
 
 
 def __getattr__(name: str) -> Any:
-    if name not in __all__:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     if name == "datasets":
         return importlib.import_module(".datasets", __name__)
-    value = getattr(importlib.import_module(f".{_HOMES.get(name, 'core.errors')}", __name__), name)
-    globals()[name] = value
-    return value
+    homes = (importlib.import_module(f".{home}", __name__) for home in _HOMES)
+    if name == "__all__":
+        return sorted(["datasets", *(own for home in homes for own in home.__all__)])
+    for home in () if name.startswith("_") else homes:
+        if name in home.__all__:
+            return globals().setdefault(name, getattr(home, name))
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:
-    return [*__all__, "__version__"]
+    return [*__getattr__("__all__"), "__version__"]

@@ -18,11 +18,8 @@ numpydoc_show_class_members = False
 html_show_copyright = False
 html_theme_options = {"page_width": "1150px", "sidebar_width": "260px"}
 
-# The classes that calls return, by module. Only SplineResults is a top-level name.
+# What calls return besides each model's own results, by module.
 RESULTS = {
-    "results.auto": "AutoResults",
-    "results.penalised": "SmoothingResults DierckxResults",
-    "results.geds": "GeDSResults",
     "results.parametric": "ParametricResults",
     "results.quantiles": "SmoothQuantiles",
     "results.selection": "Selection",
@@ -33,7 +30,6 @@ RESULTS = {
     "resampling.null": "AnyKnotTest",
     "solve.ties": "Pooled",
 }
-INTERNAL = {"with_design", "named", "read", "sequential_sums", "noise_variance", "pool"}
 
 
 def members(kind):
@@ -49,7 +45,7 @@ def members(kind):
         for name, member in vars(base).items()
         if (inspect.isroutine(member) or isinstance(member, property)) and member.__doc__
     }
-    return sorted(name for name in names - INTERNAL if not name.startswith("_"))
+    return sorted(name for name in names if not name.startswith("_"))
 
 
 def constructor(kind):
@@ -84,6 +80,9 @@ def sections():
         else:
             section = "results" if issubclass(value, si.SplineResults) else "models"
         found[section].append(entry(f"{si.__name__}::{name}", value))
+    kinds = {getattr(getattr(si, name), "_results", si.SplineResults) for name in si.__all__}
+    for kind in sorted(kinds - {si.SplineResults}, key=str):
+        found["results"].append(entry(f"{kind.__module__}::{kind.__name__}", kind))
     for home, names in RESULTS.items():
         home = f"{si.__name__}.{home}"
         module = importlib.import_module(home)

@@ -27,8 +27,8 @@ class Curve:
                 "evaluate it with get_prediction(frame, term=...)."
             )
         rows, ones = design.place(term, identity(term.size)), Rows(np.ones((term.size, 1)))
-        if design.lends_constant(term) and (name is not None or term.covariates):
-            rows = rows - ones @ design.constant_of(term)
+        if design.constrained_at_bound(term) and (name is not None or term.covariates):
+            rows = rows - ones @ design.intercept_rows(term)
         if name is None and not term.covariates:
             for intercept in (other for other in design.terms if not other.factors):
                 rows = rows + ones @ design.place(intercept, identity(1))

@@ -1,19 +1,27 @@
-"""A whole model's terms, and the maps between its working and its reported coefficients."""
+"""A whole model's terms, and the maps between its working and its reported coefficients.
+
+B-splines sum to one, so a term f(x) z spans z itself, and is aliased with any ordinary terms X
+that do too: z = X A. Each such spline needs an identifiability constraint. It is solved under the
+corner constraint f(lower bound) = 0, which drops its first B-spline: c = Z u, for the
+`restriction` Z. A "+" term is reported under f(0) = 0 instead. Its intercept b0 = f(0) then
+passes to the aliased terms, whose reported coefficients are b + A b0.
+"""
 
 import math
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
 
 from ..core.checks import Faults, listing, show, suggest
 from ..core.errors import InputError, NotApplicableError
 from ..core.limits import MAX_COEFFICIENTS
 from ..core.types import Array, Rows
 from .factors import Margin, SplineFactor
+from .penalty import Penalty
 from .points import Points
 from .space import SplineSpace
 from .terms import Term
@@ -32,10 +40,10 @@ class Design:
     terms: tuple[Term, ...]
 
     @classmethod
-    def of_margin(cls, margin: Margin, style: str = "bspline") -> "Design":
+    def of_margin(cls, margin: Margin, style: str = "bspline", penalised: bool = False) -> "Design":
         """Return the design of one spline that brings its own constant."""
         spline = SplineFactor.build(margin.key, [margin], style, constant=True)
-        return cls((Term(margin.key, (spline,)),))
+        return cls((Term(margin.key, (spline,), penalised),))
 
     @cached_property
     def starts(self) -> list[int]:
@@ -100,19 +108,36 @@ class Design:
 
     def with_spline(self, name: str, old: SplineFactor, new: SplineFactor) -> "Design":
         """Return the design with one spline of the named term replaced."""
-        return Design(
-            tuple(
-                replace(term, factors=tuple(new if f is old else f for f in term.factors))
-                if term.name == name
-                else term
-                for term in self.terms
-            )
-        )
+
+        def changed(term: Term) -> Term:
+            factors = tuple(new if own is old else own for own in term.factors)
+            return replace(term, factors=factors, penalty=None)
+
+        return Design(tuple(changed(term) if term.name == name else term for term in self.terms))
 
     def with_space(self, space: SplineSpace) -> "Design":
         """Return the design with its only spline on another space."""
         term = self.spline_term(None)
         return self.with_spline(term.name, term.splines[0], term.splines[0].with_spaces([space]))
+
+    def with_penalties(self, penalties: Iterable[Penalty]) -> "Design":
+        pairs = zip(self.terms, penalties, strict=True)
+        return Design(tuple(replace(term, penalised=True, penalty=own) for term, own in pairs))
+
+    @property
+    def penalised(self) -> bool:
+        return any(term.penalised for term in self.terms)
+
+    def require_unpenalised(self, what: str) -> None:
+        for term in self.terms:
+            term.require_unpenalised(what)
+
+    @property
+    def penalty(self) -> Penalty:
+        """All the terms' penalties, each with its own part of theta."""
+        own = [(term, term.penalty) for term in self.terms if term.penalty]
+        root = sparse.vstack([self.place(term, p.root) for term, p in own], format="csr")
+        return Penalty(root, linalg.block_diag(*(p.log_weights for _, p in own)))
 
     def place(self, term: Term, rows: Rows) -> Rows:
         """Widen rows on one term's coefficients to the whole vector."""
@@ -144,25 +169,25 @@ class Design:
         total = Rows((points.count, self.size))
         for term in self.named(name):
             if not term.splines:
-                total += term.rows(points) @ self.own_contrasts(term, ordered=False)
+                total += term.rows(points) @ self.term_param_rows(term, ordered=False)
                 continue
             total += self.place(term, term.rows(points))
-            if self.lends_constant(term):
-                total -= Term("", tuple(term.covariates)).rows(points) @ self.constant_of(term)
+            if self.constrained_at_bound(term):
+                total -= Term("", tuple(term.covariates)).rows(points) @ self.intercept_rows(term)
         return total
 
     @cached_property
-    def _carriers(self) -> dict[tuple[tuple[str, ...], ...], Array | None]:
+    def _aliases(self) -> dict[tuple[tuple[str, ...], ...], Array | None]:
         return {}
 
-    def carrier(self, term: Term) -> Array | None:
-        """Return the coefficients with which other terms make this term's multipliers, if any."""
+    def alias(self, term: Term) -> Array | None:
+        """Return A, with which the ordinary terms X make this term's multipliers z, if any."""
         key = term.multiplier_key
-        if key not in self._carriers:
-            self._carriers[key] = self._find_carrier(term)
-        return self._carriers[key]
+        if key not in self._aliases:
+            self._aliases[key] = self._find_alias(term)
+        return self._aliases[key]
 
-    def _find_carrier(self, term: Term) -> Array | None:
+    def _find_alias(self, term: Term) -> Array | None:
         def numeric(candidate: Term) -> set[str]:
             return {c.key for c in candidate.covariates if c.coding is None}
 
@@ -170,11 +195,11 @@ class Design:
         if not others:
             return None
         columns = [self.starts[self.terms.index(t)] + np.arange(t.size) for t in others]
-        carrier = np.zeros((self.size, term.width))
+        alias = np.zeros((self.size, term.width))
         for other, own in zip(others, columns, strict=True):
             if other.multiplier_key == term.multiplier_key:
-                carrier[own] = np.eye(term.width)
-                return carrier
+                alias[own] = np.eye(term.width)
+                return alias
         # Codings may differ, so try the identity on made-up rows that visit every level.
         rng, count = np.random.default_rng(0), 25 * (term.width + sum(map(len, columns)))
         inputs = {
@@ -187,8 +212,8 @@ class Design:
         points = Points(inputs, count)
         basis, target = np.hstack([t.multipliers(points) for t in others]), term.multipliers(points)
         weights = np.linalg.lstsq(basis, target, rcond=None)[0]
-        carrier[np.concatenate(columns)] = np.where(np.abs(weights) < 1e-12, 0, weights)
-        return carrier if np.allclose(basis @ weights, target) else None
+        alias[np.concatenate(columns)] = np.where(np.abs(weights) < 1e-12, 0, weights)
+        return alias if np.allclose(basis @ weights, target) else None
 
     @property
     def one_spline(self) -> bool:
@@ -201,51 +226,57 @@ class Design:
         """The coefficients of the constant 1, if the model can make it."""
         if self.one_spline:
             return np.ones(self.size)
-        carrier = self.carrier(Term(""))
-        return None if carrier is None else carrier[:, 0]
+        alias = self.alias(Term(""))
+        return None if alias is None else alias[:, 0]
 
-    def lends_constant(self, term: Term) -> bool:
-        """Whether a "+" term is computed from its lower bound, and not from zero.
+    def constrained_at_bound(self, term: Term) -> bool:
+        """Whether a "+" term is solved under f(lower bound) = 0, and not f(0) = 0."""
+        plus = [own.style == "plus" and own.hierarchical for own in term.splines]
+        return plus == [True] and self.alias(term) is not None
 
-        That changes the term by a constant, which another term then takes back in the report.
-        """
-        splines = term.splines
-        return (
-            len(splines) == 1
-            and splines[0].style == "plus"
-            and splines[0].hierarchical
-            and self.carrier(term) is not None
-        )
-
-    def constant_of(self, term: Term) -> Rows:
-        """Return the rows for the constant that a "+" term lends."""
-        return self.place(term, term.spread([term.splines[0].contrasts()[[0]]]))
+    def intercept_rows(self, term: Term) -> Rows:
+        """Return the rows for b0, the intercept of a "+" term's polynomial."""
+        return self.place(term, term.expand([term.splines[0].param_rows()[[0]]]))
 
     def term_restriction(self, term: Term) -> Rows:
-        local = self.lends_constant(term)
-        return term.spread([spline.restriction(local) for spline in term.splines])
+        local = self.constrained_at_bound(term)
+        return term.expand([spline.restriction(local) for spline in term.splines])
 
     @cached_property
     def restriction(self) -> Rows:
-        """A well-conditioned basis of the coefficient vectors that the model allows."""
+        """Z: a well-conditioned basis of the coefficients that meet the constraints."""
         parts = [self.term_restriction(term) for term in self.terms]
         return parts[0] if len(parts) == 1 else Rows(sparse.block_diag(parts, format="csr"))
 
-    def own_contrasts(self, term: Term, ordered: bool = True) -> Rows:
+    def term_param_rows(self, term: Term, ordered: bool = True) -> Rows:
         """Return the rows for one term's reported coefficients."""
         if term.splines:
-            return self.place(term, term.contrasts())
+            return self.place(term, term.param_rows())
         start = self.starts[self.terms.index(term)]
-        rows = self.place(term, term.spread([]))
-        for lender in filter(self.lends_constant, self.terms):
-            share = np.asarray(self.carrier(lender))[start : start + term.size]
-            rows = rows + Rows(share) @ self.constant_of(lender)
+        rows = self.place(term, term.expand([]))
+        for plus in filter(self.constrained_at_bound, self.terms):
+            share = np.asarray(self.alias(plus))[start : start + term.size]
+            rows = rows + Rows(share) @ self.intercept_rows(plus)
         return rows[term.report_order] if ordered else rows
 
     @cached_property
-    def contrasts(self) -> Rows:
+    def param_rows(self) -> Rows:
         """The rows for `params`."""
-        return sparse.vstack([self.own_contrasts(term) for term in self.terms], format="csr")
+        return sparse.vstack([self.term_param_rows(term) for term in self.terms], format="csr")
+
+    def effect_rows(self, name: str) -> Rows:
+        """Return well-conditioned rows that are all zero exactly if a term has no effect."""
+        rows = []
+        for term in self.named(name):
+            if not term.splines:
+                rows.append(self.term_param_rows(term))
+            elif term.splines[0].kept.flat[0]:
+                # The constant is no part of the effect, even where the spline brings it.
+                free = self.param_rows
+                rows.append(free[1:] - free[np.zeros(free.shape[0] - 1, dtype=int)])
+            else:
+                rows.append(self.place(term, Rows(self.term_restriction(term).T)))
+        return sparse.vstack(rows, format="csr")
 
     @cached_property
     def names(self) -> list[str]:

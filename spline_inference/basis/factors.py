@@ -13,7 +13,7 @@ from scipy.interpolate import CubicSpline
 from ..core.axis import Axis
 from ..core.types import Array, BoolArray, Rows
 from .functionals import evaluate
-from .plus import plus_columns, plus_contrasts, plus_labels
+from .plus import plus_columns, plus_labels, plus_rows
 from .points import Points
 from .space import LocalRows, SplineSpace
 
@@ -149,7 +149,7 @@ class SplineFactor:
     def names(self) -> list[str]:
         return list(itertools.compress(self.all_names, self.kept.flat))
 
-    def contrasts(self, local: bool = False) -> Rows:
+    def param_rows(self, local: bool = False) -> Rows:
         """Return the rows for every column's coefficient, kept or not.
 
         With `local`, polynomials are in powers of x less its lower bound, which stay accurate
@@ -157,7 +157,7 @@ class SplineFactor:
         """
         spaces = [margin.space for margin in self.margins]
         if self.style == "plus":
-            return kronecker(plus_contrasts(space, space.bounds[0] * local) for space in spaces)
+            return kronecker(plus_rows(space, space.bounds[0] * local) for space in spaces)
         if self.style == "ordinates":
             return spaces[0].rows(spaces[0].breaks)
         return identity(self.size)[spaces[0].free_columns]
@@ -180,7 +180,7 @@ class SplineFactor:
             return recombination if kept.all() else recombination[:, kept]
         if kept[1:].all() and local:
             return identity(self.size)[:, kept]
-        constraints = self.contrasts(local)[~kept].toarray()
+        constraints = self.param_rows(local)[~kept].toarray()
         constraints /= np.abs(constraints).max(axis=1, keepdims=True)
         return Rows(linalg.qr(constraints.T)[0][:, len(constraints) :])
 
@@ -241,11 +241,8 @@ def _count(space: SplineSpace, style: str) -> int:
 def _nearest(old: SplineSpace, new: SplineSpace) -> list[int]:
     """For each "+" column of `new`, the column of `old` at the same knot with the nearest power."""
     old_knots, old_powers = plus_labels(old)
-    renumbered = (
-        np.append(np.abs(old.knots - new.knots[:, None]).argmin(axis=1), -1)
-        if (old.knots.size)
-        else np.full(new.knots.size + 1, -1)
-    )
+    distances = np.abs(old.knots - new.knots[:, None])
+    renumbered = [*distances.argmin(axis=1), -1] if distances.size else [-1] * (new.knots.size + 1)
     return [
         int(np.argmin(np.where(old_knots == renumbered[knot], np.abs(old_powers - power), np.inf)))
         for knot, power in zip(*plus_labels(new), strict=True)

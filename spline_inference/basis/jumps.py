@@ -12,7 +12,7 @@ from scipy import sparse, special
 from ..core.types import Array, BoolArray, IntArray, Rows
 from .design import Design
 from .factors import SplineFactor, kronecker
-from .plus import plus_contrasts, plus_in_bsplines, plus_labels
+from .plus import plus_in_bsplines, plus_labels, plus_rows
 from .terms import Term
 
 
@@ -89,7 +89,7 @@ class PlusColumns:
         if len(spaces) == 1 and (self.knots[columns] >= 0).all():
             jumps = spaces[0].jumps(self.knots[columns, 0], self.powers[columns, 0])
             return Rows(sparse.diags_array(1 / self.factorials[columns]) @ jumps)
-        return kronecker(plus_contrasts(s, s.bounds[0] * local) for s in spaces)[columns]
+        return kronecker(plus_rows(s, s.bounds[0] * local) for s in spaces)[columns]
 
     def rows(self, columns: IntArray, local: bool = False) -> tuple[Rows, IntArray]:
         """Return the rows for those coefficients, and which rows belong to each column.
@@ -97,7 +97,7 @@ class PlusColumns:
         A column has several rows where the term multiplies it by several others.
         """
         own = self.own_rows(columns, local)
-        return self._extend(own, lambda other: other.contrasts()[other.kept.ravel()])
+        return self._extend(own, lambda other: other.param_rows()[other.kept.ravel()])
 
     def vectors(self, columns: IntArray, local: bool, either_side: bool) -> tuple[Rows, IntArray]:
         """Return the columns themselves as coefficient vectors, one a row, grouped as in `rows`.
@@ -124,7 +124,7 @@ class PlusColumns:
         parts, members, start = [], [], 0
         for term in self.terms:
             matrices = [own if other is self.spline else of_other(other) for other in term.splines]
-            parts.append(self.design.place(term, term.spread(matrices)))
+            parts.append(self.design.place(term, term.expand(matrices)))
             shape = [*(matrix.shape[0] for matrix in matrices), term.width]
             numbers = start + np.arange(math.prod(shape)).reshape(shape)
             numbers = np.moveaxis(numbers, term.splines.index(self.spline), 0)

@@ -41,9 +41,11 @@ class SpaceOptions:
     placement: Any = "quantile"
     natural: Any = False
     periodic: Any = False
-    # What the model itself needs: distinct x, and degree.
+    # What the model itself settles: the distinct x and degree that it needs, and the kind of term.
     fewest: int = 2
     lowest_degree: int = 0
+    style: str = "bspline"
+    penalised: bool = False
 
     def given(self, model: type) -> dict[str, Any]:
         """Return the options that a model's constructor takes, where they are not its defaults."""
@@ -66,7 +68,7 @@ class SpaceOptions:
         faults.choice("placement", self.placement, ("quantile", "uniform"))
         self._check_ends(degree, faults)
         bounds = knots = continuity = None
-        if x is not None and not self._check_spread(x, degree, axis or Axis(), name, faults):
+        if x is not None and not self._check_distinct(x, degree, axis or Axis(), name, faults):
             x = None
         if axis is not None:
             with faults.gathering():
@@ -89,7 +91,7 @@ class SpaceOptions:
         if self.natural and degree not in (3, None):
             faults.add(f"natural=True needs a cubic, but degree is {degree}; use degree=3.")
 
-    def _check_spread(
+    def _check_distinct(
         self, x: Array, degree: int | None, axis: Axis, name: str, faults: Faults
     ) -> bool:
         free_ends = self.natural is not True and self.periodic is not True

@@ -4,6 +4,10 @@ Its columns are 1, x, ..., x^d, then (x - t)+^k for each knot t and each derivat
 may jump there. They are easy to read and nearly collinear, so nothing is solved in them.
 """
 
+import itertools
+from collections.abc import Iterator
+from typing import Any
+
 import numpy as np
 from scipy import sparse, special
 
@@ -18,7 +22,7 @@ def plus_labels(space: SplineSpace) -> tuple[IntArray, IntArray]:
     return np.concatenate([np.full(order, -1), knots]), np.concatenate([np.arange(order), powers])
 
 
-def plus_contrasts(space: SplineSpace, origin: float = 0.0) -> Rows:
+def plus_rows(space: SplineSpace, origin: float = 0.0) -> Rows:
     """Return the rows for the "+" coefficients, with the polynomial in powers of x - origin."""
     first = np.zeros(1, dtype=int)
     taylor = [space.rows(np.array([origin]), power, first) for power in range(space.degree + 1)]
@@ -28,17 +32,37 @@ def plus_contrasts(space: SplineSpace, origin: float = 0.0) -> Rows:
     return rows
 
 
+def truncated_powers(x: Array, places: Array, leftward: Any = False) -> Iterator[Array]:
+    """Yield (x - t)+^k for k = 0, 1, ..., with a row for each place t.
+
+    They are right-continuous, so 0^0 is 1. Those marked `leftward` lie left of their place instead.
+    """
+    shifted = x - places[:, None]
+    steps = ((shifted >= 0) != np.reshape(leftward, (-1, 1))).astype(float)
+    return itertools.accumulate(itertools.repeat(shifted), np.multiply, initial=steps)
+
+
+def power_columns(x: Array, places: Array, powers: IntArray) -> Array:
+    """Return a column of (x - t)+^k for each place and power."""
+    rows = np.empty((places.size, x.size))
+    for power, own in zip(
+        range(powers.max(initial=0) + 1), truncated_powers(x, places), strict=False
+    ):
+        np.copyto(rows, own, where=(powers == power)[:, None])
+    return rows.T
+
+
 def plus_columns(space: SplineSpace, x: Array) -> Array:
-    """Evaluate the columns at x. They are right-continuous, so 0^0 is 1."""
-    knots, powers = plus_labels(space)
-    shifted = x[:, None] - np.append(space.knots, 0.0)[knots]
-    columns = np.where((knots < 0) | (shifted >= 0), shifted**powers, 0.0)
+    """Evaluate the columns at x."""
+    knots, powers = space.free_jumps
+    polynomial = x[:, None] ** np.arange(space.degree + 1)
+    columns = np.hstack([polynomial, power_columns(x, space.knots[knots], powers)])
     columns[np.isnan(x)] = np.nan
-    return columns
+    return columns + 0.0  # A power left of its knot is -0.0, which would print with its sign.
 
 
 def plus_in_bsplines(space: SplineSpace, origin: float = 0.0, shorter_side: bool = False) -> Array:
-    """Return the B-spline coefficients of each column: the inverse of `plus_contrasts`.
+    """Return the B-spline coefficients of each column: the inverse of `plus_rows`.
 
     With `shorter_side`, a knot in the lower half has its power on the left instead.
     """

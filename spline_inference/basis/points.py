@@ -54,9 +54,6 @@ class Points:
         return weights
 
     def take(self, rows: slice) -> "Points":
-        return replace(
-            self,
-            inputs={key: values[rows] for key, values in self.inputs.items()},
-            slopes={key: values[rows] for key, values in self.slopes.items()},
-            count=len(range(self.count)[rows]),
-        )
+        inputs = {key: values[rows] for key, values in self.inputs.items()}
+        slopes = {key: values[rows] for key, values in self.slopes.items()}
+        return replace(self, inputs=inputs, slopes=slopes, count=len(range(self.count)[rows]))

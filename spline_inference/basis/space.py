@@ -25,11 +25,8 @@ class LocalRows(NamedTuple):
     def to_dense(self, size: int) -> Array:
         count = len(self.values)
         places = (self.columns + size * np.arange(count)[:, None]).ravel()
-        return (
-            np.bincount(places, self.values.ravel(), count * size)
-            .reshape(count, size)
-            .astype(float, copy=False)
-        )
+        sums = np.bincount(places, self.values.ravel(), count * size)
+        return sums.reshape(count, size).astype(float, copy=False)
 
     def dot(self, coefficients: Array) -> Array:
         return np.asarray(np.einsum("ij,ij->i", self.values, coefficients[self.columns]))
@@ -161,14 +158,6 @@ class SplineSpace:
         values[:, width:] *= -1
         return LocalRows(columns, values)
 
-    def top_jumps(self) -> Array:
-        """Return the jumps of the top derivative in a smoothest space, as a band from column i."""
-        tops = self.local(self.breaks[:-1], self.degree, np.arange(self.breaks.size - 1)).values
-        band = np.zeros((self.knots.size, self.degree + 2))
-        band[:, 1:] += tops[1:]
-        band[:, :-1] -= tops[:-1]
-        return band
-
     def polar_powers(self, centres: Array) -> Array:
         """Return the B-spline coefficients of each power of x - centre (Marsden's identity).
 
@@ -204,8 +193,8 @@ class SplineSpace:
             return chosen
         tied = [1, self.size - 2]
         curvature = self.rows(np.array(self.bounds), 2).toarray()
-        follow = np.linalg.solve(curvature[:, tied], -curvature[:, free])
-        return Rows(chosen + sparse.eye_array(self.size, format="csr")[:, tied] @ Rows(follow))
+        from_free = np.linalg.solve(curvature[:, tied], -curvature[:, free])
+        return Rows(chosen + sparse.eye_array(self.size, format="csr")[:, tied] @ Rows(from_free))
 
     def with_continuity(self, continuity: IntArray) -> "SplineSpace":
         """Return the space with new continuities; a knot that is fully smooth is dropped."""

@@ -7,8 +7,10 @@ from functools import cached_property
 
 import numpy as np
 
+from ..core.errors import NotApplicableError
 from ..core.types import Array, IntArray, Rows
 from .factors import Covariate, Margin, SplineFactor, identity, kronecker, row_products
+from .penalty import Penalty
 from .points import Points
 from .space import LocalRows
 
@@ -18,11 +20,22 @@ class Term:
     """A product of factors; with none it is the intercept.
 
     Its working coefficients run over the B-splines of each margin and then over the covariates'
-    columns, the last fastest, which keeps the design banded.
+    columns, the last fastest, which keeps the design banded. A `penalised` term is shrunk: by the
+    rows of its `penalty`, or without them in the smoothing spline's chain or in an average.
     """
 
     name: str
     factors: tuple[SplineFactor | Covariate, ...] = ()
+    penalised: bool = False
+    penalty: Penalty | None = None
+
+    def require_unpenalised(self, what: str) -> None:
+        if self.penalised:
+            raise NotApplicableError(
+                f"{what} has no meaning for a penalised fit, whose jumps are all shrunk towards "
+                "zero together. Call test_order() to test the curve against a line, get_prediction "
+                "with derivative= to see where it bends, or SplineOLS to test knots."
+            )
 
     @cached_property
     def splines(self) -> list[SplineFactor]:
@@ -72,15 +85,12 @@ class Term:
             ]
             present = [share for share in shares if share is not None]
             if len(present) == len(parts):
-                rows = _tensor(present, [part.size for part in parts], points.count)
-                total = (
-                    rows.to_sparse(self.size)
-                    if total is None
-                    else total + rows.to_sparse(self.size)
-                )
+                local = _tensor(present, [part.size for part in parts], points.count)
+                rows = local.to_sparse(self.size)
+                total = rows if total is None else total + rows
         return Rows((points.count, self.size)) if total is None else total
 
-    def spread(self, matrices: list[Rows]) -> Rows:
+    def expand(self, matrices: list[Rows]) -> Rows:
         """Extend one matrix for each spline over the covariates' columns."""
         return kronecker(matrices + [identity(self.width)] * (self.width > 1))
 
@@ -99,10 +109,10 @@ class Term:
         parts = itertools.product(*(factor.names for factor in reversed(self.factors)))
         return [":".join(reversed(part)) for part in parts]
 
-    def contrasts(self) -> Rows:
+    def param_rows(self) -> Rows:
         """Return the rows for the coefficients that are reported."""
-        kept = [spline.contrasts()[spline.kept.ravel()] for spline in self.splines]
-        return self.spread(kept)[self.report_order]
+        kept = [spline.param_rows()[spline.kept.ravel()] for spline in self.splines]
+        return self.expand(kept)[self.report_order]
 
     def columns(self, points: Points) -> Array:
         """Evaluate densely the columns that those coefficients multiply."""

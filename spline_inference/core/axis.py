@@ -13,14 +13,8 @@ from .errors import InputError
 from .types import Array
 
 _DAY = pd.Timedelta(days=1).as_unit("s")
-_KIND_OF_OBJECTS = {
-    "datetime": "date",
-    "datetime64": "date",
-    "date": "date",
-    "period": "date",
-    "timedelta": "duration",
-    "timedelta64": "duration",
-}
+_KIND_OF_OBJECTS = dict.fromkeys(["datetime", "datetime64", "date", "period"], "date")
+_KIND_OF_OBJECTS |= dict.fromkeys(["timedelta", "timedelta64"], "duration")
 
 
 def as_vector(values: Any, name: str) -> Any:
@@ -160,8 +154,8 @@ class Axis:
         if self.origin is None:
             suffix = "d" if self.kind == "duration" else ""
             # An offset such as a year must not use up the digits.
-            spread = np.ptp(floats) if distinct > 1 else 0
-            extra = int(np.log10(np.abs(floats).max() / spread)) if spread > 0 else 0
+            span = np.ptp(floats) if distinct > 1 else 0
+            extra = int(np.log10(np.abs(floats).max() / span)) if span > 0 else 0
             for count in range(min(digits + max(extra, 0), 17), 18):
                 texts = [f"{value + 0.0:.{count}g}{suffix}" for value in floats.tolist()]
                 if len(set(texts)) == distinct:

@@ -79,10 +79,8 @@ class Faults:
 
     def integer(self, name: str, value: Any, low: int, high: float = math.inf) -> bool:
         span = f"of at least {low}" if high == math.inf else f"from {low} to {high:,}"
-        return self.require(
-            is_integer(value) and low <= value <= high,
-            f"{name} is {show(value)}; give an integer {span}.",
-        )
+        holds = is_integer(value) and low <= value <= high
+        return self.require(holds, f"{name} is {show(value)}; give an integer {span}.")
 
     def number(
         self, name: str, value: Any, low: float, high: float = math.inf, *, strict: bool = False
@@ -94,19 +92,15 @@ class Faults:
             span = f"above {low:g}" if strict else f"of at least {low:g}"
         else:
             span = f"between {low:g} and {high:g}" if strict else f"from {low:g} to {high:g}"
-        return self.require(
-            inside and not (strict and value in (low, high)),
-            f"{name} is {show(value)}; give a number {span}.",
-        )
+        holds = inside and not (strict and value in (low, high))
+        return self.require(holds, f"{name} is {show(value)}; give a number {span}.")
 
     def probability(self, name: str, value: Any) -> bool:
         return self.number(name, value, 0, 1, strict=True)
 
     def choice(self, name: str, value: Any, allowed: Collection[str]) -> bool:
-        return self.require(
-            isinstance(value, str) and value in allowed,
-            f"{name} is {show(value)}; choose from {', '.join(map(repr, allowed))}.",
-        )
+        holds, known = isinstance(value, str) and value in allowed, ", ".join(map(repr, allowed))
+        return self.require(holds, f"{name} is {show(value)}; choose from {known}.")
 
     def flag(self, name: str, value: Any) -> bool:
         return self.require(

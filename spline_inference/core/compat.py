@@ -3,6 +3,7 @@
 No other file may rely on what statsmodels keeps private.
 """
 
+import itertools
 from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property
 from typing import Any
@@ -48,16 +49,18 @@ class TermLayout:
         self,
         factors: dict[str, list[str]],
         in_params: dict[str, slice] | None,
-        in_effects: Callable[[], dict[str, slice]],
+        sums: Callable[[], dict[str, tuple[int, float]]],
     ) -> None:
         self.terms = [_NamedTerm(name, own) for name, own in factors.items()]
         self.term_names = list(factors)
-        self._in_params, self._find_effects = in_params, in_effects
+        self._in_params, self._sums = in_params, sums
         self.design_info = self.model_spec = self
 
     @cached_property
     def _in_effects(self) -> dict[str, slice]:
-        return self._find_effects()
+        ranks = {name: rank for name, (rank, _) in self._sums().items()}
+        edges = itertools.pairwise(itertools.accumulate(ranks.values(), initial=0))
+        return {name: slice(*own) for name, own in zip(ranks, edges, strict=True)}
 
     @property
     def column_names(self) -> range:
@@ -79,8 +82,10 @@ class TermLayout:
 class ModelData:
     """The names that statsmodels reads from ``model.data``."""
 
-    def __init__(self, model: Any, layout: Callable[[], TermLayout]) -> None:
-        self._model, self._layout = model, layout
+    def __init__(
+        self, model: Any, index: pd.Index | None, layout: Callable[[], TermLayout]
+    ) -> None:
+        self._model, self.row_labels, self._layout = model, index, layout
 
     @property
     def param_names(self) -> list[str]:
@@ -91,10 +96,6 @@ class ModelData:
     @property
     def ynames(self) -> str:
         return str(self._model.endog_names)
-
-    @property
-    def row_labels(self) -> pd.Index | None:
-        return self._model.row_labels
 
     @property
     def model_spec(self) -> TermLayout:

@@ -80,6 +80,9 @@ class AssumptionWarning(SplineWarning):
     """A result rests on an assumption that the fit's options call into doubt."""
 
 
+__all__ = [name for name in dir() if name.endswith(("Error", "Warning"))]
+
+
 def warn(message: str, category: type[SplineWarning]) -> None:
     """Warn at the user's line, however deep in the package the cause was found."""
     frame: FrameType | None = sys._getframe()

@@ -12,8 +12,8 @@ _Arguments = ParamSpec("_Arguments")
 _Fit = TypeVar("_Fit")
 
 
-def spell_options(options: Mapping[str, Any]) -> list[str]:
-    """Return options as they were written, but for those that may hold a value for each row."""
+def spell_call(function: str, /, *arguments: str, **options: Any) -> str:
+    """Return a call as it was written, but for options that may hold a value for each row."""
 
     def spell(name: str, value: Any) -> str:
         if isinstance(value, Mapping):
@@ -23,7 +23,8 @@ def spell_options(options: Mapping[str, Any]) -> list[str]:
         by_row = name in ("weights", "groups", "subset", "parameter") and not isinstance(value, str)
         return "..." if by_row or callable(value) else show(value)
 
-    return [f"{name}={spell(name, value)}" for name, value in options.items() if value is not None]
+    given = (f"{name}={spell(name, value)}" for name, value in options.items() if value is not None)
+    return f"{function}({', '.join([*arguments, *given])})"
 
 
 def recorded(method: Callable[_Arguments, _Fit]) -> Callable[_Arguments, _Fit]:
@@ -33,7 +34,7 @@ def recorded(method: Callable[_Arguments, _Fit]) -> Callable[_Arguments, _Fit]:
     def fit(*args: _Arguments.args, **options: _Arguments.kwargs) -> _Fit:
         results: Any = method(*args, **options)
         model: Any = args[0]
-        results.record_call(f"{model.call}.{method.__name__}({', '.join(spell_options(options))})")
+        results._record_call(spell_call(f"{model._call}.{method.__name__}", **options))
         fitted: _Fit = results
         return fitted
 

@@ -55,10 +55,6 @@ class Sample:
     def full_weights(self) -> Array:
         return np.ones(len(self)) if self.weights is None else self.weights
 
-    def whiten(self, values: Array) -> Array:
-        """Multiply each row of `values` by the root of its weight."""
-        return values if self.weights is None else (values.T * np.sqrt(self.weights)).T
-
     def take(self, rows: Any) -> "Sample":
         return Sample(
             self.endog[rows],

@@ -21,7 +21,7 @@ from ..core.limits import MAX_COEFFICIENTS
 from ..core.sample import Sample, screen
 from ..core.types import Array
 from .expression import Expression
-from .reader import FormulaReader, Input
+from .reader import FormulaReader, Input, column_of
 from .splines import VARIABLES, Variable, spline_factor
 from .syntax import describe, split_call
 from .terms import bind
@@ -47,7 +47,7 @@ class FormulaBuilder:
 
     def __init__(self, formula: str, table: pd.DataFrame, scope: Mapping[str, Any]) -> None:
         description = describe(formula)
-        self.terms = description.rhs_termlist
+        self.formula, self.terms = formula, description.rhs_termlist
         self.table, self.scope = table, scope
         self.columns = {str(name): column for name, column in table.items()}
         self.inputs: dict[str, Input] = {}
@@ -137,11 +137,7 @@ class FormulaBuilder:
             if labelled and weights.index.is_unique and self.table.index.isin(weights.index).all():
                 return weights.loc[self.table.index]
             return weights
-        if weights not in self.columns:
-            raise InputError(
-                f"weights names no column: {weights!r}. {suggest(weights, self.columns)}"
-            )
-        return self.columns[weights]
+        return column_of(self.table, weights, "weights")
 
     def sample(self, weights: Any, missing: str, may_be_empty: bool = False) -> Sample:
         """Return the usable rows. Levels that none of them has are forgotten."""
@@ -181,8 +177,8 @@ class FormulaBuilder:
         for own in self.inputs.values():
             for name in [] if own.expression.bare else own.expression.variables:
                 if self.columns[name].dtype.kind in "fiu":
-                    spread = float(pd.Series(np.ravel(self.columns[name])).std())
-                    units[name] = spread if 0 < spread < np.inf else 1.0
+                    sd = float(pd.Series(np.ravel(self.columns[name])).std())
+                    units[name] = sd if 0 < sd < np.inf else 1.0
         return FormulaReader(self.inputs, units)
 
     def design(self, inputs: Mapping[str, Array]) -> Design:

@@ -2,8 +2,8 @@
 
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import dataclass
-from functools import partial, reduce
+from dataclasses import dataclass, replace
+from functools import cached_property, partial, reduce
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,7 @@ from ..core.errors import InputError
 from ..core.extras import require
 from ..core.sample import Sample, screen
 from .builder import FormulaBuilder
-from .reader import Input
+from .reader import Input, column_of
 
 # Distinct values of each spline's variable that the first pass keeps, for its quantiles.
 _SURVEYED_VALUES = 20_000
@@ -149,7 +149,7 @@ class _Encoder:
         with Faults() as faults:
             sample = screen(self.response.key, endog, inputs, weights, table.index, "drop", faults)
         assert sample is not None
-        return Sample(sample.endog, sample.inputs, sample.weights)
+        return sample
 
 
 def _on_rows(encode: _Encoder, function: Callable[[Sample], Any], table: pd.DataFrame) -> Any:
@@ -163,14 +163,23 @@ class PartitionedRows(StreamedRows):
     def __init__(
         self, partitions: Partitions, builder: FormulaBuilder, weights: str | None
     ) -> None:
-        self._partitions, self._encode = (
-            partitions,
-            _Encoder(builder.response, builder.inputs, weights),
-        )
+        self._partitions = partitions
+        self._encode = _Encoder(builder.response, builder.inputs, weights)
         super().__init__(self._samples)
 
     def _samples(self) -> Iterator[Sample]:
-        return (self._encode(table) for table in self._partitions.read() if len(table))
+        for table in filter(len, self._partitions.read()):
+            yield replace(self._encode(table), index=None, used=None)
+
+    @cached_property
+    def used(self) -> pd.Series:
+        """Whether each row is used, by its label. It takes a pass."""
+        tables = filter(len, self._partitions.read())
+        masks = ((self._encode(table).used, table.index) for table in tables)
+        return pd.concat([pd.Series(True if own is None else own, index) for own, index in masks])
+
+    def column(self, name: str, option: str) -> pd.Series:
+        return pd.concat([column_of(table, name, option) for table in self._partitions.read()])
 
     def fold(self, function: Callable[[Sample], Any], merge: Callable[[Any, Any], Any]) -> Any:
         return self._partitions.fold(partial(_on_rows, self._encode, function), merge)

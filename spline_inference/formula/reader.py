@@ -43,6 +43,13 @@ def as_table(data: Any) -> pd.DataFrame:
     raise InputError(f"data is {show(data)}; give a DataFrame, or a dict of columns.")
 
 
+def column_of(table: pd.DataFrame, name: str, option: str) -> pd.Series:
+    names = {str(own): own for own in table}
+    if name not in names:
+        raise InputError(f"{option} names no column: {name!r}. {suggest(name, names)}")
+    return table[names[name]]
+
+
 def take_subset(table: pd.DataFrame, subset: Any, weights: Any) -> tuple[pd.DataFrame, Any]:
     """Return the chosen rows, and their share of any weights given by position."""
     if subset is None:
@@ -106,22 +113,16 @@ class Input:
             x == 0, units[by[0]], np.clip(np.abs(x), 1e-6 * units[by[0]], units[by[0]])
         )
         step = (x + step) - x
+        moved = (pd.Series(x + k * step, index_of(table[by[0]])) for k in (-2, -1, 1, 2))
         far_left, left, right, far_right = (
-            self.slope(
-                {**table, by[0]: pd.Series(x + k * step, index_of(table[by[0]]))},
-                rows,
-                by[1:],
-                units,
-                share,
-            )
-            for k in (-2, -1, 1, 2)
+            self.slope({**table, by[0]: own}, rows, by[1:], units, share) for own in moved
         )
         return np.asarray((8 * (right - left) - (far_right - far_left)).T / (12 * step)).T
 
 
 @dataclass(frozen=True, eq=False)
 class FormulaReader:
-    """A formula's inputs by key. `units` has the spread of each variable inside a function."""
+    """A formula's inputs by key. `units` has the sd of each variable inside a function."""
 
     inputs: dict[str, Input]
     units: dict[str, float]

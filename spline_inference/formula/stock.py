@@ -14,9 +14,11 @@ from ..core.compat import formula_factors
 from ..core.errors import InputError
 from ..core.types import IntArray
 from ..inference.contrasts import Contrasts, HypothesisTest
-from ..inference.covariance import matrix_root
 from ..inference.knot_tests import knot_table
+from ..solve.covariance import matrix_root
 from .terms import TERMS, TermState
+
+__all__ = ["test_knots"]
 
 
 def test_knots(results: Any) -> pd.DataFrame:
@@ -44,7 +46,9 @@ def test_knots(results: Any) -> pd.DataFrame:
         )
     params, covariance = np.asarray(results.params), np.asarray(results.cov_params())
     null = np.zeros((params.size, 0))
-    if (rank := round(results.nobs - results.df_resid)) < params.size:
+    # With frequency weights, a row counts in df_resid as often as its weight says.
+    nobs = getattr(results.model, "wnobs", results.nobs)
+    if (rank := round(nobs - results.df_resid)) < params.size:
         null = np.linalg.svd(np.linalg.qr(results.model.exog, "r"))[2][rank:].T
     student = results.use_t or hasattr(results, "ssr")
     df_denom = getattr(results, "df_resid_inference", results.df_resid) if student else np.inf
@@ -59,12 +63,11 @@ def test_knots(results: Any) -> pd.DataFrame:
         root = matrix_root(rows @ covariance[np.ix_(chosen, chosen)] @ rows.T)
         loose = np.abs(rows @ null[chosen]).sum(axis=1) > 1e-8 * np.abs(rows).sum(axis=1)
         root[loose] = np.nan
-        return Contrasts(np.where(loose, np.nan, rows @ params[chosen]), root), np.arange(
-            len(rows)
-        ).reshape(len(own), -1)
+        members = np.arange(len(rows)).reshape(len(own), -1)
+        return Contrasts(np.where(loose, np.nan, rows @ params[chosen]), root), members
 
-    def test(contrasts: Contrasts, null: str) -> HypothesisTest:
-        return HypothesisTest.from_f(*contrasts.wald(), df_denom, null)
+    def test(contrasts: Contrasts) -> HypothesisTest:
+        return HypothesisTest.from_f(*contrasts.wald(), df_denom, "")
 
     return knot_table(list(positions), estimator, test)
 
@@ -84,15 +87,11 @@ def _splines(results: Any) -> Iterator[tuple[PlusColumns, IntArray]]:
             raise InputError(
                 f"patsy kept no knots for {factor}; import the term, and write it with no prefix."
             )
-        places = [
-            [
-                place
-                for place, column in columns.items()
-                if any(
-                    f":{factor}{end}:" in f":{column}:" for end in (f"[{number}]", f"[{name}]", "")
-                )
-            ]
-            for number, name in enumerate(splines[0].names)
-        ]
+        places = []
+        for number, name in enumerate(splines[0].names):
+            forms = [f":{factor}{end}:" for end in (f"[{number}]", f"[{name}]", "")]
+            places.append(
+                [at for at, own in columns.items() if any(f in f":{own}:" for f in forms)]
+            )
         design = Design((Term(term, (splines[0],)),))
         yield PlusColumns(design, term, splines[0]), np.array(places)

@@ -21,6 +21,7 @@ from ..core.types import Array
 from ..inference.prediction import check_reach
 from .splines import VARIABLES, Variable, spline_factor
 
+__all__ = ["bs_nodes", "bs_plus", "bspline"]
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 TERMS: dict[str, Callable[..., Any]] = {}
 

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from ..core.types import Array
+from ..core.types import Array, Rows
+from ..solve.estimate import Estimate
 
 
 @dataclass(frozen=True)
@@ -63,26 +64,35 @@ class Contrasts:
     values: Array
     root: Array
 
+    @classmethod
+    def of(cls, estimate: Estimate, rows: Rows) -> "Contrasts":
+        values, root = estimate.values(rows), estimate.covariance.root_of(rows)
+        root[np.isnan(values)] = np.nan
+        return cls(values, root)
+
     def take(self, chosen: Any) -> "Contrasts":
         return Contrasts(self.values[chosen], self.root[chosen])
 
     @property
-    def errors(self) -> Array:
+    def se(self) -> Array:
         # A jump of a high derivative may be so small that its square would underflow.
         largest = np.abs(self.root).max(axis=1, initial=np.finfo(float).tiny)
         return np.asarray(largest * np.linalg.norm(self.root / largest[:, None], axis=1))
 
     def wald(self) -> tuple[float, int]:
         """Return F for the hypothesis that all are zero, and the number of independent ones."""
-        errors = self.errors
-        if not (np.isfinite(self.values).all() and np.isfinite(errors).all() and errors.any()):
+        se = self.se
+        if not (np.isfinite(self.values).all() and np.isfinite(se).all() and se.any()):
             return np.nan, self.values.size
-        if errors.size == 1:
-            return float((self.values[0] / errors[0]) ** 2), 1
-        live = errors > 0
-        left, strengths, _ = np.linalg.svd(
-            self.root[live] / errors[live, None], full_matrices=False
-        )
+        if se.size == 1:
+            return float((self.values[0] / se[0]) ** 2), 1
+        live = se > 0
+        left, strengths, _ = np.linalg.svd(self.root[live] / se[live, None], full_matrices=False)
         rank = int(np.sum(strengths > 1e-13 * strengths[0]))
-        standardised = left[:, :rank].T @ (self.values[live] / errors[live]) / strengths[:rank]
+        standardised = left[:, :rank].T @ (self.values[live] / se[live]) / strengths[:rank]
         return float(standardised @ standardised / rank), rank
+
+    def test(self, estimate: Estimate, null: str = "") -> HypothesisTest:
+        statistic, rank = self.wald()
+        statistic = statistic if estimate.testable else np.nan
+        return HypothesisTest.from_f(statistic, rank, estimate.df_inference, null)

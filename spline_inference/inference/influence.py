@@ -9,9 +9,9 @@ from scipy import stats
 
 from ..core.errors import NotApplicableError
 from ..core.limits import MAX_DENSE_ENTRIES
-from ..core.sample import Sample
 from ..core.types import Array
-from .estimate import Estimate
+from ..solve.estimate import Estimate
+from ..solve.problem import Problem
 
 
 class Influence:
@@ -28,10 +28,11 @@ class Influence:
         Residuals times the roots of the weights.
     """
 
-    def __init__(self, results: Any, estimate: Estimate, sample: Sample) -> None:
-        self.results, self._estimate, self._sample = results, estimate, sample
-        parts = [(residuals, hat) for _, _, residuals, hat in estimate.passes(sample, True)]
-        self.resid: Array = sample.whiten(np.concatenate([part[0] for part in parts]))
+    def __init__(self, results: Any, estimate: Estimate, problem: Problem) -> None:
+        self.results, self._estimate = results, estimate
+        self._sample, self._noise = problem.sample, problem.noise
+        parts = [(own.residuals, own.leverage) for own in problem.linearised(estimate, True)]
+        self.resid: Array = np.concatenate([part[0] for part in parts])
         self.hat_matrix_diag: Array = np.hstack([np.asarray(part[1]) for part in parts])
         self._room = np.where(self.hat_matrix_diag < 1 - 1e-10, 1 - self.hat_matrix_diag, np.nan)
         self._scale = estimate.scale if estimate.testable else np.nan
@@ -91,21 +92,21 @@ class Influence:
     def dfbeta(self) -> Array:
         """The change in each parameter that each row makes: a dense table."""
         design, sample = self._estimate.design, self._sample
-        entries = len(sample) * design.contrasts.shape[0]
+        entries = len(sample) * design.param_rows.shape[0]
         if entries > MAX_DENSE_ENTRIES:
             raise NotApplicableError(
                 f"DFBETAS would have {entries:,} entries, over the limit of "
                 f"{MAX_DENSE_ENTRIES:,}; use dffits, or summary_frame(dfbetas=False)."
             )
-        rows = design.rows_at(sample.inputs, len(sample))
-        changes = self._estimate.bread.between(design.contrasts, rows)
-        changes[~self._estimate.null.estimable(design.contrasts)] = np.nan
-        return np.asarray((changes * sample.whiten(self.resid_press)).T)
+        rows = self._noise.whiten(sample, design.rows_at(sample.inputs, len(sample)))
+        changes = self._estimate.bread.between(design.param_rows, rows)
+        changes[~self._estimate.null.estimable(design.param_rows)] = np.nan
+        return np.asarray((changes * self.resid_press).T)
 
     @property
     def dfbetas(self) -> Array:
         """`dfbeta` in standard errors that leave the row out."""
-        unit = self._estimate.bread.variances(self._estimate.design.contrasts)
+        unit = self._estimate.bread.variances(self._estimate.design.param_rows)
         return np.asarray(self.dfbeta / np.sqrt(self.sigma2_not_obsi[:, None] * unit))
 
     def summary_frame(self, dfbetas: bool = True) -> pd.DataFrame:

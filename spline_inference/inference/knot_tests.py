@@ -12,8 +12,8 @@ from ..basis.jumps import PlusColumns
 from ..core.checks import Faults, listing, show
 from ..core.errors import NotApplicableError
 from ..core.types import IntArray
+from ..solve.estimate import Estimate
 from .contrasts import Contrasts, HypothesisTest
-from .estimate import Estimate
 
 # Gives the coefficients of a spline's knotted columns, and which of them belong to each column.
 Estimator = Callable[[PlusColumns], tuple[Contrasts, IntArray]]
@@ -22,41 +22,39 @@ Estimator = Callable[[PlusColumns], tuple[Contrasts, IntArray]]
 def knot_table(
     splines: list[PlusColumns],
     estimator: Estimator,
-    test: Callable[[Contrasts, str], HypothesisTest],
+    test: Callable[[Contrasts], HypothesisTest],
 ) -> pd.DataFrame:
     """Return a row for each knot of a curve, and for each column of a node."""
     records = []
     for plus in (plus for plus in splines if plus.knotted.size):
         contrasts, members = estimator(plus)
-        columns, errors, factorials = plus.knotted, contrasts.errors, plus.factorials
+        columns, se, factorials = plus.knotted, contrasts.se, plus.factorials
         nodes = len(plus.spline.margins) > 1
         owners = columns if nodes else plus.knots[columns, 0]
         for group in np.split(np.arange(columns.size), np.flatnonzero(np.diff(owners)) + 1):
             column, first = columns[group[0]], members[group[0], 0]
-            outcome = test(contrasts.take(members[group].ravel()), "")
-            records.append(
-                {
-                    "term": plus.name,
-                    "knot": plus.place(column),
-                    "jump": contrasts.values[first] * factorials[column],
-                    "se": errors[first] * factorials[column],
-                    "F": outcome.statistic,
-                    "df": int(outcome.df_num),
-                    "pvalue": outcome.pvalue,
-                    "powers": tuple(plus.powers[column].tolist()),
-                }
-            )
-    names = ["term", "knot", "jump", "se", "F", "df", "pvalue"]
+            outcome = test(contrasts.take(members[group].ravel()))
+            jump = factorials[column] * np.array([contrasts.values[first], se[first]])
+            found = outcome.statistic, int(outcome.df_num), outcome.pvalue
+            powers = tuple(plus.powers[column].tolist())
+            records.append((plus.name, plus.place(column), *jump, *found, powers))
+    names = ["term", "knot", "jump", "se", "F", "df", "pvalue", "powers"]
     has_nodes = any(len(plus.spline.margins) > 1 for plus in splines)
-    return pd.DataFrame(records, columns=names + ["powers"] * has_nodes)
+    return pd.DataFrame(records, columns=names)[names if has_nodes else names[:-1]]
 
 
-def knots_of(estimate: Estimate, term: str | None) -> pd.DataFrame:
+def knot_tests(estimate: Estimate, term: str | None) -> pd.DataFrame:
+    """Test the knots of one term, or of all the terms that are not penalised."""
+
     def estimator(plus: PlusColumns) -> tuple[Contrasts, IntArray]:
         rows, members = plus.rows(plus.knotted)
-        return estimate.contrasts(rows), members
+        return Contrasts.of(estimate, rows), members
 
-    return knot_table(PlusColumns.all_of(estimate.design, term), estimator, estimate.test)
+    splines = PlusColumns.all_of(estimate.design, term)
+    tested = [plus for plus in splines if not plus.terms[0].penalised]
+    if splines and not tested:
+        splines[0].terms[0].require_unpenalised("A test of one knot")
+    return knot_table(tested, estimator, lambda contrasts: contrasts.test(estimate))
 
 
 def continuity_test(
@@ -68,6 +66,7 @@ def continuity_test(
 ) -> HypothesisTest:
     """Test one jump, in a larger spline if the fitted one forbids it."""
     chosen = estimate.design.spline_term(term)
+    chosen.require_unpenalised("A test of one jump")
     if len(chosen.margins) > 1:
         raise NotApplicableError(
             f"The term {chosen.name!r} has nodes in two variables; test_knots() tests each of them."
@@ -93,7 +92,5 @@ def continuity_test(
     plus = PlusColumns(estimate.design, chosen.name, spline)
     column = np.flatnonzero((plus.knots[:, 0] == number) & (plus.powers[:, 0] == derivative))
     subject = f"derivative {derivative}" if derivative else "the curve"
-    return estimate.test(
-        estimate.contrasts(plus.rows(column)[0]),
-        f"{subject} does not jump at {margin.key} = {margin.knot_labels[number]}",
-    )
+    null = f"{subject} does not jump at {margin.key} = {margin.knot_labels[number]}"
+    return Contrasts.of(estimate, plus.rows(column)[0]).test(estimate, null)

@@ -1,41 +1,40 @@
 """Tests of a model against a smaller one that lies within it."""
 
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 from scipy import linalg
 
 from ..basis.design import Design
-from ..core.errors import NotApplicableError
-from ..core.sample import Sample
+from ..basis.space import SplineSpace
+from ..core.errors import NotApplicableError, NotNestedError
 from ..core.types import Array, Rows
-from ..solve.least_squares import Solution
+from ..solve.estimate import Estimate
 from ..solve.problem import Problem
-from ..solve.ties import pool
-from .contrasts import HypothesisTest
-from .estimate import Estimate
-from .sandwich import ErrorModel
+from ..solve.ties import merge_ties
+from .contrasts import Contrasts, HypothesisTest
+from .cov_type import CovType, gram
+
+_BLOCK_ROWS = 4_096
 
 
-def ssr_test(larger: Estimate, smaller_ssr: float, smaller_edf: float, null: str) -> HypothesisTest:
-    """Return the F test from the two residual sums."""
-    df_num = larger.edf - smaller_edf
+def deviance_test(larger: Estimate, deviance: float, edf: float, null: str) -> HypothesisTest:
+    """Return the F test against a smaller fit of this deviance and these degrees of freedom."""
+    df_num = larger.edf - edf
     possible = larger.testable and df_num > 1e-9
-    statistic = max(smaller_ssr - larger.ssr, 0) / df_num / larger.scale if possible else np.nan
+    statistic = max(deviance - larger.deviance, 0) / df_num / larger.scale if possible else np.nan
     return HypothesisTest.from_f(statistic, df_num, larger.df_resid, null)
 
 
-def subspace_test(
-    larger: Estimate, solution: Solution, coordinates: Array, rank: int, null: str
-) -> HypothesisTest:
-    """Test, with the chosen covariance, that the fit lies in a subspace of known rank.
+def subspace_test(larger: Estimate, problem: Problem, inner: Array, null: str) -> HypothesisTest:
+    """Test, with the chosen covariance, that a least-squares fit lies in a subspace.
 
-    `coordinates` spans the subspace in the solution's orthonormal basis.
+    The independent columns of `inner` span that, in the fit's orthonormal basis.
     """
-    outside = linalg.svd(coordinates)[0][:, rank:] if rank else np.eye(solution.rank)
-    rows = (solution.reduced.rows.T @ (solution.orthonormal @ outside)).T
-    return larger.test(larger.contrasts(Rows(rows)), null)
+    outside = linalg.svd(inner)[0][:, inner.shape[1] :] if inner.size else np.eye(len(inner))
+    rows = problem.reduced(larger.design).rows.T @ (problem.orthonormal(larger) @ outside)
+    return Contrasts.of(larger, Rows(rows.T)).test(larger, null)
 
 
 def order_pair(design: Design, name: str) -> tuple[Design, Design]:
@@ -46,21 +45,17 @@ def order_pair(design: Design, name: str) -> tuple[Design, Design]:
     larger = smaller = design
     for spline in design.spline_term(name).splines:
         spaces = [margin.space for margin in spline.margins]
-        wide = spline.with_spaces(
-            [s.with_degree(s.degree, s.degree - 2) if s.degree else s for s in spaces]
+        wide, low = (
+            [s.with_degree(s.degree - less, s.degree - 2) if s.degree else s for s in spaces]
+            for less in (0, 1)
         )
-        low = spline.with_spaces(
-            [s.with_degree(s.degree - 1, s.degree - 2) if s.degree else s for s in spaces]
-        )
-        larger, smaller = (
-            larger.with_spline(name, spline, wide),
-            smaller.with_spline(name, spline, low),
-        )
+        larger = larger.with_spline(name, spline, spline.with_spaces(wide))
+        smaller = smaller.with_spline(name, spline, spline.with_spaces(low))
     return larger, smaller
 
 
 def order_test(
-    problem: Problem, design: Design, term: str | None, errors: ErrorModel
+    problem: Problem, design: Design, term: str | None, cov_type: CovType
 ) -> tuple[HypothesisTest, Estimate, Design]:
     """Return the test of a term's degree, the larger fit and the smaller design."""
     chosen = design.spline_term(term)
@@ -70,55 +65,103 @@ def order_test(
             "The degree is 0, so there is no lower one to test; test_knots() tests the steps."
         )
     larger, smaller = order_pair(design, chosen.name)
-    compressed = problem.compressed(larger)
-    wide, low = problem.solve(larger), problem.solve(smaller)
-    estimate = Estimate.of(larger, wide, problem.totals)
+    wide, low = problem.fit(larger), problem.fit(smaller)
     lower = " by ".join(str(max(degree - 1, 0)) for degree in degrees)
     null = f"degree {lower} fits as well as degree {' by '.join(map(str, degrees))}"
     null += f" in {chosen.name}" if len(design.spline_terms) > 1 else ""
-    if not errors.robust or low.rank == wide.rank:
-        return ssr_test(estimate, low.ssr, low.rank, null), estimate, smaller
-    coordinates = wide.orthonormal.T @ (compressed.reduced(smaller).rows @ low.root)
-    robust = estimate.with_errors(errors, problem.source)
-    return subspace_test(robust, wide, coordinates, low.rank, null), estimate, smaller
+    if not cov_type.robust or low.edf == wide.edf:
+        return deviance_test(wide, low.deviance, low.edf, null), wide, smaller
+    inner = problem.orthonormal(wide).T @ problem.orthonormal(low)
+    return subspace_test(cov_type.apply(wide, problem), problem, inner, null), wide, smaller
 
 
-def overall_test(estimate: Estimate, problem: Problem, robust: bool) -> HypothesisTest:
-    """Test the fit against a constant, or against zero if it cannot make a constant."""
-    constant, totals = estimate.design.constant, estimate.totals
-    null = "the mean is zero" if constant is None else "the mean is constant"
-    if not robust:
-        tss = totals.uncentered_tss if constant is None else totals.centered_tss
-        return ssr_test(estimate, tss, constant is not None, null)
-    solution = problem.solve(estimate.design)
-    ones = np.zeros(estimate.design.size) if constant is None else constant
-    coordinates = solution.orthonormal.T @ (solution.reduced.rows @ ones)
-    return subspace_test(estimate, solution, coordinates[:, None], int(constant is not None), null)
+def line_test(estimate: Estimate, problem: Problem) -> HypothesisTest:
+    """Compare a penalised fit's deviance with that of a straight line, by an approximate F.
 
-
-def coordinates_within(
-    design: Design, solution: Solution, pairs: Iterable[tuple[Sample, Any]], rank: int
-) -> Array | None:
-    """Return an orthonormal basis of another model in this one's, or None if it is not nested.
-
-    `pairs` yields blocks of the data with the other model's basis on them.
+    Both mean squares are unbiased under the null, since a smoother S uses up the trace of
+    2 S - S S'. The numerator's degrees of freedom match its variance (Satterthwaite).
     """
-    products = np.zeros((design.size, rank))
-    for block, basis in pairs:
-        rows = design.rows_at(block.inputs, len(block))
-        products += rows.T @ block.whiten(block.whiten(basis))
-    coordinates = solution.root.T @ products
+    margin = estimate.design.margins[0]
+    line = Design.of_margin(replace(margin, space=SplineSpace.smoothest(margin.space.bounds, 1)))
+    gain = max(problem.fit(line).deviance - estimate.deviance, 0)
+    first, second, third, fourth = estimate.bread.hat_traces(gram(estimate, problem))
+    used, null = 2 * first - second, "the curve is a straight line"
+    df_mean, df_denom = used - 2, estimate.totals.nobs - used
+    df_num = df_mean**2 / max(4 * second - 4 * third + fourth - 2, 1e-12)
+    if not estimate.testable:
+        return HypothesisTest.from_f(np.nan, df_num, df_denom, null)
+    if df_mean < 0.01:
+        return HypothesisTest(0.0, 1.0, max(df_mean, 0.0), df_denom, null)
+    statistic = gain / df_mean / (estimate.deviance / df_denom)
+    return HypothesisTest.from_f(statistic, df_num, df_denom, null)
+
+
+def overall_test(estimate: Estimate, problem: Problem, cov_type: CovType) -> HypothesisTest:
+    """Test the fit against a constant, or against zero if it cannot make a constant."""
+    design, totals = estimate.design, estimate.totals
+    null = "the mean is zero" if design.constant is None else "the mean is constant"
+    if design.penalised or not cov_type.robust:
+        tss = totals.uncentered_tss if design.constant is None else totals.centered_tss
+        return deviance_test(estimate, tss, design.constant is not None, null)
+    ones = np.zeros((design.size, 0)) if design.constant is None else design.constant[:, None]
+    inner = problem.orthonormal(estimate).T @ (problem.reduced(design).rows @ ones)
+    return subspace_test(estimate, problem, inner, null)
+
+
+def whitened_basis(estimate: Estimate, problem: Problem) -> Callable[[slice], Array]:
+    """Return the function that gives a fit's orthonormal basis on some of the whitened rows."""
+    sample = problem.sample
+
+    def basis_on(rows: slice) -> Array:
+        block = sample.take(rows)
+        own = estimate.design.rows_at(block.inputs, len(block))
+        return np.asarray(problem.noise.whiten(block, own @ estimate.root))
+
+    return basis_on
+
+
+def nested_coordinates(
+    estimate: Estimate, problem: Problem, basis_on: Callable[[slice], Array], rank: int
+) -> Array:
+    """Return a smaller model's orthonormal basis, given on the whitened rows, in a fit's own."""
+    design, products = estimate.design, np.zeros((estimate.design.size, rank))
+    for number, block in enumerate(problem.sample.blocks(_BLOCK_ROWS)):
+        rows = problem.noise.whiten(block, design.rows_at(block.inputs, len(block)))
+        products += rows.T @ basis_on(slice(number * _BLOCK_ROWS, (number + 1) * _BLOCK_ROWS))
+    inner = estimate.root.T @ products
     # A unit vector lies in the space exactly if its projection still has length one.
-    return coordinates if np.allclose((coordinates**2).sum(axis=0), 1, rtol=0, atol=1e-10) else None
+    if rank >= estimate.edf or not np.allclose((inner**2).sum(axis=0), 1, rtol=0, atol=1e-10):
+        raise NotNestedError(
+            f"The models are not nested: the restricted one, of rank {rank}, is not a smaller "
+            f"part of this one, of rank {estimate.edf:.0f}. Call this on the larger fit, whose "
+            "knots must include the other's, or compare the two by aic or gcv."
+        )
+    return np.asarray(inner)
 
 
-def lack_of_fit_test(estimate: Estimate, sample: Sample) -> HypothesisTest:
-    """Compare the residuals with the spread of y among rows that repeat the same inputs."""
+def sequential_sums(problem: Problem, design: Design) -> dict[str, tuple[int, float]]:
+    """Return the rank and the sum of squares that each term adds to those before it."""
+    problem.compressed(design)
+    fits = {"Intercept": (1, problem.totals.centered_tss)} if design.one_spline else {}
+    for place, term in enumerate(design.terms, 1):
+        if term.report_order.size:
+            stage = problem.fit(Design(design.terms[:place]))
+            fits[term.name] = int(stage.edf), stage.deviance
+    before = [(0, problem.totals.uncentered_tss), *fits.values()]
+    return {
+        name: (rank - earlier[0], max(earlier[1] - deviance, 0.0))
+        for (name, (rank, deviance)), earlier in zip(fits.items(), before, strict=False)
+    }
+
+
+def lack_of_fit_test(estimate: Estimate, problem: Problem) -> HypothesisTest:
+    """Compare the residuals with the scatter of y among rows that repeat the same inputs."""
+    sample = problem.sample
     inputs = np.column_stack([sample.inputs[key] for key in estimate.design.keys])
-    cells = (
+    settings = (
         inputs[:, 0] if inputs.shape[1] == 1 else np.unique(inputs, axis=0, return_inverse=True)[1]
     )
-    pooled = pool(sample.endog, cells.ravel().astype(float), sample.weights)
+    pooled = merge_ties(sample.endog, settings.ravel().astype(float), sample.weights)
     df_pure, df_lack = len(sample) - pooled.endog.size, pooled.endog.size - estimate.edf
     if df_pure == 0:
         raise NotApplicableError(
@@ -126,6 +169,6 @@ def lack_of_fit_test(estimate: Estimate, sample: Sample) -> HypothesisTest:
             "against a spline with more knots."
         )
     possible = df_lack > 1e-9 and pooled.pure_error > estimate.totals.rounding
-    lack = max(estimate.ssr - pooled.pure_error, 0)
+    lack = max(estimate.deviance - pooled.pure_error, 0)
     statistic = lack / df_lack / (pooled.pure_error / df_pure) if possible else np.nan
     return HypothesisTest.from_f(statistic, df_lack, df_pure, "the spline is the true mean of y")

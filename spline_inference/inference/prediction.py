@@ -8,17 +8,19 @@ import numpy as np
 import pandas as pd
 from statsmodels.regression.linear_model import PredictionResults
 
+from ..basis import functionals
+from ..basis.curve import Curve
 from ..basis.design import Design
 from ..basis.factors import Margin
 from ..basis.points import Points
 from ..core.axis import Axis
-from ..core.checks import Faults, check_alpha, generator, listing, suggest
-from ..core.errors import ExtrapolationWarning, InputError, warn
+from ..core.checks import Faults, check_alpha, generator, listing, show, suggest
+from ..core.errors import ExtrapolationWarning, InputError, NotApplicableError, warn
 from ..core.sample import index_of
-from ..core.types import Array
+from ..core.types import Array, Rows
+from ..solve.estimate import Estimate
 from .contrasts import quantile
-from .estimate import Estimate
-from .spread import Functional, Spread, simultaneous_multiplier
+from .uncertainty import Functional, Uncertainty, simultaneous_multiplier
 
 # Derivatives above the highest degree are zero, so no one needs more.
 MAX_DERIVATIVE = 40
@@ -106,6 +108,32 @@ def at(points: Points, term: str | None) -> Functional:
     return lambda design: design.rows(points) if term is None else design.term_rows(term, points)
 
 
+def integral(design: Design, term: str | None, a: Any, b: Any, extrapolate: str) -> Functional:
+    """Return the functional for a curve's integral, between limits as the user gives them."""
+    margin, name = Curve.of(design, term).margin, design.spline_term(term).name
+    if term is None and design.keys != [margin.key]:
+        raise NotApplicableError(
+            f"The model depends on more than {margin.key}; pass term= to integrate one term."
+        )
+    limits = np.array(margin.space.bounds)
+    with Faults() as faults:
+        faults.choice("extrapolate", extrapolate, functionals.EXTRAPOLATIONS)
+        for place, (side, limit) in enumerate((("a", a), ("b", b))):
+            with faults.gathering():
+                value = limits[[place]] if limit is None else margin.axis.to_floats(limit, side)
+                usable = len(value) == 1 and np.isfinite(value[0])
+                if faults.require(usable, f"{side} is {show(limit)}; give one finite limit."):
+                    limits[place] = value[0]
+    check_reach([margin], {margin.key: limits}, extrapolate)
+
+    def rows(design: Design) -> Rows:
+        curve = Curve.of(design, term and name)
+        row = functionals.integral(curve.margin.space, limits[0], limits[1], extrapolate)
+        return row @ curve.coefficients
+
+    return rows
+
+
 def predict(estimate: Estimate, points: Points, term: str | None) -> Array:
     design = estimate.design
     return np.concatenate([estimate.values(at(b, term)(design)) for b in design.blocks(points)])
@@ -120,35 +148,30 @@ class Prediction(PredictionResults):
     def __init__(
         self,
         estimate: Estimate,
-        spread: Spread,
+        uncertainty: Uncertainty,
         points: Points,
         term: str | None,
-        noise: Any,
+        obs_variance: Any,
         index: pd.Index | None,
     ) -> None:
         mean = predict(estimate, points, term)
         blocks = estimate.design.blocks(points)
-        variance = np.concatenate([spread.variances(at(block, term)) for block in blocks])
+        variance = np.concatenate([uncertainty.variances(at(block, term)) for block in blocks])
         variance[np.isnan(mean)] = np.nan
         distribution = "t" if estimate.use_t else "norm"
-        super().__init__(mean, variance, noise, estimate.df_resid, distribution, index)
-        self._design, self._spread, self._points, self._term = estimate.design, spread, points, term
+        super().__init__(mean, variance, obs_variance, estimate.df_resid, distribution, index)
+        self._design, self._uncertainty = estimate.design, uncertainty
+        self._points, self._term = points, term
 
     def _band_points(self) -> Points:
         """Return the points that a band must hold at: for one x, the whole span of those given."""
         points, margins = self._points, self._design.margins
-        if (
-            len(points.inputs) > 1
-            or points.slopes
-            or not margins
-            or not np.isfinite(self.predicted).any()
-        ):
+        one_x = len(points.inputs) == 1 and margins and not points.slopes
+        if not (one_x and np.isfinite(self.predicted).any()):
             return points.take(slice(None, None, -(-points.count // (4 * _BAND_POINTS)) or 1))
         ((key, x),) = points.inputs.items()
         low, high = np.nanmin(x), np.nanmax(x)
-        knots = np.concatenate(
-            [margin.space.knots for margin in margins if margin.key == key] + [[]]
-        )
+        knots = np.concatenate([[], *(own.space.knots for own in margins if own.key == key)])
         breaks = np.unique([low, *knots[(knots > low) & (knots < high)], high])
         within = np.linspace(0, breaks.size - 1, min(8 * breaks.size - 7, _BAND_POINTS))
         x = np.union1d(
@@ -173,13 +196,9 @@ class Prediction(PredictionResults):
         """
         frame = super().summary_frame(alpha=alpha)
         if simultaneous and len(frame):
-            functional, df = (
-                at(self._band_points(), self._term),
-                self.df if self.dist_args else None,
-            )
-            multiplier = simultaneous_multiplier(
-                self._spread, functional, alpha, df, generator(seed)
-            )
+            functional, rng = at(self._band_points(), self._term), generator(seed)
+            df = self.df if self.dist_args else None
+            multiplier = simultaneous_multiplier(self._uncertainty, functional, alpha, df, rng)
             frame["mean_ci_lower"] = self.predicted_mean - multiplier * self.se_mean
             frame["mean_ci_upper"] = self.predicted_mean + multiplier * self.se_mean
         return frame

@@ -7,7 +7,7 @@ from ..basis.terms import Term
 from ..core.checks import listing
 from ..core.errors import PerfectFitWarning, RankWarning, warn
 from ..core.types import Array
-from .estimate import Estimate
+from ..solve.estimate import Estimate
 
 
 def warn_of_limits(estimate: Estimate) -> None:

@@ -3,16 +3,16 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import linalg
 
 from ..basis.design import Design
 from ..basis.jumps import PlusColumns
 from ..core.types import Rows
-from ..solve.compression import embed
+from ..solve.covariance import RootCovariance
+from ..solve.embedding import embed
+from ..solve.estimate import Estimate
 from ..solve.moving import movable_terms, sharing, with_spaces
 from ..solve.problem import Problem
-from .covariance import RootCovariance
-from .estimate import Estimate
 
 
 def free_knot_estimate(problem: Problem, design: Design) -> Estimate:
@@ -26,8 +26,8 @@ def free_knot_estimate(problem: Problem, design: Design) -> Estimate:
     wide = with_spaces(
         design, [replace(s, continuity=np.maximum(s.continuity - 1, -1)) for s in spaces]
     )
-    larger, solution = problem.solve(wide), problem.solve(design)
-    coefficients = embed(design, wide) @ solution.coefficients
+    larger, fixed = problem.fit(wide), problem.fit(design)
+    coefficients = embed(design, wide) @ fixed.coefficients
     moves, barred = [], [np.zeros((0, wide.size))]
     for term, space in zip(terms, spaces, strict=True):
         names = dict.fromkeys(own.name for own in sharing(design, term))
@@ -50,11 +50,8 @@ def free_knot_estimate(problem: Problem, design: Design) -> Estimate:
         root = root @ linalg.null_space(
             restrictions / np.linalg.norm(restrictions, axis=1)[:, None]
         )
-    shared = solution.ssr, solution.rank + len(moves), problem.totals
-    return replace(
-        Estimate.plain(
-            design, solution.coefficients, RootCovariance(solution.root), *shared, solution.null
-        ),
-        tangent=Estimate.plain(wide, coefficients, RootCovariance(root), *shared, larger.null),
-        knot_moves=Rows(sparse.csr_array(np.array(moves))),
+    fixed = replace(fixed, edf=fixed.edf + len(moves), effects=None)
+    tangent = replace(
+        fixed, design=wide, coefficients=coefficients, bread=RootCovariance(root), null=larger.null
     )
+    return replace(fixed, tangent=tangent, knot_moves=Rows(np.array(moves)))

@@ -1,22 +1,19 @@
 """Dierckx's spline: the smoothest that meets a target for the residual sum."""
 
-from typing import Any
-
-import numpy as np
+from typing import Any, ClassVar
 
 from ..basis.placement import SpaceOptions
 from ..core.checks import Faults
 from ..core.provenance import recorded
-from ..inference.covariance import banded_covariance
-from ..inference.estimate import Estimate
-from ..resampling.searches import DierckxSearch
+from ..fitting import sources
 from ..results.penalised import DierckxResults
-from ..selection.dierckx import KnotSequence
-from ..solve.ties import pool
+from ..selection.dierckx import ResidualTarget
 from .base import SplineModel
 
+__all__ = ["DierckxSpline"]
 
-class DierckxSpline(SplineModel):
+
+class DierckxSpline(SplineModel[DierckxResults]):
     """The spline with the least squared jumps of its top derivative, among those with ``ssr <= s``.
 
     Parameters
@@ -26,6 +23,9 @@ class DierckxSpline(SplineModel):
     degree : int
         From 1 to 19.
     """
+
+    _results = DierckxResults
+    _commands: ClassVar = {"dierckx": "fit"}
 
     def __init__(
         self,
@@ -37,8 +37,8 @@ class DierckxSpline(SplineModel):
         weights: Any = None,
         missing: str = "raise",
     ) -> None:
-        options = SpaceOptions(degree=degree, bounds=bounds, lowest_degree=1)
-        self._read_arrays(endog, exog, weights, missing, options)
+        options = SpaceOptions(degree=degree, bounds=bounds, lowest_degree=1, penalised=True)
+        self._spec = sources.from_arrays(type(self), endog, exog, weights, missing, options)
 
     @recorded
     def fit(
@@ -66,30 +66,8 @@ class DierckxSpline(SplineModel):
         -------
         DierckxResults
         """
-        sample, totals = self.problem.source.whole(), self.problem.totals
-        pooled, space = pool(sample.endog, sample.x, sample.weights), self.design.margins[0].space
         with Faults() as faults:
             faults.choice("knot_rule", knot_rule, ("adaptive", "even"))
-            if s is not None and faults.number("s", s, 0):
-                faults.require(
-                    s >= pooled.pure_error * (1 - 1e-9) - totals.rounding,
-                    f"s is {s:g}, which no curve can reach: rows with the same x differ. The least "
-                    f"target is {pooled.pure_error:.10g}.",
-                )
-        errors = self.error_model(cov_type, cov_kwds, use_t, penalised=True)
-        search = DierckxSearch(self.problem, self.design, knot_rule, s)
-        sequence = KnotSequence(pooled, np.array(space.bounds), space.degree, knot_rule, totals)
-        s, path = sequence.target_by_gcv(self.noise_variance()) if s is None else (float(s), None)
-        found = sequence.smooth(s)
-        estimate = Estimate.plain(
-            self.design.with_space(found.penalty.fit.space),
-            found.factor.coefficients,
-            banded_covariance(found.factor),
-            found.ssr,
-            found.edf,
-            totals,
-        )
-        path = path or sequence.knot_path(s, found.tried)
-        return self._results(
-            DierckxResults, estimate, errors, path, {"s": s, "status": found.status}, search
-        )
+            faults.number("s", 0 if s is None else s, 0)
+        procedure = ResidualTarget(knot_rule, s)
+        return self._run(procedure, self._spec.cov_type(cov_type, cov_kwds, use_t))

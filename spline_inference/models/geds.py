@@ -1,9 +1,7 @@
 """Geometrically designed splines."""
 
 from collections.abc import Callable
-from dataclasses import replace
-from functools import partial
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -11,16 +9,15 @@ from ..basis.placement import SpaceOptions
 from ..core.checks import Faults, show
 from ..core.limits import MAX_DEGREE
 from ..core.provenance import recorded
-from ..inference.sandwich import ErrorModel
-from ..resampling.searches import GeDSSearch
-from ..results.geds import FitsByDegree, GeDSResults
+from ..fitting import sources
+from ..results.geds import GeDSResults
 from ..selection import geds
-from ..selection.path import SearchPath
-from ..solve.ties import pool
 from .base import SplineModel
 
+__all__ = ["GeDS"]
 
-class GeDS(SplineModel):
+
+class GeDS(SplineModel[GeDSResults]):
     """Knots placed where the residuals of a broken line cluster, then averaged for a smooth fit.
 
     The method is that of Kaishev, Dimitrova, Haberman and Verrall (2004).
@@ -38,6 +35,9 @@ class GeDS(SplineModel):
     [824.4, 860.4, 883.6, 915.9, 949.9]
     """
 
+    _results = GeDSResults
+    _commands: ClassVar = {"geds": "fit"}
+
     def __init__(
         self,
         endog: Any,
@@ -47,7 +47,8 @@ class GeDS(SplineModel):
         weights: Any = None,
         missing: str = "raise",
     ) -> None:
-        self._read_arrays(endog, exog, weights, missing, SpaceOptions(degree=1, bounds=bounds))
+        options = SpaceOptions(degree=1, bounds=bounds)
+        self._spec = sources.from_arrays(type(self), endog, exog, weights, missing, options)
 
     @recorded
     def fit(
@@ -111,49 +112,9 @@ class GeDS(SplineModel):
                 gcv_df is None or callable(gcv_df),
                 f"gcv_df is {show(gcv_df)}; give a function like lambda k: 3 * k + 1.",
             )
-        errors = self.error_model(cov_type, cov_kwds, use_t)
+        spec = self._spec
         if sigma2 is None:
-            sigma2 = self.noise_variance() if stop == "sure" else np.nan
-        settings = geds.Insertion(alpha_exit, beta, q, stop, sure_factor, sigma2, gcv_df)
-        sample, totals, (margin,) = (
-            self.problem.source.whole(),
-            self.problem.totals,
-            self.design.margins,
-        )
-        pooled = pool(sample.endog, sample.x, sample.weights)
-        polygon, steps, kept = geds.insert_knots(pooled, margin.space.bounds, settings, totals)
-        path = geds.insertion_path(steps, kept, settings, margin.axis.restore)
-        search = GeDSSearch(self.problem, self.design, settings, knot_rule, degree, refine)
-        if degree is None:
-            best, scores = geds.best_fit(pooled, polygon, knot_rule, totals)
-            degree, listed = (
-                best.space.degree,
-                ", ".join(f"degree {d}: {gcv:.5g}" for d, gcv in scores.items()),
-            )
-            path.notes.append(f"Degree {degree} has the least GCV ({listed}).")
-        build = partial(self._stage_b, polygon, search, errors, path, pooled.exog.size)
-        fits = FitsByDegree(build, max(degree, 3))
-        fits[degree].search = search
-        return fits[degree]
-
-    def _stage_b(
-        self,
-        polygon: geds.Polygon,
-        search: GeDSSearch,
-        errors: ErrorModel,
-        path: SearchPath,
-        distinct: int,
-        degree: int,
-    ) -> GeDSResults:
-        design = self.design.with_space(polygon.space(degree, search.rule))
-        facts, search = (
-            {"polygon": [polygon.x.tolist(), polygon.y.tolist()]},
-            replace(search, degree=degree),
-        )
-        if search.refine and geds.can_refine(design.margins[0].space, distinct):
-            return self._free_knots(GeDSResults, design, errors, 0, None, path, facts, search)
-        if search.refine:
-            path = replace(
-                path, notes=[*path.notes, "There are no knots to refine, or too few rows."]
-            )
-        return self.least_squares(GeDSResults, design, errors, path, facts, search)
+            sigma2 = spec.problem.rough_scale(spec.design) if stop == "sure" else np.nan
+        insertion = geds.Insertion(alpha_exit, beta, q, stop, sure_factor, sigma2, gcv_df)
+        procedure = geds.GeometricDesign(insertion, knot_rule, degree, refine)
+        return self._run(procedure, spec.cov_type(cov_type, cov_kwds, use_t))

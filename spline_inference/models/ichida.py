@@ -1,19 +1,20 @@
 """The natural spline on equal intervals of Ichida, Yoshimoto and Kiyono."""
 
-from typing import Any
+from typing import Any, ClassVar
 
-from ..basis.design import Design
-from ..basis.placement import SpaceOptions, count_distinct
+from ..basis.placement import SpaceOptions
 from ..core.checks import Faults
 from ..core.limits import MAX_COEFFICIENTS
 from ..core.provenance import recorded
-from ..resampling.searches import IchidaSearch
+from ..fitting import sources
 from ..results.spline import SplineResults
-from ..selection.ichida import choose_intervals, with_intervals
+from ..selection.ichida import EqualIntervals
 from .base import SplineModel
 
+__all__ = ["IchidaSpline"]
 
-class IchidaSpline(SplineModel):
+
+class IchidaSpline(SplineModel[SplineResults]):
     """A natural cubic spline on equal intervals, whose `params` are its values at their ends.
 
     Parameters
@@ -21,6 +22,9 @@ class IchidaSpline(SplineModel):
     endog, exog, bounds, weights, missing
         As in `SplineOLS`.
     """
+
+    _results = SplineResults
+    _commands: ClassVar = {"ichida": "fit"}
 
     def __init__(
         self,
@@ -31,8 +35,8 @@ class IchidaSpline(SplineModel):
         weights: Any = None,
         missing: str = "raise",
     ) -> None:
-        self._read_arrays(endog, exog, weights, missing, SpaceOptions(bounds=bounds, natural=True))
-        self.design = Design.of_margin(self.design.margins[0], "ordinates")
+        options = SpaceOptions(bounds=bounds, natural=True, style="ordinates")
+        self._spec = sources.from_arrays(type(self), endog, exog, weights, missing, options)
 
     @recorded
     def fit(
@@ -61,13 +65,4 @@ class IchidaSpline(SplineModel):
             faults.integer(
                 "intervals", 1 if intervals is None else intervals, 1, MAX_COEFFICIENTS - 3
             )
-        errors, path, search = self.error_model(cov_type, cov_kwds, use_t), None, None
-        if intervals is None:
-            distinct = count_distinct(self.problem.source.whole().x, MAX_COEFFICIENTS)
-            search = IchidaSearch(self.problem, self.design, distinct)
-            intervals, path = choose_intervals(
-                self.problem, self.design, distinct, self.noise_variance()
-            )
-        return self.least_squares(
-            SplineResults, with_intervals(self.design, intervals), errors, path, search=search
-        )
+        return self._run(EqualIntervals(intervals), self._spec.cov_type(cov_type, cov_kwds, use_t))

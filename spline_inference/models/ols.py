@@ -1,43 +1,39 @@
 """Regression splines by least squares."""
 
-from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
-from types import MappingProxyType
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from ..basis.design import Design
-from ..basis.placement import SpaceOptions, count_distinct
+from ..basis.placement import SpaceOptions
 from ..core.checks import Faults, generator
-from ..core.errors import InputError, PerfectFitWarning, warn
-from ..core.provenance import recorded, spell_options
-from ..core.types import BoolArray
-from ..formula.builder import FormulaBuilder
-from ..formula.partitions import PartitionedRows, as_partitions, survey
-from ..inference.prediction import ArrayReader
-from ..inference.sandwich import ErrorModel
-from ..resampling.familywise import familywise_rule
-from ..resampling.null import NEVER, AnyKnotTest, LargestF, elimination_peaks
-from ..resampling.searches import BackwardSearch, OrderSearch, StepwiseSearch
+from ..core.errors import PerfectFitWarning, warn
+from ..core.provenance import recorded
+from ..fitting import sources
+from ..resampling.null import (
+    FINE_POOL,
+    NEVER,
+    AnyKnotTest,
+    LargestF,
+    elimination_peaks,
+    familywise_rule,
+)
 from ..results.spline import SplineResults
-from ..selection.backward import eliminate, supported_part
-from ..selection.order import reduce_order
-from ..selection.pool import Pool
-from ..selection.rule import Rule
-from ..selection.stepwise import Stepwise, select_stepwise
+from ..selection.backward import BackwardElimination
+from ..selection.free import FreeKnots
+from ..selection.order import OrderReduction
+from ..selection.procedure import GivenKnots
+from ..selection.rule import SMITHS_ORDER_F, Rule
+from ..selection.stepwise import Stepwise, StepwiseSelection
 from ..solve.moving import movable_terms
-from ..solve.problem import Problem
 from .base import SplineModel
-from .chunked import chunked_problem
 
-# Smith's examples start from 19 knots.
-_DEFAULT_POOL = 19
-_FINE_GRID = 50
+__all__ = ["SplineOLS"]
 
 
-class SplineOLS(SplineModel):
+class SplineOLS(SplineModel[SplineResults]):
     """A spline fitted by least squares, with tests of its knots, continuity and order.
 
     Parameters
@@ -76,8 +72,15 @@ class SplineOLS(SplineModel):
     array([33.5])
     """
 
-    # By label, the options of each spline that was given no knots: a search places its own.
-    _open_options: Mapping[str, SpaceOptions] = MappingProxyType({})
+    _results = SplineResults
+    _commands: ClassVar = {
+        "fixed": "fit",
+        "backward": "fit_backward",
+        "stepwise": "fit_stepwise",
+        "order": "fit_reduced_order",
+        "free": "fit_free_knots",
+    }
+    _takes_terms = True
 
     def __init__(
         self,
@@ -95,9 +98,7 @@ class SplineOLS(SplineModel):
         missing: str = "raise",
     ) -> None:
         options = SpaceOptions(knots, degree, continuity, bounds, placement, natural, periodic)
-        self._read_arrays(endog, exog, weights, missing, options)
-        if knots is None:
-            self._open_options = {self.design.margins[0].key: options}
+        self._spec = sources.from_arrays(type(self), endog, exog, weights, missing, options)
 
     @classmethod
     def from_chunks(
@@ -126,90 +127,12 @@ class SplineOLS(SplineModel):
             As in the constructor, but a count of knots is placed uniformly.
         """
         options = SpaceOptions(knots, degree, continuity, bounds, placement, natural, periodic)
-        model = cls.__new__(cls)
-        model.design, model.problem = chunked_problem(chunks, options, missing)
-        model._largest, model.reader = model.design, ArrayReader("x", model.design.margins[0].axis)
-        model.endog_names, model.labelled = "y", False
-        model.call = (
-            f"SplineOLS.from_chunks({', '.join(['chunks', *spell_options(options.given(cls))])})"
-        )
-        return model
+        return cls._of(sources.from_chunks(cls, chunks, missing, options))
 
-    @classmethod
-    def _from_table(
-        cls,
-        formula: str,
-        data: Any,
-        subset: Any,
-        weights: Any,
-        missing: str,
-        scope: Mapping[str, Any],
-        options: dict[str, Any],
-    ) -> Self:
-        partitions = as_partitions(data)
-        if partitions is None or options:
-            return super()._from_table(formula, data, subset, weights, missing, scope, options)
-        if subset is not None:
-            raise InputError("subset does not work on partitions; filter the DataFrame instead.")
-        builder = survey(partitions, formula, scope, weights, missing)
-        model = cls._from_builder(builder, weights, missing, options)
-        model.problem = Problem(PartitionedRows(partitions, builder, weights))
-        model.problem.compressed(model.design)
-        model._describe_formula(formula, builder, {"weights": weights})
-        return model
-
-    @classmethod
-    def _from_builder(
-        cls, builder: FormulaBuilder, weights: Any, missing: str, options: dict[str, Any]
-    ) -> Self:
-        if options:
-            return super()._from_builder(builder, weights, missing, options)
-        model, sample = cls.__new__(cls), builder.sample(weights, missing)
-        model.design = model._largest = builder.design(sample.inputs)
-        model.problem, model.endog_names, model.labelled = (
-            Problem(sample),
-            builder.response.key,
-            True,
-        )
-        model._open_options = {
-            code: SpaceOptions(**factor.options)
-            for code, factor in builder.factors.items()
-            if factor.kind and factor.options.get("knots", ()) is None
-        }
-        return model
-
-    def pool(self, most: int = _DEFAULT_POOL, rows_each: int = 4) -> Design:
-        """Return the design that a search starts from, placing knots if none were given."""
-        if not self._open_options:
-            return self.design
-        design, terms = self.design, self.design.spline_terms
-        inputs = self.problem.source.whole().inputs
-        for name, term in terms.items():
-            for spline in (own for own in term.splines if own.label in self._open_options):
-                (margin,) = spline.margins
-                x, order = inputs[margin.key], margin.space.degree + 1
-                # Terms share the rows, so each gets fewer knots.
-                rows = rows_each * len(terms) * term.width
-                count = min((count_distinct(x, rows * most + order) - order) // rows, most)
-                with Faults() as faults:
-                    options = replace(self._open_options[spline.label], knots=max(count, 0))
-                    space = options.build(x, margin.axis, margin.key, faults)
-                assert space is not None
-                design = design.with_spline(name, spline, spline.with_spaces([space]))
-        return design
-
-    def with_design(self, design: Design) -> Self:
-        model = super().with_design(design)
-        if model is not self:
-            model._open_options = {}
-        return model
-
-    def _largest_f(self, pool: Pool, keep: BoolArray, errors: ErrorModel) -> LargestF:
-        return LargestF(Stepwise(self.problem, pool, keep, (NEVER, NEVER), errors), self.problem)
-
-    def _rule(self, name: str, level: Any, default: float, alpha: Any, criterion: Any) -> Rule:
-        rule = Rule.parse(name, level, default, alpha, criterion)
-        return replace(rule, sigma2=self.noise_variance()) if rule.by == "sure" else rule
+    def _rule(self, rule: Rule, pool: Design) -> Rule:
+        """Give SURE its variance."""
+        sigma2 = self._spec.problem.rough_scale(pool) if rule.by == "sure" else np.nan
+        return replace(rule, sigma2=sigma2)
 
     @recorded
     def fit(
@@ -232,8 +155,7 @@ class SplineOLS(SplineModel):
         -------
         SplineResults
         """
-        errors = self.error_model(cov_type, cov_kwds, use_t)
-        return self.least_squares(SplineResults, self.design, errors)
+        return self._run(GivenKnots(), self._spec.cov_type(cov_type, cov_kwds, use_t))
 
     @recorded
     def fit_backward(
@@ -274,22 +196,17 @@ class SplineOLS(SplineModel):
         SplineResults
             Its ``selection`` holds the steps.
         """
-        rule = self._rule("f_remove", f_remove, 8, alpha, criterion)
-        errors = self.error_model(cov_type, cov_kwds, use_t)
-        pool = self.pool()
+        rule = Rule.parse("f_remove", f_remove, alpha, criterion)
+        _check_familywise(familywise, f_remove=f_remove, criterion=criterion)
+        cov, pool = self._spec.cov_type(cov_type, cov_kwds, use_t), self._spec.search_design()
+        procedure, problem = BackwardElimination(self._rule(rule, pool), cov), self._spec.problem
         if familywise:
-            simulate = partial(
-                elimination_peaks,
-                supported_part(self.problem, pool, NEVER, errors, None),
-                self.problem,
+            search = BackwardElimination(NEVER, cov).prepare(problem, pool)
+            simulate = partial(elimination_peaks, search, problem)
+            procedure = replace(
+                procedure, rule=familywise_rule(simulate, alpha, draws, seed, cov.robust)
             )
-            rule = familywise_rule(
-                simulate, alpha, draws, seed, errors, f_remove=f_remove, criterion=criterion
-            )
-        design, path = eliminate(self.problem, pool, rule, errors)
-        path.notes += rule.notes
-        search = BackwardSearch(self.problem, pool, rule, errors)
-        return self.least_squares(SplineResults, design, errors, path, search=search)
+        return self._run(procedure, cov, pool)
 
     @recorded
     def fit_stepwise(
@@ -331,8 +248,8 @@ class SplineOLS(SplineModel):
         SplineResults
             Its ``selection`` holds the steps.
         """
-        entry = self._rule("f_enter", f_remove if f_enter is None else f_enter, 8, alpha, criterion)
-        removal = entry if f_remove is None else Rule.parse("f_remove", f_remove, 8, None, None)
+        entry = Rule.parse("f_enter", f_remove if f_enter is None else f_enter, alpha, criterion)
+        removal = entry if f_remove is None else Rule.parse("f_remove", f_remove)
         with Faults() as faults:
             faults.choice("candidates", candidates, ("knots", "all"))
             faults.require(
@@ -340,24 +257,20 @@ class SplineOLS(SplineModel):
                 f"f_remove is {f_remove}, above f_enter at {f_enter}, so a candidate could leave "
                 "as soon as it entered; lower f_remove.",
             )
-        errors = self.error_model(cov_type, cov_kwds, use_t)
-        pool = Pool(self.pool(), everything=candidates == "all")
-        kept = pool.chosen_by(keep)
+        everything = "all" if candidates == "all" else None
+        rules = {"f_enter": f_enter, "f_remove": f_remove, "criterion": criterion}
+        _check_familywise(familywise, **rules, candidates=everything)
+        cov, pool = self._spec.cov_type(cov_type, cov_kwds, use_t), self._spec.search_design()
+        listed = np.iterable(keep) and not isinstance(keep, str)
+        keep = tuple(keep) if listed else () if keep is None else (keep,)
+        entry, removal = self._rule(entry, pool), self._rule(removal, pool)
+        procedure = StepwiseSelection(entry, removal, cov, bool(everything), keep)
+        problem = self._spec.problem
         if familywise:
-            others: dict[str, Any] = {
-                "f_enter": f_enter,
-                "f_remove": f_remove,
-                "criterion": criterion,
-            }
-            others["candidates"] = "all" if pool.everything else None
-            simulate = self._largest_f(pool, kept, errors).simulate
-            entry = removal = familywise_rule(simulate, alpha, draws, seed, errors, **others)
-        design, path = select_stepwise(self.problem, pool, kept, (entry, removal), errors)
-        path.notes += entry.notes
-        search = StepwiseSearch(
-            self.problem, pool.design, pool.everything, kept, (entry, removal), errors
-        )
-        return self.least_squares(SplineResults, design, errors, path, search=search)
+            simulate = LargestF(Stepwise(problem, pool, procedure), problem).simulate
+            rule = familywise_rule(simulate, alpha, draws, seed, cov.robust)
+            procedure = replace(procedure, entry=rule, removal=rule)
+        return self._run(procedure, cov, pool)
 
     @recorded
     def fit_reduced_order(
@@ -385,12 +298,10 @@ class SplineOLS(SplineModel):
         SplineResults
             The fit of the last degree, as smooth as that degree and `continuity` allow.
         """
-        rule = self._rule("f_remove", f_remove, 4, alpha, None)
-        errors = self.error_model(cov_type, cov_kwds, use_t)
-        self.design.spline_term(next(iter(self.design.spline_terms), None))
-        design, path = reduce_order(self.problem, self.design, rule, errors)
-        search = OrderSearch(self.problem, self.design, rule, errors)
-        return self.least_squares(SplineResults, design, errors, path, search=search)
+        rule = Rule.parse("f_remove", f_remove, alpha, default=SMITHS_ORDER_F)
+        cov, design = self._spec.cov_type(cov_type, cov_kwds, use_t), self._spec.design
+        design.spline_term(next(iter(design.spline_terms), None))
+        return self._run(OrderReduction(rule, cov), cov)
 
     @recorded
     def fit_free_knots(
@@ -424,12 +335,12 @@ class SplineOLS(SplineModel):
         with Faults() as faults:
             faults.integer("restarts", restarts, 0)
             faults.require(
-                movable_terms(self.design),
+                movable_terms(self._spec.design),
                 "The model has no knots to move; give their count or their first places, as in "
                 "knots=2, in a spline of one variable.",
             )
-        errors = self.error_model(cov_type, cov_kwds, use_t)
-        return self._free_knots(SplineResults, self.design, errors, restarts, seed)
+        cov = self._spec.cov_type(cov_type, cov_kwds, use_t)
+        return self._run(FreeKnots(restarts), cov, seed=seed)
 
     def test_any_knot(
         self,
@@ -459,11 +370,19 @@ class SplineOLS(SplineModel):
         AnyKnotTest
             With ``statistic``, ``pvalue`` and the ``knot`` at which F is largest.
         """
-        errors, pool = self.error_model(cov_type, cov_kwds, None), Pool(self.pool(_FINE_GRID, 2))
-        draws = (999 if errors.robust else 9_999) if draws is None else draws
+        cov, problem = self._spec.cov_type(cov_type, cov_kwds, None), self._spec.problem
+        draws = (999 if cov.robust else 9_999) if draws is None else draws
         with Faults() as faults:
             faults.integer("draws", draws, 19, 10**7)
-        test = self._largest_f(pool, pool.chosen_by(None), errors).test(draws, generator(seed))
+        pool = self._spec.search_design(FINE_POOL, rows_each=2)
+        search = Stepwise(problem, pool, StepwiseSelection(NEVER, NEVER, cov))
+        test = LargestF(search, problem).test(draws, generator(seed))
         if np.isnan(test.statistic):
             warn("The fit without knots is perfect, so the test is NaN.", PerfectFitWarning)
         return test
+
+
+def _check_familywise(familywise: bool, **other_rules: Any) -> None:
+    with Faults() as faults:
+        for name, value in other_rules.items():
+            faults.at_most_one(familywise=familywise or None, **{name: value})

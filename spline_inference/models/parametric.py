@@ -1,37 +1,35 @@
 """Curves in two or more dimensions, which may loop or close."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from ..basis.design import Design
+from ..basis.placement import SpaceOptions
 from ..core.axis import as_numbers
-from ..core.checks import Faults, show
+from ..core.checks import Faults, generator, show
 from ..core.errors import InputError
-from ..core.provenance import recorded, spell_options
+from ..core.provenance import recorded, spell_call
 from ..core.sample import Sample, index_of, screen
 from ..core.types import Array
+from ..fitting import sources
+from ..fitting.fit import Fit
 from ..formula.builder import FormulaBuilder, caller_names
 from ..formula.reader import as_table
-from ..inference.sandwich import ErrorModel
-from ..resampling.searches import JointSearch
 from ..results.parametric import ParametricResults
-from ..results.selection import Selection
 from ..results.spline import SplineResults
-from ..selection.joint import eliminate_jointly
-from ..selection.path import SearchPath
+from ..selection.backward import BackwardElimination
+from ..selection.joint import JointElimination
+from ..selection.procedure import GivenKnots
 from ..selection.rule import Rule
 from .ols import SplineOLS
 
-# The power of the distance between neighbours by which the parameter advances.
+__all__ = ["ParametricSpline"]
 _GIVEN = "the parameter"
+# The power of the distance between neighbours by which the parameter advances.
 _POWERS = {"uniform": 0.0, "chord": 1.0, "centripetal": 0.5}
-
-
-class Coordinate(SplineOLS):
-    title = "ParametricSpline"
 
 
 class ParametricSpline:
@@ -66,7 +64,7 @@ class ParametricSpline:
         missing: str = "raise",
     ) -> None:
         given_options = {"parameter": parameter, "closed": closed, "knots": knots, "degree": degree}
-        self.call = f"ParametricSpline({', '.join(['points', *spell_options(given_options)])})"
+        self._call = spell_call("ParametricSpline", "points", **given_options)
         names, sample = _read_points(points, parameter, closed, weights, missing)
         table = np.column_stack([sample.inputs[name] for name in names])
         given = not isinstance(parameter, str)
@@ -75,15 +73,18 @@ class ParametricSpline:
         if given and closed and t.size > 1 and not _returns(table):
             # The way back to the first point takes one mean step.
             bounds = t.min(), t.max() + np.ptp(t) / (t.size - 1)
-        options = {"degree": degree, "continuity": continuity, "placement": placement}
-        options |= {"bounds": bounds, "periodic": closed, "knots": knots}
+        options = SpaceOptions(knots, degree, continuity, bounds, placement, periodic=closed)
         self._axes = []
         for name, values in zip(names, table.T, strict=True):
-            y, x = (v if sample.index is None else pd.Series(v, sample.index) for v in (values, t))
-            axis = Coordinate.named(y, x, name, "t", weights=sample.weights, **options)
-            axis.problem.source = replace(axis.problem.source.whole(), used=sample.used)
-            self._axes.append(axis)
-        self.design = self._axes[0].pool()
+            spec = sources.from_arrays(
+                ParametricSpline, values, t, sample.weights, "raise", options, (name, "t")
+            )
+            rows = replace(spec.problem.sample, index=sample.index, used=sample.used)
+            spec = replace(
+                spec, problem=spec.problem.with_rows(rows), labelled=rows.index is not None
+            )
+            self._axes.append(spec)
+        self._design = self._axes[0].search_design()
 
     @classmethod
     def from_formula(cls, formula: str, data: Any, *, weights: Any = None, **options: Any) -> Self:
@@ -103,24 +104,20 @@ class ParametricSpline:
         points = pd.DataFrame(builder.values, table.index)
         return cls(points, weights=builder.weights(weights), **{"missing": "drop", **options})
 
-    def _results(
-        self, design: Design, errors: ErrorModel, path: SearchPath | None, rule: Rule | None = None
-    ) -> ParametricResults:
-        fits = [axis.least_squares(SplineResults, design, errors, path) for axis in self._axes]
-        for axis, fit in zip(self._axes, fits if rule else [], strict=False):
-            assert rule is not None
-            others = [other.problem for other in self._axes if other is not axis]
-            fit.search = JointSearch(axis.problem, self.design, others, rule, errors)
-        return ParametricResults(fits, Selection(path) if path else None)
+    @classmethod
+    def _restore(cls, record: dict[str, Any], scope: Mapping[str, Any] | None) -> Any:
+        if "coordinates" not in record:
+            return SplineOLS._restore(record, scope)
+        return ParametricResults([SplineOLS._restore(own, scope) for own in record["coordinates"]])
 
     @recorded
     def fit(
         self, *, cov_type: str = "nonrobust", cov_kwds: Any = None, use_t: bool | None = None
     ) -> ParametricResults:
         """Fit with all the knots. The options are those of `SplineOLS.fit`."""
-        return self._results(
-            self.design, self._axes[0].error_model(cov_type, cov_kwds, use_t), None
-        )
+        cov = self._axes[0].cov_type(cov_type, cov_kwds, use_t)
+        models = map(SplineOLS._of, self._axes)
+        return ParametricResults([own._run(GivenKnots(), cov, self._design) for own in models])
 
     @recorded
     def fit_backward(
@@ -138,13 +135,21 @@ class ParametricSpline:
         Each F has a degree of freedom for each coordinate, and the coordinates share one error
         variance. The options are those of `SplineOLS.fit_backward`.
         """
-        rule = Rule.parse("f_remove", f_remove, 8, alpha, criterion)
+        rule = Rule.parse("f_remove", f_remove, alpha, criterion)
+        axes = self._axes
+        pool = self._design
         if rule.by == "sure":
-            rule = replace(rule, sigma2=float(np.mean([a.noise_variance() for a in self._axes])))
-        errors = self._axes[0].error_model(cov_type, cov_kwds, use_t)
-        samples = [axis.problem.source.whole() for axis in self._axes]
-        design, path = eliminate_jointly(samples, self.design, rule, errors)
-        return self._results(design, errors, path, rule)
+            rule = replace(rule, sigma2=float(np.mean([a.problem.rough_scale(pool) for a in axes])))
+        cov, fits = axes[0].cov_type(cov_type, cov_kwds, use_t), list[Fit]()
+        for spec in axes:
+            others = [own.problem.sample.endog for own in axes if own is not spec]
+            procedure = JointElimination(BackwardElimination(rule, cov), others)
+            if not fits:
+                found = procedure.run(spec.problem, pool, rng=generator(None))
+            else:  # The search is the same from every coordinate.
+                found = replace(found, estimate=spec.problem.fit(found.estimate.design))
+            fits.append(Fit.of(spec, procedure, pool, found, cov))
+        return ParametricResults([SplineResults(SplineOLS._of(fit.spec), fit) for fit in fits])
 
 
 def _read_points(

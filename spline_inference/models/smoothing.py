@@ -1,25 +1,20 @@
 """The cubic smoothing spline."""
 
-from dataclasses import replace
-from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
-from ..basis.design import Design
 from ..basis.placement import SpaceOptions
-from ..basis.taylor import TaylorSpace
 from ..core.checks import Faults
-from ..core.errors import BoundaryWarning, warn
 from ..core.provenance import recorded
 from ..core.sample import read_arrays
-from ..inference.chain_covariance import ChainCovariance
-from ..inference.estimate import Estimate
-from ..resampling.searches import SmoothingSearch
+from ..fitting import sources
 from ..results.penalised import SmoothingResults
-from ..selection.smoothness import SMOOTHING_CRITERIA, SmoothingProblem, choose_lam, lam_for_edf
-from ..solve.ties import Pooled, pool
+from ..selection.smoothness import SMOOTHING_CRITERIA, Smoothing, SmoothingRows
+from ..solve.ties import Pooled, merge_ties
 from .base import SplineModel
+
+__all__ = ["SmoothingSpline", "pool_ties"]
 
 
 def pool_ties(endog: Any, exog: Any, weights: Any = None, *, missing: str = "raise") -> Pooled:
@@ -41,11 +36,11 @@ def pool_ties(endog: Any, exog: Any, weights: Any = None, *, missing: str = "rai
             sample is None or len(sample), "There are no usable rows; give at least one."
         )
     assert sample is not None and axis is not None
-    y, x, totals, pure_error = pool(sample.endog, sample.x, sample.weights)
+    y, x, totals, pure_error = merge_ties(sample.endog, sample.x, sample.weights)
     return Pooled(y.copy(), axis.restore(x), totals.copy(), pure_error)
 
 
-class SmoothingSpline(SplineModel):
+class SmoothingSpline(SplineModel[SmoothingResults]):
     """The curve f that minimises ``sum(w (y - f)**2) + lam * integral(f''**2)``.
 
     It is a natural cubic spline with a knot at each distinct x. Time and memory are linear in
@@ -64,14 +59,14 @@ class SmoothingSpline(SplineModel):
     33.785
     """
 
+    _results = SmoothingResults
+    _commands: ClassVar = {"smooth": "fit"}
+
     def __init__(
         self, endog: Any, exog: Any, *, weights: Any = None, missing: str = "raise"
     ) -> None:
-        self._read_arrays(endog, exog, weights, missing, SpaceOptions(natural=True, fewest=3))
-
-    @cached_property
-    def _setup(self) -> SmoothingProblem:
-        return SmoothingProblem(self.problem.source.whole(), self.problem.totals)
+        options = SpaceOptions(natural=True, fewest=3, penalised=True)
+        self._spec = sources.from_arrays(type(self), endog, exog, weights, missing, options)
 
     @recorded
     def fit(
@@ -106,51 +101,14 @@ class SmoothingSpline(SplineModel):
         -------
         SmoothingResults
         """
-        setup = self._setup
+        distinct = self._spec.problem.prepared(SmoothingRows).x.size
         with Faults() as faults:
             faults.at_most_one(lam=lam, edf=edf, rho=rho, criterion=criterion)
             for name, value in (("lam", lam), ("rho", rho)):
                 if value is not None and value != np.inf:
                     faults.number(name, value, 0)
-            faults.number("edf", 2 if edf is None else edf, 2, setup.x.size)
+            faults.number("edf", 2 if edf is None else edf, 2, distinct)
             criterion = str(criterion or "gcv").lower()
             faults.choice("criterion", criterion, SMOOTHING_CRITERIA)
-        errors, path = self.error_model(cov_type, cov_kwds, use_t, penalised=True), None
-        lam_per_rho = (np.ptp(setup.x) / (setup.x.size - 1)) ** 3 / (2 * np.mean(1 / setup.weights))
-        if rho is not None:
-            lam = rho * lam_per_rho
-        elif edf is not None:
-            lam = lam_for_edf(setup, edf)
-        elif lam is None:
-            sigma2 = self.noise_variance() if criterion == "sure" else np.nan
-            lam, end, path = choose_lam(setup, criterion, sigma2)
-            if end:
-                side, shape = (
-                    ("smooth", "a straight line") if end > 0 else ("rough", "through the points")
-                )
-                note = (
-                    f"{criterion.upper()} is best at the {side} end of its range, so the fit is "
-                    f"nearly {shape}; if that is not plausible, try another criterion, or give edf."
-                )
-                path.notes.append(note)
-                warn(note, BoundaryWarning)
-        facts = {"lam": float(lam), "rho": float(lam / lam_per_rho)}
-        estimate = self._estimate(lam)
-        search = SmoothingSearch(self.problem, self.design, criterion, estimate.edf)
-        return self._results(SmoothingResults, estimate, errors, path, facts, search)
-
-    def _estimate(self, lam: float) -> Estimate:
-        setup = self._setup
-        x, y, weights = setup.x, setup.y, setup.weights
-        bread = ChainCovariance(x, weights, max(lam, setup.interpolating))
-        taylor = bread.fit(y)
-        fitted = np.append(taylor[::4], np.polyval(taylor[:-5:-1], x[-1] - x[-2]))
-        ssr = setup.exact.within + float(np.sum(weights * (y - fitted) ** 2))
-        edf = float(np.clip(np.sum(bread.chain.covariances[0, 0] * weights), 2, x.size))
-        if edf > x.size - 1e-6:
-            # With no smoothing left the two covariances agree, and this one loses no digits.
-            bread = ChainCovariance(x, weights, bread.lam, weights)
-        space = TaylorSpace.smoothest(x, 3, natural=True)
-        design = Design.of_margin(replace(self.design.margins[0], space=space), "ordinates")
-        edf = edf if lam else x.size
-        return Estimate.plain(design, setup.add_line(taylor), bread, ssr, edf, setup.totals)
+        procedure = Smoothing(criterion, lam, edf, rho)
+        return self._run(procedure, self._spec.cov_type(cov_type, cov_kwds, use_t))

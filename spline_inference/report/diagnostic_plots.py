@@ -8,19 +8,21 @@ from statsmodels.tsa.stattools import acf
 
 from ..core.axis import Axis
 from ..core.types import Array
+from ..fitting.fit import Fit
 from ..inference.influence import Influence
 from . import canvas
 
 
-def draw_diagnostics(
-    axes: list[Any], influence: Influence, x: Array, axis: Axis, name: str, fitted: Array
-) -> None:
+def draw_diagnostics(axes: list[Any], fit: Fit, influence: Influence) -> None:
+    fitted, x, axis, name = fit.fitted, np.arange(float(fit.fitted.size)), Axis(), "row"
+    for margin in fit.estimate.design.margins[:1]:
+        x, axis, name = fit.problem.sample.inputs[margin.key], margin.axis, margin.key
     residuals, leverage = influence.resid_studentized_internal, influence.hat_matrix_diag
-    against_x, against_fit, normal, spread, sway, lags = axes
+    against_x, against_fit, normal, scale, sway, lags = axes
     for ax, places, heights, own in (
         (against_x, x, residuals, axis),
         (against_fit, fitted, residuals, Axis()),
-        (spread, fitted, np.sqrt(np.abs(residuals)), Axis()),
+        (scale, fitted, np.sqrt(np.abs(residuals)), Axis()),
     ):
         canvas.cloud(ax, places, heights, own)
         _trend(ax, places, heights, own)
@@ -29,7 +31,7 @@ def draw_diagnostics(
     canvas.name_axis(against_x, axis, name)
     canvas.label(against_x, y="studentised residual", title="Residuals against x")
     canvas.label(against_fit, "fitted value", "studentised residual", "Residuals against the fit")
-    canvas.label(spread, "fitted value", "root of |residual|", "Scale and location")
+    canvas.label(scale, "fitted value", "root of |residual|", "Scale and location")
 
     ordered = np.sort(residuals[np.isfinite(residuals)])
     # Of many rows, keep every one in the tails and thin out the middle.
@@ -52,8 +54,8 @@ def draw_diagnostics(
     if ordered.size > 3:
         correlations = acf(influence.resid, nlags=min(30, residuals.size // 3))[1:]
         lags.vlines(np.arange(1, correlations.size + 1), 0, correlations, color="C0", lw=2)
-        noise = 1.96 / np.sqrt(residuals.size)
-        lags.axhspan(-noise, noise, color="C0", alpha=0.2, lw=0)
+        chance = 1.96 / np.sqrt(residuals.size)
+        lags.axhspan(-chance, chance, color="C0", alpha=0.2, lw=0)
     lags.xaxis.get_major_locator().set_params(integer=True)
     canvas.label(lags, "lag, in rows", "correlation", "Autocorrelation")
 

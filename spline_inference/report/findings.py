@@ -6,8 +6,8 @@ import numpy as np
 
 from ..basis.factors import Margin
 from ..basis.points import Points
-from ..basis.taylor import TaylorSpace
 from ..core.checks import listing
+from ..inference.cov_type import CovType
 from ..inference.prediction import at
 from .numbers import count, number, probability
 from .panels import grid, term_label
@@ -19,8 +19,6 @@ _POLYNOMIALS = ("constant", "straight line", "parabola", "cubic polynomial")
 
 def _shape(margin: Margin) -> str:
     space, labels = margin.space, margin.axis.labels(margin.space.breaks[:12], 4)[1:-1]
-    if isinstance(space, TaylorSpace):
-        return "a cubic smoothing spline"
     if not space.knots.size:
         high = f"polynomial of degree {space.degree}"
         return f"a {_POLYNOMIALS[space.degree] if space.degree < 4 else high}"
@@ -31,12 +29,12 @@ def _shape(margin: Margin) -> str:
     return f"a {shape} with {noun} at {margin.key} = {listing(labels, 8)}"
 
 
-def findings(results: Any, scene: Scene) -> list[str]:
+def findings(results: Any, scene: Scene, shape: str | None) -> list[str]:
     design, name = scene.estimate.design, scene.response
-    if hasattr(results, "features"):
+    if shape is None:
         sentences = [*results.selection.path.notes, *_course(scene)]
     elif design.margins and len(design.keys) == 1:
-        shapes = " plus ".join(map(_shape, design.margins))
+        shapes = shape or " plus ".join(map(_shape, design.margins))
         sentences = [f"The fit of {name} against {design.keys[0]} is {shapes}.", *_course(scene)]
     else:
         sentences = [f"{name} is fitted by {len(design.term_names)} terms."]
@@ -49,7 +47,7 @@ def findings(results: Any, scene: Scene) -> list[str]:
             f"of the variation among {results.nobs:,.0f} rows, and leaves a residual standard "
             f"deviation of {number(np.sqrt(results.scale), 3)}."
         )
-    if results.selection is not None:
+    if results.selection is not None and results.selection.path.chose:
         path = results.selection.path
         sentences.append(f"The data chose the {path.chose} ({path.method}).")
     return sentences
@@ -88,46 +86,33 @@ def _course(scene: Scene) -> list[str]:
     return sentences
 
 
-def advice(found: dict[str, float], nobs: float, cov_type: str) -> list[tuple[str, str, bool, str]]:
+def advice(
+    found: dict[str, float], nobs: float, cov_type: CovType
+) -> list[tuple[str, str, bool, str]]:
     """Return for each check its name, its figure, whether to worry, and what that suggests."""
-    correlation, unequal, odd = (
-        found["autocorrelation"],
-        found["breusch_pagan_pvalue"],
-        found["jarque_bera_pvalue"],
+    correlation, unequal = found["autocorrelation"], found["breusch_pagan_pvalue"]
+    odd = found["jarque_bera_pvalue"]
+    dependent = "Neighbouring rows err together. Either the curve misses a feature, or the errors "
+    allowed = ", which the covariance in use allows for."
+    dependent += "are correlated" + (
+        allowed if cov_type.correlated else " and need a HAC covariance."
     )
+    if correlation <= 0:
+        dependent = (
+            "Neighbouring rows err in opposite directions; the curve may be following noise."
+        )
+    changing = "The scatter changes with the fitted value. "
+    if cov_type.robust:
+        changing += "The covariance in use allows for that."
+    else:
+        changing += "Give weights, or use the HC3 covariance."
+    skewed = "The residuals are skewed or have outliers. Look at the Q-Q plot and the influential "
+    skewed += "rows; intervals for new observations suffer most."
+    lagging = abs(correlation) > max(2 / np.sqrt(nobs), 0.05)
     checks = [
-        (
-            "Independence",
-            f"lag-1 autocorrelation {correlation:.2f}",
-            abs(correlation) > max(2 / np.sqrt(nobs), 0.05),
-            "Neighbouring rows err together. Either the curve misses a feature, or the errors "
-            "are correlated"
-            + (
-                ", which the covariance in use allows for."
-                if cov_type in ("HAC", "cluster")
-                else " and need a HAC covariance."
-            )
-            if correlation > 0
-            else "Neighbouring rows err in opposite directions; the curve may be following noise.",
-        ),
-        (
-            "Equal variance",
-            f"Breusch-Pagan p = {probability(unequal)}",
-            unequal < 0.05,
-            "The scatter changes with the fitted value. "
-            + (
-                "The covariance in use allows for that."
-                if cov_type.startswith(("H", "c"))
-                else "Give weights, or use the HC3 covariance."
-            ),
-        ),
-        (
-            "Normality",
-            f"Jarque-Bera p = {probability(odd)}",
-            odd < 0.05,
-            "The residuals are skewed or have outliers. Look at the Q-Q plot and the "
-            "influential rows; intervals for new observations suffer most.",
-        ),
+        ("Independence", f"lag-1 autocorrelation {correlation:.2f}", lagging, dependent),
+        ("Equal variance", f"Breusch-Pagan p = {probability(unequal)}", unequal < 0.05, changing),
+        ("Normality", f"Jarque-Bera p = {probability(odd)}", odd < 0.05, skewed),
     ]
     return [
         (name, figure, bool(concern), text if concern else "No sign of trouble.")

@@ -4,10 +4,18 @@ import base64
 import io
 import warnings
 from collections.abc import Callable
+from functools import partial
 from importlib import resources
+from pathlib import Path
 from typing import Any
 
 from ..core.extras import require
+from ..core.files import write_whole
+from ..core.provenance import versions
+from ..fitting.fit import Fit
+from .findings import advice, findings
+from .plots import Scene
+from .summary import Presentation
 
 
 def check_packages() -> None:
@@ -29,8 +37,49 @@ def picture(draw: Callable[..., Any], width: float, height: float) -> str:
     return "data:image/png;base64," + base64.b64encode(image.getvalue()).decode()
 
 
-def render(**content: Any) -> str:
+def checks(results: Any, fit: Fit) -> list[dict[str, Any]]:
+    if (found := fit.diagnostics()) is None or not fit.estimate.testable:
+        return []
+    drawn = picture(results.plot_diagnostics, 10.5, 6.2) if fit.problem.in_memory else None
+    text = advice(found, results.nobs, fit.cov_type)
+    return [{"name": fit.spec.response, "advice": text, "picture": drawn}]
+
+
+def report_fit(
+    path: Any, results: Any, fit: Fit, own: Presentation, title: str | None, post_selection: Any
+) -> Path:
+    check_packages()
+    post_selection = fit.can_allow_for_search if post_selection is None else post_selection
+    scene = Scene(fit, 0.05, True, post_selection, False, own.shows_knots)
+    keys = fit.estimate.design.keys
+    panels = len(scene.painters(None, 0))
+    caption = f"The shaded band is a pointwise {scene.band_label}."
+    if fit.outcome.path is not None and fit.outcome.path.chose:
+        allows = " It allows for the search, unlike the tables below."
+        caption += allows if post_selection else " It treats what the search chose as fixed."
+    size = (8.5, 4.6) if panels == 1 else (10, 3.6 * -(-panels // 2))
+    against = ", ".join(keys[:4] + ["..."] * (len(keys) > 4))
+    return write(
+        path,
+        results,
+        fit,
+        title=title or f"{fit.spec.response} against {against}",
+        formula=fit.spec.formula,
+        picture=panels and picture(partial(results.plot, post_selection=post_selection), *size),
+        caption=caption,
+        findings=findings(results, scene, own.shape),
+        summary=results.summary(),
+        diagnostics=checks(results, fit),
+    )
+
+
+def write(path: Any, results: Any, fit: Fit, **content: Any) -> Path:
+    """Write a page with this content, the search's steps, and what made the fit."""
+    content |= {"call": fit.call, "versions": fit.versions or versions()}
+    if results.selection is not None:
+        content["steps"] = results.selection.summary()
+        content["steps_picture"] = picture(results.selection.plot, 8.5, 3.8)
     jinja = require("jinja2", "A report")
     template = resources.files(__package__).joinpath("page.html").read_text(encoding="utf-8")
     environment = jinja.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
-    return str(environment.from_string(template).render(content))
+    return write_whole(path, environment.from_string(template).render(content))

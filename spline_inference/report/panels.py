@@ -10,7 +10,7 @@ from ..basis.factors import Margin, identity, kronecker
 from ..basis.points import Points
 from ..basis.terms import Term
 from ..core.types import Array, Rows
-from ..inference.spread import Functional
+from ..inference.uncertainty import Functional
 
 
 def grid(margin: Margin, count: int = 300) -> Array:
@@ -55,29 +55,24 @@ class TermCurve:
 
     def at(self, x: Array, derivative: int = 0) -> Functional:
         def rows(design: Design) -> Rows:
-            found = [
-                t
-                for t in design.named(self.term.name)
-                if t.multiplier_key == self.term.multiplier_key
-            ]
+            key = self.term.multiplier_key
+            found = [own for own in design.named(self.term.name) if own.multiplier_key == key]
             if not found:
                 return Rows((x.size, design.size))
             (term,), ones = found, Rows(np.ones((x.size, 1)))
             space, column = term.margins[0].space, identity(term.width)[[self.column]]
             own = design.place(term, kronecker([space.rows(x, derivative), column]))
-            carrier = design.carrier(term)
+            alias = design.alias(term)
             if derivative:
                 return own
             if not term.covariates:
                 mean = Rows(space.rows(np.linspace(*space.bounds, 101)).mean(axis=0)[None])
                 return own - ones @ design.place(term, mean)
-            if carrier is not None and np.count_nonzero(carrier[:, self.column]) == 1:
-                return own + ones @ Rows(carrier[None, :, self.column])
-            return (
-                own - ones @ design.constant_of(term)[[self.column]]
-                if design.lends_constant(term)
-                else own
-            )
+            if alias is not None and np.count_nonzero(alias[:, self.column]) == 1:
+                return own + ones @ Rows(alias[None, :, self.column])
+            if design.constrained_at_bound(term):
+                return own - ones @ design.intercept_rows(term)[[self.column]]
+            return own
 
         return rows
 

@@ -1,14 +1,17 @@
 """Pictures of a search."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..selection.path import SearchPath
+from ..selection.procedure import SearchPath
 from . import canvas
 from .numbers import number, place
 from .steps import HEADINGS
+
+_BESIDE = {"textcoords": "offset points", "fontsize": "x-small", **canvas.LITERAL}
 
 
 def draw_path(ax: Any, path: SearchPath) -> None:
@@ -35,26 +38,19 @@ def _whole_ticks(ax: Any) -> None:
 
 def _tests(ax: Any, steps: pd.DataFrame, path: SearchPath) -> None:
     ax.plot(steps.step, steps.F, color=canvas.ink(), lw=0.6)
-    for words, marker, color, name in (
-        (("drop", "raise"), "v", "C1", "removed"),
-        (("add",), "^", "C0", "added"),
-        (("end",), "s", canvas.ink(), "where it ended"),
+    change = np.sign(steps.edf.diff().shift(-1).fillna(0))
+    for sign, marker, color, name in (
+        (-1, "v", "C1", "removed"),
+        (1, "^", "C0", "added"),
+        (0, "s", canvas.ink(), "where it ended"),
     ):
-        own = steps[steps.decision.str.startswith(words) & steps.F.notna()]
+        own = steps[(change == sign) & steps.F.notna()]
         if len(own):
             ax.plot(own.step, own.F, marker, color=color, label=name)
     if len(steps) <= 15 and steps.decision.str.len().max() <= 15:
         for step in steps[steps.F.notna() & (steps.decision != "end")].itertuples():
             text, spot = step.decision.partition(" ")[2], (step.step, step.F)
-            ax.annotate(
-                text,
-                spot,
-                (0, 7),
-                textcoords="offset points",
-                ha="center",
-                fontsize="x-small",
-                **canvas.LITERAL,
-            )
+            ax.annotate(text, spot, (0, 7), ha="center", **_BESIDE)
     if np.isfinite(path.threshold):
         ax.axhline(path.threshold, color="C0", linestyle="--", label=f"F = {path.threshold:.3g}")
     ax.set_yscale("symlog", linthresh=1)
@@ -70,40 +66,22 @@ def _lattice(ax: Any, steps: pd.DataFrame, path: SearchPath) -> None:
     """Smith's figure 6.3: spline spaces with their SSE, joined by the tests between them."""
     box = {"boxstyle": "round", "facecolor": ax.get_facecolor(), "edgecolor": canvas.ink()}
     several = steps.term.nunique() > 1
+    write = partial(ax.text, ha="center", va="center", fontsize="small", **canvas.LITERAL)
     for row, step in enumerate(steps.itertuples()):
         name = f"{step.term[:24]}\n" * several + f"degree {step.degree}"
         chosen = {"edgecolor": "C0", "lw": 2.5} if step.decision in ("stop", "end") else {}
         text = f"{name}, C{step.degree - 1}\nSSE {number(step.sse_smoothest)}"
-        ax.text(
-            0,
-            row,
-            text,
-            ha="center",
-            va="center",
-            fontsize="small",
-            bbox=box | chosen,
-            **canvas.LITERAL,
-        )
+        write(0, row, text, bbox=box | chosen)
         if step.decision in ("reduce", "stop"):
             text = f"{name}, C{step.degree - 2}\nSSE {number(step.sse)}"
-            ax.text(
-                1, row, text, ha="center", va="center", fontsize="small", bbox=box, **canvas.LITERAL
-            )
+            write(1, row, text, bbox=box)
             ax.plot(
                 [0, 0], [row, row + 1], ":", color=canvas.ink(), label=None if row else "not nested"
             )
             ax.plot([0, 1], [row, row], color=canvas.ink(), lw=0.6, label=None if row else "nested")
             ax.plot([1, 0], [row, row + 1], color="C1", label=None if row else "tested")
             verdict = f"F = {number(step.F, 3)}: {step.decision}"
-            ax.text(
-                0.5,
-                row + 0.5,
-                verdict,
-                ha="center",
-                va="center",
-                fontsize="small",
-                bbox=box | {"lw": 0},
-            )
+            write(0.5, row + 0.5, verdict, bbox=box | {"lw": 0})
     ax.set(xlim=(-0.35, 1.35), ylim=(len(steps) - 0.5, -0.5))
     ax.set_axis_off()
     if len(steps) > 1:
@@ -116,13 +94,7 @@ def _insertions(ax: Any, steps: pd.DataFrame, path: SearchPath) -> None:
         own = steps[(steps.decision != "dropped") == kept]
         ax.plot(own.knots, own.sse, "o", color="C0" if kept else "C1", fillstyle=fill, label=name)
     for step in steps[steps.decision == "insert"].itertuples() if len(steps) <= 16 else []:
-        ax.annotate(
-            place(step.knot),
-            (step.knots, step.sse),
-            (3, 6),
-            textcoords="offset points",
-            fontsize="x-small",
-        )
+        ax.annotate(place(step.knot), (step.knots, step.sse), (3, 6), **_BESIDE)
     _log_if_wide(ax, steps.sse)
     _whole_ticks(ax)
     canvas.label(ax, "knots inserted", "SSE")

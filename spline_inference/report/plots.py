@@ -1,7 +1,6 @@
 """The picture of a fit."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -11,34 +10,54 @@ from ..basis.factors import Margin
 from ..basis.jumps import PlusColumns
 from ..basis.points import Points
 from ..basis.terms import Term
-from ..core.sample import Sample
+from ..core.checks import generator
 from ..core.types import Array
-from ..inference.estimate import Estimate
+from ..fitting.fit import Fit
+from ..inference.contrasts import quantile
 from ..inference.prediction import at
-from ..inference.spread import Functional
+from ..inference.uncertainty import Functional, simultaneous_multiplier
 from . import canvas
 from .panels import TermCurve, grid, ordinary_terms, own_columns, term_label
 
 _MOST_KNOTS = 100
 
 
-@dataclass(frozen=True, eq=False)
 class Scene:
-    """A fit as the plots see it.
+    """A fit as the plots see it. `sample` is None where the data are not to be drawn."""
 
-    `band` gives values and half-widths, simultaneous if asked. `sample` and `residuals` are None
-    where the data are not to be drawn.
-    """
+    def __init__(
+        self,
+        fit: Fit,
+        alpha: float,
+        data: bool,
+        post_selection: bool,
+        simultaneous: bool,
+        knots: bool,
+    ) -> None:
+        self.fit, self.estimate, self.response = fit, fit.estimate, fit.spec.response
+        self.alpha, self.simultaneous, self.shows_knots = alpha, simultaneous, knots
+        self.uncertainty = fit.uncertainty(post_selection)
+        self.sample = fit.problem.sample if data and fit.problem.in_memory else None
+        self.band_label = (
+            f"{100 * (1 - alpha):g}% {'simultaneous band' if simultaneous else 'interval'}"
+        )
+        self.band_label += ", after selection" * bool(post_selection and fit.refits)
 
-    estimate: Estimate
-    response: str
-    band: Callable[[Functional, bool], tuple[Array, Array]]
-    band_label: str
-    simultaneous: bool
-    sample: Sample | None
-    residuals: Array | None
-    levels: dict[str, Any]
-    knots_matter: bool
+    def band(self, functional: Functional, simultaneous: bool) -> tuple[Array, Array]:
+        """Return values and half-widths."""
+        estimate, uncertainty = self.estimate, self.uncertainty
+        df = estimate.df_resid if estimate.use_t else None
+        multiplier = quantile(self.alpha, df)
+        if simultaneous:
+            multiplier = simultaneous_multiplier(
+                uncertainty, functional, self.alpha, df, generator(None)
+            )
+        half = multiplier * np.sqrt(uncertainty.variances(functional))
+        return estimate.values(functional(estimate.design)), half
+
+    @property
+    def _has_partial_residuals(self) -> bool:
+        return self.sample is not None and len(self.estimate.design.keys) > 1
 
     def painters(self, term: str | None, derivative: int) -> list[Callable[[Any], None]]:
         """Return a function for each panel, which draws it on some axes."""
@@ -78,42 +97,24 @@ class Scene:
             ax.axhline(0, color=canvas.ink(), lw=0.6)
         if derivative == 1 and name == "fit":
             sure = self.band(functional, True)[1]
-            for sign, text, hatch in ((1, "rising", "//"), (-1, "falling", "\\\\")):
+            for sign, text, hatch, color in (
+                (1, "rising", "//", "C0"),
+                (-1, "falling", "\\\\", "C1"),
+            ):
                 if (where := sign * values > sure).any():
-                    ax.fill_between(
-                        places,
-                        0,
-                        values,
-                        where=where,
-                        facecolor="none",
-                        hatch=hatch,
-                        lw=0,
-                        edgecolor="C0" if sign > 0 else "C1",
-                        label=f"significantly {text}",
-                    )
+                    look = {"facecolor": "none", "edgecolor": color, "hatch": hatch, "lw": 0}
+                    ax.fill_between(places, 0, values, where, label=f"significantly {text}", **look)
         return values
 
     def _finish(self, ax: Any, margin: Margin, y: str, derivative: int) -> None:
         knots = margin.space.knots
-        if 0 < knots.size <= _MOST_KNOTS and self.knots_matter:
-            ax.plot(
-                canvas.shown(margin.axis, knots),
-                np.zeros(knots.size),
-                "^",
-                color="C1",
-                clip_on=False,
-                markersize=6 if knots.size < 25 else 3,
-                transform=ax.get_xaxis_transform(),
-                label="knots",
-            )
+        if 0 < knots.size <= _MOST_KNOTS and self.shows_knots:
+            look = {"color": "C1", "markersize": 6 if knots.size < 25 else 3, "clip_on": False}
+            places, foot = canvas.shown(margin.axis, knots), ax.get_xaxis_transform()
+            ax.plot(places, np.zeros(knots.size), "^", transform=foot, label="knots", **look)
         canvas.name_axis(ax, margin.axis, margin.key)
         canvas.label(
-            ax,
-            y=f"derivative {derivative} of {y}"
-            if derivative > 1
-            else f"slope of {y}"
-            if derivative
-            else y,
+            ax, y=(y, f"slope of {y}", f"derivative {derivative} of {y}")[min(derivative, 2)]
         )
         canvas.legend(ax)
 
@@ -132,7 +133,7 @@ class Scene:
         for number, curve in enumerate(curves):
             name = curve.label if term.covariates else "fit"
             values = self._curve(ax, margin, x, curve.at(x, derivative), derivative, name, number)
-            if self.sample is not None and self.residuals is not None and not derivative:
+            if self.sample is not None and self._has_partial_residuals and not derivative:
                 points = Points(self.sample.inputs, len(self.sample))
                 multiplier = curve.term.multipliers(points)[:, curve.column]
                 # Where the multiplier is small, a row says little about this curve.
@@ -140,7 +141,7 @@ class Scene:
                 rows = (size > 0) & (size >= np.median(size))
                 own = self.sample.inputs[margin.key][rows]
                 partial_residuals = (
-                    np.interp(own, x, values) + self.residuals[rows] / multiplier[rows]
+                    np.interp(own, x, values) + self.fit.residuals[rows] / multiplier[rows]
                 )
                 color = {"color": f"C{number}"} if len(curves) > 1 else {}
                 canvas.cloud(ax, own, partial_residuals, margin.axis, **color)
@@ -157,7 +158,7 @@ class Scene:
         rows = Term("", tuple(term.splines)).rows(
             Points({first.key: mesh[0].ravel(), second.key: mesh[1].ravel()}, mesh[0].size)
         )
-        heights = self.estimate.values(design.place(term, term.spread([rows]))[:: term.width])
+        heights = self.estimate.values(design.place(term, term.expand([rows]))[:: term.width])
         heights = (heights - np.nanmean(heights) * (not term.covariates)).reshape(mesh[0].shape)
         places = [canvas.shown(first.axis, x), canvas.shown(second.axis, z)]
         bar = ax.figure.colorbar(ax.contourf(*places, heights, 14), ax=ax)
@@ -186,10 +187,11 @@ class Scene:
             ax.plot(x, values, color="C0")
             ax.fill_between(x, values - half, values + half, color="C0", alpha=0.25, lw=0)
         else:
-            x = np.arange(float(len(self.levels[key])))
+            levels = getattr(self.fit.spec.reader, "inputs", {})[key].levels
+            x = np.arange(float(len(levels)))
             values, half = self.band(own_columns(term, x), False)
             ax.errorbar(x, values, half, fmt="D", color="C0", capsize=4, zorder=3)
-            ax.set_xticks(x[:30], [str(level) for level in self.levels[key][:30]], **canvas.LITERAL)
-        if data is not None and self.residuals is not None:
-            canvas.cloud(ax, data, np.interp(data, x, values) + self.residuals)
+            ax.set_xticks(x[:30], [str(level) for level in levels[:30]], **canvas.LITERAL)
+        if data is not None and self._has_partial_residuals:
+            canvas.cloud(ax, data, np.interp(data, x, values) + self.fit.residuals)
         canvas.label(ax, key, f"effect on {self.response}", term.name)

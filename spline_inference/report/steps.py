@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..selection.path import SearchPath
+from ..selection.procedure import SearchPath
 from .numbers import count, number, place, probability
 from .tables import Summary, Table
 
@@ -33,7 +33,7 @@ def steps_summary(path: SearchPath, max_rows: int | None) -> Summary:
     ]
     if tests and (max_rows is None or len(tests) <= _FEW_TESTS):
         tables.append(Table("F of each candidate", ["step", "candidate", "F"], tests, (1,)))
-    return Summary(path.title, tables, [path.rule, *path.notes])
+    return Summary(path.title, tables, [path.explanation, *path.notes])
 
 
 def _hidden(path: SearchPath) -> set[str]:

@@ -1,24 +1,83 @@
 """The summary of a fit."""
 
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from statsmodels.iolib import summary2
 
 from ..basis.design import Design
 from ..basis.factors import Margin
-from ..inference.estimate import Estimate
+from ..fitting.fit import Fit
 from ..inference.support import rank_causes
 from .numbers import count, number, place, probability
-from .tables import Table
+from .tables import Summary, Table
+
+_COEFFICIENTS = "Coefficients"
 
 
-def fit_table(results: Any, estimate: Estimate, own: list[list[str]], sure: float) -> Table:
-    """Return the heading of a summary; `own` has the rows that only this model has."""
-    model = results.model
-    rows = [["Dep. Variable", model.endog_names], ["Model", model.title]]
-    rows += [["Formula", model.formula]] if model.formula else []
-    rows += _spline_rows(estimate.design) + own
+@dataclass(frozen=True)
+class Presentation:
+    """What sets one model's summary, plots and page apart.
+
+    `shape` names the curve; by default its knots do, and with None the search's notes.
+    """
+
+    title: str = "Regression Spline Results"
+    rows: list[list[str]] = field(default_factory=list)
+    tables: list[Table] = field(default_factory=list)
+    shows_params: bool = True
+    shows_knots: bool = True
+    shape: str | None = ""
+    caveat: str = ""
+
+
+def summarise(
+    results: Any,
+    fit: Fit,
+    own: Presentation,
+    yname: Any,
+    xname: Any,
+    alpha: float,
+    most: int | None,
+) -> Summary:
+    design, parts = fit.estimate.design, [_heading(results, fit, own, yname or fit.spec.response)]
+    if own.shows_params:
+        parts.append(_coefficient_table(results, xname or design.names, alpha, most))
+    if fit.estimate.tangent:
+        parts.append(_free_knot_table(fit.knot_intervals(alpha, "delta"), alpha, most))
+    if not all(term.penalised for term in design.spline_terms.values()):
+        parts += _knot_tables(results.test_knots(), len(design.spline_terms) > 1, most)
+    parts += [table.shortened(most) for table in own.tables]
+    if found := fit.diagnostics():
+        parts.append(_diagnostics_table(found))
+    return Summary(own.title, parts, _notes(fit, own))
+
+
+def second_format(
+    first: Summary, coefficients: pd.DataFrame, float_format: str
+) -> summary2.Summary:
+    second = summary2.Summary()
+    second.add_title(first.title)
+    for part in first.parts:
+        if part.title == _COEFFICIENTS:
+            second.add_df(coefficients, float_format=float_format)
+        elif part.header:
+            second.add_df(pd.DataFrame(part.rows, columns=part.header), index=False)
+        else:
+            second.add_df(pd.DataFrame(part.paired), index=False, header=False, align="l")
+    for note in first.notes:
+        second.add_text(note)
+    return second
+
+
+def _heading(results: Any, fit: Fit, own: Presentation, response: str) -> Table:
+    rows = [["Dep. Variable", response], ["Model", fit.spec.model_name]]
+    rows += [["Formula", fit.spec.formula]] if fit.spec.formula else []
+    rows += _spline_rows(fit.estimate.design)
+    rows += [["Converged", "yes" if results.converged else "no"]] if fit.estimate.tangent else []
+    rows += own.rows + [["edf", number(results.edf)]] * fit.estimate.design.penalised
     rows += [
         ["No. Observations", count(results.nobs)],
         ["Df Model", count(results.df_model)],
@@ -34,7 +93,7 @@ def fit_table(results: Any, estimate: Estimate, own: list[list[str]], sure: floa
         ["SSE", number(results.ssr, 7)],
         ["S_e", number(results.s_e)],
         ["GCV", number(results.gcv)],
-        ["SURE", number(sure)],
+        ["SURE", number(results.sure())],
     ]
     return Table("", [], rows)
 
@@ -58,17 +117,13 @@ def _continuity(margin: Margin) -> str:
     return " to ".join(f"C{level}" for level in sorted({continuity.min(), continuity.max()}))
 
 
-def coefficient_table(results: Any, names: list[str], alpha: float, most: int | None) -> Table:
+def _limits(alpha: float) -> list[str]:
+    return [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
+
+
+def _coefficient_table(results: Any, names: list[str], alpha: float, most: int | None) -> Table:
     letter = "t" if results.use_t else "z"
-    header = [
-        "",
-        "coef",
-        "std err",
-        letter,
-        f"P>|{letter}|",
-        f"[{alpha / 2:g}",
-        f"{1 - alpha / 2:g}]",
-    ]
+    header = ["", "coef", "std err", letter, f"P>|{letter}|", *_limits(alpha)]
     table = np.column_stack(
         [results.params, results.bse, results.tvalues, results.pvalues, results.conf_int(alpha)]
     )
@@ -76,25 +131,19 @@ def coefficient_table(results: Any, names: list[str], alpha: float, most: int | 
         [name, number(value), number(error, 4), number(t, 4), f"{p:.3f}", number(low), number(high)]
         for name, (value, error, t, p, low, high) in zip(names, table, strict=True)
     ]
-    return Table("Coefficients", header, rows).shortened(most)
+    return Table(_COEFFICIENTS, header, rows).shortened(most)
 
 
-def knot_tables(tests: pd.DataFrame, named: bool, most: int | None) -> list[Table]:
+def _knot_tables(tests: pd.DataFrame, named: bool, most: int | None) -> list[Table]:
     """Return a table of knot tests for each term that has knots."""
     tables = []
     for name, own in tests.groupby("term", sort=False):
         nodes = isinstance(own["knot"].iloc[0], tuple)
-        rows = [
-            [
-                place(row.knot) + (f" ^{row.powers}" if nodes else ""),
-                number(row.jump),
-                number(row.se, 4),
-                number(row.F),
-                str(row.df),
-                probability(row.pvalue),
-            ]
-            for row in own.itertuples()
-        ]
+        rows = []
+        for row in own.itertuples():
+            knot = place(row.knot) + (f" ^{row.powers}" if nodes else "")
+            test = number(row.F), str(row.df), probability(row.pvalue)
+            rows.append([knot, number(row.jump), number(row.se, 4), *test])
         title = f"Knots of {name}" if named else "Knots: F tests that the knot can go"
         header = ["node ^powers" if nodes else "knot", "jump", "std err", "F", "df", "P>F"]
         strongest = np.argsort(-own["F"].to_numpy(), kind="stable").tolist()
@@ -102,16 +151,16 @@ def knot_tables(tests: pd.DataFrame, named: bool, most: int | None) -> list[Tabl
     return tables
 
 
-def free_knot_table(found: pd.DataFrame, alpha: float, most: int | None) -> Table:
+def _free_knot_table(found: pd.DataFrame, alpha: float, most: int | None) -> Table:
     rows = [
         [place(row.knot), number(row.se, 4), place(row.lower), place(row.upper)]
         for row in found.itertuples()
     ]
-    header = ["knot", "std err", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
+    header = ["knot", "std err", *_limits(alpha)]
     return Table("Free knots", header, rows).shortened(most)
 
 
-def diagnostics_table(found: dict[str, float]) -> Table:
+def _diagnostics_table(found: dict[str, float]) -> Table:
     rows = [
         ["Durbin-Watson", f"{found['durbin_watson']:.3f}"],
         ["Lag-1 autocorrelation", f"{found['autocorrelation']:.3f}"],
@@ -125,11 +174,10 @@ def diagnostics_table(found: dict[str, float]) -> Table:
     return Table("Residual diagnostics", [], rows)
 
 
-def fit_notes(estimate: Estimate) -> list[str]:
-    design = estimate.design
-    notes = [estimate.cov_description]
+def _notes(fit: Fit, own: Presentation) -> list[str]:
+    estimate, design, notes = fit.estimate, fit.estimate.design, [fit.cov_type.description]
     styles = {spline.style for term in design.terms for spline in term.splines}
-    if "bspline" in styles:
+    if "bspline" in styles and own.shows_params:
         notes.append(
             "Bj[x=a] is the coefficient of B-spline j, a control point of the curve near x = a."
         )
@@ -141,4 +189,20 @@ def fit_notes(estimate: Estimate) -> list[str]:
         notes += rank_causes(estimate)
     if not estimate.testable:
         notes.append("No residual variation is left, so the tests are undefined.")
+    if (path := fit.outcome.path) is not None:
+        caveat = own.caveat or (
+            f"The data chose the {path.chose} ({path.method}). The p-values and intervals here "
+            "treat that as fixed, so they are too optimistic. get_prediction(post_selection=True) "
+            "gives intervals that allow for the search."
+        )
+        notes += [caveat] * bool(path.chose) + path.notes
+    if estimate.tangent is not None:
+        notes.append(
+            "The knots count as parameters in the degrees of freedom, the criteria and "
+            "get_prediction. Their intervals here are by the delta method; see knot_conf_int()."
+        )
+    if fit.diagnostics() is None:
+        notes.append("There are no residual diagnostics: the rows cannot be read again.")
+    if design.penalised:
+        notes.append("The F-statistic is approximate, and assumes errors of equal variance.")
     return notes

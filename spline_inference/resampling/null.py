@@ -1,25 +1,28 @@
 """What the searches find when there is no knot."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from ..basis.design import Design
+from ..core.checks import Faults, generator
 from ..core.errors import NotApplicableError
 from ..core.progress import progress_bar
 from ..core.types import Array
 from ..inference.contrasts import HypothesisTest
-from ..inference.sandwich import ErrorModel
+from ..inference.cov_type import CovType
 from ..selection.backward import Elimination
-from ..selection.path import SearchPath
+from ..selection.procedure import SearchPath
 from ..selection.robust import WhitenedRows
 from ..selection.rule import Rule
 from ..selection.stepwise import Stepwise
 from ..solve.problem import Problem
-from .draws import multipliers
 
 _ENTRIES = 1 << 18
+# Knots that test_any_knot places: a finer grid would hardly raise the largest F.
+FINE_POOL = 50
 # A threshold that nothing reaches, so that elimination runs to its end.
 NEVER = Rule("F", np.inf)
 
@@ -59,28 +62,28 @@ def _batches(draws: int, entries: int, statistics: Callable[[int], Array]) -> Ar
 class _WildNull:
     """Residuals of the model without the candidates, with random signs, on whitened rows."""
 
-    def __init__(self, problem: Problem, design: Design, base: Array, errors: ErrorModel) -> None:
-        self.sample, self.errors = problem.source.whole(), errors
-        self.rows = WhitenedRows(design, self.sample, errors)
+    def __init__(self, problem: Problem, design: Design, base: Array, cov_type: CovType) -> None:
+        self.problem, self.cov_type = problem, cov_type
+        self.rows = WhitenedRows(problem, design, cov_type)
         self.base = self.rows.rows @ base
         self.leverage = np.sum(self.base**2, axis=1)
         residuals = self.rows.response - self.base @ (self.rows.response @ self.base)
         self.residuals = residuals / np.sqrt(np.maximum(1 - self.leverage, 1e-10))
 
     def draw(self, count: int, rng: np.random.Generator) -> Array:
-        drawn = self.residuals * multipliers(self.errors, count, self.residuals.size, rng)
+        drawn = self.residuals * self.cov_type.multipliers(count, self.residuals.size, rng)
         return np.asarray(drawn - (drawn @ self.base) @ self.base.T)
 
     def problems(self, count: int, rng: np.random.Generator) -> Iterator[Problem]:
-        for drawn in self.draw(count, rng) / np.sqrt(self.sample.full_weights):
-            yield Problem(replace(self.sample, endog=drawn))
+        drawn = self.draw(count, rng) / np.sqrt(self.problem.sample.full_weights)
+        return map(self.problem.with_endog, drawn)
 
 
 class LargestF:
     """The first step of stepwise selection: each candidate added alone."""
 
     def __init__(self, search: Stepwise, problem: Problem) -> None:
-        self.search, self.problem, self.errors = search, problem, search.errors
+        self.search, self.problem, self.cov_type = search, problem, search.cov_type
         self.step = search.first_step(problem)
         self.free, self.evidence = self.step.entries(search.pool.may_enter(search.keep))
         if not self.free.size:
@@ -91,7 +94,9 @@ class LargestF:
 
     def test(self, draws: int, rng: np.random.Generator) -> AnyKnotTest:
         best = int(np.argmax(self.evidence.statistic))
-        statistic = self.evidence.statistic[best] if self.step.ssr > self.step.floor else np.nan
+        statistic = (
+            self.evidence.statistic[best] if self.step.deviance > self.step.floor else np.nan
+        )
         exceeded = (
             np.sum(self.simulate(draws, rng) >= statistic) if np.isfinite(statistic) else np.nan
         )
@@ -107,7 +112,7 @@ class LargestF:
         )
 
     def simulate(self, draws: int, rng: np.random.Generator) -> Array:
-        return self._wild(draws, rng) if self.errors.robust else self._normal(draws, rng)
+        return self._wild(draws, rng) if self.cov_type.robust else self._normal(draws, rng)
 
     def _normal(self, draws: int, rng: np.random.Generator) -> Array:
         """Exact for normal errors: only their coordinates along the candidates matter."""
@@ -127,9 +132,9 @@ class LargestF:
         return _batches(draws, loadings.shape[1], largest)
 
     def _wild(self, draws: int, rng: np.random.Generator) -> Array:
-        search, step, errors = self.search, self.step, self.errors
+        search, step, cov_type = self.search, self.step, self.cov_type
         null = _WildNull(
-            self.problem, search.pool.design, np.hstack([search.base, step.root]), errors
+            self.problem, search.pool.design, np.hstack([search.base, step.root]), cov_type
         )
         if (self.evidence.df_num > 1).any():
 
@@ -141,23 +146,23 @@ class LargestF:
 
         columns = (null.rows.rows @ step.outside[:, search.firsts[self.free]]).T
         columns /= np.linalg.norm(columns, axis=1, keepdims=True)
-        scaled = errors.inflate(columns, null.leverage + columns**2)
+        scaled = cov_type.inflate(columns, null.leverage + columns**2)
 
         def largest(count: int) -> Array:
             drawn = null.draw(count, rng)
             effects = drawn @ columns.T
-            if errors.correlated:
+            if cov_type.correlated:
                 left = drawn[:, None] - effects[:, :, None] * columns
                 return np.asarray(
-                    np.max(effects**2 / errors.variances(scaled * left, step.df - 1), axis=1)
+                    np.max(effects**2 / cov_type.variances(scaled * left, step.df - 1), axis=1)
                 )
             # The same sum of squared scores, expanded so that it is three matrix products.
             variances = drawn**2 @ (scaled**2).T - 2 * effects * (drawn @ (scaled**2 * columns).T)
             variances += effects**2 * np.sum((scaled * columns) ** 2, axis=1)
-            variances *= drawn.shape[1] / (step.df - 1) if errors.correction else 1
+            variances *= cov_type.correction_factor(drawn.shape[1], step.df - 1)
             return np.asarray(np.max(effects**2 / np.maximum(variances, 1e-300), axis=1))
 
-        return _batches(draws, columns.size if errors.correlated else columns.shape[1], largest)
+        return _batches(draws, columns.size if cov_type.correlated else columns.shape[1], largest)
 
 
 def elimination_peaks(
@@ -168,16 +173,15 @@ def elimination_peaks(
     The order of leaving does not depend on the threshold, so elimination keeps a knot exactly
     when this peak reaches the threshold.
     """
-    design, solution, errors = search.pool.design, search.solution, search.errors
-    df = problem.totals.nobs - solution.rank
+    start, cov_type, df = search.start, search.cov_type, int(search.start.df_resid)
     if df <= 0 or not len(search.pool):
         return np.zeros(draws)
     null = None
-    if errors.robust:
+    if cov_type.robust:
         without_knots = np.linalg.svd(search.vectors)[2][len(search.vectors) :].T
-        null = _WildNull(problem, design, solution.root @ without_knots, errors)
+        null = _WildNull(problem, start.design, start.root @ without_knots, cov_type)
     if (search.sizes == 1).all():
-        entries = len(search.pool) * (problem.totals.nobs if null else solution.rank)
+        entries = len(search.pool) * (problem.totals.nobs if null else int(start.edf))
         return _batches(draws, entries, lambda count: _peaks_together(search, null, df, count, rng))
 
     def peak(drawn: Problem) -> float:
@@ -186,8 +190,8 @@ def elimination_peaks(
         return float(np.nanmax([step["F"] for step in path.steps]))
 
     def normal(count: int) -> Iterator[Problem]:
-        for effects in rng.standard_normal((count, solution.rank)):
-            yield problem.with_response(design, solution.orthonormal @ effects, rng.chisquare(df))
+        for effects in rng.standard_normal((count, int(start.edf))):
+            yield problem.with_compressed(search.basis @ effects, rng.chisquare(df))
 
     def one_by_one(count: int) -> Array:
         return np.array(
@@ -205,7 +209,7 @@ def _peaks_together(
     if null is None:
         response, ssr = rng.standard_normal((count, vectors.shape[1])), rng.chisquare(df, count)
     else:
-        basis = null.rows.rows @ search.solution.root
+        basis = null.rows.rows @ search.start.root
         vectors, response = vectors @ basis.T, null.draw(count, rng)
         residuals, leverage = response - (response @ basis) @ basis.T, np.sum(basis**2, axis=1)
     stack = np.repeat(vectors[None], count, axis=0)
@@ -216,8 +220,8 @@ def _peaks_together(
         if null is None:
             variances = np.einsum("bij,bij->bi", stack, stack) * (ssr / df)[:, None]
         else:
-            variances = null.errors.variances(
-                stack * null.errors.inflate(residuals, leverage)[:, None], df
+            variances = null.cov_type.variances(
+                stack * null.cov_type.inflate(residuals, leverage)[:, None], df
             )
         statistics = values**2 / np.maximum(variances, 1e-300)
         statistics[np.take_along_axis(held, numbers, axis=1) > 0] = np.inf
@@ -241,3 +245,24 @@ def critical_value(null_statistics: Array, alpha: float) -> float:
     """Return the value that one more statistic from the null exceeds with chance at most alpha."""
     rank = int(np.ceil((1 - alpha) * (null_statistics.size + 1) - 1e-9))
     return float(np.sort(null_statistics)[rank - 1])
+
+
+def familywise_rule(
+    simulate: Callable[[int, np.random.Generator], Array],
+    alpha: Any,
+    draws: Any,
+    seed: Any,
+    robust: bool,
+) -> Rule:
+    """Return the rule whose F threshold keeps a false knot with chance alpha."""
+    alpha = 0.05 if alpha is None else alpha
+    # This many draws beyond the threshold fix that chance to a tenth of itself, or a fifth.
+    draws = int(np.ceil((25 if robust else 100) / alpha)) - 1 if draws is None else draws
+    with Faults() as faults:
+        faults.integer("draws", draws, int(np.ceil(1 / alpha)) - 1, 10**7)
+    threshold = critical_value(simulate(draws, generator(seed)), alpha)
+    note = (
+        f"The familywise threshold is F = {threshold:.4g}: with no true knot, it keeps one with "
+        f"chance {alpha:g} (from {draws:,} simulations)."
+    )
+    return Rule("F", threshold, notes=(note,))

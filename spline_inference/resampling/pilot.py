@@ -1,144 +1,114 @@
 """The curve that stands in for the truth when a search is repeated."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import cache
+from itertools import pairwise
 
 import numpy as np
-from scipy.interpolate import CubicHermiteSpline
+from scipy import sparse
 
 from ..basis.curve import Curve
 from ..basis.design import Design
-from ..basis.functionals import node_places
 from ..basis.jumps import PlusColumns
-from ..basis.space import SplineSpace
-from ..core.sample import Sample
-from ..core.types import Array
-from ..inference.criteria import criterion
-from ..inference.estimate import Estimate
-from ..selection.smoothness import SmoothingProblem, choose_lam, lam_for_edf
-from ..solve.chain import Chain
-from ..solve.combine import combine, through_nodes
-from ..solve.compression import embed, holds
+from ..basis.penalty import Penalty
+from ..core.types import Rows
+from ..inference.uncertainty import Curves
+from ..selection.smoothness import SmoothingRows, choose_lam, thin_space, thinned
+from ..solve.embedding import embed, embed_space, holds, union
+from ..solve.estimate import Estimate
 from ..solve.problem import Problem
 
-_KINKED_SHARE = 0.7
+
+@dataclass(frozen=True)
+class PilotSettings:
+    """The shares were tuned on the simulations of the benchmark `after_selection`."""
+
+    pool_share: float = 0.4  # Of the fit, after a search in a pool: calms the pilot's wiggles.
+    kinked_share: float = 0.7  # Of a fit with kinks or jumps, which a smoother would round off.
+    knot_price: int = 2  # Parameters beyond its coefficient that BIC charges a chosen knot.
+    # GCV takes correlated errors for signal, so its edf is then at most 1.5 times the fit's + 2.
+    correlated_edf: tuple[float, float] = (1.5, 2)
+    most_share: float = 0.6  # Of the rows, as edf: GCV now and then would leave no noise to draw.
+    knots: tuple[int, int] = (4, 20)  # 4 edf + 20 knots hold the smoothing spline closely.
+    decades: tuple[int, int] = (-3, 16)  # Of the ridge's lam: from no shrinking to a polynomial.
 
 
-def thin_space(x: Array, bounds: tuple[float, float], count: float) -> SplineSpace:
-    """Return a cubic space with a knot at each distinct x, or at about this many of them."""
-    ranks = np.unique(np.linspace(0, x.size - 1, min(int(count) + 2, x.size)).round().astype(int))
-    return SplineSpace.smoothest(np.unique([*bounds, *x[ranks]]), 3)
-
-
-@dataclass(frozen=True, eq=False)
-class Pilot:
-    """A curve, its residual sum and degrees of freedom, and a plain design about as flexible."""
-
-    design: Design
-    coefficients: Array
-    ssr: float
-    edf: float
-    like: Design
+SETTINGS = PilotSettings()
 
 
 def find_pilot(
-    problem: Problem, fit: Estimate, rich: Design, correlated: bool, share: float
-) -> Pilot:
-    """Return a curve that is smoothed by GCV, and so does not share the search's choices.
+    problem: Problem, fit: Estimate, rich: Design, correlated: bool, from_pool: bool
+) -> tuple[Curves, Estimate, Design]:
+    """Return the pilot, the smooth fit behind it, and a plain design about as flexible as that.
 
-    A smooth pilot has wiggles of its own and rounds off a true kink, and the refits then seem
-    biased. So the fit gets a `share` in the pilot, or more if it has kinks or jumps, provided that
-    it beats the smooth curve by BIC at a high price a knot.
+    The smooth fit is GCV's, and so does not share the search's choices. But it has wiggles of its
+    own and rounds off a true kink, and the refits then seem biased. So the search's fit gets a
+    share in the pilot, provided that it beats the smooth one by BIC.
     """
-    # GCV takes correlated errors for signal, so the fit then has a say in the flexibility.
-    most = 1.5 * fit.edf + 2 if correlated else np.inf
-    design, totals = fit.design, problem.totals
+    design, (times, more) = fit.design, SETTINGS.correlated_edf
+    most = times * fit.edf + more if correlated else np.inf
     one_curve = (
-        isinstance(problem.source, Sample)
-        and len(design.margins) == len(design.keys) == len(rich.margins) == 1
+        problem.in_memory
+        and len(rich.margins) == len(rich.keys) == 1
         and design.constant is not None
         and not any(term.covariates for term in design.terms)
         and not design.margins[0].space.periodic
     )
-    pilot = _smoothed(problem, design, most) if one_curve else _ridged(problem, fit, rich, most)
-    continuity = np.concatenate([margin.space.continuity for margin in design.margins] + [[]])
-    price = fit.edf + (1 if fit.tangent else 2) * continuity.size
-    wins = criterion("bic", fit.ssr, price, totals) <= criterion(
-        "bic", pilot.ssr, pilot.edf, totals
-    )
-    share = _KINKED_SHARE if (continuity <= 0).any() else share
-    if not (wins and share):
-        return pilot
-    if one_curve:
-        own = Curve.of(design, None).coefficients @ fit.coefficients
-        smooth = Curve.of(pilot.design, None).coefficients @ pilot.coefficients
-        parts = [
-            (design.margins[0].space, share * own),
-            (pilot.design.margins[0].space, (1 - share) * smooth),
-        ]
-        blended, coefficients = as_design(design, *combine(parts))
-        return replace(pilot, design=blended, coefficients=coefficients)
-    if not holds(rich, design):
-        return pilot
-    own = embed(design, rich) @ fit.coefficients
-    return replace(pilot, coefficients=share * own + (1 - share) * pilot.coefficients)
+    smooth = _smoothed(problem, design, most) if one_curve else _ridged(problem, rich, most)
+    continuity = np.concatenate([[], *(margin.space.continuity for margin in design.margins)])
+    price = fit.edf + (SETTINGS.knot_price - bool(fit.tangent)) * continuity.size
+    share = SETTINGS.kinked_share if (continuity <= 0).any() else SETTINGS.pool_share * from_pool
+    bic = problem.criterion("bic", np.array([fit.deviance, smooth.deviance]), [price, smooth.edf])
+    share *= bic[0] <= bic[1]
+    if not one_curve:
+        pilot = smooth.coefficients
+        if share and holds(rich, design):
+            pilot = share * (embed(design, rich) @ fit.coefficients) + (1 - share) * pilot
+        return Curves(rich, pilot[:, None]), smooth, design
+
+    x = smooth.design.margins[0].space.breaks
+    own = design.margins[0].space
+    times, more = SETTINGS.knots
+    space = thin_space(x, own.bounds, times * smooth.edf + more)
+    pilot = thinned(smooth, space)
+    if share:
+        curve = Curve.of(design, None).coefficients @ fit.coefficients
+        thin, space = space, union([own, space])
+        pilot = (
+            share * embed_space(own, space) @ curve + (1 - share) * embed_space(thin, space) @ pilot
+        )
+    # A formula's spline leaves its level to the intercept.
+    level = 0.0 if design.one_spline else pilot[0]
+    pilot = np.concatenate([pilot - level if term.splines else [level] for term in design.terms])
+    like = design.with_space(thin_space(x, own.bounds, max(smooth.edf - 3, 0)))
+    return Curves(design.with_space(space), pilot[:, None]), smooth, like
 
 
-def as_design(design: Design, space: SplineSpace, curve: Array) -> tuple[Design, Array]:
-    """Return a curve in the terms of a model of one x, with or without a separate intercept."""
-    design = design.with_space(space)
-    level = 0.0 if design.one_spline else curve[0]
-    return design, np.concatenate(
-        [curve - level if term.splines else [level] for term in design.terms]
-    )
+def _smoothed(problem: Problem, design: Design, most: float) -> Estimate:
+    rows = SmoothingRows(problem)
+    fit = rows.fit(design, choose_lam(rows, "gcv", np.nan)[0] if rows.x.size > 2 else 1.0)
+    most = min(most, max(SETTINGS.most_share * problem.totals.nobs, 2), rows.x.size)
+    return rows.fit(design, rows.lam_for_edf(most)) if fit.edf > most else fit
 
 
-def _smoothed(problem: Problem, design: Design, most: float) -> Pilot:
-    setup, bounds = (
-        SmoothingProblem(problem.source.whole(), problem.totals),
-        design.margins[0].space.bounds,
-    )
-    lam = choose_lam(setup, "gcv", np.nan)[0] if setup.x.size > 2 else 1.0
-    # GCV now and then runs through the points, which would leave no noise to draw.
-    most = min(most, max(0.6 * problem.totals.nobs, 2), setup.x.size)
-    if setup.score(setup.exact, np.log([lam]), "gcv", np.nan)[1, 0] > most:
-        lam = min(lam_for_edf(setup, most), 1e300)
-    _, edf, ssr = setup.score(setup.exact, np.log([lam]), "gcv", np.nan)[:, 0]
-    space = thin_space(setup.x, bounds, 4 * edf + 20)
-    like = design.with_space(thin_space(setup.x, bounds, max(edf - 3, 0)))
-    return Pilot(*as_design(design, space, thinned(setup, lam, space)), ssr, edf, like)
+def _ridged(problem: Problem, rich: Design, most: float) -> Estimate:
+    """Shrink all the jumps of a rich design together, each spline's in its own standard errors."""
+    bread, parts = problem.fit(rich).bread, [Rows((0, rich.size))]
+    for plus in (plus for plus in PlusColumns.all_of(rich) if plus.knotted.size):
+        jumps = plus.rows(plus.knotted, local=True)[0]
+        parts.append(jumps / max(np.median(np.linalg.norm(bread.root_of(jumps), axis=1)), 1e-300))
+    jumps = sparse.vstack(parts, format="csr")
+    roots = (jumps[:, start:stop] for start, stop in pairwise(rich.starts))
+    design = rich.with_penalties(Penalty.of(root[np.diff(root.indptr) > 0]) for root in roots)
 
+    def fit(decade: float) -> Estimate:
+        return problem.fit(design, np.full(len(rich.terms), decade * np.log(10)))
 
-def thinned(setup: SmoothingProblem, lam: float, space: SplineSpace) -> Array:
-    """Return a smoothing spline's nearest curve in a space with fewer knots."""
-    values, slopes = Chain(setup.x, setup.weights, np.array([lam])).states(setup.y)[:, 0]
-    curve = CubicHermiteSpline(setup.x, values, slopes)
+    @cache
+    def score(decade: float) -> tuple[float, float]:
+        found = fit(decade)
+        return max(found.edf - most, 0), float(problem.criterion("gcv", found.deviance, found.edf))
 
-    def extended(x: Array) -> Array:
-        inside = np.clip(x, setup.x[0], setup.x[-1])
-        return np.asarray(curve(inside) + (x - inside) * curve(inside, 1) + setup.line(x))
-
-    # Matching it between the rows too keeps the thin curve from swinging in their gaps.
-    return through_nodes(space, extended(node_places(space.breaks, space.degree)))
-
-
-def _ridged(problem: Problem, fit: Estimate, rich: Design, most: float) -> Pilot:
-    """Shrink all the jumps of a rich design together."""
-    solution = problem.solve(rich)
-    jumps = [np.zeros((1, solution.rank))]
-    for plus in PlusColumns.all_of(rich):
-        if plus.knotted.size:
-            own = plus.rows(plus.knotted, local=True)[0] @ solution.root
-            jumps.append(own / max(np.median(np.linalg.norm(own, axis=1)), 1e-300))
-    _, strengths, directions = np.linalg.svd(np.vstack(jumps), full_matrices=False)
-    effects = directions @ solution.effects
-    weights = np.logspace(-3, 16, 77)[:, None] * strengths**2
-    lost = weights / (1 + weights)
-    ssr, edf = (
-        solution.ssr + np.sum((lost * effects) ** 2, axis=1),
-        solution.rank - lost.sum(axis=1),
-    )
-    best = np.argmin(
-        np.where(edf <= max(most, edf[-1]), criterion("gcv", ssr, edf, problem.totals), np.inf)
-    )
-    coefficients = solution.root @ (solution.effects - (lost[best] * effects) @ directions)
-    return Pilot(rich, coefficients, ssr[best], edf[best], fit.design)
+    low, high = SETTINGS.decades
+    best = min(range(low, high + 1), key=score)
+    return fit(min(np.clip(best + np.arange(-3, 4) / 4, low, high).tolist(), key=score))

@@ -1,156 +1,141 @@
-"""Repeats a search on responses drawn around a pilot curve."""
+"""Runs a procedure again on responses drawn around a pilot curve."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
+from numpy.random import Generator
 
 from ..basis.design import Design
 from ..core.extras import require
 from ..core.progress import progress_bar
-from ..core.sample import Sample
 from ..core.types import Array
-from ..inference.estimate import Estimate
-from ..inference.refits import Refits
-from ..inference.sandwich import ErrorModel
+from ..inference.cov_type import CovType
+from ..inference.uncertainty import Curves, Refits
+from ..selection.procedure import Procedure, Warm
 from ..selection.robust import WhitenedRows
-from ..solve.compression import embed, holds
+from ..solve.embedding import embed, holds
 from ..solve.problem import Problem
-from .draws import multipliers
-from .pilot import Pilot, find_pilot
-from .searches import Refit, Search
+from .pilot import find_pilot
 
 _REFITS_A_TASK = 10
+Draw = Callable[[Generator], Problem]
 
 
-@dataclass(frozen=True, eq=False)
-class _RowDraws:
-    """Normal errors of this spread, or with `residuals` a wild bootstrap of those."""
-
-    sample: Sample
-    spread: float
-    errors: ErrorModel
-    residuals: Array | None
-
-    def __call__(self, rng: np.random.Generator) -> Problem:
-        sample = self.sample
-        if self.residuals is None:
-            noise = rng.standard_normal(len(sample)) / np.sqrt(sample.full_weights)
-        else:
-            noise = self.residuals * multipliers(self.errors, 1, len(sample), rng)[0]
-        return Problem(replace(sample, endog=sample.endog + self.spread * noise))
+def _on_pilot(problem: Problem, pilot: Curves) -> Array:
+    design, coefficients = pilot.design, pilot.coefficients[:, 0]
+    blocks = problem.sample.blocks(design.block_rows)
+    return np.concatenate([design.rows_at(own.inputs, len(own)) @ coefficients for own in blocks])
 
 
 class _CompressedDraws:
-    """The same normal errors, drawn as what the compression would make of them."""
+    """Normal errors, drawn as what the compression would make of them."""
 
-    def __init__(self, search: Search, pilot: Pilot, spread: float) -> None:
-        assert search.span is not None
-        self.span, self.spread, problem = search.span, spread, search.problem
-        solution = problem.solve(self.span)
-        self.basis, self.df = solution.orthonormal, problem.totals.nobs - solution.rank
-        if holds(self.span, pilot.design):
-            projected, self.outside = embed(pilot.design, self.span) @ pilot.coefficients, 0.0
+    def __init__(self, problem: Problem, span: Design, pilot: Curves, scale: float) -> None:
+        fit, self.scale = problem.fit(span), scale
+        self.basis, self.df = problem.orthonormal(fit), fit.df_resid
+        if holds(span, pilot.design):
+            projected, self.outside = embed(pilot.design, span) @ pilot.coefficients[:, 0], 0.0
         else:
-            found = Problem(_on_pilot(problem, pilot)).solve(self.span)
-            projected, self.outside = found.coefficients, found.ssr
-        self.effects = (solution.reduced.rows @ projected) @ self.basis
-        self.problem = problem.with_response(self.span, *problem.response(self.span))
+            found = problem.with_endog(_on_pilot(problem, pilot)).fit(span)
+            projected, self.outside = found.coefficients, found.deviance
+        self.effects = (problem.reduced(span).rows @ projected) @ self.basis
+        self.problem = problem.with_compressed(*problem.response(span))
 
-    def __call__(self, rng: np.random.Generator) -> Problem:
-        effects = self.effects + self.spread * rng.standard_normal(self.effects.size)
+    def __call__(self, rng: Generator) -> Problem:
+        effects = self.effects + np.sqrt(self.scale) * rng.standard_normal(self.effects.size)
         remainder = self.outside
-        if self.df and self.spread:
-            remainder = self.spread**2 * rng.noncentral_chisquare(
-                self.df, self.outside / self.spread**2
-            )
-        return self.problem.with_response(self.span, self.basis @ effects, remainder)
+        if self.df and self.scale:
+            remainder = self.scale * rng.noncentral_chisquare(self.df, self.outside / self.scale)
+        return self.problem.with_compressed(self.basis @ effects, remainder)
 
 
-def _on_pilot(problem: Problem, pilot: Pilot) -> Sample:
-    """Return the rows with the pilot's values for y."""
-    sample, design = problem.source.whole(), pilot.design
-    blocks = sample.blocks(design.block_rows)
-    values = [design.rows_at(block.inputs, len(block)) @ pilot.coefficients for block in blocks]
-    return replace(sample, endog=np.concatenate(values), index=None)
+def _wild_draw(
+    problem: Problem, truth: Array, residuals: Array, cov_type: CovType, rng: Generator
+) -> Problem:
+    return problem.with_endog(truth + residuals * cov_type.multipliers(1, truth.size, rng)[0])
 
 
 def _lost_correlation(
-    problem: Problem, pilot: Pilot, residuals: Array, errors: ErrorModel, rng: np.random.Generator
+    problem: Problem, like: Design, residuals: Array, cov_type: CovType, rng: Generator
 ) -> float:
     """Return by what factor a round of fitting and redrawing shrinks correlated errors.
 
     Residuals lack the slow part of the errors, which is just the part that moves a curve.
     """
-    sample = problem.source.whole()
-    rows, root = WhitenedRows(pilot.like, sample, errors).rows, problem.solve(pilot.like).root
-    before = after = 0.0
+    rows, root = WhitenedRows(problem, like, cov_type).rows, problem.fit(like).root
+    whitened, before, after = problem.noise.whiten(problem.sample, residuals), 0.0, 0.0
     for _ in range(40):
-        first, second = multipliers(errors, 2, len(sample), rng)
-        drawn = sample.whiten(residuals) * first
-        effects = (drawn @ rows) @ root
-        redrawn = (drawn - rows @ (root @ effects)) * second
+        first, second = cov_type.multipliers(2, residuals.size, rng)
+        effects = ((whitened * first) @ rows) @ root
+        redrawn = (whitened * first - rows @ (root @ effects)) * second
         before, after = before + effects @ effects, after + np.sum(((redrawn @ rows) @ root) ** 2)
     return float(np.sqrt(before / after)) if after else 1.0
 
 
-def _task(
-    search: Search, draw: Callable[[np.random.Generator], Problem], streams: list
-) -> list[Refit]:
-    return [search.repeat(draw(rng), rng) for rng in streams]
+def plan_draws(
+    procedure: Procedure, design: Design, warm: Warm, cov_type: CovType, rng: Generator
+) -> tuple[Curves, Draw]:
+    """Return the pilot, and the way to draw a response around it."""
+    problem, rich = warm.problem, procedure.pilot_design(design, warm)
+    fit, correlated = warm.outcome.estimate, cov_type.correlated
+    pilot, smooth, like = find_pilot(problem, fit, rich, correlated, procedure.from_pool)
+    df, span = max(smooth.df_resid, 1), procedure.span(design)
+    scale = problem.loss.scale(smooth.deviance, df)
+    if span is not None and not cov_type.robust:
+        return pilot, _CompressedDraws(problem, span, pilot, scale)
+    # Streamed rows are loaded once, and not for each draw.
+    problem = problem.with_rows(problem.sample)
+    truth = _on_pilot(problem, pilot)
+    if not cov_type.robust:
+        return pilot, partial(problem.simulate, truth, scale)
+    residuals, factor = problem.sample.endog - truth, np.sqrt(truth.size / df)
+    if correlated:
+        factor = _lost_correlation(problem, like, residuals, cov_type, rng)
+    return pilot, partial(_wild_draw, problem, truth, factor * residuals, cov_type)
+
+
+def _task(procedure: Procedure, design: Design, warm: Warm, draw: Draw, streams: list) -> list:
+    outcomes = (procedure.run(draw(rng), design, rng=rng, warm=warm) for rng in streams)
+    return [procedure.compact(outcome.estimate, warm) for outcome in outcomes]
 
 
 def repeat_search(
-    search: Search,
-    fit: Estimate,
-    errors: ErrorModel,
+    procedure: Procedure,
+    design: Design,
+    warm: Warm,
+    cov_type: CovType,
     count: int,
-    rng: np.random.Generator,
+    rng: Generator,
     n_jobs: int,
     progress: bool | None,
 ) -> Refits:
-    problem = search.problem
-    pilot = find_pilot(problem, fit, search.rich, errors.correlated, search.own_share)
-    df = max(problem.totals.nobs - pilot.edf, 1)
-    draw: Callable[[np.random.Generator], Problem]
-    if errors.robust:
-        sample = _on_pilot(problem, pilot)
-        residuals, spread = problem.source.whole().endog - sample.endog, np.sqrt(len(sample) / df)
-        if errors.correlated:
-            spread = _lost_correlation(problem, pilot, residuals, errors, rng)
-        draw = _RowDraws(sample, spread, errors, residuals)
-    elif search.span is None:
-        draw = _RowDraws(_on_pilot(problem, pilot), np.sqrt(pilot.ssr / df), errors, None)
-    else:
-        draw = _CompressedDraws(search, pilot, np.sqrt(pilot.ssr / df))
-
+    pilot, draw = plan_draws(procedure, design, warm, cov_type, rng)
     # Each refit has its own stream, so the result does not depend on the number of cores.
-    streams = rng.spawn(count)
-    step = _REFITS_A_TASK
-    tasks = [(search, draw, streams[start : start + step]) for start in range(0, count, step)]
-    if n_jobs == 1:
-        batches = (_task(*task) for task in tasks)
-    else:
+    streams, task = rng.spawn(count), partial(_task, procedure, design, warm, draw)
+    shares = [streams[start : start + _REFITS_A_TASK] for start in range(0, count, _REFITS_A_TASK)]
+    batches = map(task, shares)
+    if n_jobs != 1:
         joblib = require("joblib", "Using several cores")
-        batches = joblib.Parallel(n_jobs, return_as="generator")(
-            joblib.delayed(_task)(*t) for t in tasks
-        )
+        batches = joblib.Parallel(n_jobs, return_as="generator")(map(joblib.delayed(task), shares))
     groups: list[tuple] = []
     with progress_bar("Repeating the search", progress) as advance:
         for done, batch in enumerate(batches, 1):
-            for design, coefficients in batch:
-                if not groups or not _same(groups[-1][0], design):
-                    groups.append((design, []))
+            for own, coefficients in batch:
+                if not groups or not _same(groups[-1][0], own):
+                    groups.append((own, []))
                 groups[-1][1].append(coefficients)
-            advance(done / len(tasks))
-    stacked = [(design, np.column_stack(columns)) for design, columns in groups]
-    return Refits((pilot.design, pilot.coefficients[:, None]), stacked)
+            advance(done / len(shares))
+    refits = Refits(pilot, [Curves(own, np.column_stack(columns)) for own, columns in groups])
+    if pilot.design.constant is None or set(design.keys) == set(warm.outcome.estimate.design.keys):
+        return refits
+    rows = warm.problem.reduced(pilot.design).rows
+    return replace(
+        refits, mean_row=(rows @ pilot.design.constant) @ rows / warm.problem.totals.weight
+    )
 
 
 def _same(first: Design, second: Design) -> bool:
-    return first is second or (
-        first.size == second.size
-        and holds(first, second)
-        and holds(second, first)
-        and first.names == second.names
-    )
+    alike = first.size == second.size and first.names == second.names
+    return first is second or (alike and holds(first, second) and holds(second, first))

@@ -1,7 +1,6 @@
 """The reported coefficients, and statsmodels' tests of them."""
 
-from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -14,27 +13,26 @@ from ..core.errors import AssumptionWarning, InputError, NotApplicableError, war
 from ..core.limits import MAX_COEFFICIENTS
 from ..core.types import Array, Rows
 from ..inference.contrasts import Contrasts, quantile
-from ..inference.covariance import matrix_root
-from .base import FitStatistics
+from ..solve.covariance import matrix_root
+from .statistics import FitStatistics
 
 
 class CoefficientResults(FitStatistics):
     """Estimates and tests of `params`."""
 
     def _by_name(self, values: Array) -> Any:
-        return (
-            pd.Series(values, self._estimate.design.names) if self.model.labelled else values.copy()
-        )
+        labelled = self._fit.spec.labelled
+        return pd.Series(values, self._estimate.design.names) if labelled else values.copy()
 
     @property
     def cov_type(self) -> str:
         """The name of the covariance in use."""
-        return self._estimate.cov_type
+        return self._fit.cov_type.name
 
     @property
     def cov_kwds(self) -> dict[str, Any]:
         """The options of that covariance, and its description."""
-        return {**self._errors.keywords, "description": self._estimate.cov_description}
+        return {**self._fit.cov_type.keywords, "description": self._fit.cov_type.description}
 
     @property
     def use_t(self) -> bool:
@@ -46,46 +44,40 @@ class CoefficientResults(FitStatistics):
         """The denominator degrees of freedom of tests: with clusters, one less than their count."""
         return self._estimate.df_inference
 
-    @cached_property
-    def _params(self) -> Array:
-        return self._estimate.values(self._estimate.design.contrasts)
-
-    @cached_property
-    def _bse(self) -> Array:
-        return self._estimate.errors(self._estimate.design.contrasts)
-
     @property
     def params(self) -> Any:
         """The coefficients; NaN where the data do not determine one."""
-        return self._by_name(self._params)
+        return self._by_name(self._fit.params)
 
     @property
     def bse(self) -> Any:
         """Their standard errors."""
-        return self._by_name(self._bse)
+        return self._by_name(self._fit.bse)
 
-    def _ratios(self, values: Array, errors: Array) -> Array:
-        usable = self._estimate.testable & (errors > 0)
-        return np.asarray(values / np.where(usable, errors, np.nan))
+    def _ratios(self, values: Array, se: Array) -> Array:
+        usable = self._estimate.testable & (se > 0)
+        return np.asarray(values / np.where(usable, se, np.nan))
 
     @property
     def tvalues(self) -> Any:
         """``params / bse``."""
-        return self._by_name(self._ratios(self._params, self._bse))
+        return self._by_name(self._ratios(self._fit.params, self._fit.bse))
 
     @property
     def pvalues(self) -> Any:
         """Two-sided p-values of `tvalues`."""
-        lower = -np.abs(self._ratios(self._params, self._bse))
+        lower = -np.abs(self._ratios(self._fit.params, self._fit.bse))
         tail = special.stdtr(self.df_resid_inference, lower) if self.use_t else special.ndtr(lower)
         return self._by_name(2 * tail)
 
     def conf_int(self, alpha: float = 0.05) -> Any:
         """Return the lower and upper limits of each coefficient, at confidence ``1 - alpha``."""
         check_alpha(alpha)
-        half = quantile(alpha, self.df_resid_inference if self.use_t else None) * self._bse
-        limits = np.column_stack([self._params - half, self._params + half])
-        return pd.DataFrame(limits, self._estimate.design.names) if self.model.labelled else limits
+        half = quantile(alpha, self.df_resid_inference if self.use_t else None) * self._fit.bse
+        limits = np.column_stack([self._fit.params - half, self._fit.params + half])
+        return (
+            pd.DataFrame(limits, self._estimate.design.names) if self._fit.spec.labelled else limits
+        )
 
     def cov_params(
         self,
@@ -105,7 +97,7 @@ class CoefficientResults(FitStatistics):
         scale : float, optional
             An error variance to use in place of the estimated one, with the nonrobust covariance.
         """
-        estimate, rows = self._estimate, self._estimate.design.contrasts
+        estimate, rows = self._estimate, self._estimate.design.param_rows
         if column is not None:
             rows = rows[np.atleast_1d(column)]
         left = rows if r_matrix is None else Rows(np.atleast_2d(r_matrix)) @ rows
@@ -115,13 +107,13 @@ class CoefficientResults(FitStatistics):
                 f"The covariance of {left.shape[0]:,} coefficients is over the limit of "
                 f"{MAX_COEFFICIENTS:,}; use bse, get_prediction, or column= for a part of it."
             )
-        rescale = scale is not None and not self._errors.robust
+        rescale = scale is not None and not self._fit.cov_type.robust
         covariance = estimate.bread.scaled(scale or 0.0) if rescale else estimate.covariance
         matrix = covariance.between(left, right)
         matrix[~estimate.null.estimable(left)] = matrix[:, ~estimate.null.estimable(right)] = np.nan
         if column is not None and not np.ndim(column):
             return matrix[0, 0]
-        if self.model.labelled and r_matrix is None and column is None:
+        if self._fit.spec.labelled and r_matrix is None and column is None:
             return pd.DataFrame(matrix, estimate.design.names, estimate.design.names)
         return matrix
 
@@ -136,7 +128,7 @@ class CoefficientResults(FitStatistics):
                 f"give {len(design.names)} weights a row, or use the names {listing(design.names)}."
             ) from None
         matrix = constraint.coefs
-        contrasts = self._estimate.contrasts(Rows(matrix) @ design.contrasts)
+        contrasts = Contrasts.of(self._estimate, Rows(matrix) @ design.param_rows)
         # anova_lm hands our own covariance back, and its root is the more accurate form.
         if cov_p is not None and not np.array_equal(cov_p, self.cov_params(), equal_nan=True):
             contrasts = Contrasts(
@@ -159,10 +151,10 @@ class CoefficientResults(FitStatistics):
             Student's distribution or the normal; by default as in the fit.
         """
         contrasts, targets = self._hypothesis(r_matrix, cov_p)
-        ratios = self._ratios(contrasts.values - targets, contrasts.errors)
+        ratios = self._ratios(contrasts.values - targets, contrasts.se)
         shared = {
             "effect": contrasts.values,
-            "sd": contrasts.errors,
+            "sd": contrasts.se,
             "df_denom": self.df_resid_inference,
         }
         if self.use_t if use_t is None else use_t:
@@ -185,7 +177,7 @@ class CoefficientResults(FitStatistics):
         return self.wald_test(r_matrix, cov_p, use_f=True)
 
     def _joint(self, contrasts: Contrasts, use_f: bool | None) -> ContrastResults:
-        test = self._estimate.test(contrasts, "")
+        test = contrasts.test(self._estimate)
         if test.df_num < contrasts.values.size:
             warn(
                 f"Only {test.df_num:.0f} of the {contrasts.values.size} hypotheses are independent "
@@ -197,20 +189,6 @@ class CoefficientResults(FitStatistics):
         chi2 = test.statistic * test.df_num
         return ContrastResults(statistic=chi2, df_denom=test.df_num, distribution="chi2")
 
-    def _term_contrasts(self, name: str) -> Rows:
-        design, rows = self._estimate.design, []
-        for term in design.named(name):
-            if not term.splines:
-                rows.append(design.own_contrasts(term))
-            elif term.splines[0].kept.flat[0]:
-                # The constant is no part of the hypothesis, even where the spline brings it.
-                free = design.contrasts
-                rows.append(free[1:] - free[np.zeros(free.shape[0] - 1, dtype=int)])
-            else:
-                # The same hypothesis as on the "+" coefficients, but well conditioned.
-                rows.append(design.place(term, Rows(design.term_restriction(term).T)))
-        return sparse.vstack(rows, format="csr")
-
     def wald_test_terms(
         self,
         skip_single: bool = False,
@@ -218,7 +196,7 @@ class CoefficientResults(FitStatistics):
         combine_terms: Any = None,
         scalar: bool = True,
     ) -> WaldTestResults:
-        """Test each term as a whole, as statsmodels does.
+        """Test each term as a whole, as statsmodels does; a smoother by the F of `fvalue`.
 
         Parameters
         ----------
@@ -231,23 +209,55 @@ class CoefficientResults(FitStatistics):
         scalar : bool
             Accepted for compatibility; statistics are always scalars.
         """
-        rows = {name: self._term_contrasts(name) for name in self._estimate.design.term_names}
+        design = self._estimate.design
+        columns = ["statistic", "pvalue", "df_constraint", "df_denom"]
+        if design.penalised:
+            # Shrunk coefficients have no Wald test, so the one term gets the approximate F.
+            row = [self.fvalue, self.f_pvalue, self.df_model, self.df_resid]
+            return WaldTestResults(
+                None, "F", None, table=pd.DataFrame([row], design.term_names, columns)
+            )
+        rows = {name: design.effect_rows(name) for name in design.term_names}
         chosen = [(name, own) for name, own in rows.items() if own.shape[0] > skip_single]
         for text in combine_terms or []:
             parts = [own for name, own in rows.items() if text in name]
             if not parts:
                 raise InputError(f"No term's name holds {text!r}; the terms are {listing(rows)}.")
             chosen.append((text, sparse.vstack(parts, format="csr")))
-        tests = [(name, self._joint(self._estimate.contrasts(own), None)) for name, own in chosen]
+        tests = [
+            (name, self._joint(Contrasts.of(self._estimate, own), None)) for name, own in chosen
+        ]
         tests += [(name, self.wald_test(matrix)) for name, matrix in extra_constraints or []]
-        table = pd.DataFrame(
-            [
-                (test.statistic, float(test.pvalue), int(getattr(test, "df_num", test.df_denom)))
-                for _, test in tests
-            ],
-            [name for name, _ in tests],
-            ["statistic", "pvalue", "df_constraint"],
-        )
+        found = [
+            (t.statistic, float(t.pvalue), int(getattr(t, "df_num", t.df_denom))) for _, t in tests
+        ]
+        table = pd.DataFrame(found, [name for name, _ in tests], columns[:3])
         if self.use_t:
             table["df_denom"] = self.df_resid_inference
         return WaldTestResults(None, "F" if self.use_t else "chi2", None, table=table)
+
+    def get_robustcov_results(
+        self, cov_type: str = "HC1", use_t: bool | None = None, **cov_kwds: Any
+    ) -> Self:
+        """Return the same fit with another covariance. A search is not repeated.
+
+        Parameters
+        ----------
+        cov_type : str
+            As in the fit methods.
+        use_t : bool, optional
+            By default as in this fit.
+        **cov_kwds
+            The covariance's options, such as ``maxlags`` or ``groups``.
+        """
+        use_t = self.use_t if use_t is None else use_t
+        cov = self._fit.spec.cov_type(cov_type, cov_kwds, use_t)
+        return type(self)(self.model, self._fit.with_cov_type(cov))
+
+    def _robust_matrix(self, cov_type: str) -> Array:
+        return np.asarray(self.get_robustcov_results(cov_type).cov_params())
+
+    cov_HC0 = property(lambda self: self._robust_matrix("HC0"), doc="The HC0 covariance.")
+    cov_HC1 = property(lambda self: self._robust_matrix("HC1"), doc="The HC1 covariance.")
+    cov_HC2 = property(lambda self: self._robust_matrix("HC2"), doc="The HC2 covariance.")
+    cov_HC3 = property(lambda self: self._robust_matrix("HC3"), doc="The HC3 covariance.")

@@ -1,30 +1,24 @@
 """The fitted curve: its description, its values and its integral."""
 
 from collections.abc import Callable
-from dataclasses import replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 from scipy import special
 from scipy.interpolate import BSpline
 
-from ..basis import functionals
 from ..basis.curve import Curve
-from ..basis.design import Design
 from ..basis.factors import Margin
-from ..basis.plus import plus_contrasts
-from ..basis.points import Points
+from ..basis.plus import plus_rows
 from ..core.axis import as_numbers
 from ..core.checks import Faults, show
-from ..core.errors import NotApplicableError
-from ..core.types import Rows
 from ..inference import prediction
 from ..inference.prediction import Integral, Prediction
-from .resampled import ResampledResults
+from .coefficients import CoefficientResults
 
 
-class CurveResults(ResampledResults):
+class CurveResults(CoefficientResults):
     """Members that speak of the curve. With several splines, `term` says which."""
 
     def _describe(self, of: Callable[[Margin], Any]) -> Any:
@@ -77,7 +71,7 @@ class CurveResults(ResampledResults):
     def plus_params(self, term: str | None = None) -> pd.Series:
         """Return the coefficients of 1, x, ..., x^d and of each truncated power (x - t)+^k."""
         curve = Curve.of(self._estimate.design, term)
-        rows = plus_contrasts(curve.margin.space) @ curve.coefficients
+        rows = plus_rows(curve.margin.space) @ curve.coefficients
         return pd.Series(self._estimate.values(rows), ["Intercept", *curve.margin.plus_names()[1:]])
 
     def to_bspline(self, term: str | None = None) -> BSpline:
@@ -99,18 +93,6 @@ class CurveResults(ResampledResults):
         order = np.argsort(places, kind="stable")
         heights = self.to_bspline(term).c[order]
         return pd.DataFrame({"x": margin.axis.restore(places[order]), "y": heights})
-
-    def _points(
-        self, exog: Any, derivative: Any, extrapolate: str, term: str | None
-    ) -> tuple[Points, pd.Index | None, str | None]:
-        with Faults() as faults:
-            faults.choice("extrapolate", extrapolate, functionals.EXTRAPOLATIONS)
-        design = self._estimate.design
-        term = None if term is None else design.find(term)
-        scope = design if term is None else Design(tuple(design.named(term)))
-        points, index = self.model.read(exog, derivative, scope)
-        prediction.check_reach(scope.margins, points.inputs, extrapolate)
-        return replace(points, extrapolate=extrapolate), index, term
 
     def predict(
         self,
@@ -140,7 +122,7 @@ class CurveResults(ResampledResults):
         ndarray or Series
             A Series if `exog` has an index.
         """
-        points, index, term = self._points(exog, derivative, extrapolate, term)
+        points, index, term = self._fit.points(exog, derivative, extrapolate, term)
         values = prediction.predict(self._estimate, points, term)
         return values if index is None or exog is None else pd.Series(values, index)
 
@@ -171,17 +153,21 @@ class CurveResults(ResampledResults):
         Prediction
             Its ``summary_frame`` has statsmodels' columns.
         """
-        points, index, term = self._points(exog, derivative, extrapolate, term)
+        points, index, term = self._fit.points(exog, derivative, extrapolate, term)
         if weights is None:
-            weights = self._source.whole().full_weights if exog is None else 1.0
+            weights = self._fit.problem.sample.full_weights if exog is None else 1.0
         weights = as_numbers(weights, "weights")
         with Faults() as faults:
             faults.require(
                 weights.size in (1, points.count) and (weights > 0).all(),
                 f"weights is {show(weights)}; give one positive weight, or {points.count}.",
             )
-        noise = 0.0 if points.by or term else self.scale / weights
-        return Prediction(self._estimate, self._spread(post_selection), points, term, noise, index)
+        fit, obs_variance = self._fit, 0.0 if points.by or term else self.scale / weights
+        uncertainty = fit.uncertainty(post_selection)
+        if post_selection and term is None:
+            points = fit.with_dropped_inputs(points, exog, derivative)
+            uncertainty = fit.uncertainty(post_selection, points.inputs)
+        return Prediction(fit.estimate, uncertainty, points, term, obs_variance, index)
 
     def integral(
         self,
@@ -206,40 +192,47 @@ class CurveResults(ResampledResults):
         Integral
             With ``estimate``, ``se`` and ``conf_int()``.
         """
-        estimate = self._estimate
-        margin = Curve.of(estimate.design, term).margin
-        if term is None and estimate.design.keys != [margin.key]:
-            raise NotApplicableError(
-                f"The model depends on more than {margin.key}; pass term= to integrate one term."
-            )
-        limits = list(margin.space.bounds)
-        with Faults() as faults:
-            faults.choice("extrapolate", extrapolate, functionals.EXTRAPOLATIONS)
-            for place, (name, limit) in enumerate((("a", a), ("b", b))):
-                with faults.gathering():
-                    value = (
-                        limits[place : place + 1]
-                        if limit is None
-                        else margin.axis.to_floats(limit, name)
-                    )
-                    usable = len(value) == 1 and np.isfinite(value[0])
-                    if faults.require(usable, f"{name} is {show(limit)}; give one finite limit."):
-                        limits[place] = value[0]
-        prediction.check_reach([margin], {margin.key: np.array(limits)}, extrapolate)
+        design = self._estimate.design
+        functional = prediction.integral(design, term, a, b, extrapolate)
+        area = float(self._estimate.values(functional(design))[0])
+        df = self.df_resid_inference if self.use_t else None
+        if np.isnan(area):
+            return Integral(area, np.nan, df)
+        variance = self._fit.uncertainty(post_selection).variances(functional)[0]
+        return Integral(area, float(np.sqrt(variance)), df)
 
-        name = estimate.design.spline_term(term).name
+    @property
+    def refits(self) -> Any:
+        """What `resample` made, or None before it is called."""
+        return self._fit.refits
 
-        def functional(design: Design) -> Rows:
-            if name not in design.term_names:
-                return Rows((1, design.size))
-            curve = Curve.of(design, term and name)
-            row = functionals.integral(curve.margin.space, limits[0], limits[1], extrapolate)
-            return row @ curve.coefficients
+    def resample(
+        self,
+        refits: int | None = None,
+        *,
+        seed: Any = None,
+        n_jobs: int = 1,
+        progress: bool | None = None,
+    ) -> Self:
+        """Repeat the search on simulated responses, for ``post_selection=True``.
 
-        area = float(estimate.values(functional(estimate.design))[0])
-        variance = (
-            np.nan if np.isnan(area) else self._spread(post_selection).variances(functional)[0]
-        )
-        return Integral(
-            area, float(np.sqrt(variance)), estimate.df_inference if estimate.use_t else None
-        )
+        That option calls this with its defaults when first used, so call it only to change them.
+        A fit with no search has nothing to repeat.
+
+        Parameters
+        ----------
+        refits : int, optional
+            How many times: by default 200, or 60 for the dearer searches of `AutoSpline`.
+        seed : int or Generator, optional
+            The result repeats without one, and does not depend on `n_jobs`.
+        n_jobs : int
+            How many cores to use, or -1 for all.
+        progress : bool, optional
+            Whether to show a bar. By default, only on a terminal or in a notebook.
+
+        Returns
+        -------
+        self
+        """
+        self._fit.resample(refits, seed, n_jobs, progress)
+        return self

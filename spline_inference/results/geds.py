@@ -1,30 +1,40 @@
 """The results of a geometrically designed spline."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
 
-import numpy as np
 import pandas as pd
 
-from ..core.checks import is_integer
+from ..core.checks import generator, is_integer
 from ..core.errors import RowsUnavailableError
 from ..core.limits import MAX_DEGREE
+from ..fitting.fit import Fit
+from ..report.summary import Presentation
+from ..selection.geds import GeometricDesign, Polygon
 from .spline import SplineResults
 
 
 class FitsByDegree(Mapping[int, "GeDSResults"]):
     """The fits from one polygon, made when they are first wanted. Any degree may be asked for."""
 
-    def __init__(self, build: Callable[[int], "GeDSResults"], listed: int) -> None:
-        self._build, self._listed, self.call = build, listed, ""
-        self._fits: dict[int, GeDSResults] = {}
+    def __init__(self, first: "GeDSResults") -> None:
+        self._model, self._first, self._listed = first.model, first._fit, max(first.degree, 3)
+        self._fits = {first.degree: first}
 
     def __getitem__(self, degree: int) -> "GeDSResults":
         if not (is_integer(degree) and 1 <= degree <= MAX_DEGREE):
             raise KeyError(f"degree is {degree!r}; give an integer from 1 to {MAX_DEGREE}.")
+        first = self._first
+        assert isinstance(first.procedure, GeometricDesign) and first.start
         if degree not in self._fits:
-            self._fits[degree] = self._build(degree)
+            procedure = replace(first.procedure, degree=degree)
+            outcome = procedure.stage_b(
+                first.problem, first.start, first.outcome.state, generator(None)
+            )
+            fit = Fit.of(first.spec, procedure, first.start, outcome, first.cov_type)
+            fit.call = f"{first.call}.by_degree[{degree}]"
+            self._fits[degree] = GeDSResults(self._model._with(fit.spec), fit)
             self._fits[degree]._by_degree = self
-            self._fits[degree].record_call(f"{self.call}.by_degree[{degree}]")
         return self._fits[degree]
 
     def __iter__(self) -> Iterator[int]:
@@ -37,36 +47,31 @@ class FitsByDegree(Mapping[int, "GeDSResults"]):
 class GeDSResults(SplineResults):
     """A spline whose knots were placed by GeDS."""
 
-    _title = "GeDS Results"
     _by_degree: FitsByDegree | None = None
 
     @property
     def by_degree(self) -> FitsByDegree:
         """The fit of each degree from the same stage A: 1, 2, 3, or any higher by its number."""
-        if self._by_degree is None:
+        if self._fit.procedure is None:
             raise RowsUnavailableError("The other degrees need the data rows; fit the model again.")
+        self._by_degree = self._by_degree or FitsByDegree(self)
         return self._by_degree
 
     def stage_a_polygon(self) -> pd.DataFrame:
         """Return the vertices ``x`` and ``y`` of the broken line of stage A."""
-        x, y = self._facts["polygon"]
+        x, y = self._fit.outcome.details["polygon"]
         return pd.DataFrame({"x": self._estimate.design.margins[0].axis.restore(x), "y": y})
 
     @property
     def polygon_distance(self) -> float:
         """The largest vertical distance between `control_polygon` and `stage_a_polygon`."""
-        x, y = self._facts["polygon"]
-        places = self._estimate.design.margins[0].space.greville
-        corners = np.union1d(x, places)
-        gaps = np.interp(corners, places, self._params) - np.interp(corners, x, y)
-        return float(np.abs(gaps).max())
+        polygon = Polygon(*self._fit.outcome.details["polygon"])
+        return polygon.distance(self._estimate.design.margins[0].space.greville, self._fit.params)
 
-    def record_call(self, call: str) -> None:
-        super().record_call(call)
-        self.by_degree.call = self.by_degree.call or call.removeprefix(f".by_degree[{self.degree}]")
-
-    def _own_rows(self) -> list[list[str]]:
-        return [*super()._own_rows(), ["Stage A knots", str(len(self._facts["polygon"][0]) - 2)]]
+    def _presentation(self) -> Presentation:
+        return Presentation(
+            "GeDS Results", [["Stage A knots", str(len(self.stage_a_polygon()) - 2)]]
+        )
 
     def remove_data(self) -> None:
         """Let go of the rows, and with them of `by_degree`."""

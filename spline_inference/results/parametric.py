@@ -8,12 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..core.files import write_whole
 from ..report import canvas, page
 from ..report.numbers import number
 from ..report.tables import Summary
 from ..storage.document import write_document
-from .selection import Selection
+from ..storage.fits import write_fit
 from .spline import SplineResults
 
 
@@ -43,8 +42,8 @@ class ParametricResults:
     bounds, nobs, edf, df_resid = map(_shared, ("bounds", "nobs", "edf", "df_resid"))
     params, bse, fittedvalues, resid = map(_stacked, ("params", "bse", "fittedvalues", "resid"))
 
-    def __init__(self, by_axis: list[SplineResults], selection: Selection | None) -> None:
-        self.by_axis, self.selection = by_axis, selection
+    def __init__(self, by_axis: list[SplineResults]) -> None:
+        self.by_axis, self.selection = by_axis, by_axis[0].selection
 
     def _columns(self, columns: list[Any]) -> Any:
         if not isinstance(columns[0], pd.Series):
@@ -60,7 +59,7 @@ class ParametricResults:
     @property
     def parameter(self) -> Any:
         """The parameter of each point."""
-        return self.by_axis[0].model.problem.source.whole().x.copy()
+        return self.by_axis[0]._fit.problem.sample.x.copy()
 
     def predict(self, t: Any = None, derivative: int = 0, extrapolate: str = "extend") -> Any:
         """Return the curve, or a derivative, with a row for each parameter value.
@@ -90,9 +89,9 @@ class ParametricResults:
         for fit in self.by_axis:
             fit.remove_data()
 
-    def record_call(self, call: str) -> None:
+    def _record_call(self, call: str) -> None:
         for fit in self.by_axis:
-            fit.record_call(call)
+            fit._record_call(call)
 
     def _repr_html_(self) -> str:
         return self.summary().as_html()
@@ -115,7 +114,7 @@ class ParametricResults:
         fig, axes = canvas.axes_for(len(pairs), ax, fig, columns=3)
         t = np.union1d(np.linspace(self.bounds[0], self.bounds[1], 600), self.knots)
         for own, pair in zip(axes, pairs, strict=True):
-            if data and pair[0]._has_rows:
+            if data and pair[0]._fit.has_rows:
                 canvas.cloud(own, pair[0].model.endog, pair[1].model.endog)
             own.plot(*(fit.predict(t) for fit in pair), color="C0", label="fit")
             own.plot(*(fit.predict(self.knots) for fit in pair), "^", color="C1", label="knots")
@@ -127,7 +126,10 @@ class ParametricResults:
     def report(self, path: Any, *, title: str = "A parametric curve") -> Path:
         """Write one self-contained HTML page about the curve, and return its path."""
         distance = number(np.sqrt(self.ssr / self.nobs), 3)
-        text = self.by_axis[0]._page(
+        return page.write(
+            path,
+            self.by_axis[0],
+            self.by_axis[0]._fit,
             title=title,
             picture=page.picture(self.plot, 8.5, 5.5),
             caption="The points, the fitted curve and its knots.",
@@ -136,11 +138,10 @@ class ParametricResults:
                 f"Its {self.nobs:,.0f} points miss their fitted places by {distance} (rms).",
             ],
             summary=self.summary(),
-            diagnostics=[check for fit in self.by_axis for check in fit._checks()],
+            diagnostics=[check for fit in self.by_axis for check in page.checks(fit, fit._fit)],
         )
-        return write_whole(path, text)
 
     def save(self, path: Any) -> Path:
         """Write the curve as JSON, without its points. `load` opens it."""
-        coordinates = [fit._record() for fit in self.by_axis]
+        coordinates = [write_fit(fit._fit) for fit in self.by_axis]
         return write_document(path, {"model": "ParametricSpline", "coordinates": coordinates})

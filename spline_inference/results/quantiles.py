@@ -14,8 +14,7 @@ from ..report import canvas
 from ..report.numbers import number
 from ..report.tables import Summary, Table
 from ..storage.document import write_document
-from ..storage.paths import write_path
-from ..storage.values import write_array
+from ..storage.fits import write_quantiles
 from .selection import Selection
 
 
@@ -143,9 +142,4 @@ class SmoothQuantiles:
 
     def save(self, path: Any) -> Path:
         """Write the distribution as JSON, without the sample. `load` opens it."""
-        record = {"model": "smooth_quantiles", "nobs": self.nobs, "degree": int(self.degree)}
-        record |= {
-            "knots": write_array(self._spline.t),
-            "coefficients": write_array(self._spline.c),
-        }
-        return write_document(path, record | {"selection": write_path(self.selection.path)})
+        return write_document(path, write_quantiles(self._spline, self.nobs, self.selection.path))

@@ -8,7 +8,7 @@ from ..report import canvas
 from ..report.path_plots import draw_path
 from ..report.steps import steps_summary
 from ..report.tables import Summary
-from ..selection.path import SearchPath
+from ..selection.procedure import SearchPath
 
 
 class Selection:

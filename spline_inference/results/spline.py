@@ -1,29 +1,25 @@
-"""The results of a spline fit."""
+"""The results of a spline fit, and the ways to show and keep them."""
 
-import copy
-from typing import Any, Self
+from pathlib import Path
+from typing import Any
 
-import numpy as np
-import pandas as pd
 from statsmodels.iolib import summary2
 
 from ..core.checks import Faults
 from ..core.errors import NotApplicableError
-from ..core.types import Array
-from ..inference.estimate import Estimate
-from ..inference.sandwich import ErrorModel
-from ..report import summary as tables
-from ..report.tables import Summary, Table
-from .coefficients import CoefficientResults
-from .hypotheses import HypothesisResults
-from .knots import FreeKnotResults
-from .output import OutputResults
+from ..report import canvas, page
+from ..report.diagnostic_plots import draw_diagnostics
+from ..report.plots import Scene
+from ..report.summary import Presentation, second_format, summarise
+from ..report.tables import Summary
+from ..storage.document import write_document
+from ..storage.fits import write_fit
+from .form import FormResults
 
-# A fit that loses its rows keeps the default intervals of up to this many free knots.
-_PROFILED_KNOTS = 12
+__all__ = ["SplineResults"]
 
 
-class SplineResults(CoefficientResults, OutputResults, HypothesisResults, FreeKnotResults):
+class SplineResults(FormResults):
     """A fitted spline, with the interface of statsmodels' regression results.
 
     Attributes
@@ -34,99 +30,20 @@ class SplineResults(CoefficientResults, OutputResults, HypothesisResults, FreeKn
         The search that chose the knots, degree or smoothness, or None if they were given.
     """
 
-    _title = "Regression Spline Results"
-    _penalised = False
+    def _presentation(self) -> Presentation:
+        return Presentation()
+
+    def _record_call(self, call: str) -> None:
+        self._fit.call = call
 
     def __repr__(self) -> str:
         return (
-            f"<{type(self).__name__} of {self.model.title}: {self.nobs:.0f} rows, "
+            f"<{type(self).__name__} of {self._fit.spec.model_name}: {self.nobs:.0f} rows, "
             f"edf {self.edf:.4g}, ssr {self.ssr:.6g}; see .summary()>"
         )
 
-    def _with_errors(self, errors: ErrorModel) -> Estimate:
-        return self._estimate.with_errors(errors, self._source)
-
-    def get_robustcov_results(
-        self, cov_type: str = "HC1", use_t: bool | None = None, **cov_kwds: Any
-    ) -> Self:
-        """Return the same fit with another covariance. A search is not repeated.
-
-        Parameters
-        ----------
-        cov_type : str
-            As in the fit methods.
-        use_t : bool, optional
-            By default as in this fit.
-        **cov_kwds
-            The covariance's options, such as ``maxlags`` or ``groups``.
-        """
-        use_t = self.use_t if use_t is None else use_t
-        errors = ErrorModel.parse(
-            cov_type, cov_kwds, use_t, self._source, int(self.nobs), self._penalised
-        )
-        return self.with_errors(errors)
-
-    def with_errors(self, errors: ErrorModel) -> Self:
-        other = copy.copy(self)
-        other._estimate, other._errors = self._with_errors(errors), errors
-        other._facts = {name: fact for name, fact in self._facts.items() if name != "overall"}
-        other.refits = None
-        vars(other).pop("_bse", None)
-        return other
-
-    def _robust_matrix(self, cov_type: str) -> Array:
-        return np.asarray(self.get_robustcov_results(cov_type).cov_params())
-
-    cov_HC0 = property(lambda self: self._robust_matrix("HC0"), doc="The HC0 covariance.")
-    cov_HC1 = property(lambda self: self._robust_matrix("HC1"), doc="The HC1 covariance.")
-    cov_HC2 = property(lambda self: self._robust_matrix("HC2"), doc="The HC2 covariance.")
-    cov_HC3 = property(lambda self: self._robust_matrix("HC3"), doc="The HC3 covariance.")
-
-    @property
-    def effects(self) -> Array:
-        """For ``anova_lm``: their squares add up to each term's sequential sum of squares."""
-        if self._estimate.tangent is not None:
-            raise NotApplicableError(
-                "An analysis of variance would leave the free knots uncounted; use fvalue, or bic."
-            )
-        steps = self.model.sequential_sums().values()
-        return np.concatenate([np.full(df, np.sqrt(gain / max(df, 1))) for df, gain in steps])
-
-    def _own_rows(self) -> list[list[str]]:
-        """Return the lines of the summary's heading that only this kind of fit has."""
-        return [["Converged", "yes" if self.converged else "no"]] if self._estimate.tangent else []
-
-    def _detail_tables(
-        self, names: list[str] | None, alpha: float, most: int | None
-    ) -> list[Table]:
-        design = self._estimate.design
-        free = [self.knot_conf_int(alpha, "delta")] if self._estimate.tangent else []
-        return [
-            tables.coefficient_table(self, names or design.names, alpha, most),
-            *(tables.free_knot_table(found, alpha, most) for found in free),
-            *tables.knot_tables(self.test_knots(), len(design.spline_terms) > 1, most),
-        ]
-
-    def _selection_note(self) -> str:
-        assert self.selection is not None
-        return (
-            f"The data chose the {self.selection.path.chose} ({self.selection.path.method}). The "
-            "p-values and intervals here treat that as fixed, so they are too optimistic. "
-            "get_prediction(post_selection=True) gives intervals that allow for the search."
-        )
-
-    def _notes(self) -> list[str]:
-        notes = tables.fit_notes(self._estimate)
-        if self.selection is not None:
-            notes += [self._selection_note(), *self.selection.path.notes]
-        if self._estimate.tangent is not None:
-            notes.append(
-                "The knots count as parameters in the degrees of freedom, the criteria and "
-                "get_prediction. Their intervals here are by the delta method; see knot_conf_int()."
-            )
-        if self._diagnostics() is None:
-            notes.append("There are no residual diagnostics: the rows cannot be read again.")
-        return notes
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
 
     def summary(
         self,
@@ -157,15 +74,12 @@ class SplineResults(CoefficientResults, OutputResults, HypothesisResults, FreeKn
             faults.probability("alpha", alpha)
             faults.integer("max_rows", 2 if max_rows is None else max_rows, 2)
             faults.require(
-                xname is None or len(xname) == self._params.size,
-                f"xname has {len(xname or [])} names; give {self._params.size}.",
+                xname is None or len(xname) == self._fit.params.size,
+                f"xname has {len(xname or [])} names; give {self._fit.params.size}.",
             )
-        heading = tables.fit_table(self, self._estimate, self._own_rows(), self.sure())
-        heading.rows[0][1] = yname or heading.rows[0][1]
-        found = self._diagnostics()
-        parts = [heading, *self._detail_tables(xname, alpha, max_rows)]
-        parts += [] if found is None else [tables.diagnostics_table(found)]
-        return Summary(title or self._title, parts, self._notes())
+        summary = summarise(self, self._fit, self._presentation(), yname, xname, alpha, max_rows)
+        summary.title = title or summary.title
+        return summary
 
     def summary2(
         self,
@@ -176,30 +90,125 @@ class SplineResults(CoefficientResults, OutputResults, HypothesisResults, FreeKn
         float_format: str = "%.4f",
     ) -> summary2.Summary:
         """Return the summary in statsmodels' second format, whose tables are DataFrames."""
-        first, second = self.summary(yname, xname, title, alpha), summary2.Summary()
-        second.add_title(first.title)
-        for part in first.parts:
-            if part.title == "Coefficients":
-                table = summary2.summary_params(self, xname=xname, alpha=alpha, use_t=self.use_t)
-                second.add_df(table, float_format=float_format)
-            elif part.header:
-                second.add_df(pd.DataFrame(part.rows, columns=part.header), index=False)
-            else:
-                second.add_df(pd.DataFrame(part.paired), index=False, header=False, align="l")
-        for note in first.notes:
-            second.add_text(note)
-        return second
+        table = summary2.summary_params(self, xname=xname, alpha=alpha, use_t=self.use_t)
+        return second_format(self.summary(yname, xname, title, alpha), table, float_format)
 
-    def _settle(self) -> None:
-        super()._settle()
-        moves = self._estimate.knot_moves
-        if moves is not None and moves.shape[0] <= _PROFILED_KNOTS and self._has_rows:
-            self.knot_conf_int()
+    def plot(
+        self,
+        derivative: int = 0,
+        *,
+        ax: Any = None,
+        fig: Any = None,
+        term: str | None = None,
+        alpha: float = 0.05,
+        data: bool = True,
+        control_polygon: bool = False,
+        post_selection: bool = False,
+        simultaneous: bool = False,
+    ) -> Any:
+        """Draw the data, the curve, its band and its knots.
+
+        Several terms get a panel each, with partial residuals, and nodes get a surface.
+
+        Parameters
+        ----------
+        derivative : int
+            Draw this derivative. For the first, hatching marks where the simultaneous band
+            shows a rise or a fall.
+        ax, fig : optional
+            Axes (one for each panel) or a figure to draw in.
+        term : str, optional
+            Draw this term alone.
+        alpha : float
+            The band has confidence ``1 - alpha``.
+        data, control_polygon : bool
+            Whether to draw those.
+        post_selection, simultaneous : bool
+            The kind of band, as in `get_prediction`.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        with Faults() as faults:
+            faults.integer("derivative", derivative, 0, 40)
+            faults.probability("alpha", alpha)
+            faults.require(
+                not control_polygon or (not derivative and len(self._estimate.design.keys) == 1),
+                "control_polygon=True goes with the curve of a single x; drop the other options.",
+            )
+        knots = self._presentation().shows_knots
+        scene = Scene(self._fit, alpha, data, post_selection, simultaneous, knots)
+        painters = scene.painters(term, derivative)
+        if not painters:
+            raise NotApplicableError(
+                "There is no term here that a plot can show; use get_prediction."
+            )
+        fig, axes = canvas.axes_for(len(painters), ax, fig)
+        if control_polygon:
+            polygon = self.control_polygon()
+            axes[0].plot(
+                polygon.x, polygon.y, "s--", color="C1", ms=4, lw=1, label="control polygon"
+            )
+        for paint, own in zip(painters, axes, strict=True):
+            paint(own)
+        return fig
+
+    def plot_diagnostics(self, *, ax: Any = None, fig: Any = None) -> Any:
+        """Draw six checks of the residuals.
+
+        They are the residuals against x and against the fit, a normal Q-Q plot, scale and location,
+        leverage with Cook's distance, and the autocorrelation in row order.
+
+        Parameters
+        ----------
+        ax, fig : optional
+            Six axes, or a figure, to draw in.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        influence = self.get_influence()
+        fig, axes = canvas.axes_for(6, ax, fig, columns=3)
+        draw_diagnostics(axes, self._fit, influence)
+        return fig
+
+    def report(
+        self, path: Any, *, title: str | None = None, post_selection: bool | None = None
+    ) -> Path:
+        """Write one self-contained HTML page about the fit.
+
+        Parameters
+        ----------
+        path : str or Path
+            The file, which is written whole or not at all.
+        title : str, optional
+            The heading.
+        post_selection : bool, optional
+            Whether the band allows for the search. By default it does, wherever it can.
+
+        Returns
+        -------
+        Path
+        """
+        return page.report_fit(path, self, self._fit, self._presentation(), title, post_selection)
+
+    def save(self, path: Any) -> Path:
+        """Write the fit as JSON, without its rows. `load` opens it.
+
+        Parameters
+        ----------
+        path : str or Path
+            The file, which is written whole or not at all.
+
+        Returns
+        -------
+        Path
+        """
+        return write_document(path, write_fit(self._fit))
 
     def remove_data(self) -> None:
         """Let go of the rows. Summaries, predictions and tests of coefficients and knots remain."""
-        self._settle()
-        self.model = self.model.without_rows("remove_data() let them go; fit the model again.")
-        self._errors, self.search = ErrorModel(self.cov_type, self.use_t), None
-        for name in ("_fitted", "press"):
-            vars(self).pop(name, None)
+        self._fit = self._fit.without_rows("remove_data() let them go; fit the model again.")
+        self.model = self.model._with(self._fit.spec)

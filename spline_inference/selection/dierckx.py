@@ -3,21 +3,69 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.random import Generator
 
+from ..basis.design import Design
+from ..basis.penalty import Penalty
+from ..basis.space import SplineSpace
+from ..core.errors import InputError
 from ..core.types import Array
-from ..inference.criteria import criterion
-from ..solve.banded import BandedFactor
-from ..solve.compression import Totals
-from ..solve.partition import BandedFit, Partition
-from ..solve.penalised import JumpPenalty
-from ..solve.ties import Pooled
-from .path import SearchPath
-from .rule import noise_floor
-from .smoothness import falling_root
+from ..solve.estimate import Estimate
+from ..solve.partition import Partition
+from ..solve.penalised import PenalisedProblem, falling_root
+from ..solve.problem import Problem
+from .procedure import Outcome, Procedure, SearchPath, Warm
+from .rule import near_noise
 
-# Up to this many knots, the adaptive rule refits after each. Beyond, it adds a quarter at once.
-_ONE_BY_ONE = 256
-_MOST_KNOTS_BY_GCV = 4_000
+
+@dataclass(frozen=True)
+class DierckxSettings:
+    one_by_one: int = 256  # Knots added singly, as in FITPACK; beyond, a quarter more at once.
+    # In log(lam): for the fit, for a refit, and for a target that GCV merely tries.
+    tolerance: float = 1e-11
+    refit_tolerance: float = 1e-4
+    trial_tolerance: float = 1e-3
+    most_knots_by_gcv: int = 4_000  # Keeps the search, which refits for each count, to seconds.
+    single_steps: int = 6  # From here on GCV's counts grow by a share, as neighbours fit alike.
+    look_ahead: tuple[int, int] = (2, 12)  # Past a best count n, try up to 2 n + 12: GCV has dips.
+    most_swing: float = 2  # Times the polynomial's. GCV sees only the rows, and not between them.
+
+
+SETTINGS = DierckxSettings()
+
+
+@dataclass(frozen=True)
+class ResidualTarget(Procedure):
+    """Finds the fit of least squared jumps whose residual sum is at most `s`, or is GCV's best."""
+
+    knot_rule: str = "adaptive"
+    s: float | None = None
+
+    def run(
+        self, problem: Problem, design: Design, *, rng: Generator, warm: Warm | None = None
+    ) -> Outcome:
+        sequence, s, path = KnotSequence(problem, design, self.knot_rule), self.s, None
+        least = sequence.pooled.pure_error
+        if s is None:
+            s, path = sequence.target_by_gcv(problem.rough_scale(design))
+        elif warm is not None:
+            # A target means something only beside its own data's noise, so it moves with that.
+            real = warm.keep(lambda: warm.problem.rough_scale(design))
+            s = max(s * problem.rough_scale(design) / real, least)
+        elif s < least * (1 - 1e-9) - problem.totals.rounding:
+            raise InputError(
+                f"s is {s:g}, which no curve can reach: rows with the same x differ. The least "
+                f"target is {least:.10g}."
+            )
+        estimate = sequence.smooth(s, SETTINGS.refit_tolerance if warm else SETTINGS.tolerance)
+        count, status = _count(estimate), "smoothing"
+        if estimate.design.terms[0].penalty is None and count in (0, sequence.most):
+            status = "interpolating" if count else "polynomial"
+        return Outcome(estimate, path or sequence.knot_path(s), {"s": float(s), "status": status})
+
+
+def _count(estimate: Estimate) -> int:
+    return estimate.design.margins[0].space.knots.size
 
 
 def even_knots(x: Array, count: int) -> Array:
@@ -35,41 +83,30 @@ def interpolating_knots(x: Array, degree: int) -> Array:
     return places[margin : places.size - margin]
 
 
-@dataclass(frozen=True, eq=False)
-class Smoothed:
-    penalty: JumpPenalty
-    factor: BandedFactor
-    ssr: float
-    edf: float
-    status: str
-    tried: list[int]
-
-
 class KnotSequence:
     """The growing sets of knots of one rule. Each is fitted once, whatever the target."""
 
-    def __init__(
-        self, pooled: Pooled, bounds: Array, degree: int, rule: str, totals: Totals
-    ) -> None:
-        self.pooled, self.bounds, self.degree, self.rule = pooled, bounds, degree, rule
-        self.totals, self.most = totals, pooled.exog.size - degree - 1
+    def __init__(self, problem: Problem, design: Design, knot_rule: str) -> None:
+        self.problem, self.design, self.knot_rule = problem, design, knot_rule
+        self.pooled, self.totals, space = problem.pooled(), problem.totals, design.margins[0].space
+        self.bounds, self.degree = space.bounds, space.degree
+        self.most = self.pooled.exog.size - self.degree - 1
         self._fits = {0: self._fit(np.zeros(0))}
 
-    def _fit(self, knots: Array) -> BandedFit:
+    def _fit(self, knots: Array) -> Partition:
         breaks = np.concatenate([self.bounds[:1], knots, self.bounds[1:]])
-        y, x, weights, _ = self.pooled
-        return Partition.of(x, y, weights, breaks, self.degree).fit()
+        return Partition.of(self.pooled, SplineSpace.smoothest(breaks, self.degree))
 
     def at_least(self, count: int) -> int:
         """Fit the first set with this many knots or more, and return its size."""
         count = min(count, self.most)
         if count not in self._fits and count == self.most:
             self._fits[count] = self._fit(interpolating_knots(self.pooled.exog, self.degree))
-        elif count not in self._fits and self.rule == "even":
+        elif count not in self._fits and self.knot_rule == "even":
             self._fits[count] = self._fit(even_knots(self.pooled.exog, count))
         while count not in self._fits:
             last = max(size for size in self._fits if size < count)
-            room = min(1 if last < _ONE_BY_ONE else last // 4, self.most - last)
+            room = min(1 if last < SETTINGS.one_by_one else last // 4, self.most - last)
             if last + room == self.most:
                 return self.at_least(self.most)
             grown = self._grow(self._fits[last], room)
@@ -77,10 +114,10 @@ class KnotSequence:
             count = max(count, grown.space.knots.size)
         return count
 
-    def _grow(self, fit: BandedFit, count: int) -> BandedFit:
+    def _grow(self, fit: Partition, count: int) -> Partition:
         """Put a knot at the middle x of the intervals that have the largest residual sums."""
-        (y, x, weights, _), edges = self.pooled, fit.partition.edges
-        sums, at = fit.interval_ssr, edges[1:-1]
+        (y, x, weights, _), edges = self.pooled, fit.edges
+        sums, at = fit.interval_ssr(), edges[1:-1]
         # A row at a knot is shared between the intervals on its two sides.
         shares = (
             weights[at] * (y[at] - fit.space.local(x[at]).dot(fit.factor.coefficients)) ** 2 / 2
@@ -88,15 +125,15 @@ class KnotSequence:
         sums += np.append(shares, 0) - np.append(0, shares)
         left, right = edges[:-1], np.minimum(edges[1:], x.size - 1)
         roomy = np.flatnonzero(right - left > 1)
-        ranked = np.round(np.nan_to_num(sums[roomy]) / max(fit.ssr, 1e-300), 12)
+        ranked = np.round(np.nan_to_num(sums[roomy]) / max(fit.deviance, 1e-300), 12)
         chosen = roomy[np.argsort(-ranked, kind="stable")[:count]]
         knots = x[(left[chosen] + right[chosen] + 1) // 2]
         if count == 1:
-            return fit.partition.split(knots[0]).fit()
+            return fit.split(knots[0])
         return self._fit(np.sort(np.append(fit.space.knots, knots)))
 
     def ssr(self, count: int) -> float:
-        return self._fits[count].ssr + self.pooled.pure_error
+        return self._fits[count].deviance
 
     def counts_for(self, s: float) -> list[int]:
         """Return the sizes that the rule tries, up to the first that can reach the target."""
@@ -104,110 +141,96 @@ class KnotSequence:
         if s <= self.pooled.pure_error < self.ssr(0) - self.totals.rounding:
             return [0, self.at_least(self.most)]
         while self.ssr(tried[-1]) > s + self.totals.rounding and tried[-1] < self.most:
-            if self.rule == "even":
+            if self.knot_rule == "even":
                 wanted = self.degree - 1 + fibonacci[0]
                 fibonacci = (fibonacci[1], sum(fibonacci) if fibonacci[0] else 5)
             else:
                 if len(tried) > 1:
-                    # Add as many as the last gain suggests, but at most double or halve the step.
-                    excess, gain = (
-                        self.ssr(tried[-1]) - s,
-                        self.ssr(tried[-2]) - self.ssr(tried[-1]),
-                    )
-                    guess = (
-                        int(min(step * excess / gain, 2 * step)) if gain > s / 1000 else 2 * step
-                    )
+                    # FITPACK's rule: as many as the last gain suggests, within a factor of two.
+                    last = self.ssr(tried[-1])
+                    gain, guess = self.ssr(tried[-2]) - last, 2 * step
+                    guess = int(min(step * (last - s) / gain, guess)) if gain > s / 1000 else guess
                     step = max(guess, step // 2, 1)
                 wanted = tried[-1] + step
             tried += [self.at_least(wanted)] if wanted > tried[-1] else []
         return tried
 
-    def smooth(self, s: float, tolerance: float = 1e-11) -> Smoothed:
-        """Return the fit of least squared jumps whose residual sum is at most s."""
-        tried = self.counts_for(s)
-        penalty, count = JumpPenalty(self._fits[tried[-1]]), tried[-1]
-        room = s - self.ssr(count)
-        if count == 0 or room <= self.totals.rounding or s <= self.pooled.pure_error:
-            status = (
-                "polynomial"
-                if not count
-                else "interpolating"
-                if count == self.most
-                else "smoothing"
-            )
-            size = penalty.fit.space.size
-            return Smoothed(penalty, penalty.fit.factor, self.ssr(count), size, status, tried)
+    def smooth(self, s: float, tolerance: float) -> Estimate:
+        fit = self._fits[self.counts_for(s)[-1]]
+        plain, space, room = fit.fit(self.design, self.totals), fit.space, s - fit.deviance
+        if not space.knots.size or room <= self.totals.rounding or s <= self.pooled.pure_error:
+            return plain
+        jumps, data = space.jumps(np.arange(space.knots.size), self.degree), fit.reduced()
+        # With this scale, a multiplier near 1 is a mild penalty.
+        penalty = Penalty.of(jumps * (np.abs(data.rows.data).max() / np.abs(jumps.data).max()))
+        penalised = PenalisedProblem(plain.design.with_penalties([penalty]), data, self.totals)
 
         def slack(log_lam: float) -> float:
-            used = penalty.ssr(penalty.solve(log_lam)) - penalty.fit.ssr
+            used = penalised.added_deviance(penalised.augmented(np.array([log_lam])).coefficients)
             return float(np.log(room) - np.log(max(used, 1e-300)))
 
-        factor = penalty.solve(falling_root(slack, 0.0, tolerance) - 2 * tolerance)
-        ssr = penalty.ssr(factor) + self.pooled.pure_error
-        return Smoothed(penalty, factor, ssr, penalty.edf(factor), "smoothing", tried)
+        return penalised.fit(np.array([falling_root(slack, 0.0, tolerance) - 2 * tolerance]))
 
-    def _swing(self, fit: Smoothed) -> float:
+    def _swing(self, fit: Estimate) -> float:
         """Return the fit's mean variance between neighbouring x over that at them."""
         x = self.pooled.exog
         left = np.arange(0, x.size - 1, 1 + x.size // 2_000)
-        rows = fit.penalty.fit.space.local(
-            np.concatenate([(x[left] + x[left + 1]) / 2, x[left], x[left + 1]])
-        )
-        variances = np.abs(fit.factor.variances(rows.columns[:, 0], rows.values))
+        places = np.concatenate([(x[left] + x[left + 1]) / 2, x[left], x[left + 1]])
+        variances = fit.bread.variances(fit.design.margins[0].space.rows(places))
         return float(variances[: left.size].mean() / variances[left.size :].mean())
 
-    def knot_path(self, s: float, tried: list[int]) -> SearchPath:
-        rule = f"Knots are added by the {self.rule} rule until least squares can reach s = {s:.6g}."
-        path = SearchPath("dierckx", "Dierckx's knot search", "knots", rule)
-        for count in tried:
-            path.add(
-                knots=count, sse=self.ssr(count), decision="add" if count < tried[-1] else "chosen"
-            )
+    def knot_path(self, s: float) -> SearchPath:
+        explanation = f"Knots are added by the {self.knot_rule} rule until least squares can reach "
+        path = SearchPath("dierckx", "Dierckx's knot search", "knots", f"{explanation}s = {s:.6g}.")
+        for count in (tried := self.counts_for(s)):
+            decision = "add" if count < tried[-1] else "chosen"
+            path.add(knots=count, sse=self.ssr(count), decision=decision)
         return path
 
     def target_by_gcv(self, sigma2: float) -> tuple[float, SearchPath]:
         """Return the target whose fit has the least GCV."""
-        scores: dict[float, tuple[float, Smoothed]] = {}
-
-        swings: list[float] = []
+        rows: dict[float, dict[str, float]] = {}
+        swings: dict[float, float] = {}
+        first, (times, more) = self.ssr(0) * (1 + 1e-9), SETTINGS.look_ahead
 
         def try_target(s: float) -> None:
-            fit = self.smooth(s, 1e-3)
-            ssr = max(fit.ssr, noise_floor(self.totals))
-            # GCV sees only the rows, so it cannot tell a fit that swings wildly between them.
-            swings.append(self._swing(fit))
-            tame = swings[-1] <= 2 * max(swings[0], 1)
-            scores[s] = float(criterion("gcv", ssr, fit.edf, self.totals)) if tame else np.inf, fit
+            fit = self.smooth(s, SETTINGS.trial_tolerance)
+            gcv = self.problem.criterion("gcv", max(fit.deviance, self.totals.floor), fit.edf)
+            rows[s] = {"s": s, "knots": _count(fit), "edf": fit.edf, "gcv": float(gcv)}
+            swings[s] = self._swing(fit)
+
+        def score(s: float) -> float:
+            tame = swings[s] <= SETTINGS.most_swing * max(swings[first], 1)
+            return rows[s]["gcv"] if tame else np.inf
 
         def best() -> float:
-            return min(scores, key=lambda s: (scores[s][0], -s))
+            return min(rows, key=lambda s: (score(s), -s))
 
-        nobs, count = self.totals.nobs, 0
-        gaps = np.diff(self.pooled.exog)
-        # Near ties cannot carry knots of their own.
+        gaps, count = np.diff(self.pooled.exog), 0
+        # Near ties cannot carry knots of their own, and GCV is erratic beyond half of the rest.
         room = int(np.sum(gaps > 1e-6 * gaps.mean())) - self.degree
-        limit = min(room - 1, max(room // 2, 8), _MOST_KNOTS_BY_GCV)
-        try_target(self.ssr(0) * (1 + 1e-9))
-        while count < limit and self.ssr(count) > noise_floor(self.totals):
+        limit = min(room - 1, max(room // 2, 8), SETTINGS.most_knots_by_gcv)
+        try_target(first)
+        while count < limit and self.ssr(count) > self.totals.floor:
             # A fit that is still far above the noise may be in a pause, so look on past it.
-            at_noise = self.ssr(count) / (nobs - count - self.degree - 1) < sigma2 * (
-                1 + 4 / nobs**0.5
-            )
-            if at_noise and count > 2 * scores[best()][1].tried[-1] + 12:
+            at_noise = near_noise(self.ssr(count), count + self.degree + 1, sigma2, self.totals)
+            if at_noise and count > times * rows[best()]["knots"] + more:
                 break
-            count = self.at_least(min(count + 1 + count // 6, limit))
-            if self._fits[count].regular:
+            count = self.at_least(min(count + 1 + count // SETTINGS.single_steps, limit))
+            if self._fits[count].supported:
                 try_target(self.ssr(count) * (1 + 1e-9))
-        for _ in range(2):
-            targets = sorted(scores)
+        for _ in range(2):  # Split the gaps beside the best target in three, twice over.
+            targets = sorted(rows)
             at = targets.index(best())
             for neighbour in targets[max(at - 1, 0) : at] + targets[at + 1 : at + 2]:
                 for share in (1 / 3, 2 / 3):
                     try_target(targets[at] + share * (neighbour - targets[at]))
-        rule = f"Each target is met by the {self.rule} rule, and the least GCV is taken."
-        path = SearchPath("target", "Choice of s by GCV", "knots and the smoothness", rule)
-        for s, (gcv, fit) in sorted(scores.items(), reverse=True):
-            decision = "chosen" if s == best() else "" if gcv < np.inf else "swings"
-            gcv = float(criterion("gcv", fit.ssr, fit.edf, self.totals))
-            path.add(s=s, knots=fit.tried[-1], edf=fit.edf, gcv=gcv, decision=decision)
+        explanation = (
+            f"Each target is met by the {self.knot_rule} rule, and the least GCV is taken."
+        )
+        path = SearchPath("target", "choice of s by GCV", "knots and the smoothness", explanation)
+        for s in sorted(rows, reverse=True):
+            path.add(
+                **rows[s], decision="chosen" if s == best() else "swings" * (score(s) == np.inf)
+            )
         return best(), path

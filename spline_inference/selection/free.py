@@ -2,27 +2,51 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
+from numpy.random import Generator
 
 from ..basis.design import Design
-from ..core.errors import InputError
+from ..basis.placement import quantile_knots
+from ..basis.space import SplineSpace
+from ..core.errors import ConvergenceWarning, InputError
 from ..core.sample import Sample
 from ..core.types import Array, IntArray
-from ..solve.compression import Totals
+from ..inference.tangent import free_knot_estimate
+from ..solve.embedding import union
 from ..solve.moving import BLOCK, Landscape, Spaces, movable_terms, with_spaces
-from ..solve.ties import pool
-from .path import SearchPath
-from .rule import noise_floor
+from ..solve.problem import Problem
+from ..solve.ties import merge_bins
+from .procedure import Outcome, Procedure, SearchPath, Warm
 
-_MOST_ITERATIONS = 300
-_SCANNED_PLACES = 64
+# How many rounds lift out how many knots, to try at how many places, to what tolerance.
+Effort = tuple[int, int, int, float]
 
 
-@dataclass(frozen=True, eq=False)
-class Placed:
+@dataclass(frozen=True)
+class FreeKnotSettings:
+    most_iterations: int = 300  # Knots that are merging creep; the others need some tens.
+    first_damping: float = 1e-4  # Small, so that the first step is nearly Gauss and Newton's.
+    damping_factor: float = 5  # Marquardt's rule: divide after a good step, multiply after a poor.
+    gain_ratios: tuple[float, float] = (0.2, 0.6)  # Below the first is poor; above the second good.
+    nearest_share: float = 0.25  # A step keeps this share of the way to a bound, so stays inside.
+    scanned_places: int = 64  # Places at once; a finer scan then goes round the best of them.
+    improvement: float = 1e-6  # A share of the deviance below which two optima are the same one.
+    final_tolerance: float = 1e-11  # Puts the knots right to five digits or so.
+    lone_row_allowance: float = 4  # Variances that one row may cost a merger: a residual of 2 sd.
+    search: Effort = (4, 12, 3, 1e-5)  # Finds the published optima of the titanium data.
+    refit: Effort = (1, 6, 2, 1e-3)  # Stands in for the restarts, at a fraction of the cost.
+    refit_with_several: Effort = (1, 2, 1, 1e-3)  # With more, wild refits swamp the errors.
+    pilot_knots: int = 12  # Added to the fitted ones, so that a pilot can differ from the fit.
+
+
+SETTINGS = FreeKnotSettings()
+
+
+class Placed(NamedTuple):
     spaces: Spaces
-    ssr: float
+    deviance: float
     converged: bool = True
 
 
@@ -44,44 +68,45 @@ def rearranged(spaces: Spaces, place: int, knots: Array, continuity: IntArray) -
 class KnotSearch:
     """Moves the knots of one landscape."""
 
-    def __init__(self, landscape: Landscape, totals: Totals) -> None:
-        self.landscape, self.floor = landscape, noise_floor(totals)
+    def __init__(self, problem: Problem, design: Design) -> None:
+        self.landscape, self.floor = Landscape(design, problem), problem.totals.floor
 
     def descend(
         self, spaces: Spaces | None, tolerance: float, held: tuple[int, int] | None = None
     ) -> Placed | None:
-        """Run Levenberg-Marquardt until the residual sum falls by less than this share.
+        """Run Levenberg-Marquardt until the deviance would fall by less than this share.
 
-        Knots may pass each other, since the fit does not depend on their order, but not one held.
+        With the Jacobian J = U S V' and residuals r, the step is V S (S^2 + mu)^-1 U'r. The gain
+        ratio, of the actual reduction to the predicted, steers the damping mu. Knots may pass each
+        other, since the fit does not depend on their order, but not one that is held.
         """
         found = None if spaces is None else self.landscape.linearise(spaces)
         if found is None or spaces is None:
             return None
-        (fit, jacobian), damping = found, 1e-4
-        for _ in range(_MOST_ITERATIONS):
+        (residuals, jacobian), damping = found, SETTINGS.first_damping
+        for _ in range(SETTINGS.most_iterations):
             if held is not None:
                 jacobian[:, list(knots_of(spaces)).index(held)] = 0
-            left, strengths, right = np.linalg.svd(jacobian, full_matrices=False)
-            pull, unit = fit.residuals @ left, max(fit.ssr, self.floor) * jacobian.shape[1] ** 2
-            shrunk = strengths / (strengths**2 + damping * unit)
-            promised = np.sum(pull**2 * (1 - (1 - shrunk * strengths) ** 2))
-            if promised <= tolerance * fit.ssr or fit.ssr <= self.floor:
-                return Placed(spaces, fit.ssr)
-            moved = self._moved(spaces, (shrunk * pull) @ right, held)
+            left, singular, right = np.linalg.svd(jacobian, full_matrices=False)
+            projected, deviance = residuals @ left, float(residuals @ residuals)
+            # mu is the damping in units of the deviance over the squared spacing of the knots.
+            unit = max(deviance, self.floor) * jacobian.shape[1] ** 2
+            filtered = singular / (singular**2 + damping * unit)
+            predicted = np.sum(projected**2 * (1 - (1 - filtered * singular) ** 2))
+            if predicted <= tolerance * deviance or deviance <= self.floor:
+                return Placed(spaces, deviance)
+            moved = self._moved(spaces, (filtered * projected) @ right, held)
             trial = None if moved is None else self.landscape.linearise(moved)
-            share = -1 if trial is None else (fit.ssr - trial[0].ssr) / promised
-            if share > 0 and moved is not None and trial is not None:
-                spaces, (fit, jacobian) = moved, trial
-            # Damping far below the weakest direction would take many failures to be felt.
-            felt = strengths[strengths > 1e-6 * strengths[0]][-1] ** 2 / unit
-            damping = (
-                damping / 5
-                if share > 0.6
-                else damping
-                if share > 0.2
-                else max(damping, felt / 4) * 5
-            )
-        return Placed(spaces, fit.ssr, converged=False)
+            gain_ratio = -1 if trial is None else (deviance - trial[0] @ trial[0]) / predicted
+            if gain_ratio > 0 and moved is not None and trial is not None:
+                spaces, (residuals, jacobian) = moved, trial
+            if gain_ratio > SETTINGS.gain_ratios[1]:
+                damping /= SETTINGS.damping_factor
+            elif gain_ratio <= SETTINGS.gain_ratios[0]:
+                # A mu far below the least S^2 changes nothing, so it jumps to that (Fletcher).
+                cutoff = singular[singular > 1e-6 * singular[0]][-1] ** 2 / unit
+                damping = max(damping, cutoff / 4) * SETTINGS.damping_factor
+        return Placed(spaces, float(residuals @ residuals), converged=False)
 
     def _moved(self, spaces: Spaces, steps: Array, held: tuple[int, int] | None) -> Spaces | None:
         moved: Spaces | None = spaces
@@ -92,13 +117,17 @@ class KnotSearch:
             if held is not None and held[0] == place:
                 knots[held[1]] = pin = space.knots[held[1]]
                 low[held[1] + 1 :] = high[: held[1]] = pin
-            knots = np.clip(knots, low + (space.knots - low) / 4, high - (high - space.knots) / 4)
+            limits = (end + (space.knots - end) * SETTINGS.nearest_share for end in (low, high))
+            knots = np.clip(knots, *limits)
             moved = moved and rearranged(moved, place, knots, space.continuity)
         return moved
 
+    def x(self, place: int) -> Array:
+        return self.landscape.sample.inputs[self.landscape.terms[place].margins[0].key]
+
     def gaps(self, place: int) -> Array:
         """Return the points midway between neighbouring x of a term."""
-        x = np.unique(self.landscape.sample.inputs[self.landscape.terms[place].margins[0].key])
+        x = np.unique(self.x(place))
         return (x[1:] + x[:-1]) / 2
 
     def elsewhere(self, spaces: Spaces, place: int, knot: int, candidates: Array) -> Array:
@@ -125,52 +154,40 @@ class KnotSearch:
                 gaps = self.gaps(place)
                 gaps = gaps[(gaps > space.breaks[knot]) & (gaps < space.breaks[knot + 2])]
                 while gaps.size > 1:
-                    step = -(-gaps.size // _SCANNED_PLACES)
-                    at = step * int(
-                        np.argmin(self.elsewhere(best.spaces, place, knot, gaps[::step]))
-                    )
+                    step = -(-gaps.size // SETTINGS.scanned_places)
+                    scanned = self.elsewhere(best.spaces, place, knot, gaps[::step])
+                    at = step * int(np.argmin(scanned))
                     gaps = gaps[max(at - step + 1, 0) : at + step]
-                trial = (
-                    self.descend(self.put(best.spaces, place, knot, gaps[0]), tolerance)
-                    if gaps.size
-                    else None
-                )
-                best = trial if trial and trial.ssr <= best.ssr * (1 + 1e-9) else best
+                slid = self.put(best.spaces, place, knot, gaps[0]) if gaps.size else None
+                trial = self.descend(slid, tolerance)
+                best = trial if trial and trial.deviance <= best.deviance * (1 + 1e-9) else best
         return best
 
     def better(self, trial: Placed | None, best: Placed | None) -> bool:
-        return trial is not None and (
-            best is None or trial.ssr < best.ssr * (1 - 1e-6) - self.floor
-        )
+        bar = np.inf if best is None else best.deviance * (1 - SETTINGS.improvement) - self.floor
+        return trial is not None and bool(trial.deviance < bar)
 
-    def relocate(
-        self,
-        best: Placed,
-        rng: np.random.Generator,
-        rounds: int = 4,
-        knots: int = 12,
-        places: int = 3,
-        tolerance: float = 1e-5,
-    ) -> Placed:
+    def relocate(self, best: Placed, rng: Generator, effort: Effort) -> Placed:
         """Lift out each knot in turn, and descend from the best other places for it."""
+        rounds, knots, places, tolerance = effort
         for _ in range(rounds):
             before = best
             numbers = list(knots_of(best.spaces))
             for chosen in rng.permutation(len(numbers))[:knots]:
                 place, knot = numbers[chosen]
                 gaps, spaces = self.gaps(place), best.spaces
-                gaps = gaps[:: -(-gaps.size // (2 * _SCANNED_PLACES))]
-                ssr = self.elsewhere(spaces, place, knot, gaps)
-                padded = np.concatenate([[np.inf], ssr, [np.inf]])
-                dips = np.flatnonzero((ssr < padded[:-2]) & (ssr <= padded[2:]))
-                for dip in dips[np.argsort(ssr[dips])][:places]:
+                gaps = gaps[:: -(-gaps.size // (2 * SETTINGS.scanned_places))]
+                deviance = self.elsewhere(spaces, place, knot, gaps)
+                padded = np.concatenate([[np.inf], deviance, [np.inf]])
+                dips = np.flatnonzero((deviance < padded[:-2]) & (deviance <= padded[2:]))
+                for dip in dips[np.argsort(deviance[dips])][:places]:
                     trial = self.settle(self.put(spaces, place, knot, gaps[dip]), tolerance)
                     best = trial if trial and self.better(trial, best) else best
-            if best.ssr >= before.ssr * (1 - 1e-4):
+            if best.deviance >= before.deviance * (1 - 100 * SETTINGS.improvement):
                 break
         return best
 
-    def scattered(self, spaces: Spaces, rng: np.random.Generator) -> Spaces | None:
+    def scattered(self, spaces: Spaces, rng: Generator) -> Spaces | None:
         moved: Spaces | None = spaces
         for place, space in enumerate(spaces):
             shares = np.cumsum(rng.gamma(2, size=space.knots.size + 1))
@@ -184,80 +201,110 @@ class KnotSearch:
             space = best.spaces[place]
             pair = space.knots[knot : knot + 2]
             continuity = np.delete(space.continuity, knot)
-            if (
-                pair.size < 2
-                or (lower := space.continuity[knot : knot + 2].sum() - space.degree) < -1
-            ):
+            lower = space.continuity[knot : knot + 2].sum() - space.degree
+            if pair.size < 2 or lower < -1:
                 continue
             gaps = self.gaps(place)
             between = np.sum((gaps > pair[0]) & (gaps < pair[1]))
-            if between <= max(2, gaps.size // 200):
+            if between <= max(2, gaps.size // 200):  # Pairs further apart are not worth a trial.
                 knots = np.delete(space.knots, knot)
                 knots[knot], continuity[knot] = pair.mean(), lower
-                trial = self.settle(rearranged(best.spaces, place, knots, continuity), 1e-11)
+                trial = self.settle(
+                    rearranged(best.spaces, place, knots, continuity), SETTINGS.final_tolerance
+                )
                 # Two knots round a single x fit it exactly, wherever they are. That gain is not
                 # held against the merger, unless that row is an outlier.
-                x = self.landscape.sample.inputs[self.landscape.terms[place].margins[0].key]
+                x = self.x(place)
                 lone = np.unique(x[(x > pair[0]) & (x < pair[1])]).size <= 1
-                if trial and trial.ssr <= best.ssr * (1 + 1e-6 + lone * 4 / x.size) + self.floor:
+                allowed = 1 + SETTINGS.improvement + lone * SETTINGS.lone_row_allowance / x.size
+                if trial and trial.deviance <= best.deviance * allowed + self.floor:
                     return trial
         return None
 
 
-def working_rows(sample: Sample) -> Sample:
-    """Return at most one block of rows for the restarts: cell means for one x, else a sample."""
+def _few_rows(problem: Problem) -> Problem:
+    """Return at most one block of rows for the restarts: means of bins for one x, else a sample."""
+    sample = problem.sample
     if len(sample) <= BLOCK:
-        return sample
+        return problem
     if len(sample.inputs) > 1:
-        return sample.take(
-            np.sort(np.random.default_rng(0).choice(len(sample), BLOCK, replace=False))
+        chosen = np.random.default_rng(0).choice(len(sample), BLOCK, replace=False)
+        return problem.with_rows(sample.take(np.sort(chosen)))
+    pooled = problem.pooled()
+    count = pooled.exog.size
+    y, x, weights, _ = merge_bins(pooled, np.arange(count) * min(BLOCK / count, 1))
+    return problem.with_rows(Sample(y, dict.fromkeys(sample.inputs, x), weights))
+
+
+@dataclass(frozen=True)
+class FreeKnots(Procedure):
+    """Refits start from the fitted knots, and try some of them elsewhere in place of restarts."""
+
+    restarts: int
+
+    def pilot_design(self, design: Design, warm: Warm) -> Design:
+        fitted, inputs, spaces = warm.outcome.estimate.design, warm.problem.sample.inputs, []
+        for (margin,) in (term.margins for term in movable_terms(fitted)):
+            space, knots = margin.space, quantile_knots(inputs[margin.key], SETTINGS.pilot_knots)
+            more = SplineSpace.smoothest([space.bounds[0], *knots, space.bounds[1]], space.degree)
+            spaces.append(replace(union([space, more]), natural=space.natural, seam=space.seam))
+        return with_spaces(fitted, spaces)
+
+    def run(
+        self, problem: Problem, design: Design, *, rng: Generator, warm: Warm | None = None
+    ) -> Outcome:
+        if warm is not None:
+            return Outcome(problem.fit(_refit(problem, warm.outcome.estimate.design, rng)))
+        explanation = (
+            "Knots descend by variable projection; restarts lift out one knot, or scatter them all."
         )
-    y, x, weights, _ = pool(sample.endog, sample.x, sample.weights)
-    cells = np.floor(np.arange(x.size) * min(BLOCK / x.size, 1))
-    means = pool(y, cells, weights)
-    centres = x[0] + pool(x - x[0], cells, weights).endog
-    return Sample(means.endog, dict.fromkeys(sample.inputs, centres), means.weights)
-
-
-def free_knots(
-    design: Design, sample: Sample, totals: Totals, restarts: int, rng: np.random.Generator
-) -> tuple[Design, bool, SearchPath]:
-    """Return the design with the best knots found, and whether the last descent converged."""
-    exact = KnotSearch(Landscape(design, sample), totals)
-    rough = KnotSearch(Landscape(design, working_rows(sample)), totals) if restarts else exact
-    rule = "Knots descend by variable projection; restarts lift out one knot, or scatter them all."
-    path, start = (
-        SearchPath("free", "Free-knot search", "places of the knots", rule),
-        exact.landscape.start,
-    )
-    best = None
-    for attempt in range(restarts + 1):
-        trial = rough.settle(rough.scattered(start, rng) if attempt else start, 1e-5)
-        # The first few starts, and any that leads, are worth the dearer moves.
-        if trial and restarts and (attempt < 2 or rough.better(trial, best)):
-            trial = rough.relocate(trial, rng)
-        leads = rough.better(trial, best)
-        best = trial if leads else best
-        kind = "scattered" if attempt else "given"
+        path = SearchPath("free", "free-knot search", "places of the knots", explanation)
+        search, tolerance = KnotSearch(problem, design), SETTINGS.final_tolerance
+        rough = KnotSearch(_few_rows(problem), design) if self.restarts else search
+        start, best = search.landscape.start, self._best_start(rough, rng, path)
+        best = best and (search.settle(best.spaces, tolerance) or search.settle(start, tolerance))
+        count = len(list(knots_of(start)))
+        if best is None:
+            raise InputError(
+                f"The {problem.totals.nobs} rows cannot support {count} free knots from this "
+                "start; use fewer, place them among the data, and remove collinear terms."
+            )
+        while joined := search.merged(best):
+            best = joined
         path.add(
-            start=kind, sse=trial.ssr if trial else np.nan, decision="best so far" if leads else ""
+            start="best", sse=best.deviance, decision="not " * (not best.converged) + "converged"
         )
-    best = best and (exact.settle(best.spaces, 1e-11) or exact.settle(start, 1e-11))
-    if best is None:
-        raise InputError(
-            f"The {len(sample)} rows cannot support {len(list(knots_of(start)))} free knots "
-            "from this start; use fewer, place them among the data, and remove collinear terms."
+        found = with_spaces(design, best.spaces)
+        if len(list(knots_of(best.spaces))) < count:
+            path.notes.append(_merge_note(found, start))
+        warning = ConvergenceWarning(
+            "The knots were still moving when the search stopped; try fewer knots, or start "
+            "again from these."
         )
-    count = len(list(knots_of(best.spaces)))
-    while joined := exact.merged(best):
-        best = joined
-    path.add(
-        start="best", sse=best.ssr, decision="converged" if best.converged else "not converged"
-    )
-    found = with_spaces(design, best.spaces)
-    if len(list(knots_of(best.spaces))) < count:
-        path.notes.append(_merge_note(found, start))
-    return found, best.converged, path
+        details, warnings = {"converged": best.converged}, () if best.converged else (warning,)
+        return Outcome(free_knot_estimate(problem, found), path, details, warnings)
+
+    def _best_start(self, search: KnotSearch, rng: Generator, path: SearchPath) -> Placed | None:
+        best, given = None, search.landscape.start
+        for attempt in range(self.restarts + 1):
+            start = search.scattered(given, rng) if attempt else given
+            trial = search.settle(start, SETTINGS.search[-1])
+            # The first few starts, and any that leads, are worth the dearer moves.
+            if trial and self.restarts and (attempt < 2 or search.better(trial, best)):
+                trial = search.relocate(trial, rng, SETTINGS.search)
+            leads, sse = search.better(trial, best), trial.deviance if trial else np.nan
+            best = trial if leads else best
+            path.add(
+                start="scattered" if attempt else "given", sse=sse, decision="best so far" * leads
+            )
+        return best
+
+
+def _refit(problem: Problem, fitted: Design, rng: Generator) -> Design:
+    search = KnotSearch(problem, fitted)
+    effort = SETTINGS.refit if len(fitted.keys) == 1 else SETTINGS.refit_with_several
+    best = search.settle(search.landscape.start, effort[-1] / 10)
+    return with_spaces(fitted, search.relocate(best, rng, effort).spaces) if best else fitted
 
 
 def _merge_note(found: Design, start: Spaces) -> str:

@@ -1,26 +1,28 @@
 """Geometrically designed splines: knots inserted where residuals cluster, then averaged."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
+from numpy.random import Generator
 
+from ..basis.design import Design
 from ..basis.space import SplineSpace
 from ..core.limits import MAX_COEFFICIENTS, MAX_DEGREE
 from ..core.types import Array
-from ..inference.criteria import criterion
-from ..solve.compression import Totals
-from ..solve.partition import BandedFit, Partition
+from ..solve.partition import Partition
+from ..solve.problem import Problem
 from ..solve.ties import Pooled
-from .path import SearchPath
-from .rule import noise_floor
+from .free import FreeKnots
+from .procedure import Outcome, Procedure, SearchPath, Warm
 
 KNOT_RULES = ("averaging", "uniform", "chord", "centripetal")
 
 
 @dataclass(frozen=True)
 class Insertion:
-    """The settings of stage A."""
+    """The settings of stage A. The defaults are the paper's."""
 
     alpha_exit: float = 0.9
     beta: float = 0.5
@@ -31,15 +33,15 @@ class Insertion:
     gcv_df: Callable[[int], float] | None = None
     most: int = MAX_COEFFICIENTS - MAX_DEGREE
 
-    def measure(self, ssr: list[float], totals: Totals) -> float:
+    def measure(self, ssr: list[float], problem: Problem) -> float:
         """Return what the stopping rule watches, after the last of these fits."""
         count = len(ssr) - 1
         if self.stop == "ratio":
             return ssr[-1] / ssr[-1 - self.q] if count >= self.q else np.nan
         if self.stop == "sure":
-            return (ssr[-1] + self.sure_factor * (count + 1) * self.sigma2) / totals.nobs
+            return (ssr[-1] + self.sure_factor * (count + 1) * self.sigma2) / problem.totals.nobs
         df = count + 1 if self.gcv_df is None else self.gcv_df(count)
-        return float(criterion("gcv", ssr[-1], df, totals))
+        return float(problem.criterion("gcv", ssr[-1], df))
 
     def describe(self) -> str:
         if self.stop == "ratio":
@@ -57,49 +59,100 @@ class Polygon:
     x: Array
     y: Array
 
-    def space(self, degree: int, rule: str) -> SplineSpace:
+    def distance(self, x: Array, y: Array) -> float:
+        """Return the largest vertical distance from another broken line."""
+        corners = np.union1d(self.x, x)
+        return float(np.abs(np.interp(corners, x, y) - np.interp(corners, self.x, self.y)).max())
+
+    def space(self, degree: int, knot_rule: str) -> SplineSpace:
         """Return the spline of stage B, whose control polygon is close to this one."""
-        places = self.x
-        if degree > 1 and rule != "averaging":
-            sides = np.hypot(np.diff(self.x), np.diff(self.y)) ** (
-                0.5 if rule == "centripetal" else 1
-            )
-            places = self.x[0] + np.ptp(self.x) * np.append(0, np.cumsum(sides)) / sides.sum()
-        count = max(self.x.size - 1 - degree, 0)
-        knots = places[1:-1]
-        if degree > 1:
-            knots = places[0] + np.mean(
-                [places[1 + i :][:count] - places[0] for i in range(degree)], axis=0
-            )
-            knots = (
-                np.linspace(self.x[0], self.x[-1], count + 2)[1:-1] if rule == "uniform" else knots
-            )
+        places, knots, count = self.x, self.x[1:-1], max(self.x.size - 1 - degree, 0)
+        if degree > 1 and knot_rule == "uniform":
+            knots = np.linspace(self.x[0], self.x[-1], count + 2)[1:-1]
+        elif degree > 1:
+            if knot_rule != "averaging":
+                power = 0.5 if knot_rule == "centripetal" else 1
+                sides = np.hypot(np.diff(self.x), np.diff(self.y)) ** power
+                places = self.x[0] + np.ptp(self.x) * np.append(0, np.cumsum(sides)) / sides.sum()
+            windows = [places[1 + i :][:count] - places[0] for i in range(degree)]
+            knots = places[0] + np.mean(windows, axis=0)
         return SplineSpace.smoothest([self.x[0], *knots, self.x[-1]], degree)
 
 
+@dataclass(frozen=True)
+class GeometricDesign(Procedure):
+    """With no `degree`, stage B takes that of least GCV among 1, 2 and 3."""
+
+    insertion: Insertion
+    knot_rule: str = "averaging"
+    degree: int | None = None
+    refine: bool = False
+
+    def run(
+        self, problem: Problem, design: Design, *, rng: Generator, warm: Warm | None = None
+    ) -> Outcome:
+        pooled, (margin,), totals = problem.pooled(), design.margins, problem.totals
+        polygon, steps, kept = insert_knots(pooled, margin.space.bounds, self.insertion, problem)
+        path = SearchPath("geds", "GeDS knot insertion", "knots", self.insertion.describe())
+        for step, place in zip(steps, margin.axis.restore([s["knot"] for s in steps]), strict=True):
+            decision = (
+                "line" if not step["knots"] else "insert" if step["knots"] <= kept else "dropped"
+            )
+            path.add(**{**step, "knot": place}, decision=decision)
+        degree = self.degree
+        if degree is None:
+            centred, scores = pooled._replace(endog=pooled.endog - totals.mean), {}
+            for degree in (1, 2, 3):
+                fit = Partition.of(centred, polygon.space(degree, self.knot_rule))
+                if degree == 1 or fit.supported:
+                    deviance = max(fit.deviance, totals.floor)
+                    scores[degree] = float(problem.criterion("gcv", deviance, fit.space.size))
+            degree = min(scores, key=scores.__getitem__)
+            listed = ", ".join(f"degree {own}: {gcv:.5g}" for own, gcv in scores.items())
+            path.notes.append(f"Degree {degree} has the least GCV ({listed}).")
+        return replace(self, degree=degree).stage_b(problem, design, (polygon, path), rng)
+
+    def stage_b(self, problem: Problem, design: Design, stage_a: Any, rng: Generator) -> Outcome:
+        """Fit the spline of this degree to stage A's polygon, which an outcome has as its state."""
+        polygon, path = stage_a
+        space = polygon.space(self.degree, self.knot_rule)
+        design = design.with_space(space)
+        # Each knot that moves counts as a parameter.
+        if self.refine and 0 < space.knots.size < np.unique(problem.sample.x).size - space.size:
+            found = FreeKnots(restarts=0).run(problem, design, rng=rng)
+            notes = found.path.notes if found.path else []
+        else:
+            found = Outcome(problem.fit(design))
+            notes = ["There are no knots to refine, or too few rows."] * bool(self.refine)
+        details = {"polygon": [polygon.x.tolist(), polygon.y.tolist()], **found.details}
+        path = replace(path, notes=path.notes + notes)
+        return replace(found, path=path, details=details, state=stage_a)
+
+
 def insert_knots(
-    pooled: Pooled, bounds: tuple[float, float], settings: Insertion, totals: Totals
+    pooled: Pooled, bounds: tuple[float, float], settings: Insertion, problem: Problem
 ) -> tuple[Polygon, list[dict[str, float]], int]:
     """Run stage A. Returns its polygon, a record of each fit, and how many knots were kept."""
-    y, x, weights, pure_error = pooled
+    (y, x, weights, pure_error), totals = pooled, problem.totals
     # Equal weights only scale the sums, and leaving them out saves passes over the rows.
     equal = (weights == weights[0]).all()
-    scale, floor = weights[0] if equal else 1.0, noise_floor(totals)
-    fit = Partition.of(x, y - totals.mean, None if equal else weights, np.array(bounds), 1).fit()
-    clusters = _Clusters(fit.partition, np.sqrt(floor / totals.weight))
+    scale, floor = weights[0] if equal else 1.0, totals.floor
+    centred = Pooled(y - totals.mean, x, None if equal else weights, 0.0)
+    fit = Partition.of(centred, SplineSpace.smoothest(bounds, 1))
+    clusters = _Clusters(centred, np.sqrt(floor / totals.weight))
     steps: list[dict[str, float]] = []
     polygons, ssr, knot = [], [], np.nan
     while True:
         polygons.append(Polygon(fit.space.breaks, fit.factor.coefficients + totals.mean))
-        ssr.append(max(scale * fit.ssr + pure_error, floor))
-        measure, count = settings.measure(ssr, totals), len(steps)
+        ssr.append(max(scale * fit.deviance + pure_error, floor))
+        measure, count = settings.measure(ssr, problem), len(steps)
         steps.append({"knots": count, "knot": knot, "sse": ssr[-1], settings.stop: measure})
         if settings.stop == "ratio":
             kept = count - settings.q if measure > settings.alpha_exit else count
         else:
             kept = int(np.argmin([step[settings.stop] for step in steps]))
         full = count + 3 >= x.size or count >= settings.most
-        ended = kept <= count - settings.q or full or scale * fit.ssr <= floor
+        ended = kept <= count - settings.q or full or scale * fit.deviance <= floor
         grown = None if ended else clusters.next_fit(fit, settings.beta)
         if grown is None:
             return polygons[kept], steps, kept
@@ -109,23 +162,21 @@ def insert_knots(
 class _Clusters:
     """Runs of residuals of one sign."""
 
-    def __init__(self, partition: Partition, rounding: float) -> None:
-        self.x, self.y, self.weights = partition.x, partition.y, partition.weights
-        self.rounding = rounding
+    def __init__(self, pooled: Pooled, rounding: float) -> None:
+        (self.y, self.x, self.weights, _), self.rounding = pooled, rounding
         self.x_before, self.running = np.append(np.nan, self.x), np.zeros(self.x.size + 1)
 
-    def next_fit(self, fit: BandedFit, beta: float) -> tuple[float, BandedFit] | None:
+    def next_fit(self, fit: Partition, beta: float) -> tuple[float, Partition] | None:
         """Return the next knot and the fit with it, from the heaviest run that can take one."""
         x, breaks = self.x, fit.space.breaks
-        heights, counts = fit.factor.coefficients, np.diff(fit.partition.edges)
+        heights, counts = fit.factor.coefficients, np.diff(fit.edges)
         residuals = np.repeat(breaks[:-1], counts)
         residuals -= x
         residuals *= np.repeat(np.diff(heights) / np.diff(breaks), counts)
         residuals -= np.repeat(heights[:-1], counts)
         residuals += self.y
-        signs = (residuals > self.rounding).view(np.int8) - (residuals < -self.rounding).view(
-            np.int8
-        )
+        signs = (residuals > self.rounding).view(np.int8)
+        signs -= (residuals < -self.rounding).view(np.int8)
         edges = np.flatnonzero(np.concatenate([[True], signs[1:] != signs[:-1], [True]]))
         firsts, lasts = x.take(edges[:-1]), self.x_before.take(edges[1:])
         if self.weights is None:
@@ -147,46 +198,7 @@ class _Clusters:
                 continue
             knot = firsts[best] + np.average(x[run] - firsts[best], weights=residuals[run])
             if breaks[0] < knot < breaks[-1] and knot not in breaks:
-                grown = fit.partition.split(knot).fit()
-                if grown.regular:
+                grown = fit.split(knot)
+                if grown.supported:
                     return float(knot), grown
         return None
-
-
-def stage_b(pooled: Pooled, space: SplineSpace, totals: Totals) -> BandedFit:
-    """Fit a space to y less its mean."""
-    y, x, weights, _ = pooled
-    return Partition.of(x, y - totals.mean, weights, space.breaks, space.degree).fit(space)
-
-
-def best_fit(
-    pooled: Pooled, polygon: Polygon, rule: str, totals: Totals
-) -> tuple[BandedFit, dict[int, float]]:
-    """Return the fit of degree 1, 2 or 3 with the least GCV, and the GCV of each."""
-    fits = {degree: stage_b(pooled, polygon.space(degree, rule), totals) for degree in (1, 2, 3)}
-    ssr = {
-        degree: max(fit.ssr + pooled.pure_error, noise_floor(totals))
-        for degree, fit in fits.items()
-    }
-    scores = {
-        degree: float(criterion("gcv", ssr[degree], fit.space.size, totals))
-        for degree, fit in fits.items()
-        if degree == 1 or fit.regular
-    }
-    return fits[min(scores, key=scores.__getitem__)], scores
-
-
-def can_refine(space: SplineSpace, distinct: int) -> bool:
-    """Whether there are knots, and data enough to count each as a parameter."""
-    return 0 < space.knots.size < distinct - space.size
-
-
-def insertion_path(
-    steps: list[dict[str, float]], kept: int, settings: Insertion, restore: Callable
-) -> SearchPath:
-    path = SearchPath("geds", "GeDS knot insertion", "knots", settings.describe())
-    places = restore([step["knot"] for step in steps])
-    for step, place in zip(steps, places, strict=True):
-        decision = "line" if not step["knots"] else "insert" if step["knots"] <= kept else "dropped"
-        path.add(**{**step, "knot": place}, decision=decision)
-    return path

@@ -1,49 +1,56 @@
 """Smith's reduction of the order, with the knots held fixed."""
 
+from dataclasses import dataclass
+
 import numpy as np
+from numpy.random import Generator
 
 from ..basis.design import Design
 from ..inference.contrasts import HypothesisTest
-from ..inference.estimate import Estimate
+from ..inference.cov_type import CovType
 from ..inference.nested import order_test
-from ..inference.sandwich import ErrorModel
+from ..solve.estimate import Estimate
 from ..solve.problem import Problem
-from .path import SearchPath
-from .rule import Evidence, Rule, noise_floor
+from .procedure import Outcome, Procedure, SearchPath, Warm
+from .rule import Evidence, Rule
 
 
-def reduce_order(
-    problem: Problem, design: Design, rule: Rule, errors: ErrorModel
-) -> tuple[Design, SearchPath]:
-    """Lower by one the degree of the term that needs it least, until every term needs its own."""
-    path = SearchPath(
-        "order",
-        "Order reduction",
-        "degree",
-        "Each step tests degree d against d - 1, both with continuity d - 2, and reduces if "
-        f"{rule.describe()}. SSE and MSE are of the larger of the two; the smoothest spline of "
-        "degree d is shown for comparison.",
-    )
-    while True:
-        current = Estimate.of(design, problem.solve(design), problem.totals)
-        names = [
-            name
-            for name, term in design.spline_terms.items()
-            if any(margin.space.degree for margin in term.margins)
-        ]
-        if not names:
-            _record(path, current, next(iter(design.spline_terms)), current, None, "end")
-            return design, path
-        trials = [order_test(problem, design, name, errors) for name in names]
-        merits = [_merit(problem, rule, *trial) for trial in trials]
-        weakest = int(np.argmin(merits))
-        (test, larger, smaller), name = trials[weakest], names[weakest]
-        _record(path, current, name, larger, test, "reduce" if merits[weakest] < 0 else "stop")
-        if merits[weakest] >= 0:
-            lower = Estimate.of(smaller, problem.solve(smaller), problem.totals)
-            _record(path, lower, name, lower, None, "for information")
-            return design, path
-        design = smaller
+@dataclass(frozen=True)
+class OrderReduction(Procedure):
+    """Lowers by one the degree of the term that needs it least, until each needs its own."""
+
+    rule: Rule
+    cov_type: CovType
+
+    def span(self, design: Design) -> Design | None:
+        if self.cov_type.robust or len(design.margins) > 1:
+            return None
+        space = design.margins[0].space
+        return design.with_space(space.with_degree(space.degree, -1))
+
+    def run(
+        self, problem: Problem, design: Design, *, rng: Generator, warm: Warm | None = None
+    ) -> Outcome:
+        explanation = (
+            "Each step tests degree d against d - 1, both with continuity d - 2, and reduces if "
+            f"{self.rule.describe()}. SSE and MSE are of the larger of the two; the smoothest "
+            "spline of degree d is shown for comparison."
+        )
+        path = SearchPath("order", "order reduction", "degree", explanation)
+        while True:
+            current, terms = problem.fit(design), design.spline_terms
+            names = [name for name in terms if any(m.space.degree for m in terms[name].margins)]
+            if not names:
+                _record(path, current, next(iter(terms)), "end")
+                return Outcome(current, path)
+            trials = [order_test(problem, design, name, self.cov_type) for name in names]
+            merits = [_merit(problem, self.rule, *trial) for trial in trials]
+            weakest = int(np.argmin(merits))
+            (test, larger, design), name = trials[weakest], names[weakest]
+            _record(path, current, name, "reduce" if merits[weakest] < 0 else "stop", larger, test)
+            if merits[weakest] >= 0:
+                _record(path, problem.fit(design), name, "for information")
+                return Outcome(current, path)
 
 
 def _merit(
@@ -51,27 +58,27 @@ def _merit(
 ) -> float:
     if np.isnan(test.statistic):
         # With nothing to test against, reduce only where the lower degree loses nothing.
-        same = problem.solve(smaller).ssr <= larger.ssr + noise_floor(problem.totals)
+        same = problem.fit(smaller).deviance <= larger.deviance + problem.totals.floor
         return -np.inf if same and larger.df_resid > 0 else np.inf
-    evidence = Evidence(np.array(test.statistic), test.df_num, test.df_denom, None, None, None)
-    return float(rule.merit(evidence, problem.totals))
+    evidence = Evidence(np.array(test.statistic), test.df_num, test.df_denom)
+    return float(rule.merit(evidence, problem))
 
 
 def _record(
     path: SearchPath,
     smoothest: Estimate,
     name: str,
-    larger: Estimate,
-    test: HypothesisTest | None,
     decision: str,
+    larger: Estimate | None = None,
+    test: HypothesisTest | None = None,
 ) -> None:
     path.add(
         term=name,
         degree=max(margin.space.degree for margin in smoothest.design.spline_term(name).margins),
-        sse_smoothest=smoothest.ssr,
+        sse_smoothest=smoothest.deviance,
         mse_smoothest=smoothest.scale,
-        sse=larger.ssr,
-        mse=larger.scale,
+        sse=(larger or smoothest).deviance,
+        mse=(larger or smoothest).scale,
         F=test.statistic if test else np.nan,
         pvalue=test.pvalue if test else np.nan,
         decision=decision,

@@ -17,7 +17,8 @@ from ..core.axis import Axis
 from ..core.checks import show
 from ..core.errors import InputError
 from ..core.types import Array, BoolArray, IntArray, Rows
-from .path import SearchPath
+from .procedure import SearchPath
+from .rule import Rule
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,33 +51,6 @@ class Candidate:
             found = margin.find_knot(margin.axis.to_floats([place], "keep")[0])
             numbers.append(-1 if pd.isna(place) else found)
         return bool(numbers == self.plus.knots[self.columns[0]].tolist())
-
-
-@dataclass(frozen=True, eq=False)
-class Outcome:
-    """The candidates that a search kept, and the fit as coefficients of the whole pool."""
-
-    inside: BoolArray
-    coefficients: Array
-    finished: bool
-
-
-def record_step(
-    path: SearchPath,
-    model: dict[str, float],
-    candidate: Candidate | None,
-    statistic: float,
-    pvalue: float,
-    decision: str,
-) -> None:
-    path.add(
-        **model,
-        term=candidate.term if candidate else "",
-        knot=candidate.knot if candidate else np.nan,
-        F=float(statistic),
-        pvalue=float(pvalue),
-        decision=decision,
-    )
 
 
 class Pool:
@@ -126,11 +100,20 @@ class Pool:
         free[self._later[~inside[self._earlier]]] = False
         return np.flatnonzero(free)
 
-    def chosen_by(self, keep: Any) -> BoolArray:
+    def start_path(self, kind: str, method: str, explanation: str, rule: Rule) -> SearchPath:
+        chose = "" if not len(self) else "terms" if self.everything else "knots"
+        notes = [*rule.notes] if chose else ["The model has no knots, so nothing was searched."]
+        return SearchPath(kind, method, chose, explanation, notes=notes, threshold=rule.threshold)
+
+    def describe(self, chosen: int | None, statistic: float, pvalue: float) -> dict[str, Any]:
+        """Return what a step's record says about a candidate, or about none."""
+        own = Candidate("", "") if chosen is None else self.candidates[chosen]
+        return {"term": own.term, "knot": own.knot, "F": float(statistic), "pvalue": float(pvalue)}
+
+    def chosen_by(self, keep: Iterable[Any]) -> BoolArray:
         """Return the candidates that a list of knots, nodes, columns and terms names."""
         inside = np.zeros(len(self), dtype=bool)
-        listed: Any = [] if keep is None else [keep] if np.isscalar(keep) else keep
-        for item in listed:
+        for item in keep:
             named = [candidate.answers_to(item) for candidate in self.candidates]
             if not any(named) and not isinstance(item, str):
                 raise InputError(f"keep holds {show(item)}, which is not a knot of this model.")
@@ -150,17 +133,14 @@ class Pool:
             term = plus.terms[0]
             # Powers may start from the lower bound wherever that cannot change what is chosen.
             local = plus.spline.style != "plus" or (
-                design.lends_constant(term)
+                design.constrained_at_bound(term)
                 and len(term.margins) > 1
                 and not (self.everything and term.covariates)
             )
             if own:
-                vectors, groups = plus.vectors(
-                    np.concatenate(own), local, self._has_polynomial(plus)
-                )
-                vectors = (
-                    self._from_lower_bound(plus, vectors) if self._has_polynomial(plus) else vectors
-                )
+                polynomial = self._has_polynomial(plus)
+                vectors, groups = plus.vectors(np.concatenate(own), local, polynomial)
+                vectors = self._from_lower_bound(plus, vectors) if polynomial else vectors
                 groups = groups + sum(part.shape[0] for part in parts)
                 members += [
                     g.ravel() for g in np.split(groups, np.cumsum(list(map(len, own)))[:-1])
@@ -168,18 +148,18 @@ class Pool:
                 parts.append(vectors)
         for candidate in self.candidates[len(members) :]:
             start = sum(part.shape[0] for part in parts)
-            parts += [design.place(term, term.spread([])) for term in design.named(candidate.term)]
+            parts += [design.place(term, term.expand([])) for term in design.named(candidate.term)]
             members.append(np.arange(start, sum(part.shape[0] for part in parts)))
         return sparse.vstack(parts).toarray().T, members
 
     def _from_lower_bound(self, plus: PlusColumns, vectors: Rows) -> Rows:
-        """Hand each column's value at the lower bound to the term that carries the constant."""
+        """Hand each column's value at the lower bound to the terms that it is aliased with."""
         for term in [] if self.design.one_spline else plus.terms:
             start = self.design.starts[self.design.terms.index(term)]
             levels = self.design.place(
-                term, term.spread([Rows(np.ones((1, term.margins[0].size)))])
+                term, term.expand([Rows(np.ones((1, term.margins[0].size)))])
             )
-            handed = Rows(np.asarray(self.design.carrier(term)).T) - levels
+            handed = Rows(np.asarray(self.design.alias(term)).T) - levels
             vectors = vectors + vectors[:, start : start + term.width] @ handed
         return vectors
 
@@ -187,7 +167,7 @@ class Pool:
         """Whether every model of the search has the whole polynomial of a spline of one x."""
         term, spline = plus.terms[0], plus.spline
         constant = self.design.one_spline or all(
-            self.design.carrier(t) is not None for t in plus.terms
+            self.design.alias(t) is not None for t in plus.terms
         )
         whole = (
             spline.style != "plus"
@@ -250,11 +230,8 @@ def _order(plus: PlusColumns, candidates: list[Candidate]) -> Iterable[tuple[int
             # Continuity falls one derivative at a time. In a node, a power of the other
             # variable needs the lower powers, or the choice would depend on that one's origin.
             step = 1 if label[axis] >= 0 else -1 if margins > 1 else 0
-            needed = (
-                *label[: margins + axis],
-                label[margins + axis] + step,
-                *label[margins + axis + 1 :],
-            )
+            at = margins + axis
+            needed = (*label[:at], label[at] + step, *label[at + 1 :])
             if step and needed in by_label:
                 yield place, by_label[needed]
         if place and plus.spline.style != "plus" and not candidates[0].knotted:

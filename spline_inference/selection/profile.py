@@ -1,39 +1,60 @@
-"""Confidence intervals for free knots, from the profile of the residual sum."""
+"""Confidence intervals for free knots, by the delta method or from the profile of the deviance."""
 
 import numpy as np
+import pandas as pd
 from scipy import optimize
 
-from ..basis.design import Design
-from ..core.sample import Sample
+from ..core.errors import NotApplicableError
 from ..core.types import Array
 from ..inference.contrasts import quantile
-from ..inference.estimate import Estimate
-from ..solve.moving import Landscape, Spaces
+from ..solve.estimate import Estimate
+from ..solve.moving import Spaces, movable_terms
+from ..solve.problem import Problem
 from .free import KnotSearch, knots_of, rearranged
 
 
-def profile_limits(estimate: Estimate, sample: Sample, errors: Array, alpha: float) -> Array:
+def _standard_errors(estimate: Estimate) -> Array:
+    if estimate.tangent is None or estimate.knot_moves is None:
+        raise NotApplicableError(
+            "These knots were not estimated; call fit_free_knots(), or GeDS with refine=True."
+        )
+    levels = [term.margins[0].space.continuity for term in movable_terms(estimate.design)]
+    return np.where(np.concatenate(levels) < 0, np.nan, estimate.tangent.se(estimate.knot_moves))
+
+
+def knot_intervals(estimate: Estimate, alpha: float, limits: Array | None = None) -> pd.DataFrame:
+    """Return a row for each free knot, with these limits or else the delta method's."""
+    se, tables, start = _standard_errors(estimate), [], 0
+    halves = quantile(alpha, estimate.df_inference if estimate.use_t else None) * se
+    for term in movable_terms(estimate.design):
+        space, restore = term.margins[0].space, term.margins[0].axis.restore
+        own = slice(start, start := start + space.knots.size)
+        delta = space.knots + np.outer([-1, 1], halves[own])
+        ends = delta if limits is None else np.transpose(limits[own])
+        columns = {"term": term.name, "knot": restore(space.breaks)[1:-1], "se": se[own]}
+        tables.append(pd.DataFrame(columns).assign(lower=restore(ends[0]), upper=restore(ends[1])))
+    return pd.concat(tables, ignore_index=True)
+
+
+def profile_limits(estimate: Estimate, problem: Problem, alpha: float) -> Array:
     """Return the outermost places at which each knot passes the likelihood-ratio test."""
-    design: Design = estimate.design
-    search = KnotSearch(Landscape(design, sample), estimate.totals)
+    se, search = _standard_errors(estimate), KnotSearch(problem, estimate.design)
     start, limits = search.landscape.start, []
-    for (place, knot), error in zip(knots_of(start), errors, strict=True):
+    for (place, knot), error in zip(knots_of(start), se, strict=True):
         if start[place].continuity[knot] < 0:
             # The ratio for a jump is not chi-square: this is its quantile (Hansen, 2000).
             room = -2 * np.log(1 - np.sqrt(1 - alpha)) * estimate.scale
-            limits.append(_jump_limits(search, place, knot, estimate.ssr + room))
+            limits.append(_jump_limits(search, place, knot, estimate.deviance + room))
         else:
             room = quantile(alpha, estimate.df_resid) ** 2 * estimate.scale
-            limits.append(
-                [_walk(search, place, knot, side, error, estimate.ssr, room) for side in (0, 1)]
-            )
+            ends = (_walk(search, place, knot, s, error, estimate.deviance, room) for s in (0, 1))
+            limits.append(list(ends))
     return np.array(limits)
 
 
 def _jump_limits(search: KnotSearch, place: int, knot: int, most: float) -> list[float]:
     spaces = search.landscape.start
-    space, key = spaces[place], search.landscape.terms[place].margins[0].key
-    x = np.unique(search.landscape.sample.inputs[key])
+    space, x = spaces[place], np.unique(search.x(place))
     at = int(np.searchsorted(x, space.knots[knot]))
     reach = 32
     while True:
@@ -50,7 +71,7 @@ def _jump_limits(search: KnotSearch, place: int, knot: int, most: float) -> list
 
 
 def _walk(
-    search: KnotSearch, place: int, knot: int, side: int, error: float, ssr: float, room: float
+    search: KnotSearch, place: int, knot: int, side: int, error: float, deviance: float, room: float
 ) -> float:
     """Step outwards with the other knots refitted, until the profile is clearly too high."""
     spaces: Spaces = search.landscape.start
@@ -69,7 +90,9 @@ def _walk(
         found = search.descend(
             rearranged(near, place, knots, near[place].continuity), 1e-8, (place, knot)
         )
-        return (np.inf, near) if found is None else ((found.ssr - ssr) / room - 1, found.spaces)
+        if found is None:
+            return np.inf, near
+        return (found.deviance - deviance) / room - 1, found.spaces
 
     step = np.copysign(np.fmin(error / 2, abs(end - centre) / 8), end - centre)
     inside, outside, near, position = centre, None, spaces, centre

@@ -6,10 +6,13 @@ from typing import Any
 import numpy as np
 
 from ..core.checks import Faults
+from ..core.totals import Totals
 from ..core.types import Array, IntArray
 from ..inference.contrasts import f_tail
-from ..inference.criteria import CRITERIA, criterion
-from ..solve.compression import Totals
+from ..solve.problem import CRITERIA, Problem
+
+# Smith's thresholds for a knot and for a degree, and the pool that her examples start from.
+SMITHS_F, SMITHS_ORDER_F, SMITHS_POOL = 8, 4, 19
 
 
 @dataclass(frozen=True)
@@ -19,13 +22,17 @@ class Evidence:
     statistic: Array
     df_num: Any
     df_denom: Any
-    ssr_with: Any
-    ssr_without: Any
-    edf_with: Any
+    deviance_with: Any = None
+    deviance_without: Any = None
+    edf_with: Any = None
 
     @property
     def pvalue(self) -> Array:
         return np.asarray(f_tail(self.statistic, self.df_num, self.df_denom))
+
+    def shown(self, testable: bool) -> tuple[Array, Array]:
+        """Return F and its p-value for the record. Against a perfect fit they mean nothing."""
+        return np.where(testable, self.statistic, np.nan), np.where(testable, self.pvalue, np.nan)
 
 
 @dataclass(frozen=True)
@@ -38,7 +45,14 @@ class Rule:
     notes: tuple[str, ...] = ()
 
     @classmethod
-    def parse(cls, name: str, level: Any, default: float, alpha: Any, measure: Any) -> "Rule":
+    def parse(
+        cls,
+        name: str,
+        level: Any,
+        alpha: Any = None,
+        measure: Any = None,
+        default: float = SMITHS_F,
+    ) -> "Rule":
         """Read the options of a fit method, where `name` is that of its F."""
         with Faults() as faults:
             faults.at_most_one(**{name: level}, alpha=alpha, criterion=measure)
@@ -54,7 +68,7 @@ class Rule:
             return cls("alpha", float(alpha))
         return cls("F", float(default if level is None else level))
 
-    def merit(self, evidence: Evidence, totals: Totals) -> Array:
+    def merit(self, evidence: Evidence, problem: Problem) -> Array:
         """Return by how much each candidate passes; below zero it fails."""
         if self.by == "F":
             return evidence.statistic - self.level
@@ -63,21 +77,25 @@ class Rule:
             pvalue = evidence.pvalue
             merit = np.log(self.level) - np.log(np.maximum(pvalue, 1e-300))
             return np.asarray(merit + np.where(pvalue < 1e-300, evidence.statistic, 0))
-        without = self.value(evidence.ssr_without, evidence.edf_with - evidence.df_num, totals)
+        without = self.value(
+            evidence.deviance_without, evidence.edf_with - evidence.df_num, problem
+        )
         with np.errstate(invalid="ignore"):
-            merit = without - self.value(evidence.ssr_with, evidence.edf_with, totals)
+            merit = without - self.value(evidence.deviance_with, evidence.edf_with, problem)
         # Where neither model has a finite criterion, the smaller is the way to one that has.
         return np.where(np.isnan(merit), -np.inf, merit)
 
-    def value(self, ssr: Any, edf: Any, totals: Totals) -> Any:
-        return criterion(self.by, np.maximum(ssr, noise_floor(totals)), edf, totals, self.sigma2)
+    def value(self, deviance: Any, edf: Any, problem: Problem) -> Any:
+        return problem.criterion(
+            self.by, np.maximum(deviance, problem.totals.floor), edf, self.sigma2
+        )
 
-    def columns(self, ssr: float, edf: float, totals: Totals) -> dict[str, float]:
+    def columns(self, deviance: float, edf: float, problem: Problem) -> dict[str, float]:
         """Return what a step's record says about the current model."""
-        df = totals.nobs - edf
-        columns = {"edf": edf, "sse": ssr, "mse": ssr / df if df > 0 else np.nan}
+        df = problem.totals.nobs - edf
+        columns = {"edf": edf, "sse": deviance, "mse": deviance / df if df > 0 else np.nan}
         if self.by in CRITERIA:
-            columns[self.by] = float(self.value(ssr, edf, totals))
+            columns[self.by] = float(self.value(deviance, edf, problem))
         return columns
 
     @property
@@ -92,12 +110,9 @@ class Rule:
         return f"that lowers {self.by.upper()}"
 
 
-def noise_floor(totals: Totals) -> float:
-    """Return the least residual sum that a search believes.
-
-    With it a perfect fit keeps the knots that it needs, and drops those that only fit rounding.
-    """
-    return max(totals.rounding + 1e-20 * totals.centered_tss, np.finfo(float).tiny)
+def near_noise(deviance: float, edf: float, sigma2: float, totals: Totals) -> bool:
+    """Whether a fit's variance is within 4 / sqrt(n), about three standard errors, of sigma2."""
+    return deviance <= max((totals.nobs - edf) * sigma2 * (1 + 4 / totals.nobs**0.5), totals.floor)
 
 
 def quadratic_forms(
@@ -115,8 +130,8 @@ def quadratic_forms(
         forms = values[firsts] ** 2 / variances[firsts]
     for place, group in enumerate(groups):
         if group.size > 1:
-            spread = np.sqrt(variances[group])
-            joint = weighted[group] @ vectors[group].T / np.outer(spread, spread)
-            scores = values[group] / spread
+            sd = np.sqrt(variances[group])
+            joint = weighted[group] @ vectors[group].T / np.outer(sd, sd)
+            scores = values[group] / sd
             forms[place] = scores @ np.linalg.lstsq(joint, scores, rcond=1e-13)[0]
     return np.asarray(forms)

@@ -1,26 +1,57 @@
 """Stepwise selection: candidates enter and leave, and a QR factorisation is updated."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.random import Generator
 from scipy import linalg
 
 from ..basis.design import Design
 from ..core.types import Array, BoolArray, IntArray
 from ..inference.contrasts import Contrasts
-from ..inference.covariance import matrix_root
-from ..inference.sandwich import ErrorModel
-from ..solve.compression import embed
-from ..solve.least_squares import column_units
+from ..inference.cov_type import CovType
+from ..solve.covariance import RootCovariance, matrix_root
+from ..solve.embedding import embed
+from ..solve.estimate import Estimate
+from ..solve.least_squares import RANK_TOLERANCE, added_gains, column_units
 from ..solve.problem import Problem
-from .path import SearchPath
-from .pool import Outcome, Pool, record_step
+from .pool import Pool
+from .procedure import Outcome, Procedure, SearchPath, Warm
 from .robust import WhitenedRows
-from .rule import Evidence, Rule, noise_floor, quadratic_forms
+from .rule import Evidence, Rule, quadratic_forms
 
-# A column with less than this share of its size outside the model adds only rounding error.
-_SUPPORT = 1e-11
 _CANDIDATES_AT_ONCE = 32
+
+
+@dataclass(frozen=True)
+class StepwiseSelection(Procedure):
+    """Starts from the candidates that `keep` names. `everything` is as in `Pool`."""
+
+    entry: Rule
+    removal: Rule
+    cov_type: CovType
+    everything: bool = False
+    keep: tuple[Any, ...] = ()
+    from_pool = True
+
+    def span(self, design: Design) -> Design | None:
+        return None if self.cov_type.robust else design
+
+    def run(
+        self, problem: Problem, design: Design, *, rng: Generator, warm: Warm | None = None
+    ) -> Outcome:
+        if warm is not None:
+            search = warm.keep(lambda: Stepwise(warm.problem, design, self))
+            return Outcome(search.run(problem, None)[1])
+        explanation = (
+            f"Each step drops the weakest candidate if {self.removal.describe()}, or else adds the "
+            f"strongest if {self.entry.describe(passing=True)}. SSE and MSE are those before "
+            "the step."
+        )
+        search = Stepwise(problem, design, self)
+        path = search.pool.start_path("stepwise", "stepwise selection", explanation, self.entry)
+        return Outcome(problem.fit(search.pool.design_for(search.run(problem, path)[0])), path)
 
 
 class Factorisation:
@@ -36,7 +67,7 @@ class Factorisation:
         return self.table[len(self.active) :]
 
     @property
-    def ssr(self) -> float:
+    def deviance(self) -> float:
         return self.remainder + float(self.residuals[:, -1] @ self.residuals[:, -1])
 
     @property
@@ -64,23 +95,17 @@ class Factorisation:
 
 
 class Stepwise:
-    """A search that starts from the terms that must stay, with the candidates in `keep`."""
+    """The work on one design that does not depend on the response."""
 
-    def __init__(
-        self,
-        problem: Problem,
-        pool: Pool,
-        keep: BoolArray,
-        rules: tuple[Rule, Rule],
-        errors: ErrorModel,
-    ) -> None:
-        self.pool, self.keep, self.errors = pool, keep, errors
-        self.entry, self.removal = rules
-        rows, self.totals = problem.reduced(pool.design).rows, problem.totals
+    def __init__(self, problem: Problem, design: Design, options: StepwiseSelection) -> None:
+        self.pool = pool = Pool(design, options.everything)
+        self.keep, self.cov_type = pool.chosen_by(options.keep), options.cov_type
+        self.entry, self.removal = options.entry, options.removal
+        rows, self.layout = problem.reduced(design).rows, problem.layout
         base = pool.design_for(np.zeros(len(pool), dtype=bool))
         self.base = np.zeros((pool.design.size, 0))
         if base.names:
-            self.base = embed(base, pool.design) @ problem.solve(base).root
+            self.base = embed(base, pool.design) @ problem.fit(base).root
         self.base_basis = rows @ self.base
         columns, self.members = pool.columns()
         columns /= np.abs(columns).max(axis=0, initial=np.finfo(float).tiny)
@@ -95,7 +120,7 @@ class Stepwise:
 
     def first_step(self, problem: Problem) -> "Step":
         """Return the model with just the candidates in `keep`, for this problem's response."""
-        response, remainder = problem.response(self.pool.design)
+        response, remainder = problem.response(self.layout)
         base_effects = response @ self.base_basis
         response = response - self.base_basis @ base_effects
         effects = response @ self.basis
@@ -103,15 +128,14 @@ class Stepwise:
         state = Factorisation(np.column_stack([self.triangle, effects]), remainder)
         for chosen in np.flatnonzero(self.keep):
             for column in self.members[chosen].tolist():
-                if np.linalg.norm(state.residuals[:, column]) > _SUPPORT:
+                if np.linalg.norm(state.residuals[:, column]) > RANK_TOLERANCE:
                     state.enter(column)
-        robust = self.errors.robust
-        rows = (
-            WhitenedRows(self.pool.design, problem.source.whole(), self.errors) if robust else None
-        )
-        return Step(self, state, base_effects, rows)
+        robust = self.cov_type.robust
+        rows = WhitenedRows(problem, self.pool.design, self.cov_type) if robust else None
+        return Step(self, problem, state, base_effects, rows)
 
-    def run(self, problem: Problem, path: SearchPath | None) -> Outcome:
+    def run(self, problem: Problem, path: SearchPath | None) -> tuple[BoolArray, Estimate]:
+        """Return the candidates chosen for this response, and their fit in the pool's B-splines."""
         step, inside = self.first_step(problem), self.keep.copy()
         state, rows, visited = step.state, step.rows, {inside.tobytes()}
         while (chosen := step.decide(inside, visited, path)) is not None:
@@ -119,24 +143,33 @@ class Stepwise:
                 (state.remove if inside[chosen] else state.enter)(column)
             inside[chosen] = not inside[chosen]
             visited.add(inside.tobytes())
-            step = Step(self, state, step.base_effects, rows)
-        return Outcome(inside, step.coefficients, finished=True)
+            step = Step(self, problem, state, step.base_effects, rows)
+        design, bread = self.pool.design, RootCovariance(np.hstack([self.base, step.root]))
+        return inside, Estimate(
+            design, step.coefficients, bread, step.deviance, step.edf, problem.totals
+        )
 
 
 class Step:
     """The tests of every candidate against one model."""
 
     def __init__(
-        self, search: Stepwise, state: Factorisation, base_effects: Array, rows: WhitenedRows | None
+        self,
+        search: Stepwise,
+        problem: Problem,
+        state: Factorisation,
+        base_effects: Array,
+        rows: WhitenedRows | None,
     ) -> None:
-        self.search, self.state, self.base_effects = search, state, base_effects
-        self.ssr, self.floor = state.ssr, noise_floor(search.totals)
+        self.search, self.problem = search, problem
+        self.state, self.base_effects = state, base_effects
+        self.deviance, self.floor = state.deviance, problem.totals.floor
         self.edf = search.base.shape[1] + len(state.active)
-        self.df = search.totals.nobs - self.edf
+        self.df = problem.totals.nobs - self.edf
         self.inverse = state.inverse()
         self.root = search.columns[:, state.active] @ self.inverse
         self.coefficients = search.base @ base_effects + self.root @ state.effects
-        self.rows = rows if self.ssr > self.floor else None
+        self.rows = rows if self.deviance > self.floor else None
         if self.rows is not None:
             self.leverage = self.rows.leverage(np.hstack([search.base, self.root]))
 
@@ -149,8 +182,7 @@ class Step:
         """Return the candidate that leaves or, failing that, the one that enters."""
         search, pool = self.search, self.search.pool
         tests: dict[str, float] = {}
-        shown: tuple[Any, Any, Any] = None, np.nan, np.nan
-        chosen = None
+        shown, chosen = pool.describe(None, np.nan, np.nan), None
         leaving = pool.may_leave(inside)
         for sign, rule, free, weigh in (
             (-1, search.removal, leaving[~search.keep[leaving]], self._removals),
@@ -159,28 +191,26 @@ class Step:
             if chosen is not None or not free.size or self.df <= 0:
                 continue
             free, evidence = weigh(free)
-            merit = sign * rule.merit(evidence, search.totals)
-            statistic = evidence.statistic * (1 if self.ssr > self.floor else np.nan)
+            merit = sign * rule.merit(evidence, self.problem)
             if path is not None:
-                tests |= dict(
-                    zip(map(pool.labels.__getitem__, free), statistic.tolist(), strict=True)
-                )
+                statistic, pvalue = evidence.shown(self.deviance > self.floor)
+                labels = map(pool.labels.__getitem__, free)
+                tests |= dict(zip(labels, statistic.tolist(), strict=True))
             # No model is entered twice, so the search ends whatever the covariance or the rules.
             for place in np.argsort(-merit, kind="stable"):
                 after = inside.copy()
                 after[free[place]] ^= True
                 if after.tobytes() not in visited:
                     if path is not None:
-                        pvalue = evidence.pvalue[place] + 0 * statistic[place]
-                        shown = pool.candidates[free[place]], statistic[place], pvalue
+                        shown = pool.describe(free[place], statistic[place], pvalue[place])
                     chosen = int(free[place]) if merit[place] > 0 else None
                     break
         if path is not None:
             decision = "end"
             if chosen is not None:
                 decision = f"{'drop' if inside[chosen] else 'add'} {pool.labels[chosen]}"
-            columns = search.entry.columns(self.ssr, self.edf, search.totals)
-            record_step(path, columns, *shown, decision)
+            columns = search.entry.columns(self.deviance, self.edf, self.problem)
+            path.add(**columns, **shown, decision=decision)
             path.tests.append(tests)
         return chosen
 
@@ -190,37 +220,34 @@ class Step:
         position[state.active] = np.arange(len(state.active))
         groups = [position[search.members[chosen]] for chosen in free]
         gains = quadratic_forms(self.inverse, state.effects, groups, None)
-        statistic = gains / (max(self.ssr, self.floor) / self.df)
+        statistic = gains / self.problem.loss.scale(max(self.deviance, self.floor), self.df)
         if self.rows is not None:
             covariance = self.rows.covariance(self.root, self.coefficients, self.leverage, self.edf)
             statistic = quadratic_forms(self.inverse, state.effects, groups, covariance)
-        sizes, df_denom = search.sizes[free], search.errors.df_inference(self.df)
+        sizes, df_denom = search.sizes[free], search.cov_type.df_inference(self.df)
         return free, Evidence(
-            statistic / sizes, sizes, df_denom, self.ssr, self.ssr + gains, self.edf
+            statistic / sizes, sizes, df_denom, self.deviance, self.deviance + gains, self.edf
         )
 
     def entries(self, free: IntArray) -> tuple[IntArray, Evidence]:
         search, rest = self.search, self.state.residuals
-        columns = rest[:, search.firsts[free]]
-        weakest = np.linalg.norm(columns, axis=0)
-        gains = (rest[:, -1] @ columns / np.maximum(weakest, _SUPPORT)) ** 2
-        for place in np.flatnonzero(search.sizes[free] > 1):
-            group = rest[:, search.members[free[place]]]
-            basis, strengths, _ = np.linalg.svd(group, full_matrices=False)
-            weakest[place] = strengths[-1] if strengths.size == group.shape[1] else 0
-            gains[place] = np.sum((rest[:, -1] @ basis) ** 2)
-        supported = (weakest > _SUPPORT) & (search.sizes[free] < self.df)
+        gains = np.empty(free.size)
+        for size in np.unique(search.sizes[free]):
+            own = search.sizes[free] == size
+            groups = rest.T[np.transpose([search.members[chosen] for chosen in free[own]])]
+            gains[own] = added_gains(groups, rest[:, -1], RANK_TOLERANCE).sum(axis=0)
+        supported = np.isfinite(gains) & (search.sizes[free] < self.df)
         free, gains = free[supported], gains[supported]
-        sizes, after = search.sizes[free], np.maximum(self.ssr - gains, 0)
+        sizes, after = search.sizes[free], np.maximum(self.deviance - gains, 0)
         statistic = gains / sizes / (np.maximum(after, self.floor) / (self.df - sizes))
         if self.rows is not None:
             statistic = self._robust_entries(free, self.rows)
-        df_denom = np.array([search.errors.df_inference(df) for df in self.df - sizes])
-        return free, Evidence(statistic, sizes, df_denom, after, self.ssr, self.edf + sizes)
+        df_denom = np.array([search.cov_type.df_inference(df) for df in self.df - sizes])
+        return free, Evidence(statistic, sizes, df_denom, after, self.deviance, self.edf + sizes)
 
     def _robust_entries(self, free: IntArray, rows: WhitenedRows) -> Array:
         """Return each candidate's Wald F from the residuals of the model that it would make."""
-        search, errors, outside = self.search, self.search.errors, self.outside
+        search, cov_type, outside = self.search, self.search.cov_type, self.outside
         residuals = (rows.response - rows.rows @ self.coefficients)[:, None]
         statistic = np.empty(free.size)
         singles = np.flatnonzero(search.sizes[free] == 1)
@@ -230,31 +257,14 @@ class Step:
             basis = rows.rows @ outside[:, search.firsts[free[places]]]
             basis /= np.linalg.norm(basis, axis=0)
             effects = np.sum(basis * residuals, axis=0)
-            left = errors.inflate(residuals - basis * effects, self.leverage[:, None] + basis**2)
-            variances = errors.variances((basis * left).T, self.df - 1)
+            left = cov_type.inflate(residuals - basis * effects, self.leverage[:, None] + basis**2)
+            variances = cov_type.variances((basis * left).T, self.df - 1)
             statistic[places] = effects**2 / np.maximum(variances, self.floor / self.df)
         for place in np.flatnonzero(search.sizes[free] > 1):
             basis = np.linalg.qr(rows.rows @ outside[:, search.members[free[place]]])[0]
             effects = basis.T @ residuals
             leverage = self.leverage + np.sum(basis**2, axis=1)
-            left = errors.inflate(residuals - basis @ effects, leverage[:, None])
-            meat = errors.meat([basis * left], rows.nobs, self.df - basis.shape[1])
+            left = cov_type.inflate(residuals - basis @ effects, leverage[:, None])
+            meat = cov_type.meat([basis * left], rows.nobs, self.df - basis.shape[1])
             statistic[place] = np.nan_to_num(Contrasts(effects[:, 0], matrix_root(meat)).wald()[0])
         return statistic
-
-
-def select_stepwise(
-    problem: Problem, pool: Pool, keep: BoolArray, rules: tuple[Rule, Rule], errors: ErrorModel
-) -> tuple[Design, SearchPath]:
-    entry, removal = rules
-    path = SearchPath(
-        "stepwise",
-        "Stepwise selection",
-        "terms" if pool.everything else "knots",
-        f"Each step drops the weakest candidate if {removal.describe()}, or else adds the "
-        f"strongest if {entry.describe(passing=True)}. SSE and MSE are those before the step.",
-        threshold=entry.threshold,
-    )
-    return pool.design_for(
-        Stepwise(problem, pool, keep, rules, errors).run(problem, path).inside
-    ), path

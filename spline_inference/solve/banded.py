@@ -6,7 +6,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 from scipy.linalg import lapack
 
-from ..core.types import Array, BoolArray, IntArray
+from ..core.types import Array, BoolArray, IntArray, Rows
 
 # Columns eliminated by one LAPACK call: large enough to hide Python, small enough for one thread.
 _PANEL = 32
@@ -25,6 +25,23 @@ def triangle(matrix: Array) -> Array:
         packed = lapack.dgeqrf(matrix, 32 * width, overwrite_a=True)[0]
         np.copyto(factor[:count], packed[:width], where=_upper(width)[:count])
     return factor
+
+
+def as_band(rows: Rows, widest: int) -> tuple[IntArray, Array | None]:
+    """Return each row's first column, and its entries from there unless some reach too far."""
+    rows = rows.copy()
+    rows.sum_duplicates()
+    rows.eliminate_zeros()
+    lengths = np.diff(rows.indptr)
+    first = np.zeros(lengths.size, dtype=int)
+    first[lengths > 0] = rows.indices[rows.indptr[:-1][lengths > 0]]
+    owners = np.repeat(np.arange(lengths.size), lengths)
+    offsets = rows.indices - first[owners]
+    if offsets.max(initial=0) >= widest:
+        return first, None
+    values = np.zeros((lengths.size, offsets.max(initial=0) + 1))
+    values[owners, offsets] = rows.data
+    return first, values
 
 
 @dataclass(frozen=True, eq=False)

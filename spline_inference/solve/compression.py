@@ -1,72 +1,27 @@
 """A few rows that stand for all the data, for a design and for every design within it."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from functools import reduce
+from functools import partial, reduce
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from ..basis.design import Design
-from ..basis.factors import identity
 from ..basis.functionals import at_nodes
 from ..basis.points import Points
 from ..basis.space import LocalRows, SplineSpace
 from ..basis.terms import Term
-from ..core.sample import Sample
+from ..core.sample import RowSource, Sample
+from ..core.totals import Totals
 from ..core.types import Array, Rows
+from .embedding import embed, holds
 from .intervals import Feature, factor_intervals, from_node_values, merge_factors
 from .least_squares import Reduced, shrink, stack_onto
+from .noise import Noise
 
 _MultiplierKey = tuple[tuple[str, ...], ...]
-
-
-@dataclass(frozen=True)
-class Totals:
-    """Sums over the rows that do not depend on the design."""
-
-    nobs: int
-    weight: float
-    mean: float
-    centered_tss: float
-    log_weight: float
-
-    @classmethod
-    def of(cls, sample: Sample) -> "Totals":
-        return reduce(cls.merge, map(cls._of_block, sample.blocks()), cls(0, 0.0, 0.0, 0.0, 0.0))
-
-    @classmethod
-    def _of_block(cls, block: Sample) -> "Totals":
-        weights, mean = block.weights, np.average(block.endog, weights=block.weights)
-        centered = block.whiten(block.endog - mean)
-        return cls(
-            len(block),
-            float(len(block) if weights is None else weights.sum()),
-            float(mean),
-            float(np.einsum("i,i", centered, centered)),
-            0.0 if weights is None else float(np.log(weights).sum()),
-        )
-
-    def merge(self, other: "Totals") -> "Totals":
-        weight = self.weight + other.weight
-        share, gap = other.weight / weight if weight else 0.0, other.mean - self.mean
-        return Totals(
-            self.nobs + other.nobs,
-            weight,
-            self.mean + share * gap,
-            self.centered_tss + other.centered_tss + self.weight * share * gap**2,
-            self.log_weight + other.log_weight,
-        )
-
-    @property
-    def uncentered_tss(self) -> float:
-        return self.centered_tss + self.weight * self.mean**2
-
-    @property
-    def rounding(self) -> float:
-        """The residual sum that rounding alone can leave."""
-        return 1e-27 * self.uncentered_tss
+# Entries of the multipliers' table, or rows if there is none, that are compressed at a time.
+_PASS_ENTRIES = 1 << 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -159,17 +114,15 @@ class BlockRows:
     factor: Array
 
     @classmethod
-    def of(cls, design: Design, sample: Sample) -> "BlockRows":
+    def of(cls, design: Design, noise: Noise, sample: Sample) -> "BlockRows":
         # Neighbouring rows touch few columns, so a block of them is cheap to factor.
         leading = sorted(design.margins, key=lambda margin: margin.size)[-2:]
         cells = [margin.space.locate(sample.inputs[margin.key]) for margin in leading]
         ordered = sample.take(np.lexsort(cells)) if cells else sample
         factor = np.zeros((design.size + 1, design.size + 1))
         for block in ordered.blocks(2_048):
-            rows = design.rows_at(block.inputs, len(block))
-            if block.weights is not None:
-                rows = sparse.diags_array(np.sqrt(block.weights)) @ rows
-            factor = stack_onto(factor, shrink(rows, block.whiten(block.endog)))
+            rows = noise.whiten(block, design.rows_at(block.inputs, len(block)))
+            factor = stack_onto(factor, shrink(rows, noise.whiten(block, block.endog)))
         return cls(design, factor)
 
     def merge(self, other: "BlockRows") -> "BlockRows":
@@ -196,64 +149,19 @@ def _degree(term: Term) -> int:
     return sum(margin.space.degree for margin in term.margins)
 
 
-def compress(design: Design, blocks: Iterable[Sample]) -> tuple[IntervalRows | BlockRows, Totals]:
+Compressed = tuple[IntervalRows | BlockRows, Totals]
+
+
+def compress(design: Design, noise: Noise, source: RowSource) -> Compressed:
     """Pass over the rows once."""
     one_variable = len({margin.key for margin in design.margins}) == 1 and all(
         len(term.margins) <= 1 for term in design.terms
     )
-    kind = IntervalRows if one_variable else BlockRows
-    parts = ((kind.of(design, block), Totals.of(block)) for block in blocks)
-    return reduce(merge_compressed, parts)
+    of = partial(IntervalRows.of, design) if one_variable else partial(BlockRows.of, design, noise)
+    width = sum(term.width for term in design.terms if term.covariates) or 1
+    blocks = source.blocks(_PASS_ENTRIES // width)
+    return reduce(merge_compressed, ((of(block), Totals.of(block)) for block in blocks))
 
 
-def merge_compressed(first: tuple, second: tuple) -> tuple[IntervalRows | BlockRows, Totals]:
+def merge_compressed(first: tuple, second: tuple) -> Compressed:
     return first[0].merge(second[0]), first[1].merge(second[1])
-
-
-def _within(coarse: SplineSpace, fine: SplineSpace) -> bool:
-    """Whether the B-splines of one space are combinations of those of another."""
-    if coarse.degree > fine.degree or not np.isin(coarse.knots, fine.knots).all():
-        return False
-    if fine.seam is not None and (coarse.seam is None or coarse.seam < fine.seam):
-        return False
-    return bool((coarse.continuity >= fine.continuity[fine.locate(coarse.knots) - 1]).all())
-
-
-def _host(design: Design, term: Term) -> Term | None:
-    for host in design.named(term.name):
-        if host.multiplier_key == term.multiplier_key and len(host.margins) == len(term.margins):
-            pairs = zip(term.margins, host.margins, strict=True)
-            return host if all(_within(own.space, other.space) for own, other in pairs) else None
-    return None
-
-
-def holds(pool: Design, design: Design) -> bool:
-    """Whether each term of a design lies within the same term of a pool."""
-    return all(_host(pool, term) is not None for term in design.terms)
-
-
-def embed_space(coarse: SplineSpace, fine: SplineSpace) -> Rows:
-    """Return the coefficients in the fine space of each B-spline of the coarse one."""
-    if coarse is fine:
-        return identity(fine.size)
-    own, other = (
-        at_nodes(space, fine.breaks, fine.degree).to_sparse(space.size) for space in (coarse, fine)
-    )
-    if fine.degree <= 5:
-        # B-splines of low degree are well conditioned at these nodes whatever the knots are.
-        weights = splu((other.T @ other).tocsc()).solve((other.T @ own).toarray())
-    else:
-        weights = np.linalg.lstsq(other.toarray(), own.toarray(), rcond=None)[0]
-    return Rows(np.where(np.abs(weights) < 1e-15, 0, weights))
-
-
-def embed(design: Design, pool: Design) -> Rows:
-    """Return the map from a design's coefficients to those of a pool that holds it."""
-    parts = []
-    for term in design.terms:
-        host = _host(pool, term)
-        assert host is not None
-        pairs = zip(term.margins, host.margins, strict=True)
-        inner = term.spread([embed_space(own.space, other.space) for own, other in pairs])
-        parts.append(pool.place(host, Rows(inner.T)))
-    return Rows(sparse.vstack(parts).T)

@@ -1,19 +1,24 @@
-"""Least squares on sparse rows, with the rank taken from the data."""
+"""Least squares by QR, and the one rule for its rank."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import linalg, sparse
 from scipy.linalg import lapack
 
 from ..basis.design import Design
-from ..core.types import Array, BoolArray, IntArray, Rows
-from .banded import BandedFactor, triangle
+from ..core.totals import Totals
+from ..core.types import Array, Rows
+from .banded import BandedFactor, as_band, triangle
+from .covariance import RootCovariance
+from .estimate import Estimate, NullSpace
 
 # A direction this much weaker than the strongest is rounding error, not information.
 RANK_TOLERANCE = 1e-12
-_WIDEST_BAND = 48
+# A search that places knots itself asks for more, so that its fit keeps half of its digits.
+SUPPORT_TOLERANCE = 1e-8
+WIDEST_BAND = 48
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,80 +30,10 @@ class Reduced:
     remainder: float
 
 
-@dataclass(frozen=True, eq=False)
-class NullSpace:
-    """The directions in which the data leave the coefficients free.
-
-    They are orthonormal once each coefficient is measured in its `units`.
-    """
-
-    directions: Array
-    units: Array
-
-    def estimable(self, rows: Rows) -> BoolArray:
-        if not self.directions.size:
-            return np.ones(rows.shape[0], dtype=bool)
-        scaled = rows @ sparse.diags_array(self.units)
-        loose = np.abs(scaled @ self.directions).max(axis=1)
-        return np.asarray(loose <= 1e-8 * abs(scaled).sum(axis=1))
-
-
-@dataclass(frozen=True, eq=False)
-class Solution:
-    """A least-squares fit.
-
-    The columns of `root` are the coefficients of an orthonormal basis of the fitted space,
-    and `effects` are the response's coordinates in it.
-    """
-
-    reduced: Reduced
-    root: Array
-    effects: Array
-    ssr: float
-    null: NullSpace
-
-    @property
-    def rank(self) -> int:
-        return self.root.shape[1]
-
-    @cached_property
-    def coefficients(self) -> Array:
-        return self.root @ self.effects
-
-    @cached_property
-    def orthonormal(self) -> Array:
-        """That basis on the reduced rows."""
-        return np.asarray(self.reduced.rows @ self.root)
-
-    def effects_of(self, response: Array, remainder: float) -> tuple[Array, float]:
-        """Return the effects and the residual sum for another response on the same rows."""
-        if np.array_equal(response, self.reduced.response) and remainder == self.reduced.remainder:
-            return self.effects, self.ssr
-        effects = response @ self.orthonormal
-        return effects, remainder + float(np.sum((response - self.orthonormal @ effects) ** 2))
-
-
-def as_band(rows: Rows, widest: int) -> tuple[IntArray, Array | None]:
-    """Return each row's first column, and its entries from there unless some reach too far."""
-    rows = rows.copy()
-    rows.sum_duplicates()
-    rows.eliminate_zeros()
-    lengths = np.diff(rows.indptr)
-    first = np.zeros(lengths.size, dtype=int)
-    first[lengths > 0] = rows.indices[rows.indptr[:-1][lengths > 0]]
-    owners = np.repeat(np.arange(lengths.size), lengths)
-    offsets = rows.indices - first[owners]
-    if offsets.max(initial=0) >= widest:
-        return first, None
-    values = np.zeros((lengths.size, offsets.max(initial=0) + 1))
-    values[owners, offsets] = rows.data
-    return first, values
-
-
 def reduce_rows(rows: Rows, response: Array) -> Array:
     """Return the triangular factor of ``[rows, response]``."""
     size = rows.shape[1]
-    first, values = as_band(rows, _WIDEST_BAND)
+    first, values = as_band(rows, WIDEST_BAND)
     factor = np.zeros((size + 1, size + 1))
     if values is not None:
         order = np.argsort(first, kind="stable")
@@ -142,7 +77,7 @@ def column_units(design: Design, rows: Rows) -> Array:
     return units
 
 
-def solve(design: Design, reduced: Reduced) -> Solution:
+def solve(design: Design, reduced: Reduced, totals: Totals) -> Estimate:
     """Fit a design to rows that stand for the data."""
     units = column_units(design, reduced.rows)
     basis = sparse.diags_array(units) @ design.restriction
@@ -151,17 +86,49 @@ def solve(design: Design, reduced: Reduced) -> Solution:
     upper, effects = factor[:size, :size], factor[:size, size]
     ssr = reduced.remainder + factor[size, size] ** 2
     inverse, singular = lapack.dtrtri(upper)
-    if not singular and np.abs(inverse).max() * size < 1 / RANK_TOLERANCE:
-        null = NullSpace(np.zeros((design.size, 0)), units)
-        return Solution(reduced, basis @ inverse, effects, float(ssr), null)
+    free = np.zeros((size, 0))
+    if singular or not np.abs(inverse).max() * size < 1 / RANK_TOLERANCE:
+        left, strengths, right = linalg.svd(upper)
+        rank = int(np.sum(strengths > RANK_TOLERANCE * max(strengths[0], 1)))
+        effects, lost = np.split(left.T @ effects, [rank])
+        inverse, free, ssr = right[:rank].T / strengths[:rank], right[rank:].T, ssr + lost @ lost
+    root, null = basis @ inverse, NullSpace(design.restriction @ free, units)
+    bread = RootCovariance(root)
+    return Estimate(design, root @ effects, bread, float(ssr), effects.size, totals, null, effects)
 
-    left, strengths, right = linalg.svd(upper)
-    rank = int(np.sum(strengths > RANK_TOLERANCE * max(strengths[0], 1)))
-    effects = left.T @ effects
-    return Solution(
-        reduced,
-        basis @ (right[:rank].T / strengths[:rank]),
-        effects[:rank],
-        float(ssr + effects[rank:] @ effects[rank:]),
-        NullSpace(design.restriction @ right[rank:].T, units),
-    )
+
+def is_supported(pivots: Array, sizes: Any) -> bool:
+    """Whether the pivots of a triangular factor all stand out against their columns' sizes."""
+    return bool((np.abs(pivots) > SUPPORT_TOLERANCE * sizes).all())
+
+
+def project_out(table: Array, size: int) -> tuple[Array, Array, Array]:
+    """Regress the other columns of a dense table on its first `size`.
+
+    Returns the pivots, the coefficients for the last column, and what is left of them all.
+    """
+    packed, mirrors = lapack.dgeqrf(table[:, :size])[:2]
+    rest = lapack.dormqr("L", "T", packed, mirrors, table[:, size:], 64 * table.shape[1])[0]
+    return np.diag(packed), lapack.dtrtrs(packed[:size], rest[:size, -1])[0], rest[size:]
+
+
+def orthonormal_rows(rows: Array) -> Array:
+    """Return a basis of what rows of about unit length support."""
+    left, strengths, _ = np.linalg.svd(rows.T, full_matrices=False)
+    return np.asarray(left.T[strengths > SUPPORT_TOLERANCE])
+
+
+def added_gains(groups: Array, residuals: Array, shortest: Any) -> Array:
+    """Return the fall in the residual sum as each group's columns enter in turn (Gram-Schmidt).
+
+    `groups` runs over turns, groups and rows, is orthogonal to the model, and is overwritten.
+    The gain is NaN where a column adds no more than the length `shortest`.
+    """
+    gains, shortest = np.empty(groups.shape[:2]), np.broadcast_to(shortest, len(groups))
+    for turn, columns in enumerate(groups):
+        lengths = np.sqrt(np.einsum("ij,ij->i", columns, columns))
+        usable, later = lengths > shortest[turn], groups[turn + 1 :]
+        columns /= np.where(usable, lengths, np.inf)[:, None]
+        gains[turn] = np.where(usable, (columns @ residuals) ** 2, np.nan)
+        later -= np.einsum("kij,ij->ki", later, columns)[:, :, None] * columns
+    return gains

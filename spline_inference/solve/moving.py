@@ -2,20 +2,20 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import lapack
 
 from ..basis.design import Design
 from ..basis.factors import row_products
+from ..basis.plus import power_columns
 from ..basis.points import Points
 from ..basis.space import SplineSpace
 from ..basis.terms import Term
 from ..core.sample import Sample
 from ..core.types import Array, IntArray
 from .banded import triangle
+from .least_squares import RANK_TOLERANCE, added_gains, is_supported, project_out
 from .problem import Problem
 
 BLOCK = 2_048
@@ -48,47 +48,29 @@ def with_spaces(design: Design, spaces: Sequence[SplineSpace]) -> Design:
     return design
 
 
-def truncated_powers(space: SplineSpace, x: Array, places: Array, powers: IntArray) -> Array:
+def _added_columns(space: SplineSpace, x: Array, places: Array, powers: IntArray) -> Array:
     """Return (x - t)+^k for each place and power, in units of the interval's length.
 
     A polynomial is subtracted where the ends are natural or periodic, so that they stay so.
     """
     low, high = space.bounds
     u, places = (x - low) / (high - low), (places - low) / (high - low)
-    shifted = u[:, None] - places
-    columns = (shifted >= 0).astype(float)
-    for power in range(powers.max(initial=0)):
-        columns *= shifted if power < powers.min() else np.where(powers > power, shifted, 1)
+    columns = power_columns(u, places, powers)
     if space.natural or space.periodic:
         orders = [2] if space.natural else range(space.degree)
         own = np.array([3]) if space.natural else np.arange(1, space.degree + 1)
-        at_end = [
-            [
-                math.perm(k, j) * (1 - t) ** max(k - j, 0)
-                for t, k in zip(places, powers, strict=True)
-            ]
-            for j in orders
-        ]
+        pairs = list(zip(places, powers, strict=True))
+        at_end = [[math.perm(k, j) * (1 - t) ** max(k - j, 0) for t, k in pairs] for j in orders]
         gaps = [[math.perm(k, j) * (k > j) for k in own] for j in orders]
         columns -= u[:, None] ** own @ np.linalg.solve(gaps, at_end) if own.size else 0
     return columns
 
 
-@dataclass(frozen=True, eq=False)
-class Projection:
-    """A fit at some knots. `extras` and `residuals` are what the fit leaves of them and of y."""
-
-    ssr: float
-    coefficients: list[Array]
-    extras: Array
-    residuals: Array
-
-
 class Landscape:
     """Fits a design again and again with its knots elsewhere, a block of rows at a time."""
 
-    def __init__(self, design: Design, sample: Sample) -> None:
-        self.design, self.sample = design, sample
+    def __init__(self, design: Design, problem: Problem) -> None:
+        self.design, self.sample, self.noise = design, problem.sample, problem.noise
         self.terms = movable_terms(design)
         self._groups = [sharing(design, term) for term in self.terms]
         self._widths = [sum(term.width for term in group) for group in self._groups]
@@ -96,8 +78,8 @@ class Landscape:
         self._still = Design(tuple(term for term in design.terms if term not in moving))
         self._still_root = None
         if self._still.terms and self._still.names:
-            self._still_root = Problem(sample).solve(self._still).root
-        self._local = [design.lends_constant(term) for term in self.terms]
+            self._still_root = problem.with_rows(self.sample).fit(self._still).root
+        self._local = [design.constrained_at_bound(term) for term in self.terms]
 
     @property
     def start(self) -> Spaces:
@@ -108,11 +90,8 @@ class Landscape:
             points, still = Points(block.inputs, len(block)), np.zeros((len(block), 0))
             if self._still_root is not None:
                 still = self._still.rows(points) @ self._still_root
-            yield (
-                block,
-                still,
-                [np.hstack([term.multipliers(points) for term in group]) for group in self._groups],
-            )
+            multipliers = [np.hstack([t.multipliers(points) for t in own]) for own in self._groups]
+            yield block, still, multipliers
 
     @cached_property
     def _prepared(self) -> list[tuple[Sample, Array, list[Array]]]:
@@ -125,12 +104,13 @@ class Landscape:
             return np.eye(space.size)[:, 0 if spline.kept[0] else 1 :]
         return np.asarray(spline.moved(space).restriction(self._local[place]).toarray())
 
-    def project(
-        self, spaces: Spaces, extras: Sequence[tuple[int, Array, IntArray]] = ()
-    ) -> Projection | None:
-        """Fit at these knots, or return None if the data cannot support them.
+    def _project(
+        self, spaces: Spaces, extras: Sequence[tuple[int, Array, IntArray]]
+    ) -> tuple[list[Array], Array] | None:
+        """Return each term's coefficients, and what the fit leaves of the extras and last of y.
 
-        Each extra is a term's number with places and powers of truncated columns.
+        Each extra is a term's number with places and powers of truncated columns. The result is
+        None if the data cannot support these knots.
         """
         restrictions = [self._restriction(place, space) for place, space in enumerate(spaces)]
         table = None
@@ -144,78 +124,59 @@ class Landscape:
             ]
             owners = [*range(len(parts)), *(place for place, _, _ in extras)]
             parts += [
-                truncated_powers(spaces[at], xs[at], places, powers)
-                for at, places, powers in extras
+                _added_columns(spaces[at], xs[at], places, powers) for at, places, powers in extras
             ]
             for at, place in enumerate(owners):
                 if self._widths[place] > 1 or self.terms[place].covariates:
                     parts[at] = row_products([parts[at], multipliers[place]], len(block))
-            own = block.whiten(np.column_stack([still, *parts, block.endog]))
+            own = self.noise.whiten(block, np.column_stack([still, *parts, block.endog]))
             table = own if table is None else triangle(np.vstack([table, own]))
         assert table is not None
         widths = [still.shape[1], *(part.shape[1] for part in parts[: len(spaces)])]
         size, edges = sum(widths), np.cumsum(widths)
         if size >= len(table):
             return None
-        packed, mirrors = lapack.dgeqrf(table[:, :size])[:2]
-        pivots = np.abs(np.diag(packed))
-        for start, stop, width in zip(edges, edges[1:], self._widths, strict=False):
-            reach = np.abs(table[:, start:stop]).max(axis=0, initial=0).reshape(-1, width)
-            if (
-                pivots[start:stop].reshape(reach.shape) <= 1e-9 * reach.max(axis=0, initial=0)
-            ).any():
+        (pivots, free, rest), coefficients = project_out(table, size), []
+        for own, start, stop, width in zip(
+            restrictions, edges, edges[1:], self._widths, strict=False
+        ):
+            sizes = np.abs(table[:, start:stop]).max(axis=0, initial=0).reshape(-1, width)
+            if not is_supported(
+                pivots[start:stop].reshape(sizes.shape), sizes.max(axis=0, initial=0)
+            ):
                 return None
-        rest = lapack.dormqr("L", "T", packed, mirrors, table[:, size:], 64 * table.shape[1])[0]
-        free = lapack.dtrtrs(packed[:size], rest[:size, -1])[0]
-        coefficients = [
-            own @ free[start:stop].reshape(own.shape[1], width)
-            for own, start, stop, width in zip(
-                restrictions, edges, edges[1:], self._widths, strict=False
-            )
-        ]
-        residuals = rest[size:, -1]
-        return Projection(float(residuals @ residuals), coefficients, rest[size:, :-1], residuals)
+            coefficients.append(own @ free[start:stop].reshape(sizes.shape))
+        return coefficients, rest
 
-    def linearise(self, spaces: Spaces) -> tuple[Projection, Array] | None:
-        """Return the fit, and its derivative in each knot per unit of the interval (Kaufman's).
+    def linearise(self, spaces: Spaces) -> tuple[Array, Array] | None:
+        """Return the residuals, and the fit's Jacobian in the knots over the range (Kaufman's).
 
         Moving a knot adds a multiple of the truncated power one below the lowest that it has.
         A knot with a jump has no derivative, and gets a column of zeros.
         """
-        fit = self.project(
-            spaces,
-            [(at, space.knots, np.maximum(space.continuity, 0)) for at, space in enumerate(spaces)],
-        )
-        if fit is None:
+        lower = [(at, own.knots, np.maximum(own.continuity, 0)) for at, own in enumerate(spaces)]
+        if (found := self._project(spaces, lower)) is None:
             return None
-        columns, start = [], 0
-        for space, coefficients in zip(spaces, fit.coefficients, strict=True):
+        rest, columns, start = found[1], [], 0
+        for space, coefficients in zip(spaces, found[0], strict=True):
             order = space.continuity + 1
             local = space.local_jumps(np.arange(order.size), order)
             jumps = np.einsum("ij,ijk->ik", local.values, coefficients[local.columns])
             factor = [
                 (k > 0) * np.ptp(space.breaks) ** k / math.factorial(max(k - 1, 0)) for k in order
             ]
-            own = fit.extras[:, start : start + jumps.size].reshape(len(fit.extras), *jumps.shape)
+            own = rest[:, start : start + jumps.size].reshape(len(rest), *jumps.shape)
             columns.append(-np.einsum("nik,ik->ni", own, jumps) * factor)
             start += jumps.size
-        return fit, np.hstack(columns)
+        return rest[:, -1], np.hstack(columns)
 
     def scan(self, spaces: Spaces, place: int, candidates: Array, continuity: int) -> Array:
         """Return the residual sum with one more knot in a term, at each candidate in turn."""
         powers = np.arange(continuity + 1, spaces[place].degree + 1)
-        fit = self.project(
-            spaces, [(place, np.repeat(candidates, powers.size), np.tile(powers, candidates.size))]
-        )
-        if fit is None or not candidates.size:
+        added = place, np.repeat(candidates, powers.size), np.tile(powers, candidates.size)
+        if (found := self._project(spaces, [added])) is None or not candidates.size:
             return np.full(candidates.size, np.inf)
-        groups = fit.extras.reshape(len(fit.extras), candidates.size, -1).copy()
-        gains, floor = np.zeros(candidates.size), 1e-24 * np.sum(groups**2, axis=0).max(axis=0)
-        for column in range(groups.shape[2]):
-            own = groups[:, :, column]
-            squares = np.einsum("ij,ij->j", own, own)
-            own = own / np.sqrt(np.where(squares > floor[column], squares, np.inf))
-            gains += (fit.residuals @ own) ** 2
-            later = groups[:, :, column + 1 :]
-            later -= own[:, :, None] * np.einsum("ij,ijk->jk", own, later)
-        return fit.ssr - gains
+        extras, residuals = found[1][:, :-1], found[1][:, -1]
+        groups = extras.reshape(len(extras), candidates.size, -1).T.copy()
+        shortest = RANK_TOLERANCE * np.linalg.norm(groups, axis=2).max(axis=1)
+        return residuals @ residuals - np.nansum(added_gains(groups, residuals, shortest), axis=0)

@@ -1,84 +1,85 @@
 """Sorted rows compressed between breaks that are added one by one."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
+from ..basis.design import Design
 from ..basis.space import LocalRows, SplineSpace
+from ..core.totals import Totals
 from ..core.types import Array, IntArray
 from .banded import BandedFactor
 from .compression import interval_rows
+from .covariance import BandCovariance
+from .estimate import Estimate
 from .intervals import Feature, factor_intervals
+from .least_squares import Reduced, is_supported
+from .ties import Pooled
 
 
 @dataclass(frozen=True, eq=False)
 class Partition:
-    """The interval pass for one spline, lean enough for the inner loop of a search."""
+    """The interval pass for one spline with free ends, lean enough for a search's inner loop."""
 
-    x: Array
-    y: Array
-    weights: Array | None
-    breaks: Array
+    pooled: Pooled
+    space: SplineSpace
     factors: Array
 
     @classmethod
-    def of(
-        cls, x: Array, y: Array, weights: Array | None, breaks: Array, degree: int
-    ) -> "Partition":
-        return cls(
-            x, y, weights, breaks, factor_intervals(breaks, x, y, weights, [Feature(degree)])
-        )
-
-    @property
-    def degree(self) -> int:
-        return int(self.factors.shape[1]) - 2
+    def of(cls, pooled: Pooled, space: SplineSpace) -> "Partition":
+        (y, x, weights, _), features = pooled, [Feature(space.degree)]
+        return cls(pooled, space, factor_intervals(space.breaks, x, y, weights, features))
 
     @cached_property
     def edges(self) -> IntArray:
         """Where each interval's rows start, and last their number."""
-        return np.concatenate([[0], np.searchsorted(self.x, self.breaks[1:-1]), [self.x.size]])
+        x = self.pooled.exog
+        return np.concatenate([[0], np.searchsorted(x, self.space.knots), [x.size]])
 
     def split(self, knot: float) -> "Partition":
-        """Return the partition with one more break. Only that interval's rows are read."""
-        at = int(np.searchsorted(self.breaks, knot))
-        breaks = np.concatenate([self.breaks[:at], [knot], self.breaks[at:]])
-        rows = slice(self.edges[at - 1], self.edges[at])
-        weights = None if self.weights is None else self.weights[rows]
-        halves = self.of(self.x[rows], self.y[rows], weights, breaks[at - 1 : at + 2], self.degree)
-        factors = np.concatenate([self.factors[: at - 1], halves.factors, self.factors[at:]])
-        return Partition(self.x, self.y, self.weights, breaks, factors)
-
-    def fit(self, space: SplineSpace | None = None) -> "BandedFit":
-        """Fit a space with free ends on these breaks; by default the smoothest."""
-        space = space or SplineSpace.smoothest(self.breaks, self.degree)
-        rows = interval_rows(space, self.breaks, self.factors[:, :-1, :-1, None])
-        response = self.factors[:, :-1, -1].ravel()
-        factor = BandedFactor.of(rows.columns[:, 0], rows.values, response, space.size)
-        return BandedFit(self, space, rows, factor)
-
-
-@dataclass(frozen=True, eq=False)
-class BandedFit:
-    partition: Partition
-    space: SplineSpace
-    rows: LocalRows
-    factor: BandedFactor
-
-    @property
-    def ssr(self) -> float:
-        return self.factor.ssr + float(np.sum(self.partition.factors[:, -1, -1] ** 2))
-
-    @property
-    def regular(self) -> bool:
-        """Whether the data determine every coefficient."""
-        pivots = np.abs(self.factor.band[:, 0])
-        return bool(pivots.min() > 1e-8 * pivots.max())
-
-    @property
-    def interval_ssr(self) -> Array:
-        factors = self.partition.factors
-        misses = factors[:, :-1, -1] - self.rows.dot(self.factor.coefficients).reshape(
-            len(factors), -1
+        """Return the smoothest spline with one more knot. Only that interval's rows are read."""
+        (y, x, weights, _), old, degree = self.pooled, self.space.breaks, self.space.degree
+        at = int(np.searchsorted(old, knot))
+        breaks = np.concatenate([old[:at], [knot], old[at:]])
+        own = slice(*self.edges[at - 1 : at + 1])
+        weights = None if weights is None else weights[own]
+        halves = factor_intervals(
+            breaks[at - 1 : at + 2], x[own], y[own], weights, [Feature(degree)]
         )
-        return np.asarray(np.sum(misses**2, axis=1) + factors[:, -1, -1] ** 2)
+        factors = np.concatenate([self.factors[: at - 1], halves, self.factors[at:]])
+        return replace(self, space=SplineSpace.smoothest(breaks, degree), factors=factors)
+
+    @cached_property
+    def _rows(self) -> LocalRows:
+        return interval_rows(self.space, self.space.breaks, self.factors[:, :-1, :-1, None])
+
+    @cached_property
+    def factor(self) -> BandedFactor:
+        (columns, values), response = self._rows, self.factors[:, :-1, -1].ravel()
+        return BandedFactor.of(columns[:, 0], values, response, self.space.size)
+
+    @property
+    def deviance(self) -> float:
+        within = float(np.sum(self.factors[:, -1, -1] ** 2))
+        return self.factor.ssr + within + self.pooled.pure_error
+
+    @property
+    def supported(self) -> bool:
+        return is_supported(self.factor.band[:, 0], np.abs(self.factor.band[:, 0]).max())
+
+    def interval_ssr(self) -> Array:
+        fitted = self._rows.dot(self.factor.coefficients).reshape(len(self.factors), -1)
+        misses = self.factors[:, :-1, -1] - fitted
+        return np.asarray(np.sum(misses**2, axis=1) + self.factors[:, -1, -1] ** 2)
+
+    def reduced(self) -> Reduced:
+        """Return the triangular factor as rows that stand for the data."""
+        band, size = self.factor.band, self.space.size
+        columns = np.minimum(np.arange(size)[:, None] + np.arange(band.shape[1]), size - 1)
+        return Reduced(LocalRows(columns, band).to_sparse(size), self.factor.effects, self.deviance)
+
+    def fit(self, design: Design, totals: Totals) -> Estimate:
+        """Return the least-squares fit, as one of a design of one spline."""
+        design, bread = design.with_space(self.space), BandCovariance(self.factor)
+        return Estimate(design, self.factor.coefficients, bread, self.deviance, design.size, totals)

@@ -1,61 +1,143 @@
-"""The data of a model, ready to be fitted with one design after another."""
+"""Rows, loss and noise: the data of a model, ready to be fitted with one design after another."""
 
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
 from functools import partial
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
 
 from ..basis.design import Design
-from ..core.sample import NoRows, RowSource
-from ..core.types import Array
-from .compression import BlockRows, IntervalRows, Totals, compress, merge_compressed
-from .least_squares import Reduced, Solution, solve
+from ..core.sample import NoRows, RowSource, Sample
+from ..core.totals import Totals
+from ..core.types import Array, Rows
+from .compression import BlockRows, IntervalRows, compress, merge_compressed
+from .estimate import Estimate
+from .least_squares import Reduced, solve
+from .loss import GAUSSIAN, Loss
+from .noise import INDEPENDENT, Noise
+from .penalised import PenalisedProblem
+from .ties import Pooled, merge_ties
 
-# Entries of the multipliers' table, or rows if there is none, in one pass of the compression.
-_PASS_ENTRIES = 1 << 20
+CRITERIA = ("aic", "aicc", "bic", "gcv", "sure")
+_Prepared = TypeVar("_Prepared")
 
 
-def _compress(design: Design, source: RowSource) -> tuple[IntervalRows | BlockRows, Totals]:
-    width = sum(term.width for term in design.terms if term.covariates) or 1
-    return compress(design, source.blocks(_PASS_ENTRIES // width))
+class WorkingBlock(NamedTuple):
+    """Working rows at a fit, with their design. The residuals are whitened."""
+
+    sample: Sample
+    rows: Rows
+    eta: Array
+    residuals: Array
+    leverage: Array | None
 
 
+@dataclass(eq=False)
 class Problem:
-    """Rows, and their compression, which is kept for as long as it serves."""
+    """The compression of the rows is kept for as long as it serves."""
 
-    def __init__(self, source: RowSource, totals: Totals | None = None) -> None:
-        self.source = source
-        self._compressed: IntervalRows | BlockRows | None = None
-        self._totals = totals
+    source: RowSource
+    loss: Loss = GAUSSIAN
+    noise: Noise = INDEPENDENT
+    _totals: Totals | None = None
+    _compressed: IntervalRows | BlockRows | None = None
+    # The design for which the rows were compressed.
+    layout: Design | None = None
+    _prepared: dict[Any, Any] = field(default_factory=dict, init=False)
 
-    def compressed(self, design: Design) -> IntervalRows | BlockRows:
-        """Return compressed rows that serve a design, passing over the data only if need be."""
-        if self._compressed is not None and self._compressed.holds(design):
-            return self._compressed
-        if hasattr(self.source, "fold"):
-            compressed, self._totals = self.source.fold(
-                partial(_compress, design), merge_compressed
-            )
-        else:
-            compressed, self._totals = _compress(design, self.source)
-        self._compressed = compressed
-        return compressed
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_prepared": {}}
+
+    @property
+    def sample(self) -> Sample:
+        return self.source.whole()
+
+    @property
+    def in_memory(self) -> bool:
+        return isinstance(self.source, Sample)
 
     @property
     def totals(self) -> Totals:
         if self._totals is None:
-            self._totals = Totals.of(self.source.whole())
+            self._totals = Totals.of(self.sample)
         return self._totals
+
+    def pooled(self) -> Pooled:
+        return merge_ties((rows := self.sample).endog, rows.x, rows.weights)
+
+    def prepared(self, build: Callable[["Problem"], _Prepared]) -> _Prepared:
+        """Return a solver's own form of the rows, which is built once."""
+        if build not in self._prepared:
+            self._prepared[build] = build(self)
+        return self._prepared[build]
+
+    def compressed(self, design: Design) -> IntervalRows | BlockRows:
+        """Return compressed rows that serve a design, passing over the data only if need be."""
+        if self._compressed is None or not self._compressed.holds(design):
+            of, fold = partial(compress, design, self.noise), getattr(self.source, "fold", None)
+            self._compressed, self._totals = fold(of, merge_compressed) if fold else of(self.source)
+            self.layout = design
+        return self._compressed
 
     def reduced(self, design: Design) -> Reduced:
         return self.compressed(design).reduced(design)
 
-    def response(self, design: Design) -> tuple[Array, float]:
-        """Return the compressed response, and the residual sum that no design can explain."""
-        return self.compressed(design).response
+    def fit(self, design: Design, theta: Array | None = None) -> Estimate:
+        """Fit a design, with `theta` the log multipliers of its penalties."""
+        if theta is None:
+            return replace(solve(design, self.reduced(design), self.totals), loss=self.loss)
+        penalised = PenalisedProblem(design, self.reduced(design), self.totals)
+        return replace(penalised.fit(theta), loss=self.loss)
 
-    def with_response(self, design: Design, response: Array, remainder: float) -> "Problem":
+    def orthonormal(self, estimate: Estimate) -> Array:
+        """Return a least-squares fit's orthonormal basis, on the compressed rows."""
+        return np.asarray(self.reduced(estimate.design).rows @ estimate.root)
+
+    def response(self, layout: Design | None) -> tuple[Array, float]:
+        """Return y as compressed for a layout, and the residual sum that nothing can explain."""
+        assert layout is not None
+        return self.compressed(layout).response
+
+    def linearised(self, at: Estimate, leverage: bool = False) -> Iterator[WorkingBlock]:
+        """Pass over the working rows of a fit, finding their leverages if asked."""
+        for block in self.source.blocks(at.design.block_rows):
+            rows = at.design.rows_at(block.inputs, len(block))
+            eta = rows @ at.coefficients
+            own = self.loss.working(block, eta)
+            hat = at.bread.variances(self.noise.whiten(own, rows)) if leverage else None
+            yield WorkingBlock(own, rows, eta, self.noise.whiten(own, own.endog - eta), hat)
+
+    def criterion(self, name: str, deviance: Any, edf: Any, sigma2: float = np.nan) -> Any:
+        """Return one of `CRITERIA`, for one fit or an array of them. Smaller is better."""
+        nobs, edf = self.totals.nobs, np.asarray(edf, dtype=float)
+        if name == "sure":
+            return (deviance + 2 * sigma2 * edf) / nobs - sigma2
+        with np.errstate(divide="ignore", invalid="ignore"):
+            if name == "gcv":
+                return np.where(edf < nobs, deviance / nobs / (1 - edf / nobs) ** 2, np.inf)
+            aicc = 2 * nobs / np.maximum(nobs - edf - 1, 0)
+            price = {"aic": 2.0, "bic": np.log(nobs), "aicc": aicc}[name]
+            return price * edf - 2 * self.loss.loglike(deviance, self.totals)
+
+    def rough_scale(self, largest: Design) -> float:
+        """Return a scale that no search has biased: from neighbours, or from a large design."""
+        along_x = self.in_memory and largest.margins and len(self.sample.inputs) == 1
+        scale = self.noise.rough_scale(self.sample) if along_x else np.nan
+        return scale if np.isfinite(scale) else self.fit(largest).scale
+
+    def with_rows(self, source: RowSource, totals: Totals | None = None) -> "Problem":
+        return Problem(source, self.loss, self.noise, totals)
+
+    def with_endog(self, endog: Array) -> "Problem":
+        return self.with_rows(replace(self.sample, endog=endog, index=None))
+
+    def with_compressed(self, response: Array, remainder: float) -> "Problem":
         """Return a problem on the same compressed rows, with another response and no data."""
-        other = Problem(NoRows("this problem has only compressed rows."), self.totals)
-        other._compressed = self.compressed(design).with_response(response, remainder)
-        return other
+        assert self._compressed is not None
+        compressed = self._compressed.with_response(response, remainder)
+        return replace(self, source=NoRows("they were compressed."), _compressed=compressed)
 
-    def solve(self, design: Design) -> Solution:
-        return solve(design, self.reduced(design))
+    def simulate(self, eta: Array, scale: float, rng: np.random.Generator) -> "Problem":
+        """Return the problem with a response drawn around a true linear predictor."""
+        return self.with_endog(self.loss.draw(eta, scale, self.noise.draw(self.sample, rng)))

@@ -1,4 +1,4 @@
-"""Rows with one x, replaced by their weighted mean."""
+"""Rows with one x, or in one bin of x, replaced by their weighted mean."""
 
 from typing import Any, NamedTuple
 
@@ -24,11 +24,11 @@ class Pooled(NamedTuple):
 
     endog: Array
     exog: Any
-    weights: Array
+    weights: Any
     pure_error: float
 
 
-def pool(y: Array, x: Array, weights: Array | None) -> Pooled:
+def merge_ties(y: Array, x: Array, weights: Array | None) -> Pooled:
     weights = np.ones(x.size) if weights is None else weights
     if not (x[1:] >= x[:-1]).all():
         order = np.argsort(x)
@@ -38,5 +38,13 @@ def pool(y: Array, x: Array, weights: Array | None) -> Pooled:
         return Pooled(y, x, weights, 0.0)
     totals = np.add.reduceat(weights, starts)
     means = np.add.reduceat(weights * y, starts) / totals
-    spread = y - np.repeat(means, np.diff(starts, append=x.size))
-    return Pooled(means, x[starts], totals, float(np.sum(weights * spread**2)))
+    scatter = y - np.repeat(means, np.diff(starts, append=x.size))
+    return Pooled(means, x[starts], totals, float(np.sum(weights * scatter**2)))
+
+
+def merge_bins(rows: Pooled, bins: Array) -> Pooled:
+    """Merge neighbours whose bin numbers have one whole part. Their scatter becomes pure error."""
+    bins, first = np.floor(bins), rows.exog[0]
+    means, _, weights, within = merge_ties(rows.endog, bins, rows.weights)
+    centres = first + merge_ties(rows.exog - first, bins, rows.weights).endog
+    return Pooled(means, centres, weights, rows.pure_error + within)

@@ -85,8 +85,8 @@ def _read_factor(record: dict[str, Any]) -> SplineFactor | Covariate:
 
 def write_design(design: Design) -> list[dict[str, Any]]:
     return [
-        {"name": term.name, "factors": [_write_factor(factor) for factor in term.factors]}
-        for term in design.terms
+        {"name": t.name, "penalised": t.penalised, "factors": list(map(_write_factor, t.factors))}
+        for t in design.terms
     ]
 
 
@@ -99,11 +99,9 @@ def read_design(record: list[dict[str, Any]]) -> Design:
             splines.setdefault((term["name"], f.label), f) if isinstance(f, SplineFactor) else f
             for f in map(_read_factor, term["factors"])
         ]
-        terms.append(Term(str(term["name"]), tuple(factors)))
+        terms.append(Term(str(term["name"]), tuple(factors), bool(term.get("penalised"))))
     design = Design(tuple(terms))
     size = sum(term.size for term in terms)
-    expect(
-        terms and (size <= MAX_COEFFICIENTS or (design.one_spline and terms[0].width == 1)),
-        "a size",
-    )
+    banded = design.one_spline and terms[0].width == 1
+    expect(terms and (size <= MAX_COEFFICIENTS or banded), "a size")
     return design

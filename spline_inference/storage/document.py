@@ -3,6 +3,8 @@
 import hashlib
 import json
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -12,8 +14,9 @@ from ..core import limits
 from ..core.checks import show
 from ..core.errors import NotApplicableError, SavedFitError
 from ..core.files import as_path, write_whole
+from .migration import migrated
 
-FORMAT, VERSION = "spline-inference fit", 1
+FORMAT, VERSION = "spline-inference fit", 2
 _STRING = re.compile(rb'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
 
 
@@ -50,16 +53,29 @@ def write_document(path: Any, fit: dict[str, Any]) -> Path:
     return write_whole(path, text)
 
 
+@contextmanager
+def damage_named(path: Any) -> Iterator[None]:
+    """Report any failure to make sense of a record, which can be of any class."""
+    try:
+        yield
+    except SavedFitError:
+        raise
+    except Exception as error:
+        raise SavedFitError(
+            f"{path} is damaged ({type(error).__name__}: {str(error)[:200]}). Save the fit again."
+        ) from error
+
+
 def read_document(path: Any) -> Any:
-    """Return the record of the fit in a file."""
+    """Return the record of the fit in a file, in the current version of the format."""
     file = as_path(path)
     try:
-        if file.stat().st_size > limits.MAX_SAVED_BYTES:
+        if (size := file.stat().st_size) > limits.MAX_SAVED_BYTES:
             raise SavedFitError(
                 f"{file} is larger than the limit of {limits.MAX_SAVED_BYTES:,} bytes."
             )
         with file.open("rb") as opened:
-            content = opened.read(limits.MAX_SAVED_BYTES + 1)
+            content = opened.read(size or limits.MAX_SAVED_BYTES + 1)  # A pipe has no size.
     except OSError as error:
         raise SavedFitError(f"{file} cannot be read ({error.strerror}); check the path.") from error
     if excess := _excess(content):
@@ -78,8 +94,10 @@ def read_document(path: Any) -> Any:
             f"{file} has format version {show(version)}, which is newer than the {VERSION} that "
             "this release reads; upgrade spline-inference."
         )
-    if version != VERSION or document.get("checksum") != _checksum(document.get("fit")):
+    known = type(version) is int and version >= 1
+    if not known or document.get("checksum") != _checksum(document.get("fit")):
         raise SavedFitError(
             f"{file} is damaged: it has changed since it was saved. Save the fit again."
         )
-    return document["fit"]
+    with damage_named(file):
+        return migrated(document["fit"], document["version"])

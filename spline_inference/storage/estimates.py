@@ -1,19 +1,18 @@
 """Estimates and their covariances as records."""
 
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 
 from ..basis.design import Design
+from ..core.totals import Totals
 from ..core.types import Rows
-from ..inference.chain_covariance import ChainCovariance
-from ..inference.covariance import BandCovariance, Covariance, RootCovariance
-from ..inference.estimate import Estimate
-from ..inference.refits import Refits
+from ..inference.uncertainty import Curves, Refits
 from ..solve.banded import BandedFactor
-from ..solve.compression import Totals
-from ..solve.least_squares import NullSpace
+from ..solve.chain_covariance import ChainCovariance
+from ..solve.covariance import BandCovariance, Covariance, RootCovariance
+from ..solve.estimate import Estimate, NullSpace
 from .designs import expect, read_design, write_design
 from .values import read_array, read_value, write_array, write_value
 
@@ -50,24 +49,20 @@ def _read_covariance(record: dict[str, Any], design: Design) -> Covariance:
 
 
 def write_estimate(estimate: Estimate) -> dict[str, Any]:
-    # These are the unit covariance times the residual variance, unless an average widened them.
-    widths = {np.shape(getattr(own, "root", ())) for own in (estimate.bread, estimate.covariance)}
-    plain = estimate.cov_type in ("nonrobust", "bayesian") and len(widths) == 1
-    moves = estimate.knot_moves
+    moves, disagreement = estimate.knot_moves, estimate.disagreement
     return {
         "design": write_design(estimate.design),
         "coefficients": write_array(estimate.coefficients),
         "unit_covariance": _write_covariance(estimate.bread),
-        "covariance": None if plain else _write_covariance(estimate.covariance),
+        "sandwich": estimate.sandwich and _write_covariance(estimate.sandwich),
+        "disagreement": None if disagreement is None else write_array(disagreement),
         "null_directions": write_array(estimate.null.directions),
         "null_units": write_array(estimate.null.units),
-        "ssr": float(estimate.ssr),
+        "deviance": float(estimate.deviance),
         "edf": float(estimate.edf),
         "totals": asdict(estimate.totals),
         "df_inference": float(estimate.df_inference),
-        "cov_type": estimate.cov_type,
         "use_t": estimate.use_t,
-        "cov_description": estimate.cov_description,
         "tangent": estimate.tangent and write_estimate(estimate.tangent),
         "knot_moves": None if moves is None else write_array(moves.toarray()),
     }
@@ -77,43 +72,44 @@ def read_estimate(record: dict[str, Any]) -> Estimate:
     design = read_design(record["design"])
     totals = {name: float(value) for name, value in record["totals"].items()}
     expect(totals["nobs"] >= 1 and totals["weight"] > 0, "a total")
-    estimate = Estimate.plain(
+    tangent = record["tangent"] and read_estimate(record["tangent"])
+    null = read_array(record["null_directions"], None, None)
+    expect(not null.size or len(null) == design.size, "a null space")
+    return Estimate(
         design,
         read_array(record["coefficients"], design.size),
         _read_covariance(record["unit_covariance"], design),
-        float(record["ssr"]),
+        float(record["deviance"]),
         float(record["edf"]),
         Totals(int(totals.pop("nobs")), **totals),
-        NullSpace(
-            read_array(record["null_directions"], design.size, None),
-            read_array(record["null_units"]),
-        ),
-    )
-    chosen, tangent = record["covariance"], record["tangent"] and read_estimate(record["tangent"])
-    return replace(
-        estimate,
-        covariance=_read_covariance(chosen, design) if chosen else estimate.covariance,
-        df_inference=float(record["df_inference"]),
-        cov_type=str(record["cov_type"]),
+        NullSpace(null, read_array(record["null_units"])),
+        sandwich=_read_covariance(record["sandwich"], design) if record["sandwich"] else None,
+        disagreement=read_array(record["disagreement"], design.size, None)
+        if record["disagreement"]
+        else None,
+        df_sandwich=float(record["df_inference"]),
         use_t=bool(record["use_t"]),
-        cov_description=str(record["cov_description"]),
         tangent=tangent,
         knot_moves=tangent and Rows(read_array(record["knot_moves"], None, tangent.design.size)),
     )
 
 
-def write_refits(refits: Refits) -> list[dict[str, Any]]:
-    return [
+def write_refits(refits: Refits) -> dict[str, Any]:
+    curves = [
         {"design": write_design(design), "coefficients": write_array(coefficients)}
         for design, coefficients in (refits.pilot, *refits.groups)
     ]
+    return {"curves": curves, "mean_row": write_value(refits.mean_row)}
 
 
-def read_refits(record: list[dict[str, Any]]) -> Refits:
-    designs = [read_design(group["design"]) for group in record]
-    pilot, *groups = (
-        (design, read_array(group["coefficients"], design.size, None))
-        for design, group in zip(designs, record, strict=True)
-    )
+def _read_curves(record: dict[str, Any]) -> Curves:
+    design = read_design(record["design"])
+    return Curves(design, read_array(record["coefficients"], design.size, None))
+
+
+def read_refits(record: dict[str, Any]) -> Refits:
+    pilot, *groups = map(_read_curves, record["curves"])
     expect(groups, "a set of refits")
-    return Refits(pilot, groups)
+    return Refits(
+        pilot, groups, record["mean_row"] and read_array(record["mean_row"], pilot.design.size)
+    )

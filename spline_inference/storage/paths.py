@@ -4,15 +4,17 @@ from typing import Any
 
 import numpy as np
 
-from ..selection.path import SearchPath
+from ..selection.procedure import SearchPath
 from .values import read_array, read_value, write_array, write_value
+
+_TEXTS = ("kind", "method", "chose", "explanation")
 
 
 def write_path(path: SearchPath) -> dict[str, Any]:
     labels = list(dict.fromkeys(label for tests in path.tests for label in tests))
     numbers = {label: number for number, label in enumerate(labels)}
     return {
-        **{name: getattr(path, name) for name in ("kind", "title", "chose", "rule", "notes")},
+        **{name: getattr(path, name) for name in (*_TEXTS, "notes")},
         "steps": [
             {name: write_value(value) for name, value in step.items()} for step in path.steps
         ],
@@ -27,11 +29,12 @@ def write_path(path: SearchPath) -> dict[str, Any]:
 
 def read_path(record: dict[str, Any]) -> SearchPath:
     labels = record["candidates"]
+    kind, method, chose, explanation = (str(record[name]) for name in _TEXTS)
     return SearchPath(
-        str(record["kind"]),
-        str(record["title"]),
-        str(record["chose"]),
-        str(record["rule"]),
+        kind,
+        method,
+        chose,
+        explanation,
         steps=[
             {name: read_value(value) for name, value in step.items()} for step in record["steps"]
         ],

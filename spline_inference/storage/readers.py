@@ -76,12 +76,8 @@ def _read_expression(record: dict[str, Any], scope: Mapping[str, Any] | None) ->
             )
         else:
             captured[name] = None if scope is None else scope[name]
-    parts = (
-        code,
-        list(map(str, record["columns"])),
-        captured,
-        dict(read_value(record["transforms"])),
-    )
+    columns, transforms = list(map(str, record["columns"])), dict(read_value(record["transforms"]))
+    parts = code, columns, captured, transforms
     if scope is not None:
         return Expression(*parts)
     if not is_plain(Expression(*parts)):

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from spline_inference.basis import functionals
-from spline_inference.basis.plus import plus_columns, plus_contrasts, plus_in_bsplines
+from spline_inference.basis.plus import plus_columns, plus_in_bsplines, plus_rows
 from spline_inference.basis.space import SplineSpace
 from tests.twins import bspline_basis
 
@@ -33,7 +33,7 @@ def test_rows_match_scipy(space, derivative):
 def test_plus_columns_and_contrasts_are_inverse(space):
     x, primal = np.linspace(*space.bounds, 31), plus_in_bsplines(space)
     assert_allclose(space.rows(x) @ primal, plus_columns(space, x), atol=1e-8)
-    assert_allclose(plus_contrasts(space) @ primal, np.eye(space.size), atol=1e-4)
+    assert_allclose(plus_rows(space) @ primal, np.eye(space.size), atol=1e-4)
 
 
 @given(spaces(periodic=True))

@@ -58,7 +58,7 @@ def test_everything_matches_the_dense_fit(formula):
     for name, value in ours.params.items():
         close(ours.t_test(f"{name} = 0").effect, value)
     close(
-        sum(ours.predict(data, term=name) for name in ours.model.design.term_names),
+        sum(ours.predict(data, term=name) for name in ours.model._spec.design.term_names),
         ours.fittedvalues,
     )
     close(pickle.loads(pickle.dumps(ours)).predict(data), ours.fittedvalues)

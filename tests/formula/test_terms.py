@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import patsy
 import pytest
+import statsmodels.api as sm
 import statsmodels.formula
 import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
@@ -102,3 +103,11 @@ def test_a_prefixed_term_is_right_or_refused():
     assert_allclose(
         si.SplineOLS.from_formula("y ~ si.bspline(x, 1)", B).fit().predict(new), right, atol=1e-6
     )
+
+
+def test_knots_of_a_glm_with_frequency_weights():
+    data = frame()
+    data["y"] = np.random.default_rng(0).poisson(np.exp(0.4 * np.abs(data.x - 5)))
+    options = {"family": sm.families.Poisson(), "freq_weights": np.full(len(data), 3)}
+    fit = smf.glm("y ~ bs_plus(x, [5], degree=1)", data, **options).fit()
+    assert_allclose(si.test_knots(fit).F, fit.tvalues.iloc[-1] ** 2)

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 import spline_inference as si
 from benchmarks import auto, signals
-from spline_inference.selection.auto.adaptive import CORNERS, AdaptivePenalty
+from spline_inference.selection.auto.adaptive import adaptive_problem
 from spline_inference.selection.auto.cells import Cells
 from spline_inference.selection.auto.knots import Knot, KnotSweeps
 from tests.samples import wave
@@ -15,20 +15,19 @@ from tests.twins import plus_design
 
 def cells():
     y, x, weights = wave()
-    return Cells.of_problem(si.SplineOLS(y, x, weights=weights).problem, (x.min(), x.max()))
+    return Cells(si.SplineOLS(y, x, weights=weights)._spec.problem, (x.min(), x.max()))
 
 
 @pytest.mark.parametrize("order", [2, 3])
 def test_the_gradient_of_the_restricted_likelihood(order):
-    penalty, corners = (
-        AdaptivePenalty(cells(), 20, order),
-        np.random.default_rng(0).normal(size=CORNERS),
-    )
-    steps = 1e-5 * np.eye(CORNERS)
+    problem = adaptive_problem(cells(), 20, order)
+    corners = np.random.default_rng(0).normal(size=problem.penalty.log_weights.shape[1])
+    steps = 1e-5 * np.eye(corners.size)
     slopes = [
-        (penalty.deviance(corners + s)[0] - penalty.deviance(corners - s)[0]) / 2e-5 for s in steps
+        (problem.restricted(corners + s)[0] - problem.restricted(corners - s)[0]) / 2e-5
+        for s in steps
     ]
-    assert_allclose(penalty.deviance(corners)[1], slopes, atol=1e-5)
+    assert_allclose(problem.restricted(corners)[1], slopes, atol=1e-5)
 
 
 def test_the_gains_of_a_knot_match_dense_fits():

@@ -10,20 +10,21 @@ from numpy.testing import assert_allclose
 from scipy import integrate
 
 import spline_inference as si
+from spline_inference.cli.methods import METHODS
 from tests.samples import wave
 
-# The class, its options, the fit method and that method's options.
+# Options for the model and for its fit method, where the defaults would be slow or trivial.
+OPTIONS = {
+    "fixed": ({"knots": 4}, {}),
+    "backward": ({"knots": 8}, {}),
+    "stepwise": ({"knots": 8, "degree": 1}, {}),
+    "order": ({"knots": 4}, {}),
+    "free": ({"knots": 2}, {"restarts": 2}),
+}
+# Every method that a model declares: the class, its options, the fit method and its options.
 MODELS = {
-    "fixed": (si.SplineOLS, {"knots": 4}, "fit", {}),
-    "backward": (si.SplineOLS, {"knots": 8}, "fit_backward", {}),
-    "stepwise": (si.SplineOLS, {"knots": 8, "degree": 1}, "fit_stepwise", {}),
-    "order": (si.SplineOLS, {"knots": 4}, "fit_reduced_order", {}),
-    "free": (si.SplineOLS, {"knots": 2}, "fit_free_knots", {"restarts": 2}),
-    "geds": (si.GeDS, {}, "fit", {}),
-    "auto": (si.AutoSpline, {}, "fit", {}),
-    "smooth": (si.SmoothingSpline, {}, "fit", {}),
-    "dierckx": (si.DierckxSpline, {}, "fit", {}),
-    "ichida": (si.IchidaSpline, {}, "fit", {}),
+    name: (kind, OPTIONS.get(name, ({}, {}))[0], method, OPTIONS.get(name, ({}, {}))[1])
+    for name, (kind, method) in METHODS.items()
 }
 Y, X, WEIGHTS = wave(size=90)
 X = np.round(X, 1)

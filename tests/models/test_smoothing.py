@@ -126,7 +126,7 @@ def test_each_criterion_is_at_its_minimum(name):
 def test_the_search_on_pooled_cells_agrees_with_the_exact_one(name, monkeypatch):
     y, x, _ = wave(size=40_000, noise=0.05)
     pooled = si.SmoothingSpline(y, x).fit(criterion=name)
-    monkeypatch.setattr(smoothness, "_EXACT_POINTS", 10**6)
+    monkeypatch.setattr(smoothness, "SETTINGS", smoothness.SmoothingSettings(exact_points=10**6))
     assert_allclose(pooled.edf, si.SmoothingSpline(y, x).fit(criterion=name).edf, rtol=0.005)
 
 

@@ -13,8 +13,8 @@ from numpy.testing import assert_allclose
 
 import spline_inference as si
 from tests.formula.test_terms import frame
-from tests.io.make_saved import fits
 from tests.samples import wave
+from tests.storage.make_saved import fits
 
 BROWSER = shutil.which("chromium") or shutil.which("chromium-browser")
 

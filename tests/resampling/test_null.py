@@ -6,7 +6,8 @@ from scipy import stats
 
 import spline_inference as si
 from spline_inference.resampling import null
-from spline_inference.selection.backward import supported_part
+from spline_inference.selection.backward import BackwardElimination
+from spline_inference.selection.stepwise import Stepwise, StepwiseSelection
 from tests.formula.test_terms import frame
 from tests.twins import plus_design
 
@@ -59,19 +60,18 @@ def test_the_null_matches_brute_force():
 @pytest.mark.parametrize(("cov_type", "cov_kwds"), COVARIANCES[1:])
 def test_the_batched_statistics_are_those_of_the_real_searches(cov_type, cov_kwds, monkeypatch):
     model = si.SplineOLS(NOISE, X, knots=3, degree=2, continuity=[1, 0, 1])
-    errors, options = (
-        model.error_model(cov_type, cov_kwds, None),
-        {"cov_type": cov_type, "cov_kwds": cov_kwds},
-    )
+    spec, options = model._spec, {"cov_type": cov_type, "cov_kwds": cov_kwds}
+    cov = spec.cov_type(cov_type, cov_kwds, None)
     monkeypatch.setattr(
         null._WildNull,
         "draw",
         lambda self, count, rng: (NOISE - self.base @ (NOISE @ self.base))[None],
     )
-    search = supported_part(model.problem, model.design, null.NEVER, errors, None)
+    search = BackwardElimination(null.NEVER, cov).prepare(spec.problem, spec.design)
     peak = model.fit_backward(f_remove=1e9, **options).selection.steps.F.max()
-    assert_allclose(null.elimination_peaks(search, model.problem, 1, None), peak)
-    largest = model._largest_f(search.pool, search.pool.chosen_by(None), errors)
+    assert_allclose(null.elimination_peaks(search, spec.problem, 1, None), peak)
+    stepwise = Stepwise(spec.problem, spec.design, StepwiseSelection(null.NEVER, null.NEVER, cov))
+    largest = null.LargestF(stepwise, spec.problem)
     assert_allclose(largest.simulate(1, None), model.test_any_knot(draws=19, **options).statistic)
 
 

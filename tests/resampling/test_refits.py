@@ -1,10 +1,12 @@
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import signal, stats
 
 import spline_inference as si
 from benchmarks import after_selection
+from spline_inference.resampling import refits as resampling
 from tests.formula.test_terms import frame
 from tests.models.test_contract import NEW, WEIGHTS, X, Y, fit_with  # noqa: F401
 from tests.models.test_parametric import eight
@@ -25,6 +27,67 @@ def test_every_model_allows_for_its_search(fit_with, covariance):  # noqa: F811
             found.summary_frame(simultaneous=True).mean_ci_upper
             > found.summary_frame().mean_ci_upper
         ).all()
+
+
+@pytest.mark.parametrize(
+    ("kind", "options", "search"),
+    [
+        (si.SplineOLS, {"knots": 9}, "fit_backward"),
+        (si.SplineOLS, {"knots": 9, "degree": 1}, "fit_stepwise"),
+        (si.SplineOLS, {"knots": 5}, "fit_reduced_order"),
+        (si.GeDS, {}, "fit"),
+        (si.IchidaSpline, {}, "fit"),
+    ],
+)
+def test_the_errors_are_those_of_fresh_fits_to_the_draws(kind, options, search, monkeypatch):
+    draws, wild_draw = [], resampling._wild_draw
+
+    def fit_to(y):
+        return getattr(kind(y, X, **options), search)(cov_type="HC1")
+
+    def noted(problem, truth, *rest):
+        draws.append((truth, drawn := wild_draw(problem, truth, *rest)))
+        return drawn
+
+    monkeypatch.setattr(resampling, "_wild_draw", noted)
+    found = fit_to(Y).resample(20).get_prediction(post_selection=True)
+    fresh = [fit_to(drawn.sample.endog) for _, drawn in draws]
+    assert len({own.params.size for own in fresh}) > 1
+    misses = [own.fittedvalues - draws[0][0] for own in fresh]
+    assert_allclose(found.se_mean, np.sqrt(np.mean(np.square(misses), axis=0)), rtol=1e-7)
+
+
+def dropping(formula="y ~ z + bspline(x, 8)", **changes):
+    rng = np.random.default_rng(0)  # simulated
+    data = pd.DataFrame({"x": rng.uniform(size=400), "z": rng.normal(size=400)})
+    data = data.assign(w=rng.normal(size=400), y=np.sin(14 * data.x) + 0.1 * rng.normal(size=400))
+    data = data.assign(**changes)
+    fit = si.SplineOLS.from_formula(formula, data).fit_stepwise(candidates="all")
+    assert "z" not in fit.params
+    return fit, data
+
+
+def test_a_report_after_stepwise_drops_a_variable(tmp_path):
+    assert "after selection" in dropping()[0].report(tmp_path / "page.html").read_text()
+
+
+def test_intervals_after_stepwise_drops_one_of_three():
+    fit, data = dropping("y ~ z + w + bspline(x, 8)", y=lambda data: data.y + data.w)
+    found = fit.get_prediction(data.head(), post_selection=True).se_mean
+    assert (found < 0.1).all()
+    assert_allclose(found, fit.get_prediction(post_selection=True).se_mean[:5])
+
+
+def test_a_dropped_variable_that_is_not_given_stands_at_its_mean(tmp_path):
+    # Far from zero, and with an effect that some refits find.
+    fit, data = dropping(y=lambda data: data.y + 0.005 * data.z, z=lambda data: data.z + 500)
+    for own in (fit.resample(), si.load(fit.save(tmp_path / "fit.json"))):
+        without, mean, far = (
+            own.get_prediction({"x": [0.3], **z}, post_selection=True).se_mean
+            for z in ({}, {"z": [data.z.mean()]}, {"z": [520.0]})
+        )
+        assert_allclose(without, mean)
+        assert far > 2 * mean and own.integral(post_selection=True).se < 2 * own.integral().se
 
 
 @pytest.mark.parametrize(
@@ -67,7 +130,7 @@ def test_refits_are_seeded_shared_and_the_same_on_two_cores():
 def test_draws_on_compressed_rows_match_draws_on_all_rows(monkeypatch):
     fit = si.SplineOLS(*wave()[:2], knots=5, degree=1).fit_backward()
     compressed = fit.resample(800).get_prediction(NEW, post_selection=True).se_mean
-    monkeypatch.setattr(type(fit.search), "span", None)
+    monkeypatch.setattr(type(fit._fit.procedure), "span", lambda self, design: None)
     assert_allclose(
         fit.resample(800).get_prediction(NEW, post_selection=True).se_mean, compressed, rtol=0.1
     )

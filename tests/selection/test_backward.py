@@ -71,5 +71,5 @@ def test_with_no_knots_given_the_search_makes_a_pool():
 def test_the_rows_are_read_once(monkeypatch):
     model = si.SplineOLS(*wave()[:2], knots=10)
     model.fit()
-    monkeypatch.setattr(type(model.problem.source), "blocks", None)
+    monkeypatch.setattr(type(model._spec.problem.source), "blocks", None)
     assert model.fit_backward().knots.size < 10 and model.fit_reduced_order().degree < 3

@@ -5,7 +5,6 @@ from scipy import optimize, stats
 
 import spline_inference as si
 from spline_inference.selection.free import KnotSearch
-from spline_inference.solve.moving import Landscape
 from tests.formula.test_terms import frame
 
 
@@ -46,18 +45,19 @@ def test_the_titanium_optima_from_a_bare_count(degree, error, knots, seed):
 )
 def test_the_gradient_is_analytic(terms):
     model = si.SplineOLS.from_formula(f"y ~ {terms}", frame(size=2500), weights="w")
-    search = KnotSearch(Landscape(model.design, model.problem.source), model.problem.totals)
+    search = KnotSearch(model._spec.problem, model._spec.design)
     start = search.landscape.start
-    fit, jacobian = search.landscape.linearise(start)
-    assert_allclose(fit.ssr, model.fit().ssr)
+    residuals, jacobian = search.landscape.linearise(start)
+    assert_allclose(residuals @ residuals, model.fit().ssr)
     steps = 1e-6 * np.eye(jacobian.shape[1])
     up, down = (
-        [search.landscape.project(search._moved(start, s, None)).ssr for s in side * steps]
+        [
+            np.sum(search.landscape.linearise(search._moved(start, s, None))[0] ** 2)
+            for s in side * steps
+        ]
         for side in (1, -1)
     )
-    assert_allclose(
-        -2 * fit.residuals @ jacobian, np.subtract(up, down) / 2e-6, rtol=1e-4, atol=1e-4
-    )
+    assert_allclose(-2 * residuals @ jacobian, np.subtract(up, down) / 2e-6, rtol=1e-4, atol=1e-4)
 
 
 @pytest.mark.parametrize("size", [100, 9000])

@@ -1,21 +1,20 @@
 """Knots of any continuity, moved, removed and added one at a time."""
 
-from dataclasses import replace
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...basis.plus import truncated_powers
 from ...basis.space import SplineSpace
 from ...core.types import Array
-from .candidate import Candidate, least_squares
+from ...solve.least_squares import SUPPORT_TOLERANCE, added_gains, orthonormal_rows
 from .cells import Cells
+from .member import Member, unpenalised
+from .settings import SETTINGS
 
-# Prices in residual variances times log n: of a knot's place, and of each coefficient it brings.
-PLACE_PRICE, COEFFICIENT_PRICE = 0.9, 0.6
-# The degrees of freedom that finding a knot uses up, beyond its coefficients. The search
-# itself counts as half a knot.
-CHARGE = 4.0
-_SPREAD = (np.arange(16) + 0.5) / 16
+# The places tried: evenly across a gap, and so many cells from a knot.
+_ACROSS = (np.arange(16) + 0.5) / 16
 _NEAR = np.array([-8, -4, -2, -1, -0.5, -0.25, 0.25, 0.5, 1, 2, 4, 8])
 
 
@@ -32,39 +31,39 @@ class KnotSweeps:
     def __init__(self, cells: Cells, degree: int, knots: list[Knot]) -> None:
         self.cells, self.degree, self.knots = cells, degree, knots
         self.halves = np.insert(cells.x, np.arange(1, cells.x.size), cells.borders)
-        self.root_weights, self.log_n = np.sqrt(cells.weights), np.log(max(cells.nobs, 30))
-        self.best: Candidate | None = None
+        self.root_weights = np.sqrt(cells.weights)
+        self.best: Member | None = None
         self._settled: set[tuple] = set()
 
     def _places(self, ranks: Array) -> Array:
         return np.asarray(np.interp(2 * ranks, np.arange(self.halves.size), self.halves))
 
     def price(self, knots: int, coefficients: Any) -> Array:
-        return np.asarray(self.log_n * (PLACE_PRICE * knots + COEFFICIENT_PRICE * coefficients))
+        prices = SETTINGS.place_price * knots + SETTINGS.coefficient_price * coefficients
+        return np.asarray(self.cells.log_n * prices)
 
-    def score(self, candidate: Candidate | None, variance: float) -> float:
-        if candidate is None:
+    def score(self, member: Member | None, variance: float) -> float:
+        if member is None:
             return np.inf
-        return float(
-            candidate.ssr / variance + self.price(candidate.space.knots.size, candidate.space.size)
-        )
+        price = self.price(member.space.knots.size, member.space.size)
+        return float(member.fit.deviance / variance + price)
 
     def record(self, variance: float) -> None:
         """Fit the present knots to all the cells, and keep that fit if it is the best so far."""
         ranks, counts = np.array(self.knots).reshape(-1, 2).T
         breaks = np.concatenate([[0], self._places(ranks), [1]])
         space = SplineSpace(breaks, self.degree, self.degree - counts.astype(int))
-        found = least_squares(
-            f"knots of degree {self.degree}", self.cells, space, CHARGE * (ranks.size + 0.5)
-        )
+        name, charge = f"knots of degree {self.degree}", SETTINGS.knot_charge * (ranks.size + 0.5)
+        found = unpenalised(name, self.cells, space, charge, list(self.knots))
         if found and self.score(found, variance) < self.score(self.best, variance) - 1e-6:
-            self.best = replace(found, start=list(self.knots))
+            self.best = found
 
     def sweep(self, variance: float) -> bool:
         """Revisit every knot, close pair and gap. Returns whether anything changed."""
         before, at = list(self.knots), 0
         while at < len(self.knots):
-            if at + 1 < len(self.knots) and self.knots[at + 1].rank - self.knots[at].rank < 10:
+            pair = self.knots[at : at + 2]
+            if len(pair) == 2 and pair[1].rank - pair[0].rank < SETTINGS.close_pair:
                 self._revise(at, 2, variance)
             at += self._revise(at, 1, variance) if at < len(self.knots) else 0
         at = 0
@@ -75,7 +74,8 @@ class KnotSweeps:
 
     def _has_room(self) -> bool:
         used = self.degree + 1 + sum(knot.jumps + 1 for knot in self.knots)
-        return used + 2 <= min(0.6 * self.cells.nobs, self.cells.x.size) and len(self.knots) < 300
+        most = min(SETTINGS.most_share * self.cells.nobs, self.cells.x.size)
+        return used + 2 <= most and len(self.knots) < SETTINGS.most_searched_knots
 
     def _revise(self, at: int, taken: int, variance: float) -> int:
         """Replace some neighbours by the best single knot, or none. Returns how many are left."""
@@ -93,7 +93,7 @@ class KnotSweeps:
         if key in self._settled:
             return taken
         low, high = max(left[-1].rank, 0), min(right[0].rank, last)
-        ranks = np.concatenate([low + (high - low) * _SPREAD, *(knot.rank + _NEAR for knot in own)])
+        ranks = np.concatenate([low + (high - low) * _ACROSS, *(knot.rank + _NEAR for knot in own)])
         ranks = np.unique(np.round(4 * ranks) / 4 if degree else np.floor(ranks) + 0.5)
         ranks = ranks[(ranks >= low + 0.75) & (ranks <= high - 0.75)]
         rows = slice(int(np.ceil(left[0].rank)), int(np.ceil(right[-1].rank)))
@@ -101,16 +101,10 @@ class KnotSweeps:
 
         costs = self.price(1, np.arange(1, degree + 2))[:, None] - gains / variance
         # A jump belongs midway between two cells, and needs a few on each side.
-        costs[
-            degree,
-            (ranks % 1 != 0.5)
-            | (ranks < low + min(degree, 1) + 1)
-            | (ranks > high - min(degree, 1) - 1),
-        ] = np.inf
-        choices: list[tuple[Any, list[Knot]]] = [
-            (self.price(taken, sum(knot.jumps for knot in own)) - present / variance - 0.05, own),
-            (0.0, []),
-        ]
+        side = min(degree, 1) + 1
+        costs[degree, (ranks % 1 != 0.5) | (ranks < low + side) | (ranks > high - side)] = np.inf
+        staying = self.price(taken, sum(knot.jumps for knot in own)) - present / variance
+        choices: list[tuple[Any, list[Knot]]] = [(staying - SETTINGS.inertia, own), (0.0, [])]
         if ranks.size:
             count, place = np.unravel_index(np.argmin(np.round(costs, 6)), costs.shape)
             choices.append((costs[count, place], [Knot(float(ranks[place]), int(count) + 1)]))
@@ -130,37 +124,23 @@ class KnotSweeps:
         placed = others + own
         places = self._places(np.concatenate([[knot.rank for knot in placed], ranks]))
         u, places = (x - x[0]) / (x[-1] - x[0]), (places - x[0]) / (x[-1] - x[0])
-        shifted = u - places[:, None]
         # Each power lies on its knot's shorter side, where it is least like a polynomial.
-        powers = [((shifted >= 0) == (places[:, None] > 0.5)) * root]
-        for _ in range(degree):
-            powers.append(powers[-1] * shifted)
-        stack = np.array(powers[::-1])
+        powers = list(islice(truncated_powers(u, places, places <= 0.5), degree + 1))
+        stack = np.array(powers[::-1]) * root
         stack /= np.sqrt(np.einsum("ijk,ijk->ij", stack, stack) + 1e-300)[:, :, None]
         columns = [stack[: knot.jumps, number] for number, knot in enumerate(placed)]
         polynomial = np.vander(2 * u - 1, degree + 1).T * (root / np.linalg.norm(root))
-        basis = _orthonormal(np.vstack([polynomial, *columns[: len(others)]]))
+        basis = orthonormal_rows(np.vstack([polynomial, *columns[: len(others)]]))
         residuals = self.cells.y[rows] * root
         residuals = residuals - (basis @ residuals) @ basis
         present = 0.0
         if own:
             theirs = np.vstack(columns[len(others) :])
             present = float(
-                np.sum((_orthonormal(theirs - (theirs @ basis.T) @ basis) @ residuals) ** 2)
+                np.sum((orthonormal_rows(theirs - (theirs @ basis.T) @ basis) @ residuals) ** 2)
             )
         trial = stack[:, len(placed) :]
         trial -= (trial @ basis.T) @ basis
-        gains = np.zeros((degree + 1, ranks.size))
-        for count, column in enumerate(trial):
-            lengths = np.sqrt(np.einsum("ij,ij->i", column, column))
-            column /= np.maximum(lengths, 1e-7)[:, None]
-            gains[count] = np.where(lengths > 1e-7, (column @ residuals) ** 2, -np.inf)
-            trial[count + 1 :] -= (
-                np.einsum("kij,ij->ki", trial[count + 1 :], column)[:, :, None] * column
-            )
-        return np.cumsum(gains, axis=0), present
-
-
-def _orthonormal(rows: Array) -> Array:
-    left, strengths, _ = np.linalg.svd(rows.T, full_matrices=False)
-    return np.asarray(left.T[strengths > 1e-8])
+        # A window asks for a digit more than the whole fit will, so that its choice passes there.
+        gains = np.cumsum(added_gains(trial, residuals, 10 * SUPPORT_TOLERANCE), axis=0)
+        return np.where(np.isnan(gains), -np.inf, gains), present

@@ -1,0 +1,30 @@
+"""The command's methods, as the models declare them. A flag goes to the argument of its name."""
+
+import inspect
+from typing import Any, NamedTuple
+
+from .. import models
+
+# Arguments that the command fills in by itself, for every method.
+_SHARED = {"self", "weights", "missing", "cov_type"}
+
+
+class Method(NamedTuple):
+    model: Any
+    fit: str
+
+    @property
+    def building(self) -> list[str]:
+        return [name for name in inspect.signature(self.model).parameters if name not in _SHARED]
+
+    @property
+    def fitting(self) -> list[str]:
+        parameters = inspect.signature(getattr(self.model, self.fit)).parameters
+        return [name for name in parameters if name not in _SHARED]
+
+
+METHODS = {
+    name: Method(model, fit)
+    for model in (getattr(models, name) for name in models.__all__)
+    for name, fit in getattr(model, "_commands", {}).items()
+}

@@ -1,0 +1,116 @@
+"""The options of the command. Nothing heavy is imported here, so that help is instant."""
+
+import argparse
+from functools import partial
+from typing import Any
+
+READING_FLAGS = ("encoding", "delimiter", "decimal", "date_order", "sheet", "header_row")
+
+_EXAMPLES = """examples:
+  spline-inference
+      Smith's analysis of the Indy 500 data
+  spline-inference titanium "heat ~ temperature" --report heat.html
+  spline-inference naca0012 "cl ~ bs_plus(alpha, knots=12, degree=1)" --method backward
+  spline-inference sales.xlsx "units ~ date" --method free --knots 2 --degree 1
+  spline-inference data.csv "y ~ bspline(x, 5) + C(site)" --predict new.csv --json
+
+exit status: 0, 1 for input that cannot be fitted, 2 for a wrong call"""
+
+
+def _number_or_text(text: str) -> Any:
+    try:
+        return float(text)
+    except ValueError:
+        return text
+
+
+def _knots(text: str) -> Any:
+    places = [_number_or_text(part) for part in text.split(",") if part]
+    return int(text) if text.isdecimal() else places
+
+
+def _add(group: Any, usage: str, text: str | None, kind: Any = None, **more: Any) -> None:
+    flag, *metavar = usage.split()
+    more |= {"metavar": metavar[0]} if metavar else {}
+    group.add_argument(flag, help=text, **more | ({"type": kind} if kind else {}))
+
+
+def build_parser(version: str) -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        "spline-inference",
+        usage="%(prog)s [DATA FORMULA] [options]",
+        description="Fit a spline, test it, and report on it.",
+        epilog=_EXAMPLES,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+        allow_abbrev=False,
+    )
+    add = partial(_add, parser)
+    switch: dict[str, Any] = {"action": "store_true", "default": None}
+    add("data DATA", "a table file, - for standard input, or a built-in data set", nargs="?")
+    add("formula FORMULA", 'such as "y ~ x" or "y ~ bspline(x, 4) + z"', nargs="?")
+    add("--method NAME", "auto or one of those below; by default auto for y ~ x, else fixed")
+    add("--weights COLUMN", "inverse variances")
+    add(
+        "--stream",
+        "read the file in chunks; automatic above 256 MB where the method allows",
+        **switch,
+    )
+    parser.add_argument("--version", action="version", version=f"%(prog)s {version}")
+
+    add = partial(_add, parser.add_argument_group("output"))
+    add("--report OUT.html", "write a page with plots")
+    add("--save OUT.json", "save the fit")
+    add("--json", "print one JSON object instead of the summary", **switch)
+    add("--predict FILE", "predict at the rows of this table, and print CSV after the summary")
+    add("--output OUT.csv", "write those predictions here instead")
+    add("--derivative K", "predict this derivative", int)
+
+    add = partial(_add, parser.add_argument_group("standard errors"))
+    add("--cov-type NAME", "HC0 to HC3, HAC, cluster, or for a smoother frequentist")
+    add("--maxlags N", "for HAC", int)
+    add("--groups COLUMN", "for cluster")
+    add("--post-selection", "make predictions and the saved fit allow for the search", **switch)
+    add("--refits N", "how often to repeat the search for that", int)
+    add("--jobs N", "cores for those refits", int)
+    add("--seed N", "for anything random", int)
+
+    add = partial(_add, parser.add_argument_group("fixed, backward, stepwise, order and free"))
+    add("--knots K", "for y ~ x: a count, or places such as 2.5,7", _knots)
+    add("--degree D", "for y ~ x; also for geds and dierckx", int)
+    add("--continuity C", "for y ~ x", int)
+    add("--natural", "for y ~ x", **switch)
+    add("--periodic", "for y ~ x", **switch)
+    add("--f-remove F", "the F that a knot needs to stay (8)", float)
+    add("--f-enter F", "the F that it needs to enter (8)", float)
+    add("--alpha P", "decide by p-value instead", float)
+    add("--familywise", "make alpha the chance of keeping any false knot", **switch)
+    add("--criterion NAME", "aic, aicc, bic, gcv or sure; for smooth gcv, loocv, reml or sure")
+    add("--candidates", "what stepwise may choose among", choices=("knots", "all"))
+    add("--keep NAME", "a knot or term that stays", _number_or_text, action="append")
+    add("--restarts N", "for free (20)", int)
+
+    add = partial(_add, parser.add_argument_group("smooth, dierckx, ichida and geds"))
+    add("--lam", "smooth: the multiplier of the penalty", float)
+    add("--edf", "smooth: the degrees of freedom", float)
+    add("--rho", "smooth: the parameter of G10ABF", float)
+    add("--s", "dierckx: the target for the residual sum", float)
+    add(
+        "--knot-rule NAME",
+        "dierckx: adaptive or even; geds: averaging, uniform, chord or centripetal",
+    )
+    add("--intervals N", "ichida: how many", int)
+    add("--alpha-exit A", "geds: the stopping ratio (0.9)", float)
+    add("--beta", "geds: the weight of a cluster's mean (0.5)", float)
+    add("--q", "geds: steps to look back (2)", int)
+    add("--stop", "geds: the stopping rule", choices=("ratio", "gcv", "sure"))
+    add("--refine", "geds: optimise the knots", **switch)
+
+    add = partial(_add, parser.add_argument_group("reading files, where they are ambiguous"))
+    add("--encoding NAME", "such as utf-8 or cp1252")
+    add("--delimiter SIGN", "a character, tab or whitespace")
+    add("--decimal SIGN", ". or ,", choices=(".", ","))
+    add("--date-order", None, choices=("dmy", "mdy", "ymd"))
+    add("--sheet NAME", "of a workbook")
+    add("--header-row N", "counted from 1", int)
+    add("--missing WORD", "another word for a missing value", action="append")
+    return parser

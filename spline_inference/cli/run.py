@@ -1,0 +1,179 @@
+"""Does what a call of the command asks."""
+
+import argparse
+import os
+import re
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from ..core.files import write_whole
+from ..core.progress import progress_bar
+from ..report import page
+from . import indy, printing, tables
+from .methods import METHODS
+
+_STREAMED_BYTES = 256 << 20
+_FOR_ANY_FIT = {"report", "save", "json", "post_selection", "refits", "jobs", "seed"}
+
+
+class WrongCall(Exception):
+    """The options do not go together."""
+
+
+def _flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def _given(options: argparse.Namespace, names: Any) -> dict[str, Any]:
+    names = names.split() if isinstance(names, str) else names
+    return {
+        name: getattr(options, name) for name in names if getattr(options, name, None) is not None
+    }
+
+
+def _check_outputs(options: argparse.Namespace) -> None:
+    taken = [Path(name) for name in (options.data, options.predict) if name and name != "-"]
+    if "-" in (options.data, options.predict):
+        taken.append(Path("/dev/stdin"))
+    for name, value in _given(options, "report save output").items():
+        path = Path(os.path.expanduser(value))
+        too_long = len(os.fsencode(path.name)) > 255
+        if too_long or os.path.isdir(path) or not os.path.isdir(path.resolve().parent):
+            raise WrongCall(
+                f"{_flag(name)} {value}: give the name of a file in a folder that exists"
+            )
+        for other in taken:
+            if path.resolve() == other.resolve() or (
+                os.path.exists(path) and os.path.exists(other) and path.samefile(other)
+            ):
+                raise WrongCall(
+                    f"{_flag(name)} {value} would overwrite {other}; choose another name"
+                )
+        taken.append(path)
+    if options.predict is None and (lone := _given(options, "output derivative")):
+        raise WrongCall(f"{_flag(next(iter(lone)))} goes with --predict FILE")
+    if options.data == options.predict == "-":
+        raise WrongCall("standard input can be read only once; give --predict a file")
+
+
+def _check_method(options: argparse.Namespace, method: str, simple: bool) -> None:
+    if method not in METHODS:
+        raise WrongCall(f"--method: invalid choice: {method!r} (choose from {', '.join(METHODS)})")
+    takes = {name: own.building + own.fitting for name, own in METHODS.items()}
+    for name in _given(options, (flag for flags in takes.values() for flag in flags)):
+        if name not in (*takes[method], "seed"):
+            users = [other for other, flags in takes.items() if name in flags]
+            raise WrongCall(
+                f"{_flag(name)} does not go with method {method}; use --method {' or '.join(users)}"
+            )
+        if name in METHODS[method].building and not simple:
+            raise WrongCall(
+                f"{_flag(name)} goes with y ~ x; in other formulas write it inside the term"
+            )
+
+
+def _streams(options: argparse.Namespace, method: str) -> bool:
+    path = Path(options.data)
+    possible = method in ("fixed", "backward", "stepwise", "order") and options.groups is None
+    possible = possible and os.path.isfile(path)
+    if options.stream and not possible:
+        raise WrongCall(
+            "--stream needs a file, no --groups, and method fixed, backward, stepwise or order"
+        )
+    return bool(possible and (options.stream or path.stat().st_size > _STREAMED_BYTES))
+
+
+def _with_term(formula: str, building: dict[str, Any], method: str) -> str:
+    """Return ``y ~ x`` with x as a spline term, which is the form that can be streamed."""
+    if not building:
+        return formula
+    left, _, right = formula.rpartition("~")
+    if building.get("knots") is None and method in ("backward", "stepwise"):
+        building = {**building, "knots": 19}
+    return (
+        f"{left}~ bspline({right.strip()}, {', '.join(f'{k}={v!r}' for k, v in building.items())})"
+    )
+
+
+def _fit(options: argparse.Namespace, formula: str, needs: tables.Needs, method: str) -> Any:
+    own, kind = METHODS[method], METHODS[method].model
+    wanted = [*needs.response, *needs.explanatory, *_given(options, "weights groups").values()]
+    categories = [*needs.categories, *_given(options, "groups").values()]
+    building = _given(options, own.building)
+    if kind._takes_terms and needs.simple and method != "fixed":
+        # With no term to say so, x is a spline: its options start from the defaults.
+        building = {"knots": 1 if method == "free" else None, **building}
+    fitting = _given(options, [*own.fitting, "cov_type"])
+    fitting["cov_kwds"] = _given(options, "maxlags")
+    reading = tables.reading_options(options)
+    shared = {"weights": options.weights, "eval_env": tables.SCOPE}
+    if _streams(options, method):
+        file = tables.StreamedFile(options.data, wanted, categories, reading)
+        model = kind.from_formula(_with_term(formula, building, method), file, **shared)
+        file.report(model.nobs)
+    else:
+        table = tables.read(options.data, wanted, categories, reading)
+        model = kind.from_formula(formula, table, **shared, **building)
+        tables.count_dropped(table, wanted, model.nobs)
+        if options.groups is not None:
+            fitting["cov_kwds"]["groups"] = tables.column(table, options.groups)
+    if options.cov_type is None and fitting["cov_kwds"]:
+        fitting["cov_type"] = "HAC" if options.groups is None else "cluster"
+    return getattr(model, own.fit)(**{**fitting, "cov_kwds": fitting["cov_kwds"] or None})
+
+
+def _predict(options: argparse.Namespace, needs: tables.Needs, fit: Any) -> pd.DataFrame:
+    reading = replace(tables.reading_options(options), sheet=None, header_row=None, delimiter=None)
+    new = tables.read(options.predict, needs.explanatory, needs.categories, reading)
+    found = fit.get_prediction(
+        new, options.derivative or 0, post_selection=bool(options.post_selection)
+    )
+    return pd.concat([new[needs.explanatory], found.summary_frame()], axis=1)
+
+
+def run(options: argparse.Namespace) -> None:
+    _check_outputs(options)
+    if options.report:
+        page.check_packages()
+    predictions = None
+    with progress_bar("Working") as advance:
+        if options.data is None:
+            if others := _given(options, vars(options).keys() - _FOR_ANY_FIT):
+                raise WrongCall(f"{_flag(min(others))} needs DATA and FORMULA")
+            (story, fit), method = indy.analyse(), "backward"
+        else:
+            formula = re.sub(r"`([^`]*)`", lambda name: f"Q({name[1]!r})", options.formula)
+            needs = tables.Needs.of(formula)
+            plain = needs.simple and not _given(options, METHODS["fixed"].building)
+            method = options.method or ("auto" if plain else "fixed")
+            _check_method(options, method, needs.simple)
+            fit = _fit(options, formula, needs, method)
+            story = "" if fit.selection is None else fit.selection.summary().as_text()
+        advance(0.4)
+        if fit.selection is not None and (
+            options.post_selection or _given(options, "refits jobs") or options.report
+        ):
+            fit.resample(options.refits, seed=options.seed, n_jobs=options.jobs or 1)
+        advance(0.7)
+        if options.predict is not None:
+            predictions = _predict(options, needs, fit)
+        text = printing.as_json(fit, method, predictions) if options.json else ""
+        text = text or f"{story}\n\n{fit.summary()}".strip("\n")
+        written = {
+            "report": options.report and fit.report(options.report),
+            "fit": options.save and fit.save(options.save),
+        }
+        if predictions is not None and options.output:
+            written["predictions"] = write_whole(options.output, printing.as_csv(predictions))
+        elif predictions is not None and not options.json:
+            text += "\n\n" + printing.as_csv(predictions).rstrip("\n")
+    print(text)
+    for what, path in written.items():
+        if path:
+            line = f"Wrote the {what} to {path.resolve()}"
+            tables.note(line) if options.json else print(line)
+    if options.post_selection and not (options.predict or options.report or options.save):
+        tables.note("--post-selection changes --predict, --report and --save, and not the summary.")

@@ -1,1 +1,0 @@
-"""The command line: its options, and the work that they ask for."""

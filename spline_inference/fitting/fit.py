@@ -1,0 +1,213 @@
+"""An outcome with its specification: what results, reports and saved files all draw on."""
+
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..basis.design import Design
+from ..basis.functionals import EXTRAPOLATIONS
+from ..basis.points import Points
+from ..core.checks import Faults, generator, is_integer, show
+from ..core.errors import InputError, RowsUnavailableError, warn
+from ..core.sample import NoRows
+from ..core.types import Array
+from ..inference.cov_type import CovType
+from ..inference.diagnostics import press, residual_diagnostics
+from ..inference.nested import overall_test
+from ..inference.prediction import check_reach
+from ..inference.support import warn_of_limits
+from ..inference.uncertainty import Refits, Uncertainty, Wald
+from ..resampling.refits import repeat_search
+from ..selection.procedure import Outcome, Procedure, Warm
+from ..selection.profile import knot_intervals, profile_limits
+from ..solve.estimate import Estimate
+from ..solve.problem import Problem
+from .specification import Specification
+
+# A fit that loses its rows keeps the default intervals of up to this many free knots.
+_PROFILED_KNOTS = 12
+
+
+@dataclass
+class Digest:
+    """Small results that take the rows to find. Each is found once, and outlives them."""
+
+    diagnostics: dict[str, float] | None = None
+    overall: list[float] | None = None
+    sigma2: float | None = None
+    knot_profiles: dict[float, Array] = field(default_factory=dict)
+
+
+@dataclass(eq=False)
+class Fit:
+    """`procedure` made the outcome from the design `start`. Both go when the rows do."""
+
+    spec: Specification
+    outcome: Outcome
+    cov_type: CovType
+    procedure: Procedure | None = None
+    start: Design | None = None
+    call: str = ""
+    versions: dict[str, str] | None = None
+    digest: Digest = field(default_factory=Digest)
+    refits: Refits | None = None
+
+    @classmethod
+    def of(
+        cls,
+        spec: Specification,
+        procedure: Procedure,
+        start: Design,
+        outcome: Outcome,
+        cov_type: CovType,
+    ) -> "Fit":
+        for warning in outcome.warnings:
+            warn(str(warning), type(warning))
+        warn_of_limits(outcome.estimate)
+        spec = spec.with_design(outcome.estimate.design, start)
+        return cls(spec, outcome, cov_type, procedure, start).with_cov_type(cov_type)
+
+    @property
+    def estimate(self) -> Estimate:
+        return self.outcome.estimate
+
+    @property
+    def problem(self) -> Problem:
+        return self.spec.problem
+
+    @property
+    def has_rows(self) -> bool:
+        return not isinstance(self.problem.source, NoRows)
+
+    @cached_property
+    def fitted(self) -> Array:
+        parts = [block.eta for block in self.problem.linearised(self.estimate)]
+        return self.problem.loss.mean(np.concatenate(parts))
+
+    @property
+    def residuals(self) -> Array:
+        return self.problem.sample.endog - self.fitted
+
+    @cached_property
+    def press(self) -> float:
+        return press(self.estimate, self.problem)
+
+    @cached_property
+    def params(self) -> Array:
+        return self.estimate.values(self.estimate.design.param_rows)
+
+    @cached_property
+    def bse(self) -> Array:
+        return self.estimate.se(self.estimate.design.param_rows)
+
+    def with_cov_type(self, cov_type: CovType) -> "Fit":
+        outcome = replace(self.outcome, estimate=cov_type.apply(self.estimate, self.problem))
+        digest = replace(self.digest, overall=None)
+        return replace(self, outcome=outcome, cov_type=cov_type, digest=digest, refits=None)
+
+    def without_rows(self, reason: str) -> "Fit":
+        self.full_digest()
+        spec, outcome = self.spec.without_rows(reason), replace(self.outcome, state=None)
+        cov_type = CovType(self.cov_type.name, self.cov_type.use_t, self.cov_type.description)
+        return replace(
+            self, spec=spec, outcome=outcome, cov_type=cov_type, procedure=None, start=None
+        )
+
+    def diagnostics(self) -> dict[str, float] | None:
+        if self.digest.diagnostics is None and self.has_rows:
+            self.digest.diagnostics = residual_diagnostics(self.estimate, self.problem)
+        return self.digest.diagnostics
+
+    def overall(self) -> list[float]:
+        """Return the F of the whole fit, and its p-value."""
+        if self.digest.overall is None:
+            test = overall_test(self.estimate, self.problem, self.cov_type)
+            self.digest.overall = [test.statistic, test.pvalue]
+        return self.digest.overall
+
+    def sigma2(self) -> float:
+        if self.digest.sigma2 is None:
+            self.digest.sigma2 = self.problem.rough_scale(self.spec.searched or self.spec.design)
+        return self.digest.sigma2
+
+    def knot_intervals(self, alpha: float, method: str | None) -> pd.DataFrame:
+        method = method or ("delta" if self.cov_type.robust else "profile")
+        profiles = self.digest.knot_profiles
+        with Faults() as faults:
+            faults.probability("alpha", alpha)
+            faults.choice("method", method, ("profile", "delta"))
+        if method == "delta" or not self.estimate.testable:
+            return knot_intervals(self.estimate, alpha)
+        if alpha not in profiles:
+            profiles[alpha] = profile_limits(self.estimate, self.problem, alpha)
+        return knot_intervals(self.estimate, alpha, profiles[alpha])
+
+    def full_digest(self) -> Digest:
+        """Find all that a summary needs from the rows, while they are here."""
+        self.diagnostics(), self.overall(), self.sigma2()
+        moves = self.estimate.knot_moves
+        if moves is not None and moves.shape[0] <= _PROFILED_KNOTS and self.has_rows:
+            self.knot_intervals(0.05, None)
+        return self.digest
+
+    def resample(
+        self, count: Any = None, seed: Any = None, n_jobs: Any = 1, progress: Any = None
+    ) -> None:
+        count = (self.procedure or Procedure).usual_refits if count is None else count
+        with Faults() as faults:
+            faults.integer("refits", count, 20, 100_000)
+            faults.require(
+                is_integer(n_jobs) and (n_jobs > 0 or n_jobs == -1),
+                f"n_jobs is {show(n_jobs)}; give a number of cores, or -1 for all.",
+            )
+        if self.outcome.path is None:
+            return
+        if self.procedure is None or self.start is None:
+            raise RowsUnavailableError(
+                "Intervals after selection need the data rows, and this fit has none; call "
+                "resample() before save() or remove_data(), and they are kept."
+            )
+        warm, rng = Warm(self.problem, self.outcome), generator(seed)
+        self.refits = repeat_search(
+            self.procedure, self.start, warm, self.cov_type, count, rng, n_jobs, progress
+        )
+
+    @property
+    def can_allow_for_search(self) -> bool:
+        repeatable = self.procedure and self.outcome.path and self.estimate.testable
+        return bool(self.refits or repeatable)
+
+    def uncertainty(self, post_selection: bool, keys: Any = None) -> Uncertainty:
+        """Return how the curve errs, given these inputs: by default the fit's own."""
+        with Faults() as faults:
+            faults.flag("post_selection", post_selection)
+        if post_selection and self.refits is None:
+            self.resample()
+        if post_selection and self.refits:
+            return self.refits.given(self.estimate.design.keys if keys is None else keys)
+        return Wald(self.estimate)
+
+    def points(
+        self, exog: Any, derivative: Any, extrapolate: str, term: str | None
+    ) -> tuple[Points, pd.Index | None, str | None]:
+        """Return the points of a prediction, their labels, and the term's full name."""
+        with Faults() as faults:
+            faults.choice("extrapolate", extrapolate, EXTRAPOLATIONS)
+        design = self.estimate.design
+        term = None if term is None else design.find(term)
+        scope = design if term is None else Design(tuple(design.named(term)))
+        points, index = self.spec.points(exog, derivative, scope)
+        check_reach(scope.margins, points.inputs, extrapolate)
+        return replace(points, extrapolate=extrapolate), index, term
+
+    def with_dropped_inputs(self, points: Points, exog: Any, derivative: Any) -> Points:
+        """Add the variables that the search dropped, if they are given: a refit may keep them."""
+        if self.refits and not set(self.refits.pilot.design.keys) <= set(points.inputs):
+            with suppress(InputError):
+                wider = self.spec.points(exog, derivative, self.refits.pilot.design)[0]
+                return replace(wider, extrapolate=points.extrapolate)
+        return points

@@ -1,0 +1,150 @@
+"""Arrays, chunks, tables and partitions, each read into a specification."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..basis.design import Design
+from ..basis.factors import Margin
+from ..basis.placement import SpaceOptions
+from ..basis.space import SplineSpace
+from ..core.axis import Axis
+from ..core.checks import Faults, is_integer, show
+from ..core.chunks import StreamedRows, read_chunks
+from ..core.errors import InputError
+from ..core.provenance import spell_call
+from ..core.sample import NoRows, name_of, read_arrays
+from ..formula.builder import FormulaBuilder
+from ..formula.partitions import PartitionedRows, as_partitions, survey
+from ..formula.reader import as_table, take_subset
+from ..inference.prediction import ArrayReader
+from ..resampling.null import FINE_POOL
+from ..selection.rule import SMITHS_POOL
+from ..solve.problem import Problem
+from .specification import Specification
+
+
+def _one_spline(
+    x: Any, axis: Axis | None, name: str, options: SpaceOptions, faults: Faults
+) -> Design:
+    space = options.build(x, axis, name, faults)
+    faults.raise_any()
+    assert space is not None and axis is not None
+    design = Design.of_margin(Margin(name, space, axis), options.style, options.penalised)
+    design.check_size(faults)
+    return design
+
+
+def from_arrays(
+    kind: type,
+    endog: Any,
+    exog: Any,
+    weights: Any,
+    missing: str,
+    options: SpaceOptions,
+    names: Any = None,
+) -> Specification:
+    response, name = names or (name_of(endog, "y"), name_of(exog, "x"))
+    with Faults() as faults:
+        sample, axis, x = read_arrays(endog, exog, weights, missing, faults)
+        design = _one_spline(x, axis, name, options, faults)
+    assert sample is not None and axis is not None
+    problem, reader = Problem(replace(sample, inputs={name: sample.x})), ArrayReader(name, axis)
+    call = spell_call(kind.__name__, response, name, **options.given(kind), weights=weights)
+    spec = Specification(
+        kind.__name__, response, design, problem, reader, sample.index is not None, call
+    )
+    return replace(spec, open_splines={name: options}) if options.knots is None else spec
+
+
+def from_chunks(kind: type, chunks: Any, missing: str, options: SpaceOptions) -> Specification:
+    with Faults() as faults:
+        faults.require(
+            callable(chunks) or isinstance(chunks, Iterable),
+            f"chunks is {show(chunks)}; give an iterable of (y, x), or a function returning one.",
+        )
+        faults.require(
+            not is_integer(options.knots) or options.placement != "quantile",
+            "Quantiles cannot be known before the rows; give the knots, or place them uniformly.",
+        )
+        faults.require(options.bounds is not None, "bounds is None; give the least and greatest x.")
+        axis = Axis.of(options.bounds, "bounds")
+        design = layout = _one_spline(None, axis, "x", options, faults)
+    bounds, once = design.margins[0].space.bounds, isinstance(chunks, Iterator)
+    open_splines = {"x": replace(options, placement="uniform")} if options.knots is None else {}
+    if once and open_splines:
+        # The only pass must serve any pool that a search may want later.
+        pools = (np.linspace(*bounds, count + 2) for count in (SMITHS_POOL, FINE_POOL))
+        layout = design.with_space(SplineSpace.smoothest(np.union1d(*pools), options.degree))
+    problem = Problem(StreamedRows(partial(read_chunks, chunks, axis, bounds, missing)))
+    problem.compressed(layout)
+    if once:
+        problem.source = NoRows(
+            "an iterator can be read only once; give from_chunks a list, or a function that starts "
+            "the chunks afresh."
+        )
+    call = spell_call(f"{kind.__name__}.from_chunks", "chunks", **options.given(kind))
+    spec = Specification(kind.__name__, "y", design, problem, ArrayReader("x", axis), False, call)
+    return replace(spec, open_splines=open_splines)
+
+
+def read_formula(
+    formula: str, data: Any, subset: Any, weights: Any, scope: Mapping[str, Any]
+) -> tuple[FormulaBuilder, Any]:
+    """Return the formula as read on a table in memory, and the weights of its rows."""
+    table, weights = take_subset(as_table(data), subset, weights)
+    builder = FormulaBuilder(formula, table, scope)
+    return builder, builder.weights(weights)
+
+
+def from_terms(
+    kind: type,
+    formula: str,
+    data: Any,
+    subset: Any,
+    weights: Any,
+    missing: str,
+    scope: Mapping[str, Any],
+) -> Specification:
+    """Read a formula with any terms, on a table in memory or in partitions."""
+    if (partitions := as_partitions(data)) is None:
+        builder, own_weights = read_formula(formula, data, subset, weights, scope)
+    elif subset is not None:
+        raise InputError("subset does not work on partitions; filter the DataFrame instead.")
+    else:
+        builder, own_weights = survey(partitions, formula, scope, weights, missing), weights
+    sample = builder.sample(own_weights, missing)
+    design, problem = builder.design(sample.inputs), Problem(sample)
+    if partitions is not None:
+        problem = Problem(PartitionedRows(partitions, builder, weights))
+        problem.compressed(design)
+    open_splines = {
+        code: SpaceOptions(**factor.options)
+        for code, factor in builder.factors.items()
+        if factor.kind and factor.options.get("knots", ()) is None
+    }
+    spec = Specification(
+        kind.__name__, builder.response.key, design, problem, builder.reader(), True
+    )
+    return with_formula(
+        replace(spec, open_splines=open_splines), builder, subset=subset, weights=weights
+    )
+
+
+def with_formula(spec: Specification, builder: FormulaBuilder, **options: Any) -> Specification:
+    """Return a specification that reads new data through a formula."""
+    reader, formula = builder.reader(), builder.formula
+    call = spell_call(f"{spec.model_name}.from_formula", repr(formula), "data", **options)
+    spec = replace(spec, reader=reader, formula=formula, call=call)
+    if not spec.problem.in_memory:
+        return spec
+    if reader.units:
+        names = {name for own in builder.inputs.values() for name in own.expression.variables}
+        table = pd.DataFrame({name: builder.columns[name] for name in names}, builder.table.index)
+        used = spec.problem.sample.used
+        spec = replace(spec, variables=table if used is None else table[used])
+    return replace(spec, table=builder.table.copy(deep=False))

@@ -1,0 +1,261 @@
+"""The covariance that the user chose, and the sandwich that makes it from sparse scores."""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import ndimage, sparse
+
+from ..core.checks import Faults, show, suggest
+from ..core.types import Array, IntArray, Rows
+from ..solve.estimate import Estimate
+from ..solve.problem import Problem
+
+_KEYWORDS = {
+    **dict.fromkeys(["nonrobust", "HC0", "HC1", "HC2", "HC3"], ()),
+    "HAC": ("maxlags", "kernel", "weights_func", "use_correction"),
+    "cluster": ("groups", "use_correction", "df_correction"),
+}
+_PENALISED = {"bayesian": (), "frequentist": ()}
+_DESCRIPTIONS = {
+    "nonrobust": "Standard errors assume independent errors of equal weighted variance.",
+    "bayesian": "Standard errors are from the Bayesian covariance, which allows for smoothing bias "
+    "on average along the curve.",
+    "frequentist": "Standard errors are from the frequentist covariance, which leaves out "
+    "smoothing bias.",
+}
+_KERNELS = {
+    "bartlett": lambda lags: 1 - np.arange(lags + 1) / (lags + 1),
+    "uniform": lambda lags: np.ones(lags + 1),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class CovType:
+    """statsmodels' ``cov_type``, ``cov_kwds`` and ``use_t``, checked against the rows."""
+
+    name: str = "nonrobust"
+    use_t: bool = True
+    description: str = ""
+    keywords: Mapping[str, Any] = field(default_factory=dict)
+    lag_weights: Array | None = None
+    groups: tuple[IntArray, ...] = ()
+    correction: bool = False
+
+    @classmethod
+    def parse(
+        cls,
+        cov_type: Any,
+        cov_kwds: Any,
+        use_t: Any,
+        nobs: int,
+        by_row: Callable[[Any, str], pd.DataFrame],
+        penalised: bool,
+    ) -> "CovType":
+        """Read the options. `by_row` lines the labels of clusters up with the rows used."""
+        allowed = _KEYWORDS | _PENALISED if penalised else _KEYWORDS
+        name = {known.lower(): known for known in allowed}.get(str(cov_type).lower(), cov_type)
+        with Faults() as faults:
+            faults.choice("cov_type", name, allowed)
+            faults.flag("use_t", False if use_t is None else use_t)
+            faults.require(
+                cov_kwds is None or isinstance(cov_kwds, Mapping),
+                f"cov_kwds is {show(cov_kwds)}; give a dict.",
+            )
+        name = "bayesian" if penalised and name == "nonrobust" else name
+        keywords = dict(cov_kwds or {})
+        with Faults() as faults:
+            for key in keywords.keys() - set(allowed[name]):
+                faults.add(f"cov_type {name!r} takes no {show(key)}. {suggest(key, allowed[name])}")
+            lag_weights = _lag_weights(keywords, nobs, faults) if name == "HAC" else None
+            groups = _groups(keywords.get("groups"), by_row, faults) if name == "cluster" else ()
+        robust_to = f"unequal variances ({name})"
+        if lag_weights is not None:
+            keywords["maxlags"] = lags = lag_weights.size - 1
+            robust_to = f"unequal variances and to autocorrelation up to lag {lags}"
+            robust_to += ", in the order of the rows (HAC)"
+        elif groups:
+            counts = " and ".join(str(codes.max() + 1) for codes in groups)
+            robust_to = f"correlation within {counts} clusters"
+        text = _DESCRIPTIONS.get(name, f"Standard errors and tests are robust to {robust_to}.")
+        use_t = name in ("nonrobust", *_PENALISED) if use_t is None else bool(use_t)
+        correction = bool(keywords.get("use_correction", name in ("cluster", "HC1")))
+        return cls(name, use_t, text, keywords, lag_weights, groups, correction)
+
+    @property
+    def robust(self) -> bool:
+        return self.name not in ("nonrobust", *_PENALISED)
+
+    @property
+    def correlated(self) -> bool:
+        return self.name in ("HAC", "cluster")
+
+    @property
+    def needs_leverage(self) -> bool:
+        return self.name in ("HC2", "HC3")
+
+    def df_inference(self, df_resid: float) -> float:
+        """Return the denominator degrees of freedom of tests."""
+        if self.groups and self.keywords.get("df_correction") is not False:
+            return float(min(codes.max() for codes in self.groups))
+        return df_resid
+
+    def apply(self, estimate: Estimate, problem: Problem) -> Estimate:
+        """Return the same fit with this covariance."""
+        bread, df, sandwich = estimate.bread, estimate.df_resid, None
+        if self.name == "frequentist":
+            sandwich = bread.sandwich(gram(estimate, problem)).scaled(estimate.scale)
+        elif self.robust and df <= 0:
+            sandwich = bread.scaled(np.nan)
+        elif self.robust:
+            scores = self._scores(estimate, problem)
+            sandwich = bread.sandwich(self.meat(scores, estimate.totals.nobs, df))
+        return replace(
+            estimate,
+            sandwich=sandwich,
+            df_sandwich=self.df_inference(df),
+            use_t=self.use_t,
+            tangent=estimate.tangent and self.apply(estimate.tangent, problem),
+        )
+
+    def _scores(self, estimate: Estimate, problem: Problem) -> Iterator[Rows]:
+        for block in problem.linearised(estimate, self.needs_leverage):
+            rows = estimate.bread.loadings(block.sample, block.rows, self.correlated)
+            residuals = sparse.diags_array(self.inflate(block.residuals, block.leverage))
+            yield residuals @ problem.noise.whiten(block.sample, rows)
+
+    def inflate(self, residuals: Array, leverage: Array | None) -> Array:
+        """Undo the shrinking of residuals at rows of high leverage, as HC2 and HC3 do."""
+        if not self.needs_leverage:
+            return residuals
+        assert leverage is not None
+        # A row of leverage one is fitted exactly, and says nothing about its own variance.
+        room = np.where(leverage < 1 - 1e-10, 1 - leverage, np.inf)
+        return np.asarray(residuals / (np.sqrt(room) if self.name == "HC2" else room))
+
+    def correction_factor(self, nobs: int, df_resid: float) -> float:
+        return (nobs - bool(self.groups)) / df_resid if self.correction else 1.0
+
+    def meat(self, scores: Iterable[Any], nobs: int, df_resid: float) -> Any:
+        """Return the covariance of the sum of the scores, given in blocks of rows in order.
+
+        For independent errors it is as sparse as they are.
+        """
+        if self.groups:
+            meat: Any = self._cluster_meat(scores)
+        elif self.lag_weights is not None:
+            meat = _lagged_meat(scores, self.lag_weights)
+        else:
+            meat = sum(block.T @ block for block in scores)
+        return meat * self.correction_factor(nobs, df_resid)
+
+    def variances(self, scores: Array, df_resid: float) -> Array:
+        """Return the diagonal of `meat` for dense scores, whose rows are the last axis."""
+        nobs, smoothed = scores.shape[-1], scores
+        if self.groups:
+            flat, ways = scores.reshape(-1, nobs).T, self._memberships()
+            found = sum(factor * np.sum((table @ flat) ** 2, axis=0) for factor, table in ways)
+        else:
+            if self.lag_weights is not None:
+                kernel = np.concatenate([self.lag_weights[:0:-1], self.lag_weights])
+                smoothed = ndimage.convolve1d(scores, kernel, mode="constant")
+            found = np.einsum("...i,...i->...", scores, smoothed)
+        return np.reshape(found, scores.shape[:-1]) * self.correction_factor(nobs, df_resid)
+
+    def multipliers(self, count: int, nobs: int, rng: np.random.Generator) -> Array:
+        """Return rows of random factors for a wild bootstrap, which keep what this allows for.
+
+        Independent signs keep unequal variances. One sign a cluster keeps the correlation within
+        it, and a moving sum keeps autocorrelation with Bartlett's weights.
+        """
+        if self.lag_weights is not None:
+            window = self.lag_weights.size
+            sums = np.cumsum(rng.standard_normal((count, nobs + window)), axis=1)
+            return np.asarray((sums[:, window:] - sums[:, :-window]) / np.sqrt(window))
+        codes = min(self.groups, key=np.max) if self.groups else np.arange(nobs)
+        return rng.choice([-1.0, 1.0], (count, codes.max() + 1))[:, codes]
+
+    def _memberships(self) -> list[tuple[float, Any]]:
+        """Return each way of clustering as a table of clusters by rows, with its factor."""
+        ways = [(1, codes) for codes in self.groups]
+        if len(ways) == 2:
+            # Rows that share both clusters would be counted twice.
+            first, second = self.groups
+            ways.append((-1, pd.factorize(first * (second.max() + 1) + second)[0]))
+        tables = []
+        for sign, codes in ways:
+            table = sparse.csc_array((np.ones(codes.size), codes, np.arange(codes.size + 1)))
+            tables.append((sign * (1 + self.correction / codes.max()), table))
+        return tables
+
+    def _cluster_meat(self, scores: Iterable[Any]) -> Array:
+        ways, start = self._memberships(), 0
+        sums: list[Any] = [0] * len(ways)
+        for block in scores:
+            rows = slice(start, start + block.shape[0])
+            sums = [
+                total + table[:, rows] @ block for total, (_, table) in zip(sums, ways, strict=True)
+            ]
+            start = rows.stop
+        return _dense(
+            sum(factor * (total.T @ total) for total, (factor, _) in zip(sums, ways, strict=True))
+        )
+
+
+def gram(estimate: Estimate, problem: Problem) -> Any:
+    """Return the sparse X'X of the whitened rows: the meat for errors of unit scale."""
+    parts = (
+        problem.noise.whiten(own.sample, estimate.bread.loadings(own.sample, own.rows, False))
+        for own in problem.linearised(estimate)
+    )
+    return sum(rows.T @ rows for rows in parts)
+
+
+def _dense(matrix: Any) -> Array:
+    return np.asarray(matrix.toarray() if sparse.issparse(matrix) else matrix)
+
+
+def _lagged_meat(scores: Iterable[Any], lag_weights: Array) -> Array:
+    half: Any = 0
+    earlier = None
+    for block in scores:
+        stack = sparse.vstack if sparse.issparse(block) else np.vstack
+        joined = block if earlier is None else stack([earlier, block])
+        weights = np.append(lag_weights[0] / 2, lag_weights[1 : joined.shape[0]])
+        band = sparse.diags_array(
+            list(weights),
+            offsets=joined.shape[0] - block.shape[0] - np.arange(weights.size),
+            shape=(block.shape[0], joined.shape[0]),
+        )
+        half = half + _dense(block.T @ (band @ joined))
+        earlier = joined[-lag_weights.size :]
+    return np.asarray(half + np.transpose(half))
+
+
+def _lag_weights(keywords: Mapping[str, Any], nobs: int, faults: Faults) -> Array | None:
+    lags = keywords.get("maxlags")
+    # Newey and West's rule of thumb, as in statsmodels.
+    lags = min(int(4 * (nobs / 100) ** (2 / 9)), nobs - 1) if lags is None else lags
+    kernel = keywords.get("kernel", keywords.get("weights_func", "bartlett"))
+    known = callable(kernel) or faults.choice("kernel", kernel, _KERNELS)
+    if not (faults.integer("maxlags", lags, 0, nobs - 1) and known):
+        return None
+    return np.asarray((kernel if callable(kernel) else _KERNELS[kernel])(lags), dtype=float)
+
+
+def _groups(given: Any, by_row: Callable, faults: Faults) -> tuple[IntArray, ...]:
+    if np.ndim(given) not in (1, 2) and not isinstance(given, str):
+        faults.add(
+            f'groups is {show(given)}; cov_type "cluster" needs cov_kwds={{"groups": labels}}, '
+            "with a label for each row or the name of a column."
+        )
+        return ()
+    table = by_row(given, "groups")
+    faults.require(table.shape[1] <= 2, f"groups has {table.shape[1]} columns; give one or two.")
+    groups = tuple(pd.factorize(labels)[0] for _, labels in table.items())
+    for codes in groups:
+        faults.require(codes.min() >= 0, "groups has missing labels; give every row a cluster.")
+        faults.require(codes.max() > 0, "groups has a single cluster; give at least two.")
+    return groups

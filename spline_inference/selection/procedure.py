@@ -1,0 +1,104 @@
+"""What every search is: a procedure, which a model runs once and resampling runs again."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, TypeVar
+
+from numpy.random import Generator
+
+from ..basis.design import Design
+from ..core.errors import SplineWarning
+from ..core.types import Array
+from ..solve.estimate import Estimate
+from ..solve.problem import Problem
+
+_Kept = TypeVar("_Kept")
+
+
+@dataclass(eq=False)
+class SearchPath:
+    """What a search did.
+
+    `kind` names the search, and `method` does so inside a sentence. `chose` is what it took from
+    the data, if anything, and `explanation` says how. `tests` holds, for each step, the F of every
+    candidate by its label, and `threshold` is the F that decided, if one did.
+    """
+
+    kind: str
+    method: str
+    chose: str
+    explanation: str
+    steps: list[dict[str, Any]] = field(default_factory=list)
+    tests: list[dict[str, float]] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    threshold: float = math.nan
+
+    @property
+    def title(self) -> str:
+        return self.method[:1].upper() + self.method[1:]
+
+    def add(self, **columns: Any) -> None:
+        self.steps.append({"step": len(self.steps) + 1, **columns})
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """A fit, the search behind it if there was one, and the plain `details` of that one method.
+
+    `warnings` are given by the model, so that refits stay silent. `state` is the procedure's own.
+    """
+
+    estimate: Estimate
+    path: SearchPath | None = None
+    details: Mapping[str, Any] = field(default_factory=dict)
+    warnings: tuple[SplineWarning, ...] = ()
+    state: Any = None
+
+
+@dataclass(eq=False)
+class Warm:
+    """The run on the real response, from which a refit may take shortcuts."""
+
+    problem: Problem
+    outcome: Outcome
+    _kept: Any = None
+
+    def keep(self, build: Callable[[], _Kept]) -> _Kept:
+        """Return the work that all the refits share, doing it the first time."""
+        self._kept = build() if self._kept is None else self._kept
+        return self._kept
+
+
+class Procedure(ABC):
+    """A way from a problem and a starting design to a fit. It holds its options, and no data."""
+
+    usual_refits: ClassVar[int] = 200
+    # Whether the knots come from a fixed pool. Knots that could go anywhere hide their own bias.
+    from_pool: ClassVar[bool] = False
+
+    @abstractmethod
+    def run(
+        self, problem: Problem, design: Design, *, rng: Generator, warm: Warm | None = None
+    ) -> Outcome:
+        """Fit. With `warm` the problem has the same rows, and only the curve is wanted."""
+
+    def span(self, design: Design) -> Design | None:
+        """Return a design that holds every fit of the search, if compressed rows can serve it."""
+        return None
+
+    def pilot_design(self, design: Design, warm: Warm) -> Design:
+        """Return a design in which a pilot can follow the truth, given several variables."""
+        return design
+
+    def compact(self, refit: Estimate, warm: Warm) -> tuple[Design, Array]:
+        """Return what is kept of a refit."""
+        return refit.design, refit.coefficients
+
+
+class GivenKnots(Procedure):
+    def run(
+        self, problem: Problem, design: Design, *, rng: Generator, warm: Warm | None = None
+    ) -> Outcome:
+        return Outcome(problem.fit(design))

@@ -1,0 +1,80 @@
+"""Splines moved from one space to another."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from ..basis.design import Design
+from ..basis.factors import identity
+from ..basis.functionals import at_nodes
+from ..basis.space import SplineSpace
+from ..basis.terms import Term
+from ..core.types import Array, Rows
+from .banded import BandedFactor
+
+
+def union(spaces: Sequence[SplineSpace]) -> SplineSpace:
+    """Return the smallest space with free ends that holds them all. They share their bounds."""
+    breaks = np.unique(np.concatenate([space.breaks for space in spaces]))
+    degree = max(space.degree for space in spaces)
+    continuity = np.full(breaks.size - 2, degree - 1)
+    for space in spaces:
+        np.minimum.at(continuity, np.searchsorted(breaks, space.knots) - 1, space.continuity)
+    return SplineSpace(breaks, degree, continuity)
+
+
+def through_nodes(space: SplineSpace, values: Array) -> Array:
+    """Return the spline nearest to values given at the Chebyshev nodes of each interval."""
+    rows = at_nodes(space, space.breaks, space.degree)
+    return BandedFactor.of(rows.columns[:, 0], rows.values, values, space.size).coefficients
+
+
+def _within(coarse: SplineSpace, fine: SplineSpace) -> bool:
+    """Whether the B-splines of one space are combinations of those of another."""
+    if coarse.degree > fine.degree or not np.isin(coarse.knots, fine.knots).all():
+        return False
+    if fine.seam is not None and (coarse.seam is None or coarse.seam < fine.seam):
+        return False
+    return bool((coarse.continuity >= fine.continuity[fine.locate(coarse.knots) - 1]).all())
+
+
+def _host(design: Design, term: Term) -> Term | None:
+    for host in design.named(term.name):
+        if host.multiplier_key == term.multiplier_key and len(host.margins) == len(term.margins):
+            pairs = zip(term.margins, host.margins, strict=True)
+            return host if all(_within(own.space, other.space) for own, other in pairs) else None
+    return None
+
+
+def holds(larger: Design, design: Design) -> bool:
+    """Whether each term of a design lies within the same term of a larger one."""
+    return all(_host(larger, term) is not None for term in design.terms)
+
+
+def embed_space(coarse: SplineSpace, fine: SplineSpace) -> Rows:
+    """Return the coefficients in the fine space of each B-spline of the coarse one."""
+    if coarse is fine:
+        return identity(fine.size)
+    own, other = (
+        at_nodes(space, fine.breaks, fine.degree).to_sparse(space.size) for space in (coarse, fine)
+    )
+    if fine.degree <= 5:
+        # B-splines of low degree are well conditioned at these nodes whatever the knots are.
+        weights = splu((other.T @ other).tocsc()).solve((other.T @ own).toarray())
+    else:
+        weights = np.linalg.lstsq(other.toarray(), own.toarray(), rcond=None)[0]
+    return Rows(np.where(np.abs(weights) < 1e-15, 0, weights))
+
+
+def embed(design: Design, larger: Design) -> Rows:
+    """Return the map from a design's coefficients to those of a larger one that holds it."""
+    parts = []
+    for term in design.terms:
+        host = _host(larger, term)
+        assert host is not None
+        pairs = zip(term.margins, host.margins, strict=True)
+        inner = term.expand([embed_space(own.space, other.space) for own, other in pairs])
+        parts.append(larger.place(host, Rows(inner.T)))
+    return Rows(sparse.vstack(parts).T)

@@ -1,0 +1,99 @@
+"""The one form in which a fit leaves a solver."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from ..basis.design import Design
+from ..core.totals import Totals
+from ..core.types import Array, BoolArray, Rows
+from .covariance import Covariance, RootCovariance
+from .loss import GAUSSIAN, Loss
+
+
+@dataclass(frozen=True, eq=False)
+class NullSpace:
+    """The directions in which the data leave the coefficients free.
+
+    They are orthonormal once each coefficient is measured in its `units`.
+    """
+
+    directions: Array
+    units: Array
+
+    def estimable(self, rows: Rows) -> BoolArray:
+        if not self.directions.size:
+            return np.ones(rows.shape[0], dtype=bool)
+        scaled = rows @ sparse.diags_array(self.units)
+        loose = np.abs(scaled @ self.directions).max(axis=1)
+        return np.asarray(loose <= 1e-8 * abs(scaled).sum(axis=1))
+
+
+FULL_RANK = NullSpace(np.zeros((0, 0)), np.ones(0))
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """Everything about a fit that does not need the rows.
+
+    `bread` is the covariance at unit scale, and gives the leverages. After least squares the
+    columns of its root make an orthonormal basis of the fitted space, and `effects` are the
+    response's coordinates in that.
+    """
+
+    design: Design
+    coefficients: Array
+    bread: Covariance
+    deviance: float
+    edf: float
+    totals: Totals
+    null: NullSpace = FULL_RANK
+    effects: Array | None = None
+    loss: Loss = GAUSSIAN
+    # For an average: a root of the covariance among its members, which adds to any other.
+    disagreement: Array | None = None
+    # With free knots: the linear fit that varies as this one does, and its rows for the knots.
+    tangent: "Estimate | None" = None
+    knot_moves: Rows | None = None
+    # What a cov_type changes: the covariance, the degrees of freedom of tests, and their law.
+    sandwich: Covariance | None = None
+    df_sandwich: float | None = None
+    use_t: bool = True
+
+    @property
+    def root(self) -> Array:
+        return self.bread.root
+
+    @property
+    def df_resid(self) -> float:
+        return float(self.totals.nobs - self.edf)
+
+    @property
+    def df_inference(self) -> float:
+        return self.df_resid if self.df_sandwich is None else self.df_sandwich
+
+    @property
+    def scale(self) -> float:
+        return self.loss.scale(self.deviance, self.df_resid)
+
+    @property
+    def testable(self) -> bool:
+        return self.df_resid > 1e-9 and self.deviance > self.totals.rounding
+
+    @cached_property
+    def covariance(self) -> Covariance:
+        own = self.sandwich or self.bread.scaled(self.scale)
+        if self.disagreement is None:
+            return own
+        return RootCovariance(np.hstack([own.root, self.disagreement]))
+
+    def values(self, rows: Rows) -> Array:
+        return np.where(self.null.estimable(rows), rows @ self.coefficients, np.nan)
+
+    def se(self, rows: Rows) -> Array:
+        """Return standard errors, scaling each row first so that no square underflows."""
+        largest = np.maximum(abs(rows).max(axis=1).toarray().ravel(), np.finfo(float).tiny)
+        variances = self.covariance.variances(sparse.diags_array(1 / largest) @ rows)
+        return np.where(self.null.estimable(rows), largest * np.sqrt(variances), np.nan)

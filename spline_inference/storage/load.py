@@ -1,0 +1,45 @@
+"""Opening a saved fit."""
+
+import importlib
+import warnings
+from typing import Any
+
+from ..core.checks import Faults
+from ..formula.builder import caller_names
+from .document import damage_named, read_document
+
+__all__ = ["load"]
+
+
+def load(path: Any, trusted: bool = False) -> Any:
+    """Open a fit that ``save`` wrote.
+
+    It gives the same summary, tests of coefficients and knots, predictions and intervals. What
+    needs the rows raises `RowsUnavailableError`.
+
+    Parameters
+    ----------
+    path : str or Path
+        The file.
+    trusted : bool
+        Allow a formula with more than columns, arithmetic, ``C``, ``I`` and common NumPy
+        functions. Prediction then runs that code, and finds your own functions where this is
+        called.
+
+    Raises
+    ------
+    SavedFitError
+        If the file is damaged, foreign, from a newer release, or needs trust.
+    """
+    with Faults() as faults:
+        faults.flag("trusted", trusted)
+    record, scope = read_document(path), caller_names(1) if trusted else None
+    with damage_named(path), warnings.catch_warnings(action="ignore"):
+        # The file names a public model, which knows its own results.
+        package = importlib.import_module(__name__.partition(".")[0])
+        fit = getattr(package, record["model"])._restore(record, scope)
+        # Whatever is wrong should show now, under this name, and not at some later call.
+        fit.summary()
+        if fit.selection is not None:
+            fit.selection.summary()
+    return fit
