@@ -1,6 +1,7 @@
 """Small data sets that several test files share."""
 
 import numpy as np
+import pandas as pd
 
 _i = np.arange(40)
 A_X = _i / 39
@@ -16,3 +17,11 @@ def wave(seed=0, size=120, noise=0.2):
     rng = np.random.default_rng(seed)
     x, weights = rng.uniform(0, 10, size), rng.uniform(0.5, 2, size)
     return np.sin(x) + noise * rng.normal(size=size) / np.sqrt(weights), x, weights
+
+
+def mixed(size=120):
+    """Return a simulated table of numbers, words and small counts."""
+    rng = np.random.default_rng(0)
+    x, z, g = rng.uniform(0, 10, size), rng.normal(size=size), rng.choice(list("abc"), size)
+    y = np.abs(x - 4) + z + (g == "b") + rng.normal(size=size)
+    return pd.DataFrame({"x": x, "z": z, "g": g, "c": rng.integers(0, 6, size), "y": y})

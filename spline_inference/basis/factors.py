@@ -193,7 +193,9 @@ class SplineFactor:
         if self.style == "ordinates":
             breaks = margin.space.breaks
             cardinal = CubicSpline(breaks, np.eye(breaks.size), bc_type="natural")
-            return np.asarray(cardinal(points.inputs[margin.key]))
+            x = points.inputs[margin.key]
+            nearest = np.clip(x, *margin.space.bounds)
+            return np.asarray(cardinal(nearest) + (x - nearest)[:, None] * cardinal(nearest, 1))
         rows = evaluate(margin.space, points.inputs[margin.key], 0, "extend")
         columns = (rows.to_sparse(self.size) @ self.restriction(True)).toarray()
         columns[np.isnan(rows.values[:, 0])] = np.nan

@@ -1,33 +1,46 @@
 """Values, derivatives and integrals of a spline as rows, inside its bounds and beyond."""
 
-from functools import cache
+from collections.abc import Callable
+from functools import cache, partial
+from typing import Any
 
 import numpy as np
 
 from ..core.types import Array, Rows
-from .space import LocalRows, SplineSpace
+from .space import LocalRows, SplineSpace, beyond, fold
 
 EXTRAPOLATIONS = ("extend", "linear", "constant", "nan", "raise")
 
 
+def _straight(rows_at: Callable, x: Array, ends: Any, derivative: int) -> LocalRows:
+    """Return the rows for a curve that goes on along its tangents beyond some ends."""
+    nearest = np.clip(x, *ends)
+    rows, outside = rows_at(nearest, derivative), beyond(x, ends)
+    if derivative == 0 and outside.any():
+        rows.values[outside] += (x - nearest)[outside, None] * rows_at(nearest[outside], 1).values
+    rows.values[outside & (derivative > 1)] = 0
+    return rows
+
+
+def extended(space: SplineSpace, x: Array, derivative: int = 0) -> LocalRows:
+    """Return the rows for the curve as it goes on by itself: wrapped, straight or polynomial."""
+    if space.periodic:
+        return space.local(fold(x, space.bounds, True), derivative)
+    if space.natural or space.reach:
+        return _straight(space.local, x, space.bounds, derivative)
+    return space.local(x, derivative)
+
+
 def evaluate(space: SplineSpace, x: Array, derivative: int, extrapolate: str) -> LocalRows:
     """Return the rows for a derivative at x. A missing x gives a row of NaN."""
-    low, high = space.bounds
-    outside = (x < low) | (x > high)
-    if extrapolate == "extend" and space.periodic:
-        x = np.where(outside, low + (x - low) % (high - low), x)
-    elif extrapolate == "extend" and space.natural:
-        extrapolate = "linear"
-    nearest = x if extrapolate == "extend" else np.clip(x, low, high)
-    rows = space.local(nearest, derivative)
-    if extrapolate != "extend" and outside.any():
-        if extrapolate == "linear" and derivative == 0:
-            slopes = space.local(nearest[outside], 1).values
-            rows.values[outside] += (x - nearest)[outside, None] * slopes
-        elif extrapolate == "nan":
-            rows.values[outside] = np.nan
-        elif derivative > (extrapolate == "linear"):
-            rows.values[outside] = 0
+    if extrapolate == "extend":
+        rows = extended(space, x, derivative)
+    elif extrapolate == "linear":
+        rows = _straight(partial(extended, space), x, space.domain, derivative)
+    else:
+        rows = extended(space, np.clip(x, *space.domain), derivative)
+        if extrapolate == "nan" or derivative:
+            rows.values[space.outside(x)] = np.nan if extrapolate == "nan" else 0
     rows.values[np.isnan(x)] = np.nan
     return rows
 
@@ -35,7 +48,7 @@ def evaluate(space: SplineSpace, x: Array, derivative: int, extrapolate: str) ->
 def integral(space: SplineSpace, start: float, stop: float, extrapolate: str) -> Rows:
     """Return the row for the integral from `start` to `stop`."""
     low, high = space.bounds
-    if extrapolate == "extend" and space.periodic:
+    if space.periodic and (extrapolate == "extend" or space.reach):
         turns, rests = np.divmod(np.array([start, stop]) - low, high - low)
         whole = _quadrature(space, low, high, extrapolate)
         rest = _quadrature(space, low + rests[0], low + rests[1], extrapolate)
@@ -49,12 +62,19 @@ def _quadrature(space: SplineSpace, start: float, stop: float, extrapolate: str)
     # Under every rule the curve is one polynomial between cuts, so Gauss's rule is exact.
     if stop < start:
         return -_quadrature(space, stop, start, extrapolate)
-    inner = space.breaks[(space.breaks > start) & (space.breaks < stop)]
+    places = np.union1d(space.breaks, space.domain)
+    inner = places[(places > start) & (places < stop)]
     cuts = np.concatenate([[start], inner, [stop]])
     nodes, weights = np.polynomial.legendre.leggauss(space.degree // 2 + 1)
     halves = np.diff(cuts)[:, None] / 2
-    rows = evaluate(space, (cuts[:-1, None] + halves * (nodes + 1)).ravel(), 0, extrapolate)
-    shares = rows.values * (halves * weights).reshape(-1, 1)
+    places = (cuts[:-1, None] + halves * (nodes + 1)).ravel()
+    return weighted_sum(space, places, (halves * weights).ravel(), extrapolate)
+
+
+def weighted_sum(space: SplineSpace, x: Array, weights: Array, extrapolate: str) -> Array:
+    """Return the dense row for a weighted sum of values."""
+    rows = evaluate(space, x, 0, extrapolate)
+    shares = rows.values * weights[:, None]
     return np.asarray(np.bincount(rows.columns.ravel(), shares.ravel(), space.size), dtype=float)
 
 

@@ -11,7 +11,7 @@ from ..core.axis import Axis, as_numbers
 from ..core.checks import Faults, is_integer, listing, show
 from ..core.limits import MAX_COEFFICIENTS, MAX_DEGREE
 from ..core.types import Array, IntArray
-from .space import SplineSpace
+from .space import SplineSpace, beyond, fold
 
 
 def count_distinct(x: Array, enough: int) -> int:
@@ -74,14 +74,15 @@ class SpaceOptions:
             with faults.gathering():
                 bounds = self._bounds(x, axis, name, faults)
             with faults.gathering():
-                knots = self._knots(x, bounds, axis, faults)
+                knots = self._knots(self._inside(x, bounds), bounds, axis, faults)
         with faults.gathering():
             continuity = self._continuity(degree, None if knots is None else knots.size, faults)
         if faults.found or degree is None or bounds is None or knots is None or continuity is None:
             return None
         breaks = np.concatenate([bounds[:1], knots, bounds[1:]])
         seam = degree - 1 if self.periodic else None
-        return SplineSpace(breaks, degree, continuity, bool(self.natural), seam)
+        space = SplineSpace(breaks, degree, continuity, bool(self.natural), seam)
+        return space if x is None or self.bounds is None else space.reaching(x)
 
     def _check_ends(self, degree: int | None, faults: Faults) -> None:
         if not faults.flag("natural", self.natural) & faults.flag("periodic", self.periodic):
@@ -120,13 +121,28 @@ class SpaceOptions:
         if bounds.size != 2 or not np.isfinite(bounds).all() or bounds[0] >= bounds[1]:
             faults.add(f"bounds is {show(self.bounds)}; give two finite values, the lower first.")
             return None
-        if reach is not None and (reach[0] < bounds[0] or reach[1] > bounds[1]):
-            first, last, low, high = axis.labels([*reach, *bounds])
+        if reach is not None:
+            self.check_within(reach, bounds, axis, name, faults)
+        return bounds
+
+    def check_within(self, x: Array, bounds: Any, axis: Axis, name: str, faults: Faults) -> None:
+        """Require x within the bounds, unless the kind of end says how the curve goes on."""
+        ends = np.array([x.min(), x.max()])
+        if not (self.natural is True or self.periodic is True) and beyond(ends, bounds).any():
+            first, last, low, high = axis.labels([*ends, *bounds])
             faults.add(
                 f"{name} runs from {first} to {last}, outside the bounds {low} to {high}; "
                 "widen the bounds or remove those rows."
             )
-        return bounds
+
+    def _inside(self, x: Array | None, bounds: Array | None) -> Array | None:
+        """Return the values among which a count of knots is placed."""
+        if x is None or bounds is None or self.bounds is None or not beyond(x, bounds).any():
+            return x
+        # Wrapping leaves rounding, which must not make distinct values of one phase.
+        shares = np.round((fold(x, bounds, self.periodic is True) - bounds[0]) / np.ptp(bounds), 10)
+        inside = bounds[0] + shares * np.ptp(bounds)
+        return inside if np.ptp(inside) else bounds
 
     def _knots(
         self, x: Array | None, bounds: Array | None, axis: Axis, faults: Faults

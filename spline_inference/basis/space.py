@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ..core.types import Array, IntArray, Rows
+from ..core.types import Array, BoolArray, IntArray, Rows
 
 
 class LocalRows(NamedTuple):
@@ -58,12 +58,32 @@ def nonzero_bsplines(
     return values.T
 
 
+def beyond(x: Array, bounds: Any) -> BoolArray:
+    """Mark the x outside some bounds, but for those that differ from one only as a float32 does."""
+    low, high = bounds
+    outside = (x < low) | (x > high)
+    if outside.any():
+        own, nearest = x[outside], np.clip(x[outside], low, high)
+        with np.errstate(over="ignore"):
+            alike = own.astype(np.float32) == nearest.astype(np.float32)
+        outside[outside] = ~alike | (np.abs(own - nearest) > 1e-4 * (high - low))
+    return np.asarray(outside)
+
+
+def fold(x: Array, bounds: Any, periodic: bool) -> Array:
+    """Return x wrapped, or else clipped, into some bounds."""
+    low, high = bounds
+    wrapped = np.where(beyond(x, bounds), low + (x - low) % (high - low), x) if periodic else x
+    return np.asarray(np.clip(wrapped, low, high))
+
+
 @dataclass(frozen=True, eq=False)
 class SplineSpace:
     """Piecewise polynomials on `breaks`, which are the bounds with the knots between them.
 
     `continuity` is the highest continuous derivative at each knot. A periodic space has a
-    `seam`: the continuity where the upper bound meets the lower.
+    `seam`: the continuity where the upper bound meets the lower. Where the data go beyond the
+    bounds, the curve wraps or else goes on straight, as far as its `reach`.
     """
 
     breaks: Array
@@ -71,6 +91,7 @@ class SplineSpace:
     continuity: IntArray
     natural: bool = False
     seam: int | None = None
+    reach: tuple[float, float] | None = None
 
     @classmethod
     def smoothest(cls, breaks: Any, degree: int, natural: bool = False) -> "SplineSpace":
@@ -88,6 +109,26 @@ class SplineSpace:
     @property
     def periodic(self) -> bool:
         return self.seam is not None
+
+    @property
+    def domain(self) -> tuple[float, float]:
+        """Where the curve is no extrapolation."""
+        return self.reach or self.bounds
+
+    def outside(self, x: Array) -> BoolArray:
+        return beyond(x, self.domain)
+
+    def reaching(self, x: Array) -> "SplineSpace":
+        """Return the space for data at these x."""
+        ends, (low, high) = np.array([x.min(), x.max()]), self.bounds
+        if not beyond(ends, self.bounds).any():
+            return self
+        reach = float(min(ends[0], low)), float(max(ends[1], high))
+        return replace(self, reach=(-np.inf, np.inf) if self.periodic else reach)
+
+    def folded(self, x: Array) -> Array:
+        """Return the place within the bounds on which the value at each x rests."""
+        return fold(x, self.bounds, self.periodic) if self.reach else x
 
     @cached_property
     def spans(self) -> IntArray:
@@ -208,7 +249,8 @@ class SplineSpace:
         Natural ends are given up, since they have a meaning for cubics alone.
         """
         seam = None if self.seam is None else min(self.seam, smoothness)
-        return SplineSpace(self.breaks, degree, np.minimum(self.continuity, smoothness), seam=seam)
+        continuity = np.minimum(self.continuity, smoothness)
+        return SplineSpace(self.breaks, degree, continuity, seam=seam, reach=self.reach)
 
     def bspline_coefficients(self, coefficients: Array) -> Array:
         """Return the coefficients that go with `knot_vector`, as SciPy expects them."""

@@ -21,7 +21,9 @@ def _plain(value: Any) -> Any:
     if isinstance(value, pd.Timestamp | pd.Timedelta):
         return value.isoformat()
     value = value.item() if isinstance(value, np.generic) else value
-    return None if pd.isna(value) or value in (np.inf, -np.inf) else value
+    if pd.isna(value) or value in (np.inf, -np.inf):
+        return None
+    return value if isinstance(value, int | float) else str(value)
 
 
 def as_json(fit: Any, method: str, predictions: pd.DataFrame | None) -> str:
@@ -41,7 +43,7 @@ def as_json(fit: Any, method: str, predictions: pd.DataFrame | None) -> str:
 
 def as_csv(table: pd.DataFrame) -> str:
     texts = {
-        name: column.map(lambda cell: inert(cell) if isinstance(cell, str) else cell)
+        name: column.astype(object).map(lambda cell: inert(cell) if isinstance(cell, str) else cell)
         for name, column in table.items()
         if column.dtype.kind == "O"
     }

@@ -2,7 +2,6 @@
 
 import argparse
 import os
-import re
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -101,7 +100,8 @@ def _with_term(formula: str, building: dict[str, Any], method: str) -> str:
 def _fit(options: argparse.Namespace, formula: str, needs: tables.Needs, method: str) -> Any:
     own, kind = METHODS[method], METHODS[method].model
     wanted = [*needs.response, *needs.explanatory, *_given(options, "weights groups").values()]
-    categories = [*needs.categories, *_given(options, "groups").values()]
+    uses = {"categories": [*needs.categories, *_given(options, "groups").values()]}
+    uses["quantities"] = [*needs.quantities, *_given(options, "weights").values()]
     building = _given(options, own.building)
     if kind._takes_terms and needs.simple and method != "fixed":
         # With no term to say so, x is a spline: its options start from the defaults.
@@ -111,11 +111,11 @@ def _fit(options: argparse.Namespace, formula: str, needs: tables.Needs, method:
     reading = tables.reading_options(options)
     shared = {"weights": options.weights, "eval_env": tables.SCOPE}
     if _streams(options, method):
-        file = tables.StreamedFile(options.data, wanted, categories, reading)
+        file = tables.StreamedFile(options.data, wanted, reading, **uses)
         model = kind.from_formula(_with_term(formula, building, method), file, **shared)
         file.report(model.nobs)
     else:
-        table = tables.read(options.data, wanted, categories, reading)
+        table = tables.read(options.data, wanted, reading, **uses)
         model = kind.from_formula(formula, table, **shared, **building)
         tables.count_dropped(table, wanted, model.nobs)
         if options.groups is not None:
@@ -127,11 +127,13 @@ def _fit(options: argparse.Namespace, formula: str, needs: tables.Needs, method:
 
 def _predict(options: argparse.Namespace, needs: tables.Needs, fit: Any) -> pd.DataFrame:
     reading = replace(tables.reading_options(options), sheet=None, header_row=None, delimiter=None)
-    new = tables.read(options.predict, needs.explanatory, needs.categories, reading)
+    new = tables.read_like(fit, options.predict, needs, reading)
     found = fit.get_prediction(
         new, options.derivative or 0, post_selection=bool(options.post_selection)
     )
-    return pd.concat([new[needs.explanatory], found.summary_frame()], axis=1)
+    frame = found.summary_frame()
+    given = new[needs.explanatory].rename(columns={name: f"{name} (given)" for name in frame})
+    return pd.concat([given, frame], axis=1)
 
 
 def run(options: argparse.Namespace) -> None:
@@ -145,7 +147,7 @@ def run(options: argparse.Namespace) -> None:
                 raise WrongCall(f"{_flag(min(others))} needs DATA and FORMULA")
             (story, fit), method = indy.analyse(), "backward"
         else:
-            formula = re.sub(r"`([^`]*)`", lambda name: f"Q({name[1]!r})", options.formula)
+            formula = tables.with_names_quoted(options.formula)
             needs = tables.Needs.of(formula)
             plain = needs.simple and not _given(options, METHODS["fixed"].building)
             method = options.method or ("auto" if plain else "fixed")

@@ -2,10 +2,14 @@
 
 import argparse
 import ast
+import keyword
+import re
 import sys
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -28,11 +32,12 @@ SCOPE = {name: getattr(np, name) for name in FUNCTIONS}
 
 @dataclass(frozen=True)
 class Needs:
-    """What a formula reads: the columns of each side, and those that it treats as categories."""
+    """What a formula reads: the columns of each side, its categories, and what cannot be text."""
 
     response: list[str]
     explanatory: list[str]
     categories: list[str]
+    quantities: list[str]
     simple: bool
 
     @classmethod
@@ -47,7 +52,34 @@ class Needs:
         ]
         simple = len(description.rhs_termlist) == 2 and len(right) == 1
         simple = simple and called_name(right[0]) not in (*VARIABLES, "C")
-        return cls(_columns(left), _columns(right), _columns(coded), simple)
+        splines = [
+            own for own in right if isinstance(own, ast.Call) and called_name(own) in VARIABLES
+        ]
+        bare = [*left, *(right if simple else ()), *(own for call in splines for own in call.args)]
+        quantities = _columns([own for own in bare if not _has_text(own)])
+        return cls(_columns(left), _columns(right), _columns(coded), quantities, simple)
+
+
+def _has_text(tree: ast.expr) -> bool:
+    return any(isinstance(getattr(node, "value", None), str) for node in ast.walk(tree))
+
+
+def with_names_quoted(formula: str) -> str:
+    """Write names in backticks, and keywords that stand where a name should, as ``Q("name")``."""
+    tokens = re.findall(r"""`[^`]*`|"[^"]*"|'[^']*'|\w+|\S|\s+""", formula)
+    places = [place for place, token in enumerate(tokens) if token.strip()]
+    after_operand = False
+    for place, following in zip(places, [*(tokens[at] for at in places[1:]), ""], strict=False):
+        token = tokens[place]
+        # Python's own use of a keyword follows an operand, or has one after it.
+        leads = re.match(r"""[\w`"'(\[]""", following) or (token, following) == ("not", "-")
+        leads = leads and following not in ("if", "else", "and", "or", "in", "is")
+        reserved = keyword.iskeyword(token) and token not in ("True", "False", "None")
+        is_name = reserved and not (after_operand or leads)
+        if is_name or (len(token) > 1 and token[0] == "`"):
+            tokens[place] = f"Q({token.strip('`')!r})"
+        after_operand = is_name or (not reserved and bool(re.match(r"""[\w`"')\]]""", token)))
+    return "".join(tokens)
 
 
 def _columns(trees: list[ast.expr]) -> list[str]:
@@ -76,14 +108,42 @@ def reading_options(options: argparse.Namespace) -> ReadOptions:
     return ReadOptions(**given, missing=tuple(options.missing or ()))
 
 
-def read(
-    source: str, wanted: list[str], categories: list[str], options: ReadOptions
-) -> pd.DataFrame:
+def read(source: str, wanted: list[str], options: ReadOptions, **uses: Any) -> pd.DataFrame:
     if source in datasets.NAMES and not Path(source).is_file():
         return datasets.load(source)
-    table, notes = read_table(source, list(dict.fromkeys(wanted)), options, categories)
+    table, notes = read_table(source, list(dict.fromkeys(wanted)), options, **uses)
     for text in notes:
         note(text)
+    return table
+
+
+def read_like(fit: Any, source: str, needs: Needs, options: ReadOptions) -> pd.DataFrame:
+    """Read new data so that each column means what it did in the fit."""
+    reader = fit._fit.spec.reader
+    own = [own for own in reader.inputs.values() if own.expression.bare]
+    levels = {o.expression.variables[0]: o.levels for o in own if o.levels}
+    labels = [name for name, known in levels.items() if isinstance(known[0], str)]
+    origins = {o.expression.variables[0]: o.axis.origin for o in own} | {
+        n: e[0] for n, e in reader.ranges.items()
+    }
+    zones = {name: first.tz for name, first in origins.items() if isinstance(first, pd.Timestamp)}
+    zoned = [name for name, zone in zones.items() if zone]
+    uses = {
+        "categories": [*needs.categories, *levels],
+        "labels": labels,
+        "quantities": needs.quantities,
+    }
+    table = read(source, needs.explanatory, options, zoned=zoned, **uses)
+    for name, zone in zones.items():
+        if name in table and table[name].dtype.kind == "M" and (zone or table[name].dt.tz):
+            dates = table[name].dt
+            table[name] = (
+                dates.tz_convert(zone) if dates.tz else dates.tz_localize(zone, "NaT", "NaT")
+            )
+            if dates.tz and not zone:
+                note(
+                    f"Column {name!r} has a time zone, unlike the fit's, and was converted to UTC."
+                )
     return table
 
 
@@ -107,18 +167,16 @@ def column(table: pd.DataFrame, name: str) -> pd.Series:
 class StreamedFile(Partitions):
     """A file that is read in chunks, with a progress bar for each pass."""
 
-    def __init__(
-        self, source: str, wanted: list[str], categories: list[str], options: ReadOptions
-    ) -> None:
+    def __init__(self, source: str, wanted: list[str], options: ReadOptions, **uses: Any) -> None:
         super().__init__(self._chunks)
-        self._arguments = source, list(dict.fromkeys(wanted)), options, categories
+        self._stream = partial(stream_table, source, wanted, options, **uses)
         self._rows = self._passes = 0
         self._notes: list[str] = []
 
     def _chunks(self) -> Iterator[pd.DataFrame]:
         self._rows, self._passes, self._notes = 0, self._passes + 1, []
         with progress_bar(f"Pass {self._passes} over the file") as advance:
-            for table in stream_table(*self._arguments, advance, notes=self._notes):
+            for table in self._stream(progress=advance, notes=self._notes):
                 self._rows += len(table)
                 yield table
 

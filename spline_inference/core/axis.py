@@ -10,6 +10,7 @@ import pandas as pd
 
 from .checks import show
 from .errors import InputError
+from .frames import EXACT_INTEGERS, as_pandas
 from .types import Array
 
 _DAY = pd.Timedelta(days=1).as_unit("s")
@@ -19,8 +20,11 @@ _KIND_OF_OBJECTS |= dict.fromkeys(["timedelta", "timedelta64"], "duration")
 
 def as_vector(values: Any, name: str) -> Any:
     """Return a one-dimensional array, or a pandas object that keeps its own dtype."""
+    values = as_pandas(values)
     if isinstance(values, pd.DataFrame) and values.shape[1] == 1:
         values = values.iloc[:, 0]
+    if isinstance(values, pd.arrays.NumpyExtensionArray):
+        values = values.to_numpy()
     if isinstance(values, pd.Series | pd.Index | pd.api.extensions.ExtensionArray):
         return values
     if isinstance(values, np.ma.MaskedArray):
@@ -52,9 +56,9 @@ def as_numbers(values: Any, name: str) -> Array:
     """Return floats with NaN for what is missing. The result may share the input's memory."""
     vector = as_vector(values, name)
     if vector.dtype.kind in "fiub":
+        if vector.dtype.kind in "iu" and np.any(pd.notna(vector)):
+            _check_precision(int(vector.min()), int(vector.max()), name)
         if isinstance(vector.dtype, np.dtype):
-            if vector.dtype.kind in "iu" and len(vector):
-                _check_precision(int(vector.min()), int(vector.max()), name)
             return np.asarray(vector, dtype=float)
         return np.asarray(vector.to_numpy(dtype=float, na_value=np.nan))
     if vector.dtype.kind == "c":
@@ -77,7 +81,7 @@ def as_numbers(values: Any, name: str) -> Array:
 
 def _check_precision(least: int, greatest: int, name: str) -> None:
     size = max(-least, greatest)
-    if size > 2**53 and 0 < greatest - least < size * 1e-7:
+    if size > EXACT_INTEGERS and 0 < greatest - least < size * 1e-7:
         raise InputError(
             f"{name} holds integers near {size}, whose differences a float would lose; subtract "
             "an origin, or convert them to dates."
@@ -88,7 +92,12 @@ def _is_number(value: Any) -> bool:
     return isinstance(value, numbers.Number | np.bool_) and not isinstance(value, complex)
 
 
+def _uncoded(vector: Any) -> Any:
+    return np.asarray(vector, object) if isinstance(vector.dtype, pd.CategoricalDtype) else vector
+
+
 def _as_dates(vector: Any) -> pd.DatetimeIndex:
+    vector = _uncoded(vector)
     if pd.api.types.infer_dtype(vector, skipna=True) == "period":
         return pd.PeriodIndex(vector).to_timestamp()
     return pd.DatetimeIndex(pd.to_datetime(vector))
@@ -125,7 +134,7 @@ class Axis:
             if kind_of(vector) != self.kind and not written:
                 raise TypeError(f"they are {kind_of(vector)}s")
             if self.origin is None:
-                return np.asarray(pd.to_timedelta(vector) / _DAY, dtype=float)
+                return np.asarray(pd.to_timedelta(_uncoded(vector)) / _DAY, dtype=float)
             dates = _as_dates(vector)
             if dates.tz is None and self.origin.tz is not None:
                 dates = dates.tz_localize(self.origin.tz)

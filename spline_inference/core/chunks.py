@@ -53,7 +53,7 @@ class StreamedRows:
 
 
 def read_chunks(
-    chunks: Any, axis: Axis, bounds: tuple[float, float], missing: str
+    chunks: Any, axis: Axis, check_x: Callable[[Any], None], missing: str
 ) -> Iterator[Sample]:
     """Check each ``(y, x)`` or ``(y, x, weights)``, and yield its usable rows."""
     for number, chunk in enumerate(chunks() if callable(chunks) else chunks):
@@ -64,11 +64,8 @@ def read_chunks(
                 sample, _, x = read_arrays(
                     chunk[0], chunk[1], (*chunk, None)[2], missing, own, axis
                 )
-                if x is not None and x.size and (x.min() < bounds[0] or x.max() > bounds[1]):
-                    first, last, low, high = axis.labels([x.min(), x.max(), *bounds])
-                    own.add(
-                        f"x runs from {first} to {last}, outside the bounds {low} to {high}; "
-                        "widen them."
-                    )
+                if x is not None and x.size:
+                    with own.gathering():
+                        check_x(x)
         assert sample is not None
         yield Sample(sample.endog, {"x": sample.x}, sample.weights)

@@ -2,6 +2,8 @@
 
 import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from types import FrameType
 
@@ -81,6 +83,16 @@ class AssumptionWarning(SplineWarning):
 
 
 __all__ = [name for name in dir() if name.endswith(("Error", "Warning"))]
+
+
+@contextmanager
+def enough_memory(what: str, remedy: str) -> Iterator[None]:
+    try:
+        yield
+    except MemoryError:
+        raise NotApplicableError(
+            f"{what} is within the limits, but needs more memory than is free; {remedy}."
+        ) from None
 
 
 def warn(message: str, category: type[SplineWarning]) -> None:

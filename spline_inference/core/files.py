@@ -15,7 +15,7 @@ def as_path(path: Any) -> Path:
     return Path(os.path.expanduser(path))
 
 
-def write_whole(path: Any, text: str) -> Path:
+def write_whole(path: Any, text: str | bytes) -> Path:
     """Write beside the target and then rename, so that a failure leaves the old file as it was."""
     given = as_path(path)
     target = given.resolve()
@@ -23,8 +23,8 @@ def write_whole(path: Any, text: str) -> Path:
         raise InputError(f"{given} is a folder or a device; give the name of a file.")
     partial = target.with_name(f".{uuid.uuid4().hex}.partial")
     try:
-        with partial.open("x", encoding="utf-8", errors="replace", newline="\n") as file:
-            file.write(text)
+        with partial.open("xb") as file:
+            file.write(text if isinstance(text, bytes) else text.encode(errors="replace"))
             file.flush()
             os.fsync(file.fileno())
         if target.exists():

@@ -10,6 +10,7 @@ import pandas as pd
 from .axis import Axis, as_numbers
 from .checks import Faults, listing, show
 from .errors import RowsUnavailableError
+from .frames import as_pandas, index_of
 from .types import Array, BoolArray
 
 # Rows handled at a time, so that temporaries stay small beside the data.
@@ -72,14 +73,12 @@ class Sample:
 
 
 def name_of(values: Any, default: str) -> str:
-    if isinstance(values, pd.DataFrame) and values.shape[1] == 1:
-        return str(values.columns[0])
+    if len(getattr(values, "shape", ())) == 2 and isinstance(
+        table := as_pandas(values), pd.DataFrame
+    ):
+        return str(table.columns[0]) if table.shape[1] == 1 else default
     name = getattr(values, "name", None)
-    return default if name is None else str(name)
-
-
-def index_of(values: Any) -> pd.Index | None:
-    return values.index if isinstance(values, pd.Series | pd.DataFrame) else None
+    return default if name is None or name == "" else str(name)
 
 
 def read_arrays(

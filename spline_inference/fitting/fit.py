@@ -1,6 +1,5 @@
 """An outcome with its specification: what results, reports and saved files all draw on."""
 
-from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -11,10 +10,11 @@ import pandas as pd
 from ..basis.design import Design
 from ..basis.functionals import EXTRAPOLATIONS
 from ..basis.points import Points
-from ..core.checks import Faults, generator, is_integer, show
+from ..core.checks import Faults, generator, is_integer, listing, show
 from ..core.errors import InputError, RowsUnavailableError, warn
 from ..core.sample import NoRows
 from ..core.types import Array
+from ..formula.reader import FormulaReader
 from ..inference.cov_type import CovType
 from ..inference.diagnostics import press, residual_diagnostics
 from ..inference.nested import overall_test
@@ -39,6 +39,7 @@ class Digest:
     diagnostics: dict[str, float] | None = None
     overall: list[float] | None = None
     sigma2: float | None = None
+    has_constant: bool | None = None
     knot_profiles: dict[float, Array] = field(default_factory=dict)
 
 
@@ -129,6 +130,13 @@ class Fit:
             self.digest.overall = [test.statistic, test.pvalue]
         return self.digest.overall
 
+    def has_constant(self) -> bool:
+        if self.digest.has_constant is None:
+            design = self.estimate.design
+            constant = self.problem.constant(design) if self.has_rows else design.constant
+            self.digest.has_constant = constant is not None
+        return self.digest.has_constant
+
     def sigma2(self) -> float:
         if self.digest.sigma2 is None:
             self.digest.sigma2 = self.problem.rough_scale(self.spec.searched or self.spec.design)
@@ -148,7 +156,7 @@ class Fit:
 
     def full_digest(self) -> Digest:
         """Find all that a summary needs from the rows, while they are here."""
-        self.diagnostics(), self.overall(), self.sigma2()
+        self.diagnostics(), self.overall(), self.sigma2(), self.has_constant()
         moves = self.estimate.knot_moves
         if moves is not None and moves.shape[0] <= _PROFILED_KNOTS and self.has_rows:
             self.knot_intervals(0.05, None)
@@ -206,8 +214,18 @@ class Fit:
 
     def with_dropped_inputs(self, points: Points, exog: Any, derivative: Any) -> Points:
         """Add the variables that the search dropped, if they are given: a refit may keep them."""
-        if self.refits and not set(self.refits.pilot.design.keys) <= set(points.inputs):
-            with suppress(InputError):
-                wider = self.spec.points(exog, derivative, self.refits.pilot.design)[0]
-                return replace(wider, extrapolate=points.extrapolate)
-        return points
+        reader, refits = self.spec.reader, self.refits
+        if refits is None or exog is None or not isinstance(reader, FormulaReader):
+            return points
+        dropped = [
+            own for own in refits.pilot.design.terms if not set(own.keys) <= set(points.inputs)
+        ]
+        given = [own for own in dropped if reader.is_given(exog, own.keys)]
+        if len(given) < len(dropped) and refits.mean_row is None:
+            raise InputError(
+                f"The refits need {listing(own.name for own in dropped)}; add their columns."
+            )
+        if not given:
+            return points
+        wider = self.spec.points(exog, derivative, Design((*self.estimate.design.terms, *given)))[0]
+        return replace(wider, extrapolate=points.extrapolate)

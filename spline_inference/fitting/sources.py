@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from functools import partial
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -15,12 +16,14 @@ from ..basis.space import SplineSpace
 from ..core.axis import Axis
 from ..core.checks import Faults, is_integer, show
 from ..core.chunks import StreamedRows, read_chunks
-from ..core.errors import InputError
+from ..core.errors import AssumptionWarning, InputError, warn
 from ..core.provenance import spell_call
 from ..core.sample import NoRows, name_of, read_arrays
+from ..core.types import Array
 from ..formula.builder import FormulaBuilder
+from ..formula.levels import spelling_notes
 from ..formula.partitions import PartitionedRows, as_partitions, survey
-from ..formula.reader import as_table, take_subset
+from ..formula.reader import as_table
 from ..inference.prediction import ArrayReader
 from ..resampling.null import FINE_POOL
 from ..selection.rule import SMITHS_POOL
@@ -61,6 +64,15 @@ def from_arrays(
     return replace(spec, open_splines={name: options}) if options.knots is None else spec
 
 
+def _check_chunk(
+    options: SpaceOptions, space: SplineSpace, axis: Axis, ends: list[float], x: Array
+) -> None:
+    """Check a chunk's x against the bounds, and widen `ends` to hold it."""
+    with Faults() as faults:
+        options.check_within(x, space.bounds, axis, "x", faults)
+    ends[:] = min(ends[0], x.min()), max(ends[1], x.max())
+
+
 def from_chunks(kind: type, chunks: Any, missing: str, options: SpaceOptions) -> Specification:
     with Faults() as faults:
         faults.require(
@@ -74,14 +86,25 @@ def from_chunks(kind: type, chunks: Any, missing: str, options: SpaceOptions) ->
         faults.require(options.bounds is not None, "bounds is None; give the least and greatest x.")
         axis = Axis.of(options.bounds, "bounds")
         design = layout = _one_spline(None, axis, "x", options, faults)
-    bounds, once = design.margins[0].space.bounds, isinstance(chunks, Iterator)
+    space, once = design.margins[0].space, isinstance(chunks, Iterator)
     open_splines = {"x": replace(options, placement="uniform")} if options.knots is None else {}
+    ends = list(space.bounds)
+    read: Any = partial(
+        read_chunks, chunks, axis, partial(_check_chunk, options, space, axis, ends), missing
+    )
     if once and open_splines:
-        # The only pass must serve any pool that a search may want later.
-        pools = (np.linspace(*bounds, count + 2) for count in (SMITHS_POOL, FINE_POOL))
-        layout = design.with_space(SplineSpace.smoothest(np.union1d(*pools), options.degree))
-    problem = Problem(StreamedRows(partial(read_chunks, chunks, axis, bounds, missing)))
+        # The only pass must serve any pool that a search may want later. Few rows get fewer knots.
+        rest, first, rows, enough = read(), [], 0, 4 * FINE_POOL
+        while rows < enough and (sample := next(rest, None)) is not None:
+            first.append(sample.take(np.arange(len(sample))))
+            rows += len(sample)
+        counts = range(FINE_POOL + 1) if rows < enough else (SMITHS_POOL, FINE_POOL)
+        breaks = np.unique(np.concatenate([np.linspace(*space.bounds, n + 2) for n in counts]))
+        finest, read = SplineSpace.smoothest(breaks, options.degree), partial(chain, first, rest)
+        layout = design.with_space(replace(finest, natural=space.natural, seam=space.seam))
+    problem = Problem(StreamedRows(read))
     problem.compressed(layout)
+    design = design.with_space(space.reaching(np.array(ends)))
     if once:
         problem.source = NoRows(
             "an iterator can be read only once; give from_chunks a list, or a function that starts "
@@ -90,15 +113,6 @@ def from_chunks(kind: type, chunks: Any, missing: str, options: SpaceOptions) ->
     call = spell_call(f"{kind.__name__}.from_chunks", "chunks", **options.given(kind))
     spec = Specification(kind.__name__, "y", design, problem, ArrayReader("x", axis), False, call)
     return replace(spec, open_splines=open_splines)
-
-
-def read_formula(
-    formula: str, data: Any, subset: Any, weights: Any, scope: Mapping[str, Any]
-) -> tuple[FormulaBuilder, Any]:
-    """Return the formula as read on a table in memory, and the weights of its rows."""
-    table, weights = take_subset(as_table(data), subset, weights)
-    builder = FormulaBuilder(formula, table, scope)
-    return builder, builder.weights(weights)
 
 
 def from_terms(
@@ -112,12 +126,12 @@ def from_terms(
 ) -> Specification:
     """Read a formula with any terms, on a table in memory or in partitions."""
     if (partitions := as_partitions(data)) is None:
-        builder, own_weights = read_formula(formula, data, subset, weights, scope)
+        builder = FormulaBuilder(formula, as_table(data), scope, subset)
     elif subset is not None:
         raise InputError("subset does not work on partitions; filter the DataFrame instead.")
     else:
-        builder, own_weights = survey(partitions, formula, scope, weights, missing), weights
-    sample = builder.sample(own_weights, missing)
+        builder = survey(partitions, formula, scope, weights, missing)
+    sample = builder.sample(weights, missing)
     design, problem = builder.design(sample.inputs), Problem(sample)
     if partitions is not None:
         problem = Problem(PartitionedRows(partitions, builder, weights))
@@ -128,7 +142,7 @@ def from_terms(
         if factor.kind and factor.options.get("knots", ()) is None
     }
     spec = Specification(
-        kind.__name__, builder.response.key, design, problem, builder.reader(), True
+        kind.__name__, builder.response.key, design, problem, builder.reader(sample.used), True
     )
     return with_formula(
         replace(spec, open_splines=open_splines), builder, subset=subset, weights=weights
@@ -137,14 +151,18 @@ def from_terms(
 
 def with_formula(spec: Specification, builder: FormulaBuilder, **options: Any) -> Specification:
     """Return a specification that reads new data through a formula."""
-    reader, formula = builder.reader(), builder.formula
+    source, formula = spec.problem.source, builder.formula
+    used = spec.problem.sample.used if spec.problem.in_memory else None
     call = spell_call(f"{spec.model_name}.from_formula", repr(formula), "data", **options)
-    spec = replace(spec, reader=reader, formula=formula, call=call)
+    reader = builder.reader(used)
+    for note in (notes := spelling_notes(reader.inputs, source)):
+        warn(note, AssumptionWarning)
+    spec = replace(spec, reader=reader, formula=formula, call=call, notes=notes)
     if not spec.problem.in_memory:
         return spec
-    if reader.units:
+    if reader.ranges:
         names = {name for own in builder.inputs.values() for name in own.expression.variables}
-        table = pd.DataFrame({name: builder.columns[name] for name in names}, builder.table.index)
-        used = spec.problem.sample.used
+        columns = {name: builder.columns[name] for name in names if builder.columns[name].ndim == 1}
+        table = pd.DataFrame(columns, builder.table.index)
         spec = replace(spec, variables=table if used is None else table[used])
-    return replace(spec, table=builder.table.copy(deep=False))
+    return replace(spec, table=builder.table.copy(deep=False), not_in_table=builder.not_in_table())

@@ -12,9 +12,11 @@ from ..basis.placement import SpaceOptions, count_distinct
 from ..basis.points import Points
 from ..core.checks import Faults
 from ..core.errors import InputError
-from ..core.sample import NoRows, index_of
+from ..core.frames import as_pandas, has_rows, index_of, is_unlabelled, matched
+from ..core.sample import NoRows
+from ..core.types import Array
 from ..formula.partitions import PartitionedRows
-from ..formula.reader import column_of
+from ..formula.reader import FormulaReader, column_of
 from ..inference.cov_type import CovType
 from ..inference.prediction import Reader
 from ..selection.rule import SMITHS_POOL
@@ -41,9 +43,12 @@ class Specification:
     variables: pd.DataFrame | None = None
     # The user's whole table, for options that name a column. A pickle leaves it behind.
     table: pd.DataFrame | None = None
+    # On that table's rows, the inputs that depend on other rows or on the caller's arrays.
+    not_in_table: Mapping[str, Array] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"table": None}
+        return vars(self) | {"table": None, "not_in_table": {}}
 
     @property
     def nobs(self) -> int:
@@ -60,7 +65,7 @@ class Specification:
 
     def without_rows(self, reason: str) -> "Specification":
         problem = self.problem.with_rows(NoRows(reason), self.problem.totals)
-        return replace(self, problem=problem, variables=None, table=None)
+        return replace(self, problem=problem, variables=None, table=None, not_in_table={})
 
     def search_design(self, most: int = SMITHS_POOL, rows_each: int = 4) -> Design:
         """Return the design that a search starts from, placing knots if none were given."""
@@ -72,45 +77,78 @@ class Specification:
             for spline in (own for own in term.splines if own.label in self.open_splines):
                 (margin,) = spline.margins
                 x, order = inputs.get(margin.key), margin.space.degree + 1
+                inside = None if x is None else margin.space.folded(x)
                 # Terms share the rows, so each gets fewer knots.
                 rows = rows_each * len(terms) * term.width
-                distinct = self.nobs if x is None else count_distinct(x, rows * most + order)
+                distinct = (
+                    self.nobs if inside is None else count_distinct(inside, rows * most + order)
+                )
                 count = max(min((distinct - order) // rows, most), 0)
                 with Faults() as faults:
                     options = replace(self.open_splines[spline.label], knots=count)
                     space = options.build(x, margin.axis, margin.key, faults)
                 assert space is not None
+                space = replace(space, reach=margin.space.reach)
                 design = design.with_spline(name, spline, spline.with_spaces([space]))
         return design
 
     def points(self, exog: Any, derivative: Any, scope: Design) -> tuple[Points, pd.Index | None]:
         """Return the points that new data stand for; with no data, the rows fitted."""
-        if exog is not None:
-            return self.reader.read(exog, derivative, scope)
-        sample, by = self.problem.sample, self.reader.variables_of(derivative, scope)
-        if by and self.variables is not None:
-            return self.reader.read(self.variables, derivative, scope)
-        return Points(sample.inputs, len(sample), by), sample.index
+        reader = self.reader
+        if exog is None:
+            sample, by = self.problem.sample, reader.variables_of(derivative, scope)
+            if by and self.variables is not None and isinstance(reader, FormulaReader):
+                return reader.read(self.variables, derivative, scope, sample.inputs)
+            return Points(sample.inputs, len(sample), by), sample.index
+        if self.not_in_table and isinstance(reader, FormulaReader) and self._is_table(exog):
+            # New data come first, so an input is known only if they lack a variable of it.
+            given = set(map(str, as_pandas(exog)))
+            own = {key: reader.inputs[key].expression for key in self.not_in_table}
+            stale = [
+                key
+                for key, code in own.items()
+                if not (code.rowwise and given >= set(code.variables))
+            ]
+            return reader.read(
+                exog, derivative, scope, {key: self.not_in_table[key] for key in stale}
+            )
+        return reader.read(exog, derivative, scope)
+
+    def _is_table(self, exog: Any) -> bool:
+        """Whether new data are the very rows of the fitted table, with nothing changed."""
+        if self.table is None or not isinstance(exog := as_pandas(exog), pd.DataFrame):
+            return False
+        shared = [name for name in exog if name in self.table]
+        return bool(shared) and exog[shared].equals(self.table[shared])
+
+    def _column(self, name: str, option: str) -> Any:
+        if isinstance(self.problem.source, PartitionedRows):
+            return self.problem.source.column(name, option).array
+        if self.table is None:
+            raise InputError(f"{option} is {name!r}, but this model has no table; give values.")
+        return column_of(self.table, name, option).array
 
     def by_row(self, given: Any, option: str) -> pd.DataFrame:
         """Return an option's values on the rows used: from a column, by label, or by position."""
-        source = self.problem.source
-        if isinstance(given, str) and isinstance(source, PartitionedRows):
-            given = source.column(given, option).to_numpy()
-        elif isinstance(given, str):
-            if self.table is None:
-                raise InputError(
-                    f"{option} is {given!r}, but this model has no table; give values."
-                )
-            given = column_of(self.table, given, option).to_numpy()
-        table, index, used = pd.DataFrame(given), self.index, getattr(source, "used", None)
+        source, index = self.problem.source, self.index
+        used = getattr(source, "used", None)
+        if isinstance(given, str):
+            given = self._column(given, option)
+        elif (
+            isinstance(given, list | tuple)
+            and len(given) < self.nobs
+            and all(isinstance(own, str) for own in given)
+        ):
+            given = {name: self._column(name, option) for name in given}
+        labelled, table = index_of(given) is not None, pd.DataFrame(as_pandas(given))
         table = table.T if len(table) == 2 != self.nobs else table
         index = used.index[used] if isinstance(used, pd.Series) else index
-        labelled = index_of(given) is not None and index is not None and table.index.is_unique
-        if labelled and table.index.get_indexer(index).min() >= 0:
-            table = table.loc[index]
-        elif used is not None and len(table) == len(used):
-            table = table[np.asarray(used)]
+        if used is not None and len(table) == len(used):
+            fewer = table[np.asarray(used)]
+            table = table if labelled and index is not None and has_rows(table, index) else fewer
+            labelled = labelled and (table is not fewer or not is_unlabelled(index_of(given)))
+        if labelled and index is not None:
+            table = pd.DataFrame(matched(table, index, slice(None), option))
         if len(table) != self.nobs:
             raise InputError(
                 f"{option} has shape {table.shape}; give one for each of {self.nobs} rows."

@@ -3,7 +3,7 @@
 import itertools
 import math
 import sys
-from collections.abc import Mapping
+from collections.abc import Mapping, Sized
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -15,13 +15,15 @@ from ..basis.design import Design
 from ..basis.factors import Covariate, SplineFactor
 from ..basis.terms import Term
 from ..core.axis import Axis, as_numbers, as_vector, kind_of
-from ..core.checks import Faults, show, suggest
+from ..core.checks import Faults, is_integer, show, suggest
 from ..core.errors import InputError
+from ..core.frames import as_pandas, matched
 from ..core.limits import MAX_COEFFICIENTS
 from ..core.sample import Sample, screen
 from ..core.types import Array
 from .expression import Expression
-from .reader import FormulaReader, Input, column_of
+from .reader import FormulaReader, Input, column_of, subset_rows
+from .rowwise import counts_rows, learn
 from .splines import VARIABLES, Variable, spline_factor
 from .syntax import describe, split_call
 from .terms import bind
@@ -31,6 +33,15 @@ def caller_names(depth: int) -> dict[str, Any]:
     """Return the variables of the code that is this many calls above the function that asks."""
     frame = sys._getframe(depth + 1)
     return {**frame.f_globals, **frame.f_locals}
+
+
+def scope_of(eval_env: Any) -> Any:
+    """Return the names that an `eval_env` stands for, given to the function that asks."""
+    if is_integer(eval_env) and eval_env >= 0:
+        return caller_names(eval_env + 2)
+    if not isinstance(eval_env, Mapping | patsy.EvalEnvironment):
+        raise InputError(f"eval_env is {show(eval_env)}; give a number of calls from 0, or a dict.")
+    return eval_env if isinstance(eval_env, Mapping) else eval_env.namespace
 
 
 @dataclass
@@ -43,19 +54,26 @@ class Factor:
 
 
 class FormulaBuilder:
-    """Reads a formula against a table. `values` holds what each input gave on that table."""
+    """Reads a formula against some rows of a table. `values` holds what each input gave there.
 
-    def __init__(self, formula: str, table: pd.DataFrame, scope: Mapping[str, Any]) -> None:
+    `whole_column` lists the parts of the formula that no share of the rows could give.
+    """
+
+    def __init__(
+        self, formula: str, table: pd.DataFrame, scope: Mapping[str, Any], subset: Any = None
+    ) -> None:
+        self._index, self._chosen = table.index, subset_rows(table, subset)
         description = describe(formula)
         self.formula, self.terms = formula, description.rhs_termlist
-        self.table, self.scope = table, scope
-        self.columns = {str(name): column for name, column in table.items()}
+        self.table, self.scope = table.iloc[self._chosen], scope
+        self.columns = {str(name): column for name, column in self.table.items()}
         self.inputs: dict[str, Input] = {}
         self.values: dict[str, Any] = {}
         self.factors: dict[str, Factor] = {}
+        self.whole_column: list[str] = []
         with Faults() as faults:
             with faults.gathering():
-                expression = self._expression(description.lhs_termlist[0].factors[0].code)
+                expression, self._endog = self._learn(description.lhs_termlist[0].factors[0].code)
                 self.response = Input(_key(expression), expression, Axis())
             for code in dict.fromkeys(
                 factor.code for term in self.terms for factor in term.factors
@@ -63,11 +81,18 @@ class FormulaBuilder:
                 with faults.gathering():
                     self.factors[code] = self._factor(code)
 
-    def _expression(self, code: str) -> Expression:
-        return Expression.learn(code, self.columns, self.scope, len(self.table))
+    def _learn(self, code: str) -> tuple[Expression, Any]:
+        expression = Expression.of(code, self.columns, self.scope, option=False)
+        expression, values = learn(expression, self.columns, self._index, self._chosen)
+        self.whole_column += [code] * bool(expression.transforms or not expression.rowwise)
+        return expression, as_pandas(values)
 
     def _constant(self, code: str) -> Any:
-        return Expression.learn(code, dict(self.columns), self.scope, None).evaluate(self.columns)
+        expression = Expression.of(code, self.columns, self.scope, option=True)
+        value = expression.evaluate(self.columns)
+        if expression.variables and counts_rows(expression, self.columns, value, len(self.table)):
+            self.whole_column.append(code)
+        return value
 
     def _factor(self, code: str) -> Factor:
         kind, args, kwargs = split_call(code)
@@ -96,12 +121,10 @@ class FormulaBuilder:
         self, code: str, categorical: str | None = None, levels: Any = None, numeric: bool = False
     ) -> str:
         """Evaluate an expression and note how to encode it. `categorical` is the key of a C()."""
-        expression = self._expression(code)
-        key, values = categorical or _key(expression), expression.evaluate(self.columns)
+        expression, values = self._learn(code)
+        key = categorical or _key(expression)
         if np.ndim(values) == 1 and (categorical or (not numeric and _is_categorical(values))):
-            found = Input(
-                key, expression, Axis(), _levels(values, key) if levels is None else tuple(levels)
-            )
+            found = Input(key, expression, Axis(), _levels(values, key, levels))
         elif np.ndim(values) == 2 and not (numeric or categorical):
             found = Input(key, expression, Axis())
         elif callable(values):
@@ -121,8 +144,7 @@ class FormulaBuilder:
                 f"{model} with these options takes a formula of the form 'y ~ x'; for spline terms "
                 "or several variables use SplineOLS, with each spline's options inside its term."
             )
-        response = self.response.expression.evaluate(self.columns)
-        sides = [(self.response.key, response), (inputs[0].key, self.values[inputs[0].key])]
+        sides = [(self.response.key, self._endog), (inputs[0].key, self.values[inputs[0].key])]
         endog, exog = (
             pd.Series(pd.Series(as_vector(values, key)).array, self.table.index, name=key)
             for key, values in sides
@@ -131,13 +153,9 @@ class FormulaBuilder:
         return endog, exog
 
     def weights(self, weights: Any) -> Any:
-        if not isinstance(weights, str):
-            # A Series follows its labels, so that it still fits after a subset is taken.
-            labelled = isinstance(weights, pd.Series) and not weights.index.equals(self.table.index)
-            if labelled and weights.index.is_unique and self.table.index.isin(weights.index).all():
-                return weights.loc[self.table.index]
-            return weights
-        return column_of(self.table, weights, "weights")
+        if isinstance(weights, str):
+            return column_of(self.table, weights, "weights")
+        return matched(weights, self._index, self._chosen, "weights")
 
     def sample(self, weights: Any, missing: str, may_be_empty: bool = False) -> Sample:
         """Return the usable rows. Levels that none of them has are forgotten."""
@@ -145,9 +163,7 @@ class FormulaBuilder:
         inputs: dict[str, Array | None] = dict.fromkeys(self.inputs)
         with Faults() as faults:
             with faults.gathering():
-                endog = as_numbers(
-                    self.response.expression.evaluate(self.columns), self.response.key
-                )
+                endog = as_numbers(self._endog, self.response.key)
             for key, own in self.inputs.items():
                 with faults.gathering():
                     inputs[key] = own.encode(self.values[key], rows)
@@ -172,14 +188,27 @@ class FormulaBuilder:
                 renumbered[key] = (np.cumsum(present) - 1.0)[numbers]
         return replace(sample, inputs=renumbered)
 
-    def reader(self) -> FormulaReader:
-        units = {}
+    def reader(self, used: Any) -> FormulaReader:
+        units, ranges = {}, {}
         for own in self.inputs.values():
             for name in [] if own.expression.bare else own.expression.variables:
-                if self.columns[name].dtype.kind in "fiu":
-                    sd = float(pd.Series(np.ravel(self.columns[name])).std())
+                column = as_pandas(self.columns[name])
+                if column.dtype.kind in "fiu":
+                    sd = float(pd.Series(np.ravel(column.astype(float))).std())
                     units[name] = sd if 0 < sd < np.inf else 1.0
-        return FormulaReader(self.inputs, units)
+                if column.dtype.kind in "fiuMm" and column.ndim == 1:
+                    own_rows = pd.Series(column)[slice(None) if used is None else used]
+                    ranges[name] = own_rows.min(), own_rows.max()
+        return FormulaReader(self.inputs, units, ranges)
+
+    def not_in_table(self) -> dict[str, Array]:
+        """Return the inputs, on all the rows, that the table's own columns could not give again."""
+        names = set(map(str, self.table))
+        return {
+            key: own.encode(self.values[key], len(self.table), unseen_missing=True).copy()
+            for key, own in self.inputs.items()
+            if not (own.expression.rowwise and names.issuperset(own.expression.variables))
+        }
 
     def design(self, inputs: Mapping[str, Array]) -> Design:
         """Return the design, with counts of knots placed on these values."""
@@ -239,7 +268,7 @@ class FormulaBuilder:
                     if contrast := subterm.contrast_matrices.get(factor):
                         names = tuple(factor.name() + suffix for suffix in contrast.column_suffixes)
                         key = self.factors[factor.name()].keys[0]
-                        factors[place] = Covariate(key, names, contrast.matrix)
+                        factors[place] = Covariate(key, names, np.asarray(contrast.matrix, float))
                 coded.append(Term(term.name(), tuple(factors)))
         return coded
 
@@ -261,11 +290,15 @@ def _is_categorical(values: Any) -> bool:
     return kind_of(vector) == "number" and pd.api.types.infer_dtype(vector, skipna=True) in kinds
 
 
-def _levels(values: Any, key: str) -> tuple[Any, ...]:
-    levels = pd.Categorical(as_vector(values, key)).categories
+def _levels(values: Any, key: str, given: Any) -> tuple[Any, ...]:
+    if given is not None and not np.iterable(given):
+        raise InputError(f"The levels of {key} are {show(given)}; give a list.")
+    found = pd.Categorical(as_vector(values, key)).categories if given is None else given
+    levels = tuple(itertools.islice(found, MAX_COEFFICIENTS + 1))
     if len(levels) > MAX_COEFFICIENTS:
+        count = f"{len(found):,}" if isinstance(found, Sized) else "too many"
         raise InputError(
-            f"{key} has {len(levels):,} categories, such as {show(levels[0])}, and the limit is "
+            f"{key} has {count} categories, such as {show(levels[0])}, and the limit is "
             f"{MAX_COEFFICIENTS:,}; if it holds numbers, convert it with pandas.to_numeric."
         )
-    return tuple(levels.tolist())
+    return levels

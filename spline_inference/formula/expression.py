@@ -4,10 +4,9 @@ import ast
 import builtins
 import copy
 import importlib
-import numbers
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from functools import cache, partial
+from functools import cache, cached_property, partial
 from types import ModuleType
 from typing import Any
 
@@ -17,6 +16,10 @@ import patsy.builtins
 
 from ..core.checks import suggest
 from ..core.errors import InputError
+from ..core.frames import aligned, fits_in_floats, index_of, widened
+
+# A longer array is taken for rows of the data, and not for a statistic such as some quantiles.
+_LONGEST_STATISTIC = 1_000
 
 
 @cache
@@ -64,76 +67,149 @@ class ModuleName:
     name: str
 
 
+class _Spelt(ast.NodeTransformer):
+    """Turns ``Q(name)``, where the caller's variable holds a column's name, into ``Q("...")``."""
+
+    def __init__(self, scope: Mapping[str, Any]) -> None:
+        self.scope, self.changed = scope, False
+
+    def visit_Call(self, node: ast.Call) -> ast.AST:
+        match node:
+            case ast.Call(ast.Name("Q"), [ast.Name(name)], []) if isinstance(
+                self.scope.get(name), str
+            ):
+                node.args, self.changed = [ast.Constant(self.scope[name])], True
+        return self.generic_visit(node)
+
+
+def same_values(first: Any, second: Any) -> bool:
+    """Whether two results of an expression agree, but for rounding."""
+    first, second = np.asarray(first), np.asarray(second)
+    if first.shape != second.shape:
+        return False
+    if first.dtype.kind in "fiub" and second.dtype.kind in "fiub":
+        size = np.abs(first[np.isfinite(first)].astype(float)).max(initial=0)
+        return np.allclose(first, second, rtol=1e-9, atol=1e-12 * max(size, 1e-3), equal_nan=True)
+    present = np.asarray(pd.notna(first))
+    return np.array_equal(present, pd.notna(second)) and np.array_equal(
+        first[present], second[present]
+    )
+
+
 @dataclass(eq=False)
 class Expression:
     """Code, the columns that it reads, and a copy of everything else that it names.
 
-    `transforms` holds what each call such as ``center(x)`` or ``x.mean()`` learnt at the fit.
+    `transforms` holds what each part such as ``center(x)`` or ``x.mean()`` learnt at the fit. With
+    that, it is `rowwise` if its value for a row depends on no other row.
     """
 
     code: str
     variables: list[str]
     captured: dict[str, Any] = field(default_factory=dict)
     transforms: dict[int, dict[str, Any]] = field(default_factory=dict)
+    rowwise: bool = True
 
     @classmethod
-    def learn(
-        cls, code: str, data: dict[str, Any], scope: Mapping[str, Any], rows: int | None
+    def of(
+        cls, code: str, data: Mapping[str, Any], scope: Mapping[str, Any], option: bool
     ) -> "Expression":
-        """Resolve each name: a column, else the caller's variable, else a standard name.
-
-        A caller's array with a value for each row counts as a column, and is added to `data`.
-        With no `rows`, the code is an option and not a variable.
-        """
-        expression = cls(code, [])
-        names, called = free_names(parse(code))
+        """Resolve each name: a column, else the caller's variable, else a standard name."""
+        parse(code)
+        tree = (spelt := _Spelt(scope)).visit(ast.parse(code.strip(), mode="eval"))
+        expression = cls(ast.unparse(tree) if spelt.changed else code, [])
+        names, called = free_names(parse(expression.code))
         for name in names:
             value = scope.get(name)
-            if (
-                name not in data
-                and isinstance(value, np.ndarray | pd.Series)
-                and value.shape[:1] == (rows,)
-            ):
-                data[name] = value
             if name in data and name not in called:
                 expression.variables.append(name)
             elif name in scope and value is not standard_names().get(name, cls):
-                plain = isinstance(value, list | dict | set | np.ndarray)
+                mutable = isinstance(value, list | dict | set | np.ndarray | pd.Series)
                 value = ModuleName(value.__name__) if isinstance(value, ModuleType) else value
-                expression.captured[name] = copy.deepcopy(value) if plain else value
-            elif name not in standard_names() or (rows is not None and name == code):
+                expression.captured[name] = copy.deepcopy(value) if mutable else value
+            elif name not in standard_names() or (name == code and not option):
                 kind, known = ("function", standard_names()) if name in called else ("column", data)
                 raise InputError(f"There is no {kind} {name!r}. {suggest(name, known)}")
         return expression
 
-    @property
+    @cached_property
     def bare(self) -> bool:
         """Whether this is just a column."""
         return bool(self.variables) and isinstance(parse(self.code), ast.Name)
 
-    def tree(self) -> ast.expr:
-        return parse(self.code)
+    def evaluate(self, data: Mapping[str, Any], fitted: pd.Index | None = None) -> Any:
+        """Return the value on some rows. Given the labels of those `fitted`, it learns there."""
+        if self.bare:
+            return data[self.variables[0]]
+        columns = {name: widened(data[name]) for name in self.variables}
+        return self._run(self._without_overflow(columns, fitted), self.transforms, fitted)
 
-    def evaluate(self, data: Mapping[str, Any]) -> Any:
+    def _without_overflow(self, columns: dict[str, Any], fitted: pd.Index | None) -> dict[str, Any]:
+        """Return integers as floats if that changes the result, but would not for small ones."""
+        whole = [n for n, own in columns.items() if own.dtype.kind == "i" and fits_in_floats(own)]
+
+        def as_floats(given: dict[str, Any]) -> dict[str, Any]:
+            return given | {name: given[name].astype(float) for name in whole}
+
+        def attempt(given: dict[str, Any]) -> Any:
+            try:
+                return self._run(given, dict(self.transforms), fitted)
+            except InputError:
+                return None
+
+        if not whole or (in_floats := attempt(as_floats(columns))) is None:
+            return columns
+        if (in_integers := attempt(columns)) is None:
+            return as_floats(columns)
+        small = columns | {name: columns[name] % 3 + 1 for name in whole}
+        if same_values(in_floats, in_integers) or not same_values(
+            attempt(small), attempt(as_floats(small))
+        ):
+            return columns
+        return as_floats(columns)
+
+    def _program(self, names: dict[str, Any]) -> ast.expr:
+        """Return the code with a hook round each part that may need one."""
+        tree, columns = parse(self.code), set(self.variables)
+        nodes = list(ast.walk(tree))
+        # Saved fits know a part by its number, so calls come first.
+        parts: list[ast.AST] = [node for node in nodes if isinstance(node, ast.Call)]
+        parts += [node for node in nodes if isinstance(node, ast.Subscript | ast.Attribute)]
+        numbers = {part: number for number, part in enumerate(parts)}
+        free = set(free_names(tree)[0])
+
+        def hooked(node: Any) -> Any:
+            own = set(free_names(node)[0]) if node in numbers else set()
+            function = names.get(getattr(getattr(node, "func", None), "id", ""))
+            if stateful := hasattr(function, "__patsy_stateful_transform__"):
+                node.func = _call("the state", ast.Constant(numbers[node]), node.func)
+            elif own and own <= free and not own & columns:
+                return _call("from the caller", node, ast.Constant(ast.unparse(node)))
+            for name, child in ast.iter_fields(node):
+                if isinstance(child, list):
+                    setattr(node, name, [hooked(c) if isinstance(c, ast.AST) else c for c in child])
+                elif isinstance(child, ast.AST):
+                    setattr(node, name, hooked(child))
+            if stateful or not own or not own <= free:
+                return node
+            later = ast.Lambda(ast.arguments([], [], None, [], [], None, []), node)
+            return _call("the memory", ast.Constant(numbers[node]), later)
+
+        program: ast.expr = hooked(tree)
+        return program
+
+    def _run(self, columns: dict[str, Any], memory: dict[int, Any], fitted: pd.Index | None) -> Any:
         names = standard_names() | {
-            name: importlib.import_module(value.name) if isinstance(value, ModuleName) else value
-            for name, value in self.captured.items()
+            name: importlib.import_module(own.name) if isinstance(own, ModuleName) else own
+            for name, own in self.captured.items()
         }
-        tree = self.tree()
-        calls = [node for node in ast.walk(tree) if isinstance(node, ast.Call)]
-        for number, call in enumerate(calls):
-            function = names.get(call.func.id) if isinstance(call.func, ast.Name) else None
-            if hasattr(function, "__patsy_stateful_transform__"):
-                call.func = ast.Name(f"transform {number}", ast.Load())
-                names[call.func.id] = self._stateful(number, function)
-            elif set(free_names(call)[0]) & set(self.variables):
-                call.func = ast.Call(ast.Name(f"remember {number}", ast.Load()), [call.func], [])
-                names[f"remember {number}"] = partial(self._remembering, number)
-        names |= {name: data[name] for name in self.variables}
+        names["the state"] = partial(_with_state, memory)
+        names["the memory"] = partial(_remembered, memory, fitted)
+        names["from the caller"] = partial(_from_caller, fitted)
         try:
+            program = ast.fix_missing_locations(ast.Expression(self._program(names)))
             with np.errstate(all="ignore"):
-                program = ast.fix_missing_locations(ast.Expression(tree))
-                return eval(compile(program, "<formula>", "eval"), names)
+                return eval(compile(program, "<formula>", "eval"), names | columns)
         except InputError:
             raise
         except Exception as error:
@@ -142,28 +218,43 @@ class Expression:
                 "against the data."
             ) from error
 
-    def _remembering(self, number: int, function: Any) -> Any:
-        """Keep a statistic such as ``x.mean()`` from the fit, so that new data do not change it."""
 
-        def call(*args: Any, **kwargs: Any) -> Any:
-            if number in self.transforms:
-                return self.transforms[number]["value"]
-            value = function(*args, **kwargs)
-            if isinstance(value, numbers.Number | pd.Timestamp | pd.Timedelta):
-                self.transforms[number] = {"value": value}
-            return value
+def _call(name: str, *arguments: ast.expr) -> ast.Call:
+    return ast.Call(ast.Name(name, ast.Load()), list(arguments), [])
 
-        return call
 
-    def _stateful(self, number: int, function: Any) -> Any:
-        def call(*args: Any, **kwargs: Any) -> Any:
-            # patsy's transforms refuse to be pickled, so their attributes are kept instead.
-            state = function.__patsy_stateful_transform__()
-            if number not in self.transforms:
-                state.memorize_chunk(*args, **kwargs)
-                state.memorize_finish()
-                self.transforms[number] = vars(state)
-            vars(state).update(self.transforms[number])
-            return state.transform(*args, **kwargs)
+def _from_caller(fitted: pd.Index | None, value: Any, code: str) -> Any:
+    """Match a part such as ``other.z`` to the rows, before arithmetic can lose its labels."""
+    by_row = fitted is not None and index_of(value) is not None and len(value) == len(fitted)
+    return widened(aligned(value, fitted, code)) if by_row else value
 
-        return call
+
+def _remembered(
+    memory: dict[int, Any], fitted: pd.Index | None, number: int, find: Callable
+) -> Any:
+    """Keep a statistic such as ``x.mean()`` from the fit, so that new data do not change it."""
+    if number in memory:
+        return memory[number]["value"]
+    before, value = set(memory), find()
+    if fitted is None:
+        return value
+    short = isinstance(value, np.ndarray) and value.size <= _LONGEST_STATISTIC
+    if pd.api.types.is_scalar(value) or (short and value.shape[:1] != fitted.shape):
+        for inner in set(memory) - before:
+            del memory[inner]
+        memory[number] = {"value": value}
+    return value
+
+
+def _with_state(memory: dict[int, Any], number: int, function: Any) -> Callable:
+    def call(*args: Any, **kwargs: Any) -> Any:
+        # patsy's transforms refuse to be pickled, so their attributes are kept instead.
+        state = function.__patsy_stateful_transform__()
+        if number not in memory:
+            state.memorize_chunk(*args, **kwargs)
+            state.memorize_finish()
+            memory[number] = vars(state)
+        vars(state).update(memory[number])
+        return state.transform(*args, **kwargs)
+
+    return call

@@ -13,9 +13,10 @@ from ..core.checks import Faults, show
 from ..core.chunks import StreamedRows
 from ..core.errors import InputError
 from ..core.extras import require
+from ..core.frames import stacked
 from ..core.sample import Sample, screen
 from .builder import FormulaBuilder
-from .reader import Input, column_of
+from .reader import Input, column_of, refuse_recomputing
 
 # Distinct values of each spline's variable that the first pass keeps, for its quantiles.
 _SURVEYED_VALUES = 20_000
@@ -86,6 +87,8 @@ class _Survey:
         if not len(table):
             return None
         builder = FormulaBuilder(self.formula, table, self.scope)
+        if outside := [*builder.whole_column, *builder.not_in_table()]:
+            raise refuse_recomputing(outside[0], "in each partition")
         sample = builder.sample(self.weights, self.missing, may_be_empty=True)
         if not len(sample):
             return None
@@ -108,7 +111,7 @@ class _Survey:
         return used.iloc[np.unique(np.concatenate(rows))]
 
     def merge(self, first: pd.DataFrame, second: pd.DataFrame) -> pd.DataFrame | None:
-        return self(pd.concat([first, second], ignore_index=True))
+        return self(stacked([first, second]).reset_index(drop=True))
 
 
 def survey(
@@ -123,14 +126,7 @@ def survey(
     table = partitions.fold(thin, thin.merge)
     if table is None:
         raise InputError("No row is complete; fill in the data.")
-    builder = FormulaBuilder(formula, table, named)
-    builder.response.expression.evaluate(builder.columns)
-    for own in (builder.response, *builder.inputs.values()):
-        if own.expression.transforms:
-            raise InputError(
-                f"{own.key} depends on a whole column, which no partition holds; compute it first."
-            )
-    return builder
+    return FormulaBuilder(formula, table, named)
 
 
 @dataclass(frozen=True, eq=False)
@@ -179,7 +175,9 @@ class PartitionedRows(StreamedRows):
         return pd.concat([pd.Series(True if own is None else own, index) for own, index in masks])
 
     def column(self, name: str, option: str) -> pd.Series:
-        return pd.concat([column_of(table, name, option) for table in self._partitions.read()])
+        return stacked(
+            column_of(own, name, option).to_frame() for own in self._partitions.read()
+        ).iloc[:, 0]
 
     def fold(self, function: Callable[[Sample], Any], merge: Callable[[Any, Any], Any]) -> Any:
         return self._partitions.fold(partial(_on_rows, self._encode, function), merge)

@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -13,17 +13,19 @@ from ..basis.points import Points
 from ..core.axis import Axis, as_numbers, as_vector
 from ..core.checks import Faults, listing, show, suggest
 from ..core.errors import InputError
-from ..core.sample import index_of
+from ..core.frames import as_pandas, index_of
 from ..core.types import Array
 from ..inference.prediction import variables_of
 from .expression import Expression
+from .rowwise import is_rowwise
+from .slopes import differentiate
 
 # Relative steps by order: as short as rounding allows, so that they seldom straddle a kink.
 _STEPS = {1: 2e-6, 2: 2e-4, 3: 2e-3}
 
 
 def as_table(data: Any) -> pd.DataFrame:
-    if isinstance(data, pd.DataFrame):
+    if isinstance(data := as_pandas(data), pd.DataFrame):
         repeated = data.columns[data.columns.duplicated()]
         if repeated.size:
             raise InputError(f"The data repeat the columns {listing(repeated)}; rename them.")
@@ -33,8 +35,11 @@ def as_table(data: Any) -> pd.DataFrame:
             "Only SplineOLS, with its options inside the terms, takes a Dask DataFrame; for "
             "anything else call .compute() on it."
         )
+    if hasattr(data, "collect"):
+        raise InputError(f"data is a {type(data).__name__}, which is lazy; call .collect() on it.")
     try:
         if isinstance(data, Mapping):
+            data = {name: as_pandas(column) for name, column in data.items()}
             return pd.DataFrame(data, index=[0] if not any(map(np.ndim, data.values())) else None)
         if isinstance(data, np.ndarray) and data.dtype.names:
             return pd.DataFrame(data)
@@ -50,18 +55,23 @@ def column_of(table: pd.DataFrame, name: str, option: str) -> pd.Series:
     return table[names[name]]
 
 
-def take_subset(table: pd.DataFrame, subset: Any, weights: Any) -> tuple[pd.DataFrame, Any]:
-    """Return the chosen rows, and their share of any weights given by position."""
+def subset_rows(table: pd.DataFrame, subset: Any) -> Any:
+    """Return the positions of the chosen rows."""
     if subset is None:
-        return table, weights
+        return slice(None)
     try:
-        rows = np.atleast_1d(pd.Series(np.arange(len(table)), table.index).loc[subset])
+        return np.atleast_1d(pd.Series(np.arange(len(table)), table.index).loc[as_pandas(subset)])
     except (KeyError, IndexError, TypeError, ValueError, pd.errors.IndexingError):
         raise InputError(
             f"subset is {show(subset)}; give a mask of {len(table)} rows, or labels of the data."
         ) from None
-    by_position = np.ndim(weights) and len(weights) == len(table) and index_of(weights) is None
-    return table.iloc[rows], np.asarray(weights)[rows] if by_position else weights
+
+
+def refuse_recomputing(key: str, where: str) -> InputError:
+    return InputError(
+        f"{key} depends on a whole column, or on rows that are not in the data, so it cannot be "
+        f"found {where}; compute it first, as a column."
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,7 +104,12 @@ class Input:
         return np.array([*(numbers.get(level, np.nan) for level in seen), np.nan])[codes]
 
     def read(self, table: Mapping[str, Any], rows: int, unseen_missing: bool = False) -> Array:
-        return self.encode(self.expression.evaluate(table), rows, unseen_missing)
+        """Return the values on other rows than those fitted."""
+        expression = self.expression
+        values = expression.evaluate(table) if expression.rowwise else None
+        if values is None or not is_rowwise(expression, table, values, rows):
+            raise refuse_recomputing(self.key, "for other rows")
+        return self.encode(values, rows, unseen_missing)
 
     def slope(
         self,
@@ -104,34 +119,44 @@ class Input:
         units: Mapping[str, float],
         share: float,
     ) -> Array:
-        """Return a derivative by central differences of fourth order."""
+        if not self.expression.rowwise:
+            raise refuse_recomputing(self.key, "between the rows, as a derivative needs")
         if not by:
-            return self.read(table, rows)
-        x = as_numbers(table[by[0]], by[0])
+            return self.encode(self.expression.evaluate(table), rows)
+        x, unit, index = as_numbers(table[by[0]], by[0]), units[by[0]], index_of(table[by[0]])
+
+        def moved(to: Array) -> Array:
+            return self.slope({**table, by[0]: pd.Series(to, index)}, rows, by[1:], units, share)
+
         # The step shrinks near zero, where logarithms and roots bend fastest.
-        step = share * np.where(
-            x == 0, units[by[0]], np.clip(np.abs(x), 1e-6 * units[by[0]], units[by[0]])
-        )
-        step = (x + step) - x
-        moved = (pd.Series(x + k * step, index_of(table[by[0]])) for k in (-2, -1, 1, 2))
-        far_left, left, right, far_right = (
-            self.slope({**table, by[0]: own}, rows, by[1:], units, share) for own in moved
-        )
-        return np.asarray((8 * (right - left) - (far_right - far_left)).T / (12 * step)).T
+        step = share * np.where(x == 0, unit, np.clip(np.abs(x), 1e-6 * unit, unit))
+        return differentiate(moved, x, step)
 
 
 @dataclass(frozen=True, eq=False)
 class FormulaReader:
-    """A formula's inputs by key. `units` has the sd of each variable inside a function."""
+    """A formula's inputs by key.
+
+    For the variables inside functions, `units` has the sd and `ranges` the least and the greatest.
+    """
 
     inputs: dict[str, Input]
     units: dict[str, float]
+    ranges: dict[str, tuple[Any, Any]] = field(default_factory=dict)
 
     def _variables(self, keys: list[str], numeric: bool = False) -> list[str]:
         inputs = (
             self.inputs[key] for key in keys if not numeric or self.inputs[key].levels is None
         )
         return list(dict.fromkeys(name for own in inputs for name in own.expression.variables))
+
+    def is_given(self, exog: Any, keys: list[str]) -> bool:
+        """Whether new data have all the columns behind some inputs."""
+        exog = as_pandas(exog)
+        names = (
+            exog.keys() if hasattr(exog, "keys") else getattr(exog, "dtype", np.dtype(int)).names
+        )
+        return set(self._variables(keys)) <= set(map(str, [] if names is None else names))
 
     def variables_of(self, derivative: Any, scope: Design) -> tuple[str, ...]:
         own = self._variables([margin.key for margin in scope.margins]) or self._variables(
@@ -140,22 +165,37 @@ class FormulaReader:
         known = self._variables(list(self.inputs), numeric=True)
         return variables_of(derivative, known, own[0] if len(own) == 1 else None)
 
-    def read(self, exog: Any, derivative: Any, scope: Design) -> tuple[Points, pd.Index | None]:
+    def read(
+        self, exog: Any, derivative: Any, scope: Design, known: Mapping[str, Array] | None = None
+    ) -> tuple[Points, pd.Index | None]:
+        """Return the points. `known` has any inputs that are at hand for these rows."""
         by = self.variables_of(derivative, scope)
-        table, index, ones = self._table(exog, scope)
+        table, index, ones = self._table(as_pandas(exog), scope)
         keys, rows = [key for key in scope.keys if key not in ones], len(table)
         columns = {str(name): column for name, column in table.items()}
         inputs = {key: np.ones(rows) for key in ones}
+        inputs |= {key: own for key, own in (known or {}).items() if key in keys}
+        needed = [key for key in keys if key not in inputs or set(by) & set(self._variables([key]))]
         with Faults() as faults:
-            for name in self._variables(keys):
+            for name in self._variables(needed):
                 faults.require(
                     name in columns,
                     f"The new data have no column {name!r}. {suggest(name, columns)}",
                 )
             faults.raise_any()
-            for key in keys:
+            for key in (key for key in keys if key not in inputs):
                 with faults.gathering():
                     inputs[key] = self.inputs[key].read(columns, rows)
+            faults.raise_any()
+            widths = {
+                own.key: own.size for t in scope.terms for own in t.covariates if own.coding is None
+            }
+            for key, values in inputs.items():
+                faults.require(
+                    values.size == rows * widths.get(key, 1),
+                    f"{key} has shape {values.shape} on the new data, and not {widths.get(key, 1)} "
+                    f"columns of {rows} rows; compute it first, as columns.",
+                )
         slopes = {}
         for key in keys:
             own = self.inputs[key]
@@ -170,7 +210,7 @@ class FormulaReader:
         return Points(inputs, rows, by, slopes), index
 
     def _check_differentiable(self, key: str, variables: list[str]) -> None:
-        if len(variables) > 3 or not set(variables) <= self.units.keys():
+        if len(variables) > len(_STEPS) or not set(variables) <= self.units.keys():
             raise InputError(
                 f"{key} is differentiated numerically, which works up to order 3 and for numbers "
                 f"only; this asks for {listing(variables)}. Make {key} a column of its own."

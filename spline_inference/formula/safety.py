@@ -1,11 +1,13 @@
 """Which expressions from a file may be evaluated without trusting the file."""
 
 import ast
+import operator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from .expression import Expression, ModuleName
+from .expression import Expression, ModuleName, parse
 
 # The functions, and how many arguments each takes: one more would be an array to write into.
 _ONE = (
@@ -17,8 +19,9 @@ _TWO = "power minimum maximum fmin fmax hypot arctan2 mod round heaviside logica
 FUNCTIONS = (
     dict.fromkeys(_ONE.split(), 1) | dict.fromkeys(_TWO.split(), 2) | {"clip": 3, "where": 3}
 )
-_BITWISE = (ast.BitAnd, ast.BitOr, ast.BitXor)
-_ARITHMETIC = (ast.Add, ast.Sub, ast.Mult, ast.Div, ast.FloorDiv, ast.Mod, ast.Pow)
+_OPERATORS = {ast.Add: "add", ast.Sub: "sub", ast.Mult: "mul", ast.Div: "truediv", ast.Pow: "pow"}
+_OPERATORS |= {ast.FloorDiv: "floordiv", ast.Mod: "mod"}
+_OPERATORS |= {ast.BitAnd: "and_", ast.BitOr: "or_", ast.BitXor: "xor"}
 
 
 def numpy_name(value: object) -> str | None:
@@ -31,7 +34,8 @@ def is_plain(expression: Expression) -> bool:
     variables, captured = expression.variables, expression.captured
 
     def is_numpy(name: str) -> bool:
-        return name not in variables and captured.get(name, name == "np" and _NUMPY) == _NUMPY
+        module = captured.get(name, name == "np" and _NUMPY)
+        return name not in variables and isinstance(module, ModuleName) and module == _NUMPY
 
     def most_arguments(function: ast.expr) -> int:
         match function:
@@ -53,8 +57,8 @@ def is_plain(expression: Expression) -> bool:
                 return is_numpy(module)
             case ast.UnaryOp(_, operand):
                 return plain(operand)
-            case ast.BinOp(left, operator, right):
-                return isinstance(operator, _ARITHMETIC + _BITWISE) and plain(left) and plain(right)
+            case ast.BinOp(left, sign, right):
+                return type(sign) in _OPERATORS and plain(left) and plain(right)
             case ast.Compare(left, _, others):
                 return all(map(plain, [left, *others]))
             case ast.Call(function, arguments, []):
@@ -62,26 +66,44 @@ def is_plain(expression: Expression) -> bool:
         return False
 
     simple = not any(isinstance(value, np.ndarray) for value in captured.values())
-    return simple and not expression.transforms and plain(expression.tree())
+    return simple and not expression.transforms and plain(parse(expression.code))
 
 
 _NUMPY = ModuleName("numpy")
 
 
-class _InFloats(ast.NodeTransformer):
+def _bounded(value: Any) -> Any:
+    return float(value) if isinstance(value, int) and abs(value) >= 2**63 else value
+
+
+def _operate(name: str, left: Any, right: Any) -> Any:
+    kinds = {np.asarray(side).dtype.kind for side in (left, right)}
+    if name in ("mul", "mod", "pow") and kinds & set("OUST"):
+        raise TypeError("a loaded fit does this with numbers alone, unless it is trusted")
+    if name == "pow" and isinstance(left, int) and isinstance(right, int):
+        left = float(left) if abs(float(left) ** right) >= 2**63 else left
+    return _bounded(getattr(operator, name)(left, right))
+
+
+class _Guard(ast.NodeTransformer):
     def visit_BinOp(self, node: ast.BinOp) -> ast.AST:
-        self.generic_visit(node)
-        if isinstance(node.op, _ARITHMETIC):
-            node.left, node.right = (
-                ast.BinOp(side, ast.Mult(), ast.Constant(1.0)) for side in (node.left, node.right)
-            )
-        return node
+        sides = [
+            ast.Constant(_OPERATORS[type(node.op)]),
+            self.visit(node.left),
+            self.visit(node.right),
+        ]
+        return ast.Call(ast.Name("the operator", ast.Load()), sides, [])
+
+    def visit_Constant(self, node: ast.Constant) -> ast.AST:
+        return ast.Constant(_bounded(node.value))
 
 
 @dataclass(eq=False)
 class PlainExpression(Expression):
-    """Does its arithmetic in floats, so that neither 9**9**9 nor "a" * 10**10 can run away."""
+    """Does the same arithmetic, but neither 9**9**9 nor "a" * 10**10 can run away."""
 
-    def tree(self) -> ast.expr:
-        tree: ast.expr = _InFloats().visit(super().tree())
-        return tree
+    def _program(self, names: dict[str, Any]) -> ast.expr:
+        names |= {name: _bounded(names[name]) for name in self.captured}
+        names["the operator"] = _operate
+        program: ast.expr = _Guard().visit(parse(self.code))
+        return program

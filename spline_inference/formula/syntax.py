@@ -3,6 +3,9 @@
 import ast
 import itertools
 import math
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import patsy
@@ -31,9 +34,10 @@ def describe(formula: Any) -> patsy.ModelDesc:
             "compute the inner parts as columns."
         )
     try:
-        if _most_terms(parse_formula(formula)) > MAX_FORMULA_TERMS:
-            raise RecursionError
-        description = patsy.ModelDesc.from_formula(formula)
+        with _room_to_recurse():
+            if _most_terms(parse_formula(formula).args[-1]) > MAX_FORMULA_TERMS:
+                raise RecursionError
+            description = patsy.ModelDesc.from_formula(formula)
     except RecursionError:
         raise InputError(
             f"The formula may expand to more than {MAX_FORMULA_TERMS} terms, which is the limit; "
@@ -41,24 +45,36 @@ def describe(formula: Any) -> patsy.ModelDesc:
         ) from None
     except Exception as error:  # patsy lets the tokenizer's errors and its own assertions through
         raise InputError(f"The formula cannot be read; write it as 'y ~ terms'. {error}") from None
-    if [len(term.factors) for term in description.lhs_termlist] != [
-        1
-    ] or not description.rhs_termlist:
+    responses = [len(term.factors) for term in description.lhs_termlist]
+    if responses != [1] or not description.rhs_termlist:
         raise InputError(f"The formula is {show(formula)}; write one response, then ~, then terms.")
     return description
+
+
+@contextmanager
+def _room_to_recurse() -> Iterator[None]:
+    """patsy goes two calls deeper for each term of a sum."""
+    limit = sys.getrecursionlimit()
+    sys.setrecursionlimit(limit + 4 * MAX_FORMULA_TERMS)
+    try:
+        yield
+    finally:
+        sys.setrecursionlimit(limit)
 
 
 def _most_terms(node: Any) -> int:
     counts = [_most_terms(argument) for argument in node.args]
     if len(counts) < 2:
-        return sum(counts) or 1
+        return sum(counts) if counts else int(node.type not in ("ZERO", "ONE"))
     left, right = counts
     if node.type == "**":
         exponent = getattr(node.args[1].token, "extra", "1")
         power = min(int(exponent), left) if str(exponent).isdigit() else 1
         count = sum(math.comb(left, size + 1) for size in range(power))
     else:
-        count = {"*": left + right + left * right, ":": left * right}.get(node.type, left + right)
+        count = {"*": left + right + left * right, ":": left * right, "-": left}.get(
+            node.type, left + right
+        )
     return min(count, MAX_FORMULA_TERMS + 1)
 
 

@@ -7,11 +7,14 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from ..core.errors import NotApplicableError
+from ..core.errors import NotApplicableError, enough_memory
 from ..core.limits import MAX_DENSE_ENTRIES
 from ..core.types import Array
 from ..solve.estimate import Estimate
 from ..solve.problem import Problem
+
+_BLOCK_ENTRIES = 1 << 21
+_FEWER = "use dffits, or summary_frame(dfbetas=False)"
 
 
 class Influence:
@@ -91,23 +94,37 @@ class Influence:
     @cached_property
     def dfbeta(self) -> Array:
         """The change in each parameter that each row makes: a dense table."""
-        design, sample = self._estimate.design, self._sample
+        return self._changes()
+
+    def _changes(self) -> Array:
+        design, null, sample = self._estimate.design, self._estimate.null, self._sample
         entries = len(sample) * design.param_rows.shape[0]
         if entries > MAX_DENSE_ENTRIES:
             raise NotApplicableError(
                 f"DFBETAS would have {entries:,} entries, over the limit of "
-                f"{MAX_DENSE_ENTRIES:,}; use dffits, or summary_frame(dfbetas=False)."
+                f"{MAX_DENSE_ENTRIES:,}; {_FEWER}."
             )
-        rows = self._noise.whiten(sample, design.rows_at(sample.inputs, len(sample)))
-        changes = self._estimate.bread.between(design.param_rows, rows)
-        changes[~self._estimate.null.estimable(design.param_rows)] = np.nan
-        return np.asarray((changes * self.resid_press).T)
+        with enough_memory(f"DFBETAS, of {entries:,} entries,", _FEWER):
+            changes = np.empty((len(sample), len(design.names)))
+            loose = ~null.estimable(design.param_rows)
+            step = max(_BLOCK_ENTRIES // design.size, 1)
+            for number, block in enumerate(sample.blocks(step)):
+                rows = self._noise.whiten(block, design.rows_at(block.inputs, len(block)))
+                changes[number * step :][:step] = self._estimate.bread.between(
+                    rows, design.param_rows
+                )
+        changes[:, loose] = np.nan
+        changes *= self.resid_press[:, None]
+        return changes
 
     @property
     def dfbetas(self) -> Array:
         """`dfbeta` in standard errors that leave the row out."""
         unit = self._estimate.bread.variances(self._estimate.design.param_rows)
-        return np.asarray(self.dfbeta / np.sqrt(self.sigma2_not_obsi[:, None] * unit))
+        table = self._changes()
+        table /= np.sqrt(self.sigma2_not_obsi)[:, None]
+        table /= np.sqrt(unit)
+        return table
 
     def summary_frame(self, dfbetas: bool = True) -> pd.DataFrame:
         """Return every measure, with a row for each observation.
@@ -117,12 +134,7 @@ class Influence:
         dfbetas : bool
             Whether to include a column for each parameter.
         """
-        columns = {}
-        if dfbetas:
-            table = self.dfbetas
-            names = (f"dfb_{name}" for name in self._estimate.design.names)
-            columns = dict(zip(names, table.T, strict=True))
-        columns |= {
+        columns = {
             "cooks_d": self.cooks_distance[0],
             "standard_resid": self.resid_studentized_internal,
             "hat_diag": self.hat_matrix_diag,
@@ -130,4 +142,9 @@ class Influence:
             "student_resid": self.resid_studentized_external,
             "dffits": self.dffits[0],
         }
-        return pd.DataFrame(columns, index=self._sample.index)
+        names = [f"dfb_{name}" for name in self._estimate.design.names] if dfbetas else []
+        table = self.dfbetas if dfbetas else np.zeros((self.resid.size, 0))
+        frame = pd.DataFrame(table, self._sample.index, names, copy=False)
+        for name, values in columns.items():
+            frame[name] = values
+        return frame

@@ -98,12 +98,12 @@ def line_test(estimate: Estimate, problem: Problem) -> HypothesisTest:
 
 def overall_test(estimate: Estimate, problem: Problem, cov_type: CovType) -> HypothesisTest:
     """Test the fit against a constant, or against zero if it cannot make a constant."""
-    design, totals = estimate.design, estimate.totals
-    null = "the mean is zero" if design.constant is None else "the mean is constant"
+    design, totals, constant = estimate.design, estimate.totals, problem.constant(estimate.design)
+    null = "the mean is zero" if constant is None else "the mean is constant"
     if design.penalised or not cov_type.robust:
-        tss = totals.uncentered_tss if design.constant is None else totals.centered_tss
-        return deviance_test(estimate, tss, design.constant is not None, null)
-    ones = np.zeros((design.size, 0)) if design.constant is None else design.constant[:, None]
+        tss = totals.uncentered_tss if constant is None else totals.centered_tss
+        return deviance_test(estimate, tss, constant is not None, null)
+    ones = np.zeros((design.size, 0)) if constant is None else constant[:, None]
     inner = problem.orthonormal(estimate).T @ (problem.reduced(design).rows @ ones)
     return subspace_test(estimate, problem, inner, null)
 

@@ -8,16 +8,14 @@ import numpy as np
 import pandas as pd
 from statsmodels.regression.linear_model import PredictionResults
 
-from ..basis import functionals
-from ..basis.curve import Curve
 from ..basis.design import Design
 from ..basis.factors import Margin
 from ..basis.points import Points
 from ..core.axis import Axis
-from ..core.checks import Faults, check_alpha, generator, listing, show, suggest
-from ..core.errors import ExtrapolationWarning, InputError, NotApplicableError, warn
-from ..core.sample import index_of
-from ..core.types import Array, Rows
+from ..core.checks import Faults, check_alpha, generator, listing, suggest
+from ..core.errors import ExtrapolationWarning, InputError, warn
+from ..core.frames import as_pandas, index_of
+from ..core.types import Array
 from ..solve.estimate import Estimate
 from .contrasts import quantile
 from .uncertainty import Functional, Uncertainty, simultaneous_multiplier
@@ -66,6 +64,13 @@ class ArrayReader:
         return variables_of(derivative, [self.key], self.key)
 
     def read(self, exog: Any, derivative: Any, scope: Design) -> tuple[Points, pd.Index | None]:
+        exog = as_pandas(exog)
+        if (
+            isinstance(exog, pd.Series)
+            and exog.index.dtype.kind in "OTU"
+            and self.key in exog.index
+        ):
+            exog = exog.to_dict()  # One row of a table.
         if isinstance(exog, Mapping) or (isinstance(exog, pd.DataFrame) and exog.shape[1] != 1):
             names = {str(name): name for name in exog}
             if self.key not in names:
@@ -83,8 +88,8 @@ def check_reach(margins: Iterable[Margin], inputs: Mapping[str, Array], extrapol
         if np.isinf(values).any():
             raise InputError(f"{key} is infinite in the new data; give finite values.")
     for margin in margins:
-        x, (low, high) = inputs[margin.key], margin.space.bounds
-        outside = x[(x < low) | (x > high)]
+        x, (low, high) = inputs[margin.key], margin.space.domain
+        outside = x[margin.space.outside(x)]
         if outside.size and extrapolate in ("extend", "raise"):
             first, lower, upper = margin.axis.labels([outside[0], low, high])
             more = f" (and {outside.size - 1:,} more)" if outside.size > 1 else ""
@@ -106,32 +111,6 @@ def check_reach(margins: Iterable[Margin], inputs: Mapping[str, Array], extrapol
 def at(points: Points, term: str | None) -> Functional:
     """Return the functional for the whole model at some points, or for one term."""
     return lambda design: design.rows(points) if term is None else design.term_rows(term, points)
-
-
-def integral(design: Design, term: str | None, a: Any, b: Any, extrapolate: str) -> Functional:
-    """Return the functional for a curve's integral, between limits as the user gives them."""
-    margin, name = Curve.of(design, term).margin, design.spline_term(term).name
-    if term is None and design.keys != [margin.key]:
-        raise NotApplicableError(
-            f"The model depends on more than {margin.key}; pass term= to integrate one term."
-        )
-    limits = np.array(margin.space.bounds)
-    with Faults() as faults:
-        faults.choice("extrapolate", extrapolate, functionals.EXTRAPOLATIONS)
-        for place, (side, limit) in enumerate((("a", a), ("b", b))):
-            with faults.gathering():
-                value = limits[[place]] if limit is None else margin.axis.to_floats(limit, side)
-                usable = len(value) == 1 and np.isfinite(value[0])
-                if faults.require(usable, f"{side} is {show(limit)}; give one finite limit."):
-                    limits[place] = value[0]
-    check_reach([margin], {margin.key: limits}, extrapolate)
-
-    def rows(design: Design) -> Rows:
-        curve = Curve.of(design, term and name)
-        row = functionals.integral(curve.margin.space, limits[0], limits[1], extrapolate)
-        return row @ curve.coefficients
-
-    return rows
 
 
 def predict(estimate: Estimate, points: Points, term: str | None) -> Array:

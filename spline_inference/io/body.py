@@ -3,13 +3,13 @@
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
 from ..core.checks import show
 from ..core.errors import InputError
-from .cells import Row, filled, is_figure, is_word, tidy, used_width
+from .cells import Literal, Row, filled, is_figure, is_word, tidy, used_width
 
 FOOTER_ROWS = 30
 _TOTAL = re.compile(r"(?:grand |sub)?(?:totals?|totale|sum|summe|gesamt|итого|合计|合計):?", re.I)
@@ -22,8 +22,8 @@ class Block(Protocol):
     rows: np.ndarray
     share: float
 
-    def cells(self, name: str) -> np.ndarray:
-        """Return a column as objects, or as floats or dates if the file stores it so."""
+    def cells(self, name: str) -> Any:
+        """Return a column as objects, or as a Series if the file stores its type."""
 
     def numbers(self, name: str, decimal: str | None) -> np.ndarray | None:
         """Return a column quickly if it holds plain numbers only, and otherwise None.
@@ -38,9 +38,9 @@ class CellBlock:
 
     rows: np.ndarray
     share: float
-    columns: dict[str, np.ndarray]
+    columns: dict[str, Any]
 
-    def cells(self, name: str) -> np.ndarray:
+    def cells(self, name: str) -> Any:
         return self.columns[name]
 
     def numbers(self, name: str, decimal: str | None) -> None:
@@ -53,6 +53,8 @@ class Table:
 
     blocks: Callable[[], Iterator[Block]]
     presumed_marks: dict[str, str]
+    # The date that a spreadsheet counts as day 0.
+    epoch: str = "1899-12-30"
 
 
 class Body:
@@ -116,6 +118,8 @@ class Body:
         first = row[0]
         if not isinstance(first, str) or not first.startswith("#"):
             return False
+        if isinstance(first, Literal):  # A spreadsheet quotes a comment that holds a comma.
+            return used_width(row) == 1 < self.width and first.startswith("# ")
         return first == "#" or first.startswith("# ") or len(row) == 1 < self.width
 
     def _note_once(self, start: str, rest: str) -> None:
@@ -132,6 +136,9 @@ class Body:
                 continue
             if self._is_comment(row):
                 self._note_once("Comments were skipped", f", the first in row {number}.")
+                if used_width(row) == self.width > 1:
+                    remedy = f", such as row {number}; if they are data, quote their first cells."
+                    self._note_once("Some rows that start with # have every cell", remedy)
             else:
                 kept.append((number, row))
         for _ in range(FOOTER_ROWS if last else 0):

@@ -17,6 +17,10 @@ Cell = str | float
 Row = list[Cell]
 
 
+class Literal(str):
+    """A first cell that is data although it starts with #, as quotes or a workbook show."""
+
+
 def tidy(cell: Cell) -> str:
     """Return a cell's text without what a user cannot see."""
     if not isinstance(cell, str):

@@ -1,13 +1,16 @@
 """Turning the cells of one column into numbers, dates or text, alike in every block."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..core.checks import show
 from ..core.errors import InputError
+from ..core.frames import EXACT_INTEGERS, widened
 from .body import Block, Table
 from .cells import is_figure
 from .dates import ORDERS, begins_with_month, coding_of_dates, decode_dates, iso_dates
@@ -19,30 +22,68 @@ _CONVENTIONS = {"number": (".", ","), "date": ORDERS}
 _FLAGS = {"number": "--decimal", "date": "--date-order"}
 
 
+@dataclass(frozen=True)
+class Uses:
+    """What the formula, or an earlier fit, says of the columns, by their names.
+
+    `categories` may mix numbers and words, `labels` are text whatever they look like, `quantities`
+    must be numbers or dates, and `zoned` dates keep their time zone.
+    """
+
+    categories: Collection[str] = ()
+    labels: Collection[str] = ()
+    quantities: Collection[str] = ()
+    zoned: Collection[str] = ()
+
+
 class Column:
     """Remembers what earlier blocks have settled, and looks ahead when one block cannot tell."""
 
     def __init__(
-        self, name: str, table: Table, options: ReadOptions, is_category: bool, notes: list[str]
+        self, name: str, table: Table, options: ReadOptions, uses: Uses, notes: list[str]
     ) -> None:
-        self.name, self.table, self.is_category, self.notes = name, table, is_category, notes
+        self.name, self.table, self.uses, self.notes = name, table, uses, notes
+        self.is_category = name in uses.categories or name in uses.labels
         self.label = f"Column {show(name)}"
         self.missing = {word.strip().casefold() for word in options.missing}
         self.given = {"number": options.decimal, "date": options.date_order}
-        self.kind = ""
+        self.kind = "text" if name in uses.labels else ""
         self.conventions: tuple[str, ...] = ()
         self.coding: str | None = None
-        self.seen_numbers = False
+        self.seen_numbers = self.seen_zones = False
 
-    def convert(self, block: Block) -> np.ndarray:
-        values = self._convert(block)
-        return self._finish_numbers(values, block.rows) if values.dtype.kind == "f" else values
+    def convert(self, block: Block) -> pd.Series:
+        values, index = self._convert(block), pd.Index(block.rows)
+        if isinstance(values, pd.Series):
+            return self._as_stored(widened(values.set_axis(index)))
+        values = self._finish_numbers(values, block.rows) if values.dtype.kind == "f" else values
+        # Left to infer, pandas would give a chunk without values another type.
+        column = pd.Series(values, index, dtype=values.dtype)
+        zoned = self.seen_zones and self.name in self.uses.zoned
+        return column.dt.tz_localize("UTC") if zoned else column
 
-    def _convert(self, block: Block) -> np.ndarray:
+    def _as_stored(self, column: pd.Series) -> pd.Series:
+        """Trust a stored type. Only the user's own words mark a value as missing."""
+        if column.dtype.kind == "f":
+            self.seen_numbers = True
+            return pd.Series(self._finish_numbers(column.to_numpy(), column.index), column.index)
+        if not self.missing or column.dtype.kind in "Mm":
+            return column
+        marked = column.astype(str).str.strip().str.casefold().isin(self.missing)
+        return (column.convert_dtypes() if column.dtype.kind in "iu" else column).mask(marked)
+
+    def _cells(self, block: Block) -> Any:
+        cells = block.cells(self.name)
+        # Stored text is read like any other only where text could not be fitted.
+        stored = isinstance(cells, pd.Series) and self.name in self.uses.quantities
+        if stored and pd.api.types.infer_dtype(cells.astype(object)) == "string":
+            return cells.astype(object).where(cells.notna(), "").to_numpy()
+        return cells
+
+    def _convert(self, block: Block) -> Any:
         if self.kind == "number" and (numbers := self._plain_numbers(block)) is not None:
             return numbers
-        cells = block.cells(self.name)
-        if cells.dtype.kind != "O":
+        if isinstance(cells := self._cells(block), pd.Series):
             return cells
         if self.kind == "date" and not self.missing and (dates := iso_dates(cells)) is not None:
             return dates
@@ -66,7 +107,7 @@ class Column:
 
     def _whole_column(self) -> Iterator[Distinct]:
         for block in self.table.blocks():
-            yield Distinct(block.cells(self.name), block.rows, self.missing)
+            yield Distinct(self._cells(block), block.rows, self.missing)
 
     def _readings(self, kind: str, values: Distinct, keys: tuple[str, ...]) -> dict:
         return {key: values.read(kind, key, key == self.given[kind]) for key in keys}
@@ -75,15 +116,22 @@ class Column:
         readings = self._readings(kind, values, _CONVENTIONS[kind]).values()
         return np.any([pd.notna(reading) for reading in readings], axis=0)
 
-    def _has_words(self, block: Block) -> bool:
-        if block.numbers(self.name, None) is not None:
-            return False
-        values = Distinct(block.cells(self.name), block.rows, self.missing)
-        return bool((values.is_level & ~self._readable("number", values)).any())
+    def _holds_labels(self) -> bool:
+        """Whether a category has words, or numbers that would merge or change as floats."""
+        spellings: dict[tuple[str, float], str] = {}
+        for part in self._whole_column():
+            if (part.is_level & ~self._readable("number", part)).any():
+                return True
+            for mark, numbers in self._readings("number", part, _CONVENTIONS["number"]).items():
+                for text, number in zip(part.texts, numbers.tolist(), strict=True):
+                    merges = number == number and spellings.setdefault((mark, number), text) != text
+                    if merges or abs(number) >= EXACT_INTEGERS:
+                        return True
+        return False
 
     def _find_kind(self, values: Distinct) -> str:
         if self.is_category:
-            return "text" if any(map(self._has_words, self.table.blocks())) else "number"
+            return "text" if self._holds_labels() else "number"
         if not values.present.any():
             values = next((part for part in self._whole_column() if part.present.any()), values)
         if not values.present.any():
@@ -167,6 +215,9 @@ class Column:
         texts = [text for text, kept in zip(values.texts, values.present, strict=True) if kept]
         if any(not re.search(r"\d{4}", text) for text in texts):
             self.notes.append(f"{self.label} has two-digit years, read as 1969 to 2068.")
+        self.seen_zones |= any(
+            re.search(r"(?i):\d\d.*([-+]\d\d|z$|utc|gmt)", text) for text in texts
+        )
         if any(re.search(r":\d\d.*[-+]\d\d", text) for text in texts):
             self.notes.append(f"{self.label} has time zones, and was converted to UTC.")
 
@@ -183,7 +234,7 @@ class Column:
                     f"{self.label} was read as dates, written as {self.coding}; rename the column "
                     "to keep the numbers."
                 )
-        result = decode_dates(values, self.coding) if self.coding else values
+        result = decode_dates(values, self.coding, self.table.epoch) if self.coding else values
         wrong = np.isinf(values) | (np.isnan(result) & ~np.isnan(values))
         if wrong.any():
             at = np.argmax(wrong)

@@ -106,13 +106,13 @@ def coding_of_dates(name: str, values: np.ndarray) -> str | None:
     if not (present.size and words & {"date", "datetime"}) or words & {"julian", "mjd"}:
         return None
     for coding in ("yyyymmdd", "spreadsheet day numbers"):
-        if not np.isnat(decode_dates(present, coding)).any():
+        if not np.isnat(decode_dates(present, coding, "1899-12-30")).any():
             # A narrow range, 1954 to 2064, keeps years and counts of days as numbers.
             return coding if coding == "yyyymmdd" or 2e4 < np.median(present) < 6e4 else None
     return None
 
 
-def decode_dates(values: np.ndarray, coding: str) -> np.ndarray:
+def decode_dates(values: np.ndarray, coding: str, epoch: str) -> np.ndarray:
     """Turn numbers into dates, with NaT for those that cannot be."""
     if coding == "yyyymmdd":
         valid = (values > 17e6) & (values < 22e6) & (values == np.floor(values))
@@ -120,6 +120,6 @@ def decode_dates(values: np.ndarray, coding: str) -> np.ndarray:
         return np.asarray(pd.to_datetime(texts, format="%Y%m%d", errors="coerce"), dtype=DATE_TYPE)
     valid = (values > 60) & (values < 1e5)
     elapsed = np.round(np.where(valid, values, 0) * 864e5).astype("timedelta64[ms]")
-    moments = (np.datetime64("1899-12-30") + elapsed).astype(DATE_TYPE)
+    moments = (np.datetime64(epoch) + elapsed).astype(DATE_TYPE)
     moments[~valid] = np.datetime64("NaT")
     return moments

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..core.errors import InputError
 from .body import FOOTER_ROWS, Block, Body, Table
-from .cells import MISSING, Row, used_width
+from .cells import MISSING, Literal, Row, used_width
 from .encoding import find_encoding
 from .header import SEARCHED_ROWS, Candidate, find_header, locate
 from .numbers import presumed_marks
@@ -33,7 +33,13 @@ def split_rows(text: str, delimiter: str) -> tuple[list[Row], bool]:
     reader = csv.reader(io.StringIO(text + _END), delimiter=delimiter, skipinitialspace=True)
     rows: list[Any] = []
     try:
-        rows.extend(reader)
+        if '"#' not in text:
+            rows.extend(reader)
+        lines, start = text.split("\n"), 0
+        for row in reader:
+            quoted = lines[start].lstrip().startswith('"#')
+            rows.append([Literal(row[0]), *row[1:]] if quoted else row)
+            start = reader.line_num
     except csv.Error:
         return rows, True
     return rows[:-1], rows[-1] != [_END]

@@ -1,15 +1,17 @@
 """Parquet files, through pyarrow."""
 
+import json
 from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ..core.checks import show
 from ..core.errors import InputError
 from ..core.extras import require
+from ..core.frames import from_arrow
 from .body import Block, CellBlock, Table
-from .dates import DATE_TYPE
 from .header import locate
 from .options import ReadOptions
 from .sources import Source
@@ -17,19 +19,28 @@ from .sources import Source
 BLOCK_ROWS = 1 << 17
 
 
-def _cells(arrow: Any, name: str, column: Any) -> np.ndarray:
-    types = arrow.types
-    if types.is_dictionary(column.type):
-        column = column.dictionary_decode()
-    kind = column.type
-    if types.is_integer(kind) or types.is_floating(kind) or types.is_decimal(kind):
-        return np.array(column.to_numpy(zero_copy_only=False), dtype=float)
-    if types.is_timestamp(kind) or types.is_date(kind):
-        return np.asarray(column.to_numpy(zero_copy_only=False), dtype=DATE_TYPE)
-    if types.is_nested(kind) or types.is_temporal(kind):
-        raise InputError(f"Column {show(name)} has type {kind}; store numbers, dates or text.")
-    texts = column.cast(arrow.large_string()).fill_null("")
-    return np.asarray(texts.to_numpy(zero_copy_only=False), dtype=object)
+def _columns(arrow: Any, batch: Any) -> pd.DataFrame:
+    for own in batch.schema:
+        if arrow.types.is_nested(own.type) or arrow.types.is_time(own.type):
+            raise InputError(
+                f"Column {show(own.name)} has type {own.type}; store numbers, dates or text."
+            )
+    # The stored index would take a wanted column away, and the types are kept without it.
+    stored = batch.schema.pandas_metadata or {}
+    about = (
+        {b"pandas": json.dumps(stored | {"index_columns": [], "column_indexes": []})}
+        if stored
+        else None
+    )
+    frame = from_arrow(arrow.Table.from_batches([batch]).replace_schema_metadata(about))
+    frame = frame.set_axis(batch.schema.names, axis=1)
+    # Parquet itself keeps only categories of text.
+    coded = (
+        own["field_name"]
+        for own in stored.get("columns", [])
+        if own["pandas_type"] == "categorical"
+    )
+    return frame.astype({name: "category" for name in coded if name in frame})
 
 
 def open_parquet(
@@ -46,7 +57,8 @@ def open_parquet(
             reader = parquet.ParquetFile(file, buffer_size=1 << 20, pre_buffer=False)
             chosen, done = list(dict.fromkeys(stored.values())), 0
             for batch in reader.iter_batches(BLOCK_ROWS, columns=chosen, use_threads=False):
-                columns = {name: _cells(arrow, name, batch[key]) for name, key in stored.items()}
+                frame = _columns(arrow, batch)
+                columns = {name: frame[key] for name, key in stored.items()}
                 rows = np.arange(done + 1, done + 1 + len(batch))
                 done += len(batch)
                 yield CellBlock(rows, done / max(reader.metadata.num_rows, done, 1), columns)

@@ -6,7 +6,8 @@ import pandas as pd
 
 from ..core.checks import Faults
 from ..core.errors import InputError
-from .columns import Column
+from ..core.frames import stacked
+from .columns import Column, Uses
 from .delimited import open_delimited
 from .options import ReadOptions, check_options
 from .parquet import open_parquet
@@ -24,6 +25,7 @@ def read_table(
     wanted: Sequence[str],
     options: ReadOptions = _NO_OPTIONS,
     categories: Collection[str] = (),
+    **uses: Collection[str],
 ) -> tuple[pd.DataFrame, list[str]]:
     """Read some columns of a table.
 
@@ -37,16 +39,18 @@ def read_table(
         What the user has said about the file.
     categories : collection of str
         The columns that may mix numbers and words.
+    **uses : collection of str
+        The other fields of `Uses`.
 
     Returns
     -------
     frame : DataFrame
-        Floats, dates and text, indexed by the row number in the file.
+        Floats, dates, text or the types stored, indexed by the row number in the file.
     notes : list of str
         What was guessed or skipped, to show to the user.
     """
     notes: list[str] = []
-    frame = pd.concat(stream_table(source, wanted, options, categories, notes=notes))
+    frame = stacked(stream_table(source, wanted, options, categories, None, notes=notes, **uses))
     return frame, notes
 
 
@@ -58,6 +62,7 @@ def stream_table(
     progress: Callable[[float], None] | None = None,
     *,
     notes: list[str] | None = None,
+    **uses: Collection[str],
 ) -> Iterator[pd.DataFrame]:
     """Yield the rows of `read_table` in chunks, none of them empty.
 
@@ -74,18 +79,16 @@ def stream_table(
     if options.sheet is not None and kind != "xlsx":
         notes.append("--sheet was ignored, because the file is not a workbook.")
     table = _OPENERS[kind](file, wanted, options, notes)
-    columns = [Column(name, table, options, name in categories, notes) for name in wanted]
+    columns = [Column(name, table, options, Uses(categories, **uses), notes) for name in wanted]
     count = 0
     for block in table.blocks():
         if len(block.rows):
-            index, converted = pd.Index(block.rows), {}
+            converted = {}
             with Faults() as faults:
                 for column in columns:
                     with faults.gathering():
-                        values = column.convert(block)
-                        # Left to infer, pandas would give a chunk without values another type.
-                        converted[column.name] = pd.Series(values, index, dtype=values.dtype)
-            count += len(index)
+                        converted[column.name] = column.convert(block)
+            count += len(block.rows)
             yield pd.DataFrame(converted)
         notes[:] = dict.fromkeys(notes)
         if progress is not None:

@@ -2,16 +2,19 @@
 
 import datetime
 import itertools
+import re
 import warnings
 import zipfile
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 from ..core.checks import show, suggest
 from ..core.errors import InputError
 from ..core.extras import require
+from ..core.frames import EXACT_INTEGERS
 from .body import Body, Table
-from .cells import Cell, Row
+from .cells import Cell, Literal, Row, used_width
 from .header import SEARCHED_ROWS, find_header, fold, locate
 from .numbers import presumed_marks
 from .options import ReadOptions
@@ -26,7 +29,9 @@ def _cell(value: Any) -> Cell:
         return ""
     if isinstance(value, datetime.date):
         return value.isoformat()
-    return float(value) if type(value) in (int, float) else str(value)
+    if type(value) is float or (type(value) is int and abs(value) < EXACT_INTEGERS):
+        return float(value)
+    return Literal(value) if str(value).startswith("#") else str(value)
 
 
 def _rows(sheet: Any, count: int) -> list[Row]:
@@ -63,15 +68,63 @@ def _check_archive(source: Source, file: Any) -> None:
             raise InputError(f"{source.name} unpacks to over 2 GB; save it as CSV or Parquet.")
 
 
+def _check_calculated(source: Source, title: str, rows: list[Row], body: Body, kept: Any) -> None:
+    """Refuse formulas without values. Programs that write workbooks store none, or zeros."""
+    data = rows[body.start - 1 :]
+    if not any(row[at] in ("", 0.0) for row in data for at in body.positions.values()):
+        return
+    read = set(kept.tolist())
+    with _opened(source, data_only=False) as book:
+        book[title].reset_dimensions()
+        written = list(
+            book[title].iter_rows(min_row=body.start, max_row=len(rows), values_only=True)
+        )
+        for name, at in body.positions.items():
+            formulas = [
+                (number, row[at], str(own[at]))
+                for number, (row, own) in enumerate(zip(data, written, strict=False), body.start)
+                if at < len(own)
+                and own[at] != row[at]
+                and _is_formula(own[at])
+                and (number in read or not used_width(row))
+            ]
+            zeros = all(value == 0 for _, value, _ in formulas) and _asks_to_calculate(source)
+            # A formula that can give empty text has been calculated as that.
+            lacking = [
+                n for n, value, code in formulas if zeros or (value == "" and '""' not in code)
+            ]
+            if lacking:
+                raise InputError(
+                    f"Column {show(name)} has {len(lacking):,} formulas that were never "
+                    f"calculated, the first in row {lacking[0]}; open the workbook in a "
+                    "spreadsheet program and save it."
+                )
+
+
+def _asks_to_calculate(source: Source) -> bool:
+    """Whether the writer marked its values as stand-ins, which tells them from true zeros."""
+    with source.open() as file, zipfile.ZipFile(file) as archive:
+        return re.search(rb'fullCalcOnLoad="(1|true)"', archive.read("xl/workbook.xml")) is not None
+
+
+def _is_formula(value: Any) -> bool:
+    return str(getattr(value, "text", value)).startswith("=")
+
+
+@contextmanager
+def _opened(source: Source, data_only: bool) -> Iterator[Any]:
+    # openpyxl warns of styles and extensions, which have no bearing on the values.
+    quietly = warnings.catch_warnings(action="ignore")
+    with source.open() as file, source.decoding("an xlsx workbook"), quietly:
+        _check_archive(source, file)
+        openpyxl = require("openpyxl", "Reading a workbook")
+        yield openpyxl.load_workbook(file, read_only=True, data_only=data_only, keep_links=False)
+
+
 def open_workbook(
     source: Source, wanted: Sequence[str], options: ReadOptions, notes: list[str]
 ) -> Table:
-    with source.open() as file, source.decoding("an xlsx workbook"), warnings.catch_warnings():
-        # openpyxl warns of styles and extensions, which have no bearing on the values.
-        warnings.simplefilter("ignore")
-        _check_archive(source, file)
-        openpyxl = require("openpyxl", "Reading a workbook")
-        book = openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)
+    with _opened(source, data_only=True) as book:
         headed = []
         for sheet in _sheets(book, options.sheet):
             head = _rows(sheet, (options.header_row or SEARCHED_ROWS) + 20)
@@ -93,4 +146,5 @@ def open_workbook(
         row += [""] * (len(rows[found.place]) - len(row))
     body = Body(rows, found.place, positions, notes)
     block = body.block(rows, 1, 1.0, last=True)
-    return Table(lambda: iter([block]), presumed_marks(body.sample, None))
+    _check_calculated(source, sheet.title, rows, body, block.rows)
+    return Table(lambda: iter([block]), presumed_marks(body.sample, None), str(book.epoch.date()))

@@ -16,7 +16,8 @@ from ..core.types import Array
 from ..fitting import sources
 from ..fitting.fit import Fit
 from ..fitting.specification import Specification
-from ..formula.builder import caller_names
+from ..formula.builder import FormulaBuilder, scope_of
+from ..formula.reader import as_table
 from ..inference.cov_type import CovType
 from ..inference.nested import sequential_sums
 from ..results.spline import SplineResults
@@ -89,20 +90,20 @@ class SplineModel(Generic[_Results]):
         formula : str
             In patsy's language. Our terms and ``np`` need no import.
         data : DataFrame or dict
-            The columns; `SplineOLS` also takes a Dask DataFrame.
-            Other names are looked up where this is called.
+            The columns, in pandas, polars or Arrow; `SplineOLS` also takes a Dask DataFrame.
+            Other names are looked up where this is called, and a Series is matched by its index.
         subset : array_like, optional
             A mask or the labels of the rows to use.
         weights : str or array_like, optional
             A column's name, or the weights themselves.
         missing : {"drop", "raise"}
             What to do about incomplete rows.
-        eval_env : int or dict
+        eval_env : int, dict or patsy.EvalEnvironment
             How many calls further up to look for names, or the names themselves.
         **options
             The constructor's other options, for ``y ~ x``.
         """
-        scope = eval_env if isinstance(eval_env, Mapping) else caller_names(eval_env + 1)
+        scope = scope_of(eval_env)
         if cls._takes_terms and not options:
             return cls._of(sources.from_terms(cls, formula, data, subset, weights, missing, scope))
         known = inspect.signature(cls).parameters
@@ -111,7 +112,8 @@ class SplineModel(Generic[_Results]):
                 faults.require(
                     name in known, f"There is no option {name!r}. {suggest(name, known)}"
                 )
-        builder, own = sources.read_formula(formula, data, subset, weights, scope)
+        builder = FormulaBuilder(formula, as_table(data), scope, subset)
+        own = builder.weights(weights)
         build: Any = cls
         model: Self = build(*builder.pair(cls.__name__), weights=own, missing=missing, **options)
         return model._with(

@@ -11,8 +11,9 @@ from ..basis.placement import SpaceOptions
 from ..core.axis import as_numbers
 from ..core.checks import Faults, generator, show
 from ..core.errors import InputError
+from ..core.frames import as_pandas, index_of
 from ..core.provenance import recorded, spell_call
-from ..core.sample import Sample, index_of, screen
+from ..core.sample import Sample, screen
 from ..core.types import Array
 from ..fitting import sources
 from ..fitting.fit import Fit
@@ -155,6 +156,7 @@ class ParametricSpline:
 def _read_points(
     points: Any, parameter: Any, closed: Any, weights: Any, missing: str
 ) -> tuple[list[str], Sample]:
+    points = as_pandas(points)
     try:
         table = points if isinstance(points, pd.DataFrame) else pd.DataFrame(points)
     except (ValueError, TypeError):

@@ -1,5 +1,6 @@
 """What every plot needs: axes, labels that stay text, and clouds of points."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from ..core.types import Array
 # Beyond this many, points hide each other and are slow to draw, so their density is shown.
 MOST_POINTS = 20_000
 LINE_STYLES = ("-", "--", "-.", ":")
+_UNNAMED = r"(_child\d+|_nolegend_|None)?"
 LITERAL = {"parse_math": False, "usetex": False}
 
 
@@ -46,10 +48,24 @@ def label(ax: Any, x: str = "", y: str = "", title: str = "") -> None:
 
 
 def legend(ax: Any) -> None:
-    for text in ax.legend(
-        fontsize="small", framealpha=0.6, loc="best" if len(ax.lines) < 50 else 2
-    ).get_texts():
-        text.update(LITERAL)
+    """Draw a legend. matplotlib would leave out a name that starts with an underscore."""
+    drawn = [own for own in ax.get_children() if not re.fullmatch(_UNNAMED, str(own.get_label()))]
+    handles = [own for own in drawn if own in ax.lines or own in ax.collections]
+    place = "best" if len(ax.lines) < 50 else 2
+    box = ax.legend(handles, [" "] * len(handles), fontsize="small", framealpha=0.6, loc=place)
+    for text, handle in zip(box.get_texts(), handles, strict=True):
+        text.update({"text": handle.get_label(), **LITERAL})
+
+
+def log_scale(ax: Any) -> None:
+    ticker = require("matplotlib.ticker", "Plotting")
+    ax.set_xscale("log")
+    low, high = ax.get_xlim()
+    ax.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if high < 1e3 * low else (1,)))
+    if high < 10 * low:
+        ax.xaxis.set_major_locator(ticker.AutoLocator())
+    ax.xaxis.set_major_formatter("{x:g}")
+    ax.xaxis.set_minor_formatter(ticker.NullFormatter())
 
 
 def shown(axis: Axis, x: Any) -> Any:

@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 
 from ..basis.factors import Margin
-from ..basis.points import Points
 from ..core.checks import listing
 from ..inference.cov_type import CovType
 from ..inference.prediction import at
+from .abscissa import Abscissa
 from .numbers import count, number, probability
-from .panels import grid, term_label
+from .panels import term_label
 from .plots import Scene
 
 _SHAPES = ("step function", "broken line", "quadratic spline", "cubic spline")
@@ -55,9 +55,9 @@ def findings(results: Any, scene: Scene, shape: str | None) -> list[str]:
 
 def _course(scene: Scene) -> list[str]:
     """Say where the curve peaks, and where it surely rises or falls."""
-    margin = scene.estimate.design.margins[0]
-    x = grid(margin)
-    values = scene.estimate.values(at(Points.along(margin.key, x), None)(scene.estimate.design))
+    along = Abscissa(scene.fit, scene.estimate.design.margins[:1])
+    margin, x = along.margin, along.x
+    values = scene.estimate.values(scene.estimate.design.rows(along.points()))
     sentences = []
     for word, spot in (("highest", np.nanargmax(values)), ("lowest", np.nanargmin(values))):
         if (
@@ -65,20 +65,18 @@ def _course(scene: Scene) -> list[str]:
             and margin.space.degree
             and np.ptp(values) > 1e-9 * abs(values[spot])
         ):
-            where = margin.axis.labels([*margin.space.bounds, x[spot]], 4)[2]
+            where = along.labels(x[[spot]], 4)[0]
             sentences.append(
-                f"It is {word} at {margin.key} = {where}, where it is {number(values[spot], 4)}."
+                f"It is {word} at {along.name} = {where}, where it is {number(values[spot], 4)}."
             )
     if not scene.estimate.testable:
         return sentences
-    slopes, half = scene.band(at(Points.along(margin.key, x, 1), None), True)
+    slopes, half = scene.band(at(along.points(1), None), True)
     for sign, verb in ((1, "rises"), (-1, "falls")):
         runs = np.flatnonzero(np.diff(sign * slopes > half, prepend=False, append=False)).reshape(
             -1, 2
         )
-        labels = margin.axis.labels(
-            [*margin.space.bounds, *x[(runs - np.array([0, 1])).ravel()]], 3
-        )[2:]
+        labels = along.labels(x[(runs - np.array([0, 1])).ravel()], 3)
         spans = [
             f"from {a} to {b}" for a, b in zip(labels[::2], labels[1::2], strict=True) if a != b
         ]

@@ -6,23 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..basis.design import Design
-from ..basis.factors import Margin, identity, kronecker
+from ..basis.factors import identity, kronecker
 from ..basis.points import Points
 from ..basis.terms import Term
 from ..core.types import Array, Rows
 from ..inference.uncertainty import Functional
-
-
-def grid(margin: Margin, count: int = 300) -> Array:
-    """Return places that show every corner and both sides of every jump."""
-    space = margin.space
-    even = np.linspace(*space.bounds, count)
-    if space.knots.size > 400:
-        return np.union1d(even, space.knots[:: space.knots.size // 400])
-    within = np.interp(
-        np.arange(4 * space.knots.size + 4) / 4, np.arange(space.breaks.size), space.breaks
-    )
-    return np.unique(np.concatenate([even, within, np.nextafter(space.knots, -np.inf)]))
 
 
 def term_label(term: Term) -> str:
@@ -53,17 +41,19 @@ class TermCurve:
         names = Term("", tuple(self.term.covariates))
         return names.names[int(np.argsort(names.report_order)[self.column])]
 
-    def at(self, x: Array, derivative: int = 0) -> Functional:
+    def at(self, points: Points) -> Functional:
         def rows(design: Design) -> Rows:
             key = self.term.multiplier_key
             found = [own for own in design.named(self.term.name) if own.multiplier_key == key]
             if not found:
-                return Rows((x.size, design.size))
-            (term,), ones = found, Rows(np.ones((x.size, 1)))
+                return Rows((points.count, design.size))
+            (term,), ones = found, Rows(np.ones((points.count, 1)))
             space, column = term.margins[0].space, identity(term.width)[[self.column]]
-            own = design.place(term, kronecker([space.rows(x, derivative), column]))
+            own = design.place(
+                term, kronecker([Term("", tuple(term.splines)).rows(points), column])
+            )
             alias = design.alias(term)
-            if derivative:
+            if points.by:
                 return own
             if not term.covariates:
                 mean = Rows(space.rows(np.linspace(*space.bounds, 101)).mean(axis=0)[None])

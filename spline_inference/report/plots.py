@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from ..basis.factors import Margin
 from ..basis.jumps import PlusColumns
 from ..basis.points import Points
 from ..basis.terms import Term
@@ -17,7 +16,8 @@ from ..inference.contrasts import quantile
 from ..inference.prediction import at
 from ..inference.uncertainty import Functional, simultaneous_multiplier
 from . import canvas
-from .panels import TermCurve, grid, ordinary_terms, own_columns, term_label
+from .abscissa import Abscissa
+from .panels import TermCurve, ordinary_terms, own_columns, term_label
 
 _MOST_KNOTS = 100
 
@@ -78,15 +78,14 @@ class Scene:
     def _curve(
         self,
         ax: Any,
-        margin: Margin,
-        x: Array,
+        along: Abscissa,
         functional: Functional,
         derivative: int,
         name: str,
         number: int = 0,
     ) -> Array:
         values, half = self.band(functional, self.simultaneous)
-        places, color = canvas.shown(margin.axis, x), f"C{number}"
+        places, color = canvas.shown(along.axis, along.x), f"C{number}"
         style = canvas.LINE_STYLES[number % len(canvas.LINE_STYLES)]
         ax.plot(places, values, color=color, linestyle=style, label=name, zorder=3)
         band_label = None if number else self.band_label
@@ -106,49 +105,51 @@ class Scene:
                     ax.fill_between(places, 0, values, where, label=f"significantly {text}", **look)
         return values
 
-    def _finish(self, ax: Any, margin: Margin, y: str, derivative: int) -> None:
-        knots = margin.space.knots
+    def _finish(self, ax: Any, along: Abscissa, y: str, derivative: int) -> None:
+        knots = along.knots
+        if along.logarithmic:
+            canvas.log_scale(ax)
         if 0 < knots.size <= _MOST_KNOTS and self.shows_knots:
             look = {"color": "C1", "markersize": 6 if knots.size < 25 else 3, "clip_on": False}
-            places, foot = canvas.shown(margin.axis, knots), ax.get_xaxis_transform()
+            places, foot = canvas.shown(along.axis, knots), ax.get_xaxis_transform()
             ax.plot(places, np.zeros(knots.size), "^", transform=foot, label="knots", **look)
-        canvas.name_axis(ax, margin.axis, margin.key)
+        canvas.name_axis(ax, along.axis, along.name)
         canvas.label(
             ax, y=(y, f"slope of {y}", f"derivative {derivative} of {y}")[min(derivative, 2)]
         )
         canvas.legend(ax)
 
     def _whole_curve(self, ax: Any, derivative: int) -> None:
-        margins = self.estimate.design.margins
-        x = np.unique(np.concatenate([grid(margin) for margin in margins]))
+        along = Abscissa(self.fit, self.estimate.design.margins)
         if self.sample is not None and not derivative:
-            canvas.cloud(ax, self.sample.inputs[margins[0].key], self.sample.endog, margins[0].axis)
-        functional = at(Points.along(margins[0].key, x, derivative), None)
-        self._curve(ax, margins[0], x, functional, derivative, "fit")
-        self._finish(ax, margins[0], self.response, derivative)
+            x = along.shown(self.sample.inputs[along.margin.key])
+            canvas.cloud(ax, x, self.sample.endog, along.axis)
+        self._curve(ax, along, at(along.points(derivative), None), derivative, "fit")
+        self._finish(ax, along, self.response, derivative)
 
     def _term_curves(self, term: Term, derivative: int, ax: Any) -> None:
-        (margin,), x = term.margins, grid(term.margins[0])
+        along = Abscissa(self.fit, term.margins)
         curves = list(TermCurve.all_of(self.estimate.design, term.name))
+        grid = along.points(derivative)
         for number, curve in enumerate(curves):
             name = curve.label if term.covariates else "fit"
-            values = self._curve(ax, margin, x, curve.at(x, derivative), derivative, name, number)
+            values = self._curve(ax, along, curve.at(grid), derivative, name, number)
             if self.sample is not None and self._has_partial_residuals and not derivative:
                 points = Points(self.sample.inputs, len(self.sample))
                 multiplier = curve.term.multipliers(points)[:, curve.column]
                 # Where the multiplier is small, a row says little about this curve.
                 size = np.abs(multiplier)
                 rows = (size > 0) & (size >= np.median(size))
-                own = self.sample.inputs[margin.key][rows]
+                own = along.shown(self.sample.inputs[along.margin.key][rows])
                 partial_residuals = (
-                    np.interp(own, x, values) + self.fit.residuals[rows] / multiplier[rows]
+                    np.interp(own, along.x, values) + self.fit.residuals[rows] / multiplier[rows]
                 )
                 color = {"color": f"C{number}"} if len(curves) > 1 else {}
-                canvas.cloud(ax, own, partial_residuals, margin.axis, **color)
+                canvas.cloud(ax, own, partial_residuals, along.axis, **color)
         effect = " * ".join(covariate.key for covariate in term.covariates)
         canvas.label(ax, title=term_label(term))
         self._finish(
-            ax, margin, f"effect of {effect}" if effect else f"{self.response}, centred", derivative
+            ax, along, f"effect of {effect}" if effect else f"{self.response}, centred", derivative
         )
 
     def _surface(self, term: Term, ax: Any) -> None:

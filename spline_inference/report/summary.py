@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from statsmodels.iolib import summary2
 
 from ..basis.design import Design
 from ..basis.factors import Margin
@@ -14,7 +13,7 @@ from ..inference.support import rank_causes
 from .numbers import count, number, place, probability
 from .tables import Summary, Table
 
-_COEFFICIENTS = "Coefficients"
+COEFFICIENTS = "Coefficients"
 
 
 @dataclass(frozen=True)
@@ -53,23 +52,6 @@ def summarise(
     if found := fit.diagnostics():
         parts.append(_diagnostics_table(found))
     return Summary(own.title, parts, _notes(fit, own))
-
-
-def second_format(
-    first: Summary, coefficients: pd.DataFrame, float_format: str
-) -> summary2.Summary:
-    second = summary2.Summary()
-    second.add_title(first.title)
-    for part in first.parts:
-        if part.title == _COEFFICIENTS:
-            second.add_df(coefficients, float_format=float_format)
-        elif part.header:
-            second.add_df(pd.DataFrame(part.rows, columns=part.header), index=False)
-        else:
-            second.add_df(pd.DataFrame(part.paired), index=False, header=False, align="l")
-    for note in first.notes:
-        second.add_text(note)
-    return second
 
 
 def _heading(results: Any, fit: Fit, own: Presentation, response: str) -> Table:
@@ -131,7 +113,7 @@ def _coefficient_table(results: Any, names: list[str], alpha: float, most: int |
         [name, number(value), number(error, 4), number(t, 4), f"{p:.3f}", number(low), number(high)]
         for name, (value, error, t, p, low, high) in zip(names, table, strict=True)
     ]
-    return Table(_COEFFICIENTS, header, rows).shortened(most)
+    return Table(COEFFICIENTS, header, rows).shortened(most)
 
 
 def _knot_tables(tests: pd.DataFrame, named: bool, most: int | None) -> list[Table]:
@@ -185,6 +167,7 @@ def _notes(fit: Fit, own: Presentation) -> list[str]:
         notes.append("x[t]^k is the column (x - t)^k from t on, and zero before it.")
     if any(margin.axis.kind != "number" for margin in design.margins):
         notes.append("Time is measured in days in derivatives, jumps and integrals.")
+    notes += fit.spec.notes
     if estimate.null.directions.size:
         notes += rank_causes(estimate)
     if not estimate.testable:

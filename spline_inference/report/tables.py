@@ -5,7 +5,9 @@ import html
 import io
 import re
 import textwrap
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 from statsmodels.iolib.table import SimpleTable
 
@@ -60,6 +62,26 @@ class Table:
         return replace(self, shown=sorted(keep[:most]) if keep else ends, omitted=note)
 
 
+class _TextTable(SimpleTable):
+    """statsmodels' table, which by itself would write a cell into markup as it is."""
+
+    def _escaped(self, escape: Callable[[str], str]) -> SimpleTable:
+        rows = [[escape(str(cell)) for cell in row] for row in self.data]
+        return SimpleTable(rows, title=escape(self.title or ""))
+
+    def as_html(self, **options: Any) -> str:
+        return str(self._escaped(html.escape).as_html(**options))
+
+    def as_latex_tabular(self, center: bool = True, **options: Any) -> str:
+        table = self._escaped(latex)
+        return str(table.as_latex_tabular(center, **{"replacements": {}, **options}))
+
+    def as_csv(self, **options: Any) -> str:
+        return str(
+            self._escaped(lambda cell: _csv([[cell]])[:-1] if cell else "").as_csv(**options)
+        )
+
+
 @dataclass
 class Summary:
     """A printable summary, with the output methods of statsmodels' ``Summary``."""
@@ -72,7 +94,7 @@ class Summary:
     def tables(self) -> list[SimpleTable]:
         """The tables, whole, as statsmodels objects."""
         return [
-            SimpleTable([part.header, *part.rows] if part.header else part.paired, title=part.title)
+            _TextTable([part.header, *part.rows] if part.header else part.paired, title=part.title)
             for part in self.parts
         ]
 
@@ -96,30 +118,32 @@ class Summary:
 
     def as_latex(self) -> str:
         """Return LaTeX, which needs the ``booktabs`` package."""
-        lines = [r"\begin{center}", rf"\textbf{{{_latex(self.title)}}}", ""]
+        lines = [r"\begin{center}", rf"\textbf{{{latex(self.title)}}}", ""]
         for part in self.parts:
             rows = part.visible if part.header else part.paired
             layout = "".join("l" if at in part.words else "r" for at in range(len(part.header)))
-            lines += [r"\medskip " + _latex(part.title), ""] if part.title else []
+            lines += [r"\medskip " + latex(part.title), ""] if part.title else []
             lines += [rf"\begin{{tabular}}{{{layout or 'lrlr'}}}", r"\toprule"]
-            lines += [_latex_row(part.header), r"\midrule"] if part.header else []
+            lines += [_latex_row(part.header), r"\midrule"] if any(part.header) else []
             lines += [*map(_latex_row, rows), r"\bottomrule", r"\end{tabular}", ""]
-            lines += [_latex(part.omitted), ""] if part.omitted else []
-        return "\n".join([*lines, r"\end{center}", *(f"\n{_latex(note)}" for note in self.notes)])
+            lines += [latex(part.omitted), ""] if part.omitted else []
+        return "\n".join([*lines, r"\end{center}", *(f"\n{latex(note)}" for note in self.notes)])
 
     def as_csv(self) -> str:
         """Return comma-separated text, with every row of every table."""
         rows = [[self.title]]
         for part in self.parts:
             rows += [[], *filter(any, [[part.title], part.header]), *part.rows]
-        output = io.StringIO()
-        csv.writer(output, lineterminator="\n").writerows(
-            [inert(cell) for cell in row] for row in [*rows, [], *([note] for note in self.notes)]
-        )
-        return output.getvalue()
+        return _csv([*rows, [], *([note] for note in self.notes)])
 
     __str__ = __repr__ = as_text
     _repr_html_ = as_html
+
+
+def _csv(rows: list[list[str]]) -> str:
+    output = io.StringIO()
+    csv.writer(output, lineterminator="\n").writerows(map(inert, row) for row in rows)
+    return output.getvalue()
 
 
 def inert(cell: str) -> str:
@@ -142,7 +166,7 @@ def table_html(table: Table) -> str:
 
     lines = ['<table class="simpletable">']
     lines += [f"<caption>{html.escape(table.title)}</caption>"] if table.title else []
-    lines += [f"<thead><tr>{cells(table.header, 'th')}</tr></thead>"] if table.header else []
+    lines += [f"<thead><tr>{cells(table.header, 'th')}</tr></thead>"] if any(table.header) else []
     lines += [
         f"<tr>{cells(row, 'td')}</tr>" for row in (table.visible if table.header else table.paired)
     ]
@@ -191,9 +215,9 @@ def _text_grid(table: Table) -> list[str]:
     return [lines[0], "-" * WIDTH, *lines[1:]]
 
 
-def _latex(text: str) -> str:
+def latex(text: str) -> str:
     return "".join(_LATEX.get(character, character) for character in _one_line(text))
 
 
 def _latex_row(row: list[str]) -> str:
-    return " & ".join(map(_latex, row)) + r" \\"
+    return " & ".join(map(latex, row)) + r" \\"

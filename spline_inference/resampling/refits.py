@@ -118,7 +118,11 @@ def repeat_search(
     batches = map(task, shares)
     if n_jobs != 1:
         joblib = require("joblib", "Using several cores")
-        batches = joblib.Parallel(n_jobs, return_as="generator")(map(joblib.delayed(task), shares))
+        try:
+            parallel = joblib.Parallel(n_jobs, return_as="generator")
+        except ValueError:  # The user's backend gives its results only at the end.
+            parallel = joblib.Parallel(n_jobs)
+        batches = parallel(map(joblib.delayed(task), shares))
     groups: list[tuple] = []
     with progress_bar("Repeating the search", progress) as advance:
         for done, batch in enumerate(batches, 1):
@@ -128,12 +132,9 @@ def repeat_search(
                 groups[-1][1].append(coefficients)
             advance(done / len(shares))
     refits = Refits(pilot, [Curves(own, np.column_stack(columns)) for own, columns in groups])
-    if pilot.design.constant is None or set(design.keys) == set(warm.outcome.estimate.design.keys):
+    if set(design.keys) == set(warm.outcome.estimate.design.keys):
         return refits
-    rows = warm.problem.reduced(pilot.design).rows
-    return replace(
-        refits, mean_row=(rows @ pilot.design.constant) @ rows / warm.problem.totals.weight
-    )
+    return replace(refits, mean_row=warm.problem.mean_row(pilot.design))
 
 
 def _same(first: Design, second: Design) -> bool:

@@ -13,6 +13,8 @@ from ..basis.factors import Margin
 from ..basis.plus import plus_rows
 from ..core.axis import as_numbers
 from ..core.checks import Faults, show
+from ..core.frames import matched
+from ..fitting.integrals import integral_of
 from ..inference import prediction
 from ..inference.prediction import Integral, Prediction
 from .coefficients import CoefficientResults
@@ -156,6 +158,7 @@ class CurveResults(CoefficientResults):
         points, index, term = self._fit.points(exog, derivative, extrapolate, term)
         if weights is None:
             weights = self._fit.problem.sample.full_weights if exog is None else 1.0
+        weights = weights if index is None else matched(weights, index, slice(None), "weights")
         weights = as_numbers(weights, "weights")
         with Faults() as faults:
             faults.require(
@@ -183,7 +186,8 @@ class CurveResults(CoefficientResults):
         Parameters
         ----------
         a, b : float or date, optional
-            The limits; by default the bounds.
+            The limits; by default the bounds. Where x is a transform of one column, they and the
+            integral are in that column, and by default span its values.
         extrapolate, term, post_selection
             As in `get_prediction`.
 
@@ -193,7 +197,7 @@ class CurveResults(CoefficientResults):
             With ``estimate``, ``se`` and ``conf_int()``.
         """
         design = self._estimate.design
-        functional = prediction.integral(design, term, a, b, extrapolate)
+        functional = integral_of(self._fit, term, a, b, extrapolate)
         area = float(self._estimate.values(functional(design))[0])
         df = self.df_resid_inference if self.use_t else None
         if np.isnan(area):

@@ -10,7 +10,8 @@ from ..core.errors import NotApplicableError
 from ..report import canvas, page
 from ..report.diagnostic_plots import draw_diagnostics
 from ..report.plots import Scene
-from ..report.summary import Presentation, second_format, summarise
+from ..report.second import second_format
+from ..report.summary import Presentation, summarise
 from ..report.tables import Summary
 from ..storage.document import write_document
 from ..storage.fits import write_fit

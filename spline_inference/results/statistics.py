@@ -46,7 +46,7 @@ class FitStatistics:
     @property
     def k_constant(self) -> int:
         """1 if the model can make a constant, else 0."""
-        return int(self._estimate.design.constant is not None)
+        return int(self._fit.has_constant())
 
     @property
     def df_model(self) -> float:

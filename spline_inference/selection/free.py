@@ -123,7 +123,8 @@ class KnotSearch:
         return moved
 
     def x(self, place: int) -> Array:
-        return self.landscape.sample.inputs[self.landscape.terms[place].margins[0].key]
+        (margin,) = self.landscape.terms[place].margins
+        return margin.space.folded(self.landscape.sample.inputs[margin.key])
 
     def gaps(self, place: int) -> Array:
         """Return the points midway between neighbouring x of a term."""
@@ -245,9 +246,11 @@ class FreeKnots(Procedure):
     def pilot_design(self, design: Design, warm: Warm) -> Design:
         fitted, inputs, spaces = warm.outcome.estimate.design, warm.problem.sample.inputs, []
         for (margin,) in (term.margins for term in movable_terms(fitted)):
-            space, knots = margin.space, quantile_knots(inputs[margin.key], SETTINGS.pilot_knots)
+            space = margin.space
+            knots = quantile_knots(margin.space.folded(inputs[margin.key]), SETTINGS.pilot_knots)
             more = SplineSpace.smoothest([space.bounds[0], *knots, space.bounds[1]], space.degree)
-            spaces.append(replace(union([space, more]), natural=space.natural, seam=space.seam))
+            both = union([space, more])
+            spaces.append(replace(space, breaks=both.breaks, continuity=both.continuity))
         return with_spaces(fitted, spaces)
 
     def run(

@@ -1,6 +1,6 @@
 """Ichida's choice of the number of equal intervals, from the sequence of S_e."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.random import Generator
@@ -69,8 +69,9 @@ class EqualIntervals(Procedure):
 
 
 def _fit(problem: Problem, design: Design, intervals: int) -> Estimate:
-    breaks = np.linspace(*design.margins[0].space.bounds, intervals + 1)
-    return problem.fit(design.with_space(SplineSpace.smoothest(breaks, 3, natural=True)))
+    space = design.margins[0].space
+    even = SplineSpace.smoothest(np.linspace(*space.bounds, intervals + 1), 3, natural=True)
+    return problem.fit(design.with_space(replace(even, reach=space.reach)))
 
 
 def _beaten(deviances: Array, df: Array) -> bool:

@@ -35,6 +35,8 @@ def as_band(rows: Rows, widest: int) -> tuple[IntArray, Array | None]:
     lengths = np.diff(rows.indptr)
     first = np.zeros(lengths.size, dtype=int)
     first[lengths > 0] = rows.indices[rows.indptr[:-1][lengths > 0]]
+    if lengths.max(initial=0) > widest:
+        return first, None
     owners = np.repeat(np.arange(lengths.size), lengths)
     offsets = rows.indices - first[owners]
     if offsets.max(initial=0) >= widest:

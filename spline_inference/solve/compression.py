@@ -9,19 +9,22 @@ from scipy import sparse
 from ..basis.design import Design
 from ..basis.functionals import at_nodes
 from ..basis.points import Points
-from ..basis.space import LocalRows, SplineSpace
+from ..basis.space import LocalRows, SplineSpace, fold
 from ..basis.terms import Term
 from ..core.sample import RowSource, Sample
 from ..core.totals import Totals
 from ..core.types import Array, Rows
 from .embedding import embed, holds
 from .intervals import Feature, factor_intervals, from_node_values, merge_factors
-from .least_squares import Reduced, shrink, stack_onto
+from .least_squares import BLOCK_ROWS, Reduced, shrink, stack_onto
 from .noise import Noise
 
 _MultiplierKey = tuple[tuple[str, ...], ...]
 # Entries of the multipliers' table, or rows if there is none, that are compressed at a time.
 _PASS_ENTRIES = 1 << 20
+# Beyond this many multipliers, a square factor for each interval takes too much memory.
+_MANY_COLUMNS = 300
+_BLOCK_PASS_ROWS = 1 << 18
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,9 +50,11 @@ class IntervalRows:
             Feature(_degree(term), term.multipliers(points) if term.covariates else None)
             for term in highest.values()
         ]
-        factors = factor_intervals(
-            breaks, sample.inputs[key], sample.endog, sample.weights, features
-        )
+        x, spaces = sample.inputs[key], [margin.space for margin in design.margins]
+        overhang = any(own.natural or own.periodic or own.reach for own in spaces)
+        overhang = overhang and (x.min() < breaks[0] or x.max() > breaks[-1])
+        x = fold(x, breaks[[0, -1]], True) if overhang and spaces[0].periodic else x
+        factors = factor_intervals(breaks, x, sample.endog, sample.weights, features, overhang)
         layout = {name: (_degree(term), term.width) for name, term in highest.items()}
         return cls(key, breaks, layout, factors)
 
@@ -118,15 +123,17 @@ class BlockRows:
         # Neighbouring rows touch few columns, so a block of them is cheap to factor.
         leading = sorted(design.margins, key=lambda margin: margin.size)[-2:]
         cells = [margin.space.locate(sample.inputs[margin.key]) for margin in leading]
+        coded = (own for term in design.terms for own in term.covariates if own.coding is not None)
+        cells += [sample.inputs[own.key].astype(int) for own in coded if own.size > _MANY_COLUMNS]
         ordered = sample.take(np.lexsort(cells)) if cells else sample
-        factor = np.zeros((design.size + 1, design.size + 1))
-        for block in ordered.blocks(2_048):
+        factor = np.zeros((design.size + 1, design.size + 1), order="F")
+        for block in ordered.blocks(min(2_048, design.block_rows)):
             rows = noise.whiten(block, design.rows_at(block.inputs, len(block)))
             factor = stack_onto(factor, shrink(rows, noise.whiten(block, block.endog)))
         return cls(design, factor)
 
     def merge(self, other: "BlockRows") -> "BlockRows":
-        return replace(self, factor=stack_onto(self.factor, other.factor))
+        return replace(self, factor=stack_onto(self.factor.copy("F"), other.factor))
 
     def holds(self, design: Design) -> bool:
         return holds(self.design, design)
@@ -137,8 +144,10 @@ class BlockRows:
         return replace(self, factor=factor)
 
     def reduced(self, design: Design) -> Reduced:
-        rows = self.factor[:-1, :-1] @ embed(design, self.design)
-        return Reduced(Rows(rows), *self.response)
+        upper, embedding = self.factor[:-1, :-1], embed(design, self.design)
+        starts = range(0, len(upper), BLOCK_ROWS)
+        parts = [Rows(upper[start : start + BLOCK_ROWS] @ embedding) for start in starts]
+        return Reduced(parts[0] if len(parts) == 1 else sparse.vstack(parts), *self.response)
 
     @property
     def response(self) -> tuple[Array, float]:
@@ -157,9 +166,13 @@ def compress(design: Design, noise: Noise, source: RowSource) -> Compressed:
     one_variable = len({margin.key for margin in design.margins}) == 1 and all(
         len(term.margins) <= 1 for term in design.terms
     )
-    of = partial(IntervalRows.of, design) if one_variable else partial(BlockRows.of, design, noise)
+    # Beyond the bounds, the interval pass can go on in only one way.
+    ends = {(margin.space.bounds, margin.space.periodic) for margin in design.margins}
+    one_variable &= len(ends) == 1 or not any(margin.space.reach for margin in design.margins)
     width = sum(term.width for term in design.terms if term.covariates) or 1
-    blocks = source.blocks(_PASS_ENTRIES // width)
+    one_variable &= width <= _MANY_COLUMNS
+    of = partial(IntervalRows.of, design) if one_variable else partial(BlockRows.of, design, noise)
+    blocks = source.blocks(_PASS_ENTRIES // width if one_variable else _BLOCK_PASS_ROWS)
     return reduce(merge_compressed, ((of(block), Totals.of(block)) for block in blocks))
 
 

@@ -58,11 +58,17 @@ def _locate(x: Array, breaks: Array) -> IntArray:
 
 
 def factor_intervals(
-    breaks: Array, x: Array, y: Array, weights: Array | None, features: Sequence[Feature]
+    breaks: Array,
+    x: Array,
+    y: Array,
+    weights: Array | None,
+    features: Sequence[Feature],
+    overhang: bool = False,
 ) -> Array:
     """Return, for each interval, the triangular factor of the weighted ``[features, y]``.
 
     The polynomials are Chebyshev's in a variable that runs from -1 to 1 across the interval.
+    With `overhang` some x lie beyond the outer breaks, where they go on straight.
     """
     order, edges = group_by_interval(x, breaks)
     width = sum(feature.size for feature in features) + 1
@@ -73,7 +79,8 @@ def factor_intervals(
             rows = order[rows]
         position = (x[rows] - breaks[interval]) / halves[interval] - 1
         columns = np.empty((width, *position.shape))
-        _fill(columns, position, features, rows)
+        inside = np.clip(position, -1, 1) if overhang else position
+        _fill(columns, inside, features, rows, np.abs(position - inside) if overhang else None)
         columns[-1] = y[rows]
         if weights is not None:
             columns *= np.sqrt(weights[rows])
@@ -98,7 +105,11 @@ def factor_intervals(
 
 
 def _fill(
-    columns: Array, position: Array, features: Sequence[Feature], rows: slice | IntArray
+    columns: Array,
+    position: Array,
+    features: Sequence[Feature],
+    rows: slice | IntArray,
+    excess: Array | None,
 ) -> None:
     start = 0
     for feature in features:
@@ -109,6 +120,8 @@ def _fill(
             if degree > 1:
                 own[degree] *= 2
                 own[degree] -= own[degree - 2]
+        if excess is not None:  # At either end, |T'| is degree^2 |T|.
+            own *= 1 + np.multiply.outer(np.arange(feature.degree + 1) ** 2, excess)[:, None]
         start += feature.size
 
 

@@ -19,6 +19,8 @@ RANK_TOLERANCE = 1e-12
 # A search that places knots itself asks for more, so that its fit keeps half of its digits.
 SUPPORT_TOLERANCE = 1e-8
 WIDEST_BAND = 48
+# Rows made dense at a time. A square matrix of the largest model takes 200 MB, so few are held.
+BLOCK_ROWS = 512
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,32 +36,31 @@ def reduce_rows(rows: Rows, response: Array) -> Array:
     """Return the triangular factor of ``[rows, response]``."""
     size = rows.shape[1]
     first, values = as_band(rows, WIDEST_BAND)
-    factor = np.zeros((size + 1, size + 1))
+    factor = np.zeros((size + 1, size + 1), order="F")
     if values is not None:
         order = np.argsort(first, kind="stable")
         banded = BandedFactor.of(first[order], values[order], response[order], size)
         factor[:size, :size] = banded.dense()[:, :size]
         factor[:, size] = np.append(banded.effects, np.sqrt(banded.ssr))
         return factor
-    step = max(size, 512)
-    for start in range(0, first.size, step):
-        block = np.column_stack([rows[start : start + step].toarray(), response[start:][:step]])
-        factor = stack_onto(factor, block)
+    for start in range(0, first.size, BLOCK_ROWS):
+        own = slice(start, start + BLOCK_ROWS)
+        factor = stack_onto(factor, np.column_stack([rows[own].toarray(), response[own]]))
     return factor
 
 
 def stack_onto(factor: Array, block: Array) -> Array:
-    """Return the triangular factor of a triangular factor with more rows below it."""
-    return np.asarray(lapack.dtpqrt(0, min(16, len(factor)), factor, block)[0])
+    """Return the triangular factor of `factor`, which is overwritten, with more rows below it."""
+    return np.asarray(lapack.dtpqrt(0, min(16, len(factor)), factor, block, overwrite_a=True)[0])
 
 
 def shrink(rows: Rows, response: Array) -> Array:
     """Return a few dense rows equivalent to ``[rows, response]``, factoring only live columns."""
-    live = np.unique(rows.indices)
-    shrunk = np.zeros((live.size + 1, rows.shape[1] + 1))
+    live = np.unique(rows.indices[rows.data != 0])
+    shrunk = np.zeros((min(live.size + 1, rows.shape[0]), rows.shape[1] + 1), order="F")
     dense = np.empty((rows.shape[0], live.size + 1), order="F")
     dense[:, :-1], dense[:, -1] = rows[:, live].toarray(), response
-    shrunk[:, np.append(live, -1)] = triangle(dense)
+    shrunk[:, np.append(live, -1)] = triangle(dense)[: len(shrunk)]
     return shrunk
 
 
@@ -83,16 +84,20 @@ def solve(design: Design, reduced: Reduced, totals: Totals) -> Estimate:
     basis = sparse.diags_array(units) @ design.restriction
     size = basis.shape[1]
     factor = reduce_rows(reduced.rows @ basis, reduced.response)
-    upper, effects = factor[:size, :size], factor[:size, size]
+    upper, effects = factor[:size, :size], factor[:size, size].copy()
     ssr = reduced.remainder + factor[size, size] ** 2
     inverse, singular = lapack.dtrtri(upper)
     free = np.zeros((size, 0))
-    if singular or not np.abs(inverse).max() * size < 1 / RANK_TOLERANCE:
+    if singular or not np.maximum(inverse.max(), -inverse.min()) * size < 1 / RANK_TOLERANCE:
         left, strengths, right = linalg.svd(upper)
         rank = int(np.sum(strengths > RANK_TOLERANCE * max(strengths[0], 1)))
         effects, lost = np.split(left.T @ effects, [rank])
         inverse, free, ssr = right[:rank].T / strengths[:rank], right[rank:].T, ssr + lost @ lost
-    root, null = basis @ inverse, NullSpace(design.restriction @ free, units)
+    del factor, upper
+    root = np.empty((design.size, inverse.shape[1]))
+    for start in range(0, root.shape[1], BLOCK_ROWS):
+        root[:, start : start + BLOCK_ROWS] = basis @ inverse[:, start : start + BLOCK_ROWS]
+    null = NullSpace(design.restriction @ free, units)
     bread = RootCovariance(root)
     return Estimate(design, root @ effects, bread, float(ssr), effects.size, totals, null, effects)
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..basis.design import Design
 from ..basis.factors import row_products
+from ..basis.functionals import extended
 from ..basis.plus import power_columns
 from ..basis.points import Points
 from ..basis.space import SplineSpace
@@ -54,7 +55,7 @@ def _added_columns(space: SplineSpace, x: Array, places: Array, powers: IntArray
     A polynomial is subtracted where the ends are natural or periodic, so that they stay so.
     """
     low, high = space.bounds
-    u, places = (x - low) / (high - low), (places - low) / (high - low)
+    u, places = (space.folded(x) - low) / (high - low), (places - low) / (high - low)
     columns = power_columns(u, places, powers)
     if space.natural or space.periodic:
         orders = [2] if space.natural else range(space.degree)
@@ -62,7 +63,11 @@ def _added_columns(space: SplineSpace, x: Array, places: Array, powers: IntArray
         pairs = list(zip(places, powers, strict=True))
         at_end = [[math.perm(k, j) * (1 - t) ** max(k - j, 0) for t, k in pairs] for j in orders]
         gaps = [[math.perm(k, j) * (k > j) for k in own] for j in orders]
-        columns -= u[:, None] ** own @ np.linalg.solve(gaps, at_end) if own.size else 0
+        weights = np.linalg.solve(gaps, at_end) if own.size else np.zeros((0, places.size))
+        columns -= u[:, None] ** own @ weights
+        if space.natural and space.reach:  # They are flat at the lower bound, and not the upper.
+            slopes = powers * (1 - places) ** np.maximum(powers - 1, 0) - 3 * weights[0]
+            columns += np.outer(np.maximum(x - high, 0) / (high - low), slopes)
     return columns
 
 
@@ -119,7 +124,7 @@ class Landscape:
         ):
             xs = [block.inputs[term.margins[0].key] for term in self.terms]
             parts = [
-                space.local(x).to_dense(space.size) @ own
+                extended(space, x).to_dense(space.size) @ own
                 for space, x, own in zip(spaces, xs, restrictions, strict=True)
             ]
             owners = [*range(len(parts)), *(place for place, _, _ in extras)]

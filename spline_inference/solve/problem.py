@@ -1,6 +1,7 @@
 """Rows, loss and noise: the data of a model, ready to be fitted with one design after another."""
 
 from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, NamedTuple, TypeVar
@@ -8,12 +9,14 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from ..basis.design import Design
+from ..basis.terms import Term
+from ..core.errors import enough_memory
 from ..core.sample import NoRows, RowSource, Sample
 from ..core.totals import Totals
 from ..core.types import Array, Rows
 from .compression import BlockRows, IntervalRows, compress, merge_compressed
 from .estimate import Estimate
-from .least_squares import Reduced, solve
+from .least_squares import RANK_TOLERANCE, Reduced, solve
 from .loss import GAUSSIAN, Loss
 from .noise import INDEPENDENT, Noise
 from .penalised import PenalisedProblem
@@ -31,6 +34,14 @@ class WorkingBlock(NamedTuple):
     eta: Array
     residuals: Array
     leverage: Array | None
+
+
+def _room_for(design: Design) -> AbstractContextManager[None]:
+    return enough_memory(f"A model of {design.size:,} coefficients", "use fewer knots or levels")
+
+
+def _with_ones(design: Design) -> Design:
+    return design if design.constant is not None else Design((*design.terms, Term("1")))
 
 
 @dataclass(eq=False)
@@ -75,8 +86,11 @@ class Problem:
     def compressed(self, design: Design) -> IntervalRows | BlockRows:
         """Return compressed rows that serve a design, passing over the data only if need be."""
         if self._compressed is None or not self._compressed.holds(design):
+            design = _with_ones(design)
             of, fold = partial(compress, design, self.noise), getattr(self.source, "fold", None)
-            self._compressed, self._totals = fold(of, merge_compressed) if fold else of(self.source)
+            with _room_for(design):
+                found = fold(of, merge_compressed) if fold else of(self.source)
+            self._compressed, self._totals = found
             self.layout = design
         return self._compressed
 
@@ -85,10 +99,29 @@ class Problem:
 
     def fit(self, design: Design, theta: Array | None = None) -> Estimate:
         """Fit a design, with `theta` the log multipliers of its penalties."""
-        if theta is None:
-            return replace(solve(design, self.reduced(design), self.totals), loss=self.loss)
-        penalised = PenalisedProblem(design, self.reduced(design), self.totals)
-        return replace(penalised.fit(theta), loss=self.loss)
+        with _room_for(design):
+            if theta is None:
+                return replace(solve(design, self.reduced(design), self.totals), loss=self.loss)
+            penalised = PenalisedProblem(design, self.reduced(design), self.totals)
+            return replace(penalised.fit(theta), loss=self.loss)
+
+    def constant(self, design: Design) -> Array | None:
+        """Return the coefficients of the constant 1, if the columns make it on these rows."""
+        if design.constant is not None:
+            return design.constant
+        found = solve(design, self._ones(design), self.totals)
+        exact = found.deviance < (10 * RANK_TOLERANCE) ** 2 * self.totals.weight
+        return found.coefficients if exact else None
+
+    def mean_row(self, design: Design) -> Array:
+        ones = self._ones(design)
+        return np.asarray(ones.response @ ones.rows / self.totals.weight)
+
+    def _ones(self, design: Design) -> Reduced:
+        """Return a design's compressed rows, with a column of ones for the response."""
+        wider = _with_ones(design)
+        rows = self.reduced(wider).rows
+        return Reduced(rows[:, : design.size], rows @ wider.constant, 0.0)
 
     def orthonormal(self, estimate: Estimate) -> Array:
         """Return a least-squares fit's orthonormal basis, on the compressed rows."""

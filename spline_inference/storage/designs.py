@@ -41,6 +41,7 @@ def _write_margin(margin: Margin) -> dict[str, Any]:
         "continuity": space.continuity.tolist(),
         "natural": space.natural,
         "seam": write_value(space.seam),
+        "reach": write_value(space.reach),
     }
 
 
@@ -52,7 +53,13 @@ def _read_margin(record: dict[str, Any]) -> Margin:
     expect(((continuity >= -1) & (continuity < degree)).all(), "a continuity")
     expect(seam is None or (type(seam) is int and -1 <= seam < degree), "a periodic end")
     kind = {"taylor": TaylorSpace, "bspline": SplineSpace}[record["basis"]]
-    space = kind(breaks, degree, continuity, bool(record["natural"]), seam)
+    reach = read_value(record.get("reach"))
+    expect(
+        reach is None or (len(reach) == 2 and reach[0] <= breaks[0] < breaks[-1] <= reach[1]),
+        "a reach",
+    )
+    expect(not record["natural"] or (degree == 3 and seam is None), "a natural end")
+    space = kind(breaks, degree, continuity, bool(record["natural"]), seam, reach)
     return Margin(str(record["variable"]), space, read_axis(record["axis"]))
 
 

@@ -12,18 +12,29 @@ import numpy as np
 
 from ..core import limits
 from ..core.checks import show
-from ..core.errors import NotApplicableError, SavedFitError
+from ..core.errors import NotApplicableError, SavedFitError, enough_memory
 from ..core.files import as_path, write_whole
 from .migration import migrated
+from .values import listed
 
 FORMAT, VERSION = "spline-inference fit", 2
 _STRING = re.compile(rb'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
 
 
+def _encoded(record: Any, **options: Any) -> bytes:
+    return json.dumps(record, separators=(",", ":"), default=listed, **options).encode()
+
+
 def _checksum(fit: Any) -> str:
-    return hashlib.sha256(
-        json.dumps(fit, sort_keys=True, separators=(",", ":")).encode()
-    ).hexdigest()
+    return hashlib.sha256(_encoded(fit, sort_keys=True)).hexdigest()
+
+
+def _arrays(record: Any) -> Iterator[np.ndarray]:
+    if isinstance(record, np.ndarray):
+        yield record
+    elif isinstance(record, dict | list):
+        for own in record.values() if isinstance(record, dict) else record:
+            yield from _arrays(own) if isinstance(own, dict | list | np.ndarray) else ()
 
 
 def _excess(content: bytes) -> str | None:
@@ -46,11 +57,17 @@ def _excess(content: bytes) -> str | None:
 
 
 def write_document(path: Any, fit: dict[str, Any]) -> Path:
-    document = {"format": FORMAT, "version": VERSION, "checksum": _checksum(fit), "fit": fit}
-    text = json.dumps(document, allow_nan=False, separators=(",", ":")) + "\n"
-    if excess := _excess(text.encode()):
+    arrays, excess = list(_arrays(fit)), None
+    if sum(own.size for own in arrays) > limits.MAX_SAVED_VALUES:
+        excess = f"has more than the limit of {limits.MAX_SAVED_VALUES:,} values"
+    else:
+        with enough_memory("Saving this fit", "use fewer knots, or pickle it"):
+            head = {"format": FORMAT, "version": VERSION, "checksum": _checksum(fit)}
+            content = _encoded(head | {"fit": fit}, allow_nan=False) + b"\n"
+            excess = _excess(content)
+    if excess:
         raise NotApplicableError(f"The saved fit {excess}; use fewer knots, or pickle the fit.")
-    return write_whole(path, text)
+    return write_whole(path, content)
 
 
 @contextmanager
@@ -60,6 +77,8 @@ def damage_named(path: Any) -> Iterator[None]:
         yield
     except SavedFitError:
         raise
+    except MemoryError:
+        raise SavedFitError(f"{path} needs more memory than is free; see the limits.") from None
     except Exception as error:
         raise SavedFitError(
             f"{path} is damaged ({type(error).__name__}: {str(error)[:200]}). Save the fit again."
@@ -82,6 +101,7 @@ def read_document(path: Any) -> Any:
         raise SavedFitError(f"{file} {excess}, so save() did not write it.")
     try:
         document = json.loads(content.decode("utf-8-sig"))
+        del content
     except ValueError as error:
         raise SavedFitError(
             f"{file} is damaged, or is no saved fit: it is not JSON ({error}). Save it again."

@@ -74,7 +74,8 @@ def read_estimate(record: dict[str, Any]) -> Estimate:
     expect(totals["nobs"] >= 1 and totals["weight"] > 0, "a total")
     tangent = record["tangent"] and read_estimate(record["tangent"])
     null = read_array(record["null_directions"], None, None)
-    expect(not null.size or len(null) == design.size, "a null space")
+    units = read_array(record["null_units"])
+    expect(not null.size or (len(null),) == units.shape == (design.size,), "a null space")
     return Estimate(
         design,
         read_array(record["coefficients"], design.size),
@@ -82,7 +83,7 @@ def read_estimate(record: dict[str, Any]) -> Estimate:
         float(record["deviance"]),
         float(record["edf"]),
         Totals(int(totals.pop("nobs")), **totals),
-        NullSpace(null, read_array(record["null_units"])),
+        NullSpace(null, units),
         sandwich=_read_covariance(record["sandwich"], design) if record["sandwich"] else None,
         disagreement=read_array(record["disagreement"], design.size, None)
         if record["disagreement"]
@@ -104,7 +105,9 @@ def write_refits(refits: Refits) -> dict[str, Any]:
 
 def _read_curves(record: dict[str, Any]) -> Curves:
     design = read_design(record["design"])
-    return Curves(design, read_array(record["coefficients"], design.size, None))
+    coefficients = read_array(record["coefficients"], design.size, None)
+    expect(coefficients.size, "a refit")
+    return Curves(design, coefficients)
 
 
 def read_refits(record: dict[str, Any]) -> Refits:

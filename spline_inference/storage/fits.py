@@ -18,9 +18,10 @@ from ..selection.procedure import Outcome, SearchPath
 from ..solve.loss import Gaussian
 from ..solve.noise import Independent
 from ..solve.problem import Problem
+from .designs import expect
 from .estimates import read_estimate, read_refits, write_estimate, write_refits
 from .paths import read_path, write_path
-from .readers import read_reader, write_reader
+from .readers import check_reader, read_reader, write_reader
 from .values import read_array, read_value, write_array, write_value
 
 # The kinds of each part. A record holds its kind and its fields, so a new kind is no new format.
@@ -66,6 +67,7 @@ def write_fit(fit: Fit) -> dict[str, Any]:
         "cov_type": {"name": fit.cov_type.name, "description": fit.cov_type.description},
         "digest": _write_fields(vars(fit.full_digest())),
         "refits": fit.refits and write_refits(fit.refits),
+        "notes": list(spec.notes),
         "call": fit.call,
         "versions": fit.versions or versions(),
     }
@@ -83,9 +85,10 @@ def read_fit(record: dict[str, Any], scope: Mapping[str, Any] | None) -> Fit:
         read_reader(record["reader"], scope),
         bool(record["labelled"]),
         formula=record["formula"] and str(record["formula"]),
+        notes=tuple(map(str, record.get("notes", ()))),
     )
     path = read_path(record["selection"]) if record["selection"] else None
-    return Fit(
+    fit = Fit(
         spec,
         Outcome(estimate, path, _read_fields(record["details"])),
         CovType(str(cov["name"]), estimate.use_t, str(cov["description"])),
@@ -94,6 +97,22 @@ def read_fit(record: dict[str, Any], scope: Mapping[str, Any] | None) -> Fit:
         digest=Digest(**_read_fields(record["digest"])),
         refits=read_refits(record["refits"]) if record["refits"] else None,
     )
+    _check(fit)
+    return fit
+
+
+def _check(fit: Fit) -> None:
+    """Require that the parts of a fit belong together, so that no later call can stumble."""
+    design, refits, tangent = fit.estimate.design, fit.refits, fit.estimate.tangent
+    others = [own.design for own in (refits.pilot, *refits.groups)] if refits else []
+    for own in (design, *others, *([tangent.design] if tangent else [])):
+        check_reader(fit.spec.reader, own)
+        expect(own.spline_terms.keys() == design.spline_terms.keys(), "a set of terms")
+        expect(set(own.keys) <= set((others or [design])[0].keys), "a set of variables")
+    if others and set(others[0].keys) != set(design.keys):
+        expect(all(own.starts == others[0].starts for own in others), "a set of refits")
+    for alpha in fit.digest.knot_profiles:
+        fit.knot_intervals(alpha, "profile")
 
 
 def write_quantiles(spline: BSpline, nobs: int, path: SearchPath) -> dict[str, Any]:

@@ -5,6 +5,7 @@ import warnings
 from typing import Any
 
 from ..core.checks import Faults
+from ..core.files import as_path
 from ..formula.builder import caller_names
 from .document import damage_named, read_document
 
@@ -33,8 +34,10 @@ def load(path: Any, trusted: bool = False) -> Any:
     """
     with Faults() as faults:
         faults.flag("trusted", trusted)
-    record, scope = read_document(path), caller_names(1) if trusted else None
+    scope = caller_names(1) if trusted else None
+    as_path(path)
     with damage_named(path), warnings.catch_warnings(action="ignore"):
+        record = read_document(path)
         # The file names a public model, which knows its own results.
         package = importlib.import_module(__name__.partition(".")[0])
         fit = getattr(package, record["model"])._restore(record, scope)

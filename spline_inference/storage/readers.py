@@ -5,7 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from ..basis.design import Design
+from ..core.axis import Axis
 from ..core.errors import NotApplicableError, SavedFitError
+from ..core.limits import MAX_FORMULA_LENGTH
 from ..formula.expression import Expression, ModuleName
 from ..formula.reader import FormulaReader, Input
 from ..formula.safety import FUNCTIONS, PlainExpression, is_plain, numpy_name
@@ -36,12 +39,13 @@ def write_reader(reader: Reader) -> dict[str, Any]:
             "columns": own.expression.variables,
             "names": {name: _write_name(value) for name, value in own.expression.captured.items()},
             "transforms": write_value(own.expression.transforms),
+            "rowwise": own.expression.rowwise,
             "axis": write_axis(own.axis),
             "levels": write_value(own.levels),
         }
         for own in reader.inputs.values()
     ]
-    return {"inputs": inputs, "spreads": reader.units}
+    return {"inputs": inputs, "spreads": reader.units, "ranges": write_value(reader.ranges)}
 
 
 def read_reader(record: dict[str, Any], scope: Mapping[str, Any] | None) -> Reader:
@@ -55,9 +59,31 @@ def read_reader(record: dict[str, Any], scope: Mapping[str, Any] | None) -> Read
         inputs[own["key"]] = Input(
             own["key"], _read_expression(own, scope), read_axis(own["axis"]), levels
         )
-    return FormulaReader(
-        inputs, {name: float(spread) for name, spread in record["spreads"].items()}
-    )
+    units = {name: float(sd) for name, sd in record["spreads"].items()}
+    ranges = dict(read_value(record.get("ranges", [])))
+    expect(all(0 < sd < np.inf for sd in units.values()), "a spread")
+    for name, (low, high) in ranges.items():
+        expect(np.diff(Axis.of([low, high], name).to_floats([low, high], name))[0] >= 0, "a range")
+    return FormulaReader(inputs, units, ranges)
+
+
+def check_reader(reader: Reader, design: Design) -> None:
+    """Require that a reader gives each input of a design, and of the kind that it needs."""
+    if isinstance(reader, ArrayReader):
+        covariates = [own for term in design.terms for own in term.covariates]
+        expect(design.keys == [reader.key] and not covariates, "a variable")
+        expect(all(margin.axis == reader.axis for margin in design.margins), "an axis")
+        return
+    assert isinstance(reader, FormulaReader)
+    for margin in design.margins:
+        own = reader.inputs[margin.key]
+        expect(own.levels is None and own.axis == margin.axis, "a spline's variable")
+    for covariate in (own for term in design.terms for own in term.covariates):
+        levels, coding = reader.inputs[covariate.key].levels, covariate.coding
+        expect(
+            levels is None if coding is None else len(set(levels or ())) == len(coding),
+            "a category",
+        )
 
 
 def _read_expression(record: dict[str, Any], scope: Mapping[str, Any] | None) -> Expression:
@@ -77,7 +103,8 @@ def _read_expression(record: dict[str, Any], scope: Mapping[str, Any] | None) ->
         else:
             captured[name] = None if scope is None else scope[name]
     columns, transforms = list(map(str, record["columns"])), dict(read_value(record["transforms"]))
-    parts = code, columns, captured, transforms
+    expect(len(code) <= MAX_FORMULA_LENGTH, "a formula")
+    parts = code, columns, captured, transforms, bool(record.get("rowwise", True))
     if scope is not None:
         return Expression(*parts)
     if not is_plain(Expression(*parts)):

@@ -1,7 +1,10 @@
 """Values as strict JSON. What JSON lacks is written as an object with a "$" tag."""
 
 import datetime
+import decimal
 import math
+import re
+import zoneinfo
 from typing import Any
 
 import numpy as np
@@ -13,11 +16,36 @@ from ..core.types import Array
 
 
 def write_array(values: Any) -> dict[str, Any]:
+    """Return an array's record. Its values become text only as the file is written."""
     array = np.asarray(values, dtype=float)
+    return {"$": "array", "shape": list(array.shape), "values": array}
+
+
+def listed(array: Array) -> list[Any]:
     flat = array.ravel().tolist()
-    if not np.isfinite(array).all():
-        flat = [value if math.isfinite(value) else repr(value) for value in flat]
-    return {"$": "array", "shape": list(array.shape), "values": flat}
+    return flat if np.isfinite(array).all() else [v if math.isfinite(v) else repr(v) for v in flat]
+
+
+def _zone_name(text: str) -> str | None:
+    """Return the name in the text of a time zone, or None if it has none, as a fixed offset."""
+    name = re.sub(r"^tzfile\('(.*zoneinfo/)?(.*)'\)$", r"\2", text)
+    # A name in any other form could be a path, which the time-zone library would open.
+    named = re.fullmatch(r"[\w+-]+(/[\w+-]+){0,2}", name) and not name.startswith("dateutil")
+    return name if named else None
+
+
+def _write_date(moment: pd.Timestamp) -> dict[str, Any]:
+    zone = moment.tz and _zone_name(str(moment.tz))
+    try:
+        zone = zone and zoneinfo.ZoneInfo(zone).key
+    except zoneinfo.ZoneInfoNotFoundError:
+        zone = None
+    if moment.tz and not zone and moment.tz.utcoffset(None) is None:
+        raise NotApplicableError(
+            f"The time zone {moment.tz} has no name that a file can hold; convert the dates to a "
+            "named zone, or pickle the fit."
+        )
+    return {"$": "date", "value": moment.isoformat(), "zone": zone}
 
 
 def read_array(record: dict[str, Any], *shape: int | None) -> Array:
@@ -35,12 +63,11 @@ def write_value(value: Any) -> Any:
         case _ if value is pd.NaT:
             return {"$": "float", "value": "nan"}
         case datetime.datetime() | np.datetime64():
-            moment = pd.Timestamp(value)
-            return {"$": "date", "value": moment.isoformat(), "zone": moment.tz and str(moment.tz)}
+            return _write_date(pd.Timestamp(value))
         case datetime.date():
             return {"$": "day", "value": value.isoformat()}
         case datetime.timedelta() | np.timedelta64():
-            return {"$": "duration", "value": pd.Timedelta(value).isoformat()}
+            return {"$": "duration", "value": str(pd.Timedelta(value))}
         case np.generic():
             return write_value(value.item())
         case float() if not math.isfinite(value):
@@ -49,6 +76,14 @@ def write_value(value: Any) -> Any:
             return value
         case np.ndarray() if value.dtype.kind == "f":
             return write_array(value)
+        case np.ndarray() if value.dtype.kind in "iubU":
+            return {"$": "ndarray", "value": value.tolist()}
+        case pd.Period():
+            return {"$": "period", "value": [value.ordinal, value.freqstr]}
+        case decimal.Decimal() | datetime.time():
+            return {"$": type(value).__name__.lower(), "value": str(value)}
+        case bytes():
+            return {"$": "bytes", "value": value.hex()}
         case list() | range() | np.ndarray():
             return [write_value(item) for item in value]
         case tuple():
@@ -72,14 +107,17 @@ def read_value(record: Any) -> Any:
         return read_array(record)
     value = read_value(record["value"])
     if record["$"] == "date":
-        zone = record["zone"]
-        # A name in any other form could be a path, which the time-zone library would open.
-        named = zone and zone.replace("/", "").replace("_", "").isalpha() and "dateutil" not in zone
-        return pd.Timestamp(value).tz_convert(zone) if named else pd.Timestamp(value)
+        zone = record["zone"] and _zone_name(record["zone"])
+        return pd.Timestamp(value).tz_convert(zone) if zone else pd.Timestamp(value)
     readers: dict[str, Any] = {
         "float": float,
         "day": datetime.date.fromisoformat,
         "duration": pd.Timedelta,
+        "period": lambda own: pd.Period(ordinal=own[0], freq=own[1]),
+        "time": datetime.time.fromisoformat,
+        "decimal": decimal.Decimal,
+        "bytes": bytes.fromhex,
+        "ndarray": np.array,
         "tuple": tuple,
         "dict": dict,
         "interval": lambda ends: pd.Interval(*ends),

@@ -191,5 +191,5 @@ def test_parquet(read):
     times = pd.date_range("2024-01-01 01:00", periods=2, tz="Europe/Paris")
     columns = {"x": pd.array([1, None]), "Y": times, "g": pd.Categorical(["a", "b"])}
     frame, _ = read(pd.DataFrame({**columns, "b": [True, False]}).to_parquet(), "x y g b")
-    assert list(frame.loc[1]) == [1.0, pd.Timestamp(2024, 1, 1), "a", "True"]
+    assert list(frame.loc[1]) == [1.0, times[0], "a", True]
     assert np.isnan(frame["x"][2])

@@ -50,7 +50,7 @@ def test_chunks_hold_the_exact_values(tmp_path, settings):
     assert len(chunks) > 5
     assert shares == sorted(shares) and shares[-1] == 1
     table.index = np.arange(COUNT) + (1 if settings is None else 2)
-    expected = table.astype({"n": float, "g": object})
+    expected = table if settings is None else table.astype({"n": float, "g": object})
     pd.testing.assert_frame_equal(pd.concat(chunks), expected, check_exact=True)
 
 

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import statsmodels.formula.api as smf
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
@@ -8,6 +9,7 @@ from scipy.interpolate import make_lsq_spline
 import spline_inference as si
 from spline_inference.solve.banded import BandedFactor
 from spline_inference.solve.intervals import group_by_interval
+from tests.samples import mixed
 
 
 @given(st.integers(1, 5), st.integers(0, 90), st.integers(0, 99))
@@ -42,3 +44,10 @@ def test_every_size_of_interval_matches_scipy(size):
     twin = make_lsq_spline(x[order], y[order], spline.t, w=np.sqrt(weights[order]))
     assert_allclose(fit.params, twin.c, atol=1e-10)
     assert_allclose(fit.ssr, np.sum(weights * (y - twin(x)) ** 2), rtol=1e-11)
+
+
+def test_hundreds_of_levels_beside_a_spline():
+    data = mixed(1_200).assign(g=np.arange(1_200) % 320)
+    fit = si.SplineOLS.from_formula("y ~ bspline(x, [2, 4], degree=1) + C(g)", data).fit_backward()
+    twin = smf.ols("y ~ bs(x, knots=[4], degree=1) + C(g)", data).fit()
+    assert_allclose(fit.fittedvalues, twin.fittedvalues)

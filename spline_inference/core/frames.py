@@ -1,0 +1,123 @@
+"""Tables and columns of any library, as pandas objects that keep their types."""
+
+import importlib.util
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.api.types import union_categoricals
+
+from .errors import InputError
+from .extras import require
+
+# Floats hold every integer up to this one.
+EXACT_INTEGERS = 2**53
+
+
+def as_pandas(values: Any) -> Any:
+    """Return what has Arrow's interface as a pandas frame or array, and anything else as it is.
+
+    A column becomes an array and no Series, as it has no labels to match.
+    """
+    if isinstance(values, pd.Series | pd.Index) and isinstance(values.dtype, pd.ArrowDtype):
+        array = as_pandas(require("pyarrow", "An Arrow column").array(values))
+        return pd.Series(array, getattr(values, "index", None), name=values.name)
+    foreign = any(hasattr(type(values), f"__arrow_c_{kind}__") for kind in ("stream", "array"))
+    if not foreign or isinstance(values, pd.Series | pd.DataFrame):
+        return values
+    # Plain numbers need no help.
+    lone = not importlib.util.find_spec("pyarrow") and np.ndim(values) == 1
+    if lone and np.asarray(values).dtype.kind in "fiub":
+        return np.asarray(values)
+    arrow = require("pyarrow", f"Reading a {type(values).__name__}")
+    streamed = hasattr(values, "__arrow_c_stream__")
+    column = arrow.chunked_array(values) if streamed else arrow.array(values)
+    if not arrow.types.is_struct(column.type):
+        return from_arrow(arrow.table({"": column})).iloc[:, 0].array
+    return from_arrow(arrow.table(values))
+
+
+def from_arrow(table: Any) -> pd.DataFrame:
+    arrow = require("pyarrow", "An Arrow table")
+    # A missing value must not turn long integers into floats, which would merge them.
+    nullable = {arrow.int64(): pd.Int64Dtype(), arrow.uint64(): pd.UInt64Dtype()}
+    for place, own in enumerate(table.schema):
+        if arrow.types.is_dictionary(own.type):  # pandas takes only signed codes.
+            signed = arrow.dictionary(arrow.int32(), own.type.value_type, own.type.ordered)
+            table = table.set_column(place, own.name, table.column(place).cast(signed))
+    frame = table.to_pandas(date_as_object=False, types_mapper=nullable.get)
+    for place in np.flatnonzero(frame.dtypes.isin(nullable.values())).tolist():
+        frame.isetitem(place, widened(frame.iloc[:, place]))
+    return frame
+
+
+def widened(column: Any) -> Any:
+    """Return numbers in NumPy's 64 bits, so that arithmetic neither wraps nor rounds early."""
+    column = as_pandas(column)
+    if isinstance(column, pd.Series) and column.dtype == object:
+        kind = pd.api.types.infer_dtype(column)
+        if kind in ("decimal", "floating", "mixed-integer-float"):
+            return column.mask(column.isna(), np.nan).astype(float)
+        column = column.convert_dtypes() if kind == "integer" else column
+    kind = getattr(getattr(column, "dtype", None), "kind", "O")
+    if kind not in "fiu":
+        return column
+    if kind == "f" or (np.any(pd.isna(column)) and fits_in_floats(column)):
+        return column.astype(float)
+    too_long = np.any(pd.isna(column)) or (np.size(column) and column.max() >= 2**63)
+    return column if too_long else column.astype(np.int64)
+
+
+def fits_in_floats(integers: Any) -> bool:
+    return not np.any(abs(integers.astype(float)) > EXACT_INTEGERS - 1)
+
+
+def index_of(values: Any) -> pd.Index | None:
+    return values.index if isinstance(values, pd.Series | pd.DataFrame) else None
+
+
+def is_unlabelled(index: pd.Index) -> bool:
+    return bool(index.equals(pd.RangeIndex(len(index))))
+
+
+def has_rows(values: Any, index: pd.Index) -> bool:
+    """Whether a pandas object's labels say which of its rows goes with each of these."""
+    return values.index.equals(index) or (values.index.is_unique and index.isin(values.index).all())
+
+
+def aligned(values: Any, index: pd.Index, name: str) -> Any:
+    if not has_rows(values, index):
+        raise InputError(
+            f"The index of {name} does not match that of the data, so it is unclear which rows "
+            "belong together; align them, or use .to_numpy() to match by position."
+        )
+    return values if values.index.equals(index) else values.loc[index]
+
+
+def matched(values: Any, index: pd.Index, chosen: Any, name: str) -> Any:
+    """Return an option's values on the `chosen` rows of an index: by label if it has labels."""
+    values = as_pandas(values)
+    own, wanted = index_of(values), index[chosen]
+    if own is not None and not own.equals(index):
+        if has_rows(values, wanted) or not is_unlabelled(own):
+            return aligned(values, wanted, name)
+        values = values.to_numpy()
+    if np.ndim(values) and len(values) == len(index) and not isinstance(chosen, slice):
+        return (
+            values.iloc[chosen] if index_of(values) is not None else np.asanyarray(values)[chosen]
+        )
+    return values
+
+
+def stacked(tables: Iterable[pd.DataFrame]) -> pd.DataFrame:
+    """Return tables end to end. A category stays one although its levels differ among them."""
+    tables = list(tables)
+    whole = pd.concat(tables)
+    for name in whole:
+        parts = [table[name] for table in tables if table[name].notna().any()]
+        if {str(part.dtype) for part in parts} == {"category"} and whole[name].dtype != "category":
+            levels = union_categoricals([part[:0] for part in parts], ignore_order=True).categories
+            values = np.concatenate([table[name].astype(object) for table in tables])
+            whole[name] = pd.Categorical(values, levels, parts[0].cat.ordered)
+    return whole

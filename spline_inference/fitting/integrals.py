@@ -1,0 +1,60 @@
+"""The integral of a fitted curve, between limits as the user gives them."""
+
+from typing import Any
+
+import numpy as np
+
+from ..basis import functionals
+from ..basis.curve import Curve
+from ..basis.design import Design
+from ..core.axis import Axis
+from ..core.checks import Faults, show
+from ..core.errors import NotApplicableError
+from ..core.types import Array, Rows
+from ..formula.raw import RawColumn
+from ..inference.prediction import check_reach
+from ..inference.uncertainty import Functional
+from .fit import Fit
+
+
+def _limits(given: tuple[Any, Any], axis: Axis, ends: Any, faults: Faults) -> Array:
+    limits = np.array([np.nan, np.nan] if ends is None else ends)
+    for place, (side, limit) in enumerate(zip("ab", given, strict=True)):
+        with faults.gathering():
+            value = limits[[place]] if limit is None else axis.to_floats(limit, side)
+            usable = len(value) == 1 and np.isfinite(value[0])
+            if faults.require(usable, f"{side} is {show(limit)}; give one finite limit."):
+                limits[place] = value[0]
+    return limits
+
+
+def integral_of(fit: Fit, term: str | None, a: Any, b: Any, extrapolate: str) -> Functional:
+    estimate, fitted = fit.estimate, Curve.of(fit.estimate.design, term)
+    margin, name = fitted.margin, estimate.design.spline_term(term).name
+    if term is None and estimate.design.keys != [margin.key]:
+        raise NotApplicableError(
+            f"The model depends on more than {margin.key}; pass term= to integrate one term."
+        )
+    raw = RawColumn.of(fit.spec.reader, margin)
+    axis, ends = (raw.axis, raw.ends) if raw else (margin.axis, margin.space.bounds)
+    with Faults() as faults:
+        faults.choice("extrapolate", extrapolate, functionals.EXTRAPOLATIONS)
+        nodes = start, stop = _limits((a, b), axis, ends, faults)
+    if raw is not None:
+        own = fitted.coefficients @ estimate.coefficients
+        nodes, weights = raw.quadrature(
+            lambda u: functionals.evaluate(margin.space, u, 0, extrapolate).dot(own), start, stop
+        )
+    check_reach([margin], {margin.key: np.array([nodes.min(), nodes.max()])}, extrapolate)
+
+    def rows(design: Design) -> Rows:
+        curve = Curve.of(design, term and name)
+        space = curve.margin.space
+        if raw is None:
+            return functionals.integral(space, start, stop, extrapolate) @ curve.coefficients
+        return (
+            Rows(functionals.weighted_sum(space, nodes, weights, extrapolate)[None])
+            @ curve.coefficients
+        )
+
+    return rows

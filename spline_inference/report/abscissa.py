@@ -1,0 +1,68 @@
+"""The horizontal axis of a curve: the user's own column, wherever a transform can be undone."""
+
+import numpy as np
+
+from ..basis.design import Design
+from ..basis.factors import Margin
+from ..basis.points import Points
+from ..core.types import Array
+from ..fitting.fit import Fit
+from ..formula.raw import RawColumn
+from ..formula.reader import FormulaReader
+
+
+def grid(margin: Margin, count: int = 300) -> Array:
+    """Return places that show every corner and both sides of every jump."""
+    space = margin.space
+    even = np.linspace(*(space.bounds if space.periodic else space.domain), count)
+    if space.knots.size > 400:
+        return np.union1d(even, space.knots[:: space.knots.size // 400])
+    quarters = np.arange(4 * space.knots.size + 4) / 4
+    within = np.interp(quarters, np.arange(space.breaks.size), space.breaks)
+    return np.unique(np.concatenate([even, within, np.nextafter(space.knots, -np.inf)]))
+
+
+class Abscissa:
+    """`u` are values of the splines' variable, and `x` where they are shown. Both are in order."""
+
+    def __init__(self, fit: Fit, margins: list[Margin]) -> None:
+        self.fit, self.margin = fit, margins[0]
+        self.x = self.u = np.unique(np.concatenate([grid(margin) for margin in margins]))
+        self.name = self.margin.key
+        self.axis = self.margin.axis
+        self.knots = self.margin.space.knots
+        self._raw = raw = RawColumn.of(fit.spec.reader, self.margin)
+        if raw is None or raw.axis.kind != "number" or (x := raw.inverse(self.u)) is None:
+            self._raw = None
+            return
+        ends = np.sort(raw.transformed(np.asarray(raw.ends)))
+        inside = (self.u >= ends[0]) & (self.u <= ends[1])
+        self.u, self.x, self.name, self.axis = self.u[inside], x[inside], raw.name, raw.axis
+        self.knots = self.shown(self.knots[(self.knots >= ends[0]) & (self.knots <= ends[1])])
+        if self.x[0] > self.x[-1]:
+            self.u, self.x = self.u[::-1], self.x[::-1]
+
+    def shown(self, u: Array) -> Array:
+        """Return where values of the splines' variable, such as the data's, are shown."""
+        if self._raw is None:
+            return self.margin.space.folded(u) if self.margin.space.periodic else u
+        order = np.argsort(self.u)
+        return np.interp(u, self.u[order], self.x[order])
+
+    @property
+    def logarithmic(self) -> bool:
+        """Whether the transform is a logarithm, which the axis then follows."""
+        if self._raw is None or self.x[0] <= 0:
+            return False
+        return bool(abs(np.corrcoef(np.log(self.x), self.u)[0, 1]) > 1 - 1e-12)
+
+    def labels(self, x: Array, digits: int) -> list[str]:
+        return self.axis.labels([self.x[0], self.x[-1], *x], digits)[2:]
+
+    def points(self, derivative: int = 0) -> Points:
+        """Return the grid, for a derivative by what is shown."""
+        key, reader = self.margin.key, self.fit.spec.reader
+        if self._raw is None or not derivative or not isinstance(reader, FormulaReader):
+            return Points.along(key, self.u, derivative)
+        scope = Design.of_margin(self.margin)
+        return reader.read({self.name: self.x}, {self.name: derivative}, scope, {key: self.u})[0]
