@@ -3,6 +3,7 @@
 import mpmath
 import numpy as np
 import statsmodels.api as sm
+from scipy import stats
 from scipy.interpolate import BSpline
 
 
@@ -20,6 +21,33 @@ def plus_design(x, columns, degree):
 
 def dense_f(y, design, column, weights=1.0, **covariance):
     return sm.WLS(y, design, weights=weights).fit(**covariance).tvalues[column] ** 2
+
+
+def basis_of(spline):
+    """Return all the B-splines on the knots of a SciPy spline."""
+    return BSpline(spline.t, np.eye(spline.t.size - spline.k - 1), spline.k)
+
+
+def order_f(y, x, weights, spline):
+    """Return F, p and df for a spline's degree against one less, at continuity d - 2 or lower."""
+    degree, bounds = spline.k, spline.t[[0, -1]]
+    knots, repeats = np.unique(spline.t[degree + 1 : -degree - 1], return_counts=True)
+    continuity = np.minimum(degree - repeats, degree - 2)
+    larger, smaller = (
+        sm.WLS(y, bspline_basis(knots, own, continuity, bounds)(x), weights=weights).fit()
+        for own in (degree, degree - 1)
+    )
+    return larger.compare_f_test(smaller)
+
+
+def line_f(y, x, weights, ssr, hat):
+    """Return Satterthwaite's F, p and df for a smoother against a line. `hat` is whitened."""
+    line, rest = sm.WLS(y, np.vander(x, 2), weights=weights).fit(), np.eye(y.size) - hat
+    basis, left = np.linalg.qr(line.model.wexog)[0], rest.T @ rest
+    gain = np.eye(y.size) - basis @ basis.T - left
+    statistic = (line.ssr - ssr) / np.trace(gain) / (ssr / np.trace(left))
+    df = np.trace(gain) ** 2 / np.trace(gain @ gain)
+    return statistic, stats.f.sf(statistic, df, np.trace(left)), df
 
 
 class PreciseRegression:

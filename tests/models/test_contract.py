@@ -1,17 +1,20 @@
 """What every model promises."""
 
+import math
 import pickle
 import warnings
 
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.api as sm
 from numpy.testing import assert_allclose
-from scipy import integrate
+from scipy import integrate, sparse, stats
 
 import spline_inference as si
 from spline_inference.cli.methods import METHODS
 from tests.samples import wave
+from tests.twins import line_f, order_f, plus_design
 
 # Options for the model and for its fit method, where the defaults would be slow or trivial.
 OPTIONS = {
@@ -47,11 +50,50 @@ def curve(fit, x=NEW):
     return np.array([found.predicted_mean, found.se_mean])
 
 
+def hat_matrix(fit):
+    """Return the dense hat matrix of the whitened rows."""
+    rows = fit._estimate.design.rows_at({"x": X}, X.size)
+    return fit._estimate.bread.between(rows, rows) * np.sqrt(np.outer(WEIGHTS, WEIGHTS))
+
+
+def statistics(fit, leverage, edf):
+    """Return each statistic by its definition, from the curve and its leverages."""
+    misses, nobs = Y - fit.predict(X), Y.size
+    ssr, tss = WEIGHTS @ misses**2, WEIGHTS @ (Y - np.average(Y, weights=WEIGHTS)) ** 2
+    scale, tvalues = ssr / (nobs - edf), fit.params / fit.bse
+    llf = stats.norm.logpdf(misses, scale=np.sqrt(ssr / nobs / WEIGHTS)).sum()
+    return {
+        "nobs": nobs,
+        "bounds": (X.min(), X.max()),
+        "edf": edf,
+        "df_model": edf - 1,
+        "df_resid": nobs - edf,
+        "ssr": ssr,
+        "scale": scale,
+        "s_e": scale,
+        "rsquared": 1 - ssr / tss,
+        "rsquared_adj": 1 - scale / (tss / (nobs - 1)),
+        "fvalue": (tss - ssr) / (edf - 1) / scale,
+        "llf": llf,
+        "aic": 2 * edf - 2 * llf,
+        "bic": np.log(nobs) * edf - 2 * llf,
+        "aicc": 2 * edf * nobs / (nobs - edf - 1) - 2 * llf,
+        "gcv": nobs * ssr / (nobs - edf) ** 2,
+        "press": WEIGHTS @ (misses / (1 - leverage)) ** 2,
+        "tvalues": tvalues,
+        "pvalues": 2 * stats.t.sf(np.abs(tvalues), nobs - edf),
+    }
+
+
 def test_the_interface(fit_with):
     fit = fit_with(Y, X, weights=WEIGHTS)
-    numbers = "nobs ssr scale df_model df_resid rsquared rsquared_adj fvalue llf aic bic aicc"
-    for name in f"{numbers} edf s_e gcv press params bse tvalues pvalues knots bounds".split():
-        assert np.isfinite(getattr(fit, name)).all(), name
+    hat = hat_matrix(fit)
+    # A free knot costs a degree of freedom that no row's leverage holds.
+    edf = np.trace(hat) + (fit.knots.size if fit._estimate.tangent else 0)
+    for name, expected in statistics(fit, np.diag(hat), edf).items():
+        assert_allclose(getattr(fit, name), expected, equal_nan=False, err_msg=name)
+    spline = fit.to_bspline()
+    assert_allclose(fit.knots, np.unique(spline.t)[1:-1])
     assert_allclose(fit.ssr, WEIGHTS @ fit.resid**2)
     assert_allclose(fit.model.exog @ fit.params, fit.fittedvalues, atol=1e-10)
     assert_allclose(fit.bse**2, np.diag(fit.cov_params()))
@@ -59,7 +101,17 @@ def test_the_interface(fit_with):
     assert_allclose(fit.f_test(unit).fvalue, fit.t_test(unit).tvalue ** 2)
     assert_allclose(fit.to_bspline()(NEW), fit.predict(NEW))
     assert_allclose(fit.pieces().c0, fit.predict(fit.pieces().left))
-    assert fit.control_polygon().shape[1] == 2 and np.isfinite(fit.plus_params()).all()
+    assert fit.control_polygon().shape[1] == 2
+    knots, repeats = np.unique(spline.t, return_counts=True)
+    columns = [
+        (knot, power)
+        for knot, count in zip(knots[1:-1], repeats[1:-1], strict=True)
+        for power in range(spline.k + 1 - count, spline.k + 1)
+    ]
+    # A power carries the rounding of its jump from the narrowest interval across the whole range.
+    rounding = 1e-15 * (np.ptp(X) / np.diff(knots).min()) ** spline.k
+    plus = plus_design(X, columns, spline.k) @ fit.plus_params()
+    assert_allclose(plus, spline(X), atol=max(rounding, 1e-10))
     assert_allclose(
         fit.predict(NEW, 1), (fit.predict(NEW + 1e-6) - fit.predict(NEW - 1e-6)) / 2e-6, atol=1e-6
     )
@@ -68,8 +120,17 @@ def test_the_interface(fit_with):
         fit.integral(1, 9).estimate, integrate.simpson(fit.predict(grid), x=grid), rtol=1e-5
     )
     assert 0 < fit.get_influence().hat_matrix_diag.sum() <= fit.edf + 1e-8
+    assert_allclose(fit.get_influence().hat_matrix_diag, np.diag(hat))
     assert fit.get_influence().summary_frame().shape == (90, fit.params.size + 6)
-    assert fit.test_lack_of_fit().pvalue > 1e-3 and 0 <= fit.test_order().pvalue <= 1
+    means = sm.WLS(Y, pd.get_dummies(X).to_numpy(float), weights=WEIGHTS).fit()
+    lack, df = fit.test_lack_of_fit(), np.unique(X).size - edf
+    assert lack.pvalue > 1e-3
+    assert_allclose(
+        lack.pvalue, stats.f.sf((fit.ssr - means.ssr) / df / means.scale, df, means.df_resid)
+    )
+    order, penalised = fit.test_order(), fit._estimate.design.penalised
+    twin = line_f(Y, X, WEIGHTS, fit.ssr, hat) if penalised else order_f(Y, X, WEIGHTS, spline)
+    assert_allclose([order.statistic, order.pvalue, order.df_num], twin, rtol=1e-6)
     assert fit.wald_test_terms().pvalues[0] < 1e-9 and fit.summary2().tables
     summaries = [fit.summary(), *([fit.selection.summary()] if fit.selection else [])]
     assert max(len(line) for each in summaries for line in each.as_text().splitlines()) <= 80
@@ -108,7 +169,15 @@ def test_formulas_dates_missing_rows_and_zero_weights(fit_with):
 def test_beyond_the_bounds(fit_with):
     fit = fit_with(Y, X)
     with pytest.warns(si.ExtrapolationWarning):
-        assert np.isfinite(curve(fit, [11])).all()
+        found = curve(fit, [11])
+    # The end piece goes on, or for a natural spline its tangent: a Taylor series at the bound.
+    natural, end = fit._estimate.design.margins[0].space.natural, X.max()
+    orders = range(2 if natural else fit.to_bspline().k + 1)
+    steps = [(11 - end) ** k / math.factorial(k) for k in orders]
+    assert_allclose(found[0], np.dot(steps, [fit.predict([end], k) for k in orders]))
+    linear = fit._estimate.tangent or fit._estimate
+    rows = sparse.vstack([linear.design.margins[0].space.rows(np.array([end]), k) for k in orders])
+    assert_allclose(found[1] ** 2, steps @ linear.covariance.between(rows, rows) @ steps, rtol=1e-6)
     assert_allclose(fit.predict([11], extrapolate="constant"), fit.predict([X.max()]))
 
 

@@ -1,11 +1,12 @@
 import numpy as np
 import pytest
+import statsmodels.api as sm
 from numpy.testing import assert_allclose
 
 import spline_inference as si
 from benchmarks.geds import PUBLISHED, median_error
 from tests.samples import wave
-from tests.twins import plus_design
+from tests.twins import basis_of, plus_design
 
 
 def titanium():
@@ -72,7 +73,9 @@ def test_stage_b_rules_and_polygons():
 def test_no_knot_leaves_the_fit_singular(size):
     y, x, _ = wave(size=size)
     fit = si.GeDS(y, x).fit(alpha_exit=1)
-    assert np.isfinite(fit.bse).all() and fit.df_resid >= 1
+    twin = sm.OLS(y, basis_of(fit.to_bspline())(x)).fit()
+    assert fit.df_resid == twin.df_resid == size - fit.params.size >= 1
+    assert_allclose(fit.bse, twin.bse, equal_nan=False)
 
 
 def test_noise_free_data_end():

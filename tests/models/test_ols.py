@@ -1,3 +1,4 @@
+import math
 import pickle
 import tracemalloc
 
@@ -10,7 +11,7 @@ from scipy import integrate
 
 import spline_inference as si
 from tests.samples import B_X, B_Y, wave
-from tests.twins import plus_design
+from tests.twins import PreciseRegression, plus_design
 
 
 def fit_b(**options):
@@ -40,7 +41,11 @@ def test_knots_in_a_gap_warn_and_give_nan_there():
     assert (
         np.isnan(fit.params).tolist() == np.isnan(fit.bse).tolist() == [0, 0, 0, 0, 1, 0, 0, 0, 0]
     )
-    assert np.isnan(fit.integral(0, 25).estimate) and np.isfinite(fit.integral(0, 5).se)
+    assert np.isnan(fit.integral(0, 25).estimate)
+    # Left of the gap the curve is a cubic through six rows; the scale pools both sides.
+    powers, area = np.vander(np.arange(6), 4), np.array([5**k / k for k in (4, 3, 2, 1)])
+    variance = area @ np.linalg.solve(powers.T @ powers, area) * 10.198413 / 4
+    near(fit.integral(0, 5).se, np.sqrt(variance))
     assert "from 8 to 16" in " ".join(fit.summary().notes)
 
 
@@ -150,6 +155,12 @@ def test_degree_nineteen(unit):
     fit = si.SplineOLS(y, x * unit, knots=2, degree=19).fit()
     assert 0.8e-12 < fit.scale < 1.2e-12
     assert (fit.test_knots().F < 8).all() and (fit.test_knots().se > 0).all()
+    twin, table = PreciseRegression(y, x * unit, fit.knots, 19), fit.test_knots()
+    twin.sweep(0), twin.sweep(1)
+    assert_allclose(table.F, [twin.f(0), twin.f(1)], rtol=1e-3)
+    assert_allclose(
+        table.se / math.factorial(19), [twin.coefficient(k)[1] for k in (0, 1)], rtol=1e-6
+    )
     assert fit.model.fit_backward().knots.size == 0
 
 
