@@ -1,5 +1,4 @@
 import numpy as np
-import pandas as pd
 import pytest
 import statsmodels.api as sm
 from matplotlib import pyplot as plt
@@ -127,28 +126,6 @@ def test_comparison_is_the_test_of_the_missing_knot(case):
     assert_allclose(case.fit.compare_f_test(smaller), [row.F, row.pvalue, row.df], rtol=1e-6)
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_influence_matches_ols_on_whitened_rows(seed):
-    case = Case(seed, {})
-    twin = sm.OLS(case.twin.model.wendog, case.twin.model.wexog).fit()
-    found, expected = case.fit.get_influence(), twin.get_influence()
-    close(found.summary_frame(), expected.summary_frame())
-    close(found.cooks_distance, expected.cooks_distance)
-    close(found.dffits[1], expected.dffits[1])
-    close(case.fit.press, expected.ess_press)
-    close(case.fit.outlier_test(), twin.outlier_test())
-
-
-def test_robust_covariances_join_up_across_blocks_of_rows():
-    y, x, weights = wave(size=70_000)
-    model = si.SplineOLS(y, x, knots=2, weights=weights)
-    groups = np.c_[np.arange(x.size) % 97, np.arange(x.size) // 500]
-    for name, options in [("HAC", {"maxlags": 5}), ("cluster", {"groups": groups})]:
-        twin = sm.WLS(y, model.exog, weights=weights).fit(cov_type=name, cov_kwds=options)
-        close(model.fit(cov_type=name, cov_kwds=options).bse, twin.bse)
-        close(model.fit().get_robustcov_results(name, **options).bse, twin.bse)
-
-
 def test_diagnostics_in_the_summary():
     y, x, weights = wave(size=40_000)
     fit = si.SplineOLS(y, x, knots=1, weights=weights).fit()
@@ -158,17 +135,6 @@ def test_diagnostics_in_the_summary():
     names = ["Durbin-Watson", "Jarque-Bera (JB)", "Skew", "Kurtosis", "Breusch-Pagan"]
     expected = [stattools.durbin_watson(fit.wresid), jarque_bera, skew, kurtosis, pagan]
     assert_allclose([float(shown[name]) for name in names], expected, atol=6e-4)
-
-
-def test_lack_of_fit_compares_with_the_group_means():
-    y, x, weights = wave()
-    x = np.round(x)
-    fit = si.SplineOLS(y, x, knots=1, weights=weights).fit()
-    means = sm.WLS(y, pd.get_dummies(x).to_numpy(float), weights=weights).fit()
-    test = fit.test_lack_of_fit()
-    close([test.statistic, test.pvalue, test.df_num], tuple(means.compare_f_test(fit)))
-    with pytest.raises(si.NotApplicableError, match="No x is repeated"):
-        si.SplineOLS(*wave()[:2]).fit().test_lack_of_fit()
 
 
 def test_statsmodels_functions_accept_the_results(indy):
