@@ -3,12 +3,13 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 from numpy.testing import assert_allclose
+from scipy import stats
 
 import spline_inference as si
 from benchmarks.signals import sample
 from tests.formula.test_terms import frame
 from tests.samples import B_Y, wave
-from tests.twins import PreciseRegression
+from tests.twins import PreciseRegression, basis_of
 
 COVARIANCES = [
     {},
@@ -117,7 +118,17 @@ def test_keep_and_all():
 
 def test_unsupported_candidates_are_skipped():
     fit = si.SplineOLS(B_Y, np.r_[0:6, 20:26], knots=[8, 10, 12, 14, 16]).fit_stepwise(f_enter=0)
-    assert fit.knots.size == 4 and np.isfinite(fit.bse).all()
+    twin = sm.OLS(B_Y, basis_of(fit.to_bspline())(np.r_[0:6, 20:26])).fit()
+    assert fit.knots.size == 4 and twin.df_resid == 4
+    assert_allclose(fit.bse, twin.bse, equal_nan=False)
+
+
+def test_a_step_takes_its_pvalue_from_the_larger_model():
+    y, x, _ = wave(size=30)
+    steps = si.SplineOLS(y, x, knots=6, degree=1).fit_stepwise(alpha=0.1).selection.steps
+    added = steps[steps.decision.str.startswith("add")]
+    assert len(added) > 1
+    assert_allclose(added.pvalue, stats.f.sf(added.F, 1, 30 - added.edf - 1))
 
 
 @pytest.mark.parametrize("rule", [{"criterion": "bic"}, {"alpha": 0.01}])

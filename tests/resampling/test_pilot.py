@@ -1,0 +1,46 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import spline_inference as si
+from spline_inference.resampling.pilot import _ridged, find_pilot
+from tests.samples import wave
+from tests.twins import plus_design
+
+Y, X, WEIGHTS = wave()
+KINKED = Y - np.sin(X) + np.abs(X - 5)
+CUBIC = Y - np.sin(X) + (X - 5) ** 3 / 20 - np.maximum(X - 5, 0) ** 3 / 5
+
+
+@pytest.mark.parametrize(
+    ("y", "degree", "from_pool", "share"),
+    [
+        (KINKED, 1, False, 0.7),
+        (CUBIC, 3, True, 0.4),
+        (CUBIC, 3, False, 0),
+        # One knot cannot follow a wave, and so loses by BIC.
+        (Y, 1, True, 0),
+    ],
+)
+def test_the_share_of_the_fit_in_the_pilot(y, degree, from_pool, share):
+    fit = si.SplineOLS(y, X, knots=[5], degree=degree, weights=WEIGHTS).fit()
+    estimate, smooth = fit._estimate, si.SmoothingSpline(y, X, weights=WEIGHTS).fit()
+    pilot = find_pilot(fit._fit.problem, estimate, estimate.design, False, from_pool)[0]
+    found = pilot.design.rows_at({"x": X}, X.size) @ pilot.coefficients[:, 0]
+    # The pilot holds the smoothing spline on fewer knots.
+    assert_allclose(found, share * fit.fittedvalues + (1 - share) * smooth.fittedvalues, atol=1e-3)
+
+
+@pytest.mark.parametrize("most", [np.inf, 6])
+def test_the_ridge_has_the_least_gcv_within_its_limit(most):
+    knots = np.linspace(0, 10, 22)[1:-1]
+    spec = si.SplineOLS(Y, X, knots=knots, degree=1, bounds=(0, 10), weights=WEIGHTS)._spec
+    found, roots = _ridged(spec.problem, spec.design, most), np.sqrt(WEIGHTS)
+    rows, y = roots[:, None] * plus_design(X, [(knot, 1) for knot in knots], 1), roots * Y
+    unit = np.median(np.sqrt(np.diag(np.linalg.inv(rows.T @ rows))[2:]))
+    penalty, fits = np.diag([0, 0] + [unit**-2] * knots.size), []
+    for lam in 10 ** np.arange(-3, 8, 0.25):
+        hat = rows @ np.linalg.solve(rows.T @ rows + lam * penalty, rows.T)
+        fits.append((np.sum((y - hat @ y) ** 2), np.trace(hat)))
+    allowed = [(ssr / (y.size - edf) ** 2, ssr, edf) for ssr, edf in fits if edf <= most]
+    assert_allclose([found.deviance, found.edf], min(allowed)[1:], rtol=1e-6)
