@@ -75,3 +75,12 @@ def test_cluster_groups_may_name_a_column(build):
 
 def test_a_pickle_leaves_the_other_columns_behind():
     assert b"confidential" not in pickle.dumps(formula("y ~ x", DATA.assign(note="confidential")))
+
+
+@pytest.mark.parametrize("rows", [30, 50, 60, 70, 100])
+def test_a_short_iterator_serves_the_smaller_pool_of_few_rows(rows):
+    y, x = DATA.y[:rows], DATA.x[:rows]
+    streamed = si.SplineOLS.from_chunks(iter([(y[:9], x[:9]), (y[9:], x[9:])]), bounds=(0, 1))
+    whole = si.SplineOLS(y, x, bounds=(0, 1), placement="uniform")
+    assert_allclose(streamed.fit_stepwise().params, whole.fit_stepwise().params)
+    assert_allclose(streamed.test_any_knot().statistic, whole.test_any_knot().statistic)

@@ -11,6 +11,7 @@ from tests.formula.test_terms import frame
 from tests.models.test_contract import NEW, WEIGHTS, X, Y, fit_with  # noqa: F401
 from tests.models.test_parametric import eight
 from tests.samples import wave
+from tests.storage.test_loaded import edited
 
 
 @pytest.mark.parametrize("covariance", [{}, {"cov_type": "HAC"}])
@@ -88,6 +89,27 @@ def test_a_dropped_variable_that_is_not_given_stands_at_its_mean(tmp_path):
         )
         assert_allclose(without, mean)
         assert far > 2 * mean and own.integral(post_selection=True).se < 2 * own.integral().se
+
+
+def test_each_dropped_variable_counts_if_it_is_given():
+    fit, data = dropping("y ~ z + w + bspline(x, 8)", y=lambda data: data.y + 0.005 * data.z)
+    one, both, neither = (
+        fit.get_prediction({"x": [0.3], **more}, post_selection=True).se_mean
+        for more in ({"z": [20.0]}, {"z": [20.0], "w": [data.w.mean()]}, {})
+    )
+    assert_allclose(one, both)
+    assert one > 2 * neither
+
+
+def test_refits_saved_without_their_mean_row_ask_for_the_dropped_variable(tmp_path):
+    fit, data = dropping()
+    path = edited(
+        fit.resample(20), lambda own: own["refits"].update(mean_row=None), tmp_path / "fit"
+    )
+    found, kept = (own.get_prediction(data, post_selection=True) for own in (si.load(path), fit))
+    assert_allclose(found.se_mean, kept.se_mean)
+    with pytest.raises(si.InputError, match="refits need z"):
+        si.load(path).get_prediction({"x": [0.3]}, post_selection=True)
 
 
 @pytest.mark.parametrize(
