@@ -101,6 +101,7 @@ def _fit(options: argparse.Namespace, formula: str, needs: tables.Needs, method:
     own, kind = METHODS[method], METHODS[method].model
     wanted = [*needs.response, *needs.explanatory, *_given(options, "weights groups").values()]
     uses = {"categories": [*needs.categories, *_given(options, "groups").values()]}
+    uses["labels"] = needs.labels
     uses["quantities"] = [*needs.quantities, *_given(options, "weights").values()]
     building = _given(options, own.building)
     if kind._takes_terms and needs.simple and method != "fixed":

@@ -38,6 +38,7 @@ class Needs:
     explanatory: list[str]
     categories: list[str]
     quantities: list[str]
+    labels: list[str]
     simple: bool
 
     @classmethod
@@ -57,7 +58,18 @@ class Needs:
         ]
         bare = [*left, *(right if simple else ()), *(own for call in splines for own in call.args)]
         quantities = _columns([own for own in bare if not _has_text(own)])
-        return cls(_columns(left), _columns(right), _columns(coded), quantities, simple)
+        parts = (node for own in (*left, *right) for node in ast.walk(own))
+        labels = _columns([own for own in parts if _names_a_code(own)])
+        return cls(_columns(left), _columns(right), _columns(coded), quantities, labels, simple)
+
+
+def _names_a_code(node: Any) -> bool:
+    """Whether this compares a column with digits in quotes, or codes it by them, as in "010"."""
+    equal = isinstance(node, ast.Compare) and isinstance(node.ops[0], ast.Eq | ast.NotEq)
+    among = isinstance(node, ast.Call) and getattr(node.func, "attr", "") == "isin"
+    texts = (getattr(own, "value", None) for own in ast.walk(node))
+    digits = any(isinstance(own, str) and re.fullmatch(r"[\d.]+", own) for own in texts)
+    return digits and (equal or among or called_name(node) == "C")
 
 
 def _has_text(tree: ast.expr) -> bool:
@@ -122,7 +134,7 @@ def read_like(fit: Any, source: str, needs: Needs, options: ReadOptions) -> pd.D
     reader = fit._fit.spec.reader
     own = [own for own in reader.inputs.values() if own.expression.bare]
     levels = {o.expression.variables[0]: o.levels for o in own if o.levels}
-    labels = [name for name, known in levels.items() if isinstance(known[0], str)]
+    labels = [*needs.labels, *(name for name, own in levels.items() if isinstance(own[0], str))]
     origins = {o.expression.variables[0]: o.axis.origin for o in own} | {
         n: e[0] for n, e in reader.ranges.items()
     }
@@ -131,7 +143,7 @@ def read_like(fit: Any, source: str, needs: Needs, options: ReadOptions) -> pd.D
     uses = {
         "categories": [*needs.categories, *levels],
         "labels": labels,
-        "quantities": needs.quantities,
+        "quantities": [*needs.quantities, *zones],
     }
     table = read(source, needs.explanatory, options, zoned=zoned, **uses)
     for name, zone in zones.items():

@@ -13,6 +13,8 @@ from .extras import require
 
 # Floats hold every integer up to this one.
 EXACT_INTEGERS = 2**53
+# The name of an index that was made up, for a table that came with no labels.
+POSITIONS = "(position)"
 
 
 def as_pandas(values: Any) -> Any:
@@ -35,7 +37,8 @@ def as_pandas(values: Any) -> Any:
     column = arrow.chunked_array(values) if streamed else arrow.array(values)
     if not arrow.types.is_struct(column.type):
         return from_arrow(arrow.table({"": column})).iloc[:, 0].array
-    return from_arrow(arrow.table(values))
+    # A reader gives its rows only once, and is then taken from what it gave.
+    return from_arrow(table if len(table := arrow.table(values)) else arrow.table(column))
 
 
 def from_arrow(table: Any) -> pd.DataFrame:
@@ -81,6 +84,12 @@ def is_unlabelled(index: pd.Index) -> bool:
     return bool(index.equals(pd.RangeIndex(len(index))))
 
 
+def in_step(values: Any, index: pd.Index) -> Any:
+    """Return values by position if the rows have no labels of their own to be matched by."""
+    by_position = index.name == POSITIONS and index_of(values) is not None
+    return values.set_axis(index) if by_position and len(values) == len(index) else values
+
+
 def has_rows(values: Any, index: pd.Index) -> bool:
     """Whether a pandas object's labels say which of its rows goes with each of these."""
     return values.index.equals(index) or (values.index.is_unique and index.isin(values.index).all())
@@ -97,7 +106,7 @@ def aligned(values: Any, index: pd.Index, name: str) -> Any:
 
 def matched(values: Any, index: pd.Index, chosen: Any, name: str) -> Any:
     """Return an option's values on the `chosen` rows of an index: by label if it has labels."""
-    values = as_pandas(values)
+    values = in_step(as_pandas(values), index)
     own, wanted = index_of(values), index[chosen]
     if own is not None and not own.equals(index):
         if has_rows(values, wanted) or not is_unlabelled(own):

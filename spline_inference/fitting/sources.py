@@ -21,9 +21,8 @@ from ..core.provenance import spell_call
 from ..core.sample import NoRows, name_of, read_arrays
 from ..core.types import Array
 from ..formula.builder import FormulaBuilder
-from ..formula.levels import spelling_notes
+from ..formula.levels import level_notes
 from ..formula.partitions import PartitionedRows, as_partitions, survey
-from ..formula.reader import as_table
 from ..inference.prediction import ArrayReader
 from ..resampling.null import FINE_POOL
 from ..selection.rule import SMITHS_POOL
@@ -126,7 +125,7 @@ def from_terms(
 ) -> Specification:
     """Read a formula with any terms, on a table in memory or in partitions."""
     if (partitions := as_partitions(data)) is None:
-        builder = FormulaBuilder(formula, as_table(data), scope, subset)
+        builder = FormulaBuilder(formula, data, scope, subset)
     elif subset is not None:
         raise InputError("subset does not work on partitions; filter the DataFrame instead.")
     else:
@@ -155,7 +154,7 @@ def with_formula(spec: Specification, builder: FormulaBuilder, **options: Any) -
     used = spec.problem.sample.used if spec.problem.in_memory else None
     call = spell_call(f"{spec.model_name}.from_formula", repr(formula), "data", **options)
     reader = builder.reader(used)
-    for note in (notes := spelling_notes(reader.inputs, source)):
+    for note in (notes := level_notes(reader.inputs, source)):
         warn(note, AssumptionWarning)
     spec = replace(spec, reader=reader, formula=formula, call=call, notes=notes)
     if not spec.problem.in_memory:

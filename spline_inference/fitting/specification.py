@@ -12,7 +12,7 @@ from ..basis.placement import SpaceOptions, count_distinct
 from ..basis.points import Points
 from ..core.checks import Faults
 from ..core.errors import InputError
-from ..core.frames import as_pandas, has_rows, index_of, is_unlabelled, matched
+from ..core.frames import as_pandas, has_rows, in_step, index_of, is_unlabelled, matched
 from ..core.sample import NoRows
 from ..core.types import Array
 from ..formula.partitions import PartitionedRows
@@ -140,6 +140,7 @@ class Specification:
             and all(isinstance(own, str) for own in given)
         ):
             given = {name: self._column(name, option) for name in given}
+        given = given if self.table is None else in_step(given, self.table.index)
         labelled, table = index_of(given) is not None, pd.DataFrame(as_pandas(given))
         table = table.T if len(table) == 2 != self.nobs else table
         index = used.index[used] if isinstance(used, pd.Series) else index

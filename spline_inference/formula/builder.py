@@ -17,12 +17,12 @@ from ..basis.terms import Term
 from ..core.axis import Axis, as_numbers, as_vector, kind_of
 from ..core.checks import Faults, is_integer, show, suggest
 from ..core.errors import InputError
-from ..core.frames import as_pandas, matched
+from ..core.frames import POSITIONS, as_pandas, matched
 from ..core.limits import MAX_COEFFICIENTS
 from ..core.sample import Sample, screen
 from ..core.types import Array
 from .expression import Expression
-from .reader import FormulaReader, Input, column_of, subset_rows
+from .reader import FormulaReader, Input, as_table, column_of, is_labelled, subset_rows
 from .rowwise import counts_rows, learn
 from .splines import VARIABLES, Variable, spline_factor
 from .syntax import describe, split_call
@@ -60,8 +60,9 @@ class FormulaBuilder:
     """
 
     def __init__(
-        self, formula: str, table: pd.DataFrame, scope: Mapping[str, Any], subset: Any = None
+        self, formula: str, data: Any, scope: Mapping[str, Any], subset: Any = None
     ) -> None:
+        table = as_table(data) if is_labelled(data) else as_table(data).rename_axis(POSITIONS)
         self._index, self._chosen = table.index, subset_rows(table, subset)
         description = describe(formula)
         self.formula, self.terms = formula, description.rhs_termlist
@@ -80,6 +81,11 @@ class FormulaBuilder:
             ):
                 with faults.gathering():
                     self.factors[code] = self._factor(code)
+
+    @property
+    def _labels(self) -> pd.Index:
+        index = self.table.index
+        return index.rename(None) if index.name == POSITIONS else index
 
     def _learn(self, code: str) -> tuple[Expression, Any]:
         expression = Expression.of(code, self.columns, self.scope, option=False)
@@ -146,7 +152,7 @@ class FormulaBuilder:
             )
         sides = [(self.response.key, self._endog), (inputs[0].key, self.values[inputs[0].key])]
         endog, exog = (
-            pd.Series(pd.Series(as_vector(values, key)).array, self.table.index, name=key)
+            pd.Series(pd.Series(as_vector(values, key)).array, self._labels, name=key)
             for key, values in sides
         )
         self.inputs[inputs[0].key] = replace(inputs[0], axis=Axis.of(exog, "x"), levels=None)
@@ -169,7 +175,7 @@ class FormulaBuilder:
                     inputs[key] = own.encode(self.values[key], rows)
             weights = self.weights(weights)
             sample = screen(
-                self.response.key, endog, inputs, weights, self.table.index, missing, faults
+                self.response.key, endog, inputs, weights, self._labels, missing, faults
             )
             faults.require(
                 sample is None or len(sample) or may_be_empty,

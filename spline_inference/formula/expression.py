@@ -16,7 +16,7 @@ import patsy.builtins
 
 from ..core.checks import suggest
 from ..core.errors import InputError
-from ..core.frames import aligned, fits_in_floats, index_of, widened
+from ..core.frames import aligned, fits_in_floats, in_step, index_of, widened
 
 # A longer array is taken for rows of the data, and not for a statistic such as some quantiles.
 _LONGEST_STATISTIC = 1_000
@@ -80,6 +80,14 @@ class _Spelt(ast.NodeTransformer):
             ):
                 node.args, self.changed = [ast.Constant(self.scope[name])], True
         return self.generic_visit(node)
+
+
+class _Widened(ast.NodeTransformer):
+    """Makes arithmetic on the caller's own arrays, as in ``other.u - other.v``, take 64 bits."""
+
+    def visit_BinOp(self, node: ast.BinOp) -> ast.AST:
+        left, right = (_call("the width", self.visit(own)) for own in (node.left, node.right))
+        return ast.BinOp(left, node.op, right)
 
 
 def same_values(first: Any, second: Any) -> bool:
@@ -184,7 +192,8 @@ class Expression:
             if stateful := hasattr(function, "__patsy_stateful_transform__"):
                 node.func = _call("the state", ast.Constant(numbers[node]), node.func)
             elif own and own <= free and not own & columns:
-                return _call("from the caller", node, ast.Constant(ast.unparse(node)))
+                code = ast.Constant(ast.unparse(node))
+                return _call("from the caller", _Widened().visit(node), code)
             for name, child in ast.iter_fields(node):
                 if isinstance(child, list):
                     setattr(node, name, [hooked(c) if isinstance(c, ast.AST) else c for c in child])
@@ -203,6 +212,7 @@ class Expression:
             name: importlib.import_module(own.name) if isinstance(own, ModuleName) else own
             for name, own in self.captured.items()
         }
+        names["the width"] = widened
         names["the state"] = partial(_with_state, memory)
         names["the memory"] = partial(_remembered, memory, fitted)
         names["from the caller"] = partial(_from_caller, fitted)
@@ -225,8 +235,11 @@ def _call(name: str, *arguments: ast.expr) -> ast.Call:
 
 def _from_caller(fitted: pd.Index | None, value: Any, code: str) -> Any:
     """Match a part such as ``other.z`` to the rows, before arithmetic can lose its labels."""
-    by_row = fitted is not None and index_of(value) is not None and len(value) == len(fitted)
-    return widened(aligned(value, fitted, code)) if by_row else value
+    if fitted is None or getattr(value, "shape", ())[:1] != fitted.shape:
+        return value
+    return widened(
+        value if index_of(value) is None else aligned(in_step(value, fitted), fitted, code)
+    )
 
 
 def _remembered(

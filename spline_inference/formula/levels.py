@@ -1,4 +1,4 @@
-"""Levels of a category that look like one level spelt in two ways."""
+"""Levels of a category that are likely to be a slip."""
 
 import unicodedata
 from collections import defaultdict
@@ -15,11 +15,16 @@ def _folded(level: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", level).casefold().split()).rstrip(". ")
 
 
-def spelling_notes(inputs: Mapping[str, Input], source: RowSource) -> tuple[str, ...]:
-    """Name the levels that differ only in case, spaces, a final dot or the width of letters."""
+def level_notes(inputs: Mapping[str, Input], source: RowSource) -> tuple[str, ...]:
+    """Name a lone level, and those that differ only in case, spaces, a final dot or width."""
     notes = []
     for key, own in inputs.items():
         levels, spellings = own.levels or (), defaultdict(list)
+        if len(levels) == 1:
+            notes.append(
+                f"{key} is {show(levels[0])} in every row, so it has no effect to estimate; check "
+                "it against the data, or remove it."
+            )
         for number, level in enumerate(levels):
             if isinstance(level, str):
                 spellings[_folded(level)].append(number)

@@ -48,6 +48,12 @@ def as_table(data: Any) -> pd.DataFrame:
     raise InputError(f"data is {show(data)}; give a DataFrame, or a dict of columns.")
 
 
+def is_labelled(data: Any) -> bool:
+    """Whether a table's rows have labels, by which a Series can be matched to them."""
+    parts = data.values() if isinstance(data, Mapping) else [data]
+    return any(index_of(own) is not None for own in parts)
+
+
 def column_of(table: pd.DataFrame, name: str, option: str) -> pd.Series:
     names = {str(own): own for own in table}
     if name not in names:
@@ -172,7 +178,7 @@ class FormulaReader:
         by = self.variables_of(derivative, scope)
         table, index, ones = self._table(as_pandas(exog), scope)
         keys, rows = [key for key in scope.keys if key not in ones], len(table)
-        columns = {str(name): column for name, column in table.items()}
+        columns = {str(name): self._zoned(str(name), own) for name, own in table.items()}
         inputs = {key: np.ones(rows) for key in ones}
         inputs |= {key: own for key, own in (known or {}).items() if key in keys}
         needed = [key for key in keys if key not in inputs or set(by) & set(self._variables([key]))]
@@ -208,6 +214,13 @@ class FormulaReader:
                         columns, rows, variables, self.units, _STEPS[len(variables)]
                     )
         return Points(inputs, rows, by, slopes), index
+
+    def _zoned(self, name: str, column: pd.Series) -> pd.Series:
+        """Return times in the fit's zone, so that a part such as ``.dt.month`` means the same."""
+        zone = getattr(self.ranges.get(name, [None])[0], "tz", None)
+        if zone is None or getattr((own := as_pandas(column)).dtype, "tz", None) is None:
+            return column
+        return own.dt.tz_convert(zone)
 
     def _check_differentiable(self, key: str, variables: list[str]) -> None:
         if len(variables) > len(_STEPS) or not set(variables) <= self.units.keys():

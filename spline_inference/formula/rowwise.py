@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ..core.errors import InputError
-from ..core.frames import aligned, as_pandas, has_rows, index_of, is_unlabelled, matched
+from ..core.frames import aligned, as_pandas, has_rows, in_step, index_of, is_unlabelled, matched
 from ..core.types import IntArray
 from .expression import Expression, same_values
 from .safety import is_plain
@@ -65,7 +65,7 @@ def counts_rows(expression: Expression, data: Mapping[str, Any], value: Any, cou
 
 def _as_column(value: Any, name: str, whole: pd.Index, chosen: Any) -> Any:
     """Return a caller's variable on the chosen rows, or None if it has no value for each."""
-    value, index = as_pandas(value), whole[chosen]
+    value, index = in_step(as_pandas(value), whole), whole[chosen]
     if isinstance(value, pd.Series):
         if value.index.equals(whole):
             return value.iloc[chosen]

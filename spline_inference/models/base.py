@@ -17,7 +17,6 @@ from ..fitting import sources
 from ..fitting.fit import Fit
 from ..fitting.specification import Specification
 from ..formula.builder import FormulaBuilder, scope_of
-from ..formula.reader import as_table
 from ..inference.cov_type import CovType
 from ..inference.nested import sequential_sums
 from ..results.spline import SplineResults
@@ -112,7 +111,7 @@ class SplineModel(Generic[_Results]):
                 faults.require(
                     name in known, f"There is no option {name!r}. {suggest(name, known)}"
                 )
-        builder = FormulaBuilder(formula, as_table(data), scope, subset)
+        builder = FormulaBuilder(formula, data, scope, subset)
         own = builder.weights(weights)
         build: Any = cls
         model: Self = build(*builder.pair(cls.__name__), weights=own, missing=missing, **options)

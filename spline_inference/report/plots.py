@@ -119,6 +119,11 @@ class Scene:
         )
         canvas.legend(ax)
 
+    def control_polygon(self, ax: Any, polygon: Any) -> None:
+        along = Abscissa(self.fit, self.estimate.design.margins)
+        x = canvas.shown(along.axis, along.shown(along.margin.axis.to_floats(polygon.x, "x")))
+        ax.plot(x, polygon.y, "s--", color="C1", ms=4, lw=1, label="control polygon")
+
     def _whole_curve(self, ax: Any, derivative: int) -> None:
         along = Abscissa(self.fit, self.estimate.design.margins)
         if self.sample is not None and not derivative:

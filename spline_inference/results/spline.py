@@ -147,10 +147,7 @@ class SplineResults(FormResults):
             )
         fig, axes = canvas.axes_for(len(painters), ax, fig)
         if control_polygon:
-            polygon = self.control_polygon()
-            axes[0].plot(
-                polygon.x, polygon.y, "s--", color="C1", ms=4, lw=1, label="control polygon"
-            )
+            scene.control_polygon(axes[0], self.control_polygon())
         for paint, own in zip(painters, axes, strict=True):
             paint(own)
         return fig

@@ -28,6 +28,14 @@ def _write_name(value: Any) -> dict[str, Any]:
         return {"from_caller": True}
 
 
+def _write_names(expression: Expression) -> dict[str, Any]:
+    """Return the caller's values, but for collections that only the rows fitted could use."""
+    return {
+        name: _write_name(None if not expression.rowwise and np.iterable(value) else value)
+        for name, value in expression.captured.items()
+    }
+
+
 def write_reader(reader: Reader) -> dict[str, Any]:
     if isinstance(reader, ArrayReader):
         return {"variable": reader.key, "axis": write_axis(reader.axis)}
@@ -37,7 +45,7 @@ def write_reader(reader: Reader) -> dict[str, Any]:
             "key": own.key,
             "code": own.expression.code,
             "columns": own.expression.variables,
-            "names": {name: _write_name(value) for name, value in own.expression.captured.items()},
+            "names": _write_names(own.expression),
             "transforms": write_value(own.expression.transforms),
             "rowwise": own.expression.rowwise,
             "axis": write_axis(own.axis),

@@ -128,3 +128,19 @@ def test_a_column_is_not_lost_to_a_prediction_of_its_name(fitted, name):
 def test_levels_spelt_nearly_alike_get_a_note(fitted):
     DATA.assign(g=["north"] * 30 + ["North"] * 3 + ["south"] * 27).to_csv("table", index=False)
     assert "'North' (3 rows) and 'north' (30 rows)" in fitted("y ~ x + g")[1]
+
+
+@pytest.mark.parametrize("term", ["I(code == '010')", "C(code, Treatment('010'))"])
+def test_codes_named_in_quotes_are_text(fitted, term):
+    data = DATA[["y", "x"]].assign(code=["007", "010", "100"] * 20)
+    data.to_csv("table", index=False)
+    assert_allclose(fitted(f"y ~ x + {term}")[0]["ssr"], smf.ols(f"y ~ x + {term}", data).fit().ssr)
+
+
+def test_new_times_as_text_serve_a_part_of_a_stored_time(fitted):
+    data = DATA[["y"]].assign(t=pd.date_range("2020", periods=60, freq="5h", tz="Asia/Tokyo"))
+    data.to_parquet("table")
+    data.to_csv("new")
+    found = fitted("y ~ I(t.dt.hour)", *LINE, "--predict", "new")[0]["predictions"]
+    expected = smf.ols("y ~ I(t.dt.hour)", data).fit().fittedvalues
+    assert_allclose([row["mean"] for row in found], expected)

@@ -101,3 +101,45 @@ def test_levels_spelt_nearly_alike_get_a_note(spelling, convert):
         fit = ols("y ~ x + g", convert(data)).fit()
     (note,) = [note for note in fit.summary().notes if "nearly alike" in note]
     assert "'a' (50 rows)" in note and f"{spelling!r} (2 rows)" in note and fit.params.size == 4
+
+
+@pytest.mark.parametrize(
+    "unlabelled", [pl.from_pandas, lambda data: {name: data[name].to_numpy() for name in data}]
+)
+def test_a_series_goes_by_position_with_a_table_that_has_no_labels(unlabelled):
+    data = DATA[["y", "x", "z"]].sort_values("y")
+    names = {"u": data.z**2, "other": data}
+    options = {"weights": 1 + data.x, "eval_env": names}
+    cluster = {"cov_type": "cluster", "cov_kwds": {"groups": data.x.round()}}
+    found, expected = (
+        ols("y ~ bspline(x, 2) + u + other.z", own, **options).fit(**cluster)
+        for own in (unlabelled(data), data)
+    )
+    assert_allclose([found.params, found.bse], [expected.params, expected.bse])
+    assert found.resid.index.name is None
+
+
+def test_an_arrow_reader_is_read_once():
+    table = pa.table(DATA[["y", "x"]])
+    assert_allclose(ols("y ~ x", table.to_reader()).fit().params, ols("y ~ x", DATA).fit().params)
+
+
+@pytest.mark.parametrize("term", ["I(small.u - small.v)", "I(kept['u'] - kept['v'])"])
+def test_the_callers_small_integers_do_not_wrap(term, tmp_path):
+    whole = pd.DataFrame({"u": DATA.x.round(), "v": 5.0})
+    small = whole.astype("uint8")
+    names = {"small": small, "kept": {name: small[name].to_numpy() for name in small}}
+    fit = ols(f"y ~ {term}", DATA, eval_env=names).fit()
+    assert_allclose(fit.params, ols("y ~ I(u - v)", DATA.join(whole[["u", "v"]])).fit().params)
+    assert "ndarray" not in fit.save(tmp_path / "fit.json").read_text()
+
+
+def test_parts_of_a_time_are_read_in_the_zone_of_the_fit():
+    data = DATA.assign(t=pd.date_range("2020", periods=len(DATA), freq="5h", tz="Asia/Tokyo"))
+    fit = ols("y ~ x + I(t.dt.hour)", data).fit()
+    assert_allclose(fit.predict(data.assign(t=data.t.dt.tz_convert("UTC"))), fit.fittedvalues)
+
+
+def test_a_condition_that_never_holds_is_named():
+    with pytest.warns(si.AssumptionWarning, match=r"I\(x > 99\) is False in every row"):
+        ols("y ~ x + I(x > 99)", DATA)

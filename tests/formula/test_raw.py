@@ -77,3 +77,9 @@ def test_chunks_may_reach_beyond_the_bounds(ends):
     chunks = [(DATA.y[rows], T[rows]) for rows in np.split(np.arange(96), 4)]
     fit = si.SplineOLS.from_chunks(chunks, **options).fit()
     assert_allclose(fit.params, si.SplineOLS(DATA.y, T, **options).fit().params)
+
+
+def test_the_control_polygon_is_drawn_along_the_raw_column():
+    fit = ols("y ~ bspline(np.log(t), 3)", DATA).fit()
+    (ax,) = fit.plot(control_polygon=True, fig=Figure()).axes
+    assert_allclose(ax.lines[0].get_xdata(), np.exp(fit.control_polygon().x), rtol=1e-4)
