@@ -9,6 +9,7 @@ NAMES = (
     "smoothers",
     "geds",
     "auto",
+    "noise",
     "scale",
     "flights",
     "after_selection",

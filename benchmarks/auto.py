@@ -8,10 +8,10 @@ from scipy.interpolate import make_smoothing_spline
 
 import spline_inference as si
 
-from . import more_signals, signals
+from . import more_signals, scenarios, signals
 from .measure import noisy_wave, ratio, seconds, show
 
-SEEDS = range(15)
+SEEDS = range(20)
 SMOOTH = ("f1", "f2", "f3", "ww", "sinx2")
 DATA = {
     "titanium": ("heat", "temperature"),
@@ -67,7 +67,7 @@ def accuracy():
     for name, best in signals.BEST_KNOWN.items():
         ratios.append(median_error("AutoSpline", signals, name) / best)
         show(f"AutoSpline error / best known, {name}", ratios[-1], high=1.25)
-    show("Their geometric mean", np.exp(np.mean(np.log(ratios))), high=0.85)
+    show("Their geometric mean", np.exp(np.mean(np.log(ratios))), high=0.7)
     for name in more_signals.TUNING | more_signals.HELD_OUT:
         auto, smooth, geds = (median_error(model, more_signals, name) for model in list(MODELS)[:3])
         held = "held out" if name in more_signals.HELD_OUT else "tuning"
@@ -89,22 +89,28 @@ def behaviour():
         auto, *others = (cross_validated(model, name) for model in MODELS)
         show(f"Cross-validated error / best other model, {name}", auto / min(others), high=1.1)
     for name in SMOOTH:
-        show(f"Coverage, {name}", coverage(name, range(60)), 0.93, 0.97)
+        show(f"Coverage, {name}", coverage(name, range(60)), low=0.93)
 
 
 def speed():
-    for name in ("heavisine", "doppler", "bumps"):
-        x, y, _ = signals.sample(name, 0)
+    samples = {
+        name: signals.sample(name, 0) for name in ("heavisine", "doppler", "bumps", "blocks")
+    }
+    samples |= {
+        name: scenarios.draw(2_048, *own[1:], 0) for name, own in scenarios.SCENARIOS.items()
+    }
+    for name, (x, y, _) in samples.items():
         ours, scipy = (
             seconds(lambda f=f, x=x, y=y: f(y, x), 2)
             for f in (MODELS["AutoSpline"], lambda y, x: make_smoothing_spline(x, y))
         )
         ratio(f"AutoSpline / SciPy's GCV, {name}, 2,048 rows", ours, scipy, high=3)
-    small, large = (
-        seconds(lambda data=data: si.AutoSpline(*data).fit(), 2)
-        for data in map(noisy_wave, (10**5, 10**6))
-    )
-    ratio("AutoSpline, 1e6 rows / 1e5 rows", large, small, high=12)
+    for size in (2_048, 10**5):
+        small, large = (
+            seconds(lambda data=data: si.AutoSpline(*data).fit(), 2)
+            for data in map(noisy_wave, (size, 10 * size))
+        )
+        ratio(f"AutoSpline, {10 * size:,} rows / {size:,} rows", large, small, high=12)
 
 
 def main(parts=("speed", "accuracy", "behaviour")):

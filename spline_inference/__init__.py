@@ -16,6 +16,7 @@ if TYPE_CHECKING:  # For editors alone: a model works without its line here.
     from .models.parametric import *
     from .models.quantiles import *
     from .models.smoothing import *
+    from .noise.model import *
     from .results.spline import SplineResults as SplineResults
     from .storage.load import load as load
 
@@ -28,6 +29,7 @@ _HOMES = (
     "formula.terms",
     "formula.stock",
     "models",
+    "noise.model",
     "results.spline",
     "storage.load",
 )

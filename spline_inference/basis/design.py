@@ -136,8 +136,11 @@ class Design:
     def penalty(self) -> Penalty:
         """All the terms' penalties, each with its own part of theta."""
         own = [(term, term.penalty) for term in self.terms if term.penalty]
+        if len(own) == len(self.terms) == 1:
+            return own[0][1]
         root = sparse.vstack([self.place(term, p.root) for term, p in own], format="csr")
-        return Penalty(root, linalg.block_diag(*(p.log_weights for _, p in own)))
+        ceiling = np.concatenate([np.broadcast_to(p.ceiling, p.root.shape[0]) for _, p in own])
+        return Penalty(root, linalg.block_diag(*(p.log_weights for _, p in own)), ceiling)
 
     def place(self, term: Term, rows: Rows) -> Rows:
         """Widen rows on one term's coefficients to the whole vector."""

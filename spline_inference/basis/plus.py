@@ -4,10 +4,6 @@ Its columns are 1, x, ..., x^d, then (x - t)+^k for each knot t and each derivat
 may jump there. They are easy to read and nearly collinear, so nothing is solved in them.
 """
 
-import itertools
-from collections.abc import Iterator
-from typing import Any
-
 import numpy as np
 from scipy import sparse, special
 
@@ -32,22 +28,12 @@ def plus_rows(space: SplineSpace, origin: float = 0.0) -> Rows:
     return rows
 
 
-def truncated_powers(x: Array, places: Array, leftward: Any = False) -> Iterator[Array]:
-    """Yield (x - t)+^k for k = 0, 1, ..., with a row for each place t.
-
-    They are right-continuous, so 0^0 is 1. Those marked `leftward` lie left of their place instead.
-    """
-    shifted = x - places[:, None]
-    steps = ((shifted >= 0) != np.reshape(leftward, (-1, 1))).astype(float)
-    return itertools.accumulate(itertools.repeat(shifted), np.multiply, initial=steps)
-
-
 def power_columns(x: Array, places: Array, powers: IntArray) -> Array:
-    """Return a column of (x - t)+^k for each place and power."""
-    rows = np.empty((places.size, x.size))
-    for power, own in zip(
-        range(powers.max(initial=0) + 1), truncated_powers(x, places), strict=False
-    ):
+    """Return a column of (x - t)+^k for each place and power. 0^0 is 1, so a step starts at t."""
+    shifted, rows = x - places[:, None], np.empty((places.size, x.size))
+    own = (shifted >= 0).astype(float)
+    for power in range(powers.max(initial=0) + 1):
+        own = own * shifted if power else own
         np.copyto(rows, own, where=(powers == power)[:, None])
     return rows.T
 

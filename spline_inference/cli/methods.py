@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from .. import models
 
 # Arguments that the command fills in by itself, for every method.
-_SHARED = {"self", "weights", "missing", "cov_type"}
+_SHARED = {"self", "weights", "missing", "cov_type", "noise"}
 
 
 class Method(NamedTuple):
@@ -16,6 +16,10 @@ class Method(NamedTuple):
     @property
     def building(self) -> list[str]:
         return [name for name in inspect.signature(self.model).parameters if name not in _SHARED]
+
+    @property
+    def takes_noise(self) -> bool:
+        return "noise" in inspect.signature(self.model).parameters
 
     @property
     def fitting(self) -> list[str]:

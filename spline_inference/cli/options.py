@@ -29,6 +29,10 @@ def _knots(text: str) -> Any:
     return int(text) if text.isdecimal() else places
 
 
+def _kinds(text: str) -> list[str]:
+    return [part.strip().lower() for part in text.split(",")]
+
+
 def _add(group: Any, usage: str, text: str | None, kind: Any = None, **more: Any) -> None:
     flag, *metavar = usage.split()
     more |= {"metavar": metavar[0]} if metavar else {}
@@ -64,6 +68,12 @@ def build_parser(version: str) -> argparse.ArgumentParser:
     add("--predict FILE", "predict at the rows of this table, and print CSV after the summary")
     add("--output OUT.csv", "write those predictions here instead")
     add("--derivative K", "predict this derivative", int)
+
+    add = partial(
+        _add, parser.add_argument_group("noise, for auto, smooth and those from fixed to free")
+    )
+    add("--noise KINDS", "independent, auto, or any of correlated,unequal,heavy", _kinds)
+    add("--time COLUMN", "what correlated noise runs along, which it implies")
 
     add = partial(_add, parser.add_argument_group("standard errors"))
     add("--cov-type NAME", "HC0 to HC3, HAC, cluster, or for a smoother frequentist")

@@ -33,6 +33,8 @@ def as_json(fit: Any, method: str, predictions: pd.DataFrame | None) -> str:
     record |= {
         name: getattr(fit, name) for name in ("lam", "rho", "s", "status") if hasattr(fit, name)
     }
+    record["noise"] = {name: getattr(fit.noise, name) for name in ("kinds", "rho", "tail_df")}
+    record |= {"features": fit.features} if hasattr(fit, "features") else {}
     record |= {"params": fit.params.to_dict(), "bse": fit.bse.to_dict()}
     if fit.selection is not None:
         record["steps"] = fit.selection.steps

@@ -10,6 +10,7 @@ import pandas as pd
 
 from ..core.files import write_whole
 from ..core.progress import progress_bar
+from ..noise.model import Correlated
 from ..report import page
 from . import indy, printing, tables
 from .methods import METHODS
@@ -61,7 +62,10 @@ def _check_outputs(options: argparse.Namespace) -> None:
 def _check_method(options: argparse.Namespace, method: str, simple: bool) -> None:
     if method not in METHODS:
         raise WrongCall(f"--method: invalid choice: {method!r} (choose from {', '.join(METHODS)})")
-    takes = {name: own.building + own.fitting for name, own in METHODS.items()}
+    takes = {
+        name: own.building + own.fitting + ["noise", "time"] * own.takes_noise
+        for name, own in METHODS.items()
+    }
     for name in _given(options, (flag for flags in takes.values() for flag in flags)):
         if name not in (*takes[method], "seed"):
             users = [other for other, flags in takes.items() if name in flags]
@@ -74,13 +78,23 @@ def _check_method(options: argparse.Namespace, method: str, simple: bool) -> Non
             )
 
 
+def _noise(options: argparse.Namespace) -> list[Any] | None:
+    if options.time is None:
+        return options.noise
+    return [
+        *(own for own in options.noise or () if own != "correlated"),
+        Correlated(time=options.time),
+    ]
+
+
 def _streams(options: argparse.Namespace, method: str) -> bool:
     path = Path(options.data)
     possible = method in ("fixed", "backward", "stepwise", "order") and options.groups is None
-    possible = possible and os.path.isfile(path)
+    possible = possible and os.path.isfile(path) and _noise(options) in (None, ["independent"])
     if options.stream and not possible:
         raise WrongCall(
-            "--stream needs a file, no --groups, and method fixed, backward, stepwise or order"
+            "--stream needs a file, no --groups or --noise, and method fixed, backward, stepwise "
+            "or order"
         )
     return bool(possible and (options.stream or path.stat().st_size > _STREAMED_BYTES))
 
@@ -99,10 +113,10 @@ def _with_term(formula: str, building: dict[str, Any], method: str) -> str:
 
 def _fit(options: argparse.Namespace, formula: str, needs: tables.Needs, method: str) -> Any:
     own, kind = METHODS[method], METHODS[method].model
-    wanted = [*needs.response, *needs.explanatory, *_given(options, "weights groups").values()]
+    wanted = [*needs.response, *needs.explanatory, *_given(options, "weights groups time").values()]
     uses = {"categories": [*needs.categories, *_given(options, "groups").values()]}
     uses["labels"] = needs.labels
-    uses["quantities"] = [*needs.quantities, *_given(options, "weights").values()]
+    uses["quantities"] = [*needs.quantities, *_given(options, "weights time").values()]
     building = _given(options, own.building)
     if kind._takes_terms and needs.simple and method != "fixed":
         # With no term to say so, x is a spline: its options start from the defaults.
@@ -111,6 +125,7 @@ def _fit(options: argparse.Namespace, formula: str, needs: tables.Needs, method:
     fitting["cov_kwds"] = _given(options, "maxlags")
     reading = tables.reading_options(options)
     shared = {"weights": options.weights, "eval_env": tables.SCOPE}
+    shared |= {"noise": noise} if (noise := _noise(options)) else {}
     if _streams(options, method):
         file = tables.StreamedFile(options.data, wanted, reading, **uses)
         model = kind.from_formula(_with_term(formula, building, method), file, **shared)

@@ -58,7 +58,7 @@ class Needs:
         ]
         bare = [*left, *(right if simple else ()), *(own for call in splines for own in call.args)]
         quantities = _columns([own for own in bare if not _has_text(own)])
-        parts = (node for own in (*left, *right) for node in ast.walk(own))
+        parts: list[Any] = [node for own in (*left, *right) for node in ast.walk(own)]
         labels = _columns([own for own in parts if _names_a_code(own)])
         return cls(_columns(left), _columns(right), _columns(coded), quantities, labels, simple)
 

@@ -13,7 +13,7 @@ from ..basis.points import Points
 from ..core.checks import Faults, generator, is_integer, listing, show
 from ..core.errors import InputError, RowsUnavailableError, warn
 from ..core.sample import NoRows
-from ..core.types import Array
+from ..core.types import Array, BoolArray
 from ..formula.reader import FormulaReader
 from ..inference.cov_type import CovType
 from ..inference.diagnostics import press, residual_diagnostics
@@ -21,6 +21,9 @@ from ..inference.nested import overall_test
 from ..inference.prediction import check_reach
 from ..inference.support import warn_of_limits
 from ..inference.uncertainty import Refits, Uncertainty, Wald
+from ..noise.doubts import doubts
+from ..noise.fitted import FittedNoise, NoisyRows
+from ..noise.joint import Joint
 from ..resampling.refits import repeat_search
 from ..selection.procedure import Outcome, Procedure, Warm
 from ..selection.profile import knot_intervals, profile_limits
@@ -40,6 +43,7 @@ class Digest:
     overall: list[float] | None = None
     sigma2: float | None = None
     has_constant: bool | None = None
+    doubts: list[str] | None = None
     knot_profiles: dict[float, Array] = field(default_factory=dict)
 
 
@@ -56,6 +60,7 @@ class Fit:
     versions: dict[str, str] | None = None
     digest: Digest = field(default_factory=Digest)
     refits: Refits | None = None
+    noise: FittedNoise = field(default_factory=FittedNoise)
 
     @classmethod
     def of(
@@ -65,12 +70,16 @@ class Fit:
         start: Design,
         outcome: Outcome,
         cov_type: CovType,
+        joint: Joint | None = None,
     ) -> "Fit":
+        """`joint` has the noise under which the outcome was found, if there is a model of it."""
+        noise = FittedNoise.of(joint, outcome.estimate) if joint else FittedNoise()
+        spec = replace(spec, noisy=NoisyRows.of(joint)) if joint else spec
         for warning in outcome.warnings:
             warn(str(warning), type(warning))
         warn_of_limits(outcome.estimate)
         spec = spec.with_design(outcome.estimate.design, start)
-        return cls(spec, outcome, cov_type, procedure, start).with_cov_type(cov_type)
+        return cls(spec, outcome, cov_type, procedure, start, noise=noise).with_cov_type(cov_type)
 
     @property
     def estimate(self) -> Estimate:
@@ -78,7 +87,18 @@ class Fit:
 
     @property
     def problem(self) -> Problem:
-        return self.spec.problem
+        """The rows that were fitted, which under a model of the noise are its working rows."""
+        return self.spec.working
+
+    @property
+    def whitened(self) -> Problem:
+        """The rows as they were observed, under any correlation and variance that were found."""
+        return self.spec.problem if self.spec.noisy is None else self.spec.noisy.whitened
+
+    @property
+    def outliers(self) -> BoolArray:
+        noisy = self.spec.noisy
+        return np.zeros(len(self.problem.sample), dtype=bool) if noisy is None else noisy.outliers
 
     @property
     def has_rows(self) -> bool:
@@ -91,7 +111,7 @@ class Fit:
 
     @property
     def residuals(self) -> Array:
-        return self.problem.sample.endog - self.fitted
+        return self.spec.problem.sample.endog - self.fitted
 
     @cached_property
     def press(self) -> float:
@@ -120,8 +140,14 @@ class Fit:
 
     def diagnostics(self) -> dict[str, float] | None:
         if self.digest.diagnostics is None and self.has_rows:
-            self.digest.diagnostics = residual_diagnostics(self.estimate, self.problem)
+            self.digest.diagnostics = residual_diagnostics(self.estimate, self.whitened)
         return self.digest.diagnostics
+
+    def doubts(self) -> list[str]:
+        """Return the kinds of noise that the residuals show, if independence was assumed."""
+        if self.digest.doubts is None and self.has_rows and not self.spec.noise:
+            self.digest.doubts = doubts(self.estimate, self.problem, self.diagnostics() or {})
+        return self.digest.doubts or []
 
     def overall(self) -> list[float]:
         """Return the F of the whole fit, and its p-value."""
@@ -139,7 +165,10 @@ class Fit:
 
     def sigma2(self) -> float:
         if self.digest.sigma2 is None:
-            self.digest.sigma2 = self.problem.rough_scale(self.spec.searched or self.spec.design)
+            largest = self.spec.searched or self.spec.design
+            # Correlated neighbours say too little, and a smoother has no largest design.
+            own = largest.penalised and self.problem.noise.correlated
+            self.digest.sigma2 = self.estimate.scale if own else self.problem.rough_scale(largest)
         return self.digest.sigma2
 
     def knot_intervals(self, alpha: float, method: str | None) -> pd.DataFrame:
@@ -156,7 +185,7 @@ class Fit:
 
     def full_digest(self) -> Digest:
         """Find all that a summary needs from the rows, while they are here."""
-        self.diagnostics(), self.overall(), self.sigma2(), self.has_constant()
+        self.diagnostics(), self.doubts(), self.overall(), self.sigma2(), self.has_constant()
         moves = self.estimate.knot_moves
         if moves is not None and moves.shape[0] <= _PROFILED_KNOTS and self.has_rows:
             self.knot_intervals(0.05, None)

@@ -1,5 +1,6 @@
 """Arrays, chunks, tables and partitions, each read into a specification."""
 
+import inspect
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from functools import partial
@@ -49,6 +50,7 @@ def from_arrays(
     missing: str,
     options: SpaceOptions,
     names: Any = None,
+    noise: Any = "independent",
 ) -> Specification:
     response, name = names or (name_of(endog, "y"), name_of(exog, "x"))
     with Faults() as faults:
@@ -56,10 +58,14 @@ def from_arrays(
         design = _one_spline(x, axis, name, options, faults)
     assert sample is not None and axis is not None
     problem, reader = Problem(replace(sample, inputs={name: sample.x})), ArrayReader(name, axis)
-    call = spell_call(kind.__name__, response, name, **options.given(kind), weights=weights)
+    usual = getattr(inspect.signature(kind).parameters.get("noise"), "default", None)
+    given = options.given(kind) | {"weights": weights}
+    given |= {} if usual is None or str(noise) == usual else {"noise": noise}
+    call = spell_call(kind.__name__, response, name, **given)
     spec = Specification(
         kind.__name__, response, design, problem, reader, sample.index is not None, call
     )
+    spec = spec if usual is None else spec.with_noise(noise)
     return replace(spec, open_splines={name: options}) if options.knots is None else spec
 
 
@@ -143,20 +149,17 @@ def from_terms(
     spec = Specification(
         kind.__name__, builder.response.key, design, problem, builder.reader(sample.used), True
     )
-    return with_formula(
-        replace(spec, open_splines=open_splines), builder, subset=subset, weights=weights
-    )
+    return with_formula(replace(spec, open_splines=open_splines), builder)
 
 
-def with_formula(spec: Specification, builder: FormulaBuilder, **options: Any) -> Specification:
+def with_formula(spec: Specification, builder: FormulaBuilder) -> Specification:
     """Return a specification that reads new data through a formula."""
     source, formula = spec.problem.source, builder.formula
     used = spec.problem.sample.used if spec.problem.in_memory else None
-    call = spell_call(f"{spec.model_name}.from_formula", repr(formula), "data", **options)
     reader = builder.reader(used)
     for note in (notes := level_notes(reader.inputs, source)):
         warn(note, AssumptionWarning)
-    spec = replace(spec, reader=reader, formula=formula, call=call, notes=notes)
+    spec = replace(spec, reader=reader, formula=formula, notes=notes)
     if not spec.problem.in_memory:
         return spec
     if reader.ranges:

@@ -19,6 +19,9 @@ from ..formula.partitions import PartitionedRows
 from ..formula.reader import FormulaReader, column_of
 from ..inference.cov_type import CovType
 from ..inference.prediction import Reader
+from ..noise.fitted import NoisyRows
+from ..noise.joint import fixed_noise
+from ..noise.model import NoiseModel
 from ..selection.rule import SMITHS_POOL
 from ..solve.problem import Problem
 
@@ -46,6 +49,9 @@ class Specification:
     # On that table's rows, the inputs that depend on other rows or on the caller's arrays.
     not_in_table: Mapping[str, Array] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
+    # The noise that was asked for, in a model that has the option, and the rows that a fit made.
+    noise: NoiseModel | None = None
+    noisy: NoisyRows | None = None
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"table": None, "not_in_table": {}}
@@ -58,14 +64,30 @@ class Specification:
     def index(self) -> pd.Index | None:
         return self.problem.sample.index if self.problem.in_memory else None
 
+    @property
+    def takes_noise(self) -> bool:
+        return self.noise is not None
+
+    @property
+    def working(self) -> Problem:
+        return self.problem if self.noisy is None else self.noisy.working
+
+    def with_noise(self, noise: Any) -> "Specification":
+        return replace(self, noise=NoiseModel.parse(noise, self.design, self.problem, self.by_row))
+
+    def under_noise(self, design: Design) -> Problem:
+        """Return the working rows, with any noise estimated round this design."""
+        return fixed_noise(self.noise, self.problem, design).working if self.noise else self.problem
+
     def with_design(self, design: Design, start: Design) -> "Specification":
         if design is self.design:
             return self
         return replace(self, design=design, open_splines={}, searched=self.searched or start)
 
     def without_rows(self, reason: str) -> "Specification":
-        problem = self.problem.with_rows(NoRows(reason), self.problem.totals)
-        return replace(self, problem=problem, variables=None, table=None, not_in_table={})
+        problem = self.problem.with_rows(NoRows(reason), self.working.totals)
+        spec = replace(self, problem=problem, noise=self.noise and NoiseModel(), noisy=None)
+        return replace(spec, variables=None, table=None, not_in_table={})
 
     def search_design(self, most: int = SMITHS_POOL, rows_each: int = 4) -> Design:
         """Return the design that a search starts from, placing knots if none were given."""

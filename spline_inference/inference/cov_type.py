@@ -121,10 +121,10 @@ class CovType:
         )
 
     def _scores(self, estimate: Estimate, problem: Problem) -> Iterator[Rows]:
-        for block in problem.linearised(estimate, self.needs_leverage):
-            rows = estimate.bread.loadings(block.sample, block.rows, self.correlated)
-            residuals = sparse.diags_array(self.inflate(block.residuals, block.leverage))
-            yield residuals @ problem.noise.whiten(block.sample, rows)
+        for own in problem.linearised(estimate, self.needs_leverage):
+            rows = estimate.bread.loadings(own.block.sample, own.rows, self.correlated)
+            residuals = sparse.diags_array(self.inflate(own.residuals, own.leverage))
+            yield residuals @ own.block.whiten(rows)
 
     def inflate(self, residuals: Array, leverage: Array | None) -> Array:
         """Undo the shrinking of residuals at rows of high leverage, as HC2 and HC3 do."""
@@ -207,7 +207,7 @@ class CovType:
 def gram(estimate: Estimate, problem: Problem) -> Any:
     """Return the sparse X'X of the whitened rows: the meat for errors of unit scale."""
     parts = (
-        problem.noise.whiten(own.sample, estimate.bread.loadings(own.sample, own.rows, False))
+        own.block.whiten(estimate.bread.loadings(own.block.sample, own.rows, False))
         for own in problem.linearised(estimate)
     )
     return sum(rows.T @ rows for rows in parts)

@@ -21,21 +21,22 @@ class Influence:
     """Influence of each row, under the names of statsmodels' ``OLSInfluence``.
 
     Weighted fits are measured on their whitened rows. Studentised measures are NaN at a row of
-    leverage one, which the fit cannot do without.
+    leverage one, which the fit cannot do without. Under heavy tails an outlier has a large
+    residual, and little influence.
 
     Attributes
     ----------
     hat_matrix_diag : ndarray
         Leverages.
     resid : ndarray
-        Residuals times the roots of the weights.
+        The whitened residuals.
     """
 
-    def __init__(self, results: Any, estimate: Estimate, problem: Problem) -> None:
+    def __init__(self, results: Any, estimate: Estimate, problem: Problem, resid: Array) -> None:
         self.results, self._estimate = results, estimate
-        self._sample, self._noise = problem.sample, problem.noise
+        self._sample, self._problem = problem.sample, problem
         parts = [(own.residuals, own.leverage) for own in problem.linearised(estimate, True)]
-        self.resid: Array = np.concatenate([part[0] for part in parts])
+        self.resid, self._working = resid, np.concatenate([part[0] for part in parts])
         self.hat_matrix_diag: Array = np.hstack([np.asarray(part[1]) for part in parts])
         self._room = np.where(self.hat_matrix_diag < 1 - 1e-10, 1 - self.hat_matrix_diag, np.nan)
         self._scale = estimate.scale if estimate.testable else np.nan
@@ -61,7 +62,7 @@ class Influence:
     def sigma2_not_obsi(self) -> Array:
         """The residual variance with each row left out."""
         df = self._estimate.df_resid
-        left = np.maximum(self._scale * df - self.resid**2 / self._room, 0)
+        left = np.maximum(self._scale * df - self._working**2 / self._room, 0)
         return np.asarray(left / (df - 1 if df > 1 else np.nan))
 
     @property
@@ -80,16 +81,17 @@ class Influence:
     @property
     def dffits_internal(self) -> tuple[Array, float]:
         """DFFITS from the internal residuals, and the usual threshold."""
-        return self._dffits(self.resid_studentized_internal)
+        return self._dffits(self._scale)
 
     @property
     def dffits(self) -> tuple[Array, float]:
         """DFFITS, and the usual threshold."""
-        return self._dffits(self.resid_studentized_external)
+        return self._dffits(self.sigma2_not_obsi)
 
-    def _dffits(self, studentized: Array) -> tuple[Array, float]:
+    def _dffits(self, scale: Any) -> tuple[Array, float]:
         threshold = 2 * float(np.sqrt(self._estimate.edf / self.resid.size))
-        return studentized * np.sqrt(self.hat_matrix_diag / self._room), threshold
+        with np.errstate(divide="ignore"):
+            return self._working / self._room * np.sqrt(self.hat_matrix_diag / scale), threshold
 
     @cached_property
     def dfbeta(self) -> Array:
@@ -108,13 +110,13 @@ class Influence:
             changes = np.empty((len(sample), len(design.names)))
             loose = ~null.estimable(design.param_rows)
             step = max(_BLOCK_ENTRIES // design.size, 1)
-            for number, block in enumerate(sample.blocks(step)):
-                rows = self._noise.whiten(block, design.rows_at(block.inputs, len(block)))
+            for number, block in enumerate(self._problem.blocks(step)):
+                rows = block.whiten(design.rows_at(block.sample.inputs, len(block.sample)))
                 changes[number * step :][:step] = self._estimate.bread.between(
                     rows, design.param_rows
                 )
         changes[:, loose] = np.nan
-        changes *= self.resid_press[:, None]
+        changes *= (self._working / self._room)[:, None]
         return changes
 
     @property

@@ -4,12 +4,15 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 from scipy import linalg
 
 from ..basis.design import Design
 from ..basis.space import SplineSpace
 from ..core.errors import NotApplicableError, NotNestedError
+from ..core.sample import Sample
 from ..core.types import Array, Rows
+from ..solve.banded import triangle
 from ..solve.estimate import Estimate
 from ..solve.problem import Problem
 from ..solve.ties import merge_ties
@@ -108,26 +111,30 @@ def overall_test(estimate: Estimate, problem: Problem, cov_type: CovType) -> Hyp
     return subspace_test(estimate, problem, inner, null)
 
 
-def whitened_basis(estimate: Estimate, problem: Problem) -> Callable[[slice], Array]:
-    """Return the function that gives a fit's orthonormal basis on some of the whitened rows."""
-    sample = problem.sample
+def basis_on(estimate: Estimate, rows: Sample) -> Array:
+    return np.asarray(estimate.design.rows_at(rows.inputs, len(rows)) @ estimate.root)
 
-    def basis_on(rows: slice) -> Array:
-        block = sample.take(rows)
-        own = estimate.design.rows_at(block.inputs, len(block))
-        return np.asarray(problem.noise.whiten(block, own @ estimate.root))
 
-    return basis_on
+def rows_of(table: Array, rows: Sample) -> Array:
+    return np.asarray(table[rows.index])
 
 
 def nested_coordinates(
-    estimate: Estimate, problem: Problem, basis_on: Callable[[slice], Array], rank: int
+    estimate: Estimate, problem: Problem, columns_on: Callable[[Sample], Array], rank: int
 ) -> Array:
-    """Return a smaller model's orthonormal basis, given on the whitened rows, in a fit's own."""
-    design, products = estimate.design, np.zeros((estimate.design.size, rank))
-    for number, block in enumerate(problem.sample.blocks(_BLOCK_ROWS)):
-        rows = problem.noise.whiten(block, design.rows_at(block.inputs, len(block)))
-        products += rows.T @ basis_on(slice(number * _BLOCK_ROWS, (number + 1) * _BLOCK_ROWS))
+    """Return an orthonormal basis of a smaller model in a fit's own.
+
+    `columns_on` gives independent columns of that model on some rows, whose index numbers them.
+    """
+    design, sample = estimate.design, problem.sample
+    numbered = problem.with_rows(replace(sample, index=pd.RangeIndex(len(sample))))
+    products, factor = np.zeros((design.size, rank)), np.zeros((rank, rank))
+    for block in numbered.blocks(_BLOCK_ROWS):
+        rows = block.whiten(design.rows_at(block.sample.inputs, len(block.sample)))
+        columns = block.whiten(columns_on(block.sample))
+        products += rows.T @ columns
+        factor = triangle(np.vstack([factor, columns])) if rank else factor
+    products = linalg.solve_triangular(factor, products.T, trans="T").T
     inner = estimate.root.T @ products
     # A unit vector lies in the space exactly if its projection still has length one.
     if rank >= estimate.edf or not np.allclose((inner**2).sum(axis=0), 1, rtol=0, atol=1e-10):
@@ -156,6 +163,11 @@ def sequential_sums(problem: Problem, design: Design) -> dict[str, tuple[int, fl
 
 def lack_of_fit_test(estimate: Estimate, problem: Problem) -> HypothesisTest:
     """Compare the residuals with the scatter of y among rows that repeat the same inputs."""
+    if problem.noise.correlated:
+        raise NotApplicableError(
+            "Correlated rows are no replicates, so there is no pure error; use compare_f_test "
+            "against a spline with more knots."
+        )
     sample = problem.sample
     inputs = np.column_stack([sample.inputs[key] for key in estimate.design.keys])
     settings = (

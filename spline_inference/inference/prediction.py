@@ -16,6 +16,7 @@ from ..core.checks import Faults, check_alpha, generator, listing, suggest
 from ..core.errors import ExtrapolationWarning, InputError, warn
 from ..core.frames import as_pandas, index_of
 from ..core.types import Array
+from ..noise.fitted import FittedNoise
 from ..solve.estimate import Estimate
 from .contrasts import quantile
 from .uncertainty import Functional, Uncertainty, simultaneous_multiplier
@@ -130,13 +131,20 @@ class Prediction(PredictionResults):
         uncertainty: Uncertainty,
         points: Points,
         term: str | None,
-        obs_variance: Any,
+        noise: FittedNoise,
+        weights: Any,
         index: pd.Index | None,
     ) -> None:
         mean = predict(estimate, points, term)
         blocks = estimate.design.blocks(points)
         variance = np.concatenate([uncertainty.variances(at(block, term)) for block in blocks])
         variance[np.isnan(mean)] = np.nan
+        observed = not (points.by or term)
+        self._tails = noise.tails if observed else None
+        self._spread: Any = (
+            np.sqrt(noise.variances(points.inputs, mean) / weights) if observed else 0.0
+        )
+        obs_variance = (noise.sd(estimate.scale) * self._spread) ** 2 if observed else 0.0
         distribution = "t" if estimate.use_t else "norm"
         super().__init__(mean, variance, obs_variance, estimate.df_resid, distribution, index)
         self._design, self._uncertainty = estimate.design, uncertainty
@@ -185,7 +193,12 @@ class Prediction(PredictionResults):
     def conf_int(self, obs: bool = False, alpha: float = 0.05) -> Array:
         """Return pointwise intervals for the mean or, with `obs`, for a new observation."""
         check_alpha(alpha)
-        return np.asarray(super().conf_int(obs=obs, alpha=alpha))
+        if not obs or self._tails is None:
+            return np.asarray(super().conf_int(obs=obs, alpha=alpha))
+        # The error of the curve adds to each side of the noise's own interval, in quadrature.
+        sides = self._spread[:, None] * self._tails.quantiles(np.array([alpha / 2, 1 - alpha / 2]))
+        own = self.conf_int(alpha=alpha) - self.predicted_mean[:, None]
+        return np.asarray(self.predicted_mean[:, None] + np.copysign(np.hypot(sides, own), sides))
 
 
 @dataclass(frozen=True)

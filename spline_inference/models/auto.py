@@ -15,13 +15,13 @@ __all__ = ["AutoSpline"]
 class AutoSpline(SplineModel[AutoResults]):
     """The most accurate curve that we can give, for smooth shapes and for kinks and jumps alike.
 
-    It averages splines whose penalty varies along x with splines whose knots were searched for,
-    weighing each by its estimated risk. It is deterministic, and the same in any units.
+    It finds the noise, then the kinks and jumps that the evidence supports, and averages penalised
+    splines whose stiffness may vary along x. It is deterministic, and the same in any units.
 
     Parameters
     ----------
-    endog, exog, weights, missing
-        As in `SplineOLS`.
+    endog, exog, weights, missing, noise
+        As in `SplineOLS`, but by default the data choose the noise.
 
     Examples
     --------
@@ -38,10 +38,18 @@ class AutoSpline(SplineModel[AutoResults]):
     _commands: ClassVar = {"auto": "fit"}
 
     def __init__(
-        self, endog: Any, exog: Any, *, weights: Any = None, missing: str = "raise"
+        self,
+        endog: Any,
+        exog: Any,
+        *,
+        weights: Any = None,
+        missing: str = "raise",
+        noise: Any = "auto",
     ) -> None:
         options = SpaceOptions(degree=1, penalised=True)
-        self._spec = sources.from_arrays(type(self), endog, exog, weights, missing, options)
+        self._spec = sources.from_arrays(
+            type(self), endog, exog, weights, missing, options, noise=noise
+        )
 
     @recorded
     def fit(

@@ -3,6 +3,7 @@
 import copy
 import inspect
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any, ClassVar, Generic, Self, TypeVar
 
@@ -12,6 +13,7 @@ from ..basis.design import Design
 from ..basis.points import Points
 from ..core.checks import Faults, generator, suggest
 from ..core.compat import LazyMatrix, ModelData, TermLayout
+from ..core.provenance import spell_call
 from ..core.types import Array
 from ..fitting import sources
 from ..fitting.fit import Fit
@@ -62,9 +64,12 @@ class SplineModel(Generic[_Results]):
         seed: Any = None,
     ) -> _Results:
         """Run a procedure from a design, by default the model's own."""
-        design = design or self._spec.design
-        outcome = procedure.run(self._spec.problem, design, rng=generator(seed))
-        fit = Fit.of(self._spec, procedure, design, outcome, cov_type)
+        spec, design, rng, joint = self._spec, design or self._spec.design, generator(seed), None
+        if spec.noise:
+            outcome, joint = procedure.run_with_noise(spec.problem, design, spec.noise, rng=rng)
+        else:
+            outcome = procedure.run(spec.problem, design, rng=rng)
+        fit = Fit.of(spec, procedure, design, outcome, cov_type, joint)
         return self._results(self._with(fit.spec), fit)
 
     @classmethod
@@ -100,24 +105,48 @@ class SplineModel(Generic[_Results]):
         eval_env : int, dict or patsy.EvalEnvironment
             How many calls further up to look for names, or the names themselves.
         **options
-            The constructor's other options, for ``y ~ x``.
+            ``noise``, where the constructor has it, and its other options for ``y ~ x``.
         """
-        scope = scope_of(eval_env)
+        scope, known = scope_of(eval_env), inspect.signature(cls).parameters
+        # The noise may name columns, so it is read last, when the table is at hand.
+        noise = (
+            {"noise": options.pop("noise")} if {"noise"} <= known.keys() & options.keys() else {}
+        )
         if cls._takes_terms and not options:
-            return cls._of(sources.from_terms(cls, formula, data, subset, weights, missing, scope))
+            spec = sources.from_terms(cls, formula, data, subset, weights, missing, scope)
+            model = cls._of(spec)
+        else:
+            model = cls._from_pair(
+                FormulaBuilder(formula, data, scope, subset), weights, missing, options
+            )
+        call = spell_call(
+            f"{cls.__name__}.from_formula",
+            repr(formula),
+            "data",
+            subset=subset,
+            weights=weights,
+            **options,
+            **noise,
+        )
+        spec = replace(model._spec, call=call)
+        if "noise" in known:
+            spec = spec.with_noise(noise.get("noise", known["noise"].default))
+        return model._with(spec)
+
+    @classmethod
+    def _from_pair(
+        cls, builder: FormulaBuilder, weights: Any, missing: str, options: dict[str, Any]
+    ) -> Self:
         known = inspect.signature(cls).parameters
         with Faults() as faults:
             for name in () if any(p.kind is p.VAR_KEYWORD for p in known.values()) else options:
                 faults.require(
                     name in known, f"There is no option {name!r}. {suggest(name, known)}"
                 )
-        builder = FormulaBuilder(formula, data, scope, subset)
         own = builder.weights(weights)
         build: Any = cls
         model: Self = build(*builder.pair(cls.__name__), weights=own, missing=missing, **options)
-        return model._with(
-            sources.with_formula(model._spec, builder, subset=subset, weights=weights, **options)
-        )
+        return model._with(sources.with_formula(model._spec, builder))
 
     @property
     def _call(self) -> str:
@@ -177,7 +206,7 @@ class SplineModel(Generic[_Results]):
 
     def _layout(self) -> TermLayout:
         design = self._spec.design
-        sums = partial(sequential_sums, self._spec.problem, self._spec.design)
+        sums = partial(sequential_sums, self._spec.working, self._spec.design)
         factors: dict[str, list[str]] = {"Intercept": []} if design.one_spline else {}
         for term in (term for term in design.terms if term.report_order.size):
             labels = [own.label for own in term.splines] + [own.key for own in term.covariates]

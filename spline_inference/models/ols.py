@@ -24,10 +24,12 @@ from ..results.spline import SplineResults
 from ..selection.backward import BackwardElimination
 from ..selection.free import FreeKnots
 from ..selection.order import OrderReduction
+from ..selection.pool import Pool
 from ..selection.procedure import GivenKnots
 from ..selection.rule import SMITHS_ORDER_F, Rule
 from ..selection.stepwise import Stepwise, StepwiseSelection
 from ..solve.moving import movable_terms
+from ..solve.problem import Problem
 from .base import SplineModel
 
 __all__ = ["SplineOLS"]
@@ -62,6 +64,9 @@ class SplineOLS(SplineModel[SplineResults]):
         Inverse variances. A row of weight zero is left out.
     missing : {"raise", "drop"}
         What to do about rows with NaN.
+    noise : str, Correlated or list
+        "independent", "correlated", "unequal", "heavy", a list of those last three, or "auto" for
+        whichever the data support. It is estimated with the curve, and every test uses it.
 
     Examples
     --------
@@ -96,9 +101,12 @@ class SplineOLS(SplineModel[SplineResults]):
         periodic: bool = False,
         weights: Any = None,
         missing: str = "raise",
+        noise: Any = "independent",
     ) -> None:
         options = SpaceOptions(knots, degree, continuity, bounds, placement, natural, periodic)
-        self._spec = sources.from_arrays(type(self), endog, exog, weights, missing, options)
+        self._spec = sources.from_arrays(
+            type(self), endog, exog, weights, missing, options, noise=noise
+        )
 
     @classmethod
     def from_chunks(
@@ -131,8 +139,12 @@ class SplineOLS(SplineModel[SplineResults]):
 
     def _rule(self, rule: Rule, pool: Design) -> Rule:
         """Give SURE its variance."""
-        sigma2 = self._spec.problem.rough_scale(pool) if rule.by == "sure" else np.nan
+        sigma2 = self._spec.under_noise(pool).rough_scale(pool) if rule.by == "sure" else np.nan
         return replace(rule, sigma2=sigma2)
+
+    def _without_knots(self, pool: Design) -> Problem:
+        """Return the rows under the noise that there would be if no knot were real."""
+        return self._spec.under_noise(Pool(pool).without_candidates())
 
     @recorded
     def fit(
@@ -199,8 +211,9 @@ class SplineOLS(SplineModel[SplineResults]):
         rule = Rule.parse("f_remove", f_remove, alpha, criterion)
         _check_familywise(familywise, f_remove=f_remove, criterion=criterion)
         cov, pool = self._spec.cov_type(cov_type, cov_kwds, use_t), self._spec.search_design()
-        procedure, problem = BackwardElimination(self._rule(rule, pool), cov), self._spec.problem
+        procedure = BackwardElimination(self._rule(rule, pool), cov)
         if familywise:
+            problem = self._without_knots(pool)
             search = BackwardElimination(NEVER, cov).prepare(problem, pool)
             simulate = partial(elimination_peaks, search, problem)
             procedure = replace(
@@ -265,8 +278,8 @@ class SplineOLS(SplineModel[SplineResults]):
         keep = tuple(keep) if listed else () if keep is None else (keep,)
         entry, removal = self._rule(entry, pool), self._rule(removal, pool)
         procedure = StepwiseSelection(entry, removal, cov, bool(everything), keep)
-        problem = self._spec.problem
         if familywise:
+            problem = self._without_knots(pool)
             simulate = LargestF(Stepwise(problem, pool, procedure), problem).simulate
             rule = familywise_rule(simulate, alpha, draws, seed, cov.robust)
             procedure = replace(procedure, entry=rule, removal=rule)
@@ -354,7 +367,8 @@ class SplineOLS(SplineModel[SplineResults]):
 
         The statistic is the largest F for adding one knot to the model without any. With no
         knots given, the pool is a grid of up to 50. The null distribution is simulated: exactly
-        for normal errors, and by a wild bootstrap for a robust covariance.
+        for normal errors, and by a wild bootstrap for a robust covariance. Any model of the noise
+        is estimated without the knots, as in a score test.
 
         Parameters
         ----------
@@ -370,11 +384,12 @@ class SplineOLS(SplineModel[SplineResults]):
         AnyKnotTest
             With ``statistic``, ``pvalue`` and the ``knot`` at which F is largest.
         """
-        cov, problem = self._spec.cov_type(cov_type, cov_kwds, None), self._spec.problem
+        cov = self._spec.cov_type(cov_type, cov_kwds, None)
         draws = (999 if cov.robust else 9_999) if draws is None else draws
         with Faults() as faults:
             faults.integer("draws", draws, 19, 10**7)
         pool = self._spec.search_design(FINE_POOL, rows_each=2)
+        problem = self._without_knots(pool)
         search = Stepwise(problem, pool, StepwiseSelection(NEVER, NEVER, cov))
         test = LargestF(search, problem).test(draws, generator(seed))
         if np.isnan(test.statistic):

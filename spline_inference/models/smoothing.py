@@ -10,7 +10,8 @@ from ..core.provenance import recorded
 from ..core.sample import read_arrays
 from ..fitting import sources
 from ..results.penalised import SmoothingResults
-from ..selection.smoothness import SMOOTHING_CRITERIA, Smoothing, SmoothingRows
+from ..selection.smoothing import Smoothing
+from ..selection.smoothness import SMOOTHING_CRITERIA, SmoothingRows
 from ..solve.ties import Pooled, merge_ties
 from .base import SplineModel
 
@@ -48,7 +49,7 @@ class SmoothingSpline(SplineModel[SmoothingResults]):
 
     Parameters
     ----------
-    endog, exog, weights, missing
+    endog, exog, weights, missing, noise
         As in `SplineOLS`. There must be at least three distinct x.
 
     Examples
@@ -63,10 +64,18 @@ class SmoothingSpline(SplineModel[SmoothingResults]):
     _commands: ClassVar = {"smooth": "fit"}
 
     def __init__(
-        self, endog: Any, exog: Any, *, weights: Any = None, missing: str = "raise"
+        self,
+        endog: Any,
+        exog: Any,
+        *,
+        weights: Any = None,
+        missing: str = "raise",
+        noise: Any = "independent",
     ) -> None:
         options = SpaceOptions(natural=True, fewest=3, penalised=True)
-        self._spec = sources.from_arrays(type(self), endog, exog, weights, missing, options)
+        self._spec = sources.from_arrays(
+            type(self), endog, exog, weights, missing, options, noise=noise
+        )
 
     @recorded
     def fit(
@@ -91,7 +100,8 @@ class SmoothingSpline(SplineModel[SmoothingResults]):
         rho : float, optional
             The smoothing parameter of NAG's G10ABF.
         criterion : {"gcv", "loocv", "reml", "sure"}, optional
-            What to minimise over the whole range. GCV is the default.
+            What to minimise over the whole range. The default is GCV, and with a model of the
+            noise REML.
         cov_type : str
             "bayesian", "frequentist", or a robust type of `SplineOLS.fit`.
         cov_kwds, use_t
@@ -108,7 +118,7 @@ class SmoothingSpline(SplineModel[SmoothingResults]):
                 if value is not None and value != np.inf:
                     faults.number(name, value, 0)
             faults.number("edf", 2 if edf is None else edf, 2, distinct)
-            criterion = str(criterion or "gcv").lower()
+            criterion = str(criterion or ("reml" if self._spec.noise else "gcv")).lower()
             faults.choice("criterion", criterion, SMOOTHING_CRITERIA)
         procedure = Smoothing(criterion, lam, edf, rho)
         return self._run(procedure, self._spec.cov_type(cov_type, cov_kwds, use_t))

@@ -96,3 +96,9 @@ def cloud(ax: Any, x: Array, y: Array, axis: Axis | None = None, **style: Any) -
     )
     counts = np.ma.masked_equal(counts.T, 0)
     ax.pcolormesh(shown(axis, x_edges), y_edges, counts, cmap=shades, norm="log", rasterized=True)
+
+
+def mark_outliers(ax: Any, x: Array, y: Array, axis: Axis) -> None:
+    if x.size:
+        name = "_nolegend_" if "outliers" in ax.get_legend_handles_labels()[1] else "outliers"
+        ax.scatter(shown(axis, x), y, s=22, color="C3", marker="x", lw=1, label=name)

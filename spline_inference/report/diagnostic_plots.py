@@ -18,14 +18,15 @@ def draw_diagnostics(axes: list[Any], fit: Fit, influence: Influence) -> None:
     for margin in fit.estimate.design.margins[:1]:
         x, axis, name = fit.problem.sample.inputs[margin.key], margin.axis, margin.key
     residuals, leverage = influence.resid_studentized_internal, influence.hat_matrix_diag
-    against_x, against_fit, normal, scale, sway, lags = axes
+    (against_x, against_fit, normal, scale, sway, lags), outliers = axes, fit.outliers
     for ax, places, heights, own in (
         (against_x, x, residuals, axis),
         (against_fit, fitted, residuals, Axis()),
         (scale, fitted, np.sqrt(np.abs(residuals)), Axis()),
     ):
-        canvas.cloud(ax, places, heights, own)
-        _trend(ax, places, heights, own)
+        canvas.cloud(ax, places[~outliers], heights[~outliers], own)
+        canvas.mark_outliers(ax, places[outliers], heights[outliers], own)
+        _trend(ax, places[~outliers], heights[~outliers], own)
     for ax in (against_x, against_fit, sway, lags):
         ax.axhline(0, color=canvas.ink(), lw=0.6)
     canvas.name_axis(against_x, axis, name)
@@ -41,7 +42,8 @@ def draw_diagnostics(axes: list[Any], fit: Fit, influence: Influence) -> None:
     normal.axline((0, 0), slope=1, color="C0")
     canvas.label(normal, "normal quantile", "studentised residual", "Normal Q-Q")
 
-    canvas.cloud(sway, leverage, residuals)
+    # An outlier that was set aside has no influence to show.
+    canvas.cloud(sway, leverage[~outliers], residuals[~outliers])
     limits, places = sway.get_ylim(), np.linspace(0, min(1.05 * leverage.max(), 0.999), 100)[1:]
     for distance, style in ((0.5, "--"), (1, ":")):
         edge = np.sqrt(distance * leverage.sum() * (1 - places) / places)
@@ -52,7 +54,8 @@ def draw_diagnostics(axes: list[Any], fit: Fit, influence: Influence) -> None:
     canvas.label(sway, "leverage", "studentised residual", "Leverage and influence")
 
     if ordered.size > 3:
-        correlations = acf(influence.resid, nlags=min(30, residuals.size // 3))[1:]
+        order = getattr(fit.problem.noise, "order", slice(None))
+        correlations = acf(influence.resid[order], nlags=min(30, residuals.size // 3))[1:]
         lags.vlines(np.arange(1, correlations.size + 1), 0, correlations, color="C0", lw=2)
         chance = 1.96 / np.sqrt(residuals.size)
         lags.axhspan(-chance, chance, color="C0", alpha=0.2, lw=0)

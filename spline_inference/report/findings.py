@@ -8,7 +8,9 @@ from ..basis.factors import Margin
 from ..core.checks import listing
 from ..inference.cov_type import CovType
 from ..inference.prediction import at
+from ..noise.fitted import FittedNoise
 from .abscissa import Abscissa
+from .noise import noise_line
 from .numbers import count, number, probability
 from .panels import term_label
 from .plots import Scene
@@ -41,12 +43,14 @@ def findings(results: Any, scene: Scene, shape: str | None) -> list[str]:
         for term in design.spline_terms.values():
             shape = _shape(term.margins[0]) if len(term.margins) == 1 else "a surface"
             sentences.append(f"In {term_label(term)}, f is {shape}.")
-    if scene.estimate.testable:
+    # Under a model of the noise, these would speak of the working rows and not of y.
+    if scene.estimate.testable and not scene.fit.noise.kinds:
         sentences.append(
             f"With {count(results.edf)} degrees of freedom it explains {results.rsquared:.1%} "
             f"of the variation among {results.nobs:,.0f} rows, and leaves a residual standard "
             f"deviation of {number(np.sqrt(results.scale), 3)}."
         )
+    sentences += filter(None, [noise_line(scene.fit)])
     if results.selection is not None and results.selection.path.chose:
         path = results.selection.path
         sentences.append(f"The data chose the {path.chose} ({path.method}).")
@@ -85,7 +89,7 @@ def _course(scene: Scene) -> list[str]:
 
 
 def advice(
-    found: dict[str, float], nobs: float, cov_type: CovType
+    found: dict[str, float], nobs: float, cov_type: CovType, noise: FittedNoise
 ) -> list[tuple[str, str, bool, str]]:
     """Return for each check its name, its figure, whether to worry, and what that suggests."""
     correlation, unequal = found["autocorrelation"], found["breusch_pagan_pvalue"]
@@ -93,7 +97,7 @@ def advice(
     dependent = "Neighbouring rows err together. Either the curve misses a feature, or the errors "
     allowed = ", which the covariance in use allows for."
     dependent += "are correlated" + (
-        allowed if cov_type.correlated else " and need a HAC covariance."
+        allowed if cov_type.correlated else ' and need noise="correlated" or a HAC covariance.'
     )
     if correlation <= 0:
         dependent = (
@@ -103,9 +107,11 @@ def advice(
     if cov_type.robust:
         changing += "The covariance in use allows for that."
     else:
-        changing += "Give weights, or use the HC3 covariance."
+        changing += 'Give weights or noise="unequal", or use the HC3 covariance.'
     skewed = "The residuals are skewed or have outliers. Look at the Q-Q plot and the influential "
     skewed += "rows; intervals for new observations suffer most."
+    if noise.tails is not None:
+        skewed = "The residuals are skewed or have outliers, which the noise in use allows for."
     lagging = abs(correlation) > max(2 / np.sqrt(nobs), 0.05)
     checks = [
         ("Independence", f"lag-1 autocorrelation {correlation:.2f}", lagging, dependent),

@@ -41,7 +41,7 @@ def checks(results: Any, fit: Fit) -> list[dict[str, Any]]:
     if (found := fit.diagnostics()) is None or not fit.estimate.testable:
         return []
     drawn = picture(results.plot_diagnostics, 10.5, 6.2) if fit.problem.in_memory else None
-    text = advice(found, results.nobs, fit.cov_type)
+    text = advice(found, results.nobs, fit.cov_type, fit.noise)
     return [{"name": fit.spec.response, "advice": text, "picture": drawn}]
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from ..basis.jumps import PlusColumns
 from ..basis.points import Points
 from ..basis.terms import Term
+from ..core.axis import Axis
 from ..core.checks import generator
 from ..core.types import Array
 from ..fitting.fit import Fit
@@ -37,7 +38,7 @@ class Scene:
         self.fit, self.estimate, self.response = fit, fit.estimate, fit.spec.response
         self.alpha, self.simultaneous, self.shows_knots = alpha, simultaneous, knots
         self.uncertainty = fit.uncertainty(post_selection)
-        self.sample = fit.problem.sample if data and fit.problem.in_memory else None
+        self.sample = fit.spec.problem.sample if data and fit.problem.in_memory else None
         self.band_label = (
             f"{100 * (1 - alpha):g}% {'simultaneous band' if simultaneous else 'interval'}"
         )
@@ -74,6 +75,13 @@ class Scene:
         # Without the rows, the range of a numeric column is not known.
         plain = [own for own in plain if self.sample or own.covariates[0].coding is not None]
         return painters + [partial(self._ordinary, own) for own in plain]
+
+    def _cloud(
+        self, ax: Any, x: Array, y: Array, axis: Axis, rows: Any = ..., **style: Any
+    ) -> None:
+        outliers = self.fit.outliers[rows]
+        canvas.cloud(ax, x[~outliers], y[~outliers], axis, **style)
+        canvas.mark_outliers(ax, x[outliers], y[outliers], axis)
 
     def _curve(
         self,
@@ -128,7 +136,7 @@ class Scene:
         along = Abscissa(self.fit, self.estimate.design.margins)
         if self.sample is not None and not derivative:
             x = along.shown(self.sample.inputs[along.margin.key])
-            canvas.cloud(ax, x, self.sample.endog, along.axis)
+            self._cloud(ax, x, self.sample.endog, along.axis)
         self._curve(ax, along, at(along.points(derivative), None), derivative, "fit")
         self._finish(ax, along, self.response, derivative)
 
@@ -150,7 +158,7 @@ class Scene:
                     np.interp(own, along.x, values) + self.fit.residuals[rows] / multiplier[rows]
                 )
                 color = {"color": f"C{number}"} if len(curves) > 1 else {}
-                canvas.cloud(ax, own, partial_residuals, along.axis, **color)
+                self._cloud(ax, own, partial_residuals, along.axis, rows, **color)
         effect = " * ".join(covariate.key for covariate in term.covariates)
         canvas.label(ax, title=term_label(term))
         self._finish(
@@ -199,5 +207,5 @@ class Scene:
             ax.errorbar(x, values, half, fmt="D", color="C0", capsize=4, zorder=3)
             ax.set_xticks(x[:30], [str(level) for level in levels[:30]], **canvas.LITERAL)
         if data is not None and self._has_partial_residuals:
-            canvas.cloud(ax, data, np.interp(data, x, values) + self.fit.residuals)
+            self._cloud(ax, data, np.interp(data, x, values) + self.fit.residuals, Axis())
         canvas.label(ax, key, f"effect on {self.response}", term.name)

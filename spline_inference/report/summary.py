@@ -10,6 +10,7 @@ from ..basis.design import Design
 from ..basis.factors import Margin
 from ..fitting.fit import Fit
 from ..inference.support import rank_causes
+from .noise import noise_line, noise_warning
 from .numbers import count, number, place, probability
 from .tables import Summary, Table
 
@@ -157,7 +158,10 @@ def _diagnostics_table(found: dict[str, float]) -> Table:
 
 
 def _notes(fit: Fit, own: Presentation) -> list[str]:
-    estimate, design, notes = fit.estimate, fit.estimate.design, [fit.cov_type.description]
+    estimate, design, covariance = fit.estimate, fit.estimate.design, fit.cov_type.description
+    if fit.noise.kinds and fit.cov_type.name == "nonrobust":
+        covariance = "Standard errors and tests allow for that noise, and treat it as known."
+    notes = [*filter(None, [noise_line(fit), covariance, noise_warning(fit)])]
     styles = {spline.style for term in design.terms for spline in term.splines}
     if "bspline" in styles and own.shows_params:
         notes.append(
@@ -167,6 +171,8 @@ def _notes(fit: Fit, own: Presentation) -> list[str]:
         notes.append("x[t]^k is the column (x - t)^k from t on, and zero before it.")
     if any(margin.axis.kind != "number" for margin in design.margins):
         notes.append("Time is measured in days in derivatives, jumps and integrals.")
+    if fit.noise.kinds:
+        notes.append("R-squared, SSE and the diagnostics are those of the whitened rows.")
     notes += fit.spec.notes
     if estimate.null.directions.size:
         notes += rank_causes(estimate)
@@ -187,5 +193,6 @@ def _notes(fit: Fit, own: Presentation) -> list[str]:
     if fit.diagnostics() is None:
         notes.append("There are no residual diagnostics: the rows cannot be read again.")
     if design.penalised:
-        notes.append("The F-statistic is approximate, and assumes errors of equal variance.")
+        assumes = ", and assumes errors of equal variance" * (fit.noise.variance is None)
+        notes.append(f"The F-statistic is approximate{assumes}.")
     return notes

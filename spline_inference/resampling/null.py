@@ -75,8 +75,7 @@ class _WildNull:
         return np.asarray(drawn - (drawn @ self.base) @ self.base.T)
 
     def problems(self, count: int, rng: np.random.Generator) -> Iterator[Problem]:
-        drawn = self.draw(count, rng) / np.sqrt(self.problem.sample.full_weights)
-        return map(self.problem.with_endog, drawn)
+        return map(self.problem.with_endog, map(self.problem.colour, self.draw(count, rng)))
 
 
 class LargestF:
@@ -265,4 +264,4 @@ def familywise_rule(
         f"The familywise threshold is F = {threshold:.4g}: with no true knot, it keeps one with "
         f"chance {alpha:g} (from {draws:,} simulations)."
     )
-    return Rule("F", threshold, notes=(note,))
+    return Rule("F", threshold, notes=(note,), familywise=True)

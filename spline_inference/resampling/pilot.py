@@ -13,7 +13,8 @@ from ..basis.jumps import PlusColumns
 from ..basis.penalty import Penalty
 from ..core.types import Rows
 from ..inference.uncertainty import Curves
-from ..selection.smoothness import SmoothingRows, choose_lam, thin_space, thinned
+from ..selection.smoothing import smoothing_rows
+from ..selection.smoothness import choose_lam, thin_space, thinned
 from ..solve.embedding import embed, embed_space, holds, union
 from ..solve.estimate import Estimate
 from ..solve.problem import Problem
@@ -85,7 +86,7 @@ def find_pilot(
 
 
 def _smoothed(problem: Problem, design: Design, most: float) -> Estimate:
-    rows = SmoothingRows(problem)
+    rows = smoothing_rows(problem)
     fit = rows.fit(design, choose_lam(rows, "gcv", np.nan)[0] if rows.x.size > 2 else 1.0)
     most = min(most, max(SETTINGS.most_share * problem.totals.nobs, 2), rows.x.size)
     return rows.fit(design, rows.lam_for_edf(most)) if fit.edf > most else fit

@@ -54,20 +54,21 @@ class _CompressedDraws:
 def _wild_draw(
     problem: Problem, truth: Array, residuals: Array, cov_type: CovType, rng: Generator
 ) -> Problem:
-    return problem.with_endog(truth + residuals * cov_type.multipliers(1, truth.size, rng)[0])
+    whitened = residuals * cov_type.multipliers(1, truth.size, rng)[0]
+    return problem.with_endog(truth + problem.colour(whitened))
 
 
 def _lost_correlation(
-    problem: Problem, like: Design, residuals: Array, cov_type: CovType, rng: Generator
+    problem: Problem, like: Design, whitened: Array, cov_type: CovType, rng: Generator
 ) -> float:
     """Return by what factor a round of fitting and redrawing shrinks correlated errors.
 
     Residuals lack the slow part of the errors, which is just the part that moves a curve.
     """
     rows, root = WhitenedRows(problem, like, cov_type).rows, problem.fit(like).root
-    whitened, before, after = problem.noise.whiten(problem.sample, residuals), 0.0, 0.0
+    before, after = 0.0, 0.0
     for _ in range(40):
-        first, second = cov_type.multipliers(2, residuals.size, rng)
+        first, second = cov_type.multipliers(2, whitened.size, rng)
         effects = ((whitened * first) @ rows) @ root
         redrawn = (whitened * first - rows @ (root @ effects)) * second
         before, after = before + effects @ effects, after + np.sum(((redrawn @ rows) @ root) ** 2)
@@ -90,7 +91,7 @@ def plan_draws(
     truth = _on_pilot(problem, pilot)
     if not cov_type.robust:
         return pilot, partial(problem.simulate, truth, scale)
-    residuals, factor = problem.sample.endog - truth, np.sqrt(truth.size / df)
+    residuals, factor = problem.whiten(problem.sample.endog - truth), np.sqrt(truth.size / df)
     if correlated:
         factor = _lost_correlation(problem, like, residuals, cov_type, rng)
     return pilot, partial(_wild_draw, problem, truth, factor * residuals, cov_type)

@@ -1,5 +1,6 @@
 """The results of AutoSpline."""
 
+import numpy as np
 import pandas as pd
 
 from ..report.numbers import number, place
@@ -13,17 +14,23 @@ class AutoResults(SplineResults):
 
     @property
     def features(self) -> pd.DataFrame:
-        """The kinks and jumps that the search found: their ``kind``, place ``x`` and ``size``.
+        """The kinks and jumps of the curve, which is smooth everywhere else.
 
-        The size of a kink is the change of slope. They are found, and not tested.
+        Each has its ``kind``, its place ``x``, its ``size``, and a 95% interval for the place from
+        ``lower`` to ``upper``. The size of a kink is the change of slope.
         """
-        table = pd.DataFrame(self._fit.outcome.details["features"], columns=["kind", "x", "size"])
-        return table.assign(x=self._estimate.design.margins[0].axis.restore(table.x))
+        # Fits saved in the first format have no intervals.
+        rows = [[*own, np.nan, np.nan][:5] for own in self._fit.outcome.details["features"]]
+        table = pd.DataFrame(rows, columns=["kind", "x", "size", "lower", "upper"])
+        restore = self._estimate.design.margins[0].axis.restore
+        return table.assign(**{name: restore(table[name]) for name in ("x", "lower", "upper")})
 
     def _presentation(self) -> Presentation:
-        found = self.features.itertuples(index=False)
-        rows = [[kind, place(x), number(size, 4)] for kind, x, size in found]
-        header = ["", self._estimate.design.keys[0][:40], "size"]
+        rows = [
+            [kind, place(x), number(size, 4), place(lower), place(upper)]
+            for kind, x, size, lower, upper in self.features.itertuples(index=False)
+        ]
+        header = ["", self._estimate.design.keys[0][:40], "size", "95% from", "to"]
         return Presentation(
             "AutoSpline Results",
             tables=[Table("Kinks and jumps", header, rows)] if rows else [],
@@ -31,6 +38,6 @@ class AutoResults(SplineResults):
             shows_knots=False,
             shape=None,
             caveat="The data chose the curve. Its intervals add the disagreement among the "
-            "candidates, but treat each one's knots and penalty as fixed; "
+            "candidates, but treat their penalties, kinks and jumps as fixed; "
             "get_prediction(post_selection=True) repeats the search.",
         )

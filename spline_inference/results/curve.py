@@ -157,7 +157,7 @@ class CurveResults(CoefficientResults):
         """
         points, index, term = self._fit.points(exog, derivative, extrapolate, term)
         if weights is None:
-            weights = self._fit.problem.sample.full_weights if exog is None else 1.0
+            weights = self._fit.spec.problem.sample.full_weights if exog is None else 1.0
         weights = weights if index is None else matched(weights, index, slice(None), "weights")
         weights = as_numbers(weights, "weights")
         with Faults() as faults:
@@ -165,12 +165,12 @@ class CurveResults(CoefficientResults):
                 weights.size in (1, points.count) and (weights > 0).all(),
                 f"weights is {show(weights)}; give one positive weight, or {points.count}.",
             )
-        fit, obs_variance = self._fit, 0.0 if points.by or term else self.scale / weights
+        fit = self._fit
         uncertainty = fit.uncertainty(post_selection)
         if post_selection and term is None:
             points = fit.with_dropped_inputs(points, exog, derivative)
             uncertainty = fit.uncertainty(post_selection, points.inputs)
-        return Prediction(fit.estimate, uncertainty, points, term, obs_variance, index)
+        return Prediction(fit.estimate, uncertainty, points, term, fit.noise, weights, index)
 
     def integral(
         self,

@@ -1,5 +1,6 @@
 """Tests of the spline's form: its knots, continuity and order, and comparisons with other fits."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -129,7 +130,7 @@ class FormResults(CurveResults):
         if theirs and theirs.estimate.design.penalised:
             raise NotNestedError("A penalised fit is not nested in another; compare them by gcv.")
         problem, other = self._fit.problem, restricted.model
-        sample, weights = problem.sample, getattr(other, "weights", 1.0)
+        sample, weights = self._fit.spec.problem.sample, getattr(other, "weights", 1.0)
         if not (
             np.array_equal(other.endog, sample.endog) and np.all(weights == sample.full_weights)
         ):
@@ -139,15 +140,21 @@ class FormResults(CurveResults):
             )
         rank = round(restricted.nobs - restricted.df_resid)
         if theirs:
-            basis = nested.whitened_basis(theirs.estimate, theirs.problem)
+            columns = partial(nested.basis_on, theirs.estimate)
         else:
-            whitened = problem.noise.whiten(sample, other.exog)
-            basis = np.linalg.svd(whitened, full_matrices=False)[0][:, :rank].__getitem__
-        inner = nested.nested_coordinates(self._estimate, problem, basis, rank)
+            table = np.linalg.svd(other.exog, full_matrices=False)[0][:, :rank]
+            columns = partial(nested.rows_of, table)
+        inner, own = (
+            nested.nested_coordinates(self._estimate, problem, columns, rank),
+            self._estimate,
+        )
         if self._fit.cov_type.robust:
-            test = nested.subspace_test(self._estimate, problem, inner, "")
+            test = nested.subspace_test(own, problem, inner, "")
         else:
-            test = nested.deviance_test(self._estimate, restricted.ssr, rank, "")
+            # The smaller model is judged under this one's noise, whatever it found itself.
+            effects = np.asarray(own.effects)
+            lost = effects - inner @ (effects @ inner)
+            test = nested.deviance_test(own, own.deviance + float(lost @ lost), rank, "")
         return test.statistic, test.pvalue, test.df_num
 
     @property

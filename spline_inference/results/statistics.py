@@ -11,6 +11,7 @@ from ..core.types import Array
 from ..fitting.fit import Fit
 from ..inference.influence import Influence
 from ..solve.estimate import Estimate
+from .noise import NoiseResults
 from .selection import Selection
 
 
@@ -113,15 +114,21 @@ class FitStatistics:
 
     @property
     def llf(self) -> float:
-        """The normal log-likelihood."""
-        return float(self._estimate.loss.loglike(self.ssr, self._estimate.totals))
+        """The log-likelihood, under the noise that was assumed or found."""
+        normal = self._estimate.loss.loglike(self.ssr, self._estimate.totals)
+        return float(normal + self._fit.noise.extra_loglike)
 
     def _criterion(self, name: str, sigma2: float = np.nan) -> float:
-        return float(self._fit.problem.criterion(name, self.ssr, self.edf, sigma2))
+        problem, noise = self._fit.problem, self._fit.noise
+        if name in ("gcv", "sure"):
+            return float(problem.criterion(name, self.ssr, self.edf, sigma2))
+        return float(
+            problem.criterion(name, self.ssr, self.edf + noise.edf) - 2 * noise.extra_loglike
+        )
 
     @property
     def aic(self) -> float:
-        """``-2 llf + 2 edf``."""
+        """``-2 llf + 2 edf``. Here and in the next two, edf counts what the noise estimated."""
         return self._criterion("aic")
 
     @property
@@ -171,18 +178,22 @@ class FitStatistics:
 
     @property
     def wresid(self) -> Any:
-        """`resid` times the roots of the weights."""
-        problem = self._fit.problem
-        return self._by_row(problem.noise.whiten(problem.sample, self._fit.residuals))
+        """`resid`, whitened: times the roots of the weights, and free of any correlation."""
+        return self._by_row(self._fit.whitened.whiten(self._fit.residuals))
 
     @property
     def resid_pearson(self) -> Array:
         """`wresid` over the residual standard deviation."""
         return np.asarray(self.wresid) / np.sqrt(self.scale)
 
+    @property
+    def noise(self) -> NoiseResults:
+        """The noise: its ``kinds``, ``rho``, ``sd(exog)``, ``tail_df`` and ``outliers``."""
+        return NoiseResults(self._fit)
+
     def get_influence(self) -> Influence:
         """Return leverages, studentised residuals, Cook's distances, DFFITS and DFBETAS."""
-        return Influence(self, self._estimate, self._fit.problem)
+        return Influence(self, self._estimate, self._fit.problem, np.asarray(self.wresid))
 
     def outlier_test(
         self,

@@ -30,6 +30,9 @@ class BackwardElimination(Procedure):
     cov_type: CovType
     from_pool = True
 
+    def first_design(self, design: Design) -> Design:
+        return Pool(design).without_candidates() if self.rule.familywise else design
+
     def span(self, design: Design) -> Design | None:
         return None if self.cov_type.robust else design
 

@@ -230,11 +230,11 @@ def _few_rows(problem: Problem) -> Problem:
         return problem
     if len(sample.inputs) > 1:
         chosen = np.random.default_rng(0).choice(len(sample), BLOCK, replace=False)
-        return problem.with_rows(sample.take(np.sort(chosen)))
+        return Problem(sample.take(np.sort(chosen)), problem.loss)
     pooled = problem.pooled()
     count = pooled.exog.size
     y, x, weights, _ = merge_bins(pooled, np.arange(count) * min(BLOCK / count, 1))
-    return problem.with_rows(Sample(y, dict.fromkeys(sample.inputs, x), weights))
+    return Problem(Sample(y, dict.fromkeys(sample.inputs, x), weights), problem.loss)
 
 
 @dataclass(frozen=True)

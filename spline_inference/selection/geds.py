@@ -15,6 +15,7 @@ from ..solve.partition import Partition
 from ..solve.problem import Problem
 from ..solve.ties import Pooled
 from .free import FreeKnots
+from .misfit import with_misfits
 from .procedure import Outcome, Procedure, SearchPath, Warm
 
 KNOT_RULES = ("averaging", "uniform", "chord", "centripetal")
@@ -31,7 +32,6 @@ class Insertion:
     sure_factor: float = 2.0
     sigma2: float = np.nan
     gcv_df: Callable[[int], float] | None = None
-    most: int = MAX_COEFFICIENTS - MAX_DEGREE
 
     def measure(self, ssr: list[float], problem: Problem) -> float:
         """Return what the stopping rule watches, after the last of these fits."""
@@ -110,7 +110,11 @@ class GeometricDesign(Procedure):
             degree = min(scores, key=scores.__getitem__)
             listed = ", ".join(f"degree {own}: {gcv:.5g}" for own, gcv in scores.items())
             path.notes.append(f"Degree {degree} has the least GCV ({listed}).")
-        return replace(self, degree=degree).stage_b(problem, design, (polygon, path), rng)
+        outcome = replace(self, degree=degree).stage_b(problem, design, (polygon, path), rng)
+        # Whoever loosens the exit has asked for a curve that follows every row.
+        if warm or self.insertion.alpha_exit > Insertion.alpha_exit:
+            return outcome
+        return with_misfits(outcome, problem, "try another degree or stop")
 
     def stage_b(self, problem: Problem, design: Design, stage_a: Any, rng: Generator) -> Outcome:
         """Fit the spline of this degree to stage A's polygon, which an outcome has as its state."""
@@ -151,7 +155,7 @@ def insert_knots(
             kept = count - settings.q if measure > settings.alpha_exit else count
         else:
             kept = int(np.argmin([step[settings.stop] for step in steps]))
-        full = count + 3 >= x.size or count >= settings.most
+        full = count + 3 >= x.size or count >= MAX_COEFFICIENTS - MAX_DEGREE
         ended = kept <= count - settings.q or full or scale * fit.deviance <= floor
         grown = None if ended else clusters.next_fit(fit, settings.beta)
         if grown is None:

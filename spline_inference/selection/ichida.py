@@ -12,6 +12,7 @@ from ..core.types import Array
 from ..inference.contrasts import f_tail
 from ..solve.estimate import Estimate
 from ..solve.problem import Problem
+from .misfit import with_misfits
 from .procedure import Outcome, Procedure, SearchPath, Warm
 from .rule import near_noise
 
@@ -65,7 +66,8 @@ class EqualIntervals(Procedure):
         for count, sse, own in zip(counts, deviances, df, strict=True):
             decision = "chosen" * (count == counts[chosen])
             path.add(intervals=count, sse=sse, s_e=problem.loss.scale(sse, own), decision=decision)
-        return Outcome(_fit(problem, design, counts[chosen]), path)
+        outcome = Outcome(_fit(problem, design, counts[chosen]), path)
+        return outcome if warm else with_misfits(outcome, problem, "give intervals")
 
 
 def _fit(problem: Problem, design: Design, intervals: int) -> Estimate:

@@ -175,6 +175,9 @@ class Pool:
         )
         return bool(len(term.margins) == 1 and constant and whole and not self.everything)
 
+    def without_candidates(self) -> Design:
+        return self.design_for(np.zeros(len(self), dtype=bool))
+
     def design_for(self, inside: BoolArray) -> Design:
         gone = [c for c, stays in zip(self.candidates, inside, strict=True) if not stays]
         design = self.design

@@ -11,10 +11,17 @@ from numpy.random import Generator
 from ..basis.design import Design
 from ..core.errors import SplineWarning
 from ..core.types import Array
+from ..noise.joint import Joint, fixed_noise
+from ..noise.model import NoiseModel
+from ..solve.embedding import holds
 from ..solve.estimate import Estimate
 from ..solve.problem import Problem
 
 _Kept = TypeVar("_Kept")
+# Searches after the first. A choice from a pool repeats after one or two, unless it cycles.
+_NOISE_ROUNDS = 4
+# In squared standard errors: free knots never repeat exactly.
+_SAME_FIT = 0.01
 
 
 @dataclass(eq=False)
@@ -83,6 +90,27 @@ class Procedure(ABC):
         self, problem: Problem, design: Design, *, rng: Generator, warm: Warm | None = None
     ) -> Outcome:
         """Fit. With `warm` the problem has the same rows, and only the curve is wanted."""
+
+    def run_with_noise(
+        self, problem: Problem, design: Design, model: NoiseModel, *, rng: Generator
+    ) -> tuple[Outcome, Joint]:
+        """Estimate the noise in a design and search under it, until the search gives that one."""
+        joint = fixed_noise(model, problem, self.first_design(design))
+        outcome = self.run(joint.working, design, rng=rng)
+        for _ in range(_NOISE_ROUNDS if outcome.path else 0):
+            found = outcome.estimate.design
+            before = joint.curve.estimate.design
+            if holds(found, before) and holds(before, found) and found.names == before.names:
+                break
+            joint, earlier = fixed_noise(model, problem, found), joint
+            outcome = self.run(joint.working, design, rng=rng)
+            if joint.distance(earlier) < _SAME_FIT:
+                break
+        return outcome, joint
+
+    def first_design(self, design: Design) -> Design:
+        """Return the design in which the noise is first estimated."""
+        return design
 
     def span(self, design: Design) -> Design | None:
         """Return a design that holds every fit of the search, if compressed rows can serve it."""

@@ -36,14 +36,18 @@ def knot_intervals(estimate: Estimate, alpha: float, limits: Array | None = None
     return pd.concat(tables, ignore_index=True)
 
 
+def jump_room(alpha: float) -> float:
+    """Return the quantile of the likelihood ratio for a jump's place (Hansen, 2000)."""
+    return float(-2 * np.log(1 - np.sqrt(1 - alpha)))
+
+
 def profile_limits(estimate: Estimate, problem: Problem, alpha: float) -> Array:
     """Return the outermost places at which each knot passes the likelihood-ratio test."""
     se, search = _standard_errors(estimate), KnotSearch(problem, estimate.design)
     start, limits = search.landscape.start, []
     for (place, knot), error in zip(knots_of(start), se, strict=True):
         if start[place].continuity[knot] < 0:
-            # The ratio for a jump is not chi-square: this is its quantile (Hansen, 2000).
-            room = -2 * np.log(1 - np.sqrt(1 - alpha)) * estimate.scale
+            room = jump_room(alpha) * estimate.scale
             limits.append(_jump_limits(search, place, knot, estimate.deviance + room))
         else:
             room = quantile(alpha, estimate.df_resid) ** 2 * estimate.scale

@@ -16,8 +16,8 @@ class WhitenedRows:
     def __init__(self, problem: Problem, design: Design, cov_type: CovType) -> None:
         sample = problem.sample
         self.cov_type, self.nobs = cov_type, len(sample)
-        self.rows = problem.noise.whiten(sample, design.rows_at(sample.inputs, len(sample)))
-        self.response = problem.noise.whiten(sample, sample.endog)
+        self.rows = problem.whiten(design.rows_at(sample.inputs, len(sample)))
+        self.response = problem.whiten(sample.endog)
 
     def leverage(self, root: Array) -> Array:
         """Return the leverages for an orthonormal basis, if the covariance has a use for them."""

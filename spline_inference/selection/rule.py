@@ -43,6 +43,7 @@ class Rule:
     level: float = np.nan
     sigma2: float = np.nan
     notes: tuple[str, ...] = ()
+    familywise: bool = False
 
     @classmethod
     def parse(

@@ -1,16 +1,14 @@
-"""The cubic smoothing spline, and the choice of its multiplier."""
+"""The rows of a cubic smoothing spline, and the choice of its multiplier."""
 
 import itertools
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.random import Generator
 
 from ..basis.design import Design
 from ..basis.functionals import evaluate, node_places
 from ..basis.space import SplineSpace
 from ..basis.taylor import TaylorSpace
-from ..core.errors import BoundaryWarning
 from ..core.types import Array, IntArray
 from ..solve.chain import Chain
 from ..solve.chain_covariance import ChainCovariance
@@ -19,11 +17,11 @@ from ..solve.estimate import Estimate
 from ..solve.penalised import falling_root, reml
 from ..solve.problem import Problem
 from ..solve.ties import Pooled, merge_bins, merge_ties
-from .procedure import Outcome, Procedure, SearchPath, Warm
+from .procedure import SearchPath
 
 SMOOTHING_CRITERIA = ("gcv", "loocv", "reml", "sure")
 # Rows merged into bins, and the bin of each row.
-_Bins = tuple[Pooled, IntArray]
+Bins = tuple[Pooled, IntArray]
 
 
 @dataclass(frozen=True)
@@ -34,43 +32,11 @@ class SmoothingSettings:
     spacings: tuple[float, float] = (1.5, 3.0)  # In log(lam), exact and binned: 3 doubles the edf.
     dips: int = 3  # A criterion seldom has more that could be the lowest.
     refit_knots: tuple[int, int] = (8, 20)  # A refit is kept on 8 edf + 20 knots, to save memory.
+    # Under correlation along x, and along anything else. More knots would only cost time.
+    correlated_knots: tuple[int, int] = (2_000, 300)
 
 
 SETTINGS = SmoothingSettings()
-
-
-@dataclass(frozen=True)
-class Smoothing(Procedure):
-    """Smooths at a given `lam`, `edf` or `rho`, or else where the criterion is least."""
-
-    criterion: str = "gcv"
-    lam: float | None = None
-    edf: float | None = None
-    rho: float | None = None
-
-    def run(
-        self, problem: Problem, design: Design, *, rng: Generator, warm: Warm | None = None
-    ) -> Outcome:
-        rows, lam, path = problem.prepared(SmoothingRows), self.lam, None
-        warnings: tuple[BoundaryWarning, ...] = ()
-        lam_per_rho = (np.ptp(rows.x) / (rows.x.size - 1)) ** 3 / (2 * np.mean(1 / rows.weights))
-        if self.rho is not None:
-            lam = self.rho * lam_per_rho
-        elif self.edf is not None:
-            lam = rows.lam_for_edf(self.edf)
-        elif lam is None:
-            sigma2 = problem.rough_scale(design) if self.criterion == "sure" else np.nan
-            lam, path = choose_lam(rows, self.criterion, sigma2)
-            warnings = tuple(map(BoundaryWarning, path.notes))
-        details = {"lam": float(lam), "rho": float(lam / lam_per_rho)}
-        return Outcome(rows.fit(design, lam), path, details, warnings)
-
-    def compact(self, refit: Estimate, warm: Warm) -> tuple[Design, Array]:
-        (times, more), (margin,) = SETTINGS.refit_knots, refit.design.margins
-        space = thin_space(
-            margin.space.breaks, margin.space.bounds, times * warm.outcome.estimate.edf + more
-        )
-        return Design.of_margin(replace(margin, space=space)), thinned(refit, space)
 
 
 def thin_space(x: Array, bounds: tuple[float, float], count: float) -> SplineSpace:
@@ -101,8 +67,8 @@ class SmoothingRows:
         self.row_y = y - totals.mean - self.slope * reach
         pooled = merge_ties(self.row_y, x, self.row_weights)
         self.y, self.x, self.weights, self.pure_error = pooled
-        self.exact: _Bins = pooled, np.cumsum(np.append(False, x[1:] > x[:-1]))
-        self._levels: dict[int, _Bins] = {}
+        self.exact: Bins = pooled, np.cumsum(np.append(False, x[1:] > x[:-1]))
+        self._levels: dict[int, Bins] = {}
 
         gaps = np.diff(self.x)
         stiffness = (self.weights[1:] + self.weights[:-1]) / 2 * gaps**3
@@ -128,16 +94,22 @@ class SmoothingRows:
         design = Design.of_margin(margin, "ordinates", penalised=True)
         return Estimate(design, pieces.ravel(), bread, deviance, edf if lam else x.size, totals)
 
+    def rough_scale(self, design: Design) -> float:
+        return self.problem.rough_scale(design)
+
+    def edf_at(self, log_lam: float) -> float:
+        return float(Chain(self.x, self.weights, np.exp([log_lam])).edf[0])
+
     def lam_for_edf(self, edf: float) -> float:
         if edf in (2, self.x.size):
             return np.inf if edf == 2 else 0.0
 
         def excess(log_lam: float) -> float:
-            return float(Chain(self.x, self.weights, np.exp([log_lam])).edf[0] - edf)
+            return self.edf_at(log_lam) - edf
 
         return float(np.exp(falling_root(excess, 4 * np.log(self.progress[-1] / (edf - 1)))))
 
-    def bins(self, log_lam: float, each: int) -> _Bins:
+    def bins(self, log_lam: float, each: int) -> Bins:
         """Return the coarsest bins that leave `each` of them for a degree of freedom."""
         needed = each * (2 + self.progress[-1] * np.exp(-log_lam / 4))
         count = 32 * each * 4 ** max(int(np.ceil(np.log(needed / (32 * each)) / np.log(4))), 0)
@@ -150,7 +122,7 @@ class SmoothingRows:
             self._levels[count] = merge_bins(self.exact[0], numbers), numbers[self.exact[1]]
         return self._levels[count]
 
-    def score(self, bins: _Bins, log_lams: Array, name: str, sigma2: float) -> Array:
+    def score(self, bins: Bins, log_lams: Array, name: str, sigma2: float) -> Array:
         """Return rows of the criterion, the degrees of freedom and the residual sum."""
         ((y, x, weights, within), of_row), totals = bins, self.problem.totals
         step = max(1, 8_192 // x.size)

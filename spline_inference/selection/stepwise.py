@@ -35,6 +35,9 @@ class StepwiseSelection(Procedure):
     keep: tuple[Any, ...] = ()
     from_pool = True
 
+    def first_design(self, design: Design) -> Design:
+        return Pool(design).without_candidates() if self.entry.familywise else design
+
     def span(self, design: Design) -> Design | None:
         return None if self.cov_type.robust else design
 
@@ -102,7 +105,7 @@ class Stepwise:
         self.keep, self.cov_type = pool.chosen_by(options.keep), options.cov_type
         self.entry, self.removal = options.entry, options.removal
         rows, self.layout = problem.reduced(design).rows, problem.layout
-        base = pool.design_for(np.zeros(len(pool), dtype=bool))
+        base = pool.without_candidates()
         self.base = np.zeros((pool.design.size, 0))
         if base.names:
             self.base = embed(base, pool.design) @ problem.fit(base).root

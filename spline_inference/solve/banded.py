@@ -6,6 +6,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 from scipy.linalg import lapack
 
+from ..basis.space import LocalRows
 from ..core.types import Array, BoolArray, IntArray, Rows
 
 # Columns eliminated by one LAPACK call: large enough to hide Python, small enough for one thread.
@@ -91,6 +92,16 @@ class BandedFactor:
     def coefficients(self) -> Array:
         return self.solve(self.effects)
 
+    @property
+    def log_determinant(self) -> float:
+        """That of R'R."""
+        return float(2 * np.log(np.abs(self.band[:, 0])).sum())
+
+    def to_sparse(self) -> Rows:
+        size, width = self.band.shape
+        columns = np.minimum(np.arange(size)[:, None] + np.arange(width), size - 1)
+        return LocalRows(columns, self.band).to_sparse(size)
+
     def dense(self, start: int = 0, stop: int | None = None) -> Array:
         """Return rows of R from their first column on, with `width - 1` columns to spare."""
         band = self.band[start:stop]
@@ -126,3 +137,11 @@ class BandedFactor:
             )
             total += values[:, place] * paired
         return total
+
+
+def reduce_band(rows: Rows, response: Array) -> BandedFactor:
+    """Factor sparse rows in any order, in a band as wide as they need."""
+    first, values = as_band(rows, rows.shape[1])
+    assert values is not None
+    order = np.argsort(first, kind="stable")
+    return BandedFactor.of(first[order], values[order], response[order], rows.shape[1])

@@ -125,11 +125,11 @@ class BlockRows:
         cells = [margin.space.locate(sample.inputs[margin.key]) for margin in leading]
         coded = (own for term in design.terms for own in term.covariates if own.coding is not None)
         cells += [sample.inputs[own.key].astype(int) for own in coded if own.size > _MANY_COLUMNS]
-        ordered = sample.take(np.lexsort(cells)) if cells else sample
+        order = np.lexsort(cells) if cells else None
         factor = np.zeros((design.size + 1, design.size + 1), order="F")
-        for block in ordered.blocks(min(2_048, design.block_rows)):
-            rows = noise.whiten(block, design.rows_at(block.inputs, len(block)))
-            factor = stack_onto(factor, shrink(rows, noise.whiten(block, block.endog)))
+        for block in noise.blocks(sample, min(2_048, design.block_rows), order):
+            rows = block.whiten(design.rows_at(block.sample.inputs, len(block.sample)))
+            factor = stack_onto(factor, shrink(rows, block.whiten(block.sample.endog)))
         return cls(design, factor)
 
     def merge(self, other: "BlockRows") -> "BlockRows":
@@ -163,6 +163,8 @@ Compressed = tuple[IntervalRows | BlockRows, Totals]
 
 def compress(design: Design, noise: Noise, source: RowSource) -> Compressed:
     """Pass over the rows once."""
+    if noise.correlated:
+        return BlockRows.of(design, noise, source.whole()), noise.totals(source.whole())
     one_variable = len({margin.key for margin in design.margins}) == 1 and all(
         len(term.margins) <= 1 for term in design.terms
     )

@@ -117,12 +117,6 @@ def project_out(table: Array, size: int) -> tuple[Array, Array, Array]:
     return np.diag(packed), lapack.dtrtrs(packed[:size], rest[:size, -1])[0], rest[size:]
 
 
-def orthonormal_rows(rows: Array) -> Array:
-    """Return a basis of what rows of about unit length support."""
-    left, strengths, _ = np.linalg.svd(rows.T, full_matrices=False)
-    return np.asarray(left.T[strengths > SUPPORT_TOLERANCE])
-
-
 def added_gains(groups: Array, residuals: Array, shortest: Any) -> Array:
     """Return the fall in the residual sum as each group's columns enter in turn (Gram-Schmidt).
 

@@ -13,10 +13,10 @@ from ..basis.plus import power_columns
 from ..basis.points import Points
 from ..basis.space import SplineSpace
 from ..basis.terms import Term
-from ..core.sample import Sample
 from ..core.types import Array, IntArray
 from .banded import triangle
 from .least_squares import RANK_TOLERANCE, added_gains, is_supported, project_out
+from .noise import Block
 from .problem import Problem
 
 BLOCK = 2_048
@@ -90,16 +90,17 @@ class Landscape:
     def start(self) -> Spaces:
         return tuple(term.margins[0].space for term in self.terms)
 
-    def _prepare(self) -> Iterator[tuple[Sample, Array, list[Array]]]:
-        for block in self.sample.blocks(BLOCK):
-            points, still = Points(block.inputs, len(block)), np.zeros((len(block), 0))
+    def _prepare(self) -> Iterator[tuple[Block, Array, list[Array]]]:
+        for block in self.noise.blocks(self.sample, BLOCK):
+            points = Points(block.sample.inputs, len(block.sample))
+            still = np.zeros((points.count, 0))
             if self._still_root is not None:
                 still = self._still.rows(points) @ self._still_root
             multipliers = [np.hstack([t.multipliers(points) for t in own]) for own in self._groups]
             yield block, still, multipliers
 
     @cached_property
-    def _prepared(self) -> list[tuple[Sample, Array, list[Array]]]:
+    def _prepared(self) -> list[tuple[Block, Array, list[Array]]]:
         return list(self._prepare())
 
     def _restriction(self, place: int, space: SplineSpace) -> Array:
@@ -122,7 +123,7 @@ class Landscape:
         for block, still, multipliers in (
             self._prepared if len(self.sample) <= BLOCK else self._prepare()
         ):
-            xs = [block.inputs[term.margins[0].key] for term in self.terms]
+            xs = [block.sample.inputs[term.margins[0].key] for term in self.terms]
             parts = [
                 extended(space, x).to_dense(space.size) @ own
                 for space, x, own in zip(spaces, xs, restrictions, strict=True)
@@ -133,8 +134,8 @@ class Landscape:
             ]
             for at, place in enumerate(owners):
                 if self._widths[place] > 1 or self.terms[place].covariates:
-                    parts[at] = row_products([parts[at], multipliers[place]], len(block))
-            own = self.noise.whiten(block, np.column_stack([still, *parts, block.endog]))
+                    parts[at] = row_products([parts[at], multipliers[place]], len(still))
+            own = block.whiten(np.column_stack([still, *parts, block.sample.endog]))
             table = own if table is None else triangle(np.vstack([table, own]))
         assert table is not None
         widths = [still.shape[1], *(part.shape[1] for part in parts[: len(spaces)])]

@@ -1,34 +1,60 @@
 """How the errors of the rows vary, alone and together."""
 
-from dataclasses import dataclass
-from typing import Any, Protocol
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.linalg import spsolve_triangular
 
-from ..core.sample import Sample
-from ..core.types import Array
+from ..core.sample import RowSource, Sample
+from ..core.totals import Totals
+from ..core.types import Array, IntArray, Rows
 from .ties import merge_ties
 
 _SORTED_ROWS = 1 << 19
 
 
+class Block(NamedTuple):
+    """Some rows to whiten, which are `own` among those in `sample` that their `noise` needs."""
+
+    sample: Sample
+    noise: "Noise"
+    own: Any = slice(None)
+
+    def whiten(self, values: Any) -> Any:
+        return self.noise.whiten(self.sample, values)
+
+
 class Noise(Protocol):
     """The covariance L L' of the errors, up to the scale."""
+
+    correlated: ClassVar[bool]
 
     def whiten(self, rows: Sample, values: Any) -> Any:
         """Return ``L^-1 @ values``, for a vector or a dense or sparse table on these rows."""
 
-    def draw(self, rows: Sample, rng: np.random.Generator) -> Array:
-        """Return errors at unit scale."""
+    def colour(self, rows: Sample, values: Array) -> Array:
+        """Return ``L @ values``, which undoes `whiten`."""
+
+    def blocks(self, source: RowSource, size: int, order: Any = None) -> Iterator[Block]:
+        """Pass over the rows, in their own order or in this one."""
+
+    def reweighted(self, rows: Sample, factors: Array) -> tuple[Sample, "Noise"]:
+        """Return rows and noise under which each whitened row counts this many times as much."""
+
+    def totals(self, rows: Sample) -> Totals: ...
 
     def rough_scale(self, rows: Sample) -> float:
-        """Estimate the scale along one x with no model of the curve; NaN if rows are too few."""
+        """Estimate the scale along one x with no model of the curve; NaN if that cannot be."""
 
 
 @dataclass(frozen=True)
 class Independent:
-    """Independent normal errors, whose variances are the inverses of the weights."""
+    """Independent errors, whose variances are the inverses of the weights."""
+
+    correlated: ClassVar[bool] = False
 
     def whiten(self, rows: Sample, values: Any) -> Any:
         if rows.weights is None:
@@ -38,8 +64,18 @@ class Independent:
             sparse.diags_array(roots) @ values if sparse.issparse(values) else (values.T * roots).T
         )
 
-    def draw(self, rows: Sample, rng: np.random.Generator) -> Array:
-        return np.asarray(rng.standard_normal(len(rows)) / np.sqrt(rows.full_weights))
+    def colour(self, rows: Sample, values: Array) -> Array:
+        return np.asarray(values / np.sqrt(rows.full_weights))
+
+    def blocks(self, source: RowSource, size: int, order: Any = None) -> Iterator[Block]:
+        ordered = source if order is None else source.whole().take(order)
+        return (Block(own, self) for own in ordered.blocks(size))
+
+    def reweighted(self, rows: Sample, factors: Array) -> tuple[Sample, Noise]:
+        return replace(rows, weights=rows.full_weights * factors), self
+
+    def totals(self, rows: Sample) -> Totals:
+        return Totals.of(rows)
 
     def rough_scale(self, rows: Sample) -> float:
         # Each y is compared with the line through its two neighbours, after merging ties (Gasser,
@@ -62,3 +98,46 @@ class Independent:
 
 
 INDEPENDENT = Independent()
+
+
+@dataclass(frozen=True, eq=False)
+class Autoregressive:
+    """Errors that, times the roots of their weights, depend on those of a few earlier rows.
+
+    The sparse `filter` turns them into innovations. It is lower triangular in the `order` of time.
+    """
+
+    filter: Rows
+    order: IntArray
+    correlated: ClassVar[bool] = True
+
+    def whiten(self, rows: Sample, values: Any) -> Any:
+        return self.filter @ INDEPENDENT.whiten(rows, values)
+
+    def colour(self, rows: Sample, values: Array) -> Array:
+        order, errors = self.order, np.empty(values.size)
+        errors[order] = spsolve_triangular(self.filter[order][:, order], values[order])
+        return INDEPENDENT.colour(rows, errors)
+
+    def blocks(self, source: RowSource, size: int, order: Any = None) -> Iterator[Block]:
+        sample = source.whole()
+        order = np.arange(len(sample)) if order is None else order
+        for start in range(0, order.size, size):
+            part = self.filter[own := order[start : start + size]]
+            needed, columns = np.unique(part.indices, return_inverse=True)
+            part = Rows((part.data, columns, part.indptr), shape=(own.size, needed.size))
+            yield Block(sample.take(needed), replace(self, filter=part), needed.searchsorted(own))
+
+    def reweighted(self, rows: Sample, factors: Array) -> tuple[Sample, Noise]:
+        return rows, replace(self, filter=Rows(sparse.diags_array(np.sqrt(factors)) @ self.filter))
+
+    def totals(self, rows: Sample) -> Totals:
+        ones, plain = self.whiten(rows, np.ones(len(rows))), Totals.of(rows)
+        centred = self.whiten(rows, rows.endog - plain.mean)
+        shift = float(ones @ centred / (ones @ ones))
+        log_weight = plain.log_weight + 2 * float(np.log(self.filter.diagonal()).sum())
+        tss = float(np.sum((centred - shift * ones) ** 2))
+        return Totals(len(rows), float(ones @ ones), plain.mean + shift, tss, log_weight)
+
+    def rough_scale(self, rows: Sample) -> float:
+        return np.nan

@@ -75,9 +75,7 @@ class Partition:
 
     def reduced(self) -> Reduced:
         """Return the triangular factor as rows that stand for the data."""
-        band, size = self.factor.band, self.space.size
-        columns = np.minimum(np.arange(size)[:, None] + np.arange(band.shape[1]), size - 1)
-        return Reduced(LocalRows(columns, band).to_sparse(size), self.factor.effects, self.deviance)
+        return Reduced(self.factor.to_sparse(), self.factor.effects, self.deviance)
 
     def fit(self, design: Design, totals: Totals) -> Estimate:
         """Return the least-squares fit, as one of a design of one spline."""

@@ -1,8 +1,9 @@
 """Penalised least squares, in which a penalty adds rows, and its restricted likelihood."""
 
-import functools
+import copy
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from scipy import optimize, sparse
 
 from ..basis.design import Design
 from ..core.totals import Totals
-from ..core.types import Array
+from ..core.types import Array, Rows
 from .banded import BandedFactor, as_band
 from .covariance import BandCovariance
 from .estimate import Estimate
@@ -26,21 +27,74 @@ def reml(penalised_deviance: Any, log_determinant: Any, df: float) -> Any:
     return df * np.log(penalised_deviance) + log_determinant
 
 
+def log_marginal(reml_value: float, df: float, totals: Totals) -> float:
+    """Return `reml` with its constants, so that it compares across designs and across noise.
+
+    What the penalty leaves free has a flat prior of density one.
+    """
+    return float(reml_value + df * (np.log(2 * np.pi / df) + 1) - totals.log_weight)
+
+
+@dataclass(frozen=True, eq=False)
+class Restricted:
+    """A fit by REML's measures. The deviance of `augmented` includes the penalty.
+
+    The derivative of `value` in the log(lam) of a row p of the penalty is its strain less its
+    freedom.
+    """
+
+    augmented: Estimate
+    root: Rows
+    log_lams: Array
+
+    @property
+    def df(self) -> float:
+        return max(self.augmented.df_resid + self.log_lams.size, 1)
+
+    @property
+    def factor(self) -> BandedFactor:
+        assert isinstance(self.augmented.bread, BandCovariance)
+        return self.augmented.bread.triangle
+
+    @cached_property
+    def value(self) -> float:
+        log_determinant = self.factor.log_determinant - self.log_lams.sum()
+        return float(reml(self.augmented.deviance, log_determinant, self.df))
+
+    @cached_property
+    def freedom(self) -> Array:
+        """The degrees of freedom that each row leaves to the fit: ``1 - lam p V p'``."""
+        return np.clip(1 - np.exp(self.log_lams) * self.augmented.bread.variances(self.root), 0, 1)
+
+    @property
+    def strain(self) -> Array:
+        """For each row, ``lam (p c)^2`` over the scale."""
+        squares = (self.root @ self.augmented.coefficients) ** 2
+        return np.asarray(np.exp(self.log_lams) * squares / self.augmented.deviance * self.df)
+
+
 class PenalisedProblem:
     """The fits of one design at any theta."""
 
-    def __init__(self, design: Design, reduced: Reduced, totals: Totals) -> None:
+    def __init__(
+        self, design: Design, reduced: Reduced, totals: Totals, widest: int = WIDEST_BAND
+    ) -> None:
         self.design, self.penalty, self.data, self.totals = design, design.penalty, reduced, totals
         self._rows = sparse.vstack([self.penalty.root, reduced.rows], format="csr")
         self._response = np.append(np.zeros(self.penalty.root.shape[0]), reduced.response)
         # One spline with no constraint keeps its band, so that the time is linear in its size.
         free = design.one_spline and not design.margins[0].space.natural
-        self._first, self._band = as_band(self._rows, WIDEST_BAND if free else 0)
+        self._first, self._band = as_band(self._rows, widest if free else 0)
         self._order = np.argsort(self._first, kind="stable")
+
+    def with_log_weights(self, log_weights: Array) -> "PenalisedProblem":
+        other = copy.copy(self)
+        other.penalty = replace(self.penalty, log_weights=log_weights)
+        return other
 
     def augmented(self, theta: Array) -> Estimate:
         """Fit the data and the penalty's rows together. That deviance includes the penalty."""
-        lams = np.exp(self.penalty.log_weights @ theta)
+        lams = np.exp(self.penalty.log_lams(theta))
         roots = np.append(np.sqrt(lams), np.ones(self.data.response.size))
         rest = self.data.remainder
         if self._band is None:
@@ -64,27 +118,18 @@ class PenalisedProblem:
         edf = float(found.bread.variances(self.data.rows).sum())
         return replace(found, deviance=deviance, edf=edf, effects=None)
 
-    def restricted(self, theta: Array) -> tuple[float, Array]:
-        """Return `reml` and its gradient, for a banded design whose penalty rows p are independent.
-
-        Its derivative in log(lam[i]) is lam[i] (df (p c)^2 / deviance + p V p') - 1.
-        """
-        found, root = self.augmented(theta), self.penalty.root
-        log_lams = self.penalty.log_weights @ theta
-        df = max(self.totals.nobs - (found.edf - log_lams.size), 1)
-        deviance = max(found.deviance, self.totals.floor)
-        assert isinstance(found.bread, BandCovariance)
-        log_determinant = 2 * np.log(np.abs(found.bread.triangle.band[:, 0])).sum() - log_lams.sum()
-        each = df * (root @ found.coefficients) ** 2 / deviance + found.bread.variances(root)
-        gradient = (np.exp(log_lams) * each - 1) @ self.penalty.log_weights
-        return float(reml(deviance, log_determinant, df)), gradient
+    def restricted(self, theta: Array) -> Restricted:
+        """Return `reml` and its parts, for a banded design whose penalty has independent rows."""
+        found = self.augmented(theta)
+        found = replace(found, deviance=max(found.deviance, self.totals.floor))
+        return Restricted(found, self.penalty.root, self.penalty.log_lams(theta))
 
 
 def falling_root(
     function: Callable[[float], float], start: float, tolerance: float = 1e-11
 ) -> float:
     """Return the root of a falling function of a logarithm, or the far end of the search for it."""
-    function = functools.cache(function)
+    function = cache(function)
     step = 1.0 if function(start) > 0 else -1.0
     for _ in range(8):
         if function(start + step) * step <= 0:

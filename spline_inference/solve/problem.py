@@ -18,7 +18,7 @@ from .compression import BlockRows, IntervalRows, compress, merge_compressed
 from .estimate import Estimate
 from .least_squares import RANK_TOLERANCE, Reduced, solve
 from .loss import GAUSSIAN, Loss
-from .noise import INDEPENDENT, Noise
+from .noise import INDEPENDENT, Block, Noise
 from .penalised import PenalisedProblem
 from .ties import Pooled, merge_ties
 
@@ -29,7 +29,7 @@ _Prepared = TypeVar("_Prepared")
 class WorkingBlock(NamedTuple):
     """Working rows at a fit, with their design. The residuals are whitened."""
 
-    sample: Sample
+    block: Block
     rows: Rows
     eta: Array
     residuals: Array
@@ -71,8 +71,17 @@ class Problem:
     @property
     def totals(self) -> Totals:
         if self._totals is None:
-            self._totals = Totals.of(self.sample)
+            self._totals = self.noise.totals(self.sample)
         return self._totals
+
+    def whiten(self, values: Any) -> Any:
+        return self.noise.whiten(self.sample, values)
+
+    def colour(self, values: Array) -> Array:
+        return self.noise.colour(self.sample, values)
+
+    def blocks(self, size: int) -> Iterator[Block]:
+        return self.noise.blocks(self.source, size)
 
     def pooled(self) -> Pooled:
         return merge_ties((rows := self.sample).endog, rows.x, rows.weights)
@@ -134,12 +143,13 @@ class Problem:
 
     def linearised(self, at: Estimate, leverage: bool = False) -> Iterator[WorkingBlock]:
         """Pass over the working rows of a fit, finding their leverages if asked."""
-        for block in self.source.blocks(at.design.block_rows):
-            rows = at.design.rows_at(block.inputs, len(block))
+        for block in self.blocks(at.design.block_rows):
+            rows = at.design.rows_at(block.sample.inputs, len(block.sample))
             eta = rows @ at.coefficients
-            own = self.loss.working(block, eta)
-            hat = at.bread.variances(self.noise.whiten(own, rows)) if leverage else None
-            yield WorkingBlock(own, rows, eta, self.noise.whiten(own, own.endog - eta), hat)
+            block = block._replace(sample=self.loss.working(block.sample, eta))
+            hat = at.bread.variances(block.whiten(rows)) if leverage else None
+            residuals = block.whiten(block.sample.endog - eta)
+            yield WorkingBlock(block, rows, eta[block.own], residuals, hat)
 
     def criterion(self, name: str, deviance: Any, edf: Any, sigma2: float = np.nan) -> Any:
         """Return one of `CRITERIA`, for one fit or an array of them. Smaller is better."""
@@ -165,6 +175,11 @@ class Problem:
     def with_endog(self, endog: Array) -> "Problem":
         return self.with_rows(replace(self.sample, endog=endog, index=None))
 
+    def reweighted(self, factors: Array) -> "Problem":
+        """Return the problem in which each whitened row counts this many times as much."""
+        sample, noise = self.noise.reweighted(self.sample, factors)
+        return Problem(sample, self.loss, noise)
+
     def with_compressed(self, response: Array, remainder: float) -> "Problem":
         """Return a problem on the same compressed rows, with another response and no data."""
         assert self._compressed is not None
@@ -173,4 +188,5 @@ class Problem:
 
     def simulate(self, eta: Array, scale: float, rng: np.random.Generator) -> "Problem":
         """Return the problem with a response drawn around a true linear predictor."""
-        return self.with_endog(self.loss.draw(eta, scale, self.noise.draw(self.sample, rng)))
+        errors = self.colour(rng.standard_normal(eta.size))
+        return self.with_endog(self.loss.draw(eta, scale, errors))

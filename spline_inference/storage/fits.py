@@ -14,21 +14,19 @@ from ..core.sample import NoRows
 from ..fitting.fit import Digest, Fit
 from ..fitting.specification import Specification
 from ..inference.cov_type import CovType
+from ..noise.model import KINDS
 from ..selection.procedure import Outcome, SearchPath
 from ..solve.loss import Gaussian
-from ..solve.noise import Independent
 from ..solve.problem import Problem
 from .designs import expect
 from .estimates import read_estimate, read_refits, write_estimate, write_refits
+from .noise import read_noise, write_noise
 from .paths import read_path, write_path
 from .readers import check_reader, read_reader, write_reader
 from .values import read_array, read_value, write_array, write_value
 
-# The kinds of each part. A record holds its kind and its fields, so a new kind is no new format.
-_KINDS: dict[str, dict[str, type]] = {
-    "loss": {"gaussian": Gaussian},
-    "noise": {"independent": Independent},
-}
+# A record holds its kind and its fields, so a new kind is no new format.
+_LOSSES: dict[str, type] = {"gaussian": Gaussian}
 
 
 def _write_fields(fields: Mapping[str, Any]) -> dict[str, Any]:
@@ -39,16 +37,16 @@ def _read_fields(record: dict[str, Any]) -> dict[str, Any]:
     return {name: read_value(value) for name, value in record.items()}
 
 
-def _write_part(name: str, part: Any) -> dict[str, Any]:
-    kind = next(kind for kind, own in _KINDS[name].items() if own is type(part))
-    return {"kind": kind, **_write_fields(vars(part))}
+def _write_loss(loss: Any) -> dict[str, Any]:
+    kind = next(kind for kind, own in _LOSSES.items() if own is type(loss))
+    return {"kind": kind, **_write_fields(vars(loss))}
 
 
-def _read_part(name: str, record: dict[str, Any]) -> Any:
-    fields = _read_fields(record[name])
-    if (kind := fields.pop("kind")) not in _KINDS[name]:
-        raise ValueError(f"its {name} is {show(kind)}, which may need a later release")
-    return _KINDS[name][kind](**fields)
+def _read_loss(record: dict[str, Any]) -> Any:
+    fields = _read_fields(record)
+    if (kind := fields.pop("kind")) not in _LOSSES:
+        raise ValueError(f"its loss is {show(kind)}, which may need a later release")
+    return _LOSSES[kind](**fields)
 
 
 def write_fit(fit: Fit) -> dict[str, Any]:
@@ -59,8 +57,8 @@ def write_fit(fit: Fit) -> dict[str, Any]:
         "formula": spec.formula,
         "labelled": spec.labelled,
         "reader": write_reader(spec.reader),
-        "loss": _write_part("loss", spec.problem.loss),
-        "noise": _write_part("noise", spec.problem.noise),
+        "loss": _write_loss(spec.problem.loss),
+        "noise": write_noise(fit.noise),
         "estimate": write_estimate(fit.estimate),
         "selection": outcome.path and write_path(outcome.path),
         "details": _write_fields(outcome.details),
@@ -74,14 +72,14 @@ def write_fit(fit: Fit) -> dict[str, Any]:
 
 
 def read_fit(record: dict[str, Any], scope: Mapping[str, Any] | None) -> Fit:
-    loss, noise = _read_part("loss", record), _read_part("noise", record)
+    loss = _read_loss(record["loss"])
     estimate, cov = replace(read_estimate(record["estimate"]), loss=loss), record["cov_type"]
     rows = NoRows("a saved fit holds none; fit the model again.")
     spec = Specification(
         str(record["model"]),
         str(record["response"]),
         estimate.design,
-        Problem(rows, loss, noise, estimate.totals),
+        Problem(rows, loss).with_rows(rows, estimate.totals),
         read_reader(record["reader"], scope),
         bool(record["labelled"]),
         formula=record["formula"] and str(record["formula"]),
@@ -96,6 +94,7 @@ def read_fit(record: dict[str, Any], scope: Mapping[str, Any] | None) -> Fit:
         versions=dict(record["versions"]),
         digest=Digest(**_read_fields(record["digest"])),
         refits=read_refits(record["refits"]) if record["refits"] else None,
+        noise=read_noise(record["noise"]),
     )
     _check(fit)
     return fit
@@ -111,6 +110,8 @@ def _check(fit: Fit) -> None:
         expect(set(own.keys) <= set((others or [design])[0].keys), "a set of variables")
     if others and set(others[0].keys) != set(design.keys):
         expect(all(own.starts == others[0].starts for own in others), "a set of refits")
+    expect(fit.noise.variance is None or fit.noise.key in (None, *design.keys), "a variance")
+    expect(set(fit.doubts()) <= set(KINDS), "a kind of noise")
     for alpha in fit.digest.knot_profiles:
         fit.knot_intervals(alpha, "profile")
 

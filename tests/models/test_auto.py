@@ -6,46 +6,7 @@ from numpy.testing import assert_allclose
 
 import spline_inference as si
 from benchmarks import auto, signals
-from spline_inference.selection.auto.adaptive import adaptive_problem
-from spline_inference.selection.auto.cells import Cells
-from spline_inference.selection.auto.knots import Knot, KnotSweeps
 from tests.samples import wave
-from tests.twins import plus_design
-
-
-def cells():
-    y, x, weights = wave()
-    return Cells(si.SplineOLS(y, x, weights=weights)._spec.problem, (x.min(), x.max()))
-
-
-@pytest.mark.parametrize("order", [2, 3])
-def test_the_gradient_of_the_restricted_likelihood(order):
-    problem = adaptive_problem(cells(), 20, order)
-    corners = np.random.default_rng(0).normal(size=problem.penalty.log_weights.shape[1])
-    steps = 1e-5 * np.eye(corners.size)
-    slopes = [
-        (problem.restricted(corners + s)[0] - problem.restricted(corners - s)[0]) / 2e-5
-        for s in steps
-    ]
-    assert_allclose(problem.restricted(corners)[1], slopes, atol=1e-5)
-
-
-def test_the_gains_of_a_knot_match_dense_fits():
-    own, ranks = cells(), np.array([10.5, 80.25])
-    search = KnotSweeps(own, 2, [])
-    fixed = [(search._places(np.array(40.5)), k) for k in (1, 2)]
-
-    def ssr(columns):
-        root = np.sqrt(own.weights)
-        return np.linalg.lstsq(
-            plus_design(own.x, fixed + columns, 2) * root[:, None], own.y * root
-        )[1][0]
-
-    expected = [
-        [ssr([]) - ssr([(t, 2 - k) for k in range(count)]) for t in search._places(ranks)]
-        for count in (1, 2, 3)
-    ]
-    assert_allclose(search._gains(slice(None), [Knot(40.5, 2)], [], ranks)[0], expected, rtol=1e-6)
 
 
 @pytest.mark.parametrize("size", [400, 200_000])

@@ -23,6 +23,7 @@ OPTIONS = {
     "stepwise": ({"knots": 8, "degree": 1}, {}),
     "order": ({"knots": 4}, {}),
     "free": ({"knots": 2}, {"restarts": 2}),
+    "auto": ({"noise": "independent"}, {}),
 }
 # Every method that a model declares: the class, its options, the fit method and its options.
 MODELS = {

@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import spline_inference as si
-from spline_inference.basis.penalty import Penalty
+from spline_inference.basis.penalty import Penalty, hats
 from spline_inference.core.types import Rows
 from spline_inference.selection.smoothness import SmoothingRows
 from spline_inference.solve.penalised import PenalisedProblem
@@ -17,7 +17,8 @@ def differences(size):
 
 def penalised(formula, **options):
     spec = si.SplineOLS.from_formula(formula, frame(), weights="w", **options)._spec
-    penalties = (Penalty.of(Rows(differences(term.size)), 2) for term in spec.design.terms)
+    roots = (differences(term.size) for term in spec.design.terms)
+    penalties = (Penalty(Rows(own), hats(np.linspace(0, 1, len(own)), [0, 1])) for own in roots)
     return spec.problem, spec.design.with_penalties(penalties)
 
 
@@ -63,7 +64,7 @@ def test_reml_is_the_likelihood_of_the_mixed_model():
         rows, y, matrix = dense(problem, design, theta)
         covariance = np.eye(y.size) + rows @ np.linalg.pinv(matrix, 1e-12) @ rows.T
         line = rows @ np.vander(np.arange(design.size), 2)
-        gaps.append(solver.restricted(theta)[0] - marginal(y, line, covariance))
+        gaps.append(solver.restricted(theta).value - marginal(y, line, covariance))
     assert_allclose(gaps, gaps[0], atol=1e-7)
 
 

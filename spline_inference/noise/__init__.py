@@ -1,0 +1,1 @@
+"""Correlated, unequal and heavy-tailed errors, estimated together with a curve."""

@@ -1,0 +1,74 @@
+"""The noise that a fit found: what outlives the rows, and what goes with them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from ..core.types import Array, BoolArray
+from ..solve.estimate import Estimate
+from ..solve.problem import Problem
+from .joint import Joint
+from .tails import Student, Tails
+from .variance import LogVariance
+
+
+class NoisyRows(NamedTuple):
+    """A fit was made to the `working` rows. The `whitened` ones keep y as it was observed."""
+
+    working: Problem
+    whitened: Problem
+    outliers: BoolArray
+
+    @classmethod
+    def of(cls, joint: Joint) -> "NoisyRows":
+        return cls(joint.working, joint.whitening.problem, joint.outliers)
+
+
+@dataclass(frozen=True, eq=False)
+class FittedNoise:
+    """The variance follows the input `key`, or with none the fitted mean.
+
+    `chosen` says whether the data chose the kinds. `edf` counts the parameters that were estimated,
+    and `extra_loglike` is what the true law adds to the normal one of the working rows.
+    """
+
+    rho: Array = field(default_factory=lambda: np.zeros(0))
+    along: str = ""
+    variance: LogVariance | None = None
+    key: str | None = None
+    tails: Tails | None = None
+    outlier_count: int = 0
+    chosen: bool = False
+    edf: float = 0.0
+    extra_loglike: float = 0.0
+
+    @classmethod
+    def of(cls, joint: Joint, estimate: Estimate) -> "FittedNoise":
+        model, rho, tails, extra = joint.model, joint.whitening.rho, joint.tails, 0.0
+        rho = rho if rho.any() or "correlated" in model.required else rho[:0]
+        edf = rho.size * (model.rho is None) + (joint.variance.edf if joint.variance else 0.0)
+        if isinstance(tails, Student):
+            rows, edf = joint.whitening.problem, edf + 1
+            loglike = sum(tails.loglike(own.residuals) for own in rows.linearised(estimate))
+            normal = estimate.loss.loglike(estimate.deviance, estimate.totals)
+            extra = float(loglike + rows.totals.log_weight / 2 - normal)
+        count, chosen = int(joint.outliers.sum()), bool(model.optional)
+        return cls(rho, model.along, joint.variance, model.key, tails, count, chosen, edf, extra)
+
+    @property
+    def kinds(self) -> tuple[str, ...]:
+        heavy = isinstance(self.tails, Student) or self.outlier_count
+        found = {"correlated": self.rho.size, "unequal": self.variance, "heavy": heavy}
+        return tuple(kind for kind, present in found.items() if present)
+
+    def variances(self, inputs: Mapping[str, Array], mean: Array) -> Array:
+        """Return the variances at some points, relative to the fit's scale."""
+        if self.variance is None:
+            return np.ones(mean.size)
+        return self.variance(inputs.get(self.key, np.nan * mean) if self.key else mean)
+
+    def sd(self, scale: float) -> float:
+        """Return the spread at unit variance and weight. Student's law may have no other."""
+        return self.tails.scale if isinstance(self.tails, Student) else float(np.sqrt(scale))

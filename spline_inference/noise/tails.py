@@ -1,0 +1,206 @@
+"""Errors with long tails: Student's t, and skewed errors, whose mean must not be lost."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage, optimize, special
+
+from ..core.types import Array, BoolArray
+
+
+@dataclass(frozen=True)
+class TailSettings:
+    df_range: tuple[float, float] = (1, 200)  # From Cauchy's law to all but the normal.
+    start_df: float = 2  # Of the first weights: hard on outliers, and the fit soon learns better.
+    window: tuple[int, int] = (5, 51)  # Rows of the running median, which takes a tenth of them.
+    false_outliers: float = 0.05  # The chance that normal errors have any row called an outlier.
+    lopsided: float = 2.5  # Standard errors between the bulk's mean and its mode: a 1% test.
+    gross: float = 4.5  # The normal score, under a lognormal law, beyond which skew is no excuse.
+    wild: float = 100  # In median errors. Beyond, a blunder's size says nothing of the tails.
+    most_points: int = 2_000  # Order statistics that stand for all the residuals.
+
+
+SETTINGS = TailSettings()
+_NORMAL_MAD = 0.6745
+# Normal scores at which the quantiles of skewed errors are kept.
+SCORES = np.linspace(-2.5, 2.5, 11)
+
+
+def outlier_limit(count: int) -> float:
+    return float(-special.ndtri(SETTINGS.false_outliers / 2 / count))
+
+
+def departures(values: Array, window: int) -> Array:
+    """Return how far each is from the running median, in standard deviations of the noise."""
+    steps = np.abs(np.diff(values))
+    sd = (np.median(steps) or steps.mean() or 1.0) / (np.sqrt(2) * _NORMAL_MAD)
+    return np.asarray((values - ndimage.median_filter(values, window, mode="mirror")) / sd)
+
+
+def first_weights(y: Array, x: Array | None) -> Array:
+    """Return weights that no outlier can sway: by the median, which runs along any one x."""
+    if x is None:
+        misses = y - np.median(y)
+        misses /= (np.median(np.abs(misses)) or np.abs(misses).mean() or 1.0) / _NORMAL_MAD
+    else:
+        order, misses = np.argsort(x, kind="stable"), np.empty(y.size)
+        misses[order] = departures(y[order], int(np.clip(y.size // 10, *SETTINGS.window)) | 1)
+    return Student(SETTINGS.start_df, 1.0).weights(misses)
+
+
+def _summary(errors: Array) -> tuple[Array, Array]:
+    """Return order statistics, all those of the tails among them, and how many each stands for."""
+    errors = np.sort(errors)
+    if errors.size <= SETTINGS.most_points:
+        return errors, np.ones(errors.size)
+    edges = np.unique(errors.size * special.ndtr(np.linspace(-6, 6, SETTINGS.most_points)) // 1)
+    edges = np.append(edges[edges < errors.size], errors.size).astype(int)
+    return errors[(edges[1:] + edges[:-1]) // 2], np.diff(edges) * 1.0
+
+
+@dataclass(frozen=True)
+class Student:
+    """Errors that are `scale` times Student's t. Each is normal, with a precision of its own."""
+
+    df: float
+    scale: float
+
+    @classmethod
+    def fit(cls, errors: Array, least_scale: float) -> "Student":
+        """Maximise the likelihood, in the logarithms of df and the scale."""
+        errors, counts = _summary(errors)
+        unit = max(float(np.median(np.abs(errors))), least_scale)
+        squares = np.minimum(np.abs(errors) / unit, SETTINGS.wild) ** 2
+
+        def loss(logs: Array) -> tuple[float, Array]:
+            df, ratios = np.exp(logs[0]), squares * np.exp(-logs[0] - 2 * logs[1])
+            tail, pull = counts @ np.log1p(ratios), counts @ (ratios / (1 + ratios))
+            rise = special.digamma((df + 1) / 2) - special.digamma(df / 2) - 1 / df
+            value = (df + 1) * tail + 2 * counts.sum() * (logs[1] - _log_peak(df))
+            by_df = df * (tail - counts.sum() * rise) - (df + 1) * pull
+            return value, np.array([by_df, 2 * counts.sum() - 2 * (df + 1) * pull])
+
+        bounds = [np.log(SETTINGS.df_range), (np.log(least_scale / unit), None)]
+        logs = optimize.minimize(loss, [1.5, 0.3], jac=True, method="L-BFGS-B", bounds=bounds).x
+        return cls(float(np.exp(logs[0])), unit * float(np.exp(logs[1])))
+
+    def loglike(self, errors: Array) -> float:
+        tail = np.log1p((errors / self.scale) ** 2 / self.df).sum() * (self.df + 1) / 2
+        return float(errors.size * (_log_peak(self.df) - np.log(self.scale)) - tail)
+
+    def gain(self, errors: Array) -> float:
+        """Return twice the log of the likelihood ratio against normal errors."""
+        return 2 * self.loglike(errors) + errors.size * (np.log(2 * np.pi * np.mean(errors**2)) + 1)
+
+    def weights(self, errors: Array) -> Array:
+        """Return each error's expected precision, which is its weight in the EM algorithm."""
+        return np.asarray((self.df + 1) / (self.df + (errors / self.scale) ** 2))
+
+    def price(self, weights: Array) -> float:
+        """Return -2 log likelihood, less that of normal errors with these weights."""
+        df, own = self.df, weights * self.df / (self.df + 1)
+        each = np.log(weights) - (df + 1) * (np.log(own) + 1 - own) - 2 * _log_peak(df)
+        return float(np.sum(each - np.log(2 * np.pi)))
+
+    def outliers(self, errors: Array) -> BoolArray:
+        """Mark the errors that normal noise as wide as the bulk would not give."""
+        sd = max(self.quantiles(np.array(0.75)), np.median(np.abs(errors))) / _NORMAL_MAD
+        return np.asarray(np.abs(errors) > outlier_limit(errors.size) * sd)
+
+    def blunders_gain(self, errors: Array) -> float:
+        """Return how much better normal errors with a few blunders fit, in twice the log ratio.
+
+        Student's law pays dearly for one wild row. A blunder's size is even in its logarithm.
+        """
+        wild = self.outliers(errors)
+        if not 0 < wild.sum() < errors.size / 2 or not (variance := np.mean(errors[~wild] ** 2)):
+            return 0.0
+        share, span = wild.mean(), np.log(SETTINGS.wild)
+        bulk = np.sum(~wild) * (2 * np.log1p(-share) - np.log(2 * np.pi * variance) - 1)
+        blunders = 2 * np.log(share / (2 * span * np.abs(errors[wild]))).sum()
+        return max(float(bulk + blunders) - 2 * self.loglike(errors), 0.0)
+
+    def _slopes(self, errors: Array) -> Array:
+        """Return the derivative of the score psi(e) = weight * e."""
+        weights = self.weights(errors)
+        return np.asarray(weights * (2 * weights * self.df / (self.df + 1) - 1))
+
+    def working(self, errors: Array, edf: float) -> tuple[Array, Array]:
+        """Return errors and weights on which least squares gives this fit, and its true variance.
+
+        They are Huber's pseudo-observations psi / mean(psi'), with his correction for the edf. An
+        outlier keeps its value and loses weight instead, so that a search can still win it back.
+        """
+        slopes, weights, outliers = (
+            self._slopes(errors),
+            self.weights(errors),
+            self.outliers(errors),
+        )
+        slope = max(slopes.mean(), (self.df + 1) / (self.df + 3) / 2)
+        weights = weights * (1 + edf / errors.size * slopes.var() / slope**2) / slope
+        return np.where(outliers, errors, weights * errors), np.where(outliers, weights, 1.0)
+
+    def is_lopsided(self, errors: Array) -> bool:
+        """Whether the errors are skewed, so that this law's centre is not their mean.
+
+        Either a shifted lognormal law fits better, or the bulk has another mean (Hausman's test).
+        """
+        bulk = ~self.outliers(errors)
+        scores = self.weights(errors) * errors / self._slopes(errors).mean()
+        contrasts = errors * bulk / bulk.mean() - scores
+        if abs(contrasts.sum()) > SETTINGS.lopsided * np.linalg.norm(contrasts):
+            return True
+        return _lognormal_loglike(errors) > self.loglike(errors)
+
+    def quantiles(self, levels: Array) -> Array:
+        return np.asarray(self.scale * special.stdtrit(self.df, levels))
+
+
+def _log_peak(df: float) -> float:
+    return float(-special.betaln(df / 2, 0.5) - np.log(df) / 2)
+
+
+def _lognormal_loglike(errors: Array) -> float:
+    """Return the greatest log likelihood of a lognormal law that starts beyond either end."""
+    errors, counts = _summary(errors)
+    beyond = np.ptp(np.quantile(errors, [0.25, 0.75])) * np.geomspace(0.02, 10, 12)[:, None]
+    logs = np.log(np.vstack([errors - errors[0] + beyond, errors[-1] - errors + beyond]))
+    means = logs @ counts / counts.sum()
+    variances = (logs - means[:, None]) ** 2 @ counts / counts.sum()
+    return float(counts.sum() * np.max(-means - (np.log(2 * np.pi * variances) + 1) / 2))
+
+
+@dataclass(frozen=True, eq=False)
+class Skewed:
+    """Errors with these quantiles at `SCORES`. All count in full, but for gross ones."""
+
+    table: Array
+
+    @classmethod
+    def fit(cls, errors: Array) -> "Skewed":
+        return cls(np.quantile(errors, special.ndtr(SCORES), method="weibull"))
+
+    @property
+    def _limit(self) -> float:
+        # Under a shifted lognormal law, equal steps of the score have widths in a fixed ratio.
+        short, long = np.sort(np.diff(np.interp([-1.5, 0, 1.5], SCORES, self.table)))
+        steps = np.arange(round(SETTINGS.gross / 1.5))
+        return float(long * np.sum((long / short) ** steps)) if short else np.inf
+
+    def weights(self, errors: Array) -> Array:
+        return np.asarray(np.maximum(np.abs(errors) / self._limit, 1) ** -4.0)
+
+    def outliers(self, errors: Array) -> BoolArray:
+        return np.asarray(np.abs(errors) > self._limit)
+
+    def working(self, errors: Array, edf: float) -> tuple[Array, Array]:
+        return errors, self.weights(errors)
+
+    def quantiles(self, levels: Array) -> Array:
+        scores, table = special.ndtri(levels), self.table
+        ends = np.interp(scores, [-1, 1], [table[1] - table[0], table[-1] - table[-2]])
+        beyond = (scores - np.clip(scores, SCORES[0], SCORES[-1])) / (SCORES[1] - SCORES[0])
+        return np.asarray(np.interp(scores, SCORES, table) + beyond * ends)
+
+
+Tails = Student | Skewed

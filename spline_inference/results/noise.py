@@ -1,0 +1,66 @@
+"""The noise of a fit, as the user sees it."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..fitting.fit import Fit
+from ..inference.prediction import predict
+from ..noise.tails import Student
+from ..report.noise import noise_line
+
+
+class NoiseResults:
+    """The noise that a fit assumed or found."""
+
+    def __init__(self, fit: Fit) -> None:
+        self._fit = fit
+
+    def __repr__(self) -> str:
+        return f"<{noise_line(self._fit) or 'Noise: independent.'}>"
+
+    @property
+    def kinds(self) -> tuple[str, ...]:
+        """Those of "correlated", "unequal" and "heavy" that hold, or else ``("independent",)``."""
+        return self._fit.noise.kinds or ("independent",)
+
+    @property
+    def rho(self) -> Any:
+        """The AR coefficient, or an array of them for a higher order; 0 if there is none."""
+        rho = self._fit.noise.rho
+        return rho.copy() if rho.size > 1 else float(rho.sum())
+
+    @property
+    def tail_df(self) -> float:
+        """The degrees of freedom of Student's t, and infinity for any other law."""
+        tails = self._fit.noise.tails
+        return tails.df if isinstance(tails, Student) else np.inf
+
+    @property
+    def outliers(self) -> pd.Series:
+        """For each row used, whether it lies far beyond the bulk and was all but set aside."""
+        return pd.Series(self._fit.outliers.copy(), self._fit.spec.index, name="outlier")
+
+    def sd(self, exog: Any = None) -> Any:
+        """Return the standard deviation of an error of weight one.
+
+        For Student's t it is that law's scale, since the standard deviation need not exist.
+
+        Parameters
+        ----------
+        exog : array_like or DataFrame, optional
+            As in ``predict``. Beyond the data it stays at its last value.
+
+        Returns
+        -------
+        ndarray or Series
+        """
+        fit = self._fit
+        points, index, _ = fit.points(exog, 0, "constant", None)
+        mean = predict(fit.estimate, points, None)
+        values = fit.noise.sd(fit.estimate.scale) * np.sqrt(
+            fit.noise.variances(points.inputs, mean)
+        )
+        values[np.isnan(mean)] = np.nan
+        return values if index is None or exog is None else pd.Series(values, index)

@@ -1,0 +1,66 @@
+"""Warnings for a method whose own rule has chosen a curve that is plainly absurd."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..basis.placement import count_distinct
+from ..core.errors import AssumptionWarning
+from ..inference.nested import lack_of_fit_test
+from ..solve.estimate import Estimate
+from ..solve.problem import Problem
+from .procedure import Outcome
+
+
+@dataclass(frozen=True)
+class MisfitSettings:
+    most_levels: int = 1_000  # With more distinct x, ties are rounding and not replicates.
+    significance: float = 1e-3  # Of the lack of fit, so that chance seldom warns.
+    missed_share: float = 0.05  # Of the variation in y: a smaller miss does not show in a plot.
+    swing: float = 0.5  # Of the range of y: no peak between two rows goes this far beyond it.
+
+
+SETTINGS = MisfitSettings()
+
+
+def with_misfits(outcome: Outcome, problem: Problem, remedy: str) -> Outcome:
+    """Return the outcome with a warning and a note for each."""
+    found = (check(outcome.estimate, problem) for check in (_missed_means, _swing))
+    notes = [f"{cause}; {remedy}, or use AutoSpline." for cause in found if cause]
+    path = outcome.path and replace(outcome.path, notes=outcome.path.notes + notes)
+    return replace(outcome, path=path, warnings=(*outcome.warnings, *map(AssumptionWarning, notes)))
+
+
+def _missed_means(estimate: Estimate, problem: Problem) -> str | None:
+    totals, levels = estimate.totals, count_distinct(problem.sample.x, SETTINGS.most_levels)
+    if levels >= min(totals.nobs, SETTINGS.most_levels):
+        return None
+    test, missed = (
+        lack_of_fit_test(estimate, problem),
+        estimate.deviance - problem.pooled().pure_error,
+    )
+    # Replicates that agree exactly leave no test, and no doubt.
+    sure = not test.pvalue > SETTINGS.significance and test.df_denom >= levels / 2
+    if not (sure and missed > SETTINGS.missed_share * totals.centered_tss + totals.floor):
+        return None
+    return (
+        f"The curve misses the means of the replicates at the {levels} distinct x, by "
+        f"{missed / totals.centered_tss:.0%} of the variation in y, as the rule stopped at "
+        f"{estimate.edf:.3g} degrees of freedom"
+    )
+
+
+def _swing(estimate: Estimate, problem: Problem) -> str | None:
+    (margin,), y, x = estimate.design.margins, problem.sample.endog, problem.sample.x
+    breaks = margin.space.breaks
+    grid = np.interp(np.arange(8 * breaks.size - 7) / 8, np.arange(breaks.size), breaks)
+    grid = np.clip(grid, x.min(), x.max())
+    values, low, high = margin.space.rows(grid) @ estimate.coefficients, y.min(), y.max()
+    beyond = np.maximum(low - values, values - high)
+    if not beyond.max() > SETTINGS.swing * (high - low) > 0:
+        return None
+    (place,), value = margin.axis.labels(grid[[beyond.argmax()]], 4), values[beyond.argmax()]
+    return (
+        f"The curve swings to {value:.4g} near {margin.key} = {place}, where no row holds it, "
+        f"although y runs only from {low:.4g} to {high:.4g}"
+    )

@@ -1,0 +1,66 @@
+"""The noise that a fit found, as a record."""
+
+from typing import Any
+
+import numpy as np
+
+from ..core.checks import show
+from ..noise.fitted import FittedNoise
+from ..noise.tails import SCORES, Skewed, Student, Tails
+from ..noise.variance import LogVariance
+from .designs import expect
+from .values import read_array, write_array
+
+
+def write_noise(noise: FittedNoise) -> dict[str, Any]:
+    if not (noise.kinds or noise.tails or noise.chosen):
+        return {"kind": "independent"}
+    variance, tails = noise.variance, noise.tails
+    return vars(noise) | {
+        "kind": "estimated",
+        "rho": write_array(noise.rho),
+        "variance": variance
+        and {
+            "places": write_array(variance.places),
+            "values": write_array(variance.values),
+            "edf": variance.edf,
+        },
+        "tails": {"quantiles": write_array(tails.table)}
+        if isinstance(tails, Skewed)
+        else tails and vars(tails),
+    }
+
+
+def read_noise(record: dict[str, Any]) -> FittedNoise:
+    if record["kind"] == "independent":
+        return FittedNoise()
+    if record["kind"] != "estimated":
+        raise ValueError(f"its noise is {show(record['kind'])}, which may need a later release")
+    return FittedNoise(
+        read_array(record["rho"], None),
+        str(record["along"]),
+        _read_variance(record["variance"]) if record["variance"] else None,
+        str(record["key"]) if record["key"] else None,
+        _read_tails(record["tails"]) if record["tails"] else None,
+        int(record["outlier_count"]),
+        bool(record["chosen"]),
+        float(record["edf"]),
+        float(record["extra_loglike"]),
+    )
+
+
+def _read_variance(record: dict[str, Any]) -> LogVariance:
+    places = read_array(record["places"], None)
+    values = read_array(record["values"], places.size)
+    expect(
+        places.size and (np.diff(places) > 0).all() and (np.abs(values) < 700).all(), "a variance"
+    )
+    return LogVariance(places, values, float(record["edf"]))
+
+
+def _read_tails(record: dict[str, Any]) -> Tails:
+    if "quantiles" in record:
+        return Skewed(read_array(record["quantiles"], SCORES.size))
+    tails = Student(float(record["df"]), float(record["scale"]))
+    expect(tails.df > 0 and tails.scale > 0, "a law of the tails")
+    return tails
