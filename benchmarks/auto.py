@@ -97,7 +97,7 @@ def speed():
         name: signals.sample(name, 0) for name in ("heavisine", "doppler", "bumps", "blocks")
     }
     samples |= {
-        name: scenarios.draw(2_048, *own[1:], 0) for name, own in scenarios.SCENARIOS.items()
+        name: scenarios.draw(2_048, True, *own[2:], 0) for name, own in scenarios.SCENARIOS.items()
     }
     for name, (x, y, _) in samples.items():
         ours, scipy = (

@@ -22,6 +22,7 @@ html_theme_options = {"page_width": "1150px", "sidebar_width": "260px"}
 RESULTS = {
     "results.parametric": "ParametricResults",
     "results.quantiles": "SmoothQuantiles",
+    "results.noise": "NoiseResults",
     "results.selection": "Selection",
     "report.tables": "Summary",
     "inference.prediction": "Prediction Integral",
@@ -60,7 +61,7 @@ def entry(path, value):
     if issubclass(value, Exception):
         return f".. autoexception:: {path}\n   :show-inheritance:\n"
     # Users build models, and never results.
-    signature = constructor(value) if ".models." in value.__module__ else "()"
+    signature = constructor(value) if ".model" in value.__module__ else "()"
     text = f".. autoclass:: {path}{signature}\n"
     if names := members(value):
         text += f"   :members: {', '.join(names)}\n"

@@ -20,8 +20,8 @@ from ..formula.reader import FormulaReader, column_of
 from ..inference.cov_type import CovType
 from ..inference.prediction import Reader
 from ..noise.fitted import NoisyRows
-from ..noise.joint import fixed_noise
 from ..noise.model import NoiseModel
+from ..noise.rounds import fixed_noise
 from ..selection.rule import SMITHS_POOL
 from ..solve.problem import Problem
 

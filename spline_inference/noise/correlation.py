@@ -34,11 +34,12 @@ def is_stationary(rho: Array) -> bool:
 class Series:
     """The rows in the `order` of their series and time, and the lags from each to the one before.
 
-    A series starts at an infinite gap.
+    A series starts at an infinite gap. The last rows may be outliers that stand `alone`.
     """
 
     order: IntArray
     gaps: Array
+    alone: int = 0
 
     @classmethod
     def of(cls, time: Array, groups: IntArray) -> "Series":
@@ -60,7 +61,7 @@ class Series:
         time = np.cumsum(np.where(starts, 0, self.gaps))[~apart]
         new = np.diff(np.cumsum(starts)[~apart], prepend=0) > 0
         gaps = np.append(np.where(new, np.inf, np.diff(time, prepend=0)), [np.inf] * apart.sum())
-        return Series(np.append(self.order[~apart], self.order[apart]), gaps)
+        return Series(np.append(self.order[~apart], self.order[apart]), gaps, int(apart.sum()))
 
     def noise(self, rho: Array) -> Autoregressive:
         """Return the errors of unit variance with these coefficients.
@@ -68,6 +69,8 @@ class Series:
         Each is regressed on the earlier ones that tell all about it, and what is left is scaled.
         """
         weights, variances = self._first_order(rho[0]) if rho.size == 1 else self._higher(rho)
+        # An outlier is measured against an innovation, so that a high rho cannot excuse it.
+        variances[variances.size - self.alone :] = np.median(variances)
         values = np.column_stack([np.ones(len(weights)), -weights]) / np.sqrt(variances)[:, None]
         rows, lags = np.nonzero(values)
         places = self.order[rows], self.order[rows - lags]

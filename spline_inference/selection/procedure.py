@@ -11,8 +11,9 @@ from numpy.random import Generator
 from ..basis.design import Design
 from ..core.errors import SplineWarning
 from ..core.types import Array
-from ..noise.joint import Joint, fixed_noise
+from ..noise.joint import Joint
 from ..noise.model import NoiseModel
+from ..noise.rounds import fixed_noise
 from ..solve.embedding import holds
 from ..solve.estimate import Estimate
 from ..solve.problem import Problem

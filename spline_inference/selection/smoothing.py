@@ -12,6 +12,7 @@ from ..core.errors import BoundaryWarning, InputError
 from ..core.types import Array, Rows
 from ..noise.joint import Joint
 from ..noise.model import NoiseModel
+from ..noise.rounds import round_the_mean, settled
 from ..solve.banded import as_band, reduce_band
 from ..solve.cells import Nodes
 from ..solve.covariance import BandCovariance, RootCovariance
@@ -58,7 +59,7 @@ class Smoothing(Procedure):
         joint = Joint.start(
             model, problem, lambda rows: Smoother.first(nodes.cells(rows), True).plain()
         )
-        joint = joint.settled().round_the_mean()
+        joint = round_the_mean(settled(joint))
         return self.run(joint.working, design, rng=rng), joint
 
     def compact(self, refit: Estimate, warm: Warm) -> tuple[Design, Array]:

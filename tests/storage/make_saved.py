@@ -28,6 +28,8 @@ def fits():
     formula += "bs_nodes(z, q, [0], [0], degree=1, nodes=[(0, 0)])"
     yield "formula", si.SplineOLS.from_formula(formula, data).fit(cov_type="HC3")
     yield "refits", si.SplineOLS(data.y, data.x, knots=4).fit_backward().resample(20)
+    wild = data.y + 9 * (data.z == data.z.max())
+    yield "noise", si.SmoothingSpline(wild, data.x, noise=["correlated", "unequal", "heavy"]).fit()
     yield "parametric", si.ParametricSpline(eight(40)[0], closed=True).fit_backward()
     yield "quantiles", si.smooth_quantiles(data.y)
 

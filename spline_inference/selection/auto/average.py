@@ -47,7 +47,7 @@ class Average:
         risks = np.sum(weights * np.reshape(risks, weights.shape), axis=1, keepdims=True)
         weights = np.ravel(weights * special.softmax(-risks / SETTINGS.temperature))
         weights *= weights >= SETTINGS.least_weight
-        tried = _straight(curves, straight)
+        tried = [Member("straight line", curves.line, float(straight))]
         for fit, weight in zip(fits, weights / weights.sum() * (not straight), strict=True):
             kind = "adaptive" if fit.theta.size > 1 else "even"
             tried.append(Member(f"{kind} penalty on derivative {fit.smoother.order}", fit, weight))
@@ -57,6 +57,21 @@ class Average:
     def members(self) -> list[Member]:
         return [own for own in self.tried if own.weight]
 
+    @property
+    def is_straight(self) -> bool:
+        return bool(self.tried[0].weight)
+
+    @property
+    def is_level(self) -> bool:
+        """Whether it is straight pieces of one slope, which AIC would drop."""
+        line = self.curves.line
+        if not self.is_straight or any(derivative for _, derivative in line.smoother.jumps):
+            return False
+        space, found = line.smoother.space, line.restricted.augmented
+        row = space.rows(space.breaks[:1], 1) * np.ptp(space.breaks)
+        small = (row @ found.coefficients) ** 2 <= 2 * line.scale * found.bread.variances(row)
+        return bool(small[0] and line.restricted.df > 2)
+
     def estimate(self, problem: Problem) -> Estimate:
         """Return the average of linear smoothers, with the average of their covariances."""
         weights = np.array([own.weight for own in self.members])
@@ -64,12 +79,12 @@ class Average:
         curves = np.column_stack([fit.coefficients for fit in fits])
         roots = np.hstack([share * fit.root for share, fit in zip(shares, fits, strict=True)])
         mean, edf = curves @ weights, float(weights @ [fit.edf for fit in fits])
-        found = Estimate(
-            fits[0].design, mean, RootCovariance(triangle(roots.T).T), 0, edf, problem.totals
-        )
+        bread, apart = RootCovariance(triangle(roots.T).T), shares * (curves - mean[:, None])
+        found = Estimate(fits[0].design, mean, bread, 0, edf, problem.totals, disagreement=apart)
         found = _calmed(found, self.curves, float(np.ptp(problem.sample.endog)))
-        deviance = float(sum(np.sum(block.residuals**2) for block in problem.linearised(found)))
-        return replace(found, deviance=deviance, disagreement=shares * (curves - mean[:, None]))
+        found = _levelled(found, self.curves.line.scale) if self.is_level else found
+        deviance = sum(np.sum(block.residuals**2) for block in problem.linearised(found))
+        return replace(found, deviance=float(deviance))
 
 
 def _calmed(fit: Estimate, curves: Curves, extent: float) -> Estimate:
@@ -96,18 +111,20 @@ def _calmed(fit: Estimate, curves: Curves, extent: float) -> Estimate:
     return replace(fit, coefficients=mean, bread=RootCovariance(root))
 
 
-def _straight(curves: Curves, chosen: bool) -> list[Member]:
-    """Return the level and the line, each with the features. BIC decides between them."""
-    line, own = curves.line, curves.line.smoother
-    if any(derivative for _, derivative in own.jumps):
-        return [Member("straight line", line, float(chosen))]
-    level, nobs = Smoother(own.cells, None, 1, own.jumps).plain(), own.cells.totals.nobs
-    ratio = level.restricted.augmented.deviance / line.restricted.augmented.deviance
-    flat = nobs * np.log(ratio) < np.log(nobs) and nobs > 4
-    return [
-        Member("constant", level, float(chosen and flat)),
-        Member("straight line", line, float(chosen and not flat)),
-    ]
+def _levelled(line: Estimate, scale: float) -> Estimate:
+    """Return straight pieces with their slope set to zero. The band still allows for one."""
+    space = line.design.margins[0].space
+    (row,) = space.rows(space.breaks[:1], 1).toarray()
+    slope, along = row @ line.coefficients, row @ line.root
+    tilt = line.root @ along / (along @ along)
+    doubt = max(abs(slope), np.sqrt(scale * (along @ along)))
+    return replace(
+        line,
+        coefficients=line.coefficients - slope * tilt,
+        bread=RootCovariance(line.root - np.outer(tilt, along)),
+        edf=line.edf - 1,
+        disagreement=doubt * tilt[:, None],
+    )
 
 
 def _third_order(curves: Curves) -> list[tuple[Smooth, Smooth]]:

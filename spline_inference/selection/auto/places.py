@@ -6,12 +6,13 @@ the feature has the mean of that over its places.
 """
 
 from collections.abc import Iterable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ...core.types import Array, BoolArray
 from ...inference.contrasts import quantile
+from ...solve.breaks import Breaks
 from ...solve.cells import EXACT, Nodes
 from ...solve.smoother import Smooth
 from ..profile import jump_room
@@ -45,69 +46,25 @@ class Places:
     """Where one more feature could go in a fit, which has the `others`."""
 
     def __init__(self, fit: Smooth, others: Iterable[Feature]) -> None:
-        self.fit, self.smoother, self.nodes = fit, fit.smoother, fit.smoother.cells.nodes
-        self.x, wide = self.nodes.x, self.nodes.gaps() + 0.5
-        self.barriers = np.sort([-0.5, *wide, *(own.rank for own in others), self.x.size - 0.5])
-        self.u, data = (self.x - self.x[0]) / np.ptp(self.x), self.smoother.cells.data
-        misses = data.response - self.smoother.rows @ fit.restricted.augmented.coefficients
-        # A new column's products with the residuals, with the design and with itself are all sums
-        # over the nodes beyond its place.
-        self.pulls = misses @ data.rows
-        self.products = (data.rows.T @ self.smoother.rows).tocoo()
+        self.fit, self.nodes, self.breaks = fit, fit.smoother.cells.nodes, Breaks(fit)
+        ends, taken = (-0.5, self.nodes.x.size - 0.5), (own.rank for own in others)
+        self.barriers = np.sort([*ends, *self.nodes.gaps() + 0.5, *taken])
 
     def _allowed(self, ranks: Array) -> BoolArray:
         return np.abs(ranks[:, None] - self.barriers).min(axis=1, initial=np.inf) >= SETTINGS.beside
 
     def evidence(self, ranks: Array) -> Array:
         """Return twice the log of the Bayes factor by shape and by place, were the place known."""
-        u, t, size = (
-            self.u,
-            np.interp(ranks, np.arange(self.u.size), self.u),
-            self.smoother.space.size,
-        )
-        stretch, gram = ranks.searchsorted(np.arange(u.size), "right"), self.smoother.cells.gram
-
-        def beyond(nodes: Any, values: Array, columns: Any = 0, width: int = 1) -> Array:
-            sums = np.bincount(stretch[nodes] * width + columns, values, (t.size + 1) * width)
-            return np.cumsum(sums.reshape(-1, width)[:0:-1], 0, float)[::-1].T.squeeze(
-                axis=0 if width == 1 else ()
-            )
-
-        def step_and_hinge(nodes: Any, values: Array, *where: Any) -> tuple[Array, Array]:
-            step = beyond(nodes, values, *where)
-            return step, beyond(nodes, values * u[nodes], *where) - t * step
-
-        first, (left, right) = np.minimum(*gram.coords), (u[own] for own in gram.coords)
-        s0, s1, s2 = (beyond(first, gram.data * own) for own in (1, left, left * right))
-        own, found = self.products, self.fit.restricted
-        step, hinge = (
-            found.factor.solve(sums, transposed=True)
-            for sums in step_and_hinge(own.row, own.data, own.col, size)
-        )
-        step_pull, hinge_pull = step_and_hinge(slice(None), self.pulls)
-        # What the curve cannot take of each column. Rounding blurs the least of that.
-        blur = EXACT * np.abs(gram.data).sum()
-        steps, hinges = (
-            s0 - np.sum(step**2, axis=0),
-            s2 - t * (2 * s1 - t * s0) - np.sum(hinge**2, axis=0),
-        )
-        steps = np.where(steps > blur, steps, np.inf)
-        shared = s1 - t * s0 - np.sum(step * hinge, axis=0)
-        turns = hinges - shared**2 / steps
-        jump = step_pull**2 / steps
-        kink = hinge_pull**2 / np.where(hinges > blur, hinges, np.inf)
-        turn = (hinge_pull - shared / steps * step_pull) ** 2 / np.where(
-            turns > blur, turns, np.inf
-        )
+        found = self.fit.restricted
         deviance, floor = found.augmented.deviance, EXACT * found.augmented.totals.centered_tss
-        left_over = np.maximum(deviance - np.array([jump, kink, jump + turn]), floor or deviance)
+        left_over = np.maximum(deviance - self.breaks.gains(ranks), floor or deviance)
         jump, kink, both = (found.df - 1) * np.log(deviance / left_over)
         return np.array([_net(jump), _net(kink), _net(jump) + _net(both - jump)])
 
     def _shortlist(self) -> Array:
         """Return the gaps in each stretch where the residuals pull hardest on a jump and a kink."""
-        on_jumps = np.cumsum(self.pulls[:0:-1])
-        on_kinks = np.cumsum(on_jumps * np.diff(self.u)[::-1])
+        on_jumps = np.cumsum(self.breaks.pulls[:0:-1])
+        on_kinks = np.cumsum(on_jumps * np.diff(self.breaks.u)[::-1])
         ranks = np.arange(0.5, on_jumps.size)
         allowed = np.flatnonzero(self._allowed(ranks))
         stretches = np.arange(allowed.size) * SETTINGS.shortlist // max(allowed.size, 1)
@@ -125,11 +82,9 @@ class Places:
         if not ranks.size:
             return None
         evidence = np.round(self.evidence(ranks).max(axis=0), 6)
-        return (
-            self.near(ranks[evidence.argmax()])
-            if evidence.max() > 2 * SETTINGS.feature_price
-            else None
-        )
+        # Its place alone will cost more than the price.
+        worth_it = evidence.max() > 2 * SETTINGS.feature_price
+        return self.near(ranks[evidence.argmax()]) if worth_it else None
 
     def near(self, rank: float) -> Feature | None:
         """Return the best feature of any shape between the same two barriers."""
@@ -155,7 +110,7 @@ class Places:
     def _feature(self, ranks: Array, evidence: Array, shape: tuple[int, ...]) -> Feature:
         drops = evidence.max() - evidence
         widths = np.gradient(ranks) if ranks.size > 1 else np.ones(1)
-        rarity = float(-2 * np.log(widths @ np.exp(-drops / 2) / self.x.size))
+        rarity = float(-2 * np.log(widths @ np.exp(-drops / 2) / self.nodes.x.size))
         net = float(evidence.max() - rarity - SETTINGS.feature_price)
         best = float(ranks[np.round(drops, 6).argmin()])
         return Feature(best, shape, net, rarity, self._limits(ranks, drops, 0 in shape))

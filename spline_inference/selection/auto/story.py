@@ -26,14 +26,11 @@ def record(average: Average, found: list[list]) -> SearchPath:
     path = SearchPath("auto", "averaging of candidates", "curve", explanation)
     for name, fit, weight in average.tried:
         path.add(candidate=name, edf=fit.edf, sse=fit.estimate.deviance, weight=round(weight, 3))
-    members = average.members
-    if members[0].fit.smoother.knots is None:
-        flat = members[0].fit.smoother.order == 1
-        story = (
-            f"{len(found) + 1} {'flat' if flat else 'straight'} pieces"
-            if found
-            else f"a {members[0].name}"
-        )
+    members, level = average.members, average.is_level
+    if average.is_straight and found:
+        story = f"{len(found) + 1} {'flat' if level else 'straight'} pieces"
+    elif average.is_straight:
+        story = "a constant" if level else "a straight line"
     else:
         edf = np.sum([own.weight * own.fit.edf for own in members])
         varies = sum(own.weight for own in members if own.fit.theta.size > 1) > 0.5

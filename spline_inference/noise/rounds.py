@@ -1,0 +1,192 @@
+"""Estimates a curve and its noise, each in turn given the other."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cache, partial
+
+import numpy as np
+
+from ..basis.design import Design
+from ..core.errors import InputError
+from ..core.types import BoolArray
+from ..solve.cells import EXACT
+from ..solve.problem import Problem
+from .curve import FixedDesign
+from .joint import Joint, Whitening
+from .model import NoiseModel
+from .settings import SETTINGS
+from .tails import Skewed, Student, Tails, departures, outlier_limit
+from .variance import LogVariance, VarianceSmoother
+
+
+def fixed_noise(model: NoiseModel, problem: Problem, design: Design) -> Joint:
+    """Return the noise round a least-squares design."""
+    return round_the_mean(settled(Joint.start(model, problem, partial(FixedDesign.of, design))))
+
+
+def settled(joint: Joint) -> Joint:
+    """Return the joint estimate, once a round moves neither the curve nor the correlation."""
+    (stride, least), (tolerance, rounds) = SETTINGS.strides, joint.curve.precision
+    moves = [np.inf] * SETTINGS.stalled
+    for _ in range(rounds):
+        before, kinds = joint, _open_kinds(joint)
+        joint = _reweighted(joint, kinds)
+        joint = _recorrelated(joint, stride) if "correlated" in kinds else joint
+        move = 0 if joint is before else joint.distance(before)
+        if not tolerance <= move < max(moves[-SETTINGS.stalled :]):
+            break
+        moves.append(move)
+        turn = np.arctanh(joint.whitening.pacf) - np.arctanh(before.whitening.pacf)
+        stride = float(np.clip(np.abs(turn).max() / 2, least, stride))
+    return joint
+
+
+def round_the_mean(joint: Joint) -> Joint:
+    """Where long tails were chosen and prove to be skewed, let them count in full."""
+    if not isinstance(joint.tails, Student) or "heavy" not in joint.model.optional:
+        return joint
+    errors = joint.standardised(joint.whitening)[0]
+    if not joint.tails.is_lopsided(errors):
+        return joint
+    # No further kind may come in, as it would only stand in for the skew.
+    held = {"correlated": joint.whitening.rho.any(), "unequal": joint.variance, "heavy": True}
+    model = replace(joint.model, optional=tuple(own for own in joint.model.optional if held[own]))
+    whitening = replace(joint.whitening, model=model)
+    return settled(replace(joint, whitening=whitening, tails=Skewed.fit(errors)))
+
+
+def _open_kinds(joint: Joint) -> tuple[str, ...]:
+    """Return the kinds that are to be estimated, and that these residuals can tell about."""
+    model, estimate, y = joint.model, joint.curve.estimate, joint.whitening.observed.sample.endog
+    unknown = [own for own in model.required if own != "correlated" or model.rho is None]
+    # A penalised curve can always grow stiffer, and leave more to the noise.
+    df, (to_estimate, to_choose) = (
+        y.size - (2 if estimate.design.penalised else estimate.edf),
+        SETTINGS.least_df,
+    )
+    if unknown and df < to_estimate + model.order - 1:
+        raise InputError(
+            f"The fit leaves {df:.0f} residual degrees of freedom, too few to estimate "
+            f"{' and '.join(unknown)} noise; use fewer knots, or more rows."
+        )
+    if estimate.deviance <= 100 * EXACT * estimate.totals.centered_tss + estimate.totals.floor:
+        # An exact fit has no noise to model, unless it owes that to rows set aside.
+        aside = joint.weights is not None and joint.weights.min() < np.sqrt(EXACT)
+        return ("heavy",) if aside else ()
+    optional = model.optional if estimate.df_resid >= to_choose else ()
+    if optional and np.unique(y, return_counts=True)[1].max() > SETTINGS.most_alike * y.size:
+        optional = tuple(own for own in optional if own == "correlated")
+    return (*unknown, *optional)
+
+
+def _reweighted(joint: Joint, kinds: tuple[str, ...]) -> Joint:
+    """Estimate the variance and the tails from the residuals, and refit."""
+    variance, whitening = None, replace(joint.whitening, variances=None)
+    if "unequal" in kinds:
+        variance, whitening = _variance(joint)
+    tails = _tails(joint, whitening) if "heavy" in kinds else None
+    if not (variance or tails or joint.variance) and joint.weights is None:
+        return joint
+    whitening = replace(whitening, apart=_apart(joint) if tails and whitening.rho.any() else None)
+    weights = tails.weights(joint.errors(whitening)) if tails else None
+    return Joint(whitening, joint.curve, variance, tails, weights).refitted()
+
+
+def _variance(joint: Joint) -> tuple[LogVariance | None, Whitening]:
+    old, key = joint.whitening, joint.model.key
+    v = joint.at_rows[0] if key is None else old.observed.sample.inputs[key]
+    errors, usable = joint.standardised(old)
+    squares = errors**2 * (1 if old.variances is None else old.variances[usable])
+    smoother = VarianceSmoother(v[usable], squares)
+    if "unequal" in joint.model.optional and smoother.evidence() < SETTINGS.unequal_price:
+        return None, replace(old, variances=None)
+    variance = smoother.fit(joint.variance)
+    return variance, replace(old, variances=variance(v))
+
+
+def _student(joint: Joint, whitening: Whitening) -> Student:
+    totals = joint.curve.estimate.totals
+    least = np.sqrt((EXACT * totals.centered_tss + totals.floor) / totals.nobs)
+    return Student.fit(joint.standardised(whitening)[0], least)
+
+
+def _tails(joint: Joint, whitening: Whitening) -> Tails | None:
+    errors = joint.standardised(whitening)[0]
+    if isinstance(joint.tails, Skewed):
+        return Skewed.fit(errors)
+    tails = _student(joint, whitening)
+    needless = "heavy" in joint.model.optional and tails.gain(errors) < SETTINGS.heavy_price
+    return None if needless else tails
+
+
+def _apart(joint: Joint) -> BoolArray:
+    """Mark the lone outliers of a series. Left in it, each would spoil the next row too."""
+    assert joint.model.series is not None
+    errors, order = joint.errors(joint.whitening.uncorrelated), joint.model.series.order
+    apart = np.empty(errors.size, dtype=bool)
+    apart[order] = np.abs(departures(errors[order], 5)) > outlier_limit(errors.size)
+    # The long side of skewed errors belongs to their mean.
+    return apart & joint.outliers if isinstance(joint.tails, Skewed) else apart
+
+
+def _recorrelated(joint: Joint, stride: float) -> Joint:
+    """Estimate the correlation, with the bulk of the errors taken as normal.
+
+    Student's weights would hold it where it is, as they favour the rows that it suits.
+    """
+    found, heavy = joint, isinstance(joint.tails, Student)
+    if heavy:
+        weights = np.where(joint.outliers, np.asarray(joint.weights), 1)
+        whitening = replace(joint.whitening, apart=_apart(joint))
+        found = replace(joint, whitening=whitening, weights=weights).refitted()
+    for lag in range(joint.model.order):
+        found = _along_one_lag(found, lag, stride)
+    if np.array_equal(found.whitening.pacf, joint.whitening.pacf):
+        return joint
+    if not heavy:
+        return found
+    whitening = (
+        found.whitening if found.whitening.rho.any() else replace(found.whitening, apart=None)
+    )
+    tails = _student(joint, whitening)
+    weights = tails.weights(joint.errors(whitening))
+    return Joint(whitening, found.curve, joint.variance, tails, weights).refitted()
+
+
+def _along_one_lag(joint: Joint, lag: int, stride: float) -> Joint:
+    """Move one partial autocorrelation to where REML is best, with the curve refitted."""
+    optional, start = "correlated" in joint.model.optional, np.arctanh(joint.whitening.pacf[lag])
+    # A memory longer than the data cannot be told from their level.
+    highest = np.arctanh(np.exp(-1 / joint.curve.estimate.totals.nobs))
+
+    @cache
+    def at(z: float) -> Joint:
+        pacf = joint.whitening.pacf.copy()
+        pacf[lag] = np.tanh(z)
+        moved = replace(joint, whitening=replace(joint.whitening, pacf=pacf))
+        return joint if z == start else moved.refitted()
+
+    bounds = 0.0 if optional else -highest, highest
+    best = at(_downhill(lambda z: at(z).curve.score, start, stride, bounds))
+    if optional and at(0.0).curve.score - best.curve.score < SETTINGS.correlated_price:
+        return at(0.0)
+    return best
+
+
+def _downhill(
+    function: Callable[[float], float], start: float, stride: float, bounds: tuple[float, float]
+) -> float:
+    """Return about where a function is least: stride until it rises, and then fit a parabola."""
+    places = {float(np.clip(start + own, *bounds)) for own in (-stride, 0, stride)}
+    while True:
+        tried = sorted(places)
+        best = min(tried, key=function)
+        if best in bounds:
+            return best
+        if tried[0] < best < tried[-1]:
+            break
+        stride *= 1.6
+        places.add(float(np.clip(best + (stride if best == tried[-1] else -stride), *bounds)))
+    near = np.array(tried[tried.index(best) - 1 :][:3])
+    curvature, slope, _ = np.polyfit(near - best, [function(own) for own in near], 2)
+    return min(best, best - slope / (2 * curvature) if curvature > 0 else best, key=function)

@@ -1,0 +1,25 @@
+"""The constants of the joint estimate. Those of the variance and the tails stand with them."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class NoiseSettings:
+    # What a kind must gain in -2 log likelihood to be chosen. Clean data pass each about once in
+    # fifty. Correlation is the cheapest, as missing it costs the most.
+    correlated_price: float = 4
+    unequal_price: float = 5
+    heavy_price: float = 5
+    least_df: tuple[int, int] = (4, 12)  # Residual ones, to estimate a kind and to choose one.
+    # With more of y at one value, as of counts, a variance or a scale could shrink onto that.
+    most_alike: float = 0.25
+    cycle: tuple[float, float] = (0.3, 4)  # How negative its correlation is, also in se.
+    least_room: float = 0.02  # A row of more leverage is fitted, and says nothing of the noise.
+    leverage_rows: int = 20_000  # With more rows, their mean leverage serves.
+    lone_weight: float = 1e-3  # Small enough to have no say, and yet to keep its row.
+    lone_cost: float = 3  # Its weighted square would be df + 1 variances, and df is then near 2.
+    stalled: int = 2  # A round that moves more than this many before it is going in circles.
+    strides: tuple[float, float] = (0.3, 0.02)  # The first and the least, in atanh(rho).
+
+
+SETTINGS = NoiseSettings()

@@ -1,0 +1,98 @@
+"""A fit states its noise, draws it, and keeps it."""
+
+import json
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib.figure import Figure
+from numpy.testing import assert_allclose
+
+import spline_inference as si
+from benchmarks import scenarios
+from spline_inference.cli import main
+
+_rng = np.random.default_rng(0)  # simulated
+X = np.linspace(0, 1, 200)
+ERRORS = {
+    "independent": _rng.normal(size=200),
+    "correlated": scenarios.autoregressive(_rng, 200, 0.7),
+    "unequal": 20 ** np.sin(np.pi * X) / 9 * _rng.normal(size=200),
+    "heavy": _rng.normal(size=200) + 20 * (np.arange(200) % 50 == 9),
+}
+DATA = pd.DataFrame({"x": X, "y": np.sin(5 * X) + 0.1 * 3**X * ERRORS["correlated"]})
+DATA.loc[[9, 120], "y"] += 9
+DATA["day"] = pd.date_range("2020", periods=200)
+EVERY = ["correlated", "unequal", "heavy"]
+
+
+@pytest.mark.parametrize("kind", ERRORS)
+def test_residuals_that_reject_independence_name_the_option(kind):
+    order = np.random.default_rng(0).permutation(200)
+    y, x = (X + ERRORS[kind])[order], X[order]
+    notes = " ".join(si.SplineOLS(y, x, degree=1).fit().summary().notes)
+    assert (f'Pass noise="{kind}".' in notes) == ("reject" in notes) == (kind != "independent")
+    fit = si.SplineOLS(y, x, degree=1, noise="auto").fit()
+    assert fit.noise.kinds == (kind,) and "reject" not in " ".join(fit.summary().notes)
+
+
+def test_a_covariance_that_allows_for_it_silences_that_note():
+    model = si.SplineOLS(ERRORS["correlated"], X, degree=1)
+    assert "reject" not in " ".join(model.fit(cov_type="HAC").summary().notes)
+    streamed = si.SplineOLS.from_chunks([(ERRORS["correlated"], X)], degree=1, bounds=(0, 1))
+    assert 'noise="correlated"' in " ".join(streamed.fit().summary().notes)
+
+
+def test_an_independent_fit_has_a_noise_too():
+    fit = si.GeDS(DATA.y, DATA.x).fit()
+    assert (fit.noise.kinds, fit.noise.rho, fit.noise.tail_df) == (("independent",), 0, np.inf)
+    assert_allclose(fit.noise.sd([0.2, np.nan]), [np.sqrt(fit.scale), np.nan])
+    assert not fit.noise.outliers.any()
+
+
+@pytest.mark.parametrize("model", [si.SplineOLS, si.SmoothingSpline, si.AutoSpline])
+def test_it_is_stated_drawn_and_kept(model, tmp_path):
+    options = {"knots": 3} if model is si.SplineOLS else {}
+    fit = model.from_formula("y ~ day", DATA, noise=EVERY, **options).fit()
+    line = fit.summary().notes[0]
+    assert line.startswith(f"Noise: AR(1) along day, rho = {fit.noise.rho:.3g}; sd from")
+    (marks,) = [
+        own for own in fit.plot(fig=Figure()).axes[0].collections if own.get_label() == "outliers"
+    ]
+    assert_allclose(marks.get_offsets()[:, 1], DATA.y[[9, 120]])
+    assert abs(fit.wresid[~fit.noise.outliers].autocorr()) < 0.2 and fit.wresid[9] > 3
+    expected, text = fit.get_prediction(DATA).summary_frame(), fit.summary().as_text()
+    loaded, copy = si.load(fit.save(tmp_path / "fit.json")), pickle.loads(pickle.dumps(fit))
+    copy.remove_data()
+    for own in (loaded, copy):
+        assert_allclose(own.get_prediction(DATA).summary_frame(), expected)
+        assert_allclose(own.noise.sd(DATA), fit.noise.sd())
+        assert own.summary().as_text() == text and own.noise.kinds == tuple(EVERY)
+    with pytest.raises(si.RowsUnavailableError):
+        _ = loaded.noise.outliers
+
+
+@pytest.mark.parametrize(("x_unit", "y_unit"), [(1e-6, 1e7), (1e5, -1e-8)])
+def test_units_and_the_order_of_rows_do_not_matter(x_unit, y_unit):
+    other = DATA.sample(frac=1, random_state=0)
+    plain, moved = (
+        si.AutoSpline(DATA.y, DATA.x),
+        si.AutoSpline((other.y + 50) * y_unit, (other.x + 9) * x_unit),
+    )
+    assert_allclose(moved.fit().resid.sort_index() / y_unit, plain.fit().resid, atol=1e-5)
+
+
+def test_the_command_line(tmp_path, capsys):
+    DATA.sample(frac=1, random_state=0).to_csv(path := str(tmp_path / "data.csv"))
+    assert not main(
+        [path, "y ~ bspline(x, 3)", "--noise", "heavy,unequal", "--time", "day", "--json"]
+    )
+    found = json.loads(capsys.readouterr().out)["noise"]
+    fit = si.SplineOLS.from_formula("y ~ bspline(x, 3)", DATA, noise=EVERY).fit()
+    assert found["kinds"] == EVERY
+    assert_allclose([found["rho"], found["tail_df"]], [fit.noise.rho, fit.noise.tail_df], rtol=1e-5)
+    for wrong in (["--method", "geds"], ["--method", "fixed", "--stream"]):
+        with pytest.raises(SystemExit):
+            main([path, "y ~ x", "--noise", "heavy", *wrong])
+        assert "--noise" in capsys.readouterr().err
