@@ -78,7 +78,7 @@ def build_parser(version: str) -> argparse.ArgumentParser:
     add = partial(_add, parser.add_argument_group("standard errors"))
     add("--cov-type NAME", "HC0 to HC3, HAC, cluster, or for a smoother frequentist")
     add("--maxlags N", "for HAC", int)
-    add("--groups COLUMN", "for cluster")
+    add("--groups COLUMN", "for cluster; with correlated noise, its separate series")
     add("--post-selection", "make predictions and the saved fit allow for the search", **switch)
     add("--refits N", "how often to repeat the search for that", int)
     add("--jobs N", "cores for those refits", int)

@@ -79,12 +79,11 @@ def _check_method(options: argparse.Namespace, method: str, simple: bool) -> Non
 
 
 def _noise(options: argparse.Namespace) -> list[Any] | None:
-    if options.time is None:
+    kinds = options.noise or []
+    if options.time is None and "correlated" not in kinds:
         return options.noise
-    return [
-        *(own for own in options.noise or () if own != "correlated"),
-        Correlated(time=options.time),
-    ]
+    correlated = Correlated(time=options.time, groups=options.groups)
+    return [*(own for own in kinds if own != "correlated"), correlated]
 
 
 def _streams(options: argparse.Namespace, method: str) -> bool:
@@ -134,10 +133,12 @@ def _fit(options: argparse.Namespace, formula: str, needs: tables.Needs, method:
         table = tables.read(options.data, wanted, reading, **uses)
         model = kind.from_formula(formula, table, **shared, **building)
         tables.count_dropped(table, wanted, model.nobs)
-        if options.groups is not None:
+        # Under correlated noise the groups are its series, and clusters only if that is asked for.
+        series = any(isinstance(own, Correlated) for own in noise or ())
+        if options.groups is not None and (not series or options.cov_type == "cluster"):
             fitting["cov_kwds"]["groups"] = tables.column(table, options.groups)
     if options.cov_type is None and fitting["cov_kwds"]:
-        fitting["cov_type"] = "HAC" if options.groups is None else "cluster"
+        fitting["cov_type"] = "cluster" if "groups" in fitting["cov_kwds"] else "HAC"
     return getattr(model, own.fit)(**{**fitting, "cov_kwds": fitting["cov_kwds"] or None})
 
 

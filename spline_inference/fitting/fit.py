@@ -11,7 +11,7 @@ from ..basis.design import Design
 from ..basis.functionals import EXTRAPOLATIONS
 from ..basis.points import Points
 from ..core.checks import Faults, generator, is_integer, listing, show
-from ..core.errors import InputError, RowsUnavailableError, warn
+from ..core.errors import AssumptionWarning, InputError, RowsUnavailableError, warn
 from ..core.sample import NoRows
 from ..core.types import Array, BoolArray
 from ..formula.reader import FormulaReader
@@ -22,7 +22,7 @@ from ..inference.prediction import check_reach
 from ..inference.support import warn_of_limits
 from ..inference.uncertainty import Refits, Uncertainty, Wald
 from ..noise.doubts import doubts
-from ..noise.fitted import FittedNoise, NoisyRows
+from ..noise.fitted import FittedNoise, NoisyRows, cautions
 from ..noise.joint import Joint
 from ..resampling.refits import repeat_search
 from ..selection.procedure import Outcome, Procedure, Warm
@@ -74,7 +74,13 @@ class Fit:
     ) -> "Fit":
         """`joint` has the noise under which the outcome was found, if there is a model of it."""
         noise = FittedNoise.of(joint, outcome.estimate) if joint else FittedNoise()
-        spec = replace(spec, noisy=NoisyRows.of(joint)) if joint else spec
+        if joint is not None:
+            notes = cautions(joint, noise, outcome.estimate.scale)
+            outcome = replace(outcome, warnings=(*outcome.warnings, *map(AssumptionWarning, notes)))
+            noise, spec = (
+                replace(noise, cautions=tuple(notes)),
+                replace(spec, noisy=NoisyRows.of(joint)),
+            )
         for warning in outcome.warnings:
             warn(str(warning), type(warning))
         warn_of_limits(outcome.estimate)
@@ -144,8 +150,12 @@ class Fit:
         return self.digest.diagnostics
 
     def doubts(self) -> list[str]:
-        """Return the kinds of noise that the residuals show, if independence was assumed."""
-        if self.digest.doubts is None and self.has_rows and not self.spec.noise:
+        """Return the kinds of noise that the residuals show, if the fit has none."""
+        if (
+            self.digest.doubts is None
+            and self.has_rows
+            and not (self.noise.kinds or self.noise.tails)
+        ):
             self.digest.doubts = doubts(self.estimate, self.problem, self.diagnostics() or {})
         return self.digest.doubts or []
 

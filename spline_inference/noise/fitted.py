@@ -10,8 +10,33 @@ from ..core.types import Array, BoolArray
 from ..solve.estimate import Estimate
 from ..solve.problem import Problem
 from .joint import Joint
+from .rounds import is_tied
 from .tails import Student, Tails
 from .variance import LogVariance
+
+
+def _outliers(joint: Joint) -> BoolArray:
+    """In a series, a large innovation that lasts is a turn of the series, and no outlier."""
+    apart = joint.whitening.apart
+    return joint.outliers if apart is None else joint.outliers & apart
+
+
+def cautions(joint: Joint, noise: "FittedNoise", scale: float) -> list[str]:
+    """Return the ways in which the noise has plainly taken over from the curve."""
+    y, found = joint.whitening.observed.sample.endog, []
+    largest = np.exp(noise.variance.values.max()) if noise.variance else 1.0
+    sd = noise.sd(scale) * np.sqrt(largest / joint.whitening.observed.sample.full_weights.max())
+    if joint.whitening.pacf.any() and sd > np.ptp(y):
+        found.append(
+            f"The correlated noise, with an sd of up to {sd:.3g}, is wider than y itself, so the "
+            "curve need not pass near the rows; give it more knots, or each series its own term."
+        )
+    if "heavy" in joint.model.required and is_tied(y) and noise.outlier_count > y.size / 10:
+        found.append(
+            "Much of y has one value, and heavy tails take the other rows for outliers, so the "
+            'standard errors are far too small; use noise="independent" with cov_type="HC3".'
+        )
+    return found
 
 
 class NoisyRows(NamedTuple):
@@ -23,7 +48,7 @@ class NoisyRows(NamedTuple):
 
     @classmethod
     def of(cls, joint: Joint) -> "NoisyRows":
-        return cls(joint.working, joint.whitening.problem, joint.outliers)
+        return cls(joint.working, joint.whitening.problem, _outliers(joint))
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +68,7 @@ class FittedNoise:
     chosen: bool = False
     edf: float = 0.0
     extra_loglike: float = 0.0
+    cautions: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, joint: Joint, estimate: Estimate) -> "FittedNoise":
@@ -54,7 +80,7 @@ class FittedNoise:
             loglike = sum(tails.loglike(own.residuals) for own in rows.linearised(estimate))
             normal = estimate.loss.loglike(estimate.deviance, estimate.totals)
             extra = float(loglike + rows.totals.log_weight / 2 - normal)
-        count, chosen = int(joint.outliers.sum()), bool(model.optional)
+        count, chosen = int(_outliers(joint).sum()), bool(model.optional)
         return cls(rho, model.along, joint.variance, model.key, tails, count, chosen, edf, extra)
 
     @property

@@ -144,8 +144,8 @@ class Joint:
 
     def standardised(self, whitening: Whitening) -> tuple[Array, BoolArray]:
         """Return those corrected for leverage, and the rows that have any to give."""
-        room = self.at_rows[1]
-        usable = room > SETTINGS.least_room
+        room = np.maximum(self.at_rows[1], np.finfo(float).eps)
+        usable = room >= min(SETTINGS.least_room, np.median(room))
         return self.errors(whitening)[usable] / np.sqrt(room[usable]), usable
 
     @cached_property

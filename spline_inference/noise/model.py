@@ -165,10 +165,10 @@ def _column(given: Any, option: str, by_row: Callable) -> pd.Series:
             f"{option} is {show(given)}; give a column's name, or a value for each row."
         )
     table = by_row(given, option)
-    if table.shape[1] != 1 or table.isna().any(axis=None):
-        raise InputError(
-            f"{option} has missing values or several columns; give each row one value."
-        )
+    if table.shape[1] != 1:
+        raise InputError(f"{option} has {table.shape[1]} columns; give one.")
+    if absent := int(table.isna().to_numpy().sum()):
+        raise InputError(f"{option} has missing values in {absent} rows; fill or drop those rows.")
     return table.iloc[:, 0]
 
 
@@ -192,7 +192,7 @@ def _series(
         rows = " and ".join(map(str, pair if sample.index is None else sample.index[pair]))
         raise InputError(
             f"{along} is repeated, as in rows {rows}, and correlated errors need one row for each "
-            "time; give Correlated(time=...) another column, or groups=... for separate series."
+            "time; name another time, or the groups that are separate series, in Correlated."
         )
     if np.isinf(series.gaps).all():
         raise InputError(

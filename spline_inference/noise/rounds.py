@@ -8,7 +8,7 @@ import numpy as np
 
 from ..basis.design import Design
 from ..core.errors import InputError
-from ..core.types import BoolArray
+from ..core.types import Array, BoolArray
 from ..solve.cells import EXACT
 from ..solve.problem import Problem
 from .curve import FixedDesign
@@ -73,10 +73,19 @@ def _open_kinds(joint: Joint) -> tuple[str, ...]:
         # An exact fit has no noise to model, unless it owes that to rows set aside.
         aside = joint.weights is not None and joint.weights.min() < np.sqrt(EXACT)
         return ("heavy",) if aside else ()
-    optional = model.optional if estimate.df_resid >= to_choose else ()
-    if optional and np.unique(y, return_counts=True)[1].max() > SETTINGS.most_alike * y.size:
+    few = ("heavy",) if df >= SETTINGS.least_df_for_blunders and estimate.df_resid > 1 else ()
+    optional = tuple(own for own in model.optional if estimate.df_resid >= to_choose or own in few)
+    if optional and is_tied(y):
         optional = tuple(own for own in optional if own == "correlated")
+    # A slow wander whose size may change could pass for any curve at all.
+    rho = joint.whitening.rho.sum()
+    if y.size * (1 - rho) < SETTINGS.least_effective * (1 + rho):
+        optional = tuple(own for own in optional if own != "unequal")
     return (*unknown, *optional)
+
+
+def is_tied(y: Array) -> bool:
+    return bool(np.unique(y, return_counts=True)[1].max() > SETTINGS.most_alike * y.size)
 
 
 def _reweighted(joint: Joint, kinds: tuple[str, ...]) -> Joint:
@@ -115,7 +124,9 @@ def _tails(joint: Joint, whitening: Whitening) -> Tails | None:
     if isinstance(joint.tails, Skewed):
         return Skewed.fit(errors)
     tails = _student(joint, whitening)
-    needless = "heavy" in joint.model.optional and tails.gain(errors) < SETTINGS.heavy_price
+    few = joint.curve.estimate.df_resid < SETTINGS.least_df[1]
+    price = SETTINGS.blunder_price if few else SETTINGS.heavy_price
+    needless = "heavy" in joint.model.optional and tails.gain(errors) < price
     return None if needless else tails
 
 
@@ -187,6 +198,7 @@ def _downhill(
             break
         stride *= 1.6
         places.add(float(np.clip(best + (stride if best == tried[-1] else -stride), *bounds)))
-    near = np.array(tried[tried.index(best) - 1 :][:3])
-    curvature, slope, _ = np.polyfit(near - best, [function(own) for own in near], 2)
-    return min(best, best - slope / (2 * curvature) if curvature > 0 else best, key=function)
+    low, high = tried[tried.index(best) - 1], tried[tried.index(best) + 1]
+    fall, rise = ((function(own) - function(best)) / (own - best) for own in (low, high))
+    vertex = (low + best) / 2 - fall / (rise - fall) * (high - low) / 2 if rise > fall else best
+    return min(best, vertex, key=function)

@@ -11,9 +11,12 @@ class NoiseSettings:
     unequal_price: float = 5
     heavy_price: float = 5
     least_df: tuple[int, int] = (4, 12)  # Residual ones, to estimate a kind and to choose one.
+    least_df_for_blunders: int = 7  # A gross error shows among fewer rows,
+    blunder_price: float = 15  # where it must gain this, as a supple curve fakes long tails.
     # With more of y at one value, as of counts, a variance or a scale could shrink onto that.
     most_alike: float = 0.25
     cycle: tuple[float, float] = (0.3, 4)  # How negative its correlation is, also in se.
+    least_effective: float = 8  # Independent rows' worth, for correlated errors to show a variance.
     least_room: float = 0.02  # A row of more leverage is fitted, and says nothing of the noise.
     leverage_rows: int = 20_000  # With more rows, their mean leverage serves.
     lone_weight: float = 1e-3  # Small enough to have no say, and yet to keep its row.

@@ -15,7 +15,7 @@ class TailSettings:
     window: tuple[int, int] = (5, 51)  # Rows of the running median, which takes a tenth of them.
     false_outliers: float = 0.05  # The chance that normal errors have any row called an outlier.
     lopsided: float = 2.5  # Standard errors between the bulk's mean and its mode: a 1% test.
-    gross: float = 4.5  # The normal score, under a lognormal law, beyond which skew is no excuse.
+    gross: int = 5  # The normal score, under a lognormal law, beyond which skew is no excuse.
     wild: float = 100  # In median errors. Beyond, a blunder's size says nothing of the tails.
     most_points: int = 2_000  # Order statistics that stand for all the residuals.
 
@@ -27,7 +27,8 @@ SCORES = np.linspace(-2.5, 2.5, 11)
 
 
 def outlier_limit(count: int) -> float:
-    return float(-special.ndtri(SETTINGS.false_outliers / 2 / count))
+    # A spread from the median error is worth 0.37 of the rows, which widens the limit for few.
+    return float(-special.stdtrit(0.37 * count, SETTINGS.false_outliers / 2 / count))
 
 
 def departures(values: Array, window: int) -> Array:
@@ -150,7 +151,11 @@ class Student:
         contrasts = errors * bulk / bulk.mean() - scores
         if abs(contrasts.sum()) > SETTINGS.lopsided * np.linalg.norm(contrasts):
             return True
-        return _lognormal_loglike(errors) > self.loglike(errors)
+        errors = errors[~Skewed.fit(errors).outliers(errors)]
+        if not np.ptp(errors):
+            return False
+        symmetric = Student.fit(errors, self.scale / 10).loglike(errors)
+        return 2 * (_lognormal_loglike(errors) - symmetric) > SETTINGS.lopsided**2
 
     def quantiles(self, levels: Array) -> Array:
         return np.asarray(self.scale * special.stdtrit(self.df, levels))
@@ -163,7 +168,7 @@ def _log_peak(df: float) -> float:
 def _lognormal_loglike(errors: Array) -> float:
     """Return the greatest log likelihood of a lognormal law that starts beyond either end."""
     errors, counts = _summary(errors)
-    beyond = np.ptp(np.quantile(errors, [0.25, 0.75])) * np.geomspace(0.02, 10, 12)[:, None]
+    beyond = np.mean(np.abs(errors - np.median(errors))) * np.geomspace(0.02, 10, 12)[:, None]
     logs = np.log(np.vstack([errors - errors[0] + beyond, errors[-1] - errors + beyond]))
     means = logs @ counts / counts.sum()
     variances = (logs - means[:, None]) ** 2 @ counts / counts.sum()
@@ -178,14 +183,17 @@ class Skewed:
 
     @classmethod
     def fit(cls, errors: Array) -> "Skewed":
-        return cls(np.quantile(errors, special.ndtr(SCORES), method="weibull"))
+        rough = cls(np.quantile(errors, special.ndtr(SCORES)))
+        usual = errors[~rough.outliers(errors)]
+        return cls(np.quantile(usual, special.ndtr(SCORES), method="weibull"))
 
     @property
     def _limit(self) -> float:
         # Under a shifted lognormal law, equal steps of the score have widths in a fixed ratio.
-        short, long = np.sort(np.diff(np.interp([-1.5, 0, 1.5], SCORES, self.table)))
-        steps = np.arange(round(SETTINGS.gross / 1.5))
-        return float(long * np.sum((long / short) ** steps)) if short else np.inf
+        short, long = np.sort(np.diff(np.interp([-1, 0, 1], SCORES, self.table)))
+        return (
+            float(long * np.sum((long / short) ** np.arange(SETTINGS.gross))) if short else np.inf
+        )
 
     def weights(self, errors: Array) -> Array:
         return np.asarray(np.maximum(np.abs(errors) / self._limit, 1) ** -4.0)

@@ -54,7 +54,8 @@ def draw_diagnostics(axes: list[Any], fit: Fit, influence: Influence) -> None:
     canvas.label(sway, "leverage", "studentised residual", "Leverage and influence")
 
     if ordered.size > 3:
-        order = getattr(fit.problem.noise, "order", slice(None))
+        order = getattr(fit.problem.noise, "order", np.arange(outliers.size))
+        order = order[~outliers[order]]
         correlations = acf(influence.resid[order], nlags=min(30, residuals.size // 3))[1:]
         lags.vlines(np.arange(1, correlations.size + 1), 0, correlations, color="C0", lw=2)
         chance = 1.96 / np.sqrt(residuals.size)

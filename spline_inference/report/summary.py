@@ -161,7 +161,7 @@ def _notes(fit: Fit, own: Presentation) -> list[str]:
     estimate, design, covariance = fit.estimate, fit.estimate.design, fit.cov_type.description
     if fit.noise.kinds and fit.cov_type.name == "nonrobust":
         covariance = "Standard errors and tests allow for that noise, and treat it as known."
-    notes = [*filter(None, [noise_line(fit), covariance, noise_warning(fit)])]
+    notes = [*filter(None, [noise_line(fit), *fit.noise.cautions, covariance, noise_warning(fit)])]
     styles = {spline.style for term in design.terms for spline in term.splines}
     if "bspline" in styles and own.shows_params:
         notes.append(

@@ -87,7 +87,9 @@ def find_pilot(
 
 def _smoothed(problem: Problem, design: Design, most: float) -> Estimate:
     rows = smoothing_rows(problem)
-    fit = rows.fit(design, choose_lam(rows, "gcv", np.nan)[0] if rows.x.size > 2 else 1.0)
+    # On whitened rows GCV is nearly flat, and would often take the noise for the curve.
+    criterion = "reml" if problem.noise.correlated else "gcv"
+    fit = rows.fit(design, choose_lam(rows, criterion, np.nan)[0] if rows.x.size > 2 else 1.0)
     most = min(most, max(SETTINGS.most_share * problem.totals.nobs, 2), rows.x.size)
     return rows.fit(design, rows.lam_for_edf(most)) if fit.edf > most else fit
 

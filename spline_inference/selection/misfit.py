@@ -17,7 +17,7 @@ class MisfitSettings:
     most_levels: int = 1_000  # With more distinct x, ties are rounding and not replicates.
     significance: float = 1e-3  # Of the lack of fit, so that chance seldom warns.
     missed_share: float = 0.05  # Of the variation in y: a smaller miss does not show in a plot.
-    swing: float = 0.5  # Of the range of y: no peak between two rows goes this far beyond it.
+    swing: float = 0.3  # Of the range of y: no peak between two rows goes this far beyond it.
 
 
 SETTINGS = MisfitSettings()

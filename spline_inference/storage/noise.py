@@ -46,6 +46,7 @@ def read_noise(record: dict[str, Any]) -> FittedNoise:
         bool(record["chosen"]),
         float(record["edf"]),
         float(record["extra_loglike"]),
+        tuple(map(str, record["cautions"])),
     )
 
 

@@ -76,6 +76,7 @@ def test_it_is_calm_and_unsure_where_there_are_no_rows(far):
         (2.0 ** np.arange(6), 0.1),
         (10 * np.sin(np.arange(9) * np.pi / 4), 0.2),
         ([0, 3, 4, 3, 0], 0.1),
+        ([0, 0.1, 0.5, 5, 9.5, 10, 10.1], 0.1),
     ],
 )
 def test_it_follows_a_few_clearly_curved_rows(truth, sd):
@@ -98,6 +99,22 @@ def test_a_sharp_signal_is_not_taken_for_noise(curve):
     x = np.linspace(0, 0.999, 300)
     fit = si.AutoSpline(curve(x) + 0.2 * np.random.default_rng(0).normal(size=300), x).fit()
     assert fit.noise.kinds == ("independent",) and np.std(fit.fittedvalues - curve(x)) < 0.13
+
+
+@pytest.mark.parametrize("size", [10, 15, 20])
+def test_a_blunder_among_few_rows_is_set_aside(size):
+    x = np.linspace(0, 10, size)
+    y = x**2 + np.random.default_rng(4).normal(0, 0.5, size)
+    fit = si.AutoSpline(np.where(x == x[size // 2], 9999, y), x).fit()
+    assert fit.noise.outliers[size // 2] and np.abs(fit.fittedvalues - x**2).max() < 2
+
+
+@pytest.mark.parametrize("seed", [2, 13, 39])
+def test_a_peak_is_not_taken_for_a_wander_that_swells(seed):
+    rng = np.random.default_rng(seed)
+    data = si.datasets.load("titanium").iloc[np.sort(rng.choice(49, 44, replace=False))]
+    y = data.heat + 0.01 * (0, 1, 3)[seed % 3] * rng.normal(size=44)
+    assert np.abs(si.AutoSpline(y, data.temperature).fit().resid).max() < 0.15
 
 
 def test_a_yes_or_no_response_has_no_outliers():

@@ -6,6 +6,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.api as sm
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 
@@ -42,6 +43,29 @@ def test_a_covariance_that_allows_for_it_silences_that_note():
     assert "reject" not in " ".join(model.fit(cov_type="HAC").summary().notes)
     streamed = si.SplineOLS.from_chunks([(ERRORS["correlated"], X)], degree=1, bounds=(0, 1))
     assert 'noise="correlated"' in " ".join(streamed.fit().summary().notes)
+
+
+def test_heavy_tails_on_a_response_of_mostly_zeros_warn():
+    with pytest.warns(si.AssumptionWarning, match="Much of y has one value"):
+        si.SplineOLS(np.maximum(ERRORS["independent"] - 0.5, 0), X, noise="heavy").fit()
+
+
+def test_noise_that_is_wider_than_y_warns():
+    data, noise = sm.datasets.grunfeld.load_pandas().data, si.Correlated(1, "year", "firm")
+    model = si.SplineOLS.from_formula("invest ~ bspline(value, 2)", data, noise=[noise, "auto"])
+    with pytest.warns(si.AssumptionWarning, match="wider than y itself"):
+        assert "wider than y" in model.fit().summary().notes[1]
+
+
+def test_on_the_command_line_groups_are_separate_series(tmp_path, capsys):
+    data = DATA.assign(g=DATA.index % 2, t=DATA.index // 2)
+    data.to_csv(path := str(tmp_path / "data.csv"))
+    assert not main([path, "y ~ bspline(x, 3)", "--time", "t", "--groups", "g", "--json"])
+    found = json.loads(capsys.readouterr().out)
+    fit = si.SplineOLS.from_formula(
+        "y ~ bspline(x, 3)", data, noise=si.Correlated(1, "t", "g")
+    ).fit()
+    assert_allclose(list(found["bse"].values()), fit.bse)
 
 
 def test_an_independent_fit_has_a_noise_too():

@@ -35,7 +35,8 @@ class Average:
         with the third, whose priors are improper, so their weights fall with their risk.
         """
         # Across a wide gap, a line would claim to know what no row can tell.
-        straight = curves.leader is curves.line and not curves.cells.nodes.gaps().size
+        gaps = curves.cells.nodes.gaps(SETTINGS.lineless_gap)
+        straight = curves.leader is curves.line and not gaps.size
         pairs = [(curves.plain, curves.adaptive), *([] if straight else _third_order(curves))]
         scores = [(even.score, varying.score - SETTINGS.adaptive_odds) for even, varying in pairs]
         weights = special.softmax(-np.array(scores) / 2, axis=1)

@@ -60,7 +60,8 @@ class Curves:
 
     @property
     def leader(self) -> Smooth:
-        margin = SETTINGS.curve_price if self.features else SETTINGS.line_margin
+        share = min(self.line.restricted.df / SETTINGS.margin_df, 1)
+        margin = SETTINGS.curve_price if self.features else SETTINGS.line_margin * share
         return self.line if self.line.score < self.curve.score + margin else self.curve
 
     @cached_property

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 class AutoSettings:
     # Evidence is in twice the log of a Bayes factor.
     line_margin: float = 2  # What a curve must gain on the line, so that 9 lines in 10 stay lines.
+    margin_df: float = 12  # With fewer, even a plain curve gains little, and the margin shrinks.
     curve_price: float = 4  # Occam's factor for a curve's stiffness, against straight pieces.
     feature_price: float = 3  # Prior odds against a feature. Noise overcomes them in 2% of samples.
     log_sizes: float = 5  # A feature's size has a prior that is even over a range of e^5.
@@ -25,6 +26,7 @@ class AutoSettings:
     edf_price: float = 3  # Mallows' 2, and 1 for having chosen the stiffness.
     temperature: float = 8  # In variances. Exponential weights are safe from 4 on.
     least_weight: float = 0.02  # Lighter members add nothing but bulk.
+    lineless_gap: float = 0.25  # Of the range of x. Thirty rows at random hardly ever leave one.
     calmed_gap: float = 0.01  # Of the range of x. Narrower gaps leave no room to swing.
     gap_sd: float = 0.1  # Of the range of y: how far, a priori, the curve bows across a wide gap.
     swing: float = 2  # How much further than at the rows a member may stray between them.
