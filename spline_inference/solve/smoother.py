@@ -100,13 +100,13 @@ class Smoother:
         corner = self.cells.nodes.x[:1]
         if not self.places.size:
             return self.fit(corner, np.zeros(1))
-        levels = np.arange(np.median(self._even) - 4, self._straight + 4, 4)
+        levels = np.arange(np.median(self._even) - 4, self.straight + 4, 4)
         tried = [self.fit(corner, np.array([level])) for level in levels]
         best = min(tried, key=lambda fit: round(fit.objective - tried[0].objective, 6))
         return self.optimise(corner, best.theta)
 
     @property
-    def _straight(self) -> float:
+    def straight(self) -> float:
         """A log(lam) at which hardly anything but the polynomial is left."""
         return float(np.log(25 * self.cells.totals.weight))
 
@@ -115,12 +115,12 @@ class Smoother:
         if not self.places.size:
             return self.fit(corners, theta)
         softest = np.interp(corners, self.places, self._even) + np.log(SETTINGS.softest)
-        best, length = self.fit(corners, np.clip(theta, softest, self._straight)), 1.0
+        best, length = self.fit(corners, np.clip(theta, softest, self.straight)), 1.0
         for _ in range(SETTINGS.most_steps):
             gradient, step = best.scoring()
             for shortened in length / 3.0 ** np.arange(4):
                 move = np.clip(shortened * step, -SETTINGS.longest_step, SETTINGS.longest_step)
-                theta = np.clip(best.theta + move, softest, self._straight)
+                theta = np.clip(best.theta + move, softest, self.straight)
                 trial = replace(best, theta=theta, restricted=best.problem.restricted(theta))
                 if (gain := best.objective - trial.objective) > 0:
                     break

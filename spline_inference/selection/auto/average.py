@@ -84,6 +84,9 @@ class Average:
         found = Estimate(fits[0].design, mean, bread, 0, edf, problem.totals, disagreement=apart)
         found = _calmed(found, self.curves, float(np.ptp(problem.sample.endog)))
         found = _levelled(found, self.curves.line.scale) if self.is_level else found
+        if self.is_straight:
+            doubt = np.sqrt(_unseen_bends(self.curves) * self.curves.line.scale) * bread.root
+            found = replace(found, disagreement=np.hstack([found.disagreement, doubt]))
         deviance = sum(np.sum(block.residuals**2) for block in problem.linearised(found))
         return replace(found, deviance=float(deviance))
 
@@ -110,6 +113,31 @@ def _calmed(fit: Estimate, curves: Curves, extent: float) -> Estimate:
     root = fit.root - directions * (1 - (1 + strengths**2) ** -0.5) @ right
     mean = fit.coefficients - unit * directions @ gains
     return replace(fit, coefficients=mean, bread=RootCovariance(root))
+
+
+def _unseen_bends(curves: Curves) -> float:
+    """Return what the bends that the rows cannot rule out add to a line's variance, as a share.
+
+    A priori the truth is as likely straight as bent, with any of a few more degrees of freedom.
+    A bent curve adds those, and its squared distance from the line in variances.
+    """
+    line, plain = curves.line, curves.plain
+    levels = plain.smoother.straight - np.arange(4, 20, 2)
+    fits = [plain.smoother.fit(plain.corners, np.array([level])) for level in levels]
+    extra, gains, scores = np.transpose(
+        [
+            # The fall of the deviance is that squared distance plus twice the penalty.
+            (
+                own.edf - line.edf,
+                (line.estimate.deviance - own.estimate.deviance) / line.scale
+                - 2 * own.restricted.strain.sum(),
+                own.score - line.score,
+            )
+            for own in fits
+        ]
+    )
+    odds = np.gradient(np.minimum(extra / SETTINGS.unseen_edf, 1)) * np.exp(-scores / 2)
+    return max(float(odds @ (extra + gains) / (1 + odds.sum()) / line.edf), 0.0)
 
 
 def _levelled(line: Estimate, scale: float) -> Estimate:

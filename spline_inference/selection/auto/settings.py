@@ -8,6 +8,7 @@ class AutoSettings:
     # Evidence is in twice the log of a Bayes factor.
     line_margin: float = 2  # What a curve must gain on the line, so that 9 lines in 10 stay lines.
     margin_df: float = 12  # With fewer, even a plain curve gains little, and the margin shrinks.
+    unseen_edf: float = 4  # The most that a bend has, if it could pass for a line.
     curve_price: float = 4  # Occam's factor for a curve's stiffness, against straight pieces.
     feature_price: float = 3  # Prior odds against a feature. Noise overcomes them in 2% of samples.
     log_sizes: float = 5  # A feature's size has a prior that is even over a range of e^5.
