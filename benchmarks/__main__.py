@@ -10,6 +10,7 @@ NAMES = (
     "geds",
     "auto",
     "noise",
+    "questions",
     "scale",
     "flights",
     "after_selection",

@@ -22,7 +22,7 @@ def show(name, value, low=None, high=None, detail=""):
     )
     met = (low is None or value >= low) and (high is None or value <= high)
     verdict = "" if not target else "ok" if met else "MISSED"
-    print(f"{name:<62}{value:>9.4g}  {target:<13}{verdict:<7}{detail}", flush=True)
+    print(f"{name:<62}{value:>9.4g}  {target:<15}{verdict:<7}{detail}", flush=True)
 
 
 def ratio(name, first, second, **target):

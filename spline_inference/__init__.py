@@ -18,6 +18,7 @@ if TYPE_CHECKING:  # For editors alone: a model works without its line here.
     from .models.smoothing import *
     from .noise.model import *
     from .results.spline import SplineResults as SplineResults
+    from .results.stock import *
     from .storage.load import load as load
 
 __version__ = "0.1.0"
@@ -31,6 +32,7 @@ _HOMES = (
     "models",
     "noise.model",
     "results.spline",
+    "results.stock",
     "storage.load",
 )
 

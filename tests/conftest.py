@@ -1,4 +1,5 @@
 import os
+import sys
 
 # The matrices are small, and the tests run in parallel already.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -16,3 +17,10 @@ settings.load_profile("seeded")
 @pytest.fixture
 def indy():
     return si.datasets.load("indy")
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    if pyplot := sys.modules.get("matplotlib.pyplot"):
+        pyplot.close("all")

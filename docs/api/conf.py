@@ -22,6 +22,9 @@ html_theme_options = {"page_width": "1150px", "sidebar_width": "260px"}
 RESULTS = {
     "results.parametric": "ParametricResults",
     "results.quantiles": "SmoothQuantiles",
+    "results.stock": "StockResults",
+    "questions.differences": "Contrast",
+    "questions.slopes": "AverageSlope",
     "results.noise": "NoiseResults",
     "results.selection": "Selection",
     "report.tables": "Summary",

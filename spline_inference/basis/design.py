@@ -22,6 +22,7 @@ from ..core.limits import MAX_COEFFICIENTS
 from ..core.types import Array, Rows
 from .factors import Margin, SplineFactor
 from .penalty import Penalty
+from .pins import baseline, is_shifted, pinned_polynomial
 from .points import Points
 from .space import SplineSpace
 from .terms import Term
@@ -108,6 +109,12 @@ class Design:
 
     def with_spline(self, name: str, old: SplineFactor, new: SplineFactor) -> "Design":
         """Return the design with one spline of the named term replaced."""
+        spaces = [own.margins[0].space for own in (old, new)]
+        if is_shifted(spaces[1]) and any(pinned_polynomial(own) is None for own in spaces):
+            raise NotApplicableError(
+                "This changes the knots or the degree, so the points in through must lie on one "
+                "polynomial of every degree tried; give fewer points, or fit with fixed knots."
+            )
 
         def changed(term: Term) -> Term:
             factors = tuple(new if own is old else own for own in term.factors)
@@ -150,6 +157,15 @@ class Design:
     def rows(self, points: Points) -> Rows:
         parts = [term.rows(points) for term in self.terms]
         return parts[0] if len(parts) == 1 else sparse.hstack(parts, format="csr")
+
+    def known_rows(self, points: Points, name: str | None = None) -> Rows:
+        """Return the rows for those terms whose inputs the points have, or for one's share."""
+        terms = self.terms if name is None else self.named(name)
+        known = [term for term in terms if set(term.keys) <= points.inputs.keys()]
+        if name is not None and known:
+            return self.term_rows(name, points)
+        parts = (self.place(term, term.rows(points)) for term in known)
+        return sum(parts, Rows((points.count, self.size)))
 
     def rows_at(self, inputs: Mapping[str, Array], count: int) -> Rows:
         return self.rows(Points(inputs, count))
@@ -222,19 +238,29 @@ class Design:
     def one_spline(self) -> bool:
         """Whether the only term is a spline that brings the constant with it."""
         splines = self.terms[0].splines if len(self.terms) == 1 else []
-        return bool(splines and splines[0].kept.flat[0])
+        return bool(splines and splines[0].keeps_first)
 
     @cached_property
     def constant(self) -> Array | None:
         """The coefficients of the constant 1, if the model can make it."""
         if self.one_spline:
-            return np.ones(self.size)
+            return np.ones(self.size) if self.margins[0].space.holds_constants else None
         alias = self.alias(Term(""))
         return None if alias is None else alias[:, 0]
 
+    @property
+    def brings_constant(self) -> bool:
+        return self.one_spline and self.constant is not None
+
+    @cached_property
+    def baseline(self) -> Array | float:
+        """What pins add to the fitted coefficients. Only a model of one spline can have any."""
+        shifted = self.one_spline and is_shifted(self.margins[0].space)
+        return np.asarray(baseline(self.margins[0].space)) if shifted else 0.0
+
     def constrained_at_bound(self, term: Term) -> bool:
         """Whether a "+" term is solved under f(lower bound) = 0, and not f(0) = 0."""
-        plus = [own.style == "plus" and own.hierarchical for own in term.splines]
+        plus = [own.from_zero and own.hierarchical for own in term.splines]
         return plus == [True] and self.alias(term) is not None
 
     def intercept_rows(self, term: Term) -> Rows:
@@ -273,7 +299,7 @@ class Design:
         for term in self.named(name):
             if not term.splines:
                 rows.append(self.term_param_rows(term))
-            elif term.splines[0].kept.flat[0]:
+            elif term.splines[0].keeps_first and self.constant is not None:
                 # The constant is no part of the effect, even where the spline brings it.
                 free = self.param_rows
                 rows.append(free[1:] - free[np.zeros(free.shape[0] - 1, dtype=int)])

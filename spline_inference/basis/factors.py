@@ -13,8 +13,9 @@ from scipy.interpolate import CubicSpline
 from ..core.axis import Axis
 from ..core.types import Array, BoolArray, Rows
 from .functionals import evaluate
-from .plus import plus_columns, plus_labels, plus_rows
+from .plus import plus_columns, plus_in_bsplines, plus_labels, plus_rows
 from .points import Points
+from .restricted import flat_plus_rows, harrell_rows, untied_columns
 from .space import LocalRows, SplineSpace
 
 
@@ -111,8 +112,9 @@ class SplineFactor:
     """A spline, or a tensor product of two, and the way its coefficients are reported.
 
     It is always computed in B-splines. `style` says what `params` shows: "bspline"
-    coefficients, "plus" coefficients, or "ordinates" at the breaks. `kept` has an axis for each
-    margin, and marks the columns of that style which the model has; the rest are held at zero.
+    coefficients, "plus" coefficients, those of a "flat plus" or an "rcs" that stay free, or
+    "ordinates" at the breaks. `kept` has an axis for each margin, and marks the columns of that
+    style which the model has; the rest are held at zero.
     """
 
     label: str
@@ -125,13 +127,27 @@ class SplineFactor:
         cls, label: str, margins: Sequence[Margin], style: str, constant: bool
     ) -> "SplineFactor":
         """Return the factor with every column, or all but the one that brings the constant."""
+        # These two styles describe only the smoothest natural spline.
+        space = margins[0].space
+        if style in ("ordinates", "rcs") and not (space.natural and (space.continuity == 2).all()):
+            style = "bspline"
         kept = np.ones([_count(margin.space, style) for margin in margins], dtype=bool)
-        kept.flat[0] = constant
+        kept.flat[:1] = constant
         return cls(label, tuple(margins), style, kept)
 
     @property
     def size(self) -> int:
         return math.prod(margin.size for margin in self.margins)
+
+    @property
+    def keeps_first(self) -> bool:
+        """Whether no column is left to an intercept. Pins may leave none to keep."""
+        return bool(self.kept.flat[:1].all())
+
+    @property
+    def from_zero(self) -> bool:
+        """Whether the first column is the constant, with the value at x = 0 as its coefficient."""
+        return self.style in ("plus", "flat plus", "rcs")
 
     @cached_property
     def all_names(self) -> list[str]:
@@ -140,6 +156,10 @@ class SplineFactor:
             return [":".join(filter(None, part)) for part in parts]
         (margin,) = self.margins
         space = margin.space
+        if self.style == "flat plus":
+            return [margin.plus_names()[column] for column in untied_columns(space)]
+        if self.style == "rcs":
+            return ["", *(margin.key + "'" * primes for primes in range(space.knots.size + 1))]
         if self.style == "ordinates":
             return [f"f[{margin.key}={place}]" for place in margin.axis.labels(space.breaks)]
         places = margin.axis.labels(space.greville[space.free_columns], digits=4)
@@ -160,13 +180,26 @@ class SplineFactor:
             return kronecker(plus_rows(space, space.bounds[0] * local) for space in spaces)
         if self.style == "ordinates":
             return spaces[0].rows(spaces[0].breaks)
+        if self.from_zero:
+            return (harrell_rows if self.style == "rcs" else flat_plus_rows)(spaces[0])
         return identity(self.size)[spaces[0].free_columns]
+
+    @cached_property
+    def in_bsplines(self) -> Rows:
+        """The kept columns of a spline in one variable, as coefficients of its B-splines."""
+        if not self.from_zero:
+            return self.restriction(True)
+        space = self.margins[0].space
+        if self.style == "plus":
+            return Rows(plus_in_bsplines(space, 0.0, False)[:, self.kept])
+        allowed, rows = space.recombination.toarray(), self.param_rows().toarray()
+        return Rows(np.linalg.solve((rows @ allowed).T, allowed.T).T[:, self.kept])
 
     @cached_property
     def hierarchical(self) -> bool:
         """Whether each kept power has the lower ones, so that the origin does not matter."""
         kept = self.kept.copy()
-        kept.flat[0] = True
+        kept.flat[:1] = True
         return self.style != "plus" or all(
             (np.diff(np.moveaxis(kept, axis, 0)[: margin.space.degree + 1] * 1, axis=0) <= 0).all()
             for axis, margin in enumerate(self.margins)
@@ -175,6 +208,8 @@ class SplineFactor:
     def restriction(self, local: bool) -> Rows:
         """Return a well-conditioned basis, in B-splines, of the span of the kept columns."""
         kept = self.kept.ravel()
+        if self.style != "plus" and self.from_zero and not (local or kept.all()):
+            return Rows(np.linalg.qr(self.in_bsplines.toarray())[0])
         if self.style != "plus":
             recombination = self.margins[0].space.recombination
             return recombination if kept.all() else recombination[:, kept]
@@ -197,17 +232,14 @@ class SplineFactor:
             nearest = np.clip(x, *margin.space.bounds)
             return np.asarray(cardinal(nearest) + (x - nearest)[:, None] * cardinal(nearest, 1))
         rows = evaluate(margin.space, points.inputs[margin.key], 0, "extend")
-        columns = (rows.to_sparse(self.size) @ self.restriction(True)).toarray()
+        columns = (rows.to_sparse(self.size) @ self.in_bsplines).toarray()
         columns[np.isnan(rows.values[:, 0])] = np.nan
         return np.asarray(columns)
 
     def with_spaces(self, spaces: Sequence[SplineSpace]) -> "SplineFactor":
         """Return the factor on other spaces. A new "+" column follows the others at its node."""
         margins = [replace(m, space=space) for m, space in zip(self.margins, spaces, strict=True)]
-        # Values at the breaks determine only the smoothest natural spline.
-        determined = spaces[0].natural and (spaces[0].continuity == 2).all()
-        style = "bspline" if self.style == "ordinates" and not determined else self.style
-        factor = self.build(self.label, margins, style, bool(self.kept.flat[0]))
+        factor = self.build(self.label, margins, self.style, self.keeps_first)
         if self.kept.ravel()[1:].all():
             return factor
         sources = [_nearest(m.space, space) for m, space in zip(self.margins, spaces, strict=True)]
@@ -216,7 +248,7 @@ class SplineFactor:
     def moved(self, space: SplineSpace) -> "SplineFactor":
         """Return a spline in one variable with other knots, and the same polynomial part."""
         factor = self.build(
-            self.label, [replace(self.margins[0], space=space)], self.style, bool(self.kept[0])
+            self.label, [replace(self.margins[0], space=space)], self.style, self.keeps_first
         )
         if self.style == "plus":
             factor.kept[: space.degree + 1] = self.kept[: space.degree + 1]

@@ -78,6 +78,16 @@ def weighted_sum(space: SplineSpace, x: Array, weights: Array, extrapolate: str)
     return np.asarray(np.bincount(rows.columns.ravel(), shares.ravel(), space.size), dtype=float)
 
 
+def grid(space: SplineSpace, count: int = 300) -> Array:
+    """Return places that show every corner and both sides of every jump."""
+    even = np.linspace(*space.ends, count)
+    if space.knots.size > 400:
+        return np.union1d(even, space.knots[:: space.knots.size // 400])
+    quarters = np.arange(4 * space.knots.size + 4) / 4
+    within = np.interp(quarters, np.arange(space.breaks.size), space.breaks)
+    return np.unique(np.concatenate([even, within, np.nextafter(space.knots, -np.inf)]))
+
+
 @cache
 def chebyshev_nodes(degree: int) -> Array:
     """Return the points of (-1, 1) whose values best determine a polynomial of this degree."""

@@ -9,10 +9,12 @@ from typing import Any
 import numpy as np
 from scipy import sparse, special
 
+from ..core.errors import NotApplicableError
 from ..core.types import Array, BoolArray, IntArray, Rows
 from .design import Design
 from .factors import SplineFactor, kronecker
 from .plus import plus_in_bsplines, plus_labels, plus_rows
+from .space import SplineSpace
 from .terms import Term
 
 
@@ -109,15 +111,21 @@ class PlusColumns:
         own = kronecker(
             Rows(plus_in_bsplines(s, s.bounds[0] * local, either_side).T) for s in spaces
         )
-        if spaces[0].natural or spaces[0].periodic:
+        if spaces[0].natural or spaces[0].periodic or spaces[0].pins:
             # A truncated power breaks the end conditions; any spline with just that jump will do.
             allowed = spaces[0].recombination
             jumps = (self.own_rows(self.knotted) @ allowed).toarray()
+            if spaces[0].pins and len(jumps) + _polynomials(spaces[0]) > jumps.shape[1]:
+                raise NotApplicableError(
+                    "With these flat ends or points no knot can enter alone; use fit_backward, or "
+                    "fit_free_knots."
+                )
             jumps /= np.abs(jumps).max(axis=1, keepdims=True)
             vectors = np.zeros((len(self.knots), spaces[0].size))
             vectors[1 : spaces[0].degree + 1] = spaces[0].greville
             vectors[self.knotted] = (allowed @ np.linalg.pinv(jumps, 1e-15)).T
-            own = Rows(vectors - vectors[:, :1])
+            levels = self.spline.param_rows()[[0]].toarray() * spaces[0].holds_constants
+            own = Rows(vectors - vectors @ levels.T)
         return self._extend(own[columns], lambda other: Rows(other.restriction(False).T))
 
     def _extend(self, own: Rows, of_other: Callable[[SplineFactor], Rows]) -> tuple[Rows, IntArray]:
@@ -132,3 +140,8 @@ class PlusColumns:
             start += numbers.size
         rows = parts[0] if len(parts) == 1 else sparse.vstack(parts, format="csr")
         return rows, np.hstack(members)
+
+
+def _polynomials(space: SplineSpace) -> int:
+    """Count the independent polynomials in a space."""
+    return space.with_continuity(np.full(space.knots.size, space.degree)).free_columns.size

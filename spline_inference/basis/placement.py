@@ -9,9 +9,13 @@ import numpy as np
 
 from ..core.axis import Axis, as_numbers
 from ..core.checks import Faults, is_integer, listing, show
+from ..core.errors import InputError
 from ..core.limits import MAX_COEFFICIENTS, MAX_DEGREE
 from ..core.types import Array, IntArray
-from .space import SplineSpace, beyond, fold
+from .pins import baseline, is_shifted
+from .space import Pin, SplineSpace, beyond, fold
+
+_FLAT_ENDS = {"left": (0,), "right": (1,), "both": (0, 1)}
 
 
 def count_distinct(x: Array, enough: int) -> int:
@@ -41,6 +45,8 @@ class SpaceOptions:
     placement: Any = "quantile"
     natural: Any = False
     periodic: Any = False
+    flat: Any = None
+    through: Any = None
     # What the model itself settles: the distinct x and degree that it needs, and the kind of term.
     fewest: int = 2
     lowest_degree: int = 0
@@ -68,11 +74,14 @@ class SpaceOptions:
         faults.choice("placement", self.placement, ("quantile", "uniform"))
         self._check_ends(degree, faults)
         bounds = knots = continuity = None
+        points = np.zeros((0, 2))
         if x is not None and not self._check_distinct(x, degree, axis or Axis(), name, faults):
             x = None
         if axis is not None:
             with faults.gathering():
-                bounds = self._bounds(x, axis, name, faults)
+                points = self._points(axis)
+            with faults.gathering():
+                bounds = self._bounds(x, points[:, 0], axis, name, faults)
             with faults.gathering():
                 knots = self._knots(self._inside(x, bounds), bounds, axis, faults)
         with faults.gathering():
@@ -81,12 +90,25 @@ class SpaceOptions:
             return None
         breaks = np.concatenate([bounds[:1], knots, bounds[1:]])
         seam = degree - 1 if self.periodic else None
-        space = SplineSpace(breaks, degree, continuity, bool(self.natural), seam)
+        pins = [Pin(float(bounds[end]), 1) for end in _FLAT_ENDS.get(self.flat, ())]
+        pins += [Pin(place, 0, value) for place, value in points.tolist()]
+        space = SplineSpace(breaks, degree, continuity, bool(self.natural), seam, pins=tuple(pins))
+        if is_shifted(space) and baseline(space) is None:
+            faults.add(
+                f"No such spline passes through {show(self.through)}; give fewer points, each with "
+                "its own x, or more knots between them."
+            )
+            return None
         return space if x is None or self.bounds is None else space.reaching(x)
 
     def _check_ends(self, degree: int | None, faults: Faults) -> None:
         if not faults.flag("natural", self.natural) & faults.flag("periodic", self.periodic):
             return
+        if self.flat is not None and faults.choice("flat", self.flat, _FLAT_ENDS):
+            faults.require(
+                not (self.natural or self.periodic),
+                "flat goes with neither natural nor periodic; choose one kind of end.",
+            )
         if self.natural and self.periodic:
             faults.add("natural and periodic are both True; choose one kind of end.")
         if self.natural and degree not in (3, None):
@@ -113,14 +135,33 @@ class SpaceOptions:
             )
         return distinct > 1
 
-    def _bounds(self, x: Array | None, axis: Axis, name: str, faults: Faults) -> Array | None:
+    def _points(self, axis: Axis) -> Array:
+        """Return the points that the curve must pass, as rows of x and y."""
+        given = np.array([] if self.through is None else self.through, dtype=object)
+        if given.size and (given.ndim not in (1, 2) or given.shape[-1] != 2):
+            raise InputError(f"through is {show(self.through)}; give (x, y) pairs, as in [(0, 0)].")
+        x, y = given.reshape(-1, 2).T.tolist()
+        if not x:
+            return np.zeros((0, 2))
+        points = np.column_stack([axis.to_floats(x, "through"), as_numbers(y, "through")])
+        if not np.isfinite(points).all():
+            raise InputError(f"through is {show(self.through)}; give finite points.")
+        return points
+
+    def _bounds(
+        self, x: Array | None, pinned: Array, axis: Axis, name: str, faults: Faults
+    ) -> Array | None:
         reach = None if x is None else np.array([x.min(), x.max()])
         if self.bounds is None:
-            return reach
+            return None if reach is None else np.sort(np.append(reach, pinned))[[0, -1]]
         bounds = axis.to_floats(self.bounds, "bounds")
         if bounds.size != 2 or not np.isfinite(bounds).all() or bounds[0] >= bounds[1]:
             faults.add(f"bounds is {show(self.bounds)}; give two finite values, the lower first.")
             return None
+        faults.require(
+            not beyond(pinned, bounds).any(),
+            f"through is {show(self.through)}, which leaves the bounds; widen them.",
+        )
         if reach is not None:
             self.check_within(reach, bounds, axis, name, faults)
         return bounds

@@ -32,6 +32,14 @@ class LocalRows(NamedTuple):
         return np.asarray(np.einsum("ij,ij->i", self.values, coefficients[self.columns]))
 
 
+class Pin(NamedTuple):
+    """A value or a slope that every curve of a space has at some x."""
+
+    x: float
+    derivative: int
+    value: float = 0.0
+
+
 def nonzero_bsplines(
     knot_vector: Array, degree: int, span: IntArray, x: Array, derivative: int, offset: Any
 ) -> Array:
@@ -83,7 +91,8 @@ class SplineSpace:
 
     `continuity` is the highest continuous derivative at each knot. A periodic space has a
     `seam`: the continuity where the upper bound meets the lower. Where the data go beyond the
-    bounds, the curve wraps or else goes on straight, as far as its `reach`.
+    bounds, the curve wraps or else goes on straight, as far as its `reach`. Its `pins` hold
+    the curve through points, or its ends flat.
     """
 
     breaks: Array
@@ -92,6 +101,7 @@ class SplineSpace:
     natural: bool = False
     seam: int | None = None
     reach: tuple[float, float] | None = None
+    pins: tuple[Pin, ...] = ()
 
     @classmethod
     def smoothest(cls, breaks: Any, degree: int, natural: bool = False) -> "SplineSpace":
@@ -114,6 +124,11 @@ class SplineSpace:
     def domain(self) -> tuple[float, float]:
         """Where the curve is no extrapolation."""
         return self.reach or self.bounds
+
+    @property
+    def ends(self) -> tuple[float, float]:
+        """Those of the domain, or of one period."""
+        return self.bounds if self.periodic else self.domain
 
     def outside(self, x: Array) -> BoolArray:
         return beyond(x, self.domain)
@@ -221,21 +236,47 @@ class SplineSpace:
 
     @property
     def free_columns(self) -> IntArray:
-        """The coefficients that the end conditions leave free."""
+        """The coefficients that the end conditions and the pins leave free."""
+        return self._freed[0] if self.pins else self._free_at_ends
+
+    @property
+    def recombination(self) -> Rows:
+        """The map from the free coefficients to all of them, were every pin's value zero."""
+        return self._freed[1]
+
+    @property
+    def _free_at_ends(self) -> IntArray:
         columns = np.arange(self.size)
         return np.delete(columns, [1, self.size - 2]) if self.natural else columns
 
     @cached_property
-    def recombination(self) -> Rows:
-        """The map from the free coefficients to all of them."""
-        free = self.free_columns
-        chosen = sparse.eye_array(self.size, format="csr")[:, free]
-        if not self.natural:
-            return chosen
-        tied = [1, self.size - 2]
-        curvature = self.rows(np.array(self.bounds), 2).toarray()
-        from_free = np.linalg.solve(curvature[:, tied], -curvature[:, free])
-        return Rows(chosen + sparse.eye_array(self.size, format="csr")[:, tied] @ Rows(from_free))
+    def _freed(self) -> tuple[IntArray, Rows]:
+        free, units = self._free_at_ends, sparse.eye_array(self.size, format="csr")
+        basis = units[:, free]
+        if self.natural:
+            tied = [1, self.size - 2]
+            curvature = self.rows(np.array(self.bounds), 2).toarray()
+            basis += units[:, tied] @ Rows(np.linalg.solve(curvature[:, tied], -curvature[:, free]))
+        # Gauss's elimination. It spares the first coefficient, which carries the constant.
+        for row in self.pin_rows():
+            weights = row @ basis
+            sizes = np.abs(weights) / (np.abs(row).max() or 1.0) * np.where(free, 1, 1e-3)
+            if sizes.max(initial=0) > 1e-12:
+                pivot = int(sizes.argmax())
+                stays = np.arange(free.size) != pivot
+                basis = basis[:, stays] - basis[:, [pivot]] @ Rows(
+                    weights[None, stays] / weights[pivot]
+                )
+                free = free[stays]
+        return free, Rows(basis)
+
+    def pin_rows(self) -> Array:
+        rows = [self.local(np.array([x]), order).to_dense(self.size) for x, order, _ in self.pins]
+        return np.reshape(rows, (-1, self.size))
+
+    @property
+    def holds_constants(self) -> bool:
+        return all(pin.derivative for pin in self.pins)
 
     def with_continuity(self, continuity: IntArray) -> "SplineSpace":
         """Return the space with new continuities; a knot that is fully smooth is dropped."""
@@ -250,7 +291,7 @@ class SplineSpace:
         """
         seam = None if self.seam is None else min(self.seam, smoothness)
         continuity = np.minimum(self.continuity, smoothness)
-        return SplineSpace(self.breaks, degree, continuity, seam=seam, reach=self.reach)
+        return SplineSpace(self.breaks, degree, continuity, False, seam, self.reach, self.pins)
 
     def bspline_coefficients(self, coefficients: Array) -> Array:
         """Return the coefficients that go with `knot_vector`, as SciPy expects them."""

@@ -17,7 +17,7 @@ _EXAMPLES = """examples:
 exit status: 0, 1 for input that cannot be fitted, 2 for a wrong call"""
 
 
-def _number_or_text(text: str) -> Any:
+def number_or_text(text: str) -> Any:
     try:
         return float(text)
     except ValueError:
@@ -25,8 +25,12 @@ def _number_or_text(text: str) -> Any:
 
 
 def _knots(text: str) -> Any:
-    places = [_number_or_text(part) for part in text.split(",") if part]
+    places = [number_or_text(part) for part in text.split(",") if part]
     return int(text) if text.isdecimal() else places
+
+
+def _point(text: str) -> list[Any]:
+    return [number_or_text(part) for part in text.split(",")]
 
 
 def _kinds(text: str) -> list[str]:
@@ -68,6 +72,7 @@ def build_parser(version: str) -> argparse.ArgumentParser:
     add("--predict FILE", "predict at the rows of this table, and print CSV after the summary")
     add("--output OUT.csv", "write those predictions here instead")
     add("--derivative K", "predict this derivative", int)
+    add("--reference X", "draw and predict the difference from this x, or NAME=X", action="append")
 
     add = partial(
         _add, parser.add_argument_group("noise, for auto, smooth and those from fixed to free")
@@ -90,13 +95,15 @@ def build_parser(version: str) -> argparse.ArgumentParser:
     add("--continuity C", "for y ~ x", int)
     add("--natural", "for y ~ x", **switch)
     add("--periodic", "for y ~ x", **switch)
+    add("--flat", "for y ~ x: the end of slope zero", choices=("left", "right", "both"))
+    add("--through X,Y", "for y ~ x: a point that the curve must pass", _point, action="append")
     add("--f-remove F", "the F that a knot needs to stay (8)", float)
     add("--f-enter F", "the F that it needs to enter (8)", float)
     add("--alpha P", "decide by p-value instead", float)
     add("--familywise", "make alpha the chance of keeping any false knot", **switch)
     add("--criterion NAME", "aic, aicc, bic, gcv or sure; for smooth gcv, loocv, reml or sure")
     add("--candidates", "what stepwise may choose among", choices=("knots", "all"))
-    add("--keep NAME", "a knot or term that stays", _number_or_text, action="append")
+    add("--keep NAME", "a knot or term that stays", number_or_text, action="append")
     add("--restarts N", "for free (20)", int)
 
     add = partial(_add, parser.add_argument_group("smooth, dierckx, ichida and geds"))

@@ -14,9 +14,10 @@ from ..noise.model import Correlated
 from ..report import page
 from . import indy, printing, tables
 from .methods import METHODS
+from .options import number_or_text
 
 _STREAMED_BYTES = 256 << 20
-_FOR_ANY_FIT = {"report", "save", "json", "post_selection", "refits", "jobs", "seed"}
+_FOR_ANY_FIT = {"report", "save", "json", "post_selection", "refits", "jobs", "seed", "reference"}
 
 
 class WrongCall(Exception):
@@ -55,6 +56,8 @@ def _check_outputs(options: argparse.Namespace) -> None:
         taken.append(path)
     if options.predict is None and (lone := _given(options, "output derivative")):
         raise WrongCall(f"{_flag(next(iter(lone)))} goes with --predict FILE")
+    if options.reference and (options.derivative or not (options.report or options.predict)):
+        raise WrongCall("--reference goes with --report or --predict, and not with --derivative")
     if options.data == options.predict == "-":
         raise WrongCall("standard input can be read only once; give --predict a file")
 
@@ -142,12 +145,23 @@ def _fit(options: argparse.Namespace, formula: str, needs: tables.Needs, method:
     return getattr(model, own.fit)(**{**fitting, "cov_kwds": fitting["cov_kwds"] or None})
 
 
+def _reference(options: argparse.Namespace) -> Any:
+    """Return the place of ``--reference 50``, or those of ``--reference age=50``."""
+    pairs = [own.rpartition("=")[::2] for own in options.reference or ()]
+    places = {name: number_or_text(place) for name, place in pairs}
+    if "" in places and len(pairs) > 1:
+        raise WrongCall("--reference takes one bare place; name each variable, as in age=50")
+    return places.get("", places or None)
+
+
 def _predict(options: argparse.Namespace, needs: tables.Needs, fit: Any) -> pd.DataFrame:
     reading = replace(tables.reading_options(options), sheet=None, header_row=None, delimiter=None)
     new = tables.read_like(fit, options.predict, needs, reading)
-    found = fit.get_prediction(
-        new, options.derivative or 0, post_selection=bool(options.post_selection)
-    )
+    post_selection = bool(options.post_selection)
+    if options.reference:
+        found = fit.get_contrast(new, _reference(options), post_selection=post_selection)
+    else:
+        found = fit.get_prediction(new, options.derivative or 0, post_selection=post_selection)
     frame = found.summary_frame()
     given = new[needs.explanatory].rename(columns={name: f"{name} (given)" for name in frame})
     return pd.concat([given, frame], axis=1)
@@ -182,7 +196,7 @@ def run(options: argparse.Namespace) -> None:
         text = printing.as_json(fit, method, predictions) if options.json else ""
         text = text or f"{story}\n\n{fit.summary()}".strip("\n")
         written = {
-            "report": options.report and fit.report(options.report),
+            "report": options.report and fit.report(options.report, reference=_reference(options)),
             "fit": options.save and fit.save(options.save),
         }
         if predictions is not None and options.output:

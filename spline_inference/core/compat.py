@@ -4,6 +4,7 @@ No other file may rely on what statsmodels keeps private.
 """
 
 import itertools
+from collections import ChainMap
 from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property
 from typing import Any
@@ -131,19 +132,38 @@ class LazyMatrix(np.lib.mixins.NDArrayOperatorsMixin):
         return getattr(self._array, name)
 
 
+def _formula_spec(results: Any) -> Any:
+    data = getattr(getattr(results, "model", None), "data", None)
+    return getattr(data, "model_spec", None) or getattr(data, "design_info", None)
+
+
+def formula_rows(results: Any) -> tuple[pd.DataFrame, pd.Index]:
+    """Return the table of a statsmodels fit, and the labels of the rows that it used."""
+    return results.model.data.frame, results.model.data.row_labels
+
+
+def formula_names(results: Any) -> dict[str, Any]:
+    """Return the caller's variables that a formula used, as far as patsy kept them."""
+    spec, names = _formula_spec(results), dict[str, Any]()
+    for factor in spec.factor_infos.values() if isinstance(spec, patsy.DesignInfo) else ():
+        names |= dict(ChainMap(*factor.state["eval_env"]._namespaces))
+    return names
+
+
 def formula_factors(results: Any) -> Iterator[tuple[str, str, list[Any], dict[int, str]]]:
     """Yield each factor of each term of a statsmodels fit, under either engine.
 
     With the term's name and the factor's code come the states of the factor's transforms, and
     the term's column names by position.
     """
-    data = getattr(getattr(results, "model", None), "data", None)
-    spec = getattr(data, "model_spec", None) or getattr(data, "design_info", None)
+    spec = _formula_spec(results)
     for term in [] if spec is None else spec.terms:
         assert spec is not None
         from_patsy = isinstance(spec, patsy.DesignInfo)
         place = spec.slice(term) if from_patsy else spec.get_slice(term)
-        columns = dict(list(enumerate(spec.column_names))[place])
+        # A Cox model has no intercept, although its formula has.
+        names = list(results.model.exog_names)
+        columns = {names.index(own): own for own in spec.column_names[place] if own in names}
         for factor in term.factors:
             if from_patsy:
                 states = list(spec.factor_infos[factor].state.get("transforms", {}).values())

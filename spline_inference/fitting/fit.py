@@ -8,10 +8,16 @@ import numpy as np
 import pandas as pd
 
 from ..basis.design import Design
+from ..basis.factors import Margin
 from ..basis.functionals import EXTRAPOLATIONS
 from ..basis.points import Points
 from ..core.checks import Faults, generator, is_integer, listing, show
-from ..core.errors import AssumptionWarning, InputError, RowsUnavailableError, warn
+from ..core.errors import (
+    AssumptionWarning,
+    InputError,
+    RowsUnavailableError,
+    warn,
+)
 from ..core.sample import NoRows
 from ..core.types import Array, BoolArray
 from ..formula.reader import FormulaReader
@@ -26,9 +32,10 @@ from ..noise.fitted import FittedNoise, NoisyRows, cautions
 from ..noise.joint import Joint
 from ..resampling.refits import repeat_search
 from ..selection.procedure import Outcome, Procedure, Warm
-from ..selection.profile import knot_intervals, profile_limits
+from ..selection.profile import jump_limits, knot_intervals, profile_limits
 from ..solve.estimate import Estimate
 from ..solve.problem import Problem
+from .linearity import Linearity
 from .specification import Specification
 
 # A fit that loses its rows keeps the default intervals of up to this many free knots.
@@ -45,6 +52,9 @@ class Digest:
     has_constant: bool | None = None
     doubts: list[str] | None = None
     knot_profiles: dict[float, Array] = field(default_factory=dict)
+    # These two depend on the covariance. The second has F, p and both df, by term.
+    jump_profiles: dict[float, Array] = field(default_factory=dict)
+    linearity: dict[str, list[float]] = field(default_factory=dict)
 
 
 @dataclass(eq=False)
@@ -112,12 +122,14 @@ class Fit:
 
     @cached_property
     def fitted(self) -> Array:
-        parts = [block.eta for block in self.problem.linearised(self.estimate)]
+        baseline = self.estimate.design.baseline
+        estimate = replace(self.estimate, coefficients=self.estimate.coefficients + baseline)
+        parts = [block.eta for block in self.problem.linearised(estimate)]
         return self.problem.loss.mean(np.concatenate(parts))
 
     @property
     def residuals(self) -> Array:
-        return self.spec.problem.sample.endog - self.fitted
+        return self.spec.observed.endog - self.fitted
 
     @cached_property
     def press(self) -> float:
@@ -133,7 +145,7 @@ class Fit:
 
     def with_cov_type(self, cov_type: CovType) -> "Fit":
         outcome = replace(self.outcome, estimate=cov_type.apply(self.estimate, self.problem))
-        digest = replace(self.digest, overall=None)
+        digest = replace(self.digest, overall=None, jump_profiles={}, linearity={})
         return replace(self, outcome=outcome, cov_type=cov_type, digest=digest, refits=None)
 
     def without_rows(self, reason: str) -> "Fit":
@@ -187,18 +199,43 @@ class Fit:
         with Faults() as faults:
             faults.probability("alpha", alpha)
             faults.choice("method", method, ("profile", "delta"))
-        if method == "delta" or not self.estimate.testable:
+        if not self.estimate.testable:
             return knot_intervals(self.estimate, alpha)
+        if method == "delta":
+            jumps = self.digest.jump_profiles
+            if alpha not in jumps and self.has_rows and self.estimate.tangent:
+                jumps[alpha] = jump_limits(self.estimate, self.problem, alpha)
+            return knot_intervals(self.estimate, alpha, jumps.get(alpha))
         if alpha not in profiles:
             profiles[alpha] = profile_limits(self.estimate, self.problem, alpha)
         return knot_intervals(self.estimate, alpha, profiles[alpha])
 
+    def break_intervals(self, margin: Margin, alpha: float) -> Array:
+        """Return the place and the limits of each knot or feature that was estimated, as floats."""
+        if self.estimate.tangent is None:
+            features = self.outcome.details.get("features", ())
+            return np.reshape([[own[1], *own[3:]] for own in features if own[3:]], (-1, 3))
+        at_hand = self.has_rows or alpha in self.digest.knot_profiles
+        table = self.knot_intervals(alpha, None if at_hand else "delta")
+        names = [own.name for own in self.estimate.design.terms if margin.key in own.keys]
+        table = table.loc[table.term.isin(names), ["knot", "lower", "upper"]]
+        return np.transpose([margin.axis.to_floats(own, "knot") for _, own in table.items()])
+
+    @property
+    def linearity(self) -> Linearity:
+        path, known = self.outcome.path, self.digest.linearity
+        searched = bool(path and path.chose)
+        return Linearity(
+            self.estimate, self.problem, self.cov_type, self.noise, searched, self.start, known
+        )
+
     def full_digest(self) -> Digest:
         """Find all that a summary needs from the rows, while they are here."""
         self.diagnostics(), self.doubts(), self.overall(), self.sigma2(), self.has_constant()
+        self.linearity.of_every_term()
         moves = self.estimate.knot_moves
         if moves is not None and moves.shape[0] <= _PROFILED_KNOTS and self.has_rows:
-            self.knot_intervals(0.05, None)
+            self.knot_intervals(0.05, None), self.knot_intervals(0.05, "delta")
         return self.digest
 
     def resample(

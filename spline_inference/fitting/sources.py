@@ -28,7 +28,7 @@ from ..inference.prediction import ArrayReader
 from ..resampling.null import FINE_POOL
 from ..selection.rule import SMITHS_POOL
 from ..solve.problem import Problem
-from .specification import Specification
+from .specification import Specification, baseline_at
 
 
 def _one_spline(
@@ -57,7 +57,10 @@ def from_arrays(
         sample, axis, x = read_arrays(endog, exog, weights, missing, faults)
         design = _one_spline(x, axis, name, options, faults)
     assert sample is not None and axis is not None
-    problem, reader = Problem(replace(sample, inputs={name: sample.x})), ArrayReader(name, axis)
+    sample = replace(sample, inputs={name: sample.x})
+    if np.any(design.baseline):
+        sample = replace(sample, endog=sample.endog - baseline_at(design, sample))
+    problem, reader = Problem(sample), ArrayReader(name, axis)
     usual = getattr(inspect.signature(kind).parameters.get("noise"), "default", None)
     given = options.given(kind) | {"weights": weights}
     given |= {} if usual is None or str(noise) == usual else {"noise": noise}

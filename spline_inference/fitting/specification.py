@@ -13,17 +13,22 @@ from ..basis.points import Points
 from ..core.checks import Faults
 from ..core.errors import InputError
 from ..core.frames import as_pandas, has_rows, in_step, index_of, is_unlabelled, matched
-from ..core.sample import NoRows
+from ..core.sample import NoRows, Sample
 from ..core.types import Array
 from ..formula.partitions import PartitionedRows
 from ..formula.reader import FormulaReader, column_of
 from ..inference.cov_type import CovType
+from ..inference.links import Link
 from ..inference.prediction import Reader
 from ..noise.fitted import NoisyRows
 from ..noise.model import NoiseModel
 from ..noise.rounds import fixed_noise
 from ..selection.rule import SMITHS_POOL
 from ..solve.problem import Problem
+
+
+def baseline_at(design: Design, rows: Sample) -> Array:
+    return np.asarray(design.rows_at(rows.inputs, len(rows)) @ design.baseline)
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +57,7 @@ class Specification:
     # The noise that was asked for, in a model that has the option, and the rows that a fit made.
     noise: NoiseModel | None = None
     noisy: NoisyRows | None = None
+    link: Link = field(default_factory=Link)
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"table": None, "not_in_table": {}}
@@ -65,8 +71,23 @@ class Specification:
         return self.problem.sample.index if self.problem.in_memory else None
 
     @property
+    def column_names(self) -> list[str]:
+        """Those that the model reads, or did before a search dropped them."""
+        reader = self.reader
+        own = reader.variables(list(reader.inputs)) if isinstance(reader, FormulaReader) else None
+        return self.design.keys if own is None else own
+
+    @property
     def takes_noise(self) -> bool:
         return self.noise is not None
+
+    @property
+    def observed(self) -> Sample:
+        """The rows with y as it was given. Those of the problem lack the baseline of any pins."""
+        sample = self.problem.sample
+        if not np.any(self.design.baseline):
+            return sample
+        return replace(sample, endog=sample.endog + baseline_at(self.design, sample))
 
     @property
     def working(self) -> Problem:

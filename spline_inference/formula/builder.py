@@ -25,8 +25,8 @@ from .expression import Expression
 from .reader import FormulaReader, Input, as_table, column_of, is_labelled, subset_rows
 from .rowwise import counts_rows, learn
 from .splines import VARIABLES, Variable, spline_factor
-from .syntax import describe, split_call
-from .terms import bind
+from .syntax import describe, split_call, tidy
+from .terms import TERMS, bind
 
 
 def caller_names(depth: int) -> dict[str, Any]:
@@ -52,16 +52,28 @@ class Factor:
     kind: str | None = None
     options: dict[str, Any] = field(default_factory=dict)
 
+    @property
+    def counts_ties(self) -> bool:
+        """Whether its knots go at quantiles of all the rows, and not of the distinct values."""
+        return self.kind == "rcs" and is_integer(self.options["knots"])
+
 
 class FormulaBuilder:
     """Reads a formula against some rows of a table. `values` holds what each input gave there.
 
-    `whole_column` lists the parts of the formula that no share of the rows could give.
+    `whole_column` lists the parts of the formula that no share of the rows could give. Splines
+    that are `known` from another fit, by their tidied code, keep their knots.
     """
 
     def __init__(
-        self, formula: str, data: Any, scope: Mapping[str, Any], subset: Any = None
+        self,
+        formula: str,
+        data: Any,
+        scope: Mapping[str, Any],
+        subset: Any = None,
+        known: Mapping[str, SplineFactor] | None = None,
     ) -> None:
+        self._known = known or {}
         table = as_table(data) if is_labelled(data) else as_table(data).rename_axis(POSITIONS)
         self._index, self._chosen = table.index, subset_rows(table, subset)
         description = describe(formula)
@@ -101,7 +113,8 @@ class FormulaBuilder:
         return value
 
     def _factor(self, code: str) -> Factor:
-        kind, args, kwargs = split_call(code)
+        named = self.scope.get("rcs")
+        kind, args, kwargs = split_call(code, callable(named) and named is not TERMS["rcs"])
         if kind is None:
             return Factor([self._input(code)])
         if kind == "C":
@@ -118,6 +131,10 @@ class FormulaBuilder:
         coded = bind(kind, code, map(_Code, args), {k: _Code(v) for k, v in kwargs.items()})
         with Faults() as faults, faults.gathering(f"In {code}: "):
             keys = [self._input(coded.pop(name), numeric=True) for name in VARIABLES[kind]]
+            if (spline := self._known.get(tidy(code))) is not None:
+                for key, margin in zip(keys, spline.margins, strict=True):
+                    self.inputs[key] = replace(self.inputs[key], axis=margin.axis)
+                return Factor(keys, kind)
             options = {
                 k: self._constant(v) if isinstance(v, _Code) else v for k, v in coded.items()
             }
@@ -242,6 +259,11 @@ class FormulaBuilder:
     def _build(
         self, code: str, factor: Factor, inputs: Mapping[str, Array]
     ) -> SplineFactor | Covariate:
+        if factor.kind is not None and (spline := self._known.get(tidy(code))) is not None:
+            pairs = zip(spline.margins, factor.keys, strict=True)
+            return replace(
+                spline, label=code, margins=tuple(replace(m, key=key) for m, key in pairs)
+            )
         if factor.kind is not None:
             variables = [Variable(key, self.inputs[key].axis, inputs[key]) for key in factor.keys]
             return spline_factor(factor.kind, code, variables, factor.options)

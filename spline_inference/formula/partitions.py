@@ -87,6 +87,11 @@ class _Survey:
         if not len(table):
             return None
         builder = FormulaBuilder(self.formula, table, self.scope)
+        if counted := [code for code, own in builder.factors.items() if own.counts_ties]:
+            raise InputError(
+                f"{counted[0]} takes its knots from all the rows at once; on data in partitions, "
+                "list them, as in rcs(x, [10, 25, 40])."
+            )
         if outside := [*builder.whole_column, *builder.not_in_table()]:
             raise refuse_recomputing(outside[0], "in each partition")
         sample = builder.sample(self.weights, self.missing, may_be_empty=True)

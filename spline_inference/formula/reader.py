@@ -48,6 +48,19 @@ def as_table(data: Any) -> pd.DataFrame:
     raise InputError(f"data is {show(data)}; give a DataFrame, or a dict of columns.")
 
 
+def as_rows(given: Any) -> pd.DataFrame | None:
+    """Return a table, a dict or one row as a table, and None for bare values."""
+    given = as_pandas(given)
+    if isinstance(given, pd.Series) and given.index.inferred_type == "string" and given.size:
+        given = given.to_dict()
+    if (
+        isinstance(given, pd.DataFrame | Mapping)
+        or getattr(given, "dtype", np.dtype(float)).kind == "V"
+    ):
+        return as_table(given).rename(columns=str)
+    return None
+
+
 def is_labelled(data: Any) -> bool:
     """Whether a table's rows have labels, by which a Series can be matched to them."""
     parts = data.values() if isinstance(data, Mapping) else [data]
@@ -150,7 +163,7 @@ class FormulaReader:
     units: dict[str, float]
     ranges: dict[str, tuple[Any, Any]] = field(default_factory=dict)
 
-    def _variables(self, keys: list[str], numeric: bool = False) -> list[str]:
+    def variables(self, keys: list[str], numeric: bool = False) -> list[str]:
         inputs = (
             self.inputs[key] for key in keys if not numeric or self.inputs[key].levels is None
         )
@@ -162,13 +175,13 @@ class FormulaReader:
         names = (
             exog.keys() if hasattr(exog, "keys") else getattr(exog, "dtype", np.dtype(int)).names
         )
-        return set(self._variables(keys)) <= set(map(str, [] if names is None else names))
+        return set(self.variables(keys)) <= set(map(str, [] if names is None else names))
 
     def variables_of(self, derivative: Any, scope: Design) -> tuple[str, ...]:
-        own = self._variables([margin.key for margin in scope.margins]) or self._variables(
+        own = self.variables([margin.key for margin in scope.margins]) or self.variables(
             scope.keys, True
         )
-        known = self._variables(list(self.inputs), numeric=True)
+        known = self.variables(list(self.inputs), numeric=True)
         return variables_of(derivative, known, own[0] if len(own) == 1 else None)
 
     def read(
@@ -181,9 +194,9 @@ class FormulaReader:
         columns = {str(name): self._zoned(str(name), own) for name, own in table.items()}
         inputs = {key: np.ones(rows) for key in ones}
         inputs |= {key: own for key, own in (known or {}).items() if key in keys}
-        needed = [key for key in keys if key not in inputs or set(by) & set(self._variables([key]))]
+        needed = [key for key in keys if key not in inputs or set(by) & set(self.variables([key]))]
         with Faults() as faults:
-            for name in self._variables(needed):
+            for name in self.variables(needed):
                 faults.require(
                     name in columns,
                     f"The new data have no column {name!r}. {suggest(name, columns)}",
@@ -215,6 +228,10 @@ class FormulaReader:
                     )
         return Points(inputs, rows, by, slopes), index
 
+    def read_inputs(self, table: pd.DataFrame, keys: list[str]) -> dict[str, Array]:
+        columns = {name: self._zoned(name, own) for name, own in table.items()}
+        return {key: self.inputs[key].read(columns, len(table)) for key in keys}
+
     def _zoned(self, name: str, column: pd.Series) -> pd.Series:
         """Return times in the fit's zone, so that a part such as ``.dt.month`` means the same."""
         zone = getattr(self.ranges.get(name, [None])[0], "tz", None)
@@ -231,7 +248,7 @@ class FormulaReader:
 
     def _table(self, exog: Any, scope: Design) -> tuple[pd.DataFrame, pd.Index | None, list[str]]:
         """Return the new data as a table, their labels, and the inputs that stand at 1."""
-        needed = self._variables(scope.keys)
+        needed = self.variables(scope.keys)
         if isinstance(exog, pd.Series) and needed and set(needed) <= set(exog.index):
             exog = exog.to_dict()
         if (
@@ -244,7 +261,7 @@ class FormulaReader:
         if len(needed) > 1 and len(scope.term_names) == 1 and len(scope.margins) == 1:
             # Bare values for one term give the curve that multiplies its covariates.
             ones = [c.key for c in scope.terms[0].covariates if c.coding is None and c.size == 1]
-            needed = self._variables([key for key in scope.keys if key not in ones])
+            needed = self.variables([key for key in scope.keys if key not in ones])
         if len(needed) > 1:
             raise InputError(f"exog is {show(exog)}; give a DataFrame with {listing(needed, 12)}.")
         values = as_vector(exog, "exog")

@@ -9,14 +9,15 @@ import numpy as np
 from ..basis.factors import Margin, SplineFactor
 from ..basis.placement import SpaceOptions
 from ..basis.plus import plus_labels
+from ..basis.restricted import harrell_knots
 from ..core.axis import Axis
-from ..core.checks import Faults, listing, show
+from ..core.checks import Faults, is_integer, listing, show
 from ..core.errors import InputError
 from ..core.limits import MAX_COEFFICIENTS
 from ..core.types import Array
 
 # The arguments of each term that are variables, and not options.
-VARIABLES = {"bspline": ("x",), "bs_plus": ("x",), "bs_nodes": ("x", "z")}
+VARIABLES = {"bspline": ("x",), "bs_plus": ("x",), "bs_nodes": ("x", "z"), "rcs": ("x",)}
 
 
 class Variable(NamedTuple):
@@ -34,6 +35,7 @@ def spline_factor(
     with Faults() as faults, faults.gathering(f"In {label}: "):
         with Faults() as own:
             each = _by_margin(options) if kind == "bs_nodes" else [options]
+            each = [_harrells(options["knots"], variables[0])] if kind == "rcs" else each
             margins = []
             for (key, axis, values), given in zip(variables, each, strict=True):
                 space = SpaceOptions(**given).build(values, axis, key, own)
@@ -44,10 +46,27 @@ def spline_factor(
                 f"There are {size:,} coefficients, and the limit is {MAX_COEFFICIENTS:,}; "
                 "use fewer knots."
             )
-        style = "bspline" if kind == "bspline" else "plus"
+        style = (
+            kind if kind in ("bspline", "rcs") else "flat plus" if options.get("flat") else "plus"
+        )
         factor = SplineFactor.build(label, margins, style, constant=False)
         factor = factor if nodes is None else _with_nodes(factor, nodes)
     return factor
+
+
+def _harrells(knots: Any, variable: Variable) -> dict[str, Any]:
+    """Return the options of a natural spline whose bounds are the outer knots."""
+    key, axis, x = variable
+    if is_integer(knots) and 3 <= knots <= MAX_COEFFICIENTS:
+        if np.unique(x).size < knots:
+            raise InputError(f"{key} has fewer distinct values than its {knots} knots; use fewer.")
+        knots = axis.restore(harrell_knots(x, knots))
+    places = list(knots) if np.iterable(knots) and not isinstance(knots, str) else []
+    if len(places) < 3:
+        raise InputError(f"knots is {show(knots)}; give 3 or more, as a count or as a list.")
+    if not (np.diff(axis.to_floats(places, "knots")) > 0).all():
+        raise InputError(f"knots is {show(knots)}; give each once, in rising order.")
+    return {"knots": places[1:-1], "bounds": [places[0], places[-1]], "natural": True}
 
 
 def _by_margin(options: Mapping[str, Any]) -> list[dict[str, Any]]:

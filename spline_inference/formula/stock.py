@@ -2,23 +2,43 @@
 
 import re
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ..basis.design import Design
+from ..basis.factors import SplineFactor
 from ..basis.jumps import PlusColumns
 from ..basis.terms import Term
 from ..core.compat import formula_factors
 from ..core.errors import InputError
-from ..core.types import IntArray
+from ..core.types import Array, IntArray
 from ..inference.contrasts import Contrasts, HypothesisTest
 from ..inference.knot_tests import knot_table
 from ..solve.covariance import matrix_root
 from .terms import TERMS, TermState
 
 __all__ = ["test_knots"]
+
+
+class StockFit(NamedTuple):
+    """The coefficients of the mean, without any of the variance. `df_denom` is that of F tests."""
+
+    params: Array
+    covariance: Array
+    rank: int
+    df_denom: float
+
+    @classmethod
+    def of(cls, results: Any) -> "StockFit":
+        rows, size = results.model.exog.shape
+        # With frequency weights, a row counts in df_resid as often as its weight says.
+        rank = min(round(getattr(results.model, "wnobs", rows) - results.df_resid), size)
+        student = results.use_t or hasattr(results, "ssr")
+        df = getattr(results, "df_resid_inference", results.df_resid) if student else np.inf
+        covariance = np.asarray(results.cov_params())[:size, :size]
+        return cls(np.asarray(results.params)[:size], covariance, rank, float(df))
 
 
 def test_knots(results: Any) -> pd.DataFrame:
@@ -39,26 +59,17 @@ def test_knots(results: Any) -> pd.DataFrame:
     """
     if hasattr(results, "test_knots"):
         return results.test_knots()
-    positions = dict(_splines(results))
-    if not positions:
-        raise InputError(
-            "This fit has no bspline, bs_plus or bs_nodes term; fit it from a formula with one."
-        )
-    params, covariance = np.asarray(results.params), np.asarray(results.cov_params())
-    null = np.zeros((params.size, 0))
-    # With frequency weights, a row counts in df_resid as often as its weight says.
-    nobs = getattr(results.model, "wnobs", results.nobs)
-    if (rank := round(nobs - results.df_resid)) < params.size:
-        null = np.linalg.svd(np.linalg.qr(results.model.exog, "r"))[2][rank:].T
-    student = results.use_t or hasattr(results, "ssr")
-    df_denom = getattr(results, "df_resid_inference", results.df_resid) if student else np.inf
+    positions, stock = dict(_places(results)), StockFit.of(results)
+    params, covariance, null = stock.params, stock.covariance, np.zeros((stock.params.size, 0))
+    if stock.rank < params.size:
+        null = np.linalg.svd(np.linalg.qr(results.model.exog, "r"))[2][stock.rank :].T
 
     def estimator(plus: PlusColumns) -> tuple[Contrasts, IntArray]:
         spline, places = plus.spline, positions[plus]
         if spline.style == "plus":
             own = np.eye(spline.kept.size)[np.ix_(plus.knotted, spline.kept.ravel())]
         else:
-            own = (plus.own_rows(plus.knotted) @ spline.restriction(True)).toarray()
+            own = (plus.own_rows(plus.knotted) @ spline.in_bsplines).toarray()
         rows, chosen = np.kron(own, np.eye(places.shape[1])), places.ravel()
         root = matrix_root(rows @ covariance[np.ix_(chosen, chosen)] @ rows.T)
         loose = np.abs(rows @ null[chosen]).sum(axis=1) > 1e-8 * np.abs(rows).sum(axis=1)
@@ -67,7 +78,7 @@ def test_knots(results: Any) -> pd.DataFrame:
         return Contrasts(np.where(loose, np.nan, rows @ params[chosen]), root), members
 
     def test(contrasts: Contrasts) -> HypothesisTest:
-        return HypothesisTest.from_f(*contrasts.wald(), df_denom, "")
+        return HypothesisTest.from_f(*contrasts.wald(), stock.df_denom, "")
 
     return knot_table(list(positions), estimator, test)
 
@@ -76,22 +87,35 @@ def test_knots(results: Any) -> pd.DataFrame:
 vars(test_knots)["__test__"] = False
 
 
-def _splines(results: Any) -> Iterator[tuple[PlusColumns, IntArray]]:
-    """Yield each spline, with a row for each of its columns: where in `params` it appears."""
+def stock_splines(results: Any) -> list[tuple[str, str, SplineFactor, dict[int, str]]]:
+    """Return each spline with its term, its code, and that term's columns by position."""
+    found = []
     for term, factor, states, columns in formula_factors(results):
         if not re.match(rf"(\w+\.)*({'|'.join(TERMS)})\(", factor):
             continue
         states = [state.get("state") if isinstance(state, dict) else state for state in states]
         splines = [state.spline for state in states if isinstance(state, TermState)]
-        if not splines or splines[0] is None:
+        if splines and splines[0] is not None:
+            found.append((term, factor, splines[0], columns))
+        elif not factor.startswith("rcs("):  # That may be the user's own.
             raise InputError(
                 f"patsy kept no knots for {factor}; import the term, and write it with no prefix."
             )
+    if not found:
+        raise InputError(
+            "This fit has no bspline, bs_plus, bs_nodes or rcs term; write one in its formula."
+        )
+    return found
+
+
+def _places(results: Any) -> Iterator[tuple[PlusColumns, IntArray]]:
+    """Yield each spline, with a row for each of its columns: where in `params` it appears."""
+    for term, factor, spline, columns in stock_splines(results):
         places = []
-        for number, name in enumerate(splines[0].names):
+        for number, name in enumerate(spline.names):
             forms = [f":{factor}{end}:" for end in (f"[{number}]", f"[{name}]", "")]
             places.append(
                 [at for at, own in columns.items() if any(f in f":{own}:" for f in forms)]
             )
-        design = Design((Term(term, (splines[0],)),))
-        yield PlusColumns(design, term, splines[0]), np.array(places)
+        design = Design((Term(term, (spline,)),))
+        yield PlusColumns(design, term, spline), np.array(places)

@@ -86,17 +86,30 @@ def called_name(node: ast.AST) -> str | None:
     return None
 
 
-def split_call(code: str) -> tuple[str | None, list[str], dict[str, str]]:
-    """Return the name and the arguments' code of a spline term or of ``C``, else no name."""
+def tidy(code: str) -> str:
+    """Return code in one spelling, however a formula engine spaced and quoted it."""
+    return ast.unparse(ast.parse(code.strip(), mode="eval"))
+
+
+def split_call(code: str, own_rcs: bool = False) -> tuple[str | None, list[str], dict[str, str]]:
+    """Return the name and the arguments' code of a spline term or of ``C``, else no name.
+
+    With `own_rcs`, a bare call of that name is to the caller's own function.
+    """
     tree = parse(code)
+
+    def is_ours(node: Any) -> bool:
+        theirs = own_rcs and getattr(getattr(node, "func", None), "id", "") == "rcs"
+        return called_name(node) in VARIABLES and not theirs
+
     for inner in itertools.islice(ast.walk(tree), 1, None):
-        if called_name(inner) in VARIABLES:
+        if is_ours(inner):
             raise InputError(
                 f"{code} has a spline term inside another expression; let it stand alone, and "
                 "multiply it with : or *."
             )
     name = called_name(tree)
-    if name not in (*VARIABLES, "C"):
+    if name != "C" and not is_ours(tree):
         return None, [], {}
     call = ast.parse(code.strip(), mode="eval").body
     assert isinstance(call, ast.Call)

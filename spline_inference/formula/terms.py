@@ -21,7 +21,7 @@ from ..core.types import Array
 from ..inference.prediction import check_reach
 from .splines import VARIABLES, Variable, spline_factor
 
-__all__ = ["bs_nodes", "bs_plus", "bspline"]
+__all__ = ["bs_nodes", "bs_plus", "bspline", "rcs"]
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 TERMS: dict[str, Callable[..., Any]] = {}
 
@@ -83,7 +83,11 @@ def _inside_patsy() -> bool:
 def _learns_from_data(kind: str, given: dict[str, Any]) -> bool:
     counts = any(is_integer(value) and value for name, value in given.items() if "knots" in name)
     dates = any(Axis.of(given[name], name).origin is not None for name in VARIABLES[kind])
-    return counts or (given["bounds"] is None if kind == "bspline" else dates)
+    return (
+        counts
+        or (kind == "bs_plus" and given["flat"] is not None)
+        or (given["bounds"] is None if kind == "bspline" else dates)
+    )
 
 
 def _call(kind: str, args: Any, kwargs: dict[str, Any]) -> Any:
@@ -165,6 +169,7 @@ def bspline(
     periodic: bool = False,
     *,
     placement: str = "quantile",
+    flat: str | None = None,
 ) -> Any:
     """Formula term: every B-spline but the first, so that an intercept can stand beside it.
 
@@ -172,7 +177,7 @@ def bspline(
     ----------
     x : array_like
         Numbers, dates or durations.
-    knots, degree, continuity, bounds, natural, periodic, placement
+    knots, degree, continuity, bounds, natural, periodic, placement, flat
         As in `SplineOLS`. They are fixed at the fit, and prediction reuses them.
     """
 
@@ -185,6 +190,7 @@ def bs_plus(
     continuity: Any = None,
     *,
     placement: str = "quantile",
+    flat: str | None = None,
 ) -> Any:
     """Formula term: x, ..., x^d, then the truncated power (x - t)+^d for each knot t.
 
@@ -194,8 +200,8 @@ def bs_plus(
     ----------
     x : array_like
         Numbers, dates or durations.
-    knots, degree, continuity, placement
-        As in `SplineOLS`.
+    knots, degree, continuity, placement, flat
+        As in `SplineOLS`. A flat end ties the column x to the others, so it is left out.
     """
 
 
@@ -224,4 +230,21 @@ def bs_nodes(
     nodes : sequence of pairs, optional
         The ``(x_knot, z_knot)`` pairs to keep, with None for no knot in that variable. By
         default all. The polynomial in x and z is always kept.
+    """
+
+
+@_term
+def rcs(x: Any, knots: Any = 5) -> Any:
+    """Formula term: Harrell's restricted cubic spline, which is straight beyond its outer knots.
+
+    Its columns x, x', x'' and so on, and their coefficients, are those of R's rms.
+
+    Parameters
+    ----------
+    x : array_like
+        Numbers, dates or durations.
+    knots : int or sequence
+        At least 3, with the outer two. A count goes at even quantiles of x, from 0.1 to 0.9 for
+        three knots, 0.05 to 0.95 for up to six, and 0.025 to 0.975 for more. Below 100 rows the
+        outer knots are the fifth least and the fifth greatest x.
     """

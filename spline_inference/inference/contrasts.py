@@ -37,6 +37,13 @@ class HypothesisTest:
         pvalue = f_tail(statistic, df_num, df_denom)
         return cls(float(statistic), float(pvalue), float(df_num), float(df_denom), null)
 
+    def limited(self, df_denom: float) -> "HypothesisTest":
+        """Return the test with a denominator that is itself estimated, on this many more df."""
+        if df_denom == np.inf:
+            return self
+        combined = 1 / (1 / self.df_denom + 1 / df_denom)  # Satterthwaite's, for a product.
+        return self.from_f(self.statistic, self.df_num, combined, self.null)
+
     def __str__(self) -> str:
         return (
             f"Null: {self.null}\n"

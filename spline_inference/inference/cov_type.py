@@ -12,6 +12,7 @@ from ..core.checks import Faults, show, suggest
 from ..core.types import Array, IntArray, Rows
 from ..solve.estimate import Estimate
 from ..solve.problem import Problem
+from .diagnostics import residual_diagnostics
 
 _KEYWORDS = {
     **dict.fromkeys(["nonrobust", "HC0", "HC1", "HC2", "HC3"], ()),
@@ -95,6 +96,25 @@ class CovType:
     @property
     def needs_leverage(self) -> bool:
         return self.name in ("HC2", "HC3")
+
+    def independent_rows(self, nobs: int) -> float:
+        """Return how many independent pieces this covariance sees in some rows."""
+        if self.groups:
+            return float(min(codes.max() + 1 for codes in self.groups))
+        return float(nobs if self.lag_weights is None else nobs / (2 * self.lag_weights.sum() - 1))
+
+    def for_scores(self) -> "CovType":
+        """Return the form for residuals under a null, which the tested columns have not shrunk."""
+        name = "HC0" if self.needs_leverage else self.name
+        return replace(self, name=name, correction=not self.correlated)
+
+    def kept_by_kernel(self, estimate: Estimate, problem: Problem) -> float:
+        """Return the share of an AR(1)'s long-run variance that HAC's weights keep."""
+        if self.lag_weights is None:
+            return 1.0
+        rho = max(residual_diagnostics(estimate, problem)["autocorrelation"], 0.0)
+        kept = 2 * self.lag_weights @ rho ** np.arange(self.lag_weights.size) - 1
+        return float(kept * (1 - rho) / (1 + rho))
 
     def df_inference(self, df_resid: float) -> float:
         """Return the denominator degrees of freedom of tests."""

@@ -40,6 +40,29 @@ def subspace_test(larger: Estimate, problem: Problem, inner: Array, null: str) -
     return Contrasts.of(larger, Rows(rows.T)).test(larger, null)
 
 
+def score_test(
+    smaller: Estimate, larger: Estimate, problem: Problem, cov_type: CovType
+) -> HypothesisTest:
+    """Compare nested fits. A robust covariance takes the residuals of the smaller.
+
+    Those of the larger have lost just the errors that the test is about, and would overstate it.
+    """
+    if not cov_type.robust or larger.edf <= smaller.edf or not larger.testable:
+        floored = replace(larger, deviance=max(larger.deviance, 2 * larger.totals.floor))
+        return deviance_test(
+            floored if smaller.testable else larger, smaller.deviance, smaller.edf, ""
+        )
+    inner = problem.orthonormal(larger).T @ problem.orthonormal(smaller)
+    under_null = replace(larger, coefficients=larger.root @ (inner @ np.asarray(smaller.effects)))
+    robust = cov_type.for_scores().apply(replace(under_null, edf=smaller.edf), problem)
+    test = subspace_test(replace(robust, coefficients=larger.coefficients), problem, inner, "")
+    statistic = test.statistic * cov_type.kept_by_kernel(larger, problem)
+    # Few clusters or lags bound such a statistic, so chi-square's tail is already too long for it.
+    return HypothesisTest.from_f(
+        statistic, test.df_num, np.inf if cov_type.correlated else test.df_denom, ""
+    )
+
+
 def order_pair(design: Design, name: str) -> tuple[Design, Design]:
     """Return the larger and the smaller design of Smith's order test.
 
@@ -149,7 +172,7 @@ def nested_coordinates(
 def sequential_sums(problem: Problem, design: Design) -> dict[str, tuple[int, float]]:
     """Return the rank and the sum of squares that each term adds to those before it."""
     problem.compressed(design)
-    fits = {"Intercept": (1, problem.totals.centered_tss)} if design.one_spline else {}
+    fits = {"Intercept": (1, problem.totals.centered_tss)} if design.brings_constant else {}
     for place, term in enumerate(design.terms, 1):
         if term.report_order.size:
             stage = problem.fit(Design(design.terms[:place]))

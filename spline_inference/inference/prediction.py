@@ -18,7 +18,9 @@ from ..core.frames import as_pandas, index_of
 from ..core.types import Array
 from ..noise.fitted import FittedNoise
 from ..solve.estimate import Estimate
+from .answers import Answers
 from .contrasts import quantile
+from .links import Link
 from .uncertainty import Functional, Uncertainty, simultaneous_multiplier
 
 # Derivatives above the highest degree are zero, so no one needs more.
@@ -123,6 +125,7 @@ class Prediction(PredictionResults):
     """Predicted values with standard errors: statsmodels' ``PredictionResults``.
 
     A derivative or a single term is never observed, so its ``obs_ci`` columns repeat ``mean_ci``.
+    So do those of a fit that is not by least squares. Intervals are made on the scale of the link.
     """
 
     def __init__(
@@ -131,24 +134,37 @@ class Prediction(PredictionResults):
         uncertainty: Uncertainty,
         points: Points,
         term: str | None,
-        noise: FittedNoise,
+        noise: FittedNoise | None,
         weights: Any,
         index: pd.Index | None,
+        link: Link,
     ) -> None:
         mean = predict(estimate, points, term)
         blocks = estimate.design.blocks(points)
         variance = np.concatenate([uncertainty.variances(at(block, term)) for block in blocks])
         variance[np.isnan(mean)] = np.nan
-        observed = not (points.by or term)
-        self._tails = noise.tails if observed else None
-        self._spread: Any = (
-            np.sqrt(noise.variances(points.inputs, mean) / weights) if observed else 0.0
+        noise = None if points.by or term else noise
+        self._tails = noise.tails if noise else None
+        self._link, self._spread = link.function, np.zeros(1)
+        obs_variance: Any = 0.0
+        if noise is not None:
+            self._spread = np.sqrt(noise.variances(points.inputs, mean) / weights)
+            obs_variance = (noise.sd(estimate.scale) * self._spread) ** 2
+        self._linear = Answers(
+            mean, np.sqrt(variance), estimate.df_resid if estimate.use_t else None
         )
-        obs_variance = (noise.sd(estimate.scale) * self._spread) ** 2 if observed else 0.0
+        if not link.is_identity:
+            mean, variance = (
+                self._link.inverse(mean),
+                variance * self._link.inverse_deriv(mean) ** 2,
+            )
         distribution = "t" if estimate.use_t else "norm"
         super().__init__(mean, variance, obs_variance, estimate.df_resid, distribution, index)
         self._design, self._uncertainty = estimate.design, uncertainty
         self._points, self._term = points, term
+
+    def _limits(self, alpha: float, multiplier: float | None = None) -> Array:
+        return np.sort(self._link.inverse(self._linear.limits(alpha, multiplier)), axis=0)
 
     def _band_points(self) -> Points:
         """Return the points that a band must hold at: for one x, the whole span of those given."""
@@ -184,16 +200,17 @@ class Prediction(PredictionResults):
         frame = super().summary_frame(alpha=alpha)
         if simultaneous and len(frame):
             functional, rng = at(self._band_points(), self._term), generator(seed)
-            df = self.df if self.dist_args else None
+            df = self._linear.df
             multiplier = simultaneous_multiplier(self._uncertainty, functional, alpha, df, rng)
-            frame["mean_ci_lower"] = self.predicted_mean - multiplier * self.se_mean
-            frame["mean_ci_upper"] = self.predicted_mean + multiplier * self.se_mean
+            frame["mean_ci_lower"], frame["mean_ci_upper"] = self._limits(alpha, multiplier)
         return frame
 
     def conf_int(self, obs: bool = False, alpha: float = 0.05) -> Array:
         """Return pointwise intervals for the mean or, with `obs`, for a new observation."""
         check_alpha(alpha)
-        if not obs or self._tails is None:
+        if not (obs and self._spread.any()):
+            return self._limits(alpha).T
+        if self._tails is None:
             return np.asarray(super().conf_int(obs=obs, alpha=alpha))
         # The error of the curve adds to each side of the noise's own interval, in quadrature.
         sides = self._spread[:, None] * self._tails.quantiles(np.array([alpha / 2, 1 - alpha / 2]))

@@ -99,8 +99,14 @@ def simultaneous_multiplier(
     rng: np.random.Generator,
 ) -> float:
     """Return the quantile of the largest standardised error among the functionals."""
-    root, pointwise = uncertainty.root(functional), quantile(alpha, df)
-    sizes = np.linalg.norm(root, axis=1)
+    return largest_error(uncertainty, uncertainty.root(functional), alpha, df, rng)
+
+
+def largest_error(
+    uncertainty: Uncertainty, root: Array, alpha: float, df: float | None, rng: np.random.Generator
+) -> float:
+    """Return that quantile, given the root of their errors."""
+    pointwise, sizes = quantile(alpha, df), np.linalg.norm(root, axis=1)
     usable = sizes > 1e-10 * np.nanmax(sizes, initial=0)
     if usable.sum() < 2 or not np.isfinite(pointwise):
         return pointwise

@@ -165,7 +165,7 @@ class SplineModel(Generic[_Results]):
     @property
     def endog(self) -> Array:
         """The response, on the rows used."""
-        return self._spec.problem.sample.endog
+        return self._spec.observed.endog
 
     @property
     def weights(self) -> Array:
@@ -207,7 +207,7 @@ class SplineModel(Generic[_Results]):
     def _layout(self) -> TermLayout:
         design = self._spec.design
         sums = partial(sequential_sums, self._spec.working, self._spec.design)
-        factors: dict[str, list[str]] = {"Intercept": []} if design.one_spline else {}
+        factors: dict[str, list[str]] = {"Intercept": []} if design.brings_constant else {}
         for term in (term for term in design.terms if term.report_order.size):
             labels = [own.label for own in term.splines] + [own.key for own in term.covariates]
             factors.setdefault(term.name, []).extend(labels)

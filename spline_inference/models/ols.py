@@ -60,6 +60,10 @@ class SplineOLS(SplineModel[SplineResults]):
         Make the second derivative of a cubic zero at both bounds.
     periodic : bool
         Join the upper bound to the lower, with continuity ``degree - 1``.
+    flat : {"left", "right", "both"}, optional
+        Make the slope zero at that end. At degree 1 the whole end piece is then level.
+    through : sequence of (x, y), optional
+        Points that the curve must pass. The default bounds widen to hold them.
     weights : array_like, optional
         Inverse variances. A row of weight zero is left out.
     missing : {"raise", "drop"}
@@ -99,11 +103,15 @@ class SplineOLS(SplineModel[SplineResults]):
         placement: str = "quantile",
         natural: bool = False,
         periodic: bool = False,
+        flat: str | None = None,
+        through: Any = None,
         weights: Any = None,
         missing: str = "raise",
         noise: Any = "independent",
     ) -> None:
-        options = SpaceOptions(knots, degree, continuity, bounds, placement, natural, periodic)
+        options = SpaceOptions(
+            knots, degree, continuity, bounds, placement, natural, periodic, flat, through
+        )
         self._spec = sources.from_arrays(
             type(self), endog, exog, weights, missing, options, noise=noise
         )
@@ -120,6 +128,7 @@ class SplineOLS(SplineModel[SplineResults]):
         placement: str = "uniform",
         natural: bool = False,
         periodic: bool = False,
+        flat: str | None = None,
         missing: str = "raise",
     ) -> Self:
         """Build the model from any number of rows, in one pass and in constant memory.
@@ -131,10 +140,12 @@ class SplineOLS(SplineModel[SplineResults]):
             afresh, can be read again for residuals, PRESS and robust covariances.
         bounds : pair
             Required, since the rows are not known beforehand.
-        knots, degree, continuity, placement, natural, periodic, missing
+        knots, degree, continuity, placement, natural, periodic, flat, missing
             As in the constructor, but a count of knots is placed uniformly.
         """
-        options = SpaceOptions(knots, degree, continuity, bounds, placement, natural, periodic)
+        options = SpaceOptions(
+            knots, degree, continuity, bounds, placement, natural, periodic, flat
+        )
         return cls._of(sources.from_chunks(cls, chunks, missing, options))
 
     def _rule(self, rule: Rule, pool: Design) -> Rule:

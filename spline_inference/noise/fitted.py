@@ -14,6 +14,9 @@ from .rounds import is_tied
 from .tails import Student, Tails
 from .variance import LogVariance
 
+# Near a rho of 1 the delta method fails: the rows still bound the variance of a contrast.
+_LEAST_DF = 4
+
 
 def _outliers(joint: Joint) -> BoolArray:
     """In a series, a large innovation that lasts is a turn of the series, and no outlier."""
@@ -88,6 +91,16 @@ class FittedNoise:
         heavy = isinstance(self.tails, Student) or self.outlier_count
         found = {"correlated": self.rho.size, "unequal": self.variance, "heavy": heavy}
         return tuple(kind for kind, present in found.items() if present)
+
+    def df(self, estimate: Estimate) -> float:
+        """Return the df with which an estimated rho gives the variance of a slow contrast.
+
+        That goes as (1 - rho)^-2, and rho has variance (1 - rho^2) / n.
+        """
+        rho = float(self.rho.sum())
+        if not (self.rho.size and self.edf) or rho <= -1:
+            return np.inf
+        return max(estimate.df_resid * (1 - rho) / (2 + 2 * rho), _LEAST_DF)
 
     def variances(self, inputs: Mapping[str, Array], mean: Array) -> Array:
         """Return the variances at some points, relative to the fit's scale."""

@@ -1,9 +1,12 @@
 """The horizontal axis of a curve: the user's own column, wherever a transform can be undone."""
 
+from typing import Any
+
 import numpy as np
 
 from ..basis.design import Design
 from ..basis.factors import Margin
+from ..basis.functionals import grid
 from ..basis.points import Points
 from ..core.types import Array
 from ..fitting.fit import Fit
@@ -11,26 +14,17 @@ from ..formula.raw import RawColumn
 from ..formula.reader import FormulaReader
 
 
-def grid(margin: Margin, count: int = 300) -> Array:
-    """Return places that show every corner and both sides of every jump."""
-    space = margin.space
-    even = np.linspace(*(space.bounds if space.periodic else space.domain), count)
-    if space.knots.size > 400:
-        return np.union1d(even, space.knots[:: space.knots.size // 400])
-    quarters = np.arange(4 * space.knots.size + 4) / 4
-    within = np.interp(quarters, np.arange(space.breaks.size), space.breaks)
-    return np.unique(np.concatenate([even, within, np.nextafter(space.knots, -np.inf)]))
-
-
 class Abscissa:
     """`u` are values of the splines' variable, and `x` where they are shown. Both are in order."""
 
-    def __init__(self, fit: Fit, margins: list[Margin]) -> None:
+    def __init__(self, fit: Fit, margins: list[Margin], also: Any = ()) -> None:
         self.fit, self.margin = fit, margins[0]
-        self.x = self.u = np.unique(np.concatenate([grid(margin) for margin in margins]))
+        self.x = self.u = np.unique(np.concatenate([also, *(grid(own.space) for own in margins)]))
         self.name = self.margin.key
         self.axis = self.margin.axis
-        self.knots = self.margin.space.knots
+        # Where the data go beyond the bounds of a natural spline, those are its outer knots.
+        space = self.margin.space
+        self.knots = space.breaks if space.natural and space.reach else space.knots
         self._raw = raw = RawColumn.of(fit.spec.reader, self.margin)
         if raw is None or raw.axis.kind != "number" or (x := raw.inverse(self.u)) is None:
             self._raw = None

@@ -57,15 +57,15 @@ def legend(ax: Any) -> None:
         text.update({"text": handle.get_label(), **LITERAL})
 
 
-def log_scale(ax: Any) -> None:
-    ticker = require("matplotlib.ticker", "Plotting")
-    ax.set_xscale("log")
-    low, high = ax.get_xlim()
-    ax.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if high < 1e3 * low else (1,)))
+def log_scale(ax: Any, which: str = "x") -> None:
+    ticker, axis = require("matplotlib.ticker", "Plotting"), getattr(ax, f"{which}axis")
+    ax.set(**{f"{which}scale": "log"})
+    low, high = axis.get_view_interval()
+    axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if high < 1e3 * low else (1,)))
     if high < 10 * low:
-        ax.xaxis.set_major_locator(ticker.AutoLocator())
-    ax.xaxis.set_major_formatter("{x:g}")
-    ax.xaxis.set_minor_formatter(ticker.NullFormatter())
+        axis.set_major_locator(ticker.AutoLocator())
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_formatter(ticker.NullFormatter())
 
 
 def shown(axis: Axis, x: Any) -> Any:

@@ -18,7 +18,8 @@ def number(value: float, digits: int = 5) -> str:
 
 def count(value: float) -> str:
     """Return degrees of freedom, with decimals only where they are fractional."""
-    return f"{value:.0f}" if abs(value - round(value)) < 1e-9 else f"{value:.3f}"
+    whole = not np.isfinite(value) or abs(value - round(value)) < 1e-9
+    return f"{value:.0f}" if whole else f"{value:.3f}"
 
 
 def probability(value: float) -> str:

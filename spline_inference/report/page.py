@@ -46,7 +46,13 @@ def checks(results: Any, fit: Fit) -> list[dict[str, Any]]:
 
 
 def report_fit(
-    path: Any, results: Any, fit: Fit, own: Presentation, title: str | None, post_selection: Any
+    path: Any,
+    results: Any,
+    fit: Fit,
+    own: Presentation,
+    title: str | None,
+    post_selection: Any,
+    reference: Any,
 ) -> Path:
     check_packages()
     post_selection = fit.can_allow_for_search if post_selection is None else post_selection
@@ -59,6 +65,7 @@ def report_fit(
         caption += allows if post_selection else " It treats what the search chose as fixed."
     size = (8.5, 4.6) if panels == 1 else (10, 3.6 * -(-panels // 2))
     against = ", ".join(keys[:4] + ["..."] * (len(keys) > 4))
+    contrast = partial(results.plot, post_selection=post_selection, reference=reference)
     return write(
         path,
         results,
@@ -67,6 +74,7 @@ def report_fit(
         formula=fit.spec.formula,
         picture=panels and picture(partial(results.plot, post_selection=post_selection), *size),
         caption=caption,
+        contrast=reference is not None and picture(contrast, *size),
         findings=findings(results, scene, own.shape),
         summary=results.summary(),
         diagnostics=checks(results, fit),

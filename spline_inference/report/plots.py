@@ -36,9 +36,11 @@ class Scene:
         knots: bool,
     ) -> None:
         self.fit, self.estimate, self.response = fit, fit.estimate, fit.spec.response
+        self.predictor = fit.spec.link.label(self.response)
         self.alpha, self.simultaneous, self.shows_knots = alpha, simultaneous, knots
         self.uncertainty = fit.uncertainty(post_selection)
-        self.sample = fit.spec.problem.sample if data and fit.problem.in_memory else None
+        shown = data and fit.problem.in_memory and fit.spec.link.shows_rows
+        self.sample = fit.spec.observed if shown else None
         self.band_label = (
             f"{100 * (1 - alpha):g}% {'simultaneous band' if simultaneous else 'interval'}"
         )
@@ -58,7 +60,8 @@ class Scene:
 
     @property
     def _has_partial_residuals(self) -> bool:
-        return self.sample is not None and len(self.estimate.design.keys) > 1
+        several = len(self.estimate.design.keys) > 1
+        return self.sample is not None and several and self.fit.spec.link.is_identity
 
     def painters(self, term: str | None, derivative: int) -> list[Callable[[Any], None]]:
         """Return a function for each panel, which draws it on some axes."""
@@ -83,7 +86,7 @@ class Scene:
         canvas.cloud(ax, x[~outliers], y[~outliers], axis, **style)
         canvas.mark_outliers(ax, x[outliers], y[outliers], axis)
 
-    def _curve(
+    def curve(
         self,
         ax: Any,
         along: Abscissa,
@@ -91,15 +94,15 @@ class Scene:
         derivative: int,
         name: str,
         number: int = 0,
+        scale: Callable[[Array], Array] | None = None,
     ) -> Array:
         values, half = self.band(functional, self.simultaneous)
+        middle, *band = map(scale or np.asarray, (values, values - half, values + half))
         places, color = canvas.shown(along.axis, along.x), f"C{number}"
         style = canvas.LINE_STYLES[number % len(canvas.LINE_STYLES)]
-        ax.plot(places, values, color=color, linestyle=style, label=name, zorder=3)
+        ax.plot(places, middle, color=color, linestyle=style, label=name, zorder=3)
         band_label = None if number else self.band_label
-        ax.fill_between(
-            places, values - half, values + half, color=color, alpha=0.25, lw=0, label=band_label
-        )
+        ax.fill_between(places, *band, color=color, alpha=0.25, lw=0, label=band_label)
         if derivative and not number:
             ax.axhline(0, color=canvas.ink(), lw=0.6)
         if derivative == 1 and name == "fit":
@@ -113,7 +116,7 @@ class Scene:
                     ax.fill_between(places, 0, values, where, label=f"significantly {text}", **look)
         return values
 
-    def _finish(self, ax: Any, along: Abscissa, y: str, derivative: int) -> None:
+    def finish(self, ax: Any, along: Abscissa, y: str, derivative: int) -> None:
         knots = along.knots
         if along.logarithmic:
             canvas.log_scale(ax)
@@ -137,8 +140,11 @@ class Scene:
         if self.sample is not None and not derivative:
             x = along.shown(self.sample.inputs[along.margin.key])
             self._cloud(ax, x, self.sample.endog, along.axis)
-        self._curve(ax, along, at(along.points(derivative), None), derivative, "fit")
-        self._finish(ax, along, self.response, derivative)
+        link, rows = self.fit.spec.link, at(along.points(derivative), None)
+        self.curve(
+            ax, along, rows, derivative, "fit", 0, None if derivative else link.function.inverse
+        )
+        self.finish(ax, along, self.predictor if derivative else self.response, derivative)
 
     def _term_curves(self, term: Term, derivative: int, ax: Any) -> None:
         along = Abscissa(self.fit, term.margins)
@@ -146,7 +152,7 @@ class Scene:
         grid = along.points(derivative)
         for number, curve in enumerate(curves):
             name = curve.label if term.covariates else "fit"
-            values = self._curve(ax, along, curve.at(grid), derivative, name, number)
+            values = self.curve(ax, along, curve.at(grid), derivative, name, number)
             if self.sample is not None and self._has_partial_residuals and not derivative:
                 points = Points(self.sample.inputs, len(self.sample))
                 multiplier = curve.term.multipliers(points)[:, curve.column]
@@ -161,8 +167,8 @@ class Scene:
                 self._cloud(ax, own, partial_residuals, along.axis, rows, **color)
         effect = " * ".join(covariate.key for covariate in term.covariates)
         canvas.label(ax, title=term_label(term))
-        self._finish(
-            ax, along, f"effect of {effect}" if effect else f"{self.response}, centred", derivative
+        self.finish(
+            ax, along, f"effect of {effect}" if effect else f"{self.predictor}, centred", derivative
         )
 
     def _surface(self, term: Term, ax: Any) -> None:
@@ -176,7 +182,7 @@ class Scene:
         heights = (heights - np.nanmean(heights) * (not term.covariates)).reshape(mesh[0].shape)
         places = [canvas.shown(first.axis, x), canvas.shown(second.axis, z)]
         bar = ax.figure.colorbar(ax.contourf(*places, heights, 14), ax=ax)
-        bar.set_label(f"{self.response}, centred", **canvas.LITERAL)
+        bar.set_label(f"{self.predictor}, centred", **canvas.LITERAL)
         plus = PlusColumns(design, term.name, term.splines[0])
         if len(plus.spline.margins) == 2:
             # A node with no knot in one variable is drawn on that variable's lower bound.
@@ -208,4 +214,4 @@ class Scene:
             ax.set_xticks(x[:30], [str(level) for level in levels[:30]], **canvas.LITERAL)
         if data is not None and self._has_partial_residuals:
             self._cloud(ax, data, np.interp(data, x, values) + self.fit.residuals, Axis())
-        canvas.label(ax, key, f"effect on {self.response}", term.name)
+        canvas.label(ax, key, f"effect on {self.predictor}", term.name)

@@ -8,10 +8,14 @@ import pandas as pd
 
 from ..basis.design import Design
 from ..basis.factors import Margin
+from ..core.checks import listing
+from ..core.errors import InputError, NotApplicableError
 from ..fitting.fit import Fit
+from ..inference.contrasts import HypothesisTest
 from ..inference.support import rank_causes
 from .noise import noise_line, noise_warning
 from .numbers import count, number, place, probability
+from .panels import term_label
 from .tables import Summary, Table
 
 COEFFICIENTS = "Coefficients"
@@ -45,11 +49,14 @@ def summarise(
     design, parts = fit.estimate.design, [_heading(results, fit, own, yname or fit.spec.response)]
     if own.shows_params:
         parts.append(_coefficient_table(results, xname or design.names, alpha, most))
+    parts += _segment_tables(results, fit, alpha, most)
     if fit.estimate.tangent:
         parts.append(_free_knot_table(fit.knot_intervals(alpha, "delta"), alpha, most))
     if not all(term.penalised for term in design.spline_terms.values()):
         parts += _knot_tables(results.test_knots(), len(design.spline_terms) > 1, most)
     parts += [table.shortened(most) for table in own.tables]
+    if tests := fit.linearity.of_every_term():
+        parts.append(_linearity_table(tests, design).shortened(most))
     if found := fit.diagnostics():
         parts.append(_diagnostics_table(found))
     return Summary(own.title, parts, _notes(fit, own))
@@ -87,11 +94,19 @@ def _spline_rows(design: Design) -> list[list[str]]:
     (margin,) = design.margins
     space = margin.space
     ends = " (natural)" if space.natural else " (periodic)" if space.periodic else ""
+    outer = 2 * (design.spline_term(None).splines[0].style == "rcs")
     rows = [
         ["Degree", f"{space.degree}, order {space.degree + 1}{ends}"],
         ["Bounds", " to ".join(margin.axis.labels(space.bounds))],
-        ["No. Knots", str(space.knots.size)],
+        ["No. Knots", str(space.knots.size + outer)],
     ]
+    flat, points = ([pin for pin in space.pins if pin.derivative == own] for own in (1, 0))
+    if flat:
+        rows.append(["Flat at", ", ".join(margin.axis.labels([pin.x for pin in flat]))])
+    if points:
+        places = margin.axis.labels([pin.x for pin in points])
+        pairs = (f"({x}, {pin.value:g})" for x, pin in zip(places, points, strict=True))
+        rows.append(["Through", listing(pairs, 3)])
     return rows + ([["Continuity", _continuity(margin)]] if space.knots.size else [])
 
 
@@ -134,6 +149,47 @@ def _knot_tables(tests: pd.DataFrame, named: bool, most: int | None) -> list[Tab
     return tables
 
 
+def _segment_tables(results: Any, fit: Fit, alpha: float, most: int | None) -> list[Table]:
+    """Return the slopes of each broken line."""
+    terms, tables = fit.estimate.design.spline_terms, []
+    for name, term in terms.items():
+        (margin, *others), width = term.margins, len(fit.estimate.design.named(name)) * term.width
+        plain = not others and width == 1 and all(own.coding is None for own in term.covariates)
+        if not (plain and margin.space.degree == 1 and margin.space.knots.size):
+            continue
+        try:
+            found = results.slopes(alpha=alpha)
+        except (InputError, NotApplicableError):
+            found = results.slopes(name, alpha=alpha)
+        header = ["from", "to", "slope", "std err", "p", *_limits(alpha)]
+        rows = [
+            [place(row.start), place(row.end), number(row.slope), number(row.se, 4)]
+            + [probability(row.pvalue), number(row.lower, 4), number(row.upper, 4)]
+            + [number(own, 3) for own in row[8:9]]
+            for row in found.itertuples()
+        ]
+        header += ["% change"] * ("percent_change" in found)
+        title = f"Segments of {name}" if len(terms) > 1 else "Segments"
+        tables.append(Table(title, header, rows, (0, 1)).shortened(most))
+    return tables
+
+
+def _linearity_table(tests: dict[str, HypothesisTest], design: Design) -> Table:
+    labels = {name: term_label(term) for name, term in design.spline_terms.items()}
+    rows = [
+        [
+            labels.get(name, name),
+            number(own.statistic),
+            count(own.df_num),
+            count(own.df_denom),
+            probability(own.pvalue),
+        ]
+        for name, own in tests.items()
+    ]
+    header = ["", "F", "df", "df resid", "P>F"]
+    return Table("Linearity: F tests that a straight line would do", header, rows)
+
+
 def _free_knot_table(found: pd.DataFrame, alpha: float, most: int | None) -> Table:
     rows = [
         [place(row.knot), number(row.se, 4), place(row.lower), place(row.upper)]
@@ -167,7 +223,9 @@ def _notes(fit: Fit, own: Presentation) -> list[str]:
         notes.append(
             "Bj[x=a] is the coefficient of B-spline j, a control point of the curve near x = a."
         )
-    if "plus" in styles and any(margin.space.knots.size for margin in design.margins):
+    if "rcs" in styles:
+        notes.append("x, x', x'' and so on are Harrell's columns, as in R's rms.")
+    if styles & {"plus", "flat plus"} and any(margin.space.knots.size for margin in design.margins):
         notes.append("x[t]^k is the column (x - t)^k from t on, and zero before it.")
     if any(margin.axis.kind != "number" for margin in design.margins):
         notes.append("Time is measured in days in derivatives, jumps and integrals.")
@@ -188,7 +246,8 @@ def _notes(fit: Fit, own: Presentation) -> list[str]:
     if estimate.tangent is not None:
         notes.append(
             "The knots count as parameters in the degrees of freedom, the criteria and "
-            "get_prediction. Their intervals here are by the delta method; see knot_conf_int()."
+            "get_prediction. Their intervals here are by the delta method, or for a jump from the "
+            "profile; see knot_conf_int()."
         )
     if fit.diagnostics() is None:
         notes.append("There are no residual diagnostics: the rows cannot be read again.")

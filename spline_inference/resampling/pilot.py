@@ -54,6 +54,7 @@ def find_pilot(
         and design.constant is not None
         and not any(term.covariates for term in design.terms)
         and not (design.margins[0].space.periodic or rich.margins[0].space.reach)
+        and not rich.margins[0].space.pins
     )
     smooth = _smoothed(problem, design, most) if one_curve else _ridged(problem, rich, most)
     continuity = np.concatenate([[], *(margin.space.continuity for margin in design.margins)])

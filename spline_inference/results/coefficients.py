@@ -1,4 +1,4 @@
-"""The reported coefficients, and statsmodels' tests of them."""
+"""The reported coefficients, and tests of hypotheses about them and about the spline's form."""
 
 from typing import Any, Self
 
@@ -8,17 +8,21 @@ import patsy
 from scipy import sparse, special
 from statsmodels.stats.contrast import ContrastResults, WaldTestResults
 
+from ..basis.design import Design
 from ..core.checks import check_alpha, listing, show
-from ..core.errors import AssumptionWarning, InputError, NotApplicableError, warn
+from ..core.errors import AssumptionWarning, InputError, NotApplicableError, PerfectFitWarning, warn
 from ..core.limits import MAX_COEFFICIENTS
 from ..core.types import Array, Rows
-from ..inference.contrasts import Contrasts, quantile
+from ..fitting.comparison import compare
+from ..inference import knot_tests, nested
+from ..inference.contrasts import Contrasts, HypothesisTest, quantile
 from ..solve.covariance import matrix_root
+from ..solve.estimate import Estimate
 from .statistics import FitStatistics
 
 
 class CoefficientResults(FitStatistics):
-    """Estimates and tests of `params`."""
+    """Estimates and tests of `params`. The tests treat the knots as given."""
 
     def _by_name(self, values: Array) -> Any:
         labelled = self._fit.spec.labelled
@@ -261,3 +265,95 @@ class CoefficientResults(FitStatistics):
     cov_HC1 = property(lambda self: self._robust_matrix("HC1"), doc="The HC1 covariance.")
     cov_HC2 = property(lambda self: self._robust_matrix("HC2"), doc="The HC2 covariance.")
     cov_HC3 = property(lambda self: self._robust_matrix("HC3"), doc="The HC3 covariance.")
+
+    def test_continuity(
+        self, knot: Any, derivative: int, term: str | None = None
+    ) -> HypothesisTest:
+        """Test that a derivative does not jump at a knot.
+
+        If the fit already forces that, the jump is tested in the larger spline whose
+        continuity there is ``derivative - 1``.
+
+        Parameters
+        ----------
+        knot : float or date
+            One of `knots`.
+        derivative : int
+            0 for the curve itself.
+        term : str, optional
+            The spline term, if there are several.
+        """
+        fit = self._fit
+
+        def refit(design: Design) -> Estimate:
+            return fit.cov_type.apply(fit.problem.fit(design), fit.problem)
+
+        return self._explained(
+            knot_tests.continuity_test(fit.estimate, knot, derivative, term, refit)
+        )
+
+    def _explained(self, test: HypothesisTest) -> HypothesisTest:
+        if np.isnan(test.statistic) and self._estimate.testable:
+            warn(
+                f"The test that {test.null} is NaN: the larger model fits perfectly, or the data "
+                "cannot tell the two apart. Use fewer knots or more rows.",
+                PerfectFitWarning,
+            )
+        return test
+
+    def _warn_if_robust(self, test: str, remedy: str) -> None:
+        if self._fit.cov_type.robust:
+            warn(
+                f"{test} has no {self.cov_type} form, and assumes independent errors of equal "
+                f"variance; {remedy}.",
+                AssumptionWarning,
+            )
+
+    def test_order(self, term: str | None = None) -> HypothesisTest:
+        """Test degree d against d - 1, both with continuity at most d - 2 and free ends.
+
+        A penalised curve is tested against a straight line, by an approximate F.
+
+        Parameters
+        ----------
+        term : str, optional
+            The spline term, if there are several. Nodes lose a degree in both variables.
+        """
+        fit, design = self._fit, self._estimate.design
+        if design.spline_term(term).penalised:
+            self._warn_if_robust("This test", "SplineOLS has robust tests")
+            return nested.line_test(fit.estimate, fit.problem)
+        return self._explained(nested.order_test(fit.problem, design, term, fit.cov_type)[0])
+
+    def test_lack_of_fit(self) -> HypothesisTest:
+        """Test the fit against the means of y at repeated x. It assumes equal variances."""
+        test = nested.lack_of_fit_test(self._estimate, self._fit.problem)
+        self._warn_if_robust("The lack-of-fit test", "compare_f_test does not")
+        return self._explained(test)
+
+    def compare_f_test(self, restricted: Any) -> tuple[float, float, float]:
+        """Test this fit against a smaller one, after checking that it is nested.
+
+        Parameters
+        ----------
+        restricted : results
+            A fit to the same rows, from this package or from statsmodels' OLS or WLS.
+
+        Returns
+        -------
+        f_value, p_value, df_diff : float
+        """
+        theirs = restricted._fit if isinstance(restricted, CoefficientResults) else None
+        test = compare(self._fit, restricted, theirs)
+        return test.statistic, test.pvalue, test.df_num
+
+    @property
+    def effects(self) -> Array:
+        """For ``anova_lm``: their squares add up to each term's sequential sum of squares."""
+        self._estimate.design.require_unpenalised("An analysis of variance")
+        if self._estimate.tangent is not None:
+            raise NotApplicableError(
+                "An analysis of variance would leave the free knots uncounted; use fvalue, or bic."
+            )
+        steps = nested.sequential_sums(self._fit.problem, self._estimate.design).values()
+        return np.concatenate([np.full(df, np.sqrt(gain / max(df, 1))) for df, gain in steps])

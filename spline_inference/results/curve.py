@@ -1,7 +1,7 @@
 """The fitted curve: its description, its values and its integral."""
 
 from collections.abc import Callable
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,29 +11,49 @@ from scipy.interpolate import BSpline
 from ..basis.curve import Curve
 from ..basis.factors import Margin
 from ..basis.plus import plus_rows
+from ..basis.points import Points
 from ..core.axis import as_numbers
 from ..core.checks import Faults, show
+from ..core.errors import NotApplicableError
 from ..core.frames import matched
-from ..fitting.integrals import integral_of
+from ..fitting.fit import Fit
 from ..inference import prediction
+from ..inference.links import Link
 from ..inference.prediction import Integral, Prediction
-from .coefficients import CoefficientResults
+from ..questions.integrals import integral_of
+from ..solve.estimate import Estimate
 
 
-class CurveResults(CoefficientResults):
-    """Members that speak of the curve. With several splines, `term` says which."""
+class CurveResults:
+    """Results hold a model and a `Fit`, and no other state. `term` names one of several splines."""
 
-    def _describe(self, of: Callable[[Margin], Any]) -> Any:
-        found = {
-            name: of(term.margins[0]) if len(term.margins) == 1 else tuple(map(of, term.margins))
-            for name, term in self._estimate.design.spline_terms.items()
-        }
+    def __init__(self, model: Any, fit: Fit) -> None:
+        self.model, self._fit = model, fit
+
+    @property
+    def _estimate(self) -> Estimate:
+        return self._fit.estimate
+
+    def _describe(self, of: Callable[[Margin], Any], of_rcs: Callable | None = None) -> Any:
+        found = {}
+        for name, term in self._estimate.design.spline_terms.items():
+            own = of_rcs if of_rcs and term.splines[0].style == "rcs" else of
+            found[name] = (
+                own(term.margins[0]) if len(term.margins) == 1 else tuple(map(of, term.margins))
+            )
         return next(iter(found.values())) if len(found) == 1 else found
 
     @property
     def knots(self) -> Any:
-        """The interior knots: a pair of arrays for nodes, and a dict by term for several terms."""
-        return self._describe(lambda margin: margin.axis.restore(margin.space.breaks)[1:-1])
+        """The interior knots: a pair of arrays for nodes, and a dict by term for several terms.
+
+        Those of ``rcs`` include the outer two, which are also its `bounds`.
+        """
+
+        def breaks(margin: Margin) -> Any:
+            return margin.axis.restore(margin.space.breaks.copy())
+
+        return self._describe(lambda margin: breaks(margin)[1:-1], breaks)
 
     @property
     def degree(self) -> Any:
@@ -43,7 +63,10 @@ class CurveResults(CoefficientResults):
     @property
     def continuity(self) -> Any:
         """The highest continuous derivative at each knot, arranged as `knots` is."""
-        return self._describe(lambda margin: margin.space.continuity.copy())
+        return self._describe(
+            lambda margin: margin.space.continuity.copy(),
+            lambda margin: np.full(margin.space.breaks.size, 2),
+        )
 
     @property
     def bounds(self) -> Any:
@@ -96,6 +119,17 @@ class CurveResults(CoefficientResults):
         heights = self.to_bspline(term).c[order]
         return pd.DataFrame({"x": margin.axis.restore(places[order]), "y": heights})
 
+    def _link(self, which: str, points: Points, term: str | None) -> Link:
+        """Return the link that takes a prediction to the scale that was asked for."""
+        with Faults() as faults:
+            faults.choice("which", which, ("mean", "linear"))
+        link = self._fit.spec.link if which == "mean" and term is None else Link()
+        if points.by and not link.is_identity:
+            raise NotApplicableError(
+                'Derivatives are of the linear predictor; pass which="linear".'
+            )
+        return link
+
     def predict(
         self,
         exog: Any = None,
@@ -103,6 +137,7 @@ class CurveResults(CoefficientResults):
         extrapolate: str = "extend",
         *,
         term: str | None = None,
+        which: str = "mean",
     ) -> Any:
         """Evaluate the fit or one of its derivatives.
 
@@ -118,6 +153,8 @@ class CurveResults(CoefficientResults):
             What happens outside the bounds. "extend" continues the end piece and warns.
         term : str, optional
             Evaluate this term's share alone.
+        which : {"mean", "linear"}
+            The scale of the response, or of the link if there is one. A term is on the second.
 
         Returns
         -------
@@ -125,7 +162,8 @@ class CurveResults(CoefficientResults):
             A Series if `exog` has an index.
         """
         points, index, term = self._fit.points(exog, derivative, extrapolate, term)
-        values = prediction.predict(self._estimate, points, term)
+        link = self._link(which, points, term).function
+        values = link.inverse(prediction.predict(self._estimate, points, term))
         return values if index is None or exog is None else pd.Series(values, index)
 
     def get_prediction(
@@ -137,12 +175,13 @@ class CurveResults(CoefficientResults):
         extrapolate: str = "extend",
         term: str | None = None,
         weights: Any = None,
+        which: str = "mean",
     ) -> Prediction:
         """Evaluate the fit or a derivative, with standard errors and intervals.
 
         Parameters
         ----------
-        exog, derivative, extrapolate, term
+        exog, derivative, extrapolate, term, which
             As in `predict`.
         post_selection : bool
             Allow for the search that chose the knots, degree or smoothness; see `resample`.
@@ -170,7 +209,11 @@ class CurveResults(CoefficientResults):
         if post_selection and term is None:
             points = fit.with_dropped_inputs(points, exog, derivative)
             uncertainty = fit.uncertainty(post_selection, points.inputs)
-        return Prediction(fit.estimate, uncertainty, points, term, fit.noise, weights, index)
+        noise, link = (
+            fit.noise if fit.spec.link.known_noise else None,
+            self._link(which, points, term),
+        )
+        return Prediction(fit.estimate, uncertainty, points, term, noise, weights, index, link)
 
     def integral(
         self,
@@ -186,8 +229,8 @@ class CurveResults(CoefficientResults):
         Parameters
         ----------
         a, b : float or date, optional
-            The limits; by default the bounds. Where x is a transform of one column, they and the
-            integral are in that column, and by default span its values.
+            The limits; by default the bounds, or the data's ends if those are wider. Where x is a
+            transform of one column, they and the integral are in that column.
         extrapolate, term, post_selection
             As in `get_prediction`.
 
@@ -199,44 +242,8 @@ class CurveResults(CoefficientResults):
         design = self._estimate.design
         functional = integral_of(self._fit, term, a, b, extrapolate)
         area = float(self._estimate.values(functional(design))[0])
-        df = self.df_resid_inference if self.use_t else None
+        df = self._estimate.df_inference if self._estimate.use_t else None
         if np.isnan(area):
             return Integral(area, np.nan, df)
         variance = self._fit.uncertainty(post_selection).variances(functional)[0]
         return Integral(area, float(np.sqrt(variance)), df)
-
-    @property
-    def refits(self) -> Any:
-        """What `resample` made, or None before it is called."""
-        return self._fit.refits
-
-    def resample(
-        self,
-        refits: int | None = None,
-        *,
-        seed: Any = None,
-        n_jobs: int = 1,
-        progress: bool | None = None,
-    ) -> Self:
-        """Repeat the search on simulated responses, for ``post_selection=True``.
-
-        That option calls this with its defaults when first used, so call it only to change them.
-        A fit with no search has nothing to repeat.
-
-        Parameters
-        ----------
-        refits : int, optional
-            How many times: by default 200, or 60 for the dearer searches of `AutoSpline`.
-        seed : int or Generator, optional
-            The result repeats without one, and does not depend on `n_jobs`.
-        n_jobs : int
-            How many cores to use, or -1 for all.
-        progress : bool, optional
-            Whether to show a bar. By default, only on a terminal or in a notebook.
-
-        Returns
-        -------
-        self
-        """
-        self._fit.resample(refits, seed, n_jobs, progress)
-        return self

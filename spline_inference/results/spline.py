@@ -1,26 +1,25 @@
 """The results of a spline fit, and the ways to show and keep them."""
 
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
+import pandas as pd
 from statsmodels.iolib import summary2
 
 from ..core.checks import Faults
-from ..core.errors import NotApplicableError
 from ..report import canvas, page
 from ..report.diagnostic_plots import draw_diagnostics
-from ..report.plots import Scene
 from ..report.second import second_format
-from ..report.summary import Presentation, summarise
+from ..report.summary import summarise
 from ..report.tables import Summary
 from ..storage.document import write_document
 from ..storage.fits import write_fit
-from .form import FormResults
+from .coefficients import CoefficientResults
 
 __all__ = ["SplineResults"]
 
 
-class SplineResults(FormResults):
+class SplineResults(CoefficientResults):
     """A fitted spline, with the interface of statsmodels' regression results.
 
     Attributes
@@ -30,9 +29,6 @@ class SplineResults(FormResults):
     selection : Selection or None
         The search that chose the knots, degree or smoothness, or None if they were given.
     """
-
-    def _presentation(self) -> Presentation:
-        return Presentation()
 
     def _record_call(self, call: str) -> None:
         self._fit.call = call
@@ -45,6 +41,67 @@ class SplineResults(FormResults):
 
     def _repr_html_(self) -> str:
         return self.summary().as_html()
+
+    @property
+    def converged(self) -> bool:
+        """Whether the search for free knots converged; True for a fit that needed none."""
+        return bool(self._fit.outcome.details.get("converged", True))
+
+    def knot_conf_int(self, alpha: float = 0.05, method: str | None = None) -> pd.DataFrame:
+        """Return each free knot with its standard error and confidence interval.
+
+        Parameters
+        ----------
+        alpha : float
+            The confidence is ``1 - alpha``.
+        method : {"profile", "delta"}, optional
+            Invert the likelihood-ratio test, or take the estimate plus or minus a multiple of its
+            standard error. The profile covers better and is the default, unless the covariance
+            is robust, which only the delta method can follow.
+
+        Returns
+        -------
+        DataFrame
+            Columns ``term``, ``knot``, ``se``, ``lower`` and ``upper``. A knot with a jump has
+            no standard error, and a profile interval under either method.
+        """
+        return self._fit.knot_intervals(alpha, method)
+
+    @property
+    def refits(self) -> Any:
+        """What `resample` made, or None before it is called."""
+        return self._fit.refits
+
+    def resample(
+        self,
+        refits: int | None = None,
+        *,
+        seed: Any = None,
+        n_jobs: int = 1,
+        progress: bool | None = None,
+    ) -> Self:
+        """Repeat the search on simulated responses, for ``post_selection=True``.
+
+        That option calls this with its defaults when first used, so call it only to change them.
+        A fit with no search has nothing to repeat.
+
+        Parameters
+        ----------
+        refits : int, optional
+            How many times: by default 200, or 60 for the dearer searches of `AutoSpline`.
+        seed : int or Generator, optional
+            The result repeats without one, and does not depend on `n_jobs`.
+        n_jobs : int
+            How many cores to use, or -1 for all.
+        progress : bool, optional
+            Whether to show a bar. By default, only on a terminal or in a notebook.
+
+        Returns
+        -------
+        self
+        """
+        self._fit.resample(refits, seed, n_jobs, progress)
+        return self
 
     def summary(
         self,
@@ -94,64 +151,6 @@ class SplineResults(FormResults):
         table = summary2.summary_params(self, xname=xname, alpha=alpha, use_t=self.use_t)
         return second_format(self.summary(yname, xname, title, alpha), table, float_format)
 
-    def plot(
-        self,
-        derivative: int = 0,
-        *,
-        ax: Any = None,
-        fig: Any = None,
-        term: str | None = None,
-        alpha: float = 0.05,
-        data: bool = True,
-        control_polygon: bool = False,
-        post_selection: bool = False,
-        simultaneous: bool = False,
-    ) -> Any:
-        """Draw the data, the curve, its band and its knots.
-
-        Several terms get a panel each, with partial residuals, and nodes get a surface.
-
-        Parameters
-        ----------
-        derivative : int
-            Draw this derivative. For the first, hatching marks where the simultaneous band
-            shows a rise or a fall.
-        ax, fig : optional
-            Axes (one for each panel) or a figure to draw in.
-        term : str, optional
-            Draw this term alone.
-        alpha : float
-            The band has confidence ``1 - alpha``.
-        data, control_polygon : bool
-            Whether to draw those.
-        post_selection, simultaneous : bool
-            The kind of band, as in `get_prediction`.
-
-        Returns
-        -------
-        matplotlib.figure.Figure
-        """
-        with Faults() as faults:
-            faults.integer("derivative", derivative, 0, 40)
-            faults.probability("alpha", alpha)
-            faults.require(
-                not control_polygon or (not derivative and len(self._estimate.design.keys) == 1),
-                "control_polygon=True goes with the curve of a single x; drop the other options.",
-            )
-        knots = self._presentation().shows_knots
-        scene = Scene(self._fit, alpha, data, post_selection, simultaneous, knots)
-        painters = scene.painters(term, derivative)
-        if not painters:
-            raise NotApplicableError(
-                "There is no term here that a plot can show; use get_prediction."
-            )
-        fig, axes = canvas.axes_for(len(painters), ax, fig)
-        if control_polygon:
-            scene.control_polygon(axes[0], self.control_polygon())
-        for paint, own in zip(painters, axes, strict=True):
-            paint(own)
-        return fig
-
     def plot_diagnostics(self, *, ax: Any = None, fig: Any = None) -> Any:
         """Draw six checks of the residuals.
 
@@ -173,7 +172,12 @@ class SplineResults(FormResults):
         return fig
 
     def report(
-        self, path: Any, *, title: str | None = None, post_selection: bool | None = None
+        self,
+        path: Any,
+        *,
+        title: str | None = None,
+        post_selection: bool | None = None,
+        reference: Any = None,
     ) -> Path:
         """Write one self-contained HTML page about the fit.
 
@@ -185,12 +189,16 @@ class SplineResults(FormResults):
             The heading.
         post_selection : bool, optional
             Whether the band allows for the search. By default it does, wherever it can.
+        reference : optional
+            Add a plot of the difference from this place, as in `plot`.
 
         Returns
         -------
         Path
         """
-        return page.report_fit(path, self, self._fit, self._presentation(), title, post_selection)
+        return page.report_fit(
+            path, self, self._fit, self._presentation(), title, post_selection, reference
+        )
 
     def save(self, path: Any) -> Path:
         """Write the fit as JSON, without its rows. `load` opens it.

@@ -10,21 +10,17 @@ from ..core.checks import Faults
 from ..core.types import Array
 from ..fitting.fit import Fit
 from ..inference.influence import Influence
-from ..solve.estimate import Estimate
 from .noise import NoiseResults
+from .questions import QuestionResults
 from .selection import Selection
 
 
-class FitStatistics:
-    """Results hold a model and a `Fit`, and no other state."""
+class FitStatistics(QuestionResults):
+    """Members that speak of the rows, and of the search."""
 
     def __init__(self, model: Any, fit: Fit) -> None:
-        self.model, self._fit = model, fit
+        super().__init__(model, fit)
         self.selection = Selection(fit.outcome.path) if fit.outcome.path else None
-
-    @property
-    def _estimate(self) -> Estimate:
-        return self._fit.estimate
 
     def _by_row(self, values: Array) -> Any:
         return values if self._fit.spec.index is None else pd.Series(values, self._fit.spec.index)

@@ -100,7 +100,9 @@ class Elimination:
     def drop_unsupported(self, path: SearchPath | None) -> BoolArray | None:
         """Remove a knot whose jump the data do not determine, if there is one."""
         inside = np.ones(len(self.pool), dtype=bool)
-        estimable = self.start.null.estimable(self.rows)
+        # Between two flat ends, a lone knot can have no jump.
+        free = abs(self.rows @ self.pool.design.restriction).sum(axis=1) > 1e-10
+        estimable = self.start.null.estimable(self.rows) & free
         if estimable.all():
             return None
         # Such a knot may be held in by a supported one, which must then wait its turn.
@@ -108,7 +110,7 @@ class Elimination:
         if not loose:
             return None
         null = self.start.null
-        reach = np.linalg.norm(self.rows @ (null.directions * null.units[:, None]), axis=1)
+        reach = np.linalg.norm(self.rows @ (null.directions * null.units[:, None]), axis=1) + ~free
         chosen = max(loose, key=lambda c: round(np.log(reach[self.members[c]].max()), 6))
         if path is not None:
             path.add(

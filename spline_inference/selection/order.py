@@ -6,6 +6,8 @@ import numpy as np
 from numpy.random import Generator
 
 from ..basis.design import Design
+from ..basis.factors import Margin
+from ..basis.pins import pinned_polynomial
 from ..inference.contrasts import HypothesisTest
 from ..inference.cov_type import CovType
 from ..inference.nested import order_test
@@ -39,7 +41,7 @@ class OrderReduction(Procedure):
         path = SearchPath("order", "order reduction", "degree", explanation)
         while True:
             current, terms = problem.fit(design), design.spline_terms
-            names = [name for name in terms if any(m.space.degree for m in terms[name].margins)]
+            names = [name for name in terms if any(map(_can_fall, terms[name].margins))]
             if not names:
                 _record(path, current, next(iter(terms)), "end")
                 return Outcome(current, path)
@@ -51,6 +53,15 @@ class OrderReduction(Procedure):
             if merits[weakest] >= 0:
                 _record(path, problem.fit(design), name, "for information")
                 return Outcome(current, path)
+
+
+def _can_fall(margin: Margin) -> bool:
+    """Whether a lower degree exists, and could still pass through any points."""
+    space = margin.space
+    return (
+        bool(space.degree)
+        and pinned_polynomial(space.with_degree(space.degree - 1, -1)) is not None
+    )
 
 
 def _merit(

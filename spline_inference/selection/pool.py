@@ -190,7 +190,7 @@ class Pool:
 
 
 def _spline_candidates(plus: PlusColumns, everything: bool) -> list[Candidate]:
-    spline = plus.spline
+    spline, space = plus.spline, plus.spline.margins[0].space
     names = spline.all_names if len(spline.margins) > 1 else spline.margins[0].plus_names()
     others = [
         factor.label if isinstance(factor, SplineFactor) else factor.key
@@ -209,8 +209,8 @@ def _spline_candidates(plus: PlusColumns, everything: bool) -> list[Candidate]:
         found += [
             candidate([column], names[column], names[column]) for column in polynomial.tolist()
         ]
-    elif everything and polynomial.size and not spline.margins[0].space.periodic:
-        polynomial = polynomial[:1] if spline.margins[0].space.natural else polynomial
+    elif everything and polynomial.size and not (space.periodic or space.pins):
+        polynomial = polynomial[:1] if space.natural else polynomial
         label = f"polynomial in {spline.margins[0].key}"
         found.append(candidate(polynomial, label, label))
     for column in plus.knotted.tolist():

@@ -1,9 +1,12 @@
 """Confidence intervals for free knots, by the delta method or from the profile of the deviance."""
 
+from functools import cache
+
 import numpy as np
 import pandas as pd
 from scipy import optimize
 
+from ..basis.terms import Term
 from ..core.errors import NotApplicableError
 from ..core.types import Array
 from ..inference.contrasts import quantile
@@ -11,6 +14,9 @@ from ..solve.estimate import Estimate
 from ..solve.moving import Spaces, movable_terms
 from ..solve.problem import Problem
 from .free import KnotSearch, knots_of, rearranged
+
+# Times the root of the rows: enough for a variance, and still local.
+_ROWS_BESIDE = 2
 
 
 def _standard_errors(estimate: Estimate) -> Array:
@@ -23,7 +29,7 @@ def _standard_errors(estimate: Estimate) -> Array:
 
 
 def knot_intervals(estimate: Estimate, alpha: float, limits: Array | None = None) -> pd.DataFrame:
-    """Return a row for each free knot, with these limits or else the delta method's."""
+    """Return a row for each free knot, with these limits, or for NaN the delta method's."""
     se, tables, start = _standard_errors(estimate), [], 0
     halves = quantile(alpha, estimate.df_inference if estimate.use_t else None) * se
     for term in movable_terms(estimate.design):
@@ -31,6 +37,7 @@ def knot_intervals(estimate: Estimate, alpha: float, limits: Array | None = None
         own = slice(start, start := start + space.knots.size)
         delta = space.knots + np.outer([-1, 1], halves[own])
         ends = delta if limits is None else np.transpose(limits[own])
+        ends = np.where(np.isnan(ends), delta, ends)
         columns = {"term": term.name, "knot": restore(space.breaks)[1:-1], "se": se[own]}
         tables.append(pd.DataFrame(columns).assign(lower=restore(ends[0]), upper=restore(ends[1])))
     return pd.concat(tables, ignore_index=True)
@@ -39,6 +46,43 @@ def knot_intervals(estimate: Estimate, alpha: float, limits: Array | None = None
 def jump_room(alpha: float) -> float:
     """Return the quantile of the likelihood ratio for a jump's place (Hansen, 2000)."""
     return float(-2 * np.log(1 - np.sqrt(1 - alpha)))
+
+
+def jump_limits(estimate: Estimate, problem: Problem, alpha: float) -> Array:
+    """Return the limits of the jumps alone, which have no delta method, under any covariance.
+
+    The likelihood ratio is scaled by the variance of the errors beside the jump (Hansen, 2000).
+    """
+    design, terms = estimate.design, movable_terms(estimate.design)
+    knots = list(knots_of(tuple(term.margins[0].space for term in terms)))
+    limits, search = np.full((len(knots), 2), np.nan), cache(lambda: KnotSearch(problem, design))
+    for number, (place, knot) in enumerate(knots):
+        term, space = terms[place], terms[place].margins[0].space
+        if space.continuity[knot] < 0:
+            most = estimate.deviance + jump_room(alpha) * _scale_beside(
+                estimate, problem, term, knot
+            )
+            limits[number] = _jump_limits(search(), place, knot, most)
+    return limits
+
+
+def _scale_beside(estimate: Estimate, problem: Problem, term: Term, knot: int) -> float:
+    """Return the scale, or under a robust covariance the long-run variance near a jump."""
+    if estimate.sandwich is None:
+        return estimate.scale
+    (margin,), design = term.margins, estimate.design
+    size = design.place(term, term.expand([margin.space.jumps(np.array([knot]), 0)]))
+    inflation = (
+        estimate.sandwich.variances(size).sum()
+        / estimate.bread.variances(size).sum()
+        / estimate.scale
+    )
+    residuals = np.concatenate([own.residuals for own in problem.linearised(estimate)])
+    distances = np.abs(problem.sample.inputs[margin.key] - margin.space.knots[knot])
+    nearest = np.argsort(distances)[: int(_ROWS_BESIDE * np.sqrt(distances.size))]
+    return float(
+        np.mean(residuals[nearest] ** 2) * distances.size / estimate.df_resid * max(inflation, 1)
+    )
 
 
 def profile_limits(estimate: Estimate, problem: Problem, alpha: float) -> Array:

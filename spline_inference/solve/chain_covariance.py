@@ -81,7 +81,7 @@ class ChainCovariance(Covariance):
         at = np.zeros(rows.shape[0], dtype=int)
         at[owners] = rows.indices // 4
         if (at[owners] != rows.indices // 4).any():
-            return np.array([self.between(rows[[i]], rows[[i]])[0, 0] for i in range(at.size)])
+            return self.by_blocks(rows)
         taylor: Any = np.bincount(rows.indices % 4 * at.size + owners, rows.data, 4 * at.size)
         state, departure, slopes = self._split(taylor.reshape(4, -1), self.chain.gaps[at])
         state = state + np.einsum("ijn,in->jn", self._drift[:, :, 0, at], departure)

@@ -38,6 +38,11 @@ class Covariance(ABC):
         """Return B such that B B' is the covariance of the functionals."""
         return matrix_root(self.between(rows, rows))
 
+    def by_blocks(self, rows: Rows) -> Array:
+        """Return the variances of rows that reach too far for a banded form to give them."""
+        blocks = (rows[start : start + 128] for start in range(0, rows.shape[0], 128))
+        return np.maximum(np.concatenate([np.diag(self.between(own, own)) for own in blocks]), 0)
+
     def loadings(self, sample: Sample, rows: Rows, correlated: bool) -> Rows:
         """Return the rows X through which errors reach the fit, given those of the design."""
         return rows
@@ -98,7 +103,7 @@ class BandCovariance(Covariance):
             return RootCovariance(self.root).variances(rows)
         first, values = as_band(rows, self.triangle.band.shape[1])
         if values is None:
-            return np.array([self.between(rows[[i]], rows[[i]])[0, 0] for i in range(first.size)])
+            return self.by_blocks(rows)
         return self.factor * np.maximum(self.triangle.variances(first, values), 0)
 
     def between(self, rows: Rows, others: Rows) -> Array:

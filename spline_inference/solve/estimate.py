@@ -90,7 +90,8 @@ class Estimate:
         return RootCovariance(np.hstack([own.root, self.disagreement]))
 
     def values(self, rows: Rows) -> Array:
-        return np.where(self.null.estimable(rows), rows @ self.coefficients, np.nan)
+        found = rows @ (self.coefficients + self.design.baseline)
+        return np.where(self.null.estimable(rows), found, np.nan)
 
     def se(self, rows: Rows) -> Array:
         """Return standard errors, scaling each row first so that no square underflows."""

@@ -37,7 +37,7 @@ def reduce_rows(rows: Rows, response: Array) -> Array:
     size = rows.shape[1]
     first, values = as_band(rows, WIDEST_BAND)
     factor = np.zeros((size + 1, size + 1), order="F")
-    if values is not None:
+    if values is not None and size:
         order = np.argsort(first, kind="stable")
         banded = BandedFactor.of(first[order], values[order], response[order], size)
         factor[:size, :size] = banded.dense()[:, :size]
@@ -86,9 +86,10 @@ def solve(design: Design, reduced: Reduced, totals: Totals) -> Estimate:
     factor = reduce_rows(reduced.rows @ basis, reduced.response)
     upper, effects = factor[:size, :size], factor[:size, size].copy()
     ssr = reduced.remainder + factor[size, size] ** 2
-    inverse, singular = lapack.dtrtri(upper)
+    inverse, singular = lapack.dtrtri(upper) if size else (upper, 0)
     free = np.zeros((size, 0))
-    if singular or not np.maximum(inverse.max(), -inverse.min()) * size < 1 / RANK_TOLERANCE:
+    largest = np.maximum(inverse.max(initial=0), -inverse.min(initial=0))
+    if singular or not largest * size < 1 / RANK_TOLERANCE:
         left, strengths, right = linalg.svd(upper)
         rank = int(np.sum(strengths > RANK_TOLERANCE * max(strengths[0], 1)))
         effects, lost = np.split(left.T @ effects, [rank])
@@ -112,6 +113,8 @@ def project_out(table: Array, size: int) -> tuple[Array, Array, Array]:
 
     Returns the pivots, the coefficients for the last column, and what is left of them all.
     """
+    if not size:
+        return np.zeros(0), np.zeros(0), table
     packed, mirrors = lapack.dgeqrf(table[:, :size])[:2]
     rest = lapack.dormqr("L", "T", packed, mirrors, table[:, size:], 64 * table.shape[1])[0]
     return np.diag(packed), lapack.dtrtrs(packed[:size], rest[:size, -1])[0], rest[size:]

@@ -2,7 +2,9 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -105,10 +107,26 @@ class Landscape:
 
     def _restriction(self, place: int, space: SplineSpace) -> Array:
         spline = self.terms[place].splines[0]
-        simple = spline.style != "plus" or (self._local[place] and spline.kept[1:].all())
-        if simple and not space.natural:
-            return np.eye(space.size)[:, 0 if spline.kept[0] else 1 :]
+        simple = not spline.from_zero or (self._local[place] and spline.kept[1:].all())
+        if simple and not (space.natural or space.pins):
+            return np.eye(space.size)[:, 0 if spline.keeps_first else 1 :]
         return np.asarray(spline.moved(space).restriction(self._local[place]).toarray())
+
+    def _back_to_pins(
+        self, place: int, space: SplineSpace, places: Any, powers: Any
+    ) -> Array | None:
+        """Return the splines whose removal lets some added columns keep the space's pins."""
+        if not space.pins:
+            return None
+        length, misses = np.ptp(space.breaks), []
+        for x, derivative, _ in space.pins:
+            lower = np.maximum(powers - derivative, 0)
+            values = _added_columns(space, np.array([x]), places, lower)[0]
+            misses.append(values * (powers / length) ** derivative)
+        allowed = self._restriction(place, replace(space, pins=()))
+        return np.asarray(
+            allowed @ np.linalg.lstsq(space.pin_rows() @ allowed, np.array(misses))[0]
+        )
 
     def _project(
         self, spaces: Spaces, extras: Sequence[tuple[int, Array, IntArray]]
@@ -119,7 +137,7 @@ class Landscape:
         None if the data cannot support these knots.
         """
         restrictions = [self._restriction(place, space) for place, space in enumerate(spaces)]
-        table = None
+        pulls, table = [self._back_to_pins(at, spaces[at], *own) for at, *own in extras], None
         for block, still, multipliers in (
             self._prepared if len(self.sample) <= BLOCK else self._prepare()
         ):
@@ -129,9 +147,10 @@ class Landscape:
                 for space, x, own in zip(spaces, xs, restrictions, strict=True)
             ]
             owners = [*range(len(parts)), *(place for place, _, _ in extras)]
-            parts += [
-                _added_columns(spaces[at], xs[at], places, powers) for at, places, powers in extras
-            ]
+            for (at, places, powers), pull in zip(extras, pulls, strict=True):
+                parts.append(_added_columns(spaces[at], xs[at], places, powers))
+                if pull is not None:
+                    parts[-1] -= extended(spaces[at], xs[at]).to_dense(spaces[at].size) @ pull
             for at, place in enumerate(owners):
                 if self._widths[place] > 1 or self.terms[place].covariates:
                     parts[at] = row_products([parts[at], multipliers[place]], len(still))

@@ -83,7 +83,7 @@ class PenalisedProblem:
         self._rows = sparse.vstack([self.penalty.root, reduced.rows], format="csr")
         self._response = np.append(np.zeros(self.penalty.root.shape[0]), reduced.response)
         # One spline with no constraint keeps its band, so that the time is linear in its size.
-        free = design.one_spline and not design.margins[0].space.natural
+        free = design.one_spline and design.margins[0].space.free_columns.size == design.size
         self._first, self._band = as_band(self._rows, widest if free else 0)
         self._order = np.argsort(self._first, kind="stable")
 

@@ -6,7 +6,8 @@ import numpy as np
 
 from ..basis.design import Design
 from ..basis.factors import Covariate, Margin, SplineFactor
-from ..basis.space import SplineSpace
+from ..basis.pins import baseline, is_shifted
+from ..basis.space import Pin, SplineSpace
 from ..basis.taylor import TaylorSpace
 from ..basis.terms import Term
 from ..core.axis import Axis
@@ -42,6 +43,7 @@ def _write_margin(margin: Margin) -> dict[str, Any]:
         "natural": space.natural,
         "seam": write_value(space.seam),
         "reach": write_value(space.reach),
+        "pins": [list(pin) for pin in space.pins],
     }
 
 
@@ -59,7 +61,10 @@ def _read_margin(record: dict[str, Any]) -> Margin:
         "a reach",
     )
     expect(not record["natural"] or (degree == 3 and seam is None), "a natural end")
-    space = kind(breaks, degree, continuity, bool(record["natural"]), seam, reach)
+    pins = tuple(Pin(float(x), int(order), float(y)) for x, order, y in record.get("pins", ()))
+    expect(all(breaks[0] <= x <= breaks[-1] and order in (0, 1) for x, order, _ in pins), "a pin")
+    space = kind(breaks, degree, continuity, bool(record["natural"]), seam, reach, pins)
+    expect(not is_shifted(space) or baseline(space) is not None, "a pin")
     return Margin(str(record["variable"]), space, read_axis(record["axis"]))
 
 
@@ -81,9 +86,8 @@ def _read_factor(record: dict[str, Any]) -> SplineFactor | Covariate:
         coding = record["coding"] and read_array(record["coding"], None, len(names))
         return Covariate(str(record["variable"]), names, coding)
     margins = [_read_margin(margin) for margin in record["margins"]]
-    expect(
-        record["style"] in ("bspline", "plus", "ordinates") and len(margins) in (1, 2), "a spline"
-    )
+    styles = ("bspline", "plus", "flat plus", "rcs", "ordinates")
+    expect(record["style"] in styles and len(margins) in (1, 2), "a spline")
     expect(len(margins) == 1 or margins[0].size * margins[1].size <= MAX_COEFFICIENTS, "a size")
     factor = SplineFactor.build(str(record["label"]), margins, record["style"], constant=True)
     factor.kept.flat[record["left_out"]] = False

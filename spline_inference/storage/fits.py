@@ -114,6 +114,12 @@ def _check(fit: Fit) -> None:
     expect(set(fit.doubts()) <= set(KINDS), "a kind of noise")
     for alpha in fit.digest.knot_profiles:
         fit.knot_intervals(alpha, "profile")
+    for alpha in fit.digest.jump_profiles:
+        fit.knot_intervals(alpha, "delta")
+    expect(
+        all(np.shape(np.array(own, float)) == (4,) for own in fit.digest.linearity.values()),
+        "a test",
+    )
 
 
 def write_quantiles(spline: BSpline, nobs: int, path: SearchPath) -> dict[str, Any]:

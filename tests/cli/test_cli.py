@@ -2,6 +2,7 @@ import io
 import json
 import subprocess
 import sys
+from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -87,6 +88,17 @@ def test_predictions_and_a_saved_fit(call):
         written.mean_se, si.load("fit.json").get_prediction(written, post_selection=True).se_mean
     )
     assert written["mean"].isna().tolist() == [False, True, False]
+
+
+def test_a_reference_and_pins(call, indy):
+    pd.DataFrame({"x": [20, 50]}).to_csv("new.csv", index=False)
+    options = "--knots 2 --flat right --through 0,75 --predict new.csv --json --report r.html"
+    status, out, _ = call("race.csv", "speed ~ x", "--reference", "20", *options.split())
+    fit = si.SplineOLS(indy.speed, indy.x, knots=2, flat="right", through=[(0, 75)]).fit()
+    found = [own["mean"] for own in json.loads(out)["predictions"]]
+    assert status == 0 and found == pytest.approx(fit.get_contrast([20, 50], 20).estimate)
+    assert "difference from the reference" in Path("r.html").read_text()
+    assert call("race.csv", "speed ~ x", "--reference", "20")[0] == 2
 
 
 def test_standard_input_and_dropped_rows(call, monkeypatch):

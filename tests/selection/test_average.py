@@ -39,3 +39,12 @@ def test_a_constant_is_the_mean_with_the_band_of_a_line():
     assert fit.edf == 1
     assert_allclose(fit.fittedvalues, y.mean())
     assert (fit.get_prediction().se_mean > 0.99 * line.get_prediction().se_mean).all()
+
+
+def test_the_band_of_a_line_allows_for_a_bend():
+    x = np.linspace(0, 1, 100)
+    y = 3 * x + np.random.default_rng(1).normal(size=100)
+    auto, line = si.AutoSpline(y, x).fit(), si.SplineOLS(y, x, degree=1).fit()
+    np.testing.assert_allclose(auto.fittedvalues, line.fittedvalues)
+    ratios = auto.get_prediction().se_mean / line.get_prediction().se_mean
+    assert ((ratios > 1.03) & (ratios < 1.5)).all()

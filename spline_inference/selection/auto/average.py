@@ -86,7 +86,7 @@ class Average:
         found = _levelled(found, self.curves.line.scale) if self.is_level else found
         if self.is_straight:
             doubt = np.sqrt(_unseen_bends(self.curves) * self.curves.line.scale) * bread.root
-            found = replace(found, disagreement=np.hstack([found.disagreement, doubt]))
+            found = replace(found, disagreement=np.hstack([np.asarray(found.disagreement), doubt]))
         deviance = sum(np.sum(block.residuals**2) for block in problem.linearised(found))
         return replace(found, deviance=float(deviance))
 

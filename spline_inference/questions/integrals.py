@@ -7,24 +7,28 @@ import numpy as np
 from ..basis import functionals
 from ..basis.curve import Curve
 from ..basis.design import Design
-from ..core.axis import Axis
+from ..basis.factors import Margin
 from ..core.checks import Faults, show
 from ..core.errors import NotApplicableError
 from ..core.types import Array, Rows
+from ..fitting.fit import Fit
 from ..formula.raw import RawColumn
 from ..inference.prediction import check_reach
 from ..inference.uncertainty import Functional
-from .fit import Fit
 
 
-def _limits(given: tuple[Any, Any], axis: Axis, ends: Any, faults: Faults) -> Array:
+def limits_of(margin: Margin, raw: RawColumn | None, a: Any, b: Any, extrapolate: str) -> Array:
+    """Return two limits as floats in the user's column, by default its ends."""
+    axis, ends = (raw.axis, raw.ends) if raw else (margin.axis, margin.space.ends)
     limits = np.array([np.nan, np.nan] if ends is None else ends)
-    for place, (side, limit) in enumerate(zip("ab", given, strict=True)):
-        with faults.gathering():
-            value = limits[[place]] if limit is None else axis.to_floats(limit, side)
-            usable = len(value) == 1 and np.isfinite(value[0])
-            if faults.require(usable, f"{side} is {show(limit)}; give one finite limit."):
-                limits[place] = value[0]
+    with Faults() as faults:
+        faults.choice("extrapolate", extrapolate, functionals.EXTRAPOLATIONS)
+        for place, (side, limit) in enumerate(zip("ab", (a, b), strict=True)):
+            with faults.gathering():
+                value = limits[[place]] if limit is None else axis.to_floats(limit, side)
+                usable = len(value) == 1 and np.isfinite(value[0])
+                if faults.require(usable, f"{side} is {show(limit)}; give one finite limit."):
+                    limits[place] = value[0]
     return limits
 
 
@@ -36,10 +40,7 @@ def integral_of(fit: Fit, term: str | None, a: Any, b: Any, extrapolate: str) ->
             f"The model depends on more than {margin.key}; pass term= to integrate one term."
         )
     raw = RawColumn.of(fit.spec.reader, margin)
-    axis, ends = (raw.axis, raw.ends) if raw else (margin.axis, margin.space.bounds)
-    with Faults() as faults:
-        faults.choice("extrapolate", extrapolate, functionals.EXTRAPOLATIONS)
-        nodes = start, stop = _limits((a, b), axis, ends, faults)
+    nodes = start, stop = limits_of(margin, raw, a, b, extrapolate)
     if raw is not None:
         own = fitted.coefficients @ estimate.coefficients
         nodes, weights = raw.quadrature(

@@ -1,0 +1,158 @@
+"""Tests that a curve is a straight line: in the fitted spline, or in splines chosen blind."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+import numpy as np
+from scipy import linalg, sparse, special
+
+from ..basis.design import Design
+from ..basis.factors import SplineFactor
+from ..basis.pins import pinned_polynomial
+from ..basis.placement import count_distinct, quantile_knots
+from ..basis.space import SplineSpace
+from ..basis.terms import Term
+from ..core.errors import NotApplicableError
+from ..core.types import Array, Rows
+from ..solve.estimate import Estimate
+from ..solve.problem import Problem
+from .contrasts import Contrasts, HypothesisTest
+from .cov_type import CovType
+from .nested import score_test
+
+
+@dataclass(frozen=True)
+class LadderSettings:
+    # The knots of each rung. Each set halves the intervals of the last, so that they are nested.
+    knots: tuple[int, ...] = (1, 3, 7, 15, 31)
+    # Each rung's say in the whole. Most curves show on the first two.
+    shares: tuple[int, ...] = (3, 2, 1, 1, 1)
+    rows_each: int = 3  # Independent rows for each knot: fewer would leave no residuals.
+
+
+SETTINGS = LadderSettings()
+
+
+def curves_of(design: Design, name: str | None) -> list[Term]:
+    """Return the named term, or with no name all the splines, if they are in one variable."""
+    terms = [term for term in design.terms if term.splines]
+    if name is not None or len({margin.key for margin in design.margins}) != 1:
+        terms = design.named(design.spline_term(name).name)
+    if any(len(term.margins) > 1 for term in terms):
+        raise NotApplicableError(
+            f"The term {terms[0].name!r} is a surface, and no curve; test_knots() tests its nodes."
+        )
+    if (space := terms[0].margins[0].space).pins and pinned_polynomial(_line(space)) is None:
+        raise NotApplicableError("No line meets flat and through, so there is none to test.")
+    return terms
+
+
+def null_of(terms: Sequence[Term]) -> str:
+    (margin,) = terms[0].margins
+    level = margin.space.periodic or any(pin.derivative for pin in margin.space.pins)
+    return f"the curve in {margin.key} is {'level' if level else 'a straight line'}"
+
+
+def _line(space: SplineSpace) -> SplineSpace:
+    line = SplineSpace.smoothest(space.bounds, 1)
+    return replace(line, seam=0 if space.periodic else None, reach=space.reach, pins=space.pins)
+
+
+def wald_test(estimate: Estimate, terms: Sequence[Term]) -> HypothesisTest:
+    """Test that the coefficients are those of a line, which is linear in Greville's abscissae."""
+    design, parts = estimate.design, []
+    for term in terms:
+        space = term.margins[0].space
+        places = (space.greville - space.bounds[0]) / np.ptp(space.breaks)
+        lines = linalg.orth(np.vander(places, 1 if space.periodic else 2))
+        allowed = linalg.orth(
+            term.splines[0].restriction(design.constrained_at_bound(term)).toarray()
+        )
+        left, strengths, _ = linalg.svd(allowed - lines @ (lines.T @ allowed), full_matrices=False)
+        parts.append(design.place(term, term.expand([Rows(left[:, strengths > 1e-8].T)])))
+    rows = sparse.vstack(parts, format="csr")
+    if not rows.shape[0]:
+        raise NotApplicableError(
+            f"{terms[0].name} can only be a line here; give it knots or a higher degree."
+        )
+    return Contrasts.of(estimate, _estimable(estimate, rows)).test(estimate, null_of(terms))
+
+
+def with_score_pvalue(
+    test: HypothesisTest, design: Design, terms: Sequence[Term], problem: Problem, cov: CovType
+) -> HypothesisTest:
+    """Return a Wald test with the p-value of the score test, if that is larger.
+
+    Few clusters or lags lie under each piece of a spline, and Wald's F then rejects far too often.
+    """
+    fits = (problem.fit(own) for own in (design, with_curves(design, terms, None)))
+    larger, smaller = fits
+    return replace(
+        test, pvalue=float(np.fmax(test.pvalue, score_test(smaller, larger, problem, cov).pvalue))
+    )
+
+
+def _estimable(estimate: Estimate, rows: Rows) -> Rows:
+    """Return those combinations of some rows that the data determine."""
+    if estimate.null.estimable(rows).all():
+        return rows
+    loose = rows @ linalg.orth(estimate.null.directions * estimate.null.units[:, None])
+    left, strengths, _ = linalg.svd(loose)
+    return Rows(left[:, np.sum(strengths > 1e-8) :].T) @ rows
+
+
+def with_curves(design: Design, terms: Sequence[Term], space: SplineSpace | None) -> Design:
+    """Return the design, unpenalised, with some terms on another space: by default a line's."""
+
+    def changed(term: Term) -> Term:
+        old, (margin,) = term.splines[0], term.margins
+        margin = replace(margin, space=space or _line(margin.space))
+        # With no intercept, a "+" term is zero at x = 0.
+        plus = old.from_zero and not (old.keeps_first or margin.space.pins)
+        style = ("rcs" if space else "plus") if plus else "bspline"
+        new = SplineFactor.build(old.label, [margin], style, old.keeps_first)
+        return Term(term.name, tuple(new if own is old else own for own in term.factors))
+
+    return Design(tuple(changed(term) if term in terms else term for term in design.terms))
+
+
+def rungs(design: Design, terms: Sequence[Term], problem: Problem, cov: CovType) -> list[Design]:
+    """Return the line, and natural splines of ever more knots, as far as the rows allow."""
+    (margin,), designs = terms[0].margins, [with_curves(design, terms, None)]
+    own, x = margin.space, margin.space.folded(problem.sample.inputs[margin.key])
+    spare = cov.independent_rows(len(x)) - designs[0].restriction.shape[1]
+    most = spare / SETTINGS.rows_each / sum(term.width for term in terms)
+    most = min(max(most, 1), count_distinct(x, SETTINGS.knots[-1] + 2) - 2)
+    counts = [count for count in SETTINGS.knots if count <= most]
+    finest = quantile_knots(x, counts[-1]) if counts else x[:0]
+    for count in counts:
+        step = (counts[-1] + 1) // (count + 1)
+        breaks = np.unique([*own.bounds, *finest[step - 1 :: step]])
+        space = replace(
+            SplineSpace.smoothest(breaks, 3, natural=not own.periodic),
+            seam=2 if own.periodic else None,
+            reach=own.reach,
+            pins=own.pins,
+        )
+        designs.append(with_curves(design, terms, space))
+    return designs
+
+
+def ladder_test(
+    designs: Sequence[Design], problem: Problem, cov: CovType, null: str
+) -> HypothesisTest:
+    """Test each design against the one before, and add up the evidence.
+
+    Under the null such F tests are independent (Hogg, 1961). So their p-values, as chi-squares
+    with the rungs' shares for degrees of freedom, add up to another (Lancaster, 1961). No design
+    depends on y, so there is no search to allow for.
+    """
+    problem = problem.with_rows(problem.source)
+    problem.compressed(designs[-1])
+    tests = [score_test(*own, problem, cov) for own in pairwise(map(problem.fit, designs))]
+    pvalues: Array = np.array([own.pvalue for own in tests])
+    shares = np.array(SETTINGS.shares[: pvalues.size])[np.isfinite(pvalues)]
+    total = special.chdtri(shares, np.maximum(pvalues[np.isfinite(pvalues)], 1e-300)).sum()
+    statistic = total / shares.sum() if shares.size else np.nan
+    return HypothesisTest.from_f(statistic, shares.sum(), np.inf, null)

@@ -1,0 +1,178 @@
+"""The difference of a fit between rows."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..basis.design import Design
+from ..basis.functionals import EXTRAPOLATIONS
+from ..basis.points import Points
+from ..core.axis import as_vector
+from ..core.checks import Faults, generator, listing, show, suggest
+from ..core.errors import InputError
+from ..core.frames import as_pandas, index_of
+from ..core.types import Array, Rows
+from ..fitting.fit import Fit
+from ..formula.reader import as_rows
+from ..inference.answers import Answers
+from ..inference.prediction import check_reach
+from ..inference.uncertainty import Functional, simultaneous_multiplier
+from .section import variables
+
+# Rows at which a band is simulated. More would not raise the largest error.
+_BAND_ROWS = 1_200
+
+
+class Contrast:
+    """Differences f(exog) - f(reference), on the scale of the link.
+
+    Attributes
+    ----------
+    predicted_mean, se_mean, pvalues : ndarray
+        Each difference, its standard error, and the p-value of its being zero. The first two are
+        also named ``estimate`` and ``se``.
+    """
+
+    def __init__(
+        self, fit: Fit, pair: list[Points], term: str | None, post_selection: bool, index: Any
+    ) -> None:
+        self._pair, self._term, self._index = pair, term, index
+        design = fit.estimate.design
+        self._uncertainty = fit.uncertainty(post_selection, {*design.keys, *pair[0].inputs})
+        step = design.block_rows
+        self._answers = Answers.joined(
+            Answers.of(fit.estimate, self._uncertainty, self._rows(slice(start, start + step)))
+            for start in range(0, max(len(index), 1), step)
+        )
+        self.estimate = self.predicted_mean = self._answers.values
+        self.se = self.se_mean = self._answers.se
+        self.pvalues = self._answers.pvalues
+
+    def __repr__(self) -> str:
+        return f"<Contrast of {len(self._index):,} rows; see .summary_frame()>"
+
+    def _rows(self, chosen: slice) -> Functional:
+        term, pair = self._term, [own.take(chosen) for own in self._pair]
+
+        def rows(design: Design) -> Rows:
+            first, second = (design.known_rows(own, term) for own in pair)
+            return first - second
+
+        return rows
+
+    def conf_int(self, alpha: float = 0.05) -> Array:
+        """Return the pointwise lower and upper limits, as two columns."""
+        return self._answers.limits(alpha).T
+
+    def summary_frame(
+        self,
+        alpha: float = 0.05,
+        simultaneous: bool = False,
+        exponentiate: bool = False,
+        *,
+        seed: Any = None,
+    ) -> pd.DataFrame:
+        """Return ``mean``, ``mean_se``, ``mean_ci_lower``, ``mean_ci_upper`` and ``pvalue``.
+
+        Parameters
+        ----------
+        alpha : float
+            The confidence is ``1 - alpha``.
+        simultaneous : bool
+            Make the intervals hold for all these rows at once. The p-values stay pointwise.
+        exponentiate : bool
+            Give ratios, such as odds or hazard ratios. ``mean_se`` is then by the delta method.
+        seed : int or Generator, optional
+            For the simulation behind a simultaneous band. The result repeats without one.
+        """
+        with Faults() as faults:
+            faults.probability("alpha", alpha)
+            faults.flag("simultaneous", simultaneous), faults.flag("exponentiate", exponentiate)
+        found, multiplier = self._answers, None
+        if simultaneous and found.values.size:
+            rows = self._rows(slice(None, None, -(-found.values.size // _BAND_ROWS)))
+            multiplier = simultaneous_multiplier(
+                self._uncertainty, rows, alpha, found.df, generator(seed)
+            )
+        mean, se, limits = found.values, found.se, found.limits(alpha, multiplier)
+        if exponentiate:
+            with np.errstate(over="ignore"):
+                mean, se, limits = np.exp(mean), np.exp(mean) * se, np.exp(limits)
+        names = "mean", "mean_se", "mean_ci_lower", "mean_ci_upper", "pvalue"
+        columns = zip(names, (mean, se, *limits, found.pvalues), strict=True)
+        return pd.DataFrame(dict(columns), self._index)
+
+
+def contrast(
+    fit: Fit, exog: Any, reference: Any, term: str | None, extrapolate: str, post_selection: bool
+) -> Contrast:
+    """Read the two sides. A column that only one has is the same in both, and may then cancel."""
+    with Faults() as faults:
+        faults.choice("extrapolate", extrapolate, EXTRAPOLATIONS)
+    design = fit.estimate.design
+    term = None if term is None else design.find(term)
+    fit.uncertainty(post_selection)
+    # A refit may have kept a term that the fit dropped.
+    widest = fit.refits.pilot.design if post_selection and fit.refits else design
+    scope = widest if term is None else Design(tuple(design.named(term)))
+    first, second = _paired(
+        *(_table(fit, scope, *own) for own in ((exog, "exog"), (reference, "reference")))
+    )
+    known = set(fit.spec.column_names)
+    if not (shared := known & set(first) & set(second)):
+        raise InputError(
+            f"exog and reference share none of {listing(sorted(known), 12)}; name the variable "
+            "that differs in both."
+        )
+    changed = {
+        name
+        for name in shared
+        if not first[name].astype(object).equals(second[name].astype(object))
+    }
+    terms = tuple(own for own in scope.terms if variables(fit, *own.keys) & changed)
+    pair = [Points({}, len(first))] * 2
+    if terms:
+        sides = ((first, second), (second, first))
+        tables = (
+            own.assign(**{k: other[k] for k in other if k not in own}) for own, other in sides
+        )
+        pair = [fit.spec.points(own, 0, Design(terms))[0] for own in tables]
+        both = {key: np.concatenate([own.inputs[key] for own in pair]) for key in pair[0].inputs}
+        check_reach(Design(terms).margins, both, extrapolate)
+    pair = [replace(own, extrapolate=extrapolate) for own in pair]
+    return Contrast(fit, pair, term, post_selection, first.index)
+
+
+def _table(fit: Fit, scope: Design, given: Any, name: str) -> pd.DataFrame:
+    """Return one side as a table. Bare values are those of the splines' only variable."""
+    known, table = set(fit.spec.column_names), as_rows(given)
+    if table is not None and (known & set(table) or not isinstance(as_pandas(given), pd.Series)):
+        with Faults() as faults:
+            for own in table if isinstance(given, dict) and name == "reference" else ():
+                faults.require(own in known, f"reference names {own!r}. {suggest(own, known)}")
+        return table
+    names = variables(fit, *([own.key for own in scope.margins] or scope.keys))
+    if len(names) != 1 or given is None:
+        raise InputError(
+            f"{name} is {show(given)}; give a table or a dict with some of "
+            f"{listing(sorted(known), 12)}."
+        )
+    values = pd.Series(as_vector(given, name)).array
+    return pd.DataFrame({min(names): values}, index_of(as_pandas(given)))
+
+
+def _paired(first: pd.DataFrame, second: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Return both on the same rows: by label where they have the same ones, else by position."""
+    if len(first) == 1 != len(second):
+        return _paired(second, first)[::-1]
+    if len(second) not in (1, len(first)):
+        raise InputError(
+            f"reference has {len(second)} rows; give one, or one for each of {len(first)}."
+        )
+    same = (
+        len(first) == len(second) and first.index.is_unique and first.index.isin(second.index).all()
+    )
+    second = second.loc[first.index] if same else second.iloc[np.arange(len(first)) % len(second)]
+    return first, second.set_axis(first.index)

@@ -1,0 +1,220 @@
+"""The fit along one variable, with every other input held."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.interpolate import PPoly
+
+from ..basis.design import Design
+from ..basis.factors import Margin
+from ..basis.functionals import chebyshev_nodes, grid, node_places
+from ..basis.points import Points
+from ..basis.terms import Term
+from ..core.axis import Axis
+from ..core.checks import Faults, listing, show, suggest
+from ..core.errors import InputError, NotApplicableError
+from ..core.types import Array
+from ..fitting.fit import Fit
+from ..formula.raw import RawColumn
+from ..formula.reader import FormulaReader, as_rows
+from ..inference.answers import Answers
+from ..inference.prediction import check_reach
+from ..inference.uncertainty import Functional, Uncertainty
+
+
+def variables(fit: Fit, *keys: str) -> set[str]:
+    """Return the user's columns behind some inputs."""
+    reader = fit.spec.reader
+    return set(reader.variables(list(keys)) if isinstance(reader, FormulaReader) else keys)
+
+
+@dataclass(frozen=True, eq=False)
+class Section:
+    """The whole fit or one `term` along `margin`, in whose variable u it is a spline.
+
+    `held` has the other inputs. Terms that have neither it nor the margin for theirs are left out.
+    """
+
+    fit: Fit
+    margin: Margin
+    term: str | None
+    held: dict[str, Array]
+    post_selection: bool
+
+    @classmethod
+    def of(cls, fit: Fit, term: str | None, given: Any, post_selection: bool) -> "Section":
+        design = fit.estimate.design
+        term = None if term is None else design.spline_term(term).name
+        scope = design if term is None else Design(tuple(design.named(term)))
+        table = _one_row(fit, given)
+        free = {own.key: own for own in scope.margins if not variables(fit, own.key) <= set(table)}
+        if len(free) != 1:
+            design.spline_term(term)
+            raise NotApplicableError(
+                f"This question is about a curve in one variable, and here there are "
+                f"{len(free)}; hold all but one of {listing(scope.keys)}, as in at={{'name': 1}}."
+            )
+        (margin,) = free.values()
+        others = [key for key in scope.keys if key != margin.key]
+        if tied := [key for key in others if variables(fit, key) & variables(fit, margin.key)]:
+            raise NotApplicableError(
+                f"{tied[0]} changes with {margin.key}, so the fit is no spline in that; pass term= "
+                "to ask about one term, or use get_contrast."
+            )
+        held = _held(
+            fit, table, [key for key in others if variables(fit, key) <= set(table)], scope
+        )
+        for own in (own for own in scope.terms if margin.key in own.keys):
+            # One term alone is the curve that multiplies its column.
+            plain = [c.key for c in own.covariates if c.coding is None and c.size == 1 and term]
+            held = {key: np.ones(1) for key in plain if key != margin.key} | held
+            if lacking := sorted(set(own.keys) - {margin.key, *held}):
+                raise InputError(
+                    f"The curve in {margin.key} depends on {listing(lacking)}; say which is meant, "
+                    f"as in at={{{min(variables(fit, *lacking))!r}: ...}}."
+                )
+        return cls(fit, margin, term, held, post_selection)
+
+    @property
+    def left_out(self) -> list[str]:
+        """The inputs without which the curve has no level."""
+        keys = [] if self.term else self.fit.estimate.design.keys
+        return [key for key in keys if key != self.margin.key and key not in self.held]
+
+    @cached_property
+    def terms(self) -> list[Term]:
+        """Those that change along the curve."""
+        design = self.fit.estimate.design
+        scope = design.terms if self.term is None else design.named(self.term)
+        return [term for term in scope if self.margin.key in term.keys]
+
+    @property
+    def margins(self) -> list[Margin]:
+        return [own for term in self.terms for own in term.margins if own.key == self.margin.key]
+
+    @property
+    def degree(self) -> int:
+        key = self.margin.key
+        return max(
+            sum(own.space.degree for own in term.margins if own.key == key)
+            + sum(own.key == key for own in term.covariates)
+            for term in self.terms
+        )
+
+    @cached_property
+    def uncertainty(self) -> Uncertainty:
+        return self.fit.uncertainty(self.post_selection)
+
+    def rows(self, u: Array, derivative: int = 0, extrapolate: str = "extend") -> Functional:
+        inputs = {key: np.repeat(own, u.size, axis=0) for key, own in self.held.items()}
+        key = self.margin.key
+        points = Points(inputs | {key: u.ravel()}, u.size, (key,) * derivative, {}, extrapolate)
+        return lambda design: design.known_rows(points, self.term)
+
+    def rises(self, starts: Array, stops: Array, extrapolate: str = "extend") -> Functional:
+        """Return the functional for f(stop) - f(start)."""
+        starts, stops = np.broadcast_arrays(starts, stops)
+        both = self.rows(np.stack([starts, stops]), 0, extrapolate)
+        return lambda design: (own := both(design))[starts.size :] - own[: starts.size]
+
+    def values(self, u: Array) -> Array:
+        return self.fit.estimate.values(self.rows(u)(self.fit.estimate.design))
+
+    def answers(self, functional: Functional) -> Answers:
+        return Answers.of(self.fit.estimate, self.uncertainty, functional)
+
+    @cached_property
+    def raw(self) -> RawColumn | None:
+        """The column of which u is a monotone transform, if it is one."""
+        raw = RawColumn.of(self.fit.spec.reader, self.margin)
+        return None if raw is None or raw.inverse(np.zeros(0)) is None else raw
+
+    @property
+    def axis(self) -> Axis:
+        return (self.raw or self.margin).axis
+
+    def shown(self, u: Array) -> Array:
+        """Return values of u in the user's column, as floats."""
+        found = None if self.raw is None else self.raw.inverse(u)
+        return u if found is None else np.where(np.isnan(u), np.nan, found)
+
+    def place(self, given: Any, name: str, extrapolate: str = "extend") -> Array:
+        """Return the u of one value of the user's column."""
+        raw = RawColumn.of(self.fit.spec.reader, self.margin)
+        x = (raw or self.margin).axis.to_floats(given, name)
+        u = x if raw is None or x.size != 1 else raw.transformed(x)
+        if u.size != 1 or not np.isfinite(u[0]):
+            raise InputError(f"{name} is {show(given)}; give one value at which the curve exists.")
+        check_reach([self.margin], {self.margin.key: u}, extrapolate)
+        return u
+
+    @cached_property
+    def breaks(self) -> Array:
+        """The ends of the curve, and the places between them where its pieces join."""
+        low, high = self.margin.space.ends
+        if self.raw is not None:
+            low, high = np.clip(np.sort(self.raw.transformed(np.asarray(self.raw.ends))), low, high)
+        joins = np.concatenate([own.space.breaks for own in self.margins])
+        return np.union1d([low, high], joins[(joins > low) & (joins < high)])
+
+    def before(self, u: Array) -> Array:
+        """Return places that give the limit from the left."""
+        return np.asarray(u - np.maximum(1e-13 * np.ptp(self.breaks), np.abs(np.spacing(u))))
+
+    @property
+    def turns(self) -> Array:
+        """What to add to u to walk along the curve: for a periodic one, three times round."""
+        wraps = self.margin.space.periodic and self.raw is None
+        return np.ptp(self.breaks) * np.array([-1, 0, 1]) if wraps else np.zeros(1)
+
+    @cached_property
+    def grid(self) -> Array:
+        u = np.concatenate([grid(own.space) for own in self.margins])
+        u = np.union1d(self.breaks[[0, -1]], u[(u > self.breaks[0]) & (u < self.breaks[-1])])
+        return np.unique(self.turns[:, None] + u)
+
+    @cached_property
+    def _at_nodes(self) -> Array:
+        return self.values(node_places(self.breaks, self.degree)).reshape(-1, self.degree + 1)
+
+    @property
+    def rounding(self) -> float:
+        """The size below which two values of the curve are the same."""
+        values = self._at_nodes[np.isfinite(self._at_nodes)]
+        return float(1e-11 * np.ptp(values) + 1e-13 * np.abs(values).max()) if values.size else 0.0
+
+    def roots(self, level: float = 0.0, derivative: int = 0) -> Array:
+        """Return the u within the pieces at which the curve is at a level, or its slope zero."""
+        powers = np.vander((chebyshev_nodes(self.degree) + 1) / 2)
+        table = np.linalg.solve(powers, np.nan_to_num(self._at_nodes - level).T)
+        table[np.abs(table) <= self.rounding] = 0
+        # Each piece is given length one. One that is zero throughout, or unknown, has no root.
+        pieces = PPoly(table, np.arange(self.breaks.size)).derivative(derivative)
+        pieces.c[-1, ~pieces.c.any(axis=0)] = 1
+        found = pieces.roots(discontinuity=False, extrapolate=False)
+        return np.interp(found, pieces.x, self.breaks)
+
+
+def _one_row(fit: Fit, given: Any) -> Any:
+    if given is None:
+        return {}
+    table, known = as_rows(given), fit.spec.column_names
+    if table is None or len(table) != 1:
+        raise InputError(f"at is {show(given)}; give one value for each name, as in {{'z': 1}}.")
+    with Faults() as faults:
+        for name in table if isinstance(given, dict) else ():
+            faults.require(name in known, f"at names {name!r}. {suggest(name, known)}")
+    return table
+
+
+def _held(fit: Fit, table: Any, keys: list[str], scope: Design) -> dict[str, Array]:
+    reader = fit.spec.reader
+    if not keys or not isinstance(reader, FormulaReader):
+        return {}
+    held = reader.read_inputs(table, keys)
+    check_reach([own for own in scope.margins if own.key in held], held, "extend")
+    if lacking := [key for key, own in held.items() if np.isnan(own).any()]:
+        raise InputError(f"{lacking[0]} is missing in at; give it a value.")
+    return held

@@ -1,0 +1,303 @@
+"""The questions that people fit a curve to ask."""
+
+from typing import Any
+
+import pandas as pd
+
+from ..core.checks import Faults, check_alpha
+from ..core.errors import NotApplicableError
+from ..inference import knot_tests
+from ..inference.contrasts import HypothesisTest
+from ..questions import differences, roots, slopes
+from ..questions.differences import Contrast
+from ..questions.section import Section
+from ..questions.slopes import AverageSlope
+from ..report import canvas
+from ..report.contrast_plots import contrast_painters
+from ..report.plots import Scene
+from ..report.summary import Presentation
+from .curve import CurveResults
+
+
+class QuestionResults(CurveResults):
+    """Members that need only a curve and its covariance."""
+
+    def _presentation(self) -> Presentation:
+        return Presentation()
+
+    def get_contrast(
+        self,
+        exog: Any,
+        reference: Any,
+        *,
+        term: str | None = None,
+        extrapolate: str = "extend",
+        post_selection: bool = False,
+    ) -> Contrast:
+        """Estimate f(exog) - f(reference), on the scale of the link.
+
+        Parameters
+        ----------
+        exog : array_like, dict or DataFrame
+            Values of the spline's variable, or a table. Columns that cancel may be left out.
+        reference : float, array_like, dict or DataFrame
+            One row, or one for each row. A column that only one side has is the same in both, so
+            ``{"group": "a"}`` compares each row with the same x in that group.
+        term, extrapolate, post_selection
+            As in `get_prediction`.
+
+        Returns
+        -------
+        Contrast
+
+        Examples
+        --------
+        >>> import spline_inference as si
+        >>> fit = si.SplineOLS.from_formula("speed ~ rcs(x, 3)", si.datasets.load("indy")).fit()
+        >>> fit.get_contrast(60, reference=40).conf_int().round(1)
+        array([[26.7, 32.1]])
+        """
+        return differences.contrast(self._fit, exog, reference, term, extrapolate, post_selection)
+
+    def slopes(
+        self,
+        term: str | None = None,
+        *,
+        alpha: float = 0.05,
+        at: Any = None,
+        logged: bool | None = None,
+        post_selection: bool = False,
+    ) -> pd.DataFrame:
+        """Return the slope of each segment of a broken line.
+
+        The segments of `AutoSpline` lie between its kinks and jumps, and if they are curved their
+        slopes are averages. So are those of a line that is straight in a transform of the column.
+
+        Parameters
+        ----------
+        term : str, optional
+            The spline term, if there are several.
+        alpha : float
+            The confidence is ``1 - alpha``.
+        at : dict, optional
+            Values of other columns, such as the group whose curve is meant.
+        logged : bool, optional
+            Whether the response is a logarithm. By default the formula or the link tells.
+        post_selection : bool
+            Allow for the search. The intervals are then for the true curve's average slope across
+            each segment, whether or not that is straight.
+
+        Returns
+        -------
+        DataFrame
+            Columns ``start``, ``end``, ``slope``, ``se``, ``lower``, ``upper`` and ``pvalue``. A
+            logged response adds ``percent_change``, ``percent_lower`` and ``percent_upper``, for
+            a unit of x.
+        """
+        return slopes.slopes(Section.of(self._fit, term, at, post_selection), alpha, logged)
+
+    def average_slope(
+        self,
+        a: Any = None,
+        b: Any = None,
+        *,
+        extrapolate: str = "extend",
+        term: str | None = None,
+        at: Any = None,
+        logged: bool | None = None,
+        post_selection: bool = False,
+    ) -> AverageSlope:
+        """Estimate ``(f(b) - f(a)) / (b - a)``, which includes any jump between the two.
+
+        Parameters
+        ----------
+        a, b, extrapolate, post_selection
+            As in `integral`.
+        term, at, logged
+            As in `slopes`.
+
+        Returns
+        -------
+        AverageSlope
+            With ``estimate``, ``se``, ``conf_int()`` and ``percent_change``.
+        """
+        section = Section.of(self._fit, term, at, post_selection)
+        return slopes.average_slope(section, a, b, extrapolate, logged)
+
+    def extrema(
+        self,
+        term: str | None = None,
+        *,
+        alpha: float = 0.05,
+        at: Any = None,
+        post_selection: bool = False,
+    ) -> pd.DataFrame:
+        """List the peaks and troughs between the ends that the data support.
+
+        Parameters
+        ----------
+        term, at, post_selection
+            As in `slopes`.
+        alpha : float
+            The intervals have confidence ``1 - alpha``, and a curve with no turn is given one with
+            chance at most about alpha.
+
+        Returns
+        -------
+        DataFrame
+            Columns ``x``, ``lower``, ``upper``, ``kind`` ("max" or "min") and ``value``. That is
+            the term's share if one is named, and else leaves out the terms that `at` does not set.
+        """
+        check_alpha(alpha)
+        return roots.extrema(Section.of(self._fit, term, at, post_selection), alpha)
+
+    def crossings(
+        self,
+        level: float = 0.0,
+        term: str | None = None,
+        *,
+        alpha: float = 0.05,
+        at: Any = None,
+        reference: Any = None,
+        which: str = "mean",
+        post_selection: bool = False,
+    ) -> pd.DataFrame:
+        """List the places where the curve meets a level, or jumps across it.
+
+        Parameters
+        ----------
+        level : float
+            Of the response, or of the term's share if one is named.
+        term, alpha, at, post_selection
+            As in `slopes`. With other variables in the model, give `at`, `term` or `reference`.
+        reference : float or date, optional
+            Measure the level from the curve's value here, on the scale of the link.
+        which : {"mean", "linear"}
+            The scale of `level`, as in `predict`.
+
+        Returns
+        -------
+        DataFrame
+            Columns ``x``, ``lower`` and ``upper``. Between those the band holds the level.
+        """
+        check_alpha(alpha)
+        section = Section.of(self._fit, term, at, post_selection)
+        return roots.crossings(section, level, reference, which, alpha)
+
+    def test_linear(
+        self, term: str | None = None, *, post_selection: bool = True
+    ) -> HypothesisTest:
+        """Test that the curve is a straight line in the spline's variable.
+
+        With given knots this is the F test of the spline against the line. For a penalised curve,
+        a step function or knots that the data chose, it combines the F tests of up to five nested
+        splines, which do not depend on the fit. Both follow the covariance and the noise. Under HAC
+        or clusters the first takes its p-value from the score test, since Wald's is far too small.
+
+        Parameters
+        ----------
+        term : str, optional
+            The spline term. By default all of them together, if they are in one variable.
+        post_selection : bool
+            False treats knots that were chosen from a pool as given, which overstates the case.
+
+        Returns
+        -------
+        HypothesisTest
+        """
+        with Faults() as faults:
+            faults.flag("post_selection", post_selection)
+        return self._fit.linearity.test(term, post_selection)
+
+    def test_knots(self, term: str | None = None) -> pd.DataFrame:
+        """Test, for each knot, that it can go.
+
+        Parameters
+        ----------
+        term : str, optional
+            One spline term; by default all.
+
+        Returns
+        -------
+        DataFrame
+            Columns ``term``, ``knot``, ``jump``, ``se``, ``F``, ``df`` and ``pvalue``. Where
+            several derivatives may jump, or the term has several columns, F tests them jointly,
+            and ``jump`` is that of the lowest derivative in the first column. A node has a row
+            for each of its columns, told apart by ``powers``.
+        """
+        return knot_tests.knot_tests(self._estimate, term)
+
+    def plot(
+        self,
+        derivative: int = 0,
+        *,
+        ax: Any = None,
+        fig: Any = None,
+        term: str | None = None,
+        alpha: float = 0.05,
+        data: bool = True,
+        control_polygon: bool = False,
+        post_selection: bool = False,
+        simultaneous: bool = False,
+        reference: Any = None,
+        exponentiate: bool | None = None,
+    ) -> Any:
+        """Draw the data, the curve, its band and its knots.
+
+        Several terms get a panel each, with partial residuals, and nodes get a surface.
+
+        Parameters
+        ----------
+        derivative : int
+            Draw this derivative. For the first, hatching marks where the simultaneous band
+            shows a rise or a fall.
+        ax, fig : optional
+            Axes (one for each panel) or a figure to draw in.
+        term : str, optional
+            Draw this term alone.
+        alpha : float
+            The band has confidence ``1 - alpha``.
+        data, control_polygon : bool
+            Whether to draw those.
+        post_selection, simultaneous : bool
+            The kind of band, as in `get_prediction`.
+        reference : float, date or dict, optional
+            Draw the difference from the curve's value here, as `get_contrast` gives it. With
+            splines in several variables, a dict gives a place for those that are to be drawn.
+        exponentiate : bool, optional
+            Draw that as a ratio, on a log axis. By default it is, under a log or a logit link.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        with Faults() as faults:
+            faults.integer("derivative", derivative, 0, 40)
+            faults.probability("alpha", alpha)
+            faults.require(
+                not control_polygon or (not derivative and len(self._estimate.design.keys) == 1),
+                "control_polygon=True goes with the curve of a single x; drop the other options.",
+            )
+            faults.require(
+                reference is None or not (derivative or control_polygon),
+                "reference goes with neither derivative nor control_polygon; drop one.",
+            )
+            faults.flag("exponentiate", exponentiate or False)
+            faults.require(
+                not exponentiate or reference is not None, "exponentiate needs a reference."
+            )
+        knots = self._presentation().shows_knots
+        scene = Scene(self._fit, alpha, data, post_selection, simultaneous, knots)
+        painters = scene.painters(term, derivative)
+        if reference is not None:
+            painters = contrast_painters(scene, term, reference, exponentiate)
+        if not painters:
+            raise NotApplicableError(
+                "There is no term here that a plot can show; use get_prediction."
+            )
+        fig, axes = canvas.axes_for(len(painters), ax, fig)
+        if control_polygon:
+            scene.control_polygon(axes[0], self.control_polygon())
+        for paint, own in zip(painters, axes, strict=True):
+            paint(own)
+        return fig

@@ -1,0 +1,51 @@
+"""Our questions, for a fit that statsmodels made."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from ..fitting.stock import stock_fit
+from ..formula.builder import scope_of
+from .questions import QuestionResults
+
+__all__ = ["from_statsmodels"]
+
+
+class StockResults(QuestionResults):
+    """The curve of a statsmodels fit, with that fit's covariance. `model` is statsmodels' own.
+
+    Offsets are zero, and random effects are left out. The mean of a Cox model is its relative
+    hazard, whose level is arbitrary, so ask about it against a reference.
+    """
+
+    def __repr__(self) -> str:
+        return f"<The curve of {self._fit.spec.model_name}: {self._fit.spec.formula}>"
+
+
+def from_statsmodels(results: Any, *, eval_env: int | Mapping[str, Any] = 0) -> QuestionResults:
+    """Give our questions, knot tests and plots to a statsmodels fit whose formula has our terms.
+
+    Parameters
+    ----------
+    results : results
+        From ``smf.ols``, ``wls``, ``glm``, ``gee``, ``mixedlm``, ``quantreg`` or ``phreg``, or
+        from ``gls``, ``rlm``, ``logit``, ``probit`` or ``poisson``. Our own come back as they are.
+    eval_env : int or dict
+        Where to find the functions and variables that the formula uses, as in ``from_formula``.
+
+    Returns
+    -------
+    StockResults
+
+    Examples
+    --------
+    >>> import statsmodels.formula.api as smf
+    >>> import spline_inference as si
+    >>> from spline_inference import rcs
+    >>> median = smf.quantreg("speed ~ rcs(x, 3)", si.datasets.load("indy")).fit()
+    >>> round(si.from_statsmodels(median).average_slope(40, 60).estimate, 2)
+    1.44
+    """
+    if isinstance(results, QuestionResults):
+        return results
+    fit = stock_fit(results, scope_of(eval_env))
+    return StockResults(results.model, fit)
