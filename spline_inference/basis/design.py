@@ -81,6 +81,12 @@ class Design:
     def named(self, name: str) -> list[Term]:
         return [term for term in self.terms if term.name == name]
 
+    def with_interactions(self, name: str) -> list[Term]:
+        """Return a named term and, if it is in one variable, those that change its effect."""
+        named = self.named(name)
+        alone = named[0].keys if named and len(set(named[0].keys)) == 1 else []
+        return [t for t in self.terms if t in named or (alone and set(alone) < set(t.keys))]
+
     def find(self, name: str) -> str:
         """Return a term's full name, from that name, its start, or its only variable."""
         wanted = "".join(str(name).split())
@@ -159,12 +165,16 @@ class Design:
         return parts[0] if len(parts) == 1 else sparse.hstack(parts, format="csr")
 
     def known_rows(self, points: Points, name: str | None = None) -> Rows:
-        """Return the rows for those terms whose inputs the points have, or for one's share."""
-        terms = self.terms if name is None else self.named(name)
+        """Return the rows for those terms whose inputs the points have.
+
+        With a name, they are those for the shares of that term and of its interactions.
+        """
+        terms = self.terms if name is None else self.with_interactions(name)
         known = [term for term in terms if set(term.keys) <= points.inputs.keys()]
-        if name is not None and known:
-            return self.term_rows(name, points)
         parts = (self.place(term, term.rows(points)) for term in known)
+        if name is not None:
+            names = dict.fromkeys(term.name for term in known)
+            parts = (self.term_rows(own, points) for own in names)
         return sum(parts, Rows((points.count, self.size)))
 
     def rows_at(self, inputs: Mapping[str, Array], count: int) -> Rows:

@@ -72,7 +72,11 @@ def build_parser(version: str) -> argparse.ArgumentParser:
     add("--predict FILE", "predict at the rows of this table, and print CSV after the summary")
     add("--output OUT.csv", "write those predictions here instead")
     add("--derivative K", "predict this derivative", int)
-    add("--reference X", "draw and predict the difference from this x, or NAME=X", action="append")
+    add(
+        "--reference X",
+        "draw and predict the difference from this x, or NAME=VALUE",
+        action="append",
+    )
 
     add = partial(
         _add, parser.add_argument_group("noise, for auto, smooth and those from fixed to free")

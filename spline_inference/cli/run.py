@@ -76,9 +76,8 @@ def _check_method(options: argparse.Namespace, method: str, simple: bool) -> Non
                 f"{_flag(name)} does not go with method {method}; use --method {' or '.join(users)}"
             )
         if name in METHODS[method].building and not simple:
-            raise WrongCall(
-                f"{_flag(name)} goes with y ~ x; in other formulas write it inside the term"
-            )
+            remedy = "drop the other terms" if name == "through" else "write it inside the term"
+            raise WrongCall(f"{_flag(name)} goes with y ~ x; in other formulas {remedy}")
 
 
 def _noise(options: argparse.Namespace) -> list[Any] | None:

@@ -14,6 +14,11 @@ from ..noise.fitted import FittedNoise
 from ..solve.estimate import Estimate
 from ..solve.problem import Problem
 
+_CORRECTED = (
+    "The p-value of linearity is larger than F's own, as it allows for the few lags or clusters "
+    "under each piece."
+)
+
 
 @dataclass(frozen=True, eq=False)
 class Linearity:
@@ -43,7 +48,7 @@ class Linearity:
         if name not in self.known:
             if plain and not chosen:
                 design = self.estimate.design
-                test = linearity.with_score_pvalue(test, design, terms, self.problem, self.cov_type)
+                test = linearity.with_sized_pvalue(test, design, terms, self.problem, self.cov_type)
             elif plain and self.pool is not None and not has_rows:
                 # Rows that were read only once still serve the pool, which y did not choose either.
                 terms = linearity.curves_of(self.pool, term)
@@ -52,7 +57,10 @@ class Linearity:
                 test = self._ladder(terms)
             self.known[name] = [test.statistic, test.pvalue, test.df_num, test.df_denom]
         statistic, pvalue, df_num, df_denom = map(float, self.known[name])
-        return HypothesisTest(statistic, pvalue, df_num, df_denom, linearity.null_of(terms))
+        note = _CORRECTED if name.endswith(", as given") else ""
+        return HypothesisTest(
+            statistic, pvalue, df_num, df_denom, linearity.null_of(terms), note=note
+        )
 
     def _ladder(self, terms: list[Term]) -> HypothesisTest:
         designs = linearity.rungs(self.estimate.design, terms, self.problem, self.cov_type)
@@ -60,8 +68,10 @@ class Linearity:
 
     def of_every_term(self) -> dict[str, HypothesisTest]:
         """Return the test for each spline term that has one, and for them all if they share x."""
-        names, found = self.estimate.design.spline_terms, {}
-        for name in [*names, *[None] * (len(names) > 1)]:
+        design, found = self.estimate.design, {}
+        names = design.spline_terms
+        led = any({t.name for t in design.with_interactions(own)} >= set(names) for own in names)
+        for name in [*names, *[None] * (not led)]:
             with suppress(InputError, NotApplicableError, RowsUnavailableError):
                 found[name or "all splines"] = self.test(name)
         return found

@@ -79,6 +79,11 @@ def _in_our_terms(problem: Problem, plain: Estimate, exog: Array) -> Array:
 
 
 def stock_fit(results: Any, scope: Mapping[str, Any]) -> Fit:
+    if not (hasattr(results, "model") and hasattr(results, "cov_params")):
+        raise InputError(
+            f"results is a {type(results).__name__}, which has no covariance; give what the "
+            "model's fit() returns."
+        )
     known = {tidy(code): spline for _, code, spline, _ in stock_splines(results)}
     model, stock, scope = results.model, StockFit.of(results), {**scope, **formula_names(results)}
     link, formula = _link(model), f"{_RESPONSE} ~{model.formula.partition('~')[2]}"
@@ -107,7 +112,7 @@ def stock_fit(results: Any, scope: Mapping[str, Any]) -> Fit:
     spec = replace(
         with_formula(spec, builder),
         formula=model.formula,
-        link=replace(link, shows_rows=on_the_curve),
+        link=replace(link, shows_rows=on_the_curve, has_level=not isinstance(model, PHReg)),
     )
     return Fit(
         spec,

@@ -165,7 +165,8 @@ class FormulaBuilder:
         if len(factors) != 1 or factors[0].kind or len(self.terms) != 2:
             raise InputError(
                 f"{model} with these options takes a formula of the form 'y ~ x'; for spline terms "
-                "or several variables use SplineOLS, with each spline's options inside its term."
+                "or several variables use SplineOLS, with each spline's options inside its term. "
+                "Only 'y ~ x' takes through."
             )
         sides = [(self.response.key, self._endog), (inputs[0].key, self.values[inputs[0].key])]
         endog, exog = (
@@ -174,6 +175,18 @@ class FormulaBuilder:
         )
         self.inputs[inputs[0].key] = replace(inputs[0], axis=Axis.of(exog, "x"), levels=None)
         return endog, exog
+
+    def transformed_points(self, points: Any) -> Any:
+        """Return (x, y) pairs with each x, which is in the user's column, as the one input."""
+        (own,), table = self.inputs.values(), np.array(points, dtype=object)
+        if own.expression.bare or len(own.expression.variables) != 1 or table.shape[-1:] != (2,):
+            return points
+        (name,), (x, y) = own.expression.variables, table.reshape(-1, 2).T.tolist()
+        with np.errstate(all="ignore"):
+            u = own.read({name: pd.Series(x)}, len(x))
+        if not np.isfinite(u).all():
+            raise InputError(f"through is {show(points)}; give points at which {own.key} exists.")
+        return list(zip(own.axis.restore(u), y, strict=True))
 
     def weights(self, weights: Any) -> Any:
         if isinstance(weights, str):

@@ -1,6 +1,6 @@
 """Estimates of linear functionals with their joint covariance, and tests of them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -22,6 +22,8 @@ class HypothesisTest:
         Degrees of freedom.
     null : str
         The hypothesis tested, in words.
+    note : str
+        What else a reader must know, if anything.
     """
 
     statistic: float
@@ -29,6 +31,7 @@ class HypothesisTest:
     df_num: float
     df_denom: float
     null: str
+    note: str = field(default="", kw_only=True)
 
     @classmethod
     def from_f(
@@ -48,8 +51,8 @@ class HypothesisTest:
         return (
             f"Null: {self.null}\n"
             f"F({self.df_num:.6g}, {self.df_denom:.6g}) = {self.statistic:.6g}, "
-            f"p = {self.pvalue:.4g}"
-        )
+            f"p = {self.pvalue:.4g}\n{self.note}"
+        ).rstrip()
 
 
 def f_tail(statistic: Any, df_num: Any, df_denom: Any) -> Any:

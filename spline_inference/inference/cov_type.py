@@ -171,18 +171,21 @@ class CovType:
             meat = sum(block.T @ block for block in scores)
         return meat * self.correction_factor(nobs, df_resid)
 
-    def variances(self, scores: Array, df_resid: float) -> Array:
-        """Return the diagonal of `meat` for dense scores, whose rows are the last axis."""
-        nobs, smoothed = scores.shape[-1], scores
+    def pooled(self, scores: Array) -> Array:
+        """Add to each row's score those of its lags or its cluster. The rows are the last axis."""
         if self.groups:
-            flat, ways = scores.reshape(-1, nobs).T, self._memberships()
-            found = sum(factor * np.sum((table @ flat) ** 2, axis=0) for factor, table in ways)
-        else:
-            if self.lag_weights is not None:
-                kernel = np.concatenate([self.lag_weights[:0:-1], self.lag_weights])
-                smoothed = ndimage.convolve1d(scores, kernel, mode="constant")
-            found = np.einsum("...i,...i->...", scores, smoothed)
-        return np.reshape(found, scores.shape[:-1]) * self.correction_factor(nobs, df_resid)
+            flat, ways = scores.reshape(-1, scores.shape[-1]).T, self._memberships()
+            sums: Any = sum(factor * (table.T @ (table @ flat)) for factor, table in ways)
+            return np.reshape(sums.T, scores.shape)
+        if self.lag_weights is None:
+            return scores
+        kernel = np.concatenate([self.lag_weights[:0:-1], self.lag_weights])
+        return np.asarray(ndimage.convolve1d(scores, kernel, mode="constant"))
+
+    def variances(self, scores: Array, df_resid: float) -> Array:
+        """Return the diagonal of `meat` for such dense scores."""
+        found = np.einsum("...i,...i->...", scores, self.pooled(scores))
+        return np.asarray(found * self.correction_factor(scores.shape[-1], df_resid))
 
     def multipliers(self, count: int, nobs: int, rng: np.random.Generator) -> Array:
         """Return rows of random factors for a wild bootstrap, which keep what this allows for.

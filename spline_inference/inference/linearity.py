@@ -19,7 +19,7 @@ from ..solve.estimate import Estimate
 from ..solve.problem import Problem
 from .contrasts import Contrasts, HypothesisTest
 from .cov_type import CovType
-from .nested import score_test
+from .nested import sized_test
 
 
 @dataclass(frozen=True)
@@ -35,10 +35,10 @@ SETTINGS = LadderSettings()
 
 
 def curves_of(design: Design, name: str | None) -> list[Term]:
-    """Return the named term, or with no name all the splines, if they are in one variable."""
+    """Return the named term with its interactions, or else all splines, if in one variable."""
     terms = [term for term in design.terms if term.splines]
     if name is not None or len({margin.key for margin in design.margins}) != 1:
-        terms = design.named(design.spline_term(name).name)
+        terms = [t for t in design.with_interactions(design.spline_term(name).name) if t in terms]
     if any(len(term.margins) > 1 for term in terms):
         raise NotApplicableError(
             f"The term {terms[0].name!r} is a surface, and no curve; test_knots() tests its nodes."
@@ -79,18 +79,13 @@ def wald_test(estimate: Estimate, terms: Sequence[Term]) -> HypothesisTest:
     return Contrasts.of(estimate, _estimable(estimate, rows)).test(estimate, null_of(terms))
 
 
-def with_score_pvalue(
+def with_sized_pvalue(
     test: HypothesisTest, design: Design, terms: Sequence[Term], problem: Problem, cov: CovType
 ) -> HypothesisTest:
-    """Return a Wald test with the p-value of the score test, if that is larger.
-
-    Few clusters or lags lie under each piece of a spline, and Wald's F then rejects far too often.
-    """
-    fits = (problem.fit(own) for own in (design, with_curves(design, terms, None)))
-    larger, smaller = fits
-    return replace(
-        test, pvalue=float(np.fmax(test.pvalue, score_test(smaller, larger, problem, cov).pvalue))
-    )
+    """Return a Wald test with a p-value that allows for few lags or clusters under each piece."""
+    larger, smaller = (problem.fit(own) for own in (design, with_curves(design, terms, None)))
+    sized = sized_test(smaller, larger, problem, cov)
+    return replace(test, pvalue=float(np.fmax(test.pvalue, sized.pvalue)))
 
 
 def _estimable(estimate: Estimate, rows: Rows) -> Rows:
@@ -150,7 +145,7 @@ def ladder_test(
     """
     problem = problem.with_rows(problem.source)
     problem.compressed(designs[-1])
-    tests = [score_test(*own, problem, cov) for own in pairwise(map(problem.fit, designs))]
+    tests = [sized_test(*own, problem, cov) for own in pairwise(map(problem.fit, designs))]
     pvalues: Array = np.array([own.pvalue for own in tests])
     shares = np.array(SETTINGS.shares[: pvalues.size])[np.isfinite(pvalues)]
     total = special.chdtri(shares, np.maximum(pvalues[np.isfinite(pvalues)], 1e-300)).sum()

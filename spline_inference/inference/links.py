@@ -6,6 +6,8 @@ from dataclasses import dataclass, field
 import numpy as np
 from statsmodels.genmod.families import links
 
+from ..core.errors import NotApplicableError
+
 _BASES = {"": np.e, "2": 2.0, "10": 10.0}
 
 
@@ -13,12 +15,14 @@ _BASES = {"": np.e, "2": 2.0, "10": 10.0}
 class Link:
     """`function` is statsmodels' link. Only for least squares is the noise of new rows known.
 
-    The rows can be shown beside the curve, unless it is a hazard or they have offsets.
+    The rows can be shown beside the curve, unless it is a hazard or they have offsets. A
+    hazard is known only up to a factor, so it has no level.
     """
 
     function: links.Link = field(default_factory=links.Identity)
     known_noise: bool = True
     shows_rows: bool = True
+    has_level: bool = True
 
     @property
     def is_identity(self) -> bool:
@@ -31,9 +35,18 @@ class Link:
     def ratio(self, response: str) -> str | None:
         """Return the name of an exponentiated difference, if that is a ratio."""
         # statsmodels derives the probit and others from the logit.
-        if type(self.function).__name__.lower() == "logit":
-            return "odds ratio"
+        if type(self.function).__name__.lower() in ("logit", "cloglog"):
+            return "hazard ratio" if isinstance(self.function, links.CLogLog) else "odds ratio"
         return f"{response} ratio" if self.is_log else None
+
+    def ratio_unit(self, response: str) -> float:
+        """Return u, where a difference d is a ratio exp(u d). A plain response may be a log."""
+        if not (self.is_identity or self.ratio(response)):
+            raise NotApplicableError(
+                f"Differences in {self.label(response)} are no logarithms of ratios; drop "
+                "exponentiate, or compare the means that get_prediction gives."
+            )
+        return self.log_unit(response) or 1.0
 
     def label(self, response: str) -> str:
         """Return the name of the linear predictor."""

@@ -16,6 +16,7 @@ from ..solve.banded import triangle
 from ..solve.estimate import Estimate
 from ..solve.problem import Problem
 from ..solve.ties import merge_ties
+from . import calibration
 from .contrasts import Contrasts, HypothesisTest
 from .cov_type import CovType, gram
 
@@ -30,29 +31,41 @@ def deviance_test(larger: Estimate, deviance: float, edf: float, null: str) -> H
     return HypothesisTest.from_f(statistic, df_num, larger.df_resid, null)
 
 
+def _outside(inner: Array) -> Array:
+    return np.asarray(
+        linalg.svd(inner)[0][:, inner.shape[1] :] if inner.size else np.eye(len(inner))
+    )
+
+
 def subspace_test(larger: Estimate, problem: Problem, inner: Array, null: str) -> HypothesisTest:
     """Test, with the chosen covariance, that a least-squares fit lies in a subspace.
 
     The independent columns of `inner` span that, in the fit's orthonormal basis.
     """
-    outside = linalg.svd(inner)[0][:, inner.shape[1] :] if inner.size else np.eye(len(inner))
-    rows = problem.reduced(larger.design).rows.T @ (problem.orthonormal(larger) @ outside)
+    rows = problem.reduced(larger.design).rows.T @ (problem.orthonormal(larger) @ _outside(inner))
     return Contrasts.of(larger, Rows(rows.T)).test(larger, null)
 
 
-def score_test(
+def sized_test(
     smaller: Estimate, larger: Estimate, problem: Problem, cov_type: CovType
 ) -> HypothesisTest:
-    """Compare nested fits. A robust covariance takes the residuals of the smaller.
-
-    Those of the larger have lost just the errors that the test is about, and would overstate it.
-    """
+    """Compare nested fits by a test that keeps its size under any covariance."""
     if not cov_type.robust or larger.edf <= smaller.edf or not larger.testable:
         floored = replace(larger, deviance=max(larger.deviance, 2 * larger.totals.floor))
         return deviance_test(
             floored if smaller.testable else larger, smaller.deviance, smaller.edf, ""
         )
     inner = problem.orthonormal(larger).T @ problem.orthonormal(smaller)
+    if not calibration.applies(cov_type, larger):
+        return _score_test(smaller, larger, inner, problem, cov_type)
+    test = subspace_test(cov_type.apply(larger, problem), problem, inner, "")
+    return calibration.calibrated(test, larger, _outside(inner), problem, cov_type)
+
+
+def _score_test(
+    smaller: Estimate, larger: Estimate, inner: Array, problem: Problem, cov_type: CovType
+) -> HypothesisTest:
+    """Use the smaller fit's residuals: the larger's have lost just the errors that are tested."""
     under_null = replace(larger, coefficients=larger.root @ (inner @ np.asarray(smaller.effects)))
     robust = cov_type.for_scores().apply(replace(under_null, edf=smaller.edf), problem)
     test = subspace_test(replace(robust, coefficients=larger.coefficients), problem, inner, "")

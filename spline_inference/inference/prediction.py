@@ -13,7 +13,7 @@ from ..basis.factors import Margin
 from ..basis.points import Points
 from ..core.axis import Axis
 from ..core.checks import Faults, check_alpha, generator, listing, suggest
-from ..core.errors import ExtrapolationWarning, InputError, warn
+from ..core.errors import ExtrapolationWarning, InputError, NotApplicableError, warn
 from ..core.frames import as_pandas, index_of
 from ..core.types import Array
 from ..noise.fitted import FittedNoise
@@ -26,6 +26,7 @@ from .uncertainty import Functional, Uncertainty, simultaneous_multiplier
 # Derivatives above the highest degree are zero, so no one needs more.
 MAX_DERIVATIVE = 40
 _BAND_POINTS = 600
+_COLUMNS = "mean", "mean_se", "mean_ci_lower", "mean_ci_upper", "obs_ci_lower", "obs_ci_upper"
 
 
 class Reader(Protocol):
@@ -125,7 +126,7 @@ class Prediction(PredictionResults):
     """Predicted values with standard errors: statsmodels' ``PredictionResults``.
 
     A derivative or a single term is never observed, so its ``obs_ci`` columns repeat ``mean_ci``.
-    So do those of a fit that is not by least squares. Intervals are made on the scale of the link.
+    A fit that is not by least squares has none. Intervals are made on the scale of the link.
     """
 
     def __init__(
@@ -143,7 +144,7 @@ class Prediction(PredictionResults):
         blocks = estimate.design.blocks(points)
         variance = np.concatenate([uncertainty.variances(at(block, term)) for block in blocks])
         variance[np.isnan(mean)] = np.nan
-        noise = None if points.by or term else noise
+        self._knows_noise, noise = noise is not None, None if points.by or term else noise
         self._tails = noise.tails if noise else None
         self._link, self._spread = link.function, np.zeros(1)
         obs_variance: Any = 0.0
@@ -197,7 +198,9 @@ class Prediction(PredictionResults):
         seed : int or Generator, optional
             For the simulation behind that band. The result repeats without one.
         """
-        frame = super().summary_frame(alpha=alpha)
+        columns = [self.predicted_mean, self.se_mean, *self.conf_int(alpha=alpha).T]
+        columns += list(self.conf_int(True, alpha).T) if self._knows_noise else []
+        frame = pd.DataFrame(dict(zip(_COLUMNS, columns, strict=False)), self.row_labels)
         if simultaneous and len(frame):
             functional, rng = at(self._band_points(), self._term), generator(seed)
             df = self._linear.df
@@ -208,6 +211,10 @@ class Prediction(PredictionResults):
     def conf_int(self, obs: bool = False, alpha: float = 0.05) -> Array:
         """Return pointwise intervals for the mean or, with `obs`, for a new observation."""
         check_alpha(alpha)
+        if obs and not self._knows_noise:
+            raise NotApplicableError(
+                "Only a least-squares fit has intervals for new observations; drop obs=True."
+            )
         if not (obs and self._spread.any()):
             return self._limits(alpha).T
         if self._tails is None:

@@ -54,11 +54,14 @@ class Refits:
     groups: list[Curves]
     mean_row: Array | None = None
 
+    def values(self, functional: Functional) -> Array:
+        """Return a column of answers for the pilot, and then one for each refit."""
+        return np.hstack([functional(design) @ own for design, own in (self.pilot, *self.groups)])
+
     def root(self, functional: Functional) -> Array:
         """Return each refit's error in the functionals, over the root of their number."""
-        pilot, *refits = (functional(design) @ own for design, own in (self.pilot, *self.groups))
-        misses = np.hstack(refits) - pilot
-        return np.asarray(misses / np.sqrt(misses.shape[1]))
+        values = self.values(functional)
+        return np.asarray((values[:, 1:] - values[:, :1]) / np.sqrt(values.shape[1] - 1))
 
     def variances(self, functional: Functional) -> Array:
         """Return mean squared errors, which hold the bias of the search as well as its variance."""

@@ -145,7 +145,10 @@ class SplineModel(Generic[_Results]):
                 )
         own = builder.weights(weights)
         build: Any = cls
-        model: Self = build(*builder.pair(cls.__name__), weights=own, missing=missing, **options)
+        pair = builder.pair(cls.__name__)
+        if options.get("through") is not None:
+            options = options | {"through": builder.transformed_points(options["through"])}
+        model: Self = build(*pair, weights=own, missing=missing, **options)
         return model._with(sources.with_formula(model._spec, builder))
 
     @property

@@ -19,7 +19,7 @@ from ..formula.reader import as_rows
 from ..inference.answers import Answers
 from ..inference.prediction import check_reach
 from ..inference.uncertainty import Functional, simultaneous_multiplier
-from .section import variables
+from .section import one_row, variables
 
 # Rows at which a band is simulated. More would not raise the largest error.
 _BAND_ROWS = 1_200
@@ -39,6 +39,7 @@ class Contrast:
         self, fit: Fit, pair: list[Points], term: str | None, post_selection: bool, index: Any
     ) -> None:
         self._pair, self._term, self._index = pair, term, index
+        self._link, self._response = fit.spec.link, fit.spec.response
         design = fit.estimate.design
         self._uncertainty = fit.uncertainty(post_selection, {*design.keys, *pair[0].inputs})
         step = design.block_rows
@@ -83,7 +84,8 @@ class Contrast:
         simultaneous : bool
             Make the intervals hold for all these rows at once. The p-values stay pointwise.
         exponentiate : bool
-            Give ratios, such as odds or hazard ratios. ``mean_se`` is then by the delta method.
+            Give ratios: of odds or hazards, or of a response that is a logarithm. ``mean_se`` is
+            then by the delta method.
         seed : int or Generator, optional
             For the simulation behind a simultaneous band. The result repeats without one.
         """
@@ -98,15 +100,23 @@ class Contrast:
             )
         mean, se, limits = found.values, found.se, found.limits(alpha, multiplier)
         if exponentiate:
+            unit = self._link.ratio_unit(self._response)
             with np.errstate(over="ignore"):
-                mean, se, limits = np.exp(mean), np.exp(mean) * se, np.exp(limits)
+                mean, limits = np.exp(unit * mean), np.exp(unit * limits)
+            se = unit * mean * se
         names = "mean", "mean_se", "mean_ci_lower", "mean_ci_upper", "pvalue"
         columns = zip(names, (mean, se, *limits, found.pvalues), strict=True)
         return pd.DataFrame(dict(columns), self._index)
 
 
 def contrast(
-    fit: Fit, exog: Any, reference: Any, term: str | None, extrapolate: str, post_selection: bool
+    fit: Fit,
+    exog: Any,
+    reference: Any,
+    term: str | None,
+    at: Any,
+    extrapolate: str,
+    post_selection: bool,
 ) -> Contrast:
     """Read the two sides. A column that only one has is the same in both, and may then cancel."""
     with Faults() as faults:
@@ -116,10 +126,13 @@ def contrast(
     fit.uncertainty(post_selection)
     # A refit may have kept a term that the fit dropped.
     widest = fit.refits.pilot.design if post_selection and fit.refits else design
-    scope = widest if term is None else Design(tuple(design.named(term)))
+    scope = widest if term is None else Design(tuple(design.with_interactions(term)))
     first, second = _paired(
         *(_table(fit, scope, *own) for own in ((exog, "exog"), (reference, "reference")))
     )
+    for name, column in one_row(fit, at).items():
+        if name not in first and name not in second:
+            first = first.assign(**{name: column.array.repeat(len(first))})
     known = set(fit.spec.column_names)
     if not (shared := known & set(first) & set(second)):
         raise InputError(

@@ -10,10 +10,10 @@ import pandas as pd
 from scipy import signal
 
 from ..core.checks import Faults, generator, listing, show
-from ..core.errors import InputError
+from ..core.errors import AssumptionWarning, warn
 from ..core.types import Array, BoolArray, IntArray
 from ..inference.contrasts import quantile
-from ..inference.uncertainty import largest_error
+from ..inference.uncertainty import Refits, largest_error
 from .section import Section
 
 # Which of some places, a row for each of some answers, the data rule out for that answer.
@@ -51,8 +51,7 @@ def _limits(section: Section, rejects: Rejects, edges: Array, alpha: float) -> A
 def _with_breaks(section: Section, edges: Array, limits: Array, alpha: float) -> Array:
     """Widen the limits of an answer that lies on a kink or a jump whose place was estimated."""
     tolerance = 1e-9 * np.ptp(section.breaks)
-    knots = np.concatenate([own.space.knots[own.space.continuity <= 0] for own in section.margins])
-    if not (np.abs(edges[..., None] - knots) <= tolerance).any():
+    if not (np.abs(edges[..., None] - section.kinks) <= tolerance).any():
         return limits
     for place, lower, upper in section.fit.break_intervals(section.margin, alpha):
         on = (np.abs(edges - place) <= tolerance).any(axis=0)
@@ -87,6 +86,29 @@ def _wiggle_multiplier(section: Section, alpha: float, df: float | None) -> floa
     return largest_error(section.uncertainty, rises, alpha, df, generator(None))
 
 
+def _on_chosen_kink(section: Section, places: Array) -> BoolArray:
+    """Mark the places at a kink that a search chose, and to which it gave no interval."""
+    fit = section.fit
+    placed = fit.estimate.tangent or "features" in fit.outcome.details
+    chosen = bool(fit.outcome.path and fit.outcome.path.chose and not placed)
+    near = np.abs(places[:, None] - section.kinks) <= 1e-9 * np.ptp(section.breaks)
+    return np.asarray(near.any(axis=1) & chosen)
+
+
+def _wander(section: Section, bases: Array, sign: float) -> float:
+    """Return the root mean square by which the refits miss the pilot's peak between two bases."""
+    if not isinstance(refits := section.uncertainty, Refits):
+        warn(
+            "A peak or a trough lies on a knot that the data chose, and its interval takes that "
+            "knot as known; pass post_selection=True, or use fit_free_knots.",
+            AssumptionWarning,
+        )
+        return 0.0
+    u = np.linspace(bases[0], bases[1], _TRIED * _FLANK)
+    pilot, *others = u[np.argmax(sign * refits.values(section.rows(u)), axis=0)]
+    return float(np.sqrt(np.mean((others - pilot) ** 2)))
+
+
 def extrema(section: Section, alpha: float) -> pd.DataFrame:
     """List the peaks from which the curve surely falls on both sides, before it is higher again."""
     (u, values), rounding = _outline(section), section.rounding
@@ -112,7 +134,7 @@ def extrema(section: Section, alpha: float) -> pd.DataFrame:
     sure = _wiggle_multiplier(section, alpha, falls.df)
     doubted = np.reshape(falls.excess(0, sure) <= rounding, flanks.shape)
     supported = ~doubted.all(axis=2).any(axis=0)
-    edges, signs = edges[:, supported], signs[supported]
+    edges, bases, signs = edges[:, supported], bases[:, supported], signs[supported]
     places, pointwise = edges.mean(axis=0), quantile(alpha, falls.df)
 
     def rejects(chosen: IntArray, tried: Array) -> BoolArray:
@@ -121,32 +143,63 @@ def extrema(section: Section, alpha: float) -> pd.DataFrame:
         fall = section.answers(section.rises(tried, places[chosen, None])).excess(0, sure)
         return np.asarray((slope > rounding / np.ptp(section.breaks)) | (fall > rounding))
 
+    limits = _limits(section, rejects, edges, alpha)
+    for own in np.flatnonzero(_on_chosen_kink(section, places)):
+        reach = pointwise * _wander(section, bases[:, own], signs[own])
+        lower, upper = np.clip(places[own] + reach * np.array([-1, 1]), *bases[:, own])
+        limits[:, own] = min(limits[0, own], lower), max(limits[1, own], upper)
     values, link = section.values(places), section.fit.spec.link.function
     if section.term is None:
         values, signs = link.inverse(values), signs * np.sign(link.inverse_deriv(values))
-    limits = _limits(section, rejects, edges, alpha)
     return _table(section, places, limits, kind=np.where(signs > 0, "max", "min"), value=values)
 
 
-def crossings(
-    section: Section, level: Any, reference: Any, which: str, alpha: float
-) -> pd.DataFrame:
-    """List the places where the curve meets a level, jumps across it, or starts to run along it."""
+def _linear_level(
+    section: Section, level: Any, relative: bool, which: str | None, exponentiate: bool
+) -> float:
+    """Return a level on the scale of the link, or infinity if the curve can never have it."""
+    link, response = section.fit.spec.link, section.fit.spec.response
     with Faults() as faults:
         real = isinstance(level, Real) and np.isfinite(float(level))
         faults.require(real, f"level is {show(level)}; give one finite number.")
-        faults.choice("which", which, ("mean", "linear"))
+        faults.choice("which", which or "mean", ("mean", "linear"))
+        faults.flag("exponentiate", exponentiate)
+        faults.require(relative or not exponentiate, "exponentiate needs a reference.")
+        faults.require(
+            which != "mean" or link.is_identity or not (relative or section.term),
+            'A term or a difference has no mean; drop which="mean", and for a ratio pass '
+            "exponentiate=True.",
+        )
+        faults.require(
+            relative or not section.left_out,
+            f"The height of the curve depends on {listing(section.left_out)}; give their values "
+            "in at=, or measure it from a reference=, or pass term=.",
+        )
+    if not (relative or link.has_level):
+        warn(f"The level of the {response} is arbitrary; pass reference=.", AssumptionWarning)
+    if exponentiate:
+        return float(np.log(level) / link.ratio_unit(response)) if level > 0 else np.inf
+    if relative or section.term or which == "linear":
+        return float(level)
+    with np.errstate(all="ignore"):
+        linear = float(link.function(np.array([float(level)]))[0])
+        return linear if np.isclose(link.function.inverse(linear), level, 1e-9, 0) else np.inf
+
+
+def crossings(
+    section: Section,
+    level: Any,
+    reference: Any,
+    which: str | None,
+    exponentiate: bool,
+    alpha: float,
+) -> pd.DataFrame:
+    """List the places where the curve meets a level, jumps across it, or starts to run along it."""
+    level = _linear_level(section, level, reference is not None, which, exponentiate)
     rows, own_level = section.rows, 0.0
     if reference is not None:
         start = section.place(reference, "reference")
         rows, own_level = partial(section.rises, start), section.values(start)[0]
-    elif section.left_out:
-        raise InputError(
-            f"The height of the curve depends on {listing(section.left_out)}; give their values "
-            "in at=, or measure it from a reference=, or pass term=."
-        )
-    elif which == "mean" and section.term is None:
-        level = _on_the_link(section, level)
     target, breaks, rounding = level + own_level, section.breaks, section.rounding
     left, right = (section.values(own) - target for own in (section.before(breaks), breaks))
     left[0] = left[0] if section.turns.size > 1 else right[0]
@@ -166,11 +219,3 @@ def crossings(
         return np.asarray(found.excess(level, quantile(alpha, found.df)) > rounding)
 
     return _table(section, u, _limits(section, rejects, np.array([u, u]), alpha))
-
-
-def _on_the_link(section: Section, mean: float) -> float:
-    """Return the linear predictor of a mean, or infinity if the link never gives it."""
-    link = section.fit.spec.link.function
-    with np.errstate(all="ignore"):
-        level = float(link(np.array([float(mean)]))[0])
-        return level if np.isclose(link.inverse(level), mean, 1e-9, 0) else np.inf

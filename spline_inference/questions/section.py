@@ -32,7 +32,7 @@ def variables(fit: Fit, *keys: str) -> set[str]:
 
 @dataclass(frozen=True, eq=False)
 class Section:
-    """The whole fit or one `term` along `margin`, in whose variable u it is a spline.
+    """The whole fit, or one `term` with its interactions, along the variable u of `margin`.
 
     `held` has the other inputs. Terms that have neither it nor the margin for theirs are left out.
     """
@@ -47,8 +47,8 @@ class Section:
     def of(cls, fit: Fit, term: str | None, given: Any, post_selection: bool) -> "Section":
         design = fit.estimate.design
         term = None if term is None else design.spline_term(term).name
-        scope = design if term is None else Design(tuple(design.named(term)))
-        table = _one_row(fit, given)
+        scope = design if term is None else Design(tuple(design.with_interactions(term)))
+        table = one_row(fit, given)
         free = {own.key: own for own in scope.margins if not variables(fit, own.key) <= set(table)}
         if len(free) != 1:
             design.spline_term(term)
@@ -63,13 +63,12 @@ class Section:
                 f"{tied[0]} changes with {margin.key}, so the fit is no spline in that; pass term= "
                 "to ask about one term, or use get_contrast."
             )
-        held = _held(
-            fit, table, [key for key in others if variables(fit, key) <= set(table)], scope
-        )
+        held = held_inputs(fit, table, others)
         for own in (own for own in scope.terms if margin.key in own.keys):
             # One term alone is the curve that multiplies its column.
-            plain = [c.key for c in own.covariates if c.coding is None and c.size == 1 and term]
-            held = {key: np.ones(1) for key in plain if key != margin.key} | held
+            plain = [c.key for c in own.covariates if c.coding is None and c.size == 1]
+            if own.name == term:
+                held = {key: np.ones(1) for key in plain if key != margin.key} | held
             if lacking := sorted(set(own.keys) - {margin.key, *held}):
                 raise InputError(
                     f"The curve in {margin.key} depends on {listing(lacking)}; say which is meant, "
@@ -87,7 +86,7 @@ class Section:
     def terms(self) -> list[Term]:
         """Those that change along the curve."""
         design = self.fit.estimate.design
-        scope = design.terms if self.term is None else design.named(self.term)
+        scope = design.terms if self.term is None else design.with_interactions(self.term)
         return [term for term in scope if self.margin.key in term.keys]
 
     @property
@@ -159,6 +158,12 @@ class Section:
         joins = np.concatenate([own.space.breaks for own in self.margins])
         return np.union1d([low, high], joins[(joins > low) & (joins < high)])
 
+    @property
+    def kinks(self) -> Array:
+        """The breaks at which the curve or its slope may jump."""
+        knots = (own.space.knots[own.space.continuity <= 0] for own in self.margins)
+        return np.intersect1d(self.breaks, np.hstack([*knots]))
+
     def before(self, u: Array) -> Array:
         """Return places that give the limit from the left."""
         return np.asarray(u - np.maximum(1e-13 * np.ptp(self.breaks), np.abs(np.spacing(u))))
@@ -197,20 +202,24 @@ class Section:
         return np.interp(found, pieces.x, self.breaks)
 
 
-def _one_row(fit: Fit, given: Any) -> Any:
+def one_row(fit: Fit, given: Any, option: str = "at") -> Any:
     if given is None:
         return {}
     table, known = as_rows(given), fit.spec.column_names
     if table is None or len(table) != 1:
-        raise InputError(f"at is {show(given)}; give one value for each name, as in {{'z': 1}}.")
+        raise InputError(
+            f"{option} is {show(given)}; give one value for each name, as in {{'z': 1}}."
+        )
     with Faults() as faults:
         for name in table if isinstance(given, dict) else ():
-            faults.require(name in known, f"at names {name!r}. {suggest(name, known)}")
+            faults.require(name in known, f"{option} names {name!r}. {suggest(name, known)}")
     return table
 
 
-def _held(fit: Fit, table: Any, keys: list[str], scope: Design) -> dict[str, Array]:
-    reader = fit.spec.reader
+def held_inputs(fit: Fit, table: Any, keys: list[str]) -> dict[str, Array]:
+    """Return those of some inputs that a row gives."""
+    reader, scope = fit.spec.reader, fit.estimate.design
+    keys = [key for key in keys if variables(fit, key) <= set(table)]
     if not keys or not isinstance(reader, FormulaReader):
         return {}
     held = reader.read_inputs(table, keys)

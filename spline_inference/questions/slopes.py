@@ -72,10 +72,7 @@ def segment_slopes(section: Section) -> tuple[Array, Answers]:
 
     A jump is no part of a slope, although a refit may have put one inside the segment.
     """
-    kinks = (own.space.knots[own.space.continuity <= 0] for own in section.margins)
-    breaks = np.union1d(
-        section.breaks[[0, -1]], np.intersect1d(section.breaks, np.hstack([*kinks]))
-    )
+    breaks = np.union1d(section.breaks[[0, -1]], section.kinks)
     starts, stops = breaks[:-1], section.before(breaks[1:])
     per_run = sparse.diags_array(1 / (section.shown(stops) - section.shown(starts)))
 

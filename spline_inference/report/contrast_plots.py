@@ -1,4 +1,4 @@
-"""The picture of a curve's difference from its value at a reference."""
+"""The picture of a curve's difference from its value at a reference, or from another group's."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -8,51 +8,54 @@ from typing import Any
 import numpy as np
 
 from ..basis.design import Design
-from ..basis.factors import Margin
-from ..basis.points import Points
 from ..core.checks import listing, show
 from ..core.errors import InputError
 from ..core.types import Array, Rows
 from ..formula.reader import as_rows
 from ..inference.uncertainty import Functional
-from ..questions.section import Section, variables
+from ..questions.groups import by_group, leading_terms
+from ..questions.section import Section, held_inputs, one_row, variables
 from . import canvas
 from .abscissa import Abscissa
-from .panels import TermCurve
 from .plots import Scene
-
-# For some points, the functionals that are drawn, by the names of their curves.
-Curves = dict[str, Callable[[Points], Functional]]
 
 
 def contrast_painters(
-    scene: Scene, term: str | None, reference: Any, exponentiate: bool | None
+    scene: Scene, term: str | None, reference: Any, at: Any, exponentiate: bool | None
 ) -> list[Callable[[Any], None]]:
-    """Return a function for each panel: one for each spline whose variable the reference sets."""
+    """Return a function for each panel: one for each spline whose variable the reference sets.
+
+    A reference that names only a group has a panel for each spline that differs between groups.
+    """
     fit, design = scene.fit, scene.estimate.design
-    terms = design.spline_terms.values() if term is None else [design.spline_term(term)]
-    terms = [own for own in terms if len(own.margins) == 1]
-    names = [" and ".join(sorted(variables(fit, own.margins[0].key))) for own in terms]
-    table = as_rows(reference)
-    places = dict.fromkeys(names[:1], reference) if table is None else dict(table.items())
-    if not places or places.keys() - set(names) or (table is None and len(set(names)) > 1):
-        raise InputError(
-            f"reference is {show(reference)}; give a place on the curve, or a dict of places for "
-            f"some of {listing(dict.fromkeys(names)) or 'the curves'}. To compare groups, "
-            "use get_contrast."
-        )
+    terms = leading_terms(fit) if term is None else [design.spline_term(term)]
+    names = {
+        t: " and ".join(sorted(variables(fit, *t.keys[:1]))) for t in terms if len(t.margins) == 1
+    }
+    bare = as_rows(reference) is None
+    table = (
+        dict.fromkeys(names.values(), reference) if bare else one_row(fit, reference, "reference")
+    )
+    coded = [c.key for own in design.terms for c in own.covariates if c.coding is not None]
+    base, held = held_inputs(fit, table, coded), held_inputs(fit, one_row(fit, at), design.keys)
+    unused = set(table) - set(names.values()) - variables(fit, *base)
+    placed = [own for own, name in names.items() if name in table]
+    apart = [
+        t for t in names if any(base.keys() & o.keys for o in design.with_interactions(t.name))
+    ]
     ratio = fit.spec.link.ratio(scene.response)
     ratio = (ratio or "ratio") if exponentiate or (ratio and exponentiate is None) else None
     painters: list[Callable[[Any], None]] = []
-    for own, name in zip(terms, names, strict=True):
-        if name in places:
-            (margin,) = own.margins
-            u = Section(fit, margin, own.name, {}, False).place(places[name], "reference")
-            curves: Curves = {"fit": lambda points: lambda design: design.known_rows(points)}
-            if own.covariates or term is not None:
-                found = TermCurve.all_of(design, own.name)
-                curves = {one.label if own.covariates else "fit": one.at for one in found}
-            painters.append(partial(_draw, scene, margin, curves, u, ratio))
+    for own in placed or apart or list(names)[:1]:
+        others = {key: value for key, value in held.items() if key != own.keys[0]}
+        if groups := by_group(fit, own, others, also=base):
+            place = table[names[own]] if placed else None
+            painters.append(partial(_draw, scene, groups, place, base, ratio))
+    if unused or not (painters and (placed or base)) or (bare and len(table) > 1):
+        raise InputError(
+            f"reference is {show(reference)}; give a place on the curve, or a dict of groups and "
+            f"places for some of {listing(dict.fromkeys(names.values())) or 'the curves'}."
+        )
     return painters
 
 
@@ -61,21 +64,38 @@ def _less(first: Functional, second: Functional, design: Design) -> Rows:
 
 
 def _draw(
-    scene: Scene, margin: Margin, curves: Curves, u: Array, ratio: str | None, ax: Any
+    scene: Scene,
+    groups: dict[str, Section],
+    place: Any,
+    base: dict[str, Array],
+    ratio: str | None,
+    ax: Any,
 ) -> None:
-    along = Abscissa(scene.fit, [margin], u)
-    points = along.points()
-    start = replace(points, inputs={margin.key: np.repeat(u, points.count)})
-    for number, (name, at) in enumerate(curves.items()):
-        rows = partial(_less, at(points), at(start))
-        scene.curve(ax, along, rows, 0, name, number, np.exp if ratio else None)
-    x, level = along.shown(u), 1.0 if ratio else 0.0
+    first, link = next(iter(groups.values())), scene.fit.spec.link
+    u = np.zeros(0) if place is None else first.place(place, "reference")
+    along = Abscissa(scene.fit, first.margins, u)
+    unit, level = (link.ratio_unit(scene.response), 1.0) if ratio else (1.0, 0.0)
+    against, number = [f"{along.name} = {own}" for own in along.labels(along.shown(u), 5)], 0
+    for name, own in groups.items():
+        # A difference between groups takes in their levels, which are other terms.
+        own = replace(own, term=None) if base else own
+        if place is None and all(own.held[key] == code for key, code in base.items()):
+            continue
+        start = replace(own, held=own.held | base).rows(
+            np.resize(u if u.size else along.u, along.u.size)
+        )
+        scale = (lambda values: np.exp(unit * values)) if ratio else None
+        scene.curve(
+            ax, along, partial(_less, own.rows(along.u), start), 0, name or "fit", number, scale
+        )
+        number += 1
     ax.axhline(level, color=canvas.ink(), lw=0.6)
-    ax.plot(
-        canvas.shown(along.axis, x), [level], "o", color=canvas.ink(), label="reference", zorder=4
-    )
+    if u.size:
+        x = canvas.shown(along.axis, along.shown(u))
+        ax.plot(x, [level], "o", color=canvas.ink(), label="reference", zorder=4)
     if ratio:
         canvas.log_scale(ax, "y")
-    what = ratio or f"difference in {scene.fit.spec.link.label(scene.response)}"
-    scene.finish(ax, along, what, 0)
-    canvas.label(ax, title=f"Against {along.name} = {along.labels(x, 5)[0]}")
+    scene.finish(ax, along, ratio or f"difference in {link.label(scene.response)}", 0)
+    inputs = getattr(scene.fit.spec.reader, "inputs", {})
+    against += [f"{key} = {inputs[key].levels[int(code[0])]}" for key, code in base.items()]
+    canvas.label(ax, title=f"Against {', '.join(against)}")

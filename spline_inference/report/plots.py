@@ -145,6 +145,8 @@ class Scene:
             ax, along, rows, derivative, "fit", 0, None if derivative else link.function.inverse
         )
         self.finish(ax, along, self.predictor if derivative else self.response, derivative)
+        if not (link.has_level or derivative):
+            canvas.label(ax, title="The level is arbitrary; pass reference=")
 
     def _term_curves(self, term: Term, derivative: int, ax: Any) -> None:
         along = Abscissa(self.fit, term.margins)

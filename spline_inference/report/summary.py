@@ -1,6 +1,6 @@
 """The summary of a fit."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -9,10 +9,11 @@ import pandas as pd
 from ..basis.design import Design
 from ..basis.factors import Margin
 from ..core.checks import listing
-from ..core.errors import InputError, NotApplicableError
 from ..fitting.fit import Fit
 from ..inference.contrasts import HypothesisTest
 from ..inference.support import rank_causes
+from ..questions.groups import by_group, leading_terms
+from ..questions.slopes import slopes
 from .noise import noise_line, noise_warning
 from .numbers import count, number, place, probability
 from .panels import term_label
@@ -49,7 +50,7 @@ def summarise(
     design, parts = fit.estimate.design, [_heading(results, fit, own, yname or fit.spec.response)]
     if own.shows_params:
         parts.append(_coefficient_table(results, xname or design.names, alpha, most))
-    parts += _segment_tables(results, fit, alpha, most)
+    parts += _segment_tables(fit, alpha, most)
     if fit.estimate.tangent:
         parts.append(_free_knot_table(fit.knot_intervals(alpha, "delta"), alpha, most))
     if not all(term.penalised for term in design.spline_terms.values()):
@@ -59,7 +60,8 @@ def summarise(
         parts.append(_linearity_table(tests, design).shortened(most))
     if found := fit.diagnostics():
         parts.append(_diagnostics_table(found))
-    return Summary(own.title, parts, _notes(fit, own))
+    notes = _notes(fit, own) + list({test.note for test in tests.values()} - {""})
+    return Summary(own.title, parts, notes)
 
 
 def _heading(results: Any, fit: Fit, own: Presentation, response: str) -> Table:
@@ -97,7 +99,7 @@ def _spline_rows(design: Design) -> list[list[str]]:
     outer = 2 * (design.spline_term(None).splines[0].style == "rcs")
     rows = [
         ["Degree", f"{space.degree}, order {space.degree + 1}{ends}"],
-        ["Bounds", " to ".join(margin.axis.labels(space.bounds))],
+        ["Outer knots" if outer else "Bounds", " to ".join(margin.axis.labels(space.bounds))],
         ["No. Knots", str(space.knots.size + outer)],
     ]
     flat, points = ([pin for pin in space.pins if pin.derivative == own] for own in (1, 0))
@@ -149,29 +151,36 @@ def _knot_tables(tests: pd.DataFrame, named: bool, most: int | None) -> list[Tab
     return tables
 
 
-def _segment_tables(results: Any, fit: Fit, alpha: float, most: int | None) -> list[Table]:
-    """Return the slopes of each broken line."""
-    terms, tables = fit.estimate.design.spline_terms, []
-    for name, term in terms.items():
-        (margin, *others), width = term.margins, len(fit.estimate.design.named(name)) * term.width
-        plain = not others and width == 1 and all(own.coding is None for own in term.covariates)
-        if not (plain and margin.space.degree == 1 and margin.space.knots.size):
+def _segment_tables(fit: Fit, alpha: float, most: int | None) -> list[Table]:
+    """Return the slopes of each broken line, and of each group that has its own."""
+    terms, tables = leading_terms(fit), []
+    for term in terms:
+        space, groups = term.margins[0].space, by_group(fit, term, {})
+        if space.degree != 1 or not space.knots.size:
             continue
-        try:
-            found = results.slopes(alpha=alpha)
-        except (InputError, NotApplicableError):
-            found = results.slopes(name, alpha=alpha)
-        header = ["from", "to", "slope", "std err", "p", *_limits(alpha)]
-        rows = [
-            [place(row.start), place(row.end), number(row.slope), number(row.se, 4)]
-            + [probability(row.pvalue), number(row.lower, 4), number(row.upper, 4)]
-            + [number(own, 3) for own in row[8:9]]
-            for row in found.itertuples()
-        ]
-        header += ["% change"] * ("percent_change" in found)
-        title = f"Segments of {name}" if len(terms) > 1 else "Segments"
-        tables.append(Table(title, header, rows, (0, 1)).shortened(most))
-    return tables
+        for label, section in groups.items():
+            # Splines in the same variable add up to one line.
+            if not label and len(terms) > 1 and len(fit.estimate.design.keys) == 1:
+                section = replace(section, term=None)
+            if section.degree == 1:
+                title = (
+                    f"Segments of {term.name}" if len(terms) > 1 and section.term else "Segments"
+                )
+                table = segment_table(slopes(section, alpha, None), alpha)
+                table = replace(table, title=f"{title}, where {label}" if label else title)
+                tables += [table] * (table not in tables)
+    return [table.shortened(most) for table in tables]
+
+
+def segment_table(found: pd.DataFrame, alpha: float) -> Table:
+    header = ["from", "to", "slope", "std err", "p", *_limits(alpha)]
+    rows = [
+        [place(row.start), place(row.end), number(row.slope), number(row.se, 4)]
+        + [probability(row.pvalue), number(row.lower, 4), number(row.upper, 4)]
+        + [number(own, 3) for own in row[8:9]]
+        for row in found.itertuples()
+    ]
+    return Table("Segments", header + ["% change"] * ("percent_change" in found), rows, (0, 1))
 
 
 def _linearity_table(tests: dict[str, HypothesisTest], design: Design) -> Table:
@@ -187,7 +196,9 @@ def _linearity_table(tests: dict[str, HypothesisTest], design: Design) -> Table:
         for name, own in tests.items()
     ]
     header = ["", "F", "df", "df resid", "P>F"]
-    return Table("Linearity: F tests that a straight line would do", header, rows)
+    level = {own.null.endswith("level") for own in tests.values()}
+    null = " or ".join("a constant" if own else "a straight line" for own in sorted(level))
+    return Table(f"Linearity: F tests that {null} would do", header, rows)
 
 
 def _free_knot_table(found: pd.DataFrame, alpha: float, most: int | None) -> Table:
@@ -237,15 +248,16 @@ def _notes(fit: Fit, own: Presentation) -> list[str]:
     if not estimate.testable:
         notes.append("No residual variation is left, so the tests are undefined.")
     if (path := fit.outcome.path) is not None:
+        which = "of the coefficients and the jumps" if estimate.tangent else "here"
         caveat = own.caveat or (
-            f"The data chose the {path.chose} ({path.method}). The p-values and intervals here "
+            f"The data chose the {path.chose} ({path.method}). The p-values and intervals {which} "
             "treat that as fixed, so they are too optimistic. get_prediction(post_selection=True) "
             "gives intervals that allow for the search."
         )
         notes += [caveat] * bool(path.chose) + path.notes
     if estimate.tangent is not None:
         notes.append(
-            "The knots count as parameters in the degrees of freedom, the criteria and "
+            "The knots count as parameters in the degrees of freedom, the criteria, the slopes and "
             "get_prediction. Their intervals here are by the delta method, or for a jump from the "
             "profile; see knot_conf_int()."
         )

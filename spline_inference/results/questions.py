@@ -31,6 +31,7 @@ class QuestionResults(CurveResults):
         reference: Any,
         *,
         term: str | None = None,
+        at: Any = None,
         extrapolate: str = "extend",
         post_selection: bool = False,
     ) -> Contrast:
@@ -43,7 +44,9 @@ class QuestionResults(CurveResults):
         reference : float, array_like, dict or DataFrame
             One row, or one for each row. A column that only one side has is the same in both, so
             ``{"group": "a"}`` compares each row with the same x in that group.
-        term, extrapolate, post_selection
+        term, at
+            As in `slopes`.
+        extrapolate, post_selection
             As in `get_prediction`.
 
         Returns
@@ -55,9 +58,11 @@ class QuestionResults(CurveResults):
         >>> import spline_inference as si
         >>> fit = si.SplineOLS.from_formula("speed ~ rcs(x, 3)", si.datasets.load("indy")).fit()
         >>> fit.get_contrast(60, reference=40).conf_int().round(1)
-        array([[26.7, 32.1]])
+        array([[26.1, 30.8]])
         """
-        return differences.contrast(self._fit, exog, reference, term, extrapolate, post_selection)
+        return differences.contrast(
+            self._fit, exog, reference, term, at, extrapolate, post_selection
+        )
 
     def slopes(
         self,
@@ -76,7 +81,7 @@ class QuestionResults(CurveResults):
         Parameters
         ----------
         term : str, optional
-            The spline term, if there are several.
+            The spline term, if there are several. Its interactions count with it.
         alpha : float
             The confidence is ``1 - alpha``.
         at : dict, optional
@@ -159,7 +164,8 @@ class QuestionResults(CurveResults):
         alpha: float = 0.05,
         at: Any = None,
         reference: Any = None,
-        which: str = "mean",
+        which: str | None = None,
+        exponentiate: bool = False,
         post_selection: bool = False,
     ) -> pd.DataFrame:
         """List the places where the curve meets a level, or jumps across it.
@@ -172,8 +178,10 @@ class QuestionResults(CurveResults):
             As in `slopes`. With other variables in the model, give `at`, `term` or `reference`.
         reference : float or date, optional
             Measure the level from the curve's value here, on the scale of the link.
-        which : {"mean", "linear"}
-            The scale of `level`, as in `predict`.
+        which : {"mean", "linear"}, optional
+            The scale of `level`, as in `predict`. A term and a difference are on the second.
+        exponentiate : bool
+            The level is a ratio to the value at `reference`, such as a hazard ratio.
 
         Returns
         -------
@@ -182,7 +190,7 @@ class QuestionResults(CurveResults):
         """
         check_alpha(alpha)
         section = Section.of(self._fit, term, at, post_selection)
-        return roots.crossings(section, level, reference, which, alpha)
+        return roots.crossings(section, level, reference, which, exponentiate, alpha)
 
     def test_linear(
         self, term: str | None = None, *, post_selection: bool = True
@@ -192,7 +200,7 @@ class QuestionResults(CurveResults):
         With given knots this is the F test of the spline against the line. For a penalised curve,
         a step function or knots that the data chose, it combines the F tests of up to five nested
         splines, which do not depend on the fit. Both follow the covariance and the noise. Under HAC
-        or clusters the first takes its p-value from the score test, since Wald's is far too small.
+        or clusters the p-value allows for the sandwich's noise, as F's own is far too small.
 
         Parameters
         ----------
@@ -240,6 +248,7 @@ class QuestionResults(CurveResults):
         post_selection: bool = False,
         simultaneous: bool = False,
         reference: Any = None,
+        at: Any = None,
         exponentiate: bool | None = None,
     ) -> Any:
         """Draw the data, the curve, its band and its knots.
@@ -264,6 +273,9 @@ class QuestionResults(CurveResults):
         reference : float, date or dict, optional
             Draw the difference from the curve's value here, as `get_contrast` gives it. With
             splines in several variables, a dict gives a place for those that are to be drawn.
+            Each group has its curve, and ``{"group": "a"}`` draws their differences from that one.
+        at : dict, optional
+            With `reference`, the values of other columns on which the curve depends.
         exponentiate : bool, optional
             Draw that as a ratio, on a log axis. By default it is, under a log or a logit link.
 
@@ -284,13 +296,14 @@ class QuestionResults(CurveResults):
             )
             faults.flag("exponentiate", exponentiate or False)
             faults.require(
-                not exponentiate or reference is not None, "exponentiate needs a reference."
+                reference is not None or (at is None and not exponentiate),
+                "exponentiate and at each need a reference.",
             )
         knots = self._presentation().shows_knots
         scene = Scene(self._fit, alpha, data, post_selection, simultaneous, knots)
         painters = scene.painters(term, derivative)
         if reference is not None:
-            painters = contrast_painters(scene, term, reference, exponentiate)
+            painters = contrast_painters(scene, term, reference, at, exponentiate)
         if not painters:
             raise NotApplicableError(
                 "There is no term here that a plot can show; use get_prediction."

@@ -46,6 +46,28 @@ def test_it_follows_the_covariance(table):
     assert test.statistic == pytest.approx(twin.fvalue, rel=1e-8)
 
 
+@pytest.mark.parametrize("kind", ["HAC", "cluster"])
+def test_its_pvalue_under_correlation_is_that_of_a_plain_simulation(kind):
+    rng, x, groups = np.random.default_rng(3), np.linspace(0, 1, 100), np.arange(100) // 4
+    exog, keywords = np.vander(x, 4), {"maxlags": 4} if kind == "HAC" else {"groups": groups}
+    apart = np.abs(np.subtract.outer(*[np.arange(100) if kind == "HAC" else groups] * 2))
+    root = np.linalg.cholesky(
+        0.4**apart if kind == "HAC" else 0.4 * (apart == 0) + 0.6 * np.eye(100)
+    )
+    fits = (
+        sm.OLS(root @ own, exog).fit(cov_type=kind, cov_kwds=keywords)
+        for own in rng.normal(size=(600, 100))
+    )
+    null = np.array([own.f_test(np.eye(4)[:2]).fvalue for own in fits])
+    tests = [
+        si.SplineOLS(root @ own, x).fit(cov_type=kind, cov_kwds=keywords).test_linear()
+        for own in rng.normal(size=(30, 100))
+    ]
+    misses = [own.pvalue - np.mean(null >= own.statistic) for own in tests]
+    assert np.abs(misses).mean() < 0.03
+    assert "larger than F's own" in str(tests[0])
+
+
 def test_a_chosen_curve_is_tested_in_splines_that_do_not_depend_on_it(table):
     x, y = table.x.to_numpy(), (table.y - table.z).to_numpy()
     bases = [cr(x, knots=np.quantile(x, np.arange(1, n) / n)) for n in (2, 4, 8, 16)]

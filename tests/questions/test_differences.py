@@ -100,5 +100,5 @@ def test_the_plot_draws_the_contrast(table):
     band = ax.collections[0].get_paths()[0].vertices
     assert_allclose(band[band[:, 0] == 4, 1], 0)
     assert_allclose(band[:, 1].max(), found.conf_int().max())
-    with pytest.raises(si.InputError, match="dict of places"):
+    with pytest.raises(si.InputError, match="places for some of x, z"):
         fit.plot(reference=4)

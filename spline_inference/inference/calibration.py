@@ -1,0 +1,113 @@
+"""Wald tests under HAC or clusters, with a p-value that holds in small samples.
+
+Few lags or clusters lie under each piece of a spline, and the fit has taken up some of their noise.
+So the sandwich is too small and too noisy, and Wald's F rejects a true null far too often. Here
+sandwiches M are drawn under a working model of the errors. With effects z that are normal, and
+nearly independent of M, the statistic z' M^-1 z is a chi-square times u' M^-1 u for a random
+direction u. So its tail is a mean of chi-square tails. The working model sets only that reference,
+and not the statistic, so it need not be right.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import linalg, signal, sparse, special
+
+from ..core.types import Array, IntArray
+from ..solve.estimate import Estimate
+from ..solve.problem import Problem
+from .contrasts import HypothesisTest
+from .cov_type import CovType
+
+
+@dataclass(frozen=True)
+class CalibrationSettings:
+    draws: int = 400  # They fix a p-value of 0.05 to about a tenth of itself.
+    directions: int = 20  # For each draw. They cost next to nothing.
+    most_rows: int = 5_000  # Beyond, the draws are slow, and a score test has power enough.
+    rounds: int = 3  # Each takes off most of the bias that is left in the correlation.
+    most_correlation: float = 0.98  # Nearer to one, the errors could pass for any curve.
+
+
+SETTINGS = CalibrationSettings()
+
+
+@dataclass(frozen=True)
+class Serial:
+    """AR(1) errors of unit variance. In every table here the rows of the data are the last axis."""
+
+    least = -0.9
+
+    def coloured(self, normals: Array, rho: float) -> Array:
+        innovations = normals[0] * np.sqrt(1 - rho**2)
+        innovations[:, 0] = normals[0][:, 0]
+        return np.asarray(signal.lfilter([1], [1, -rho], innovations))
+
+    def times(self, columns: Array, rho: float) -> Array:
+        """Multiply by the errors' covariance."""
+        forward, back = (signal.lfilter([1], [1, -rho], own) for own in (columns, columns[:, ::-1]))
+        return np.asarray(forward + back[:, ::-1] - columns)
+
+    def correlation(self, errors: Array) -> float:
+        return float(np.sum(errors[..., 1:] * errors[..., :-1]) / np.sum(errors**2))
+
+
+@dataclass(frozen=True, eq=False)
+class Exchangeable:
+    """Errors of unit variance, equally correlated within each cluster."""
+
+    codes: IntArray
+    least = 0.0
+
+    def _sums(self, values: Array) -> Array:
+        members = (np.ones(self.codes.size), self.codes, np.arange(self.codes.size + 1))
+        return np.asarray(values @ sparse.csr_array(members))
+
+    def coloured(self, normals: Array, rho: float) -> Array:
+        return np.asarray(np.sqrt(1 - rho) * normals[0] + np.sqrt(rho) * normals[1][:, self.codes])
+
+    def times(self, columns: Array, rho: float) -> Array:
+        return np.asarray((1 - rho) * columns + rho * self._sums(columns)[:, self.codes])
+
+    def correlation(self, errors: Array) -> float:
+        others = np.sum(np.bincount(self.codes) ** 2) / self.codes.size - 1
+        return float((np.sum(self._sums(errors) ** 2) / np.sum(errors**2) - 1) / max(others, 1e-9))
+
+
+def applies(cov_type: CovType, estimate: Estimate) -> bool:
+    return cov_type.correlated and estimate.totals.nobs <= SETTINGS.most_rows
+
+
+def calibrated(
+    test: HypothesisTest, larger: Estimate, outside: Array, problem: Problem, cov_type: CovType
+) -> HypothesisTest:
+    """Correct the p-value of a test of the directions `outside`, in a fit's orthonormal basis."""
+    if not np.isfinite(test.statistic):
+        return test
+    sample, size = problem.sample, outside.shape[1]
+    rows, root = problem.whiten(larger.design.rows_at(sample.inputs, len(sample))), larger.root
+    columns = (rows @ (root @ outside)).T
+    model = Exchangeable(min(cov_type.groups, key=np.max)) if cov_type.groups else Serial()
+    rng = np.random.default_rng(0)
+    normals = rng.standard_normal((2, SETTINGS.draws, len(sample)))
+
+    def residuals(errors: Array) -> Array:
+        return np.asarray(errors - (rows @ (root @ (root.T @ (rows.T @ errors.T)))).T)
+
+    # Residuals are less correlated than errors, so rho rises until the draws' match the data's.
+    rho = seen = model.correlation(residuals(problem.whiten(sample.endog)))
+    for _ in range(SETTINGS.rounds):
+        rho = float(np.clip(rho, model.least, SETTINGS.most_correlation))
+        drawn, used = residuals(model.coloured(normals, rho)), rho
+        rho += seen - model.correlation(drawn)
+    # In these coordinates the true covariance is the identity.
+    true = linalg.cholesky(columns @ model.times(columns, used).T, lower=True)
+    columns = linalg.solve_triangular(true, columns, lower=True)
+    batches = np.array_split(drawn, -(-drawn.size * size >> 20))
+    scores = (own[:, None] * columns for own in batches if own.size)
+    meats = np.concatenate([own @ cov_type.pooled(own).swapaxes(1, 2) for own in scores])
+    meats *= cov_type.correction_factor(len(sample), larger.df_resid)
+    strengths = np.maximum(np.linalg.eigvalsh(meats), 1e-12)
+    shares = rng.dirichlet(np.full(size, 0.5), (SETTINGS.directions, SETTINGS.draws))
+    tails = special.chdtrc(size, test.df_num * test.statistic / np.sum(shares / strengths, axis=2))
+    return replace(test, pvalue=float(tails.mean()))

@@ -1,0 +1,53 @@
+"""The curves that one spline makes with its interactions: one for each group."""
+
+from itertools import islice, product
+from typing import Any
+
+import numpy as np
+
+from ..basis.terms import Term
+from ..core.types import Array
+from ..fitting.fit import Fit
+from .section import Section
+
+# More curves than this can be told apart in neither a plot nor a summary.
+MOST_GROUPS = 12
+
+
+def leading_terms(fit: Fit) -> list[Term]:
+    """Return the splines in one variable, but for those that interact with another of them."""
+    design = fit.estimate.design
+    curves = [term for term in design.spline_terms.values() if len(term.margins) == 1]
+    led = {
+        t.name for own in curves for t in design.with_interactions(own.name) if t.name != own.name
+    }
+    return [term for term in curves if term.name not in led]
+
+
+def by_group(
+    fit: Fit, term: Term, held: dict[str, Array], post_selection: bool = False, also: Any = ()
+) -> dict[str, Section]:
+    """Return the curve, by its label, at each level of the categories that are not `held`.
+
+    A number that multiplies the term stands at one, and one that changes it at zero. The groups
+    of the categories in `also` are told apart even if their curves are parallel.
+    """
+    design, (margin,) = fit.estimate.design, term.margins
+    terms, choices = design.with_interactions(term.name), {}
+    if any(own.key != margin.key and own.key not in held for t in terms for own in t.margins):
+        return {}
+    for own in (own for t in design.terms for own in t.covariates if t in terms or own.key in also):
+        if own.key == margin.key or own.key in held:
+            continue
+        if own.coding is not None:
+            levels = enumerate(getattr(fit.spec.reader, "inputs", {})[own.key].levels)
+            choices[own.key] = [(f"{own.key} = {name}", np.array([code])) for code, name in levels]
+        else:
+            value, shape = int(own.key in term.keys), (1, own.size) if own.size > 1 else 1
+            choices[own.key] = [(f"{own.key} = {value}", np.full(shape, value))]
+    found = {}
+    for group in islice(product(*choices.values()), MOST_GROUPS):
+        inputs = {key: value.astype(float) for key, (_, value) in zip(choices, group, strict=True)}
+        label = ", ".join(name for name, _ in group)
+        found[label] = Section(fit, margin, term.name, held | inputs, post_selection)
+    return found
