@@ -1,6 +1,6 @@
 """Size and coverage after the data chose the knots, beside the naive figures.
 
-Name parts to run only those: tests, robust, power, bands, intervals.
+Name parts to run only those: tests, robust, power, bands, hac, or a method of METHODS.
 """
 
 import copy
@@ -20,14 +20,20 @@ from spline_inference.selection.backward import BackwardElimination
 from spline_inference.selection.rule import Rule
 from spline_inference.selection.stepwise import Stepwise, StepwiseSelection
 
+from .scenarios import autoregressive
 from .signals import sample
 
 SEED = 20261221
 TEST_RUNS, INTERVAL_RUNS = 5_000, 300
-# Fewer than the defaults, for time. A simulated test has its size at any number of draws, and
-# fewer refits only add noise to the intervals.
-DRAWS, REFITS, POOL = 99, 40, 9
+# Fewer draws than the default, for time: a simulated test has its size at any number.
+DRAWS, POOL = 99, 9
 FREE_KNOTS = {"ww": 2, "f2": 4, "f3": 5, "broken line": 1}
+METHODS = dict.fromkeys(["backward", "stepwise", "geds", "free"], tuple(FREE_KNOTS)) | {
+    "auto": ["f3"],
+    "backward two": ["f3"],
+    "free two": ["broken line"],
+    "backward correlated": ["f3", "broken line"],
+}
 
 
 def runs(cell, count, *arguments, **shared):
@@ -40,7 +46,10 @@ def runs(cell, count, *arguments, **shared):
     streams = np.random.SeedSequence([SEED, *repr((cell.__name__, arguments)).encode()]).spawn(
         count
     )
-    tasks = (joblib.delayed(batch)(streams[start : start + 50]) for start in range(0, count, 50))
+    step = max(count // 100, 1)
+    tasks = (
+        joblib.delayed(batch)(streams[start : start + step]) for start in range(0, count, step)
+    )
     return pd.DataFrame([row for rows in joblib.Parallel(-1)(tasks) for row in rows])
 
 
@@ -121,32 +130,79 @@ def signal(name, rng):
     return x, y, CubicSpline(x, truth)
 
 
-def selected(rng, name, method):
+def fitted(rng, name, method):
+    """Return a fit, the true curve in x, and the other columns at which to ask."""
     x, y, curve = signal(name, rng)
-    degree = 1 if name == "broken line" else 3
+    degree, other, noise = 1 if name == "broken line" else 3, {}, "independent"
     if method == "geds":
-        fit = si.GeDS(y, x).fit()
-    elif method == "free":
-        fit = si.SplineOLS(y, x, knots=FREE_KNOTS[name], degree=degree).fit_free_knots(restarts=1)
+        return si.GeDS(y, x).fit(), curve, x, other
+    if method == "auto":
+        return si.AutoSpline(y, x).fit(), curve, x, other
+    knots = FREE_KNOTS[name] if "free" in method else 19
+    table, formula = pd.DataFrame({"x": x, "y": y}), f"y ~ bspline(x, {knots}, degree={degree})"
+    if "correlated" in method:
+        x, noise = np.linspace(x[0], x[-1], x.size), "correlated"
+        errors = np.std(y - curve(table.x)) * autoregressive(rng, x.size, 0.5)
+        table = pd.DataFrame({"x": x, "y": curve(x) + errors})
+    if "two" in method:
+        z, other = rng.uniform(size=x.size), {"z": 0.5}
+        table = table.assign(z=z, y=y + np.sin(2 * np.pi * z))
+        formula += f" + bspline(z, {1 if 'free' in method else 9})"
+    model = si.SplineOLS.from_formula(formula, table, noise=noise)
+    search = {"free": "free_knots"}.get(method.split()[0], method.split()[0])
+    return getattr(model, f"fit_{search}")(), curve, x, other
+
+
+def slopes_held(fit, curve, cuts, other):
+    """Return the share of a broken line's segments, or else of four stretches, that are covered."""
+    how = {"post_selection": True} | ({"term": "x"} if other else {})
+    if next(iter(fit.degree.values()) if other else iter([fit.degree])) == 1:
+        start, end, lower, upper = (
+            fit.slopes(**how)[["start", "end", "lower", "upper"]].to_numpy().T
+        )
     else:
-        fit = getattr(si.SplineOLS(y, x, knots=19, degree=degree), f"fit_{method}")()
-    fit.resample(REFITS, seed=rng)
+        start, end = cuts[:-1], cuts[1:]
+        found = (fit.average_slope(a, b, **how).conf_int() for a, b in itertools.pairwise(cuts))
+        lower, upper = np.transpose(list(found))
+    truth = (curve(end) - curve(start)) / (end - start)
+    return np.mean((lower <= truth) & (truth <= upper))
+
+
+def after_search(rng, name, method, refits=None):
+    fit, curve, x, other = fitted(rng, name, method)
+    fit.resample(refits, seed=rng)
     grid = np.linspace(0.03, 0.97, 48) * (x[-1] if name == "ww" else 1)
     grid = np.clip(grid, x[0], x[-1])
-    truth, honest = curve(grid), fit.get_prediction(grid, post_selection=True)
-    span = np.linspace(grid[12], grid[28], 2001)
-    low, high = fit.integral(span[0], span[-1], post_selection=True).conf_int()
-    return {
-        "naive": covers(fit.get_prediction(grid).summary_frame(), truth).mean(),
+    new, truth = {"x": grid, **other}, curve(grid)
+    honest = fit.get_prediction(new, post_selection=True)
+    found = {
+        "naive": covers(fit.get_prediction(new).summary_frame(), truth).mean(),
         "pointwise": covers(honest.summary_frame(), truth).mean(),
-        "integral": low <= np.trapezoid(curve(span), span) <= high,
+        "slopes": slopes_held(fit, curve, grid[[0, 12, 24, 36, 47]], other),
         "band": covers(honest.summary_frame(simultaneous=True), truth).all(),
         "half": np.diff(honest.conf_int()).mean() / 2,
         "errors": honest.predicted_mean - truth,
     }
+    if not other:
+        span = np.linspace(grid[12], grid[28], 2001)
+        low, high = fit.integral(span[0], span[-1], post_selection=True).conf_int()
+        found["integral"] = low <= np.trapezoid(curve(span), span) <= high
+    return found
 
 
-def main(parts=("tests", "robust", "power", "bands", "intervals")):
+def coverage(name, method, count=INTERVAL_RUNS, **options):
+    table = runs(after_search, count, name, method, **options)
+    ideal = 1.96 * np.sqrt(np.mean(np.square(table.pop("errors").tolist()), axis=0)).mean()
+    show(f"{method}, {name}", table.assign(width=table.pop("half") / ideal))
+
+
+def step_under_hac(rng, size):
+    x = np.arange(120.0)
+    model = si.SplineOLS(size * (x > 50) + autoregressive(rng, x.size, 0.3), x, degree=0)
+    return {"rejects": model.test_any_knot(cov_type="HAC", seed=rng).pvalue <= 0.05}
+
+
+def main(parts=("tests", "robust", "power", "bands", "hac", *METHODS)):
     for part, cov_type in (("tests", "nonrobust"), ("robust", "HC3")):
         for cell in (
             itertools.product((1, 3), (30, 100, 1_000), ("even", "skewed")) if part in parts else []
@@ -159,11 +215,11 @@ def main(parts=("tests", "robust", "power", "bands", "intervals")):
         show("power", runs(power, TEST_RUNS))
     for degree in (1, 3) if "bands" in parts else []:
         show(f"given knots, degree {degree}", runs(given_knots, TEST_RUNS, degree))
-    for method in ("backward", "stepwise", "geds", "free") if "intervals" in parts else []:
-        for name in FREE_KNOTS:
-            table = runs(selected, INTERVAL_RUNS, name, method)
-            ideal = 1.96 * np.sqrt(np.mean(np.square(table.pop("errors").tolist()), axis=0)).mean()
-            show(f"{method}, {name}", table.assign(width=table.pop("half") / ideal))
+    for size in (0, 2) if "hac" in parts else []:
+        show(f"HAC, a step of {size} sd", runs(step_under_hac, TEST_RUNS // 5, size))
+    for method in (own for own in parts if own in METHODS):
+        for name in METHODS[method]:
+            coverage(name, method)
 
 
 if __name__ == "__main__":

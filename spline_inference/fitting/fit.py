@@ -26,7 +26,8 @@ from ..inference.diagnostics import press, residual_diagnostics
 from ..inference.nested import overall_test
 from ..inference.prediction import check_reach
 from ..inference.support import warn_of_limits
-from ..inference.uncertainty import Refits, Uncertainty, Wald
+from ..inference.uncertainty import AfterSelection, Refits, Uncertainty, Wald
+from ..noise.checks import residual_checks
 from ..noise.doubts import doubts
 from ..noise.fitted import FittedNoise, NoisyRows, cautions
 from ..noise.joint import Joint
@@ -50,7 +51,9 @@ class Digest:
     overall: list[float] | None = None
     sigma2: float | None = None
     has_constant: bool | None = None
+    checks: dict[str, Any] | None = None
     doubts: list[str] | None = None
+    typical: dict[str, list[float]] | None = None
     knot_profiles: dict[float, Array] = field(default_factory=dict)
     # These two depend on the covariance. The second has F, p and both df, by term.
     jump_profiles: dict[float, Array] = field(default_factory=dict)
@@ -145,7 +148,9 @@ class Fit:
 
     def with_cov_type(self, cov_type: CovType) -> "Fit":
         outcome = replace(self.outcome, estimate=cov_type.apply(self.estimate, self.problem))
-        digest = replace(self.digest, overall=None, jump_profiles={}, linearity={})
+        digest = replace(
+            self.digest, overall=None, checks=None, doubts=None, jump_profiles={}, linearity={}
+        )
         return replace(self, outcome=outcome, cov_type=cov_type, digest=digest, refits=None)
 
     def without_rows(self, reason: str) -> "Fit":
@@ -161,6 +166,13 @@ class Fit:
             self.digest.diagnostics = residual_diagnostics(self.estimate, self.whitened)
         return self.digest.diagnostics
 
+    def checks(self) -> dict[str, Any] | None:
+        if self.digest.checks is None and self.problem.in_memory and self.estimate.testable:
+            in_time = self.cov_type.lag_weights is not None or self.whitened.noise.correlated
+            y = self.spec.observed.endog
+            self.digest.checks = residual_checks(self.estimate, self.whitened, y, in_time)
+        return self.digest.checks
+
     def doubts(self) -> list[str]:
         """Return the kinds of noise that the residuals show, if the fit has none."""
         if (
@@ -168,12 +180,17 @@ class Fit:
             and self.has_rows
             and not (self.noise.kinds or self.noise.tails)
         ):
-            self.digest.doubts = doubts(self.estimate, self.problem, self.diagnostics() or {})
+            self.digest.doubts = doubts(
+                self.estimate, self.problem, self.diagnostics() or {}, self.checks()
+            )
         return self.digest.doubts or []
 
     def overall(self) -> list[float]:
-        """Return the F of the whole fit, and its p-value."""
-        if self.digest.overall is None:
+        """Return the F of the whole fit and its p-value, with its df if they are not the fit's."""
+        if self.digest.overall is None and self.estimate.design.penalised and self.cov_type.robust:
+            test = self.linearity.test(None, against_none=True)
+            self.digest.overall = [test.statistic, test.pvalue, test.df_num, test.df_denom]
+        elif self.digest.overall is None:
             test = overall_test(self.estimate, self.problem, self.cov_type)
             self.digest.overall = [test.statistic, test.pvalue]
         return self.digest.overall
@@ -192,6 +209,19 @@ class Fit:
             own = largest.penalised and self.problem.noise.correlated
             self.digest.sigma2 = self.estimate.scale if own else self.problem.rough_scale(largest)
         return self.digest.sigma2
+
+    def typical(self) -> dict[str, list[float]]:
+        """Return the median of each number that a spline interacts with, or both of two values."""
+        if self.digest.typical is None and self.problem.in_memory:
+            design, self.digest.typical = self.estimate.design, {}
+            terms = (own for name in design.spline_terms for own in design.with_interactions(name))
+            for key in {
+                c.key for t in terms for c in t.covariates if c.coding is None and c.size == 1
+            }:
+                x = self.problem.sample.inputs[key]
+                two = np.isin(x, ends := np.unique([x.min(), x.max()])).all()
+                self.digest.typical[key] = ends.tolist() if two else [float(np.median(x))]
+        return self.digest.typical or {}
 
     def knot_intervals(self, alpha: float, method: str | None) -> pd.DataFrame:
         method = method or ("delta" if self.cov_type.robust else "profile")
@@ -232,7 +262,8 @@ class Fit:
     def full_digest(self) -> Digest:
         """Find all that a summary needs from the rows, while they are here."""
         self.diagnostics(), self.doubts(), self.overall(), self.sigma2(), self.has_constant()
-        self.linearity.of_every_term()
+        self.checks(), self.typical(), self.linearity.of_every_term()
+        self.linearity.of_every_term(against_none=True)
         moves = self.estimate.knot_moves
         if moves is not None and moves.shape[0] <= _PROFILED_KNOTS and self.has_rows:
             self.knot_intervals(0.05, None), self.knot_intervals(0.05, "delta")
@@ -257,7 +288,15 @@ class Fit:
             )
         warm, rng = Warm(self.problem, self.outcome), generator(seed)
         self.refits = repeat_search(
-            self.procedure, self.start, warm, self.cov_type, count, rng, n_jobs, progress
+            self.procedure,
+            self.start,
+            warm,
+            self.cov_type,
+            bool(self.spec.noise),
+            count,
+            rng,
+            n_jobs,
+            progress,
         )
 
     @property
@@ -272,7 +311,8 @@ class Fit:
         if post_selection and self.refits is None:
             self.resample()
         if post_selection and self.refits:
-            return self.refits.given(self.estimate.design.keys if keys is None else keys)
+            keys = self.estimate.design.keys if keys is None else keys
+            return AfterSelection(self.estimate, self.refits.given(keys))
         return Wald(self.estimate)
 
     def points(

@@ -1,10 +1,9 @@
-"""Chooses the test of a straight line that suits a fit."""
+"""Chooses the test of a straight line, or of no effect at all, that suits a fit."""
 
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from ..basis.design import Design
-from ..basis.terms import Term
 from ..core.errors import InputError, NotApplicableError, RowsUnavailableError
 from ..core.sample import NoRows
 from ..inference import linearity
@@ -15,8 +14,8 @@ from ..solve.estimate import Estimate
 from ..solve.problem import Problem
 
 _CORRECTED = (
-    "The p-value of linearity is larger than F's own, as it allows for the few lags or clusters "
-    "under each piece."
+    "The p-value of a whole spline is larger than F's own, as it allows for the few lags or "
+    "clusters under each piece."
 )
 
 
@@ -32,46 +31,45 @@ class Linearity:
     pool: Design | None
     known: dict[str, list[float]]
 
-    def test(self, term: str | None, post_selection: bool = True) -> HypothesisTest:
-        terms = linearity.curves_of(self.estimate.design, term)
-        plain = all(own.margins[0].space.degree and not own.penalised for own in terms)
+    def test(
+        self, term: str | None, post_selection: bool = True, against_none: bool = False
+    ) -> HypothesisTest:
+        design, terms = self.estimate.design, linearity.curves_of(self.estimate.design, term)
+        plain = all((against_none or t.margins[0].space.degree) and not t.penalised for t in terms)
         chosen = self.estimate.tangent is not None or (self.searched and post_selection)
-        name, has_rows = (
-            " + ".join(own.name for own in terms),
-            not isinstance(self.problem.source, NoRows),
+        given, has_rows = plain and not chosen, not isinstance(self.problem.source, NoRows)
+        name = (
+            " + ".join(own.name for own in terms) + ", as given" * given + ", none" * against_none
         )
-        if plain and not chosen:
-            test = linearity.wald_test(self.estimate, terms).limited(self.noise.df(self.estimate))
-            name += ", as given"
+        null = f"{terms[0].keys[0]} has no effect" if against_none else linearity.null_of(terms)
+        wald = linearity.effect_test if against_none else linearity.wald_test
+        if given:
+            test = wald(self.estimate, terms).limited(self.noise.df(self.estimate))
             if not self.cov_type.correlated or not (has_rows or name in self.known):
-                return test
+                return replace(test, null=null, note=self.cov_type.caution)
         if name not in self.known:
-            if plain and not chosen:
-                design = self.estimate.design
-                test = linearity.with_sized_pvalue(test, design, terms, self.problem, self.cov_type)
+            first = [linearity.without_curves(design, terms)] if against_none else []
+            if given:
+                smaller = first[0] if first else linearity.with_curves(design, terms, None)
+                test = linearity.with_sized_pvalue(
+                    test, design, smaller, self.problem, self.cov_type
+                )
             elif plain and self.pool is not None and not has_rows:
                 # Rows that were read only once still serve the pool, which y did not choose either.
-                terms = linearity.curves_of(self.pool, term)
-                test = linearity.wald_test(self.problem.fit(self.pool), terms)
+                test = wald(self.problem.fit(self.pool), linearity.curves_of(self.pool, term))
             else:
-                test = self._ladder(terms)
+                designs = first + linearity.rungs(design, terms, self.problem, self.cov_type)
+                test = linearity.ladder_test(designs, self.problem, self.cov_type, null)
             self.known[name] = [test.statistic, test.pvalue, test.df_num, test.df_denom]
         statistic, pvalue, df_num, df_denom = map(float, self.known[name])
-        note = _CORRECTED if name.endswith(", as given") else ""
-        return HypothesisTest(
-            statistic, pvalue, df_num, df_denom, linearity.null_of(terms), note=note
-        )
+        return HypothesisTest(statistic, pvalue, df_num, df_denom, null, note=_CORRECTED * given)
 
-    def _ladder(self, terms: list[Term]) -> HypothesisTest:
-        designs = linearity.rungs(self.estimate.design, terms, self.problem, self.cov_type)
-        return linearity.ladder_test(designs, self.problem, self.cov_type, linearity.null_of(terms))
-
-    def of_every_term(self) -> dict[str, HypothesisTest]:
+    def of_every_term(self, against_none: bool = False) -> dict[str, HypothesisTest]:
         """Return the test for each spline term that has one, and for them all if they share x."""
         design, found = self.estimate.design, {}
         names = design.spline_terms
         led = any({t.name for t in design.with_interactions(own)} >= set(names) for own in names)
         for name in [*names, *[None] * (not led)]:
             with suppress(InputError, NotApplicableError, RowsUnavailableError):
-                found[name or "all splines"] = self.test(name)
+                found[name or "all splines"] = self.test(name, against_none=against_none)
         return found

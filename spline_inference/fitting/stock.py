@@ -86,6 +86,10 @@ def stock_fit(results: Any, scope: Mapping[str, Any]) -> Fit:
         )
     known = {tidy(code): spline for _, code, spline, _ in stock_splines(results)}
     model, stock, scope = results.model, StockFit.of(results), {**scope, **formula_names(results)}
+    if not np.isfinite(stock.params).all():
+        raise InputError(
+            "The fit has coefficients that are NaN; use fewer knots, so that it converges."
+        )
     link, formula = _link(model), f"{_RESPONSE} ~{model.formula.partition('~')[2]}"
     builder = FormulaBuilder(formula, _table(results, scope), scope, known=known)
     sample = builder.sample(None, "drop")
@@ -114,8 +118,10 @@ def stock_fit(results: Any, scope: Mapping[str, Any]) -> Fit:
         formula=model.formula,
         link=replace(link, shows_rows=on_the_curve, has_level=not isinstance(model, PHReg)),
     )
+    pooled = str(getattr(results, "cov_type", "")).lower() in ("hac", "cluster")
+    caution = "With few lags or clusters under each piece, this p-value is too small." * pooled
     return Fit(
         spec,
         Outcome(estimate),
-        CovType(f"that of {spec.model_name}", estimate.use_t),
+        CovType(f"that of {spec.model_name}", estimate.use_t, caution=caution),
     )

@@ -65,6 +65,9 @@ class FormulaBuilder:
     that are `known` from another fit, by their tidied code, keep their knots.
     """
 
+    # Places in a column that the curve is held to, and so must reach.
+    _pinned: Mapping[str, list[Any]] = {}
+
     def __init__(
         self,
         formula: str,
@@ -186,6 +189,7 @@ class FormulaBuilder:
             u = own.read({name: pd.Series(x)}, len(x))
         if not np.isfinite(u).all():
             raise InputError(f"through is {show(points)}; give points at which {own.key} exists.")
+        self._pinned = {name: x}
         return list(zip(own.axis.restore(u), y, strict=True))
 
     def weights(self, weights: Any) -> Any:
@@ -234,7 +238,8 @@ class FormulaBuilder:
                     units[name] = sd if 0 < sd < np.inf else 1.0
                 if column.dtype.kind in "fiuMm" and column.ndim == 1:
                     own_rows = pd.Series(column)[slice(None) if used is None else used]
-                    ranges[name] = own_rows.min(), own_rows.max()
+                    ends = [own_rows.min(), own_rows.max(), *self._pinned.get(name, ())]
+                    ranges[name] = min(ends), max(ends)
         return FormulaReader(self.inputs, units, ranges)
 
     def not_in_table(self) -> dict[str, Array]:

@@ -16,35 +16,47 @@ from .uncertainty import Functional, Uncertainty
 
 @dataclass(frozen=True, eq=False)
 class Answers:
-    """Estimates of some functionals. `df` is that of Student's law, or None for the normal."""
+    """Estimates of some functionals. `df` is that of Student's law, or None for the normal.
+
+    Their intervals and tests are centred a `shift` away from them.
+    """
 
     values: Array
     se: Array
+    shift: Array
     df: float | None
 
     @classmethod
     def of(cls, estimate: Estimate, uncertainty: Uncertainty, functional: Functional) -> "Answers":
-        values = estimate.values(functional(estimate.design))
-        se = np.where(np.isnan(values), np.nan, np.sqrt(uncertainty.variances(functional)))
-        return cls(values, se, estimate.df_inference if estimate.use_t else None)
+        values, (se, shift) = (
+            estimate.values(functional(estimate.design)),
+            uncertainty.errors(functional),
+        )
+        se = np.where(np.isnan(values), np.nan, se)
+        return cls(values, se, shift, estimate.df_inference if estimate.use_t else None)
 
     @classmethod
     def joined(cls, parts: Iterable["Answers"]) -> "Answers":
-        values, se, df = zip(*((own.values, own.se, own.df) for own in parts), strict=True)
-        return cls(np.concatenate(values), np.concatenate(se), df[0])
+        *columns, df = zip(*((own.values, own.se, own.shift, own.df) for own in parts), strict=True)
+        values, se, shift = map(np.concatenate, columns)
+        return cls(values, se, shift, df[0])
+
+    @property
+    def centres(self) -> Array:
+        return np.asarray(self.values + self.shift)
 
     def limits(self, alpha: float, multiplier: float | None = None) -> Array:
         """Return the lower limits and the upper, by default pointwise."""
         check_alpha(alpha)
         multiplier = quantile(alpha, self.df) if multiplier is None else multiplier
-        return np.asarray(self.values + np.outer([-multiplier, multiplier], self.se))
+        return np.asarray(self.centres + np.outer([-multiplier, multiplier], self.se))
 
     def excess(self, null: Any, multiplier: float) -> Array:
         """Return by how much the interval misses a value: at most zero if it holds it."""
-        return np.asarray(np.abs(self.values - null) - multiplier * self.se)
+        return np.asarray(np.abs(self.centres - null) - multiplier * self.se)
 
     @property
     def pvalues(self) -> Array:
         """Two-sided, against zero. What is known without error has none."""
-        lower = -np.abs(self.values) / np.where(self.se > 0, self.se, np.nan)
+        lower = -np.abs(self.centres) / np.where(self.se > 0, self.se, np.nan)
         return np.asarray(2 * special.stdtr(np.inf if self.df is None else self.df, lower))

@@ -11,11 +11,12 @@ and not the statistic, so it need not be right.
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import linalg, signal, sparse, special
+from scipy import linalg, special
 
-from ..core.types import Array, IntArray
+from ..core.types import Array
 from ..solve.estimate import Estimate
 from ..solve.problem import Problem
+from . import working
 from .contrasts import HypothesisTest
 from .cov_type import CovType
 
@@ -26,52 +27,9 @@ class CalibrationSettings:
     directions: int = 20  # For each draw. They cost next to nothing.
     most_rows: int = 5_000  # Beyond, the draws are slow, and a score test has power enough.
     rounds: int = 3  # Each takes off most of the bias that is left in the correlation.
-    most_correlation: float = 0.98  # Nearer to one, the errors could pass for any curve.
 
 
 SETTINGS = CalibrationSettings()
-
-
-@dataclass(frozen=True)
-class Serial:
-    """AR(1) errors of unit variance. In every table here the rows of the data are the last axis."""
-
-    least = -0.9
-
-    def coloured(self, normals: Array, rho: float) -> Array:
-        innovations = normals[0] * np.sqrt(1 - rho**2)
-        innovations[:, 0] = normals[0][:, 0]
-        return np.asarray(signal.lfilter([1], [1, -rho], innovations))
-
-    def times(self, columns: Array, rho: float) -> Array:
-        """Multiply by the errors' covariance."""
-        forward, back = (signal.lfilter([1], [1, -rho], own) for own in (columns, columns[:, ::-1]))
-        return np.asarray(forward + back[:, ::-1] - columns)
-
-    def correlation(self, errors: Array) -> float:
-        return float(np.sum(errors[..., 1:] * errors[..., :-1]) / np.sum(errors**2))
-
-
-@dataclass(frozen=True, eq=False)
-class Exchangeable:
-    """Errors of unit variance, equally correlated within each cluster."""
-
-    codes: IntArray
-    least = 0.0
-
-    def _sums(self, values: Array) -> Array:
-        members = (np.ones(self.codes.size), self.codes, np.arange(self.codes.size + 1))
-        return np.asarray(values @ sparse.csr_array(members))
-
-    def coloured(self, normals: Array, rho: float) -> Array:
-        return np.asarray(np.sqrt(1 - rho) * normals[0] + np.sqrt(rho) * normals[1][:, self.codes])
-
-    def times(self, columns: Array, rho: float) -> Array:
-        return np.asarray((1 - rho) * columns + rho * self._sums(columns)[:, self.codes])
-
-    def correlation(self, errors: Array) -> float:
-        others = np.sum(np.bincount(self.codes) ** 2) / self.codes.size - 1
-        return float((np.sum(self._sums(errors) ** 2) / np.sum(errors**2) - 1) / max(others, 1e-9))
 
 
 def applies(cov_type: CovType, estimate: Estimate) -> bool:
@@ -87,7 +45,7 @@ def calibrated(
     sample, size = problem.sample, outside.shape[1]
     rows, root = problem.whiten(larger.design.rows_at(sample.inputs, len(sample))), larger.root
     columns = (rows @ (root @ outside)).T
-    model = Exchangeable(min(cov_type.groups, key=np.max)) if cov_type.groups else Serial()
+    model = working.working_model(cov_type)
     rng = np.random.default_rng(0)
     normals = rng.standard_normal((2, SETTINGS.draws, len(sample)))
 
@@ -95,11 +53,11 @@ def calibrated(
         return np.asarray(errors - (rows @ (root @ (root.T @ (rows.T @ errors.T)))).T)
 
     # Residuals are less correlated than errors, so rho rises until the draws' match the data's.
-    rho = seen = model.correlation(residuals(problem.whiten(sample.endog)))
+    rho = seen = float(model.correlation(residuals(problem.whiten(sample.endog))))
     for _ in range(SETTINGS.rounds):
-        rho = float(np.clip(rho, model.least, SETTINGS.most_correlation))
+        rho = float(np.clip(rho, model.least, working.SETTINGS.most_correlation))
         drawn, used = residuals(model.coloured(normals, rho)), rho
-        rho += seen - model.correlation(drawn)
+        rho += seen - model.correlation(drawn).mean()
     # In these coordinates the true covariance is the identity.
     true = linalg.cholesky(columns @ model.times(columns, used).T, lower=True)
     columns = linalg.solve_triangular(true, columns, lower=True)

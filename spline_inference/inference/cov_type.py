@@ -10,6 +10,7 @@ from scipy import ndimage, sparse
 
 from ..core.checks import Faults, show, suggest
 from ..core.types import Array, IntArray, Rows
+from ..solve.covariance import RootCovariance
 from ..solve.estimate import Estimate
 from ..solve.problem import Problem
 from .diagnostics import residual_diagnostics
@@ -44,6 +45,8 @@ class CovType:
     lag_weights: Array | None = None
     groups: tuple[IntArray, ...] = ()
     correction: bool = False
+    # What to tell the reader of a joint test, if this covariance is not ours to correct.
+    caution: str = ""
 
     @classmethod
     def parse(
@@ -131,7 +134,9 @@ class CovType:
             sandwich = bread.scaled(np.nan)
         elif self.robust:
             scores = self._scores(estimate, problem)
-            sandwich = bread.sandwich(self.meat(scores, estimate.totals.nobs, df))
+            meat = self.meat(scores, estimate.totals.nobs, df)
+            averaged = self.correlated and estimate.disagreement is not None
+            sandwich = _at_least_bayesian(estimate, meat) if averaged else bread.sandwich(meat)
         return replace(
             estimate,
             sandwich=sandwich,
@@ -234,6 +239,15 @@ def gram(estimate: Estimate, problem: Problem) -> Any:
         for own in problem.linearised(estimate)
     )
     return sum(rows.T @ rows for rows in parts)
+
+
+def _at_least_bayesian(estimate: Estimate, meat: Array) -> RootCovariance:
+    """Return the sandwich, raised in each direction in which it is below the model's covariance.
+
+    A curve that was chosen to follow the data has absorbed the slow errors that the meat is about.
+    """
+    values, directions = np.linalg.eigh(estimate.root.T @ meat @ estimate.root)
+    return RootCovariance(estimate.root @ directions * np.sqrt(np.maximum(values, estimate.scale)))
 
 
 def _dense(matrix: Any) -> Array:

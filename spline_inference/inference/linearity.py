@@ -27,7 +27,7 @@ class LadderSettings:
     # The knots of each rung. Each set halves the intervals of the last, so that they are nested.
     knots: tuple[int, ...] = (1, 3, 7, 15, 31)
     # Each rung's say in the whole. Most curves show on the first two.
-    shares: tuple[int, ...] = (3, 2, 1, 1, 1)
+    shares: tuple[int, ...] = (3, 2, 1, 1, 1, 1)
     rows_each: int = 3  # Independent rows for each knot: fewer would leave no residuals.
 
 
@@ -59,6 +59,22 @@ def _line(space: SplineSpace) -> SplineSpace:
     return replace(line, seam=0 if space.periodic else None, reach=space.reach, pins=space.pins)
 
 
+def effect_test(estimate: Estimate, terms: Sequence[Term]) -> HypothesisTest:
+    """Test that some terms have no effect."""
+    rows = [estimate.design.effect_rows(name) for name in dict.fromkeys(t.name for t in terms)]
+    return Contrasts.of(estimate, _estimable(estimate, sparse.vstack(rows, format="csr"))).test(
+        estimate
+    )
+
+
+def without_curves(design: Design, terms: Sequence[Term]) -> Design:
+    """Return the design without some terms, but with any constant that one of them brought."""
+    rest = tuple(term for term in design.terms if term not in terms)
+    if design.constant is None and not rest:
+        raise NotApplicableError("With no constant, no model is left without this term.")
+    return Design(rest or (Term("Intercept"),))
+
+
 def wald_test(estimate: Estimate, terms: Sequence[Term]) -> HypothesisTest:
     """Test that the coefficients are those of a line, which is linear in Greville's abscissae."""
     design, parts = estimate.design, []
@@ -80,11 +96,11 @@ def wald_test(estimate: Estimate, terms: Sequence[Term]) -> HypothesisTest:
 
 
 def with_sized_pvalue(
-    test: HypothesisTest, design: Design, terms: Sequence[Term], problem: Problem, cov: CovType
+    test: HypothesisTest, larger: Design, smaller: Design, problem: Problem, cov: CovType
 ) -> HypothesisTest:
     """Return a Wald test with a p-value that allows for few lags or clusters under each piece."""
-    larger, smaller = (problem.fit(own) for own in (design, with_curves(design, terms, None)))
-    sized = sized_test(smaller, larger, problem, cov)
+    fitted = problem.fit(larger)
+    sized = sized_test(problem.fit(smaller), fitted, problem, cov)
     return replace(test, pvalue=float(np.fmax(test.pvalue, sized.pvalue)))
 
 

@@ -55,6 +55,7 @@ class Link:
 
     def log_unit(self, response: str) -> float | None:
         """Return the natural log of the factor that one unit stands for, on a log scale."""
+        response = re.sub(r"^I\((.*)\)$", r"\1", response)
         logged = re.fullmatch(r"(?:\w+\.)?log(2|10|)\(((?:[^()]|\([^()]*\))*)\)", response)
         if logged and self.is_identity:
             return float(np.log(_BASES[logged[1]]))

@@ -1,7 +1,7 @@
 """Values, derivatives and integrals of a fit, with their uncertainty."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
 
 import numpy as np
@@ -140,10 +140,9 @@ class Prediction(PredictionResults):
         index: pd.Index | None,
         link: Link,
     ) -> None:
-        mean = predict(estimate, points, term)
         blocks = estimate.design.blocks(points)
-        variance = np.concatenate([uncertainty.variances(at(block, term)) for block in blocks])
-        variance[np.isnan(mean)] = np.nan
+        found = Answers.joined(Answers.of(estimate, uncertainty, at(own, term)) for own in blocks)
+        mean, variance = found.values, found.se**2
         self._knows_noise, noise = noise is not None, None if points.by or term else noise
         self._tails = noise.tails if noise else None
         self._link, self._spread = link.function, np.zeros(1)
@@ -151,9 +150,7 @@ class Prediction(PredictionResults):
         if noise is not None:
             self._spread = np.sqrt(noise.variances(points.inputs, mean) / weights)
             obs_variance = (noise.sd(estimate.scale) * self._spread) ** 2
-        self._linear = Answers(
-            mean, np.sqrt(variance), estimate.df_resid if estimate.use_t else None
-        )
+        self._linear = replace(found, df=estimate.df_resid if estimate.use_t else None)
         if not link.is_identity:
             mean, variance = (
                 self._link.inverse(mean),
@@ -240,8 +237,11 @@ class Integral:
     estimate: float
     se: float
     df: float | None
+    _shift: float = field(default=0.0, repr=False, kw_only=True)
 
     def conf_int(self, alpha: float = 0.05) -> Array:
         """Return the lower and upper limits at confidence ``1 - alpha``."""
         check_alpha(alpha)
-        return self.estimate + quantile(alpha, self.df) * self.se * np.array([-1.0, 1.0])
+        return (
+            self.estimate + self._shift + quantile(alpha, self.df) * self.se * np.array([-1.0, 1.0])
+        )

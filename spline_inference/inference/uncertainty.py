@@ -17,6 +17,21 @@ Functional = Callable[[Design], Rows]
 _DRAWS = 10_000
 
 
+@dataclass(frozen=True)
+class SelectionSettings:
+    """They were tuned on other seeds of the benchmark `after_selection`."""
+
+    # An interval moves this far from the fit to the pilot, which is less biased, but not unbiased.
+    pull: float = 0.2
+    # In standard errors from the centre. So a 90% interval holds both the pilot and the fit, even
+    # where the search has followed a wiggle that no refit repeats.
+    most_to_pilot: float = 1.0
+    most_to_fit: float = 1.5
+
+
+SETTINGS = SelectionSettings()
+
+
 @dataclass(frozen=True, eq=False)
 class Wald:
     """The errors that a fit's covariance implies. With free knots, that of its tangent."""
@@ -32,6 +47,11 @@ class Wald:
         linear = self.estimate.tangent or self.estimate
         return linear.covariance.root_of(functional(linear.design))
 
+    def errors(self, functional: Functional) -> tuple[Array, Array]:
+        """Return standard errors, and how far from the estimates the intervals are centred."""
+        se = np.sqrt(self.variances(functional))
+        return se, np.zeros(se.size)
+
     def seen_quantile(self, standardised: Array, alpha: float) -> float:
         return 0.0
 
@@ -45,33 +65,22 @@ class Curves(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Refits:
-    """The errors of a whole search, repeated on responses drawn around a pilot curve.
+    """The errors of a whole search, repeated on responses drawn around the `pilot` curves.
 
+    Each refit has its own of those for its truth, or in the first saved format all share one.
     Where the fit dropped a variable, all have the pilot's design, whose mean row is `mean_row`.
     """
 
     pilot: Curves
     groups: list[Curves]
     mean_row: Array | None = None
+    # An interval is centred between the fit and the pilot, and its variance lies between theirs.
+    pilot_share: float = 0.0
 
-    def values(self, functional: Functional) -> Array:
-        """Return a column of answers for the pilot, and then one for each refit."""
-        return np.hstack([functional(design) @ own for design, own in (self.pilot, *self.groups)])
-
-    def root(self, functional: Functional) -> Array:
-        """Return each refit's error in the functionals, over the root of their number."""
-        values = self.values(functional)
-        return np.asarray((values[:, 1:] - values[:, :1]) / np.sqrt(values.shape[1] - 1))
-
-    def variances(self, functional: Functional) -> Array:
-        """Return mean squared errors, which hold the bias of the search as well as its variance."""
-        return np.asarray(np.sum(self.root(functional) ** 2, axis=1))
-
-    def seen_quantile(self, standardised: Array, alpha: float) -> float:
-        """Return the quantile of the refits' own largest errors, which have heavy tails."""
-        # Each is measured against the others alone, as the real error is.
-        share = np.minimum(np.max(standardised**2, axis=0), 0.9)
-        return float(np.quantile(np.sqrt(share / (1 - share) * (share.size - 1)), 1 - alpha))
+    def values(self, functional: Functional) -> tuple[Array, Array]:
+        """Return the answers of the truths and those of the refits, a column for each."""
+        truths, *refits = (functional(design) @ own for design, own in (self.pilot, *self.groups))
+        return truths, np.hstack(refits)
 
     def given(self, keys: Collection[str]) -> "Refits":
         """Return the refits with each term that needs another input replaced by its mean."""
@@ -88,10 +97,41 @@ class Refits:
             Curves(design, own[stays] + shift @ own[~stays])
             for _, own in (self.pilot, *self.groups)
         )
-        return Refits(pilot, groups)
+        return Refits(pilot, groups, None, self.pilot_share)
 
 
-Uncertainty = Wald | Refits
+@dataclass(frozen=True, eq=False)
+class AfterSelection:
+    """The errors of an estimate that a search made."""
+
+    estimate: Estimate
+    refits: Refits
+
+    def root(self, functional: Functional) -> Array:
+        """Return each refit's error in the functionals, over the root of their number."""
+        truths, refits = self.refits.values(functional)
+        return np.asarray((refits - truths) / np.sqrt(refits.shape[1]))
+
+    def errors(self, functional: Functional) -> tuple[Array, Array]:
+        truths, refits = self.refits.values(functional)
+        squares = np.mean((refits - truths) ** 2, axis=1)
+        if truths.shape[1] == 1:
+            return np.sqrt(squares), np.zeros(squares.size)
+        squares += self.refits.pilot_share * (truths.var(axis=1) - squares)
+        se = np.sqrt(np.fmax(squares, Wald(self.estimate).variances(functional)))
+        gap = truths.mean(axis=1) - functional(self.estimate.design) @ self.estimate.coefficients
+        se = np.fmax(se, np.abs(gap) / (SETTINGS.most_to_pilot + SETTINGS.most_to_fit))
+        shift = np.maximum(SETTINGS.pull * np.abs(gap), np.abs(gap) - SETTINGS.most_to_pilot * se)
+        return se, np.copysign(shift, gap)
+
+    def seen_quantile(self, standardised: Array, alpha: float) -> float:
+        """Return the quantile of the refits' own largest errors, which have heavy tails."""
+        # Each is measured against the others alone, as the real error is.
+        share = np.minimum(np.max(standardised**2, axis=0), 0.9)
+        return float(np.quantile(np.sqrt(share / (1 - share) * (share.size - 1)), 1 - alpha))
+
+
+Uncertainty = Wald | AfterSelection
 
 
 def simultaneous_multiplier(

@@ -1,10 +1,13 @@
 """The kinds of noise that residuals plainly show, where none was allowed for."""
 
+from typing import Any
+
 import numpy as np
 
 from ..solve.estimate import Estimate
 from ..solve.problem import Problem
-from .model import along_x, only_x
+from .checks import MOST_ROWS, residuals_and_fit
+from .model import only_x
 from .tails import Student
 from .variance import VarianceSmoother
 
@@ -13,25 +16,24 @@ _PLAIN = 11
 # Less correlation changes a standard error by under a tenth, however surely it is there.
 _LEAST_CORRELATION = 0.1
 _LEAST_DF = 12
-# Enough rows to show whatever matters. More are thinned, but for the correlation.
-_MOST_ROWS = 20_000
 
 
-def doubts(estimate: Estimate, problem: Problem, diagnostics: dict[str, float]) -> list[str]:
-    """Test the residuals. Rows that are not in memory are judged by their `diagnostics`."""
+def doubts(
+    estimate: Estimate,
+    problem: Problem,
+    diagnostics: dict[str, float],
+    checks: dict[str, Any] | None,
+) -> list[str]:
+    """Test the residuals. Rows that are not in memory have no `checks`, and only `diagnostics`."""
     nobs, correlation = estimate.totals.nobs, diagnostics["autocorrelation"]
     if not estimate.testable or estimate.df_resid < _LEAST_DF:
         return []
-    if problem.in_memory:
-        key, rows = only_x(estimate.design), problem.sample
-        if key is not None:
-            correlation = _correlation_along(estimate, problem, key)
-        rows = rows.take(slice(None, None, -(-nobs // _MOST_ROWS)))
-        blocks = list(problem.with_rows(rows).linearised(estimate))
-        errors, eta = (
-            np.concatenate([own.residuals for own in blocks]),
-            np.concatenate([own.eta for own in blocks]),
-        )
+    if checks is not None and checks["response"] == "binary":
+        unequal, heavy, correlation = False, False, checks["correlation"]
+    elif checks is not None:
+        key, correlation = only_x(estimate.design), checks["correlation"]
+        rows = problem.sample.take(slice(None, None, -(-nobs // MOST_ROWS)))
+        errors, eta = residuals_and_fit(estimate, problem.with_rows(rows))
         smoother = VarianceSmoother(rows.inputs[key] if key else eta, errors**2)
         if unequal := smoother.evidence() > _PLAIN:
             errors = errors / np.sqrt(smoother.fit(None)(smoother.v))
@@ -42,18 +44,3 @@ def doubts(estimate: Estimate, problem: Problem, diagnostics: dict[str, float]) 
     correlated = correlation > _LEAST_CORRELATION and nobs * correlation**2 > _PLAIN
     found = {"correlated": correlated, "unequal": unequal, "heavy": heavy}
     return [kind for kind, shown in found.items() if shown]
-
-
-def _correlation_along(estimate: Estimate, problem: Problem, key: str) -> float:
-    """Return the lag-one correlation along x, on a stretch from the middle if rows are many."""
-    rows = problem.sample
-    if len(rows) > _MOST_ROWS:
-        x = rows.inputs[key]
-        thin = x[:: len(rows) // 1_000]
-        low, high = np.quantile(thin, 0.5 + np.array([-0.5, 0.5]) * _MOST_ROWS / len(rows))
-        rows = rows.take((x >= low) & (x <= high))
-    if (series := along_x(rows, key)) is None:
-        return 0.0
-    blocks = problem.with_rows(rows.take(series.order)).linearised(estimate)
-    errors = np.concatenate([own.residuals for own in blocks])
-    return float(errors[1:] @ errors[:-1] / (errors @ errors or 1.0))

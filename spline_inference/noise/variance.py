@@ -24,6 +24,9 @@ class VarianceSettings:
     df: float = 8
     start_range: float = 400  # Squares start within this factor of their median, up or down.
     widest: float = 1e6  # Largest over least: beyond, a few rows would decide the whole curve.
+    # A curve can pass through a few lone rows, whose variance would then seem to vanish. So it is
+    # at least this share of the upper quartile of this many nearby squares. That seldom binds.
+    floor: tuple[float, int] = (0.125, 9)
     most_steps: int = 8  # Each can lower the variance fourfold.
     tolerance: float = 0.05  # In the log of the variance; far below its standard error.
 
@@ -100,7 +103,18 @@ class VarianceSmoother:
             values, edf = self._values(curve), curve.edf
             if np.ptp(values - before) < SETTINGS.tolerance:
                 break
+        values = np.maximum(self._levelled(values), self._floor())
         return LogVariance(self.places, values - values[self.nearest].mean(), edf - 1)
+
+    def _floor(self) -> Array:
+        (share, count), order = SETTINGS.floor, np.argsort(self.v, kind="stable")
+        count, v = min(count, order.size), self.v[order]
+        middles = (v.searchsorted(self.places) + v.searchsorted(self.places, "right")) // 2
+        starts = np.clip(middles - count // 2, 0, order.size - count)
+        nearby = np.quantile(self.squares[order[starts[:, None] + np.arange(count)]], 0.75, axis=1)
+        # Replicates speak for themselves, and in no order.
+        nearby[np.bincount(self.nearest, self.v == self.places[self.nearest]) > 2] = 0
+        return np.asarray(np.log(np.maximum(share * nearby, np.finfo(float).tiny)))
 
     def _levelled(self, values: Array) -> Array:
         """Return log variances at the level where the scores add up to zero."""

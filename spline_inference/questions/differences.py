@@ -144,6 +144,11 @@ def contrast(
         for name in shared
         if not first[name].astype(object).equals(second[name].astype(object))
     }
+    # A difference between groups takes in their levels, which are other terms.
+    if term is not None and changed & (
+        variables(fit, *scope.keys) - variables(fit, *design.named(term)[0].keys)
+    ):
+        term, changed, scope = None, changed & variables(fit, *scope.keys), widest
     terms = tuple(own for own in scope.terms if variables(fit, *own.keys) & changed)
     pair = [Points({}, len(first))] * 2
     if terms:

@@ -29,8 +29,8 @@ def by_group(
 ) -> dict[str, Section]:
     """Return the curve, by its label, at each level of the categories that are not `held`.
 
-    A number that multiplies the term stands at one, and one that changes it at zero. The groups
-    of the categories in `also` are told apart even if their curves are parallel.
+    A number that multiplies the term stands at one, and one that changes it at its median, or at
+    each of two values. The groups of the inputs in `also` are told apart even if they are parallel.
     """
     design, (margin,) = fit.estimate.design, term.margins
     terms, choices = design.with_interactions(term.name), {}
@@ -43,8 +43,9 @@ def by_group(
             levels = enumerate(getattr(fit.spec.reader, "inputs", {})[own.key].levels)
             choices[own.key] = [(f"{own.key} = {name}", np.array([code])) for code, name in levels]
         else:
-            value, shape = int(own.key in term.keys), (1, own.size) if own.size > 1 else 1
-            choices[own.key] = [(f"{own.key} = {value}", np.full(shape, value))]
+            values = [1] if own.key in term.keys else fit.typical().get(own.key, [0])
+            shape = (1, own.size) if own.size > 1 else 1
+            choices[own.key] = [(f"{own.key} = {x:.6g}", np.full(shape, x)) for x in values]
     found = {}
     for group in islice(product(*choices.values()), MOST_GROUPS):
         inputs = {key: value.astype(float) for key, (_, value) in zip(choices, group, strict=True)}

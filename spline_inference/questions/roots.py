@@ -13,7 +13,7 @@ from ..core.checks import Faults, generator, listing, show
 from ..core.errors import AssumptionWarning, warn
 from ..core.types import Array, BoolArray, IntArray
 from ..inference.contrasts import quantile
-from ..inference.uncertainty import Refits, largest_error
+from ..inference.uncertainty import AfterSelection, largest_error
 from .section import Section
 
 # Which of some places, a row for each of some answers, the data rule out for that answer.
@@ -96,8 +96,8 @@ def _on_chosen_kink(section: Section, places: Array) -> BoolArray:
 
 
 def _wander(section: Section, bases: Array, sign: float) -> float:
-    """Return the root mean square by which the refits miss the pilot's peak between two bases."""
-    if not isinstance(refits := section.uncertainty, Refits):
+    """Return the root mean square by which the refits miss the true peak between two bases."""
+    if not isinstance(errors := section.uncertainty, AfterSelection):
         warn(
             "A peak or a trough lies on a knot that the data chose, and its interval takes that "
             "knot as known; pass post_selection=True, or use fit_free_knots.",
@@ -105,8 +105,10 @@ def _wander(section: Section, bases: Array, sign: float) -> float:
         )
         return 0.0
     u = np.linspace(bases[0], bases[1], _TRIED * _FLANK)
-    pilot, *others = u[np.argmax(sign * refits.values(section.rows(u)), axis=0)]
-    return float(np.sqrt(np.mean((others - pilot) ** 2)))
+    true, found = (
+        u[np.argmax(sign * own, axis=0)] for own in errors.refits.values(section.rows(u))
+    )
+    return float(np.sqrt(np.mean((found - true) ** 2)))
 
 
 def extrema(section: Section, alpha: float) -> pd.DataFrame:

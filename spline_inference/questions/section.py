@@ -141,6 +141,8 @@ class Section:
 
     def place(self, given: Any, name: str, extrapolate: str = "extend") -> Array:
         """Return the u of one value of the user's column."""
+        if isinstance(given, dict):
+            raise InputError(f"{name} is {show(given)}; give one value of {self.margin.key}.")
         raw = RawColumn.of(self.fit.spec.reader, self.margin)
         x = (raw or self.margin).axis.to_floats(given, name)
         u = x if raw is None or x.size != 1 else raw.transformed(x)

@@ -127,5 +127,7 @@ def average_slope(
     check_reach([margin], {margin.key: u}, extrapolate)
     rise = section.rises(u[:1], u[1:], extrapolate)
     found = section.answers(lambda design: rise(design) / (x[1] - x[0]))
-    slope, se, pvalue = np.ravel([found.values, found.se, found.pvalues]).tolist()
-    return AverageSlope(slope, se, found.df, pvalue, _log_unit(section, logged))
+    slope, se, shift, pvalue = np.ravel(
+        [found.values, found.se, found.shift, found.pvalues]
+    ).tolist()
+    return AverageSlope(slope, se, found.df, pvalue, _log_unit(section, logged), _shift=shift)

@@ -26,12 +26,12 @@ class Abscissa:
         space = self.margin.space
         self.knots = space.breaks if space.natural and space.reach else space.knots
         self._raw = raw = RawColumn.of(fit.spec.reader, self.margin)
-        if raw is None or raw.axis.kind != "number" or (x := raw.inverse(self.u)) is None:
+        if raw is None or raw.axis.kind != "number" or raw.inverse(self.u[:0]) is None:
             self._raw = None
             return
         ends = np.sort(raw.transformed(np.asarray(raw.ends)))
-        inside = (self.u >= ends[0]) & (self.u <= ends[1])
-        self.u, self.x, self.name, self.axis = self.u[inside], x[inside], raw.name, raw.axis
+        self.u = np.unique(np.clip(self.u, *ends))
+        self.x, self.name, self.axis = np.asarray(raw.inverse(self.u)), raw.name, raw.axis
         self.knots = self.shown(self.knots[(self.knots >= ends[0]) & (self.knots <= ends[1])])
         if self.x[0] > self.x[-1]:
             self.u, self.x = self.u[::-1], self.x[::-1]

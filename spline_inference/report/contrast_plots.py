@@ -36,8 +36,9 @@ def contrast_painters(
     table = (
         dict.fromkeys(names.values(), reference) if bare else one_row(fit, reference, "reference")
     )
-    coded = [c.key for own in design.terms for c in own.covariates if c.coding is not None]
-    base, held = held_inputs(fit, table, coded), held_inputs(fit, one_row(fit, at), design.keys)
+    splined = variables(fit, *(margin.key for margin in design.margins))
+    plain = [key for key in design.keys if not variables(fit, key) & splined]
+    base, held = held_inputs(fit, table, plain), held_inputs(fit, one_row(fit, at), design.keys)
     unused = set(table) - set(names.values()) - variables(fit, *base)
     placed = [own for own, name in names.items() if name in table]
     apart = [
@@ -79,7 +80,7 @@ def _draw(
     for name, own in groups.items():
         # A difference between groups takes in their levels, which are other terms.
         own = replace(own, term=None) if base else own
-        if place is None and all(own.held[key] == code for key, code in base.items()):
+        if place is None and all(np.array_equal(own.held[key], code) for key, code in base.items()):
             continue
         start = replace(own, held=own.held | base).rows(
             np.resize(u if u.size else along.u, along.u.size)
@@ -97,5 +98,7 @@ def _draw(
         canvas.log_scale(ax, "y")
     scene.finish(ax, along, ratio or f"difference in {link.label(scene.response)}", 0)
     inputs = getattr(scene.fit.spec.reader, "inputs", {})
-    against += [f"{key} = {inputs[key].levels[int(code[0])]}" for key, code in base.items()]
+    for key, value in base.items():
+        levels, first_value = inputs[key].levels, value.flat[0]
+        against.append(f"{key} = {levels[int(first_value)] if levels else f'{first_value:.6g}'}")
     canvas.label(ax, title=f"Against {', '.join(against)}")

@@ -55,6 +55,8 @@ def draw_diagnostics(axes: list[Any], fit: Fit, influence: Influence) -> None:
 
     if ordered.size > 3:
         order = getattr(fit.problem.noise, "order", np.arange(outliers.size))
+        along = (fit.checks() or {}).get("order")
+        order = np.argsort(x) if along == name else order
         order = order[~outliers[order]]
         correlations = acf(influence.resid[order], nlags=min(30, residuals.size // 3))[1:]
         lags.vlines(np.arange(1, correlations.size + 1), 0, correlations, color="C0", lw=2)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..fitting.fit import Fit
+from ..noise.checks import ROWS
 from ..noise.tails import Skewed, Student
 from .numbers import number
 
@@ -38,9 +39,45 @@ def noise_warning(fit: Fit) -> str | None:
     allowed = ["unequal"] * fit.cov_type.robust + ["correlated"] * fit.cov_type.correlated
     if not (kinds := [kind for kind in fit.doubts() if kind not in allowed]):
         return None
+    checks, symptoms = fit.checks() or {}, dict(_SYMPTOMS)
+    if checks.get("order") == ROWS and not checks["known_order"]:
+        symptoms["correlated"] = (
+            "neighbouring rows err together (which matters if they are in time)"
+        )
     option = f"noise={kinds if len(kinds) > 1 else kinds[0]!r}".replace("'", '"')
     where = "" if fit.spec.takes_noise else " to SplineOLS, SmoothingSpline or AutoSpline"
     return (
         "The residuals reject independent normal errors of equal variance: "
-        f"{', and '.join(_SYMPTOMS[kind] for kind in kinds)}. Pass {option}{where}."
+        f"{', and '.join(symptoms[kind] for kind in kinds)}. Pass {option}{where}."
     )
+
+
+def response_warning(fit: Fit) -> str | None:
+    """Return a note on a response for which least squares is a poor choice."""
+    kind = (fit.checks() or {}).get("response")
+    remedy = "with our terms in smf.glm, and pass it to from_statsmodels."
+    if kind == "binary":
+        return (
+            f"{fit.spec.response} has only two values, and a least-squares curve can leave their "
+            f"range. Fit a logistic model {remedy}"
+        )
+    if kind == "count":
+        return (
+            f"{fit.spec.response} holds small whole numbers. If they are counts, their variance "
+            f"follows their mean; fit a Poisson or negative binomial model {remedy}"
+        )
+    return None
+
+
+def smoother_warning(fit: Fit) -> str | None:
+    if not (fit.estimate.design.penalised and fit.cov_type.correlated) or fit.noise.rho.size:
+        return None
+    return (
+        "A smoother takes correlated errors for signal, and this covariance sees only what is "
+        'left of them, so the band may be far too narrow. Prefer noise="correlated".'
+    )
+
+
+def noise_notes(fit: Fit) -> list[str]:
+    """Return what the reader should do about the noise."""
+    return [*filter(None, [response_warning(fit), noise_warning(fit), smoother_warning(fit)])]

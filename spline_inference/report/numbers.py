@@ -16,6 +16,15 @@ def number(value: float, digits: int = 5) -> str:
     return f"{value:.{min(digits - 2, 5)}e}"
 
 
+def rounded(value: float, unit: float, commas: bool = True) -> str:
+    """Return a number for a sentence, to the second significant digit of `unit`."""
+    unit = max(unit, 1e-6 * abs(value)) if np.isfinite(unit) and unit > 0 else abs(value) / 10
+    if not (np.isfinite(value) and 1e-7 < unit < 1e12):
+        return number(value, 3)
+    decimals = 1 - int(np.floor(np.log10(unit)))
+    return f"{round(value, decimals) + 0.0:{',' * commas}.{max(decimals, 0)}f}"
+
+
 def count(value: float) -> str:
     """Return degrees of freedom, with decimals only where they are fractional."""
     whole = not np.isfinite(value) or abs(value - round(value)) < 1e-9

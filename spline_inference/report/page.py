@@ -13,9 +13,10 @@ from ..core.extras import require
 from ..core.files import write_whole
 from ..core.provenance import versions
 from ..fitting.fit import Fit
-from .findings import advice, findings
+from .advice import advice
+from .findings import findings, noise_findings, term_tests
 from .plots import Scene
-from .summary import Presentation
+from .summary import COEFFICIENTS, Presentation
 
 
 def check_packages() -> None:
@@ -41,7 +42,7 @@ def checks(results: Any, fit: Fit) -> list[dict[str, Any]]:
     if (found := fit.diagnostics()) is None or not fit.estimate.testable:
         return []
     drawn = picture(results.plot_diagnostics, 10.5, 6.2) if fit.problem.in_memory else None
-    text = advice(found, results.nobs, fit.cov_type, fit.noise)
+    text = advice(fit, found)
     return [{"name": fit.spec.response, "advice": text, "picture": drawn}]
 
 
@@ -59,10 +60,11 @@ def report_fit(
     scene = Scene(fit, 0.05, True, post_selection, False, own.shows_knots)
     keys = fit.estimate.design.keys
     panels = len(scene.painters(None, 0))
-    caption = f"The shaded band is a pointwise {scene.band_label}."
+    caption = f"The shaded band is a pointwise {scene.band_label}, as are those in brackets."
     if fit.outcome.path is not None and fit.outcome.path.chose:
-        allows = " It allows for the search, unlike the tables below."
-        caption += allows if post_selection else " It treats what the search chose as fixed."
+        caption += f" The data chose the {fit.outcome.path.chose} ({fit.outcome.path.method}). "
+        allows = "The band and the slopes above allow for that, unlike the details below."
+        caption += allows if post_selection else "The intervals treat that as fixed."
     size = (8.5, 4.6) if panels == 1 else (10, 3.6 * -(-panels // 2))
     against = ", ".join(keys[:4] + ["..."] * (len(keys) > 4))
     contrast = partial(results.plot, post_selection=post_selection, reference=reference)
@@ -75,7 +77,9 @@ def report_fit(
         picture=panels and picture(partial(results.plot, post_selection=post_selection), *size),
         caption=caption,
         contrast=reference is not None and picture(contrast, *size),
-        findings=findings(results, scene, own.shape),
+        findings=findings(fit, own.shape, post_selection),
+        noise=noise_findings(results, fit),
+        terms=term_tests(fit),
         summary=results.summary(),
         diagnostics=checks(results, fit),
     )
@@ -83,6 +87,7 @@ def report_fit(
 
 def write(path: Any, results: Any, fit: Fit, **content: Any) -> Path:
     """Write a page with this content, the search's steps, and what made the fit."""
+    content["summary"].parts.sort(key=lambda part: part.title == COEFFICIENTS)
     content |= {"call": fit.call, "versions": fit.versions or versions()}
     if results.selection is not None:
         content["steps"] = results.selection.summary()

@@ -1,6 +1,7 @@
 """The picture of a fit."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -13,7 +14,7 @@ from ..core.axis import Axis
 from ..core.checks import generator
 from ..core.types import Array
 from ..fitting.fit import Fit
-from ..inference.contrasts import quantile
+from ..inference.answers import Answers
 from ..inference.prediction import at
 from ..inference.uncertainty import Functional, simultaneous_multiplier
 from . import canvas
@@ -46,17 +47,17 @@ class Scene:
         )
         self.band_label += ", after selection" * bool(post_selection and fit.refits)
 
-    def band(self, functional: Functional, simultaneous: bool) -> tuple[Array, Array]:
-        """Return values and half-widths."""
-        estimate, uncertainty = self.estimate, self.uncertainty
+    def band(self, functional: Functional, simultaneous: bool) -> tuple[Array, Array, Array]:
+        """Return values, and their lower and upper limits."""
+        estimate, uncertainty, multiplier = self.estimate, self.uncertainty, None
         df = estimate.df_resid if estimate.use_t else None
-        multiplier = quantile(self.alpha, df)
         if simultaneous:
             multiplier = simultaneous_multiplier(
                 uncertainty, functional, self.alpha, df, generator(None)
             )
-        half = multiplier * np.sqrt(uncertainty.variances(functional))
-        return estimate.values(functional(estimate.design)), half
+        found = replace(Answers.of(estimate, uncertainty, functional), df=df)
+        lower, upper = found.limits(self.alpha, multiplier)
+        return found.values, lower, upper
 
     @property
     def _has_partial_residuals(self) -> bool:
@@ -96,8 +97,8 @@ class Scene:
         number: int = 0,
         scale: Callable[[Array], Array] | None = None,
     ) -> Array:
-        values, half = self.band(functional, self.simultaneous)
-        middle, *band = map(scale or np.asarray, (values, values - half, values + half))
+        values, *limits = self.band(functional, self.simultaneous)
+        middle, *band = map(scale or np.asarray, (values, *limits))
         places, color = canvas.shown(along.axis, along.x), f"C{number}"
         style = canvas.LINE_STYLES[number % len(canvas.LINE_STYLES)]
         ax.plot(places, middle, color=color, linestyle=style, label=name, zorder=3)
@@ -106,12 +107,12 @@ class Scene:
         if derivative and not number:
             ax.axhline(0, color=canvas.ink(), lw=0.6)
         if derivative == 1 and name == "fit":
-            sure = self.band(functional, True)[1]
-            for sign, text, hatch, color in (
-                (1, "rising", "//", "C0"),
-                (-1, "falling", "\\\\", "C1"),
+            lower, upper = self.band(functional, True)[1:]
+            for where, text, hatch, color in (
+                (lower > 0, "rising", "//", "C0"),
+                (upper < 0, "falling", "\\\\", "C1"),
             ):
-                if (where := sign * values > sure).any():
+                if where.any():
                     look = {"facecolor": "none", "edgecolor": color, "hatch": hatch, "lw": 0}
                     ax.fill_between(places, 0, values, where, label=f"significantly {text}", **look)
         return values
@@ -205,14 +206,16 @@ class Scene:
         data = None if self.sample is None else self.sample.inputs[key]
         if coding is None and data is not None:
             x = np.linspace(data.min(), data.max(), 41)
-            values, half = self.band(own_columns(term, x - data.mean()), False)
+            values, lower, upper = self.band(own_columns(term, x - data.mean()), False)
             ax.plot(x, values, color="C0")
-            ax.fill_between(x, values - half, values + half, color="C0", alpha=0.25, lw=0)
+            ax.fill_between(x, lower, upper, color="C0", alpha=0.25, lw=0)
         else:
             levels = getattr(self.fit.spec.reader, "inputs", {})[key].levels
             x = np.arange(float(len(levels)))
-            values, half = self.band(own_columns(term, x), False)
-            ax.errorbar(x, values, half, fmt="D", color="C0", capsize=4, zorder=3)
+            values, lower, upper = self.band(own_columns(term, x), False)
+            ax.errorbar(
+                x, values, np.abs([lower, upper] - values), fmt="D", color="C0", capsize=4, zorder=3
+            )
             ax.set_xticks(x[:30], [str(level) for level in levels[:30]], **canvas.LITERAL)
         if data is not None and self._has_partial_residuals:
             self._cloud(ax, data, np.interp(data, x, values) + self.fit.residuals, Axis())

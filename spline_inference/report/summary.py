@@ -13,8 +13,9 @@ from ..fitting.fit import Fit
 from ..inference.contrasts import HypothesisTest
 from ..inference.support import rank_causes
 from ..questions.groups import by_group, leading_terms
+from ..questions.section import Section
 from ..questions.slopes import slopes
-from .noise import noise_line, noise_warning
+from .noise import noise_line, noise_notes
 from .numbers import count, number, place, probability
 from .panels import term_label
 from .tables import Summary, Table
@@ -67,7 +68,7 @@ def summarise(
 def _heading(results: Any, fit: Fit, own: Presentation, response: str) -> Table:
     rows = [["Dep. Variable", response], ["Model", fit.spec.model_name]]
     rows += [["Formula", fit.spec.formula]] if fit.spec.formula else []
-    rows += _spline_rows(fit.estimate.design)
+    rows += _spline_rows(fit)
     rows += [["Converged", "yes" if results.converged else "no"]] if fit.estimate.tangent else []
     rows += own.rows + [["edf", number(results.edf)]] * fit.estimate.design.penalised
     rows += [
@@ -83,14 +84,15 @@ def _heading(results: Any, fit: Fit, own: Presentation, response: str) -> Table:
         ["AIC", number(results.aic)],
         ["BIC", number(results.bic)],
         ["SSE", number(results.ssr, 7)],
-        ["S_e", number(results.s_e)],
+        ["Variance S_e", number(results.s_e)],
         ["GCV", number(results.gcv)],
         ["SURE", number(results.sure())],
     ]
     return Table("", [], rows)
 
 
-def _spline_rows(design: Design) -> list[list[str]]:
+def _spline_rows(fit: Fit) -> list[list[str]]:
+    design = fit.estimate.design
     if len(design.margins) != 1:
         return []
     (margin,) = design.margins
@@ -106,7 +108,8 @@ def _spline_rows(design: Design) -> list[list[str]]:
     if flat:
         rows.append(["Flat at", ", ".join(margin.axis.labels([pin.x for pin in flat]))])
     if points:
-        places = margin.axis.labels([pin.x for pin in points])
+        along = Section(fit, margin, None, {}, False)
+        places = along.axis.labels(along.shown(np.array([pin.x for pin in points])))
         pairs = (f"({x}, {pin.value:g})" for x, pin in zip(places, points, strict=True))
         rows.append(["Through", listing(pairs, 3)])
     return rows + ([["Continuity", _continuity(margin)]] if space.knots.size else [])
@@ -228,7 +231,7 @@ def _notes(fit: Fit, own: Presentation) -> list[str]:
     estimate, design, covariance = fit.estimate, fit.estimate.design, fit.cov_type.description
     if fit.noise.kinds and fit.cov_type.name == "nonrobust":
         covariance = "Standard errors and tests allow for that noise, and treat it as known."
-    notes = [*filter(None, [noise_line(fit), *fit.noise.cautions, covariance, noise_warning(fit)])]
+    notes = [*filter(None, [noise_line(fit), *fit.noise.cautions, covariance]), *noise_notes(fit)]
     styles = {spline.style for term in design.terms for spline in term.splines}
     if "bspline" in styles and own.shows_params:
         notes.append(
@@ -263,7 +266,11 @@ def _notes(fit: Fit, own: Presentation) -> list[str]:
         )
     if fit.diagnostics() is None:
         notes.append("There are no residual diagnostics: the rows cannot be read again.")
-    if design.penalised:
+    if design.penalised and len(fit.overall()) > 2:
+        notes.append(
+            "The F-statistic combines robust tests of nested splines, as linearity's does."
+        )
+    elif design.penalised:
         assumes = ", and assumes errors of equal variance" * (fit.noise.variance is None)
         notes.append(f"The F-statistic is approximate{assumes}.")
     return notes

@@ -13,6 +13,7 @@ from ..core.progress import progress_bar
 from ..core.types import Array
 from ..inference.contrasts import HypothesisTest
 from ..inference.cov_type import CovType
+from ..inference.working import Serial, is_thin, least_scales
 from ..selection.backward import Elimination
 from ..selection.procedure import SearchPath
 from ..selection.robust import WhitenedRows
@@ -60,7 +61,11 @@ def _batches(draws: int, entries: int, statistics: Callable[[int], Array]) -> Ar
 
 
 class _WildNull:
-    """Residuals of the model without the candidates, with random signs, on whitened rows."""
+    """Residuals of the model without the candidates, with random signs, on whitened rows.
+
+    HAC's multipliers would keep only part of a correlation, so an AR(1) is taken out first, and
+    put back after.
+    """
 
     def __init__(self, problem: Problem, design: Design, base: Array, cov_type: CovType) -> None:
         self.problem, self.cov_type = problem, cov_type
@@ -69,9 +74,14 @@ class _WildNull:
         self.leverage = np.sum(self.base**2, axis=1)
         residuals = self.rows.response - self.base @ (self.rows.response @ self.base)
         self.residuals = residuals / np.sqrt(np.maximum(1 - self.leverage, 1e-10))
+        self.rho = 0.0
+        if cov_type.lag_weights is not None:
+            self.rho = Serial().behind(residuals, self.base.shape[1])
+            self.residuals = Serial().whitened(self.residuals, self.rho)
 
     def draw(self, count: int, rng: np.random.Generator) -> Array:
         drawn = self.residuals * self.cov_type.multipliers(count, self.residuals.size, rng)
+        drawn = Serial().coloured(drawn[None], self.rho) if self.rho else drawn
         return np.asarray(drawn - (drawn @ self.base) @ self.base.T)
 
     def problems(self, count: int, rng: np.random.Generator) -> Iterator[Problem]:
@@ -146,20 +156,24 @@ class LargestF:
         columns = (null.rows.rows @ step.outside[:, search.firsts[self.free]]).T
         columns /= np.linalg.norm(columns, axis=1, keepdims=True)
         scaled = cov_type.inflate(columns, null.leverage + columns**2)
+        thin, df = is_thin(cov_type, columns), step.df - 1
 
         def largest(count: int) -> Array:
             drawn = null.draw(count, rng)
             effects = drawn @ columns.T
             if cov_type.correlated:
                 left = drawn[:, None] - effects[:, :, None] * columns
-                return np.asarray(
-                    np.max(effects**2 / cov_type.variances(scaled * left, step.df - 1), axis=1)
+                variances = cov_type.variances(scaled * left, df)
+                least = least_scales(cov_type, columns, left, df)
+            else:
+                # The same sum of squared scores, expanded so that it is three matrix products.
+                variances = drawn**2 @ (scaled**2).T - 2 * effects * (
+                    drawn @ (scaled**2 * columns).T
                 )
-            # The same sum of squared scores, expanded so that it is three matrix products.
-            variances = drawn**2 @ (scaled**2).T - 2 * effects * (drawn @ (scaled**2 * columns).T)
-            variances += effects**2 * np.sum((scaled * columns) ** 2, axis=1)
-            variances *= cov_type.correction_factor(drawn.shape[1], step.df - 1)
-            return np.asarray(np.max(effects**2 / np.maximum(variances, 1e-300), axis=1))
+                variances += effects**2 * np.sum((scaled * columns) ** 2, axis=1)
+                variances *= cov_type.correction_factor(drawn.shape[1], df)
+                least = thin * (np.sum(drawn**2, axis=1, keepdims=True) - effects**2) / df
+            return np.asarray(np.max(effects**2 / np.maximum(variances, least + 1e-300), axis=1))
 
         return _batches(draws, columns.size if cov_type.correlated else columns.shape[1], largest)
 
@@ -216,12 +230,13 @@ def _peaks_together(
     peaks, held = np.zeros(count), np.tile(needs.sum(axis=0), (count, 1))
     for left in range(len(vectors), 0, -1):
         values = (stack @ response[:, :, None])[:, :, 0]
+        lengths = np.einsum("bij,bij->bi", stack, stack)
         if null is None:
-            variances = np.einsum("bij,bij->bi", stack, stack) * (ssr / df)[:, None]
+            variances = lengths * (ssr / df)[:, None]
         else:
-            variances = null.cov_type.variances(
-                stack * null.cov_type.inflate(residuals, leverage)[:, None], df
-            )
+            scores = stack * null.cov_type.inflate(residuals, leverage)[:, None]
+            least = lengths * least_scales(null.cov_type, stack, residuals[:, None], df)
+            variances = np.maximum(null.cov_type.variances(scores, df), least)
         statistics = values**2 / np.maximum(variances, 1e-300)
         statistics[np.take_along_axis(held, numbers, axis=1) > 0] = np.inf
         weakest = statistics.argmin(axis=1)

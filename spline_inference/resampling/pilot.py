@@ -1,54 +1,117 @@
-"""The curve that stands in for the truth when a search is repeated."""
+"""The curves that stand in for the truth when a search is repeated."""
 
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from functools import cache
 from itertools import pairwise
 
 import numpy as np
+from numpy.random import Generator
 from scipy import sparse
 
-from ..basis.curve import Curve
 from ..basis.design import Design
 from ..basis.jumps import PlusColumns
 from ..basis.penalty import Penalty
-from ..core.types import Rows
-from ..inference.uncertainty import Curves
-from ..selection.smoothing import smoothing_rows
-from ..selection.smoothness import choose_lam, thin_space, thinned
-from ..solve.embedding import embed, embed_space, holds, union
+from ..basis.space import SplineSpace
+from ..core.errors import InputError
+from ..core.types import Array, Rows
+from ..inference.cov_type import CovType
+from ..noise.model import NoiseModel, along_x
+from ..selection.auto import Averaging
+from ..selection.smoothness import thin_space
+from ..solve.embedding import embed, holds
 from ..solve.estimate import Estimate
 from ..solve.problem import Problem
 
 
 @dataclass(frozen=True)
 class PilotSettings:
-    """The shares were tuned on the simulations of the benchmark `after_selection`."""
+    """The shares were tuned on other seeds of the benchmark `after_selection`."""
 
-    pool_share: float = 0.4  # Of the fit, after a search in a pool: calms the pilot's wiggles.
-    kinked_share: float = 0.7  # Of a fit with kinks or jumps, which a smoother would round off.
+    # Of AutoSpline's variance, in an interval's. A ridge shares the search's knots, and gets none.
+    variance_share: float = 0.5
+    pool_share: float = 0.4  # Of the fit in a ridge, after a search in a pool: calms its wiggles.
+    kinked_share: float = 0.7  # Of a fit with kinks or jumps, which a ridge would round off.
     knot_price: int = 2  # Parameters beyond its coefficient that BIC charges a chosen knot.
     # GCV takes correlated errors for signal, so its edf is then at most 1.5 times the fit's + 2.
     correlated_edf: tuple[float, float] = (1.5, 2)
-    most_share: float = 0.6  # Of the rows, as edf: GCV now and then would leave no noise to draw.
-    knots: tuple[int, int] = (4, 20)  # 4 edf + 20 knots hold the smoothing spline closely.
+    knots: tuple[int, int] = (2, 20)  # 2 edf + 20 knots leave room for that, along one x.
     decades: tuple[int, int] = (-3, 16)  # Of the ridge's lam: from no shrinking to a polynomial.
 
 
 SETTINGS = PilotSettings()
 
 
-def find_pilot(
-    problem: Problem, fit: Estimate, rich: Design, correlated: bool, from_pool: bool
-) -> tuple[Curves, Estimate, Design]:
-    """Return the pilot, the smooth fit behind it, and a plain design about as flexible as that.
+@dataclass(frozen=True, eq=False)
+class Pilot:
+    """A curve, a `root` of its posterior covariance, and the `rows` under the noise round it.
 
-    The smooth fit is GCV's, and so does not share the search's choices. But it has wiggles of its
-    own and rounds off a true kink, and the refits then seem biased. So the search's fit gets a
-    share in the pilot, provided that it beats the smooth one by BIC.
+    `smooth` is the penalised fit behind it, whose residuals give the scale.
+    """
+
+    design: Design
+    coefficients: Array
+    root: Array
+    rows: Problem
+    smooth: Estimate
+    variance_share: float = 0.0
+
+    @property
+    def scale(self) -> float:
+        return self.rows.loss.scale(self.smooth.deviance, max(self.smooth.df_resid, 1))
+
+    def truths(self, count: int, rng: Generator) -> Array:
+        """Draw a truth for each refit, so that no wiggle of one curve can pass for a bias.
+
+        They come in opposite pairs, whose mean is the pilot itself.
+        """
+        moves = self.root @ rng.standard_normal((self.root.shape[1], -(-count // 2)))
+        return np.asarray(self.coefficients[:, None] + np.hstack([moves, -moves])[:, :count])
+
+    def at_rows(self, coefficients: Array) -> Array:
+        blocks = self.rows.sample.blocks(self.design.block_rows)
+        return np.concatenate(
+            [self.design.rows_at(b.inputs, len(b)) @ coefficients for b in blocks]
+        )
+
+
+def find_pilot(
+    problem: Problem,
+    fit: Estimate,
+    rich: Design,
+    cov_type: CovType,
+    from_pool: bool,
+    own_noise: bool,
+) -> Pilot:
+    """Return AutoSpline's curve where that serves, and else a ridge in the design `rich`.
+
+    With `own_noise` the problem has a model of the noise already.
     """
     design, (times, more) = fit.design, SETTINGS.correlated_edf
-    most = times * fit.edf + more if correlated else np.inf
-    one_curve = (
+    if _is_one_curve(problem, design, rich):
+        (margin,) = design.margins
+        model = NoiseModel() if own_noise else _noise_model(problem, margin.key, cov_type)
+        # It refuses an x that is too uneven to resolve.
+        with suppress(InputError):
+            if model is not None:
+                return _averaged(problem, fit, model)
+        count = SETTINGS.knots[0] * min(fit.edf, 100) + SETTINGS.knots[1]
+        x = np.unique(problem.sample.x)
+        rich = (
+            rich
+            if not rich.penalised and holds(rich, design) and from_pool
+            else (_on_space(design, thin_space(x, margin.space.bounds, min(count, x.size / 2 - 2))))
+        )
+    smooth = _ridged(problem, rich, times * fit.edf + more if cov_type.correlated else np.inf)
+    share = _share(problem, fit, smooth, from_pool) if holds(rich, design) else 0.0
+    mean = (1 - share) * smooth.coefficients
+    mean += share * (embed(design, rich) @ fit.coefficients) if share else 0.0
+    pilot = Pilot(rich, mean, smooth.root, problem, smooth)
+    return replace(pilot, root=np.sqrt(pilot.scale) * smooth.root)
+
+
+def _is_one_curve(problem: Problem, design: Design, rich: Design) -> bool:
+    return bool(
         problem.in_memory
         and len(rich.margins) == len(rich.keys) == 1
         and design.constant is not None
@@ -56,43 +119,50 @@ def find_pilot(
         and not (design.margins[0].space.periodic or rich.margins[0].space.reach)
         and not rich.margins[0].space.pins
     )
-    smooth = _smoothed(problem, design, most) if one_curve else _ridged(problem, rich, most)
-    continuity = np.concatenate([[], *(margin.space.continuity for margin in design.margins)])
+
+
+def _noise_model(problem: Problem, key: str, cov_type: CovType) -> NoiseModel | None:
+    """Return the noise to look for, or None if there is a correlation that it could not follow."""
+    series = along_x(problem.sample, key)
+    series = series if series and series.has_a_pace else None
+    if cov_type.groups or (cov_type.correlated and series is None):
+        return None
+    required = ("correlated",) * cov_type.correlated
+    optional = ("correlated",) * bool(series and not required) + ("unequal",)
+    return NoiseModel(required, optional, key, series, key)
+
+
+def _on_space(design: Design, space: SplineSpace) -> Design:
+    return Design(tuple(replace(own, penalised=False) for own in design.with_space(space).terms))
+
+
+def _averaged(problem: Problem, fit: Estimate, model: NoiseModel) -> Pilot:
+    design = fit.design
+    (margin,), rng = design.margins, np.random.default_rng(0)
+    line = replace(margin, space=SplineSpace.smoothest(margin.space.bounds, 1))
+    start, rows = Design.of_margin(line, penalised=True), problem
+    if model:
+        outcome, joint = Averaging().run_with_noise(problem, start, model, rng=rng)
+        smooth, rows = outcome.estimate, problem if joint.is_plain else joint.working
+    elif fit.disagreement is None:
+        smooth = Averaging().run(problem, start, rng=rng).estimate
+    else:
+        smooth = replace(fit, sandwich=None)  # It is that average already.
+    table = np.column_stack([smooth.coefficients, np.nan_to_num(smooth.covariance.root)])
+    # A formula's spline leaves its level to the intercept.
+    level = table[:1] * (not design.one_spline)
+    table = np.vstack([table - level if term.splines else level for term in design.terms])
+    wide = design.with_space(smooth.design.margins[0].space)
+    return Pilot(wide, table[:, 0], table[:, 1:], rows, smooth, SETTINGS.variance_share)
+
+
+def _share(problem: Problem, fit: Estimate, smooth: Estimate, from_pool: bool) -> float:
+    """Return the fit's share in the pilot, which it gets only if it beats the ridge by BIC."""
+    continuity = np.concatenate([[], *(margin.space.continuity for margin in fit.design.margins)])
     price = fit.edf + (SETTINGS.knot_price - bool(fit.tangent)) * continuity.size
     share = SETTINGS.kinked_share if (continuity <= 0).any() else SETTINGS.pool_share * from_pool
     bic = problem.criterion("bic", np.array([fit.deviance, smooth.deviance]), [price, smooth.edf])
-    share *= bic[0] <= bic[1]
-    if not one_curve:
-        pilot = smooth.coefficients
-        if share and holds(rich, design):
-            pilot = share * (embed(design, rich) @ fit.coefficients) + (1 - share) * pilot
-        return Curves(rich, pilot[:, None]), smooth, design
-
-    x = smooth.design.margins[0].space.breaks
-    own = design.margins[0].space
-    times, more = SETTINGS.knots
-    space = thin_space(x, own.bounds, times * smooth.edf + more)
-    pilot = thinned(smooth, space)
-    if share:
-        curve = Curve.of(design, None).coefficients @ fit.coefficients
-        thin, space = space, union([own, space])
-        pilot = (
-            share * embed_space(own, space) @ curve + (1 - share) * embed_space(thin, space) @ pilot
-        )
-    # A formula's spline leaves its level to the intercept.
-    level = 0.0 if design.one_spline else pilot[0]
-    pilot = np.concatenate([pilot - level if term.splines else [level] for term in design.terms])
-    like = design.with_space(thin_space(x, own.bounds, max(smooth.edf - 3, 0)))
-    return Curves(design.with_space(space), pilot[:, None]), smooth, like
-
-
-def _smoothed(problem: Problem, design: Design, most: float) -> Estimate:
-    rows = smoothing_rows(problem)
-    # On whitened rows GCV is nearly flat, and would often take the noise for the curve.
-    criterion = "reml" if problem.noise.correlated else "gcv"
-    fit = rows.fit(design, choose_lam(rows, criterion, np.nan)[0] if rows.x.size > 2 else 1.0)
-    most = min(most, max(SETTINGS.most_share * problem.totals.nobs, 2), rows.x.size)
-    return rows.fit(design, rows.lam_for_edf(most)) if fit.edf > most else fit
+    return float(share * (bic[0] <= bic[1]))
 
 
 def _ridged(problem: Problem, rich: Design, most: float) -> Estimate:

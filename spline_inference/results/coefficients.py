@@ -216,8 +216,8 @@ class CoefficientResults(FitStatistics):
         design = self._estimate.design
         columns = ["statistic", "pvalue", "df_constraint", "df_denom"]
         if design.penalised:
-            # Shrunk coefficients have no Wald test, so the one term gets the approximate F.
-            row = [self.fvalue, self.f_pvalue, self.df_model, self.df_resid]
+            # Shrunk coefficients have no Wald test, so the one term gets the overall F.
+            row = [*self._fit.overall(), self.df_model, self.df_resid][:4]
             return WaldTestResults(
                 None, "F", None, table=pd.DataFrame([row], design.term_names, columns)
             )

@@ -245,5 +245,5 @@ class CurveResults:
         df = self._estimate.df_inference if self._estimate.use_t else None
         if np.isnan(area):
             return Integral(area, np.nan, df)
-        variance = self._fit.uncertainty(post_selection).variances(functional)[0]
-        return Integral(area, float(np.sqrt(variance)), df)
+        (se,), (shift,) = self._fit.uncertainty(post_selection).errors(functional)
+        return Integral(area, float(se), df, _shift=float(shift))

@@ -134,7 +134,7 @@ class ParametricResults:
             picture=page.picture(self.plot, 8.5, 5.5),
             caption="The points, the fitted curve and its knots.",
             findings=[
-                f"The curve has degree {self.degree} and {len(self.knots)} knots.",
+                f"The curve has degree {self.degree} and {len(self.knots)} knots. "
                 f"Its {self.nobs:,.0f} points miss their fitted places by {distance} (rms).",
             ],
             summary=self.summary(),

@@ -65,6 +65,8 @@ class SplineResults(CoefficientResults):
             Columns ``term``, ``knot``, ``se``, ``lower`` and ``upper``. A knot with a jump has
             no standard error, and a profile interval under either method.
         """
+        if method == "profile":
+            self._warn_if_robust("The profile", 'method="delta" does not')
         return self._fit.knot_intervals(alpha, method)
 
     @property
@@ -155,7 +157,8 @@ class SplineResults(CoefficientResults):
         """Draw six checks of the residuals.
 
         They are the residuals against x and against the fit, a normal Q-Q plot, scale and location,
-        leverage with Cook's distance, and the autocorrelation in row order.
+        leverage with Cook's distance, and the autocorrelation: along x if there is one without
+        replicates, and else in row order.
 
         Parameters
         ----------

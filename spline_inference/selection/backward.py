@@ -56,6 +56,7 @@ class BackwardElimination(Procedure):
             return self.run(problem, search.pool.design_for(inside), rng=rng)
         explanation = f"Each step removes the weakest knot if {self.rule.describe()}."
         path = Pool(design).start_path("backward", "backward elimination", explanation, self.rule)
+        path.notes += self.rule.caveats(self.cov_type.robust)
         found = None
         while found is None:
             search = self.prepare(problem, design, path)
@@ -157,8 +158,8 @@ class Elimination:
             gains = quadratic_forms(vectors, effects, groups, None)
             statistic = gains / sizes / problem.loss.scale(max(deviance, floor), df)
             if rows is not None and deviance > floor:
-                covariance = rows.covariance(root, root @ effects, leverage, edf)
-                statistic = quadratic_forms(vectors, effects, groups, covariance) / sizes
+                forms = rows.removals(root, vectors, effects, groups, root @ effects, leverage, edf)
+                statistic = forms / sizes
             df_denom = cov_type.df_inference(df)
             evidence = Evidence(statistic, sizes, df_denom, deviance, deviance + gains, edf)
             merit = self.rule.merit(evidence, problem)

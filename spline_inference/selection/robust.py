@@ -4,10 +4,15 @@ import numpy as np
 from scipy import sparse
 
 from ..basis.design import Design
-from ..core.types import Array
+from ..core.types import Array, IntArray
 from ..inference.cov_type import CovType
+from ..inference.working import least_scales
 from ..solve.covariance import RootCovariance
 from ..solve.problem import Problem
+from .rule import quadratic_forms
+
+# Entries of dense columns that are made at a time.
+_ENTRIES = 1 << 22
 
 
 class WhitenedRows:
@@ -25,8 +30,32 @@ class WhitenedRows:
             return np.zeros(self.nobs)
         return RootCovariance(root).variances(self.rows)
 
-    def covariance(self, root: Array, coefficients: Array, leverage: Array, edf: float) -> Array:
-        """Return the covariance of the coordinates along `root`, from one model's residuals."""
-        residuals = self.cov_type.inflate(self.response - self.rows @ coefficients, leverage)
-        scores = sparse.diags_array(residuals) @ self.rows
-        return np.asarray(root.T @ self.cov_type.meat([scores], self.nobs, self.nobs - edf) @ root)
+    def batches(self, count: int) -> list[IntArray]:
+        """Split the numbers of some columns, so that each part can be made dense."""
+        return np.array_split(np.arange(count), max(1, min(count, count * self.nobs // _ENTRIES)))
+
+    def removals(
+        self,
+        root: Array,
+        vectors: Array,
+        effects: Array,
+        groups: list[IntArray],
+        coefficients: Array,
+        leverage: Array,
+        edf: float,
+    ) -> Array:
+        """Return Wald's chi-square for each group of vectors, in the coordinates along `root`."""
+        residuals, df = self.response - self.rows @ coefficients, self.nobs - edf
+        scores = sparse.diags_array(self.cov_type.inflate(residuals, leverage)) @ self.rows
+        covariance = root.T @ self.cov_type.meat([scores], self.nobs, df) @ root
+        tested = root @ vectors[np.concatenate(groups)].T
+        least = np.concatenate(
+            [
+                least_scales(self.cov_type, (self.rows @ tested[:, own]).T, residuals, df)
+                for own in self.batches(tested.shape[1])
+            ]
+        )
+        least = np.maximum.reduceat(least, np.cumsum([0, *map(len, groups)])[:-1])
+        with np.errstate(divide="ignore", invalid="ignore"):
+            most = quadratic_forms(vectors, effects, groups, None) / least
+        return np.asarray(np.fmin(quadratic_forms(vectors, effects, groups, covariance), most))

@@ -99,6 +99,12 @@ class Rule:
             columns[self.by] = float(self.value(deviance, edf, problem))
         return columns
 
+    def caveats(self, robust: bool) -> list[str]:
+        ignores = robust and self.by in CRITERIA
+        return [
+            f"{self.by.upper()} has no robust form, so the search did not use that covariance."
+        ] * ignores
+
     @property
     def threshold(self) -> float:
         return self.level if self.by == "F" else np.nan

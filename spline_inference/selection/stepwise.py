@@ -11,6 +11,7 @@ from ..basis.design import Design
 from ..core.types import Array, BoolArray, IntArray
 from ..inference.contrasts import Contrasts
 from ..inference.cov_type import CovType
+from ..inference.working import least_scales
 from ..solve.covariance import RootCovariance, matrix_root
 from ..solve.embedding import embed
 from ..solve.estimate import Estimate
@@ -20,8 +21,6 @@ from .pool import Pool
 from .procedure import Outcome, Procedure, SearchPath, Warm
 from .robust import WhitenedRows
 from .rule import Evidence, Rule, quadratic_forms
-
-_CANDIDATES_AT_ONCE = 32
 
 
 @dataclass(frozen=True)
@@ -54,6 +53,7 @@ class StepwiseSelection(Procedure):
         )
         search = Stepwise(problem, design, self)
         path = search.pool.start_path("stepwise", "stepwise selection", explanation, self.entry)
+        path.notes += self.entry.caveats(self.cov_type.robust)
         return Outcome(problem.fit(search.pool.design_for(search.run(problem, path)[0])), path)
 
 
@@ -225,8 +225,15 @@ class Step:
         gains = quadratic_forms(self.inverse, state.effects, groups, None)
         statistic = gains / self.problem.loss.scale(max(self.deviance, self.floor), self.df)
         if self.rows is not None:
-            covariance = self.rows.covariance(self.root, self.coefficients, self.leverage, self.edf)
-            statistic = quadratic_forms(self.inverse, state.effects, groups, covariance)
+            statistic = self.rows.removals(
+                self.root,
+                self.inverse,
+                state.effects,
+                groups,
+                self.coefficients,
+                self.leverage,
+                self.edf,
+            )
         sizes, df_denom = search.sizes[free], search.cov_type.df_inference(self.df)
         return free, Evidence(
             statistic / sizes, sizes, df_denom, self.deviance, self.deviance + gains, self.edf
@@ -254,20 +261,22 @@ class Step:
         residuals = (rows.response - rows.rows @ self.coefficients)[:, None]
         statistic = np.empty(free.size)
         singles = np.flatnonzero(search.sizes[free] == 1)
-        step = max(1, min(_CANDIDATES_AT_ONCE, (1 << 22) // rows.nobs))
-        for start in range(0, singles.size, step):
-            places = singles[start : start + step]
+        for places in (singles[own] for own in rows.batches(singles.size) if own.size):
             basis = rows.rows @ outside[:, search.firsts[free[places]]]
             basis /= np.linalg.norm(basis, axis=0)
             effects = np.sum(basis * residuals, axis=0)
-            left = cov_type.inflate(residuals - basis * effects, self.leverage[:, None] + basis**2)
-            variances = cov_type.variances((basis * left).T, self.df - 1)
+            left = residuals - basis * effects
+            scores = basis * cov_type.inflate(left, self.leverage[:, None] + basis**2)
+            least = least_scales(cov_type, basis.T, left.T, self.df - 1)
+            variances = np.maximum(cov_type.variances(scores.T, self.df - 1), least)
             statistic[places] = effects**2 / np.maximum(variances, self.floor / self.df)
         for place in np.flatnonzero(search.sizes[free] > 1):
             basis = np.linalg.qr(rows.rows @ outside[:, search.members[free[place]]])[0]
             effects = basis.T @ residuals
             leverage = self.leverage + np.sum(basis**2, axis=1)
-            left = cov_type.inflate(residuals - basis @ effects, leverage[:, None])
-            meat = cov_type.meat([basis * left], rows.nobs, self.df - basis.shape[1])
+            left, df = residuals - basis @ effects, self.df - basis.shape[1]
+            meat = cov_type.meat([basis * cov_type.inflate(left, leverage[:, None])], rows.nobs, df)
             statistic[place] = np.nan_to_num(Contrasts(effects[:, 0], matrix_root(meat)).wald()[0])
+            if least := least_scales(cov_type, basis.T, left.T, df).max():
+                statistic[place] = min(statistic[place], np.mean(effects**2) / least)
         return statistic

@@ -100,7 +100,11 @@ def write_refits(refits: Refits) -> dict[str, Any]:
         {"design": write_design(design), "coefficients": write_array(coefficients)}
         for design, coefficients in (refits.pilot, *refits.groups)
     ]
-    return {"curves": curves, "mean_row": write_value(refits.mean_row)}
+    return {
+        "curves": curves,
+        "mean_row": write_value(refits.mean_row),
+        "pilot_share": refits.pilot_share,
+    }
 
 
 def _read_curves(record: dict[str, Any]) -> Curves:
@@ -113,6 +117,7 @@ def _read_curves(record: dict[str, Any]) -> Curves:
 def read_refits(record: dict[str, Any]) -> Refits:
     pilot, *groups = map(_read_curves, record["curves"])
     expect(groups, "a set of refits")
-    return Refits(
-        pilot, groups, record["mean_row"] and read_array(record["mean_row"], pilot.design.size)
-    )
+    count, share = sum(own.shape[1] for _, own in groups), float(record.get("pilot_share", 0))
+    expect(pilot.coefficients.shape[1] in (1, count) and 0 <= share <= 1, "a pilot")
+    mean_row = record["mean_row"] and read_array(record["mean_row"], pilot.design.size)
+    return Refits(pilot, groups, mean_row, share)

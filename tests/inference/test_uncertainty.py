@@ -3,7 +3,12 @@ import pandas as pd
 from numpy.testing import assert_allclose
 
 import spline_inference as si
-from spline_inference.inference.uncertainty import Curves, Refits, simultaneous_multiplier
+from spline_inference.inference.uncertainty import (
+    AfterSelection,
+    Curves,
+    Refits,
+    simultaneous_multiplier,
+)
 from tests.samples import wave
 from tests.twins import bspline_basis
 
@@ -18,14 +23,15 @@ def at(**inputs):
     return lambda design: design.rows_at(inputs, NEW.size)
 
 
-def test_variances_are_mean_squares_about_the_pilot():
+def test_refits_saved_with_one_pilot_give_mean_squares_about_it():
     rng, curves, values = np.random.default_rng(0), [], []
     for knots, count in (([5], 1), ([2, 7], 4), ([3], 2)):
         coefficients = rng.normal(size=(len(knots) + 2, count))  # simulated
         curves.append(Curves(design_with(knots), coefficients))
         values.append(bspline_basis(knots, 1, 0, (0, 10))(NEW) @ coefficients)
     expected = np.mean((np.hstack(values[1:]) - values[0]) ** 2, axis=1)
-    assert_allclose(Refits(curves[0], curves[1:]).variances(at(x=NEW)), expected)
+    se, shift = AfterSelection(None, Refits(curves[0], curves[1:])).errors(at(x=NEW))
+    assert_allclose([se**2, shift], [expected, 0 * NEW])
 
 
 def test_an_input_that_is_not_given_is_averaged_over_the_rows():
@@ -35,15 +41,17 @@ def test_an_input_that_is_not_given_is_averaged_over_the_rows():
     rng = np.random.default_rng(0)  # simulated coefficients
     pilot, group = (Curves(design, rng.normal(size=(design.size, count))) for count in (1, 5))
     refits = Refits(pilot, [group], design.rows_at({"x": x, "z": z}, x.size).toarray().mean(axis=0))
-    expected = np.mean([refits.root(at(x=NEW, z=np.full(3, value))) for value in z], axis=0)
-    assert_allclose(refits.given(["x"]).root(at(x=NEW)), expected)
+    expected = np.mean([refits.values(at(x=NEW, z=np.full(3, value)))[1] for value in z], axis=0)
+    assert_allclose(refits.given(["x"]).values(at(x=NEW))[1], expected)
     assert refits.given(["x", "z"]) is refits
 
 
 def test_a_band_widens_to_the_heavy_tails_of_the_refits():
     design, misses = design_with([5]), np.random.default_rng(0).normal(size=(3, 60))  # simulated
     misses[:, :6] *= 8
-    refits = Refits(Curves(design, np.zeros((3, 1))), [Curves(design, misses)])
+    refits = AfterSelection(
+        None, Refits(Curves(design, np.zeros((3, 1))), [Curves(design, misses)])
+    )
     errors = bspline_basis([5], 1, 0, (0, 10))(NEW) @ misses
     largest = [
         np.max(np.abs(errors[:, one]) / np.sqrt(np.mean(np.delete(errors, one, 1) ** 2, axis=1)))

@@ -33,6 +33,8 @@ def test_a_term_is_asked_with_its_interactions(fit):
     assert fit.slopes(**how).slope[0] == pytest.approx(twin / 4)
     assert fit.average_slope(1, 5, **how).estimate == pytest.approx(twin / 4)
     assert fit.get_contrast(5, 1, **how).estimate == pytest.approx([twin])
+    groups = {"x": 5, "g": "b"}, {"x": 5, "g": "a"}
+    assert fit.get_contrast(*groups, term="x").estimate == pytest.approx(rise(fit, *groups))
     assert fit.test_linear("x").df_num == 3
     with pytest.raises(si.InputError, match="depends on g"):
         fit.slopes("x")
@@ -56,9 +58,10 @@ def test_the_plot_has_a_curve_for_each_group(fit, reference, groups):
     assert y == pytest.approx(rise(fit, own, own | reference), abs=1e-9)
 
 
-@pytest.mark.parametrize("logarithm", ["np.log", "np.log2", "np.log10"])
+@pytest.mark.parametrize("logarithm", ["np.log", "np.log2", "np.log10", "I(np.log10"])
 def test_a_ratio_does_not_depend_on_the_base(table, logarithm):
-    fit = si.SplineOLS.from_formula(f"{logarithm}(count + 1) ~ rcs(x, 3)", table).fit()
+    left = f"{logarithm}(count + 1)" + ")" * logarithm.count("(")
+    fit = si.SplineOLS.from_formula(f"{left} ~ rcs(x, 3)", table).fit()
     twin = smf.ols("np.log(count + 1) ~ rcs(x, 3)", table).fit().predict({"x": [8, 2]})
     ratio = fit.get_contrast(8, 2).summary_frame(exponentiate=True)["mean"][0]
     assert ratio == pytest.approx(np.exp(twin[0] - twin[1]))
@@ -85,6 +88,22 @@ def test_scales_without_meaning_are_refused(table):
 def test_points_to_pass_are_in_the_users_column(table):
     fit = si.SplineOLS.from_formula("y ~ np.log(x)", table, knots=1, through=[(4, 1)]).fit()
     assert fit.predict({"x": [4.0]}).tolist() == pytest.approx([1])
+
+
+def test_questions_reach_a_point_beyond_the_data(table):
+    fit = si.SplineOLS.from_formula(
+        "y ~ np.sqrt(x)", table[table.x > 2], degree=1, through=[(0.25, 0)]
+    ).fit()
+    assert fit.crossings(fit.predict({"x": [1.0]})[0]).x.tolist() == pytest.approx([1])
+    assert "(0.25, 0)" in fit.summary().as_text()
+
+
+def test_a_number_that_changes_the_curve_stands_at_its_median(table, tmp_path):
+    fit = si.SplineOLS.from_formula("y ~ bspline(x, [5], degree=1) * I(z + 9)", table).fit()
+    twin = fit.slopes(at={"z": table.z.median()}).slope
+    for own in (fit, si.load(fit.save(tmp_path / "fit.json"))):
+        (found,) = (part for part in own.summary().parts if part.title.startswith("Segments"))
+        assert [float(row[2]) for row in found.rows] == pytest.approx(twin.tolist(), rel=1e-3)
 
 
 def test_a_peak_on_a_chosen_knot_has_an_interval_only_after_selection():

@@ -5,29 +5,31 @@ import pytest
 from numpy.testing import assert_allclose
 
 import spline_inference as si
-from spline_inference.resampling.refits import plan_draws
-from spline_inference.selection.procedure import Warm
+from spline_inference.resampling.draws import plan_draws
+from tests.resampling.test_pilot import pilot_of
 from tests.samples import wave
 
 Y, X, WEIGHTS = wave(size=60)
 
 
 def planned(results):
-    """Return the pilot's values, the way to draw, and the smoothing spline that sets the scale."""
-    fit, rng = results._fit, np.random.default_rng(0)
-    warm = Warm(fit.problem, fit.outcome)
-    pilot, draw = plan_draws(fit.procedure, fit.start, warm, fit.cov_type, rng)
-    truth = pilot.design.rows_at({"x": X}, X.size) @ pilot.coefficients[:, 0]
-    return truth, draw, si.SmoothingSpline(Y, X, weights=WEIGHTS).fit()
+    """Return the pilot's values, the way to draw around them, and the fit that sets the scale."""
+    fit, pilot = results._fit, pilot_of(results)
+    span, rng = fit.procedure.span(fit.start), np.random.default_rng(0)
+    draw = plan_draws(fit.problem, pilot, fit.estimate.design, span, fit.cov_type, rng)
+    smooth = si.AutoSpline(Y, X, weights=WEIGHTS).fit()
+    truth = pilot.at_rows(pilot.coefficients)
+    assert_allclose(truth, smooth.fittedvalues, atol=1e-5)
+    return truth, lambda rng: draw(pilot.coefficients, rng), smooth
 
 
-def test_normal_draws_have_the_scale_of_the_smoothing_spline():
+def test_normal_draws_have_the_scale_of_the_pilot():
     truth, draw, smooth = planned(si.GeDS(Y, X, weights=WEIGHTS).fit())
     expected = np.random.default_rng(1).normal(truth, np.sqrt(smooth.scale / WEIGHTS))
     assert_allclose(draw(np.random.default_rng(1)).sample.endog, expected, atol=1e-6)
 
 
-def test_wild_draws_make_up_for_what_the_smoothing_spline_used():
+def test_wild_draws_make_up_for_what_the_pilot_used():
     model = si.SplineOLS(Y, X, knots=6, weights=WEIGHTS)
     truth, draw, smooth = planned(model.fit_backward(cov_type="HC1"))
     errors = draw(np.random.default_rng(1)).sample.endog - truth

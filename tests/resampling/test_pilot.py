@@ -3,13 +3,36 @@ import pytest
 from numpy.testing import assert_allclose
 
 import spline_inference as si
-from spline_inference.resampling.pilot import _ridged, find_pilot
+from benchmarks.scenarios import autoregressive
+from spline_inference.resampling.pilot import _ridged, _share, find_pilot
 from tests.samples import wave
 from tests.twins import plus_design
 
 Y, X, WEIGHTS = wave()
 KINKED = Y - np.sin(X) + np.abs(X - 5)
 CUBIC = Y - np.sin(X) + (X - 5) ** 3 / 20 - np.maximum(X - 5, 0) ** 3 / 5
+
+
+def pilot_of(results):
+    fit = results._fit
+    return find_pilot(
+        fit.problem, fit.estimate, fit.start, fit.cov_type, fit.procedure.from_pool, False
+    )
+
+
+def test_the_truths_scatter_as_autosplines_curve_does():
+    pilot = pilot_of(si.SplineOLS(KINKED, X, degree=1, weights=WEIGHTS).fit_backward())
+    twin = si.AutoSpline(KINKED, X, weights=WEIGHTS).fit().get_prediction()
+    truths = pilot.at_rows(pilot.truths(4_000, np.random.default_rng(0)))
+    assert_allclose(truths.mean(axis=1), twin.predicted_mean, atol=1e-6)
+    assert_allclose(truths.std(axis=1), twin.se_mean, rtol=0.07)
+
+
+def test_the_pilot_does_not_follow_correlated_errors():
+    x = np.linspace(0, 1, 200)
+    y = x + 0.3 * autoregressive(np.random.default_rng(0), 200, 0.6)
+    pilot = pilot_of(si.SplineOLS(y, x, degree=1).fit_backward())
+    assert pilot.rows.noise.correlated and pilot.smooth.edf < 5 < si.SmoothingSpline(y, x).fit().edf
 
 
 @pytest.mark.parametrize(
@@ -24,11 +47,8 @@ CUBIC = Y - np.sin(X) + (X - 5) ** 3 / 20 - np.maximum(X - 5, 0) ** 3 / 5
 )
 def test_the_share_of_the_fit_in_the_pilot(y, degree, from_pool, share):
     fit = si.SplineOLS(y, X, knots=[5], degree=degree, weights=WEIGHTS).fit()
-    estimate, smooth = fit._estimate, si.SmoothingSpline(y, X, weights=WEIGHTS).fit()
-    pilot = find_pilot(fit._fit.problem, estimate, estimate.design, False, from_pool)[0]
-    found = pilot.design.rows_at({"x": X}, X.size) @ pilot.coefficients[:, 0]
-    # The pilot holds the smoothing spline on fewer knots.
-    assert_allclose(found, share * fit.fittedvalues + (1 - share) * smooth.fittedvalues, atol=1e-3)
+    problem, rich = fit._fit.problem, si.SplineOLS(y, X, knots=15)._spec.design
+    assert _share(problem, fit._estimate, _ridged(problem, rich, np.inf), from_pool) == share
 
 
 @pytest.mark.parametrize("most", [np.inf, 6])

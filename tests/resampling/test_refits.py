@@ -6,7 +6,7 @@ from scipy import signal, stats
 
 import spline_inference as si
 from benchmarks import after_selection
-from spline_inference.resampling import refits as resampling
+from spline_inference.resampling import draws as drawing
 from tests.formula.test_terms import frame
 from tests.models.test_contract import NEW, WEIGHTS, X, Y, fit_with  # noqa: F401
 from tests.models.test_parametric import eight
@@ -41,21 +41,36 @@ def test_every_model_allows_for_its_search(fit_with, covariance):  # noqa: F811
     ],
 )
 def test_the_errors_are_those_of_fresh_fits_to_the_draws(kind, options, search, monkeypatch):
-    draws, wild_draw = [], resampling._wild_draw
+    draws, on_rows = [], drawing._on_rows
 
     def fit_to(y):
         return getattr(kind(y, X, **options), search)(cov_type="HC1")
 
-    def noted(problem, truth, *rest):
-        draws.append((truth, drawn := wild_draw(problem, truth, *rest)))
+    def noted(problem, pilot, errors, truth, rng):
+        draws.append((pilot.at_rows(truth), drawn := on_rows(problem, pilot, errors, truth, rng)))
         return drawn
 
-    monkeypatch.setattr(resampling, "_wild_draw", noted)
-    found = fit_to(Y).resample(20).get_prediction(post_selection=True)
+    monkeypatch.setattr(drawing, "_on_rows", noted)
+    fit = fit_to(Y).resample(20)
+    found, truths = fit.get_prediction(post_selection=True), np.array([own for own, _ in draws])
     fresh = [fit_to(drawn.sample.endog) for _, drawn in draws]
     assert len({own.params.size for own in fresh}) > 1
-    misses = [own.fittedvalues - draws[0][0] for own in fresh]
-    assert_allclose(found.se_mean, np.sqrt(np.mean(np.square(misses), axis=0)), rtol=1e-7)
+    squares = np.mean(np.square([own.fittedvalues for own in fresh] - truths), axis=0)
+    gap = truths.mean(axis=0) - fit.fittedvalues
+    least = fit.get_prediction().se_mean, abs(gap) / 2.5
+    se = np.max([np.sqrt((squares + truths.var(axis=0)) / 2), *least], axis=0)
+    assert_allclose(found.se_mean, se, rtol=1e-7)
+    shift = np.sign(gap) * np.maximum(abs(gap) / 5, abs(gap) - se)
+    assert_allclose(found.conf_int().mean(axis=1), fit.fittedvalues + shift, atol=1e-7)
+
+
+def test_the_interval_of_a_false_segment_moves_to_the_truth():
+    x = np.linspace(0, 1, 100)
+    y = x + np.random.default_rng(7).normal(0, 0.1, 100)
+    fit = si.SplineOLS(y, x, degree=1).fit_backward()
+    plain, honest = (fit.slopes(post_selection=flag) for flag in (False, True))
+    assert ((plain.lower > 1) | (plain.upper < 1)).any()
+    assert ((honest.lower < 1) & (honest.upper > 1)).all()
 
 
 def dropping(formula="y ~ z + bspline(x, 8)", **changes):
@@ -175,7 +190,7 @@ def test_the_band_of_a_line_is_working_and_hotellings():
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["ww", "broken line"])
 def test_coverage_after_elimination(name):
-    table = after_selection.runs(after_selection.selected, 150, name, "backward")
+    table = after_selection.runs(after_selection.after_search, 150, name, "backward", refits=40)
     assert table.naive.mean() < table.pointwise.mean() and 0.92 < table.pointwise.mean() < 0.98
 
 

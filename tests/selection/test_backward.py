@@ -16,6 +16,7 @@ def refit(model_options, knots, continuity, **covariance):
 @pytest.mark.parametrize(
     "covariance", [{}, {"cov_type": "HC3"}, {"cov_type": "HAC", "cov_kwds": {"maxlags": 3}}]
 )
+@pytest.mark.usefixtures("no_thin_candidates")
 def test_each_step_matches_a_fresh_fit(ends, covariance):
     model, fit = refit(ends, 5, [2, 0, 1, -1, 2], **covariance)
     chosen = model.fit_backward(f_remove=6, **covariance)

@@ -39,6 +39,7 @@ def replay(model, selection, inside, covariance):
 
 @pytest.mark.parametrize("covariance", COVARIANCES)
 @pytest.mark.parametrize("search", ["knots", "all", "backward"])
+@pytest.mark.usefixtures("no_thin_candidates")
 def test_every_step_matches_dense_fits(covariance, search):
     formula = "y ~ w + bs_nodes(x, z, [2, 5, 8], [0], degree=1) + q + q:bs_plus(x, 3, degree=0)"
     model = si.SplineOLS.from_formula(formula, frame(), weights="w")

@@ -1,0 +1,98 @@
+"""What the checks of the residuals suggest, in plain sentences."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..fitting.fit import Fit
+from ..noise.checks import FITTED, ROWS
+from ..noise.model import only_x
+from .numbers import probability
+
+_FINE, _LEVEL = "No sign of trouble.", 0.05
+# Less correlation changes a standard error by under a twentieth, however surely it is there.
+_LEAST_CORRELATION = 0.05
+
+
+class Check(NamedTuple):
+    name: str
+    evidence: str
+    concern: bool = False
+    text: str = _FINE
+
+
+def advice(fit: Fit, found: dict[str, float]) -> list[Check]:
+    """`found` are the diagnostics, which must do for all where the rows were never in memory."""
+    checks = fit.checks() or {
+        "order": ROWS,
+        "known_order": False,
+        "correlation": found["autocorrelation"],
+        "variance": found["breusch_pagan_pvalue"],
+        "with": FITTED,
+        "response": "number",
+    }
+    independence = _independence(fit, checks["order"], checks["known_order"], checks["correlation"])
+    if checks["response"] == "binary":
+        text = "Such errors are neither normal nor of equal variance. Fit a logistic model."
+        return [independence, Check("Response", "only two values", True, text)]
+    return [
+        independence,
+        _variance(fit, checks["variance"], checks["with"]),
+        _normality(fit, found["jarque_bera_pvalue"]),
+    ]
+
+
+def _independence(fit: Fit, order: str | None, known: bool, correlation: float) -> Check:
+    name, evidence = "Independence", f"lag-1 correlation {correlation:.2f}"
+    nobs, edf = fit.estimate.totals.nobs, fit.estimate.edf
+    chance = max(2 / np.sqrt(nobs), _LEAST_CORRELATION)
+    # Any smooth fit leaves its residuals a negative correlation of about edf / n.
+    plain = not -chance - edf / nobs < correlation < chance
+    if order is None or not (known or (plain and correlation > 0)):
+        text = "If the rows have an order in time, give it in noise=Correlated(time=...)."
+        return Check(name, "not tested", False, text)
+    if not plain:
+        return Check(name, evidence)
+    where = "Neighbouring rows" if order == ROWS else f"Neighbours in {order}"
+    if correlation < 0:
+        return Check(
+            name,
+            evidence,
+            True,
+            f"{where} err in opposite directions; the curve may be following noise.",
+        )
+    if fit.noise.rho.size:
+        remedy = "That is beyond the correlation in use; try noise=Correlated(order=2)."
+    elif fit.cov_type.correlated:
+        remedy = "The covariance in use allows for that."
+    elif known:
+        remedy = 'Either the curve misses a feature, or the errors need noise="correlated".'
+    else:
+        remedy = (
+            'If the rows are in time, use noise="correlated"; else look for a missing variable.'
+        )
+    return Check(name, evidence, True, f"{where} err together. {remedy}")
+
+
+def _variance(fit: Fit, pvalue: float, along: str) -> Check:
+    check = Check("Equal variance", f"p = {probability(pvalue)}")
+    if not (pvalue < _LEVEL or "unequal" in fit.doubts()):
+        return check
+    if fit.cov_type.robust:
+        remedy = "The covariance in use allows for that."
+    elif "unequal" in fit.noise.kinds or not (only_x(fit.estimate.design) or along == FITTED):
+        remedy = 'Give weights, or use cov_type="HC3".'
+    else:
+        remedy = 'Give weights or noise="unequal", or use cov_type="HC3".'
+    return check._replace(concern=True, text=f"The scatter changes with {along}. {remedy}")
+
+
+def _normality(fit: Fit, pvalue: float) -> Check:
+    check = Check("Normality", f"Jarque-Bera p = {probability(pvalue)}")
+    if not pvalue < _LEVEL:
+        return check
+    remedy = 'See the Q-Q plot, and try noise="heavy". Intervals for new rows suffer most.'
+    if fit.noise.chosen:
+        remedy = "That was too little to change the fit, but intervals for new rows may be off."
+    remedy = remedy if fit.noise.tails is None else "The noise in use allows for that."
+    return check._replace(concern=True, text=f"The residuals are not normal. {remedy}")

@@ -1,0 +1,246 @@
+"""The course of one curve in plain sentences: its slopes or its turns, and its breaks."""
+
+import warnings
+from functools import cached_property
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..core.errors import AssumptionWarning
+from ..core.types import Array
+from ..questions.roots import extrema
+from ..questions.section import Section
+from ..questions.slopes import percent, segment_slopes
+from .numbers import rounded
+
+_ALPHA = 0.05
+# Segments, turns or breaks that are told one by one. More are left to the picture.
+_MOST_TOLD = 5
+# A gap is worth telling beyond this share of the range, if that is also this many median gaps.
+_WIDE_GAP, _GAP_STEPS = 0.15, 8
+_YEAR = 365.25
+# Where four fifths of a change come within this share of its stretch, that is worth telling.
+_CONCENTRATED = 0.6
+
+
+def estimate_text(value: float, lower: float, upper: float, suffix: str = "") -> str:
+    """Return an estimate with its interval, to the digits that the interval supports."""
+    texts = [rounded(own, (upper - lower) / 2) + suffix for own in (value, lower, upper)]
+    return f"{texts[0]} ({texts[1]} to {texts[2]})" if upper > lower else texts[0]
+
+
+class Course:
+    """Places are values of the spline's variable, until they are put into words."""
+
+    def __init__(self, section: Section) -> None:
+        self.section, fit = section, section.fit
+        self.name = section.raw.name if section.raw else section.margin.key
+        self.ends, self.gaps, self.rows = section.breaks[[0, -1]], np.zeros((0, 2)), None
+        if fit.problem.in_memory and not section.margin.space.periodic:
+            self.rows = u = np.unique(fit.problem.sample.inputs[section.margin.key])
+            self.ends, steps = np.clip(u[[0, -1]], *self.ends), np.diff(u)
+            wide = steps > max(_WIDE_GAP * np.ptp(u), _GAP_STEPS * np.median(steps))
+            self.gaps = np.column_stack([u[:-1], u[1:]])[wide]
+
+    def at(self, u: float) -> str:
+        axis, (low, high, x) = self.section.axis, self.section.shown(np.array([*self.ends, u]))
+        if axis.kind != "number":
+            return axis.labels([low, high, x], 3)[2]
+        # Under a transform, such as a logarithm, a small x needs more digits than a large one.
+        span = min(abs(high - low), abs(x) or np.inf) if self.section.raw else abs(high - low)
+        text = rounded(x, span / 20, commas=bool(abs(x) >= 1e4))
+        return text.rstrip("0").rstrip(".") if "." in text and "e" not in text else text
+
+    def span(self, first: float, second: float) -> str:
+        ends = np.array([first, second])
+        return " to ".join(map(self.at, ends[np.argsort(self.section.shown(ends))]))
+
+    def place(self, u: float, lower: float, upper: float) -> str:
+        known = np.isfinite([lower, upper]).all() and self.at(lower) != self.at(upper)
+        return self.at(u) + (f" ({self.span(lower, upper)})" if known else "")
+
+    def _in_a_gap(self, u: float) -> bool:
+        return bool(((self.gaps[:, 0] < u) & (u < self.gaps[:, 1])).any())
+
+    def _has_rows(self, first: float, second: float) -> bool:
+        return self.rows is None or int(np.sum((self.rows >= first) & (self.rows <= second))) > 1
+
+    @cached_property
+    def jumps(self) -> Array:
+        spaces = (own.space for own in self.section.margins)
+        knots = np.hstack([own.knots[own.continuity < 0] for own in spaces])
+        at = np.intersect1d(self.section.kinks, knots)
+        rises = (
+            self.section.values(at) - self.section.values(self.section.before(at))
+            if at.size
+            else at
+        )
+        return np.asarray(at[np.abs(rises) > 1e3 * self.section.rounding])
+
+    @cached_property
+    def edges(self) -> Array:
+        return np.union1d(self.section.breaks[[0, -1]], self.section.kinks)
+
+    def sentences(self) -> list[str]:
+        section, few = self.section, self.edges.size <= _MOST_TOLD + 1
+        gaps = [f"from {self.span(*own)}" for own in self.gaps]
+        told = [f"There are no rows {' or '.join(gaps)}, so the curve is a guess there."] * bool(
+            gaps
+        )
+        if not section.fit.estimate.testable:
+            return told
+        pieces = np.linspace(self.edges[:-1], section.before(self.edges[1:]), 7, axis=1)
+        heights = section.values(pieces).reshape(pieces.shape)
+        level, straight = (
+            bool((np.abs(np.diff(heights, order)) <= 1e4 * section.rounding).all())
+            for order in (1, 2)
+        )
+        course = (
+            self._levels()
+            if few and level
+            else self._slopes()
+            if few and straight
+            else self._turns()
+        )
+        return [*course, *self._breaks(), *told]
+
+    def _levels(self) -> list[str]:
+        section, edges = self.section, np.clip(self.edges, *self.ends)
+        if section.term is not None or section.left_out:
+            return []
+        found = section.answers(section.rows((edges[1:] + edges[:-1]) / 2))
+        parts = [
+            f"{estimate_text(*own)} from {self.span(*ends)}"
+            for ends, *own in zip(pairwise(edges), found.values, *found.limits(_ALPHA), strict=True)
+            if self._has_rows(*ends)
+        ]
+        return [f"It is level at {', and at '.join(parts)}."] * bool(parts)
+
+    def _slopes(self) -> list[str]:
+        section, found = self.section, segment_slopes(self.section)[1]
+        spec, edges = section.fit.spec, np.clip(self.edges, *self.ends)
+        table, per, suffix = (
+            np.array([found.values, *found.limits(_ALPHA)]),
+            f" for each unit of {self.name}",
+            "",
+        )
+        if section.axis.kind != "number":
+            years = np.ptp(section.shown(self.ends)) > 2 * _YEAR
+            table, per = (table * _YEAR, " a year") if years else (table, " a day")
+        if unit := spec.link.log_unit(spec.response):
+            table, suffix = percent(table, unit), "%"
+        per = " on average" * bool(section.raw) + per
+        told = [
+            (ends, own)
+            for ends, own in zip(pairwise(edges), table.T, strict=True)
+            if self._has_rows(*ends)
+        ]
+        subject = "the response itself" if unit else "it"
+        return [
+            self._change(ends, own, "" if number else per, suffix, "it" if number else subject)
+            for number, (ends, own) in enumerate(told)
+        ]
+
+    def _change(
+        self,
+        ends: tuple[float, float],
+        found: Array,
+        tail: str,
+        suffix: str = "",
+        subject: str = "it",
+    ) -> str:
+        (value, lower, upper), start = found, f"From {self.span(*ends)}"
+        if lower == upper == 0:
+            return f"{start} it is level."
+        if lower > 0:
+            return f"{start} {subject} rises by {estimate_text(value, lower, upper, suffix)}{tail}."
+        if upper < 0:
+            return (
+                f"{start} {subject} falls by {estimate_text(-value, -upper, -lower, suffix)}{tail}."
+            )
+        return f"{start} the change is unclear: {estimate_text(value, lower, upper, suffix)}{tail}."
+
+    def _in_u(self, x: Any) -> float:
+        return np.nan if pd.isna(x) else float(self.section.place(x, "x", "nan")[0])
+
+    def _turns(self) -> list[str]:
+        section = self.section
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", AssumptionWarning)  # The caption says as much.
+            table = extrema(section, _ALPHA)
+        places = [[self._in_u(x) for x in table[name]] for name in ("x", "lower", "upper")]
+        turns = [
+            (kind, value, *own)
+            for kind, value, *own in zip(table.kind, table.value, *places, strict=True)
+            if self.ends[0] < own[0] < self.ends[1] and not self._in_a_gap(own[0])
+        ]
+        if len(turns) > _MOST_TOLD:
+            peaks = sum(kind == "max" for kind, *_ in turns)
+            told = [f"It has {peaks} clear peaks and {len(turns) - peaks} troughs."]
+            return told + self._rises(self.ends)
+        whole, told = section.term is None and not section.left_out, []
+        for kind, value, u, lower, upper in turns:
+            height = (
+                f", where it is {rounded(value, np.ptp(section.values(section.grid)) / 20)}" * whole
+            )
+            verb = "peaks" if kind == "max" else "has a trough"
+            told.append(f"It {verb} at {self.name} = {self.place(u, lower, upper)}{height}.")
+        kinks = section.kinks[: None if section.kinks.size + len(turns) <= _MOST_TOLD else 0]
+        stops = np.concatenate([self.ends, self.gaps.ravel(), kinks, [own[2] for own in turns]])
+        return told + self._rises(np.unique(np.clip(stops, *self.ends)))
+
+    def _rises(self, stops: Array) -> list[str]:
+        """Tell the change from each stop to the next, without any jump there."""
+        section, told = self.section, []
+        pairs = np.column_stack(
+            [
+                stops[:-1],
+                np.where(np.isin(stops[1:], self.jumps), section.before(stops[1:]), stops[1:]),
+            ]
+        )
+        pairs = pairs if np.diff(section.shown(self.ends)) > 0 else pairs[::-1, ::-1]
+        found = section.answers(section.rises(*pairs.T))
+        for ends, own in zip(
+            pairs, np.transpose([found.values, *found.limits(_ALPHA)]), strict=True
+        ):
+            if (
+                np.isfinite(own).all()
+                and self._has_rows(*np.sort(ends))
+                and not self._in_a_gap(ends.mean())
+            ):
+                mostly = self._mostly(ends) if len(pairs) == 1 and own[1] * own[2] > 0 else ""
+                told.append(self._change(ends, own, f" in all{mostly}"))
+        return told
+
+    def _mostly(self, ends: Array) -> str:
+        """Tell the shortest stretch in which the curve makes four fifths of its change."""
+        u = np.linspace(ends[0], ends[1], 201)
+        values, x = self.section.values(u), self.section.shown(u)
+        enough = np.triu((values - values[:, None]) / (values[-1] - values[0]) >= 0.8)
+        lengths = np.where(enough, np.abs(x - x[:, None]), np.inf)
+        first, last = np.unravel_index(lengths.argmin(), lengths.shape)
+        short = lengths.min() < _CONCENTRATED * np.ptp(x)
+        return (
+            f", and the fit makes four fifths of that from {self.span(u[first], u[last])}"
+            * bool(short)
+        )
+
+    def _breaks(self) -> list[str]:
+        section, fit = self.section, self.section.fit
+        if section.kinks.size > _MOST_TOLD:
+            return []
+        known, told, bends = fit.break_intervals(section.margin, _ALPHA), [], []
+        for u in section.kinks:
+            own = known[np.isclose(known[:, 0], u, 0, 1e-9 * np.ptp(section.breaks))]
+            where = self.place(*own[0]) if own.size else self.at(u)
+            if u in self.jumps:
+                (size,) = np.diff(section.values(np.array([section.before(u), u])))
+                verb = "jumps up" if size > 0 else "drops"
+                told.append(
+                    f"It {verb} by about {rounded(abs(size), abs(size))} at {self.name} = {where}."
+                )
+            elif own.size:
+                bends.append(where)
+        return told + [f"Its slope changes at {self.name} = {', '.join(bends)}."] * bool(bends)

@@ -1,0 +1,118 @@
+"""What a report says, against what is known of the data."""
+
+import html
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+
+import spline_inference as si
+from benchmarks.scenarios import autoregressive
+from spline_inference.cli.indy import analyse
+from spline_inference.report.advice import advice
+from spline_inference.report.findings import findings, term_tests
+from spline_inference.report.numbers import rounded
+
+X = np.linspace(0, 10, 200)
+NOISE = np.random.default_rng(0).normal(size=200)
+
+
+def told(fit):
+    return " ".join(findings(fit._fit, fit._presentation().shape, False))
+
+
+def concerns(fit):
+    return {own.name: own.text for own in advice(fit._fit, fit._fit.diagnostics()) if own.concern}
+
+
+def test_the_first_command_tells_two_rising_segments(tmp_path):
+    fit = analyse()[1]
+    page = html.unescape(fit.report(tmp_path / "indy.html").read_text(encoding="utf-8"))
+    found = re.findall(r"From (\S+) to (\S+) it rises by (\S+) \((\S+) to (\S+)\)", page)
+    slopes = fit.slopes(post_selection=True)[["slope", "lower", "upper"]].to_numpy()
+    twin = np.column_stack([[1, 33.5], [33.5, 61], slopes])
+    assert np.array(found, dtype=float) == pytest.approx(twin, abs=0.0051)
+    order = [page.index(own) for own in ("it rises", "The noise", "The terms", "Coefficients")]
+    assert order == sorted(order)
+
+
+def test_a_peak_and_a_jump_are_told_with_their_places():
+    text = told(si.AutoSpline(-((X - 4) ** 2) / 4 + 0.2 * NOISE, X).fit())
+    place, lower, upper = map(
+        float, re.search(r"peaks at x = (\S+) \((\S+) to (\S+)\)", text).groups()
+    )
+    assert 3.7 < lower <= min(place, 4) <= max(place, 4) <= upper < 4.3
+    assert text.index("rises") < text.index("falls")
+    nile = sm.datasets.nile.load().data
+    text = told(si.AutoSpline(nile.volume, nile.year).fit())
+    assert "level at 1,098 (" in text and "drops by about 250 at year = 1898.5" in text
+
+
+def test_nothing_is_claimed_in_a_gap():
+    rows = np.abs(X - 5) > 2
+    text = told(si.SplineOLS((0.1 * NOISE - (X - 5) ** 2)[rows], X[rows], degree=2).fit())
+    assert "peaks" not in text and "no rows from 2.96 to 7.04" in text
+    assert "From 0 to 2.96 it rises" in text and "From 7.04 to 10 it falls" in text
+
+
+def test_a_falling_transform_is_told_in_the_users_column():
+    table = pd.DataFrame({"x": X + 1, "y": 5 / (X + 1) + 0.05 * NOISE})
+    assert "From 1 to 11 it falls by 4.5" in told(
+        si.SplineOLS.from_formula("y ~ bspline(I(1 / x), 1)", table).fit()
+    )
+
+
+def test_loud_noise_in_the_middle_is_noticed():
+    y = X + NOISE * np.where(np.abs(X - 5) < 1.7, 9, 1)
+    assert 'noise="unequal"' in concerns(si.SplineOLS(y, X, knots=1).fit())["Equal variance"]
+    assert not concerns(si.SplineOLS(X + NOISE, X, knots=1).fit())
+
+
+def test_correlation_is_tested_along_x_whatever_the_order_of_the_rows():
+    rng = np.random.default_rng(1)
+    y, order = X + autoregressive(rng, 200, 0.6), rng.permutation(200)
+    found = concerns(si.SplineOLS(y[order], X[order], knots=1).fit())
+    assert 'noise="correlated"' in found["Independence"]
+
+
+@pytest.mark.parametrize("right", ["bspline(x, 1)", "bspline(x, 1) + z"])
+def test_a_binary_response_sorted_by_outcome(right):
+    table = pd.DataFrame({"x": X, "z": NOISE[::-1], "y": 1 * (X / 5 + NOISE > 1)}).sort_values("y")
+    fit = si.SplineOLS.from_formula(f"y ~ {right}", table).fit()
+    assert list(concerns(fit)) == ["Response"]
+    notes = " ".join(fit.summary().notes)
+    assert "logistic" in notes and "correlated" not in notes
+
+
+def test_a_count_is_noticed():
+    y = np.random.default_rng(0).poisson(np.exp(X / 6))
+    assert "Poisson" in " ".join(si.SplineOLS(y, X, knots=1).fit().summary().notes)
+
+
+def test_a_smoother_of_pure_noise_has_no_effect_under_hac(tmp_path):
+    y = autoregressive(np.random.default_rng(0), 200, 0.6)
+    model = si.SmoothingSpline(y, X)
+    plain, robust = model.fit(), model.fit(cov_type="HAC")
+    assert plain.f_pvalue < 1e-6
+    for own in (robust, si.load(robust.save(tmp_path / "fit.json"))):
+        assert own.wald_test_terms().table.pvalue.item() == own.f_pvalue > 0.05
+        assert float(term_tests(own._fit).rows[0][1]) > 0.05
+    assert 'Prefer noise="correlated"' in " ".join(robust.summary().notes)
+
+
+def test_hac_does_not_narrow_autosplines_band():
+    model = si.AutoSpline(np.sin(X) + autoregressive(np.random.default_rng(0), 200, 0.6), X)
+    plain, robust = (
+        model.fit(cov_type=own).get_prediction().se_mean for own in ("bayesian", "HAC")
+    )
+    assert (robust >= plain * (1 - 1e-9)).all()
+
+
+@pytest.mark.parametrize(
+    ("value", "unit", "text"),
+    [(4331.7, 250, "4,330"), (0.01947, 0.003, "0.0195"), (-0.001, 2, "0.0")],
+)
+def test_numbers_in_sentences(value, unit, text):
+    assert rounded(value, unit) == text
