@@ -127,6 +127,8 @@ class Specification:
                     self.nobs if inside is None else count_distinct(inside, rows * most + order)
                 )
                 count = max(min((distinct - order) // rows, most), 0)
+                # A few doses or visits can still bear knots, if each has its replicates.
+                count = count or max(min(distinct - order, (self.nobs - distinct) // rows, most), 0)
                 with Faults() as faults:
                     options = replace(self.open_splines[spline.label], knots=count)
                     space = options.build(x, margin.axis, margin.key, faults)

@@ -12,6 +12,8 @@ from .numbers import probability
 _FINE, _LEVEL = "No sign of trouble.", 0.05
 # Less correlation changes a standard error by under a twentieth, however surely it is there.
 _LEAST_CORRELATION = 0.05
+# Degrees of freedom for each row, beyond which a curve may be following its noise.
+_ROUGH = 0.15
 
 
 class Check(NamedTuple):
@@ -47,7 +49,7 @@ def _independence(fit: Fit, order: str | None, known: bool, correlation: float) 
     nobs, edf = fit.estimate.totals.nobs, fit.estimate.edf
     chance = max(2 / np.sqrt(nobs), _LEAST_CORRELATION)
     # Any smooth fit leaves its residuals a negative correlation of about edf / n.
-    plain = not -chance - edf / nobs < correlation < chance
+    plain = not -chance - min(edf / nobs, _ROUGH) < correlation < chance
     if order is None or not (known or (plain and correlation > 0)):
         text = "If the rows have an order in time, give it in noise=Correlated(time=...)."
         return Check(name, "not tested", False, text)
@@ -55,11 +57,14 @@ def _independence(fit: Fit, order: str | None, known: bool, correlation: float) 
         return Check(name, evidence)
     where = "Neighbouring rows" if order == ROWS else f"Neighbours in {order}"
     if correlation < 0:
+        cause = (
+            "The curve may be following the noise" if edf > _ROUGH * nobs else "The data alternate"
+        )
         return Check(
             name,
             evidence,
             True,
-            f"{where} err in opposite directions; the curve may be following noise.",
+            f'{where} err in opposite directions. {cause}; try noise="correlated".',
         )
     if fit.noise.rho.size:
         remedy = "That is beyond the correlation in use; try noise=Correlated(order=2)."

@@ -13,6 +13,7 @@ from ..core.types import Array
 from ..questions.roots import extrema
 from ..questions.section import Section
 from ..questions.slopes import percent, segment_slopes
+from .abscissa import Abscissa
 from .numbers import rounded
 
 _ALPHA = 0.05
@@ -20,9 +21,12 @@ _ALPHA = 0.05
 _MOST_TOLD = 5
 # A gap is worth telling beyond this share of the range, if that is also this many median gaps.
 _WIDE_GAP, _GAP_STEPS = 0.15, 8
+_MOSTLY_GAP = 0.8  # Of a segment, which then has nothing to tell.
 _YEAR = 365.25
 # Where four fifths of a change come within this share of its stretch, that is worth telling.
 _CONCENTRATED = 0.6
+# A curve that travels this many times its net change has no steady course.
+_UNSTEADY = 1.5
 
 
 def estimate_text(value: float, lower: float, upper: float, suffix: str = "") -> str:
@@ -65,7 +69,9 @@ class Course:
         return bool(((self.gaps[:, 0] < u) & (u < self.gaps[:, 1])).any())
 
     def _has_rows(self, first: float, second: float) -> bool:
-        return self.rows is None or int(np.sum((self.rows >= first) & (self.rows <= second))) > 1
+        empty = np.diff(np.clip(self.gaps, first, second)).sum() > _MOSTLY_GAP * (second - first)
+        seen = 2 if self.rows is None else np.sum((self.rows >= first) & (self.rows <= second))
+        return bool(seen > 1 and not empty)
 
     @cached_property
     def jumps(self) -> Array:
@@ -83,6 +89,12 @@ class Course:
     def edges(self) -> Array:
         return np.union1d(self.section.breaks[[0, -1]], self.section.kinks)
 
+    @cached_property
+    def _doubling(self) -> bool:
+        """Whether the spline's variable rises with the logarithm of the user's column."""
+        along = Abscissa(self.section.fit, [self.section.margin])
+        return along.logarithmic and bool(along.u[0] < along.u[-1])
+
     def sentences(self) -> list[str]:
         section, few = self.section, self.edges.size <= _MOST_TOLD + 1
         gaps = [f"from {self.span(*own)}" for own in self.gaps]
@@ -97,13 +109,12 @@ class Course:
             bool((np.abs(np.diff(heights, order)) <= 1e4 * section.rounding).all())
             for order in (1, 2)
         )
-        course = (
-            self._levels()
-            if few and level
-            else self._slopes()
-            if few and straight
-            else self._turns()
-        )
+        if few and level:
+            course = self._levels()
+        elif few and straight and (section.raw is None or self._doubling):
+            course = self._slopes()
+        else:
+            course = self._turns()
         return [*course, *self._breaks(), *told]
 
     def _levels(self) -> list[str]:
@@ -121,17 +132,19 @@ class Course:
     def _slopes(self) -> list[str]:
         section, found = self.section, segment_slopes(self.section)[1]
         spec, edges = section.fit.spec, np.clip(self.edges, *self.ends)
-        table, per, suffix = (
-            np.array([found.values, *found.limits(_ALPHA)]),
-            f" for each unit of {self.name}",
-            "",
-        )
-        if section.axis.kind != "number":
+        table, suffix = np.array([found.values, *found.limits(_ALPHA)]), ""
+        per = f" for each unit of {self.name}"
+        if self._doubling:
+            x = section.shown(self.edges)
+            table, per = (
+                table * np.diff(x) / np.diff(np.log2(x)),
+                f" for each doubling of {self.name}",
+            )
+        elif section.axis.kind != "number":
             years = np.ptp(section.shown(self.ends)) > 2 * _YEAR
             table, per = (table * _YEAR, " a year") if years else (table, " a day")
         if unit := spec.link.log_unit(spec.response):
             table, suffix = percent(table, unit), "%"
-        per = " on average" * bool(section.raw) + per
         told = [
             (ends, own)
             for ends, own in zip(pairwise(edges), table.T, strict=True)
@@ -210,18 +223,20 @@ class Course:
                 and self._has_rows(*np.sort(ends))
                 and not self._in_a_gap(ends.mean())
             ):
-                mostly = self._mostly(ends) if len(pairs) == 1 and own[1] * own[2] > 0 else ""
+                mostly = self._mostly(ends, len(pairs) == 1) if own[1] * own[2] > 0 else ""
                 told.append(self._change(ends, own, f" in all{mostly}"))
         return told
 
-    def _mostly(self, ends: Array) -> str:
+    def _mostly(self, ends: Array, alone: bool) -> str:
         """Tell the shortest stretch in which the curve makes four fifths of its change."""
         u = np.linspace(ends[0], ends[1], 201)
         values, x = self.section.values(u), self.section.shown(u)
+        if np.abs(np.diff(values)).sum() > _UNSTEADY * abs(values[-1] - values[0]):
+            return ", though the fit goes both up and down"
         enough = np.triu((values - values[:, None]) / (values[-1] - values[0]) >= 0.8)
         lengths = np.where(enough, np.abs(x - x[:, None]), np.inf)
         first, last = np.unravel_index(lengths.argmin(), lengths.shape)
-        short = lengths.min() < _CONCENTRATED * np.ptp(x)
+        short = alone and lengths.min() < _CONCENTRATED * np.ptp(x) and not self.jumps.size
         return (
             f", and the fit makes four fifths of that from {self.span(u[first], u[last])}"
             * bool(short)
@@ -232,15 +247,15 @@ class Course:
         if section.kinks.size > _MOST_TOLD:
             return []
         known, told, bends = fit.break_intervals(section.margin, _ALPHA), [], []
+        if "correlated" in fit.doubts() and not fit.cov_type.correlated:
+            known = known * [1, np.nan, np.nan]  # These intervals would be far too short.
         for u in section.kinks:
             own = known[np.isclose(known[:, 0], u, 0, 1e-9 * np.ptp(section.breaks))]
             where = self.place(*own[0]) if own.size else self.at(u)
             if u in self.jumps:
                 (size,) = np.diff(section.values(np.array([section.before(u), u])))
-                verb = "jumps up" if size > 0 else "drops"
-                told.append(
-                    f"It {verb} by about {rounded(abs(size), abs(size))} at {self.name} = {where}."
-                )
+                verb, amount = "jumps up" if size > 0 else "drops", rounded(abs(size), abs(size))
+                told.append(f"The fit {verb} by about {amount} at {self.name} = {where}.")
             elif own.size:
                 bends.append(where)
         return told + [f"Its slope changes at {self.name} = {', '.join(bends)}."] * bool(bends)

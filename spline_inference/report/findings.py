@@ -42,18 +42,19 @@ def findings(fit: Fit, shape: str | None, post_selection: bool) -> list[str]:
     if design.margins and len(design.keys) == 1:
         course = Course(Section.of(fit, None, None, post_selection))
         shapes = shape or " plus ".join(_shape(own, course) for own in design.margins)
-        opening = f"The fit of {response} against {course.name} is {shapes}."
+        opening = f"The fit of {response} against {course.section.margin.key} is {shapes}."
         if shape is None and path is not None:
             opening = path.notes[0].replace(
-                "The curve is", f"The fit of {response} against {course.name} is", 1
+                "The curve is", f"The fit of {response} against {course.section.margin.key} is", 1
             )
-        return [" ".join([opening, *course.sentences()])]
+        unsearched = path.notes if path is not None and not path.chose else []
+        return [" ".join([opening, *unsearched, *course.sentences()])]
     paragraphs: list[str] = []
     for term in leading_terms(fit):
         for label, section in by_group(fit, term, {}, post_selection).items():
             course, where = Course(section), f"Where {label}, the" if label else "The"
             own = _shape(term.margins[0], course)
-            opening = f"{where} curve of {response} against {course.name} is {own}."
+            opening = f"{where} curve of {response} against {course.section.margin.key} is {own}."
             if len(paragraphs) < _MOST_CURVES:
                 paragraphs.append(" ".join([opening, *course.sentences()]))
     surfaces = [term_label(own) for own in design.spline_terms.values() if len(own.margins) > 1]
@@ -74,7 +75,8 @@ def noise_findings(results: Any, fit: Fit) -> list[str]:
             f"{results.nobs:,.0f} rows, and leaves a residual standard deviation of "
             f"{rounded(sd, sd / 10)}{weighted}.",
         )
-    return sentences + noise_notes(fit)
+    left = bool(fit.noise.kinds and fit.diagnostics())
+    return sentences + ["The checks are of what that leaves."] * left + noise_notes(fit)
 
 
 def _pvalue(value: float) -> str:
@@ -90,7 +92,9 @@ def term_tests(fit: Fit) -> Table | None:
         if (not term.splines or len(term.margins) > 1) and term.report_order.size:
             effect = effect_test(fit.estimate, design.with_interactions(name))
         if effect or line:
-            cells = (_pvalue(own.pvalue) if own else "" for own in (effect, line))
+            cells = [_pvalue(own.pvalue) if own else "" for own in (effect, line)]
+            # A line that is periodic, or flat at an end, is a constant.
+            cells[1] *= not (line and line.null.endswith("level"))
             rows.append([term_label(term) if term.splines else name, *cells])
     table = Table("", ["Term", "p: no effect", "p: a straight line would do"], rows)
     return table.shortened(30) if rows and fit.estimate.testable else None

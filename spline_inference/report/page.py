@@ -60,10 +60,12 @@ def report_fit(
     scene = Scene(fit, 0.05, True, post_selection, False, own.shows_knots)
     keys = fit.estimate.design.keys
     panels = len(scene.painters(None, 0))
-    caption = f"The shaded band is a pointwise {scene.band_label}, as are those in brackets."
+    caption = (
+        f"The shaded band is a pointwise {scene.band_label}. Brackets above hold 95% intervals."
+    )
     if fit.outcome.path is not None and fit.outcome.path.chose:
         caption += f" The data chose the {fit.outcome.path.chose} ({fit.outcome.path.method}). "
-        allows = "The band and the slopes above allow for that, unlike the details below."
+        allows = "The band, the slopes and the peaks allow for that, unlike the details below."
         caption += allows if post_selection else "The intervals treat that as fixed."
     size = (8.5, 4.6) if panels == 1 else (10, 3.6 * -(-panels // 2))
     against = ", ".join(keys[:4] + ["..."] * (len(keys) > 4))

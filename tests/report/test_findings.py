@@ -64,6 +64,19 @@ def test_a_falling_transform_is_told_in_the_users_column():
     )
 
 
+def test_a_slope_in_a_logarithm_is_told_for_each_doubling():
+    table = pd.DataFrame({"x": np.exp(X), "y": np.exp(2 * X + 0.01 * NOISE)})
+    text = told(si.SplineOLS.from_formula("np.log(y) ~ bspline(np.log(x), degree=1)", table).fit())
+    assert "against np.log(x) is a straight line" in text
+    percent = re.search(r"rises by (\S+)% .* for each doubling of x", text)[1]
+    assert float(percent) == pytest.approx(300, abs=0.5)
+
+
+def test_a_smoother_that_follows_its_noise_is_not_called_fine():
+    y = autoregressive(np.random.default_rng(0), 200, 0.9)
+    assert "following the noise" in concerns(si.SmoothingSpline(y, X).fit(edf=120))["Independence"]
+
+
 def test_loud_noise_in_the_middle_is_noticed():
     y = X + NOISE * np.where(np.abs(X - 5) < 1.7, 9, 1)
     assert 'noise="unequal"' in concerns(si.SplineOLS(y, X, knots=1).fit())["Equal variance"]

@@ -74,3 +74,9 @@ def test_the_rows_are_read_once(monkeypatch):
     model.fit()
     monkeypatch.setattr(type(model._spec.problem.source), "blocks", None)
     assert model.fit_backward().knots.size < 10 and model.fit_reduced_order().degree < 3
+
+
+def test_a_few_doses_with_replicates_get_a_pool():
+    x = np.repeat(np.arange(5.0), 8)
+    y = np.abs(x - 2) + np.random.default_rng(0).normal(0, 0.05, x.size)
+    assert_allclose(si.SplineOLS(y, x, degree=1).fit_backward(f_remove=20).knots, [2])
