@@ -31,7 +31,9 @@ def test_an_old_fit_opens_whole_and_saves_again(file, tmp_path):
     current = si.load(FOLDER / f"version{VERSION}" / file.name)
     assert_allclose(answers(again), answers(old), rtol=1e-12)
     assert type(old) is type(current) and str(again.summary()) == str(old.summary())
-    assert old.summary().notes[1:] == current.summary().notes[1:] or file.stem == "auto"
+    # The first format kept no doubts about the noise.
+    notes = [own for own in current.summary().notes if not own.startswith("The residuals reject")]
+    assert old.summary().notes[1:] == notes[1:] or file.stem == "auto"
     if file.stem == "free":
         pd.testing.assert_frame_equal(again.knot_conf_int(), current.knot_conf_int())
     if file.stem in ("auto", "smooth", "dierckx"):
