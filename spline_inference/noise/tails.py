@@ -35,7 +35,9 @@ def departures(values: Array, window: int) -> Array:
     """Return how far each is from the running median, in standard deviations of the noise."""
     steps = np.abs(np.diff(values))
     sd = (np.median(steps) or steps.mean() or 1.0) / (np.sqrt(2) * _NORMAL_MAD)
-    return np.asarray((values - ndimage.median_filter(values, window, mode="mirror")) / sd)
+    # As a table, since SciPy 1.15.2 writes past the end of a mirrored vector.
+    medians = ndimage.median_filter(values[None], (1, window), mode="mirror")[0]
+    return np.asarray((values - medians) / sd)
 
 
 def first_weights(y: Array, x: Array | None) -> Array:
