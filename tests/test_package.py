@@ -31,6 +31,7 @@ class Parabola(SplineModel):
 """
 
 
+@pytest.mark.slow
 def test_a_new_model_needs_only_its_file(tmp_path):
     shutil.copytree(Path(si.__file__).parent, tmp_path / "spline_inference")
     (tmp_path / "spline_inference/models/parabola.py").write_text(NEW_MODEL)

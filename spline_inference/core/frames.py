@@ -33,6 +33,10 @@ def as_pandas(values: Any) -> Any:
     if lone and np.asarray(values).dtype.kind in "fiub":
         return np.asarray(values)
     arrow = require("pyarrow", f"Reading a {type(values).__name__}")
+    # A column's own conversion comes first, as older polars streams its dates as integers.
+    values = (
+        values.to_arrow() if hasattr(values, "dtype") and hasattr(values, "to_arrow") else values
+    )
     streamed = hasattr(values, "__arrow_c_stream__")
     column = arrow.chunked_array(values) if streamed else arrow.array(values)
     if not arrow.types.is_struct(column.type):

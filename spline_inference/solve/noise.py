@@ -116,7 +116,10 @@ class Autoregressive:
 
     def colour(self, rows: Sample, values: Array) -> Array:
         order, errors = self.order, np.empty(values.size)
-        errors[order] = spsolve_triangular(self.filter[order][:, order], values[order])
+        lower = self.filter[order][:, order]
+        # SuperLU takes only C's int, to which SciPy 1.15 does not convert.
+        lower.indices, lower.indptr = sparse.safely_cast_index_arrays(lower, np.intc)
+        errors[order] = spsolve_triangular(lower, values[order])
         return INDEPENDENT.colour(rows, errors)
 
     def blocks(self, source: RowSource, size: int, order: Any = None) -> Iterator[Block]:

@@ -110,6 +110,7 @@ def client():
         yield client
 
 
+@pytest.mark.slow
 def test_dask_on_a_cluster_that_loses_a_worker(client, tmp_path):
     parts, data = partitioned(table())
     knots = [3, 6]
@@ -150,6 +151,7 @@ def test_knots_from_a_count_lie_near_the_quantiles():
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="the cap on memory is Linux's")
+@pytest.mark.slow
 def test_limits_refuse_before_memory_is_taken(tmp_path):
     (tmp_path / "deep.json").write_text("[" * 10**7)
     script = """

@@ -183,6 +183,7 @@ def reinsch(y, x, lam, probes):
     )
 
 
+@pytest.mark.slow
 def test_a_hundred_thousand_random_x():
     rng = np.random.default_rng(0)
     x = np.sort(rng.uniform(size=100_000))

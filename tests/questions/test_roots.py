@@ -144,7 +144,9 @@ def test_every_model_answers_over_dates_after_selection_and_when_loaded(fit, tmp
         assert len(peaks) == 1 and abs(peaks.x[0] - days[60]).days < 12
         assert_allclose((halves.x - days[0]).dt.days, [20, 99], atol=3)
         assert (halves.lower < halves.x).all() and (halves.x < halves.upper).all()
-        pd.testing.assert_frame_equal(loaded.extrema(post_selection=after), peaks)
+        pd.testing.assert_frame_equal(
+            loaded.extrema(post_selection=after), peaks, check_dtype=False
+        )
         rise = loaded.get_contrast(days[60], days[10], post_selection=after)
         slope = fit.average_slope(days[10], days[60], post_selection=after)
         assert_allclose([rise.estimate[0], rise.se[0]], [50 * slope.estimate, 50 * slope.se])

@@ -56,6 +56,7 @@ def test_the_curve_and_its_band_are_the_fits():
     assert len(fit.plot_diagnostics().axes) == 6
 
 
+@pytest.mark.slow
 def test_the_slope_is_marked_where_it_is_surely_not_zero():
     ax = si.SmoothingSpline(*wave(size=400)[:2]).fit().plot(derivative=1).axes[0]
     for label, sign in (("significantly rising", 1), ("significantly falling", -1)):

@@ -153,6 +153,7 @@ def test_a_coordinate_of_a_curve():
     )
 
 
+@pytest.mark.slow
 def test_refits_are_seeded_shared_and_the_same_on_two_cores():
     fit = si.SplineOLS(*wave()[:2], knots=9).fit_backward()
     first, refits = fit.get_prediction(NEW, post_selection=True).se_mean, fit.refits

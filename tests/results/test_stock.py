@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import patsy
 import pytest
 import statsmodels.api as sm
 import statsmodels.formula
@@ -13,14 +14,16 @@ import spline_inference as si
 from spline_inference import bspline, rcs  # noqa: F401
 
 KNOTS = [2.0, 4.0, 6.0, 8.0]
+# In statsmodels 0.14 three models do not see the caller's names.
+SCOPE = {"eval_env": patsy.EvalEnvironment.capture()} if sm.__version__.startswith("0.14") else {}
 FITS = {
     "ols": lambda f, d: smf.ols(f"y ~ {f}", d).fit(cov_type="HC1"),
     "wls": lambda f, d: smf.wls(f"y ~ {f}", d, weights=d.t).fit(),
     "glm": lambda f, d: smf.glm(f"n ~ {f}", d, family=sm.families.Poisson(), exposure=d.t).fit(),
-    "gee": lambda f, d: smf.gee(f"s ~ {f}", "id", d, family=sm.families.Binomial()).fit(),
-    "mixedlm": lambda f, d: smf.mixedlm(f"y ~ {f}", d, groups="id", missing="drop").fit(),
+    "gee": lambda f, d: smf.gee(f"s ~ {f}", "id", d, family=sm.families.Binomial(), **SCOPE).fit(),
+    "mixedlm": lambda f, d: smf.mixedlm(f"y ~ {f}", d, groups="id", missing="drop", **SCOPE).fit(),
     "quantreg": lambda f, d: smf.quantreg(f"y ~ {f}", d).fit(q=0.7),
-    "phreg": lambda f, d: smf.phreg(f"t ~ {f}", d, status="s").fit(),
+    "phreg": lambda f, d: smf.phreg(f"t ~ {f}", d, status="s", **SCOPE).fit(),
     "logit": lambda f, d: smf.logit(f"s ~ {f}", d).fit(disp=False),
 }
 

@@ -22,6 +22,7 @@ def broken_line(seed, size=100):
         (2, 0.05319, [817.5, 863.16, 882.37, 909.26, 956.53]),
     ],
 )
+@pytest.mark.slow
 def test_the_titanium_optima_from_a_bare_count(degree, error, knots, seed):
     data = si.datasets.load("titanium")
     fit = si.SplineOLS(data.heat, data.temperature, knots=5, degree=degree).fit_free_knots(
