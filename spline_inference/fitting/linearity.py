@@ -36,6 +36,7 @@ class Linearity:
     ) -> HypothesisTest:
         design, terms = self.estimate.design, linearity.curves_of(self.estimate.design, term)
         plain = all((against_none or t.margins[0].space.degree) and not t.penalised for t in terms)
+        plain &= sum(own.size for own in terms) <= linearity.SETTINGS.most_tested
         chosen = self.estimate.tangent is not None or (self.searched and post_selection)
         given, has_rows = plain and not chosen, not isinstance(self.problem.source, NoRows)
         name = (

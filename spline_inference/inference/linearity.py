@@ -29,6 +29,7 @@ class LadderSettings:
     # Each rung's say in the whole. Most curves show on the first two.
     shares: tuple[int, ...] = (3, 2, 1, 1, 1, 1)
     rows_each: int = 3  # Independent rows for each knot: fewer would leave no residuals.
+    most_tested: int = 500  # Coefficients in one Wald test, whose cost is cubic and power slight.
 
 
 SETTINGS = LadderSettings()

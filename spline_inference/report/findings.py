@@ -7,7 +7,7 @@ import numpy as np
 from ..basis.factors import Margin
 from ..core.checks import listing
 from ..fitting.fit import Fit
-from ..inference.linearity import effect_test
+from ..inference.linearity import SETTINGS, effect_test
 from ..questions.groups import by_group, leading_terms
 from ..questions.section import Section
 from .course import Course
@@ -89,7 +89,8 @@ def term_tests(fit: Fit) -> Table | None:
     effects, lines = (fit.linearity.of_every_term(own) for own in (True, False))
     for name, term in {term.name: term for term in design.terms if term.factors}.items():
         effect, line = effects.get(name), lines.get(name)
-        if (not term.splines or len(term.margins) > 1) and term.report_order.size:
+        size = sum(own.report_order.size for own in design.with_interactions(name))
+        if (not term.splines or len(term.margins) > 1) and 0 < size <= SETTINGS.most_tested:
             effect = effect_test(fit.estimate, design.with_interactions(name))
         if effect or line:
             cells = [_pvalue(own.pvalue) if own else "" for own in (effect, line)]

@@ -108,6 +108,9 @@ def _check(fit: Fit) -> None:
         check_reader(fit.spec.reader, own)
         expect(own.spline_terms.keys() == design.spline_terms.keys(), "a set of terms")
         expect(set(own.keys) <= set((others or [design])[0].keys), "a set of variables")
+    for own in fit.outcome.details.get("features", ()):
+        numbers = all(isinstance(part, float) for part in own[1:])
+        expect(len(own) in (3, 5) and own[0] in ("jump", "kink") and numbers, "a feature")
     if others and set(others[0].keys) != set(design.keys):
         expect(all(own.starts == others[0].starts for own in others), "a set of refits")
     expect(fit.noise.variance is None or fit.noise.key in (None, *design.keys), "a variance")

@@ -5,7 +5,8 @@ import pytest
 
 from benchmarks import questions
 
-pytestmark = pytest.mark.slow
+# A smoother of a line is nearly a line, and says so.
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:.* is best at the smooth end")]
 
 
 def share(function, *arguments):
