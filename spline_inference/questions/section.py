@@ -166,6 +166,11 @@ class Section:
         knots = (own.space.knots[own.space.continuity <= 0] for own in self.margins)
         return np.intersect1d(self.breaks, np.hstack([*knots]))
 
+    @cached_property
+    def edges(self) -> Array:
+        """The ends of the segments between those."""
+        return np.union1d(self.breaks[[0, -1]], self.kinks)
+
     def before(self, u: Array) -> Array:
         """Return places that give the limit from the left."""
         return np.asarray(u - np.maximum(1e-13 * np.ptp(self.breaks), np.abs(np.spacing(u))))

@@ -72,7 +72,7 @@ def segment_slopes(section: Section) -> tuple[Array, Answers]:
 
     A jump is no part of a slope, although a refit may have put one inside the segment.
     """
-    breaks = np.union1d(section.breaks[[0, -1]], section.kinks)
+    breaks = section.edges
     starts, stops = breaks[:-1], section.before(breaks[1:])
     per_run = sparse.diags_array(1 / (section.shown(stops) - section.shown(starts)))
 

@@ -86,24 +86,20 @@ class Course:
         return np.asarray(at[np.abs(rises) > 1e3 * self.section.rounding])
 
     @cached_property
-    def edges(self) -> Array:
-        return np.union1d(self.section.breaks[[0, -1]], self.section.kinks)
-
-    @cached_property
     def _doubling(self) -> bool:
         """Whether the spline's variable rises with the logarithm of the user's column."""
         along = Abscissa(self.section.fit, [self.section.margin])
         return along.logarithmic and bool(along.u[0] < along.u[-1])
 
     def sentences(self) -> list[str]:
-        section, few = self.section, self.edges.size <= _MOST_TOLD + 1
+        section, few = self.section, self.section.edges.size <= _MOST_TOLD + 1
         gaps = [f"from {self.span(*own)}" for own in self.gaps]
         told = [f"There are no rows {' or '.join(gaps)}, so the curve is a guess there."] * bool(
             gaps
         )
         if not section.fit.estimate.testable:
             return told
-        pieces = np.linspace(self.edges[:-1], section.before(self.edges[1:]), 7, axis=1)
+        pieces = np.linspace(section.edges[:-1], section.before(section.edges[1:]), 7, axis=1)
         heights = section.values(pieces).reshape(pieces.shape)
         level, straight = (
             bool((np.abs(np.diff(heights, order)) <= 1e4 * section.rounding).all())
@@ -118,7 +114,7 @@ class Course:
         return [*course, *self._breaks(), *told]
 
     def _levels(self) -> list[str]:
-        section, edges = self.section, np.clip(self.edges, *self.ends)
+        section, edges = self.section, np.clip(self.section.edges, *self.ends)
         if section.term is not None or section.left_out:
             return []
         found = section.answers(section.rows((edges[1:] + edges[:-1]) / 2))
@@ -131,11 +127,11 @@ class Course:
 
     def _slopes(self) -> list[str]:
         section, found = self.section, segment_slopes(self.section)[1]
-        spec, edges = section.fit.spec, np.clip(self.edges, *self.ends)
+        spec, edges = section.fit.spec, np.clip(section.edges, *self.ends)
         table, suffix = np.array([found.values, *found.limits(_ALPHA)]), ""
         per = f" for each unit of {self.name}"
         if self._doubling:
-            x = section.shown(self.edges)
+            x = section.shown(section.edges)
             table, per = (
                 table * np.diff(x) / np.diff(np.log2(x)),
                 f" for each doubling of {self.name}",

@@ -169,13 +169,13 @@ def _segment_tables(fit: Fit, alpha: float, most: int | None) -> list[Table]:
                 title = (
                     f"Segments of {term.name}" if len(terms) > 1 and section.term else "Segments"
                 )
-                table = segment_table(slopes(section, alpha, None), alpha)
-                table = replace(table, title=f"{title}, where {label}" if label else title)
+                title = f"{title}, where {label}" if label else title
+                table = _segment_table(title, slopes(section, alpha, None), alpha)
                 tables += [table] * (table not in tables)
     return [table.shortened(most) for table in tables]
 
 
-def segment_table(found: pd.DataFrame, alpha: float) -> Table:
+def _segment_table(title: str, found: pd.DataFrame, alpha: float) -> Table:
     header = ["from", "to", "slope", "std err", "p", *_limits(alpha)]
     rows = [
         [place(row.start), place(row.end), number(row.slope), number(row.se, 4)]
@@ -183,7 +183,7 @@ def segment_table(found: pd.DataFrame, alpha: float) -> Table:
         + [number(own, 3) for own in row[8:9]]
         for row in found.itertuples()
     ]
-    return Table("Segments", header + ["% change"] * ("percent_change" in found), rows, (0, 1))
+    return Table(title, header + ["% change"] * ("percent_change" in found), rows, (0, 1))
 
 
 def _linearity_table(tests: dict[str, HypothesisTest], design: Design) -> Table:

@@ -62,8 +62,9 @@ def _on_rows(
     return problem.with_endog(pilot.at_rows(truth) + pilot.rows.colour(errors(rng)))
 
 
-def _normal(scale: float, nobs: int, rng: Generator) -> Array:
-    return np.asarray(np.sqrt(scale) * rng.standard_normal(nobs))
+def _simulated(problem: Problem, pilot: Pilot, truth: Array, rng: Generator) -> Problem:
+    drawn = pilot.rows.simulate(pilot.at_rows(truth), pilot.scale, rng)
+    return problem.with_endog(drawn.sample.endog)
 
 
 def _wild(residuals: Array, cov_type: CovType, rng: Generator) -> Array:
@@ -104,15 +105,14 @@ def plan_draws(
         problem.with_rows(problem.sample if problem.in_memory else pilot.rows.sample),
         pilot.rows,
     )
-    errors = partial(_normal, pilot.scale, len(rows.sample))
-    if cov_type.robust:
-        residuals = rows.whiten(rows.sample.endog - pilot.at_rows(pilot.coefficients))
-        factor = np.sqrt(residuals.size / max(pilot.smooth.df_resid, 1))
-        if cov_type.correlated:
-            like = fitted.with_space(_alike(pilot)) if fitted.penalised else fitted
-            factor = _lost_correlation(rows, like, residuals, cov_type, rng)
-        errors = partial(_wild, factor * residuals, cov_type)
-    return partial(_on_rows, problem, pilot, errors)
+    if not cov_type.robust:
+        return partial(_simulated, problem, pilot)
+    residuals = rows.whiten(rows.sample.endog - pilot.at_rows(pilot.coefficients))
+    factor = np.sqrt(residuals.size / max(pilot.smooth.df_resid, 1))
+    if cov_type.correlated:
+        like = fitted.with_space(_alike(pilot)) if fitted.penalised else fitted
+        factor = _lost_correlation(rows, like, residuals, cov_type, rng)
+    return partial(_on_rows, problem, pilot, partial(_wild, factor * residuals, cov_type))
 
 
 def _alike(pilot: Pilot) -> SplineSpace:
