@@ -36,6 +36,11 @@ def peak_and_crossing(name, seed):
     return holds(fit.extrema(), 0.6), holds(fit.crossings(0.5), 0.2)
 
 
+def lopsided_peak(name, seed):
+    fit = FITS[name](*draw(seed, lambda x: 5 * x * np.exp(1 - 5 * x), 0.2)).fit()
+    return holds(fit.extrema(), 0.2)
+
+
 def plateau(seed):
     y, x = draw(seed, lambda x: 2 * np.minimum(x, 0.6), 0.2)
     fit = si.SplineOLS(y, x, knots=1, degree=1, flat="right").fit_free_knots(restarts=1)
@@ -94,6 +99,8 @@ def intervals():
 
 
 def peaks():
+    for name in FITS:
+        show(f"Coverage, a lopsided peak, {name}", shares(lopsided_peak, name), low=0.93)
     for name in ("given knots", "SmoothingSpline"):
         show(f"A false peak on a plateau, {name}", shares(false_peak, name), high=0.05)
 

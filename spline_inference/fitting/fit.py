@@ -1,5 +1,6 @@
 """An outcome with its specification: what results, reports and saved files all draw on."""
 
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -31,6 +32,7 @@ from ..noise.checks import residual_checks
 from ..noise.doubts import doubts
 from ..noise.fitted import FittedNoise, NoisyRows, cautions
 from ..noise.joint import Joint
+from ..noise.rounds import fixed_noise
 from ..resampling.refits import repeat_search
 from ..selection.procedure import Outcome, Procedure, Warm
 from ..selection.profile import jump_limits, knot_intervals, profile_limits
@@ -254,10 +256,19 @@ class Fit:
     @property
     def linearity(self) -> Linearity:
         path, known = self.outcome.path, self.digest.linearity
-        searched = bool(path and path.chose)
-        return Linearity(
-            self.estimate, self.problem, self.cov_type, self.noise, searched, self.start, known
-        )
+        fitted = self.estimate, self.problem, self.cov_type, self.noise
+        return Linearity(*fitted, bool(path and path.chose), self.start, known, self._noise_round)
+
+    def _noise_round(self, design: Design) -> Problem:
+        """Return the working rows round another design, if that leaves less correlation."""
+        if not self.spec.noise or self.spec.noise.rho is not None or self.noise.tails:
+            return self.problem
+        model = replace(self.spec.noise, required=self.noise.kinds, optional=())
+        with suppress(InputError):  # It may leave too few degrees of freedom.
+            joint = fixed_noise(model, self.spec.problem, design)
+            if joint.whitening.rho.sum() < self.noise.rho.sum():
+                return joint.working
+        return self.problem
 
     def full_digest(self) -> Digest:
         """Find all that a summary needs from the rows, while they are here."""

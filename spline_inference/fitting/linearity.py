@@ -1,5 +1,6 @@
 """Chooses the test of a straight line, or of no effect at all, that suits a fit."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
@@ -21,7 +22,10 @@ _CORRECTED = (
 
 @dataclass(frozen=True, eq=False)
 class Linearity:
-    """`pool` is where any search started. `known` keeps the tests that took the rows."""
+    """`pool` is where any search started. `known` keeps the tests that took the rows.
+
+    `noise_round` gives the working rows with the correlation estimated round another design.
+    """
 
     estimate: Estimate
     problem: Problem
@@ -30,6 +34,7 @@ class Linearity:
     searched: bool
     pool: Design | None
     known: dict[str, list[float]]
+    noise_round: Callable[[Design], Problem]
 
     def test(
         self, term: str | None, post_selection: bool = True, against_none: bool = False
@@ -59,11 +64,19 @@ class Linearity:
                 # Rows that were read only once still serve the pool, which y did not choose either.
                 test = wald(self.problem.fit(self.pool), linearity.curves_of(self.pool, term))
             else:
-                designs = first + linearity.rungs(design, terms, self.problem, self.cov_type)
-                test = linearity.ladder_test(designs, self.problem, self.cov_type, null)
+                rungs = linearity.rungs(design, terms, self.problem, self.cov_type)
+                problem = self._ladder_rows(rungs)
+                test = linearity.ladder_test(first + rungs, problem, self.cov_type, null)
             self.known[name] = [test.statistic, test.pvalue, test.df_num, test.df_denom]
         statistic, pvalue, df_num, df_denom = map(float, self.known[name])
         return HypothesisTest(statistic, pvalue, df_num, df_denom, null, note=_CORRECTED * given)
+
+    def _ladder_rows(self, rungs: list[Design]) -> Problem:
+        """Round a fit that is nearly straight, a bend raises rho, and so would hide itself."""
+        rung = rungs[: linearity.SETTINGS.noise_rung + 1][-1]
+        stiffer = self.estimate.edf < rung.restriction.shape[1]
+        few = self.noise.df(self.estimate) < linearity.SETTINGS.ample_df
+        return self.noise_round(rung) if stiffer and few else self.problem
 
     def of_every_term(self, against_none: bool = False) -> dict[str, HypothesisTest]:
         """Return the test for each spline term that has one, and for them all if they share x."""

@@ -29,6 +29,8 @@ class LadderSettings:
     # Each rung's say in the whole. Most curves show on the first two.
     shares: tuple[int, ...] = (3, 2, 1, 1, 1, 1)
     rows_each: int = 3  # Independent rows for each knot: fewer would leave no residuals.
+    noise_rung: int = 3  # A correlation is estimated round this one, which holds the usual bends.
+    ample_df: int = 200  # With a rho that is known this well, no bend could move it much.
     most_tested: int = 500  # Coefficients in one Wald test, whose cost is cubic and power slight.
 
 

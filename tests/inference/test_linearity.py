@@ -106,3 +106,10 @@ def test_questions_without_meaning(table):
         si.SplineOLS.from_formula("y ~ bs_nodes(x, z, 1, 1, 1)", table).fit().test_linear()
     with pytest.raises(si.InputError, match="name one spline term"):
         si.SplineOLS.from_formula("y ~ rcs(x, 3) + rcs(z, 3)", table).fit().test_linear()
+
+
+def test_a_bend_does_not_hide_itself_as_correlation():
+    rng, x = np.random.default_rng(3), np.linspace(0, 1, 80)
+    y = 0.8 * np.sin(14 * x) + 0.4 * rng.normal(size=x.size)
+    line = si.SplineOLS(y, x, knots=3, degree=1, noise="correlated").fit_backward(f_remove=1e6)
+    assert line.noise.rho > 0.5 and line.test_linear().pvalue < 1e-6

@@ -34,7 +34,8 @@ def record(average: Average, found: list[list]) -> SearchPath:
     else:
         edf = np.sum([own.weight * own.fit.edf for own in members])
         varies = sum(own.weight for own in members if own.fit.theta.size > 1) > 0.5
-        story = f"smooth{', with a stiffness that varies along x' * bool(varies)} (edf {edf:.1f})"
+        story = "smooth in pieces" if found else "smooth"
+        story += f"{', with a stiffness that varies along x' * bool(varies)} (edf {edf:.1f})"
     counts = {kind: sum(row[0] == kind for row in found) for kind in ("jump", "kink")}
     listed = " and ".join(
         f"{count} {kind}{'s' * (count > 1)}" for kind, count in counts.items() if count
