@@ -11,6 +11,7 @@ if TYPE_CHECKING:  # For editors alone: a model works without its line here.
     from .models.auto import *
     from .models.dierckx import *
     from .models.geds import *
+    from .models.glm import *
     from .models.ichida import *
     from .models.ols import *
     from .models.parametric import *

@@ -25,3 +25,22 @@ def mixed(size=120):
     x, z, g = rng.uniform(0, 10, size), rng.normal(size=size), rng.choice(list("abc"), size)
     y = np.abs(x - 4) + z + (g == "b") + rng.normal(size=size)
     return pd.DataFrame({"x": x, "z": z, "g": g, "c": rng.integers(0, 6, size), "y": y})
+
+
+def outcomes(size=240, seed=5):
+    """Return a table with a response for each family, all simulated round one predictor."""
+    rng = np.random.default_rng(seed)
+    x, z, g = rng.uniform(0, 10, size), rng.normal(size=size), rng.choice(["a", "b"], size)
+    eta = 0.8 * np.sin(0.7 * x) + 0.25 * z + 0.3 * (g == "b")
+    mu, share, trials = np.exp(1 + eta), 1 / (1 + np.exp(-eta)), rng.integers(1, 9, size)
+    data = pd.DataFrame({"x": x, "z": z, "g": g, "w": rng.uniform(0.5, 2, size)})
+    return data.assign(
+        copies=rng.integers(1, 4, size),
+        event=rng.binomial(1, share),
+        s=(successes := rng.binomial(trials, share)),
+        f=trials - successes,
+        count=rng.poisson(mu),
+        spread=rng.poisson(mu * rng.gamma(2.5, 0.4, size)),
+        size=rng.gamma(6, mu / 6),
+        claim=rng.gamma(1.5 * rng.poisson(mu**0.6 / 1.2), 0.8 * mu**0.4),
+    )

@@ -25,6 +25,7 @@ RESULTS = {
     "results.stock": "StockResults",
     "questions.differences": "Contrast",
     "questions.slopes": "AverageSlope",
+    "questions.effects": "MarginalEffects",
     "results.noise": "NoiseResults",
     "results.selection": "Selection",
     "report.tables": "Summary",

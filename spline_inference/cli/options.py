@@ -84,6 +84,12 @@ def build_parser(version: str) -> argparse.ArgumentParser:
     add("--noise KINDS", "independent, auto, or any of correlated,unequal,heavy", _kinds)
     add("--time COLUMN", "what correlated noise runs along, which it implies")
 
+    add = partial(_add, parser.add_argument_group("counts and shares, for methods fixed to free"))
+    add("--family NAME", "binomial, poisson, negative_binomial, gamma, tweedie or gaussian")
+    add("--offset COLUMN", "a known part of the linear predictor")
+    add("--exposure COLUMN", "time or population at risk")
+    add("--scale X2", "estimate the dispersion (X2 or dev), or give it", number_or_text)
+
     add = partial(_add, parser.add_argument_group("standard errors"))
     add("--cov-type NAME", "HC0 to HC3, HAC, cluster, or for a smoother frequentist")
     add("--maxlags N", "for HAC", int)
@@ -105,7 +111,10 @@ def build_parser(version: str) -> argparse.ArgumentParser:
     add("--f-enter F", "the F that it needs to enter (8)", float)
     add("--alpha P", "decide by p-value instead", float)
     add("--familywise", "make alpha the chance of keeping any false knot", **switch)
-    add("--criterion NAME", "aic, aicc, bic, gcv or sure; for smooth gcv, loocv, reml or sure")
+    add(
+        "--criterion NAME",
+        "aic, aicc, bic, gcv or sure; for smooth also loocv or reml; for free, of the count",
+    )
     add("--candidates", "what stepwise may choose among", choices=("knots", "all"))
     add("--keep NAME", "a knot or term that stays", number_or_text, action="append")
     add("--restarts N", "for free (20)", int)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..report.families import link_name
 from ..report.tables import inert
 
 
@@ -27,13 +28,22 @@ def _plain(value: Any) -> Any:
 
 
 def as_json(fit: Any, method: str, predictions: pd.DataFrame | None) -> str:
-    names = "ssr edf df_resid s_e gcv aic bic rsquared degree knots continuity bounds cov_type"
+    family = fit._fit.family
+    names = (
+        "deviance null_deviance pearson_chi2 scale converged edf df_resid aic bic"
+        if family
+        else "ssr edf df_resid s_e gcv aic bic rsquared"
+    )
+    names += " degree knots continuity bounds cov_type"
     record = {"method": method, "formula": fit.model.formula, "nobs": int(fit.nobs)}
     record |= {name: getattr(fit, name) for name in names.split()}
     record |= {
         name: getattr(fit, name) for name in ("lam", "rho", "s", "status") if hasattr(fit, name)
     }
-    record["noise"] = {name: getattr(fit.noise, name) for name in ("kinds", "rho", "tail_df")}
+    if family:
+        record["family"] = {"name": family.name, "link": link_name(fit._fit), "alpha": family.alpha}
+    else:
+        record["noise"] = {name: getattr(fit.noise, name) for name in ("kinds", "rho", "tail_df")}
     record |= {"features": fit.features} if hasattr(fit, "features") else {}
     record |= {"params": fit.params.to_dict(), "bse": fit.bse.to_dict()}
     if fit.selection is not None:

@@ -10,6 +10,8 @@ import pandas as pd
 
 from ..core.files import write_whole
 from ..core.progress import progress_bar
+from ..models.glm import SplineGLM
+from ..models.ols import SplineOLS
 from ..noise.model import Correlated
 from ..report import page
 from . import indy, printing, tables
@@ -80,6 +82,17 @@ def _check_method(options: argparse.Namespace, method: str, simple: bool) -> Non
             raise WrongCall(f"{_flag(name)} goes with y ~ x; in other formulas {remedy}")
 
 
+def _check_family(options: argparse.Namespace, method: str) -> None:
+    if options.family is None and (lone := _given(options, "offset exposure scale")):
+        raise WrongCall(f"{_flag(next(iter(lone)))} goes with --family")
+    if options.family is not None and METHODS[method].model is not SplineOLS:
+        raise WrongCall("--family goes with method fixed, backward, stepwise, order or free")
+    if options.family is not None and _noise(options):
+        raise WrongCall(
+            "--family sets the noise; for correlated rows use --cov-type HAC or --groups"
+        )
+
+
 def _noise(options: argparse.Namespace) -> list[Any] | None:
     kinds = options.noise or []
     if options.time is None and "correlated" not in kinds:
@@ -113,19 +126,24 @@ def _with_term(formula: str, building: dict[str, Any], method: str) -> str:
 
 
 def _fit(options: argparse.Namespace, formula: str, needs: tables.Needs, method: str) -> Any:
-    own, kind = METHODS[method], METHODS[method].model
-    wanted = [*needs.response, *needs.explanatory, *_given(options, "weights groups time").values()]
+    own, kind = METHODS[method], SplineGLM if options.family else METHODS[method].model
+    numbers = _given(options, "weights time offset exposure").values()
+    wanted = [*needs.response, *needs.explanatory, *numbers, *_given(options, "groups").values()]
     uses = {"categories": [*needs.categories, *_given(options, "groups").values()]}
     uses["labels"] = needs.labels
-    uses["quantities"] = [*needs.quantities, *_given(options, "weights time").values()]
+    uses["quantities"] = [*needs.quantities, *numbers]
     building = _given(options, own.building)
     if kind._takes_terms and needs.simple and method != "fixed":
         # With no term to say so, x is a spline: its options start from the defaults.
         building = {"knots": 1 if method == "free" else None, **building}
-    fitting = _given(options, [*own.fitting, "cov_type"])
+    fitting = _given(options, [*own.fitting, "cov_type", "scale"])
     fitting["cov_kwds"] = _given(options, "maxlags")
     reading = tables.reading_options(options)
-    shared = {"weights": options.weights, "eval_env": tables.SCOPE}
+    shared = {
+        "weights": options.weights,
+        "eval_env": tables.SCOPE,
+        **_given(options, "family offset exposure"),
+    }
     shared |= {"noise": noise} if (noise := _noise(options)) else {}
     if _streams(options, method):
         file = tables.StreamedFile(options.data, wanted, reading, **uses)
@@ -178,10 +196,13 @@ def run(options: argparse.Namespace) -> None:
             (story, fit), method = indy.analyse(), "backward"
         else:
             formula = tables.with_names_quoted(options.formula)
-            needs = tables.Needs.of(formula)
+            needs = tables.Needs.of(formula, options.family)
             plain = needs.simple and not _given(options, METHODS["fixed"].building)
-            method = options.method or ("auto" if plain else "fixed")
+            method = options.method or (
+                "fixed" if not plain else "stepwise" if options.family else "auto"
+            )
             _check_method(options, method, needs.simple)
+            _check_family(options, method)
             fit = _fit(options, formula, needs, method)
             story = "" if fit.selection is None else fit.selection.summary().as_text()
         advance(0.4)

@@ -42,8 +42,11 @@ class Needs:
     simple: bool
 
     @classmethod
-    def of(cls, formula: str) -> "Needs":
-        description = describe(formula)
+    def of(cls, formula: str, family: str | None = None) -> "Needs":
+        description, binomial = (
+            describe(formula, family is not None),
+            str(family).lower() == "binomial",
+        )
         left, right = (
             [parse(factor.code) for term in side for factor in term.factors]
             for side in (description.lhs_termlist, description.rhs_termlist)
@@ -56,7 +59,11 @@ class Needs:
         splines = [
             own for own in right if isinstance(own, ast.Call) and called_name(own) in VARIABLES
         ]
-        bare = [*left, *(right if simple else ()), *(own for call in splines for own in call.args)]
+        bare = [
+            *left * (not binomial),
+            *(right if simple else ()),
+            *(own for call in splines for own in call.args),
+        ]
         quantities = _columns([own for own in bare if not _has_text(own)])
         parts: list[Any] = [node for own in (*left, *right) for node in ast.walk(own)]
         labels = _columns([own for own in parts if _names_a_code(own)])

@@ -1,6 +1,8 @@
 """Rows that arrive a chunk at a time."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,7 +10,7 @@ import numpy as np
 from .axis import Axis
 from .checks import Faults, show
 from .errors import InputError
-from .sample import BLOCK_ROWS, Sample, read_arrays
+from .sample import BLOCK_ROWS, RowSource, Sample, read_arrays
 
 
 def joined(parts: list[Sample]) -> Sample:
@@ -19,6 +21,9 @@ def joined(parts: list[Sample]) -> Sample:
         np.concatenate([part.endog for part in parts]),
         {key: np.concatenate([part.inputs[key] for part in parts]) for key in parts[0].inputs},
         np.concatenate([part.full_weights for part in parts]) if weighted else None,
+        extras={
+            key: np.concatenate([part.extras[key] for part in parts]) for key in parts[0].extras
+        },
     )
 
 
@@ -52,20 +57,57 @@ class StreamedRows:
         return joined([block.take(np.arange(len(block))) for block in self.blocks()])
 
 
+def _composed(first: Callable, second: Callable, rows: Sample) -> Any:
+    return second(first(rows))
+
+
+class MappedRows(StreamedRows):
+    """The rows of a source, changed as they pass. They can be folded if it can."""
+
+    def __init__(self, source: RowSource, change: Callable[[Sample], Sample]) -> None:
+        super().__init__(partial(_mapped, source, change))
+        if fold := getattr(source, "fold", None):
+            self.fold = partial(_fold_mapped, fold, change)
+
+
+def _mapped(source: RowSource, change: Callable[[Sample], Sample]) -> Iterator[Sample]:
+    return map(change, source.blocks())
+
+
+def _fold_mapped(fold: Callable, change: Callable, function: Callable, merge: Callable) -> Any:
+    return fold(partial(_composed, change, function), merge)
+
+
+def _chunk_options(given: Any, generalised: bool) -> tuple[Any, dict[str, Any] | None]:
+    """Return the weights and the extras that a chunk's third part gives."""
+    if not (generalised and isinstance(given, Mapping)):
+        return given, {} if generalised else None
+    with Faults() as faults:
+        for name in given:
+            faults.choice("a key", name, ("offset", "exposure", "freq_weights", "var_weights"))
+    extras = dict(given)
+    return extras.pop("var_weights", None), extras
+
+
 def read_chunks(
-    chunks: Any, axis: Axis, check_x: Callable[[Any], None], missing: str
+    chunks: Any, axis: Axis, check_x: Callable[[Any], None], missing: str, generalised: bool
 ) -> Iterator[Sample]:
     """Check each ``(y, x)`` or ``(y, x, weights)``, and yield its usable rows."""
+    first = None
     for number, chunk in enumerate(chunks() if callable(chunks) else chunks):
         with Faults() as faults, faults.gathering(f"In chunk {number}: "):
             if not isinstance(chunk, tuple | list) or len(chunk) not in (2, 3):
                 raise InputError(f"found {show(chunk)}; give (y, x) or (y, x, weights).")
+            weights, extras = _chunk_options((*chunk, None)[2], generalised)
             with Faults() as own:
-                sample, _, x = read_arrays(
-                    chunk[0], chunk[1], (*chunk, None)[2], missing, own, axis
-                )
+                sample, _, x = read_arrays(chunk[0], chunk[1], weights, missing, own, axis, extras)
                 if x is not None and x.size:
                     with own.gathering():
                         check_x(x)
+            assert sample is not None
+            if (first := sorted(sample.extras) if first is None else first) != sorted(
+                sample.extras
+            ):
+                raise InputError(f"found {sorted(sample.extras)}; give {first}, as at first.")
         assert sample is not None
-        yield Sample(sample.endog, {"x": sample.x}, sample.weights)
+        yield replace(sample, inputs={"x": sample.x}, index=None, used=None)

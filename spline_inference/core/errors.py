@@ -78,6 +78,10 @@ class ConvergenceWarning(SplineWarning):
     """A search stopped before it had converged."""
 
 
+class SeparationWarning(SplineWarning):
+    """Part of the data has no events, or nothing else, so the fit there is barely determined."""
+
+
 class AssumptionWarning(SplineWarning):
     """A result rests on an assumption that the fit's options call into doubt."""
 

@@ -10,6 +10,7 @@ from .checks import show
 
 _Arguments = ParamSpec("_Arguments")
 _Fit = TypeVar("_Fit")
+_BY_ROW = ("weights", "groups", "subset", "parameter", "offset", "exposure")
 
 
 def spell_call(function: str, /, *arguments: str, **options: Any) -> str:
@@ -20,7 +21,7 @@ def spell_call(function: str, /, *arguments: str, **options: Any) -> str:
             return (
                 "{" + ", ".join(f"{key!r}: {spell(key, own)}" for key, own in value.items()) + "}"
             )
-        by_row = name in ("weights", "groups", "subset", "parameter") and not isinstance(value, str)
+        by_row = name.endswith(_BY_ROW) and not isinstance(value, str)
         return "..." if by_row or callable(value) else show(value)
 
     given = (f"{name}={spell(name, value)}" for name, value in options.items() if value is not None)

@@ -1,7 +1,7 @@
 """The rows that a model is fitted to, checked and turned into floats."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
 
 import numpy as np
@@ -11,6 +11,7 @@ from .axis import Axis, as_numbers
 from .checks import Faults, listing, show
 from .errors import RowsUnavailableError
 from .frames import as_pandas, index_of
+from .response import check_extras, read_response, with_extras
 from .types import Array, BoolArray
 
 # Rows handled at a time, so that temporaries stay small beside the data.
@@ -34,7 +35,8 @@ class Sample:
     """Complete rows of positive weight.
 
     `inputs` holds each explanatory variable by name, and `used` marks these rows among
-    those that the user gave (None if all are used).
+    those that the user gave (None if all are used). With a family, `extras` may hold the
+    "offset", and the "trials" and "freq_weights" that are factors of the weights.
     """
 
     endog: Array
@@ -42,6 +44,7 @@ class Sample:
     weights: Array | None = None
     index: pd.Index | None = None
     used: BoolArray | None = None
+    extras: Mapping[str, Array] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.endog)
@@ -56,12 +59,22 @@ class Sample:
     def full_weights(self) -> Array:
         return np.ones(len(self)) if self.weights is None else self.weights
 
+    @property
+    def offset(self) -> Any:
+        return self.extras.get("offset", 0.0)
+
+    @property
+    def frequencies(self) -> Any:
+        """How many observations each row stands for."""
+        return self.extras.get("freq_weights", 1.0)
+
     def take(self, rows: Any) -> "Sample":
         return Sample(
             self.endog[rows],
             {name: values[rows] for name, values in self.inputs.items()},
             None if self.weights is None else self.weights[rows],
             None if self.index is None else self.index[rows],
+            extras={name: values[rows] for name, values in self.extras.items()},
         )
 
     def blocks(self, size: int = BLOCK_ROWS) -> Iterator["Sample"]:
@@ -82,28 +95,36 @@ def name_of(values: Any, default: str) -> str:
 
 
 def read_arrays(
-    endog: Any, exog: Any, weights: Any, missing: str, faults: Faults, axis: Axis | None = None
+    endog: Any,
+    exog: Any,
+    weights: Any,
+    missing: str,
+    faults: Faults,
+    axis: Axis | None = None,
+    extras: Mapping[str, Any] | None = None,
 ) -> tuple[Sample | None, Axis | None, Array | None]:
     """Check y, x and the weights.
 
     Returns the sample, the axis of x and the usable x. Each is None where a fault rules it
-    out; x survives faults in the others, so that the knots can still be checked.
+    out; x survives faults in the others, so that the knots can still be checked. Only a model
+    with a family has `extras`.
     """
     name = name_of(exog, "x")
     y = x = None
     with faults.gathering():
-        y = as_numbers(endog, name_of(endog, "y"))
+        y, extras = read_response(endog, name_of(endog, "y"), extras)
     with faults.gathering():
         axis = axis or Axis.of(exog, name)
         x = axis.to_floats(exog, name)
-    indexes = [index for index in map(index_of, (endog, exog, weights)) if index is not None]
+    given = endog, exog, weights, *(extras or {}).values()
+    indexes = [index for index in map(index_of, given) if index is not None]
     index = indexes[0] if indexes else None
     if any(len(other) == len(indexes[0]) and not other.equals(index) for other in indexes):
         faults.add(
             "The pandas indexes of y, x and the weights differ, so it is unclear which rows "
             "belong together; align them, or pass .to_numpy() to match by position."
         )
-    sample = screen(name_of(endog, "y"), y, {name: x}, weights, index, missing, faults)
+    sample = screen(name_of(endog, "y"), y, {name: x}, weights, index, missing, faults, extras)
     if sample is not None:
         return sample, axis, sample.x
     return None, axis, None if x is None else x[np.isfinite(x)]
@@ -117,11 +138,14 @@ def screen(
     index: pd.Index | None,
     missing: str,
     faults: Faults,
+    extras: Mapping[str, Any] | None = None,
 ) -> Sample | None:
     """Return the usable rows, or None after recording faults. A None column has failed already."""
     before = len(faults.found)
     faults.choice("missing", missing, ("raise", "drop", "none"))
     named = [(endog_name, endog), *inputs.items()]
+    extras = check_extras(extras or {}, 0 if endog is None else len(endog), faults)
+    named += extras.items()
     if weights is not None:
         with faults.gathering():
             single = np.isscalar(weights)
@@ -145,16 +169,18 @@ def screen(
         return None
 
     unused = [mask for mask in absent if mask is not None]
+    weights, extras = with_extras(weights, extras)
     if weights is not None and not weights.all():
         unused.append(weights == 0)
-    sample = Sample(endog, inputs, weights, index)
+    sample = Sample(endog, inputs, weights, index, extras=extras)
     if unused:
         used = ~np.logical_or.reduce(unused)
         return replace(sample.take(used), used=used)
     if len(sample) > _COPIED_ROWS:
         return sample
     copies = {name: values.copy() for name, values in inputs.items()}
-    return Sample(endog.copy(), copies, None if weights is None else weights.copy(), index)
+    weights = None if weights is None else weights.copy()
+    return replace(sample, endog=endog.copy(), inputs=copies, weights=weights)
 
 
 def _absent(

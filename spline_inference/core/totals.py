@@ -27,7 +27,7 @@ class Totals:
         weights, mean = block.weights, np.average(block.endog, weights=block.weights)
         centered = block.endog - mean
         return cls(
-            len(block),
+            round(block.frequencies.sum()) if np.ndim(block.frequencies) else len(block),
             float(len(block) if weights is None else weights.sum()),
             float(mean),
             float(np.einsum("i,i", centered, centered if weights is None else weights * centered)),

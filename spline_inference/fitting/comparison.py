@@ -1,4 +1,4 @@
-"""The F test of a fit against a smaller one, which may be ours or statsmodels'."""
+"""The test of a fit against a smaller one, which may be ours or statsmodels'."""
 
 from functools import partial
 from typing import Any
@@ -7,13 +7,19 @@ import numpy as np
 
 from ..basis.space import Pin
 from ..core.errors import InputError, NotApplicableError, NotNestedError
+from ..core.types import Array
 from ..inference import nested
 from ..inference.contrasts import HypothesisTest
+from ..solve.estimate import Estimate
+from ..solve.problem import Problem
+from .families import read_family
 from .fit import Fit
 
 
-def compare(fit: Fit, restricted: Any, theirs: Fit | None) -> HypothesisTest:
-    """Test against some results. `theirs` is their fit, if they are from this package."""
+def _within(
+    fit: Fit, restricted: Any, theirs: Fit | None, problem: Problem, own: Estimate
+) -> Array:
+    """Return an orthonormal basis of a smaller model, in that of a least-squares fit."""
     fit.estimate.design.require_unpenalised("An F test of nested models")
     if fit.estimate.tangent is not None:
         raise NotApplicableError(
@@ -22,9 +28,16 @@ def compare(fit: Fit, restricted: Any, theirs: Fit | None) -> HypothesisTest:
         )
     if theirs and theirs.estimate.design.penalised:
         raise NotNestedError("A penalised fit is not nested in another; compare them by gcv.")
-    problem, other = fit.problem, restricted.model
-    sample, weights = fit.spec.observed, getattr(other, "weights", 1.0)
-    if not (np.array_equal(other.endog, sample.endog) and np.all(weights == sample.full_weights)):
+    sample, other = fit.spec.observed, restricted.model
+    weights = (
+        other.iweights * other.n_trials
+        if hasattr(other, "iweights")
+        else getattr(other, "weights", 1.0)
+    )
+    if not (
+        np.array_equal(other.endog, sample.endog)
+        and np.allclose(weights, sample.full_weights, 1e-12, 0)
+    ):
         raise InputError(
             f"The fits are to different data ({len(sample)} and {len(other.endog)} rows); "
             "fit both to the same y, rows and weights."
@@ -33,23 +46,53 @@ def compare(fit: Fit, restricted: Any, theirs: Fit | None) -> HypothesisTest:
         raise NotNestedError("The smaller fit must pass through the same points; give it through.")
     if theirs and np.any(theirs.estimate.design.baseline) and _pins(theirs) != _pins(fit):
         raise NotApplicableError("Only one fit has these points; test them with get_prediction.")
-    rank = round(restricted.nobs - restricted.df_resid)
+    rank = round(own.totals.nobs - restricted.df_resid)
     if theirs:
         columns = partial(nested.basis_on, theirs.estimate)
     else:
         table = np.linalg.svd(other.exog, full_matrices=False)[0][:, :rank]
         columns = partial(nested.rows_of, table)
-    inner, own = (
-        nested.nested_coordinates(fit.estimate, problem, columns, rank),
-        fit.estimate,
+    return nested.nested_coordinates(own, problem, columns, rank)
+
+
+def likelihood_ratio(fit: Fit, restricted: Any, theirs: Fit | None) -> HypothesisTest:
+    """Test a family's fit against a smaller one, by the deviance."""
+    family, own, other = fit.family, fit.estimate, restricted.model
+    smaller = read_family(other.family) if hasattr(other, "family") else None
+    assert family is not None
+    same = smaller and (smaller.name, smaller.power, type(smaller.link)) == (
+        family.name,
+        family.power,
+        type(family.link),
     )
+    if not (smaller and same and (family.estimates_alpha or smaller.alpha == family.alpha)):
+        raise NotNestedError(
+            "The fits differ in their family or link; give both the same, or compare them by aic."
+        )
+    calm = fit.problem.calm
+    rank = _within(fit, restricted, theirs, calm, calm.fit(own.design)).shape[1]
+    known = sum(
+        part for name in ("offset", "exposure") if (part := getattr(other, name, None)) is not None
+    )
+    if not np.allclose(known, fit.spec.observed.offset):
+        raise NotNestedError("The fits have different offsets or exposures; give both the same.")
+    deviance = restricted.deviance
+    if smaller.alpha != family.alpha:
+        deviance = own.deviance + 2 * (fit.problem.loglike(own.deviance) - restricted.llf)
+    return nested.deviance_test(own, deviance, rank, "")
+
+
+def compare(fit: Fit, restricted: Any, theirs: Fit | None) -> HypothesisTest:
+    """Test against some results. `theirs` is their fit, if they are from this package."""
+    problem, own = fit.problem, fit.estimate
+    inner = _within(fit, restricted, theirs, problem, own)
     if fit.cov_type.robust:
         test = nested.subspace_test(own, problem, inner, "")
     else:
         # The smaller model is judged under this one's noise, whatever it found itself.
         effects = np.asarray(own.effects)
         lost = effects - inner @ (effects @ inner)
-        test = nested.deviance_test(own, own.deviance + float(lost @ lost), rank, "")
+        test = nested.deviance_test(own, own.deviance + float(lost @ lost), inner.shape[1], "")
     return test
 
 

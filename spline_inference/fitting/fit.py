@@ -2,7 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
@@ -20,12 +20,14 @@ from ..core.errors import (
     warn,
 )
 from ..core.sample import NoRows
+from ..core.totals import Totals
 from ..core.types import Array, BoolArray
 from ..formula.reader import FormulaReader
 from ..inference.cov_type import CovType
 from ..inference.diagnostics import press, residual_diagnostics
 from ..inference.nested import overall_test
 from ..inference.prediction import check_reach
+from ..inference.separation import with_cautions
 from ..inference.support import warn_of_limits
 from ..inference.uncertainty import AfterSelection, Refits, Uncertainty, Wald
 from ..noise.checks import residual_checks
@@ -36,8 +38,12 @@ from ..noise.rounds import fixed_noise
 from ..resampling.refits import repeat_search
 from ..selection.procedure import Outcome, Procedure, Warm
 from ..selection.profile import jump_limits, knot_intervals, profile_limits
+from ..solve.condensed import predictor
 from ..solve.estimate import Estimate
+from ..solve.family import Family
 from ..solve.problem import Problem
+from ..solve.reweighting import Reweighted
+from .goodness import family_statistics, normalised
 from .linearity import Linearity
 from .specification import Specification
 
@@ -56,6 +62,7 @@ class Digest:
     checks: dict[str, Any] | None = None
     doubts: list[str] | None = None
     typical: dict[str, list[float]] | None = None
+    family: dict[str, float] | None = None
     knot_profiles: dict[float, Array] = field(default_factory=dict)
     # These two depend on the covariance. The second has F, p and both df, by term.
     jump_profiles: dict[float, Array] = field(default_factory=dict)
@@ -96,6 +103,12 @@ class Fit:
                 replace(noise, cautions=tuple(notes)),
                 replace(spec, noisy=NoisyRows.of(joint)),
             )
+        if isinstance(spec.problem, Reweighted):
+            estimate, found = with_cautions(outcome.estimate, spec.problem)
+            details = {**outcome.details, "cautions": [str(own) for own in found]}
+            outcome = replace(
+                outcome, estimate=estimate, details=details, warnings=(*outcome.warnings, *found)
+            )
         for warning in outcome.warnings:
             warn(str(warning), type(warning))
         warn_of_limits(outcome.estimate)
@@ -111,10 +124,25 @@ class Fit:
         """The rows that were fitted, which under a model of the noise are its working rows."""
         return self.spec.working
 
-    @property
+    @cached_property
     def whitened(self) -> Problem:
-        """The rows as they were observed, under any correlation and variance that were found."""
+        """Rows whose residuals should be independent and normal.
+
+        They are those observed, under any correlation and variance found, or with a family the
+        quantile residuals round the fit.
+        """
+        if isinstance(self.problem, Reweighted):
+            return normalised(self.estimate, self.problem)
         return self.spec.problem if self.spec.noisy is None else self.spec.noisy.whitened
+
+    @property
+    def family(self) -> Family | None:
+        return self.problem.loss if isinstance(self.problem.loss, Family) else None
+
+    def family_statistics(self) -> dict[str, float]:
+        if self.digest.family is None and isinstance(self.problem, Reweighted):
+            self.digest.family = family_statistics(self.estimate, self.problem)
+        return self.digest.family or {}
 
     @property
     def outliers(self) -> BoolArray:
@@ -126,11 +154,21 @@ class Fit:
         return not isinstance(self.problem.source, NoRows)
 
     @cached_property
+    def predictor(self) -> Array:
+        """The linear predictor at the rows, without their offsets."""
+        design = self.estimate.design
+        coefficients = self.estimate.coefficients + design.baseline
+        return np.concatenate(
+            [predictor(design, coefficients, own) for own in self.problem.source.blocks()]
+        )
+
+    @cached_property
     def fitted(self) -> Array:
-        baseline = self.estimate.design.baseline
-        estimate = replace(self.estimate, coefficients=self.estimate.coefficients + baseline)
-        parts = [block.eta for block in self.problem.linearised(estimate)]
-        return self.problem.loss.mean(np.concatenate(parts))
+        return (
+            self.predictor
+            if self.family is None
+            else self.family.mean(self.spec.observed, self.predictor)
+        )
 
     @property
     def residuals(self) -> Array:
@@ -165,7 +203,11 @@ class Fit:
 
     def diagnostics(self) -> dict[str, float] | None:
         if self.digest.diagnostics is None and self.has_rows:
-            self.digest.diagnostics = residual_diagnostics(self.estimate, self.whitened)
+            estimate = self.estimate
+            if self.family and estimate.testable:
+                totals = reduce(Totals.merge, map(Totals.of, self.whitened.source.blocks()))
+                estimate = replace(estimate, totals=totals, deviance=float(totals.nobs))
+            self.digest.diagnostics = residual_diagnostics(estimate, self.whitened)
         return self.digest.diagnostics
 
     def checks(self) -> dict[str, Any] | None:
@@ -183,7 +225,7 @@ class Fit:
             and not (self.noise.kinds or self.noise.tails)
         ):
             self.digest.doubts = doubts(
-                self.estimate, self.problem, self.diagnostics() or {}, self.checks()
+                self.estimate, self.whitened, self.diagnostics() or {}, self.checks()
             )
         return self.digest.doubts or []
 
@@ -231,6 +273,10 @@ class Fit:
         with Faults() as faults:
             faults.probability("alpha", alpha)
             faults.choice("method", method, ("profile", "delta"))
+        if self.estimate.tangent is None and self.outcome.path and self.outcome.path.kind == "free":
+            return pd.DataFrame(
+                columns=["term", "knot", "se", "lower", "upper"]
+            )  # None was chosen.
         if not self.estimate.testable:
             return knot_intervals(self.estimate, alpha)
         if method == "delta":
@@ -272,7 +318,8 @@ class Fit:
 
     def full_digest(self) -> Digest:
         """Find all that a summary needs from the rows, while they are here."""
-        self.diagnostics(), self.doubts(), self.overall(), self.sigma2(), self.has_constant()
+        self.diagnostics(), self.doubts(), self.has_constant()
+        self.family_statistics() if self.family else (self.overall(), self.sigma2())
         self.checks(), self.typical(), self.linearity.of_every_term()
         self.linearity.of_every_term(against_none=True)
         moves = self.estimate.knot_moves

@@ -10,6 +10,7 @@ from ..core.sample import NoRows
 from ..inference import linearity
 from ..inference.contrasts import HypothesisTest
 from ..inference.cov_type import CovType
+from ..inference.nested import sized_test
 from ..noise.fitted import FittedNoise
 from ..solve.estimate import Estimate
 from ..solve.problem import Problem
@@ -49,17 +50,26 @@ class Linearity:
         )
         null = f"{terms[0].keys[0]} has no effect" if against_none else linearity.null_of(terms)
         wald = linearity.effect_test if against_none else linearity.wald_test
+        # Wald's test loses all its power where a family's fit nears separation.
+        by_deviance = not (self.problem.linear or self.cov_type.robust)
         if given:
             test = wald(self.estimate, terms).limited(self.noise.df(self.estimate))
-            if not self.cov_type.correlated or not (has_rows or name in self.known):
+            if not (self.cov_type.correlated or by_deviance) or not (
+                has_rows or name in self.known
+            ):
                 return replace(test, null=null, note=self.cov_type.caution)
         if name not in self.known:
             first = [linearity.without_curves(design, terms)] if against_none else []
             if given:
                 smaller = first[0] if first else linearity.with_curves(design, terms, None)
-                test = linearity.with_sized_pvalue(
-                    test, design, smaller, self.problem, self.cov_type
-                )
+                if by_deviance:
+                    test = sized_test(
+                        self.problem.fit(smaller), self.estimate, self.problem, self.cov_type
+                    )
+                else:
+                    test = linearity.with_sized_pvalue(
+                        test, design, smaller, self.problem, self.cov_type
+                    )
             elif plain and self.pool is not None and not has_rows:
                 # Rows that were read only once still serve the pool, which y did not choose either.
                 test = wald(self.problem.fit(self.pool), linearity.curves_of(self.pool, term))
@@ -69,7 +79,8 @@ class Linearity:
                 test = linearity.ladder_test(first + rungs, problem, self.cov_type, null)
             self.known[name] = [test.statistic, test.pvalue, test.df_num, test.df_denom]
         statistic, pvalue, df_num, df_denom = map(float, self.known[name])
-        return HypothesisTest(statistic, pvalue, df_num, df_denom, null, note=_CORRECTED * given)
+        note = _CORRECTED * (given and not by_deviance)
+        return HypothesisTest(statistic, pvalue, df_num, df_denom, null, note=note)
 
     def _ladder_rows(self, rungs: list[Design]) -> Problem:
         """Round a fit that is nearly straight, a bend raises rho, and so would hide itself."""

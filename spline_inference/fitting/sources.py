@@ -19,6 +19,7 @@ from ..core.checks import Faults, is_integer, show
 from ..core.chunks import StreamedRows, read_chunks
 from ..core.errors import AssumptionWarning, InputError, warn
 from ..core.provenance import spell_call
+from ..core.response import success_note
 from ..core.sample import NoRows, name_of, read_arrays
 from ..core.types import Array
 from ..formula.builder import FormulaBuilder
@@ -27,7 +28,9 @@ from ..formula.partitions import PartitionedRows, as_partitions, survey
 from ..inference.prediction import ArrayReader
 from ..resampling.null import FINE_POOL
 from ..selection.rule import SMITHS_POOL
-from ..solve.problem import Problem
+from ..solve.family import Family
+from ..solve.loss import GAUSSIAN, Loss
+from ..solve.reweighting import problem_for
 from .specification import Specification, baseline_at
 
 
@@ -51,16 +54,18 @@ def from_arrays(
     options: SpaceOptions,
     names: Any = None,
     noise: Any = "independent",
+    loss: Loss = GAUSSIAN,
+    extras: Mapping[str, Any] | None = None,
 ) -> Specification:
     response, name = names or (name_of(endog, "y"), name_of(exog, "x"))
     with Faults() as faults:
-        sample, axis, x = read_arrays(endog, exog, weights, missing, faults)
+        sample, axis, x = read_arrays(endog, exog, weights, missing, faults, None, extras)
         design = _one_spline(x, axis, name, options, faults)
     assert sample is not None and axis is not None
     sample = replace(sample, inputs={name: sample.x})
     if np.any(design.baseline):
-        sample = replace(sample, endog=sample.endog - baseline_at(design, sample))
-    problem, reader = Problem(sample), ArrayReader(name, axis)
+        sample = loss.shifted(sample, baseline_at(design, sample))
+    problem, reader = problem_for(sample, loss, response), ArrayReader(name, axis)
     usual = getattr(inspect.signature(kind).parameters.get("noise"), "default", None)
     given = options.given(kind) | {"weights": weights}
     given |= {} if usual is None or str(noise) == usual else {"noise": noise}
@@ -81,7 +86,9 @@ def _check_chunk(
     ends[:] = min(ends[0], x.min()), max(ends[1], x.max())
 
 
-def from_chunks(kind: type, chunks: Any, missing: str, options: SpaceOptions) -> Specification:
+def from_chunks(
+    kind: type, chunks: Any, missing: str, options: SpaceOptions, loss: Loss = GAUSSIAN
+) -> Specification:
     with Faults() as faults:
         faults.require(
             callable(chunks) or isinstance(chunks, Iterable),
@@ -91,6 +98,11 @@ def from_chunks(kind: type, chunks: Any, missing: str, options: SpaceOptions) ->
             not is_integer(options.knots) or options.placement != "quantile",
             "Quantiles cannot be known before the rows; give the knots, or place them uniformly.",
         )
+        faults.require(
+            not (generalised := isinstance(loss, Family)) or not isinstance(chunks, Iterator),
+            "chunks is an iterator, and a family needs a pass for each iteration; give a list, or "
+            "a function that starts the chunks afresh.",
+        )
         faults.require(options.bounds is not None, "bounds is None; give the least and greatest x.")
         axis = Axis.of(options.bounds, "bounds")
         design = layout = _one_spline(None, axis, "x", options, faults)
@@ -98,7 +110,12 @@ def from_chunks(kind: type, chunks: Any, missing: str, options: SpaceOptions) ->
     open_splines = {"x": replace(options, placement="uniform")} if options.knots is None else {}
     ends = list(space.bounds)
     read: Any = partial(
-        read_chunks, chunks, axis, partial(_check_chunk, options, space, axis, ends), missing
+        read_chunks,
+        chunks,
+        axis,
+        partial(_check_chunk, options, space, axis, ends),
+        missing,
+        generalised,
     )
     if once and open_splines:
         # The only pass must serve any pool that a search may want later. Few rows get fewer knots.
@@ -110,8 +127,9 @@ def from_chunks(kind: type, chunks: Any, missing: str, options: SpaceOptions) ->
         breaks = np.unique(np.concatenate([np.linspace(*space.bounds, n + 2) for n in counts]))
         finest, read = SplineSpace.smoothest(breaks, options.degree), partial(chain, first, rest)
         layout = design.with_space(replace(finest, natural=space.natural, seam=space.seam))
-    problem = Problem(StreamedRows(read))
-    problem.compressed(layout)
+    problem = problem_for(StreamedRows(read), loss, "y")
+    if problem.linear:
+        problem.compressed(layout)
     design = design.with_space(space.reaching(np.array(ends)))
     if once:
         problem.source = NoRows(
@@ -131,18 +149,21 @@ def from_terms(
     weights: Any,
     missing: str,
     scope: Mapping[str, Any],
+    loss: Loss = GAUSSIAN,
+    extras: Mapping[str, Any] | None = None,
 ) -> Specification:
     """Read a formula with any terms, on a table in memory or in partitions."""
     if (partitions := as_partitions(data)) is None:
-        builder = FormulaBuilder(formula, data, scope, subset)
+        builder = FormulaBuilder(formula, data, scope, subset, extras=extras)
     elif subset is not None:
         raise InputError("subset does not work on partitions; filter the DataFrame instead.")
     else:
-        builder = survey(partitions, formula, scope, weights, missing)
+        builder = survey(partitions, formula, scope, weights, missing, extras)
     sample = builder.sample(weights, missing)
-    design, problem = builder.design(sample.inputs), Problem(sample)
-    if partitions is not None:
-        problem = Problem(PartitionedRows(partitions, builder, weights))
+    design = builder.design(sample.inputs)
+    source = sample if partitions is None else PartitionedRows(partitions, builder, weights)
+    problem = problem_for(source, loss, builder.response.key)
+    if partitions is not None and problem.linear:
         problem.compressed(design)
     open_splines = {
         code: SpaceOptions(**factor.options)
@@ -162,6 +183,7 @@ def with_formula(spec: Specification, builder: FormulaBuilder) -> Specification:
     reader = builder.reader(used)
     for note in (notes := level_notes(reader.inputs, source)):
         warn(note, AssumptionWarning)
+    notes += () if builder.extras is None else success_note(builder.endog, spec.response)
     spec = replace(spec, reader=reader, formula=formula, notes=notes)
     if not spec.problem.in_memory:
         return spec

@@ -64,7 +64,7 @@ class Specification:
 
     @property
     def nobs(self) -> int:
-        return len(self.problem.sample) if self.problem.in_memory else self.problem.totals.nobs
+        return self.problem.count
 
     @property
     def index(self) -> pd.Index | None:
@@ -87,7 +87,7 @@ class Specification:
         sample = self.problem.sample
         if not np.any(self.design.baseline):
             return sample
-        return replace(sample, endog=sample.endog + baseline_at(self.design, sample))
+        return self.problem.loss.shifted(sample, -baseline_at(self.design, sample))
 
     @property
     def working(self) -> Problem:
@@ -98,7 +98,9 @@ class Specification:
 
     def under_noise(self, design: Design) -> Problem:
         """Return the working rows, with any noise estimated round this design."""
-        return fixed_noise(self.noise, self.problem, design).working if self.noise else self.problem
+        if self.noise:
+            return fixed_noise(self.noise, self.problem, design).working
+        return self.problem.with_dispersion(design)
 
     def with_design(self, design: Design, start: Design) -> "Specification":
         if design is self.design:
@@ -202,4 +204,10 @@ class Specification:
         return table
 
     def cov_type(self, name: Any, keywords: Any, use_t: Any) -> CovType:
-        return CovType.parse(name, keywords, use_t, self.nobs, self.by_row, self.design.penalised)
+        kind = self.design.penalised, not self.problem.linear
+        found = CovType.parse(name, keywords, use_t, self.nobs, self.by_row, *kind)
+        if found.lag_weights is not None and kind[1] and self.problem.totals.nobs != self.nobs:
+            raise InputError(
+                "HAC needs each observation in time; repeat the rows in place of freq_weights."
+            )
+        return found

@@ -14,11 +14,12 @@ import patsy
 from ..basis.design import Design
 from ..basis.factors import Covariate, SplineFactor
 from ..basis.terms import Term
-from ..core.axis import Axis, as_numbers, as_vector, kind_of
+from ..core.axis import Axis, as_vector, kind_of
 from ..core.checks import Faults, is_integer, show, suggest
 from ..core.errors import InputError
 from ..core.frames import POSITIONS, as_pandas, matched
 from ..core.limits import MAX_COEFFICIENTS
+from ..core.response import read_response
 from ..core.sample import Sample, screen
 from ..core.types import Array
 from .expression import Expression
@@ -62,7 +63,8 @@ class FormulaBuilder:
     """Reads a formula against some rows of a table. `values` holds what each input gave there.
 
     `whole_column` lists the parts of the formula that no share of the rows could give. Splines
-    that are `known` from another fit, by their tidied code, keep their knots.
+    that are `known` from another fit, by their tidied code, keep their knots. A model with a
+    family has `extras`: its offset and the like, each as values or as a column's name.
     """
 
     # Places in a column that the curve is held to, and so must reach.
@@ -75,11 +77,12 @@ class FormulaBuilder:
         scope: Mapping[str, Any],
         subset: Any = None,
         known: Mapping[str, SplineFactor] | None = None,
+        extras: Mapping[str, Any] | None = None,
     ) -> None:
-        self._known = known or {}
+        self._known, self.extras = known or {}, extras
         table = as_table(data) if is_labelled(data) else as_table(data).rename_axis(POSITIONS)
         self._index, self._chosen = table.index, subset_rows(table, subset)
-        description = describe(formula)
+        description = describe(formula, extras is not None)
         self.formula, self.terms = formula, description.rhs_termlist
         self.table, self.scope = table.iloc[self._chosen], scope
         self.columns = {str(name): column for name, column in self.table.items()}
@@ -89,8 +92,11 @@ class FormulaBuilder:
         self.whole_column: list[str] = []
         with Faults() as faults:
             with faults.gathering():
-                expression, self._endog = self._learn(description.lhs_termlist[0].factors[0].code)
-                self.response = Input(_key(expression), expression, Axis())
+                codes = [term.factors[0].code for term in description.lhs_termlist]
+                code = codes[0] if len(codes) == 1 else f"np.column_stack([{', '.join(codes)}])"
+                expression, self.endog = self._learn(code)
+                key = _key(expression) if len(codes) == 1 else " + ".join(codes)
+                self.response = Input(key, expression, Axis())
             for code in dict.fromkeys(
                 factor.code for term in self.terms for factor in term.factors
             ):
@@ -171,10 +177,15 @@ class FormulaBuilder:
                 "or several variables use SplineOLS, with each spline's options inside its term. "
                 "Only 'y ~ x' takes through."
             )
-        sides = [(self.response.key, self._endog), (inputs[0].key, self.values[inputs[0].key])]
+
+        def labelled(key: str, values: Any) -> Any:
+            if np.shape(values)[1:] == (2,) and key == self.response.key:
+                return pd.DataFrame(np.asarray(values), self._labels)
+            return pd.Series(pd.Series(as_vector(values, key)).array, self._labels, name=key)
+
         endog, exog = (
-            pd.Series(pd.Series(as_vector(values, key)).array, self._labels, name=key)
-            for key, values in sides
+            labelled(self.response.key, self.endog),
+            labelled(inputs[0].key, self.values[inputs[0].key]),
         )
         self.inputs[inputs[0].key] = replace(inputs[0], axis=Axis.of(exog, "x"), levels=None)
         return endog, exog
@@ -192,24 +203,31 @@ class FormulaBuilder:
         self._pinned = {name: x}
         return list(zip(own.axis.restore(u), y, strict=True))
 
-    def weights(self, weights: Any) -> Any:
-        if isinstance(weights, str):
-            return column_of(self.table, weights, "weights")
-        return matched(weights, self._index, self._chosen, "weights")
+    def by_row(self, given: Any, name: str) -> Any:
+        if isinstance(given, str):
+            return column_of(self.table, given, name)
+        return matched(given, self._index, self._chosen, name)
+
+    def extra_columns(self) -> dict[str, Any] | None:
+        return (
+            None
+            if self.extras is None
+            else {name: self.by_row(own, name) for name, own in self.extras.items()}
+        )
 
     def sample(self, weights: Any, missing: str, may_be_empty: bool = False) -> Sample:
         """Return the usable rows. Levels that none of them has are forgotten."""
-        rows, endog = len(self.table), None
+        rows, endog, extras = len(self.table), None, None
         inputs: dict[str, Array | None] = dict.fromkeys(self.inputs)
         with Faults() as faults:
             with faults.gathering():
-                endog = as_numbers(self._endog, self.response.key)
+                endog, extras = read_response(self.endog, self.response.key, self.extra_columns())
             for key, own in self.inputs.items():
                 with faults.gathering():
                     inputs[key] = own.encode(self.values[key], rows)
-            weights = self.weights(weights)
+            weights = self.by_row(weights, "weights")
             sample = screen(
-                self.response.key, endog, inputs, weights, self._labels, missing, faults
+                self.response.key, endog, inputs, weights, self._labels, missing, faults, extras
             )
             faults.require(
                 sample is None or len(sample) or may_be_empty,

@@ -14,6 +14,7 @@ from ..core.chunks import StreamedRows
 from ..core.errors import InputError
 from ..core.extras import require
 from ..core.frames import stacked
+from ..core.response import outcomes, read_response
 from ..core.sample import Sample, screen
 from .builder import FormulaBuilder
 from .reader import Input, column_of, refuse_recomputing
@@ -82,11 +83,17 @@ class _Survey:
     scope: Mapping[str, Any]
     weights: str | None
     missing: str
+    extras: Mapping[str, str] | None
 
     def __call__(self, table: pd.DataFrame) -> pd.DataFrame | None:
         if not len(table):
             return None
-        builder = FormulaBuilder(self.formula, table, self.scope)
+        builder = FormulaBuilder(self.formula, table, self.scope, extras=self.extras)
+        if self.extras is not None and outcomes(builder.endog) is not None:
+            raise InputError(
+                f"{builder.response.key} holds categories, and one partition need not have both; "
+                "say which is a success, as in I(y == 'yes')."
+            )
         if counted := [code for code, own in builder.factors.items() if own.counts_ties]:
             raise InputError(
                 f"{counted[0]} takes its knots from all the rows at once; on data in partitions, "
@@ -120,18 +127,24 @@ class _Survey:
 
 
 def survey(
-    partitions: Partitions, formula: str, scope: Mapping[str, Any], weights: Any, missing: str
+    partitions: Partitions,
+    formula: str,
+    scope: Mapping[str, Any],
+    weights: Any,
+    missing: str,
+    extras: Mapping[str, Any] | None,
 ) -> FormulaBuilder:
     """Make the first pass, and return the formula as read on the rows that it kept."""
-    if not (weights is None or isinstance(weights, str)):
-        raise InputError(f"weights is {show(weights)}; for data in partitions, name a column.")
+    for name, given in {"weights": weights, **(extras or {})}.items():
+        if not (given is None or isinstance(given, str)):
+            raise InputError(f"{name} is {show(given)}; for data in partitions, name a column.")
     # Only the names that the formula mentions travel to the workers.
     named = {name: scope[name] for name in re.findall(r"\w+", str(formula)) if name in scope}
-    thin = _Survey(formula, named, weights, missing)
+    thin = _Survey(formula, named, weights, missing, extras)
     table = partitions.fold(thin, thin.merge)
     if table is None:
         raise InputError("No row is complete; fill in the data.")
-    return FormulaBuilder(formula, table, named)
+    return FormulaBuilder(formula, table, named, extras=extras)
 
 
 @dataclass(frozen=True, eq=False)
@@ -139,6 +152,7 @@ class _Encoder:
     response: Input
     inputs: dict[str, Input]
     weights: str | None
+    extras: Mapping[str, str] | None
 
     def __call__(self, table: pd.DataFrame) -> Sample:
         columns, rows = {str(name): column for name, column in table.items()}, len(table)
@@ -147,8 +161,13 @@ class _Encoder:
             key: own.read(columns, rows, unseen_missing=True) for key, own in self.inputs.items()
         }
         endog, weights = self.response.read(columns, rows), self.weights and columns[self.weights]
+        name, extras = (
+            self.response.key,
+            self.extras and {k: columns[own] for k, own in self.extras.items()},
+        )
+        endog, extras = read_response(endog, name, extras)
         with Faults() as faults:
-            sample = screen(self.response.key, endog, inputs, weights, table.index, "drop", faults)
+            sample = screen(name, endog, inputs, weights, table.index, "drop", faults, extras)
         assert sample is not None
         return sample
 
@@ -165,7 +184,7 @@ class PartitionedRows(StreamedRows):
         self, partitions: Partitions, builder: FormulaBuilder, weights: str | None
     ) -> None:
         self._partitions = partitions
-        self._encode = _Encoder(builder.response, builder.inputs, weights)
+        self._encode = _Encoder(builder.response, builder.inputs, weights, builder.extras)
         super().__init__(self._samples)
 
     def _samples(self) -> Iterator[Sample]:

@@ -32,8 +32,8 @@ def as_table(data: Any) -> pd.DataFrame:
         return data
     if hasattr(data, "to_delayed"):
         raise InputError(
-            "Only SplineOLS, with its options inside the terms, takes a Dask DataFrame; for "
-            "anything else call .compute() on it."
+            "Only SplineOLS and SplineGLM, with options inside the terms, take a Dask DataFrame; "
+            "for anything else call .compute() on it."
         )
     if hasattr(data, "collect"):
         raise InputError(f"data is a {type(data).__name__}, which is lazy; call .collect() on it.")

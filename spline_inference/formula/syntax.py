@@ -18,8 +18,8 @@ from .expression import parse
 from .splines import VARIABLES
 
 
-def describe(formula: Any) -> patsy.ModelDesc:
-    """Return patsy's reading of a formula with one response."""
+def describe(formula: Any, pair: bool = False) -> patsy.ModelDesc:
+    """Return patsy's reading of a formula with one response, which may be a `pair` of columns."""
     if not isinstance(formula, str):
         raise InputError(f"formula is {show(formula)}; give text such as 'y ~ bspline(x, 4)'.")
     if len(formula) > MAX_FORMULA_LENGTH:
@@ -46,7 +46,7 @@ def describe(formula: Any) -> patsy.ModelDesc:
     except Exception as error:  # patsy lets the tokenizer's errors and its own assertions through
         raise InputError(f"The formula cannot be read; write it as 'y ~ terms'. {error}") from None
     responses = [len(term.factors) for term in description.lhs_termlist]
-    if responses != [1] or not description.rhs_termlist:
+    if responses not in ([1], [1] * (1 + pair)) or not description.rhs_termlist:
         raise InputError(f"The formula is {show(formula)}; write one response, then ~, then terms.")
     return description
 

@@ -57,7 +57,7 @@ class HypothesisTest:
 
 def f_tail(statistic: Any, df_num: Any, df_denom: Any) -> Any:
     """Return the upper tail of F directly, so that tiny p-values do not round to zero."""
-    if np.ndim(df_denom) == 0 and df_denom == np.inf:
+    if np.all(df_denom == np.inf):
         return special.chdtrc(df_num, statistic * df_num)
     return special.fdtrc(df_num, df_denom, np.maximum(statistic, 0))
 
@@ -105,4 +105,4 @@ class Contrasts:
     def test(self, estimate: Estimate, null: str = "") -> HypothesisTest:
         statistic, rank = self.wald()
         statistic = statistic if estimate.testable else np.nan
-        return HypothesisTest.from_f(statistic, rank, estimate.df_inference, null)
+        return HypothesisTest.from_f(statistic, rank, estimate.df_wald, null)

@@ -47,6 +47,8 @@ class CovType:
     correction: bool = False
     # What to tell the reader of a joint test, if this covariance is not ours to correct.
     caution: str = ""
+    # With a family, HC1 to HC3 are HC0, as in statsmodels' GLM.
+    generalised: bool = False
 
     @classmethod
     def parse(
@@ -57,6 +59,7 @@ class CovType:
         nobs: int,
         by_row: Callable[[Any, str], pd.DataFrame],
         penalised: bool,
+        generalised: bool = False,
     ) -> "CovType":
         """Read the options. `by_row` lines the labels of clusters up with the rows used."""
         allowed = _KEYWORDS | _PENALISED if penalised else _KEYWORDS
@@ -84,9 +87,21 @@ class CovType:
             counts = " and ".join(str(codes.max() + 1) for codes in groups)
             robust_to = f"correlation within {counts} clusters"
         text = _DESCRIPTIONS.get(name, f"Standard errors and tests are robust to {robust_to}.")
+        if generalised:
+            use_t = bool(use_t)
+            text = (
+                text
+                if name != "nonrobust"
+                else "Standard errors assume independent rows, with the family's variance."
+            )
+            text += " As in statsmodels' GLM, that is HC0." * (name in ("HC1", "HC2", "HC3"))
         use_t = name in ("nonrobust", *_PENALISED) if use_t is None else bool(use_t)
-        correction = bool(keywords.get("use_correction", name in ("cluster", "HC1")))
-        return cls(name, use_t, text, keywords, lag_weights, groups, correction)
+        correction = bool(
+            keywords.get("use_correction", name == "cluster" or (name == "HC1" and not generalised))
+        )
+        return cls(
+            name, use_t, text, keywords, lag_weights, groups, correction, generalised=generalised
+        )
 
     @property
     def robust(self) -> bool:
@@ -98,7 +113,7 @@ class CovType:
 
     @property
     def needs_leverage(self) -> bool:
-        return self.name in ("HC2", "HC3")
+        return self.name in ("HC2", "HC3") and not self.generalised
 
     def independent_rows(self, nobs: int) -> float:
         """Return how many independent pieces this covariance sees in some rows."""
@@ -135,8 +150,12 @@ class CovType:
         elif self.robust:
             scores = self._scores(estimate, problem)
             meat = self.meat(scores, estimate.totals.nobs, df)
-            averaged = self.correlated and estimate.disagreement is not None
-            sandwich = _at_least_bayesian(estimate, meat) if averaged else bread.sandwich(meat)
+            averaged = self.correlated and estimate.disagreement is not None and problem.linear
+            sandwich = (
+                _at_least_bayesian(estimate, meat)
+                if averaged
+                else problem.curvature(estimate).sandwich(meat)
+            )
         return replace(
             estimate,
             sandwich=sandwich,
@@ -148,7 +167,9 @@ class CovType:
     def _scores(self, estimate: Estimate, problem: Problem) -> Iterator[Rows]:
         for own in problem.linearised(estimate, self.needs_leverage):
             rows = estimate.bread.loadings(own.block.sample, own.rows, self.correlated)
-            residuals = sparse.diags_array(self.inflate(own.residuals, own.leverage))
+            # The copies of a repeated row are independent, unless they share a cluster.
+            copies = 1 if self.groups else np.sqrt(own.block.sample.frequencies)
+            residuals = sparse.diags_array(self.inflate(own.residuals, own.leverage) / copies)
             yield residuals @ own.block.whiten(rows)
 
     def inflate(self, residuals: Array, leverage: Array | None) -> Array:

@@ -22,7 +22,8 @@ class Influence:
 
     Weighted fits are measured on their whitened rows. Studentised measures are NaN at a row of
     leverage one, which the fit cannot do without. Under heavy tails an outlier has a large
-    residual, and little influence.
+    residual, and little influence. A family's fit is measured on its working rows, so the residuals
+    are Pearson's, and what a row changes is found to one step.
 
     Attributes
     ----------
@@ -32,12 +33,17 @@ class Influence:
         The whitened residuals.
     """
 
-    def __init__(self, results: Any, estimate: Estimate, problem: Problem, resid: Array) -> None:
+    def __init__(
+        self, results: Any, estimate: Estimate, problem: Problem, resid: Array | None
+    ) -> None:
         self.results, self._estimate = results, estimate
         self._sample, self._problem = problem.sample, problem
         parts = [(own.residuals, own.leverage) for own in problem.linearised(estimate, True)]
-        self.resid, self._working = resid, np.concatenate([part[0] for part in parts])
-        self.hat_matrix_diag: Array = np.hstack([np.asarray(part[1]) for part in parts])
+        # A row that stands for several is measured as one of them.
+        copies = self._sample.frequencies
+        self._working = np.concatenate([part[0] for part in parts]) / np.sqrt(copies)
+        self.resid = self._working if resid is None else resid
+        self.hat_matrix_diag: Array = np.hstack([np.asarray(part[1]) for part in parts]) / copies
         self._room = np.where(self.hat_matrix_diag < 1 - 1e-10, 1 - self.hat_matrix_diag, np.nan)
         self._scale = estimate.scale if estimate.testable else np.nan
 
@@ -62,6 +68,8 @@ class Influence:
     def sigma2_not_obsi(self) -> Array:
         """The residual variance with each row left out."""
         df = self._estimate.df_resid
+        if self._estimate.loss.fixed_scale:
+            return np.full(self.resid.size, self._scale)
         left = np.maximum(self._scale * df - self._working**2 / self._room, 0)
         return np.asarray(left / (df - 1 if df > 1 else np.nan))
 
@@ -110,14 +118,20 @@ class Influence:
             changes = np.empty((len(sample), len(design.names)))
             loose = ~null.estimable(design.param_rows)
             step = max(_BLOCK_ENTRIES // design.size, 1)
-            for number, block in enumerate(self._problem.blocks(step)):
+            working = self._problem.at(design, self._estimate.coefficients)
+            for number, block in enumerate(working.blocks(step)):
                 rows = block.whiten(design.rows_at(block.sample.inputs, len(block.sample)))
                 changes[number * step :][:step] = self._estimate.bread.between(
                     rows, design.param_rows
                 )
         changes[:, loose] = np.nan
-        changes *= (self._working / self._room)[:, None]
+        changes *= (self._working / self._room / np.sqrt(self._sample.frequencies))[:, None]
         return changes
+
+    @property
+    def d_params(self) -> Array:
+        """`dfbeta`, under the name that statsmodels gives it for a GLM."""
+        return self.dfbeta
 
     @property
     def dfbetas(self) -> Array:

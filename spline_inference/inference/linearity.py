@@ -162,8 +162,9 @@ def ladder_test(
     with the rungs' shares for degrees of freedom, add up to another (Lancaster, 1961). No design
     depends on y, so there is no search to allow for.
     """
-    problem = problem.with_rows(problem.source)
-    problem.compressed(designs[-1])
+    if problem.linear:
+        problem = problem.with_rows(problem.source)
+        problem.compressed(designs[-1])
     tests = [sized_test(*own, problem, cov) for own in pairwise(map(problem.fit, designs))]
     pvalues: Array = np.array([own.pvalue for own in tests])
     shares = np.array(SETTINGS.shares[: pvalues.size])[np.isfinite(pvalues)]

@@ -7,6 +7,7 @@ import numpy as np
 from statsmodels.genmod.families import links
 
 from ..core.errors import NotApplicableError
+from ..core.types import Array
 
 _BASES = {"": np.e, "2": 2.0, "10": 10.0}
 
@@ -31,6 +32,15 @@ class Link:
     @property
     def is_log(self) -> bool:
         return isinstance(self.function, links.Log)
+
+    @property
+    def is_logit(self) -> bool:
+        return self.ratio("") == "odds ratio"
+
+    def mean(self, eta: Array) -> Array:
+        """Where a fit is separated its limits overflow, and infinity is their right value."""
+        with np.errstate(over="ignore"):
+            return np.asarray(self.function.inverse(eta))
 
     def ratio(self, response: str) -> str | None:
         """Return the name of an exponentiated difference, if that is a ratio."""

@@ -28,7 +28,7 @@ def deviance_test(larger: Estimate, deviance: float, edf: float, null: str) -> H
     df_num = larger.edf - edf
     possible = larger.testable and df_num > 1e-9
     statistic = max(deviance - larger.deviance, 0) / df_num / larger.scale if possible else np.nan
-    return HypothesisTest.from_f(statistic, df_num, larger.df_resid, null)
+    return HypothesisTest.from_f(statistic, df_num, larger.df_scale, null)
 
 
 def _outside(inner: Array) -> Array:
@@ -46,6 +46,16 @@ def subspace_test(larger: Estimate, problem: Problem, inner: Array, null: str) -
     return Contrasts.of(larger, Rows(rows.T)).test(larger, null)
 
 
+def on_working_rows(
+    problem: Problem, at: Estimate, larger: Estimate, smaller: Estimate
+) -> tuple[Problem, Estimate, Estimate]:
+    """Return the working rows at a fit, and two fits as least squares makes them there."""
+    if problem.linear:
+        return problem, larger, smaller
+    working = problem.at(at.design, at.coefficients)
+    return working, working.fit(larger.design), working.fit(smaller.design)
+
+
 def sized_test(
     smaller: Estimate, larger: Estimate, problem: Problem, cov_type: CovType
 ) -> HypothesisTest:
@@ -55,6 +65,7 @@ def sized_test(
         return deviance_test(
             floored if smaller.testable else larger, smaller.deviance, smaller.edf, ""
         )
+    problem, larger, smaller = on_working_rows(problem, smaller, larger, smaller)
     inner = problem.orthonormal(larger).T @ problem.orthonormal(smaller)
     if not calibration.applies(cov_type, larger):
         return _score_test(smaller, larger, inner, problem, cov_type)
@@ -110,8 +121,9 @@ def order_test(
     null += f" in {chosen.name}" if len(design.spline_terms) > 1 else ""
     if not cov_type.robust or low.edf == wide.edf:
         return deviance_test(wide, low.deviance, low.edf, null), wide, smaller
-    inner = problem.orthonormal(wide).T @ problem.orthonormal(low)
-    return subspace_test(cov_type.apply(wide, problem), problem, inner, null), wide, smaller
+    working, linear, low = on_working_rows(problem, wide, wide, low)
+    inner = working.orthonormal(linear).T @ working.orthonormal(low)
+    return subspace_test(cov_type.apply(linear, working), working, inner, null), wide, smaller
 
 
 def line_test(estimate: Estimate, problem: Problem) -> HypothesisTest:

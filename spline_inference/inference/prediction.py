@@ -139,9 +139,11 @@ class Prediction(PredictionResults):
         weights: Any,
         index: pd.Index | None,
         link: Link,
+        offset: Any = 0.0,
     ) -> None:
         blocks = estimate.design.blocks(points)
         found = Answers.joined(Answers.of(estimate, uncertainty, at(own, term)) for own in blocks)
+        found = replace(found, values=found.values + offset)
         mean, variance = found.values, found.se**2
         self._knows_noise, noise = noise is not None, None if points.by or term else noise
         self._tails = noise.tails if noise else None
@@ -152,17 +154,19 @@ class Prediction(PredictionResults):
             obs_variance = (noise.sd(estimate.scale) * self._spread) ** 2
         self._linear = replace(found, df=estimate.df_resid if estimate.use_t else None)
         if not link.is_identity:
-            mean, variance = (
-                self._link.inverse(mean),
-                variance * self._link.inverse_deriv(mean) ** 2,
-            )
+            with np.errstate(over="ignore"):
+                mean, variance = (
+                    self._link.inverse(mean),
+                    variance * self._link.inverse_deriv(mean) ** 2,
+                )
         distribution = "t" if estimate.use_t else "norm"
         super().__init__(mean, variance, obs_variance, estimate.df_resid, distribution, index)
         self._design, self._uncertainty = estimate.design, uncertainty
         self._points, self._term = points, term
 
     def _limits(self, alpha: float, multiplier: float | None = None) -> Array:
-        return np.sort(self._link.inverse(self._linear.limits(alpha, multiplier)), axis=0)
+        with np.errstate(over="ignore"):
+            return np.sort(self._link.inverse(self._linear.limits(alpha, multiplier)), axis=0)
 
     def _band_points(self) -> Points:
         """Return the points that a band must hold at: for one x, the whole span of those given."""

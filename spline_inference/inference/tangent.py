@@ -26,7 +26,9 @@ def free_knot_estimate(problem: Problem, design: Design) -> Estimate:
     wide = with_spaces(
         design, [replace(s, continuity=np.maximum(s.continuity - 1, -1)) for s in spaces]
     )
-    larger, fixed = problem.fit(wide), problem.fit(design)
+    problem.calm.compressed(wide)
+    fixed = problem.fit(design)
+    larger = problem.at(design, fixed.coefficients).fit(wide)
     coefficients = embed(design, wide) @ fixed.coefficients
     moves, barred = [], [np.zeros((0, wide.size))]
     for term, space in zip(terms, spaces, strict=True):

@@ -21,13 +21,13 @@ from ..fitting.specification import Specification
 from ..formula.builder import FormulaBuilder, scope_of
 from ..inference.cov_type import CovType
 from ..inference.nested import sequential_sums
-from ..results.spline import SplineResults
+from ..results.fitted import FitResults
 from ..selection.procedure import Procedure
 from ..storage.fits import read_fit
 
 # Up to this many entries `exog` is a plain array; beyond, it waits until its values are used.
 _EAGER_ENTRIES = 10_000_000
-_Results = TypeVar("_Results", bound=SplineResults)
+_Results = TypeVar("_Results", bound=FitResults)
 
 
 class SplineModel(Generic[_Results]):
@@ -68,7 +68,8 @@ class SplineModel(Generic[_Results]):
         if spec.noise:
             outcome, joint = procedure.run_with_noise(spec.problem, design, spec.noise, rng=rng)
         else:
-            outcome = procedure.run(spec.problem, design, rng=rng)
+            outcome, problem = procedure.run_with_dispersion(spec.problem, design, rng=rng)
+            spec = spec if problem is spec.problem else replace(spec, problem=problem)
         fit = Fit.of(spec, procedure, design, outcome, cov_type, joint)
         return self._results(self._with(fit.spec), fit)
 
@@ -143,13 +144,15 @@ class SplineModel(Generic[_Results]):
                 faults.require(
                     name in known, f"There is no option {name!r}. {suggest(name, known)}"
                 )
-        own = builder.weights(weights)
+        own = builder.by_row(weights, "weights")
         build: Any = cls
         pair = builder.pair(cls.__name__)
         if options.get("through") is not None:
             options = options | {"through": builder.transformed_points(options["through"])}
+        options = options | (builder.extra_columns() or {})
         model: Self = build(*pair, weights=own, missing=missing, **options)
-        return model._with(sources.with_formula(model._spec, builder))
+        spec = replace(model._spec, response=builder.response.key)
+        return model._with(sources.with_formula(spec, builder))
 
     @property
     def _call(self) -> str:

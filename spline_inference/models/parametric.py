@@ -103,7 +103,9 @@ class ParametricSpline:
         table = as_table(data)
         builder = FormulaBuilder(f"I(0) ~ {formula}", table, caller_names(1))
         points = pd.DataFrame(builder.values, table.index)
-        return cls(points, weights=builder.weights(weights), **{"missing": "drop", **options})
+        return cls(
+            points, weights=builder.by_row(weights, "weights"), **{"missing": "drop", **options}
+        )
 
     @classmethod
     def _restore(cls, record: dict[str, Any], scope: Mapping[str, Any] | None) -> Any:

@@ -7,6 +7,7 @@ import numpy as np
 from ..fitting.fit import Fit
 from ..noise.checks import FITTED, ROWS
 from ..noise.model import only_x
+from .families import dispersion, dispersion_warning, family_name, is_quasi
 from .numbers import probability
 
 _FINE, _LEVEL = "No sign of trouble.", 0.05
@@ -34,8 +35,12 @@ def advice(fit: Fit, found: dict[str, float]) -> list[Check]:
         "response": "number",
     }
     independence = _independence(fit, checks["order"], checks["known_order"], checks["correlation"])
+    if fit.family:
+        return [independence, *_family_checks(fit, found["jarque_bera_pvalue"])]
     if checks["response"] == "binary":
-        text = "Such errors are neither normal nor of equal variance. Fit a logistic model."
+        text = (
+            "Such errors are neither normal nor of equal variance. Use SplineGLM's logistic model."
+        )
         return [independence, Check("Response", "only two values", True, text)]
     return [
         independence,
@@ -52,10 +57,12 @@ def _independence(fit: Fit, order: str | None, known: bool, correlation: float) 
     plain = not -chance - min(edf / nobs, _ROUGH) < correlation < chance
     if order is None or not (known or (plain and correlation > 0)):
         text = "If the rows have an order in time, give it in noise=Correlated(time=...)."
+        text = 'Rows in time or in groups need cov_type="HAC" or "cluster".' if fit.family else text
         return Check(name, "not tested", False, text)
     if not plain:
         return Check(name, evidence)
     where = "Neighbouring rows" if order == ROWS else f"Neighbours in {order}"
+    option = 'cov_type="HAC"' if fit.family else 'noise="correlated"'
     if correlation < 0:
         cause = (
             "The curve may be following the noise" if edf > _ROUGH * nobs else "The data alternate"
@@ -64,18 +71,16 @@ def _independence(fit: Fit, order: str | None, known: bool, correlation: float) 
             name,
             evidence,
             True,
-            f'{where} err in opposite directions. {cause}; try noise="correlated".',
+            f"{where} err in opposite directions. {cause}; try {option}.",
         )
     if fit.noise.rho.size:
         remedy = "That is beyond the correlation in use; try noise=Correlated(order=2)."
     elif fit.cov_type.correlated:
         remedy = "The covariance in use allows for that."
     elif known:
-        remedy = 'Either the curve misses a feature, or the errors need noise="correlated".'
+        remedy = f"Either the curve misses a feature, or the errors need {option}."
     else:
-        remedy = (
-            'If the rows are in time, use noise="correlated"; else look for a missing variable.'
-        )
+        remedy = f"If the rows are in time, use {option}; else look for a missing variable."
     return Check(name, evidence, True, f"{where} err together. {remedy}")
 
 
@@ -101,3 +106,31 @@ def _normality(fit: Fit, pvalue: float) -> Check:
         remedy = "That was too little to change the fit, but intervals for new rows may be off."
     remedy = remedy if fit.noise.tails is None else "The noise in use allows for that."
     return check._replace(concern=True, text=f"The residuals are not normal. {remedy}")
+
+
+def _family_checks(fit: Fit, normality: float) -> list[Check]:
+    found, checks = fit.family_statistics(), []
+    if np.isfinite(found["overdispersion"]):
+        check = Check("Dispersion", f"Pearson's chi-square / df = {dispersion(fit):.3g}")
+        if dispersion_warning(fit):
+            check = check._replace(
+                concern=True, text="The family's variance is in doubt; see above."
+            )
+        elif is_quasi(fit) or fit.cov_type.robust:
+            check = check._replace(text="The scale or the covariance in use allows for that.")
+        checks.append(check)
+    elif fit.family and fit.family.is_binomial:
+        # Their quantile residuals are normal whatever the fit, so a test would only seem to pass.
+        return [
+            Check("Dispersion", "not tested", False, "Outcomes of one trial each cannot show it.")
+        ]
+    check = Check("Quantile residuals", f"Jarque-Bera p = {probability(normality)}")
+    if normality < _LEVEL:
+        text = f"The rows do not follow the {family_name(fit)} law; see the Q-Q plot."
+        remedy = (
+            "The covariance in use allows for that."
+            if fit.cov_type.robust
+            else 'cov_type="HC0" does not rest on it.'
+        )
+        check = check._replace(concern=True, text=f"{text} {remedy}")
+    return [*checks, check]

@@ -22,6 +22,7 @@ _MOST_TOLD = 5
 # A gap is worth telling beyond this share of the range, if that is also this many median gaps.
 _WIDE_GAP, _GAP_STEPS = 0.15, 8
 _MOSTLY_GAP = 0.8  # Of a segment, which then has nothing to tell.
+_BOUNDLESS = 1e6  # A ratio whose limits differ by more than this factor says nothing.
 _YEAR = 365.25
 # Where four fifths of a change come within this share of its stretch, that is worth telling.
 _CONCENTRATED = 0.6
@@ -118,9 +119,12 @@ class Course:
         if section.term is not None or section.left_out:
             return []
         found = section.answers(section.rows((edges[1:] + edges[:-1]) / 2))
+        means = section.fit.spec.link.mean(np.array([found.values, *found.limits(_ALPHA)]))
         parts = [
             f"{estimate_text(*own)} from {self.span(*ends)}"
-            for ends, *own in zip(pairwise(edges), found.values, *found.limits(_ALPHA), strict=True)
+            for ends, *own in zip(
+                pairwise(edges), means[0], *np.sort(means[1:], axis=0), strict=True
+            )
             if self._has_rows(*ends)
         ]
         return [f"It is level at {', and at '.join(parts)}."] * bool(parts)
@@ -139,7 +143,7 @@ class Course:
         elif section.axis.kind != "number":
             years = np.ptp(section.shown(self.ends)) > 2 * _YEAR
             table, per = (table * _YEAR, " a year") if years else (table, " a day")
-        if unit := spec.link.log_unit(spec.response):
+        if unit := spec.link.is_identity and spec.link.log_unit(spec.response):
             table, suffix = percent(table, unit), "%"
         told = [
             (ends, own)
@@ -160,16 +164,28 @@ class Course:
         suffix: str = "",
         subject: str = "it",
     ) -> str:
-        (value, lower, upper), start = found, f"From {self.span(*ends)}"
+        start, link, verbs = (
+            f"From {self.span(*ends)}",
+            self.section.fit.spec.link,
+            ("rises", "falls"),
+        )
+        if link.is_log or link.is_logit:
+            found, suffix = percent(found, 1.0), "%"
+            subject, verbs = ("it", verbs) if link.is_log else ("the odds", ("rise", "fall"))
+        elif not link.is_identity:
+            subject = link.label(self.section.fit.spec.response)
+        value, lower, upper = found
+        if suffix and upper > _BOUNDLESS * (100 + lower):
+            return f"{start} the rows do not fix the change."
         if lower == upper == 0:
             return f"{start} it is level."
+        told = estimate_text(value, lower, upper, suffix)
         if lower > 0:
-            return f"{start} {subject} rises by {estimate_text(value, lower, upper, suffix)}{tail}."
+            return f"{start} {subject} {verbs[0]} by {told}{tail}."
         if upper < 0:
-            return (
-                f"{start} {subject} falls by {estimate_text(-value, -upper, -lower, suffix)}{tail}."
-            )
-        return f"{start} the change is unclear: {estimate_text(value, lower, upper, suffix)}{tail}."
+            told = estimate_text(-value, -upper, -lower, suffix)
+            return f"{start} {subject} {verbs[1]} by {told}{tail}."
+        return f"{start} the change is unclear: {told}{tail}."
 
     def _in_u(self, x: Any) -> float:
         return np.nan if pd.isna(x) else float(self.section.place(x, "x", "nan")[0])
@@ -190,10 +206,9 @@ class Course:
             told = [f"It has {peaks} clear peaks and {len(turns) - peaks} troughs."]
             return told + self._rises(self.ends)
         whole, told = section.term is None and not section.left_out, []
+        means = section.fit.spec.link.mean(section.values(section.grid))
         for kind, value, u, lower, upper in turns:
-            height = (
-                f", where it is {rounded(value, np.ptp(section.values(section.grid)) / 20)}" * whole
-            )
+            height = f", where it is {rounded(value, np.ptp(means) / 20)}" * whole
             verb = "peaks" if kind == "max" else "has a trough"
             told.append(f"It {verb} at {self.name} = {self.place(u, lower, upper)}{height}.")
         kinks = section.kinks[: None if section.kinks.size + len(turns) <= _MOST_TOLD else 0]
@@ -251,6 +266,11 @@ class Course:
             if u in self.jumps:
                 (size,) = np.diff(section.values(np.array([section.before(u), u])))
                 verb, amount = "jumps up" if size > 0 else "drops", rounded(abs(size), abs(size))
+                amount += (
+                    ""
+                    if fit.spec.link.is_identity
+                    else f" in {fit.spec.link.label(fit.spec.response)}"
+                )
                 told.append(f"The fit {verb} by about {amount} at {self.name} = {where}.")
             elif own.size:
                 bends.append(where)

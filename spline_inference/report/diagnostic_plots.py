@@ -10,6 +10,7 @@ from ..core.axis import Axis
 from ..core.types import Array
 from ..fitting.fit import Fit
 from ..inference.influence import Influence
+from ..noise.checks import residuals_and_fit
 from . import canvas
 
 
@@ -18,6 +19,10 @@ def draw_diagnostics(axes: list[Any], fit: Fit, influence: Influence) -> None:
     for margin in fit.estimate.design.margins[:1]:
         x, axis, name = fit.problem.sample.inputs[margin.key], margin.axis, margin.key
     residuals, leverage = influence.resid_studentized_internal, influence.hat_matrix_diag
+    kind, plain, studentised = "studentised residual", influence.resid, residuals
+    if fit.family:
+        kind = "quantile residual"
+        residuals = plain = residuals_and_fit(fit.estimate, fit.whitened)[0]
     (against_x, against_fit, normal, scale, sway, lags), outliers = axes, fit.outliers
     for ax, places, heights, own in (
         (against_x, x, residuals, axis),
@@ -30,8 +35,8 @@ def draw_diagnostics(axes: list[Any], fit: Fit, influence: Influence) -> None:
     for ax in (against_x, against_fit, sway, lags):
         ax.axhline(0, color=canvas.ink(), lw=0.6)
     canvas.name_axis(against_x, axis, name)
-    canvas.label(against_x, y="studentised residual", title="Residuals against x")
-    canvas.label(against_fit, "fitted value", "studentised residual", "Residuals against the fit")
+    canvas.label(against_x, y=kind, title="Residuals against x")
+    canvas.label(against_fit, "fitted value", kind, "Residuals against the fit")
     canvas.label(scale, "fitted value", "root of |residual|", "Scale and location")
 
     ordered = np.sort(residuals[np.isfinite(residuals)])
@@ -40,10 +45,10 @@ def draw_diagnostics(axes: list[Any], fit: Fit, influence: Influence) -> None:
     ranks = ranks[ranks < ordered.size]
     canvas.cloud(normal, special.ndtri((ranks + 0.5) / max(ordered.size, 1)), ordered[ranks])
     normal.axline((0, 0), slope=1, color="C0")
-    canvas.label(normal, "normal quantile", "studentised residual", "Normal Q-Q")
+    canvas.label(normal, "normal quantile", kind, "Normal Q-Q")
 
     # An outlier that was set aside has no influence to show.
-    canvas.cloud(sway, leverage[~outliers], residuals[~outliers])
+    canvas.cloud(sway, leverage[~outliers], studentised[~outliers])
     limits, places = sway.get_ylim(), np.linspace(0, min(1.05 * leverage.max(), 0.999), 100)[1:]
     for distance, style in ((0.5, "--"), (1, ":")):
         edge = np.sqrt(distance * leverage.sum() * (1 - places) / places)
@@ -58,7 +63,7 @@ def draw_diagnostics(axes: list[Any], fit: Fit, influence: Influence) -> None:
         along = (fit.checks() or {}).get("order")
         order = np.argsort(x) if along == name else order
         order = order[~outliers[order]]
-        correlations = acf(influence.resid[order], nlags=min(30, residuals.size // 3))[1:]
+        correlations = acf(plain[order], nlags=min(30, residuals.size // 3))[1:]
         lags.vlines(np.arange(1, correlations.size + 1), 0, correlations, color="C0", lw=2)
         chance = 1.96 / np.sqrt(residuals.size)
         lags.axhspan(-chance, chance, color="C0", alpha=0.2, lw=0)

@@ -11,6 +11,7 @@ from ..inference.linearity import SETTINGS, effect_test
 from ..questions.groups import by_group, leading_terms
 from ..questions.section import Section
 from .course import Course
+from .families import family_line, link_name
 from .noise import noise_line, noise_notes
 from .numbers import probability, rounded
 from .panels import term_label
@@ -39,10 +40,11 @@ def _shape(margin: Margin, course: Course) -> str:
 def findings(fit: Fit, shape: str | None, post_selection: bool) -> list[str]:
     """Return a paragraph for each curve. `shape` is as in `Presentation`."""
     design, response, path = fit.estimate.design, fit.spec.response, fit.outcome.path
+    scale = f", on the {link_name(fit)} scale" * (not fit.spec.link.is_identity)
     if design.margins and len(design.keys) == 1:
         course = Course(Section.of(fit, None, None, post_selection))
         shapes = shape or " plus ".join(_shape(own, course) for own in design.margins)
-        opening = f"The fit of {response} against {course.section.margin.key} is {shapes}."
+        opening = f"The fit of {response} against {course.section.margin.key} is {shapes}{scale}."
         if shape is None and path is not None:
             opening = path.notes[0].replace(
                 "The curve is", f"The fit of {response} against {course.section.margin.key} is", 1
@@ -54,7 +56,9 @@ def findings(fit: Fit, shape: str | None, post_selection: bool) -> list[str]:
         for label, section in by_group(fit, term, {}, post_selection).items():
             course, where = Course(section), f"Where {label}, the" if label else "The"
             own = _shape(term.margins[0], course)
-            opening = f"{where} curve of {response} against {course.section.margin.key} is {own}."
+            opening = (
+                f"{where} curve of {response} against {course.section.margin.key} is {own}{scale}."
+            )
             if len(paragraphs) < _MOST_CURVES:
                 paragraphs.append(" ".join([opening, *course.sentences()]))
     surfaces = [term_label(own) for own in design.spline_terms.values() if len(own.margins) > 1]
@@ -64,6 +68,8 @@ def findings(fit: Fit, shape: str | None, post_selection: bool) -> list[str]:
 
 
 def noise_findings(results: Any, fit: Fit) -> list[str]:
+    if fit.family:
+        return [family_line(results, fit), *noise_notes(fit)]
     sentences = [*filter(None, [noise_line(fit)]), *fit.noise.cautions]
     # Under a model of the noise, this would speak of the working rows and not of y.
     if fit.estimate.testable and not fit.noise.kinds:

@@ -5,8 +5,13 @@ import numpy as np
 from ..fitting.fit import Fit
 from ..noise.checks import ROWS
 from ..noise.tails import Skewed, Student
+from .families import family_notes
 from .numbers import number
 
+_SERIAL = (
+    "Neighbouring rows err together, or the curve misses a feature. If the rows are in time, the "
+    'intervals are too short; pass cov_type="HAC".'
+)
 _SYMPTOMS = {
     "correlated": "neighbours err together (or the curve misses a feature)",
     "unequal": "their scatter changes",
@@ -55,16 +60,15 @@ def noise_warning(fit: Fit) -> str | None:
 def response_warning(fit: Fit) -> str | None:
     """Return a note on a response for which least squares is a poor choice."""
     kind = (fit.checks() or {}).get("response")
-    remedy = "with our terms in smf.glm, and pass it to from_statsmodels."
     if kind == "binary":
         return (
             f"{fit.spec.response} has only two values, and a least-squares curve can leave their "
-            f"range. Fit a logistic model {remedy}"
+            'range. Fit a logistic model, with SplineGLM and family="binomial".'
         )
     if kind == "count":
         return (
             f"{fit.spec.response} holds small whole numbers. If they are counts, their variance "
-            f"follows their mean; fit a Poisson or negative binomial model {remedy}"
+            'follows their mean; use SplineGLM, with family="poisson" or "negative_binomial".'
         )
     return None
 
@@ -80,4 +84,7 @@ def smoother_warning(fit: Fit) -> str | None:
 
 def noise_notes(fit: Fit) -> list[str]:
     """Return what the reader should do about the noise."""
+    if fit.family:
+        serial = "correlated" in fit.doubts() and not fit.cov_type.correlated
+        return family_notes(fit) + [_SERIAL] * serial
     return [*filter(None, [response_warning(fit), noise_warning(fit), smoother_warning(fit)])]

@@ -63,6 +63,8 @@ def report_fit(
     caption = (
         f"The shaded band is a pointwise {scene.band_label}. Brackets above hold 95% intervals."
     )
+    if fit.family and fit.problem.in_memory:
+        caption += " A point with a bar pools neighbouring rows." * fit.family.has_zeros
     if fit.outcome.path is not None and fit.outcome.path.chose:
         caption += f" The data chose the {fit.outcome.path.chose} ({fit.outcome.path.method}). "
         allows = "The band, the slopes and the peaks allow for that, unlike the details below."
@@ -79,7 +81,10 @@ def report_fit(
         picture=panels and picture(partial(results.plot, post_selection=post_selection), *size),
         caption=caption,
         contrast=reference is not None and picture(contrast, *size),
-        findings=findings(fit, own.shape, post_selection),
+        findings=[
+            *fit.outcome.details.get("cautions", ()),
+            *findings(fit, own.shape, post_selection),
+        ],
         noise=noise_findings(results, fit),
         terms=term_tests(fit),
         summary=results.summary(),

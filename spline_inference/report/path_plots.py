@@ -67,13 +67,18 @@ def _lattice(ax: Any, steps: pd.DataFrame, path: SearchPath) -> None:
     box = {"boxstyle": "round", "facecolor": ax.get_facecolor(), "edgecolor": canvas.ink()}
     several = steps.term.nunique() > 1
     write = partial(ax.text, ha="center", va="center", fontsize="small", **canvas.LITERAL)
+    misfit = "sse" if "sse" in steps else "deviance"
+    heading, steps = (
+        HEADINGS.get(misfit, misfit),
+        steps.rename(columns=lambda own: own.replace(misfit, "sse")),
+    )
     for row, step in enumerate(steps.itertuples()):
         name = f"{step.term[:24]}\n" * several + f"degree {step.degree}"
         chosen = {"edgecolor": "C0", "lw": 2.5} if step.decision in ("stop", "end") else {}
-        text = f"{name}, C{step.degree - 1}\nSSE {number(step.sse_smoothest)}"
+        text = f"{name}, C{step.degree - 1}\n{heading} {number(step.sse_smoothest)}"
         write(0, row, text, bbox=box | chosen)
         if step.decision in ("reduce", "stop"):
-            text = f"{name}, C{step.degree - 2}\nSSE {number(step.sse)}"
+            text = f"{name}, C{step.degree - 2}\n{heading} {number(step.sse)}"
             write(1, row, text, bbox=box)
             ax.plot(
                 [0, 0], [row, row + 1], ":", color=canvas.ink(), label=None if row else "not nested"

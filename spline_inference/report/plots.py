@@ -20,6 +20,7 @@ from ..inference.uncertainty import Functional, simultaneous_multiplier
 from . import canvas
 from .abscissa import Abscissa
 from .panels import TermCurve, ordinary_terms, own_columns, term_label
+from .pooled import draw_pooled
 
 _MOST_KNOTS = 100
 
@@ -60,9 +61,23 @@ class Scene:
         return found.values, lower, upper
 
     @property
+    def mean_label(self) -> str:
+        family = self.fit.family
+        if family and family.is_binomial:
+            return f"probability of {self.response.partition(' + ')[0]}"
+        rates = family and self.fit.problem.in_memory and np.any(self.fit.spec.observed.offset)
+        return self.response + (
+            " per unit of exposure" if self.fit.spec.link.is_log else " at offset 0"
+        ) * bool(rates)
+
+    @property
     def _has_partial_residuals(self) -> bool:
         several = len(self.estimate.design.keys) > 1
-        return self.sample is not None and several and self.fit.spec.link.is_identity
+        return (
+            self.sample is not None
+            and several
+            and bool(self.fit.spec.link.is_identity or self.fit.family)
+        )
 
     def painters(self, term: str | None, derivative: int) -> list[Callable[[Any], None]]:
         """Return a function for each panel, which draws it on some axes."""
@@ -87,6 +102,21 @@ class Scene:
         canvas.cloud(ax, x[~outliers], y[~outliers], axis, **style)
         canvas.mark_outliers(ax, x[outliers], y[outliers], axis)
 
+    def _partial_residuals(
+        self,
+        ax: Any,
+        x: Array,
+        curve: Array,
+        axis: Axis,
+        rows: Any = ...,
+        divisor: Any = 1.0,
+        **style: Any,
+    ) -> None:
+        if self.fit.family:
+            draw_pooled(ax, self.fit, x, axis, curve, rows, divisor, **style)
+        else:
+            self._cloud(ax, x, curve + self.fit.residuals[rows] / divisor, axis, rows, **style)
+
     def curve(
         self,
         ax: Any,
@@ -98,7 +128,14 @@ class Scene:
         scale: Callable[[Array], Array] | None = None,
     ) -> Array:
         values, *limits = self.band(functional, self.simultaneous)
-        middle, *band = map(scale or np.asarray, (values, *limits))
+        with np.errstate(over="ignore"):
+            drawn: Array = np.array([*map(scale or np.asarray, (values, *limits))])
+        middle, band = drawn[0], drawn[1:]
+        if self.fit.family:
+            # Where there are hardly any events, a band would dwarf the curve.
+            low, high = np.nanmin(middle), np.nanmax(middle)
+            reach = 2 * max(high - low, np.nanmedian(np.diff(np.minimum(band, 1e50), axis=0)))
+            band = np.clip(band, low - reach, high + reach)
         places, color = canvas.shown(along.axis, along.x), f"C{number}"
         style = canvas.LINE_STYLES[number % len(canvas.LINE_STYLES)]
         ax.plot(places, middle, color=color, linestyle=style, label=name, zorder=3)
@@ -140,12 +177,15 @@ class Scene:
         along = Abscissa(self.fit, self.estimate.design.margins)
         if self.sample is not None and not derivative:
             x = along.shown(self.sample.inputs[along.margin.key])
-            self._cloud(ax, x, self.sample.endog, along.axis)
+            if self.fit.family:
+                draw_pooled(ax, self.fit, x, along.axis, None)
+            else:
+                self._cloud(ax, x, self.sample.endog, along.axis)
         link, rows = self.fit.spec.link, at(along.points(derivative), None)
         self.curve(
             ax, along, rows, derivative, "fit", 0, None if derivative else link.function.inverse
         )
-        self.finish(ax, along, self.predictor if derivative else self.response, derivative)
+        self.finish(ax, along, self.predictor if derivative else self.mean_label, derivative)
         if not (link.has_level or derivative):
             canvas.label(ax, title="The level is arbitrary; pass reference=")
 
@@ -163,11 +203,11 @@ class Scene:
                 size = np.abs(multiplier)
                 rows = (size > 0) & (size >= np.median(size))
                 own = along.shown(self.sample.inputs[along.margin.key][rows])
-                partial_residuals = (
-                    np.interp(own, along.x, values) + self.fit.residuals[rows] / multiplier[rows]
-                )
                 color = {"color": f"C{number}"} if len(curves) > 1 else {}
-                self._cloud(ax, own, partial_residuals, along.axis, rows, **color)
+                heights = np.interp(own, along.x, values)
+                self._partial_residuals(
+                    ax, own, heights, along.axis, rows, multiplier[rows], **color
+                )
         effect = " * ".join(covariate.key for covariate in term.covariates)
         canvas.label(ax, title=term_label(term))
         self.finish(
@@ -218,5 +258,5 @@ class Scene:
             )
             ax.set_xticks(x[:30], [str(level) for level in levels[:30]], **canvas.LITERAL)
         if data is not None and self._has_partial_residuals:
-            self._cloud(ax, data, np.interp(data, x, values) + self.fit.residuals, Axis())
+            self._partial_residuals(ax, data, np.interp(data, x, values), Axis())
         canvas.label(ax, key, f"effect on {self.predictor}", term.name)

@@ -12,6 +12,7 @@ HEADINGS = {
     "sse": "SSE",
     "mse": "MSE",
     "sse_smoothest": "SSE, smoothest",
+    "deviance_smoothest": "dev., smoothest",
     "pvalue": "p",
     "s_e": "S_e",
     **{name: name.upper() for name in ("aic", "aicc", "bic", "gcv", "sure", "loocv", "reml")},

@@ -1,5 +1,6 @@
 """The summary of a fit."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -15,6 +16,7 @@ from ..inference.support import rank_causes
 from ..questions.groups import by_group, leading_terms
 from ..questions.section import Section
 from ..questions.slopes import slopes
+from .families import dispersion_rows, link_name
 from .noise import noise_line, noise_notes
 from .numbers import count, number, place, probability
 from .panels import term_label
@@ -37,6 +39,8 @@ class Presentation:
     shows_knots: bool = True
     shape: str | None = ""
     caveat: str = ""
+    # From the results and the fit, the statistics that stand in for those of least squares.
+    statistics: Callable[[Any, Fit], list[list[str]]] | None = None
 
 
 def summarise(
@@ -60,7 +64,7 @@ def summarise(
     if tests := fit.linearity.of_every_term():
         parts.append(_linearity_table(tests, design).shortened(most))
     if found := fit.diagnostics():
-        parts.append(_diagnostics_table(found))
+        parts.append(_diagnostics_table(found, fit))
     notes = _notes(fit, own) + list({test.note for test in tests.values()} - {""})
     return Summary(own.title, parts, notes)
 
@@ -69,13 +73,23 @@ def _heading(results: Any, fit: Fit, own: Presentation, response: str) -> Table:
     rows = [["Dep. Variable", response], ["Model", fit.spec.model_name]]
     rows += [["Formula", fit.spec.formula]] if fit.spec.formula else []
     rows += _spline_rows(fit)
-    rows += [["Converged", "yes" if results.converged else "no"]] if fit.estimate.tangent else []
+    rows += (
+        [["Converged", "yes" if results.converged else "no"]]
+        if fit.estimate.tangent or fit.family
+        else []
+    )
     rows += own.rows + [["edf", number(results.edf)]] * fit.estimate.design.penalised
     rows += [
         ["No. Observations", count(results.nobs)],
         ["Df Model", count(results.df_model)],
         ["Df Residuals", count(results.df_resid)],
         ["Covariance Type", results.cov_type],
+    ]
+    return Table("", [], rows + (own.statistics or _least_squares_rows)(results, fit))
+
+
+def _least_squares_rows(results: Any, fit: Fit) -> list[list[str]]:
+    return [
         ["R-squared", f"{results.rsquared:.4f}"],
         ["Adj. R-squared", f"{results.rsquared_adj:.4f}"],
         ["F-statistic", number(results.fvalue)],
@@ -88,7 +102,6 @@ def _heading(results: Any, fit: Fit, own: Presentation, response: str) -> Table:
         ["GCV", number(results.gcv)],
         ["SURE", number(results.sure())],
     ]
-    return Table("", [], rows)
 
 
 def _spline_rows(fit: Fit) -> list[list[str]]:
@@ -110,7 +123,10 @@ def _spline_rows(fit: Fit) -> list[list[str]]:
     if points:
         along = Section(fit, margin, None, {}, False)
         places = along.axis.labels(along.shown(np.array([pin.x for pin in points])))
-        pairs = (f"({x}, {pin.value:g})" for x, pin in zip(places, points, strict=True))
+        pairs = (
+            f"({x}, {fit.spec.link.function.inverse(pin.value):g})"
+            for x, pin in zip(places, points, strict=True)
+        )
         rows.append(["Through", listing(pairs, 3)])
     return rows + ([["Continuity", _continuity(margin)]] if space.knots.size else [])
 
@@ -213,7 +229,7 @@ def _free_knot_table(found: pd.DataFrame, alpha: float, most: int | None) -> Tab
     return Table("Free knots", header, rows).shortened(most)
 
 
-def _diagnostics_table(found: dict[str, float]) -> Table:
+def _diagnostics_table(found: dict[str, float], fit: Fit) -> Table:
     rows = [
         ["Durbin-Watson", f"{found['durbin_watson']:.3f}"],
         ["Lag-1 autocorrelation", f"{found['autocorrelation']:.3f}"],
@@ -224,6 +240,10 @@ def _diagnostics_table(found: dict[str, float]) -> Table:
         ["Jarque-Bera (JB)", f"{found['jarque_bera']:.3f}"],
         ["Prob(JB)", probability(found["jarque_bera_pvalue"])],
     ]
+    if fit.family:
+        return Table(
+            "Dispersion, and randomised quantile residuals", [], dispersion_rows(fit) + rows
+        )
     return Table("Residual diagnostics", [], rows)
 
 
@@ -231,7 +251,12 @@ def _notes(fit: Fit, own: Presentation) -> list[str]:
     estimate, design, covariance = fit.estimate, fit.estimate.design, fit.cov_type.description
     if fit.noise.kinds and fit.cov_type.name == "nonrobust":
         covariance = "Standard errors and tests allow for that noise, and treat it as known."
-    notes = [*filter(None, [noise_line(fit), *fit.noise.cautions, covariance]), *noise_notes(fit)]
+    cautions = *fit.noise.cautions, *map(str, fit.outcome.details.get("cautions", ()))
+    notes = [*filter(None, [noise_line(fit), *cautions, covariance]), *noise_notes(fit)]
+    if not fit.spec.link.is_identity:
+        notes.append(f"Coefficients, slopes and jumps are on the {link_name(fit)} scale.")
+    if fit.family and fit.family.fixed_scale:
+        notes.append("The scale is known, so F is a chi-square over its degrees of freedom.")
     styles = {spline.style for term in design.terms for spline in term.splines}
     if "bspline" in styles and own.shows_params:
         notes.append(

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,12 +15,14 @@ from ..core.types import Array
 from ..inference.contrasts import HypothesisTest
 from ..inference.cov_type import CovType
 from ..inference.working import Serial, is_thin, least_scales
-from ..selection.backward import Elimination
+from ..selection.backward import BackwardElimination, Elimination
 from ..selection.procedure import SearchPath
 from ..selection.robust import WhitenedRows
 from ..selection.rule import Rule
-from ..selection.stepwise import Stepwise
+from ..selection.stepwise import RefittedStep, Stepwise
 from ..solve.problem import Problem
+from ..solve.subspaces import without
+from .families import FamilyNull, draws_from_family
 
 _ENTRIES = 1 << 18
 # Knots that test_any_knot places: a finer grid would hardly raise the largest F.
@@ -121,7 +124,20 @@ class LargestF:
         )
 
     def simulate(self, draws: int, rng: np.random.Generator) -> Array:
-        return self._wild(draws, rng) if self.cov_type.robust else self._normal(draws, rng)
+        if not isinstance(step := self.step, RefittedStep):
+            return self._wild(draws, rng) if self.cov_type.robust else self._normal(draws, rng)
+        if not draws_from_family(self.problem, self.cov_type):
+            linear = step.on_working_rows()
+            return LargestF(linear.search, linear.problem).simulate(draws, rng)
+        null = FamilyNull(self.problem, self.search.pool.design, step.basis)
+        return self._by_refit(draws, partial(null.problems, rng=rng))
+
+    def _by_refit(self, draws: int, problems: Callable[[int], Iterator[Problem]]) -> Array:
+        def largest(count: int) -> Array:
+            steps = map(self.search.first_step, problems(count))
+            return np.array([own.entries(self.free)[1].statistic.max() for own in steps])
+
+        return _batches(draws, _ENTRIES // 20, largest)
 
     def _normal(self, draws: int, rng: np.random.Generator) -> Array:
         """Exact for normal errors: only their coordinates along the candidates matter."""
@@ -134,9 +150,8 @@ class LargestF:
             normals = rng.standard_normal((count, len(loadings)))
             total = np.sum(normals**2, axis=1) + rng.gamma((df - len(loadings)) / 2, 2, count)
             gains = np.add.reduceat((normals @ loadings) ** 2, np.cumsum(sizes) - sizes, axis=1)
-            return np.asarray(
-                np.max(gains / (total[:, None] - gains) * ((df - sizes) / sizes), axis=1)
-            )
+            scales = 1 if self.problem.loss.fixed_scale else (total[:, None] - gains) / (df - sizes)
+            return np.asarray(np.max(gains / sizes / scales, axis=1))
 
         return _batches(draws, loadings.shape[1], largest)
 
@@ -146,12 +161,7 @@ class LargestF:
             self.problem, search.pool.design, np.hstack([search.base, step.root]), cov_type
         )
         if (self.evidence.df_num > 1).any():
-
-            def by_refit(count: int) -> Array:
-                steps = map(search.first_step, null.problems(count, rng))
-                return np.array([own.entries(self.free)[1].statistic.max() for own in steps])
-
-            return _batches(draws, _ENTRIES // 20, by_refit)
+            return self._by_refit(draws, partial(null.problems, rng=rng))
 
         columns = (null.rows.rows @ step.outside[:, search.firsts[self.free]]).T
         columns /= np.linalg.norm(columns, axis=1, keepdims=True)
@@ -189,11 +199,19 @@ def elimination_peaks(
     start, cov_type, df = search.start, search.cov_type, int(search.start.df_resid)
     if df <= 0 or not len(search.pool):
         return np.zeros(draws)
-    null = None
-    if cov_type.robust:
-        without_knots = np.linalg.svd(search.vectors)[2][len(search.vectors) :].T
-        null = _WildNull(problem, start.design, start.root @ without_knots, cov_type)
-    if (search.sizes == 1).all():
+    without_knots = without(start.root, search.vectors)
+    null: _WildNull | FamilyNull | None = None
+    if not problem.linear:
+        null = FamilyNull(problem, start.design, without_knots)
+        if not draws_from_family(problem, cov_type):
+            problem, options = (
+                problem.at(start.design, null.coefficients),
+                BackwardElimination(NEVER, cov_type),
+            )
+            return elimination_peaks(options.prepare(problem, start.design), problem, draws, rng)
+    elif cov_type.robust:
+        null = _WildNull(problem, start.design, without_knots, cov_type)
+    if (search.sizes == 1).all() and not isinstance(null, FamilyNull):
         entries = len(search.pool) * (problem.totals.nobs if null else int(start.edf))
         return _batches(draws, entries, lambda count: _peaks_together(search, null, df, count, rng))
 
@@ -204,7 +222,8 @@ def elimination_peaks(
 
     def normal(count: int) -> Iterator[Problem]:
         for effects in rng.standard_normal((count, int(start.edf))):
-            yield problem.with_compressed(search.basis @ effects, rng.chisquare(df))
+            unit = np.sqrt(problem.loss.fixed_scale or 1)
+            yield problem.with_compressed(unit * search.basis @ effects, rng.chisquare(df))
 
     def one_by_one(count: int) -> Array:
         return np.array(
@@ -232,7 +251,7 @@ def _peaks_together(
         values = (stack @ response[:, :, None])[:, :, 0]
         lengths = np.einsum("bij,bij->bi", stack, stack)
         if null is None:
-            variances = lengths * (ssr / df)[:, None]
+            variances = lengths * (1 if search.problem.loss.fixed_scale else (ssr / df)[:, None])
         else:
             scores = stack * null.cov_type.inflate(residuals, leverage)[:, None]
             least = lengths * least_scales(null.cov_type, stack, residuals[:, None], df)
@@ -266,12 +285,12 @@ def familywise_rule(
     alpha: Any,
     draws: Any,
     seed: Any,
-    robust: bool,
+    dear: bool,
 ) -> Rule:
     """Return the rule whose F threshold keeps a false knot with chance alpha."""
     alpha = 0.05 if alpha is None else alpha
     # This many draws beyond the threshold fix that chance to a tenth of itself, or a fifth.
-    draws = int(np.ceil((25 if robust else 100) / alpha)) - 1 if draws is None else draws
+    draws = int(np.ceil((25 if dear else 100) / alpha)) - 1 if draws is None else draws
     with Faults() as faults:
         faults.integer("draws", draws, int(np.ceil(1 / alpha)) - 1, 10**7)
     threshold = critical_value(simulate(draws, generator(seed)), alpha)

@@ -36,6 +36,7 @@ class PilotSettings:
     # GCV takes correlated errors for signal, so its edf is then at most 1.5 times the fit's + 2.
     correlated_edf: tuple[float, float] = (1.5, 2)
     knots: tuple[int, int] = (2, 20)  # 2 edf + 20 knots leave room for that, along one x.
+    reweightings: int = 3  # With a family. Later ones move the weights by a percent or so.
     decades: tuple[int, int] = (-3, 16)  # Of the ridge's lam: from no shrinking to a polynomial.
 
 
@@ -58,7 +59,7 @@ class Pilot:
 
     @property
     def scale(self) -> float:
-        return self.rows.loss.scale(self.smooth.deviance, max(self.smooth.df_resid, 1))
+        return float(self.rows.loss.scale(self.smooth.deviance, max(self.smooth.df_resid, 1)))
 
     def truths(self, count: int, rng: Generator) -> Array:
         """Draw a truth for each refit, so that no wiggle of one curve can pass for a bias.
@@ -87,7 +88,7 @@ def find_pilot(
 
     With `own_noise` the problem has a model of the noise already.
     """
-    design, (times, more) = fit.design, SETTINGS.correlated_edf
+    design = fit.design
     if _is_one_curve(problem, design, rich):
         (margin,) = design.margins
         model = NoiseModel() if own_noise else _noise_model(problem, margin.key, cov_type)
@@ -102,6 +103,25 @@ def find_pilot(
             if not rich.penalised and holds(rich, design) and from_pool
             else (_on_space(design, thin_space(x, margin.space.bounds, min(count, x.size / 2 - 2))))
         )
+    return _ridge_pilot(problem, fit, rich, cov_type, from_pool)
+
+
+def family_pilot(
+    problem: Problem, fit: Estimate, rich: Design, cov_type: CovType, from_pool: bool
+) -> Pilot:
+    """Return a ridge on the working rows at that same ridge, which no separation can upset."""
+    working = problem.calm
+    for _ in range(SETTINGS.reweightings):
+        smooth = _ridged(working, rich, np.inf)
+        working = problem.at(rich, smooth.coefficients)
+    linear = replace(working.fit(fit.design), tangent=fit.tangent)
+    return _ridge_pilot(working, linear, rich, cov_type, from_pool)
+
+
+def _ridge_pilot(
+    problem: Problem, fit: Estimate, rich: Design, cov_type: CovType, from_pool: bool
+) -> Pilot:
+    design, (times, more) = fit.design, SETTINGS.correlated_edf
     smooth = _ridged(problem, rich, times * fit.edf + more if cov_type.correlated else np.inf)
     share = _share(problem, fit, smooth, from_pool) if holds(rich, design) else 0.0
     mean = (1 - share) * smooth.coefficients
@@ -175,13 +195,15 @@ def _ridged(problem: Problem, rich: Design, most: float) -> Estimate:
     roots = (jumps[:, start:stop] for start, stop in pairwise(rich.starts))
     design = rich.with_penalties(Penalty.of(root[np.diff(root.indptr) > 0]) for root in roots)
 
+    name = "aic" if problem.loss.fixed_scale else "gcv"
+
     def fit(decade: float) -> Estimate:
         return problem.fit(design, np.full(len(rich.terms), decade * np.log(10)))
 
     @cache
     def score(decade: float) -> tuple[float, float]:
         found = fit(decade)
-        return max(found.edf - most, 0), float(problem.criterion("gcv", found.deviance, found.edf))
+        return max(found.edf - most, 0), float(problem.criterion(name, found.deviance, found.edf))
 
     low, high = SETTINGS.decades
     best = min(range(low, high + 1), key=score)

@@ -12,8 +12,10 @@ from ..inference.cov_type import CovType
 from ..inference.uncertainty import Curves, Refits
 from ..selection.procedure import Procedure, Warm
 from ..solve.embedding import holds
+from ..solve.reweighting import Reweighted
 from .draws import Draw, plan_draws
-from .pilot import find_pilot
+from .families import draws_from_family, working_draw
+from .pilot import family_pilot, find_pilot
 
 _REFITS_A_TASK = 10
 
@@ -35,8 +37,15 @@ def repeat_search(
     progress: bool | None,
 ) -> Refits:
     problem, fit, rich = warm.problem, warm.outcome.estimate, procedure.pilot_design(design, warm)
-    pilot = find_pilot(problem, fit, rich, cov_type, procedure.from_pool, own_noise)
-    draw = plan_draws(problem, pilot, fit.design, procedure.span(design), cov_type, rng)
+    if problem.linear:
+        pilot = find_pilot(problem, fit, rich, cov_type, procedure.from_pool, own_noise)
+    else:
+        pilot = family_pilot(problem, fit, rich, cov_type, procedure.from_pool)
+        warm = Warm(pilot.rows, warm.outcome)
+    if isinstance(problem, Reweighted) and draws_from_family(problem, cov_type):
+        draw: Draw = partial(working_draw, problem, pilot)
+    else:
+        draw = plan_draws(warm.problem, pilot, fit.design, procedure.span(design), cov_type, rng)
     truths, task = pilot.truths(count, rng), partial(_task, procedure, design, warm, draw)
     # Each refit has its own stream, so the result does not depend on the number of cores.
     jobs = list(zip(truths.T, rng.spawn(count), strict=True))

@@ -13,15 +13,14 @@ from ..core.checks import check_alpha, listing, show
 from ..core.errors import AssumptionWarning, InputError, NotApplicableError, PerfectFitWarning, warn
 from ..core.limits import MAX_COEFFICIENTS
 from ..core.types import Array, Rows
-from ..fitting.comparison import compare
 from ..inference import knot_tests, nested
 from ..inference.contrasts import Contrasts, HypothesisTest, quantile
 from ..solve.covariance import matrix_root
 from ..solve.estimate import Estimate
-from .statistics import FitStatistics
+from .questions import QuestionResults
 
 
-class CoefficientResults(FitStatistics):
+class CoefficientResults(QuestionResults):
     """Estimates and tests of `params`. The tests treat the knots as given."""
 
     def _by_name(self, values: Array) -> Any:
@@ -189,7 +188,9 @@ class CoefficientResults(FitStatistics):
                 AssumptionWarning,
             )
         if self.use_t if use_f is None else use_f:
-            return ContrastResults(F=test.statistic, df_denom=test.df_denom, df_num=test.df_num)
+            return ContrastResults(
+                F=test.statistic, df_denom=self.df_resid_inference, df_num=test.df_num
+            )
         chi2 = test.statistic * test.df_num
         return ContrastResults(statistic=chi2, df_denom=test.df_num, distribution="chi2")
 
@@ -217,7 +218,12 @@ class CoefficientResults(FitStatistics):
         columns = ["statistic", "pvalue", "df_constraint", "df_denom"]
         if design.penalised:
             # Shrunk coefficients have no Wald test, so the one term gets the overall F.
-            row = [*self._fit.overall(), self.df_model, self.df_resid][:4]
+            estimate = self._estimate
+            row = [
+                *self._fit.overall(),
+                estimate.edf - self._fit.has_constant(),
+                estimate.df_resid,
+            ][:4]
             return WaldTestResults(
                 None, "F", None, table=pd.DataFrame([row], design.term_names, columns)
             )
@@ -324,36 +330,3 @@ class CoefficientResults(FitStatistics):
             self._warn_if_robust("This test", "SplineOLS has robust tests")
             return nested.line_test(fit.estimate, fit.problem)
         return self._explained(nested.order_test(fit.problem, design, term, fit.cov_type)[0])
-
-    def test_lack_of_fit(self) -> HypothesisTest:
-        """Test the fit against the means of y at repeated x. It assumes equal variances."""
-        test = nested.lack_of_fit_test(self._estimate, self._fit.problem)
-        self._warn_if_robust("The lack-of-fit test", "compare_f_test does not")
-        return self._explained(test)
-
-    def compare_f_test(self, restricted: Any) -> tuple[float, float, float]:
-        """Test this fit against a smaller one, after checking that it is nested.
-
-        Parameters
-        ----------
-        restricted : results
-            A fit to the same rows, from this package or from statsmodels' OLS or WLS.
-
-        Returns
-        -------
-        f_value, p_value, df_diff : float
-        """
-        theirs = restricted._fit if isinstance(restricted, CoefficientResults) else None
-        test = compare(self._fit, restricted, theirs)
-        return test.statistic, test.pvalue, test.df_num
-
-    @property
-    def effects(self) -> Array:
-        """For ``anova_lm``: their squares add up to each term's sequential sum of squares."""
-        self._estimate.design.require_unpenalised("An analysis of variance")
-        if self._estimate.tangent is not None:
-            raise NotApplicableError(
-                "An analysis of variance would leave the free knots uncounted; use fvalue, or bic."
-            )
-        steps = nested.sequential_sums(self._fit.problem, self._estimate.design).values()
-        return np.concatenate([np.full(df, np.sqrt(gain / max(df, 1))) for df, gain in steps])

@@ -16,7 +16,9 @@ from ..core.axis import as_numbers
 from ..core.checks import Faults, show
 from ..core.errors import NotApplicableError
 from ..core.frames import matched
+from ..core.response import check_extras, total_offset
 from ..fitting.fit import Fit
+from ..formula.reader import as_table, column_of
 from ..inference import prediction
 from ..inference.links import Link
 from ..inference.prediction import Integral, Prediction
@@ -130,6 +132,30 @@ class CurveResults:
             )
         return link
 
+    def _offset(self, exog: Any, points: Points, index: Any, term: str | None, **given: Any) -> Any:
+        """Return what the offset and the exposure add to the linear predictor."""
+        given, spec = {name: own for name, own in given.items() if own is not None}, self._fit.spec
+        if not given:
+            return spec.observed.offset if exog is None and not (term or points.by) else 0.0
+        for name, own in given.items():
+            own = column_of(as_table(exog), own, name) if isinstance(own, str) else own
+            given[name] = own if index is None else matched(own, index, slice(None), name)
+        with Faults() as faults:
+            faults.require(
+                not (term or points.by),
+                "A term or a derivative has no offset or exposure; drop those.",
+            )
+            faults.require(
+                "exposure" not in given or spec.link.is_log,
+                "exposure needs a log link; give an offset.",
+            )
+            for name, own in (given := check_extras(given, points.count, faults)).items():
+                faults.require(
+                    own.size == points.count,
+                    f"{name} has {own.size} values; give one, or {points.count}.",
+                )
+        return total_offset(given)
+
     def predict(
         self,
         exog: Any = None,
@@ -138,6 +164,8 @@ class CurveResults:
         *,
         term: str | None = None,
         which: str = "mean",
+        offset: Any = None,
+        exposure: Any = None,
     ) -> Any:
         """Evaluate the fit or one of its derivatives.
 
@@ -155,6 +183,9 @@ class CurveResults:
             Evaluate this term's share alone.
         which : {"mean", "linear"}
             The scale of the response, or of the link if there is one. A term is on the second.
+        offset, exposure : float, array_like or str, optional
+            Those of the new rows, or their columns in `exog`. As in statsmodels they are 0 and 1 by
+            default, which gives a rate. With no `exog` they are those of the rows fitted.
 
         Returns
         -------
@@ -162,8 +193,9 @@ class CurveResults:
             A Series if `exog` has an index.
         """
         points, index, term = self._fit.points(exog, derivative, extrapolate, term)
-        link = self._link(which, points, term).function
-        values = link.inverse(prediction.predict(self._estimate, points, term))
+        link = self._link(which, points, term)
+        shift = self._offset(exog, points, index, term, offset=offset, exposure=exposure)
+        values = link.mean(prediction.predict(self._estimate, points, term) + shift)
         return values if index is None or exog is None else pd.Series(values, index)
 
     def get_prediction(
@@ -176,12 +208,14 @@ class CurveResults:
         term: str | None = None,
         weights: Any = None,
         which: str = "mean",
+        offset: Any = None,
+        exposure: Any = None,
     ) -> Prediction:
         """Evaluate the fit or a derivative, with standard errors and intervals.
 
         Parameters
         ----------
-        exog, derivative, extrapolate, term, which
+        exog, derivative, extrapolate, term, which, offset, exposure
             As in `predict`.
         post_selection : bool
             Allow for the search that chose the knots, degree or smoothness; see `resample`.
@@ -213,7 +247,10 @@ class CurveResults:
             fit.noise if fit.spec.link.known_noise else None,
             self._link(which, points, term),
         )
-        return Prediction(fit.estimate, uncertainty, points, term, noise, weights, index, link)
+        shift = self._offset(exog, points, index, term, offset=offset, exposure=exposure)
+        return Prediction(
+            fit.estimate, uncertainty, points, term, noise, weights, index, link, shift
+        )
 
     def integral(
         self,

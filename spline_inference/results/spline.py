@@ -1,25 +1,24 @@
-"""The results of a spline fit, and the ways to show and keep them."""
+"""The results of a fit by least squares."""
 
-from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
-import pandas as pd
-from statsmodels.iolib import summary2
+import numpy as np
+from statsmodels.stats.outliers_influence import outlier_test
 
 from ..core.checks import Faults
-from ..report import canvas, page
-from ..report.diagnostic_plots import draw_diagnostics
-from ..report.second import second_format
-from ..report.summary import summarise
-from ..report.tables import Summary
-from ..storage.document import write_document
-from ..storage.fits import write_fit
-from .coefficients import CoefficientResults
+from ..core.errors import NotApplicableError
+from ..core.types import Array
+from ..fitting.comparison import compare
+from ..inference import nested
+from ..inference.contrasts import HypothesisTest
+from ..inference.influence import Influence
+from .fitted import FitResults
+from .noise import NoiseResults
 
 __all__ = ["SplineResults"]
 
 
-class SplineResults(CoefficientResults):
+class SplineResults(FitResults):
     """A fitted spline, with the interface of statsmodels' regression results.
 
     Attributes
@@ -30,194 +29,188 @@ class SplineResults(CoefficientResults):
         The search that chose the knots, degree or smoothness, or None if they were given.
     """
 
-    def _record_call(self, call: str) -> None:
-        self._fit.call = call
-
     def __repr__(self) -> str:
         return (
             f"<{type(self).__name__} of {self._fit.spec.model_name}: {self.nobs:.0f} rows, "
             f"edf {self.edf:.4g}, ssr {self.ssr:.6g}; see .summary()>"
         )
 
-    def _repr_html_(self) -> str:
-        return self.summary().as_html()
+    @property
+    def ssr(self) -> float:
+        """The weighted sum of squared residuals."""
+        return self._estimate.deviance
 
     @property
-    def converged(self) -> bool:
-        """Whether the search for free knots converged; True for a fit that needed none."""
-        return bool(self._fit.outcome.details.get("converged", True))
+    def scale(self) -> float:
+        """The residual variance, ``ssr / df_resid``. This is Ichida's S_e."""
+        return self._estimate.scale
 
-    def knot_conf_int(self, alpha: float = 0.05, method: str | None = None) -> pd.DataFrame:
-        """Return each free knot with its standard error and confidence interval.
-
-        Parameters
-        ----------
-        alpha : float
-            The confidence is ``1 - alpha``.
-        method : {"profile", "delta"}, optional
-            Invert the likelihood-ratio test, or take the estimate plus or minus a multiple of its
-            standard error. The profile covers better and is the default, unless the covariance
-            is robust, which only the delta method can follow.
-
-        Returns
-        -------
-        DataFrame
-            Columns ``term``, ``knot``, ``se``, ``lower`` and ``upper``. A knot with a jump has
-            no standard error, and a profile interval under either method.
-        """
-        if method == "profile":
-            self._warn_if_robust("The profile", 'method="delta" does not')
-        return self._fit.knot_intervals(alpha, method)
+    s_e = mse_resid = scale
 
     @property
-    def refits(self) -> Any:
-        """What `resample` made, or None before it is called."""
-        return self._fit.refits
+    def centered_tss(self) -> float:
+        """The weighted sum of squares of y about its mean."""
+        return self._estimate.totals.centered_tss
 
-    def resample(
-        self,
-        refits: int | None = None,
-        *,
-        seed: Any = None,
-        n_jobs: int = 1,
-        progress: bool | None = None,
-    ) -> Self:
-        """Repeat the search on simulated responses, for ``post_selection=True``.
+    @property
+    def uncentered_tss(self) -> float:
+        """The weighted sum of squares of y."""
+        return self._estimate.totals.uncentered_tss
 
-        That option calls this with its defaults when first used, so call it only to change them.
-        A fit with no search has nothing to repeat.
+    @property
+    def ess(self) -> float:
+        """The explained sum of squares."""
+        return (self.centered_tss if self.k_constant else self.uncentered_tss) - self.ssr
 
-        Parameters
-        ----------
-        refits : int, optional
-            How many times: by default 200, or 60 for the dearer searches of `AutoSpline`.
-        seed : int or Generator, optional
-            The result repeats without one, and does not depend on `n_jobs`.
-        n_jobs : int
-            How many cores to use, or -1 for all.
-        progress : bool, optional
-            Whether to show a bar. By default, only on a terminal or in a notebook.
+    @property
+    def mse_model(self) -> float:
+        """``ess / df_model``."""
+        return self.ess / self.df_model if self.df_model else np.nan
 
-        Returns
-        -------
-        self
-        """
-        self._fit.resample(refits, seed, n_jobs, progress)
-        return self
+    @property
+    def mse_total(self) -> float:
+        """The total sum of squares over its degrees of freedom."""
+        return (self.ess + self.ssr) / (self.nobs - self.k_constant)
 
-    def summary(
-        self,
-        yname: str | None = None,
-        xname: list[str] | None = None,
-        title: str | None = None,
-        alpha: float = 0.05,
-        *,
-        max_rows: int | None = 30,
-    ) -> Summary:
-        """Summarise the fit, its coefficients, its knots and its residuals.
+    @property
+    def rsquared(self) -> float:
+        """The share of the total sum of squares that is explained; NaN for a constant y."""
+        total = self.ess + self.ssr
+        return self.ess / total if total > self._estimate.totals.rounding else np.nan
 
-        Parameters
-        ----------
-        yname, xname, title : optional
-            Other names for the response, the coefficients and the whole.
-        alpha : float
-            Intervals have confidence ``1 - alpha``.
-        max_rows : int or None
-            The most rows to print in one table, or None for all.
+    @property
+    def rsquared_adj(self) -> float:
+        """`rsquared` adjusted for degrees of freedom."""
+        return np.nan if np.isnan(self.rsquared) else 1 - self.scale / self.mse_total
 
-        Returns
-        -------
-        Summary
-            With ``as_text``, ``as_html``, ``as_latex`` and ``as_csv``.
-        """
-        with Faults() as faults:
-            faults.probability("alpha", alpha)
-            faults.integer("max_rows", 2 if max_rows is None else max_rows, 2)
-            faults.require(
-                xname is None or len(xname) == self._fit.params.size,
-                f"xname has {len(xname or [])} names; give {self._fit.params.size}.",
-            )
-        summary = summarise(self, self._fit, self._presentation(), yname, xname, alpha, max_rows)
-        summary.title = title or summary.title
-        return summary
+    @property
+    def fvalue(self) -> float:
+        """F for the hypothesis that the mean is constant, with the chosen covariance."""
+        return self._fit.overall()[0]
 
-    def summary2(
-        self,
-        yname: str | None = None,
-        xname: list[str] | None = None,
-        title: str | None = None,
-        alpha: float = 0.05,
-        float_format: str = "%.4f",
-    ) -> summary2.Summary:
-        """Return the summary in statsmodels' second format, whose tables are DataFrames."""
-        table = summary2.summary_params(self, xname=xname, alpha=alpha, use_t=self.use_t)
-        return second_format(self.summary(yname, xname, title, alpha), table, float_format)
+    @property
+    def f_pvalue(self) -> float:
+        """The p-value of `fvalue`."""
+        return self._fit.overall()[1]
 
-    def plot_diagnostics(self, *, ax: Any = None, fig: Any = None) -> Any:
-        """Draw six checks of the residuals.
+    @property
+    def llf(self) -> float:
+        """The log-likelihood, under the noise that was assumed or found."""
+        normal = self._estimate.loss.loglike(self.ssr, self._estimate.totals)
+        return float(normal + self._fit.noise.extra_loglike)
 
-        They are the residuals against x and against the fit, a normal Q-Q plot, scale and location,
-        leverage with Cook's distance, and the autocorrelation: along x if there is one without
-        replicates, and else in row order.
-
-        Parameters
-        ----------
-        ax, fig : optional
-            Six axes, or a figure, to draw in.
-
-        Returns
-        -------
-        matplotlib.figure.Figure
-        """
-        influence = self.get_influence()
-        fig, axes = canvas.axes_for(6, ax, fig, columns=3)
-        draw_diagnostics(axes, self._fit, influence)
-        return fig
-
-    def report(
-        self,
-        path: Any,
-        *,
-        title: str | None = None,
-        post_selection: bool | None = None,
-        reference: Any = None,
-    ) -> Path:
-        """Write one self-contained HTML page about the fit.
-
-        Parameters
-        ----------
-        path : str or Path
-            The file, which is written whole or not at all.
-        title : str, optional
-            The heading.
-        post_selection : bool, optional
-            Whether the band allows for the search. By default it does, wherever it can.
-        reference : optional
-            Add a plot of the difference from this place, as in `plot`.
-
-        Returns
-        -------
-        Path
-        """
-        return page.report_fit(
-            path, self, self._fit, self._presentation(), title, post_selection, reference
+    def _criterion(self, name: str, sigma2: float = np.nan) -> float:
+        problem, noise = self._fit.problem, self._fit.noise
+        if name in ("gcv", "sure"):
+            return float(problem.criterion(name, self.ssr, self.edf, sigma2))
+        return float(
+            problem.criterion(name, self.ssr, self.edf + noise.edf) - 2 * noise.extra_loglike
         )
 
-    def save(self, path: Any) -> Path:
-        """Write the fit as JSON, without its rows. `load` opens it.
+    @property
+    def aic(self) -> float:
+        """``-2 llf + 2 edf``. Here and in the next two, edf counts what the noise estimated."""
+        return self._criterion("aic")
+
+    @property
+    def aicc(self) -> float:
+        """``-2 llf + 2 edf nobs / (nobs - edf - 1)``."""
+        return self._criterion("aicc")
+
+    @property
+    def bic(self) -> float:
+        """``-2 llf + log(nobs) edf``."""
+        return self._criterion("bic")
+
+    @property
+    def gcv(self) -> float:
+        """``(ssr / nobs) / (1 - edf / nobs)**2``."""
+        return self._criterion("gcv")
+
+    def sure(self, sigma2: float | None = None) -> float:
+        """Return Stein's unbiased risk estimate, ``(ssr + 2 sigma2 edf) / nobs - sigma2``.
 
         Parameters
         ----------
-        path : str or Path
-            The file, which is written whole or not at all.
+        sigma2 : float, optional
+            The error variance. By default it comes from differences of neighbouring rows where
+            there is one x in memory, and else from the largest model considered.
+        """
+        if sigma2 is None:
+            return self._criterion("sure", self._fit.sigma2())
+        with Faults() as faults:
+            faults.number("sigma2", sigma2, 0)
+        return self._criterion("sure", sigma2)
+
+    @property
+    def press(self) -> float:
+        """The weighted sum of squared leave-one-out errors, for the knots or smoothness fitted."""
+        return self._fit.press
+
+    @property
+    def resid(self) -> Any:
+        """y less `fittedvalues`."""
+        return self._by_row(self._fit.residuals)
+
+    @property
+    def wresid(self) -> Any:
+        """`resid`, whitened: times the roots of the weights, and free of any correlation."""
+        return self._by_row(self._fit.whitened.whiten(self._fit.residuals))
+
+    @property
+    def resid_pearson(self) -> Array:
+        """`wresid` over the residual standard deviation."""
+        return np.asarray(self.wresid) / np.sqrt(self.scale)
+
+    @property
+    def noise(self) -> NoiseResults:
+        """The noise: its ``kinds``, ``rho``, ``sd(exog)``, ``tail_df`` and ``outliers``."""
+        return NoiseResults(self._fit)
+
+    def get_influence(self) -> Influence:
+        """Return leverages, studentised residuals, Cook's distances, DFFITS and DFBETAS."""
+        return self._influence()
+
+    def outlier_test(
+        self,
+        method: str = "bonf",
+        alpha: float = 0.05,
+        labels: Any = None,
+        order: bool = False,
+        cutoff: float | None = None,
+    ) -> Any:
+        """Test each row as an outlier, as ``statsmodels.stats.outliers_influence.outlier_test``."""
+        return outlier_test(self, method, alpha, labels=labels, order=order, cutoff=cutoff)
+
+    def test_lack_of_fit(self) -> HypothesisTest:
+        """Test the fit against the means of y at repeated x. It assumes equal variances."""
+        test = nested.lack_of_fit_test(self._estimate, self._fit.problem)
+        self._warn_if_robust("The lack-of-fit test", "compare_f_test does not")
+        return self._explained(test)
+
+    def compare_f_test(self, restricted: Any) -> tuple[float, float, float]:
+        """Test this fit against a smaller one, after checking that it is nested.
+
+        Parameters
+        ----------
+        restricted : results
+            A fit to the same rows, from this package or from statsmodels' OLS or WLS.
 
         Returns
         -------
-        Path
+        f_value, p_value, df_diff : float
         """
-        return write_document(path, write_fit(self._fit))
+        theirs = restricted._fit if isinstance(restricted, FitResults) else None
+        test = compare(self._fit, restricted, theirs)
+        return test.statistic, test.pvalue, test.df_num
 
-    def remove_data(self) -> None:
-        """Let go of the rows. Summaries, predictions and tests of coefficients and knots remain."""
-        self._fit = self._fit.without_rows("remove_data() let them go; fit the model again.")
-        self.model = self.model._with(self._fit.spec)
+    @property
+    def effects(self) -> Array:
+        """For ``anova_lm``: their squares add up to each term's sequential sum of squares."""
+        self._estimate.design.require_unpenalised("An analysis of variance")
+        if self._estimate.tangent is not None:
+            raise NotApplicableError(
+                "An analysis of variance would leave the free knots uncounted; use fvalue, or bic."
+            )
+        steps = nested.sequential_sums(self._fit.problem, self._estimate.design).values()
+        return np.concatenate([np.full(df, np.sqrt(gain / max(df, 1))) for df, gain in steps])

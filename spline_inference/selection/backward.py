@@ -1,20 +1,22 @@
 """Smith's backward elimination of knots."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.random import Generator
 from scipy import sparse
 
 from ..basis.design import Design
-from ..core.types import Array, BoolArray
+from ..core.types import Array, BoolArray, IntArray
 from ..inference.cov_type import CovType
 from ..solve.covariance import RootCovariance
 from ..solve.estimate import Estimate
 from ..solve.problem import Problem
+from ..solve.reweighting import Reweighted
+from ..solve.subspaces import Subspaces, without
 from .pool import Pool
 from .procedure import Outcome, Procedure, SearchPath, Warm
-from .robust import WhitenedRows
+from .robust import WhitenedRows, removals_at
 from .rule import Evidence, Rule, quadratic_forms
 
 # Projecting a knot out shortens its neighbours' vectors and costs digits in proportion. At this
@@ -70,17 +72,114 @@ class BackwardElimination(Procedure):
         return Outcome(problem.fit(design), path)
 
 
-class Elimination:
-    """Elimination from one design, in the coordinates of its orthonormal basis.
+class Projected:
+    """A least-squares fit that loses knots, in the coordinates of the pool's orthonormal basis.
 
     There a jump is an inner product with a fixed vector, and forcing it to zero projects that
     vector out of the fit and of the others. Nothing is refitted, and no row is touched.
     """
 
+    def __init__(self, search: "Elimination", problem: Problem) -> None:
+        self.search, self.problem, start = search, problem, search.start
+        self.root, self.edf, self.floor = start.root, start.edf, start.totals.floor
+        self.vectors, self.gone = search.vectors.copy(), list[Array]()
+        self._begin()
+
+    def _begin(self) -> None:
+        search, problem = self.search, self.problem
+        self.effects, self.deviance = np.asarray(search.start.effects), search.start.deviance
+        if problem is not search.problem:
+            response, remainder = problem.response(search.layout)
+            self.effects = response @ search.basis
+            self.deviance = remainder + float(np.sum((response - search.basis @ self.effects) ** 2))
+        robust = search.cov_type.robust
+        self.rows = WhitenedRows(problem, search.pool.design, search.cov_type) if robust else None
+        self.leverage = np.zeros(0) if self.rows is None else self.rows.leverage(self.root)
+
+    def weigh(self, groups: list[IntArray], df: float) -> tuple[Array, Array]:
+        """Return what the loss of each group of jumps adds to the deviance, and its chi-square."""
+        root, vectors, effects = self.root, self.vectors, self.effects
+        gains = quadratic_forms(vectors, effects, groups, None)
+        if self.rows is None or self.deviance <= self.floor:
+            return gains, gains / self.problem.loss.scale(max(self.deviance, self.floor), df)
+        return gains, self.rows.removals(
+            root, vectors, effects, groups, root @ effects, self.leverage, self.edf
+        )
+
+    def remove(self, group: IntArray, place: int, gain: float) -> None:
+        """Drop the group that was weighed at this place."""
+        basis = self._project(group)
+        self.effects, self.deviance = (
+            self.effects - (basis @ self.effects) @ basis,
+            self.deviance + gain,
+        )
+        if self.rows is not None:
+            self.leverage = self.leverage - self.rows.leverage(self.root @ basis.T)
+
+    def _project(self, group: IntArray) -> Array:
+        leaving = self.vectors[group]
+        basis = (
+            leaving / np.linalg.norm(leaving) if len(leaving) == 1 else np.linalg.qr(leaving.T)[0].T
+        )
+        for direction in basis:
+            self.vectors -= np.einsum("ij,j->i", self.vectors, direction)[:, None] * direction
+        self.edf -= len(basis)
+        self.gone.extend(basis)
+        return np.asarray(basis)
+
+    def estimate(self) -> Estimate:
+        root, start = self.root, self.search.start
+        directions = np.reshape(self.gone, (len(self.gone), self.effects.size))
+        bread = RootCovariance(root - (root @ directions.T) @ directions)
+        return Estimate(
+            start.design, root @ self.effects, bread, self.deviance, self.edf, start.totals
+        )
+
+
+class Refitted(Projected):
+    """With a family the projections give only the subspaces, and each candidate is refitted."""
+
+    problem: Reweighted
+
+    def _begin(self) -> None:
+        self.subspaces = Subspaces(self.problem, self.search.pool.design)
+        self.effects = np.asarray(self.search.start.effects)
+        self.fit = self.subspaces.fit_one(self.root, self.search.start.coefficients)
+        self.deviance = float(self.fit.deviance)
+
+    def weigh(self, groups: list[IntArray], df: float) -> tuple[Array, Array]:
+        search, fit, size = self.search, self.fit, self.root.shape[1]
+        inside = without(np.eye(size), np.reshape(self.gone, (len(self.gone), size)))
+        basis, vectors = self.root @ inside, self.vectors @ inside
+        self.tried = self.subspaces.fit(
+            [without(basis, vectors[own]) for own in groups], fit.coefficients
+        )
+        gains = np.maximum(self.tried.deviance - self.deviance, 0)
+        if search.cov_type.robust:
+            working = self.problem.at(search.pool.design, fit.coefficients)
+            return gains, removals_at(
+                working, search.pool.design, search.cov_type, basis, vectors, groups
+            )
+        return gains, gains / np.maximum(
+            self.problem.loss.scale(fit.deviance, df, fit.pearson), self.floor
+        )
+
+    def remove(self, group: IntArray, place: int, gain: float) -> None:
+        self._project(group)
+        self.fit = self.tried.take(place)
+        self.deviance = float(self.fit.deviance)
+
+    def estimate(self) -> Estimate:
+        return replace(super().estimate(), coefficients=self.fit.coefficients)
+
+
+class Elimination:
+    """The work on one design that does not depend on the response, and the steps for any."""
+
     def __init__(self, problem: Problem, design: Design, options: BackwardElimination) -> None:
         self.pool, self.rule, self.cov_type = Pool(design), options.rule, options.cov_type
-        self.problem, self.start = problem, problem.fit(design)
-        self.layout, self.basis = problem.layout, problem.orthonormal(self.start)
+        self.problem, self.start = problem, problem.calm.fit(design)
+        self.layout, self.basis = problem.calm.layout, problem.calm.orthonormal(self.start)
         parts, self.members = [sparse.csr_array((0, design.size))], []
         for plus in self.pool.splines:
             rows, members = plus.rows(
@@ -115,21 +214,15 @@ class Elimination:
         chosen = max(loose, key=lambda c: round(np.log(reach[self.members[c]].max()), 6))
         if path is not None:
             path.add(
-                **self.rule.columns(self.start.deviance, self.start.edf, self.problem),
+                **self.rule.columns(
+                    self.problem.fit(self.pool.design).deviance, self.start.edf, self.problem
+                ),
                 **self.pool.describe(chosen, np.nan, np.nan),
                 decision=f"{self._verb(chosen)} (no data)",
             )
             path.tests.append({})
         inside[chosen] = False
         return inside
-
-    def _effects(self, problem: Problem) -> tuple[Array, float]:
-        """Return a response's coordinates in the orthonormal basis, and its deviance."""
-        if problem is self.problem:
-            return np.asarray(self.start.effects), self.start.deviance
-        response, remainder = problem.response(self.layout)
-        effects = response @ self.basis
-        return effects, remainder + float(np.sum((response - self.basis @ effects) ** 2))
 
     def run(
         self, problem: Problem, path: SearchPath | None, shortest: float
@@ -138,13 +231,11 @@ class Elimination:
 
         There is no fit if it stops early, with a vector shorter than `shortest`.
         """
-        root, edf, totals = self.start.root, self.start.edf, self.start.totals
-        (effects, deviance), cov_type, floor = self._effects(problem), self.cov_type, totals.floor
-        inside, vectors = np.ones(len(self.pool), dtype=bool), self.vectors.copy()
-        rows = WhitenedRows(problem, self.pool.design, cov_type) if cov_type.robust else None
-        leverage, gone = np.zeros(0) if rows is None else rows.leverage(root), list[Array]()
+        fit = (Projected if problem.linear else Refitted)(self, problem)
+        inside, vectors, floor = np.ones(len(self.pool), dtype=bool), fit.vectors, fit.floor
         while True:
-            free, df = self.pool.may_leave(inside), totals.nobs - edf
+            deviance, edf = fit.deviance, fit.edf
+            free, df = self.pool.may_leave(inside), self.start.totals.nobs - edf
             model = {} if path is None else self.rule.columns(float(deviance), edf, problem)
             if not free.size or df <= 0:
                 if path is not None:
@@ -155,13 +246,11 @@ class Elimination:
                 return inside, None
 
             groups, sizes = [self.members[chosen] for chosen in free], self.sizes[free]
-            gains = quadratic_forms(vectors, effects, groups, None)
-            statistic = gains / sizes / problem.loss.scale(max(deviance, floor), df)
-            if rows is not None and deviance > floor:
-                forms = rows.removals(root, vectors, effects, groups, root @ effects, leverage, edf)
-                statistic = forms / sizes
-            df_denom = cov_type.df_inference(df)
-            evidence = Evidence(statistic, sizes, df_denom, deviance, deviance + gains, edf)
+            (gains, forms), df_denom = (
+                fit.weigh(groups, df),
+                self.cov_type.df_inference(problem.loss.df(df)),
+            )
+            evidence = Evidence(forms / sizes, sizes, df_denom, deviance, deviance + gains, edf)
             merit = self.rule.merit(evidence, problem)
             weakest = int(np.argmin(merit))
             chosen, stays = int(free[weakest]), merit[weakest] >= 0
@@ -173,20 +262,9 @@ class Elimination:
                 path.tests.append(dict(zip(labels, shown.tolist(), strict=True)))
             if stays:
                 break
-
-            leaving = vectors[self.members[chosen]]
-            single = len(leaving) == 1
-            basis = leaving / np.linalg.norm(leaving) if single else np.linalg.qr(leaving.T)[0].T
-            for direction in basis:
-                vectors -= np.einsum("ij,j->i", vectors, direction)[:, None] * direction
-                effects = effects - (effects @ direction) * direction
-            if rows is not None:
-                leverage = leverage - rows.leverage(root @ basis.T)
-            inside[chosen], deviance, edf = False, deviance + gains[weakest], edf - len(basis)
-            gone.extend(basis)
-        directions = np.reshape(gone, (len(gone), effects.size))
-        bread = RootCovariance(root - (root @ directions.T) @ directions)
-        return inside, Estimate(self.pool.design, root @ effects, bread, deviance, edf, totals)
+            fit.remove(groups[weakest], weakest, gains[weakest])
+            inside[chosen] = False
+        return inside, fit.estimate()
 
     def _verb(self, chosen: int) -> str:
         candidate = self.pool.candidates[chosen]

@@ -1,8 +1,8 @@
-"""Knots that move: descent by variable projection, with restarts that escape local minima."""
+"""Free knots: their places from many starts, and their count by a criterion."""
 
-from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from functools import partial
 
 import numpy as np
 from numpy.random import Generator
@@ -12,222 +12,32 @@ from ..basis.placement import quantile_knots
 from ..basis.space import SplineSpace
 from ..core.errors import ConvergenceWarning, InputError
 from ..core.sample import Sample
-from ..core.types import Array, IntArray
 from ..inference.tangent import free_knot_estimate
+from ..solve.condensed import condensed
 from ..solve.embedding import union
-from ..solve.moving import BLOCK, Landscape, Spaces, movable_terms, with_spaces
+from ..solve.moving import BLOCK, Spaces, movable_terms, with_spaces
 from ..solve.problem import Problem
+from ..solve.reweighting import Reweighted
 from ..solve.ties import merge_bins
+from .knot_moves import SETTINGS, KnotSearch, Placed, knots_of, without_knot
 from .procedure import Outcome, Procedure, SearchPath, Warm
 
-# How many rounds lift out how many knots, to try at how many places, to what tolerance.
-Effort = tuple[int, int, int, float]
 
-
-@dataclass(frozen=True)
-class FreeKnotSettings:
-    most_iterations: int = 300  # Knots that are merging creep; the others need some tens.
-    first_damping: float = 1e-4  # Small, so that the first step is nearly Gauss and Newton's.
-    damping_factor: float = 5  # Marquardt's rule: divide after a good step, multiply after a poor.
-    gain_ratios: tuple[float, float] = (0.2, 0.6)  # Below the first is poor; above the second good.
-    nearest_share: float = 0.25  # A step keeps this share of the way to a bound, so stays inside.
-    scanned_places: int = 64  # Places at once; a finer scan then goes round the best of them.
-    improvement: float = 1e-6  # A share of the deviance below which two optima are the same one.
-    final_tolerance: float = 1e-11  # Puts the knots right to five digits or so.
-    lone_row_allowance: float = 4  # Variances that one row may cost a merger: a residual of 2 sd.
-    search: Effort = (4, 12, 3, 1e-5)  # Finds the published optima of the titanium data.
-    refit: Effort = (1, 6, 2, 1e-3)  # Stands in for the restarts, at a fraction of the cost.
-    refit_with_several: Effort = (1, 2, 1, 1e-3)  # With more, wild refits swamp the errors.
-    pilot_knots: int = 12  # Added to the fitted ones, so that a pilot can differ from the fit.
-
-
-SETTINGS = FreeKnotSettings()
-
-
-class Placed(NamedTuple):
-    spaces: Spaces
-    deviance: float
-    converged: bool = True
-
-
-def knots_of(spaces: Spaces) -> Iterator[tuple[int, int]]:
-    """Yield the number of each knot's term, and its number within that."""
-    return ((place, knot) for place, space in enumerate(spaces) for knot in range(space.knots.size))
-
-
-def rearranged(spaces: Spaces, place: int, knots: Array, continuity: IntArray) -> Spaces | None:
-    """Return the spaces with other knots in one, or None if those touch each other or an end."""
-    order, (low, high) = np.argsort(knots, kind="stable"), spaces[place].bounds
-    breaks = np.concatenate([[low], knots[order], [high]])
-    if not (np.diff(breaks) > 1e-9 * (high - low)).all():
-        return None
-    space = replace(spaces[place], breaks=breaks, continuity=continuity[order])
-    return (*spaces[:place], space, *spaces[place + 1 :])
-
-
-class KnotSearch:
-    """Moves the knots of one landscape."""
-
-    def __init__(self, problem: Problem, design: Design) -> None:
-        self.landscape, self.floor = Landscape(design, problem), problem.totals.floor
-
-    def descend(
-        self, spaces: Spaces | None, tolerance: float, held: tuple[int, int] | None = None
-    ) -> Placed | None:
-        """Run Levenberg-Marquardt until the deviance would fall by less than this share.
-
-        With the Jacobian J = U S V' and residuals r, the step is V S (S^2 + mu)^-1 U'r. The gain
-        ratio, of the actual reduction to the predicted, steers the damping mu. Knots may pass each
-        other, since the fit does not depend on their order, but not one that is held.
-        """
-        found = None if spaces is None else self.landscape.linearise(spaces)
-        if found is None or spaces is None:
-            return None
-        (residuals, jacobian), damping = found, SETTINGS.first_damping
-        for _ in range(SETTINGS.most_iterations):
-            if held is not None:
-                jacobian[:, list(knots_of(spaces)).index(held)] = 0
-            left, singular, right = np.linalg.svd(jacobian, full_matrices=False)
-            projected, deviance = residuals @ left, float(residuals @ residuals)
-            # mu is the damping in units of the deviance over the squared spacing of the knots.
-            unit = max(deviance, self.floor) * jacobian.shape[1] ** 2
-            filtered = singular / (singular**2 + damping * unit)
-            predicted = np.sum(projected**2 * (1 - (1 - filtered * singular) ** 2))
-            if predicted <= tolerance * deviance or deviance <= self.floor:
-                return Placed(spaces, deviance)
-            moved = self._moved(spaces, (filtered * projected) @ right, held)
-            trial = None if moved is None else self.landscape.linearise(moved)
-            gain_ratio = -1 if trial is None else (deviance - trial[0] @ trial[0]) / predicted
-            if gain_ratio > 0 and moved is not None and trial is not None:
-                spaces, (residuals, jacobian) = moved, trial
-            if gain_ratio > SETTINGS.gain_ratios[1]:
-                damping /= SETTINGS.damping_factor
-            elif gain_ratio <= SETTINGS.gain_ratios[0]:
-                # A mu far below the least S^2 changes nothing, so it jumps to that (Fletcher).
-                cutoff = singular[singular > 1e-6 * singular[0]][-1] ** 2 / unit
-                damping = max(damping, cutoff / 4) * SETTINGS.damping_factor
-        return Placed(spaces, float(residuals @ residuals), converged=False)
-
-    def _moved(self, spaces: Spaces, steps: Array, held: tuple[int, int] | None) -> Spaces | None:
-        moved: Spaces | None = spaces
-        for place, space in enumerate(spaces):
-            own, steps = steps[: space.knots.size], steps[space.knots.size :]
-            knots = space.knots + own * np.ptp(space.breaks)
-            low, high = (np.full(knots.size, bound) for bound in space.bounds)
-            if held is not None and held[0] == place:
-                knots[held[1]] = pin = space.knots[held[1]]
-                low[held[1] + 1 :] = high[: held[1]] = pin
-            limits = (end + (space.knots - end) * SETTINGS.nearest_share for end in (low, high))
-            knots = np.clip(knots, *limits)
-            moved = moved and rearranged(moved, place, knots, space.continuity)
-        return moved
-
-    def x(self, place: int) -> Array:
-        (margin,) = self.landscape.terms[place].margins
-        return margin.space.folded(self.landscape.sample.inputs[margin.key])
-
-    def gaps(self, place: int) -> Array:
-        """Return the points midway between neighbouring x of a term."""
-        x = np.unique(self.x(place))
-        return (x[1:] + x[:-1]) / 2
-
-    def elsewhere(self, spaces: Spaces, place: int, knot: int, candidates: Array) -> Array:
-        """Return the residual sum with one knot at each candidate instead, the rest staying."""
-        space = spaces[place]
-        gone = space.with_continuity(
-            np.where(np.arange(space.knots.size) == knot, space.degree, space.continuity)
-        )
-        without = (*spaces[:place], gone, *spaces[place + 1 :])
-        return self.landscape.scan(without, place, candidates, space.continuity[knot])
-
-    def put(self, spaces: Spaces, place: int, knot: int, position: float) -> Spaces | None:
-        knots = spaces[place].knots.copy()
-        knots[knot] = position
-        return rearranged(spaces, place, knots, spaces[place].continuity)
-
-    def settle(self, spaces: Spaces | None, tolerance: float) -> Placed | None:
-        """Descend, and slide each jump, which has no derivative, to the best gap in the data."""
-        best = self.descend(spaces, tolerance)
-        for place, knot in [] if best is None else list(knots_of(best.spaces)):
-            assert best is not None
-            space = best.spaces[place]
-            if space.continuity[knot] < 0:
-                gaps = self.gaps(place)
-                gaps = gaps[(gaps > space.breaks[knot]) & (gaps < space.breaks[knot + 2])]
-                while gaps.size > 1:
-                    step = -(-gaps.size // SETTINGS.scanned_places)
-                    scanned = self.elsewhere(best.spaces, place, knot, gaps[::step])
-                    at = step * int(np.argmin(scanned))
-                    gaps = gaps[max(at - step + 1, 0) : at + step]
-                slid = self.put(best.spaces, place, knot, gaps[0]) if gaps.size else None
-                trial = self.descend(slid, tolerance)
-                best = trial if trial and trial.deviance <= best.deviance * (1 + 1e-9) else best
-        return best
-
-    def better(self, trial: Placed | None, best: Placed | None) -> bool:
-        bar = np.inf if best is None else best.deviance * (1 - SETTINGS.improvement) - self.floor
-        return trial is not None and bool(trial.deviance < bar)
-
-    def relocate(self, best: Placed, rng: Generator, effort: Effort) -> Placed:
-        """Lift out each knot in turn, and descend from the best other places for it."""
-        rounds, knots, places, tolerance = effort
-        for _ in range(rounds):
-            before = best
-            numbers = list(knots_of(best.spaces))
-            for chosen in rng.permutation(len(numbers))[:knots]:
-                place, knot = numbers[chosen]
-                gaps, spaces = self.gaps(place), best.spaces
-                gaps = gaps[:: -(-gaps.size // (2 * SETTINGS.scanned_places))]
-                deviance = self.elsewhere(spaces, place, knot, gaps)
-                padded = np.concatenate([[np.inf], deviance, [np.inf]])
-                dips = np.flatnonzero((deviance < padded[:-2]) & (deviance <= padded[2:]))
-                for dip in dips[np.argsort(deviance[dips])][:places]:
-                    trial = self.settle(self.put(spaces, place, knot, gaps[dip]), tolerance)
-                    best = trial if trial and self.better(trial, best) else best
-            if best.deviance >= before.deviance * (1 - 100 * SETTINGS.improvement):
-                break
-        return best
-
-    def scattered(self, spaces: Spaces, rng: Generator) -> Spaces | None:
-        moved: Spaces | None = spaces
-        for place, space in enumerate(spaces):
-            shares = np.cumsum(rng.gamma(2, size=space.knots.size + 1))
-            knots = np.quantile(self.gaps(place), shares[:-1] / shares[-1])
-            moved = moved and rearranged(moved, place, knots, space.continuity)
-        return moved
-
-    def merged(self, best: Placed) -> Placed | None:
-        """Return the fit with two knots made one of lower continuity, if that loses nothing."""
-        for place, knot in knots_of(best.spaces):
-            space = best.spaces[place]
-            pair = space.knots[knot : knot + 2]
-            continuity = np.delete(space.continuity, knot)
-            lower = space.continuity[knot : knot + 2].sum() - space.degree
-            if pair.size < 2 or lower < -1:
-                continue
-            gaps = self.gaps(place)
-            between = np.sum((gaps > pair[0]) & (gaps < pair[1]))
-            if between <= max(2, gaps.size // 200):  # Pairs further apart are not worth a trial.
-                knots = np.delete(space.knots, knot)
-                knots[knot], continuity[knot] = pair.mean(), lower
-                trial = self.settle(
-                    rearranged(best.spaces, place, knots, continuity), SETTINGS.final_tolerance
-                )
-                # Two knots round a single x fit it exactly, wherever they are. That gain is not
-                # held against the merger, unless that row is an outlier.
-                x = self.x(place)
-                lone = np.unique(x[(x > pair[0]) & (x < pair[1])]).size <= 1
-                allowed = 1 + SETTINGS.improvement + lone * SETTINGS.lone_row_allowance / x.size
-                if trial and trial.deviance <= best.deviance * allowed + self.floor:
-                    return trial
-        return None
-
-
-def _few_rows(problem: Problem) -> Problem:
+def _few_rows(problem: Problem, design: Design) -> Problem:
     """Return at most one block of rows for the restarts: means of bins for one x, else a sample."""
     sample = problem.sample
     if len(sample) <= BLOCK:
         return problem
+    if isinstance(problem, Reweighted):
+        # A sample of yes/no outcomes says too little, so they are pooled on a grid or all kept.
+        if len(design.margins) > 1:
+            return problem
+        bounds = design.margins[0].space.bounds
+        grid = replace(
+            design.margins[0].space, breaks=np.linspace(*bounds, 17), continuity=np.zeros(15, int)
+        )
+        rows = condensed(sample, problem.loss, with_spaces(design, [grid]))
+        return problem if rows is None else problem.with_rows(rows)
     if len(sample.inputs) > 1:
         chosen = np.random.default_rng(0).choice(len(sample), BLOCK, replace=False)
         return Problem(sample.take(np.sort(chosen)), problem.loss)
@@ -245,13 +55,13 @@ class FreeKnots(Procedure):
 
     def pilot_design(self, design: Design, warm: Warm) -> Design:
         fitted, inputs, spaces = warm.outcome.estimate.design, warm.problem.sample.inputs, []
-        for (margin,) in (term.margins for term in movable_terms(fitted)):
+        for (margin,) in (fitted.named(term.name)[0].margins for term in movable_terms(design)):
             space = margin.space
             knots = quantile_knots(margin.space.folded(inputs[margin.key]), SETTINGS.pilot_knots)
             more = SplineSpace.smoothest([space.bounds[0], *knots, space.bounds[1]], space.degree)
             both = union([space, more])
             spaces.append(replace(space, breaks=both.breaks, continuity=both.continuity))
-        return with_spaces(fitted, spaces)
+        return with_spaces(design, spaces)
 
     def run(
         self, problem: Problem, design: Design, *, rng: Generator, warm: Warm | None = None
@@ -263,8 +73,11 @@ class FreeKnots(Procedure):
         )
         path = SearchPath("free", "free-knot search", "places of the knots", explanation)
         search, tolerance = KnotSearch(problem, design), SETTINGS.final_tolerance
-        rough = KnotSearch(_few_rows(problem), design) if self.restarts else search
-        start, best = search.landscape.start, self._best_start(rough, rng, path)
+        rough = KnotSearch(_few_rows(problem, design), design) if self.restarts else search
+        start, best = (
+            search.landscape.start,
+            self._best_start(rough, rng, path, problem.loss.misfit),
+        )
         best = best and (search.settle(best.spaces, tolerance) or search.settle(start, tolerance))
         count = len(list(knots_of(start)))
         if best is None:
@@ -274,9 +87,8 @@ class FreeKnots(Procedure):
             )
         while joined := search.merged(best):
             best = joined
-        path.add(
-            start="best", sse=best.deviance, decision="not " * (not best.converged) + "converged"
-        )
+        misfit = {problem.loss.misfit: best.deviance}
+        path.add(start="best", **misfit, decision="not " * (not best.converged) + "converged")
         found = with_spaces(design, best.spaces)
         if len(list(knots_of(best.spaces))) < count:
             path.notes.append(_merge_note(found, start))
@@ -287,7 +99,9 @@ class FreeKnots(Procedure):
         details, warnings = {"converged": best.converged}, () if best.converged else (warning,)
         return Outcome(free_knot_estimate(problem, found), path, details, warnings)
 
-    def _best_start(self, search: KnotSearch, rng: Generator, path: SearchPath) -> Placed | None:
+    def _best_start(
+        self, search: KnotSearch, rng: Generator, path: SearchPath, name: str
+    ) -> Placed | None:
         best, given = None, search.landscape.start
         for attempt in range(self.restarts + 1):
             start = search.scattered(given, rng) if attempt else given
@@ -295,12 +109,68 @@ class FreeKnots(Procedure):
             # The first few starts, and any that leads, are worth the dearer moves.
             if trial and self.restarts and (attempt < 2 or search.better(trial, best)):
                 trial = search.relocate(trial, rng, SETTINGS.search)
-            leads, sse = search.better(trial, best), trial.deviance if trial else np.nan
+            leads, misfit = search.better(trial, best), {name: trial.deviance if trial else np.nan}
             best = trial if leads else best
             path.add(
-                start="scattered" if attempt else "given", sse=sse, decision="best so far" * leads
+                start="scattered" if attempt else "given", **misfit, decision="best so far" * leads
             )
         return best
+
+
+@dataclass(frozen=True)
+class CountedKnots(FreeKnots):
+    """Tries each count from that of the design down to none. Refits try one more and one fewer."""
+
+    criterion: str = "bic"
+
+    def _value(self, problem: Problem, design: Design) -> float:
+        """Each count has its own dispersion, and each knot's place is a parameter."""
+        problem = problem.with_dispersion(design)
+        fit, places = (
+            problem.fit(design),
+            sum(own.margins[0].space.knots.size for own in movable_terms(design)),
+        )
+        return float(
+            problem.criterion(
+                self.criterion, max(fit.deviance, problem.totals.floor), fit.edf + places
+            )
+        )
+
+    def run(
+        self, problem: Problem, design: Design, *, rng: Generator, warm: Warm | None = None
+    ) -> Outcome:
+        if warm is not None:
+            refits = (
+                _refit(problem, own, rng) if movable_terms(own) else own
+                for own in warm.outcome.state
+            )
+            return Outcome(problem.fit(min(refits, key=partial(self._value, problem))))
+        outcomes = []
+        while movable_terms(design):
+            with suppress(InputError):  # The rows cannot support this many.
+                outcomes.append(super().run(problem, design, rng=rng))
+                design = outcomes[-1].estimate.design
+            spaces = tuple(term.margins[0].space for term in movable_terms(design))
+            fewer = [with_spaces(design, without_knot(spaces, *own)) for own in knots_of(spaces)]
+            design = min(fewer, key=lambda own: problem.fit(own).deviance)
+        outcomes = [Outcome(problem.fit(design)), *outcomes[::-1]]
+        designs = [own.estimate.design for own in outcomes]
+        values = [self._value(problem, own) for own in designs]
+        best, name = int(np.argmin(values)), self.criterion.upper()
+        explanation = (
+            f"Each count gets its best places. {name} counts a knot's place as a parameter."
+        )
+        path = SearchPath(
+            "free", f"free-knot search by {name}", "number and places of the knots", explanation
+        )
+        for number, (own, value) in enumerate(zip(outcomes, values, strict=True)):
+            count = sum(term.margins[0].space.knots.size for term in movable_terms(designs[number]))
+            columns = {problem.loss.misfit: own.estimate.deviance, self.criterion: value}
+            path.add(knots=count, **columns, decision="chosen" * (number == best))
+        path.notes += own_path.notes if (own_path := outcomes[best].path) else []
+        if best == len(outcomes) - 1:
+            path.notes.append(f"{name} chose the most knots that were tried; more may do better.")
+        return replace(outcomes[best], path=path, state=designs[max(best - 1, 0) : best + 2])
 
 
 def _refit(problem: Problem, fitted: Design, rng: Generator) -> Design:

@@ -33,9 +33,10 @@ class OrderReduction(Procedure):
     def run(
         self, problem: Problem, design: Design, *, rng: Generator, warm: Warm | None = None
     ) -> Outcome:
+        shown = "SSE and MSE are" if problem.linear else "The deviance is"
         explanation = (
             "Each step tests degree d against d - 1, both with continuity d - 2, and reduces if "
-            f"{self.rule.describe()}. SSE and MSE are of the larger of the two; the smoothest "
+            f"{self.rule.describe()}. {shown} of the larger of the two; the smoothest "
             "spline of degree d is shown for comparison."
         )
         path = SearchPath("order", "order reduction", "degree", explanation)
@@ -83,13 +84,14 @@ def _record(
     larger: Estimate | None = None,
     test: HypothesisTest | None = None,
 ) -> None:
+    columns = {}
+    for suffix, fit in (("_smoothest", smoothest), ("", larger or smoothest)):
+        columns[fit.loss.misfit + suffix] = fit.deviance
+        columns |= {"mse" + suffix: fit.scale} if fit.pearson is None else {}
     path.add(
         term=name,
         degree=max(margin.space.degree for margin in smoothest.design.spline_term(name).margins),
-        sse_smoothest=smoothest.deviance,
-        mse_smoothest=smoothest.scale,
-        sse=(larger or smoothest).deviance,
-        mse=(larger or smoothest).scale,
+        **columns,
         F=test.statistic if test else np.nan,
         pvalue=test.pvalue if test else np.nan,
         decision=decision,

@@ -109,6 +109,18 @@ class Procedure(ABC):
                 break
         return outcome, joint
 
+    def run_with_dispersion(
+        self, problem: Problem, design: Design, *, rng: Generator
+    ) -> tuple[Outcome, Problem]:
+        """Do the same for a family's own dispersion, and return the problem that has it."""
+        problem = problem.with_dispersion(self.first_design(design))
+        outcome = self.run(problem, design, rng=rng)
+        for _ in range(_NOISE_ROUNDS if outcome.path else 0):
+            if (again := problem.with_dispersion(outcome.estimate.design)) is problem:
+                break
+            problem, outcome = again, self.run(again, design, rng=rng)
+        return outcome, problem
+
     def first_design(self, design: Design) -> Design:
         """Return the design in which the noise is first estimated."""
         return design

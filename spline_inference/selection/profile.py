@@ -13,7 +13,7 @@ from ..inference.contrasts import quantile
 from ..solve.estimate import Estimate
 from ..solve.moving import Spaces, movable_terms
 from ..solve.problem import Problem
-from .free import KnotSearch, knots_of, rearranged
+from .knot_moves import KnotSearch, knots_of, rearranged
 
 # Times the root of the rows: enough for a variance, and still local.
 _ROWS_BESIDE = 2
@@ -94,7 +94,7 @@ def profile_limits(estimate: Estimate, problem: Problem, alpha: float) -> Array:
             room = jump_room(alpha) * estimate.scale
             limits.append(_jump_limits(search, place, knot, estimate.deviance + room))
         else:
-            room = quantile(alpha, estimate.df_resid) ** 2 * estimate.scale
+            room = quantile(alpha, estimate.df_scale) ** 2 * estimate.scale
             ends = (_walk(search, place, knot, s, error, estimate.deviance, room) for s in (0, 1))
             limits.append(list(ends))
     return np.array(limits)

@@ -1,9 +1,10 @@
 """The rows of the data, as a search needs them when its tests use a robust covariance."""
 
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
 
 from ..basis.design import Design
+from ..core.errors import NotApplicableError
 from ..core.types import Array, IntArray
 from ..inference.cov_type import CovType
 from ..inference.working import least_scales
@@ -19,7 +20,11 @@ class WhitenedRows:
     """A design's sparse rows and the response, both whitened."""
 
     def __init__(self, problem: Problem, design: Design, cov_type: CovType) -> None:
-        sample = problem.sample
+        if np.ndim((sample := problem.sample).frequencies):
+            raise NotApplicableError(
+                "A robust search needs a row for each observation; repeat the rows in place of "
+                "freq_weights, or search first and then call get_robustcov_results."
+            )
         self.cov_type, self.nobs = cov_type, len(sample)
         self.rows = problem.whiten(design.rows_at(sample.inputs, len(sample)))
         self.response = problem.whiten(sample.endog)
@@ -59,3 +64,21 @@ class WhitenedRows:
         with np.errstate(divide="ignore", invalid="ignore"):
             most = quadratic_forms(vectors, effects, groups, None) / least
         return np.asarray(np.fmin(quadratic_forms(vectors, effects, groups, covariance), most))
+
+
+def removals_at(
+    working: Problem,
+    design: Design,
+    cov_type: CovType,
+    basis: Array,
+    vectors: Array,
+    groups: list[IntArray],
+) -> Array:
+    """Return `removals` for a fit in any basis, on the working rows at that fit."""
+    reduced, rows = working.reduced(design), WhitenedRows(working, design, cov_type)
+    orthonormal, upper = np.linalg.qr(reduced.rows @ basis)
+    root, vectors = (linalg.solve_triangular(upper, own.T, trans="T").T for own in (basis, vectors))
+    effects = reduced.response @ orthonormal
+    return rows.removals(
+        root, vectors, effects, groups, root @ effects, rows.leverage(root), effects.size
+    )

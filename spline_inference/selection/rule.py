@@ -94,7 +94,9 @@ class Rule:
     def columns(self, deviance: float, edf: float, problem: Problem) -> dict[str, float]:
         """Return what a step's record says about the current model."""
         df = problem.totals.nobs - edf
-        columns = {"edf": edf, "sse": deviance, "mse": deviance / df if df > 0 else np.nan}
+        columns = {"edf": edf, problem.loss.misfit: deviance}
+        if problem.linear:
+            columns["mse"] = deviance / df if df > 0 else np.nan
         if self.by in CRITERIA:
             columns[self.by] = float(self.value(deviance, edf, problem))
         return columns

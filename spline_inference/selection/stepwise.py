@@ -17,9 +17,11 @@ from ..solve.embedding import embed
 from ..solve.estimate import Estimate
 from ..solve.least_squares import RANK_TOLERANCE, added_gains, column_units
 from ..solve.problem import Problem
+from ..solve.reweighting import Reweighted
+from ..solve.subspaces import Subspaces, without
 from .pool import Pool
 from .procedure import Outcome, Procedure, SearchPath, Warm
-from .robust import WhitenedRows
+from .robust import WhitenedRows, removals_at
 from .rule import Evidence, Rule, quadratic_forms
 
 
@@ -46,10 +48,10 @@ class StepwiseSelection(Procedure):
         if warm is not None:
             search = warm.keep(lambda: Stepwise(warm.problem, design, self))
             return Outcome(search.run(problem, None)[1])
+        shown = "SSE and MSE are those" if problem.linear else "The deviance is that"
         explanation = (
             f"Each step drops the weakest candidate if {self.removal.describe()}, or else adds the "
-            f"strongest if {self.entry.describe(passing=True)}. SSE and MSE are those before "
-            "the step."
+            f"strongest if {self.entry.describe(passing=True)}. {shown} before the step."
         )
         search = Stepwise(problem, design, self)
         path = search.pool.start_path("stepwise", "stepwise selection", explanation, self.entry)
@@ -103,7 +105,8 @@ class Stepwise:
     def __init__(self, problem: Problem, design: Design, options: StepwiseSelection) -> None:
         self.pool = pool = Pool(design, options.everything)
         self.keep, self.cov_type = pool.chosen_by(options.keep), options.cov_type
-        self.entry, self.removal = options.entry, options.removal
+        self.entry, self.removal, self.options = options.entry, options.removal, options
+        self.calm = problem = problem.calm
         rows, self.layout = problem.reduced(design).rows, problem.layout
         base = pool.without_candidates()
         self.base = np.zeros((pool.design.size, 0))
@@ -123,7 +126,7 @@ class Stepwise:
 
     def first_step(self, problem: Problem) -> "Step":
         """Return the model with just the candidates in `keep`, for this problem's response."""
-        response, remainder = problem.response(self.layout)
+        response, remainder = (problem if problem.linear else self.calm).response(self.layout)
         base_effects = response @ self.base_basis
         response = response - self.base_basis @ base_effects
         effects = response @ self.basis
@@ -133,6 +136,10 @@ class Stepwise:
             for column in self.members[chosen].tolist():
                 if np.linalg.norm(state.residuals[:, column]) > RANK_TOLERANCE:
                     state.enter(column)
+        if isinstance(problem, Reweighted):
+            return RefittedStep(
+                self, problem, state, base_effects, Subspaces(problem, self.pool.design)
+            )
         robust = self.cov_type.robust
         rows = WhitenedRows(problem, self.pool.design, self.cov_type) if robust else None
         return Step(self, problem, state, base_effects, rows)
@@ -140,14 +147,14 @@ class Stepwise:
     def run(self, problem: Problem, path: SearchPath | None) -> tuple[BoolArray, Estimate]:
         """Return the candidates chosen for this response, and their fit in the pool's B-splines."""
         step, inside = self.first_step(problem), self.keep.copy()
-        state, rows, visited = step.state, step.rows, {inside.tobytes()}
+        state, visited = step.state, {inside.tobytes()}
         while (chosen := step.decide(inside, visited, path)) is not None:
             for column in self.members[chosen].tolist():
                 (state.remove if inside[chosen] else state.enter)(column)
             inside[chosen] = not inside[chosen]
             visited.add(inside.tobytes())
-            step = Step(self, problem, state, step.base_effects, rows)
-        design, bread = self.pool.design, RootCovariance(np.hstack([self.base, step.root]))
+            step = step.next()
+        design, bread = self.pool.design, RootCovariance(step.basis)
         return inside, Estimate(
             design, step.coefficients, bread, step.deviance, step.edf, problem.totals
         )
@@ -172,9 +179,18 @@ class Step:
         self.inverse = state.inverse()
         self.root = search.columns[:, state.active] @ self.inverse
         self.coefficients = search.base @ base_effects + self.root @ state.effects
+        self._rows = rows
         self.rows = rows if self.deviance > self.floor else None
         if self.rows is not None:
-            self.leverage = self.rows.leverage(np.hstack([search.base, self.root]))
+            self.leverage = self.rows.leverage(self.basis)
+
+    def next(self) -> "Step":
+        """Return the step for the model that the factorisation now has."""
+        return Step(self.search, self.problem, self.state, self.base_effects, self._rows)
+
+    @property
+    def basis(self) -> Array:
+        return np.hstack([self.search.base, self.root])
 
     @property
     def outside(self) -> Array:
@@ -217,26 +233,27 @@ class Step:
             path.tests.append(tests)
         return chosen
 
+    def _df_denom(self, df: float) -> float:
+        return self.search.cov_type.df_inference(self.problem.loss.df(df))
+
     def _removals(self, free: IntArray) -> tuple[IntArray, Evidence]:
         search, state = self.search, self.state
         position = np.zeros(search.columns.shape[1], dtype=int)
         position[state.active] = np.arange(len(state.active))
-        groups = [position[search.members[chosen]] for chosen in free]
-        gains = quadratic_forms(self.inverse, state.effects, groups, None)
-        statistic = gains / self.problem.loss.scale(max(self.deviance, self.floor), self.df)
-        if self.rows is not None:
-            statistic = self.rows.removals(
-                self.root,
-                self.inverse,
-                state.effects,
-                groups,
-                self.coefficients,
-                self.leverage,
-                self.edf,
-            )
-        sizes, df_denom = search.sizes[free], search.cov_type.df_inference(self.df)
+        gains, forms = self._losses([position[search.members[chosen]] for chosen in free])
+        sizes, df_denom = search.sizes[free], self._df_denom(self.df)
         return free, Evidence(
-            statistic / sizes, sizes, df_denom, self.deviance, self.deviance + gains, self.edf
+            forms / sizes, sizes, df_denom, self.deviance, self.deviance + gains, self.edf
+        )
+
+    def _losses(self, groups: list[IntArray]) -> tuple[Array, Array]:
+        """Return what the loss of each group adds to the deviance, and its chi-square."""
+        tested = self.inverse, self.state.effects, groups
+        gains = quadratic_forms(*tested, None)
+        if self.rows is None:
+            return gains, gains / self.problem.loss.scale(max(self.deviance, self.floor), self.df)
+        return gains, self.rows.removals(
+            self.root, *tested, self.coefficients, self.leverage, self.edf
         )
 
     def entries(self, free: IntArray) -> tuple[IntArray, Evidence]:
@@ -247,13 +264,19 @@ class Step:
             groups = rest.T[np.transpose([search.members[chosen] for chosen in free[own]])]
             gains[own] = added_gains(groups, rest[:, -1], RANK_TOLERANCE).sum(axis=0)
         supported = np.isfinite(gains) & (search.sizes[free] < self.df)
-        free, gains = free[supported], gains[supported]
-        sizes, after = search.sizes[free], np.maximum(self.deviance - gains, 0)
-        statistic = gains / sizes / (np.maximum(after, self.floor) / (self.df - sizes))
-        if self.rows is not None:
-            statistic = self._robust_entries(free, self.rows)
-        df_denom = np.array([search.cov_type.df_inference(df) for df in self.df - sizes])
+        free, sizes = free[supported], search.sizes[free[supported]]
+        after, statistic = self._entered(free, gains[supported])
+        df_denom = np.array([self._df_denom(df) for df in self.df - sizes])
         return free, Evidence(statistic, sizes, df_denom, after, self.deviance, self.edf + sizes)
+
+    def _entered(self, free: IntArray, gains: Array) -> tuple[Array, Array]:
+        """Return the deviance with each candidate, and its F."""
+        sizes, after = self.search.sizes[free], np.maximum(self.deviance - gains, 0)
+        if self.rows is not None:
+            return after, self._robust_entries(free, self.rows)
+        return after, gains / sizes / self.problem.loss.scale(
+            np.maximum(after, self.floor), self.df - sizes
+        )
 
     def _robust_entries(self, free: IntArray, rows: WhitenedRows) -> Array:
         """Return each candidate's Wald F from the residuals of the model that it would make."""
@@ -280,3 +303,63 @@ class Step:
             if least := least_scales(cov_type, basis.T, left.T, df).max():
                 statistic[place] = min(statistic[place], np.mean(effects**2) / least)
         return statistic
+
+
+class RefittedStep(Step):
+    """With a family the factorisation gives only the subspaces, and each candidate is refitted."""
+
+    def __init__(
+        self,
+        search: Stepwise,
+        problem: Problem,
+        state: Factorisation,
+        base_effects: Array,
+        subspaces: Subspaces,
+        near: Array | None = None,
+    ) -> None:
+        super().__init__(search, problem, state, base_effects, None)
+        self.subspaces, self.fit = subspaces, subspaces.fit_one(self.basis, near)
+        self.coefficients, self.deviance = self.fit.coefficients, float(self.fit.deviance)
+
+    def next(self) -> Step:
+        same = self.search, self.problem, self.state, self.base_effects, self.subspaces
+        return RefittedStep(*same, self.coefficients)
+
+    def on_working_rows(self) -> Step:
+        """Return this step as least squares has it, on the working rows at this fit."""
+        design = self.search.pool.design
+        working = self.problem.at(design, self.coefficients)
+        search = Stepwise(working, design, self.search.options)
+        search.keep = np.isin(search.firsts, self.state.active)
+        return search.first_step(working)
+
+    def _losses(self, groups: list[IntArray]) -> tuple[Array, Array]:
+        search, fit, basis = self.search, self.fit, self.basis
+        vectors = np.hstack([np.zeros((len(self.inverse), search.base.shape[1])), self.inverse])
+        tried = self.subspaces.fit(
+            [without(basis, vectors[own]) for own in groups], fit.coefficients
+        )
+        gains, design = np.maximum(tried.deviance - self.deviance, 0), search.pool.design
+        if search.cov_type.robust:
+            working = self.problem.at(design, fit.coefficients)
+            return gains, removals_at(working, design, search.cov_type, basis, vectors, groups)
+        return gains, gains / np.maximum(
+            self.problem.loss.scale(fit.deviance, self.df, fit.pearson), self.floor
+        )
+
+    def _entered(self, free: IntArray, gains: Array) -> tuple[Array, Array]:
+        search, basis, outside, sizes = (
+            self.search,
+            self.basis,
+            self.outside,
+            self.search.sizes[free],
+        )
+        bases = [np.hstack([basis, outside[:, search.members[own]]]) for own in free]
+        tried = self.subspaces.fit(bases, self.coefficients)
+        after = np.minimum(tried.deviance, self.deviance)
+        if search.cov_type.robust:
+            return after, self.on_working_rows()._entered(free, 0 * gains)[1]
+        scales = np.maximum(
+            self.problem.loss.scale(after, self.df - sizes, tried.pearson), self.floor
+        )
+        return after, (self.deviance - after) / sizes / scales

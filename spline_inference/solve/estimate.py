@@ -52,7 +52,8 @@ class Estimate:
     null: NullSpace = FULL_RANK
     effects: Array | None = None
     loss: Loss = GAUSSIAN
-    # For an average: a root of the covariance among its members, which adds to any other.
+    # A root of a covariance that adds to any other: that among the members of an average, or
+    # that of the directions in which the outcomes are separated.
     disagreement: Array | None = None
     # With free knots: the linear fit that varies as this one does, and its rows for the knots.
     tangent: "Estimate | None" = None
@@ -61,6 +62,10 @@ class Estimate:
     sandwich: Covariance | None = None
     df_sandwich: float | None = None
     use_t: bool = True
+    # With a family: Pearson's chi-square, and how the reweighting went.
+    pearson: float | None = None
+    iterations: int = 0
+    converged: bool = True
 
     @property
     def root(self) -> Array:
@@ -75,12 +80,22 @@ class Estimate:
         return self.df_resid if self.df_sandwich is None else self.df_sandwich
 
     @property
+    def df_scale(self) -> float:
+        """The denominator's degrees of freedom in a test by deviance."""
+        return float(self.loss.df(self.df_resid))
+
+    @property
+    def df_wald(self) -> float:
+        return self.df_scale if self.df_inference == self.df_resid else self.df_inference
+
+    @property
     def scale(self) -> float:
-        return self.loss.scale(self.deviance, self.df_resid)
+        return float(self.loss.scale(self.deviance, self.df_resid, self.pearson))
 
     @property
     def testable(self) -> bool:
-        return self.df_resid > 1e-9 and self.deviance > self.totals.rounding
+        left = self.deviance if self.pearson is None else self.pearson
+        return bool(self.loss.fixed_scale) or (self.df_resid > 1e-9 and left > self.totals.rounding)
 
     @cached_property
     def covariance(self) -> Covariance:

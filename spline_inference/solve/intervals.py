@@ -32,13 +32,13 @@ def group_by_interval(x: Array, breaks: Array) -> tuple[IntArray | None, IntArra
     """Return an order that groups x by interval (None if x is sorted), and the groups' edges."""
     if (x[1:] >= x[:-1]).all():
         return None, np.concatenate([[0], np.searchsorted(x, breaks[1:-1]), [x.size]])
-    interval = _locate(x, breaks)
+    interval = locate(x, breaks)
     counts = np.bincount(interval, minlength=breaks.size - 1)
     # On small integers a stable sort is a radix sort, which takes linear time.
     return np.argsort(interval, kind="stable"), np.concatenate([[0], np.cumsum(counts)])
 
 
-def _locate(x: Array, breaks: Array) -> IntArray:
+def locate(x: Array, breaks: Array) -> IntArray:
     knots, kind = breaks[1:-1], np.min_scalar_type(breaks.size)
     cells = 64 * breaks.size
     if x.size < 4 * cells:

@@ -1,7 +1,7 @@
-"""The family of the response: how a miss is scored, and how a response is drawn."""
+"""How a miss is scored. This is the squared error, and `family.py` has the others."""
 
-from dataclasses import dataclass
-from typing import Any, Protocol
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -10,42 +10,45 @@ from ..core.totals import Totals
 from ..core.types import Array
 
 
-class Loss(Protocol):
-    """What the solvers and searches ask of a family. `eta` is the linear predictor."""
-
-    def mean(self, eta: Array) -> Array: ...
-
-    def working(self, rows: Sample, eta: Array) -> Sample:
-        """Return the responses and weights whose squared error matches the deviance near eta."""
-
-    def scale(self, deviance: float, df_resid: float) -> float: ...
-
-    def loglike(self, deviance: Any, totals: Totals) -> Any: ...
-
-    def draw(self, eta: Array, scale: float, errors: Array) -> Array:
-        """Return responses around eta, given errors drawn at unit scale."""
-
-
 @dataclass(frozen=True)
-class Gaussian:
-    """The deviance is the weighted residual sum, so the rows are their own working rows."""
+class Loss:
+    """The deviance is the weighted residual sum, so the rows are their own working rows.
 
-    def mean(self, eta: Array) -> Array:
+    `eta` is the linear predictor, without the offset. The scale is estimated, unless it is fixed.
+    """
+
+    fixed_scale: float | None = None
+    # What the record of a search calls the deviance.
+    misfit: ClassVar[str] = "sse"
+
+    def mean(self, rows: Sample, eta: Array) -> Array:
         return eta
 
     def working(self, rows: Sample, eta: Array) -> Sample:
+        """Return the responses and weights whose squared error matches the deviance near eta."""
         return rows
 
-    def scale(self, deviance: float, df_resid: float) -> float:
-        return deviance / df_resid if df_resid > 1e-9 else np.nan
+    def shifted(self, rows: Sample, known: Array) -> Sample:
+        """Return the rows that are left to fit, when part of the linear predictor is known."""
+        return replace(rows, endog=rows.endog - known)
+
+    def scale(self, deviance: Any, df_resid: Any, pearson: Any = None) -> Any:
+        if self.fixed_scale is not None:
+            return self.fixed_scale
+        enough = np.all(np.greater(df_resid, 1e-9))
+        return (deviance if pearson is None else pearson) / df_resid if enough else np.nan
+
+    def df(self, df_resid: Any) -> Any:
+        """Return the degrees of freedom of the scale."""
+        return df_resid if self.fixed_scale is None else df_resid + np.inf
 
     def loglike(self, deviance: Any, totals: Totals) -> Any:
+        """Return the normal log-likelihood. That of a family differs from it by a constant."""
+        if self.fixed_scale is not None:
+            return -deviance / self.fixed_scale / 2
         with np.errstate(divide="ignore"):
             profiled = totals.nobs * (np.log(2 * np.pi * deviance / totals.nobs) + 1)
         return (totals.log_weight - profiled) / 2
 
-    def draw(self, eta: Array, scale: float, errors: Array) -> Array:
-        return np.asarray(eta + np.sqrt(scale) * errors)
 
-
-GAUSSIAN = Gaussian()
+GAUSSIAN = Loss()

@@ -1,9 +1,9 @@
-"""The residual sum as a function of the knots, with the coefficients projected out."""
+"""The deviance as a function of the knots, with the coefficients projected out."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -15,14 +15,20 @@ from ..basis.plus import power_columns
 from ..basis.points import Points
 from ..basis.space import SplineSpace
 from ..basis.terms import Term
+from ..core.sample import Sample
 from ..core.types import Array, IntArray
 from .banded import triangle
 from .least_squares import RANK_TOLERANCE, added_gains, is_supported, project_out
 from .noise import Block
 from .problem import Problem
+from .reweighting import Reweighted
+from .scoring import Fits, fit_together
 
 BLOCK = 2_048
 Spaces = tuple[SplineSpace, ...]
+# Truncated columns beside the fit's: a term's number, with their places and powers.
+Extras = Sequence[tuple[int, Array, IntArray]]
+Tables = Callable[[], Iterable[tuple[Block, Array]]]
 
 
 def sharing(design: Design, term: Term) -> list[Term]:
@@ -85,7 +91,7 @@ class Landscape:
         self._still = Design(tuple(term for term in design.terms if term not in moving))
         self._still_root = None
         if self._still.terms and self._still.names:
-            self._still_root = problem.with_rows(self.sample).fit(self._still).root
+            self._still_root = problem.with_rows(self.sample).calm.fit(self._still).root
         self._local = [design.constrained_at_bound(term) for term in self.terms]
 
     @property
@@ -128,16 +134,11 @@ class Landscape:
             allowed @ np.linalg.lstsq(space.pin_rows() @ allowed, np.array(misses))[0]
         )
 
-    def _project(
-        self, spaces: Spaces, extras: Sequence[tuple[int, Array, IntArray]]
-    ) -> tuple[list[Array], Array] | None:
-        """Return each term's coefficients, and what the fit leaves of the extras and last of y.
-
-        Each extra is a term's number with places and powers of truncated columns. The result is
-        None if the data cannot support these knots.
-        """
-        restrictions = [self._restriction(place, space) for place, space in enumerate(spaces)]
-        pulls, table = [self._back_to_pins(at, spaces[at], *own) for at, *own in extras], None
+    def _tables(
+        self, spaces: Spaces, extras: Extras, restrictions: list[Array]
+    ) -> Iterator[tuple[Block, Array]]:
+        """Yield the dense columns of each block: the fit's, and then the extras."""
+        pulls = [self._back_to_pins(at, spaces[at], *own) for at, *own in extras]
         for block, still, multipliers in (
             self._prepared if len(self.sample) <= BLOCK else self._prepare()
         ):
@@ -154,12 +155,33 @@ class Landscape:
             for at, place in enumerate(owners):
                 if self._widths[place] > 1 or self.terms[place].covariates:
                     parts[at] = row_products([parts[at], multipliers[place]], len(still))
-            own = block.whiten(np.column_stack([still, *parts, block.sample.endog]))
+            yield block, np.column_stack([still, *parts])
+
+    def _layout(self, spaces: Spaces, extras: Extras) -> tuple[Tables, list[Array], IntArray]:
+        """Return the way to the tables, each term's restriction, and where its columns start."""
+        restrictions = [self._restriction(place, space) for place, space in enumerate(spaces)]
+        widths = [
+            own.shape[1] * width for own, width in zip(restrictions, self._widths, strict=True)
+        ]
+        edges = np.cumsum([0 if self._still_root is None else self._still_root.shape[1], *widths])
+        tables: Tables = partial(self._tables, spaces, extras, restrictions)
+        return (list(tables()).copy if len(self.sample) <= BLOCK else tables), restrictions, edges
+
+    def _working(self, tables: Tables, size: int) -> tuple[Tables, float | None]:
+        """Return the tables on working rows, and the deviance if that is not their residual sum."""
+        return tables, None
+
+    def _project(self, spaces: Spaces, extras: Extras) -> tuple[list[Array], Array, float] | None:
+        """Return each term's coefficients, what is left of the extras and y, and the deviance.
+
+        The result is None if the data cannot support these knots.
+        """
+        (tables, restrictions, edges), table = self._layout(spaces, extras), None
+        tables, deviance = self._working(tables, size := int(edges[-1]))
+        for block, columns in tables():
+            own = block.whiten(np.column_stack([columns, block.sample.endog]))
             table = own if table is None else triangle(np.vstack([table, own]))
-        assert table is not None
-        widths = [still.shape[1], *(part.shape[1] for part in parts[: len(spaces)])]
-        size, edges = sum(widths), np.cumsum(widths)
-        if size >= len(table):
+        if table is None or size >= len(table):
             return None
         (pivots, free, rest), coefficients = project_out(table, size), []
         for own, start, stop, width in zip(
@@ -171,10 +193,14 @@ class Landscape:
             ):
                 return None
             coefficients.append(own @ free[start:stop].reshape(sizes.shape))
-        return coefficients, rest
+        return (
+            coefficients,
+            rest,
+            float(rest[:, -1] @ rest[:, -1]) if deviance is None else deviance,
+        )
 
-    def linearise(self, spaces: Spaces) -> tuple[Array, Array] | None:
-        """Return the residuals, and the fit's Jacobian in the knots over the range (Kaufman's).
+    def linearise(self, spaces: Spaces) -> tuple[Array, Array, float] | None:
+        """Return the residuals, Kaufman's Jacobian in the knots over the range, and the deviance.
 
         Moving a knot adds a multiple of the truncated power one below the lowest that it has.
         A knot with a jump has no derivative, and gets a column of zeros.
@@ -193,15 +219,64 @@ class Landscape:
             own = rest[:, start : start + jumps.size].reshape(len(rest), *jumps.shape)
             columns.append(-np.einsum("nik,ik->ni", own, jumps) * factor)
             start += jumps.size
-        return rest[:, -1], np.hstack(columns)
+        return rest[:, -1], np.hstack(columns), found[2]
 
     def scan(self, spaces: Spaces, place: int, candidates: Array, continuity: int) -> Array:
-        """Return the residual sum with one more knot in a term, at each candidate in turn."""
+        """Return the deviance with one more knot in a term, at each candidate in turn."""
         powers = np.arange(continuity + 1, spaces[place].degree + 1)
         added = place, np.repeat(candidates, powers.size), np.tile(powers, candidates.size)
         if (found := self._project(spaces, [added])) is None or not candidates.size:
             return np.full(candidates.size, np.inf)
-        extras, residuals = found[1][:, :-1], found[1][:, -1]
-        groups = extras.reshape(len(extras), candidates.size, -1).T.copy()
+        return self._with_each(spaces, [added], found[1], candidates.size)
+
+    def _with_each(self, spaces: Spaces, extras: Extras, rest: Array, count: int) -> Array:
+        residuals, groups = rest[:, -1], rest[:, :-1].reshape(len(rest), count, -1).T.copy()
         shortest = RANK_TOLERANCE * np.linalg.norm(groups, axis=2).max(axis=1)
         return residuals @ residuals - np.nansum(added_gains(groups, residuals, shortest), axis=0)
+
+
+class FamilyLandscape(Landscape):
+    """Each fit is reweighted until it settles, starting from the one before."""
+
+    def __init__(self, design: Design, problem: Reweighted) -> None:
+        super().__init__(design, problem)
+        self._problem = problem
+        self._ceiling = np.inf if design.constant is None else problem.deviance_at(problem.level)
+        self._near = [np.full(len(own), problem.level) for own in self.sample.blocks(BLOCK)]
+
+    def _fit(self, tables: Tables, chosen: IntArray) -> Fits:
+        """Fit the columns that each row of `chosen` numbers."""
+
+        def columns(active: IntArray) -> Iterator[tuple[Sample, Array, Array]]:
+            for (block, table), near in zip(tables(), self._near, strict=True):
+                yield block.sample, table.T[chosen[active]], near
+
+        problem = self._problem
+        return fit_together(
+            problem.loss, columns, len(chosen), problem.level, self._ceiling, problem.tolerance()
+        )
+
+    def _working(self, tables: Tables, size: int) -> tuple[Tables, float | None]:
+        fit = self._fit(tables, np.arange(size)[None]).take(0)
+        if not np.isfinite(fit.deviance):
+            return list, None
+
+        def working() -> Iterator[tuple[Block, Array]]:
+            for near, (block, table) in zip(self._near, tables(), strict=True):
+                near[:] = table[:, :size] @ fit.coefficients
+                yield block._replace(sample=self._problem.loss.working(block.sample, near)), table
+
+        return working, float(fit.deviance)
+
+    def _with_each(self, spaces: Spaces, extras: Extras, rest: Array, count: int) -> Array:
+        tables, _, (*_, size) = self._layout(spaces, extras)
+        own = size + np.arange(rest.shape[1] - 1).reshape(count, -1)
+        return self._fit(tables, np.hstack([np.tile(np.arange(size), (count, 1)), own])).deviance
+
+
+def landscape_of(design: Design, problem: Problem) -> Landscape:
+    return (
+        FamilyLandscape(design, problem)
+        if isinstance(problem, Reweighted)
+        else Landscape(design, problem)
+    )

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, ClassVar, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from ..core.sample import NoRows, RowSource, Sample
 from ..core.totals import Totals
 from ..core.types import Array, Rows
 from .compression import BlockRows, IntervalRows, compress, merge_compressed
+from .covariance import Covariance
 from .estimate import Estimate
 from .least_squares import RANK_TOLERANCE, Reduced, solve
 from .loss import GAUSSIAN, Loss
@@ -56,6 +57,8 @@ class Problem:
     # The design for which the rows were compressed.
     layout: Design | None = None
     _prepared: dict[Any, Any] = field(default_factory=dict, init=False)
+    # Whether the rows are their own working rows, as under least squares.
+    linear: ClassVar[bool] = True
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_prepared": {}}
@@ -73,6 +76,29 @@ class Problem:
         if self._totals is None:
             self._totals = self.noise.totals(self.sample)
         return self._totals
+
+    @property
+    def count(self) -> int:
+        """The rows, each counted once whatever its frequency."""
+        return len(self.sample) if self.in_memory else self.totals.nobs
+
+    @property
+    def calm(self) -> "Problem":
+        """Working rows that do not depend on any fit."""
+        return self
+
+    def at(self, design: Design, coefficients: Array) -> "Problem":
+        """Return the working rows at a fit: the least-squares problem that has it for solution."""
+        return self
+
+    def with_dispersion(self, design: Design) -> "Problem":
+        return self
+
+    def curvature(self, estimate: Estimate) -> Covariance:
+        return estimate.bread
+
+    def loglike(self, deviance: Any) -> Any:
+        return self.loss.loglike(deviance, self.totals)
 
     def whiten(self, values: Any) -> Any:
         return self.noise.whiten(self.sample, values)
@@ -161,11 +187,13 @@ class Problem:
                 return np.where(edf < nobs, deviance / nobs / (1 - edf / nobs) ** 2, np.inf)
             aicc = 2 * nobs / np.maximum(nobs - edf - 1, 0)
             price = {"aic": 2.0, "bic": np.log(nobs), "aicc": aicc}[name]
-            return price * edf - 2 * self.loss.loglike(deviance, self.totals)
+            return price * edf - 2 * self.loglike(deviance)
 
     def rough_scale(self, largest: Design) -> float:
         """Return a scale that no search has biased: from neighbours, or from a large design."""
-        along_x = self.in_memory and largest.margins and len(self.sample.inputs) == 1
+        along_x = (
+            self.linear and self.in_memory and largest.margins and len(self.sample.inputs) == 1
+        )
         scale = self.noise.rough_scale(self.sample) if along_x else np.nan
         return scale if np.isfinite(scale) else self.fit(largest).scale
 
@@ -189,4 +217,4 @@ class Problem:
     def simulate(self, eta: Array, scale: float, rng: np.random.Generator) -> "Problem":
         """Return the problem with a response drawn around a true linear predictor."""
         errors = self.colour(rng.standard_normal(eta.size))
-        return self.with_endog(self.loss.draw(eta, scale, errors))
+        return self.with_endog(eta + np.sqrt(scale) * errors)

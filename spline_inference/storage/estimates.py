@@ -13,6 +13,8 @@ from ..solve.banded import BandedFactor
 from ..solve.chain_covariance import ChainCovariance
 from ..solve.covariance import BandCovariance, Covariance, RootCovariance
 from ..solve.estimate import Estimate, NullSpace
+from ..solve.family import Family
+from ..solve.loss import Loss
 from .designs import expect, read_design, write_design
 from .values import read_array, read_value, write_array, write_value
 
@@ -65,14 +67,18 @@ def write_estimate(estimate: Estimate) -> dict[str, Any]:
         "use_t": estimate.use_t,
         "tangent": estimate.tangent and write_estimate(estimate.tangent),
         "knot_moves": None if moves is None else write_array(moves.toarray()),
-    }
+    } | (
+        {}
+        if estimate.pearson is None
+        else {"pearson": estimate.pearson, "converged": estimate.converged}
+    )
 
 
-def read_estimate(record: dict[str, Any]) -> Estimate:
+def read_estimate(record: dict[str, Any], loss: Loss) -> Estimate:
     design = read_design(record["design"])
     totals = {name: float(value) for name, value in record["totals"].items()}
     expect(totals["nobs"] >= 1 and totals["weight"] > 0, "a total")
-    tangent = record["tangent"] and read_estimate(record["tangent"])
+    tangent = record["tangent"] and read_estimate(record["tangent"], loss)
     null = read_array(record["null_directions"], None, None)
     units = read_array(record["null_units"])
     expect(not null.size or (len(null),) == units.shape == (design.size,), "a null space")
@@ -90,6 +96,9 @@ def read_estimate(record: dict[str, Any]) -> Estimate:
         else None,
         df_sandwich=float(record["df_inference"]),
         use_t=bool(record["use_t"]),
+        loss=loss,
+        pearson=float(record["pearson"]) if isinstance(loss, Family) else None,
+        converged=bool(record.get("converged", True)),
         tangent=tangent,
         knot_moves=tangent and Rows(read_array(record["knot_moves"], None, tangent.design.size)),
     )

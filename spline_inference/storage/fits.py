@@ -1,32 +1,29 @@
 """Whole fits as records."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from scipy.interpolate import BSpline
 
-from ..core.checks import show
 from ..core.limits import MAX_DEGREE
 from ..core.provenance import versions
 from ..core.sample import NoRows
 from ..fitting.fit import Digest, Fit
 from ..fitting.specification import Specification
 from ..inference.cov_type import CovType
+from ..inference.links import Link
 from ..noise.model import KINDS
 from ..selection.procedure import Outcome, SearchPath
-from ..solve.loss import Gaussian
-from ..solve.problem import Problem
+from ..solve.family import Family
+from ..solve.reweighting import problem_for
 from .designs import expect
 from .estimates import read_estimate, read_refits, write_estimate, write_refits
+from .losses import read_loss, write_loss
 from .noise import read_noise, write_noise
 from .paths import read_path, write_path
 from .readers import check_reader, read_reader, write_reader
 from .values import read_array, read_value, write_array, write_value
-
-# A record holds its kind and its fields, so a new kind is no new format.
-_LOSSES: dict[str, type] = {"gaussian": Gaussian}
 
 
 def _write_fields(fields: Mapping[str, Any]) -> dict[str, Any]:
@@ -37,18 +34,6 @@ def _read_fields(record: dict[str, Any]) -> dict[str, Any]:
     return {name: read_value(value) for name, value in record.items()}
 
 
-def _write_loss(loss: Any) -> dict[str, Any]:
-    kind = next(kind for kind, own in _LOSSES.items() if own is type(loss))
-    return {"kind": kind, **_write_fields(vars(loss))}
-
-
-def _read_loss(record: dict[str, Any]) -> Any:
-    fields = _read_fields(record)
-    if (kind := fields.pop("kind")) not in _LOSSES:
-        raise ValueError(f"its loss is {show(kind)}, which may need a later release")
-    return _LOSSES[kind](**fields)
-
-
 def write_fit(fit: Fit) -> dict[str, Any]:
     spec, outcome = fit.spec, fit.outcome
     return {
@@ -57,7 +42,7 @@ def write_fit(fit: Fit) -> dict[str, Any]:
         "formula": spec.formula,
         "labelled": spec.labelled,
         "reader": write_reader(spec.reader),
-        "loss": _write_loss(spec.problem.loss),
+        "loss": write_loss(spec.problem.loss),
         "noise": write_noise(fit.noise),
         "estimate": write_estimate(fit.estimate),
         "selection": outcome.path and write_path(outcome.path),
@@ -72,18 +57,19 @@ def write_fit(fit: Fit) -> dict[str, Any]:
 
 
 def read_fit(record: dict[str, Any], scope: Mapping[str, Any] | None) -> Fit:
-    loss = _read_loss(record["loss"])
-    estimate, cov = replace(read_estimate(record["estimate"]), loss=loss), record["cov_type"]
+    loss = read_loss(record["loss"])
+    estimate, cov = read_estimate(record["estimate"], loss), record["cov_type"]
     rows = NoRows("a saved fit holds none; fit the model again.")
     spec = Specification(
         str(record["model"]),
         str(record["response"]),
         estimate.design,
-        Problem(rows, loss).with_rows(rows, estimate.totals),
+        problem_for(rows, loss, "").with_rows(rows, estimate.totals),
         read_reader(record["reader"], scope),
         bool(record["labelled"]),
         formula=record["formula"] and str(record["formula"]),
         notes=tuple(map(str, record.get("notes", ()))),
+        link=Link(loss.link, known_noise=False) if isinstance(loss, Family) else Link(),
     )
     path = read_path(record["selection"]) if record["selection"] else None
     fit = Fit(

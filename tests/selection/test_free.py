@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
 import spline_inference as si
-from spline_inference.selection.free import KnotSearch
+from spline_inference.selection.knot_moves import KnotSearch
 from tests.formula.test_terms import frame
 
 
@@ -48,7 +48,7 @@ def test_the_gradient_is_analytic(terms):
     model = si.SplineOLS.from_formula(f"y ~ {terms}", frame(size=2500), weights="w")
     search = KnotSearch(model._spec.problem, model._spec.design)
     start = search.landscape.start
-    residuals, jacobian = search.landscape.linearise(start)
+    residuals, jacobian, _ = search.landscape.linearise(start)
     assert_allclose(residuals @ residuals, model.fit().ssr)
     steps = 1e-6 * np.eye(jacobian.shape[1])
     up, down = (

@@ -1,0 +1,85 @@
+"""Between statsmodels' families and links, their names, and our `Family`."""
+
+from dataclasses import replace
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from statsmodels.genmod import families
+from statsmodels.genmod.families import links
+
+from ..core.checks import Faults, show
+from ..core.errors import InputError
+from ..core.sample import Sample
+from ..core.types import Array
+from ..solve.family import Family
+from ..solve.laws import saturated_loglike
+
+# statsmodels' class, and the power of the mean in the variance. Tweedie's is midway by default.
+KINDS: dict[str, tuple[type, float]] = {
+    "gaussian": (families.Gaussian, 0),
+    "binomial": (families.Binomial, 1),
+    "poisson": (families.Poisson, 1),
+    "negative_binomial": (families.NegativeBinomial, 1),
+    "gamma": (families.Gamma, 2),
+    "inverse_gaussian": (families.InverseGaussian, 3),
+    "tweedie": (families.Tweedie, 1.5),
+}
+
+
+def read_family(given: Any) -> Family:
+    """A negative binomial that is only named has its alpha estimated, starting from near zero."""
+    if isinstance(given, str):
+        with Faults() as faults:
+            faults.choice(
+                "family", name := given.lower().replace("-", "_").replace(" ", "_"), KINDS
+            )
+        link = {"gaussian": links.Identity, "binomial": links.Logit}.get(name, links.Log)()
+        unknown = name == "negative_binomial"
+        family = Family(None, name, link, KINDS[name][1], 0.01 * unknown, unknown)
+    elif found := [name for name, (kind, _) in KINDS.items() if isinstance(given, kind)]:
+        power = getattr(given, "var_power", KINDS[found[0]][1])
+        family = Family(None, found[0], given.link, float(power), getattr(given, "alpha", 0.0))
+    else:
+        raise InputError(
+            f"family is {show(given)}; give a name such as 'poisson', or one of statsmodels' "
+            "families, as in sm.families.Poisson()."
+        )
+    with Faults() as faults:
+        faults.require(
+            family.power == 0 or family.power >= 1,
+            f"var_power is {family.power:g}; Tweedie's family needs 0, or at least 1.",
+        )
+        faults.require(
+            family.name != "negative_binomial" or 0 < family.alpha < np.inf,
+            f'alpha is {show(family.alpha)}; give a positive one, or family="negative_binomial" '
+            "to estimate it.",
+        )
+    return replace(family, fixed_scale=1.0) if family.is_discrete else family
+
+
+def with_scale(family: Family, scale: Any) -> Family:
+    if scale is None:
+        return family
+    if str(scale).lower() in ("x2", "dev"):
+        return replace(family, fixed_scale=None, by_deviance=scale.lower() == "dev")
+    if isinstance(scale, bool) or not (isinstance(scale, Real) and 0 < float(scale) < np.inf):
+        raise InputError(f'scale is {show(scale)}; give "X2", "dev" or a positive number.')
+    return replace(family, fixed_scale=float(scale))
+
+
+def stock_family(family: Family) -> Any:
+    options = {"negative_binomial": {"alpha": family.alpha}, "tweedie": {"var_power": family.power}}
+    return KINDS[family.name][0](family.link, **options.get(family.name, {}), check_link=False)
+
+
+def loglike(family: Family, rows: Sample, mu: Array, scale: float) -> float:
+    """Return the log-likelihood, with statsmodels' conventions for weights and for a scale."""
+    if family.is_discrete:
+        deviance = rows.full_weights @ family.unit_deviance(rows.endog, mu)
+        return float(saturated_loglike(family, rows) - deviance / 2) / (
+            1 if family.is_binomial else scale
+        )
+    weights = rows.full_weights / rows.frequencies
+    with np.errstate(all="ignore"):
+        return float(stock_family(family).loglike(rows.endog, mu, weights, rows.frequencies, scale))

@@ -1,0 +1,108 @@
+"""Where a family's outcomes leave its fit loose, and whether its reweighting converged."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from ..basis.design import Design
+from ..basis.factors import Margin
+from ..core.checks import listing
+from ..core.errors import ConvergenceWarning, SeparationWarning, SplineWarning
+from ..core.sample import Sample
+from ..core.types import Array, BoolArray
+from ..solve.estimate import Estimate
+from ..solve.intervals import locate
+from ..solve.reweighting import Reweighted
+
+# A fit that is not separated converges in fewer iterations.
+_SUSPECT = 12
+# A direction is separated if its variance is this many times what calm weights would give it.
+_LOOSE = 1e8
+_REMEDY = "use fewer knots or terms, or move the knots"
+
+
+def _spans(margin: Margin, marked: BoolArray) -> str:
+    edges = np.flatnonzero(np.diff(marked, prepend=False, append=False)).reshape(-1, 2)
+    labels = margin.axis.labels(margin.space.breaks)
+    return f"{margin.key} from {listing(f'{labels[low]} to {labels[high]}' for low, high in edges)}"
+
+
+def _tally(margin: Margin, rows: Sample, values: Array) -> Array:
+    space = margin.space
+    interval = locate(space.folded(rows.inputs[margin.key]), space.breaks).astype(np.intp)
+    return np.array([np.bincount(interval, own, space.breaks.size - 1) for own in values])
+
+
+def _outcomes(margin: Margin, rows: Sample) -> Array:
+    return _tally(margin, rows, np.array([rows.endog > 0, rows.endog != 1]))
+
+
+def _one_sided(design: Design, problem: Reweighted) -> Iterator[str]:
+    """Name the knot intervals whose rows are all at one edge of the family's range."""
+    for margin in design.margins if problem.loss.has_zeros else ():
+        events, others = problem.over_rows(partial(_outcomes, margin)) > 0
+        if (others & ~events).any():
+            yield f"no events for {_spans(margin, others & ~events)}"
+        if problem.loss.is_binomial and (events & ~others).any():
+            yield f"only successes for {_spans(margin, events & ~others)}"
+
+
+def _separated(estimate: Estimate, problem: Reweighted) -> Array:
+    """Return a root of the covariance in the directions along which the fit runs off."""
+    if estimate.iterations < _SUSPECT or not problem.loss.has_zeros:
+        return estimate.root[:, :0]
+    calm = problem.calm.reduced(estimate.design).rows @ estimate.root
+    _, strengths, directions = np.linalg.svd(calm, full_matrices=False)
+    return np.asarray(estimate.root @ directions[strengths**2 > _LOOSE].T)
+
+
+def _places(design: Design, loose: Array) -> Iterator[str]:
+    """Name the terms that such directions involve, and for a curve the intervals."""
+    sizes = np.abs(loose / np.abs(loose).max(axis=0)).max(axis=1)
+    for term, start in zip(design.terms, design.starts, strict=False):
+        own = loose[start : start + term.size]
+        if sizes[start : start + term.size].max(initial=0) < 1e-4 or not term.factors:
+            continue
+        if len(term.margins) != 1:
+            yield repr(term.name)
+            continue
+        (margin,), breaks = term.margins, term.margins[0].space.breaks
+        curves = margin.space.rows((breaks[1:] + breaks[:-1]) / 2) @ own.reshape(margin.size, -1)
+        # A spline's level is the intercept's, so what counts is where it leaves the usual one.
+        moves = np.abs(curves - (not design.one_spline) * np.median(curves, axis=0)).max(axis=1)
+        yield _spans(margin, moves >= 1e-4 * moves.max())
+
+
+def with_cautions(estimate: Estimate, problem: Reweighted) -> tuple[Estimate, list[SplineWarning]]:
+    """Return the fit with the separated directions loose under any covariance, and its warnings."""
+    found: list[SplineWarning] = []
+    loose, empty = (
+        _separated(estimate, problem),
+        list(dict.fromkeys(_one_sided(estimate.design, problem))),
+    )
+    there = f"There are {'; '.join(empty)}" * bool(empty)
+    if loose.size:
+        places = listing(dict.fromkeys(_places(estimate.design, loose))) or "the intercept"
+        text = (
+            f"The outcomes are separated in {places}: the fit there runs off to the edge, and its "
+            f"coefficients and Wald tests mean nothing. {there}{'. ' * bool(empty)}Tests by "
+            f"deviance still hold. To mend it, {_REMEDY}."
+        )
+        found.append(SeparationWarning(text))
+        # Its residuals are zero there, so a sandwich or an estimated scale would be too.
+        estimate = replace(estimate, disagreement=loose)
+        if estimate.tangent is not None:
+            wide = replace(estimate.tangent, disagreement=_separated(estimate.tangent, problem))
+            estimate = replace(estimate, tangent=wide)
+    elif empty:
+        text = f"{there}, so the curve there rests on its neighbours; if it matters, {_REMEDY}."
+        found.append(SeparationWarning(text))
+    if not estimate.converged:
+        text = (
+            f"The fit did not converge in {estimate.iterations} iterations, so its numbers may be "
+            f"wrong; raise maxiter, try the family's usual link, or {_REMEDY}."
+        )
+        found.append(ConvergenceWarning(text))
+    return estimate, found

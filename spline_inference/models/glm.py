@@ -1,0 +1,324 @@
+"""Regression splines for counts, rates, yes/no outcomes and other exponential families."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+
+from ..basis.placement import SpaceOptions
+from ..core.checks import Faults, show
+from ..core.errors import InputError
+from ..core.provenance import recorded, spell_call
+from ..core.response import success_note
+from ..core.types import Array
+from ..fitting import sources
+from ..fitting.families import read_family, stock_family, with_scale
+from ..fitting.specification import Specification
+from ..formula.builder import FormulaBuilder, scope_of
+from ..inference.links import Link
+from ..resampling.null import AnyKnotTest
+from ..results.glm import GLMResults
+from ..solve.family import Family
+from ..solve.reweighting import Reweighted
+from ..solve.scoring import MOST_ITERATIONS
+from .knots import KnotModel
+
+__all__ = ["SplineGLM"]
+
+
+class SplineGLM(KnotModel[GLMResults]):
+    """A spline on the scale of a family's link, with the tests and searches of `SplineOLS`.
+
+    Parameters
+    ----------
+    endog : array_like
+        The response y. For the binomial family: 0 and 1, booleans, two categories of which the
+        last is a success, shares, or the successes and the failures as two columns.
+    exog : array_like
+        x: numbers, dates or durations, in any order.
+    family : str or statsmodels family
+        "gaussian", "binomial" (logit), or with a log link "poisson", "negative_binomial", "gamma",
+        "inverse_gaussian" or "tweedie" (power 1.5). By its name the negative binomial has its
+        dispersion estimated. statsmodels' objects bring their own link, alpha and power.
+    knots, degree, continuity, bounds, placement, natural, periodic, flat, through, missing
+        As in `SplineOLS`. The points of `through` are on the scale of the response.
+    offset : array_like, optional
+        A known part of the linear predictor.
+    exposure : array_like, optional
+        Time or population at risk, under a log link. Its logarithm adds to the offset.
+    freq_weights : array_like, optional
+        How many observations each row stands for.
+    var_weights, weights : array_like, optional
+        Inverse variances, such as the trials behind a share. They are two names for one thing.
+
+    Examples
+    --------
+    >>> import spline_inference as si
+    >>> import statsmodels.api as sm
+    >>> voters = sm.datasets.anes96.load().data
+    >>> fit = si.SplineGLM(voters.vote, voters.selfLR, family="binomial", knots=[4], degree=1).fit()
+    >>> fit.slopes().slope.round(2).tolist()
+    [0.93, 1.37]
+    """
+
+    _results = GLMResults
+
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any,
+        family: Any = "gaussian",
+        *,
+        knots: Any = None,
+        degree: int = 3,
+        continuity: Any = None,
+        bounds: Any = None,
+        placement: str = "quantile",
+        natural: bool = False,
+        periodic: bool = False,
+        flat: str | None = None,
+        through: Any = None,
+        offset: Any = None,
+        exposure: Any = None,
+        freq_weights: Any = None,
+        var_weights: Any = None,
+        weights: Any = None,
+        missing: str = "raise",
+    ) -> None:
+        loss = read_family(family)
+        weights, extras = _by_row(
+            loss, weights, var_weights, offset=offset, exposure=exposure, freq_weights=freq_weights
+        )
+        options = SpaceOptions(
+            knots, degree, continuity, bounds, placement, natural, periodic, flat, through
+        )
+        linear = replace(options, through=_on_link(loss, through))
+        spec = sources.from_arrays(
+            type(self), endog, exog, weights, missing, linear, loss=loss, extras=extras
+        )
+        given = options.given(type(self)) | {"var_weights": weights, **extras}
+        call = spell_call(
+            type(self).__name__, spec.response, *spec.design.keys, family=_spelt(family), **given
+        )
+        self._spec = _finished(spec, call, endog)
+
+    @classmethod
+    def from_formula(
+        cls,
+        formula: str,
+        data: Any,
+        subset: Any = None,
+        *,
+        family: Any = "gaussian",
+        offset: Any = None,
+        exposure: Any = None,
+        freq_weights: Any = None,
+        var_weights: Any = None,
+        weights: Any = None,
+        missing: str = "drop",
+        eval_env: int | Mapping[str, Any] = 0,
+        **options: Any,
+    ) -> Self:
+        """Build the model from a formula, as `SplineOLS.from_formula` does.
+
+        Parameters
+        ----------
+        formula : str
+            Successes and failures are written ``"s + f ~ terms"``.
+        data, subset, missing, eval_env
+            As in `SplineOLS.from_formula`. A Dask DataFrame takes a pass for each iteration.
+        family
+            As in the constructor.
+        offset, exposure, freq_weights, var_weights, weights : str or array_like, optional
+            As in the constructor, or the name of a column.
+        **options
+            The constructor's other options, for ``y ~ x``.
+        """
+        scope, loss = scope_of(eval_env), read_family(family)
+        weights, extras = _by_row(
+            loss, weights, var_weights, offset=offset, exposure=exposure, freq_weights=freq_weights
+        )
+        if options:
+            builder = FormulaBuilder(formula, data, scope, subset, extras=extras)
+            spec = cls._from_pair(builder, weights, missing, options | {"family": family})._spec
+        else:
+            spec = sources.from_terms(
+                cls, formula, data, subset, weights, missing, scope, loss, extras
+            )
+        given = {
+            "subset": subset,
+            "family": _spelt(family),
+            "var_weights": weights,
+            **extras,
+            **options,
+        }
+        return cls._of(
+            _finished(
+                spec, spell_call(f"{cls.__name__}.from_formula", repr(formula), "data", **given)
+            )
+        )
+
+    @classmethod
+    def from_chunks(
+        cls, chunks: Any, *, family: Any = "gaussian", missing: str = "raise", **options: Any
+    ) -> Self:
+        """Build the model from rows that come in chunks, which take a pass for each iteration.
+
+        Parameters
+        ----------
+        chunks : list or callable
+            As in `SplineOLS.from_chunks`, but no iterator. A third part is the ``var_weights``, or
+            a dict with any of ``offset``, ``exposure``, ``freq_weights`` and ``var_weights``.
+        family, missing
+            As in the constructor.
+        **options
+            The spline's, as in `SplineOLS.from_chunks`. ``bounds`` is required.
+        """
+        with Faults() as faults:
+            for name in options:
+                faults.choice("an option", name, _OF_CHUNKS)
+        space = SpaceOptions(**{"placement": "uniform", **options})
+        spec = sources.from_chunks(cls, chunks, missing, space, read_family(family))
+        call = spell_call(f"{cls.__name__}.from_chunks", "chunks", family=_spelt(family), **options)
+        return cls._of(_finished(spec, call))
+
+    @property
+    def _problem(self) -> Reweighted:
+        assert isinstance(self._spec.problem, Reweighted)
+        return self._spec.problem
+
+    @property
+    def family(self) -> Any:
+        """The family, as statsmodels' object. That of a fit has any alpha that was estimated."""
+        return stock_family(self._problem.loss)
+
+    @property
+    def offset(self) -> Array:
+        """The offset of each row used, with the logarithm of any exposure."""
+        return np.asarray(self._spec.observed.offset + np.zeros(self._spec.nobs))
+
+    def _scaled(self, scale: Any, maxiter: int = MOST_ITERATIONS) -> Self:
+        problem = self._problem
+        if scale is None and maxiter == problem.most_iterations:
+            return self
+        problem = replace(problem, loss=with_scale(problem.loss, scale), most_iterations=maxiter)
+        return self._with(replace(self._spec, problem=problem))
+
+    @recorded
+    def fit(
+        self,
+        *,
+        scale: Any = None,
+        cov_type: str = "nonrobust",
+        cov_kwds: Any = None,
+        use_t: bool | None = None,
+        maxiter: int = MOST_ITERATIONS,
+    ) -> GLMResults:
+        """Fit with the knots as given, by reweighted least squares with step halving.
+
+        Parameters
+        ----------
+        scale : {"X2", "dev"} or float, optional
+            The dispersion: from Pearson's chi-square or the deviance, which for counts and shares
+            is quasi-likelihood, or a known one. By default 1 for those families, and else "X2".
+        cov_type, cov_kwds
+            As in `SplineOLS.fit`. As in statsmodels' GLM, HC1 to HC3 are the same as HC0.
+        use_t : bool, optional
+            Student's distribution, in place of the normal.
+        maxiter : int
+            The most iterations. A fit that has not converged by then warns.
+
+        Returns
+        -------
+        GLMResults
+        """
+        with Faults() as faults:
+            faults.integer("maxiter", maxiter, 1)
+        return KnotModel.fit(
+            self._scaled(scale, maxiter), cov_type=cov_type, cov_kwds=cov_kwds, use_t=use_t
+        )
+
+    @recorded
+    def fit_backward(self, *, scale: Any = None, **options: Any) -> GLMResults:
+        """As `SplineOLS.fit_backward`, by deviance. `scale` is as in `fit`."""
+        return KnotModel.fit_backward(self._scaled(scale), **options)
+
+    @recorded
+    def fit_stepwise(self, *, scale: Any = None, **options: Any) -> GLMResults:
+        """As `SplineOLS.fit_stepwise`, by deviance. `scale` is as in `fit`."""
+        return KnotModel.fit_stepwise(self._scaled(scale), **options)
+
+    @recorded
+    def fit_reduced_order(self, *, scale: Any = None, **options: Any) -> GLMResults:
+        """As `SplineOLS.fit_reduced_order`, by deviance. `scale` is as in `fit`."""
+        return KnotModel.fit_reduced_order(self._scaled(scale), **options)
+
+    @recorded
+    def fit_free_knots(self, *, scale: Any = None, **options: Any) -> GLMResults:
+        """As `SplineOLS.fit_free_knots`, by deviance. `scale` is as in `fit`."""
+        return KnotModel.fit_free_knots(self._scaled(scale), **options)
+
+    def test_any_knot(self, *, scale: Any = None, **options: Any) -> AnyKnotTest:
+        """As `SplineOLS.test_any_knot`, by deviance. `scale` is as in `fit`."""
+        return KnotModel.test_any_knot(self._scaled(scale), **options)
+
+
+_OF_CHUNKS = "knots", "bounds", "degree", "continuity", "placement", "natural", "periodic", "flat"
+
+
+class _Spelt(str):
+    """Text that a recorded call shows without quotes."""
+
+    __repr__ = str.__str__
+
+
+def _spelt(family: Any) -> str:
+    if isinstance(family, str):
+        return family
+    own = [
+        f", {name}={getattr(family, name):g}"
+        for name in ("alpha", "var_power")
+        if hasattr(family, name)
+    ]
+    return _Spelt(f"{type(family).__name__}({type(family.link).__name__}(){''.join(own)})")
+
+
+def _by_row(
+    family: Family, weights: Any, var_weights: Any, **extras: Any
+) -> tuple[Any, dict[str, Any]]:
+    """Return the variance weights, and those of the other options that were given."""
+    with Faults() as faults:
+        faults.require(
+            weights is None or var_weights is None,
+            "weights and var_weights are one thing; give one.",
+        )
+        faults.require(
+            extras["exposure"] is None or Link(family.link).is_log,
+            f"exposure needs a log link, and this is {type(family.link).__name__.lower()}; give an "
+            "offset, or for shares put the trials in var_weights.",
+        )
+    return var_weights if weights is None else weights, {
+        k: own for k, own in extras.items() if own is not None
+    }
+
+
+def _on_link(family: Family, through: Any) -> Any:
+    """Return points with their means as predictors. Points that are malformed are refused later."""
+    try:
+        x, y = np.array(through, dtype=object).reshape(-1, 2).T
+        means = y.astype(float)
+    except (TypeError, ValueError):
+        return through
+    if family.power and not ((means > 0) & (family.variance(means) > 0)).all():
+        raise InputError(
+            f"through is {show(through)}, a mean that the curve only nears; give a possible one."
+        )
+    return list(zip(x, family.link(means).tolist(), strict=True))
+
+
+def _finished(spec: Specification, call: str, endog: Any = None) -> Specification:
+    family = spec.problem.loss
+    assert isinstance(family, Family)
+    notes = spec.notes + (() if endog is None else success_note(endog, spec.response))
+    return replace(spec, call=call, notes=notes, link=Link(family.link, known_noise=False))

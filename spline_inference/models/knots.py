@@ -1,0 +1,313 @@
+"""The ways to fit a regression spline, and to choose its knots, under any loss."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..basis.design import Design
+from ..core.checks import Faults, generator
+from ..core.errors import PerfectFitWarning, warn
+from ..core.provenance import recorded
+from ..inference.cov_type import CovType
+from ..resampling.families import draws_from_family
+from ..resampling.null import (
+    FINE_POOL,
+    NEVER,
+    AnyKnotTest,
+    LargestF,
+    elimination_peaks,
+    familywise_rule,
+)
+from ..selection.backward import BackwardElimination
+from ..selection.free import CountedKnots, FreeKnots
+from ..selection.order import OrderReduction
+from ..selection.pool import Pool
+from ..selection.procedure import GivenKnots
+from ..selection.rule import SMITHS_ORDER_F, Rule
+from ..selection.stepwise import Stepwise, StepwiseSelection
+from ..solve.moving import movable_terms
+from ..solve.problem import CRITERIA, Problem
+from .base import SplineModel, _Results
+
+
+class KnotModel(SplineModel[_Results]):
+    """Base class of the regression splines."""
+
+    _takes_terms = True
+
+    def _rule(self, rule: Rule, pool: Design) -> Rule:
+        """Give SURE its variance."""
+        sigma2 = self._spec.under_noise(pool).rough_scale(pool) if rule.by == "sure" else np.nan
+        return replace(rule, sigma2=sigma2)
+
+    def _without_knots(self, pool: Design) -> Problem:
+        """Return the rows under the noise that there would be if no knot were real."""
+        return self._spec.under_noise(Pool(pool).without_candidates())
+
+    def _draws_are_dear(self, cov_type: CovType) -> bool:
+        return cov_type.robust or draws_from_family(self._spec.problem, cov_type)
+
+    @recorded
+    def fit(
+        self, *, cov_type: str = "nonrobust", cov_kwds: Any = None, use_t: bool | None = None
+    ) -> _Results:
+        """Fit with the knots as given.
+
+        Parameters
+        ----------
+        cov_type : {"nonrobust", "HC0", "HC1", "HC2", "HC3", "HAC", "cluster"}
+            The covariance behind every standard error and test.
+        cov_kwds : dict, optional
+            ``maxlags``, ``kernel`` and ``use_correction`` for HAC; ``groups``,
+            ``use_correction`` and ``df_correction`` for clusters. As in statsmodels.
+        use_t : bool, optional
+            Student's distribution or the normal. By default Student's unless the covariance
+            is robust.
+
+        Returns
+        -------
+        SplineResults
+        """
+        return self._run(GivenKnots(), self._spec.cov_type(cov_type, cov_kwds, use_t))
+
+    @recorded
+    def fit_backward(
+        self,
+        *,
+        f_remove: float | None = None,
+        alpha: float | None = None,
+        criterion: str | None = None,
+        familywise: bool = False,
+        draws: int | None = None,
+        seed: Any = None,
+        cov_type: str = "nonrobust",
+        cov_kwds: Any = None,
+        use_t: bool | None = None,
+    ) -> _Results:
+        """Remove the weakest knot, one at a time, until all that are left earn their place.
+
+        Where a knot's continuity is lowered, a step raises it by one. Give one of the three rules.
+
+        Parameters
+        ----------
+        f_remove : float, optional
+            Remove while the least F is below this. The default rule, with Smith's value 8.
+        alpha : float, optional
+            Remove while the largest p-value is above this.
+        criterion : {"aic", "aicc", "bic", "gcv", "sure"}, optional
+            Remove while that lowers the criterion.
+        familywise : bool
+            Make `alpha` (0.05 by default) the chance of keeping any knot when there is none. The
+            F threshold that does so is found by simulation, and the summary shows it.
+        draws, seed : optional
+            The size and the seed of that simulation, as in `test_any_knot`.
+        cov_type, cov_kwds, use_t
+            As in `fit`. The F tests of the search use this covariance too.
+
+        Returns
+        -------
+        SplineResults
+            Its ``selection`` holds the steps.
+        """
+        rule = Rule.parse("f_remove", f_remove, alpha, criterion)
+        _check_familywise(familywise, f_remove=f_remove, criterion=criterion)
+        cov, pool = self._spec.cov_type(cov_type, cov_kwds, use_t), self._spec.search_design()
+        procedure = BackwardElimination(self._rule(rule, pool), cov)
+        if familywise:
+            problem = self._without_knots(pool)
+            search = BackwardElimination(NEVER, cov).prepare(problem, pool)
+            simulate = partial(elimination_peaks, search, problem)
+            procedure = replace(
+                procedure,
+                rule=familywise_rule(simulate, alpha, draws, seed, self._draws_are_dear(cov)),
+            )
+        return self._run(procedure, cov, pool)
+
+    @recorded
+    def fit_stepwise(
+        self,
+        *,
+        f_enter: float | None = None,
+        f_remove: float | None = None,
+        alpha: float | None = None,
+        criterion: str | None = None,
+        candidates: str = "knots",
+        keep: Any = None,
+        familywise: bool = False,
+        draws: int | None = None,
+        seed: Any = None,
+        cov_type: str = "nonrobust",
+        cov_kwds: Any = None,
+        use_t: bool | None = None,
+    ) -> _Results:
+        """Start with no candidate, then add the strongest and drop any that have become weak.
+
+        Parameters
+        ----------
+        f_enter, f_remove : float, optional
+            The F that a candidate needs to enter, and to stay. The default rule, with 8 for
+            both. If only one is given, the other is the same.
+        alpha, criterion : optional
+            Decide by p-value or by a criterion instead, as in `fit_backward`.
+        candidates : {"knots", "all"}
+            Choose among the knots and nodes, or among everything but the intercept.
+        keep : list, optional
+            Knots, nodes, or names of columns or terms, that stay in throughout.
+        familywise, draws, seed
+            As in `fit_backward`.
+        cov_type, cov_kwds, use_t
+            As in `fit`. The F tests of the search use this covariance too.
+
+        Returns
+        -------
+        SplineResults
+            Its ``selection`` holds the steps.
+        """
+        entry = Rule.parse("f_enter", f_remove if f_enter is None else f_enter, alpha, criterion)
+        removal = entry if f_remove is None else Rule.parse("f_remove", f_remove)
+        with Faults() as faults:
+            faults.choice("candidates", candidates, ("knots", "all"))
+            faults.require(
+                not removal.level > entry.level,
+                f"f_remove is {f_remove}, above f_enter at {f_enter}, so a candidate could leave "
+                "as soon as it entered; lower f_remove.",
+            )
+        everything = "all" if candidates == "all" else None
+        rules = {"f_enter": f_enter, "f_remove": f_remove, "criterion": criterion}
+        _check_familywise(familywise, **rules, candidates=everything)
+        cov, pool = self._spec.cov_type(cov_type, cov_kwds, use_t), self._spec.search_design()
+        listed = np.iterable(keep) and not isinstance(keep, str)
+        keep = tuple(keep) if listed else () if keep is None else (keep,)
+        entry, removal = self._rule(entry, pool), self._rule(removal, pool)
+        procedure = StepwiseSelection(entry, removal, cov, bool(everything), keep)
+        if familywise:
+            problem = self._without_knots(pool)
+            simulate = LargestF(Stepwise(problem, pool, procedure), problem).simulate
+            rule = familywise_rule(simulate, alpha, draws, seed, self._draws_are_dear(cov))
+            procedure = replace(procedure, entry=rule, removal=rule)
+        return self._run(procedure, cov, pool)
+
+    @recorded
+    def fit_reduced_order(
+        self,
+        *,
+        f_remove: float | None = None,
+        alpha: float | None = None,
+        cov_type: str = "nonrobust",
+        cov_kwds: Any = None,
+        use_t: bool | None = None,
+    ) -> _Results:
+        """Lower the degree, with the knots fixed, for as long as `test_order` allows.
+
+        Parameters
+        ----------
+        f_remove : float, optional
+            Reduce while F is below this. The default rule, with Smith's value 4.
+        alpha : float, optional
+            Reduce while the p-value is above this.
+        cov_type, cov_kwds, use_t
+            As in `fit`.
+
+        Returns
+        -------
+        SplineResults
+            The fit of the last degree, as smooth as that degree and `continuity` allow.
+        """
+        rule = Rule.parse("f_remove", f_remove, alpha, default=SMITHS_ORDER_F)
+        cov, design = self._spec.cov_type(cov_type, cov_kwds, use_t), self._spec.design
+        design.spline_term(next(iter(design.spline_terms), None))
+        return self._run(OrderReduction(rule, cov), cov)
+
+    @recorded
+    def fit_free_knots(
+        self,
+        *,
+        restarts: int = 20,
+        criterion: str | None = None,
+        seed: Any = None,
+        cov_type: str = "nonrobust",
+        cov_kwds: Any = None,
+        use_t: bool | None = None,
+    ) -> _Results:
+        """Move the knots to where they fit best, counting each as a parameter.
+
+        Where two knots merge, they become one of lower continuity. In a formula, the knots of
+        each term with one spline in one variable move, and nodes stay.
+
+        Parameters
+        ----------
+        restarts : int
+            How many other starts to try. With 0 the knots go to the nearest optimum.
+        criterion : {"bic", "aic", "aicc", "gcv"}, optional
+            Also choose how many knots, from none up to the count given.
+        seed : int or Generator, optional
+            For those starts. The result repeats without one.
+        cov_type, cov_kwds, use_t
+            As in `fit`.
+
+        Returns
+        -------
+        SplineResults
+            With ``knot_conf_int()`` and ``converged``.
+        """
+        with Faults() as faults:
+            faults.integer("restarts", restarts, 0)
+            faults.choice("criterion", name := str(criterion or "bic").lower(), CRITERIA[:-1])
+            faults.require(
+                movable_terms(self._spec.design),
+                "The model has no knots to move; give their count or their first places, as in "
+                "knots=2, in a spline of one variable.",
+            )
+        cov = self._spec.cov_type(cov_type, cov_kwds, use_t)
+        return self._run(
+            CountedKnots(restarts, name) if criterion else FreeKnots(restarts), cov, seed=seed
+        )
+
+    def test_any_knot(
+        self,
+        *,
+        draws: int | None = None,
+        seed: Any = None,
+        cov_type: str = "nonrobust",
+        cov_kwds: Any = None,
+    ) -> AnyKnotTest:
+        """Test that there is no knot at all, allowing for the search over the pool.
+
+        The statistic is the largest F for adding one knot to the model without any. With no
+        knots given, the pool is a grid of up to 50. The null distribution is simulated: exactly
+        for normal errors, from the family if there is one, and by a wild bootstrap for a robust
+        covariance. Any model of the noise is estimated without the knots, as in a score test.
+
+        Parameters
+        ----------
+        draws : int, optional
+            How many samples to simulate: by default 9,999, or 999 if robust or from a family.
+        seed : int or Generator, optional
+            The result repeats without one.
+        cov_type, cov_kwds
+            As in `fit`.
+
+        Returns
+        -------
+        AnyKnotTest
+            With ``statistic``, ``pvalue`` and the ``knot`` at which F is largest.
+        """
+        cov = self._spec.cov_type(cov_type, cov_kwds, None)
+        draws = (999 if self._draws_are_dear(cov) else 9_999) if draws is None else draws
+        with Faults() as faults:
+            faults.integer("draws", draws, 19, 10**7)
+        pool = self._spec.search_design(FINE_POOL, rows_each=2)
+        problem = self._without_knots(pool)
+        search = Stepwise(problem, pool, StepwiseSelection(NEVER, NEVER, cov))
+        test = LargestF(search, problem).test(draws, generator(seed))
+        if np.isnan(test.statistic):
+            warn("The fit without knots is perfect, so the test is NaN.", PerfectFitWarning)
+        return test
+
+
+def _check_familywise(familywise: bool, **other_rules: Any) -> None:
+    with Faults() as faults:
+        for name, value in other_rules.items():
+            faults.at_most_one(familywise=familywise or None, **{name: value})

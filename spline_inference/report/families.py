@@ -1,0 +1,100 @@
+"""A fit with a family, in words: its statistics, and what its dispersion says."""
+
+from typing import Any
+
+import numpy as np
+
+from ..fitting.fit import Fit
+from ..solve.laws import ALPHA_RANGE
+from .numbers import count, number, probability
+
+# Less overdispersion changes a standard error by under a twentieth, however surely it is there.
+_LEAST_DISPERSION, _LEVEL = 1.1, 0.05
+
+
+def is_quasi(fit: Fit) -> bool:
+    return bool(fit.family and fit.family.is_discrete and fit.family.fixed_scale != 1)
+
+
+def family_name(fit: Fit) -> str:
+    assert fit.family is not None
+    name = fit.family.name.replace("_", " ")
+    for person in ("poisson", "gaussian", "tweedie"):
+        name = name.replace(person, person.title())
+    return "quasi-" * is_quasi(fit) + name
+
+
+def link_name(fit: Fit) -> str:
+    return type(fit.spec.link.function).__name__.lower()
+
+
+def dispersion(fit: Fit) -> float:
+    df = fit.estimate.df_resid
+    return float(fit.estimate.pearson or 0) / df if df > 0 else np.nan
+
+
+def statistics_rows(results: Any, fit: Fit) -> list[list[str]]:
+    family = fit.family
+    assert family is not None
+    rows = [
+        ["Family", family_name(fit)],
+        ["Link", link_name(fit)],
+        ["Scale", number(results.scale)],
+    ]
+    if family.alpha:
+        rows.append(["alpha" + ", estimated" * family.estimates_alpha, number(family.alpha, 4)])
+    rows += [["Variance power", count(family.power)]] * (family.name == "tweedie")
+    rows += [
+        ["Deviance", number(results.deviance)],
+        ["Null deviance", number(results.null_deviance)],
+        ["Pearson chi2", number(results.pearson_chi2)],
+    ]
+    criteria = {"Log-Likelihood": results.llf, "AIC": results.aic, "BIC": results.bic}
+    return rows + [[name, number(own)] for name, own in criteria.items() if not is_quasi(fit)]
+
+
+def dispersion_rows(fit: Fit) -> list[list[str]]:
+    pvalue = fit.family_statistics()["overdispersion"]
+    rows = [
+        ["Pearson chi2 / df", number(dispersion(fit), 4)],
+        ["Prob(no excess)", probability(pvalue)],
+    ]
+    return rows * bool(np.isfinite(pvalue))
+
+
+def dispersion_warning(fit: Fit) -> str | None:
+    """Return a note on counts that vary more than their family allows, or that are no counts."""
+    found, family = fit.family_statistics(), fit.family
+    if family is None or not family.is_discrete or is_quasi(fit) or fit.cov_type.robust:
+        return None
+    if found["fractions"]:
+        whole = (
+            "the trials in var_weights" if family.is_binomial else "the counts, with an exposure"
+        )
+        return (
+            f"{fit.spec.response} is no whole number of events, so the {family_name(fit)} variance "
+            f'need not hold, nor any test or interval here. Give {whole}, or pass scale="X2".'
+        )
+    if not (found["overdispersion"] < _LEVEL and dispersion(fit) > _LEAST_DISPERSION):
+        return None
+    other = 'use family="negative_binomial"' if family.name == "poisson" else 'cov_type="HC0"'
+    return (
+        f"The rows vary {dispersion(fit):.3g} times as much as the {family_name(fit)} family "
+        f'allows, so intervals are too short and searches keep false knots. Pass scale="X2", or '
+        f"{other}."
+    )
+
+
+def family_notes(fit: Fit) -> list[str]:
+    family, notes = fit.family, []
+    if family and family.estimates_alpha and family.alpha == ALPHA_RANGE[0]:
+        notes.append("The counts vary no more than Poisson's law allows, so alpha is at its least.")
+    return [*notes, *filter(None, [dispersion_warning(fit)])]
+
+
+def family_line(results: Any, fit: Fit) -> str:
+    share = 1 - results.deviance / results.null_deviance if results.null_deviance else 0.0
+    return (
+        f"The family is {family_name(fit)}, with the {link_name(fit)} link. The fit explains "
+        f"{min(max(share, 0), 0.999):.1%} of the deviance among {results.nobs:,.0f} rows."
+    )

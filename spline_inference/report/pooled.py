@@ -1,0 +1,68 @@
+"""The rows of a family, pooled along a variable so that a plot shows shares or rates."""
+
+from typing import Any
+
+import numpy as np
+
+from ..core.axis import Axis
+from ..core.types import Array
+from ..fitting.fit import Fit
+from . import canvas
+
+# A point says little with fewer events, and more pools than this would only crowd the curve.
+_EVENTS, _POOLS = 10, (5, 30)
+
+
+def _pools(fit: Fit, x: Array, y: Array, weights: Array) -> Any:
+    """Return each row's pool. Rows that have events enough, or no zeros to hide, stand alone."""
+    assert fit.family is not None
+    events = min(weights @ y, weights @ (1 - y) if fit.family.is_binomial else np.inf)
+    events = events if fit.family.is_discrete else np.count_nonzero(y)
+    places, codes = np.unique(x, return_inverse=True)
+    if not fit.family.has_zeros or (
+        np.mean((y == 0) | (y == 1)) < 0.05 and events >= _EVENTS * y.size
+    ):
+        return np.arange(y.size)
+    count = int(np.clip(events // _EVENTS, *_POOLS))
+    if places.size <= 1.5 * count:
+        return codes
+    totals = np.bincount(codes, weights)
+    shares = (np.cumsum(totals) - totals / 2) / totals.sum()
+    return np.unique((shares * count).astype(int), return_inverse=True)[1][codes]
+
+
+def draw_pooled(
+    ax: Any,
+    fit: Fit,
+    x: Array,
+    axis: Axis,
+    curve: Array | None,
+    rows: Any = ...,
+    divisor: Any = 1.0,
+    **style: Any,
+) -> None:
+    """Draw the means of y at no offset, or else partial residuals round a `curve` at these rows."""
+    family, sample, link = fit.family, fit.spec.observed.take(rows), fit.spec.link
+    assert family is not None
+    eta, prior = fit.predictor[rows], sample.full_weights
+    codes, found = _pools(fit, x, sample.endog, prior), family.linearised(sample, eta)
+    if curve is None and (link.is_log or not np.any(sample.offset)):
+        exposure = np.exp(sample.offset)
+        weights, heights = prior * exposure, sample.endog / exposure
+        variances, shown = prior * family.variance(family.mean(sample, eta)), np.asarray
+    else:
+        weights = variances = found.weights * divisor**2
+        heights = (eta if curve is None else curve) + found.residuals / divisor
+        shown = link.mean if curve is None else np.asarray
+    places = np.bincount(codes, prior * x) / np.bincount(codes, prior)
+    totals = np.bincount(codes, weights)
+    means = np.bincount(codes, weights * heights) / totals
+    if totals.size == x.size:
+        canvas.cloud(ax, places, shown(means), axis, **style)
+        return
+    half = 1.96 * np.sqrt(fit.estimate.scale * np.bincount(codes, variances)) / totals
+    limits, color = shown(np.array([means - half, means + half])), style.get("color", canvas.ink())
+    limits = np.clip(limits, 0, 1 if family.is_binomial else np.inf) if curve is None else limits
+    ax.vlines(canvas.shown(axis, places), *limits, color=color, alpha=0.35, lw=1)
+    label = None if style else "pooled rows"
+    ax.scatter(canvas.shown(axis, places), shown(means), 16, color, alpha=0.8, lw=0, label=label)

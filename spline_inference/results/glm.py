@@ -1,0 +1,203 @@
+"""The results of a fit with a family."""
+
+from typing import Any
+
+import numpy as np
+
+from ..core.checks import Faults, generator
+from ..core.sample import Sample
+from ..core.types import Array
+from ..fitting.comparison import likelihood_ratio
+from ..fitting.families import stock_family
+from ..fitting.goodness import quantile_residuals
+from ..inference.contrasts import HypothesisTest
+from ..inference.influence import Influence
+from ..report.families import statistics_rows
+from ..report.summary import Presentation
+from ..solve.family import Family
+from ..solve.reweighting import Reweighted
+from .fitted import FitResults
+
+
+class GLMResults(FitResults):
+    """A spline on the scale of a link, with the interface of statsmodels' ``GLMResults``.
+
+    Coefficients, slopes, integrals and contrasts are on that scale. Predictions, crossings and the
+    heights of peaks are on that of the response.
+
+    Attributes
+    ----------
+    model : SplineGLM
+        The model, with the knots that were fitted.
+    selection : Selection or None
+        The search that chose the knots or the degree, or None if they were given.
+    """
+
+    def __repr__(self) -> str:
+        return (
+            f"<{type(self).__name__} of {self._fit.spec.model_name}: {self.nobs:.0f} rows, "
+            f"edf {self.edf:.4g}, deviance {self.deviance:.6g}; see .summary()>"
+        )
+
+    def _presentation(self) -> Presentation:
+        return Presentation("Generalised Spline Results", statistics=statistics_rows)
+
+    @property
+    def _family(self) -> Family:
+        assert self._fit.family is not None
+        return self._fit.family
+
+    @property
+    def family(self) -> Any:
+        """The family, as statsmodels' object. A negative binomial's dispersion is its ``alpha``."""
+        return stock_family(self._family)
+
+    @property
+    def nobs(self) -> float:
+        """The number of rows used. `df_resid` counts each as often as its ``freq_weights``."""
+        return float((self._fit.digest.family or {}).get("rows", self._fit.spec.nobs))
+
+    @property
+    def deviance(self) -> float:
+        """Twice the log-likelihood by which a perfect fit would be better, at a scale of one."""
+        return self._estimate.deviance
+
+    @property
+    def null_deviance(self) -> float:
+        """The deviance of a constant, with any offset."""
+        return self._fit.family_statistics()["null_deviance"]
+
+    @property
+    def pearson_chi2(self) -> float:
+        """The weighted sum of squared residuals, each over the family's variance."""
+        return float(self._estimate.pearson or 0)
+
+    @property
+    def scale(self) -> float:
+        """The dispersion: fixed, or else `pearson_chi2` or `deviance` over `df_resid`."""
+        return self._estimate.scale
+
+    @property
+    def llf(self) -> float:
+        """The log-likelihood. Under quasi-likelihood it is statsmodels', and compares no fits."""
+        return self._fit.family_statistics()["llf"]
+
+    @property
+    def llnull(self) -> float:
+        """The log-likelihood of a constant, at the same dispersion."""
+        return self._fit.family_statistics()["llnull"]
+
+    @property
+    def _parameters(self) -> float:
+        return self.edf + self._family.estimates_alpha
+
+    @property
+    def aic(self) -> float:
+        """``-2 llf + 2 edf``. Here and in `bic`, an estimated alpha adds one to edf."""
+        return 2 * self._parameters - 2 * self.llf
+
+    @property
+    def bic(self) -> float:
+        """``-2 llf + log(n) edf``, for n observations."""
+        return float(np.log(self._estimate.totals.nobs) * self._parameters - 2 * self.llf)
+
+    bic_llf = bic
+
+    def pseudo_rsquared(self, kind: str = "cs") -> float:
+        """Return Cox and Snell's R-squared ("cs"), or McFadden's ("mcf")."""
+        with Faults() as faults:
+            faults.choice("kind", kind, ("cs", "cox", "lr", "mcf", "mcfadden"))
+        if kind.startswith("mcf"):
+            return 1 - self.llf / self.llnull
+        return float(-np.expm1(2 * (self.llnull - self.llf) / self.nobs))
+
+    @property
+    def mu(self) -> Array:
+        """The fitted means, as an array."""
+        return self._fit.fitted.copy()
+
+    @property
+    def _rows(self) -> Sample:
+        return self._fit.spec.observed
+
+    @property
+    def _root_weights(self) -> Array:
+        return np.asarray(np.sqrt(self._rows.full_weights / self._rows.frequencies))
+
+    @property
+    def resid_response(self) -> Any:
+        """y less its mean. With two columns, that is in successes."""
+        return self._by_row(self._fit.residuals * self._rows.extras.get("trials", 1.0))
+
+    resid = resid_response
+
+    @property
+    def resid_working(self) -> Any:
+        """`resid_response` on the scale of the link, to first order."""
+        return self.resid_response * self._family.link.deriv(self.mu)
+
+    @property
+    def resid_pearson(self) -> Any:
+        """y less its mean, over its standard deviation at a scale of one."""
+        return self._by_row(
+            self._fit.residuals * self._root_weights / np.sqrt(self._family.variance(self.mu))
+        )
+
+    @property
+    def resid_deviance(self) -> Any:
+        """The signed root of each row's deviance."""
+        roots = np.sqrt(np.maximum(self._family.unit_deviance(self._rows.endog, self.mu), 0))
+        return self._by_row(np.copysign(roots * self._root_weights, self._fit.residuals))
+
+    @property
+    def resid_anscombe(self) -> Any:
+        """Anscombe's residuals, over the root of the scale."""
+        return self._by_row(
+            self.family.resid_anscombe(self._rows.endog, self.mu, self._root_weights**2, self.scale)
+        )
+
+    def resid_quantile(self, seed: Any = None) -> Any:
+        """Return randomised quantile residuals, which are standard normal if the model is right.
+
+        Parameters
+        ----------
+        seed : int or Generator, optional
+            For spreading each outcome over its probability. The result repeats without one.
+        """
+        assert isinstance(self._fit.problem, Reweighted)
+        parts = quantile_residuals(self._estimate, self._fit.problem, generator(seed))
+        return self._by_row(np.concatenate([own[2] for own in parts]))
+
+    def _influence(self) -> Influence:
+        return Influence(self, self._estimate, self._fit.problem, None)
+
+    def get_influence(self) -> Influence:
+        """Return leverages, studentised residuals and Cook's distances, by expected information."""
+        return self._influence()
+
+    def _compared(self, restricted: Any) -> HypothesisTest:
+        test = likelihood_ratio(self._fit, restricted, getattr(restricted, "_fit", None))
+        self._warn_if_robust("A test by deviance", "wald_test does not")
+        return test
+
+    def compare_lr_test(self, restricted: Any) -> tuple[float, float, float]:
+        """Test this fit against a smaller one by the likelihood ratio, if it is nested.
+
+        Parameters
+        ----------
+        restricted : results
+            A fit of the same family to the same rows, from this package or statsmodels' GLM.
+
+        Returns
+        -------
+        lr_stat, p_value, df_diff : float
+            The fall of the deviance over this fit's scale, and its tail on chi-square.
+        """
+        test = self._compared(restricted)
+        pvalue = HypothesisTest.from_f(test.statistic, test.df_num, np.inf, "").pvalue
+        return test.statistic * test.df_num, pvalue, test.df_num
+
+    def compare_f_test(self, restricted: Any) -> tuple[float, float, float]:
+        """Return `compare_lr_test` as an F test, which allows for an estimated scale."""
+        test = self._compared(restricted)
+        return test.statistic, test.pvalue, test.df_num

@@ -1,0 +1,78 @@
+"""Shortcuts for many rows along one x: a few rows that nearly stand for them, and quick values."""
+
+import numpy as np
+from scipy import special
+from statsmodels.genmod.families import links
+
+from ..basis.design import Design
+from ..basis.points import Points
+from ..core.sample import RowSource, Sample
+from ..core.types import Array
+from .family import Family
+from .intervals import locate
+
+# In each interval. The error falls with their square, and leaves a test about four digits.
+NODES = 64
+# Below these rows the shortcuts save nothing, and above this degree powers lose digits.
+_MANY_ROWS, _HIGHEST_DEGREE = 4_096, 5
+
+
+def _is_plain_curve(design: Design) -> bool:
+    """Whether it is one spline, with any intercept, and all the rows within its bounds."""
+    alone = len(design.margins) == 1 and not any(term.covariates for term in design.terms)
+    return alone and design.margins[0].space.reach is None
+
+
+def predictor(design: Design, coefficients: Array, rows: Sample) -> Array:
+    """Return the linear predictor at some rows, by Horner's rule where that serves."""
+    if (
+        len(rows) < _MANY_ROWS
+        or not _is_plain_curve(design)
+        or design.margins[0].space.degree > _HIGHEST_DEGREE
+    ):
+        parts = (design.rows_at(own.inputs, len(own)) for own in rows.blocks(design.block_rows))
+        return np.concatenate([own @ coefficients for own in parts])
+    (margin,), starts = design.margins, design.margins[0].space.breaks[:-1]
+    x = rows.inputs[margin.key]
+    interval = locate(x, margin.space.breaks).astype(np.intp)
+    run, values = x - starts.take(interval), np.zeros(x.size)
+    for power in range(margin.space.degree, -1, -1):
+        slopes = design.rows(Points.along(margin.key, starts, power)) @ coefficients
+        values *= run
+        values += (slopes / special.factorial(power)).take(interval)
+    return values
+
+
+def condensed(source: RowSource, family: Family, design: Design) -> Sample | None:
+    """Return weighted rows on a grid, or None if the model does not allow them.
+
+    A deviance is linear in y, up to a constant, and smooth in x between the knots. So each row
+    can be shared between the two nodes beside it. An exposure becomes part of the weight.
+    """
+    if not _is_plain_curve(design):
+        return None
+    (margin,), breaks = design.margins, design.margins[0].space.breaks
+    size, sums = NODES * (breaks.size - 1), np.zeros((2, NODES * (breaks.size - 1)))
+    for rows in source.blocks():
+        weights, x = rows.full_weights, rows.inputs[margin.key]
+        if "offset" in rows.extras and not (
+            family.name == "poisson" and isinstance(family.link, links.Log)
+        ):
+            return None
+        interval = locate(x, breaks).astype(np.intp)
+        place = (x - breaks.take(interval)) * ((NODES - 1) / np.diff(breaks)).take(interval)
+        left = np.minimum(place.astype(np.intp), NODES - 2)
+        share, left = np.clip(place - left, 0, 1), left + NODES * interval
+        for total, values in zip(
+            sums, (weights * np.exp(rows.offset), weights * rows.endog), strict=True
+        ):
+            right = np.bincount(left, values * share, size)
+            total += np.bincount(left, values, size) - right + np.roll(right, 1)
+    nodes = np.linspace(breaks[:-1], np.nextafter(breaks[1:], -np.inf), NODES, axis=1).ravel()
+    used = sums[0] > 1e-12 * sums[0].max()
+    y = np.clip(
+        sums[1, used] / sums[0, used],
+        0 if family.power else -np.inf,
+        1 if family.is_binomial else np.inf,
+    )
+    return Sample(y, {margin.key: nodes[used]}, sums[0, used])

@@ -1,0 +1,290 @@
+"""A problem with a family, which is fitted by reweighted least squares through the compression."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial, reduce
+from typing import Any, ClassVar
+
+import numpy as np
+
+from ..basis.design import Design
+from ..basis.terms import Term
+from ..core.chunks import MappedRows
+from ..core.errors import InputError
+from ..core.sample import NoRows, RowSource, Sample
+from ..core.totals import Totals
+from ..core.types import Array, IntArray
+from .compression import BlockRows, IntervalRows, merge_compressed
+from .condensed import NODES, condensed, predictor
+from .covariance import Covariance, RootCovariance
+from .estimate import Estimate
+from .family import EDGE, Family
+from .laws import Law, saturated_loglike, with_alpha
+from .loss import Loss
+from .problem import Problem
+from .scoring import MOST_ITERATIONS, descend
+
+
+@dataclass(frozen=True)
+class ReweightingSettings:
+    # Gains at which a fit stops, as shares of the total: nine digits of the coefficients for the
+    # fit itself, twelve of the deviance for a candidate, and enough to rank a draw.
+    tolerances: tuple[float, float, float] = (1e-18, 1e-12, 1e-6)
+    # With more rows a deviance test is chi-square, and its null need not be drawn from the family.
+    most_drawn: int = 1_000
+    least_condensed: int = 50_000  # Rows, below which condensing would save little.
+    alpha_rounds: int = 30  # alpha is orthogonal to the curve, so each round gains a digit or two.
+
+
+SETTINGS = ReweightingSettings()
+
+
+def problem_for(source: RowSource, loss: Loss, response: str) -> Problem:
+    """Return the problem, having checked that a family can have these responses."""
+    if not isinstance(loss, Family):
+        return Problem(source, loss)
+    problem = Reweighted(source, loss, response=response)
+    if not isinstance(source, NoRows):
+        _ = problem.totals
+    return problem
+
+
+def _working(family: Family, design: Design, coefficients: Array, rows: Sample) -> Sample:
+    return family.working(rows, predictor(design, coefficients, rows))
+
+
+def _calm(family: Family, mean: float, rows: Sample) -> Sample:
+    """Return the working rows at means midway between each y and their average."""
+    mu = (rows.endog + mean) / 2
+    mu = mu if family.power or mean <= 0 else np.maximum(mu, mean / 10)
+    return family.working(rows, family.link(mu) - rows.offset)
+
+
+def _linearised(family: Family, design: Design, coefficients: Array, rows: Sample) -> tuple:
+    """Return the compressed working rows, their totals and layout, the deviance and Pearson's."""
+    eta = predictor(design, coefficients, rows)
+    found = family.linearised(rows, eta)
+    working = Problem(replace(rows, endog=eta + found.residuals, weights=found.weights))
+    sums = np.array([found.deviance, found.pearson])
+    return working.compressed(design), working.totals, working.layout, sums
+
+
+def _merge_linearised(first: tuple, second: tuple) -> tuple:
+    return *merge_compressed(first, second), first[2], first[3] + second[3]
+
+
+def _tally(family: Family, response: str, rows: Sample) -> tuple[Totals, Array]:
+    """Check some rows, and return their totals, with the count of rows and the sum of offsets."""
+    family.check(rows, response)
+    return Totals.of(rows), np.array([len(rows), np.sum(rows.full_weights * rows.offset)])
+
+
+@dataclass(eq=False)
+class Reweighted(Problem):
+    """What depends only on the design is asked of the `calm` working rows, which no fit sets."""
+
+    loss: Family = field(default_factory=Family)
+    response: str = "y"
+    most_iterations: int = MOST_ITERATIONS
+    drawn: bool = False
+    linear: ClassVar[bool] = False
+
+    def over_rows(
+        self, function: Callable[[Sample], Any], merge: Callable[[Any, Any], Any] = np.add
+    ) -> Any:
+        """Merge what a function makes of each block, where the rows lie."""
+        fold = getattr(self.source, "fold", None)
+        return fold(function, merge) if fold else reduce(merge, map(function, self.source.blocks()))
+
+    @cached_property
+    def _tally(self) -> tuple[Totals, Array]:
+        tally = partial(_tally, self.loss, self.response)
+        totals, sums = self.over_rows(tally, lambda a, b: (a[0].merge(b[0]), a[1] + b[1]))
+        family, mean = self.loss, totals.mean
+        if not self.drawn and (
+            (family.has_zeros and mean == 0) or (family.is_binomial and mean == 1)
+        ):
+            raise InputError(
+                f"{self.response} is {mean:g} in every row, so there is no curve to fit; give rows "
+                "of both outcomes, or with some events."
+            )
+        return totals, sums
+
+    @property
+    def count(self) -> int:
+        return self.totals.nobs if isinstance(self.source, NoRows) else int(self._tally[1][0])
+
+    @property
+    def average(self) -> float:
+        mean, family = self._tally[0].mean, self.loss
+        return (
+            float(np.clip(mean, EDGE, 1 - EDGE if family.is_binomial else np.inf))
+            if family.power
+            else mean
+        )
+
+    @property
+    def totals(self) -> Totals:
+        """Those of y over its typical standard deviation, so that they have the deviance's unit."""
+        if self._totals is None:
+            own, variance = self._tally[0], self.loss.variance(self.average)
+            mean, tss = own.mean / np.sqrt(variance), own.centered_tss / variance
+            self._totals = replace(own, mean=float(mean), centered_tss=float(tss), log_weight=0.0)
+        return self._totals
+
+    @cached_property
+    def level(self) -> float:
+        """A constant predictor that is near the best."""
+        totals, (_, offsets) = self._tally
+        return float(self.loss.link(np.array([self.average]))[0] - offsets / totals.weight)
+
+    def deviance_at(self, level: float) -> float:
+        return float(self.over_rows(partial(_deviance_at, self.loss, level)))
+
+    @cached_property
+    def saturated(self) -> float:
+        """What `loglike` lacks of the log-likelihood, where that does not depend on the fit."""
+        exact = self.loss.is_discrete and self.loss.fixed_scale == 1
+        return float(self.over_rows(partial(saturated_loglike, self.loss))) if exact else 0.0
+
+    def loglike(self, deviance: Any) -> Any:
+        return super().loglike(deviance) + self.saturated
+
+    def tolerance(self, candidate: bool = True) -> float:
+        total = self.totals.centered_tss + 1e-6 * self.totals.uncentered_tss
+        return SETTINGS.tolerances[2 if self.drawn else int(candidate)] * total + self.totals.floor
+
+    def _working_problem(self, change: Callable[[Sample], Sample]) -> Problem:
+        source = change(self.sample) if self.in_memory else MappedRows(self.source, change)
+        return Problem(source, Loss(self.loss.fixed_scale))
+
+    @cached_property
+    def calm(self) -> Problem:
+        return self._working_problem(partial(_calm, self.loss, self.average))
+
+    def at(self, design: Design, coefficients: Array) -> Problem:
+        return self._working_problem(partial(_working, self.loss, design, coefficients))
+
+    def compressed(self, design: Design) -> IntervalRows | BlockRows:
+        return self.calm.compressed(design)
+
+    def constant(self, design: Design) -> Array | None:
+        return self.calm.constant(design) if design.constant is None else design.constant
+
+    def mean_row(self, design: Design) -> Array:
+        return self.calm.mean_row(design)
+
+    def with_rows(self, source: RowSource, totals: Totals | None = None) -> "Reweighted":
+        return replace(self, source=source, _totals=totals)
+
+    def with_loss(self, loss: Family) -> "Reweighted":
+        return replace(self, loss=loss, _totals=None)
+
+    def condensed(self, design: Design) -> "Reweighted | None":
+        """Return any small problem whose deviances differ from these by a constant."""
+        nodes = NODES * sum(margin.space.knots.size + 1 for margin in design.margins)
+        if self.count < max(SETTINGS.least_condensed, 4 * nodes):
+            return None
+        rows = condensed(self.source, self.loss, design)
+        return None if rows is None else self.with_rows(rows)
+
+    def fit(
+        self, design: Design, theta: Array | None = None, start: Array | None = None
+    ) -> Estimate:
+        """Each iteration is one pass, which finds the deviance and compresses the working rows."""
+        if start is None:
+            start = (self.condensed(design) or self.calm).fit(design).coefficients
+        found: list[Estimate] = []
+        passes = 0
+
+        def score(_: IntArray, tried: Array) -> tuple[Array, Array, Array]:
+            nonlocal passes
+            rows, totals, layout, (deviance, pearson) = self.over_rows(
+                partial(_linearised, self.loss, design, tried[0]), _merge_linearised
+            )
+            move, gain, passes = 0 * tried[0], np.inf, passes + 1
+            if np.isfinite(deviance + pearson):
+                working = Problem(self.source, _totals=totals, _compressed=rows, layout=layout)
+                fit = working.fit(design)
+                move = fit.coefficients - tried[0]
+                gain = np.sum((working.reduced(design).rows @ move) ** 2)
+                found[:] = [
+                    replace(
+                        fit,
+                        coefficients=tried[0],
+                        deviance=max(float(deviance), 0.0),
+                        pearson=float(pearson),
+                    )
+                ]
+            return np.array([deviance]), move[None], np.array([gain])
+
+        safe = np.zeros(design.size) if design.constant is None else self.level * design.constant
+        with np.errstate(over="ignore", invalid="ignore"):
+            (coefficients,), (converged,) = descend(
+                score, safe[None], np.inf, start[None], self.tolerance(False), self.most_iterations
+            )
+        if not found:
+            raise InputError(
+                f"Under the {type(self.loss.link).__name__.lower()} link no fit was found whose "
+                "means are all possible; use the family's usual link, or add an intercept."
+            )
+        coefficients = coefficients if converged else found[0].coefficients
+        return replace(
+            found[0],
+            coefficients=coefficients,
+            totals=self.totals,
+            loss=self.loss,
+            effects=None,
+            iterations=passes,
+            converged=bool(converged),
+        )
+
+    def null_fit(self) -> Estimate:
+        return self.fit(Design((Term("Intercept"),)))
+
+    def with_dispersion(self, design: Design) -> "Reweighted":
+        """Return the problem with the negative binomial's alpha at its most likely for a design."""
+        problem, start = self, None
+        for _ in range(SETTINGS.alpha_rounds if self.loss.estimates_alpha else 0):
+            start = problem.fit(design, start=start).coefficients
+            parts = [
+                (
+                    rows.endog,
+                    self.loss.mean(rows, predictor(design, start, rows)),
+                    rows.full_weights,
+                )
+                for rows in self.source.blocks()
+            ]
+            family = with_alpha(self.loss, *map(np.concatenate, zip(*parts, strict=True)))
+            if np.isclose(family.alpha, problem.loss.alpha, 1e-7, 1e-7 / self.average):
+                break
+            problem = problem.with_loss(family)
+        return problem
+
+    def curvature(self, estimate: Estimate) -> Covariance:
+        """Return the inverse of the observed information, which a sandwich needs."""
+        root, information = estimate.root, np.zeros((estimate.design.size,) * 2)
+        for own, rows in zip(
+            self.linearised(estimate), self.blocks(estimate.design.block_rows), strict=True
+        ):
+            weights = own.block.sample.full_weights * self.loss.information_ratio(
+                rows.sample, own.eta
+            )
+            information += own.rows.T @ own.rows.multiply(weights[:, None])
+        values, directions = np.linalg.eigh(root.T @ information @ root)
+        # Short of an optimum a direction may have none, and keeps the expected information.
+        return RootCovariance(root @ directions / np.sqrt(np.where(values > 1e-8, values, 1)))
+
+    @property
+    def drawable(self) -> bool:
+        """Whether simulations draw from the family, and not from the normal limit."""
+        return self.count == self.totals.nobs <= SETTINGS.most_drawn
+
+    def simulate(self, eta: Array, scale: float, rng: np.random.Generator) -> "Reweighted":
+        rows = self.sample
+        y = Law.of(self.loss, rows, self.loss.mean(rows, eta), scale).draw(rng)
+        return replace(self, source=replace(rows, endog=y, index=None), _totals=None, drawn=True)
+
+
+def _deviance_at(family: Family, level: float, rows: Sample) -> Array:
+    return family.linearised(rows, np.full(len(rows), level)).deviance

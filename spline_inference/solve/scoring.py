@@ -1,0 +1,103 @@
+"""Fisher's scoring with step halving, for one fit or for many at once."""
+
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from ..core.sample import Sample
+from ..core.types import Array, BoolArray, IntArray
+from .family import Family
+
+# Separated rows gain one unit of their predictor an iteration, and reach the edge in about 30.
+MOST_ITERATIONS = 100
+_MOST_HALVINGS = 30
+# A gain that is within this factor of the tolerance, and hardly falls, is that of such rows.
+_STALLED = 1e6
+
+# Given some fits' numbers and coefficients: their deviances, their steps, and the gains expected.
+Scorer = Callable[[IntArray, Array], tuple[Array, Array, Array]]
+# Given their numbers: blocks of rows, the fits' columns (fit, column, row), and a nearby predictor.
+Columns = Callable[[IntArray], Iterable[tuple[Sample, Array, Array]]]
+
+
+def descend(
+    score: Scorer, safe: Array, ceiling: float, start: Array, tolerance: float, most: int
+) -> tuple[Array, BoolArray]:
+    """Return the coefficients of each fit, and whether it converged.
+
+    A step that raises the deviance is halved. So is the way to a `start` from the `safe`
+    coefficients, whose deviance is at most `ceiling`.
+    """
+    best, steps, count = safe.copy(), start - safe, len(safe)
+    least, before = np.full(count, ceiling), np.full(count, np.inf)
+    halvings, active = np.zeros(count), np.arange(count)
+    for _ in range(most):
+        deviance, moves, gains = score(active, best[active] + steps[active])
+        taken = deviance <= least[active] * (1 + 1e-9) + _STALLED * tolerance
+        taken = (taken | (halvings[active] >= _MOST_HALVINGS)) & np.isfinite(deviance)
+        stalled = (gains <= _STALLED * tolerance) & (gains > 0.9 * before[active])
+        good, bad = active[taken], active[~taken]
+        best[good] += steps[good]
+        steps[good], least[good], before[good] = moves[taken], deviance[taken], gains[taken]
+        steps[bad], halvings[bad], halvings[good] = steps[bad] / 2, halvings[bad] + 1, 0
+        if not (active := active[~(taken & ((gains <= tolerance) | stalled))]).size:
+            break
+    steps[active] = 0
+    return best + steps, ~np.isin(np.arange(count), active)
+
+
+class Fits(NamedTuple):
+    coefficients: Array
+    deviance: Array
+    pearson: Array
+
+    def take(self, place: int) -> "Fits":
+        return Fits(*(own[place] for own in self))
+
+
+def _solve(products: Array, size: int) -> Array:
+    """Solve the equations in the first columns for the others. A loose direction stays at zero."""
+    units = np.sqrt(np.einsum("kii->ki", products[..., :size]))[..., None] + 1e-150
+    matrix = products[..., :size] / units / units.swapaxes(1, 2) + 1e-14 * np.eye(size)
+    return np.asarray(np.linalg.solve(matrix, products[..., size:] / units) / units)
+
+
+def fit_together(
+    family: Family, columns: Columns, count: int, level: float, ceiling: float, tolerance: float
+) -> Fits:
+    """Fit small models that are all near one fit. A constant `level` has the deviance `ceiling`.
+
+    Only the steps come from normal equations. The scores are exact, and so is the optimum.
+    """
+    products = np.zeros(())
+    for rows, table, near in columns(np.arange(count)):
+        found = family.linearised(rows, near)
+        weighted, targets = (
+            table * found.weights,
+            np.array([near + found.residuals, level + 0 * near]),
+        )
+        products = products + np.concatenate(
+            [weighted @ table.swapaxes(1, 2), weighted @ targets.T], 2
+        )
+    size = products.shape[1]
+    start, safe = np.moveaxis(_solve(products, size), 2, 0)
+    deviances, pearsons = np.full((2, count), np.inf)
+
+    def score(chosen: IntArray, coefficients: Array) -> tuple[Array, Array, Array]:
+        products, sums = np.zeros((chosen.size, size, size + 1)), np.zeros((2, chosen.size))
+        for rows, table, _ in columns(chosen):
+            found = family.linearised(rows, (coefficients[:, None] @ table)[:, 0])
+            weighted = table * found.weights[:, None]
+            products[..., :size] += weighted @ table.swapaxes(1, 2)
+            products[..., size:] += weighted @ found.residuals[..., None]
+            sums += found.deviance, found.pearson
+        moves = _solve(products, size)[..., 0]
+        gains = np.einsum("ki,ki->k", moves, products[..., size])
+        lower = sums[0] <= deviances[chosen] * (1 + 1e-9) + _STALLED * tolerance
+        deviances[chosen[lower]], pearsons[chosen[lower]] = sums[:, lower]
+        return sums[0], moves, gains
+
+    with np.errstate(over="ignore", invalid="ignore"):
+        coefficients = descend(score, safe, ceiling, start, tolerance, MOST_ITERATIONS)[0]
+    return Fits(coefficients, deviances, pearsons)

@@ -1,0 +1,86 @@
+"""Exact fits of a family in many subspaces of one design, as the candidates of a search need."""
+
+from collections.abc import Iterator, Sequence
+from functools import cached_property, partial
+
+import numpy as np
+
+from ..basis.design import Design
+from ..core.sample import Sample
+from ..core.types import Array, IntArray
+from .reweighting import Reweighted
+from .scoring import Fits, fit_together
+
+# Entries of the candidates' columns that are made at a time.
+_ENTRIES = 1 << 21
+
+
+class Subspaces:
+    """A subspace is given by a basis of coefficient vectors, as columns."""
+
+    def __init__(self, problem: Reweighted, design: Design) -> None:
+        # Pearson's chi-square is not linear in y, so an estimated scale needs the rows themselves.
+        few = problem.condensed(design) if problem.loss.fixed_scale else None
+        self.design, self.problem = design, few or problem
+        self._spare = (
+            0.0
+            if few is None
+            else problem.deviance_at(problem.level) - few.deviance_at(problem.level)
+        )
+        self._ceiling = (
+            np.inf if design.constant is None else self.problem.deviance_at(self.problem.level)
+        )
+
+    def _blocks(self, size: int) -> Iterator[tuple[Sample, Array]]:
+        for rows in self.problem.source.blocks(size):
+            yield rows, self.design.rows_at(rows.inputs, len(rows)).toarray().T
+
+    @cached_property
+    def _whole(self) -> list[tuple[Sample, Array]]:
+        return list(self._blocks(_ENTRIES))
+
+    def _columns(
+        self, bases: Array, near: Array, chosen: IntArray
+    ) -> Iterator[tuple[Sample, Array, Array]]:
+        size, small = self.design.size, self.problem.count * self.design.size <= _ENTRIES
+        vectors = bases[chosen].swapaxes(1, 2).reshape(-1, size)
+        for rows, table in (
+            self._whole if small else self._blocks(max(_ENTRIES // max(len(vectors), size), 1))
+        ):
+            yield (
+                rows,
+                (vectors @ table).reshape(chosen.size, bases.shape[2], len(rows)),
+                near @ table,
+            )
+
+    def fit(self, bases: Sequence[Array], near: Array) -> Fits:
+        """Fit each subspace, starting from some coefficients that may lie outside it."""
+        problem, widths = self.problem, np.array([own.shape[1] for own in bases])
+        found = Fits(np.empty((widths.size, near.size)), *np.empty((2, widths.size)))
+        for width in np.unique(widths):
+            alike = np.flatnonzero(widths == width)
+            entries = alike.size * width * min(problem.count, _ENTRIES // self.design.size)
+            for own in np.array_split(alike, np.clip(entries // _ENTRIES, 1, alike.size)):
+                stack = np.array([bases[place] for place in own])
+                columns = partial(self._columns, stack, near)
+                fits = fit_together(
+                    problem.loss,
+                    columns,
+                    own.size,
+                    problem.level,
+                    self._ceiling,
+                    problem.tolerance(),
+                )
+                found.coefficients[own] = (stack @ fits.coefficients[..., None])[..., 0]
+                found.deviance[own], found.pearson[own] = fits.deviance + self._spare, fits.pearson
+        return found
+
+    def fit_one(self, basis: Array, near: Array | None = None) -> Fits:
+        constant = self.design.constant
+        flat = np.zeros(self.design.size) if constant is None else self.problem.level * constant
+        return self.fit([basis], flat if near is None else near).take(0)
+
+
+def without(basis: Array, functionals: Array) -> Array:
+    """Return the part of a basis on which some functionals, given in its coordinates, are zero."""
+    return np.asarray(basis @ np.linalg.qr(functionals.T, "complete")[0][:, len(functionals) :])

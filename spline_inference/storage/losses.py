@@ -1,0 +1,54 @@
+"""Losses as records. Each holds its kind, so a new kind is no new format."""
+
+from typing import Any
+
+from statsmodels.genmod.families import links
+
+from ..core.checks import show
+from ..core.errors import NotApplicableError
+from ..fitting.families import KINDS
+from ..solve.family import Family
+from ..solve.loss import GAUSSIAN, Loss
+from .designs import expect
+
+# The links that a file can name, each with its argument if it has one.
+_LINKS: dict[str, str | None] = {
+    **dict.fromkeys(["Identity", "Log", "LogC", "Logit", "Probit", "Cauchy", "CLogLog", "LogLog"]),
+    **dict.fromkeys(["InversePower", "InverseSquared", "Sqrt"]),
+    "Power": "power",
+    "NegativeBinomial": "alpha",
+}
+
+
+def write_loss(loss: Loss) -> dict[str, Any]:
+    if not isinstance(loss, Family):
+        return {"kind": "gaussian"}
+    link = type(loss.link)
+    if link.__name__ not in _LINKS or getattr(links, link.__name__) is not link:
+        raise NotApplicableError(
+            f"A saved fit cannot hold the link {link.__name__}; pickle the fit."
+        )
+    arguments = [float(getattr(loss.link, own)) for own in filter(None, [_LINKS[link.__name__]])]
+    fields = {
+        name: getattr(loss, name)
+        for name in ("fixed_scale", "name", "power", "alpha", "estimates_alpha", "by_deviance")
+    }
+    return {"kind": "family", **fields, "link": [link.__name__, *arguments]}
+
+
+def read_loss(record: dict[str, Any]) -> Loss:
+    if record["kind"] == "gaussian":
+        return GAUSSIAN
+    if record["kind"] != "family":
+        raise ValueError(f"its loss is {show(record['kind'])}, which may need a later release")
+    (link, *arguments), scale = record["link"], record["fixed_scale"]
+    expect(link in _LINKS and record["name"] in KINDS and (scale is None or scale > 0), "a family")
+    return Family(
+        scale,
+        record["name"],
+        getattr(links, link)(*map(float, arguments)),
+        float(record["power"]),
+        float(record["alpha"]),
+        bool(record["estimates_alpha"]),
+        bool(record["by_deviance"]),
+    )
