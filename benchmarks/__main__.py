@@ -11,6 +11,7 @@ NAMES = (
     "auto",
     "noise",
     "questions",
+    "glm",
     "scale",
     "flights",
     "after_selection",

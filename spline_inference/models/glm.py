@@ -59,7 +59,7 @@ class SplineGLM(KnotModel[GLMResults]):
     >>> voters = sm.datasets.anes96.load().data
     >>> fit = si.SplineGLM(voters.vote, voters.selfLR, family="binomial", knots=[4], degree=1).fit()
     >>> fit.slopes().slope.round(2).tolist()
-    [0.93, 1.37]
+    [1.36, 1.13]
     """
 
     _results = GLMResults

@@ -17,7 +17,7 @@ from .abscissa import Abscissa
 from .numbers import rounded
 
 _ALPHA = 0.05
-# Segments, turns or breaks that are told one by one. More are left to the picture.
+# Knots, turns or breaks that are told one by one. More are left to the picture.
 _MOST_TOLD = 5
 # A gap is worth telling beyond this share of the range, if that is also this many median gaps.
 _WIDE_GAP, _GAP_STEPS = 0.15, 8
@@ -93,7 +93,7 @@ class Course:
         return along.logarithmic and bool(along.u[0] < along.u[-1])
 
     def sentences(self) -> list[str]:
-        section, few = self.section, self.section.edges.size <= _MOST_TOLD + 1
+        section, few = self.section, self.section.edges.size - 2 <= _MOST_TOLD
         gaps = [f"from {self.span(*own)}" for own in self.gaps]
         told = [f"There are no rows {' or '.join(gaps)}, so the curve is a guess there."] * bool(
             gaps

@@ -25,6 +25,8 @@ _POLYNOMIALS = ("constant", "straight line", "parabola", "cubic polynomial")
 
 def _shape(margin: Margin, course: Course) -> str:
     space = margin.space
+    if not space.knots.size and space.natural:
+        return "a straight line"
     if not space.knots.size:
         high = f"polynomial of degree {space.degree}"
         return f"a {_POLYNOMIALS[space.degree] if space.degree < 4 else high}"

@@ -1,23 +1,27 @@
 """The rows of a family, pooled along a variable so that a plot shows shares or rates."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from ..core.axis import Axis
+from ..core.sample import Sample
 from ..core.types import Array
 from ..fitting.fit import Fit
+from ..solve.family import Family
 from . import canvas
 
 # A point says little with fewer events, and more pools than this would only crowd the curve.
 _EVENTS, _POOLS = 10, (5, 30)
+_STEPS = 4
 
 
 def _pools(fit: Fit, x: Array, y: Array, weights: Array) -> Any:
     """Return each row's pool. Rows that have events enough, or no zeros to hide, stand alone."""
     assert fit.family is not None
-    events = min(weights @ y, weights @ (1 - y) if fit.family.is_binomial else np.inf)
-    events = events if fit.family.is_discrete else np.count_nonzero(y)
+    events = min(float(weights @ y), float(weights @ (1 - y)) if fit.family.is_binomial else np.inf)
+    events = events if fit.family.is_discrete else int(np.count_nonzero(y))
     places, codes = np.unique(x, return_inverse=True)
     if not fit.family.has_zeros or (
         np.mean((y == 0) | (y == 1)) < 0.05 and events >= _EVENTS * y.size
@@ -29,6 +33,16 @@ def _pools(fit: Fit, x: Array, y: Array, weights: Array) -> Any:
     totals = np.bincount(codes, weights)
     shares = (np.cumsum(totals) - totals / 2) / totals.sum()
     return np.unique((shares * count).astype(int), return_inverse=True)[1][codes]
+
+
+def _shifts(family: Family, rows: Sample, eta: Array, codes: Any, steps: Array) -> Array:
+    """Return the move that each pool asks of the predictor, where its first step overshoots."""
+    shifts = np.clip(steps, -1, 1)
+    for _ in range(_STEPS):
+        found = family.linearised(rows, eta + shifts[codes])
+        score = np.bincount(codes, found.weights * found.residuals)
+        shifts += np.clip(score / np.bincount(codes, found.weights), -1, 1)
+    return np.where(np.abs(shifts) < np.abs(steps), shifts, steps)
 
 
 def draw_pooled(
@@ -46,6 +60,7 @@ def draw_pooled(
     assert family is not None
     eta, prior = fit.predictor[rows], sample.full_weights
     codes, found = _pools(fit, x, sample.endog, prior), family.linearised(sample, eta)
+    shown: Callable[[Array], Array]
     if curve is None and (link.is_log or not np.any(sample.offset)):
         exposure = np.exp(sample.offset)
         weights, heights = prior * exposure, sample.endog / exposure
@@ -60,6 +75,9 @@ def draw_pooled(
     if totals.size == x.size:
         canvas.cloud(ax, places, shown(means), axis, **style)
         return
+    if curve is not None and np.ndim(divisor) == 0:
+        steps = np.bincount(codes, weights * found.residuals) / totals
+        means += (_shifts(family, sample, eta, codes, steps) - steps) / divisor
     half = 1.96 * np.sqrt(fit.estimate.scale * np.bincount(codes, variances)) / totals
     limits, color = shown(np.array([means - half, means + half])), style.get("color", canvas.ink())
     limits = np.clip(limits, 0, 1 if family.is_binomial else np.inf) if curve is None else limits

@@ -133,8 +133,8 @@ class GLMResults(FitResults):
 
     @property
     def resid_working(self) -> Any:
-        """`resid_response` on the scale of the link, to first order."""
-        return self.resid_response * self._family.link.deriv(self.mu)
+        """y less its mean on the scale of the link, to first order. Trials do not multiply it."""
+        return self._by_row(self._fit.residuals * self._family.link.deriv(self.mu))
 
     @property
     def resid_pearson(self) -> Any:

@@ -11,7 +11,7 @@ from ..core.types import Array
 from .family import Family
 from .intervals import locate
 
-# In each interval. The error falls with their square, and leaves a test about four digits.
+# In each interval. The error falls with their square, and leaves a test about three digits.
 NODES = 64
 # Below these rows the shortcuts save nothing, and above this degree powers lose digits.
 _MANY_ROWS, _HIGHEST_DEGREE = 4_096, 5
@@ -70,9 +70,5 @@ def condensed(source: RowSource, family: Family, design: Design) -> Sample | Non
             total += np.bincount(left, values, size) - right + np.roll(right, 1)
     nodes = np.linspace(breaks[:-1], np.nextafter(breaks[1:], -np.inf), NODES, axis=1).ravel()
     used = sums[0] > 1e-12 * sums[0].max()
-    y = np.clip(
-        sums[1, used] / sums[0, used],
-        0 if family.power else -np.inf,
-        1 if family.is_binomial else np.inf,
-    )
+    y = family.possible(sums[1, used] / sums[0, used])
     return Sample(y, {margin.key: nodes[used]}, sums[0, used])

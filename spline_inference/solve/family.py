@@ -63,6 +63,10 @@ class Family(Loss):
         """Whether y = 0 is an outcome at the edge of the means."""
         return 1 <= self.power < 2
 
+    def possible(self, y: Array) -> Array:
+        """Return averages of responses, with any rounding beyond the family's range cut off."""
+        return np.clip(y, 0 if self.power else -np.inf, 1 if self.is_binomial else np.inf)
+
     def variance(self, mu: Any) -> Any:
         if self.is_binomial:
             return mu * (1 - mu)

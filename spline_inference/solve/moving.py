@@ -241,7 +241,7 @@ class FamilyLandscape(Landscape):
     def __init__(self, design: Design, problem: Reweighted) -> None:
         super().__init__(design, problem)
         self._problem = problem
-        self._ceiling = np.inf if design.constant is None else problem.deviance_at(problem.level)
+        self._ceiling = problem.ceiling(design)
         self._near = [np.full(len(own), problem.level) for own in self.sample.blocks(BLOCK)]
 
     def _fit(self, tables: Tables, chosen: IntArray) -> Fits:

@@ -43,7 +43,7 @@ def problem_for(source: RowSource, loss: Loss, response: str) -> Problem:
     """Return the problem, having checked that a family can have these responses."""
     if not isinstance(loss, Family):
         return Problem(source, loss)
-    problem = Reweighted(source, loss, response=response)
+    problem = Reweighted(source, loss, name=response)
     if not isinstance(source, NoRows):
         _ = problem.totals
     return problem
@@ -84,7 +84,7 @@ class Reweighted(Problem):
     """What depends only on the design is asked of the `calm` working rows, which no fit sets."""
 
     loss: Family = field(default_factory=Family)
-    response: str = "y"
+    name: str = "y"
     most_iterations: int = MOST_ITERATIONS
     drawn: bool = False
     linear: ClassVar[bool] = False
@@ -98,14 +98,14 @@ class Reweighted(Problem):
 
     @cached_property
     def _tally(self) -> tuple[Totals, Array]:
-        tally = partial(_tally, self.loss, self.response)
+        tally = partial(_tally, self.loss, self.name)
         totals, sums = self.over_rows(tally, lambda a, b: (a[0].merge(b[0]), a[1] + b[1]))
         family, mean = self.loss, totals.mean
         if not self.drawn and (
             (family.has_zeros and mean == 0) or (family.is_binomial and mean == 1)
         ):
             raise InputError(
-                f"{self.response} is {mean:g} in every row, so there is no curve to fit; give rows "
+                f"{self.name} is {mean:g} in every row, so there is no curve to fit; give rows "
                 "of both outcomes, or with some events."
             )
         return totals, sums
@@ -138,8 +138,16 @@ class Reweighted(Problem):
         totals, (_, offsets) = self._tally
         return float(self.loss.link(np.array([self.average]))[0] - offsets / totals.weight)
 
-    def deviance_at(self, level: float) -> float:
-        return float(self.over_rows(partial(_deviance_at, self.loss, level)))
+    def deviance_of(self, design: Design, coefficients: Array) -> float:
+        return float(self.over_rows(partial(_deviance, self.loss, design, coefficients)))
+
+    def flat(self, design: Design) -> Array:
+        """Return the coefficients of that constant, towards which a wild step is halved."""
+        return np.zeros(design.size) if design.constant is None else self.level * design.constant
+
+    def ceiling(self, design: Design) -> float:
+        """Return a deviance that the best fit of a design cannot exceed."""
+        return np.inf if design.constant is None else self.deviance_of(design, self.flat(design))
 
     @cached_property
     def saturated(self) -> float:
@@ -188,6 +196,16 @@ class Reweighted(Problem):
         rows = condensed(self.source, self.loss, design)
         return None if rows is None else self.with_rows(rows)
 
+    def aligned(self, few: "Reweighted", design: Design) -> "Reweighted":
+        """Return condensed rows whose responses are moved, so that they have these rows' fit.
+
+        That takes out the part of their error that would grow with the counts.
+        """
+        rows, rough = few.sample, few.fit(design).coefficients
+        exact = self.at(design, rough).fit(design).coefficients
+        new, old = (self.loss.mean(rows, predictor(design, own, rows)) for own in (exact, rough))
+        return few.with_rows(replace(rows, endog=self.loss.possible(rows.endog + new - old)))
+
     def fit(
         self, design: Design, theta: Array | None = None, start: Array | None = None
     ) -> Estimate:
@@ -218,7 +236,7 @@ class Reweighted(Problem):
                 ]
             return np.array([deviance]), move[None], np.array([gain])
 
-        safe = np.zeros(design.size) if design.constant is None else self.level * design.constant
+        safe = self.flat(design)
         with np.errstate(over="ignore", invalid="ignore"):
             (coefficients,), (converged,) = descend(
                 score, safe[None], np.inf, start[None], self.tolerance(False), self.most_iterations
@@ -286,5 +304,5 @@ class Reweighted(Problem):
         return replace(self, source=replace(rows, endog=y, index=None), _totals=None, drawn=True)
 
 
-def _deviance_at(family: Family, level: float, rows: Sample) -> Array:
-    return family.linearised(rows, np.full(len(rows), level)).deviance
+def _deviance(family: Family, design: Design, coefficients: Array, rows: Sample) -> Array:
+    return family.linearised(rows, predictor(design, coefficients, rows)).deviance

@@ -70,7 +70,7 @@ def fit_together(
 
     Only the steps come from normal equations. The scores are exact, and so is the optimum.
     """
-    products = np.zeros(())
+    products: Array = np.zeros(())
     for rows, table, near in columns(np.arange(count)):
         found = family.linearised(rows, near)
         weighted, targets = (

@@ -21,15 +21,12 @@ class Subspaces:
     def __init__(self, problem: Reweighted, design: Design) -> None:
         # Pearson's chi-square is not linear in y, so an estimated scale needs the rows themselves.
         few = problem.condensed(design) if problem.loss.fixed_scale else None
-        self.design, self.problem = design, few or problem
-        self._spare = (
-            0.0
-            if few is None
-            else problem.deviance_at(problem.level) - few.deviance_at(problem.level)
-        )
-        self._ceiling = (
-            np.inf if design.constant is None else self.problem.deviance_at(self.problem.level)
-        )
+        self.design, self._spare = design, 0.0
+        self.problem = problem if few is None else problem.aligned(few, design)
+        if few is not None:
+            best = self.problem.fit(design)
+            self._spare = problem.deviance_of(design, best.coefficients) - best.deviance
+        self._ceiling = self.problem.ceiling(design)
 
     def _blocks(self, size: int) -> Iterator[tuple[Sample, Array]]:
         for rows in self.problem.source.blocks(size):
@@ -76,9 +73,7 @@ class Subspaces:
         return found
 
     def fit_one(self, basis: Array, near: Array | None = None) -> Fits:
-        constant = self.design.constant
-        flat = np.zeros(self.design.size) if constant is None else self.problem.level * constant
-        return self.fit([basis], flat if near is None else near).take(0)
+        return self.fit([basis], self.problem.flat(self.design) if near is None else near).take(0)
 
 
 def without(basis: Array, functionals: Array) -> Array:

@@ -65,7 +65,10 @@ def assert_same(ours, theirs, names):
 def test_against_statsmodels(name, by_row):
     ours, theirs = both(name, BY_ROW[by_row])
     assert_same(ours, theirs, "params bse pvalues deviance pearson_chi2 scale llf aic bic_llf mu")
-    assert_same(ours, theirs, "null_deviance llnull df_resid nobs resid_response resid_working")
+    assert_same(ours, theirs, "null_deviance llnull df_resid nobs resid_response")
+    # statsmodels multiplies the working residuals of two columns by the trials, twice.
+    trials = (DATA.s + DATA.f) ** 2 if FAMILIES[name][0] == "s + f" else 1
+    assert_allclose(ours.resid_working, theirs.resid_working / trials, 1e-7, 1e-8)
     assert_same(ours, theirs, "resid_pearson resid_deviance resid_anscombe")
     found, expected = (own.get_prediction(NEW).summary_frame() for own in (ours, theirs))
     assert_allclose(found, expected, 1e-7)
@@ -312,6 +315,15 @@ def test_chunks_partitions_and_condensed_rows_give_the_same_fit(monkeypatch):
         assert_allclose(steps.steps.deviance, search.selection.steps.deviance, atol=0.5)
     with pytest.raises(si.InputError, match="iterator"):
         si.SplineGLM.from_chunks(iter(chunks), family="poisson", **options)
+
+
+def test_condensed_rows_keep_their_digits_with_large_counts(monkeypatch):
+    rng = np.random.default_rng(0)
+    x = rng.uniform(size=6_000)
+    model = si.SplineGLM(rng.poisson(np.exp(9 + 3 * x)), x, "poisson", knots=4, degree=1)
+    exact = model.fit_backward().selection.tests
+    monkeypatch.setattr(reweighting, "SETTINGS", replace(reweighting.SETTINGS, least_condensed=0))
+    assert_allclose(model.fit_backward().selection.tests, exact, 2e-3, 2e-3)
 
 
 def test_saved_pickled_and_stripped_fits(tmp_path):

@@ -101,7 +101,7 @@ def test_a_binary_response_sorted_by_outcome(right):
 
 def test_a_count_is_noticed():
     y = np.random.default_rng(0).poisson(np.exp(X / 6))
-    assert "Poisson" in " ".join(si.SplineOLS(y, X, knots=1).fit().summary().notes)
+    assert "SplineGLM" in " ".join(si.SplineOLS(y, X, knots=1).fit().summary().notes)
 
 
 def test_a_smoother_of_pure_noise_has_no_effect_under_hac(tmp_path):

@@ -30,6 +30,11 @@ def fits():
     yield "refits", si.SplineOLS(data.y, data.x, knots=4).fit_backward().resample(20)
     wild = data.y + 9 * (data.z == data.z.max())
     yield "noise", si.SmoothingSpline(wild, data.x, noise=["correlated", "unequal", "heavy"]).fit()
+    counts = data.assign(y=np.round(np.exp(1.5 * data.y)))
+    model = si.SplineGLM.from_formula(
+        "y ~ bspline(x, 3) + g", counts, family="negative_binomial", exposure="w"
+    )
+    yield "glm", model.fit_backward().resample(20)
     yield "parametric", si.ParametricSpline(eight(40)[0], closed=True).fit_backward()
     yield "quantiles", si.smooth_quantiles(data.y)
 
@@ -41,7 +46,11 @@ def answers(fit):
     if hasattr(fit, "by_axis"):
         return fit.predict([0.2, 0.7]).ravel()
     frames = [fit.get_prediction(NEW, post_selection=fit.refits is not None).summary_frame()]
-    return np.r_[frames[0].to_numpy().ravel(), fit.params, fit.bse, fit.ssr, fit.edf, fit.sure()]
+    if hasattr(fit, "family"):
+        statistics = fit.deviance, fit.edf, fit.aic
+    else:
+        statistics = fit.ssr, fit.edf, fit.sure()
+    return np.r_[frames[0].to_numpy().ravel(), fit.params, fit.bse, statistics]
 
 
 if __name__ == "__main__":
