@@ -173,12 +173,19 @@ def _reference(options: argparse.Namespace) -> Any:
 
 def _predict(options: argparse.Namespace, needs: tables.Needs, fit: Any) -> pd.DataFrame:
     reading = replace(tables.reading_options(options), sheet=None, header_row=None, delimiter=None)
+    # A level needs the new rows' own offset and exposure, which a slope or a contrast cancels.
+    shifts = {} if options.reference or options.derivative else _given(options, "offset exposure")
+    columns = list(dict.fromkeys([*needs.explanatory, *shifts.values()]))
+    needs = replace(needs, explanatory=columns, quantities=[*needs.quantities, *shifts.values()])
     new = tables.read_like(fit, options.predict, needs, reading)
     post_selection = bool(options.post_selection)
     if options.reference:
         found = fit.get_contrast(new, _reference(options), post_selection=post_selection)
     else:
-        found = fit.get_prediction(new, options.derivative or 0, post_selection=post_selection)
+        which = "linear" if options.derivative else "mean"
+        found = fit.get_prediction(
+            new, options.derivative or 0, post_selection, which=which, **shifts
+        )
     frame = found.summary_frame()
     given = new[needs.explanatory].rename(columns={name: f"{name} (given)" for name in frame})
     return pd.concat([given, frame], axis=1)

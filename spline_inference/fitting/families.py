@@ -29,6 +29,8 @@ KINDS: dict[str, tuple[type, float]] = {
 
 def read_family(given: Any) -> Family:
     """A negative binomial that is only named has its alpha estimated, starting from near zero."""
+    if isinstance(given, str) and given.lower().startswith("quasi"):
+        raise InputError(f'family is {given!r}; name the plain family, and fit with scale="X2".')
     if isinstance(given, str):
         with Faults() as faults:
             faults.choice(

@@ -13,6 +13,7 @@ from ..core.sample import Sample
 from ..core.types import Array
 from ..solve.condensed import predictor
 from ..solve.estimate import Estimate
+from ..solve.family import Family
 from ..solve.laws import Law
 from ..solve.problem import Problem
 from ..solve.reweighting import Reweighted
@@ -34,28 +35,37 @@ def family_statistics(estimate: Estimate, problem: Reweighted) -> dict[str, floa
     for rows, _, mu in _means(estimate, problem):
         level = family.mean(rows, np.full(len(rows), null.coefficients[0]))
         sums[:2] += loglike(family, rows, mu, profiled), loglike(family, rows, level, scale)
-        if family.is_discrete:
-            law, counts = (
-                Law.of(family, rows, mu, 1.0),
-                rows.endog * rows.full_weights / rows.frequencies,
-            )
-            variance, copies = law.unit**2 * law.variance, rows.frequencies + 0 * mu
-            # Each term of Pearson's chi-square has the variance 2 + the excess kurtosis.
-            kurtosis = 1 / variance + (
-                -6 / law.unit if family.is_binomial else 6 * family.alpha / law.unit
-            )
-            fractions = np.abs(counts - np.round(counts)) > 1e-6 * np.maximum(counts, 1)
-            grouped = (not family.is_binomial) | (law.unit > 1) | fractions
-            sums[2:] += np.array([2 + kurtosis, fractions, grouped]) @ copies
-    found = dict(
-        zip(("llf", "llnull", "variance", "fractions", "grouped"), map(float, sums), strict=True)
-    )
+        sums[2:] += _dispersion_sums(family, rows, mu) if family.is_discrete else 0
+    llf, llnull, fractions, weight, squares = sums.tolist()
+    df, pvalue = weight * estimate.df_resid / estimate.totals.nobs, np.nan
+    if df > 0:
+        pvalue = float(special.chdtrc(df, squares))
+    found = {"llf": llf, "llnull": llnull, "fractions": fractions, "overdispersion": pvalue}
+    offsets = float(problem.over_rows(_offsets))
+    return found | {"null_deviance": null.deviance, "rows": problem.count, "offsets": offsets}
+
+
+def _offsets(rows: Sample) -> int:
+    return int(np.count_nonzero(rows.offset))
+
+
+def _dispersion_sums(family: Family, rows: Sample, mu: Array) -> Array:
+    """Count the rows that are no whole counts, and sum weights and weighted Pearson's squares.
+
+    A square has the variance 2 + the excess kurtosis. Its weight is 2 over that, so the sum is
+    about chi-square, and a row that expects hardly any event has hardly any say.
+    """
+    law, prior = Law.of(family, rows, mu, 1.0), rows.full_weights / rows.frequencies
+    counts = rows.endog * prior
+    fractions = np.abs(counts - np.round(counts)) > 1e-6 * np.maximum(counts, 1)
+    kurtosis = 1 / (law.unit**2 * law.variance)
+    kurtosis += 6 * (-1 if family.is_binomial else family.alpha) / law.unit
     # Outcomes of one trial each cannot be overdispersed.
-    variance, df, pvalue = found.pop("variance"), estimate.df_resid, np.nan
-    if found.pop("grouped") and df > 0 and variance > 0:
-        spread = variance / estimate.totals.nobs / 2
-        pvalue = float(special.chdtrc(df / spread, float(estimate.pearson or 0) / spread))
-    return found | {"null_deviance": null.deviance, "overdispersion": pvalue, "rows": problem.count}
+    weights = 2 / np.where(family.is_binomial & (law.unit <= 1), np.inf, 2 + kurtosis)
+    squares = prior * (rows.endog - mu) ** 2 / family.variance(mu)
+    return np.asarray(
+        np.array([fractions, weights, weights * squares]) @ (rows.frequencies + 0 * mu)
+    )
 
 
 def quantile_residuals(

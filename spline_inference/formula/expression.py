@@ -21,6 +21,11 @@ from ..core.frames import aligned, fits_in_floats, in_step, index_of, widened
 # A longer array is taken for rows of the data, and not for a statistic such as some quantiles.
 _LONGEST_STATISTIC = 1_000
 
+_FROM_R = {
+    "offset": "Pass offset= or exposure= to SplineGLM.",
+    "cbind": "Write successes and failures as 's + f ~ terms'.",
+}
+
 
 @cache
 def standard_names() -> dict[str, Any]:
@@ -137,7 +142,8 @@ class Expression:
                 expression.captured[name] = copy.deepcopy(value) if mutable else value
             elif name not in standard_names() or (name == code and not option):
                 kind, known = ("function", standard_names()) if name in called else ("column", data)
-                raise InputError(f"There is no {kind} {name!r}. {suggest(name, known)}")
+                hint = (name in called and _FROM_R.get(name)) or suggest(name, known)
+                raise InputError(f"There is no {kind} {name!r}. {hint}")
         return expression
 
     @cached_property

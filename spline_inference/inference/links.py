@@ -42,6 +42,11 @@ class Link:
         with np.errstate(over="ignore"):
             return np.asarray(self.function.inverse(eta))
 
+    def tame(self, eta: Array) -> Array:
+        """Return predictors with the same means, at which the link's derivatives are finite."""
+        bounded = isinstance(self.function, links.Logit)  # The probit and others derive from it.
+        return np.clip(eta, -200, 200) if bounded else eta
+
     def ratio(self, response: str) -> str | None:
         """Return the name of an exponentiated difference, if that is a ratio."""
         # statsmodels derives the probit and others from the logit.
@@ -61,7 +66,7 @@ class Link:
     def label(self, response: str) -> str:
         """Return the name of the linear predictor."""
         name = type(self.function).__name__.lower()
-        return response if self.is_identity else f"{name} {response}"
+        return response if self.is_identity else f"{name} {response.partition(' + ')[0]}"
 
     def log_unit(self, response: str) -> float | None:
         """Return the natural log of the factor that one unit stands for, on a log scale."""

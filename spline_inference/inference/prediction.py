@@ -157,7 +157,7 @@ class Prediction(PredictionResults):
             with np.errstate(over="ignore"):
                 mean, variance = (
                     self._link.inverse(mean),
-                    variance * self._link.inverse_deriv(mean) ** 2,
+                    variance * self._link.inverse_deriv(link.tame(mean)) ** 2,
                 )
         distribution = "t" if estimate.use_t else "norm"
         super().__init__(mean, variance, obs_variance, estimate.df_resid, distribution, index)

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
+from itertools import compress
 
 import numpy as np
 
@@ -20,7 +21,7 @@ from ..solve.reweighting import Reweighted
 _SUSPECT = 12
 # A direction is separated if its variance is this many times what calm weights would give it.
 _LOOSE = 1e8
-_REMEDY = "use fewer knots or terms, or move the knots"
+_REMEDY = "use fewer knots or terms, move the knots, or merge categories"
 
 
 def _spans(margin: Margin, marked: BoolArray) -> str:
@@ -66,7 +67,11 @@ def _places(design: Design, loose: Array) -> Iterator[str]:
         if sizes[start : start + term.size].max(initial=0) < 1e-4 or not term.factors:
             continue
         if len(term.margins) != 1:
-            yield repr(term.name)
+            moved = sizes[start : start + term.size] >= 1e-4
+            few = not (term.margins or moved.all())
+            yield from map(
+                repr, compress(term.names, moved[term.report_order]) if few else [term.name]
+            )
             continue
         (margin,), breaks = term.margins, term.margins[0].space.breaks
         curves = margin.space.rows((breaks[1:] + breaks[:-1]) / 2) @ own.reshape(margin.size, -1)

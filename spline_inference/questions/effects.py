@@ -13,6 +13,7 @@ from ..core.types import Array, Rows
 from ..fitting.fit import Fit
 from ..formula.reader import FormulaReader
 from ..inference.answers import Answers
+from ..inference.links import Link
 
 
 class MarginalEffects:
@@ -58,6 +59,7 @@ class _Averages:
 
     def _response(self, eta: Array) -> tuple[Array, Array, Array]:
         """Return the mean or its logarithm, and two derivatives of that in the predictor."""
+        eta = Link(self.link).tame(eta)
         mu, slope, bend = (
             self.link.inverse(eta),
             self.link.inverse_deriv(eta),

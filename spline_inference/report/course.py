@@ -23,6 +23,7 @@ _MOST_TOLD = 5
 _WIDE_GAP, _GAP_STEPS = 0.15, 8
 _MOSTLY_GAP = 0.8  # Of a segment, which then has nothing to tell.
 _BOUNDLESS = 1e6  # A ratio whose limits differ by more than this factor says nothing.
+_HUGE = 10_000  # A ratio beyond this percentage, either way, is told as a factor.
 _YEAR = 365.25
 # Where four fifths of a change come within this share of its stretch, that is worth telling.
 _CONCENTRATED = 0.6
@@ -175,7 +176,16 @@ class Course:
         elif not link.is_identity:
             subject = link.label(self.section.fit.spec.response)
         value, lower, upper = found
-        if suffix and upper > _BOUNDLESS * (100 + lower):
+        boundless = upper > _BOUNDLESS * (100 + lower)
+        if (
+            suffix
+            and lower * upper > 0
+            and (boundless or max(100 + lower, 1e4 / (100 + upper)) > _HUGE)
+        ):
+            factor = 1 + lower / 100 if lower > 0 else 100 / max(100 + upper, 1 / _BOUNDLESS)
+            least = rounded(min(factor, _BOUNDLESS), factor)
+            return f"{start} {subject} {verbs[int(upper < 0)]} at least {least}-fold{tail}."
+        if suffix and boundless:
             return f"{start} the rows do not fix the change."
         if lower == upper == 0:
             return f"{start} it is level."
@@ -247,6 +257,7 @@ class Course:
         enough = np.triu((values - values[:, None]) / (values[-1] - values[0]) >= 0.8)
         lengths = np.where(enough, np.abs(x - x[:, None]), np.inf)
         first, last = np.unravel_index(lengths.argmin(), lengths.shape)
+        alone &= self.section.fit.spec.link.is_identity
         short = alone and lengths.min() < _CONCENTRATED * np.ptp(x) and not self.jumps.size
         return (
             f", and the fit makes four fifths of that from {self.span(u[first], u[last])}"

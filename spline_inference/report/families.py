@@ -28,6 +28,16 @@ def link_name(fit: Fit) -> str:
     return type(fit.spec.link.function).__name__.lower()
 
 
+def mean_name(fit: Fit) -> str:
+    """Return what the curve shows, which need not be y itself."""
+    family, response = fit.family, fit.spec.response
+    if family and family.is_binomial:
+        return f"probability of {response.partition(' + ')[0]}"
+    if family and fit.family_statistics().get("offsets"):
+        return response + (" per unit of exposure" if fit.spec.link.is_log else " at offset 0")
+    return response
+
+
 def dispersion(fit: Fit) -> float:
     df = fit.estimate.df_resid
     return float(fit.estimate.pearson or 0) / df if df > 0 else np.nan

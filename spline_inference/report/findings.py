@@ -11,7 +11,7 @@ from ..inference.linearity import SETTINGS, effect_test
 from ..questions.groups import by_group, leading_terms
 from ..questions.section import Section
 from .course import Course
-from .families import family_line, link_name
+from .families import family_line, link_name, mean_name
 from .noise import noise_line, noise_notes
 from .numbers import probability, rounded
 from .panels import term_label
@@ -41,7 +41,8 @@ def _shape(margin: Margin, course: Course) -> str:
 
 def findings(fit: Fit, shape: str | None, post_selection: bool) -> list[str]:
     """Return a paragraph for each curve. `shape` is as in `Presentation`."""
-    design, response, path = fit.estimate.design, fit.spec.response, fit.outcome.path
+    design, path = fit.estimate.design, fit.outcome.path
+    response = "the " * bool(fit.family and fit.family.is_binomial) + mean_name(fit)
     scale = f", on the {link_name(fit)} scale" * (not fit.spec.link.is_identity)
     if design.margins and len(design.keys) == 1:
         course = Course(Section.of(fit, None, None, post_selection))

@@ -19,6 +19,7 @@ from ..inference.prediction import at
 from ..inference.uncertainty import Functional, simultaneous_multiplier
 from . import canvas
 from .abscissa import Abscissa
+from .families import mean_name
 from .panels import TermCurve, ordinary_terms, own_columns, term_label
 from .pooled import draw_pooled
 
@@ -59,16 +60,6 @@ class Scene:
         found = replace(Answers.of(estimate, uncertainty, functional), df=df)
         lower, upper = found.limits(self.alpha, multiplier)
         return found.values, lower, upper
-
-    @property
-    def mean_label(self) -> str:
-        family = self.fit.family
-        if family and family.is_binomial:
-            return f"probability of {self.response.partition(' + ')[0]}"
-        rates = family and self.fit.problem.in_memory and np.any(self.fit.spec.observed.offset)
-        return self.response + (
-            " per unit of exposure" if self.fit.spec.link.is_log else " at offset 0"
-        ) * bool(rates)
 
     @property
     def _has_partial_residuals(self) -> bool:
@@ -185,7 +176,7 @@ class Scene:
         self.curve(
             ax, along, rows, derivative, "fit", 0, None if derivative else link.function.inverse
         )
-        self.finish(ax, along, self.predictor if derivative else self.mean_label, derivative)
+        self.finish(ax, along, self.predictor if derivative else mean_name(self.fit), derivative)
         if not (link.has_level or derivative):
             canvas.label(ax, title="The level is arbitrary; pass reference=")
 

@@ -126,10 +126,7 @@ class CountedKnots(FreeKnots):
     def _value(self, problem: Problem, design: Design) -> float:
         """Each count has its own dispersion, and each knot's place is a parameter."""
         problem = problem.with_dispersion(design)
-        fit, places = (
-            problem.fit(design),
-            sum(own.margins[0].space.knots.size for own in movable_terms(design)),
-        )
+        fit, places = problem.fit(design), _count(design)
         return float(
             problem.criterion(
                 self.criterion, max(fit.deviance, problem.totals.floor), fit.edf + places
@@ -145,11 +142,14 @@ class CountedKnots(FreeKnots):
                 for own in warm.outcome.state
             )
             return Outcome(problem.fit(min(refits, key=partial(self._value, problem))))
-        outcomes = []
+        outcomes, counts = [], []
         while movable_terms(design):
             with suppress(InputError):  # The rows cannot support this many.
                 outcomes.append(super().run(problem, design, rng=rng))
-                design = outcomes[-1].estimate.design
+                counts.append(_count(design))
+                # Where knots merged, the next count must not lose them all at once.
+                found = outcomes[-1].estimate.design
+                design = found if _count(found) == counts[-1] else design
             spaces = tuple(term.margins[0].space for term in movable_terms(design))
             fewer = [with_spaces(design, without_knot(spaces, *own)) for own in knots_of(spaces)]
             design = min(fewer, key=lambda own: problem.fit(own).deviance)
@@ -163,14 +163,18 @@ class CountedKnots(FreeKnots):
         path = SearchPath(
             "free", f"free-knot search by {name}", "number and places of the knots", explanation
         )
-        for number, (own, value) in enumerate(zip(outcomes, values, strict=True)):
-            count = sum(term.margins[0].space.knots.size for term in movable_terms(designs[number]))
+        tried = zip(outcomes, values, [0, *counts[::-1]], strict=True)
+        for number, (own, value, count) in enumerate(tried):
             columns = {problem.loss.misfit: own.estimate.deviance, self.criterion: value}
             path.add(knots=count, **columns, decision="chosen" * (number == best))
         path.notes += own_path.notes if (own_path := outcomes[best].path) else []
         if best == len(outcomes) - 1:
             path.notes.append(f"{name} chose the most knots that were tried; more may do better.")
         return replace(outcomes[best], path=path, state=designs[max(best - 1, 0) : best + 2])
+
+
+def _count(design: Design) -> int:
+    return sum(own.margins[0].space.knots.size for own in movable_terms(design))
 
 
 def _refit(problem: Problem, fitted: Design, rng: Generator) -> Design:

@@ -14,6 +14,8 @@ from .loss import Loss
 
 # Means stay this far from 0 and 1, so that a separated row keeps a weight, and the fit its rank.
 EDGE = 1e-13
+# No two real exposures differ by a factor of e to this power.
+_WIDEST_OFFSET = 60
 
 
 class Linearised(NamedTuple):
@@ -150,6 +152,12 @@ class Family(Loss):
             faults.require(
                 self.is_binomial or "trials" not in rows.extras,
                 f'{name} has two columns, which are successes and failures; use family="binomial".',
+            )
+            faults.require(
+                np.ptp(rows.offset) < _WIDEST_OFFSET
+                or not isinstance(self.link, links.Log | links.Logit),
+                f"offset runs from {np.min(rows.offset):g} to {np.max(rows.offset):g}, and is on "
+                "the scale of the link; give its logarithm, or pass it as exposure.",
             )
             if self.is_binomial:
                 faults.require(

@@ -223,10 +223,12 @@ def test_rates_ratios_and_percent_changes():
         (DATA.event, "binomial", {"freq_weights": DATA.w}, "whole numbers"),
         (DATA.event, "binomial", {"offset": DATA.w.mask(DATA.index == 3)}, "offset is missing"),
         (DATA.event, "binomial", {"through": [(0, 0)]}, "only nears"),
+        (DATA["count"], "poisson", {"offset": 100 * DATA.w}, "logarithm"),
+        (DATA["count"], "quasipoisson", {}, "X2"),
         (DATA.event, "bernoulli", {}, "family"),
         (DATA.event, F.Poisson, {}, "Poisson[(][)]"),
     ],
-    ids=range(15),
+    ids=range(17),
 )
 def test_bad_input(y, family, more, message):
     with pytest.raises(si.InputError, match=message):
@@ -245,6 +247,16 @@ def test_separation_is_named_and_never_confident(formula, how):
     huge = fit.params.abs() > 15
     assert huge.any() and (fit.pvalues[huge] > 0.9).all() and (fit.bse[~huge] < 3).all()
     assert fit.predict(NEW).iloc[2] < 1e-9 and "separated" in str(fit.summary())
+
+
+def test_a_steep_dose_response_is_neither_overdispersed_nor_unclear(tmp_path):
+    x = np.linspace(-25, 8, 30)
+    events = np.round(200 / (1 + np.exp(-x)))
+    data = pd.DataFrame({"x": x, "s": events, "f": 200 - events})
+    fit = si.SplineGLM.from_formula("s + f ~ bspline(x, degree=1)", data, family="binomial").fit()
+    assert fit._fit.family_statistics()["overdispersion"] > 0.9
+    page = fit.report(tmp_path / "page.html").read_text()
+    assert "the probability of s against x" in page and "the odds rise by" in page
 
 
 def test_other_cautions():
@@ -369,6 +381,9 @@ def test_the_command_line(tmp_path, capsys):
         DATA["count"], DATA.x, "poisson", knots=2, exposure=DATA.w, offset=DATA.z
     ).fit(scale="X2")
     assert_allclose(list(json.loads(capsys.readouterr().out)["bse"].values()), fit.bse)
+    assert main([str(path), "count ~ x", *options.split(), "--predict", str(path)]) == 0
+    means = [row["mean"] for row in json.loads(capsys.readouterr().out)["predictions"]]
+    assert_allclose(means, fit.mu)
     assert main([str(path), "y ~ x", "--family", "binomial"]) == 0
     assert main([str(path), "s + f ~ rcs(x, 3)", "--family", "binomial"]) == 0
     assert "Stepwise" in capsys.readouterr().out
