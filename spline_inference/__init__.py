@@ -6,10 +6,12 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:  # For editors alone: a model works without its line here.
     from . import datasets as datasets
     from .core.errors import *
+    from .formula.smooths import *
     from .formula.stock import test_knots as test_knots
     from .formula.terms import *
     from .models.auto import *
     from .models.dierckx import *
+    from .models.gam import *
     from .models.geds import *
     from .models.glm import *
     from .models.ichida import *
@@ -29,6 +31,7 @@ __version__ = "0.1.0"
 _HOMES = (
     "core.errors",
     "formula.terms",
+    "formula.smooths",
     "formula.stock",
     "models",
     "noise.model",

@@ -7,7 +7,6 @@ corner constraint f(lower bound) = 0, which drops its first B-spline: c = Z u, f
 passes to the aliased terms, whose reported coefficients are b + A b0.
 """
 
-import math
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
@@ -55,7 +54,7 @@ class Design:
         return self.starts[-1]
 
     def check_size(self, faults: Faults) -> None:
-        size = sum(term.size for term in self.terms)
+        size = sum(term.size for term in self.terms if not term.is_random)
         faults.require(
             size <= MAX_COEFFICIENTS,
             f"The model has {size:,} coefficients, and the limit is {MAX_COEFFICIENTS:,}; "
@@ -85,7 +84,8 @@ class Design:
         """Return a named term and, if it is in one variable, those that change its effect."""
         named = self.named(name)
         alone = named[0].keys if named and len(set(named[0].keys)) == 1 else []
-        return [t for t in self.terms if t in named or (alone and set(alone) < set(t.keys))]
+        others = [t for t in self.terms if alone and set(alone) < set(t.keys) and not t.is_random]
+        return [t for t in self.terms if t in named or t in others]
 
     def find(self, name: str) -> str:
         """Return a term's full name, from that name, its start, or its only variable."""
@@ -95,6 +95,7 @@ class Design:
             [full for full, text in squeezed.items() if text == wanted],
             [full for full, term in self.spline_terms.items() if ":".join(term.keys) == wanted],
             [full for full, text in squeezed.items() if text.startswith(wanted)],
+            [t.name for t in self.terms if t.penalised and t.keys[:1] == [wanted]],
         ):
             if len(matches) == 1:
                 return matches[0]
@@ -141,6 +142,20 @@ class Design:
     def penalised(self) -> bool:
         return any(term.penalised for term in self.terms)
 
+    @property
+    def additive(self) -> bool:
+        """Whether a penalised term is one among others, and not the whole of a smoother."""
+        return any(
+            term.is_random
+            or (
+                term.penalised
+                and len(self.terms) > 1
+                and term.splines
+                and term.splines[0].keeps_first
+            )
+            for term in self.terms
+        )
+
     def require_unpenalised(self, what: str) -> None:
         for term in self.terms:
             term.require_unpenalised(what)
@@ -183,11 +198,7 @@ class Design:
     @property
     def block_rows(self) -> int:
         """How many rows to evaluate at a time."""
-        width = sum(
-            term.width * math.prod(margin.space.degree + 1 for margin in term.margins)
-            for term in self.terms
-        )
-        return max(256, _BLOCK_ENTRIES // width)
+        return max(256, _BLOCK_ENTRIES // sum(term.entries for term in self.terms))
 
     def blocks(self, points: Points) -> Iterator[Points]:
         for start in range(0, max(points.count, 1), self.block_rows):
@@ -220,7 +231,8 @@ class Design:
         def numeric(candidate: Term) -> set[str]:
             return {c.key for c in candidate.covariates if c.coding is None}
 
-        others = [t for t in self.terms if not t.splines and numeric(t) == numeric(term)]
+        ordinary = (t for t in self.terms if not (t.splines or t.is_random))
+        others = [t for t in ordinary if numeric(t) == numeric(term)]
         if not others:
             return None
         columns = [self.starts[self.terms.index(t)] + np.arange(t.size) for t in others]

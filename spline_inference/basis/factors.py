@@ -13,10 +13,13 @@ from scipy.interpolate import CubicSpline
 from ..core.axis import Axis
 from ..core.types import Array, BoolArray, Rows
 from .functionals import evaluate
+from .penalty import Smoothing
 from .plus import plus_columns, plus_in_bsplines, plus_labels, plus_rows
 from .points import Points
 from .restricted import flat_plus_rows, harrell_rows, untied_columns
 from .space import LocalRows, SplineSpace
+
+NEW_LEVEL = -1.0
 
 
 def kronecker(matrices: Iterable[Rows]) -> Rows:
@@ -69,6 +72,26 @@ class Covariate:
 
 
 @dataclass(frozen=True, eq=False)
+class Indicators(Covariate):
+    """The sparse columns of a random effect, one for each level. `NEW_LEVEL` is in none of them."""
+
+    @classmethod
+    def of(cls, key: str, names: Iterable[str]) -> "Indicators":
+        names = tuple(names)
+        return cls(key, names, np.zeros((len(names), 0)))
+
+    def columns(self, values: Array) -> Array:
+        return self._local(values).to_dense(self.size)
+
+    def local(self, points: Points, variables: tuple[str, ...]) -> LocalRows | None:
+        return None if variables else self._local(points.inputs[self.key])
+
+    def _local(self, values: Array) -> LocalRows:
+        codes = np.where(values > 0, values, 0).astype(int)
+        return LocalRows(codes[:, None], ((values != NEW_LEVEL) + 0 * values)[:, None])
+
+
+@dataclass(frozen=True, eq=False)
 class Margin:
     """A spline space attached to a variable."""
 
@@ -114,13 +137,15 @@ class SplineFactor:
     It is always computed in B-splines. `style` says what `params` shows: "bspline"
     coefficients, "plus" coefficients, those of a "flat plus" or an "rcs" that stay free, or
     "ordinates" at the breaks. `kept` has an axis for each margin, and marks the columns of that
-    style which the model has; the rest are held at zero.
+    style which the model has; the rest are held at zero. A factor that ``s`` made has its `smoothing`
+    until it is fitted.
     """
 
     label: str
     margins: tuple[Margin, ...]
     style: str
     kept: BoolArray
+    smoothing: Smoothing | None = None
 
     @classmethod
     def build(

@@ -30,6 +30,14 @@ class Penalty:
         return np.asarray(np.minimum(self.log_weights @ theta, self.ceiling))
 
 
+class Smoothing(NamedTuple):
+    """What the user fixed of a smooth term. Where it `grows`, its knots are yet to be placed."""
+
+    grows: bool
+    adaptive: bool
+    lam: float | None
+
+
 def hats(x: Array, corners: Any) -> Array:
     """Return the columns that make a broken line from its heights at some corners."""
     numbers = np.arange(len(corners))

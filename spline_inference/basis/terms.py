@@ -9,7 +9,7 @@ import numpy as np
 
 from ..core.errors import NotApplicableError
 from ..core.types import Array, IntArray, Rows
-from .factors import Covariate, Margin, SplineFactor, identity, kronecker, row_products
+from .factors import Covariate, Indicators, Margin, SplineFactor, identity, kronecker, row_products
 from .penalty import Penalty
 from .points import Points
 from .space import LocalRows
@@ -44,6 +44,16 @@ class Term:
     @cached_property
     def covariates(self) -> list[Covariate]:
         return [factor for factor in self.factors if isinstance(factor, Covariate)]
+
+    @property
+    def is_random(self) -> bool:
+        return any(isinstance(factor, Indicators) for factor in self.factors)
+
+    @property
+    def entries(self) -> int:
+        """Those that one of its rows holds."""
+        columns = (1 if isinstance(own, Indicators) else own.size for own in self.covariates)
+        return math.prod(columns) * math.prod(own.space.degree + 1 for own in self.margins)
 
     @cached_property
     def margins(self) -> list[Margin]:

@@ -3,6 +3,8 @@
 MAX_DEGREE = 19
 # The covariance of the coefficients is dense: 200 MB at this size.
 MAX_COEFFICIENTS = 5_000
+# Those of the largest random effect stay sparse.
+MAX_RANDOM_LEVELS = 1_000_000
 # Correlated errors make a smoothing spline's covariance dense.
 MAX_CORRELATED_KNOTS = 1_000
 # Entries of a dense table with a row for each observation: 1.6 GB.

@@ -11,3 +11,7 @@ IntArray: TypeAlias = NDArray[np.integer[Any]]
 BoolArray: TypeAlias = NDArray[np.bool_]
 # Linear functionals of a coefficient vector, one a row.
 Rows: TypeAlias = sparse.csr_array
+
+
+def dense(matrix: Any) -> Array:
+    return np.asarray(matrix.toarray() if sparse.issparse(matrix) else matrix)

@@ -12,6 +12,7 @@ from ..core.checks import Faults, show
 from ..core.errors import InputError
 from ..core.sample import Sample
 from ..core.types import Array
+from ..inference.links import Link
 from ..solve.family import Family
 from ..solve.laws import saturated_loglike
 
@@ -85,3 +86,39 @@ def loglike(family: Family, rows: Sample, mu: Array, scale: float) -> float:
     weights = rows.full_weights / rows.frequencies
     with np.errstate(all="ignore"):
         return float(stock_family(family).loglike(rows.endog, mu, weights, rows.frequencies, scale))
+
+
+class _Spelt(str):
+    """Text that a recorded call shows without quotes."""
+
+    __repr__ = str.__str__
+
+
+def spelt(family: Any) -> str:
+    if isinstance(family, str):
+        return family
+    own = [
+        f", {name}={getattr(family, name):g}"
+        for name in ("alpha", "var_power")
+        if hasattr(family, name)
+    ]
+    return _Spelt(f"{type(family).__name__}({type(family.link).__name__}(){''.join(own)})")
+
+
+def by_row_options(
+    family: Family, weights: Any, var_weights: Any, **extras: Any
+) -> tuple[Any, dict[str, Any]]:
+    """Return the variance weights, and those of the other options that were given."""
+    with Faults() as faults:
+        faults.require(
+            weights is None or var_weights is None,
+            "weights and var_weights are one thing; give one.",
+        )
+        faults.require(
+            extras["exposure"] is None or Link(family.link).is_log,
+            f"exposure needs a log link, and this is {type(family.link).__name__.lower()}; give an "
+            "offset, or for shares put the trials in var_weights.",
+        )
+    return var_weights if weights is None else weights, {
+        k: own for k, own in extras.items() if own is not None
+    }

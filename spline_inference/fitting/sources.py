@@ -159,11 +159,16 @@ def from_terms(
         raise InputError("subset does not work on partitions; filter the DataFrame instead.")
     else:
         builder = survey(partitions, formula, scope, weights, missing, extras)
+    if builder.penalised and not getattr(kind, "_takes_penalties", False):
+        raise InputError(
+            f"{next(iter(builder.penalised))} is a penalised term; use SplineGAM.from_formula, or "
+            "for knots that can be tested write bspline(x, knots)."
+        )
     sample = builder.sample(weights, missing)
     design = builder.design(sample.inputs)
     source = sample if partitions is None else PartitionedRows(partitions, builder, weights)
     problem = problem_for(source, loss, builder.response.key)
-    if partitions is not None and problem.linear:
+    if partitions is not None and problem.linear and not design.penalised:
         problem.compressed(design)
     open_splines = {
         code: SpaceOptions(**factor.options)

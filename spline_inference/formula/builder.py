@@ -18,13 +18,14 @@ from ..core.axis import Axis, as_vector, kind_of
 from ..core.checks import Faults, is_integer, show, suggest
 from ..core.errors import InputError
 from ..core.frames import POSITIONS, as_pandas, matched
-from ..core.limits import MAX_COEFFICIENTS
+from ..core.limits import MAX_COEFFICIENTS, MAX_RANDOM_LEVELS
 from ..core.response import read_response
 from ..core.sample import Sample, screen
 from ..core.types import Array
 from .expression import Expression
 from .reader import FormulaReader, Input, as_table, column_of, is_labelled, subset_rows
 from .rowwise import counts_rows, learn
+from .smooths import PENALISED, Penalised, check_calls
 from .splines import VARIABLES, Variable, spline_factor
 from .syntax import describe, split_call, tidy
 from .terms import TERMS, bind
@@ -89,6 +90,7 @@ class FormulaBuilder:
         self.inputs: dict[str, Input] = {}
         self.values: dict[str, Any] = {}
         self.factors: dict[str, Factor] = {}
+        self.penalised: dict[str, Penalised] = {}
         self.whole_column: list[str] = []
         with Faults() as faults:
             with faults.gathering():
@@ -101,7 +103,8 @@ class FormulaBuilder:
                 factor.code for term in self.terms for factor in term.factors
             ):
                 with faults.gathering():
-                    self.factors[code] = self._factor(code)
+                    self._read(code)
+        check_calls(self.terms, self.penalised)
 
     @property
     def _labels(self) -> pd.Index:
@@ -121,9 +124,41 @@ class FormulaBuilder:
             self.whole_column.append(code)
         return value
 
-    def _factor(self, code: str) -> Factor:
-        named = self.scope.get("rcs")
-        kind, args, kwargs = split_call(code, callable(named) and named is not TERMS["rcs"])
+    def _read(self, code: str) -> None:
+        ours = {"rcs": TERMS["rcs"], **PENALISED}
+        named = {name: self.scope.get(name) for name in ours}
+        theirs = [name for name, own in named.items() if callable(own) and own is not ours[name]]
+        kind, args, kwargs = split_call(code, theirs)
+        if kind in PENALISED:
+            self.penalised[code] = self._penalised(kind, code, args, kwargs)
+        else:
+            self.factors[code] = self._factor(kind, code, args, kwargs)
+
+    def _penalised(self, kind: str, code: str, args: list[str], kwargs: dict) -> Penalised:
+        given, keys = _bound(PENALISED[kind], code, args, kwargs), {}
+        with Faults() as faults, faults.gathering(f"In {code}: "):
+            for name in (
+                own for own in ("g", "x", "z", "by") if given.get(own) not in (None, "None")
+            ):
+                keys[name] = self._variable(name, given.pop(name))
+            options = self._constants(given)
+        return Penalised(kind, code, keys, options)
+
+    def _variable(self, role: str, code: str) -> str:
+        """Read one input of a penalised term. Its `by` is also a factor of its own."""
+        kind, args, kwargs = split_call(code)
+        if role == "g":
+            inner = args[0] if kind == "C" and args else code
+            return self._input(inner, f"groups of {inner}", most=MAX_RANDOM_LEVELS)
+        if role != "by":
+            return self._input(code, numeric=True)
+        code = patsy.EvalFactor(code).code
+        return self.factors.setdefault(code, self._factor(kind, code, args, kwargs)).keys[0]
+
+    def _constants(self, given: Mapping[str, Any]) -> dict[str, Any]:
+        return {k: self._constant(v) if isinstance(v, _Code) else v for k, v in given.items()}
+
+    def _factor(self, kind: str | None, code: str, args: list[str], kwargs: dict) -> Factor:
         if kind is None:
             return Factor([self._input(code)])
         if kind == "C":
@@ -137,26 +172,31 @@ class FormulaBuilder:
             inner = given.pop("data")
             options = {name: self._constant(value) for name, value in given.items()}
             return Factor([self._input(inner, code, options.get("levels"))], options=options)
-        coded = bind(kind, code, map(_Code, args), {k: _Code(v) for k, v in kwargs.items()})
+        coded = _bound(TERMS[kind], code, args, kwargs)
         with Faults() as faults, faults.gathering(f"In {code}: "):
             keys = [self._input(coded.pop(name), numeric=True) for name in VARIABLES[kind]]
             if (spline := self._known.get(tidy(code))) is not None:
                 for key, margin in zip(keys, spline.margins, strict=True):
                     self.inputs[key] = replace(self.inputs[key], axis=margin.axis)
                 return Factor(keys, kind)
-            options = {
-                k: self._constant(v) if isinstance(v, _Code) else v for k, v in coded.items()
-            }
+            options = self._constants(coded)
         return Factor(keys, kind, options)
 
     def _input(
-        self, code: str, categorical: str | None = None, levels: Any = None, numeric: bool = False
+        self,
+        code: str,
+        categorical: str | None = None,
+        levels: Any = None,
+        numeric: bool = False,
+        most: int = MAX_COEFFICIENTS,
     ) -> str:
         """Evaluate an expression and note how to encode it. `categorical` is the key of a C()."""
         expression, values = self._learn(code)
         key = categorical or _key(expression)
         if np.ndim(values) == 1 and (categorical or (not numeric and _is_categorical(values))):
-            found = Input(key, expression, Axis(), _levels(values, key, levels))
+            found = Input(
+                key, expression, Axis(), _levels(values, key, levels, most), most > MAX_COEFFICIENTS
+            )
         elif np.ndim(values) == 2 and not (numeric or categorical):
             found = Input(key, expression, Axis())
         elif callable(values):
@@ -171,7 +211,7 @@ class FormulaBuilder:
     def pair(self, model: str) -> tuple[pd.Series, pd.Series]:
         """Return y and x, for a model that takes nothing else."""
         factors, inputs = list(self.factors.values()), list(self.inputs.values())
-        if len(factors) != 1 or factors[0].kind or len(self.terms) != 2:
+        if len(factors) != 1 or self.penalised or factors[0].kind or len(self.terms) != 2:
             raise InputError(
                 f"{model} with these options takes a formula of the form 'y ~ x'; for spline terms "
                 "or several variables use SplineOLS, with each spline's options inside its term. "
@@ -277,20 +317,36 @@ class FormulaBuilder:
                 with faults.gathering():
                     built[code] = self._build(code, factor, inputs)
             faults.raise_any()
-            for term in self.terms:
+            for term in self._ordinary:
                 size = math.prod(built[factor.code].size for factor in term.factors)
                 faults.require(
                     size <= MAX_COEFFICIENTS,
                     f"{term.name()} has {size:,} coefficients, and the limit is "
                     f"{MAX_COEFFICIENTS:,}; use fewer knots or levels.",
                 )
-        design = Design(tuple(self._coded_terms(built)))
+        penalised = (own.term(self.inputs, inputs) for own in self.penalised.values())
+        design = Design((*self._coded_terms(built), *penalised))
         with Faults() as faults:
             design.check_size(faults)
             faults.require(
-                design.names, "The formula gives no columns; add a term or an intercept."
+                design.additive or design.names,
+                "The formula gives no columns; add a term or an intercept.",
             )
         return design
+
+    @property
+    def _ordinary(self) -> list[patsy.Term]:
+        """The terms without a penalty. A smooth has mean zero, so it brings one for its level."""
+        terms = [t for t in self.terms if not any(f.code in self.penalised for f in t.factors)]
+        alone = [self.factors[t.factors[0].code].keys for t in terms if len(t.factors) == 1]
+        codes = {own.keys[0]: code for code, own in self.factors.items() if not own.kind}
+        categories = any(self.inputs[keys[0]].levels for keys in alone)
+        for by in (own.keys.get("by") for own in self.penalised.values() if own.variables):
+            if by is not None and [by] not in alone:
+                terms.append(patsy.Term([patsy.EvalFactor(codes[by])]))
+            elif by is None and not categories:
+                terms.insert(0, patsy.INTERCEPT)
+        return list(dict.fromkeys(terms)) or [patsy.INTERCEPT]
 
     def _build(
         self, code: str, factor: Factor, inputs: Mapping[str, Array]
@@ -318,7 +374,8 @@ class FormulaBuilder:
                 [1.0] if levels is None else patsy.builtins.C(list(levels[:1]), contrast, levels)
             )
         terms = [
-            patsy.Term([patsy.LookupFactor(f.code) for f in term.factors]) for term in self.terms
+            patsy.Term([patsy.LookupFactor(f.code) for f in term.factors])
+            for term in self._ordinary
         ]
         try:
             (info,) = patsy.design_matrix_builders([terms], lambda: iter([stand_in]), 0)
@@ -341,6 +398,10 @@ class _Code(str):
     """An argument as it was written, as opposed to a default value."""
 
 
+def _bound(term: Any, code: str, args: list[str], kwargs: dict[str, str]) -> dict[str, Any]:
+    return bind(term, code, map(_Code, args), {k: _Code(v) for k, v in kwargs.items()})
+
+
 def _key(expression: Expression) -> str:
     return expression.variables[0] if expression.bare else expression.code
 
@@ -354,15 +415,15 @@ def _is_categorical(values: Any) -> bool:
     return kind_of(vector) == "number" and pd.api.types.infer_dtype(vector, skipna=True) in kinds
 
 
-def _levels(values: Any, key: str, given: Any) -> tuple[Any, ...]:
+def _levels(values: Any, key: str, given: Any, most: int) -> tuple[Any, ...]:
     if given is not None and not np.iterable(given):
         raise InputError(f"The levels of {key} are {show(given)}; give a list.")
     found = pd.Categorical(as_vector(values, key)).categories if given is None else given
-    levels = tuple(itertools.islice(found, MAX_COEFFICIENTS + 1))
-    if len(levels) > MAX_COEFFICIENTS:
+    levels = tuple(itertools.islice(found, most + 1))
+    if len(levels) > most:
         count = f"{len(found):,}" if isinstance(found, Sized) else "too many"
         raise InputError(
             f"{key} has {count} categories, such as {show(levels[0])}, and the limit is "
-            f"{MAX_COEFFICIENTS:,}; if it holds numbers, convert it with pandas.to_numeric."
+            f"{most:,}; if it holds numbers, convert it with pandas.to_numeric."
         )
     return levels

@@ -17,7 +17,7 @@ from ..core.frames import stacked
 from ..core.response import outcomes, read_response
 from ..core.sample import Sample, screen
 from .builder import FormulaBuilder
-from .reader import Input, column_of, refuse_recomputing
+from .reader import Input, as_table, column_of, refuse_recomputing
 
 # Distinct values of each spline's variable that the first pass keeps, for its quantiles.
 _SURVEYED_VALUES = 20_000
@@ -68,7 +68,15 @@ def _merge_all(merge: Callable[[Any, Any], Any], parts: Iterable[Any]) -> Any:
 def as_partitions(data: Any) -> Partitions | None:
     if type(data).__module__.startswith("dask") and hasattr(data, "to_delayed"):
         return DaskPartitions(data)
+    if callable(data) and not hasattr(data, "__len__"):
+        return Partitions(partial(_tables, data))
+    if isinstance(data, list | tuple) and data and all(hasattr(own, "columns") for own in data):
+        return Partitions(partial(_tables, partial(iter, data)))
     return data if isinstance(data, Partitions) else None
+
+
+def _tables(read: Callable[[], Iterable[Any]]) -> Iterator[pd.DataFrame]:
+    return map(as_table, read())
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,6 +113,7 @@ class _Survey:
         if not len(sample):
             return None
         splined = {key for factor in builder.factors.values() if factor.kind for key in factor.keys}
+        splined |= {key for own in builder.penalised.values() for key in own.variables}
         rows = [np.zeros(1, dtype=int)]
         for key, values in sample.inputs.items():
             if builder.inputs[key].levels is not None:

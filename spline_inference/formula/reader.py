@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..basis.design import Design
+from ..basis.factors import NEW_LEVEL
 from ..basis.points import Points
 from ..core.axis import Axis, as_numbers, as_vector
 from ..core.checks import Faults, listing, show, suggest
@@ -32,8 +33,8 @@ def as_table(data: Any) -> pd.DataFrame:
         return data
     if hasattr(data, "to_delayed"):
         raise InputError(
-            "Only SplineOLS and SplineGLM, with options inside the terms, take a Dask DataFrame; "
-            "for anything else call .compute() on it."
+            "Only SplineOLS, SplineGLM and SplineGAM, with options inside the terms, take a Dask "
+            "DataFrame; for anything else call .compute() on it."
         )
     if hasattr(data, "collect"):
         raise InputError(f"data is a {type(data).__name__}, which is lazy; call .collect() on it.")
@@ -101,6 +102,8 @@ class Input:
     expression: Expression
     axis: Axis
     levels: tuple[Any, ...] | None = None
+    # Whether it is the group of a random effect, which may be one that the fit has not seen.
+    random: bool = False
 
     def encode(self, values: Any, rows: int, unseen_missing: bool = False) -> Array:
         if np.ndim(values) == 0:
@@ -115,12 +118,13 @@ class Input:
         codes, seen = pd.factorize(values)
         numbers = {level: float(number) for number, level in enumerate(self.levels or ())}
         unseen = [show(level) for level in seen if level not in numbers]
-        if unseen and not unseen_missing:
+        if unseen and not (unseen_missing or self.random):
             raise InputError(
                 f"{self.key} has the category {listing(unseen)}, which the fit has not seen; "
                 f"its levels are {listing(map(show, numbers), 12)}."
             )
-        return np.array([*(numbers.get(level, np.nan) for level in seen), np.nan])[codes]
+        new = NEW_LEVEL if self.random else np.nan
+        return np.array([*(numbers.get(level, new) for level in seen), np.nan])[codes]
 
     def read(self, table: Mapping[str, Any], rows: int, unseen_missing: bool = False) -> Array:
         """Return the values on other rows than those fitted."""

@@ -4,7 +4,7 @@ import ast
 import itertools
 import math
 import sys
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -86,21 +86,35 @@ def called_name(node: ast.AST) -> str | None:
     return None
 
 
+def term_name(node: Any) -> str | None:
+    """Return the term that a call names. Anybody's method may be called s, so that needs si."""
+    name = called_name(node)
+    if name in ("s", "random_effect"):
+        return (
+            name
+            if ast.unparse(node.func) in (name, f"si.{name}", f"spline_inference.{name}")
+            else None
+        )
+    return name if name in VARIABLES else None
+
+
 def tidy(code: str) -> str:
     """Return code in one spelling, however a formula engine spaced and quoted it."""
     return ast.unparse(ast.parse(code.strip(), mode="eval"))
 
 
-def split_call(code: str, own_rcs: bool = False) -> tuple[str | None, list[str], dict[str, str]]:
+def split_call(
+    code: str, theirs: Collection[str] = ()
+) -> tuple[str | None, list[str], dict[str, str]]:
     """Return the name and the arguments' code of a spline term or of ``C``, else no name.
 
-    With `own_rcs`, a bare call of that name is to the caller's own function.
+    A bare call of a name in `theirs` is to the caller's own function.
     """
     tree = parse(code)
 
     def is_ours(node: Any) -> bool:
-        theirs = own_rcs and getattr(getattr(node, "func", None), "id", "") == "rcs"
-        return called_name(node) in VARIABLES and not theirs
+        bare = getattr(getattr(node, "func", None), "id", None)
+        return bare not in theirs and term_name(node) is not None
 
     for inner in itertools.islice(ast.walk(tree), 1, None):
         if is_ours(inner):

@@ -26,9 +26,9 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 TERMS: dict[str, Callable[..., Any]] = {}
 
 
-def bind(kind: str, label: str, args: Any, kwargs: Any) -> dict[str, Any]:
+def bind(term: Callable[..., Any], label: str, args: Any, kwargs: Any) -> dict[str, Any]:
     """Return every argument of a call to a term, by name."""
-    signature = inspect.signature(TERMS[kind])
+    signature = inspect.signature(term)
     try:
         bound = signature.bind(*args, **kwargs)
     except TypeError as error:
@@ -47,7 +47,7 @@ class TermState:
         self._chunks: list[dict[str, Any]] = []
 
     def memorize_chunk(self, *args: Any, **kwargs: Any) -> None:
-        self._chunks.append(bind(self.kind, self.kind, args, kwargs))
+        self._chunks.append(bind(TERMS[self.kind], self.kind, args, kwargs))
 
     def memorize_finish(self) -> None:
         options = dict(self._chunks[0])
@@ -64,7 +64,7 @@ class TermState:
     def transform(self, *args: Any, **kwargs: Any) -> Array:
         # Only the variables are read again: a list of knots may have changed since the fit.
         assert self.spline is not None
-        given, margins = bind(self.kind, self.kind, args, kwargs), self.spline.margins
+        given, margins = bind(TERMS[self.kind], self.kind, args, kwargs), self.spline.margins
         inputs = {
             margin.key: margin.axis.to_floats(given[name], margin.key)
             for name, margin in zip(VARIABLES[self.kind], margins, strict=True)
@@ -94,7 +94,7 @@ def _call(kind: str, args: Any, kwargs: dict[str, Any]) -> Any:
     memory = kwargs.pop("_state", None)
     for name in ("_spec", "_metadata", "_context"):
         kwargs.pop(name, None)
-    given = bind(kind, kind, args, kwargs)
+    given = bind(TERMS[kind], kind, args, kwargs)
     if memory is None and _inside_patsy():
         if _learns_from_data(kind, given):
             raise InputError(

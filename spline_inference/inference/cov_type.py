@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import ndimage, sparse
 
 from ..core.checks import Faults, show, suggest
-from ..core.types import Array, IntArray, Rows
+from ..core.types import Array, IntArray, Rows, dense
 from ..solve.covariance import RootCovariance
 from ..solve.estimate import Estimate
 from ..solve.problem import Problem
@@ -248,7 +248,7 @@ class CovType:
                 total + table[:, rows] @ block for total, (_, table) in zip(sums, ways, strict=True)
             ]
             start = rows.stop
-        return _dense(
+        return dense(
             sum(factor * (total.T @ total) for total, (factor, _) in zip(sums, ways, strict=True))
         )
 
@@ -271,10 +271,6 @@ def _at_least_bayesian(estimate: Estimate, meat: Array) -> RootCovariance:
     return RootCovariance(estimate.root @ directions * np.sqrt(np.maximum(values, estimate.scale)))
 
 
-def _dense(matrix: Any) -> Array:
-    return np.asarray(matrix.toarray() if sparse.issparse(matrix) else matrix)
-
-
 def _lagged_meat(scores: Iterable[Any], lag_weights: Array) -> Array:
     half: Any = 0
     earlier = None
@@ -287,7 +283,7 @@ def _lagged_meat(scores: Iterable[Any], lag_weights: Array) -> Array:
             offsets=joined.shape[0] - block.shape[0] - np.arange(weights.size),
             shape=(block.shape[0], joined.shape[0]),
         )
-        half = half + _dense(block.T @ (band @ joined))
+        half = half + dense(block.T @ (band @ joined))
         earlier = joined[-lag_weights.size :]
     return np.asarray(half + np.transpose(half))
 

@@ -27,7 +27,7 @@ class LadderSettings:
     # The knots of each rung. Each set halves the intervals of the last, so that they are nested.
     knots: tuple[int, ...] = (1, 3, 7, 15, 31)
     # Each rung's say in the whole. Most curves show on the first two.
-    shares: tuple[int, ...] = (3, 2, 1, 1, 1, 1)
+    shares: tuple[int, ...] = (3, 2, 1, 1, 1, 1, 1)
     rows_each: int = 3  # Independent rows for each knot: fewer would leave no residuals.
     noise_rung: int = 3  # A correlation is estimated round this one, which holds the usual bends.
     ample_df: int = 200  # With a rho that is known this well, no bend could move it much.
@@ -166,7 +166,11 @@ def ladder_test(
         problem = problem.with_rows(problem.source)
         problem.compressed(designs[-1])
     tests = [sized_test(*own, problem, cov) for own in pairwise(map(problem.fit, designs))]
-    pvalues: Array = np.array([own.pvalue for own in tests])
+    return combined(np.array([own.pvalue for own in tests]), null)
+
+
+def combined(pvalues: Array, null: str) -> HypothesisTest:
+    """Add up the evidence of the rungs, but for those that have none (NaN)."""
     shares = np.array(SETTINGS.shares[: pvalues.size])[np.isfinite(pvalues)]
     total = special.chdtri(shares, np.maximum(pvalues[np.isfinite(pvalues)], 1e-300)).sum()
     statistic = total / shares.sum() if shares.size else np.nan

@@ -43,9 +43,9 @@ class Link:
             return np.asarray(self.function.inverse(eta))
 
     def tame(self, eta: Array) -> Array:
-        """Return predictors with the same means, at which the link's derivatives are finite."""
+        """Return predictors with nearly the same means, at which the link's derivatives are finite."""
         bounded = isinstance(self.function, links.Logit)  # The probit and others derive from it.
-        return np.clip(eta, -200, 200) if bounded else eta
+        return np.clip(eta, *self.function(np.array([1e-12, 1 - 1e-12]))) if bounded else eta
 
     def ratio(self, response: str) -> str | None:
         """Return the name of an exponentiated difference, if that is a ratio."""

@@ -8,11 +8,12 @@ from itertools import compress
 import numpy as np
 
 from ..basis.design import Design
-from ..basis.factors import Margin
+from ..basis.factors import Margin, identity
 from ..core.checks import listing
 from ..core.errors import ConvergenceWarning, SeparationWarning, SplineWarning
 from ..core.sample import Sample
 from ..core.types import Array, BoolArray
+from ..solve.covariance import matrix_root
 from ..solve.estimate import Estimate
 from ..solve.intervals import locate
 from ..solve.reweighting import Reweighted
@@ -42,7 +43,8 @@ def _outcomes(margin: Margin, rows: Sample) -> Array:
 
 def _one_sided(design: Design, problem: Reweighted) -> Iterator[str]:
     """Name the knot intervals whose rows are all at one edge of the family's range."""
-    for margin in design.margins if problem.loss.has_zeros else ():
+    margins = [own for term in design.terms if not term.penalised for own in term.margins]
+    for margin in margins if problem.loss.has_zeros else ():
         events, others = problem.over_rows(partial(_outcomes, margin)) > 0
         if (others & ~events).any():
             yield f"no events for {_spans(margin, others & ~events)}"
@@ -53,10 +55,21 @@ def _one_sided(design: Design, problem: Reweighted) -> Iterator[str]:
 def _separated(estimate: Estimate, problem: Reweighted) -> Array:
     """Return a root of the covariance in the directions along which the fit runs off."""
     if estimate.iterations < _SUSPECT or not problem.loss.has_zeros:
-        return estimate.root[:, :0]
+        return np.zeros((estimate.design.size, 0))
+    if estimate.design.additive:
+        return _separated_beside_penalties(estimate, problem)
     calm = problem.calm.reduced(estimate.design).rows @ estimate.root
     _, strengths, directions = np.linalg.svd(calm, full_matrices=False)
     return np.asarray(estimate.root @ directions[strengths**2 > _LOOSE].T)
+
+
+def _separated_beside_penalties(estimate: Estimate, problem: Reweighted) -> Array:
+    """Only the terms without a penalty can run off. They come first."""
+    plain = Design(tuple(own for own in estimate.design.terms if not own.penalised))
+    root = matrix_root(estimate.bread.between(*[identity(estimate.design.size)[: plain.size]] * 2))
+    _, strengths, directions = np.linalg.svd(problem.calm.reduced(plain).rows @ root, False)
+    loose = root @ directions[strengths**2 > _LOOSE].T
+    return np.pad(loose, ((0, estimate.design.size - plain.size), (0, 0)))
 
 
 def _places(design: Design, loose: Array) -> Iterator[str]:
@@ -97,7 +110,8 @@ def with_cautions(estimate: Estimate, problem: Reweighted) -> tuple[Estimate, li
         )
         found.append(SeparationWarning(text))
         # Its residuals are zero there, so a sandwich or an estimated scale would be too.
-        estimate = replace(estimate, disagreement=loose)
+        others = () if estimate.disagreement is None else (estimate.disagreement,)
+        estimate = replace(estimate, disagreement=np.hstack([loose, *others]))
         if estimate.tangent is not None:
             wide = replace(estimate.tangent, disagreement=_separated(estimate.tangent, problem))
             estimate = replace(estimate, tangent=wide)

@@ -52,9 +52,13 @@ class SplineModel(Generic[_Results]):
         return model
 
     @classmethod
+    def _results_of(cls, model: Any, fit: Fit) -> _Results:
+        return cls._results(model, fit)
+
+    @classmethod
     def _restore(cls, record: dict[str, Any], scope: Mapping[str, Any] | None) -> _Results:
         fit = read_fit(record, scope)
-        return cls._results(cls._of(fit.spec), fit)
+        return cls._results_of(cls._of(fit.spec), fit)
 
     def _run(
         self,
@@ -71,7 +75,7 @@ class SplineModel(Generic[_Results]):
             outcome, problem = procedure.run_with_dispersion(spec.problem, design, rng=rng)
             spec = spec if problem is spec.problem else replace(spec, problem=problem)
         fit = Fit.of(spec, procedure, design, outcome, cov_type, joint)
-        return self._results(self._with(fit.spec), fit)
+        return self._results_of(self._with(fit.spec), fit)
 
     @classmethod
     def from_formula(

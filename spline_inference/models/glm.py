@@ -13,7 +13,7 @@ from ..core.provenance import recorded, spell_call
 from ..core.response import success_note
 from ..core.types import Array
 from ..fitting import sources
-from ..fitting.families import read_family, stock_family, with_scale
+from ..fitting.families import by_row_options, read_family, spelt, stock_family, with_scale
 from ..fitting.specification import Specification
 from ..formula.builder import FormulaBuilder, scope_of
 from ..inference.links import Link
@@ -87,7 +87,7 @@ class SplineGLM(KnotModel[GLMResults]):
         missing: str = "raise",
     ) -> None:
         loss = read_family(family)
-        weights, extras = _by_row(
+        weights, extras = by_row_options(
             loss, weights, var_weights, offset=offset, exposure=exposure, freq_weights=freq_weights
         )
         options = SpaceOptions(
@@ -99,7 +99,7 @@ class SplineGLM(KnotModel[GLMResults]):
         )
         given = options.given(type(self)) | {"var_weights": weights, **extras}
         call = spell_call(
-            type(self).__name__, spec.response, *spec.design.keys, family=_spelt(family), **given
+            type(self).__name__, spec.response, *spec.design.keys, family=spelt(family), **given
         )
         self._spec = _finished(spec, call, endog)
 
@@ -136,7 +136,7 @@ class SplineGLM(KnotModel[GLMResults]):
             The constructor's other options, for ``y ~ x``.
         """
         scope, loss = scope_of(eval_env), read_family(family)
-        weights, extras = _by_row(
+        weights, extras = by_row_options(
             loss, weights, var_weights, offset=offset, exposure=exposure, freq_weights=freq_weights
         )
         if options:
@@ -148,7 +148,7 @@ class SplineGLM(KnotModel[GLMResults]):
             )
         given = {
             "subset": subset,
-            "family": _spelt(family),
+            "family": spelt(family),
             "var_weights": weights,
             **extras,
             **options,
@@ -180,7 +180,7 @@ class SplineGLM(KnotModel[GLMResults]):
                 faults.choice("an option", name, _OF_CHUNKS)
         space = SpaceOptions(**{"placement": "uniform", **options})
         spec = sources.from_chunks(cls, chunks, missing, space, read_family(family))
-        call = spell_call(f"{cls.__name__}.from_chunks", "chunks", family=_spelt(family), **options)
+        call = spell_call(f"{cls.__name__}.from_chunks", "chunks", family=spelt(family), **options)
         return cls._of(_finished(spec, call))
 
     @property
@@ -265,42 +265,6 @@ class SplineGLM(KnotModel[GLMResults]):
 
 
 _OF_CHUNKS = "knots", "bounds", "degree", "continuity", "placement", "natural", "periodic", "flat"
-
-
-class _Spelt(str):
-    """Text that a recorded call shows without quotes."""
-
-    __repr__ = str.__str__
-
-
-def _spelt(family: Any) -> str:
-    if isinstance(family, str):
-        return family
-    own = [
-        f", {name}={getattr(family, name):g}"
-        for name in ("alpha", "var_power")
-        if hasattr(family, name)
-    ]
-    return _Spelt(f"{type(family).__name__}({type(family.link).__name__}(){''.join(own)})")
-
-
-def _by_row(
-    family: Family, weights: Any, var_weights: Any, **extras: Any
-) -> tuple[Any, dict[str, Any]]:
-    """Return the variance weights, and those of the other options that were given."""
-    with Faults() as faults:
-        faults.require(
-            weights is None or var_weights is None,
-            "weights and var_weights are one thing; give one.",
-        )
-        faults.require(
-            extras["exposure"] is None or Link(family.link).is_log,
-            f"exposure needs a log link, and this is {type(family.link).__name__.lower()}; give an "
-            "offset, or for shares put the trials in var_weights.",
-        )
-    return var_weights if weights is None else weights, {
-        k: own for k, own in extras.items() if own is not None
-    }
 
 
 def _on_link(family: Family, through: Any) -> Any:

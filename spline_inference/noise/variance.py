@@ -60,7 +60,7 @@ class VarianceSmoother:
 
     def _cells(self, response: Array) -> Cells:
         design = Design.of_margin(Margin("v", SplineSpace.smoothest([0, 1], 1)))
-        nodes = Nodes(design, spread_out(self.places), Rows((0, 0)))
+        nodes = Nodes(spread_out(self.places), design, Rows((0, 0)))
         means, roots = np.bincount(self.nearest, response) / self.counts, np.sqrt(self.counts)
         count, mean = response.size, float(response.mean())
         within = float(np.sum((response - means[self.nearest]) ** 2))

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -39,6 +40,7 @@ class Presentation:
     shows_knots: bool = True
     shape: str | None = ""
     caveat: str = ""
+    notes: list[str] = field(default_factory=list)
     # From the results and the fit, the statistics that stand in for those of least squares.
     statistics: Callable[[Any, Fit], list[list[str]]] | None = None
 
@@ -54,7 +56,9 @@ def summarise(
 ) -> Summary:
     design, parts = fit.estimate.design, [_heading(results, fit, own, yname or fit.spec.response)]
     if own.shows_params:
-        parts.append(_coefficient_table(results, xname or design.names, alpha, most))
+        shown = [not (design.additive and t.penalised) for t in design.terms]
+        shown = np.repeat(shown, [t.report_order.size for t in design.terms])
+        parts.append(_coefficient_table(results, xname or design.names, shown, alpha, most))
     parts += _segment_tables(fit, alpha, most)
     if fit.estimate.tangent:
         parts.append(_free_knot_table(fit.knot_intervals(alpha, "delta"), alpha, most))
@@ -106,7 +110,7 @@ def _least_squares_rows(results: Any, fit: Fit) -> list[list[str]]:
 
 def _spline_rows(fit: Fit) -> list[list[str]]:
     design = fit.estimate.design
-    if len(design.margins) != 1:
+    if len(design.margins) != 1 or design.additive:
         return []
     (margin,) = design.margins
     space = margin.space
@@ -140,7 +144,9 @@ def _limits(alpha: float) -> list[str]:
     return [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
 
 
-def _coefficient_table(results: Any, names: list[str], alpha: float, most: int | None) -> Table:
+def _coefficient_table(
+    results: Any, names: list[str], shown: Any, alpha: float, most: int | None
+) -> Table:
     letter = "t" if results.use_t else "z"
     header = ["", "coef", "std err", letter, f"P>|{letter}|", *_limits(alpha)]
     table = np.column_stack(
@@ -148,7 +154,9 @@ def _coefficient_table(results: Any, names: list[str], alpha: float, most: int |
     )
     rows = [
         [name, number(value), number(error, 4), number(t, 4), f"{p:.3f}", number(low), number(high)]
-        for name, (value, error, t, p, low, high) in zip(names, table, strict=True)
+        for name, (value, error, t, p, low, high) in zip(
+            compress(names, shown), table[shown], strict=True
+        )
     ]
     return Table(COEFFICIENTS, header, rows).shortened(most)
 
@@ -257,7 +265,8 @@ def _notes(fit: Fit, own: Presentation) -> list[str]:
         notes.append(f"Coefficients, slopes and jumps are on the {link_name(fit)} scale.")
     if fit.family and fit.family.fixed_scale:
         notes.append("The scale is known, so F is a chi-square over its degrees of freedom.")
-    styles = {spline.style for term in design.terms for spline in term.splines}
+    terms = (term for term in design.terms if not (design.additive and term.penalised))
+    styles = {spline.style for term in terms for spline in term.splines}
     if "bspline" in styles and own.shows_params:
         notes.append(
             "Bj[x=a] is the coefficient of B-spline j, a control point of the curve near x = a."
@@ -270,7 +279,7 @@ def _notes(fit: Fit, own: Presentation) -> list[str]:
         notes.append("Time is measured in days in derivatives, jumps and integrals.")
     if fit.noise.kinds:
         notes.append("R-squared, SSE and the diagnostics are those of the whitened rows.")
-    notes += fit.spec.notes
+    notes += [*own.notes, *fit.spec.notes]
     if estimate.null.directions.size:
         notes += rank_causes(estimate)
     if not estimate.testable:
@@ -291,6 +300,8 @@ def _notes(fit: Fit, own: Presentation) -> list[str]:
         )
     if fit.diagnostics() is None:
         notes.append("There are no residual diagnostics: the rows cannot be read again.")
+    if design.additive:
+        return notes
     if design.penalised and len(fit.overall()) > 2:
         notes.append(
             "The F-statistic combines robust tests of nested splines, as linearity's does."

@@ -4,49 +4,89 @@ A step (x > t) or a hinge (x - t)+ is zero up to t. So its products with the res
 design and with itself are all sums over the nodes beyond t, and no column has to be formed.
 """
 
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from ..core.types import Array, IntArray
-from .cells import EXACT
+from ..core.types import Array, Rows, dense
+from .cells import EXACT, Grid
 from .smoother import Smooth
 
 
+@dataclass(frozen=True, eq=False)
 class Breaks:
-    """`pulls` are the products of the residuals with a unit change at each node."""
+    """A fit as seen from the nodes of one x, whose own products are `gram`.
 
-    def __init__(self, fit: Smooth) -> None:
-        cells, rows = fit.smoother.cells, fit.smoother.rows
-        self.u = (cells.nodes.x - cells.nodes.x[0]) / np.ptp(cells.nodes.x)
-        misses = cells.data.response - rows @ fit.restricted.augmented.coefficients
-        self.pulls, self._gram = misses @ cells.data.rows, cells.gram
-        self._products = sparse.hstack([cells.data.rows.T @ rows, self.pulls[:, None]], "coo")
-        self._factor = fit.restricted.factor
+    `pulls` and `products` are those of the residuals and of the design with a unit change at each
+    node. `solve` takes the second to the coordinates in which the fit's precision is the identity.
+    The scale is `fixed`, or else estimated from the penalised `deviance` on `df`.
+    """
+
+    grid: Grid
+    pulls: Array
+    gram: sparse.coo_array
+    products: Any
+    solve: Callable[[Array], Array]
+    deviance: float
+    df: float
+    floor: float
+    fixed: float | None = None
+
+    @classmethod
+    def of(cls, fit: Smooth) -> "Breaks":
+        cells, rows, found = fit.smoother.cells, fit.smoother.rows, fit.restricted
+        misses = cells.data.response - rows @ found.augmented.coefficients
+        return cls(
+            cells.nodes,
+            misses @ cells.data.rows,
+            cells.gram,
+            Rows(cells.data.rows.T @ rows),
+            partial(found.factor.solve, transposed=True),
+            found.augmented.deviance,
+            found.df,
+            EXACT * cells.totals.centered_tss,
+        )
+
+    @cached_property
+    def u(self) -> Array:
+        return np.asarray((self.grid.x - self.grid.x[0]) / np.ptp(self.grid.x))
+
+    def squares(self, ranks: Array) -> Array:
+        """Return the likelihood ratios that go with `gains`."""
+        if self.fixed:
+            return self.gains(ranks) / self.fixed
+        left_over = np.maximum(self.deviance - self.gains(ranks), self.floor or self.deviance)
+        return np.asarray((self.df - 1) * np.log(self.deviance / left_over))
 
     def gains(self, ranks: Array) -> Array:
         """Return the fall in the penalised deviance for a jump, for a kink, and for both.
 
         The places are rising, and given as fractional numbers of nodes.
         """
-        u, gram, own = self.u, self._gram, self._products
-        t, before = (
-            np.interp(ranks, np.arange(u.size), u),
-            ranks.searchsorted(range(u.size), "right"),
-        )
+        u, gram, count = self.u, self.gram, ranks.size
+        t = np.interp(ranks, np.arange(u.size), u)
+        before = ranks.searchsorted(np.arange(u.size), "right")
 
-        def beyond(nodes: IntArray, values: Array, columns: Any = 0, width: int = 1) -> Array:
-            sums = np.bincount(before[nodes] * width + columns, values, (t.size + 1) * width)
-            return np.cumsum(sums.reshape(-1, width)[:0:-1], 0, float)[::-1].T
+        def beyond(sums: Any) -> Array:
+            """Add up the sums between places, from each place on."""
+            return np.cumsum(dense(sums)[:0:-1], 0, float)[::-1].T
 
-        step = beyond(own.row, own.data, own.col, own.shape[1])
-        hinge = beyond(own.row, own.data * u[own.row], own.col, own.shape[1]) - t * step
-        step_pull, hinge_pull = step[-1], hinge[-1]
-        step, hinge = (self._factor.solve(sums[:-1], transposed=True) for sums in (step, hinge))
+        def table(values: Array) -> Array:
+            between = sparse.csc_array((values, before, np.arange(u.size + 1)), (count + 1, u.size))
+            return self.solve(beyond(between @ self.products))
+
+        def vector(nodes: Any, values: Array) -> Array:
+            return beyond(np.bincount(before[nodes], values, count + 1))
+
+        step, step_pull = table(np.ones(u.size)), vector(..., self.pulls)
+        hinge, hinge_pull = table(u) - t * step, vector(..., self.pulls * u) - t * step_pull
         # The columns' products with each other, less what the curve can take of them.
         first, left, right = np.minimum(gram.row, gram.col), u[gram.row], u[gram.col]
-        (s0,), (s1,), (s2,) = (beyond(first, gram.data * own) for own in (1, left, left * right))
+        s0, s1, s2 = (vector(first, gram.data * own) for own in (1, left, left * right))
         steps = self._clear(s0 - np.sum(step**2, axis=0))
         shared = s1 - t * s0 - np.sum(step * hinge, axis=0)
         hinges = s2 - t * (2 * s1 - t * s0) - np.sum(hinge**2, axis=0)
@@ -58,4 +98,4 @@ class Breaks:
 
     def _clear(self, squares: Array) -> Array:
         """Return squared lengths, with infinity for those that are lost in rounding."""
-        return np.where(squares > EXACT * np.abs(self._gram.data).sum(), squares, np.inf)
+        return np.where(squares > EXACT * np.abs(self.gram.data).sum(), squares, np.inf)

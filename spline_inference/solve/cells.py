@@ -33,26 +33,10 @@ def spread_out(x: Array) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class Nodes:
-    """Places `x` among the data, and the `interpolation` from values there to every row."""
+class Grid:
+    """Rising places `x` among the data, which are where knots, corners and features can go."""
 
-    design: Design
     x: Array
-    interpolation: Rows
-
-    @classmethod
-    def of(cls, problem: Problem, design: Design) -> "Nodes":
-        given = problem.sample.inputs[design.margins[0].key]
-        y, x, weights, _ = merge_ties(problem.sample.endog, given, problem.sample.weights)
-        x = x if x.size <= 3 * _CELLS else _around_steps(y, x, weights)
-        x = np.append(x[:-1][np.diff(x) > RESOLUTION * np.ptp(x)], x[-1])
-        x[0] = given.min()
-        left = np.minimum(np.searchsorted(x, given, "right") - 1, x.size - 2)
-        share = (given - x[left]) / (x[left + 1] - x[left])
-        rows = LocalRows(left[:, None] + [0, 1], np.column_stack([1 - share, share]))
-        interpolation = rows.to_sparse(x.size)
-        interpolation.eliminate_zeros()
-        return cls(design, x, interpolation)
 
     @cached_property
     def measure(self) -> Array:
@@ -83,9 +67,34 @@ class Nodes:
         return np.unique(self.place(self._ranks(measure, most)))
 
     def knots(self, measure: Array, most: int) -> Array:
-        """Return the nodes nearest to those, and enough places in a wide gap to turn in it."""
+        return self.knots_near(self._ranks(measure, most))
+
+    def knots_near(self, ranks: Array) -> Array:
+        """Return the nodes nearest to some ranks, and enough places in a wide gap to turn in it."""
         within = np.concatenate([self.gaps(), np.add(*self.across(self.gaps())), self.gaps() + 1])
-        return np.unique(self.place(np.append(np.round(self._ranks(measure, most) + 1e-6), within)))
+        return np.unique(self.place(np.append(np.round(ranks + 1e-6), within)))
+
+
+@dataclass(frozen=True, eq=False)
+class Nodes(Grid):
+    """A grid, and the `interpolation` from values there to every row."""
+
+    design: Design
+    interpolation: Rows
+
+    @classmethod
+    def of(cls, problem: Problem, design: Design) -> "Nodes":
+        given = problem.sample.inputs[design.margins[0].key]
+        y, x, weights, _ = merge_ties(problem.sample.endog, given, problem.sample.weights)
+        x = x if x.size <= 3 * _CELLS else _around_steps(y, x, weights)
+        x = np.append(x[:-1][np.diff(x) > RESOLUTION * np.ptp(x)], x[-1])
+        x[0] = given.min()
+        left = np.minimum(np.searchsorted(x, given, "right") - 1, x.size - 2)
+        share = (given - x[left]) / (x[left + 1] - x[left])
+        rows = LocalRows(left[:, None] + [0, 1], np.column_stack([1 - share, share]))
+        interpolation = rows.to_sparse(x.size)
+        interpolation.eliminate_zeros()
+        return cls(x, design, interpolation)
 
     def cells(self, problem: Problem) -> "Cells":
         return Cells(self, self._reduced(problem), problem.totals)

@@ -5,7 +5,7 @@ from scipy import special
 from statsmodels.genmod.families import links
 
 from ..basis.design import Design
-from ..basis.points import Points
+from ..basis.space import SplineSpace
 from ..core.sample import RowSource, Sample
 from ..core.types import Array
 from .family import Family
@@ -25,19 +25,32 @@ def _is_plain_curve(design: Design) -> bool:
 
 def predictor(design: Design, coefficients: Array, rows: Sample) -> Array:
     """Return the linear predictor at some rows, by Horner's rule where that serves."""
-    if (
-        len(rows) < _MANY_ROWS
-        or not _is_plain_curve(design)
-        or design.margins[0].space.degree > _HIGHEST_DEGREE
-    ):
-        parts = (design.rows_at(own.inputs, len(own)) for own in rows.blocks(design.block_rows))
-        return np.concatenate([own @ coefficients for own in parts])
-    (margin,), starts = design.margins, design.margins[0].space.breaks[:-1]
-    x = rows.inputs[margin.key]
-    interval = locate(x, margin.space.breaks).astype(np.intp)
+    values, quick = np.zeros(len(rows)), len(rows) >= _MANY_ROWS
+    for term, start in zip(design.terms, design.starts, strict=False):
+        own = coefficients[start : start + term.size]
+        spaces = [margin.space for margin in term.margins]
+        if not term.factors:
+            values += own
+        elif quick and len(term.keys) == len(spaces) == 1 and _suits_horner(spaces[0]):
+            values += _horner(spaces[0], own, rows.inputs[term.keys[0]])
+        else:
+            alone = Design((term,))
+            parts = (
+                alone.rows_at(part.inputs, len(part)) for part in rows.blocks(alone.block_rows)
+            )
+            values += np.concatenate([part @ own for part in parts])
+    return values
+
+
+def _suits_horner(space: SplineSpace) -> bool:
+    return type(space) is SplineSpace and space.reach is None and space.degree <= _HIGHEST_DEGREE
+
+
+def _horner(space: SplineSpace, coefficients: Array, x: Array) -> Array:
+    interval, starts = locate(x, space.breaks).astype(np.intp), space.breaks[:-1]
     run, values = x - starts.take(interval), np.zeros(x.size)
-    for power in range(margin.space.degree, -1, -1):
-        slopes = design.rows(Points.along(margin.key, starts, power)) @ coefficients
+    for power in range(space.degree, -1, -1):
+        slopes = space.local(starts, power).dot(coefficients)
         values *= run
         values += (slopes / special.factorial(power)).take(interval)
     return values

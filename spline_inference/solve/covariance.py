@@ -38,6 +38,10 @@ class Covariance(ABC):
         """Return B such that B B' is the covariance of the functionals."""
         return matrix_root(self.between(rows, rows))
 
+    def widened(self, root: Array) -> "Covariance":
+        """Return the covariance with ``root @ root.T`` added."""
+        return RootCovariance(np.hstack([self.root, root]))
+
     def by_blocks(self, rows: Rows) -> Array:
         """Return the variances of rows that reach too far for a banded form to give them."""
         blocks = (rows[start : start + 128] for start in range(0, rows.shape[0], 128))
@@ -79,6 +83,46 @@ class RootCovariance(Covariance):
 
     def root_of(self, rows: Rows) -> Array:
         return np.asarray(rows @ self.root)
+
+
+@dataclass(frozen=True, eq=False)
+class ArrowCovariance(Covariance):
+    """A dense part of few columns, and a sparse root for the many levels of a random effect."""
+
+    few: RootCovariance
+    many: Rows
+
+    @classmethod
+    def of(cls, few: Array, many: Rows | None = None) -> Covariance:
+        if many is None or many.shape[1] <= _DENSE_SIZE:
+            return RootCovariance(few if many is None else np.hstack([few, many.toarray()]))
+        return cls(RootCovariance(few), many)
+
+    @cached_property
+    def root(self) -> Array:
+        if self.many.shape[1] > MAX_COEFFICIENTS:
+            raise NotApplicableError(
+                f"This needs a dense covariance, and there are {self.many.shape[1]:,} random "
+                f"effects, over the limit of {MAX_COEFFICIENTS:,}; use the Bayesian one."
+            )
+        return np.hstack([self.few.root, self.many.toarray()])
+
+    def variances(self, rows: Rows) -> Array:
+        return np.asarray(self.few.variances(rows) + (rows @ self.many).power(2).sum(axis=1))
+
+    def between(self, rows: Rows, others: Rows) -> Array:
+        few = self.few.root_of(rows) @ self.few.root_of(others).T
+        return np.asarray(few + (rows @ self.many @ (others @ self.many).T).toarray())
+
+    def scaled(self, factor: float) -> "ArrowCovariance":
+        return ArrowCovariance(self.few.scaled(factor), self.many * np.sqrt(factor))
+
+    def widened(self, root: Array) -> "ArrowCovariance":
+        return ArrowCovariance(RootCovariance(np.hstack([self.few.root, root])), self.many)
+
+    def root_of(self, rows: Rows) -> Array:
+        many = rows @ self.many
+        return np.hstack([self.few.root_of(rows), many[:, np.unique(many.indices)].toarray()])
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,7 +9,7 @@ from scipy import sparse
 from ..basis.design import Design
 from ..core.totals import Totals
 from ..core.types import Array, BoolArray, Rows
-from .covariance import Covariance, RootCovariance
+from .covariance import Covariance
 from .loss import GAUSSIAN, Loss
 
 
@@ -100,9 +100,7 @@ class Estimate:
     @cached_property
     def covariance(self) -> Covariance:
         own = self.sandwich or self.bread.scaled(self.scale)
-        if self.disagreement is None:
-            return own
-        return RootCovariance(np.hstack([own.root, self.disagreement]))
+        return own if self.disagreement is None else own.widened(self.disagreement)
 
     def values(self, rows: Rows) -> Array:
         found = rows @ (self.coefficients + self.design.baseline)

@@ -60,8 +60,12 @@ class Independent:
         if rows.weights is None:
             return values
         roots = np.sqrt(rows.weights)
-        return (
-            sparse.diags_array(roots) @ values if sparse.issparse(values) else (values.T * roots).T
+        if not sparse.issparse(values):
+            return (values.T * roots).T
+        own = Rows(values)
+        return Rows(
+            (own.data * roots.repeat(np.diff(own.indptr)), own.indices.copy(), own.indptr.copy()),
+            own.shape,
         )
 
     def colour(self, rows: Sample, values: Array) -> Array:

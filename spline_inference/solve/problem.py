@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import partial, reduce
 from typing import Any, ClassVar, NamedTuple, TypeVar
 
 import numpy as np
@@ -108,6 +108,13 @@ class Problem:
 
     def blocks(self, size: int) -> Iterator[Block]:
         return self.noise.blocks(self.source, size)
+
+    def over_rows(
+        self, function: Callable[[Sample], Any], merge: Callable[[Any, Any], Any] = np.add
+    ) -> Any:
+        """Merge what a function makes of each block, where the rows lie."""
+        fold = getattr(self.source, "fold", None)
+        return fold(function, merge) if fold else reduce(merge, map(function, self.source.blocks()))
 
     def pooled(self) -> Pooled:
         return merge_ties((rows := self.sample).endog, rows.x, rows.weights)

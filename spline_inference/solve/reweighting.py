@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial, reduce
+from functools import cached_property, partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -88,13 +88,6 @@ class Reweighted(Problem):
     most_iterations: int = MOST_ITERATIONS
     drawn: bool = False
     linear: ClassVar[bool] = False
-
-    def over_rows(
-        self, function: Callable[[Sample], Any], merge: Callable[[Any, Any], Any] = np.add
-    ) -> Any:
-        """Merge what a function makes of each block, where the rows lie."""
-        fold = getattr(self.source, "fold", None)
-        return fold(function, merge) if fold else reduce(merge, map(function, self.source.blocks()))
 
     @cached_property
     def _tally(self) -> tuple[Totals, Array]:
@@ -265,19 +258,23 @@ class Reweighted(Problem):
         problem, start = self, None
         for _ in range(SETTINGS.alpha_rounds if self.loss.estimates_alpha else 0):
             start = problem.fit(design, start=start).coefficients
-            parts = [
-                (
-                    rows.endog,
-                    self.loss.mean(rows, predictor(design, start, rows)),
-                    rows.full_weights,
-                )
-                for rows in self.source.blocks()
-            ]
-            family = with_alpha(self.loss, *map(np.concatenate, zip(*parts, strict=True)))
+            family = self.most_likely(design, start)
             if np.isclose(family.alpha, problem.loss.alpha, 1e-7, 1e-7 / self.average):
                 break
             problem = problem.with_loss(family)
         return problem
+
+    def most_likely(self, design: Design, coefficients: Array) -> Family:
+        """Return the negative binomial whose alpha suits a fit."""
+        parts = [
+            (
+                rows.endog,
+                self.loss.mean(rows, predictor(design, coefficients, rows)),
+                rows.full_weights,
+            )
+            for rows in self.source.blocks()
+        ]
+        return with_alpha(self.loss, *map(np.concatenate, zip(*parts, strict=True)))
 
     def curvature(self, estimate: Estimate) -> Covariance:
         """Return the inverse of the observed information, which a sandwich needs."""

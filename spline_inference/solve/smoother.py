@@ -1,7 +1,6 @@
 """Penalised splines along one x, with a stiffness that REML sets and that may vary along x.
 
-The penalty is the integral of lam(x) times a derivative squared. log(lam) is a broken line, whose
-heights theta at its corners take a random walk with Student's steps. Kinks and jumps go free.
+The penalty is the integral of lam(x) times a derivative squared. Kinks and jumps go free.
 """
 
 from collections.abc import Collection
@@ -18,14 +17,11 @@ from .cells import RESOLUTION, Cells
 from .estimate import Estimate
 from .penalised import PenalisedProblem, Restricted, log_marginal
 from .problem import Problem
+from .stiffness import walk_occam, walk_precision, walk_price
 
 
 @dataclass(frozen=True)
 class SmootherSettings:
-    # Of a step of log(lam) between corners. The width of smoothing then changes by a factor of
-    # about 2, and with 4 degrees of freedom now and then by much more. From 3 to 8 do alike.
-    step_variance: float = 6
-    step_df: float = 4
     # The fewest, the nodes for each and the most, for a coarse first look and for a fine one.
     first_knots: tuple[tuple[int, int, int], ...] = ((40, 12, 160), (40, 2, 450))
     knots: tuple[int, int, int] = (24, 3, 450)  # The fewest, how many more for each edf, the most.
@@ -158,9 +154,7 @@ class Smooth:
     @cached_property
     def objective(self) -> float:
         """-2 log of the posterior density of theta."""
-        df, steps = SETTINGS.step_df, np.diff(self.theta)
-        prior = (df + 1) * np.log1p(steps**2 / (df * SETTINGS.step_variance)).sum()
-        return self.restricted.value + float(prior)
+        return self.restricted.value + walk_price(self.theta)
 
     def _information(self, shares: Array) -> Array:
         # A smoothing spline's edf each tell 3/8 about log(lam), which is tr(S^2) / (2 tr(S)).
@@ -169,8 +163,7 @@ class Smooth:
 
     def scoring(self) -> tuple[Array, Array]:
         """Return the gradient of the objective, and the step that Fisher's scoring would take."""
-        own, df = self.restricted, SETTINGS.step_df
-        walk = _walk((df + 1) / (df * SETTINGS.step_variance + np.diff(self.theta) ** 2))
+        own, walk = self.restricted, walk_precision(self.theta)
         gradient = (own.strain - own.freedom) @ self.problem.penalty.log_weights
         gradient += 2 * walk @ self.theta
         hessian = self._information(own.strain + own.freedom) + 2 * walk
@@ -179,13 +172,7 @@ class Smooth:
     @cached_property
     def score(self) -> float:
         """-2 log of the evidence, with the steps of theta integrated out by Laplace's method."""
-        smoother, information = self.smoother, self._information(self.restricted.freedom)
-        # The level stays at its best, as REML leaves it, so the information on that is taken out.
-        along = information.sum(axis=0)
-        information -= np.outer(along, along) / (along.sum() or 1.0)
-        rises = np.tri(self.theta.size, self.theta.size - 1, -1)
-        ratio = np.eye(rises.shape[1]) + SETTINGS.step_variance * rises.T @ information @ rises
-        occam = np.linalg.slogdet(ratio)[1]
+        smoother, occam = self.smoother, walk_occam(self._information(self.restricted.freedom))
         value = self.objective + occam - smoother._log_determinant
         return log_marginal(value, self.restricted.df, smoother.cells.totals)
 
@@ -234,9 +221,3 @@ class Smooth:
 def _budget(rule: tuple[int, float, int], measure: Array, spent: Array) -> tuple[Array, int]:
     fewest, each, most = rule
     return fewest * measure + each * spent, most
-
-
-def _walk(precisions: Array) -> Array:
-    """Return the precision matrix of a random walk, given that of each step."""
-    steps = np.diff(np.eye(precisions.size + 1), axis=0)
-    return np.asarray(steps.T @ (precisions[:, None] * steps))

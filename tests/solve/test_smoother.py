@@ -66,7 +66,7 @@ def test_the_gains_of_breaks_match_dense_fits(options):
     twin = [
         [deviance(0, []) - deviance(t, powers) for t in places] for powers in ([0], [1], [0, 1])
     ]
-    assert_allclose(Breaks(fit).gains(ranks), twin, rtol=1e-6)
+    assert_allclose(Breaks.of(fit).gains(ranks), twin, rtol=1e-6)
 
 
 @pytest.mark.parametrize("noise", ["independent", si.Correlated(rho=0.5)])

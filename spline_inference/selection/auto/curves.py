@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ...solve.breaks import Breaks
 from ...solve.cells import Cells
 from ...solve.smoother import Smooth, Smoother
 from .places import Feature, Places, open_jumps
@@ -93,7 +94,7 @@ def _with(fit: Smooth, features: Iterable[Feature]) -> Smoother:
 
 
 def _places(fit: Smooth, features: Features) -> Places:
-    return Places(_with(fit, features).fit(fit.corners, fit.theta), features)
+    return Places(Breaks.of(_with(fit, features).fit(fit.corners, fit.theta)), features)
 
 
 def polished(fit: Smooth, features: Features) -> Features:
@@ -118,7 +119,7 @@ def _broken_line(curves: Curves) -> Curves:
     line, features = curves.line, curves.features
     # A smooth curve spends about three degrees of freedom on a corner.
     for _ in range(SETTINGS.most_in_a_line if curves.leader.edf < line.edf + 20 else 0):
-        found = Places(line, features).best()
+        found = Places(Breaks.of(line), features).best()
         if found is None or found.evidence <= 0:
             break
         features = tuple(sorted((*features, found)))
@@ -148,7 +149,7 @@ def _one_by_one(curves: Curves) -> Curves:
     failures, x = 0, curves.cells.nodes.x
     while failures < SETTINGS.patience and len(curves.features) < SETTINGS.most_features:
         for fit in (curves.plain, curves.adaptive):
-            if found := Places(fit, curves.features).best(barred):
+            if found := Places(Breaks.of(fit), curves.features).best(barred):
                 break
         else:
             break

@@ -13,8 +13,7 @@ import numpy as np
 from ...core.types import Array, BoolArray
 from ...inference.contrasts import quantile
 from ...solve.breaks import Breaks
-from ...solve.cells import EXACT, Nodes
-from ...solve.smoother import Smooth
+from ...solve.cells import Grid
 from ..profile import jump_room
 from .settings import SETTINGS
 
@@ -38,15 +37,15 @@ class Feature(NamedTuple):
     limits: tuple[float, float] = (np.nan, np.nan)
 
 
-def open_jumps(nodes: Nodes, features: Iterable[Feature]) -> list[tuple[float, int]]:
+def open_jumps(nodes: Grid, features: Iterable[Feature]) -> list[tuple[float, int]]:
     return [(float(nodes.place(own.rank)), k) for own in features for k in own.derivatives]
 
 
 class Places:
     """Where one more feature could go in a fit, which has the `others`."""
 
-    def __init__(self, fit: Smooth, others: Iterable[Feature]) -> None:
-        self.fit, self.nodes, self.breaks = fit, fit.smoother.cells.nodes, Breaks(fit)
+    def __init__(self, breaks: Breaks, others: Iterable[Feature]) -> None:
+        self.nodes, self.breaks = breaks.grid, breaks
         ends, taken = (-0.5, self.nodes.x.size - 0.5), (own.rank for own in others)
         self.barriers = np.sort([*ends, *self.nodes.gaps() + 0.5, *taken])
 
@@ -55,10 +54,7 @@ class Places:
 
     def evidence(self, ranks: Array) -> Array:
         """Return twice the log of the Bayes factor by shape and by place, were the place known."""
-        found = self.fit.restricted
-        deviance, floor = found.augmented.deviance, EXACT * found.augmented.totals.centered_tss
-        left_over = np.maximum(deviance - self.breaks.gains(ranks), floor or deviance)
-        jump, kink, both = (found.df - 1) * np.log(deviance / left_over)
+        jump, kink, both = self.breaks.squares(ranks)
         return np.array([_net(jump), _net(kink), _net(jump) + _net(both - jump)])
 
     def _shortlist(self) -> Array:
@@ -117,7 +113,7 @@ class Places:
 
     def _limits(self, ranks: Array, drops: Array, jumps: bool) -> tuple[float, float]:
         """Return the outermost places that pass the likelihood-ratio test at 5%."""
-        room = np.sqrt(jump_room(0.05)) if jumps else quantile(0.05, self.fit.restricted.df)
+        room = np.sqrt(jump_room(0.05)) if jumps else quantile(0.05, self.breaks.df)
         passing, roots = np.flatnonzero(drops <= room**2), np.sqrt(drops)
         ends = np.clip(
             [[passing[0], passing[0] - 1], [passing[-1], passing[-1] + 1]], 0, ranks.size - 1

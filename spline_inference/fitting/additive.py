@@ -1,0 +1,39 @@
+"""An additive fit's terms, breaks and variances, as tables."""
+
+import numpy as np
+import pandas as pd
+
+from ..inference.linearity import effect_test
+from .fit import Fit
+
+
+def term_table(fit: Fit) -> pd.DataFrame:
+    design, rows = fit.estimate.design, {}
+    known = fit.outcome.details.get("terms", {})
+    for name in dict.fromkeys(term.name for term in design.terms if term.factors):
+        if name in known:
+            own = known[name]
+            rows[name] = own["edf"], *own["effect"][:3], own.get("concurvity", np.nan)
+        else:
+            test = effect_test(fit.estimate, design.named(name))
+            rows[name] = test.df_num, test.statistic, test.pvalue, test.df_num, np.nan
+    columns = ["edf", "statistic", "pvalue", "df", "concurvity"]
+    return pd.DataFrame(list(rows.values()), list(rows), columns, dtype=float)
+
+
+def features(fit: Fit) -> pd.DataFrame:
+    rows, inputs = [], getattr(fit.spec.reader, "inputs", {})
+    for name, level, kind, place, size, *limits in fit.outcome.details.get("breaks", ()):
+        term = fit.estimate.design.spline_terms[name]
+        levels = inputs[term.keys[-1]].levels
+        x, lower, upper = term.margins[0].axis.restore(np.array([place, *limits]))
+        rows.append([name, levels[level] if levels else None, kind, x, size, lower, upper])
+    return pd.DataFrame(rows, columns=["term", "by", "kind", "x", "size", "lower", "upper"])
+
+
+def variance_components(fit: Fit) -> pd.DataFrame:
+    known = fit.outcome.details.get("terms", {})
+    variances = {name: own["variance"] for name, own in known.items() if "variance" in own}
+    variances |= {} if fit.family else {"Residual": fit.estimate.scale}
+    table = pd.DataFrame({"variance": pd.Series(variances, dtype=float)})
+    return table.assign(sd=np.sqrt(table.variance))

@@ -1,0 +1,188 @@
+"""The penalised terms of `SplineGAM`, and their way into a design."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import patsy
+
+from ..basis.factors import Covariate, Indicators, Margin, SplineFactor
+from ..basis.penalty import Smoothing
+from ..basis.placement import SpaceOptions
+from ..basis.terms import Term
+from ..core.checks import Faults, listing, show
+from ..core.errors import InputError
+from ..core.types import Array
+from .reader import Input
+
+__all__ = ["random_effect", "s"]
+# For each variable of a surface. Its smoothest functions are used first, and the rest if need be.
+_SURFACE_KNOTS = 18
+
+
+def s(
+    x: Any,
+    z: Any = None,
+    *,
+    knots: Any = None,
+    by: Any = None,
+    periodic: Any = False,
+    bounds: Any = None,
+    adaptive: bool = True,
+    lam: float | None = None,
+) -> Any:
+    """Formula term of `SplineGAM`: a penalised curve, or a surface, with mean zero over the rows.
+
+    Parameters
+    ----------
+    x, z : array_like
+        Numbers, dates or durations. With z it is a surface, and `knots`, `periodic` and `bounds`
+        may be pairs.
+    knots : int or sequence, optional
+        A fixed basis. By default it grows until it is large enough.
+    by : array_like, optional
+        A category, each of whose levels gets its own curve, or a number that multiplies the curve.
+        It also enters as an ordinary term, if the formula lacks that.
+    periodic : bool
+        The ends join. Give the period as `bounds`.
+    bounds : pair, optional
+        By default the least and the greatest x.
+    adaptive : bool
+        Whether the stiffness may vary along x, and the curve have kinks and jumps.
+    lam : float, optional
+        A fixed multiplier of the integral of the squared second derivative.
+    """
+    raise InputError("s() is a term of a formula; write it there, for SplineGAM.from_formula.")
+
+
+def random_effect(g: Any, x: Any = None) -> Any:
+    """Formula term of `SplineGAM`: independent normal effects, whose variance is estimated.
+
+    Parameters
+    ----------
+    g : array_like
+        The label of each row's group. A group that the fit has not seen has the effect zero.
+    x : array_like, optional
+        With it the effects are slopes in x, and not intercepts.
+    """
+    raise InputError(
+        "random_effect() is a term of a formula; write it there, for SplineGAM.from_formula."
+    )
+
+
+PENALISED: dict[str, Callable[..., Any]] = {"s": s, "random_effect": random_effect}
+
+
+class Penalised(NamedTuple):
+    """A call of one of those: the keys of its inputs by argument, and its other `options`."""
+
+    kind: str
+    code: str
+    keys: Mapping[str, str]
+    options: Mapping[str, Any]
+
+    @property
+    def variables(self) -> list[str]:
+        """The keys along which it is a spline."""
+        return [self.keys[own] for own in "xz" if own in self.keys and self.kind == "s"]
+
+    def term(self, inputs: Mapping[str, Input], values: Mapping[str, Array]) -> Term:
+        with Faults() as faults, faults.gathering(f"In {self.code}: "):
+            if wide := [key for key in self.keys.values() if values[key].ndim > 1]:
+                raise InputError(f"{wide[0]} has several columns; give one.")
+            factors = (self._smooth if self.kind == "s" else self._random)(inputs, values)
+        return Term(self.code, factors, penalised=True)
+
+    def _random(self, inputs: Mapping[str, Input], values: Mapping[str, Array]) -> tuple:
+        group, slope = inputs[self.keys["g"]], self.keys.get("x")
+        if len(levels := group.levels or ()) < 2:
+            raise InputError(f"{self.code} has a single group, which has no variance; remove it.")
+        if slope and not values[slope].any():
+            raise InputError(f"{slope} is zero in every row, so it has no slopes; remove the term.")
+        factor = Indicators.of(group.key, (f"{self.code}[{level}]" for level in levels))
+        return (factor, Covariate(slope, (slope,))) if slope else (factor,)
+
+    def _smooth(self, inputs: Mapping[str, Input], values: Mapping[str, Array]) -> tuple:
+        given, keys = self.options, self.variables
+        with Faults() as faults:
+            faults.flag("adaptive", given["adaptive"])
+            if given["lam"] is not None and faults.number("lam", given["lam"], 0):
+                faults.require(given["lam"] > 0, "lam is 0; for no penalty, use bspline.")
+            faults.require(len(set(keys)) == len(keys), "x and z are the same; give one.")
+        margins = [
+            _margin(inputs[key], values[key], options, len(keys) > 1, given["lam"] is not None)
+            for key, options in zip(keys, _by_margin(given, len(keys)), strict=True)
+        ]
+        smoothing = Smoothing(given["knots"] is None, given["adaptive"], given["lam"])
+        spline = replace(
+            SplineFactor.build(self.code, margins, "bspline", True), smoothing=smoothing
+        )
+        if (by := self.keys.get("by")) is None:
+            return (spline,)
+        return spline, _multiplier(inputs[by], values[by], {key: values[key] for key in keys})
+
+
+def _by_margin(given: Mapping[str, Any], count: int) -> list[dict[str, Any]]:
+    each: list[dict[str, Any]] = [{} for _ in range(count)]
+    for name in ("knots", "periodic", "bounds"):
+        value = given[name]
+        paired = count > 1 and np.iterable(value) and not isinstance(value, str)
+        if paired and len(value) != count:
+            raise InputError(f"{name} is {show(value)}; give one value, or a pair for x and z.")
+        for options, own in zip(each, value if paired else [value] * count, strict=True):
+            options[name] = own
+    return each
+
+
+def _margin(own: Input, x: Array, options: dict[str, Any], surface: bool, fixed: bool) -> Margin:
+    if x.min() == x.max():
+        raise InputError(f"{own.key} is constant, so it has no curve; remove the term.")
+    # A penalty makes up for few distinct values, so the knots need not be among them.
+    few = np.unique(x[:10_000]).size < 4 and np.unique(x).size < 4
+    if options["knots"] is None and (surface or fixed):
+        options = options | {"knots": _SURFACE_KNOTS}
+    with Faults() as faults:
+        places = np.linspace(x.min(), x.max(), 4) if few else x
+        space = SpaceOptions(**options).build(places, own.axis, own.key, faults)
+    assert space is not None
+    return Margin(own.key, space, own.axis)
+
+
+def _multiplier(by: Input, values: Array, variables: Mapping[str, Array]) -> Covariate:
+    """Return the columns that multiply a smooth, each of which must leave it some rows."""
+    count = len(by.levels or [0])
+    codes = values.astype(int) if by.levels else np.where(values, 0, 1)
+    for key, x in variables.items():
+        some = np.zeros(count + 1)
+        some[codes] = x
+        varies = np.bincount(codes, x != some[codes], count)[:count] > 0
+        if not varies.all():
+            lone = np.flatnonzero(~varies)
+            where = listing(show(by.levels[at]) for at in lone) if by.levels else "not zero"
+            raise InputError(
+                f"{key} has fewer than two values where {by.key} is {where}, so there is no curve "
+                "there; drop those rows, or merge the levels."
+            )
+    if not by.levels:
+        return Covariate(by.key, (by.key,))
+    return Covariate(by.key, tuple(f"{by.key}[{level}]" for level in by.levels), np.eye(count))
+
+
+def check_calls(terms: Sequence[patsy.Term], calls: Mapping[str, Penalised]) -> None:
+    """Refuse a product with a penalised term, and the same such term twice."""
+    seen: dict[tuple, str] = {}
+    with Faults() as faults:
+        for term in terms:
+            faults.require(
+                len(term.factors) < 2 or not any(own.code in calls for own in term.factors),
+                f"{term.name()} multiplies a penalised term; write s(x, by=g) for a curve in each "
+                "group, s(x, z) for a surface, or random_effect(g, x) for random slopes.",
+            )
+        for code, call in calls.items():
+            others = tuple(key for key in call.keys.values() if key not in call.variables)
+            identity = frozenset(call.variables), others, show(call.options.get("periodic"))
+            faults.require(
+                seen.setdefault(identity, code) == code,
+                f"{seen[identity]} and {code} are the same term; remove one.",
+            )

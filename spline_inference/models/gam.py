@@ -1,0 +1,226 @@
+"""Several smooth curves at once, with nothing to tune."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
+from functools import partial
+from typing import Any, ClassVar, Self
+
+import pandas as pd
+
+from ..core.checks import show
+from ..core.errors import InputError
+from ..core.frames import as_pandas, index_of
+from ..core.provenance import recorded, spell_call
+from ..core.sample import name_of
+from ..fitting import sources
+from ..fitting.families import by_row_options, read_family, spelt, stock_family, with_scale
+from ..fitting.fit import Fit
+from ..fitting.specification import Specification
+from ..formula.builder import scope_of
+from ..inference.links import Link
+from ..results.gam import AdditiveResults, GAMResults, GeneralisedGAMResults
+from ..selection.additive import Additivity
+from ..selection.procedure import GivenKnots
+from ..solve.family import Family
+from ..solve.loss import GAUSSIAN
+from ..solve.reweighting import Reweighted
+from .base import SplineModel
+
+__all__ = ["SplineGAM"]
+
+
+class SplineGAM(SplineModel[AdditiveResults]):
+    """A sum of penalised curves, surfaces and random effects, beside any other terms.
+
+    REML sets the smoothness. Each basis grows until it is large enough, the stiffness varies along
+    x where the data ask for it, a term with no effect is dropped, and a curve may take a kink or a
+    jump. The result does not depend on units, or on the order of the terms.
+
+    Parameters
+    ----------
+    endog : array_like
+        The response.
+    exog : array_like or DataFrame
+        A column for each variable. Numbers and dates get a curve each, and the rest are categories.
+    family, **options
+        As in `from_formula`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import spline_inference as si
+    >>> rng = np.random.default_rng(0)
+    >>> data = dict(zip("xzw", rng.uniform(size=(3, 500))))  # simulated
+    >>> data["y"] = np.sin(6 * data["x"]) + (data["z"] > 0.4) + rng.normal(0, 0.3, 500)
+    >>> fit = si.SplineGAM.from_formula("y ~ s(x) + s(z) + s(w)", data).fit()
+    >>> fit.features[["term", "kind", "x"]].round(2).values.tolist()
+    [['s(z)', 'jump', 0.4]]
+    >>> (fit.test_terms().pvalue < 0.05).to_dict()
+    {'s(x)': True, 's(z)': True, 's(w)': False}
+    """
+
+    _commands: ClassVar = {"gam": "fit"}
+    _takes_terms = _takes_penalties = True
+
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any,
+        family: Any = "gaussian",
+        *,
+        noise: Any = "independent",
+        **options: Any,
+    ) -> None:
+        table, options = _as_table(endog, exog), {"missing": "raise", "noise": noise, **options}
+        self._spec = self.from_formula(_formula(table), table, family=family, **options)._spec
+
+    @classmethod
+    def from_formula(
+        cls,
+        formula: str,
+        data: Any,
+        subset: Any = None,
+        *,
+        family: Any = "gaussian",
+        noise: Any = "independent",
+        offset: Any = None,
+        exposure: Any = None,
+        freq_weights: Any = None,
+        var_weights: Any = None,
+        weights: Any = None,
+        missing: str = "drop",
+        eval_env: int | Mapping[str, Any] = 0,
+        **options: Any,
+    ) -> Self:
+        """Build the model from a formula.
+
+        Parameters
+        ----------
+        formula : str
+            With `s` and `random_effect` among any of the terms of `SplineOLS`.
+        data : DataFrame, dict, Dask DataFrame, list of DataFrames, or callable
+            The last three are read again for each pass. A callable starts its tables afresh.
+        subset, missing, eval_env
+            As in `SplineOLS.from_formula`.
+        family, offset, exposure, freq_weights, var_weights, weights
+            As in `SplineGLM.from_formula`.
+        noise
+            As in `SplineOLS`, for the family "gaussian" with no offset or frequencies.
+        """
+        if options:
+            raise InputError(f"There is no option {show(min(options))}; write a term's inside s().")
+        scope, loss = scope_of(eval_env), read_family(family)
+        weights, extras = by_row_options(
+            loss, weights, var_weights, offset=offset, exposure=exposure, freq_weights=freq_weights
+        )
+        plain = loss.name == "gaussian" and Link(loss.link).is_identity and not extras
+        if not plain and str(noise) != "independent":
+            raise InputError(
+                f'noise is {show(noise)}, which goes with family="gaussian" and no offset or '
+                "frequencies; for groups use random_effect, and else a robust cov_type."
+            )
+        arguments = (GAUSSIAN, None) if plain else (loss, extras)
+        spec = sources.from_terms(cls, formula, data, subset, weights, missing, scope, *arguments)
+        spec = (
+            spec.with_noise(noise)
+            if plain
+            else replace(spec, link=Link(loss.link, known_noise=False))
+        )
+        given = {"subset": subset, "family": spelt(family), "weights": weights, **extras}
+        given |= {} if str(noise) == "independent" else {"noise": noise}
+        call = spell_call(f"{cls.__name__}.from_formula", repr(formula), "data", **given)
+        return cls._of(replace(spec, call=call))
+
+    @classmethod
+    def from_chunks(cls, chunks: Any, *, family: Any = "gaussian", **options: Any) -> Self:
+        """Build the constructor's model from rows that come in chunks.
+
+        Parameters
+        ----------
+        chunks : list or callable
+            Pairs ``(endog, exog)``, or a function that starts them afresh.
+        family, **options
+            As in `from_formula`, which takes any formula on tables in chunks.
+        """
+        if isinstance(chunks, Iterator) or not (callable(chunks) or isinstance(chunks, Iterable)):
+            raise InputError(
+                f"chunks is {show(chunks)}, and the fit takes several passes; give a list, or a "
+                "function that starts the chunks afresh."
+            )
+        tables = partial(_tables, chunks)
+        if (first := next(tables(), None)) is None:
+            raise InputError("There are no chunks; give at least one.")
+        return cls.from_formula(_formula(first), tables, family=family, **options)
+
+    @classmethod
+    def _results_of(cls, model: Any, fit: Fit) -> AdditiveResults:
+        return (GeneralisedGAMResults if fit.family else GAMResults)(model, fit)
+
+    @property
+    def family(self) -> Any:
+        """The family, as statsmodels' object."""
+        loss = self._spec.problem.loss
+        return stock_family(loss if isinstance(loss, Family) else Family())
+
+    @recorded
+    def fit(
+        self,
+        *,
+        scale: Any = None,
+        cov_type: str = "nonrobust",
+        cov_kwds: Any = None,
+        use_t: bool | None = None,
+    ) -> AdditiveResults:
+        """Fit all the terms, and choose their smoothness.
+
+        Parameters
+        ----------
+        scale : {"X2", "dev"} or float, optional
+            With a family, as in `SplineGLM.fit`.
+        cov_type, cov_kwds, use_t
+            As in `SmoothingSpline.fit`. They change the standard errors, and not the curves.
+
+        Returns
+        -------
+        GAMResults
+        """
+        spec: Specification = self._spec
+        if isinstance(problem := spec.problem, Reweighted):
+            spec = replace(spec, problem=problem.with_loss(with_scale(problem.loss, scale)))
+        elif scale is not None:
+            raise InputError(
+                f"scale is {show(scale)}, but a Gaussian fit estimates its own; drop it."
+            )
+        procedure = Additivity() if spec.design.penalised else GivenKnots()
+        return self._with(spec)._run(procedure, spec.cov_type(cov_type, cov_kwds, use_t))
+
+
+def _as_table(endog: Any, exog: Any) -> pd.DataFrame:
+    """Return y and then the variables, which arrays leave to be named."""
+    try:
+        table, response = pd.DataFrame(as_pandas(exog)).copy(deep=False), name_of(endog, "y")
+        if isinstance(table.columns, pd.RangeIndex):
+            table.columns = ["x"] if table.shape[1] == 1 else [f"x{own}" for own in table.columns]
+        labelled = index_of(exog) is not None and index_of(endog) is not None
+        if labelled and not table.index.equals(index_of(endog)):
+            raise ValueError("their indexes differ")
+        table.insert(0, response, pd.Series(as_pandas(endog)).array)
+    except (ValueError, TypeError) as error:
+        raise InputError(
+            f"endog and exog do not form a table ({error}); give equal rows."
+        ) from None
+    return table.rename(columns=str)
+
+
+def _formula(table: pd.DataFrame) -> str:
+    response, *names = (own if own.isidentifier() else f"Q({own!r})" for own in table)
+    smooth = (own.kind in "fiuMm" for own in table.dtypes.iloc[1:])
+    terms = (f"s({name})" if own else name for name, own in zip(names, smooth, strict=True))
+    return f"{response} ~ {' + '.join(terms)}"
+
+
+def _tables(chunks: Any) -> Iterator[pd.DataFrame]:
+    for chunk in chunks() if callable(chunks) else chunks:
+        if not isinstance(chunk, tuple | list) or len(chunk) != 2:
+            raise InputError(f"A chunk is {show(chunk)}; give (endog, exog).")
+        yield _as_table(*chunk)

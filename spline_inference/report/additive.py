@@ -1,0 +1,82 @@
+"""What sets the summary of an additive model apart."""
+
+from typing import Any
+
+from ..core.checks import listing
+from ..fitting.additive import features, term_table, variance_components
+from ..fitting.fit import Fit
+from .families import statistics_rows
+from .numbers import number, place, probability
+from .summary import Presentation
+from .tables import Table
+
+# Beyond this, a term's variance is at least five times what it would be alone.
+_CONCURVITY = 0.8
+
+
+def _gaussian_rows(results: Any, fit: Fit) -> list[list[str]]:
+    return [
+        ["R-squared", f"{results.rsquared:.4f}"],
+        ["Adj. R-squared", f"{results.rsquared_adj:.4f}"],
+        ["Log-Likelihood", number(results.llf)],
+        ["AIC", number(results.aic)],
+        ["BIC", number(results.bic)],
+        ["Variance S_e", number(results.s_e)],
+    ]
+
+
+def _tables(fit: Fit) -> list[Table]:
+    terms = [
+        [str(name), f"{row.edf:.2f}", number(row.statistic, 4), probability(row.pvalue)]
+        for name, row in term_table(fit).iterrows()
+    ]
+    tables = [Table("Terms: tests of no effect", ["", "edf", "statistic", "p"], terms)]
+    if any(own.is_random for own in fit.estimate.design.terms):
+        found = variance_components(fit).itertuples()
+        rows = [[name, number(variance), number(sd)] for name, variance, sd in found]
+        tables.append(Table("Variance components", ["", "variance", "sd"], rows))
+    breaks = [
+        [
+            term + ("" if by is None else f", {by}"),
+            kind,
+            place(x),
+            number(size, 4),
+            place(lower),
+            place(upper),
+        ]
+        for term, by, kind, x, size, lower, upper in features(fit)
+        .astype(object)
+        .itertuples(index=False)
+    ]
+    tables.append(Table("Kinks and jumps", ["", "", "at", "size", "95% from", "to"], breaks))
+    return [own for own in tables if own.rows]
+
+
+def _notes(fit: Fit) -> list[str]:
+    design, shares, notes = fit.estimate.design, term_table(fit).concurvity, []
+    if (high := shares[shares > _CONCURVITY]).size:
+        listed = listing((f"{name} ({min(own, 1):.0%})" for name, own in high.items()), 8)
+        notes.append(
+            f"Concurvity: the other terms could make much of {listed}. The fit as a whole is sound, "
+            "but how it is shared among the terms is not, and each may seem needless beside the rest."
+        )
+    if any(own.penalised and own.splines for own in design.terms):
+        notes.append(
+            "Each smooth has mean zero over its rows. Intervals allow for the uncertainty of the "
+            "penalties, but not for that of the places of kinks and jumps."
+        )
+    if design.penalised and fit.cov_type.robust:
+        notes.append(
+            f"The tests of penalised terms have no {fit.cov_type.name} form, and do not use it."
+        )
+    return notes
+
+
+def presentation(fit: Fit) -> Presentation:
+    return Presentation(
+        "Additive Model Results",
+        tables=_tables(fit),
+        shows_knots=not fit.estimate.design.penalised,
+        statistics=statistics_rows if fit.family else _gaussian_rows,
+        notes=_notes(fit),
+    )

@@ -1,0 +1,67 @@
+"""The results of SplineGAM."""
+
+import numpy as np
+import pandas as pd
+
+from ..fitting.additive import features, term_table, variance_components
+from ..report.additive import presentation
+from ..report.summary import Presentation
+from .fitted import FitResults
+from .glm import GLMResults
+from .spline import SplineResults
+
+
+class AdditiveResults(FitResults):
+    """What an additive model adds. A smooth's `params` are its B-spline coefficients."""
+
+    def test_terms(self) -> pd.DataFrame:
+        """Test that each term has no effect, given the others.
+
+        Returns
+        -------
+        DataFrame
+            A row for each term, with ``edf``, ``statistic`` and ``pvalue``. An ordinary term has
+            Wald's F, a smooth a combination of F tests that does not depend on its own penalty, and
+            a random effect the restricted likelihood ratio.
+        """
+        if self._estimate.design.penalised:
+            self._warn_if_robust("The test of a penalised term", "use noise=, or random_effect")
+        return term_table(self._fit)[["edf", "statistic", "pvalue"]]
+
+    @property
+    def concurvity(self) -> pd.Series:
+        """For each smooth, the largest share of a slow curve that the other terms could make."""
+        return term_table(self._fit).concurvity.dropna()
+
+    @property
+    def features(self) -> pd.DataFrame:
+        """The kinks and jumps, as in `AutoSpline`, each with its ``term`` and any ``by`` level."""
+        return features(self._fit)
+
+    @property
+    def variance_components(self) -> pd.DataFrame:
+        """The ``variance`` and ``sd`` of each random effect, and of the residuals if they have one."""
+        return variance_components(self._fit)
+
+    @property
+    def random_effects(self) -> dict[str, pd.Series]:
+        """For each random effect, its predicted value in each group."""
+        design, inputs = self._estimate.design, getattr(self._fit.spec.reader, "inputs", {})
+        return {
+            own.name: pd.Series(
+                np.array(self._fit.params[design.slices[own.name]]), inputs[own.keys[0]].levels
+            )
+            for own in design.terms
+            if own.is_random
+        }
+
+    def _presentation(self) -> Presentation:
+        return presentation(self._fit)
+
+
+class GAMResults(AdditiveResults, SplineResults):
+    """An additive model of a Gaussian response."""
+
+
+class GeneralisedGAMResults(AdditiveResults, GLMResults):
+    """An additive model with a family."""

@@ -1,0 +1,113 @@
+"""The procedure behind SplineGAM."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+from numpy.random import Generator
+
+from ...basis.design import Design
+from ...noise.joint import Joint
+from ...noise.model import NoiseModel
+from ...noise.rounds import round_the_mean, settled
+from ...solve.problem import Problem
+from ..procedure import Outcome, Procedure, Warm
+from .fitter import Fitter
+from .settings import SETTINGS
+from .spans import CurveSpan
+from .verdicts import doubt, loosened, term_tests
+
+
+class Additivity(Procedure):
+    """Its intervals allow for the penalties as they are, so it leaves no search to repeat."""
+
+    def run(
+        self, problem: Problem, design: Design, *, rng: Generator, warm: Warm | None = None
+    ) -> Outcome:
+        return self.run_with_dispersion(problem, design, rng=rng)[0]
+
+    def run_with_dispersion(
+        self, problem: Problem, design: Design, *, rng: Generator
+    ) -> tuple[Outcome, Problem]:
+        fitter, converged = _finished(Fitter.start(design, problem))
+        return _outcome(fitter, converged), fitter.problem
+
+    def run_with_noise(
+        self, problem: Problem, design: Design, model: NoiseModel, *, rng: Generator
+    ) -> tuple[Outcome, Joint]:
+        """The noise is first found round the plain terms, or they would grow to follow it."""
+        joint = settled(Joint.start(model, problem, partial(Fitter.start, design)))
+        for _ in range(SETTINGS.most_searches):
+            before, joint = joint, settled(replace(joint, curve=joint.curve.searched()))
+            if joint.distance(before) < SETTINGS.same_shape:
+                break
+        joint = round_the_mean(joint)
+        fitter = joint.curve.refit(joint.working)
+        return _outcome(*_finished(fitter, searches=int(bool(fitter.refined())))), joint
+
+
+def _finished(fitter: Fitter, searches: int = SETTINGS.most_searches) -> tuple[Fitter, bool]:
+    """Pass and search until neither moves the fit, and say whether that came about."""
+    searches, refinements = searches * bool(fitter.smooths), SETTINGS.most_refinements
+    tolerance = SETTINGS.moves[not fitter.smooths]
+    move = 0.0 if fitter.problem.linear else np.inf
+    while fitter.passes < SETTINGS.most_passes or fitter.problem.linear:
+        if searches and (
+            move < SETTINGS.ready * fitter.edf or fitter.passes > SETTINGS.most_passes / 4
+        ):
+            before, fitter = fitter, fitter.searched()
+            gain = before.model.solution.objective - fitter.model.solution.objective
+            again = gain > SETTINGS.search_gain * fitter.model.system.df**0.5
+            searches, move = (searches - 1) * again, np.inf
+            if refinements and (layouts := fitter.refined()):
+                fitter, move = fitter.refit(fitter.problem, layouts), 0.0
+                searches, refinements = max(searches, 1), refinements - 1
+                continue
+        if fitter.is_exact and not searches:
+            return fitter, True
+        if fitter.is_exact:
+            move = 0.0
+            continue
+        before, last, fitter = fitter, move, fitter.refit(fitter.dispersed())
+        move = fitter.distance(before)
+        # Separated outcomes move by a constant factor less each time, and must run their course.
+        if not searches and move < tolerance and (move < 0.2 * last or move < 1e-9):
+            return fitter, True
+        if fitter.problem.linear and fitter.passes > 2 * SETTINGS.most_passes:
+            break
+    return fitter, move < fitter.edf * tolerance
+
+
+def _outcome(fitter: Fitter, converged: bool) -> Outcome:
+    model, estimate = fitter.model, fitter.estimate
+    loose = loosened(model)
+    extra = fitter.in_design(doubt(model, loose))
+    estimate = replace(estimate, disagreement=extra if extra.size else None, converged=converged)
+    scale = estimate.scale if estimate.testable else np.nan
+    details = {
+        "terms": term_tests(model, loose, scale, estimate.df_scale),
+        "breaks": _breaks(fitter),
+    }
+    return Outcome(estimate, None, details, state=fitter)
+
+
+def _breaks(fitter: Fitter) -> list[list]:
+    """Return the term, level, kind, place, size and limits of each kink and jump."""
+    found = []
+    for at, part in enumerate(fitter.model.parts):
+        if isinstance(span := part.span, CurveSpan) and span.breaks:
+            sizes = dict(zip(span.jumps[::-1], fitter.model.coefficients(at)[::-1], strict=False))
+            for place, own in span.breaks:
+                k = own.derivatives[0]
+                size = float(sizes[place, k] / np.ptp(span.layout.x) ** k)
+                found.append(
+                    [
+                        part.site.term.name,
+                        part.site.level,
+                        ("jump", "kink")[k],
+                        place,
+                        size,
+                        *own.limits,
+                    ]
+                )
+    return found

@@ -1,0 +1,256 @@
+"""The shape of one curve, given the rest of the model: its knots, its penalty and its breaks."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
+
+import numpy as np
+from scipy import fft, sparse, special
+
+from ...basis.penalty import hats
+from ...core.types import Array, Rows
+from ...solve.breaks import Breaks
+from ...solve.mixed import Prior, Solution
+from ..auto.places import Feature, Places
+from ..auto.settings import SETTINGS as AUTO
+from .model import Alone, Part
+from .settings import SETTINGS
+from .spans import CurveSpan, Site, Wiggles
+from .tables import Rounded
+
+# Where theta starts: a column nearly free, and a curve of about eight degrees of freedom.
+_FREE, _SUPPLE = -3.0, -7.0
+
+
+def _span(site: Site, layout: Rounded, marks: Array, order: int) -> CurveSpan:
+    """Return the curve whose knots lie at some shares of the way along the grid."""
+    (margin,), grid = site.term.margins, layout.grid
+    space, smoothing = margin.space, site.term.splines[0].smoothing
+    if smoothing and smoothing.grows:
+        knots = grid.knots_near(np.interp(marks, grid.measure, np.arange(grid.x.size)))
+        knots = np.union1d(space.bounds, knots[(knots > grid.x[0]) & (knots < grid.x[-1])])
+        if space.periodic and knots.size < 5:
+            knots = np.linspace(*space.bounds, 5)
+        space = replace(space, breaks=knots, continuity=np.full(knots.size - 2, 2))
+    return CurveSpan(site, layout, Wiggles.of(space, order, layout.x, site.mass))
+
+
+def _even(span: CurveSpan, level: float = _SUPPLE) -> tuple[Prior, ...]:
+    own = span.wiggles
+    wiggles = replace(Prior.even(own.places.size, level), on=span.present.x.size > own.order)
+    single = Prior.even(1, _FREE)
+    return (*[single] * own.polynomials, wiggles, *[single] * len(span.jumps))
+
+
+def first_curve(site: Site, layout: Rounded) -> Part:
+    span = _span(site, layout, np.linspace(0, 1, SETTINGS.intervals + 1), 2)
+    return Part(span, _even(span))
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """A curve at the best theta. `corners` are where its theta act."""
+
+    span: CurveSpan
+    solution: Solution
+    marks: Array
+    corners: Array
+
+    @property
+    def stiffness(self) -> Prior:
+        return self.solution.priors[self.span.wiggles.polynomials]
+
+    @property
+    def price(self) -> float:
+        own, priors = self.span.wiggles, self.solution.penalty.priors
+        plain = sum(prior.on for prior in priors[: own.polynomials])
+        price = (0, SETTINGS.line_price, SETTINGS.parabola_price)[plain]
+        if self.stiffness.on:
+            price = (
+                SETTINGS.curve_prices[own.order - 2] - SETTINGS.adaptive_odds * self.stiffness.walks
+            )
+        breaks = sum(own.feature.rarity + AUTO.feature_price for own in self.span.breaks)
+        return price + breaks + SETTINGS.size_price * len(self.span.jumps)
+
+    @cached_property
+    def score(self) -> float:
+        """-2 log of the evidence, rounded so that no choice rests on the units."""
+        return round(self.solution.objective + self.solution.occam + self.price, 5)
+
+    @property
+    def edf(self) -> float:
+        return float(self.solution.freedom.sum())
+
+    @property
+    def features(self) -> tuple[Feature, ...]:
+        return tuple(own.feature for own in self.span.breaks)
+
+    def edf_until(self, x: Array) -> Array:
+        own = self.span.wiggles
+        spent = np.append(
+            0, np.cumsum(self.solution.freedom[self.solution.penalty.parts[own.polynomials]])
+        )
+        low, high = own.space.bounds
+        return np.interp(x, np.r_[low, (own.places[1:] + own.places[:-1]) / 2, high], spent)
+
+
+def _best(trials: Iterable[Trial]) -> Trial:
+    return min(trials, key=lambda own: own.score)
+
+
+class CurveSearch:
+    def __init__(self, alone: Alone, part: Part) -> None:
+        self.alone, self.site, self.layout = alone, part.site, part.span.layout
+        smoothing, self.present = self.site.term.splines[0].smoothing, part.span.present
+        assert smoothing is not None
+        self.grows, self.adaptive = smoothing.grows, smoothing.adaptive
+        self.periodic = self.site.term.margins[0].space.periodic
+        self._span = cache(
+            lambda marks, order: _span(self.site, self.layout, np.array(marks), order)
+        )
+        self._system = cache(lambda span: alone.system(span.columns))
+
+    def fit(self, span: CurveSpan, priors: Sequence[Prior], marks: Array, corners: Array) -> Trial:
+        return Trial(
+            span, self._system(span).optimise(priors, SETTINGS.tolerances[0]), marks, corners
+        )
+
+    def even(self, marks: Array, order: int, features: Sequence[Feature], level: float) -> Trial:
+        span = self._span(tuple(marks), order)
+        span = span.with_breaks(features) if features else span
+        return self.fit(span, _even(span, level), marks, self.present.x[:1])
+
+    def like(self, old: Trial, marks: Array, corners: Array, features: Sequence[Feature]) -> Trial:
+        """Fit other knots, corners or features, from a trial's stiffness."""
+        span = self._span(tuple(marks), old.span.wiggles.order)
+        span, plain = span.with_breaks(features) if features else span, span.wiggles.polynomials
+        theta = np.interp(corners, old.corners, old.stiffness.theta)
+        wiggles = Prior(
+            hats(span.wiggles.places, corners), theta, 0, theta.size > 1, old.stiffness.on
+        )
+        priors = *old.solution.priors[:plain], wiggles, *_even(span)[plain + 1 :]
+        return self.fit(span, priors, marks, corners)
+
+    def polynomial(self, old: Trial) -> Trial:
+        priors, plain = list(_even(old.span)), old.span.wiggles.polynomials
+        priors[plain] = replace(priors[plain], on=False)
+        return self.fit(old.span, priors, old.marks, self.present.x[:1])
+
+    def _halved(self, fit: Trial) -> Array:
+        """Return the marks with one more in each interval that spends too much."""
+        grid, marks = self.layout.grid, fit.marks
+        spent = np.diff(fit.edf_until(np.interp(marks, grid.measure, grid.x)))
+        finest = 1 / min(SETTINGS.most_intervals, self.layout.x.size // (1 + self.layout.rounds))
+        split = (
+            (np.round(spent, 5) > SETTINGS.split_edf) & (np.diff(marks) > 1.5 * finest) & self.grows
+        )
+        return np.union1d(marks, (marks[:-1] + np.diff(marks) / 2)[split])
+
+    def grown(self, fit: Trial, walks: bool) -> Trial:
+        """Add knots, and corners if the stiffness may vary, where the fit spends its freedom."""
+        grid, (fewest, each, most) = self.layout.grid, SETTINGS.corners
+        while (marks := self._halved(fit)).size > fit.marks.size or walks > fit.stiffness.walks:
+            measure = fewest * grid.measure + each * fit.edf_until(grid.x)
+            corners = grid.corners(measure, most) if walks else fit.corners
+            before, fit = fit, self.like(fit, marks, corners, fit.features)
+            if walks == before.stiffness.walks and fit.score > before.score - SETTINGS.least_growth:
+                break
+        return fit
+
+    def breaks(self, fit: Trial) -> Breaks:
+        alone, found, present = self.alone, fit.solution, self.site.mass > 0
+        products = alone.times(fit.span.columns)
+        taken = [*alone.taken, products @ found.root]
+        table = sparse.hstack(list(map(Rows, taken)), "csr") if len(taken) > 2 else np.hstack(taken)
+        gram = alone.gram if present.all() else alone.gram[present][:, present]
+        pulls, rest = (alone.pulls - products @ found.coefficients)[present], alone.rest
+        sums = pulls, gram.tocoo(), table[present], np.asarray
+        return Breaks(self.present, *sums, found.deviance, rest.df, rest.floor, rest.fixed)
+
+    def _fastest_wave(self, fit: Trial) -> int:
+        """Return the knot intervals for any waves in the residuals that are too fast for the fit."""
+        alone, sizes = self.alone, self.alone.gram.diagonal()
+        pulls = alone.pulls - alone.times(fit.span.columns @ fit.solution.coefficients)
+        scores = (pulls / np.sqrt(np.where(sizes > 0, sizes, 1)))[sizes > 0]
+        squares, count = fft.dct(scores, norm="ortho") ** 2 / fit.solution.scale, SETTINGS.intervals
+        for top in 2 ** np.arange(4, 9):
+            if (
+                band := squares[top // 2 : top][: squares.size // 2 - top // 2]
+            ).size and top < squares.size:
+                pvalues = (
+                    special.chdtrc(band.size, band.sum()),
+                    band.size * special.chdtrc(1, band.max()),
+                )
+                count = 2 * top if min(pvalues) < SETTINGS.fine_wave else count
+        return int(min(count, SETTINGS.most_intervals, 2 ** int(np.log2(self.layout.x.size))))
+
+    def _start(self) -> Trial:
+        fit = self.even(np.linspace(0, 1, SETTINGS.intervals + 1), 2, (), _SUPPLE)
+        if self.grows and (count := self._fastest_wave(fit)) > SETTINGS.intervals:
+            # The information in a wave falls with the fourth power of its frequency.
+            level = _SUPPLE - 4 * np.log(count / SETTINGS.intervals)
+            fit = _best([fit, self.even(np.linspace(0, 1, count + 1), 2, (), level)])
+        return self.grown(fit, False)
+
+    def _smooths(self, even: Trial) -> list[Trial]:
+        """Return the trials that have the features of an evenly smooth curve."""
+        trials = [self.polynomial(even), even]
+        if even.solution.edf(even.span.wiggles.polynomials) < 0.1:
+            return trials
+        if self.adaptive:
+            trials.append(self.grown(even, True))
+        if self.present.x.size > 4:
+            level = 1.5 * float(even.stiffness.theta[0])
+            third = self.even(trials[-1].marks, 3, even.features, level)
+            trials += [third, self.polynomial(third)]
+            if self.adaptive:
+                trials.append(self.like(third, third.marks, trials[2].corners, even.features))
+        return trials
+
+    def _with_features(self, fit: Trial, features: Sequence[Feature]) -> Trial:
+        return self.like(fit, fit.marks, fit.corners, features)
+
+    def _one_more(self, fit: Trial) -> Trial | None:
+        """Return the fit with its best further feature, and the others moved to suit."""
+        found = Places(self.breaks(fit), fit.features).best()
+        if found is None or found.evidence <= 0:
+            return None
+        fit = self._with_features(fit, [*fit.features, found])
+        for own in fit.features if len(fit.features) > 1 else ():
+            others = [other for other in fit.features if other != own]
+            span = fit.span.with_breaks(others)
+            priors = (
+                *fit.solution.priors[: span.wiggles.polynomials + 1],
+                *_even(span)[span.wiggles.polynomials + 1 :],
+            )
+            held = replace(fit, span=span, solution=self._system(span).solve(priors))
+            moved = Places(self.breaks(held), others).near(own.rank)
+            fit = self._with_features(
+                fit, others + ([moved] if moved and moved.evidence > 0 else [])
+            )
+        return fit
+
+    def _broken(self, even: Trial, best: Trial) -> Trial:
+        """Try features one by one, and then on a line, where a pair may win though neither would."""
+        for _ in range(SETTINGS.most_features):
+            if (more := self._one_more(even)) is None:
+                break
+            if (trial := _best(self._smooths(more))).score >= best.score:
+                break
+            even, best = more, trial
+        line: Trial | None = self.polynomial(even)
+        for _ in range(SETTINGS.most_in_a_line if best.stiffness.on and best.edf < 15 else 0):
+            if line is None or (line := self._one_more(line)) is None:
+                break
+            best = _best([best, line])
+        return best
+
+    def run(self) -> Part:
+        even = self._start()
+        best = _best(self._smooths(even))
+        if self.adaptive and not self.periodic and self.present.x.size >= 2 * AUTO.beside:
+            best = self._broken(even, best)
+        none = Part(even.span, _even(even.span)).off()
+        if self._system(even.span).solve(none.priors).objective <= best.score:
+            return none
+        return Part(best.span, best.solution.priors, best.price)

@@ -1,0 +1,299 @@
+"""The passes of an additive fit, each followed by REML on its tables (Gu's performance iteration)."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ...basis.design import Design
+from ...basis.factors import SplineFactor
+from ...basis.terms import Term
+from ...core.errors import InputError
+from ...core.sample import Sample
+from ...core.types import Array, dense
+from ...solve.condensed import predictor
+from ...solve.covariance import ArrowCovariance
+from ...solve.embedding import embed_space, union
+from ...solve.estimate import Estimate, NullSpace
+from ...solve.family import Family
+from ...solve.laws import ALPHA_RANGE
+from ...solve.mixed import Prior
+from ...solve.penalised import log_marginal
+from ...solve.problem import Problem
+from ...solve.reweighting import Reweighted
+from .curves import CurveSearch, first_curve
+from .model import Additive, Part
+from .settings import SETTINGS
+from .spans import CurveSpan, Site, Span, SpectralSpan, Spectrum
+from .surfaces import best_surface, first_spectral
+from .tables import Direct, Layout, Point, Rounded, Tables, rounded, tabulate
+
+# Of the first information. It only slows the steps, where the outcomes are separated.
+_DAMPING = 1e-11
+
+
+def _is_curve(term: Term) -> bool:
+    smoothing = term.splines[0].smoothing if len(term.margins) == 1 else None
+    return bool(smoothing and smoothing.lam is None)
+
+
+def _ordinary(design: Design, tables: Tables) -> tuple[Part, NullSpace]:
+    """Return an orthonormal basis of the ordinary terms, and what the rows leave free."""
+    allowed = design.restriction.toarray()
+    gram = allowed.T @ dense(tables.between(0, 0)) @ allowed
+    units = 1 / np.sqrt(np.where(gram.diagonal() > 0, gram.diagonal(), 1))
+    values, directions = np.linalg.eigh(units[:, None] * gram * units)
+    firm = values > SETTINGS.rank_tolerance * values.max()
+    if firm.sum() >= tables.totals.nobs:
+        raise InputError(
+            f"The terms without a penalty, {', '.join(design.term_names)}, have as many "
+            f"coefficients as there are rows ({tables.totals.nobs}); use fewer, or random_effect."
+        )
+    vectors = allowed @ (units[:, None] * directions)
+    span = Span(Site(Term(""), 0, 0, tables.masses[0]), vectors[:, firm] / np.sqrt(values[firm]))
+    sizes = dense(tables.between(0, 0)).diagonal()
+    units = 1 / np.sqrt(np.where(sizes > 0, sizes, 1))
+    null = NullSpace(np.linalg.qr(vectors[:, ~firm] / units[:, None])[0], units)
+    return Part(span, (Prior.given(np.full(firm.sum(), _DAMPING)),)), null
+
+
+def _first_parts(number: int, layout: Layout, mass: Array) -> list[Part]:
+    term = layout.term if isinstance(layout, Rounded) else layout.design.terms[0]
+    if term.is_random:
+        span = Span.of_levels(Site(term, number, 0, mass))
+        return [Part(span, (replace(Prior.even(term.size, -1), offset=-np.log(term.size)),))]
+    sites = [Site(term, number, at, mass[at :: term.width]) for at in range(term.width)]
+    if isinstance(layout, Rounded):
+        return [first_curve(own, layout) for own in sites]
+    spectra, smoothing = [Spectrum.of(own.space) for own in term.margins], term.splines[0].smoothing
+    return [first_spectral(own, spectra, smoothing and smoothing.lam) for own in sites]
+
+
+def _misfit(problem: tuple, design: Design, coefficients: Array, rows: Sample) -> Array:
+    """Return the deviance and Pearson's chi-square."""
+    (loss, noise), eta = problem, predictor(design, coefficients, rows)
+    if isinstance(loss, Family):
+        found = loss.linearised(rows, eta)
+        return np.array([found.deviance, found.pearson])
+    return np.full(2, np.sum(noise.whiten(rows, rows.endog - eta) ** 2))
+
+
+@dataclass(frozen=True, eq=False)
+class Fitter:
+    """A model on the tables of its last pass. Its ordinary coefficients add to those `before`."""
+
+    problem: Problem
+    given: Design
+    layouts: tuple[Layout, ...]
+    model: Additive
+    before: Array
+    null: NullSpace
+    passes: int = 1
+    # For the noise round such a fit: its smoothness is too unsure to repay more.
+    precision = (0.05, 8)
+
+    @classmethod
+    def start(cls, given: Design, problem: Problem) -> "Fitter":
+        ordinary = Design(tuple(own for own in given.terms if not own.penalised))
+        terms = [own for own in given.terms if own.penalised]
+        curves = {own.term: own for own in rounded(list(filter(_is_curve, terms)), problem)}
+        layouts = Direct(ordinary), *(curves.get(own) or Direct(Design((own,))) for own in terms)
+        level = problem.level if isinstance(problem, Reweighted) else _mean(problem)
+        flat = np.zeros(ordinary.size) if ordinary.constant is None else level * ordinary.constant
+        tables = tabulate(problem.calm, layouts, Point(ordinary, flat, ()))
+        first, null = _ordinary(ordinary, tables)
+        parts = [first]
+        for number, layout in enumerate(layouts[1:], 1):
+            parts += _first_parts(number, layout, tables.masses[number])
+        model = Additive(tables, tuple(parts), problem.loss.fixed_scale)
+        return cls(problem, given, layouts, model, flat, null).with_model(model)
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether one pass is all that the fit needs."""
+        return self.problem.linear and not any(own.rounds for own in self.layouts)
+
+    @property
+    def smooths(self) -> list[int]:
+        """The parts that have a shape to choose."""
+        parts = enumerate(self.model.parts)
+        return [at for at, own in parts if own.site.term.splines and own.priors[0].theta.size]
+
+    def with_model(self, model: Additive) -> "Fitter":
+        return replace(self, model=model.optimised(SETTINGS.tolerances[not self.smooths]))
+
+    def searched(self) -> "Fitter":
+        """Choose each smooth's shape in turn, the most flexible first."""
+        model = self.model
+        names = {at: model.parts[at].site.term.keys for at in self.smooths}
+        for at in sorted(names, key=lambda at: (-round(self.model.edf(at), 3), names[at])):
+            alone, part = model.alone(at), model.parts[at]
+            surface = isinstance(part.span, SpectralSpan)
+            model = model.with_part(
+                at, best_surface(alone, part) if surface else CurveSearch(alone, part).run()
+            )
+        return self.with_model(model)
+
+    @cached_property
+    def _placed(self) -> tuple[Design, Any]:
+        """The design, and the map from the model's coefficients to the design's."""
+        model, terms, maps = self.model, {}, {0: self.model.parts[0].span.basis}
+        for layout in range(1, len(self.layouts)):
+            numbers = list(model.of_layout(layout))
+            term, spans = (
+                model.parts[numbers[0]].site.term,
+                [model.parts[at].span for at in numbers],
+            )
+            terms[term], bases = _in_one_term(term, spans)
+            maps |= dict(zip(numbers, bases, strict=True))
+        design = Design(tuple(terms.get(own, own) for own in self.given.terms))
+        starts = dict(zip(self.given.terms, design.starts, strict=False))
+        columns = []
+        for at in model.order:
+            site, basis = model.parts[at].site, sparse.coo_array(maps[at])
+            rows = starts.get(site.term, 0) + site.level + basis.row * site.own.step
+            columns.append(
+                sparse.coo_array((basis.data, (rows, basis.col)), (design.size, basis.shape[1]))
+            )
+        return design, sparse.hstack(columns, format="csr")
+
+    @property
+    def design(self) -> Design:
+        return self._placed[0]
+
+    def in_design(self, table: Any) -> Any:
+        return self._placed[1] @ table
+
+    @cached_property
+    def coefficients(self) -> Array:
+        found = self.in_design(self.model.solution.coefficients)
+        found[: self.before.size] += self.before
+        return np.asarray(found)
+
+    def point(self, layouts: tuple[Layout, ...], share: float = 1.0) -> Point:
+        """Return the fit, or a share of it and the rest of a constant."""
+        design, coefficients = self.design, self.coefficients
+        if isinstance(self.problem, Reweighted):
+            coefficients = share * coefficients + (1 - share) * self.problem.flat(design)
+        values, count = [], len(design.terms) - len(layouts) + 1
+        for layout, term, start in zip(
+            layouts[1:], design.terms[count:], design.starts[count:], strict=False
+        ):
+            own = coefficients[start : start + term.size]
+            if isinstance(layout, Rounded):
+                own = (term.margins[0].space.rows(layout.x) @ own.reshape(-1, term.width)).ravel()
+            values.append(own)
+        return Point(design, coefficients, values)
+
+    def refit(self, problem: Problem, layouts: tuple[Layout, ...] | None = None) -> "Fitter":
+        """Make one more pass. A fit whose deviance has run away is drawn back to a constant."""
+        layouts, ceiling = layouts or self.layouts, self.model.tables.deviance or np.inf
+        for share in 0.5 ** np.arange(30):
+            point = self.point(layouts, share)
+            tables = tabulate(problem, layouts, point)
+            if np.isfinite(tables.total) and tables.deviance < 2 * ceiling + self.edf:
+                break
+            ceiling *= 2
+        model, before = self.model.on(tables), point.coefficients[: self.before.size]
+        for number, (old, new) in enumerate(zip(self.layouts, layouts, strict=True)):
+            fresh = _first_parts(number, new, tables.masses[number]) if new is not old else []
+            for at, part in zip(self.model.of_layout(number), fresh, strict=False):
+                model = model.with_part(at, part)
+        fitter = replace(
+            self, problem=problem, layouts=layouts, before=before, passes=self.passes + 1
+        )
+        return fitter.with_model(model)
+
+    def refined(self) -> tuple[Layout, ...] | None:
+        """Return layouts with finer cells round the jumps that they blur, if there are any."""
+        layouts = list(self.layouts)
+        for span in (own.span for own in self.model.parts if isinstance(own.span, CurveSpan)):
+            for place, _ in (own for own in span.jumps if span.layout.rounds and not own[1]):
+                after, mass = span.layout.x.searchsorted(place), span.site.mass
+                if (
+                    mass[max(after - 2, 0) : after + 2].max()
+                    > 2 * mass.sum() / self.model.tables.totals.nobs * span.site.term.width
+                ):
+                    layouts[span.site.layout] = span.layout.refined(place)
+        return None if layouts == list(self.layouts) else tuple(layouts)
+
+    def distance(self, other: "Fitter") -> float:
+        """Return how far the predictor has moved from another's, in squared standard errors."""
+        mine, theirs = (own.point(self.layouts) for own in (self, other))
+        size, tables = self.before.size, self.model.tables
+        moves = [
+            mine.coefficients[:size] - theirs.coefficients[:size],
+            *map(np.subtract, mine.values, theirs.values),
+        ]
+        total = sum(
+            (2 - (j == k)) * moves[j] @ (own @ moves[k]) for (j, k), own in tables.pairs.items()
+        )
+        return float(total / self.model.solution.scale)
+
+    @property
+    def edf(self) -> float:
+        return float(self.model.solution.freedom.sum())
+
+    @property
+    def score(self) -> float:
+        own = self.model.solution
+        value = own.objective + own.occam + sum(part.price for part in self.model.parts)
+        return log_marginal(value, own.system.df, self.model.tables.totals)
+
+    def dispersed(self) -> Problem:
+        """Return the problem with any alpha for this fit, allowing for its degrees of freedom."""
+        problem = self.problem
+        if not (isinstance(problem, Reweighted) and problem.loss.estimates_alpha):
+            return problem
+        alpha, nobs = problem.most_likely(self.design, self.coefficients).alpha, problem.totals.nobs
+        # The residuals have lost the share edf / n of their whole variance, mu + alpha mu^2.
+        lost = self.edf / max(nobs - self.edf, 1) * (alpha > ALPHA_RANGE[0])
+        return problem.with_loss(
+            replace(problem.loss, alpha=alpha + lost * (alpha + 1 / problem.average))
+        )
+
+    @cached_property
+    def estimate(self) -> Estimate:
+        """The fit, with its penalties taken for known. Its deviance takes a pass."""
+        problem, design, size = self.problem, self.design, self.before.size
+        misfit = partial(_misfit, (problem.loss, problem.noise), design, self.coefficients)
+        whole = problem.noise.correlated
+        deviance, pearson = (
+            misfit(problem.sample) if whole else problem.over_rows(misfit)
+        ).tolist()
+        directions = np.pad(self.null.directions, ((0, design.size - size), (0, 0)))
+        return Estimate(
+            design,
+            self.coefficients,
+            ArrowCovariance.of(*map(self.in_design, self.model.solution.roots)),
+            max(deviance, 0.0),
+            self.edf,
+            problem.totals if not problem.linear else self.model.tables.totals,
+            NullSpace(directions, np.append(self.null.units, np.ones(design.size - size))),
+            loss=problem.loss,
+            pearson=None if problem.linear else pearson,
+            iterations=self.passes,
+        )
+
+
+def _mean(problem: Problem) -> float:
+    return float(next(problem.source.blocks()).endog.mean())
+
+
+def _in_one_term(term: Term, spans: list[Any]) -> tuple[Term, list[Any]]:
+    """Return the term that holds all its levels' spans, and their bases in it."""
+    if not term.splines:
+        return term, [spans[0].basis]
+    spline, bases = replace(term.splines[0], smoothing=None), []
+    if isinstance(spans[0], CurveSpan):
+        space = spans[0].space
+        if len(spans) > 1:
+            joint = union([own.space for own in spans])
+            space = replace(space, breaks=joint.breaks, continuity=joint.continuity)
+        spline = SplineFactor.build(
+            spline.label, [replace(term.margins[0], space=space)], "bspline", True
+        )
+        bases = [own.basis_in(space, embed_space(own.wiggles.space, space)) for own in spans]
+    return replace(term, factors=(spline, *term.covariates)), bases or [own.basis for own in spans]

@@ -1,0 +1,46 @@
+"""The constants of SplineGAM. They were tuned on other seeds of the benchmark `gam`."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class AdditiveSettings:
+    # Distinct x up to which each is a node, the nodes beyond that, and the fewest for a group.
+    nodes: tuple[int, int, int] = (2_048, 512, 128)
+    intervals: int = 16  # At first. It is a power of two, so that all curves' knots are nested.
+    most_intervals: int = 256
+    split_edf: float = 0.4  # An interval that spends more is halved.
+    least_growth: float = 1  # In score: a growth that gains less is the last.
+    corners: tuple[int, float, int] = (8, 0.5, 60)  # The fewest, more for each edf, the most.
+    fine_wave: float = 1e-4  # The p-value at which fast waves in the residuals get more knots.
+    # In twice the log of a Bayes factor, what each shape must gain on no effect at all.
+    line_price: float = 2
+    parabola_price: float = 4
+    curve_prices: tuple[float, float] = (4, 4)  # With derivative 2 penalised, and with 3.
+    adaptive_odds: float = 0
+    # A feature's size has a fitted normal prior, where AutoSpline's is even over a range of e^5.
+    size_price: float = 1.8
+    most_features: int = 12  # For a curve. This and the next bound the time.
+    most_in_a_line: int = 3
+    functions: tuple[int, ...] = (8, 14, 1_000)  # Of a surface, in each variable, as it grows.
+    outer_edf: float = 0.3  # A surface grows while its last two functions spend this.
+    loose_edf: float = 0.7  # What the band allows to a part that was dropped, or nearly.
+    theta_variance: float = 4  # A priori, about its estimate: 95% within a factor of 50.
+    tolerances: tuple[float, float] = (0.05, 1e-10)  # In score: of smooths, and of variances alone.
+    rank_tolerance: float = 1e-12  # Of the ordinary columns' cross-products.
+    most_searches: int = 3  # Of all the terms in turn. The second seldom changes anything.
+    most_refinements: int = 4  # Of the cells round a jump, each by a factor of about ten.
+    # In squared standard errors for each edf, the move of a fit whose weights can bear a search,
+    ready: float = 30
+    same_shape: float = 0.5  # and that of a fit under noise that needs no more of them.
+    search_gain: float = (
+        3  # In score, over the root of the rows: the noise has fallen, so go again.
+    )
+    moves: tuple[float, float] = (
+        0.02,
+        1e-15,
+    )  # Of the last pass: with smooths to choose, and else.
+    most_passes: int = 60
+
+
+SETTINGS = AdditiveSettings()

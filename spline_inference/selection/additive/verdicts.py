@@ -1,0 +1,158 @@
+"""What an additive fit leaves open: the doubt about its penalties, and the tests of its terms."""
+
+from dataclasses import replace
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from scipy import linalg, special
+
+from ...core.types import Array
+from ...inference.contrasts import f_tail
+from ...inference.linearity import combined
+from .model import Additive, Alone
+from .settings import SETTINGS
+from .spans import CurveSpan
+
+# Where the rungs of a test end, in functions from the line on.
+_RUNGS = (0, 1, 2, 4, 8, 16, 32, 64)
+# The least theta for a part that others can stand in for: its band is then 30 times its own.
+_LOOSEST = -7
+# A function that keeps less of its information, given all before it, has none of its own.
+_LEAST_SHARE = 1e-7
+# The functions that a term is made of, as far as its concurvity goes.
+_SMOOTHEST = 3
+
+
+def loosened(model: Additive) -> Additive:
+    """Return the model in which each part of a smooth has some freedom, though REML gave none."""
+    smooth = [
+        bool(model.parts[at].site.term.splines)
+        for at in model.order
+        for _ in model.parts[at].priors
+    ]
+    priors, target = model.priors, SETTINGS.loose_edf
+    tight = [
+        at
+        for at, own in enumerate(priors)
+        if smooth[at] and own.theta.size and model.solution.edf(at) < target
+    ]
+
+    for _ in range(3 if tight else 0):
+        found = model.solution
+        for at in tight:
+            own = priors[at]
+            level = (
+                np.linalg.lstsq(own.log_weights, np.ones(own.size))[0] if own.theta.size > 1 else 1
+            )
+            edf = np.clip(found.edf(at), 1e-6, 0.99 * own.size)
+            step = special.logit(edf / own.size) - special.logit(target / own.size)
+            least = float((own.log_weights @ own.theta).min())
+            step = max(step, min(_LOOSEST - least, 0)) if own.on else -least - 1
+            priors[at] = replace(own, theta=own.theta + step * level, on=True)
+        model = model.with_priors(priors)
+    return model
+
+
+def doubt(model: Additive, loose: Additive) -> Array:
+    """Return a root of what the uncertainty of the penalties adds to the covariance.
+
+    Where REML has a peak, that is the usual delta method. Where it is flat the fit has hardly any
+    variance, so the band is that of the `loose` model, widened by its distance from the fit.
+    """
+    found, wide = model.solution, loose.solution
+    chosen = np.zeros(found.theta.size, dtype=bool)
+    for own, part in zip(found.penalty.thetas, found.penalty.parts, strict=True):
+        chosen[own] = not any(
+            model.parts[at].site.term.is_random and model.slices[at] == part for at in model.order
+        )
+    columns = [found.doubt(SETTINGS.theta_variance, chosen)] if chosen.any() else []
+    freed = np.flatnonzero(wide.lams < 0.99 * found.lams)
+    if freed.size:
+        # Woodbury: V' - V = V' E (1 / (lam - lam') + E' V' E)^-1 E' V', for E picking these.
+        moves = wide.root[freed] @ wide.roots[0].T
+        inner = moves[:, freed] + np.diag(1 / (found.lams - wide.lams)[freed])
+        root = linalg.solve_triangular(np.linalg.cholesky(inner), moves, lower=True).T
+        columns += [np.sqrt(found.scale) * root, (wide.coefficients - found.coefficients)[:, None]]
+    return np.hstack([np.zeros((found.lams.size, 0)), *columns])
+
+
+def _probes(span: Any) -> Array:
+    """Return functions at the nodes, from the smoothest on, which y had no say in."""
+    mass = span.site.mass
+    if not isinstance(span, CurveSpan):
+        order = np.argsort(np.sum(span.numbers**2, axis=0), kind="stable")
+        return np.asarray(span.columns[:, order[: _RUNGS[-1]]])
+    grid, x, space = span.layout.grid, span.layout.x, span.wiggles.space
+    numbers = np.arange(1, min(_RUNGS[-1] + 1, span.present.x.size))
+    if space.periodic:
+        turns = (x[:, None] - space.bounds[0]) / np.ptp(space.breaks) * ((numbers + 1) // 2)
+        table = np.cos(2 * np.pi * turns + np.pi / 2 * (numbers % 2))
+    else:
+        table = np.cos(np.pi * np.interp(x, grid.x, grid.measure)[:, None] * numbers)
+        table[:, 0] = (x - x[0]) / np.ptp(x)
+    return np.asarray(table - mass @ table / mass.sum())
+
+
+def _squares(alone: Alone, probes: Array) -> Array:
+    """Return the gain of each function after those before it, and NaN where it adds nothing."""
+    system = alone.system(probes)
+    units = np.sqrt(np.maximum(system.sizes, 1e-300))
+    gram = system.gram / np.outer(units, units) + 0.01 * _LEAST_SHARE * np.eye(units.size)
+    lower = np.linalg.cholesky(gram)
+    effects = linalg.solve_triangular(lower, system.pulls / units, lower=True)
+    return np.where(lower.diagonal() ** 2 > _LEAST_SHARE, effects**2, np.nan)
+
+
+def _concurvity(alone: Alone, probes: Array) -> float:
+    """Return the largest share of a smooth function that the other terms could make."""
+    few = probes[:, :_SMOOTHEST]
+    own = few.T @ (alone.gram @ few)
+    return float(
+        1
+        - linalg.eigh(alone.system(few).gram, own + 1e-12 * np.trace(own) * np.eye(len(own)))[0][0]
+    )
+
+
+def term_tests(model: Additive, loose: Additive, scale: float, df: float) -> dict[str, dict]:
+    """Test each penalised term, given the others.
+
+    A smooth's functions enter in rungs, whose F tests are combined as in the test of a line. None
+    depends on the smooth's own fit, so there is no search to allow for. A random effect gets the
+    restricted likelihood ratio, half of whose null lies at zero.
+    """
+    random = [at for at, own in enumerate(model.parts) if own.site.term.is_random]
+    found: dict[str, dict] = {}
+    for layout in range(1, len(model.tables.pulls)):
+        numbers = list(model.of_layout(layout))
+        term = model.parts[numbers[0]].site.term
+        found[term.name] = own = {"edf": sum(map(model.edf, numbers))}
+        if term.is_random:
+            ratio = max(model.without(numbers).objective - model.solution.objective, 0.0)
+            own["effect"] = [
+                ratio,
+                float(special.chdtrc(1, ratio)) / (1 + (ratio > 1e-6)),
+                1.0,
+                np.inf,
+            ]
+            own["variance"] = scale / model.solution.lams[model.slices[numbers[0]]][0]
+            continue
+        gains, counts, shares = np.zeros(len(_RUNGS) - 1), np.zeros(len(_RUNGS) - 1), []
+        most = max(int(model.system.df / 3 / len(numbers)), 2)
+        for at in numbers:
+            alone, probes = loose.alone(at), _probes(model.parts[at].span)[:, :most]
+            squares = _squares(alone, probes)
+            rungs = [squares[low:high] for low, high in pairwise(_RUNGS)]
+            gains += [np.nansum(rung) for rung in rungs]
+            counts += [np.isfinite(rung).sum() for rung in rungs]
+            shares.append(_concurvity(loose.alone(at, random) if random else alone, probes))
+        with np.errstate(divide="ignore", invalid="ignore"):
+            pvalues = f_tail(gains / counts / scale, counts, df)
+        own["concurvity"], own["effect"] = max(shares), _as_list(combined(pvalues, ""))
+        if len(term.margins) == 1:
+            own["line"] = _as_list(combined(pvalues[not term.margins[0].space.periodic :], ""))
+    return found
+
+
+def _as_list(test: Any) -> list[float]:
+    return [test.statistic, test.pvalue, test.df_num, test.df_denom]
