@@ -12,6 +12,7 @@ NAMES = (
     "noise",
     "questions",
     "glm",
+    "gam",
     "scale",
     "flights",
     "after_selection",

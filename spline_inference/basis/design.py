@@ -145,16 +145,12 @@ class Design:
     @property
     def additive(self) -> bool:
         """Whether a penalised term is one among others, and not the whole of a smoother."""
-        return any(
-            term.is_random
-            or (
-                term.penalised
-                and len(self.terms) > 1
-                and term.splines
-                and term.splines[0].keeps_first
-            )
-            for term in self.terms
-        )
+        return self.penalised and len(self.terms) > 1
+
+    @property
+    def groups(self) -> list[str]:
+        """The keys of the random effects' groups."""
+        return list(dict.fromkeys(term.keys[0] for term in self.terms if term.is_random))
 
     def require_unpenalised(self, what: str) -> None:
         for term in self.terms:

@@ -121,6 +121,10 @@ class Margin:
             total = LocalRows(rows.columns, values if total is None else total.values + values)
         return total
 
+    def bspline_names(self) -> list[str]:
+        places = self.axis.labels(self.space.greville[self.space.free_columns], digits=4)
+        return [f"B{number}[{self.key}={place}]" for number, place in enumerate(places)]
+
     def plus_names(self) -> list[str]:
         return [
             f"{self.key}[{self.knot_labels[knot]}]^{power}"
@@ -137,8 +141,8 @@ class SplineFactor:
     It is always computed in B-splines. `style` says what `params` shows: "bspline"
     coefficients, "plus" coefficients, those of a "flat plus" or an "rcs" that stay free, or
     "ordinates" at the breaks. `kept` has an axis for each margin, and marks the columns of that
-    style which the model has; the rest are held at zero. A factor that ``s`` made has its `smoothing`
-    until it is fitted.
+    style which the model has; the rest are held at zero. A factor that ``s`` made has its
+    `smoothing` until it is fitted.
     """
 
     label: str
@@ -176,8 +180,9 @@ class SplineFactor:
 
     @cached_property
     def all_names(self) -> list[str]:
-        if self.style == "plus":
-            parts = itertools.product(*(margin.plus_names() for margin in self.margins))
+        if self.style in ("plus", "bspline"):
+            names = Margin.plus_names if self.style == "plus" else Margin.bspline_names
+            parts = itertools.product(*map(names, self.margins))
             return [":".join(filter(None, part)) for part in parts]
         (margin,) = self.margins
         space = margin.space
@@ -185,10 +190,7 @@ class SplineFactor:
             return [margin.plus_names()[column] for column in untied_columns(space)]
         if self.style == "rcs":
             return ["", *(margin.key + "'" * primes for primes in range(space.knots.size + 1))]
-        if self.style == "ordinates":
-            return [f"f[{margin.key}={place}]" for place in margin.axis.labels(space.breaks)]
-        places = margin.axis.labels(space.greville[space.free_columns], digits=4)
-        return [f"B{number}[{margin.key}={place}]" for number, place in enumerate(places)]
+        return [f"f[{margin.key}={place}]" for place in margin.axis.labels(space.breaks)]
 
     @property
     def names(self) -> list[str]:
@@ -207,7 +209,7 @@ class SplineFactor:
             return spaces[0].rows(spaces[0].breaks)
         if self.from_zero:
             return (harrell_rows if self.style == "rcs" else flat_plus_rows)(spaces[0])
-        return identity(self.size)[spaces[0].free_columns]
+        return kronecker(identity(space.size)[space.free_columns] for space in spaces)
 
     @cached_property
     def in_bsplines(self) -> Rows:
@@ -236,7 +238,7 @@ class SplineFactor:
         if self.style != "plus" and self.from_zero and not (local or kept.all()):
             return Rows(np.linalg.qr(self.in_bsplines.toarray())[0])
         if self.style != "plus":
-            recombination = self.margins[0].space.recombination
+            recombination = kronecker(margin.space.recombination for margin in self.margins)
             return recombination if kept.all() else recombination[:, kept]
         if kept[1:].all() and local:
             return identity(self.size)[:, kept]
@@ -249,6 +251,9 @@ class SplineFactor:
         if self.style == "plus":
             tables = [plus_columns(m.space, points.inputs[m.key]) for m in self.margins]
             return row_products(tables, points.count)[:, self.kept.ravel()]
+        if len(self.margins) > 1:
+            parts = (self.build("", [own], self.style, True) for own in self.margins)
+            return row_products([own.columns(points) for own in parts], points.count)
         (margin,) = self.margins
         if self.style == "ordinates":
             breaks = margin.space.breaks

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from .. import models
 
 # Arguments that the command fills in by itself, for every method.
-_SHARED = {"self", "weights", "missing", "cov_type", "noise"}
+_SHARED = {"self", "weights", "missing", "cov_type", "noise", "family", "scale"}
 
 
 class Method(NamedTuple):

@@ -12,6 +12,7 @@ _EXAMPLES = """examples:
   spline-inference titanium "heat ~ temperature" --report heat.html
   spline-inference naca0012 "cl ~ bs_plus(alpha, knots=12, degree=1)" --method backward
   spline-inference sales.xlsx "units ~ date" --method free --knots 2 --degree 1
+  spline-inference visits.csv "falls ~ s(age) + random_effect(ward)" --family poisson
   spline-inference data.csv "y ~ bspline(x, 5) + C(site)" --predict new.csv --json
 
 exit status: 0, 1 for input that cannot be fitted, 2 for a wrong call"""
@@ -56,7 +57,10 @@ def build_parser(version: str) -> argparse.ArgumentParser:
     switch: dict[str, Any] = {"action": "store_true", "default": None}
     add("data DATA", "a table file, - for standard input, or a built-in data set", nargs="?")
     add("formula FORMULA", 'such as "y ~ x" or "y ~ bspline(x, 4) + z"', nargs="?")
-    add("--method NAME", "auto or one of those below; by default auto for y ~ x, else fixed")
+    add(
+        "--method NAME",
+        "auto, gam or one below; by default auto for y ~ x, gam with s(), else fixed",
+    )
     add("--weights COLUMN", "inverse variances")
     add(
         "--stream",
@@ -79,12 +83,14 @@ def build_parser(version: str) -> argparse.ArgumentParser:
     )
 
     add = partial(
-        _add, parser.add_argument_group("noise, for auto, smooth and those from fixed to free")
+        _add, parser.add_argument_group("noise, for auto, gam, smooth and those from fixed to free")
     )
     add("--noise KINDS", "independent, auto, or any of correlated,unequal,heavy", _kinds)
     add("--time COLUMN", "what correlated noise runs along, which it implies")
 
-    add = partial(_add, parser.add_argument_group("counts and shares, for methods fixed to free"))
+    add = partial(
+        _add, parser.add_argument_group("counts and shares, for gam and those from fixed to free")
+    )
     add("--family NAME", "binomial, poisson, negative_binomial, gamma, tweedie or gaussian")
     add("--offset COLUMN", "a known part of the linear predictor")
     add("--exposure COLUMN", "time or population at risk")

@@ -45,6 +45,9 @@ def as_json(fit: Any, method: str, predictions: pd.DataFrame | None) -> str:
     else:
         record["noise"] = {name: getattr(fit.noise, name) for name in ("kinds", "rho", "tail_df")}
     record |= {"features": fit.features} if hasattr(fit, "features") else {}
+    if hasattr(fit, "test_terms"):
+        tables = {"terms": fit.test_terms(), "variance_components": fit.variance_components}
+        record |= {name: own.to_dict("index") for name, own in tables.items()}
     record |= {"params": fit.params.to_dict(), "bse": fit.bse.to_dict()}
     if fit.selection is not None:
         record["steps"] = fit.selection.steps

@@ -10,6 +10,7 @@ import pandas as pd
 
 from ..core.files import write_whole
 from ..core.progress import progress_bar
+from ..models.gam import SplineGAM
 from ..models.glm import SplineGLM
 from ..models.ols import SplineOLS
 from ..noise.model import Correlated
@@ -85,9 +86,9 @@ def _check_method(options: argparse.Namespace, method: str, simple: bool) -> Non
 def _check_family(options: argparse.Namespace, method: str) -> None:
     if options.family is None and (lone := _given(options, "offset exposure scale")):
         raise WrongCall(f"{_flag(next(iter(lone)))} goes with --family")
-    if options.family is not None and METHODS[method].model is not SplineOLS:
-        raise WrongCall("--family goes with method fixed, backward, stepwise, order or free")
-    if options.family is not None and _noise(options):
+    if options.family is not None and METHODS[method].model not in (SplineOLS, SplineGAM):
+        raise WrongCall("--family goes with method gam, fixed, backward, stepwise, order or free")
+    if options.family not in (None, "gaussian" * (method == "gam")) and _noise(options):
         raise WrongCall(
             "--family sets the noise; for correlated rows use --cov-type HAC or --groups"
         )
@@ -103,12 +104,14 @@ def _noise(options: argparse.Namespace) -> list[Any] | None:
 
 def _streams(options: argparse.Namespace, method: str) -> bool:
     path = Path(options.data)
-    possible = method in ("fixed", "backward", "stepwise", "order") and options.groups is None
+    possible = (
+        method in ("fixed", "backward", "stepwise", "order", "gam") and options.groups is None
+    )
     possible = possible and os.path.isfile(path) and _noise(options) in (None, ["independent"])
     if options.stream and not possible:
         raise WrongCall(
-            "--stream needs a file, no --groups or --noise, and method fixed, backward, stepwise "
-            "or order"
+            "--stream needs a file, no --groups or --noise, and method fixed, backward, stepwise, "
+            "order or gam"
         )
     return bool(possible and (options.stream or path.stat().st_size > _STREAMED_BYTES))
 
@@ -126,14 +129,17 @@ def _with_term(formula: str, building: dict[str, Any], method: str) -> str:
 
 
 def _fit(options: argparse.Namespace, formula: str, needs: tables.Needs, method: str) -> Any:
-    own, kind = METHODS[method], SplineGLM if options.family else METHODS[method].model
+    own = METHODS[method]
+    kind = SplineGLM if options.family and own.model is SplineOLS else own.model
     numbers = _given(options, "weights time offset exposure").values()
     wanted = [*needs.response, *needs.explanatory, *numbers, *_given(options, "groups").values()]
     uses = {"categories": [*needs.categories, *_given(options, "groups").values()]}
     uses["labels"] = needs.labels
     uses["quantities"] = [*needs.quantities, *numbers]
     building = _given(options, own.building)
-    if kind._takes_terms and needs.simple and method != "fixed":
+    if method == "gam" and needs.simple:
+        formula = "{} ~ s({})".format(*(own.strip(" ") for own in formula.rpartition("~")[::2]))
+    elif kind._takes_terms and needs.simple and method != "fixed":
         # With no term to say so, x is a spline: its options start from the defaults.
         building = {"knots": 1 if method == "free" else None, **building}
     fitting = _given(options, [*own.fitting, "cov_type", "scale"])
@@ -205,9 +211,8 @@ def run(options: argparse.Namespace) -> None:
             formula = tables.with_names_quoted(options.formula)
             needs = tables.Needs.of(formula, options.family)
             plain = needs.simple and not _given(options, METHODS["fixed"].building)
-            method = options.method or (
-                "fixed" if not plain else "stepwise" if options.family else "auto"
-            )
+            additive = needs.penalised or (plain and options.family)
+            method = options.method or ("gam" if additive else "auto" if plain else "fixed")
             _check_method(options, method, needs.simple)
             _check_family(options, method)
             fit = _fit(options, formula, needs, method)

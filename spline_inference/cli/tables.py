@@ -21,8 +21,9 @@ from ..core.progress import progress_bar
 from ..formula.expression import parse, standard_names
 from ..formula.partitions import Partitions
 from ..formula.safety import FUNCTIONS
+from ..formula.smooths import PENALISED
 from ..formula.splines import VARIABLES
-from ..formula.syntax import called_name, describe
+from ..formula.syntax import called_name, describe, term_name
 from ..io.tables import ReadOptions, read_table, stream_table
 from .options import READING_FLAGS
 
@@ -40,6 +41,7 @@ class Needs:
     quantities: list[str]
     labels: list[str]
     simple: bool
+    penalised: bool
 
     @classmethod
     def of(cls, formula: str, family: str | None = None) -> "Needs":
@@ -54,11 +56,12 @@ class Needs:
         coded = [
             c.args[0] for c in right if isinstance(c, ast.Call) and called_name(c) == "C" and c.args
         ]
+        calls = [own for own in right if isinstance(own, ast.Call)]
+        random = [own for own in calls if term_name(own) == "random_effect" and own.args]
+        splines = [own for own in calls if term_name(own) in (*VARIABLES, "s")]
+        coded += [own.args[0] for own in random]
         simple = len(description.rhs_termlist) == 2 and len(right) == 1
-        simple = simple and called_name(right[0]) not in (*VARIABLES, "C")
-        splines = [
-            own for own in right if isinstance(own, ast.Call) and called_name(own) in VARIABLES
-        ]
+        simple = simple and not (coded or splines)
         bare = [
             *left * (not binomial),
             *(right if simple else ()),
@@ -67,7 +70,9 @@ class Needs:
         quantities = _columns([own for own in bare if not _has_text(own)])
         parts: list[Any] = [node for own in (*left, *right) for node in ast.walk(own)]
         labels = _columns([own for own in parts if _names_a_code(own)])
-        return cls(_columns(left), _columns(right), _columns(coded), quantities, labels, simple)
+        penalised = any(term_name(own) in PENALISED for own in calls)
+        columns = _columns(left), _columns(right), _columns(coded)
+        return cls(*columns, quantities, labels, simple, penalised)
 
 
 def _names_a_code(node: Any) -> bool:

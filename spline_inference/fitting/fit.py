@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..basis.design import Design
-from ..basis.factors import Margin
+from ..basis.factors import NEW_LEVEL, Margin
 from ..basis.functionals import EXTRAPOLATIONS
 from ..basis.points import Points
 from ..core.checks import Faults, generator, is_integer, listing, show
@@ -44,7 +44,7 @@ from ..solve.family import Family
 from ..solve.problem import Problem
 from ..solve.reweighting import Reweighted
 from .goodness import family_statistics, normalised
-from .linearity import Linearity
+from .linearity import AdditiveLinearity, Linearity
 from .specification import Specification
 
 # A fit that loses its rows keeps the default intervals of up to this many free knots.
@@ -231,7 +231,8 @@ class Fit:
 
     def overall(self) -> list[float]:
         """Return the F of the whole fit and its p-value, with its df if they are not the fit's."""
-        if self.digest.overall is None and self.estimate.design.penalised and self.cov_type.robust:
+        smoother = self.estimate.design.penalised and not self.estimate.design.additive
+        if self.digest.overall is None and smoother and self.cov_type.robust:
             test = self.linearity.test(None, against_none=True)
             self.digest.overall = [test.statistic, test.pvalue, test.df_num, test.df_denom]
         elif self.digest.overall is None:
@@ -250,7 +251,7 @@ class Fit:
         if self.digest.sigma2 is None:
             largest = self.spec.searched or self.spec.design
             # Correlated neighbours say too little, and a smoother has no largest design.
-            own = largest.penalised and self.problem.noise.correlated
+            own = largest.additive or (largest.penalised and self.problem.noise.correlated)
             self.digest.sigma2 = self.estimate.scale if own else self.problem.rough_scale(largest)
         return self.digest.sigma2
 
@@ -266,6 +267,15 @@ class Fit:
                 two = np.isin(x, ends := np.unique([x.min(), x.max()])).all()
                 self.digest.typical[key] = ends.tolist() if two else [float(np.median(x))]
         return self.digest.typical or {}
+
+    def new_group_variance(self, points: Points) -> Any:
+        """Return what the random effects add for rows in groups that the fit has not seen."""
+        total, inputs = 0.0, points.inputs
+        for term in (own for own in self.estimate.design.terms if own.is_random):
+            slope = inputs[term.keys[1]] if len(term.keys) > 1 else 1
+            variance = self.outcome.details["terms"][term.name]["variance"]
+            total = total + variance * slope**2 * (inputs[term.keys[0]] == NEW_LEVEL)
+        return total
 
     def knot_intervals(self, alpha: float, method: str | None) -> pd.DataFrame:
         method = method or ("delta" if self.cov_type.robust else "profile")
@@ -290,6 +300,10 @@ class Fit:
 
     def break_intervals(self, margin: Margin, alpha: float) -> Array:
         """Return the place and the limits of each knot or feature that was estimated, as floats."""
+        if self.estimate.design.additive:
+            terms, breaks = self.estimate.design.spline_terms, self.outcome.details["breaks"]
+            own = [[b[3], *b[5:]] for b in breaks if terms[b[0]].keys[0] == margin.key]
+            return np.reshape(own, (-1, 3))
         if self.estimate.tangent is None:
             features = self.outcome.details.get("features", ())
             return np.reshape([[own[1], *own[3:]] for own in features if own[3:]], (-1, 3))
@@ -303,7 +317,19 @@ class Fit:
     def linearity(self) -> Linearity:
         path, known = self.outcome.path, self.digest.linearity
         fitted = self.estimate, self.problem, self.cov_type, self.noise
-        return Linearity(*fitted, bool(path and path.chose), self.start, known, self._noise_round)
+        search = bool(path and path.chose), self.start, known, self._noise_round
+        if self.estimate.design.additive:
+            return AdditiveLinearity(*fitted, *search, self.outcome.details["terms"])
+        return Linearity(*fitted, *search)
+
+    def refit(self, design: Design) -> Estimate:
+        """Fit other splines under the same noise and covariance. Any smooths are chosen afresh."""
+        if not (design.additive and self.procedure and self.start):
+            return self.cov_type.apply(self.problem.fit(design), self.problem)
+        plain = (own for own in design.terms if not own.penalised)
+        design = Design((*plain, *(own for own in self.start.terms if own.penalised)))
+        found = self.procedure.run(self.problem, design, rng=generator(None))
+        return self.cov_type.apply(found.estimate, self.problem)
 
     def _noise_round(self, design: Design) -> Problem:
         """Return the working rows round another design, if that leaves less correlation."""

@@ -1,8 +1,9 @@
 """Chooses the test of a straight line, or of no effect at all, that suits a fit."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from typing import Any
 
 from ..basis.design import Design
 from ..core.errors import InputError, NotApplicableError, RowsUnavailableError
@@ -93,8 +94,35 @@ class Linearity:
         """Return the test for each spline term that has one, and for them all if they share x."""
         design, found = self.estimate.design, {}
         names = design.spline_terms
-        led = any({t.name for t in design.with_interactions(own)} >= set(names) for own in names)
+        led = design.additive or any(
+            {t.name for t in design.with_interactions(own)} >= set(names) for own in names
+        )
         for name in [*names, *[None] * (not led)]:
             with suppress(InputError, NotApplicableError, RowsUnavailableError):
                 found[name or "all splines"] = self.test(name, against_none=against_none)
         return found
+
+
+@dataclass(frozen=True, eq=False)
+class AdditiveLinearity(Linearity):
+    """Penalised terms were tested with the fit, which left its `verdicts`. The rest get Wald's."""
+
+    verdicts: Mapping[str, Mapping[str, Any]]
+
+    def test(
+        self, term: str | None, post_selection: bool = True, against_none: bool = False
+    ) -> HypothesisTest:
+        design = self.estimate.design
+        chosen = design.spline_term(term)
+        terms = linearity.curves_of(Design(tuple(design.named(chosen.name))), chosen.name)
+        null = f"{chosen.keys[0]} has no effect" if against_none else linearity.null_of(terms)
+        if chosen.penalised:
+            found = map(float, self.verdicts[chosen.name]["effect" if against_none else "line"])
+            note = f"The tests of penalised terms have no {self.cov_type.name} form."
+            statistic, pvalue, df_num, df_denom = found
+            return HypothesisTest(
+                statistic, pvalue, df_num, df_denom, null, note=note * self.cov_type.robust
+            )
+        terms = [own for own in linearity.curves_of(design, chosen.name) if not own.penalised]
+        wald = linearity.effect_test if against_none else linearity.wald_test
+        return replace(wald(self.estimate, terms), null=null, note=self.cov_type.caution)

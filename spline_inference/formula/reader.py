@@ -198,6 +198,8 @@ class FormulaReader:
         columns = {str(name): self._zoned(str(name), own) for name, own in table.items()}
         inputs = {key: np.ones(rows) for key in ones}
         inputs |= {key: own for key, own in (known or {}).items() if key in keys}
+        absent = [key for key in scope.groups if not set(self.variables([key])) <= set(columns)]
+        inputs = {key: np.full(rows, NEW_LEVEL) for key in absent} | inputs
         needed = [key for key in keys if key not in inputs or set(by) & set(self.variables([key]))]
         with Faults() as faults:
             for name in self.variables(needed):
@@ -261,7 +263,8 @@ class FormulaReader:
         ):
             table = as_table(exog)
             return table, table.index, []
-        ones = []
+        ones, fixed = [], [key for key in scope.keys if key not in scope.groups]
+        needed = self.variables(fixed) or needed
         if len(needed) > 1 and len(scope.term_names) == 1 and len(scope.margins) == 1:
             # Bare values for one term give the curve that multiplies its covariates.
             ones = [c.key for c in scope.terms[0].covariates if c.coding is None and c.size == 1]

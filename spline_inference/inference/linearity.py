@@ -8,13 +8,14 @@ import numpy as np
 from scipy import linalg, sparse, special
 
 from ..basis.design import Design
-from ..basis.factors import SplineFactor
+from ..basis.factors import SplineFactor, kronecker
 from ..basis.pins import pinned_polynomial
 from ..basis.placement import count_distinct, quantile_knots
 from ..basis.space import SplineSpace
 from ..basis.terms import Term
 from ..core.errors import NotApplicableError
 from ..core.types import Array, Rows
+from ..solve.embedding import embed_space
 from ..solve.estimate import Estimate
 from ..solve.problem import Problem
 from .contrasts import Contrasts, HypothesisTest
@@ -78,24 +79,39 @@ def without_curves(design: Design, terms: Sequence[Term]) -> Design:
     return Design(rest or (Term("Intercept"),))
 
 
+def _rows_outside(design: Design, term: Term, inner: Array) -> Rows:
+    """Return rows that are all zero exactly if a term's spline lies in the span of some others."""
+    inner, local = linalg.orth(inner), design.constrained_at_bound(term)
+    allowed = linalg.orth(kronecker(own.restriction(local) for own in term.splines).toarray())
+    left, strengths, _ = linalg.svd(allowed - inner @ (inner.T @ allowed), full_matrices=False)
+    return design.place(term, term.expand([Rows(left[:, strengths > 1e-8].T)]))
+
+
 def wald_test(estimate: Estimate, terms: Sequence[Term]) -> HypothesisTest:
     """Test that the coefficients are those of a line, which is linear in Greville's abscissae."""
-    design, parts = estimate.design, []
+    parts = []
     for term in terms:
         space = term.margins[0].space
         places = (space.greville - space.bounds[0]) / np.ptp(space.breaks)
-        lines = linalg.orth(np.vander(places, 1 if space.periodic else 2))
-        allowed = linalg.orth(
-            term.splines[0].restriction(design.constrained_at_bound(term)).toarray()
-        )
-        left, strengths, _ = linalg.svd(allowed - lines @ (lines.T @ allowed), full_matrices=False)
-        parts.append(design.place(term, term.expand([Rows(left[:, strengths > 1e-8].T)])))
+        lines = np.vander(places, 1 if space.periodic else 2)
+        parts.append(_rows_outside(estimate.design, term, lines))
     rows = sparse.vstack(parts, format="csr")
     if not rows.shape[0]:
         raise NotApplicableError(
             f"{terms[0].name} can only be a line here; give it knots or a higher degree."
         )
     return Contrasts.of(estimate, _estimable(estimate, rows)).test(estimate, null_of(terms))
+
+
+def wald_within(estimate: Estimate, smaller: Design, name: str, null: str) -> HypothesisTest:
+    """Test that a term lies in the splines that it has in a smaller design."""
+    design, parts = estimate.design, []
+    for term, low in zip(design.named(name), smaller.named(name), strict=True):
+        pairs = zip(low.margins, term.margins, strict=True)
+        inner = kronecker(embed_space(own.space, wide.space) for own, wide in pairs)
+        parts.append(_rows_outside(design, term, inner.toarray()))
+    rows = _estimable(estimate, sparse.vstack(parts, format="csr"))
+    return Contrasts.of(estimate, rows).test(estimate, null)
 
 
 def with_sized_pvalue(

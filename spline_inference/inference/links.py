@@ -43,7 +43,7 @@ class Link:
             return np.asarray(self.function.inverse(eta))
 
     def tame(self, eta: Array) -> Array:
-        """Return predictors with nearly the same means, at which the link's derivatives are finite."""
+        """Return predictors of nearly the same means, where the link's derivatives are finite."""
         bounded = isinstance(self.function, links.Logit)  # The probit and others derive from it.
         return np.clip(eta, *self.function(np.array([1e-12, 1 - 1e-12]))) if bounded else eta
 

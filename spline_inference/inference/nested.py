@@ -9,6 +9,7 @@ from scipy import linalg
 
 from ..basis.design import Design
 from ..basis.space import SplineSpace
+from ..basis.terms import Term
 from ..core.errors import NotApplicableError, NotNestedError
 from ..core.sample import Sample
 from ..core.types import Array, Rows
@@ -104,21 +105,24 @@ def order_pair(design: Design, name: str) -> tuple[Design, Design]:
     return larger, smaller
 
 
-def order_test(
-    problem: Problem, design: Design, term: str | None, cov_type: CovType
-) -> tuple[HypothesisTest, Estimate, Design]:
-    """Return the test of a term's degree, the larger fit and the smaller design."""
-    chosen = design.spline_term(term)
+def order_null(design: Design, chosen: Term) -> str:
     degrees = [margin.space.degree for margin in chosen.margins]
     if not any(degrees):
         raise NotApplicableError(
             "The degree is 0, so there is no lower one to test; test_knots() tests the steps."
         )
-    larger, smaller = order_pair(design, chosen.name)
-    wide, low = problem.fit(larger), problem.fit(smaller)
     lower = " by ".join(str(max(degree - 1, 0)) for degree in degrees)
     null = f"degree {lower} fits as well as degree {' by '.join(map(str, degrees))}"
-    null += f" in {chosen.name}" if len(design.spline_terms) > 1 else ""
+    return null + f" in {chosen.name}" * (len(design.spline_terms) > 1)
+
+
+def order_test(
+    problem: Problem, design: Design, term: str | None, cov_type: CovType
+) -> tuple[HypothesisTest, Estimate, Design]:
+    """Return the test of a term's degree, the larger fit and the smaller design."""
+    chosen = design.spline_term(term)
+    null, (larger, smaller) = order_null(design, chosen), order_pair(design, chosen.name)
+    wide, low = problem.fit(larger), problem.fit(smaller)
     if not cov_type.robust or low.edf == wide.edf:
         return deviance_test(wide, low.deviance, low.edf, null), wide, smaller
     working, linear, low = on_working_rows(problem, wide, wide, low)

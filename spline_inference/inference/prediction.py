@@ -140,18 +140,20 @@ class Prediction(PredictionResults):
         index: pd.Index | None,
         link: Link,
         offset: Any = 0.0,
+        between: Any = 0.0,
     ) -> None:
+        """`between` is the variance of any random effects that are new to the fit."""
         blocks = estimate.design.blocks(points)
         found = Answers.joined(Answers.of(estimate, uncertainty, at(own, term)) for own in blocks)
         found = replace(found, values=found.values + offset)
         mean, variance = found.values, found.se**2
         self._knows_noise, noise = noise is not None, None if points.by or term else noise
         self._tails = noise.tails if noise else None
-        self._link, self._spread = link.function, np.zeros(1)
+        self._link, self._spread, self._between = link.function, np.zeros(1), between
         obs_variance: Any = 0.0
         if noise is not None:
             self._spread = np.sqrt(noise.variances(points.inputs, mean) / weights)
-            obs_variance = (noise.sd(estimate.scale) * self._spread) ** 2
+            obs_variance = (noise.sd(estimate.scale) * self._spread) ** 2 + between
         self._linear = replace(found, df=estimate.df_resid if estimate.use_t else None)
         if not link.is_identity:
             with np.errstate(over="ignore"):
@@ -223,6 +225,7 @@ class Prediction(PredictionResults):
         # The error of the curve adds to each side of the noise's own interval, in quadrature.
         sides = self._spread[:, None] * self._tails.quantiles(np.array([alpha / 2, 1 - alpha / 2]))
         own = self.conf_int(alpha=alpha) - self.predicted_mean[:, None]
+        own = np.hypot(own, quantile(alpha, None) * np.sqrt(np.reshape(self._between, (-1, 1))))
         return np.asarray(self.predicted_mean[:, None] + np.copysign(np.hypot(sides, own), sides))
 
 

@@ -38,7 +38,8 @@ def residual_checks(
             rows := rows.take(slice(None, None, -(-len(rows) // MOST_ROWS)))
         )
     errors, eta = residuals_and_fit(estimate, problem)
-    keys = [key for key in estimate.design.keys if rows.inputs[key].ndim == 1][:_MOST_VARIABLES]
+    keys = [key for key in estimate.design.keys if rows.inputs[key].ndim == 1]
+    keys = [key for key in keys if key not in estimate.design.groups][:_MOST_VARIABLES]
     along = {key: rows.inputs[key] for key in keys}
     along |= {} if len(along) == 1 else {FITTED: eta}
     pvalues = {name: _equal_scatter(errors, own) for name, own in along.items()}

@@ -123,7 +123,7 @@ def _effects(fit: Fit, at: Any, averages: _Averages) -> Iterator[tuple[str, Arra
         found = spec.points(exog, derivative, design)[0]
         return _centred(found, set(levels), at) if exog is None and at != "overall" else found
 
-    for key, own in levels.items():
+    for key, own in (pair for pair in levels.items() if pair[0] not in design.groups):
         given = points(0)
         first, *others = (
             averages.of(

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.interpolate import PPoly
 
 from ..basis.design import Design
-from ..basis.factors import Margin
+from ..basis.factors import NEW_LEVEL, Margin
 from ..basis.functionals import chebyshev_nodes, grid, node_places
 from ..basis.points import Points
 from ..basis.terms import Term
@@ -58,12 +58,14 @@ class Section:
             )
         (margin,) = free.values()
         others = [key for key in scope.keys if key != margin.key]
-        if tied := [key for key in others if variables(fit, key) & variables(fit, margin.key)]:
+        fixed = [key for key in others if key not in scope.groups]
+        if tied := [key for key in fixed if variables(fit, key) & variables(fit, margin.key)]:
             raise NotApplicableError(
                 f"{tied[0]} changes with {margin.key}, so the fit is no spline in that; pass term= "
                 "to ask about one term, or use get_contrast."
             )
-        held = held_inputs(fit, table, others)
+        held = {key: np.array([NEW_LEVEL]) for key in scope.groups}
+        held |= held_inputs(fit, table, others)
         for own in (own for own in scope.terms if margin.key in own.keys):
             # One term alone is the curve that multiplies its column.
             plain = [c.key for c in own.covariates if c.coding is None and c.size == 1]
@@ -160,11 +162,18 @@ class Section:
         joins = np.concatenate([own.space.breaks for own in self.margins])
         return np.union1d([low, high], joins[(joins > low) & (joins < high)])
 
-    @property
+    @cached_property
     def kinks(self) -> Array:
         """The breaks at which the curve or its slope may jump."""
         knots = (own.space.knots[own.space.continuity <= 0] for own in self.margins)
-        return np.intersect1d(self.breaks, np.hstack([*knots]))
+        u = np.intersect1d(self.breaks, np.hstack([*knots]))
+        if not (u.size and any(own.penalised and own.width > 1 for own in self.terms)):
+            return u
+        # The curves of all groups share their knots, but each breaks at only its own.
+        estimate, both = self.fit.estimate, np.stack([self.before(u), u])
+        sides = (estimate.values(self.rows(both, k)(estimate.design)) for k in (0, 1))
+        jumps, bends = (np.abs(np.diff(own.reshape(2, -1), axis=0)[0]) for own in sides)
+        return np.asarray(u[jumps + bends * np.ptp(self.breaks) > 1e6 * self.rounding])
 
     @cached_property
     def edges(self) -> Array:

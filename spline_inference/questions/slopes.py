@@ -63,8 +63,9 @@ def _log_unit(section: Section, logged: bool | None) -> float | None:
 
 def has_segments(section: Section) -> bool:
     """Whether it is a broken line, or a curve that is broken only where the data ask for it."""
-    found = "features" in section.fit.outcome.details
-    return found or (section.degree == 1 and not any(own.penalised for own in section.terms))
+    if not any(own.penalised for own in section.terms):
+        return section.degree == 1
+    return bool({"features", "breaks"} & section.fit.outcome.details.keys())
 
 
 def segment_slopes(section: Section) -> tuple[Array, Answers]:

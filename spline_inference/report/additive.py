@@ -57,8 +57,9 @@ def _notes(fit: Fit) -> list[str]:
     if (high := shares[shares > _CONCURVITY]).size:
         listed = listing((f"{name} ({min(own, 1):.0%})" for name, own in high.items()), 8)
         notes.append(
-            f"Concurvity: the other terms could make much of {listed}. The fit as a whole is sound, "
-            "but how it is shared among the terms is not, and each may seem needless beside the rest."
+            f"Concurvity: the other terms could make much of {listed}. The fit as a whole is "
+            "sound, but how it is shared among the terms is not, and each may seem needless beside "
+            "the rest."
         )
     if any(own.penalised and own.splines for own in design.terms):
         notes.append(
@@ -66,9 +67,7 @@ def _notes(fit: Fit) -> list[str]:
             "penalties, but not for that of the places of kinks and jumps."
         )
     if design.penalised and fit.cov_type.robust:
-        notes.append(
-            f"The tests of penalised terms have no {fit.cov_type.name} form, and do not use it."
-        )
+        notes.append(f"The tests of penalised terms have no {fit.cov_type.name} form.")
     return notes
 
 

@@ -4,8 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from ..basis.factors import Margin
+from ..basis.terms import Term
 from ..core.checks import listing
+from ..fitting.additive import term_table, variance_components
 from ..fitting.fit import Fit
 from ..inference.linearity import SETTINGS, effect_test
 from ..questions.groups import by_group, leading_terms
@@ -19,12 +20,15 @@ from .tables import Table
 
 # Curves that are put into words, which is as many as anyone would read.
 _MOST_CURVES = 6
+_NO_EFFECT = 0.005  # Degrees of freedom that a summary rounds to zero.
 _SHAPES = ("step function", "broken line", "quadratic spline", "cubic spline")
 _POLYNOMIALS = ("constant", "straight line", "parabola", "cubic polynomial")
 
 
-def _shape(margin: Margin, course: Course) -> str:
-    space = margin.space
+def _shape(term: Term, course: Course) -> str:
+    space = term.margins[0].space
+    if term.penalised and course.section.fit.estimate.design.additive:
+        return "smooth in pieces" if course.section.kinks.size else "smooth"
     if not space.knots.size and space.natural:
         return "a straight line"
     if not space.knots.size:
@@ -39,14 +43,19 @@ def _shape(margin: Margin, course: Course) -> str:
     return f"a {shape} with {noun} at {course.name} = {listing(map(course.at, space.knots), 8)}"
 
 
+def _idle(fit: Fit) -> list[str]:
+    verdicts = fit.outcome.details.get("terms", {})
+    return [name for name, own in verdicts.items() if own["edf"] < _NO_EFFECT]
+
+
 def findings(fit: Fit, shape: str | None, post_selection: bool) -> list[str]:
     """Return a paragraph for each curve. `shape` is as in `Presentation`."""
     design, path = fit.estimate.design, fit.outcome.path
     response = "the " * bool(fit.family and fit.family.is_binomial) + mean_name(fit)
     scale = f", on the {link_name(fit)} scale" * (not fit.spec.link.is_identity)
-    if design.margins and len(design.keys) == 1:
+    if design.margins and len(design.keys) == 1 and not _idle(fit):
         course = Course(Section.of(fit, None, None, post_selection))
-        shapes = shape or " plus ".join(_shape(own, course) for own in design.margins)
+        shapes = shape or " plus ".join(_shape(own, course) for own in design.terms if own.splines)
         opening = f"The fit of {response} against {course.section.margin.key} is {shapes}{scale}."
         if shape is None and path is not None:
             opening = path.notes[0].replace(
@@ -55,19 +64,26 @@ def findings(fit: Fit, shape: str | None, post_selection: bool) -> list[str]:
         unsearched = path.notes if path is not None and not path.chose else []
         return [" ".join([opening, *unsearched, *course.sentences()])]
     paragraphs: list[str] = []
-    for term in leading_terms(fit):
+    idle = _idle(fit)
+    for term in (own for own in leading_terms(fit) if own.name not in idle):
         for label, section in by_group(fit, term, {}, post_selection).items():
             course, where = Course(section), f"Where {label}, the" if label else "The"
-            own = _shape(term.margins[0], course)
+            own = _shape(term, course)
             opening = (
                 f"{where} curve of {response} against {course.section.margin.key} is {own}{scale}."
             )
             if len(paragraphs) < _MOST_CURVES:
                 paragraphs.append(" ".join([opening, *course.sentences()]))
     surfaces = [term_label(own) for own in design.spline_terms.values() if len(own.margins) > 1]
-    closing = f"The model of {response} uses {listing(design.keys, 8) or 'a constant'}."
+    keys = [key for key in design.keys if key not in design.groups]
+    closing = f"The model of {response} uses {listing(keys, 8) or 'a constant'}."
     closing += " Each curve holds the others fixed." * bool(paragraphs)
-    return [*paragraphs, closing + "".join(f" {own} is a surface." for own in surfaces)]
+    closing += "".join(f" {own} is a surface." for own in surfaces)
+    for name, sd in variance_components(fit).sd.items():
+        if name != "Residual" and name not in idle:
+            closing += f" The standard deviation of {name} is {rounded(sd, sd / 3)}{scale}."
+    shrunk = f" The fit has shrunk {listing(idle, 12)} to zero, which does not rule out an effect."
+    return [*paragraphs, closing + shrunk * bool(idle)]
 
 
 def noise_findings(results: Any, fit: Fit) -> list[str]:
@@ -96,15 +112,28 @@ def term_tests(fit: Fit) -> Table | None:
     """Return for each term the p-values of no effect and of a line."""
     design, rows = fit.estimate.design, []
     effects, lines = (fit.linearity.of_every_term(own) for own in (True, False))
+    given = term_table(fit).pvalue if design.additive else None
     for name, term in {term.name: term for term in design.terms if term.factors}.items():
         effect, line = effects.get(name), lines.get(name)
         size = sum(own.report_order.size for own in design.with_interactions(name))
-        if (not term.splines or len(term.margins) > 1) and 0 < size <= SETTINGS.most_tested:
+        plain = given is None and (not term.splines or len(term.margins) > 1)
+        if plain and 0 < size <= SETTINGS.most_tested:
             effect = effect_test(fit.estimate, design.with_interactions(name))
-        if effect or line:
-            cells = [_pvalue(own.pvalue) if own else "" for own in (effect, line)]
+        cells = [_pvalue(own.pvalue) if own else "" for own in (effect, line)]
+        cells[0] = cells[0] if given is None else _pvalue(given[name])
+        if any(cells):
             # A line that is periodic, or flat at an end, is a constant.
             cells[1] *= not (line and line.null.endswith("level"))
             rows.append([term_label(term) if term.splines else name, *cells])
     table = Table("", ["Term", "p: no effect", "p: a straight line would do"], rows)
     return table.shortened(30) if rows and fit.estimate.testable else None
+
+
+def terms_note(fit: Fit) -> str:
+    if not fit.estimate.design.additive:
+        return (
+            "These tests follow the noise and the covariance in use. Each includes the term's "
+            "interactions. Those of a curve do not depend on any search."
+        )
+    unmet = f" Those of penalised terms have no {fit.cov_type.name} form." * fit.cov_type.robust
+    return f"Each term is tested given the others. No smooth's test rests on its own fit.{unmet}"

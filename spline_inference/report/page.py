@@ -14,7 +14,7 @@ from ..core.files import write_whole
 from ..core.provenance import versions
 from ..fitting.fit import Fit
 from .advice import advice
-from .findings import findings, noise_findings, term_tests
+from .findings import findings, noise_findings, term_tests, terms_note
 from .plots import Scene
 from .summary import COEFFICIENTS, Presentation
 
@@ -88,6 +88,7 @@ def report_fit(
         ],
         noise=noise_findings(results, fit),
         terms=term_tests(fit),
+        terms_note=terms_note(fit),
         summary=results.summary(),
         diagnostics=checks(results, fit),
     )

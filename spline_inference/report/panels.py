@@ -15,6 +15,8 @@ from ..inference.uncertainty import Functional
 
 def term_label(term: Term) -> str:
     """Return a term's name without its options."""
+    if term.is_random:
+        return term.name
     splines = [
         f"f({', '.join(margin.key for margin in spline.margins)})" for spline in term.splines
     ]
@@ -55,6 +57,8 @@ class TermCurve:
             alias = design.alias(term)
             if points.by:
                 return own
+            if term.penalised and design.additive:
+                return own + ones @ _level(term, alias, self.column, design.size)
             if not term.covariates:
                 mean = Rows(space.rows(np.linspace(*space.bounds, 101)).mean(axis=0)[None])
                 return own - ones @ design.place(term, mean)
@@ -67,16 +71,25 @@ class TermCurve:
         return rows
 
 
+def _level(term: Term, alias: Array | None, column: int, size: int) -> Rows:
+    """Return a smooth's height: its multiplier's coefficient, or its group's among the rest."""
+    if alias is None or not term.covariates:
+        return Rows((1, size))
+    return Rows([alias[:, column] - alias.mean(axis=1) * (term.width > 1)])
+
+
 def ordinary_terms(design: Design) -> list[Term]:
     """Return the terms of one column or one factor, but for those in a spline's curve."""
     included = {term.multiplier_key for term in design.spline_terms.values()}
+    by = [own.keys[1:] for own in design.terms if own.penalised and len(own.margins) == 1]
     return [
         term
         for term in design.terms
-        if not term.splines
+        if not (term.splines or term.is_random)
         and len(term.covariates) == 1
         and (term.covariates[0].coding is not None or term.width == 1)
         and term.multiplier_key not in included
+        and term.keys not in by
     ]
 
 

@@ -6,8 +6,8 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from scipy import special
 
-from ..basis.jumps import PlusColumns
 from ..basis.points import Points
 from ..basis.terms import Term
 from ..core.axis import Axis
@@ -17,11 +17,13 @@ from ..fitting.fit import Fit
 from ..inference.answers import Answers
 from ..inference.prediction import at
 from ..inference.uncertainty import Functional, simultaneous_multiplier
+from ..questions.groups import MOST_GROUPS
 from . import canvas
 from .abscissa import Abscissa
 from .families import mean_name
 from .panels import TermCurve, ordinary_terms, own_columns, term_label
 from .pooled import draw_pooled
+from .surfaces import draw_surface
 
 _MOST_KNOTS = 100
 
@@ -79,12 +81,17 @@ class Scene:
         painters: list[Callable[[Any], None]] = []
         for name, own in design.spline_terms.items():
             if name in names and len(own.margins) <= 2 and own.report_order.size:
-                curves = partial(self._term_curves, own, derivative)
-                painters.append(curves if len(own.margins) == 1 else partial(self._surface, own))
+                if len(own.margins) == 1:
+                    painters.append(partial(self._term_curves, own, derivative))
+                else:
+                    columns = range(min(own.width, MOST_GROUPS) if own.penalised else 1)
+                    painters += [partial(draw_surface, self.fit, own, at) for at in columns]
         plain = [] if derivative else [own for own in ordinary_terms(design) if own.name in names]
         # Without the rows, the range of a numeric column is not known.
         plain = [own for own in plain if self.sample or own.covariates[0].coding is not None]
-        return painters + [partial(self._ordinary, own) for own in plain]
+        painters += [partial(self._ordinary, own) for own in plain]
+        random = (own for own in design.terms if own.is_random and own.name in names)
+        return painters + [partial(self._random, own) for own in random if not derivative]
 
     def _cloud(
         self, ax: Any, x: Array, y: Array, axis: Axis, rows: Any = ..., **style: Any
@@ -199,38 +206,13 @@ class Scene:
                 self._partial_residuals(
                     ax, own, heights, along.axis, rows, multiplier[rows], **color
                 )
-        effect = " * ".join(covariate.key for covariate in term.covariates)
+        effect = " * ".join(own.key for own in term.covariates) * (
+            not term.penalised or term.width == 1
+        )
         canvas.label(ax, title=term_label(term))
         self.finish(
             ax, along, f"effect of {effect}" if effect else f"{self.predictor}, centred", derivative
         )
-
-    def _surface(self, term: Term, ax: Any) -> None:
-        design, (first, second) = self.estimate.design, term.margins
-        x, z = (np.linspace(*margin.space.bounds, 90) for margin in term.margins)
-        mesh = np.meshgrid(x, z)
-        rows = Term("", tuple(term.splines)).rows(
-            Points({first.key: mesh[0].ravel(), second.key: mesh[1].ravel()}, mesh[0].size)
-        )
-        heights = self.estimate.values(design.place(term, term.expand([rows]))[:: term.width])
-        heights = (heights - np.nanmean(heights) * (not term.covariates)).reshape(mesh[0].shape)
-        places = [canvas.shown(first.axis, x), canvas.shown(second.axis, z)]
-        bar = ax.figure.colorbar(ax.contourf(*places, heights, 14), ax=ax)
-        bar.set_label(f"{self.predictor}, centred", **canvas.LITERAL)
-        plus = PlusColumns(design, term.name, term.splines[0])
-        if len(plus.spline.margins) == 2:
-            # A node with no knot in one variable is drawn on that variable's lower bound.
-            nodes = np.unique(plus.knots[plus.knotted], axis=0) + 1
-            spots = [
-                canvas.shown(m.axis, m.space.breaks[own])
-                for m, own in zip(term.margins, nodes.T, strict=True)
-            ]
-            ax.plot(
-                *spots, "o", color="white", markeredgecolor="black", clip_on=False, label="nodes"
-            )
-            canvas.legend(ax)
-        canvas.name_axis(ax, first.axis, first.key)
-        canvas.label(ax, y=second.key, title=term_label(term))
 
     def _ordinary(self, term: Term, ax: Any) -> None:
         (key,), coding = term.keys, term.covariates[0].coding
@@ -251,3 +233,10 @@ class Scene:
         if data is not None and self._has_partial_residuals:
             self._partial_residuals(ax, data, np.interp(data, x, values), Axis())
         canvas.label(ax, key, f"effect on {self.predictor}", term.name)
+
+    def _random(self, term: Term, ax: Any) -> None:
+        effects = np.sort(self.fit.params[self.estimate.design.slices[term.name]])
+        quantiles = special.ndtri((np.arange(effects.size) + 0.5) / effects.size)
+        canvas.cloud(ax, quantiles, effects)
+        ax.plot(quantiles, effects.mean() + effects.std() * quantiles, color="C0")
+        canvas.label(ax, "normal quantile", f"effect on {self.predictor}", term.name)

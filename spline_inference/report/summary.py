@@ -56,8 +56,8 @@ def summarise(
 ) -> Summary:
     design, parts = fit.estimate.design, [_heading(results, fit, own, yname or fit.spec.response)]
     if own.shows_params:
-        shown = [not (design.additive and t.penalised) for t in design.terms]
-        shown = np.repeat(shown, [t.report_order.size for t in design.terms])
+        plain = [not (design.additive and t.penalised) for t in design.terms]
+        shown = np.repeat(plain, [t.report_order.size for t in design.terms])
         parts.append(_coefficient_table(results, xname or design.names, shown, alpha, most))
     parts += _segment_tables(fit, alpha, most)
     if fit.estimate.tangent:
@@ -69,8 +69,8 @@ def summarise(
         parts.append(_linearity_table(tests, design).shortened(most))
     if found := fit.diagnostics():
         parts.append(_diagnostics_table(found, fit))
-    notes = _notes(fit, own) + list({test.note for test in tests.values()} - {""})
-    return Summary(own.title, parts, notes)
+    notes = [*_notes(fit, own), *(test.note for test in tests.values() if test.note)]
+    return Summary(own.title, parts, list(dict.fromkeys(notes)))
 
 
 def _heading(results: Any, fit: Fit, own: Presentation, response: str) -> Table:

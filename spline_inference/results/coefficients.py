@@ -8,15 +8,14 @@ import patsy
 from scipy import sparse, special
 from statsmodels.stats.contrast import ContrastResults, WaldTestResults
 
-from ..basis.design import Design
 from ..core.checks import check_alpha, listing, show
 from ..core.errors import AssumptionWarning, InputError, NotApplicableError, PerfectFitWarning, warn
 from ..core.limits import MAX_COEFFICIENTS
 from ..core.types import Array, Rows
 from ..inference import knot_tests, nested
 from ..inference.contrasts import Contrasts, HypothesisTest, quantile
+from ..inference.linearity import wald_within
 from ..solve.covariance import matrix_root
-from ..solve.estimate import Estimate
 from .questions import QuestionResults
 
 
@@ -201,7 +200,9 @@ class CoefficientResults(QuestionResults):
         combine_terms: Any = None,
         scalar: bool = True,
     ) -> WaldTestResults:
-        """Test each term as a whole, as statsmodels does; a smoother by the F of `fvalue`.
+        """Test each term as a whole, as statsmodels does.
+
+        A smoother has the F of `fvalue`, and an additive model's smooths their `test_terms`.
 
         Parameters
         ----------
@@ -216,7 +217,7 @@ class CoefficientResults(QuestionResults):
         """
         design = self._estimate.design
         columns = ["statistic", "pvalue", "df_constraint", "df_denom"]
-        if design.penalised:
+        if design.penalised and not design.additive:
             # Shrunk coefficients have no Wald test, so the one term gets the overall F.
             estimate = self._estimate
             row = [
@@ -227,7 +228,8 @@ class CoefficientResults(QuestionResults):
             return WaldTestResults(
                 None, "F", None, table=pd.DataFrame([row], design.term_names, columns)
             )
-        rows = {name: design.effect_rows(name) for name in design.term_names}
+        plain = (own.name for own in design.terms if not own.penalised)
+        rows = {name: design.effect_rows(name) for name in dict.fromkeys(plain)}
         chosen = [(name, own) for name, own in rows.items() if own.shape[0] > skip_single]
         for text in combine_terms or []:
             parts = [own for name, own in rows.items() if text in name]
@@ -244,6 +246,11 @@ class CoefficientResults(QuestionResults):
         table = pd.DataFrame(found, [name for name, _ in tests], columns[:3])
         if self.use_t:
             table["df_denom"] = self.df_resid_inference
+        for name, own in self._fit.outcome.details.get("terms", {}).items():
+            self._warn_if_robust("The test of a penalised term", "use noise=, or random_effect")
+            statistic, pvalue, df, _ = own["effect"]
+            row = [statistic * (1 if self.use_t else df), pvalue, df, np.inf]
+            table.loc[name] = row[: table.shape[1]]
         return WaldTestResults(None, "F" if self.use_t else "chi2", None, table=table)
 
     def get_robustcov_results(
@@ -289,14 +296,8 @@ class CoefficientResults(QuestionResults):
         term : str, optional
             The spline term, if there are several.
         """
-        fit = self._fit
-
-        def refit(design: Design) -> Estimate:
-            return fit.cov_type.apply(fit.problem.fit(design), fit.problem)
-
-        return self._explained(
-            knot_tests.continuity_test(fit.estimate, knot, derivative, term, refit)
-        )
+        test = knot_tests.continuity_test(self._estimate, knot, derivative, term, self._fit.refit)
+        return self._explained(test)
 
     def _explained(self, test: HypothesisTest) -> HypothesisTest:
         if np.isnan(test.statistic) and self._estimate.testable:
@@ -326,7 +327,14 @@ class CoefficientResults(QuestionResults):
             The spline term, if there are several. Nodes lose a degree in both variables.
         """
         fit, design = self._fit, self._estimate.design
-        if design.spline_term(term).penalised:
+        chosen = design.spline_term(term)
+        if design.additive and chosen.penalised:
+            return self.test_linear(term)
+        if design.additive:
+            null = nested.order_null(design, chosen)
+            larger, smaller = nested.order_pair(design, chosen.name)
+            return wald_within(fit.refit(larger), smaller, chosen.name, null)
+        if chosen.penalised:
             self._warn_if_robust("This test", "SplineOLS has robust tests")
             return nested.line_test(fit.estimate, fit.problem)
         return self._explained(nested.order_test(fit.problem, design, term, fit.cov_type)[0])

@@ -248,8 +248,9 @@ class CurveResults:
             self._link(which, points, term),
         )
         shift = self._offset(exog, points, index, term, offset=offset, exposure=exposure)
+        between = 0.0 if term else fit.new_group_variance(points)
         return Prediction(
-            fit.estimate, uncertainty, points, term, noise, weights, index, link, shift
+            fit.estimate, uncertainty, points, term, noise, weights, index, link, shift, between
         )
 
     def integral(

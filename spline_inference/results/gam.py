@@ -40,7 +40,7 @@ class AdditiveResults(FitResults):
 
     @property
     def variance_components(self) -> pd.DataFrame:
-        """The ``variance`` and ``sd`` of each random effect, and of the residuals if they have one."""
+        """The ``variance`` and ``sd`` of each random effect, and of any Gaussian residuals."""
         return variance_components(self._fit)
 
     @property
@@ -61,6 +61,11 @@ class AdditiveResults(FitResults):
 
 class GAMResults(AdditiveResults, SplineResults):
     """An additive model of a Gaussian response."""
+
+    def _overall(self) -> list[float]:
+        if self._estimate.design.penalised:
+            self._warn_if_robust("The overall F", "use noise=, or random_effect")
+        return super()._overall()
 
 
 class GeneralisedGAMResults(AdditiveResults, GLMResults):

@@ -83,15 +83,18 @@ class SplineResults(FitResults):
         """`rsquared` adjusted for degrees of freedom."""
         return np.nan if np.isnan(self.rsquared) else 1 - self.scale / self.mse_total
 
+    def _overall(self) -> list[float]:
+        return self._fit.overall()
+
     @property
     def fvalue(self) -> float:
         """F for the hypothesis that the mean is constant, with the chosen covariance."""
-        return self._fit.overall()[0]
+        return self._overall()[0]
 
     @property
     def f_pvalue(self) -> float:
         """The p-value of `fvalue`."""
-        return self._fit.overall()[1]
+        return self._overall()[1]
 
     @property
     def llf(self) -> float:

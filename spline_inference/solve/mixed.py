@@ -143,7 +143,7 @@ class Packed:
 class Solution:
     """The fit at one theta. `objective` is -2 log of theta's posterior density.
 
-    `root` is that of the covariance of the dense columns, at unit scale. `deviance` has the penalty.
+    `root` is that of the dense columns' covariance, at unit scale. `deviance` has the penalty.
     """
 
     def __init__(self, system: System, penalty: Packed, theta: Array) -> None:

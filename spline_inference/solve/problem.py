@@ -149,7 +149,7 @@ class Problem:
 
     def constant(self, design: Design) -> Array | None:
         """Return the coefficients of the constant 1, if the columns make it on these rows."""
-        if design.constant is not None:
+        if design.constant is not None or design.additive:
             return design.constant
         found = solve(design, self._ones(design), self.totals)
         exact = found.deviance < (10 * RANK_TOLERANCE) ** 2 * self.totals.weight

@@ -1,6 +1,6 @@
 """The prior of a stiffness that varies along x.
 
-log(lam) is a broken line, whose heights theta at its corners take a random walk with Student's steps.
+log(lam) is a broken line, whose heights theta at its corners walk with Student's steps.
 """
 
 import numpy as np

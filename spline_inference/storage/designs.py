@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..basis.design import Design
-from ..basis.factors import Covariate, Margin, SplineFactor
+from ..basis.factors import Covariate, Indicators, Margin, SplineFactor
 from ..basis.pins import baseline, is_shifted
 from ..basis.space import Pin, SplineSpace
 from ..basis.taylor import TaylorSpace
@@ -69,6 +69,8 @@ def _read_margin(record: dict[str, Any]) -> Margin:
 
 
 def _write_factor(factor: SplineFactor | Covariate) -> dict[str, Any]:
+    if isinstance(factor, Indicators):
+        return {"variable": factor.key, "names": list(factor.names), "random": True}
     if isinstance(factor, Covariate):
         coding = None if factor.coding is None else write_array(factor.coding)
         return {"variable": factor.key, "names": list(factor.names), "coding": coding}
@@ -83,6 +85,8 @@ def _write_factor(factor: SplineFactor | Covariate) -> dict[str, Any]:
 def _read_factor(record: dict[str, Any]) -> SplineFactor | Covariate:
     if "margins" not in record:
         names = tuple(map(str, record["names"]))
+        if record.get("random"):
+            return Indicators.of(str(record["variable"]), names)
         coding = record["coding"] and read_array(record["coding"], None, len(names))
         return Covariate(str(record["variable"]), names, coding)
     margins = [_read_margin(margin) for margin in record["margins"]]
@@ -112,7 +116,10 @@ def read_design(record: list[dict[str, Any]]) -> Design:
         ]
         terms.append(Term(str(term["name"]), tuple(factors), bool(term.get("penalised"))))
     design = Design(tuple(terms))
-    size = sum(term.size for term in terms)
+    size = sum(term.size for term in terms if not term.is_random)
     banded = design.one_spline and terms[0].width == 1
-    expect(terms and (size <= MAX_COEFFICIENTS or banded), "a size")
+    # The curves of a smooth's groups are stated on all their knots, which takes more.
+    expect(terms and (size <= MAX_COEFFICIENTS * (1 + 19 * design.additive) or banded), "a size")
+    random = (own for own in terms if own.is_random)
+    expect(all(own.size == own.factors[0].size and not own.splines for own in random), "an effect")
     return design

@@ -11,7 +11,7 @@ from ..core.types import Rows
 from ..inference.uncertainty import Curves, Refits
 from ..solve.banded import BandedFactor
 from ..solve.chain_covariance import ChainCovariance
-from ..solve.covariance import BandCovariance, Covariance, RootCovariance
+from ..solve.covariance import ArrowCovariance, BandCovariance, Covariance, RootCovariance
 from ..solve.estimate import Estimate, NullSpace
 from ..solve.family import Family
 from ..solve.loss import Loss
@@ -22,6 +22,10 @@ from .values import read_array, read_value, write_array, write_value
 def _write_covariance(covariance: Covariance) -> dict[str, Any]:
     if isinstance(covariance, RootCovariance):
         return {"form": "root", "root": write_array(covariance.root)}
+    if isinstance(covariance, ArrowCovariance):
+        many = covariance.many.tocoo()
+        entries = write_array(np.column_stack([many.row, many.col, many.data]))
+        return {"form": "arrow", "root": write_array(covariance.few.root), "entries": entries}
     if isinstance(covariance, BandCovariance):
         band = write_array(covariance.triangle.band)
         return {"form": "band", "band": band, "factor": write_value(covariance.factor)}
@@ -38,6 +42,12 @@ def _write_covariance(covariance: Covariance) -> dict[str, Any]:
 def _read_covariance(record: dict[str, Any], design: Design) -> Covariance:
     if record["form"] == "root":
         return RootCovariance(read_array(record["root"], design.size, None))
+    if record["form"] == "arrow":
+        *places, values = read_array(record["entries"], None, 3).T
+        expect(0 <= np.min(places) <= np.max(places) < design.size, "a covariance")
+        few = RootCovariance(read_array(record["root"], design.size, None))
+        shape = design.size, int(places[1].max()) + 1
+        return ArrowCovariance(few, Rows((values, np.array(places, dtype=int)), shape))
     factor = float(read_value(record["factor"]))
     if record["form"] == "band":
         band = read_array(record["band"], design.size, None)

@@ -97,6 +97,8 @@ def _check(fit: Fit) -> None:
     for own in fit.outcome.details.get("features", ()):
         numbers = all(isinstance(part, float) for part in own[1:])
         expect(len(own) in (3, 5) and own[0] in ("jump", "kink") and numbers, "a feature")
+    if design.additive:
+        _check_additive(fit)
     if others and set(others[0].keys) != set(design.keys):
         expect(all(own.starts == others[0].starts for own in others), "a set of refits")
     expect(fit.noise.variance is None or fit.noise.key in (None, *design.keys), "a variance")
@@ -109,6 +111,19 @@ def _check(fit: Fit) -> None:
         all(np.shape(np.array(own, float)) == (4,) for own in fit.digest.linearity.values()),
         "a test",
     )
+
+
+def _check_additive(fit: Fit) -> None:
+    design, details = fit.estimate.design, fit.outcome.details
+    expect(set(details["terms"]) == {own.name for own in design.terms if own.penalised}, "a term")
+    for term in (own for own in design.terms if own.penalised):
+        found = details["terms"][term.name]
+        tests = [found["effect"], found["line" if len(term.margins) == 1 else "effect"]]
+        expect(np.shape(np.array(tests, float)) == (2, 4), "a test")
+        expect(not term.is_random or not float(found["variance"]) < 0, "a variance")
+    for _, _, kind, *numbers in details["breaks"]:
+        floats = all(isinstance(own, float) for own in numbers)
+        expect(kind in ("jump", "kink") and len(numbers) == 4 and floats, "a feature")
 
 
 def write_quantiles(spline: BSpline, nobs: int, path: SearchPath) -> dict[str, Any]:

@@ -51,6 +51,7 @@ def write_reader(reader: Reader) -> dict[str, Any]:
             "axis": write_axis(own.axis),
             "levels": write_value(own.levels),
         }
+        | ({"random": True} if own.random else {})
         for own in reader.inputs.values()
     ]
     return {"inputs": inputs, "spreads": reader.units, "ranges": write_value(reader.ranges)}
@@ -64,9 +65,8 @@ def read_reader(record: dict[str, Any], scope: Mapping[str, Any] | None) -> Read
     for own in record["inputs"]:
         levels = read_value(own["levels"])
         expect(levels is None or isinstance(levels, tuple), "a list of levels")
-        inputs[own["key"]] = Input(
-            own["key"], _read_expression(own, scope), read_axis(own["axis"]), levels
-        )
+        expression, random = _read_expression(own, scope), bool(own.get("random"))
+        inputs[own["key"]] = Input(own["key"], expression, read_axis(own["axis"]), levels, random)
     units = {name: float(sd) for name, sd in record["spreads"].items()}
     ranges = dict(read_value(record.get("ranges", [])))
     expect(all(0 < sd < np.inf for sd in units.values()), "a spread")
@@ -86,6 +86,9 @@ def check_reader(reader: Reader, design: Design) -> None:
     for margin in design.margins:
         own = reader.inputs[margin.key]
         expect(own.levels is None and own.axis == margin.axis, "a spline's variable")
+    expect(
+        all(own.random == (key in design.groups) for key, own in reader.inputs.items()), "a group"
+    )
     for covariate in (own for term in design.terms for own in term.covariates):
         levels, coding = reader.inputs[covariate.key].levels, covariate.coding
         expect(

@@ -49,12 +49,13 @@ def first_curve(site: Site, layout: Rounded) -> Part:
 
 @dataclass(frozen=True, eq=False)
 class Trial:
-    """A curve at the best theta. `corners` are where its theta act."""
+    """A curve at the best theta, which act at the `corners`. `extra` adds to its price."""
 
     span: CurveSpan
     solution: Solution
     marks: Array
     corners: Array
+    extra: float = 0.0
 
     @property
     def stiffness(self) -> Prior:
@@ -62,13 +63,9 @@ class Trial:
 
     @property
     def price(self) -> float:
-        own, priors = self.span.wiggles, self.solution.penalty.priors
-        plain = sum(prior.on for prior in priors[: own.polynomials])
-        price = (0, SETTINGS.line_price, SETTINGS.parabola_price)[plain]
-        if self.stiffness.on:
-            price = (
-                SETTINGS.curve_prices[own.order - 2] - SETTINGS.adaptive_odds * self.stiffness.walks
-            )
+        bends = self.stiffness.on or self.span.wiggles.order > 2
+        price = SETTINGS.curve_price if bends else SETTINGS.line_price
+        price += self.extra
         breaks = sum(own.feature.rarity + AUTO.feature_price for own in self.span.breaks)
         return price + breaks + SETTINGS.size_price * len(self.span.jumps)
 
@@ -168,20 +165,17 @@ class CurveSearch:
         return Breaks(self.present, *sums, found.deviance, rest.df, rest.floor, rest.fixed)
 
     def _fastest_wave(self, fit: Trial) -> int:
-        """Return the knot intervals for any waves in the residuals that are too fast for the fit."""
+        """Return the knot intervals that any fast waves in the residuals need."""
         alone, sizes = self.alone, self.alone.gram.diagonal()
         pulls = alone.pulls - alone.times(fit.span.columns @ fit.solution.coefficients)
         scores = (pulls / np.sqrt(np.where(sizes > 0, sizes, 1)))[sizes > 0]
         squares, count = fft.dct(scores, norm="ortho") ** 2 / fit.solution.scale, SETTINGS.intervals
-        for top in 2 ** np.arange(4, 9):
-            if (
-                band := squares[top // 2 : top][: squares.size // 2 - top // 2]
-            ).size and top < squares.size:
-                pvalues = (
-                    special.chdtrc(band.size, band.sum()),
-                    band.size * special.chdtrc(1, band.max()),
-                )
-                count = 2 * top if min(pvalues) < SETTINGS.fine_wave else count
+        for top in (own for own in (16, 32, 64, 128, 256) if own < squares.size):
+            band = squares[top // 2 : min(top, squares.size // 2)]
+            if band.size:
+                single = band.size * special.chdtrc(1, band.max())
+                if min(single, special.chdtrc(band.size, band.sum())) < SETTINGS.fine_wave:
+                    count = 2 * top
         return int(min(count, SETTINGS.most_intervals, 2 ** int(np.log2(self.layout.x.size))))
 
     def _start(self) -> Trial:
@@ -197,14 +191,17 @@ class CurveSearch:
         trials = [self.polynomial(even), even]
         if even.solution.edf(even.span.wiggles.polynomials) < 0.1:
             return trials
+        plain = trials[0].score - even.score > SETTINGS.plain_to_see
+        varying, third_price = SETTINGS.adaptive_prices[plain], SETTINGS.third_prices[plain]
         if self.adaptive:
-            trials.append(self.grown(even, True))
+            trials.append(replace(self.grown(even, True), extra=varying))
         if self.present.x.size > 4:
             level = 1.5 * float(even.stiffness.theta[0])
             third = self.even(trials[-1].marks, 3, even.features, level)
-            trials += [third, self.polynomial(third)]
-            if self.adaptive:
-                trials.append(self.like(third, third.marks, trials[2].corners, even.features))
+            trials += [replace(own, extra=third_price) for own in (third, self.polynomial(third))]
+            if self.adaptive and plain:
+                both = self.like(third, third.marks, trials[2].corners, even.features)
+                trials.append(replace(both, extra=third_price + varying))
         return trials
 
     def _with_features(self, fit: Trial, features: Sequence[Feature]) -> Trial:
@@ -231,7 +228,7 @@ class CurveSearch:
         return fit
 
     def _broken(self, even: Trial, best: Trial) -> Trial:
-        """Try features one by one, and then on a line, where a pair may win though neither would."""
+        """Try features one by one, then on a line, where a pair may win though neither would."""
         for _ in range(SETTINGS.most_features):
             if (more := self._one_more(even)) is None:
                 break
@@ -245,12 +242,13 @@ class CurveSearch:
             best = _best([best, line])
         return best
 
-    def run(self) -> Part:
+    def run(self, odds: float) -> Part:
+        """Return the best shape. Having any effect at all costs the `odds`."""
         even = self._start()
         best = _best(self._smooths(even))
         if self.adaptive and not self.periodic and self.present.x.size >= 2 * AUTO.beside:
             best = self._broken(even, best)
         none = Part(even.span, _even(even.span)).off()
-        if self._system(even.span).solve(none.priors).objective <= best.score:
+        if self._system(even.span).solve(none.priors).objective <= best.score + odds:
             return none
         return Part(best.span, best.solution.priors, best.price)

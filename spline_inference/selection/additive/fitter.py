@@ -1,4 +1,4 @@
-"""The passes of an additive fit, each followed by REML on its tables (Gu's performance iteration)."""
+"""Passes over the rows, each followed by REML on its tables: Gu's performance iteration."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -128,11 +128,15 @@ class Fitter:
         """Choose each smooth's shape in turn, the most flexible first."""
         model = self.model
         names = {at: model.parts[at].site.term.keys for at in self.smooths}
+        (least, usual, rate), best = SETTINGS.idle, model.solution.objective
+        idle = sum(model.without([at]).objective - best < least for at in names)
+        odds = rate * max(idle / (len(names) + 1) - usual, 0)
         for at in sorted(names, key=lambda at: (-round(self.model.edf(at), 3), names[at])):
             alone, part = model.alone(at), model.parts[at]
             surface = isinstance(part.span, SpectralSpan)
             model = model.with_part(
-                at, best_surface(alone, part) if surface else CurveSearch(alone, part).run()
+                at,
+                best_surface(alone, part, odds) if surface else CurveSearch(alone, part).run(odds),
             )
         return self.with_model(model)
 

@@ -1,4 +1,4 @@
-"""Spans and their priors on the tables of one pass: the whole model, and one term given the rest."""
+"""Spans and priors on the tables of one pass: the whole model, and one term given the rest."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
@@ -64,7 +64,7 @@ class Alone:
 
 @dataclass(frozen=True, eq=False)
 class Additive:
-    """The first part has the ordinary terms. `known` keeps the products of spans on these tables."""
+    """The first part has the ordinary terms. `known` keeps the products of spans."""
 
     tables: Tables
     parts: tuple[Part, ...]

@@ -14,10 +14,15 @@ class AdditiveSettings:
     corners: tuple[int, float, int] = (8, 0.5, 60)  # The fewest, more for each edf, the most.
     fine_wave: float = 1e-4  # The p-value at which fast waves in the residuals get more knots.
     # In twice the log of a Bayes factor, what each shape must gain on no effect at all.
-    line_price: float = 2
-    parabola_price: float = 4
-    curve_prices: tuple[float, float] = (4, 4)  # With derivative 2 penalised, and with 3.
-    adaptive_odds: float = 0
+    line_price: float = 1
+    curve_price: float = 1.2
+    # The more terms seem idle, the likelier that each one is. Those that gain less than the first
+    # seem so. Beyond the second as a share of the terms, every price rises by the third times it.
+    idle: tuple[float, float, float] = (4, 0.35, 8)
+    # The evidence favours these too soon, unless a curve gains `plain_to_see` on the line.
+    adaptive_prices: tuple[float, float] = (3, 1)
+    third_prices: tuple[float, float] = (3.5, -1)  # Of a penalty on derivative 3, or of a parabola.
+    plain_to_see: float = 250
     # A feature's size has a fitted normal prior, where AutoSpline's is even over a range of e^5.
     size_price: float = 1.8
     most_features: int = 12  # For a curve. This and the next bound the time.

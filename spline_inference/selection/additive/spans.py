@@ -82,7 +82,7 @@ class SpectralSpan(Span):
 
     @classmethod
     def of(cls, site: Site, spectra: list[Spectrum], most: int) -> "SpectralSpan":
-        basis = np.ones((1, 1))
+        basis: Any = np.ones((1, 1))
         for own in spectra:
             basis = np.kron(basis, own.functions[:, :most])
         shape = [min(own.roughness.size, most) for own in spectra]

@@ -66,7 +66,8 @@ class Rounded:
     def rows(self, sample: Sample, correlated: bool) -> Rows:
         (margin,), width = self.term.margins, self.term.width
         x, size = margin.space.folded(sample.inputs[margin.key]), self.x.size * width
-        levels, values = 0, np.ones(x.size)
+        levels: Any = 0
+        values = np.ones(x.size)
         for own in self.term.covariates:
             given = sample.inputs[own.key]
             levels, values = (0, given) if own.coding is None else (given.astype(int), values)
@@ -90,7 +91,7 @@ class Rounded:
 Layout = Direct | Rounded
 
 
-def _single(values: Array, columns: IntArray, size: int) -> Rows:
+def _single(values: Any, columns: IntArray, size: int) -> Rows:
     return Rows((values, columns, np.arange(values.size + 1)), shape=(values.size, size))
 
 
@@ -203,7 +204,9 @@ def _tables(
         plain = [own.rows(sample, noise.correlated) for own in layouts]
         fitted = sum(rows @ own for rows, own in zip(plain[1:], point.values, strict=False))
         response = block.whiten(sample.endog - eta + fitted)
-        masses = [np.bincount(own.indices, np.abs(own.data), own.shape[1]) for own in plain]
+        masses: list[Any] = [
+            np.bincount(own.indices, np.abs(own.data), own.shape[1]) for own in plain
+        ]
         white = list(map(block.whiten, plain))
         single = [own.nnz == own.shape[0] and (np.diff(own.indptr) == 1).all() for own in white]
         pairs = {

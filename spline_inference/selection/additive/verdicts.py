@@ -126,7 +126,7 @@ def term_tests(model: Additive, loose: Additive, scale: float, df: float) -> dic
     for layout in range(1, len(model.tables.pulls)):
         numbers = list(model.of_layout(layout))
         term = model.parts[numbers[0]].site.term
-        found[term.name] = own = {"edf": sum(map(model.edf, numbers))}
+        own = found.setdefault(term.name, {"edf": sum(map(model.edf, numbers))})
         if term.is_random:
             ratio = max(model.without(numbers).objective - model.solution.objective, 0.0)
             own["effect"] = [
