@@ -17,6 +17,7 @@ from ..core.errors import (
     AssumptionWarning,
     InputError,
     RowsUnavailableError,
+    SeparationWarning,
     warn,
 )
 from ..core.sample import NoRows
@@ -105,7 +106,8 @@ class Fit:
             )
         if isinstance(spec.problem, Reweighted):
             estimate, found = with_cautions(outcome.estimate, spec.problem)
-            details = {**outcome.details, "cautions": [str(own) for own in found]}
+            apart = (own for own in outcome.warnings if isinstance(own, SeparationWarning))
+            details = {**outcome.details, "cautions": [str(own) for own in (*apart, *found)]}
             outcome = replace(
                 outcome, estimate=estimate, details=details, warnings=(*outcome.warnings, *found)
             )

@@ -151,7 +151,9 @@ class FormulaBuilder:
             inner = args[0] if kind == "C" and args else code
             return self._input(inner, f"groups of {inner}", most=MAX_RANDOM_LEVELS)
         if role != "by":
-            return self._input(code, numeric=True)
+            if _is_categorical(self.values[key := self._input(code, numeric=True)]):
+                raise InputError(f"{key} holds categories; give numbers, or pass it as by=.")
+            return key
         code = patsy.EvalFactor(code).code
         return self.factors.setdefault(code, self._factor(kind, code, args, kwargs)).keys[0]
 

@@ -43,7 +43,8 @@ def predictor(design: Design, coefficients: Array, rows: Sample) -> Array:
 
 
 def _suits_horner(space: SplineSpace) -> bool:
-    return type(space) is SplineSpace and space.reach is None and space.degree <= _HIGHEST_DEGREE
+    within = space.domain == space.bounds
+    return type(space) is SplineSpace and within and space.degree <= _HIGHEST_DEGREE
 
 
 def _horner(space: SplineSpace, coefficients: Array, x: Array) -> Array:

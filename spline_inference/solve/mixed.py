@@ -78,7 +78,7 @@ class Levels(NamedTuple):
 class System:
     """X'X, X'y and y'y. `sizes` is the diagonal of X'X before anything was projected out.
 
-    `df` counts the rows less the unpenalised columns. The scale is estimated unless it is `fixed`.
+    `df` counts the rows less the unpenalised columns. The scale is estimated within `scales`.
     """
 
     gram: Array
@@ -87,7 +87,7 @@ class System:
     sizes: Array
     df: float
     floor: float
-    fixed: float | None
+    scales: tuple[float, float]
     levels: Levels | None = None
 
     def solve(self, priors: Sequence[Prior]) -> "Solution":
@@ -165,13 +165,16 @@ class Solution:
             rest = self.level_root @ (shares - self.taken @ self.coefficients)
             self.coefficients = np.append(self.coefficients, rest)
         self.deviance = max(float(total - effects @ effects), system.floor)
-        self.scale = system.fixed or self.deviance / system.df
+        self.scale = min(max(self.deviance / system.df, system.scales[0]), system.scales[1])
         log_determinant += 2 * np.log(upper.diagonal()).sum()
-        self.objective = sum(walk_price(theta[own]) for own in penalty.walks) + float(
-            self.deviance / system.fixed + log_determinant
-            if system.fixed
-            else reml(self.deviance, log_determinant, system.df)
-        )
+        # What the profile lacks where the scale is held at a limit.
+        held = self.deviance / self.scale - system.df
+        self.objective = float(reml(self.scale * system.df, log_determinant, system.df) + held)
+        self.objective += sum(walk_price(theta[own]) for own in penalty.walks)
+
+    @property
+    def fixed_scale(self) -> float | None:
+        return self.scale if self.scale in self.system.scales else None
 
     @cached_property
     def priors(self) -> tuple[Prior, ...]:
@@ -241,7 +244,7 @@ class Solution:
             (self._strain - self.freedom) @ weights,
             (self._average + self.information) / 2,
         )
-        if not self.system.fixed:
+        if not self.fixed_scale:
             along = (self._strain + self.freedom) / 2 @ weights
             hessian -= np.outer(along, along) / max(self.system.df, 2 * self.freedom.sum())
         self._with_walks(hessian, gradient)

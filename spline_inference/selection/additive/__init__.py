@@ -7,15 +7,23 @@ import numpy as np
 from numpy.random import Generator
 
 from ...basis.design import Design
+from ...core.errors import SeparationWarning
+from ...inference.nested import deviance_test
 from ...noise.joint import Joint
 from ...noise.model import NoiseModel
 from ...noise.rounds import round_the_mean, settled
+from ...solve.family import Family
 from ...solve.problem import Problem
 from ..procedure import Outcome, Procedure, Warm
 from .fitter import Fitter
 from .settings import SETTINGS
 from .spans import CurveSpan
-from .verdicts import doubt, loosened, term_tests
+from .verdicts import as_list, doubt, loosened, term_tests
+
+_SEPARATED = (
+    "The outcomes are all but separated in {}: only its penalty keeps it finite, so its height and "
+    "its intervals there mean little. Its test of no effect is by deviance."
+)
 
 
 class Additivity(Procedure):
@@ -84,11 +92,29 @@ def _outcome(fitter: Fitter, converged: bool) -> Outcome:
     extra = fitter.in_design(doubt(model, loose))
     estimate = replace(estimate, disagreement=extra if extra.size else None, converged=converged)
     scale = estimate.scale if estimate.testable else np.nan
-    details = {
-        "terms": term_tests(model, loose, scale, estimate.df_scale),
-        "breaks": _breaks(fitter),
-    }
-    return Outcome(estimate, None, details, state=fitter)
+    tests, cautions = term_tests(model, loose, scale, estimate.df_scale), []
+    for name in _steep_terms(fitter):
+        if tests[name]["effect"][1] > 1e-3 and (test := _by_deviance(fitter, name))[1] < 1e-4:
+            tests[name]["effect"] = test
+            cautions.append(SeparationWarning(_SEPARATED.format(name)))
+    details = {"terms": tests, "breaks": _breaks(fitter)}
+    return Outcome(estimate, None, details, state=fitter, warnings=tuple(cautions))
+
+
+def _steep_terms(fitter: Fitter) -> set[str]:
+    """Return the smooths that may take some means to the edge, where their weights vanish."""
+    if not (isinstance(loss := fitter.problem.loss, Family) and loss.has_zeros):
+        return set()
+    parts = ((fitter.model.parts[at], fitter.model.coefficients(at)) for at in fitter.smooths)
+    return {own.site.term.name for own, c in parts if np.ptp(own.span.columns @ c) > SETTINGS.steep}
+
+
+def _by_deviance(fitter: Fitter, name: str) -> list[float]:
+    """Test a smooth by what is lost without it. It is charged for all of its first basis."""
+    rest = Design(tuple(own for own in fitter.given.terms if own.name != name))
+    fit, without = fitter.estimate, _finished(Fitter.start(rest, fitter.problem))[0].estimate
+    df = max(fit.edf - without.edf, SETTINGS.intervals)
+    return as_list(deviance_test(fit, without.deviance, fit.edf - df, ""))
 
 
 def _breaks(fitter: Fitter) -> list[list]:

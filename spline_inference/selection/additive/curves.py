@@ -64,10 +64,9 @@ class Trial:
     @property
     def price(self) -> float:
         bends = self.stiffness.on or self.span.wiggles.order > 2
-        price = SETTINGS.curve_price if bends else SETTINGS.line_price
-        price += self.extra
+        price = SETTINGS.curve_price * bends + self.extra
         breaks = sum(own.feature.rarity + AUTO.feature_price for own in self.span.breaks)
-        return price + breaks + SETTINGS.size_price * len(self.span.jumps)
+        return price + breaks + sum(SETTINGS.break_prices[k] for _, k in self.span.jumps)
 
     @cached_property
     def score(self) -> float:
@@ -93,6 +92,12 @@ class Trial:
 
 def _best(trials: Iterable[Trial]) -> Trial:
     return min(trials, key=lambda own: own.score)
+
+
+def _features_for(curve: Trial) -> int:
+    """Return how many kinks or jumps in a line might make up for a curve's bends."""
+    count = int((curve.edf - 1) / SETTINGS.edf_of_a_feature)
+    return min(count, AUTO.most_in_a_line) if count <= AUTO.most_in_a_line + 1 else 0
 
 
 class CurveSearch:
@@ -162,7 +167,7 @@ class CurveSearch:
         gram = alone.gram if present.all() else alone.gram[present][:, present]
         pulls, rest = (alone.pulls - products @ found.coefficients)[present], alone.rest
         sums = pulls, gram.tocoo(), table[present], np.asarray
-        return Breaks(self.present, *sums, found.deviance, rest.df, rest.floor, rest.fixed)
+        return Breaks(self.present, *sums, found.deviance, rest.df, rest.floor, found.fixed_scale)
 
     def _fastest_wave(self, fit: Trial) -> int:
         """Return the knot intervals that any fast waves in the residuals need."""
@@ -198,7 +203,8 @@ class CurveSearch:
         if self.present.x.size > 4:
             level = 1.5 * float(even.stiffness.theta[0])
             third = self.even(trials[-1].marks, 3, even.features, level)
-            trials += [replace(own, extra=third_price) for own in (third, self.polynomial(third))]
+            parabola = replace(self.polynomial(third), extra=SETTINGS.parabola_prices[plain])
+            trials += [replace(third, extra=third_price), parabola]
             if self.adaptive and plain:
                 both = self.like(third, third.marks, trials[2].corners, even.features)
                 trials.append(replace(both, extra=third_price + varying))
@@ -209,7 +215,7 @@ class CurveSearch:
 
     def _one_more(self, fit: Trial) -> Trial | None:
         """Return the fit with its best further feature, and the others moved to suit."""
-        found = Places(self.breaks(fit), fit.features).best()
+        found = Places(self.breaks(fit), fit.features, SETTINGS.break_prices).best()
         if found is None or found.evidence <= 0:
             return None
         fit = self._with_features(fit, [*fit.features, found])
@@ -221,7 +227,7 @@ class CurveSearch:
                 *_even(span)[span.wiggles.polynomials + 1 :],
             )
             held = replace(fit, span=span, solution=self._system(span).solve(priors))
-            moved = Places(self.breaks(held), others).near(own.rank)
+            moved = Places(self.breaks(held), others, SETTINGS.break_prices).near(own.rank)
             fit = self._with_features(
                 fit, others + ([moved] if moved and moved.evidence > 0 else [])
             )
@@ -236,7 +242,7 @@ class CurveSearch:
                 break
             even, best = more, trial
         line: Trial | None = self.polynomial(even)
-        for _ in range(SETTINGS.most_in_a_line if best.stiffness.on and best.edf < 15 else 0):
+        for _ in range(_features_for(best) if best.stiffness.on else 0):
             if line is None or (line := self._one_more(line)) is None:
                 break
             best = _best([best, line])

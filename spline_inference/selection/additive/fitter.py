@@ -9,6 +9,7 @@ from scipy import sparse
 
 from ...basis.design import Design
 from ...basis.factors import SplineFactor
+from ...basis.space import SplineSpace
 from ...basis.terms import Term
 from ...core.errors import InputError
 from ...core.sample import Sample
@@ -107,7 +108,7 @@ class Fitter:
         parts = [first]
         for number, layout in enumerate(layouts[1:], 1):
             parts += _first_parts(number, layout, tables.masses[number])
-        model = Additive(tables, tuple(parts), problem.loss.fixed_scale)
+        model = Additive(tables, tuple(parts), _scales(given, problem))
         return cls(problem, given, layouts, model, flat, null).with_model(model)
 
     @property
@@ -130,7 +131,7 @@ class Fitter:
         names = {at: model.parts[at].site.term.keys for at in self.smooths}
         (least, usual, rate), best = SETTINGS.idle, model.solution.objective
         idle = sum(model.without([at]).objective - best < least for at in names)
-        odds = rate * max(idle / (len(names) + 1) - usual, 0)
+        odds = rate * max(idle / (len(names) + 2) - usual, 0)
         for at in sorted(names, key=lambda at: (-round(self.model.edf(at), 3), names[at])):
             alone, part = model.alone(at), model.parts[at]
             surface = isinstance(part.span, SpectralSpan)
@@ -282,6 +283,20 @@ class Fitter:
         )
 
 
+def _scales(design: Design, problem: Problem) -> tuple[float, float]:
+    """Return the limits of the scale by which the penalties are chosen.
+
+    Counts often vary more than their family allows, and a curve must not follow that excess. A
+    random effect or an estimated alpha takes it up, and single trials can have none.
+    """
+    loss = problem.loss
+    if not (fixed := loss.fixed_scale):
+        return 0, np.inf
+    assert isinstance(loss, Family)
+    single = loss.is_binomial and problem.totals.weight == problem.totals.nobs
+    return fixed, fixed if single or loss.estimates_alpha or design.groups else np.inf
+
+
 def _mean(problem: Problem) -> float:
     return float(next(problem.source.blocks()).endog.mean())
 
@@ -290,14 +305,22 @@ def _in_one_term(term: Term, spans: list[Any]) -> tuple[Term, list[Any]]:
     """Return the term that holds all its levels' spans, and their bases in it."""
     if not term.splines:
         return term, [spans[0].basis]
-    spline, bases = replace(term.splines[0], smoothing=None), []
+    spaces = [own.space for own in term.margins]
     if isinstance(spans[0], CurveSpan):
-        space = spans[0].space
-        if len(spans) > 1:
-            joint = union([own.space for own in spans])
-            space = replace(space, breaks=joint.breaks, continuity=joint.continuity)
-        spline = SplineFactor.build(
-            spline.label, [replace(term.margins[0], space=space)], "bspline", True
-        )
-        bases = [own.basis_in(space, embed_space(own.wiggles.space, space)) for own in spans]
-    return replace(term, factors=(spline, *term.covariates)), bases or [own.basis for own in spans]
+        joint = union([own.space for own in spans])
+        spaces = [replace(spans[0].space, breaks=joint.breaks, continuity=joint.continuity)]
+        spaces = spaces if len(spans) > 1 else [spans[0].space]
+        bases = [own.basis_in(*spaces, embed_space(own.wiggles.space, *spaces)) for own in spans]
+    else:
+        bases = [own.basis for own in spans]
+    margins = [
+        replace(own, space=_going_on_straight(space))
+        for own, space in zip(term.margins, spaces, strict=True)
+    ]
+    spline = SplineFactor.build(term.splines[0].label, margins, "bspline", True)
+    return replace(term, factors=(spline, *term.covariates)), bases
+
+
+def _going_on_straight(space: SplineSpace) -> SplineSpace:
+    """Beyond its bounds a smooth keeps its slope: nothing there would hold a cubic back."""
+    return space if space.periodic else replace(space, reach=space.domain)

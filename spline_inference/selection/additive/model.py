@@ -14,6 +14,7 @@ from ...core.limits import MAX_COEFFICIENTS
 from ...core.types import Array, Rows, dense
 from ...solve.cells import EXACT
 from ...solve.mixed import Levels, Prior, Solution, System
+from .settings import SETTINGS
 from .spans import CurveSpan, Site, Span
 from .tables import Tables
 
@@ -68,7 +69,7 @@ class Additive:
 
     tables: Tables
     parts: tuple[Part, ...]
-    fixed_scale: float | None
+    scales: tuple[float, float]
     known: dict[Any, Any] = field(default_factory=dict)
 
     def on(self, tables: Tables) -> "Additive":
@@ -149,10 +150,11 @@ class Additive:
             levels = Levels(blocks.T, products, np.concatenate([tables.pulls[j] for j in layouts]))
             sizes = np.append(sizes, np.einsum("iik->ik", blocks))
         free = self.parts[0].size + sum(np.isneginf(own.offset).sum() for own in self.priors)
-        df, floor = max(tables.totals.nobs - free, 1), EXACT * tables.totals.centered_tss
-        floor += tables.totals.floor
+        free += SETTINGS.spared_df * any(own.site.term.splines for own in self.parts)
+        df = max(tables.totals.nobs - free, 1)
+        floor = EXACT * tables.totals.centered_tss + tables.totals.floor
         return System(
-            gram, np.concatenate(pulls), tables.total, sizes, df, floor, self.fixed_scale, levels
+            gram, np.concatenate(pulls), tables.total, sizes, df, floor, self.scales, levels
         )
 
     @cached_property

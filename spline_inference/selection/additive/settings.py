@@ -1,4 +1,4 @@
-"""The constants of SplineGAM. They were tuned on other seeds of the benchmark `gam`."""
+"""The constants of SplineGAM. They were tuned on other seeds and data than the benchmark's."""
 
 from dataclasses import dataclass
 
@@ -13,22 +13,26 @@ class AdditiveSettings:
     least_growth: float = 1  # In score: a growth that gains less is the last.
     corners: tuple[int, float, int] = (8, 0.5, 60)  # The fewest, more for each edf, the most.
     fine_wave: float = 1e-4  # The p-value at which fast waves in the residuals get more knots.
-    # In twice the log of a Bayes factor, what each shape must gain on no effect at all.
-    line_price: float = 1
-    curve_price: float = 1.2
+    # In twice the log of a Bayes factor, what a curve must gain on a line. Real terms are seldom
+    # without any effect, so a line need gain nothing on that.
+    curve_price: float = 0.2
     # The more terms seem idle, the likelier that each one is. Those that gain less than the first
     # seem so. Beyond the second as a share of the terms, every price rises by the third times it.
-    idle: tuple[float, float, float] = (4, 0.35, 8)
+    idle: tuple[float, float, float] = (0.5, 0.28, 25)
     # The evidence favours these too soon, unless a curve gains `plain_to_see` on the line.
     adaptive_prices: tuple[float, float] = (3, 1)
-    third_prices: tuple[float, float] = (3.5, -1)  # Of a penalty on derivative 3, or of a parabola.
+    third_prices: tuple[float, float] = (7, -1)  # Of a penalty on derivative 3.
+    parabola_prices: tuple[float, float] = (3.5, -1)
     plain_to_see: float = 250
-    # A feature's size has a fitted normal prior, where AutoSpline's is even over a range of e^5.
-    size_price: float = 1.8
+    # Of a jump and of a kink. At 2, unequal scatter in real data often passed for a jump.
+    break_prices: tuple[float, float] = (4.5, 0)
     most_features: int = 12  # For a curve. This and the next bound the time.
-    most_in_a_line: int = 3
+    edf_of_a_feature: float = 2.8  # The least that a smooth spends on one that is clear.
     functions: tuple[int, ...] = (8, 14, 1_000)  # Of a surface, in each variable, as it grows.
     outer_edf: float = 0.3  # A surface grows while its last two functions spend this.
+    # A gamma prior on the residual sd costs REML these, and keeps smooths from threading few rows.
+    spared_df: int = 2
+    steep: float = 5  # On the scale of the link: a term that spans more may separate the outcomes.
     loose_edf: float = 0.7  # What the band allows to a part that was dropped, or nearly.
     theta_variance: float = 4  # A priori, about its estimate: 95% within a factor of 50.
     tolerances: tuple[float, float] = (0.05, 1e-10)  # In score: of smooths, and of variances alone.
@@ -38,13 +42,10 @@ class AdditiveSettings:
     # In squared standard errors for each edf, the move of a fit whose weights can bear a search,
     ready: float = 30
     same_shape: float = 0.5  # and that of a fit under noise that needs no more of them.
-    search_gain: float = (
-        3  # In score, over the root of the rows: the noise has fallen, so go again.
-    )
-    moves: tuple[float, float] = (
-        0.02,
-        1e-15,
-    )  # Of the last pass: with smooths to choose, and else.
+    # In score, over the root of the rows: the noise has fallen, so the terms are searched again.
+    search_gain: float = 3
+    # Likewise the move of the last pass: with smooths to choose, and without.
+    moves: tuple[float, float] = (0.02, 1e-15)
     most_passes: int = 60
 
 

@@ -148,11 +148,11 @@ def term_tests(model: Additive, loose: Additive, scale: float, df: float) -> dic
             shares.append(_concurvity(loose.alone(at, random) if random else alone, probes))
         with np.errstate(divide="ignore", invalid="ignore"):
             pvalues = f_tail(gains / counts / scale, counts, df)
-        own["concurvity"], own["effect"] = max(shares), _as_list(combined(pvalues, ""))
+        own["concurvity"], own["effect"] = max(shares), as_list(combined(pvalues, ""))
         if len(term.margins) == 1:
-            own["line"] = _as_list(combined(pvalues[not term.margins[0].space.periodic :], ""))
+            own["line"] = as_list(combined(pvalues[not term.margins[0].space.periodic :], ""))
     return found
 
 
-def _as_list(test: Any) -> list[float]:
+def as_list(test: Any) -> list[float]:
     return [test.statistic, test.pvalue, test.df_num, test.df_denom]

@@ -5,7 +5,7 @@ range L. So a column of statistic z has the Bayes factor exp(z^2 / 2) sqrt(2 pi)
 the feature has the mean of that over its places.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -42,10 +42,16 @@ def open_jumps(nodes: Grid, features: Iterable[Feature]) -> list[tuple[float, in
 
 
 class Places:
-    """Where one more feature could go in a fit, which has the `others`."""
+    """Where one more feature could go in a fit, which has the `others`.
 
-    def __init__(self, breaks: Breaks, others: Iterable[Feature]) -> None:
+    `prices` are any further ones of a jump and of a kink, which bear on the choice of shape.
+    """
+
+    def __init__(
+        self, breaks: Breaks, others: Iterable[Feature], prices: Sequence[float] = (0, 0)
+    ) -> None:
         self.nodes, self.breaks = breaks.grid, breaks
+        self.prices = {shape: sum(prices[k] for k in shape) for shape in SHAPES}
         ends, taken = (-0.5, self.nodes.x.size - 0.5), (own.rank for own in others)
         self.barriers = np.sort([*ends, *self.nodes.gaps() + 0.5, *taken])
 
@@ -101,7 +107,7 @@ class Places:
         found = [self._feature(*row, shape) for row, shape in zip(rows, SHAPES, strict=True)]
         # Two pieces that cross between the same two rows fit as a jump would, but make a kink.
         found = found[: 2 + (rows[2][1].max() > rows[1][1].max())]
-        return max(found, key=lambda own: round(own.evidence, 6))
+        return max(found, key=lambda own: round(own.evidence - self.prices[own.derivatives], 6))
 
     def _feature(self, ranks: Array, evidence: Array, shape: tuple[int, ...]) -> Feature:
         drops = evidence.max() - evidence
