@@ -44,3 +44,13 @@ def outcomes(size=240, seed=5):
         size=rng.gamma(6, mu / 6),
         claim=rng.gamma(1.5 * rng.poisson(mu**0.6 / 1.2), 0.8 * mu**0.4),
     )
+
+
+def visits(seed=0, size=400):
+    """Simulated: a wave in x, a line in z, nothing in v or g, and a level for each of 20 sites."""
+    rng = np.random.default_rng(seed)
+    data = pd.DataFrame(rng.uniform(size=(size, 3)), columns=list("xzv"))
+    data = data.assign(g=rng.choice(list("abc"), size), site=rng.integers(20, size=size))
+    eta = np.sin(2 * np.pi * data.x) + data.z + rng.normal(0, 0.5, 20)[data.site]
+    noise = rng.normal(0, 0.3, size)
+    return data.assign(noise=noise, y=eta + noise, count=rng.poisson(np.exp(eta)))

@@ -14,6 +14,7 @@ from ..basis.terms import Term
 from ..core.sample import RowSource, Sample
 from ..core.totals import Totals
 from ..core.types import Array, Rows
+from .cross_products import factor_by_products
 from .embedding import embed, holds
 from .intervals import Feature, factor_intervals, from_node_values, merge_factors
 from .least_squares import BLOCK_ROWS, Reduced, shrink, stack_onto
@@ -173,6 +174,9 @@ def compress(design: Design, noise: Noise, source: RowSource) -> Compressed:
     one_variable &= len(ends) == 1 or not any(margin.space.reach for margin in design.margins)
     width = sum(term.width for term in design.terms if term.covariates) or 1
     one_variable &= width <= _MANY_COLUMNS
+    in_memory = isinstance(source, Sample) and not one_variable
+    if in_memory and (factor := factor_by_products(design, source.whole())) is not None:
+        return BlockRows(design, factor), reduce(Totals.merge, map(Totals.of, source.blocks()))
     of = partial(IntervalRows.of, design) if one_variable else partial(BlockRows.of, design, noise)
     blocks = source.blocks(_PASS_ENTRIES // width if one_variable else _BLOCK_PASS_ROWS)
     return reduce(merge_compressed, ((of(block), Totals.of(block)) for block in blocks))

@@ -2,6 +2,7 @@
 
 import math
 import pickle
+import re
 import warnings
 
 import numpy as np
@@ -12,6 +13,7 @@ from numpy.testing import assert_allclose
 from scipy import integrate, sparse, stats
 
 import spline_inference as si
+from spline_inference.basis.points import Points
 from spline_inference.cli.methods import METHODS
 from tests.samples import wave
 from tests.twins import line_f, order_f, plus_design
@@ -40,6 +42,8 @@ def fit_with(request):
     kind, options, method, fit_options = MODELS[request.param]
 
     def fit(*data, formula=False, covariance=None, **more):
+        if formula and kind is si.SplineGAM:  # There a bare x is a straight line.
+            data = re.sub(r"~ (\w+)", r"~ s(\1)", data[0]), *data[1:]
         model = (kind.from_formula if formula else kind)(*data, **options, **more)
         return getattr(model, method)(**fit_options, **covariance or {})
 
@@ -131,8 +135,10 @@ def test_the_interface(fit_with):
     )
     order, penalised = fit.test_order(), fit._estimate.design.penalised
     twin = line_f(Y, X, WEIGHTS, fit.ssr, hat) if penalised else order_f(Y, X, WEIGHTS, spline)
+    if isinstance(fit.model, si.SplineGAM):
+        twin = [getattr(fit.test_linear(), name) for name in ("statistic", "pvalue", "df_num")]
     assert_allclose([order.statistic, order.pvalue, order.df_num], twin, rtol=1e-6)
-    assert fit.wald_test_terms().pvalues[0] < 1e-9 and fit.summary2().tables
+    assert fit.wald_test_terms().pvalues[-1] < 1e-9 and fit.summary2().tables
     summaries = [fit.summary(), *([fit.selection.summary()] if fit.selection else [])]
     assert max(len(line) for each in summaries for line in each.as_text().splitlines()) <= 80
     assert np.mean((fit.fittedvalues - np.sin(X)) ** 2) < 0.02
@@ -172,12 +178,14 @@ def test_beyond_the_bounds(fit_with):
     with pytest.warns(si.ExtrapolationWarning):
         found = curve(fit, [11])
     # The end piece goes on, or for a natural spline its tangent: a Taylor series at the bound.
-    natural, end = fit._estimate.design.margins[0].space.natural, X.max()
+    space, end = fit._estimate.design.margins[0].space, X.max()
+    natural = space.natural or isinstance(fit.model, si.SplineGAM)
     orders = range(2 if natural else fit.to_bspline().k + 1)
     steps = [(11 - end) ** k / math.factorial(k) for k in orders]
     assert_allclose(found[0], np.dot(steps, [fit.predict([end], k) for k in orders]))
     linear = fit._estimate.tangent or fit._estimate
-    rows = sparse.vstack([linear.design.margins[0].space.rows(np.array([end]), k) for k in orders])
+    ends = (Points.along("x", np.array([end]), k) for k in orders)
+    rows = sparse.vstack(list(map(linear.design.rows, ends)))
     assert_allclose(found[1] ** 2, steps @ linear.covariance.between(rows, rows) @ steps, rtol=1e-6)
     assert_allclose(fit.predict([11], extrapolate="constant"), fit.predict([X.max()]))
 

@@ -33,6 +33,8 @@ from .tables import Direct, Layout, Point, Rounded, Tables, rounded, tabulate
 
 # Of the first information. It only slows the steps, where the outcomes are separated.
 _DAMPING = 1e-11
+# Of the variation in y: what the lightest penalty leaves of a perfect fit.
+_PERFECT = 1e-19
 
 
 def _is_curve(term: Term) -> bool:
@@ -273,7 +275,8 @@ class Fitter:
             design,
             self.coefficients,
             ArrowCovariance.of(*map(self.in_design, self.model.solution.roots)),
-            max(deviance, 0.0),
+            deviance
+            * (deviance > _PERFECT * self.model.tables.totals.centered_tss * problem.linear),
             self.edf,
             problem.totals if not problem.linear else self.model.tables.totals,
             NullSpace(directions, np.append(self.null.units, np.ones(design.size - size))),

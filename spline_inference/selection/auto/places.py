@@ -51,7 +51,9 @@ class Places:
         self, breaks: Breaks, others: Iterable[Feature], prices: Sequence[float] = (0, 0)
     ) -> None:
         self.nodes, self.breaks = breaks.grid, breaks
-        self.prices = {shape: sum(prices[k] for k in shape) for shape in SHAPES}
+        self.prices: dict[tuple[int, ...], float] = {
+            shape: sum(prices[k] for k in shape) for shape in SHAPES
+        }
         ends, taken = (-0.5, self.nodes.x.size - 0.5), (own.rank for own in others)
         self.barriers = np.sort([*ends, *self.nodes.gaps() + 0.5, *taken])
 
