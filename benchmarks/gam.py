@@ -24,10 +24,10 @@ from .measure import ratio, seconds, show
 SEEDS, FOLDS, TEST_RUNS = range(20), 10, 1_000
 # name: (the data in R, formula, family). Nothing was tuned on these.
 REAL = {
-    "Boston": (
-        "MASS::Boston",
-        "medv ~ s(lstat) + s(rm) + s(dis) + s(crim) + s(nox) + s(ptratio) + s(age) + chas",
-        "gaussian",
+    "rotterdam": (
+        "survival::rotterdam",
+        "death ~ s(age) + s(nodes) + s(pgr) + s(er) + s(year) + hormon",
+        "binomial",
     ),
     "airquality": ("na.omit(airquality)", "Ozone ~ s(Solar_R) + s(Wind) + s(Temp)", "gamma"),
     "Pima": (

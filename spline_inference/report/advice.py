@@ -63,6 +63,7 @@ def _independence(fit: Fit, order: str | None, known: bool, correlation: float) 
         return Check(name, evidence)
     where = "Neighbouring rows" if order == ROWS else f"Neighbours in {order}"
     option = 'cov_type="HAC"' if fit.family else 'noise="correlated"'
+    option = f"noise=Correlated(order={lags + 1})" if (lags := fit.noise.rho.size) else option
     if correlation < 0:
         cause = (
             "The curve may be following the noise" if edf > _ROUGH * nobs else "The data alternate"
@@ -74,7 +75,7 @@ def _independence(fit: Fit, order: str | None, known: bool, correlation: float) 
             f"{where} err in opposite directions. {cause}; try {option}.",
         )
     if fit.noise.rho.size:
-        remedy = "That is beyond the correlation in use; try noise=Correlated(order=2)."
+        remedy = f"That is beyond the correlation in use; try {option}."
     elif fit.cov_type.correlated:
         remedy = "The covariance in use allows for that."
     elif known:

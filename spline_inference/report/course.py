@@ -33,7 +33,12 @@ _UNSTEADY = 1.5
 
 def estimate_text(value: float, lower: float, upper: float, suffix: str = "") -> str:
     """Return an estimate with its interval, to the digits that the interval supports."""
-    texts = [rounded(own, (upper - lower) / 2) + suffix for own in (value, lower, upper)]
+    half, sides = (upper - lower) / 2, np.abs([value - lower, upper - value])
+    # The near end of a lopsided interval, as a ratio's may be, must not be rounded away.
+    near = min(half, 2 * sides.min()) or half
+    units = near, *np.where(sides < half, near, half)
+    pairs = zip((value, lower, upper), units, strict=True)
+    texts = [rounded(own, unit) + suffix for own, unit in pairs]
     return f"{texts[0]} ({texts[1]} to {texts[2]})" if upper > lower else texts[0]
 
 

@@ -23,7 +23,8 @@ NEW["day"] = pd.to_datetime(["2020-06-01", "2022-01-01"])
 def fits():
     data = frame(size=60).assign(y=lambda data: np.sin(data.x) + data.q / 5)
     for name, (kind, options, method, fit_options) in MODELS.items():
-        yield name, getattr(kind.from_formula("y ~ x", data, **options), method)(**fit_options)
+        formula = "y ~ s(x) + s(z, by=g) + random_effect(g, q)" if name == "gam" else "y ~ x"
+        yield name, getattr(kind.from_formula(formula, data, **options), method)(**fit_options)
     formula = "y ~ C(g) + np.log(w) + bspline(day, 1) + "
     formula += "bs_nodes(z, q, [0], [0], degree=1, nodes=[(0, 0)])"
     yield "formula", si.SplineOLS.from_formula(formula, data).fit(cov_type="HC3")

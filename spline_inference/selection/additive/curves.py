@@ -169,11 +169,26 @@ class CurveSearch:
         sums = pulls, gram.tocoo(), table[present], np.asarray
         return Breaks(self.present, *sums, found.deviance, rest.df, rest.floor, found.fixed_scale)
 
+    def _scores(self, fit: Trial) -> Array:
+        """Return the whitened residual at each node that has rows."""
+        alone, present = self.alone, self.site.mass > 0
+        pulls = alone.pulls - alone.times(fit.span.columns @ fit.solution.coefficients)
+        return np.asarray(pulls[present] / np.sqrt(alone.gram.diagonal()[present]))
+
+    def _wary(self, fit: Trial, even: Trial) -> Trial:
+        """Take back what a supple fit gains on the even one through a few rows, as at outliers."""
+        gains = self._scores(even) ** 2 - self._scores(fit) ** 2
+        mass = self.site.mass[self.site.mass > 0]
+        rows = np.maximum(mass / np.median(mass), 1) if self.site.term.covariates else mass
+        excess = np.maximum(gains - SETTINGS.most_by_a_row * even.solution.scale * rows, 0).sum()
+        found = fit.solution
+        loss = excess / found.scale
+        loss = loss if found.fixed_scale else found.system.df * np.log1p(loss / found.system.df)
+        return replace(fit, extra=fit.extra + float(loss))
+
     def _fastest_wave(self, fit: Trial) -> int:
         """Return the knot intervals that any fast waves in the residuals need."""
-        alone, sizes = self.alone, self.alone.gram.diagonal()
-        pulls = alone.pulls - alone.times(fit.span.columns @ fit.solution.coefficients)
-        scores = (pulls / np.sqrt(np.where(sizes > 0, sizes, 1)))[sizes > 0]
+        scores = self._scores(fit)
         squares, count = fft.dct(scores, norm="ortho") ** 2 / fit.solution.scale, SETTINGS.intervals
         for top in (own for own in (16, 32, 64, 128, 256) if own < squares.size):
             band = squares[top // 2 : min(top, squares.size // 2)]
@@ -235,23 +250,26 @@ class CurveSearch:
 
     def _broken(self, even: Trial, best: Trial) -> Trial:
         """Try features one by one, then on a line, where a pair may win though neither would."""
+        plain = even
         for _ in range(SETTINGS.most_features):
             if (more := self._one_more(even)) is None:
                 break
-            if (trial := _best(self._smooths(more))).score >= best.score:
+            if (
+                trial := _best(self._wary(own, plain) for own in self._smooths(more))
+            ).score >= best.score:
                 break
             even, best = more, trial
         line: Trial | None = self.polynomial(even)
         for _ in range(_features_for(best) if best.stiffness.on else 0):
             if line is None or (line := self._one_more(line)) is None:
                 break
-            best = _best([best, line])
+            best = _best([best, self._wary(line, plain)])
         return best
 
     def run(self, odds: float) -> Part:
         """Return the best shape. Having any effect at all costs the `odds`."""
         even = self._start()
-        best = _best(self._smooths(even))
+        best = _best(self._wary(own, even) for own in self._smooths(even))
         if self.adaptive and not self.periodic and self.present.x.size >= 2 * AUTO.beside:
             best = self._broken(even, best)
         none = Part(even.span, _even(even.span)).off()

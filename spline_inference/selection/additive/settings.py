@@ -20,12 +20,14 @@ class AdditiveSettings:
     # seem so. Beyond the second as a share of the terms, every price rises by the third times it.
     idle: tuple[float, float, float] = (0.5, 0.28, 25)
     # The evidence favours these too soon, unless a curve gains `plain_to_see` on the line.
-    adaptive_prices: tuple[float, float] = (3, 1)
+    adaptive_prices: tuple[float, float] = (6, 3)
     third_prices: tuple[float, float] = (7, -1)  # Of a penalty on derivative 3.
     parabola_prices: tuple[float, float] = (3.5, -1)
     plain_to_see: float = 250
     # Of a jump and of a kink. At 2, unequal scatter in real data often passed for a jump.
     break_prices: tuple[float, float] = (4.5, 0)
+    # In variances, the most that one row counts in favour of such a shape or an adaptive one.
+    most_by_a_row: float = 4
     most_features: int = 12  # For a curve. This and the next bound the time.
     edf_of_a_feature: float = 2.8  # The least that a smooth spends on one that is clear.
     functions: tuple[int, ...] = (8, 14, 1_000)  # Of a surface, in each variable, as it grows.
