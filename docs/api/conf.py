@@ -20,7 +20,7 @@ html_theme_options = {"page_width": "1150px", "sidebar_width": "260px"}
 
 # What calls return besides each model's own results, by module.
 RESULTS = {
-    "results.gam": "GAMResults GeneralisedGAMResults",
+    "results.gam": "GeneralisedGAMResults",
     "results.parametric": "ParametricResults",
     "results.quantiles": "SmoothQuantiles",
     "results.stock": "StockResults",

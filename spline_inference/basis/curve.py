@@ -24,7 +24,7 @@ class Curve:
         if len(term.margins) > 1 or term.width > 1:
             raise NotApplicableError(
                 f"The term {term.name!r} is a surface or a family of curves, not one curve; "
-                "evaluate it with get_prediction(frame, term=...)."
+                "evaluate it with get_prediction(frame, term=...), or give integral its at=."
             )
         rows, ones = design.place(term, identity(term.size)), Rows(np.ones((term.size, 1)))
         if design.constrained_at_bound(term) and (name is not None or term.covariates):

@@ -58,17 +58,28 @@ def integral(space: SplineSpace, start: float, stop: float, extrapolate: str) ->
     return Rows(row[None])
 
 
-def _quadrature(space: SplineSpace, start: float, stop: float, extrapolate: str) -> Array:
-    # Under every rule the curve is one polynomial between cuts, so Gauss's rule is exact.
-    if stop < start:
-        return -_quadrature(space, stop, start, extrapolate)
-    places = np.union1d(space.breaks, space.domain)
-    inner = places[(places > start) & (places < stop)]
-    cuts = np.concatenate([[start], inner, [stop]])
-    nodes, weights = np.polynomial.legendre.leggauss(space.degree // 2 + 1)
+def joins(space: SplineSpace, start: float, stop: float) -> Array:
+    """Return places between which the curve is one polynomial, under every rule beyond it."""
+    if not space.periodic:
+        return np.union1d(space.breaks, space.domain)
+    period = np.ptp(space.breaks)
+    first, last = np.sort([start - space.breaks[0], stop - space.breaks[0]]) // period
+    return np.ravel(space.breaks + period * np.arange(first, last + 1)[:, None])
+
+
+def gauss_rule(places: Array, start: float, stop: float, degree: int) -> tuple[Array, Array]:
+    """Return nodes and weights that are exact for polynomial pieces which join at some places."""
+    low, high = sorted((start, stop))
+    cuts = np.concatenate([[low], np.unique(places[(places > low) & (places < high)]), [high]])
+    nodes, weights = np.polynomial.legendre.leggauss(degree // 2 + 1)
     halves = np.diff(cuts)[:, None] / 2
-    places = (cuts[:-1, None] + halves * (nodes + 1)).ravel()
-    return weighted_sum(space, places, (halves * weights).ravel(), extrapolate)
+    signed = halves * weights * np.sign(stop - start)
+    return (cuts[:-1, None] + halves * (nodes + 1)).ravel(), signed.ravel()
+
+
+def _quadrature(space: SplineSpace, start: float, stop: float, extrapolate: str) -> Array:
+    rule = gauss_rule(np.union1d(space.breaks, space.domain), start, stop, space.degree)
+    return weighted_sum(space, *rule, extrapolate)
 
 
 def weighted_sum(space: SplineSpace, x: Array, weights: Array, extrapolate: str) -> Array:

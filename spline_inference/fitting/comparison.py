@@ -20,6 +20,10 @@ def _within(
     fit: Fit, restricted: Any, theirs: Fit | None, problem: Problem, own: Estimate
 ) -> Array:
     """Return an orthonormal basis of a smaller model, in that of a least-squares fit."""
+    if fit.estimate.design.additive:
+        raise NotApplicableError(
+            "Penalised fits are not nested in each other; use test_terms(), or compare them by aic."
+        )
     fit.estimate.design.require_unpenalised("An F test of nested models")
     if fit.estimate.tangent is not None:
         raise NotApplicableError(

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..basis.design import Design
-from ..basis.factors import NEW_LEVEL, Margin
+from ..basis.factors import Margin
 from ..basis.functionals import EXTRAPOLATIONS
 from ..basis.points import Points
 from ..core.checks import Faults, generator, is_integer, listing, show
@@ -22,12 +22,13 @@ from ..core.errors import (
 )
 from ..core.sample import NoRows
 from ..core.totals import Totals
-from ..core.types import Array, BoolArray
+from ..core.types import Array, BoolArray, Rows
 from ..formula.reader import FormulaReader
 from ..inference.cov_type import CovType
 from ..inference.diagnostics import press, residual_diagnostics
 from ..inference.nested import overall_test
 from ..inference.prediction import check_reach
+from ..inference.satterthwaite import degrees_of_freedom
 from ..inference.separation import with_cautions
 from ..inference.support import warn_of_limits
 from ..inference.uncertainty import AfterSelection, Refits, Uncertainty, Wald
@@ -270,14 +271,14 @@ class Fit:
                 self.digest.typical[key] = ends.tolist() if two else [float(np.median(x))]
         return self.digest.typical or {}
 
-    def new_group_variance(self, points: Points) -> Any:
-        """Return what the random effects add for rows in groups that the fit has not seen."""
-        total, inputs = 0.0, points.inputs
-        for term in (own for own in self.estimate.design.terms if own.is_random):
-            slope = inputs[term.keys[1]] if len(term.keys) > 1 else 1
-            variance = self.outcome.details["terms"][term.name]["variance"]
-            total = total + variance * slope**2 * (inputs[term.keys[0]] == NEW_LEVEL)
-        return total
+    @property
+    def variances(self) -> dict[str, float]:
+        """Those of the random effects, by name."""
+        terms = self.outcome.details.get("terms", {})
+        return {name: own["variance"] for name, own in terms.items() if "variance" in own}
+
+    def df_of(self, rows: Rows) -> Array:
+        return degrees_of_freedom(self.estimate, self.variances, rows)
 
     def knot_intervals(self, alpha: float, method: str | None) -> pd.DataFrame:
         method = method or ("delta" if self.cov_type.robust else "profile")

@@ -152,7 +152,9 @@ class FormulaBuilder:
             return self._input(inner, f"groups of {inner}", most=MAX_RANDOM_LEVELS)
         if role != "by":
             if _is_categorical(self.values[key := self._input(code, numeric=True)]):
-                raise InputError(f"{key} holds categories; give numbers, or pass it as by=.")
+                raise InputError(
+                    f"{key} holds categories; give numbers. For a curve in each, use by=."
+                )
             return key
         code = patsy.EvalFactor(code).code
         return self.factors.setdefault(code, self._factor(kind, code, args, kwargs)).keys[0]

@@ -22,7 +22,7 @@ from ..core.frames import aligned, fits_in_floats, in_step, index_of, widened
 _LONGEST_STATISTIC = 1_000
 
 _FROM_R = {
-    "offset": "Pass offset= or exposure= to SplineGLM.",
+    "offset": "Pass offset= or exposure= to SplineGLM or SplineGAM.",
     "cbind": "Write successes and failures as 's + f ~ terms'.",
 }
 

@@ -128,6 +128,11 @@ class _Survey:
                 given = given.astype(float) if given.dtype.kind in "iu" else given
                 hashes = pd.util.hash_pandas_object(given, index=False).to_numpy()
                 rows.append(np.unique(hashes, return_index=True)[1][:_SURVEYED_VALUES])
+        for call in (own for own in builder.penalised.values() if "by" in own.keys):
+            by = sample.inputs[call.keys["by"]].reshape(len(sample), -1)[:, 0]
+            groups = by if builder.inputs[call.keys["by"]].levels else by != 0
+            for own in (pd.Series(sample.inputs[key]).groupby(groups) for key in call.variables):
+                rows += [own.idxmin().to_numpy(), own.idxmax().to_numpy()]
         used = table if sample.used is None else table[sample.used]
         return used.iloc[np.unique(np.concatenate(rows))]
 

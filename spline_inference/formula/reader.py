@@ -94,6 +94,10 @@ def refuse_recomputing(key: str, where: str) -> InputError:
     )
 
 
+def _spelling(label: Any) -> str:
+    return str(int(label) if isinstance(label, float) and label.is_integer() else label)
+
+
 @dataclass(frozen=True, eq=False)
 class Input:
     """An expression and how its values become floats: by an axis, or as numbers of levels."""
@@ -117,14 +121,18 @@ class Input:
     def _level_numbers(self, values: pd.Series, unseen_missing: bool) -> Array:
         codes, seen = pd.factorize(values)
         numbers = {level: float(number) for number, level in enumerate(self.levels or ())}
+        if self.random:
+            # One new label can turn a column of numbers into text, and the rest are still known.
+            spelt = {_spelling(level): number for level, number in numbers.items()}
+            found = (numbers.get(own, spelt.get(_spelling(own), NEW_LEVEL)) for own in seen)
+            return np.array([*found, np.nan])[codes]
         unseen = [show(level) for level in seen if level not in numbers]
-        if unseen and not (unseen_missing or self.random):
+        if unseen and not unseen_missing:
             raise InputError(
                 f"{self.key} has the category {listing(unseen)}, which the fit has not seen; "
                 f"its levels are {listing(map(show, numbers), 12)}."
             )
-        new = NEW_LEVEL if self.random else np.nan
-        return np.array([*(numbers.get(level, new) for level in seen), np.nan])[codes]
+        return np.array([*(numbers.get(level, np.nan) for level in seen), np.nan])[codes]
 
     def read(self, table: Mapping[str, Any], rows: int, unseen_missing: bool = False) -> Array:
         """Return the values on other rows than those fitted."""

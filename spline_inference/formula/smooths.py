@@ -1,5 +1,6 @@
 """The penalised terms of `SplineGAM`, and their way into a design."""
 
+import ast
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -7,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import patsy
 
+from ..basis.design import Design
 from ..basis.factors import Covariate, Indicators, Margin, SplineFactor
 from ..basis.penalty import Smoothing
 from ..basis.placement import SpaceOptions
@@ -14,6 +16,7 @@ from ..basis.terms import Term
 from ..core.checks import Faults, listing, show
 from ..core.errors import InputError
 from ..core.types import Array
+from .expression import parse
 from .reader import Input
 
 __all__ = ["random_effect", "s"]
@@ -185,4 +188,30 @@ def check_calls(terms: Sequence[patsy.Term], calls: Mapping[str, Penalised]) -> 
             faults.require(
                 seen.setdefault(identity, code) == code,
                 f"{seen[identity]} and {code} are the same term; remove one.",
+            )
+
+
+def check_dialect(terms: Sequence[patsy.Term]) -> None:
+    """Refuse what lme4 and mgcv mean otherwise, and Python would quietly evaluate."""
+    for code in (factor.code for term in terms for factor in term.factors):
+        match parse(code):
+            case ast.BinOp(op=ast.BitOr()):
+                raise InputError(
+                    f"({code}) is lme4's notation; write random_effect(g) for intercepts and "
+                    "random_effect(g, x) for slopes, or I(a | b) for either of two conditions."
+                )
+            case ast.Call(ast.Name("te"), [ast.Name(), *_]):
+                raise InputError(f"{code} is no smooth here; write s(x, z) for a surface.")
+
+
+def check_groups(design: Design, inputs: Mapping[str, Input], rows: float) -> None:
+    """Refuse random intercepts that could not be told from a category, or from this many rows."""
+    plain = (own.keys[0] for own in design.terms if len(own.keys) == 1 and not own.penalised)
+    fixed = {inputs[key].expression.code for key in plain if inputs[key].levels}
+    for term in (own for own in design.terms if own.is_random and len(own.keys) == 1):
+        if (code := inputs[term.keys[0]].expression.code) in fixed:
+            raise InputError(f"{code} has both fixed levels and {term.name}; remove one.")
+        if term.size >= rows:
+            raise InputError(
+                f"{term.name} has a group for each row, so it is the residual again; remove it."
             )

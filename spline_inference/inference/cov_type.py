@@ -151,11 +151,10 @@ class CovType:
             scores = self._scores(estimate, problem)
             meat = self.meat(scores, estimate.totals.nobs, df)
             averaged = self.correlated and estimate.disagreement is not None and problem.linear
-            sandwich = (
-                _at_least_bayesian(estimate, meat)
-                if averaged
-                else problem.curvature(estimate).sandwich(meat)
-            )
+            if averaged or estimate.design.additive:
+                sandwich = _with_prior(estimate, meat, problem, averaged)
+            else:
+                sandwich = problem.curvature(estimate).sandwich(meat)
         return replace(
             estimate,
             sandwich=sandwich,
@@ -262,13 +261,19 @@ def gram(estimate: Estimate, problem: Problem) -> Any:
     return sum(rows.T @ rows for rows in parts)
 
 
-def _at_least_bayesian(estimate: Estimate, meat: Array) -> RootCovariance:
-    """Return the sandwich, raised in each direction in which it is below the model's covariance.
+def _with_prior(estimate: Estimate, meat: Array, problem: Problem, floored: bool) -> RootCovariance:
+    """Return the sandwich, with what the residuals cannot show.
 
-    A curve that was chosen to follow the data has absorbed the slow errors that the meat is about.
+    An additive model's random effects and smooths vary by their priors, whose precision is the
+    bread's less X'X. A curve that was chosen to follow the data has absorbed any slow errors, so
+    `floored` raises each direction in which the result is below the model's covariance.
     """
-    values, directions = np.linalg.eigh(estimate.root.T @ meat @ estimate.root)
-    return RootCovariance(estimate.root @ directions * np.sqrt(np.maximum(values, estimate.scale)))
+    root, scale = estimate.root, estimate.scale
+    inner = root.T @ (meat @ root)
+    if estimate.design.additive:
+        inner += scale * (np.eye(len(inner)) - root.T @ (gram(estimate, problem) @ root))
+    values, directions = np.linalg.eigh(inner)
+    return RootCovariance(root @ directions * np.sqrt(np.maximum(values, scale * floored)))
 
 
 def _lagged_meat(scores: Iterable[Any], lag_weights: Array) -> Array:

@@ -5,6 +5,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, ClassVar, Self
 
+import numpy as np
 import pandas as pd
 
 from ..core.checks import show
@@ -17,6 +18,8 @@ from ..fitting.families import by_row_options, read_family, spelt, stock_family,
 from ..fitting.fit import Fit
 from ..fitting.specification import Specification
 from ..formula.builder import scope_of
+from ..formula.smooths import check_dialect, check_groups
+from ..formula.syntax import describe
 from ..inference.links import Link
 from ..results.gam import AdditiveResults, GAMResults, GeneralisedGAMResults
 from ..selection.additive import Additivity
@@ -59,6 +62,7 @@ class SplineGAM(SplineModel[AdditiveResults]):
     {'s(x)': True, 's(z)': True, 's(w)': False}
     """
 
+    _results = GAMResults
     _commands: ClassVar = {"gam": "fit"}
     _takes_terms = _takes_penalties = True
 
@@ -120,7 +124,12 @@ class SplineGAM(SplineModel[AdditiveResults]):
                 "frequencies; for groups use random_effect, and else a robust cov_type."
             )
         arguments = (GAUSSIAN, None) if plain else (loss, extras)
+        check_dialect(describe(formula, not plain).rhs_termlist)
         spec = sources.from_terms(cls, formula, data, subset, weights, missing, scope, *arguments)
+        # A known scale, or unequal weights, tell a row's own effect from its error.
+        confounded = spec.design.groups and not loss.fixed_scale and weights is None
+        inputs = getattr(spec.reader, "inputs", {})
+        check_groups(spec.design, inputs, spec.problem.over_rows(len) if confounded else np.inf)
         spec = (
             spec.with_noise(noise)
             if plain
@@ -154,7 +163,7 @@ class SplineGAM(SplineModel[AdditiveResults]):
 
     @classmethod
     def _results_of(cls, model: Any, fit: Fit) -> AdditiveResults:
-        return (GeneralisedGAMResults if fit.family else GAMResults)(model, fit)
+        return (GeneralisedGAMResults if fit.family else cls._results)(model, fit)
 
     @property
     def family(self) -> Any:

@@ -9,12 +9,13 @@ from ..basis.curve import Curve
 from ..basis.design import Design
 from ..basis.factors import Margin
 from ..core.checks import Faults, show
-from ..core.errors import NotApplicableError
+from ..core.errors import InputError, NotApplicableError
 from ..core.types import Array, Rows
 from ..fitting.fit import Fit
 from ..formula.raw import RawColumn
 from ..inference.prediction import check_reach
 from ..inference.uncertainty import Functional
+from .section import Section
 
 
 def limits_of(margin: Margin, raw: RawColumn | None, a: Any, b: Any, extrapolate: str) -> Array:
@@ -57,5 +58,26 @@ def integral_of(fit: Fit, term: str | None, a: Any, b: Any, extrapolate: str) ->
             Rows(functionals.weighted_sum(space, nodes, weights, extrapolate)[None])
             @ curve.coefficients
         )
+
+    return rows
+
+
+def integral_along(section: Section, a: Any, b: Any, extrapolate: str) -> Functional:
+    """Return the integral of a curve for which other inputs are held."""
+    margin, raw = section.margin, RawColumn.of(section.fit.spec.reader, section.margin)
+    if section.left_out:
+        raise InputError(f"The curve's level depends on {section.left_out[0]}; add that to at.")
+    start, stop = limits_of(margin, raw, a, b, extrapolate)
+    ends = np.array([start, stop])
+    check_reach([margin], {margin.key: ends if raw is None else raw.transformed(ends)}, extrapolate)
+
+    def rows(design: Design) -> Rows:
+        if raw is None:
+            spaces = [own.space for own in design.margins if own.key == margin.key]
+            cuts = np.concatenate([functionals.joins(own, start, stop) for own in spaces])
+            nodes, weights = functionals.gauss_rule(cuts, start, stop, section.degree)
+        else:
+            nodes, weights = raw.quadrature(section.values, start, stop)
+        return Rows(weights[None]) @ section.rows(nodes, 0, extrapolate)(design)
 
     return rows

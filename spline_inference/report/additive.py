@@ -25,13 +25,27 @@ def _gaussian_rows(results: Any, fit: Fit) -> list[list[str]]:
     ]
 
 
+def _by_group(fit: Fit) -> list[list[str]]:
+    rows = []
+    for name, term in fit.estimate.design.spline_terms.items():
+        if term.penalised and term.width > 1:
+            own, label = fit.outcome.details["terms"][name], f"f({', '.join(term.keys[:-1])})"
+            levels = zip(term.covariates[0].names, own["edfs"], own["levels"], strict=True)
+            rows += [
+                [f"{label}, {level}", f"{edf:.2f}", number(test[0], 4), probability(test[1])]
+                for level, edf, test in levels
+            ]
+    return rows
+
+
 def _tables(fit: Fit) -> list[Table]:
     terms = [
         [str(name), f"{row.edf:.2f}", number(row.statistic, 4), probability(row.pvalue)]
         for name, row in term_table(fit).iterrows()
     ]
     tables = [Table("Terms: tests of no effect", ["", "edf", "statistic", "p"], terms)]
-    if any(own.is_random for own in fit.estimate.design.terms):
+    tables.append(Table("Smooths by group", ["", "edf", "statistic", "p"], _by_group(fit)))
+    if fit.estimate.design.groups:
         found = variance_components(fit).itertuples()
         rows = [[name, number(variance), number(sd)] for name, variance, sd in found]
         tables.append(Table("Variance components", ["", "variance", "sd"], rows))

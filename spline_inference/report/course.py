@@ -149,6 +149,9 @@ class Course:
         elif section.axis.kind != "number":
             years = np.ptp(section.shown(self.ends)) > 2 * _YEAR
             table, per = (table * _YEAR, " a year") if years else (table, " a day")
+        elif (reach := np.ptp(section.shown(self.ends))) < 0.5:
+            step = 10 ** np.floor(np.log10(reach))
+            table, per = table * step, f" for each {step:g} of {self.name}"
         if unit := spec.link.is_identity and spec.link.log_unit(spec.response):
             table, suffix = percent(table, unit), "%"
         told = [

@@ -50,7 +50,8 @@ def noise_warning(fit: Fit) -> str | None:
             "neighbouring rows err together (which matters if they are in time)"
         )
     option = f"noise={kinds if len(kinds) > 1 else kinds[0]!r}".replace("'", '"')
-    where = "" if fit.spec.takes_noise else " to SplineOLS, SmoothingSpline or AutoSpline"
+    takes_noise = fit.spec.takes_noise or fit.estimate.design.additive
+    where = "" if takes_noise else " to SplineOLS, SmoothingSpline or AutoSpline"
     return (
         "The residuals reject independent normal errors of equal variance: "
         f"{', and '.join(symptoms[kind] for kind in kinds)}. Pass {option}{where}."

@@ -58,7 +58,7 @@ class TermCurve:
             if points.by:
                 return own
             if term.penalised and design.additive:
-                return own + ones @ _level(term, alias, self.column, design.size)
+                return own + ones @ _height(design, term, self.column)
             if not term.covariates:
                 mean = Rows(space.rows(np.linspace(*space.bounds, 101)).mean(axis=0)[None])
                 return own - ones @ design.place(term, mean)
@@ -71,11 +71,14 @@ class TermCurve:
         return rows
 
 
-def _level(term: Term, alias: Array | None, column: int, size: int) -> Rows:
-    """Return a smooth's height: its multiplier's coefficient, or its group's among the rest."""
-    if alias is None or not term.covariates:
-        return Rows((1, size))
-    return Rows([alias[:, column] - alias.mean(axis=1) * (term.width > 1)])
+def _height(design: Design, term: Term, column: int) -> Rows:
+    """Return what a smooth's `by` adds: a coefficient, or a group's level among the rest."""
+    heights, key = Rows((term.width, design.size)), term.keys[1:]
+    for own in (own for own in design.terms if key and own.keys == key and not own.splines):
+        numeric = own.covariates[0].coding is None
+        values = np.ones(1) if numeric else np.arange(float(term.width))
+        heights += design.place(own, own.rows(Points.along(key[0], values)))
+    return heights[[column]] - Rows(heights.mean(axis=0)[None]) * (term.width > 1)
 
 
 def ordinary_terms(design: Design) -> list[Term]:

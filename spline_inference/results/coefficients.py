@@ -13,7 +13,7 @@ from ..core.errors import AssumptionWarning, InputError, NotApplicableError, Per
 from ..core.limits import MAX_COEFFICIENTS
 from ..core.types import Array, Rows
 from ..inference import knot_tests, nested
-from ..inference.contrasts import Contrasts, HypothesisTest, quantile
+from ..inference.contrasts import Contrasts, HypothesisTest
 from ..inference.linearity import wald_within
 from ..solve.covariance import matrix_root
 from .questions import QuestionResults
@@ -56,6 +56,10 @@ class CoefficientResults(QuestionResults):
         """Their standard errors."""
         return self._by_name(self._fit.bse)
 
+    @property
+    def _param_df(self) -> Array:
+        return self._fit.df_of(self._estimate.design.param_rows)
+
     def _ratios(self, values: Array, se: Array) -> Array:
         usable = self._estimate.testable & (se > 0)
         return np.asarray(values / np.where(usable, se, np.nan))
@@ -69,13 +73,14 @@ class CoefficientResults(QuestionResults):
     def pvalues(self) -> Any:
         """Two-sided p-values of `tvalues`."""
         lower = -np.abs(self._ratios(self._fit.params, self._fit.bse))
-        tail = special.stdtr(self.df_resid_inference, lower) if self.use_t else special.ndtr(lower)
+        tail = special.stdtr(self._param_df, lower) if self.use_t else special.ndtr(lower)
         return self._by_name(2 * tail)
 
     def conf_int(self, alpha: float = 0.05) -> Any:
         """Return the lower and upper limits of each coefficient, at confidence ``1 - alpha``."""
         check_alpha(alpha)
-        half = quantile(alpha, self.df_resid_inference if self.use_t else None) * self._fit.bse
+        multiples = -special.stdtrit(self._param_df if self.use_t else np.inf, alpha / 2)
+        half = multiples * self._fit.bse
         limits = np.column_stack([self._fit.params - half, self._fit.params + half])
         return (
             pd.DataFrame(limits, self._estimate.design.names) if self._fit.spec.labelled else limits
@@ -119,8 +124,8 @@ class CoefficientResults(QuestionResults):
             return pd.DataFrame(matrix, estimate.design.names, estimate.design.names)
         return matrix
 
-    def _hypothesis(self, r_matrix: Any, cov_p: Any) -> tuple[Contrasts, Array]:
-        """Return the estimates of a hypothesis's left sides, and its right sides."""
+    def _hypothesis(self, r_matrix: Any, cov_p: Any) -> tuple[Contrasts, Array, float]:
+        """Return the estimates of a hypothesis's left sides, its right sides, and the least df."""
         design = self._estimate.design
         try:
             constraint = patsy.DesignInfo(design.names).linear_constraint(r_matrix)
@@ -130,13 +135,13 @@ class CoefficientResults(QuestionResults):
                 f"give {len(design.names)} weights a row, or use the names {listing(design.names)}."
             ) from None
         matrix = constraint.coefs
-        contrasts = Contrasts.of(self._estimate, Rows(matrix) @ design.param_rows)
+        contrasts = Contrasts.of(self._estimate, rows := Rows(matrix) @ design.param_rows)
         # anova_lm hands our own covariance back, and its root is the more accurate form.
         if cov_p is not None and not np.array_equal(cov_p, self.cov_params(), equal_nan=True):
             contrasts = Contrasts(
                 contrasts.values, matrix_root(matrix @ np.asarray(cov_p) @ matrix.T)
             )
-        return contrasts, constraint.constants.ravel()
+        return contrasts, constraint.constants.ravel(), float(self._fit.df_of(rows).min())
 
     def t_test(
         self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None
@@ -152,13 +157,9 @@ class CoefficientResults(QuestionResults):
         use_t : bool, optional
             Student's distribution or the normal; by default as in the fit.
         """
-        contrasts, targets = self._hypothesis(r_matrix, cov_p)
+        contrasts, targets, df = self._hypothesis(r_matrix, cov_p)
         ratios = self._ratios(contrasts.values - targets, contrasts.se)
-        shared = {
-            "effect": contrasts.values,
-            "sd": contrasts.se,
-            "df_denom": self.df_resid_inference,
-        }
+        shared = {"effect": contrasts.values, "sd": contrasts.se, "df_denom": df}
         if self.use_t if use_t is None else use_t:
             return ContrastResults(t=ratios, **shared)
         return ContrastResults(statistic=ratios, distribution="norm", **shared)
@@ -171,14 +172,14 @@ class CoefficientResults(QuestionResults):
         The statistic is F if `use_f`, which follows `use_t` by default, and else chi-square.
         It is always a scalar.
         """
-        contrasts, targets = self._hypothesis(r_matrix, cov_p)
-        return self._joint(Contrasts(contrasts.values - targets, contrasts.root), use_f)
+        contrasts, targets, df = self._hypothesis(r_matrix, cov_p)
+        return self._joint(Contrasts(contrasts.values - targets, contrasts.root), use_f, df)
 
     def f_test(self, r_matrix: Any, cov_p: Any = None) -> ContrastResults:
         """Test linear hypotheses jointly by F; see `t_test` for their forms."""
         return self.wald_test(r_matrix, cov_p, use_f=True)
 
-    def _joint(self, contrasts: Contrasts, use_f: bool | None) -> ContrastResults:
+    def _joint(self, contrasts: Contrasts, use_f: bool | None, df: float) -> ContrastResults:
         test = contrasts.test(self._estimate)
         if test.df_num < contrasts.values.size:
             warn(
@@ -187,9 +188,7 @@ class CoefficientResults(QuestionResults):
                 AssumptionWarning,
             )
         if self.use_t if use_f is None else use_f:
-            return ContrastResults(
-                F=test.statistic, df_denom=self.df_resid_inference, df_num=test.df_num
-            )
+            return ContrastResults(F=test.statistic, df_denom=df, df_num=test.df_num)
         chi2 = test.statistic * test.df_num
         return ContrastResults(statistic=chi2, df_denom=test.df_num, distribution="chi2")
 
@@ -237,7 +236,8 @@ class CoefficientResults(QuestionResults):
                 raise InputError(f"No term's name holds {text!r}; the terms are {listing(rows)}.")
             chosen.append((text, sparse.vstack(parts, format="csr")))
         tests = [
-            (name, self._joint(Contrasts.of(self._estimate, own), None)) for name, own in chosen
+            (name, self._joint(Contrasts.of(self._estimate, own), None, self._fit.df_of(own).min()))
+            for name, own in chosen
         ]
         tests += [(name, self.wald_test(matrix)) for name, matrix in extra_constraints or []]
         found = [
@@ -245,7 +245,7 @@ class CoefficientResults(QuestionResults):
         ]
         table = pd.DataFrame(found, [name for name, _ in tests], columns[:3])
         if self.use_t:
-            table["df_denom"] = self.df_resid_inference
+            table["df_denom"] = [float(own.df_denom) for _, own in tests]
         for name, own in self._fit.outcome.details.get("terms", {}).items():
             self._warn_if_robust("The test of a penalised term", "use noise=, or random_effect")
             statistic, pvalue, df, _ = own["effect"]

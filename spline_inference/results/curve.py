@@ -17,12 +17,14 @@ from ..core.checks import Faults, show
 from ..core.errors import NotApplicableError
 from ..core.frames import matched
 from ..core.response import check_extras, total_offset
+from ..fitting.additive import new_group_variance
 from ..fitting.fit import Fit
 from ..formula.reader import as_table, column_of
 from ..inference import prediction
 from ..inference.links import Link
 from ..inference.prediction import Integral, Prediction
-from ..questions.integrals import integral_of
+from ..questions.integrals import integral_along, integral_of
+from ..questions.section import Section
 from ..solve.estimate import Estimate
 
 
@@ -248,7 +250,7 @@ class CurveResults:
             self._link(which, points, term),
         )
         shift = self._offset(exog, points, index, term, offset=offset, exposure=exposure)
-        between = 0.0 if term else fit.new_group_variance(points)
+        between = 0.0 if term else new_group_variance(fit, points)
         return Prediction(
             fit.estimate, uncertainty, points, term, noise, weights, index, link, shift, between
         )
@@ -260,6 +262,7 @@ class CurveResults:
         *,
         extrapolate: str = "extend",
         term: str | None = None,
+        at: Any = None,
         post_selection: bool = False,
     ) -> Integral:
         """Integrate the curve.
@@ -271,6 +274,8 @@ class CurveResults:
             transform of one column, they and the integral are in that column.
         extrapolate, term, post_selection
             As in `get_prediction`.
+        at : dict, optional
+            Values of other columns, as in `slopes`.
 
         Returns
         -------
@@ -278,7 +283,11 @@ class CurveResults:
             With ``estimate``, ``se`` and ``conf_int()``.
         """
         design = self._estimate.design
-        functional = integral_of(self._fit, term, a, b, extrapolate)
+        if at is None:
+            functional = integral_of(self._fit, term, a, b, extrapolate)
+        else:
+            section = Section.of(self._fit, term, at, post_selection)
+            functional = integral_along(section, a, b, extrapolate)
         area = float(self._estimate.values(functional(design))[0])
         df = self._estimate.df_inference if self._estimate.use_t else None
         if np.isnan(area):

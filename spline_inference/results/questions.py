@@ -5,12 +5,12 @@ from typing import Any
 import pandas as pd
 
 from ..core.checks import Faults, check_alpha
-from ..core.errors import NotApplicableError
+from ..core.errors import InputError, NotApplicableError
 from ..inference import knot_tests
 from ..inference.contrasts import HypothesisTest
 from ..questions import differences, roots, slopes
 from ..questions.differences import Contrast
-from ..questions.section import Section
+from ..questions.section import Section, one_row, variables
 from ..questions.slopes import AverageSlope
 from ..report import canvas
 from ..report.contrast_plots import contrast_painters
@@ -190,6 +190,12 @@ class QuestionResults(CurveResults):
         """
         check_alpha(alpha)
         section = Section.of(self._fit, term, at, post_selection)
+        idle = set(one_row(self._fit, at)) - variables(self._fit, *section.held)
+        if term is not None and reference is None and idle:
+            raise InputError(
+                f"With term=, the level is that of its share alone, which {min(idle)} does not "
+                "change; drop term to ask about the response, or drop that from at."
+            )
         return roots.crossings(section, level, reference, which, exponentiate, alpha)
 
     def test_linear(

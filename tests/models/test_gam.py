@@ -204,6 +204,8 @@ def test_chunks_give_the_fit_in_memory():
     chunks = [(own.y, own[["x", "z", "g"]]) for own in parts]
     whole = si.SplineGAM(data.y, data[["x", "z", "g"]]).fit()
     assert_alike(si.SplineGAM.from_chunks(chunks).fit(), whole, data)
+    formula, groups = "y ~ s(x, by=g)", [own for _, own in data.groupby("g")]
+    assert_alike(fit(formula, groups), fit(formula, data), data)
     with pytest.raises(si.InputError, match="several passes"):
         si.SplineGAM.from_chunks(iter(chunks))
 
@@ -236,6 +238,10 @@ def test_a_dask_cluster_gives_the_fit_in_memory(response, family):
         ("s(x):g", "by=g"),
         ("s(x, lam=-1)", "lam"),
         ("s(x, x)", "the same"),
+        ("s(x) + (1 | site)", "lme4"),
+        ("te(x, z)", "surface"),
+        ("g + random_effect(g)", "both fixed"),
+        ("s(x) + random_effect(v)", "a group for each row"),
         ("random_effect(x > 2)", "single group"),
     ],
 )

@@ -386,6 +386,6 @@ def test_the_command_line(tmp_path, capsys):
     assert_allclose(means, fit.mu)
     assert main([str(path), "y ~ x", "--family", "binomial"]) == 0
     assert main([str(path), "s + f ~ rcs(x, 3)", "--family", "binomial"]) == 0
-    assert "Stepwise" in capsys.readouterr().out
+    assert "Additive" in capsys.readouterr().out
     with pytest.raises(SystemExit):
         main([str(path), "count ~ x", "--exposure", "w"])

@@ -5,6 +5,7 @@ import json
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy import integrate, stats
 
 import spline_inference as si
 from benchmarks import gam
@@ -47,6 +48,12 @@ def test_questions_by_term(fit):
     assert [len(fit.slopes("z", at={"g": own})) for own in "ab"] == [1, 2]
     apart = fit.get_contrast({"z": [0.3, 0.8], "g": "b"}, {"g": "a"})
     assert (np.abs(apart.estimate - [0, 2]) < 3 * apart.se).all() and (apart.se < 0.1).all()
+    grid = np.linspace(0.1, 0.5, 2001)
+    held = {"g": "b", "x": 0.5, "v": 0.5}
+    area = integrate.simpson(fit.predict({"z": grid, **held}), x=grid)
+    assert_allclose(fit.integral(0.1, 0.5, at=held).estimate, area)
+    with pytest.raises(si.InputError, match="share alone"):
+        fit.crossings(2, "x", at={"v": 0.5})
     assert_allclose(fit.predict(DATA, term="x").mean(), 0, atol=1e-10)
     assert list(fit.get_margeff().summary_frame().index) == ["g[T.b]", "g[T.c]", "v", "x", "z"]
 
@@ -56,6 +63,7 @@ def test_a_new_group_has_no_effect_but_a_wider_interval(fit):
     effects = fit.random_effects["random_effect(site)"][old.site].to_numpy()
     assert_allclose(fit.predict(old) - fit.predict(new), effects)
     assert_allclose(fit.predict(old.drop(columns="site")), fit.predict(new))
+    assert_allclose(fit.predict(old.astype({"site": str})), fit.predict(old))
     found = fit.get_prediction(new)
     assert_allclose(found.se_obs**2 - found.se_mean**2, fit.variance_components.variance.sum())
 
@@ -70,6 +78,19 @@ def test_a_robust_covariance_says_which_tests_ignore_it(fit):
     assert robust.test_knots().F[1] != fit.test_knots().F[1]
 
 
+def test_an_effect_of_whole_groups_is_tested_as_their_means_would_be():
+    rng, group = np.random.default_rng(0), np.arange(120) % 6
+    data = {"y": rng.normal(size=6)[group] + rng.normal(size=120), "g": group, "w": group % 2}
+    fit = si.SplineGAM.from_formula("y ~ w + random_effect(g)", data).fit()
+    means = data["y"].reshape(-1, 6).mean(axis=0)
+    twin = stats.ttest_ind(means[1::2], means[::2])
+    pvalues = fit.pvalues["w"], fit.t_test("w").pvalue, fit.test_terms().pvalue["w"]
+    assert_allclose(pvalues, twin.pvalue, rtol=0.01)
+    assert_allclose(fit.conf_int().loc["w"], twin.confidence_interval(), rtol=0.01)
+    for options in ({"cov_type": "HC3"}, {"cov_type": "cluster", "groups": "g"}):
+        assert_allclose(fit.get_robustcov_results(**options).bse["w"], fit.bse["w"], rtol=0.05)
+
+
 def test_the_summary_warns_of_concurvity(fit):
     text = fit.summary().as_text()
     assert "Concurvity" not in text and "B0[" not in text and "Variance components" in text
@@ -80,7 +101,10 @@ def test_the_summary_warns_of_concurvity(fit):
 
 
 def test_plots_and_the_report(fit, tmp_path):
-    titles = [ax.get_title() for ax in fit.plot().axes]
+    axes = fit.plot().axes
+    titles = [ax.get_title() for ax in axes]
+    (z, first), (_, second) = (line.get_data() for line in axes[2].lines[:2])
+    assert_allclose(second - first, fit.get_contrast({"z": z, "g": "b"}, {"g": "a"}).estimate)
     assert titles == ["f(v)", "f(x)", "g * f(z)", "random_effect(site)"]
     page = fit.report(tmp_path / "fit.html").read_text()
     assert page.count("The fit jumps up") == 1 and "standard deviation of random_effect" in page

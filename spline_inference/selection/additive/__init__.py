@@ -91,7 +91,8 @@ def _outcome(fitter: Fitter, converged: bool) -> Outcome:
     loose = loosened(model)
     extra = fitter.in_design(doubt(model, loose))
     estimate = replace(estimate, disagreement=extra if extra.size else None, converged=converged)
-    scale = estimate.scale if estimate.testable else np.nan
+    excess = model.solution.scale if estimate.loss.fixed_scale else 0
+    scale = max(estimate.scale, excess) if estimate.testable else np.nan
     tests, cautions = term_tests(model, loose, scale, estimate.df_scale), []
     for name in _steep_terms(fitter):
         if tests[name]["effect"][1] > 1e-3 and (test := _by_deviance(fitter, name))[1] < 1e-4:

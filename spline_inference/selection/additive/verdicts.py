@@ -1,7 +1,6 @@
 """What an additive fit leaves open: the doubt about its penalties, and the tests of its terms."""
 
 from dataclasses import replace
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -114,43 +113,48 @@ def _concurvity(alone: Alone, probes: Array) -> float:
     )
 
 
-def term_tests(model: Additive, loose: Additive, scale: float, df: float) -> dict[str, dict]:
-    """Test each penalised term, given the others.
+def _random_test(model: Additive, number: int, scale: float) -> dict[str, Any]:
+    """Return the restricted likelihood ratio, half of whose null lies at zero, and the variance."""
+    ratio = max(model.without([number]).objective - model.solution.objective, 0.0)
+    pvalue = float(special.chdtrc(1, ratio)) / (1 + (ratio > 1e-6))
+    variance = scale / model.solution.lams[model.slices[number]][0]
+    return {"effect": [ratio, pvalue, 1.0, np.inf], "variance": variance}
 
-    A smooth's functions enter in rungs, whose F tests are combined as in the test of a line. None
-    depends on the smooth's own fit, so there is no search to allow for. A random effect gets the
-    restricted likelihood ratio, half of whose null lies at zero.
+
+def _smooth_test(loose: Additive, numbers: list[int], scale: float, df: float) -> dict[str, Any]:
+    """Let a smooth's functions enter in rungs, whose F tests are combined as in a test of a line.
+
+    None depends on the smooth's own fit, so there is no search to allow for.
     """
-    random = [at for at, own in enumerate(model.parts) if own.site.term.is_random]
-    found: dict[str, dict] = {}
+    random = [at for at, own in enumerate(loose.parts) if own.site.term.is_random]
+    most, sums, shares = max(int(loose.system.df / 3 / len(numbers)), 2), [], []
+    for at in numbers:
+        alone, probes = loose.alone(at), _probes(loose.parts[at].span)[:, :most]
+        rungs = np.split(_squares(alone, probes), _RUNGS[1:-1])
+        sums.append([[np.nansum(own), np.isfinite(own).sum()] for own in rungs])
+        shares.append(_concurvity(loose.alone(at, random) if random else alone, probes))
+
+    def test(table: Any, first: int = 0) -> list[float]:
+        gains, counts = np.transpose(table)[:, first:]
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return as_list(combined(f_tail(gains / counts / scale, counts, df), ""))
+
+    total, margins = np.sum(sums, axis=0), loose.parts[numbers[0]].site.term.margins
+    found = {"effect": test(total), "levels": list(map(test, sums)), "concurvity": max(shares)}
+    return found | ({"line": test(total, not margins[0].space.periodic)} if not margins[1:] else {})
+
+
+def term_tests(model: Additive, loose: Additive, scale: float, df: float) -> dict[str, dict]:
+    """Test each penalised term, given the others. `edfs` and `levels` are by level of its `by`."""
+    found = {}
     for layout in range(1, len(model.tables.pulls)):
         numbers = list(model.of_layout(layout))
-        term = model.parts[numbers[0]].site.term
-        own = found.setdefault(term.name, {"edf": sum(map(model.edf, numbers))})
-        if term.is_random:
-            ratio = max(model.without(numbers).objective - model.solution.objective, 0.0)
-            own["effect"] = [
-                ratio,
-                float(special.chdtrc(1, ratio)) / (1 + (ratio > 1e-6)),
-                1.0,
-                np.inf,
-            ]
-            own["variance"] = scale / model.solution.lams[model.slices[numbers[0]]][0]
-            continue
-        gains, counts, shares = np.zeros(len(_RUNGS) - 1), np.zeros(len(_RUNGS) - 1), []
-        most = max(int(model.system.df / 3 / len(numbers)), 2)
-        for at in numbers:
-            alone, probes = loose.alone(at), _probes(model.parts[at].span)[:, :most]
-            squares = _squares(alone, probes)
-            rungs = [squares[low:high] for low, high in pairwise(_RUNGS)]
-            gains += [np.nansum(rung) for rung in rungs]
-            counts += [np.isfinite(rung).sum() for rung in rungs]
-            shares.append(_concurvity(loose.alone(at, random) if random else alone, probes))
-        with np.errstate(divide="ignore", invalid="ignore"):
-            pvalues = f_tail(gains / counts / scale, counts, df)
-        own["concurvity"], own["effect"] = max(shares), as_list(combined(pvalues, ""))
-        if len(term.margins) == 1:
-            own["line"] = as_list(combined(pvalues[not term.margins[0].space.periodic :], ""))
+        term, edfs = model.parts[numbers[0]].site.term, list(map(model.edf, numbers))
+        found[term.name] = {"edf": sum(edfs), "edfs": edfs} | (
+            _random_test(model, numbers[0], scale)
+            if term.is_random
+            else _smooth_test(loose, numbers, scale, df)
+        )
     return found
 
 
