@@ -86,6 +86,7 @@ def test_some_rows_are_predicted_as_among_all(case, rows):
     agrees(lambda: fit.predict(some), fit.fittedvalues[some.index], rowwise)
 
 
+@pytest.mark.slow
 @settings(max_examples=25)
 @given(cases())
 def test_every_container_gives_one_fit(case):
@@ -100,6 +101,7 @@ def test_every_container_gives_one_fit(case):
         agrees(lambda: from_file(formula, text), ssr, True)
 
 
+@pytest.mark.slow
 @given(cases())
 def test_a_loaded_fit_predicts_as_the_saved_one(case):
     formula, table, rowwise = case

@@ -89,6 +89,7 @@ def test_pins_are_restricted_least_squares(flat, through, degree, tmp_path):
     assert_allclose(loaded.predict(X), fit.fittedvalues)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("search", ["fit_backward", "fit_stepwise", "fit_free_knots"])
 @pytest.mark.parametrize(
     ("flat", "through", "degree"),

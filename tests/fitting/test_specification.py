@@ -38,6 +38,7 @@ def test_chunks_without_knots_get_a_pool(source):
     assert_allclose(streamed.test_any_knot().statistic, whole.test_any_knot().statistic)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("terms", ["x", "bspline(x, [])"])
 @pytest.mark.parametrize("search", ["fit_backward", "fit_stepwise"])
 def test_a_search_with_nothing_to_search_does_not_claim_one(terms, search, tmp_path):

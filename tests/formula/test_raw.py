@@ -60,6 +60,7 @@ def test_a_natural_spline_is_harrells_restricted_cubic():
 ENDS = [{"natural": True, "bounds": (20, 80)}, {"periodic": True, "bounds": (0, 12)}]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ends", ENDS)
 @pytest.mark.parametrize("method", ["fit", "fit_backward", "fit_stepwise", "fit_free_knots"])
 def test_searches_count_the_rows_beyond_the_bounds(ends, method):

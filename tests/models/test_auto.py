@@ -148,6 +148,7 @@ def test_a_smooth_curve_has_no_features():
     assert si.AutoSpline(*wave(size=500)[:2]).fit().features.empty
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::spline_inference.PerfectFitWarning")
 @settings(max_examples=60)
 @given(

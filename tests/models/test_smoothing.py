@@ -122,6 +122,7 @@ def test_each_criterion_is_at_its_minimum(name):
     assert value(lam) < min(map(value, lam * np.r_[0.999, 1.001, np.logspace(-4, 5, 12)]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["gcv", "loocv", "reml"])
 def test_the_search_on_pooled_cells_agrees_with_the_exact_one(name, monkeypatch):
     y, x, _ = wave(size=40_000, noise=0.05)

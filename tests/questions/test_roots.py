@@ -117,6 +117,7 @@ def test_other_variables_and_transforms():
         fit.crossings(0.5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "fit",
     [

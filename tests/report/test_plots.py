@@ -29,6 +29,7 @@ def labelled(ax, label):
     return next(artist for artist in ax.get_children() if artist.get_label() == label)
 
 
+@pytest.mark.slow
 def test_every_fit_draws_and_reports_with_and_without_its_rows(tmp_path):
     for name, fit in fits():
         loaded = si.load(fit.save(tmp_path / "fit.json"))
@@ -99,6 +100,7 @@ def test_names_stay_text_in_plots_and_pages(tmp_path):
     assert "after selection" in text and ".fit_backward()" in text
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(BROWSER is None, reason="Chromium is not installed")
 def test_the_page_in_a_browser(tmp_path):
     page = hostile().report(tmp_path / "page.html", post_selection=False)

@@ -14,6 +14,7 @@ from tests.samples import wave
 from tests.storage.test_loaded import edited
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("covariance", [{}, {"cov_type": "HAC"}])
 def test_every_model_allows_for_its_search(fit_with, covariance):  # noqa: F811
     fit = fit_with(Y, X, weights=WEIGHTS, covariance=covariance).resample(20)
@@ -30,6 +31,7 @@ def test_every_model_allows_for_its_search(fit_with, covariance):  # noqa: F811
         ).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "options", "search"),
     [

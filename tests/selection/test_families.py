@@ -7,6 +7,8 @@ from numpy.testing import assert_allclose
 from scipy import optimize
 
 import spline_inference as si
+from benchmarks import glm
+from benchmarks.after_selection import runs
 from tests.samples import outcomes
 
 DATA, POOL = outcomes(), [1.5, 3, 4.5, 6, 8]
@@ -99,6 +101,7 @@ def test_a_jump_goes_to_the_best_gap():
     assert fit.knot_conf_int().lower[0] <= 21.5 <= fit.knot_conf_int().upper[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("count", [0, 2])
 @pytest.mark.parametrize("family", [None, "poisson"])
 def test_bic_chooses_the_count(family, count):
@@ -127,3 +130,20 @@ def test_familywise_thresholds_from_the_family_are_near_the_normal_limit(search)
     # With frequencies the null is the normal limit.
     limit = threshold(3_000, freq_weights=1 + (DATA.index == 0))
     assert 1.3 < limit < 3 and abs(threshold(120) / limit - 1) < 0.3
+
+
+@pytest.mark.slow
+def test_a_free_knot_s_interval_covers():
+    # 200 runs put three standard errors at 4.6 points.
+    assert 0.904 < runs(glm.free_knot, 200, "poisson", 100).covers.mean() < 0.996
+
+
+@pytest.mark.slow
+def test_the_size_of_the_test_for_any_knot():
+    assert 0.012 < runs(glm.no_knot, 300, "binomial", 40).rejects.mean() < 0.088
+
+
+@pytest.mark.slow
+def test_intervals_after_elimination_cover():
+    found = runs(glm.after_elimination, 30, "poisson", "wave", refits=60).mean()
+    assert found.naive < 0.9 < found.covers

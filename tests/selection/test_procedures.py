@@ -34,6 +34,7 @@ def test_run_again_it_gives_a_fresh_fit(fit_with, covariance):  # noqa: F811
     assert_allclose(run_again(fit, OTHER, warm=False), fresh.predict(GRID), atol=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("covariance", COVARIANCES)
 def test_the_shortcuts_of_a_refit_keep_the_fit(fit_with, covariance):  # noqa: F811
     fit, fresh = (fit_with(y, X, weights=WEIGHTS, covariance=covariance) for y in (Y, OTHER))
