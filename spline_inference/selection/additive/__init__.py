@@ -16,6 +16,7 @@ from ...solve.family import Family
 from ...solve.problem import Problem
 from ..procedure import Outcome, Procedure, Warm
 from .fitter import Fitter
+from .passes import finished
 from .settings import SETTINGS
 from .spans import CurveSpan
 from .verdicts import as_list, doubt, loosened, term_tests
@@ -37,7 +38,7 @@ class Additivity(Procedure):
     def run_with_dispersion(
         self, problem: Problem, design: Design, *, rng: Generator
     ) -> tuple[Outcome, Problem]:
-        fitter, converged = _finished(Fitter.start(design, problem))
+        fitter, converged = finished(Fitter.start(design, problem))
         return _outcome(fitter, converged), fitter.problem
 
     def run_with_noise(
@@ -51,39 +52,7 @@ class Additivity(Procedure):
                 break
         joint = round_the_mean(joint)
         fitter = joint.curve.refit(joint.working)
-        return _outcome(*_finished(fitter, searches=int(bool(fitter.refined())))), joint
-
-
-def _finished(fitter: Fitter, searches: int = SETTINGS.most_searches) -> tuple[Fitter, bool]:
-    """Pass and search until neither moves the fit, and say whether that came about."""
-    searches, refinements = searches * bool(fitter.smooths), SETTINGS.most_refinements
-    tolerance = SETTINGS.moves[not fitter.smooths]
-    move = 0.0 if fitter.problem.linear else np.inf
-    while fitter.passes < SETTINGS.most_passes or fitter.problem.linear:
-        if searches and (
-            move < SETTINGS.ready * fitter.edf or fitter.passes > SETTINGS.most_passes / 4
-        ):
-            before, fitter = fitter, fitter.searched()
-            gain = before.model.solution.objective - fitter.model.solution.objective
-            again = gain > SETTINGS.search_gain * fitter.model.system.df**0.5
-            searches, move = (searches - 1) * again, np.inf
-            if refinements and (layouts := fitter.refined()):
-                fitter, move = fitter.refit(fitter.problem, layouts), 0.0
-                searches, refinements = max(searches, 1), refinements - 1
-                continue
-        if fitter.is_exact and not searches:
-            return fitter, True
-        if fitter.is_exact:
-            move = 0.0
-            continue
-        before, last, fitter = fitter, move, fitter.refit(fitter.dispersed())
-        move = fitter.distance(before)
-        # Separated outcomes move by a constant factor less each time, and must run their course.
-        if not searches and move < tolerance and (move < 0.2 * last or move < 1e-9):
-            return fitter, True
-        if fitter.problem.linear and fitter.passes > 2 * SETTINGS.most_passes:
-            break
-    return fitter, move < fitter.edf * tolerance
+        return _outcome(*finished(fitter, searches=int(bool(fitter.refined())))), joint
 
 
 def _outcome(fitter: Fitter, converged: bool) -> Outcome:
@@ -113,7 +82,7 @@ def _steep_terms(fitter: Fitter) -> set[str]:
 def _by_deviance(fitter: Fitter, name: str) -> list[float]:
     """Test a smooth by what is lost without it. It is charged for all of its first basis."""
     rest = Design(tuple(own for own in fitter.given.terms if own.name != name))
-    fit, without = fitter.estimate, _finished(Fitter.start(rest, fitter.problem))[0].estimate
+    fit, without = fitter.estimate, finished(Fitter.start(rest, fitter.problem))[0].estimate
     df = max(fit.edf - without.edf, SETTINGS.intervals)
     return as_list(deviance_test(fit, without.deviance, fit.edf - df, ""))
 

@@ -102,14 +102,13 @@ def _features_for(curve: Trial) -> int:
 
 class CurveSearch:
     def __init__(self, alone: Alone, part: Part) -> None:
-        self.alone, self.site, self.layout = alone, part.site, part.span.layout
+        site, layout = part.site, part.span.layout
+        self.alone, self.site, self.layout = alone, site, layout
         smoothing, self.present = self.site.term.splines[0].smoothing, part.span.present
         assert smoothing is not None
         self.grows, self.adaptive = smoothing.grows, smoothing.adaptive
         self.periodic = self.site.term.margins[0].space.periodic
-        self._span = cache(
-            lambda marks, order: _span(self.site, self.layout, np.array(marks), order)
-        )
+        self._span = cache(lambda marks, order: _span(site, layout, np.array(marks), order))
         self._system = cache(lambda span: alone.system(span.columns))
 
     def fit(self, span: CurveSpan, priors: Sequence[Prior], marks: Array, corners: Array) -> Trial:

@@ -25,7 +25,7 @@ from ...solve.intervals import locate
 from ...solve.problem import Problem
 from .settings import SETTINGS
 
-_BLOCK_ROWS = 1 << 18
+_BLOCK_ROWS = 1 << 17
 _SURVEYED = 4_096
 # Knuth's multiplier, which scatters neighbouring integers.
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
@@ -92,7 +92,8 @@ Layout = Direct | Rounded
 
 
 def _single(values: Any, columns: IntArray, size: int) -> Rows:
-    return Rows((values, columns, np.arange(values.size + 1)), shape=(values.size, size))
+    starts = np.arange(values.size + 1, dtype=np.int32)
+    return Rows((values, columns.astype(np.int32), starts), shape=(values.size, size))
 
 
 def _resolved(x: Array) -> Array:
@@ -207,7 +208,7 @@ def _tables(
         masses: list[Any] = [
             np.bincount(own.indices, np.abs(own.data), own.shape[1]) for own in plain
         ]
-        white = list(map(block.whiten, plain))
+        white = [block.whiten(plain.pop(0)) for _ in layouts]
         single = [own.nnz == own.shape[0] and (np.diff(own.indptr) == 1).all() for own in white]
         pairs = {
             (j, k): _cross(white[j], white[k], single[j] and single[k])
