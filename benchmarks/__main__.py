@@ -13,6 +13,8 @@ NAMES = (
     "questions",
     "glm",
     "gam",
+    "shapes",
+    "centiles",
     "scale",
     "flights",
     "after_selection",

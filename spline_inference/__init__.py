@@ -10,6 +10,7 @@ if TYPE_CHECKING:  # For editors alone: a model works without its line here.
     from .formula.stock import test_knots as test_knots
     from .formula.terms import *
     from .models.auto import *
+    from .models.centiles import *
     from .models.dierckx import *
     from .models.gam import *
     from .models.geds import *

@@ -20,6 +20,7 @@ html_theme_options = {"page_width": "1150px", "sidebar_width": "260px"}
 
 # What calls return besides each model's own results, by module.
 RESULTS = {
+    "results.centiles": "QuantRegResults",
     "results.gam": "GeneralisedGAMResults",
     "results.parametric": "ParametricResults",
     "results.quantiles": "SmoothQuantiles",

@@ -200,6 +200,9 @@ class Design:
         for start in range(0, max(points.count, 1), self.block_rows):
             yield points.take(slice(start, start + self.block_rows))
 
+    def all_rows(self, inputs: Mapping[str, Array], count: int) -> Rows:
+        return sparse.vstack(list(map(self.rows, self.blocks(Points(inputs, count)))), format="csr")
+
     def term_rows(self, name: str, points: Points) -> Rows:
         """Return the rows for one term's share: its columns times its reported coefficients."""
         total = Rows((points.count, self.size))

@@ -36,6 +36,7 @@ class Smoothing(NamedTuple):
     grows: bool
     adaptive: bool
     lam: float | None
+    shape: tuple[str, ...] = ()
 
 
 def hats(x: Array, corners: Any) -> Array:

@@ -24,7 +24,13 @@ class Method(NamedTuple):
     @property
     def fitting(self) -> list[str]:
         parameters = inspect.signature(getattr(self.model, self.fit)).parameters
-        return [name for name in parameters if name not in _SHARED]
+        names = [name for name in parameters if name not in _SHARED]
+        return ["quantiles"] if names == ["q"] else names  # The flag --q is that of GeDS.
+
+    @property
+    def smooths(self) -> bool:
+        """Whether the x of ``y ~ x`` becomes a term s(x)."""
+        return bool(getattr(self.model, "_takes_penalties", False))
 
 
 METHODS = {

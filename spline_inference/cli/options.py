@@ -34,6 +34,10 @@ def _point(text: str) -> list[Any]:
     return [number_or_text(part) for part in text.split(",")]
 
 
+def _levels(text: str) -> list[float]:
+    return [float(part) for part in text.split(",")]
+
+
 def _kinds(text: str) -> list[str]:
     return [part.strip().lower() for part in text.split(",")]
 
@@ -95,6 +99,10 @@ def build_parser(version: str) -> argparse.ArgumentParser:
     add("--offset COLUMN", "a known part of the linear predictor")
     add("--exposure COLUMN", "time or population at risk")
     add("--scale X2", "estimate the dispersion (X2 or dev), or give it", number_or_text)
+
+    add = partial(_add, parser.add_argument_group("shapes and quantiles"))
+    add("--shape NAMES", "for y ~ x: increasing, decreasing, convex, concave, or a pair", _kinds)
+    add("--quantiles LEVELS", "fit these, such as 0.1,0.5,0.9, and not the mean", _levels)
 
     add = partial(_add, parser.add_argument_group("standard errors"))
     add("--cov-type NAME", "HC0 to HC3, HAC, cluster, or for a smoother frequentist")

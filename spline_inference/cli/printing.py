@@ -27,7 +27,15 @@ def _plain(value: Any) -> Any:
     return value if isinstance(value, int | float) else str(value)
 
 
-def as_json(fit: Any, method: str, predictions: pd.DataFrame | None) -> str:
+def _of_quantiles(fit: Any) -> dict[str, Any]:
+    levels = {
+        q: {"check_loss": own.check_loss, "params": own.params.to_dict(), "bse": own.bse.to_dict()}
+        for q, own in fit.by_quantile.items()
+    }
+    return {"quantiles": levels}
+
+
+def _of_a_mean(fit: Any) -> dict[str, Any]:
     family = fit._fit.family
     names = (
         "deviance null_deviance pearson_chi2 scale converged edf df_resid aic bic"
@@ -35,8 +43,7 @@ def as_json(fit: Any, method: str, predictions: pd.DataFrame | None) -> str:
         else "ssr edf df_resid s_e gcv aic bic rsquared"
     )
     names += " degree knots continuity bounds cov_type"
-    record = {"method": method, "formula": fit.model.formula, "nobs": int(fit.nobs)}
-    record |= {name: getattr(fit, name) for name in names.split()}
+    record = {name: getattr(fit, name) for name in names.split()}
     record |= {
         name: getattr(fit, name) for name in ("lam", "rho", "s", "status") if hasattr(fit, name)
     }
@@ -51,6 +58,12 @@ def as_json(fit: Any, method: str, predictions: pd.DataFrame | None) -> str:
     record |= {"params": fit.params.to_dict(), "bse": fit.bse.to_dict()}
     if fit.selection is not None:
         record["steps"] = fit.selection.steps
+    return record
+
+
+def as_json(fit: Any, method: str, predictions: pd.DataFrame | None) -> str:
+    record = {"method": method, "formula": fit.model.formula, "nobs": int(fit.nobs)}
+    record |= (_of_quantiles if method == "quantile" else _of_a_mean)(fit)
     if predictions is not None:
         record["predictions"] = predictions
     return json.dumps(_plain(record), allow_nan=False)

@@ -69,7 +69,10 @@ def _check_method(options: argparse.Namespace, method: str, simple: bool) -> Non
     if method not in METHODS:
         raise WrongCall(f"--method: invalid choice: {method!r} (choose from {', '.join(METHODS)})")
     takes = {
-        name: own.building + own.fitting + ["noise", "time"] * own.takes_noise
+        name: own.building
+        + own.fitting
+        + ["noise", "time"] * own.takes_noise
+        + ["shape"] * own.smooths
         for name, own in METHODS.items()
     }
     for name in _given(options, (flag for flags in takes.values() for flag in flags)):
@@ -78,12 +81,22 @@ def _check_method(options: argparse.Namespace, method: str, simple: bool) -> Non
             raise WrongCall(
                 f"{_flag(name)} does not go with method {method}; use --method {' or '.join(users)}"
             )
-        if name in METHODS[method].building and not simple:
+        if name in (*METHODS[method].building, "shape") and not simple:
             remedy = "drop the other terms" if name == "through" else "write it inside the term"
             raise WrongCall(f"{_flag(name)} goes with y ~ x; in other formulas {remedy}")
 
 
+def _default_method(options: argparse.Namespace, needs: tables.Needs) -> str:
+    plain = needs.simple and not _given(options, METHODS["fixed"].building)
+    if options.quantiles:
+        return "quantile"
+    return "gam" if needs.penalised or (plain and options.family) else "auto" if plain else "fixed"
+
+
 def _check_family(options: argparse.Namespace, method: str) -> None:
+    refused = _given(options, "cov_type maxlags groups weights reference")
+    if method == "quantile" and refused:
+        raise WrongCall(f"{_flag(next(iter(refused)))} does not go with quantiles")
     if options.family is None and (lone := _given(options, "offset exposure scale")):
         raise WrongCall(f"{_flag(next(iter(lone)))} goes with --family")
     if options.family is not None and METHODS[method].model not in (SplineOLS, SplineGAM):
@@ -137,8 +150,9 @@ def _fit(options: argparse.Namespace, formula: str, needs: tables.Needs, method:
     uses["labels"] = needs.labels
     uses["quantities"] = [*needs.quantities, *numbers]
     building = _given(options, own.building)
-    if method == "gam" and needs.simple:
-        formula = "{} ~ s({})".format(*(own.strip(" ") for own in formula.rpartition("~")[::2]))
+    if own.smooths and needs.simple:
+        left, _, right = (part.strip() for part in formula.rpartition("~"))
+        formula = f"{left} ~ s({right}{f', shape={options.shape}' * bool(options.shape)})"
     elif kind._takes_terms and needs.simple and method != "fixed":
         # With no term to say so, x is a spline: its options start from the defaults.
         building = {"knots": 1 if method == "free" else None, **building}
@@ -163,6 +177,8 @@ def _fit(options: argparse.Namespace, formula: str, needs: tables.Needs, method:
         series = any(isinstance(own, Correlated) for own in noise or ())
         if options.groups is not None and (not series or options.cov_type == "cluster"):
             fitting["cov_kwds"]["groups"] = tables.column(table, options.groups)
+    if method == "quantile":
+        return getattr(model, own.fit)(q=options.quantiles or [0.5])
     if options.cov_type is None and fitting["cov_kwds"]:
         fitting["cov_type"] = "cluster" if "groups" in fitting["cov_kwds"] else "HAC"
     return getattr(model, own.fit)(**{**fitting, "cov_kwds": fitting["cov_kwds"] or None})
@@ -177,22 +193,34 @@ def _reference(options: argparse.Namespace) -> Any:
     return places.get("", places or None)
 
 
+def _answers(options: argparse.Namespace, fit: Any, new: pd.DataFrame, shifts: dict) -> Any:
+    post_selection, derivative = bool(options.post_selection), options.derivative or 0
+    if options.reference:
+        found = fit.get_contrast(new, _reference(options), post_selection=post_selection)
+    else:
+        which = "linear" if derivative else "mean"
+        found = fit.get_prediction(new, derivative, post_selection, which=which, **shifts)
+    return found.summary_frame()
+
+
 def _predict(options: argparse.Namespace, needs: tables.Needs, fit: Any) -> pd.DataFrame:
     reading = replace(tables.reading_options(options), sheet=None, header_row=None, delimiter=None)
     # A level needs the new rows' own offset and exposure, which a slope or a contrast cancels.
     shifts = {} if options.reference or options.derivative else _given(options, "offset exposure")
     columns = list(dict.fromkeys([*needs.explanatory, *shifts.values()]))
     needs = replace(needs, explanatory=columns, quantities=[*needs.quantities, *shifts.values()])
-    new = tables.read_like(fit, options.predict, needs, reading)
-    post_selection = bool(options.post_selection)
-    if options.reference:
-        found = fit.get_contrast(new, _reference(options), post_selection=post_selection)
-    else:
-        which = "linear" if options.derivative else "mean"
-        found = fit.get_prediction(
-            new, options.derivative or 0, post_selection, which=which, **shifts
+    if levels := getattr(fit, "by_quantile", None):
+        new = tables.read_like(levels[fit.q[0]], options.predict, needs, reading)
+        frames = (
+            _answers(options, own, new, {}).rename(
+                columns=lambda n, q=q: n.replace("mean", f"q{q:g}")
+            )
+            for q, own in levels.items()
         )
-    frame = found.summary_frame()
+        frame = pd.concat(frames, axis=1)
+    else:
+        new = tables.read_like(fit, options.predict, needs, reading)
+        frame = _answers(options, fit, new, shifts)
     given = new[needs.explanatory].rename(columns={name: f"{name} (given)" for name in frame})
     return pd.concat([given, frame], axis=1)
 
@@ -210,9 +238,7 @@ def run(options: argparse.Namespace) -> None:
         else:
             formula = tables.with_names_quoted(options.formula)
             needs = tables.Needs.of(formula, options.family)
-            plain = needs.simple and not _given(options, METHODS["fixed"].building)
-            additive = needs.penalised or (plain and options.family)
-            method = options.method or ("gam" if additive else "auto" if plain else "fixed")
+            method = options.method or _default_method(options, needs)
             _check_method(options, method, needs.simple)
             _check_family(options, method)
             fit = _fit(options, formula, needs, method)
@@ -227,8 +253,9 @@ def run(options: argparse.Namespace) -> None:
             predictions = _predict(options, needs, fit)
         text = printing.as_json(fit, method, predictions) if options.json else ""
         text = text or f"{story}\n\n{fit.summary()}".strip("\n")
+        reference = {"reference": _reference(options)} if options.reference else {}
         written = {
-            "report": options.report and fit.report(options.report, reference=_reference(options)),
+            "report": options.report and fit.report(options.report, **reference),
             "fit": options.save and fit.save(options.save),
         }
         if predictions is not None and options.output:

@@ -327,10 +327,11 @@ class Fit:
 
     def refit(self, design: Design) -> Estimate:
         """Fit other splines under the same noise and covariance. Any smooths are chosen afresh."""
-        if not (design.additive and self.procedure and self.start):
+        if not (design.penalised and self.procedure and self.start):
             return self.cov_type.apply(self.problem.fit(design), self.problem)
         plain = (own for own in design.terms if not own.penalised)
-        design = Design((*plain, *(own for own in self.start.terms if own.penalised)))
+        names = {own.name for own in design.terms if own.penalised}
+        design = Design((*plain, *(own for own in self.start.terms if own.name in names)))
         found = self.procedure.run(self.problem, design, rng=generator(None))
         return self.cov_type.apply(found.estimate, self.problem)
 

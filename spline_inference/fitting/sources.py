@@ -25,6 +25,7 @@ from ..core.types import Array
 from ..formula.builder import FormulaBuilder
 from ..formula.levels import level_notes
 from ..formula.partitions import PartitionedRows, as_partitions, survey
+from ..formula.reader import FormulaReader
 from ..inference.prediction import ArrayReader
 from ..resampling.null import FINE_POOL
 from ..selection.rule import SMITHS_POOL
@@ -178,7 +179,10 @@ def from_terms(
     spec = Specification(
         kind.__name__, builder.response.key, design, problem, builder.reader(sample.used), True
     )
-    return with_formula(replace(spec, open_splines=open_splines), builder)
+    spec = with_formula(replace(spec, open_splines=open_splines), builder)
+    if getattr(kind, "_reads_response", False) and isinstance(spec.reader, FormulaReader):
+        return replace(spec, reader=replace(spec.reader, response=builder.response))
+    return spec
 
 
 def with_formula(spec: Specification, builder: FormulaBuilder) -> Specification:

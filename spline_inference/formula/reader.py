@@ -174,6 +174,8 @@ class FormulaReader:
     inputs: dict[str, Input]
     units: dict[str, float]
     ranges: dict[str, tuple[Any, Any]] = field(default_factory=dict)
+    # Kept only by a model that reads new values of it.
+    response: Input | None = None
 
     def variables(self, keys: list[str], numeric: bool = False) -> list[str]:
         inputs = (
@@ -245,6 +247,13 @@ class FormulaReader:
     def read_inputs(self, table: pd.DataFrame, keys: list[str]) -> dict[str, Array]:
         columns = {name: self._zoned(name, own) for name, own in table.items()}
         return {key: self.inputs[key].read(columns, len(table)) for key in keys}
+
+    def read_response(self, table: pd.DataFrame) -> Array:
+        assert self.response is not None
+        with Faults() as faults:
+            for name in self.response.expression.variables:
+                faults.require(name in table, f"The new data need the response, {name!r}; add it.")
+        return self.response.read(dict(table.items()), len(table))
 
     def _zoned(self, name: str, column: pd.Series) -> pd.Series:
         """Return times in the fit's zone, so that a part such as ``.dt.month`` means the same."""

@@ -12,6 +12,7 @@ from ..basis.design import Design
 from ..basis.factors import Covariate, Indicators, Margin, SplineFactor
 from ..basis.penalty import Smoothing
 from ..basis.placement import SpaceOptions
+from ..basis.shapes import read_shape
 from ..basis.terms import Term
 from ..core.checks import Faults, listing, show
 from ..core.errors import InputError
@@ -30,6 +31,7 @@ def s(
     *,
     knots: Any = None,
     by: Any = None,
+    shape: Any = None,
     periodic: Any = False,
     bounds: Any = None,
     adaptive: bool = True,
@@ -47,6 +49,8 @@ def s(
     by : array_like, optional
         A category, each of whose levels gets its own curve, or a number that multiplies the curve.
         It also enters as an ordinary term, if the formula lacks that.
+    shape : {"increasing", "decreasing", "convex", "concave"} or pair, optional
+        What the curve must be, everywhere.
     periodic : bool
         The ends join. Give the period as `bounds`.
     bounds : pair, optional
@@ -108,8 +112,14 @@ class Penalised(NamedTuple):
 
     def _smooth(self, inputs: Mapping[str, Input], values: Mapping[str, Array]) -> tuple:
         given, keys = self.options, self.variables
+        shape = read_shape(given["shape"])
         with Faults() as faults:
             faults.flag("adaptive", given["adaptive"])
+            faults.require(not (shape and keys[1:]), "A surface takes no shape; drop that, or z.")
+            faults.require(
+                not (shape and given["periodic"] is True),
+                f"A periodic curve cannot be {' and '.join(shape)}; drop shape or periodic.",
+            )
             if given["lam"] is not None and faults.number("lam", given["lam"], 0):
                 faults.require(given["lam"] > 0, "lam is 0; for no penalty, use bspline.")
             faults.require(len(set(keys)) == len(keys), "x and z are the same; give one.")
@@ -117,7 +127,7 @@ class Penalised(NamedTuple):
             _margin(inputs[key], values[key], options, len(keys) > 1, given["lam"] is not None)
             for key, options in zip(keys, _by_margin(given, len(keys)), strict=True)
         ]
-        smoothing = Smoothing(given["knots"] is None, given["adaptive"], given["lam"])
+        smoothing = Smoothing(given["knots"] is None, given["adaptive"], given["lam"], shape)
         spline = replace(
             SplineFactor.build(self.code, margins, "bspline", True), smoothing=smoothing
         )

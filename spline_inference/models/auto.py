@@ -1,12 +1,16 @@
 """One call, with nothing to tune."""
 
+from dataclasses import replace
 from typing import Any, ClassVar
 
 from ..basis.placement import SpaceOptions
+from ..basis.shapes import Shape, read_shape
+from ..core.checks import show
 from ..core.provenance import recorded
 from ..fitting import sources
 from ..results.auto import AutoResults
 from ..selection.auto import Averaging
+from ..selection.shaped import Shaped
 from .base import SplineModel
 
 __all__ = ["AutoSpline"]
@@ -22,6 +26,8 @@ class AutoSpline(SplineModel[AutoResults]):
     ----------
     endog, exog, weights, missing, noise
         As in `SplineOLS`, but by default the data choose the noise.
+    shape : {"increasing", "decreasing", "convex", "concave"} or pair, optional
+        What the curve must be, everywhere between its bounds.
 
     Examples
     --------
@@ -36,6 +42,7 @@ class AutoSpline(SplineModel[AutoResults]):
 
     _results = AutoResults
     _commands: ClassVar = {"auto": "fit"}
+    _shape: Shape = ()
 
     def __init__(
         self,
@@ -45,11 +52,15 @@ class AutoSpline(SplineModel[AutoResults]):
         weights: Any = None,
         missing: str = "raise",
         noise: Any = "auto",
+        shape: Any = None,
     ) -> None:
+        self._shape = read_shape(shape)
         options = SpaceOptions(degree=1, penalised=True)
         self._spec = sources.from_arrays(
             type(self), endog, exog, weights, missing, options, noise=noise
         )
+        if self._shape:
+            self._spec = replace(self._spec, call=f"{self._spec.call[:-1]}, shape={show(shape)})")
 
     @recorded
     def fit(
@@ -66,4 +77,5 @@ class AutoSpline(SplineModel[AutoResults]):
         -------
         AutoResults
         """
-        return self._run(Averaging(), self._spec.cov_type(cov_type, cov_kwds, use_t))
+        procedure = Shaped(self._shape) if self._shape else Averaging()
+        return self._run(procedure, self._spec.cov_type(cov_type, cov_kwds, use_t))

@@ -21,6 +21,7 @@ from ..fitting.specification import Specification
 from ..formula.builder import FormulaBuilder, scope_of
 from ..inference.cov_type import CovType
 from ..inference.nested import sequential_sums
+from ..questions.shapes import with_shapes_checked
 from ..results.fitted import FitResults
 from ..selection.procedure import Procedure
 from ..storage.fits import read_fit
@@ -74,7 +75,7 @@ class SplineModel(Generic[_Results]):
         else:
             outcome, problem = procedure.run_with_dispersion(spec.problem, design, rng=rng)
             spec = spec if problem is spec.problem else replace(spec, problem=problem)
-        fit = Fit.of(spec, procedure, design, outcome, cov_type, joint)
+        fit = with_shapes_checked(Fit.of(spec, procedure, design, outcome, cov_type, joint))
         return self._results_of(self._with(fit.spec), fit)
 
     @classmethod

@@ -10,9 +10,7 @@ import pandas as pd
 
 from ..core.checks import show
 from ..core.errors import InputError
-from ..core.frames import as_pandas, index_of
 from ..core.provenance import recorded, spell_call
-from ..core.sample import name_of
 from ..fitting import sources
 from ..fitting.families import by_row_options, read_family, spelt, stock_family, with_scale
 from ..fitting.fit import Fit
@@ -20,6 +18,7 @@ from ..fitting.specification import Specification
 from ..formula.builder import scope_of
 from ..formula.smooths import check_dialect, check_groups
 from ..formula.syntax import describe
+from ..formula.tables import smooth_formula, with_response
 from ..inference.links import Link
 from ..results.gam import AdditiveResults, GAMResults, GeneralisedGAMResults
 from ..selection.additive import Additivity
@@ -75,8 +74,8 @@ class SplineGAM(SplineModel[AdditiveResults]):
         noise: Any = "independent",
         **options: Any,
     ) -> None:
-        table, options = _as_table(endog, exog), {"missing": "raise", "noise": noise, **options}
-        self._spec = self.from_formula(_formula(table), table, family=family, **options)._spec
+        table, options = with_response(endog, exog), {"missing": "raise", "noise": noise, **options}
+        self._spec = self.from_formula(smooth_formula(table), table, family=family, **options)._spec
 
     @classmethod
     def from_formula(
@@ -159,7 +158,7 @@ class SplineGAM(SplineModel[AdditiveResults]):
         tables = partial(_tables, chunks)
         if (first := next(tables(), None)) is None:
             raise InputError("There are no chunks; give at least one.")
-        return cls.from_formula(_formula(first), tables, family=family, **options)
+        return cls.from_formula(smooth_formula(first), tables, family=family, **options)
 
     @classmethod
     def _results_of(cls, model: Any, fit: Fit) -> AdditiveResults:
@@ -204,32 +203,8 @@ class SplineGAM(SplineModel[AdditiveResults]):
         return self._with(spec)._run(procedure, spec.cov_type(cov_type, cov_kwds, use_t))
 
 
-def _as_table(endog: Any, exog: Any) -> pd.DataFrame:
-    """Return y and then the variables, which arrays leave to be named."""
-    try:
-        table, response = pd.DataFrame(as_pandas(exog)).copy(deep=False), name_of(endog, "y")
-        if isinstance(table.columns, pd.RangeIndex):
-            table.columns = ["x"] if table.shape[1] == 1 else [f"x{own}" for own in table.columns]
-        labelled = index_of(exog) is not None and index_of(endog) is not None
-        if labelled and not table.index.equals(index_of(endog)):
-            raise ValueError("their indexes differ")
-        table.insert(0, response, pd.Series(as_pandas(endog)).array)
-    except (ValueError, TypeError) as error:
-        raise InputError(
-            f"endog and exog do not form a table ({error}); give equal rows."
-        ) from None
-    return table.rename(columns=str)
-
-
-def _formula(table: pd.DataFrame) -> str:
-    response, *names = (own if own.isidentifier() else f"Q({own!r})" for own in table)
-    smooth = (own.kind in "fiuMm" for own in table.dtypes.iloc[1:])
-    terms = (f"s({name})" if own else name for name, own in zip(names, smooth, strict=True))
-    return f"{response} ~ {' + '.join(terms)}"
-
-
 def _tables(chunks: Any) -> Iterator[pd.DataFrame]:
     for chunk in chunks() if callable(chunks) else chunks:
         if not isinstance(chunk, tuple | list) or len(chunk) != 2:
             raise InputError(f"A chunk is {show(chunk)}; give (endog, exog).")
-        yield _as_table(*chunk)
+        yield with_response(*chunk)

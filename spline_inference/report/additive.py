@@ -38,17 +38,17 @@ def _by_group(fit: Fit) -> list[list[str]]:
     return rows
 
 
-def _tables(fit: Fit) -> list[Table]:
+def tables(fit: Fit) -> list[Table]:
     terms = [
         [str(name), f"{row.edf:.2f}", number(row.statistic, 4), probability(row.pvalue)]
         for name, row in term_table(fit).iterrows()
     ]
-    tables = [Table("Terms: tests of no effect", ["", "edf", "statistic", "p"], terms)]
-    tables.append(Table("Smooths by group", ["", "edf", "statistic", "p"], _by_group(fit)))
+    parts = [Table("Terms: tests of no effect", ["", "edf", "statistic", "p"], terms)]
+    parts.append(Table("Smooths by group", ["", "edf", "statistic", "p"], _by_group(fit)))
     if fit.estimate.design.groups:
         found = variance_components(fit).itertuples()
         rows = [[name, number(variance), number(sd)] for name, variance, sd in found]
-        tables.append(Table("Variance components", ["", "variance", "sd"], rows))
+        parts.append(Table("Variance components", ["", "variance", "sd"], rows))
     breaks = [
         [
             term + ("" if by is None else f", {by}"),
@@ -62,8 +62,8 @@ def _tables(fit: Fit) -> list[Table]:
         .astype(object)
         .itertuples(index=False)
     ]
-    tables.append(Table("Kinks and jumps", ["", "", "at", "size", "95% from", "to"], breaks))
-    return [own for own in tables if own.rows]
+    parts.append(Table("Kinks and jumps", ["", "", "at", "size", "95% from", "to"], breaks))
+    return [own for own in parts if own.rows]
 
 
 def _notes(fit: Fit) -> list[str]:
@@ -88,7 +88,7 @@ def _notes(fit: Fit) -> list[str]:
 def presentation(fit: Fit) -> Presentation:
     return Presentation(
         "Additive Model Results",
-        tables=_tables(fit),
+        tables=tables(fit),
         shows_knots=not fit.estimate.design.penalised,
         statistics=statistics_rows if fit.family else _gaussian_rows,
         notes=_notes(fit),

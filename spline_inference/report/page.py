@@ -13,6 +13,7 @@ from ..core.extras import require
 from ..core.files import write_whole
 from ..core.provenance import versions
 from ..fitting.fit import Fit
+from ..questions.shapes import shape_notes
 from .advice import advice
 from .findings import findings, noise_findings, term_tests, terms_note
 from .plots import Scene
@@ -36,6 +37,10 @@ def picture(draw: Callable[..., Any], width: float, height: float) -> str:
         image = io.BytesIO()
         figure.savefig(image, format="png", dpi=150, metadata={"Software": None})
     return "data:image/png;base64," + base64.b64encode(image.getvalue()).decode()
+
+
+def size_for(panels: int) -> tuple[float, float]:
+    return (8.5, 4.6) if panels == 1 else (10, 3.6 * -(-panels // 2))
 
 
 def checks(results: Any, fit: Fit) -> list[dict[str, Any]]:
@@ -69,7 +74,7 @@ def report_fit(
         caption += f" The data chose the {fit.outcome.path.chose} ({fit.outcome.path.method}). "
         allows = "The band, the slopes and the peaks allow for that, unlike the details below."
         caption += allows if post_selection else "The intervals treat that as fixed."
-    size = (8.5, 4.6) if panels == 1 else (10, 3.6 * -(-panels // 2))
+    size = size_for(panels)
     against = ", ".join(keys[:4] + ["..."] * (len(keys) > 4))
     contrast = partial(results.plot, post_selection=post_selection, reference=reference)
     return write(
@@ -84,6 +89,7 @@ def report_fit(
         findings=[
             *fit.outcome.details.get("cautions", ()),
             *findings(fit, own.shape, post_selection),
+            *shape_notes(fit),
             *fit.spec.notes,
         ],
         noise=noise_findings(results, fit),

@@ -16,6 +16,7 @@ from ..inference.contrasts import HypothesisTest
 from ..inference.support import rank_causes
 from ..questions.groups import by_group, leading_terms
 from ..questions.section import Section
+from ..questions.shapes import shape_notes
 from ..questions.slopes import slopes
 from .families import dispersion_rows, link_name
 from .noise import noise_line, noise_notes
@@ -279,7 +280,7 @@ def _notes(fit: Fit, own: Presentation) -> list[str]:
         notes.append("Time is measured in days in derivatives, jumps and integrals.")
     if fit.noise.kinds:
         notes.append("R-squared, SSE and the diagnostics are those of the whitened rows.")
-    notes += [*own.notes, *fit.spec.notes]
+    notes += [*shape_notes(fit), *own.notes, *fit.spec.notes]
     if estimate.null.directions.size:
         notes += rank_causes(estimate)
     if not estimate.testable:

@@ -5,7 +5,7 @@ import html
 import io
 import re
 import textwrap
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -97,6 +97,16 @@ class Summary:
             _TextTable([part.header, *part.rows] if part.header else part.paired, title=part.title)
             for part in self.parts
         ]
+
+    @classmethod
+    def _joined(cls, title: str, summaries: Mapping[str, "Summary"]) -> "Summary":
+        parts = [
+            replace(part, title=f"{name}: {part.title or 'Fit'}")
+            for name, summary in summaries.items()
+            for part in summary.parts
+        ]
+        notes = dict.fromkeys(note for summary in summaries.values() for note in summary.notes)
+        return cls(title, parts, list(notes))
 
     def as_text(self) -> str:
         """Return plain text, at most 80 columns wide."""

@@ -36,7 +36,7 @@ class AutoResults(SplineResults):
             tables=[Table("Kinks and jumps", header, rows)] if rows else [],
             shows_params=False,
             shows_knots=False,
-            shape=None,
+            shape=None if self.selection else "smooth" + " in pieces" * bool(rows),
             caveat="The data chose the curve. Its intervals add the disagreement among the "
             "candidates, but treat their penalties, kinks and jumps as fixed; "
             "get_prediction(post_selection=True) repeats the search.",

@@ -1,7 +1,6 @@
 """The results of a curve in several dimensions."""
 
 import itertools
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -75,14 +74,9 @@ class ParametricResults:
 
     def summary(self, alpha: float = 0.05, *, max_rows: int | None = 30) -> Summary:
         """Return the summary of each coordinate in turn."""
-        own = [fit.summary(alpha=alpha, max_rows=max_rows) for fit in self.by_axis]
-        parts = [
-            replace(part, title=f"{fit.model.endog_names}: {part.title or 'Fit'}")
-            for fit, summary in zip(self.by_axis, own, strict=True)
-            for part in summary.parts
-        ]
-        notes = list(dict.fromkeys(note for summary in own for note in summary.notes))
-        return Summary("Parametric Spline Results", parts, notes)
+        own = (fit.summary(alpha=alpha, max_rows=max_rows) for fit in self.by_axis)
+        names = [fit.model.endog_names for fit in self.by_axis]
+        return Summary._joined("Parametric Spline Results", dict(zip(names, own, strict=True)))
 
     def remove_data(self) -> None:
         """Let go of the points."""

@@ -4,13 +4,15 @@ from typing import Any
 
 import pandas as pd
 
-from ..core.checks import Faults, check_alpha
+from ..basis.shapes import read_shape
+from ..core.checks import Faults, check_alpha, show
 from ..core.errors import InputError, NotApplicableError
 from ..inference import knot_tests
 from ..inference.contrasts import HypothesisTest
 from ..questions import differences, roots, slopes
 from ..questions.differences import Contrast
 from ..questions.section import Section, one_row, variables
+from ..questions.shapes import shape_test
 from ..questions.slopes import AverageSlope
 from ..report import canvas
 from ..report.contrast_plots import contrast_painters
@@ -222,6 +224,31 @@ class QuestionResults(CurveResults):
         with Faults() as faults:
             faults.flag("post_selection", post_selection)
         return self._fit.linearity.test(term, post_selection)
+
+    def test_shape(
+        self, shape: Any, term: str | None = None, *, at: Any = None, seed: Any = None
+    ) -> HypothesisTest:
+        """Test that the curve has a shape, in the spline's variable and on the scale of the link.
+
+        It compares stretches of many widths. With given knots their heights are the fit's, and
+        else those of the rows, so it holds after any search or penalty, and on a shaped fit.
+
+        Parameters
+        ----------
+        shape : {"increasing", "decreasing", "convex", "concave"} or pair
+            The null. A level curve has every shape.
+        term, at
+            As in `slopes`.
+        seed : int or Generator, optional
+            For the simulated p-value. The result repeats without one.
+
+        Returns
+        -------
+        HypothesisTest
+        """
+        if not (null := read_shape(shape)):
+            raise InputError(f"shape is {show(shape)}; give one, such as 'increasing'.")
+        return shape_test(Section.of(self._fit, term, at, False), null, seed)
 
     def test_knots(self, term: str | None = None) -> pd.DataFrame:
         """Test, for each knot, that it can go.

@@ -6,10 +6,11 @@ import numpy as np
 from scipy.interpolate import BSpline
 
 from ..basis.design import Design
+from ..basis.shapes import shape_rows
 from ..core.checks import generator
 from ..core.types import Array
 from ..inference.cov_type import CovType
-from ..solve.monotone import solve_increasing
+from ..solve.cone import nearest_face
 from ..solve.problem import Problem
 from .backward import BackwardElimination
 from .procedure import SearchPath
@@ -50,6 +51,9 @@ def quantile_function(problem: Problem, design: Design, rule: Rule) -> tuple[BSp
     # The ends may pass the sample's by a gap between neighbours, but never take another sign.
     least = max(2 * values[0] - values[1], 0 if values[0] >= 0 else -np.inf)
     greatest = min(2 * values[-1] - values[-2], 0 if values[-1] <= 0 else np.inf)
-    rising = np.clip(solve_increasing(problem.reduced(design), np.ptp(values)), least, greatest)
-    space, strictly = design.margins[0].space, 1e-13 * np.ptp(values) * np.arange(design.size)
+    space, free, root = design.margins[0].space, found.estimate.coefficients, found.estimate.root
+    rows = shape_rows(space, ("increasing",))
+    strictly = 1e-13 * np.ptp(values) * np.arange(free.size)
+    rising = np.maximum.accumulate(free + root @ nearest_face(rows @ free, rows @ root).step)
+    rising = np.clip(rising, least, greatest)
     return BSpline(space.knot_vector, rising + strictly, space.degree), path

@@ -36,43 +36,47 @@ def _write_names(expression: Expression) -> dict[str, Any]:
     }
 
 
+def _write_input(own: Input) -> dict[str, Any]:
+    return {
+        "key": own.key,
+        "code": own.expression.code,
+        "columns": own.expression.variables,
+        "names": _write_names(own.expression),
+        "transforms": write_value(own.expression.transforms),
+        "rowwise": own.expression.rowwise,
+        "axis": write_axis(own.axis),
+        "levels": write_value(own.levels),
+    } | ({"random": True} if own.random else {})
+
+
+def _read_input(record: dict[str, Any], scope: Mapping[str, Any] | None) -> Input:
+    levels, expression = read_value(record["levels"]), _read_expression(record, scope)
+    expect(levels is None or isinstance(levels, tuple), "a list of levels")
+    random = bool(record.get("random"))
+    return Input(record["key"], expression, read_axis(record["axis"]), levels, random)
+
+
 def write_reader(reader: Reader) -> dict[str, Any]:
     if isinstance(reader, ArrayReader):
         return {"variable": reader.key, "axis": write_axis(reader.axis)}
     assert isinstance(reader, FormulaReader)
-    inputs = [
-        {
-            "key": own.key,
-            "code": own.expression.code,
-            "columns": own.expression.variables,
-            "names": _write_names(own.expression),
-            "transforms": write_value(own.expression.transforms),
-            "rowwise": own.expression.rowwise,
-            "axis": write_axis(own.axis),
-            "levels": write_value(own.levels),
-        }
-        | ({"random": True} if own.random else {})
-        for own in reader.inputs.values()
-    ]
-    return {"inputs": inputs, "spreads": reader.units, "ranges": write_value(reader.ranges)}
+    inputs = list(map(_write_input, reader.inputs.values()))
+    record = {"inputs": inputs, "spreads": reader.units, "ranges": write_value(reader.ranges)}
+    return record | ({"response": _write_input(reader.response)} if reader.response else {})
 
 
 def read_reader(record: dict[str, Any], scope: Mapping[str, Any] | None) -> Reader:
     """Return the reader. `scope` holds the caller's names if the file is trusted, else None."""
     if "inputs" not in record:
         return ArrayReader(str(record["variable"]), read_axis(record["axis"]))
-    inputs = {}
-    for own in record["inputs"]:
-        levels = read_value(own["levels"])
-        expect(levels is None or isinstance(levels, tuple), "a list of levels")
-        expression, random = _read_expression(own, scope), bool(own.get("random"))
-        inputs[own["key"]] = Input(own["key"], expression, read_axis(own["axis"]), levels, random)
+    inputs = {own["key"]: _read_input(own, scope) for own in record["inputs"]}
+    response = _read_input(record["response"], scope) if "response" in record else None
     units = {name: float(sd) for name, sd in record["spreads"].items()}
     ranges = dict(read_value(record.get("ranges", [])))
     expect(all(0 < sd < np.inf for sd in units.values()), "a spread")
     for name, (low, high) in ranges.items():
         expect(np.diff(Axis.of([low, high], name).to_floats([low, high], name))[0] >= 0, "a range")
-    return FormulaReader(inputs, units, ranges)
+    return FormulaReader(inputs, units, ranges, response)
 
 
 def check_reader(reader: Reader, design: Design) -> None:

@@ -27,10 +27,11 @@ OPTIONS = {
     "free": ({"knots": 2}, {"restarts": 2}),
     "auto": ({"noise": "independent"}, {}),
 }
-# Every method that a model declares: the class, its options, the fit method and its options.
+# Every method for a mean: the class, its options, the fit method and its options.
 MODELS = {
     name: (kind, OPTIONS.get(name, ({}, {}))[0], method, OPTIONS.get(name, ({}, {}))[1])
     for name, (kind, method) in METHODS.items()
+    if kind is not si.SplineQuantReg
 }
 Y, X, WEIGHTS = wave(size=90)
 X = np.round(X, 1)

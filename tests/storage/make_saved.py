@@ -36,6 +36,8 @@ def fits():
         "y ~ bspline(x, 3) + g", counts, family="negative_binomial", exposure="w"
     )
     yield "glm", model.fit_backward().resample(20)
+    yield "shaped", si.AutoSpline(data.y + data.x, data.x, shape="increasing").fit()
+    yield "centiles", si.SplineQuantReg.from_formula("y ~ s(x) + q", data).fit(q=[0.4, 0.6])
     yield "parametric", si.ParametricSpline(eight(40)[0], closed=True).fit_backward()
     yield "quantiles", si.smooth_quantiles(data.y)
 
@@ -44,6 +46,8 @@ def answers(fit):
     """Return numbers that a fit must go on giving."""
     if hasattr(fit, "ppf"):
         return fit.ppf([0.1, 0.5, 0.9])
+    if hasattr(fit, "by_quantile"):
+        return np.r_[np.ravel(fit.predict(NEW)), np.ravel(fit.bse), fit.centile_of(NEW.assign(y=0))]
     if hasattr(fit, "by_axis"):
         return fit.predict([0.2, 0.7]).ravel()
     frames = [fit.get_prediction(NEW, post_selection=fit.refits is not None).summary_frame()]

@@ -39,7 +39,7 @@ class Additivity(Procedure):
         self, problem: Problem, design: Design, *, rng: Generator
     ) -> tuple[Outcome, Problem]:
         fitter, converged = finished(Fitter.start(design, problem))
-        return _outcome(fitter, converged), fitter.problem
+        return outcome_of(fitter, converged), fitter.problem
 
     def run_with_noise(
         self, problem: Problem, design: Design, model: NoiseModel, *, rng: Generator
@@ -52,10 +52,10 @@ class Additivity(Procedure):
                 break
         joint = round_the_mean(joint)
         fitter = joint.curve.refit(joint.working)
-        return _outcome(*finished(fitter, searches=int(bool(fitter.refined())))), joint
+        return outcome_of(*finished(fitter, searches=int(bool(fitter.refined())))), joint
 
 
-def _outcome(fitter: Fitter, converged: bool) -> Outcome:
+def outcome_of(fitter: Fitter, converged: bool) -> Outcome:
     model, estimate = fitter.model, fitter.estimate
     loose = loosened(model)
     extra = fitter.in_design(doubt(model, loose))
@@ -67,7 +67,7 @@ def _outcome(fitter: Fitter, converged: bool) -> Outcome:
         if tests[name]["effect"][1] > 1e-3 and (test := _by_deviance(fitter, name))[1] < 1e-4:
             tests[name]["effect"] = test
             cautions.append(SeparationWarning(_SEPARATED.format(name)))
-    details = {"terms": tests, "breaks": _breaks(fitter)}
+    details = {"terms": tests, "breaks": _breaks(fitter), "shapes": _shapes(fitter)}
     return Outcome(estimate, None, details, state=fitter, warnings=tuple(cautions))
 
 
@@ -85,6 +85,16 @@ def _by_deviance(fitter: Fitter, name: str) -> list[float]:
     fit, without = fitter.estimate, finished(Fitter.start(rest, fitter.problem))[0].estimate
     df = max(fit.edf - without.edf, SETTINGS.intervals)
     return as_list(deviance_test(fit, without.deviance, fit.edf - df, ""))
+
+
+def _shapes(fitter: Fitter) -> dict[str, list]:
+    """Return each shaped term's shape, and about what that adds to -2 log of the likelihood."""
+    model, found = fitter.model, {}
+    for part in sorted(model.parts, key=lambda own: own.misshapen):
+        if part.site.shape:
+            cost = max(part.misshapen, model.face.cost / model.solution.scale)
+            found[part.site.term.name] = [list(part.site.shape), float(cost)]
+    return found
 
 
 def _breaks(fitter: Fitter) -> list[list]:

@@ -8,8 +8,10 @@ import numpy as np
 from scipy import fft, sparse, special
 
 from ...basis.penalty import hats
+from ...basis.shapes import SHAPES
 from ...core.types import Array, Rows
 from ...solve.breaks import Breaks
+from ...solve.cone import Face, nearest_face
 from ...solve.mixed import Prior, Solution
 from ..auto.places import Feature, Places
 from ..auto.settings import SETTINGS as AUTO
@@ -71,7 +73,18 @@ class Trial:
     @cached_property
     def score(self) -> float:
         """-2 log of the evidence, rounded so that no choice rests on the units."""
-        return round(self.solution.objective + self.solution.occam + self.price, 5)
+        found = self.solution
+        return round(found.objective + found.occam + self.price + self.misshapen, 5)
+
+    @cached_property
+    def face(self) -> Face:
+        found, sides = self.solution, self.span.sides
+        return nearest_face(sides @ found.coefficients, sides @ found.root)
+
+    @property
+    def misshapen(self) -> float:
+        """What it costs to give the curve any shape that its term must have."""
+        return self.face.cost / self.solution.scale if self.span.site.shape else 0.0
 
     @property
     def edf(self) -> float:
@@ -210,7 +223,7 @@ class CurveSearch:
         trials = [self.polynomial(even), even]
         if even.solution.edf(even.span.wiggles.polynomials) < 0.1:
             return trials
-        plain = trials[0].score - even.score > SETTINGS.plain_to_see
+        plain = bool(trials[0].score - even.score > SETTINGS.plain_to_see)
         varying, third_price = SETTINGS.adaptive_prices[plain], SETTINGS.third_prices[plain]
         if self.adaptive:
             trials.append(replace(self.grown(even, True), extra=varying))
@@ -223,6 +236,19 @@ class CurveSearch:
                 both = self.like(third, third.marks, trials[2].corners, even.features)
                 trials.append(replace(both, extra=third_price + varying))
         return trials
+
+    def _tied(self, fit: Trial) -> Trial:
+        """Return a monotone fit whose stiffness follows the slope of this one."""
+        span, found = fit.span, fit.solution
+        curve = span.basis_in(span.space) @ (found.coefficients + found.root @ fit.face.step)
+        even = self.even(fit.marks, 2, fit.features, _SUPPLE)
+        slopes = np.abs(span.space.local(even.span.wiggles.places, 1).dot(curve))
+        if not (mean := np.ptp(curve) / np.ptp(span.space.breaks)) > 1e-9 * np.abs(curve).max():
+            return fit
+        priors, plain = list(even.solution.priors), even.span.wiggles.polynomials
+        offset = -2 * np.log(slopes / mean + SETTINGS.least_slope)
+        priors[plain] = replace(priors[plain], offset=offset)
+        return self.fit(even.span, priors, even.marks, even.corners)
 
     def _with_features(self, fit: Trial, features: Sequence[Feature]) -> Trial:
         return self.like(fit, fit.marks, fit.corners, features)
@@ -269,9 +295,12 @@ class CurveSearch:
         """Return the best shape. Having any effect at all costs the `odds`."""
         even = self._start()
         best = _best(self._wary(own, even) for own in self._smooths(even))
+        monotone = any(SHAPES[name][0] == 1 for name in self.site.shape)
+        if self.adaptive and monotone and best.solution.edf(best.span.wiggles.polynomials) > 0.1:
+            best = _best([best, self._tied(best)])
         if self.adaptive and not self.periodic and self.present.x.size >= 2 * AUTO.beside:
             best = self._broken(even, best)
-        none = Part(even.span, _even(even.span)).off()
+        none = Part(even.span, _even(even.span), 0, even.misshapen).off()
         if self._system(even.span).solve(none.priors).objective <= best.score + odds:
             return none
-        return Part(best.span, best.solution.priors, best.price)
+        return Part(best.span, best.solution.priors, best.price, even.misshapen)

@@ -16,7 +16,7 @@ from ...core.sample import Sample
 from ...core.types import Array, dense
 from ...solve.condensed import predictor
 from ...solve.covariance import ArrowCovariance
-from ...solve.embedding import embed_space, union
+from ...solve.embedding import union
 from ...solve.estimate import Estimate, NullSpace
 from ...solve.family import Family
 from ...solve.laws import ALPHA_RANGE
@@ -94,6 +94,8 @@ class Fitter:
     before: Array
     null: NullSpace
     passes: int = 1
+    # Against any effect of a smooth, in score, beyond what the idle ones suggest.
+    odds: float = 0.0
     # For the noise round such a fit: its smoothness is too unsure to repay more.
     precision = (0.05, 8)
 
@@ -133,7 +135,7 @@ class Fitter:
         names = {at: model.parts[at].site.term.keys for at in self.smooths}
         (least, usual, rate), best = SETTINGS.idle, model.solution.objective
         idle = sum(model.without([at]).objective - best < least for at in names)
-        odds = rate * max(idle / (len(names) + 2) - usual, 0)
+        odds = self.odds + rate * max(idle / (len(names) + 2) - usual, 0)
         for at in sorted(names, key=lambda at: (-round(self.model.edf(at), 3), names[at])):
             alone, part = model.alone(at), model.parts[at]
             surface = isinstance(part.span, SpectralSpan)
@@ -175,7 +177,7 @@ class Fitter:
 
     @cached_property
     def coefficients(self) -> Array:
-        found = self.in_design(self.model.solution.coefficients)
+        found = self.in_design(self.model.fitted)
         found[: self.before.size] += self.before
         return np.asarray(found)
 
@@ -241,12 +243,13 @@ class Fitter:
 
     @property
     def edf(self) -> float:
-        return float(self.model.solution.freedom.sum())
+        return float(self.model.freedom.sum())
 
     @property
     def score(self) -> float:
         own = self.model.solution
         value = own.objective + own.occam + sum(part.price for part in self.model.parts)
+        value += self.model.face.cost / own.scale
         return log_marginal(value, own.system.df, self.model.tables.totals)
 
     def dispersed(self) -> Problem:
@@ -271,10 +274,11 @@ class Fitter:
             misfit(problem.sample) if whole else problem.over_rows(misfit)
         ).tolist()
         directions = np.pad(self.null.directions, ((0, design.size - size), (0, 0)))
+        few, *many = self.model.solution.roots
         return Estimate(
             design,
             self.coefficients,
-            ArrowCovariance.of(*map(self.in_design, self.model.solution.roots)),
+            ArrowCovariance.of(*map(self.in_design, [self.model.face.split(few)[0], *many])),
             deviance
             * (deviance > _PERFECT * self.model.tables.totals.centered_tss * problem.linear),
             self.edf,
@@ -313,7 +317,7 @@ def _in_one_term(term: Term, spans: list[Any]) -> tuple[Term, list[Any]]:
         joint = union([own.space for own in spans])
         spaces = [replace(spans[0].space, breaks=joint.breaks, continuity=joint.continuity)]
         spaces = spaces if len(spans) > 1 else [spans[0].space]
-        bases = [own.basis_in(*spaces, embed_space(own.wiggles.space, *spaces)) for own in spans]
+        bases = [own.basis_in(*spaces) for own in spans]
     else:
         bases = [own.basis for own in spans]
     margins = [

@@ -7,12 +7,13 @@ from itertools import accumulate, pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
 
 from ...core.errors import InputError
 from ...core.limits import MAX_COEFFICIENTS
 from ...core.types import Array, Rows, dense
 from ...solve.cells import EXACT
+from ...solve.cone import Face, nearest_face
 from ...solve.mixed import Levels, Prior, Solution, System
 from .settings import SETTINGS
 from .spans import CurveSpan, Site, Span
@@ -20,11 +21,15 @@ from .tables import Tables
 
 
 class Part(NamedTuple):
-    """A span, the priors of its columns in turn, and the `price` of its shape in the score."""
+    """A span, the priors of its columns in turn, and the `price` of its form in the score.
+
+    `misshapen` is what any shape that it must have costs an evenly smooth curve.
+    """
 
     span: Any
     priors: tuple[Prior, ...]
     price: float = 0.0
+    misshapen: float = 0.0
 
     @property
     def site(self) -> Site:
@@ -36,7 +41,7 @@ class Part(NamedTuple):
         return sum(own.size for own in self.priors)
 
     def off(self) -> "Part":
-        return Part(self.span, tuple(replace(own, on=False) for own in self.priors))
+        return self._replace(priors=tuple(replace(own, on=False) for own in self.priors), price=0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -198,11 +203,39 @@ class Additive:
         empty = replace(self.system, total=rest.deviance, levels=None)
         return Alone(gram if site.own.step == 1 else gram[site.own], taken, pulls, empty)
 
+    @cached_property
+    def face(self) -> Face:
+        """Where the fit meets the cone of the terms' shapes."""
+        found, values, roots = self.solution, [np.zeros(0)], [self.solution.root[:0]]
+        for at, part in enumerate(self.parts):
+            if part.site.shape and any(own.on for own in part.priors):
+                values.append(part.span.sides @ found.coefficients[self.slices[at]])
+                roots.append(part.span.sides @ found.root[self.slices[at]])
+        return nearest_face(np.concatenate(values), np.vstack(roots))
+
+    @cached_property
+    def fitted(self) -> Array:
+        """The coefficients, under any shapes."""
+        found = self.solution
+        return found.coefficients + (found.roots[0] @ self.face.step if self.face.cost else 0)
+
+    @cached_property
+    def freedom(self) -> Array:
+        """The degrees of freedom of each coefficient, less those that a shape holds."""
+        found, held = self.solution, self.face.held
+        if not held.size:
+            return found.freedom
+        # The hat matrix loses R Q Q' R' X'X, where X'X R is the inverse of R' less lam R.
+        moves = found.roots[0] @ held
+        pulls = np.zeros(moves.shape)
+        pulls[: len(held)] = linalg.solve_triangular(found.root, held, trans="T")
+        return np.asarray(found.freedom - np.sum(moves * (pulls - found.lams[:, None] * moves), 1))
+
     def edf(self, number: int) -> float:
-        return float(self.solution.freedom[self.slices[number]].sum())
+        return max(float(self.freedom[self.slices[number]].sum()), 0.0)
 
     def coefficients(self, number: int) -> Array:
-        return np.asarray(self.solution.coefficients[self.slices[number]])
+        return np.asarray(self.fitted[self.slices[number]])
 
     def of_layout(self, layout: int) -> Iterator[int]:
         return (at for at, own in enumerate(self.parts) if own.site.layout == layout)

@@ -30,6 +30,9 @@ class AdditiveSettings:
     most_by_a_row: float = 4
     most_features: int = 12  # For a curve. This and the next bound the time.
     edf_of_a_feature: float = 2.8  # The least that a smooth spends on one that is clear.
+    # A monotone curve is the stiffer the flatter it is, as if its log slope were smooth: lam goes
+    # as slope^-2, but for this share of the mean slope.
+    least_slope: float = 0.2
     functions: tuple[int, ...] = (8, 14, 1_000)  # Of a surface, in each variable, as it grows.
     outer_edf: float = 0.3  # A surface grows while its last two functions spend this.
     # A gamma prior on the residual sd costs REML these, and keeps smooths from threading few rows.

@@ -9,10 +9,12 @@ from scipy import linalg
 
 from ...basis.factors import identity
 from ...basis.penalty import Roughness
+from ...basis.shapes import Shape, shape_rows
 from ...basis.space import SplineSpace
 from ...basis.terms import Term
 from ...core.types import Array
 from ...solve.cells import RESOLUTION, Grid
+from ...solve.embedding import embed_space
 from ..auto.places import Feature
 from .tables import Rounded
 
@@ -25,6 +27,11 @@ class Site:
     layout: int
     level: int
     mass: Array
+
+    @property
+    def shape(self) -> Shape:
+        smoothing = self.term.splines[0].smoothing if self.term.splines else None
+        return smoothing.shape if smoothing else ()
 
     @property
     def own(self) -> slice:
@@ -42,6 +49,11 @@ class Span:
     @property
     def columns(self) -> Any:
         return self.basis
+
+    @property
+    def sides(self) -> Array:
+        """Rows on the columns' coefficients, none of which is negative if the shape holds."""
+        return np.asarray(shape_rows(self.site.term.margins[0].space, self.site.shape) @ self.basis)
 
     @classmethod
     def of_levels(cls, site: Site) -> "Span":
@@ -192,9 +204,13 @@ class CurveSpan:
             continuity[breaks.searchsorted(place) - 1] = derivative - 1
         return replace(smooth, breaks=breaks, continuity=continuity) if self.breaks else smooth
 
-    def basis_in(self, space: SplineSpace, embedding: Any) -> Array:
-        """Return the columns in the B-splines of a space, given the embedding of the wiggles'."""
-        columns = [embedding @ self.wiggles.basis]
+    @cached_property
+    def sides(self) -> Array:
+        return np.asarray(shape_rows(self.space, self.site.shape) @ self.basis_in(self.space))
+
+    def basis_in(self, space: SplineSpace) -> Array:
+        """Return the columns in the B-splines of a space that holds them."""
+        columns = [embed_space(self.wiggles.space, space) @ self.wiggles.basis]
         for (place, power), mean in zip(self.jumps, self._powers[1], strict=True):
             beyond = np.arange(space.size) > space.spans[space.knots.searchsorted(place)]
             run = (space.greville - place) / np.ptp(self.layout.x)

@@ -66,6 +66,8 @@ def doubt(model: Additive, loose: Additive) -> Array:
             model.parts[at].site.term.is_random and model.slices[at] == part for at in model.order
         )
     columns = [found.doubt(SETTINGS.theta_variance, chosen)] if chosen.any() else []
+    # The truth need not lie on the face that the fit does, so the band is that of the free fit.
+    columns.append(np.sqrt(found.scale) * model.face.split(found.roots[0])[1])
     freed = np.flatnonzero(wide.lams < 0.99 * found.lams)
     if freed.size:
         # Woodbury: V' - V = V' E (1 / (lam - lam') + E' V' E)^-1 E' V', for E picking these.

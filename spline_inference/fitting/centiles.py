@@ -1,0 +1,127 @@
+"""A fit for each quantile level, and the place of a new row among them."""
+
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..core.checks import Faults, generator, listing, show
+from ..core.errors import AssumptionWarning, InputError, warn
+from ..core.types import Array
+from ..formula.reader import FormulaReader
+from ..inference.cov_type import CovType
+from ..inference.support import warn_of_limits
+from ..noise.fitted import NoisyRows
+from ..selection.additive import Additivity
+from ..selection.centiles import fit_levels
+from ..solve.check_loss import check_loss
+from .fit import Digest, Fit
+from .specification import Specification
+
+_MOST_LEVELS = 99
+# Rows that a level needs beyond it, and the share of all rows that makes one value a heap.
+_LEAST_BEYOND, _HEAP = 5, 0.05
+_STEPS = 40  # Of the table of centiles, between one level and the next.
+_DESCRIPTION = (
+    "Standard errors are for many rows. They take the density at the quantile to follow the spread."
+)
+
+
+def read_levels(q: Any) -> list[float]:
+    levels = list(q) if np.iterable(q) and not isinstance(q, str) else [q]
+    with Faults() as faults:
+        for own in levels:
+            faults.probability("q", own)
+    if not 0 < len(levels) <= _MOST_LEVELS or len(set(levels)) < len(levels):
+        raise InputError(f"q is {show(q)}; give 1 to {_MOST_LEVELS} levels, each once.")
+    return sorted(map(float, levels))
+
+
+def _cautions(spec: Specification, levels: list[float], edf: float) -> Iterator[str]:
+    y = spec.observed.endog
+    values, counts = np.unique(y, return_counts=True)
+    if (heaps := counts >= max(_HEAP * y.size, 4)) @ counts > y.size / 2:
+        yield (
+            f"{spec.response} is mostly ties, at {listing(f'{own:g}' for own in values[heaps])}. "
+            "Its quantiles move in steps, so the curves and their errors mislead; for counts or "
+            "categories use SplineGAM with a family."
+        )
+    least = max(_LEAST_BEYOND, edf)
+    if extreme := [f"{q:g}" for q in levels if min(q, 1 - q) * y.size < least]:
+        yield (
+            f"The level {listing(extreme)} is too extreme for {y.size:,} rows: fewer than "
+            f"{least:.0f} lie beyond it, so its curve and its errors are unreliable; choose one "
+            "nearer 0.5."
+        )
+
+
+def _own_keys(spec: Specification) -> list[str]:
+    """Return the inputs that can move alone, as no other comes from the same column."""
+    reader, design = spec.reader, spec.design
+    keys = [key for key in design.keys if spec.observed.inputs[key].ndim == 1]
+    if not isinstance(reader, FormulaReader):
+        return keys
+    uses = Counter(name for key in design.keys for name in reader.variables([key]))
+    return [key for key in keys if all(uses[name] == 1 for name in reader.variables([key]))]
+
+
+def position(y: Array, curves: Array) -> Array:
+    """Return where y lies among some rising curves: k on the k-th, and on in their mean gaps."""
+    curves, last = np.sort(curves, axis=1), curves.shape[1] - 1
+    tiny, outside = np.finfo(float).tiny, y - np.clip(y, curves[:, 0], curves[:, -1])
+    with np.errstate(over="ignore"):
+        within = (y[:, None] - curves[:, :-1]) / np.maximum(np.diff(curves), tiny)
+        beyond = outside / np.maximum(np.ptp(curves, axis=1) / last, tiny)
+    return np.asarray(np.clip(within, 0, 1).sum(axis=1) + np.clip(beyond, -1e9, 1e9))
+
+
+def _centile_table(levels: list[float], y: Array, curves: Array) -> Array:
+    """Return positions and their centiles: the levels at the curves, and ranks between."""
+    places, shares = position(y, curves), np.linspace(0, 1, _STEPS + 1)
+    ends = [
+        min(places.min(), 0) - 1e-9,
+        *range(len(levels)),
+        max(places.max(), len(levels) - 1) + 1e-9,
+    ]
+    least = min(0.5 / y.size, levels[0], 1 - levels[-1])
+    centiles, parts = [least, *levels, 1 - least], []
+    for at in range(len(levels) + 1):
+        own = np.append(ends[at : at + 2], places[(places > ends[at]) & (places < ends[at + 1])])
+        parts.append([np.quantile(own, shares), np.interp(shares, [0, 1], centiles[at : at + 2])])
+    return np.hstack(parts)
+
+
+def quantile_fits(spec: Specification, levels: list[float]) -> list[Fit]:
+    """Return a fit for each level. Its further tests run on its working rows."""
+    sample, keys, fits = spec.observed, _own_keys(spec), []
+    found = fit_levels(spec.problem, spec.design, levels, keys, generator(None))
+    warn_of_limits(found[0][0].estimate)
+    cautions = list(_cautions(spec, levels, found[0][0].estimate.edf))
+    for text in cautions:
+        warn(text, AssumptionWarning)
+    cov_type = CovType("bayesian" if spec.design.penalised else "HC0", False, _DESCRIPTION)
+    for q, (outcome, rows) in zip(levels, found, strict=True):
+        noisy = NoisyRows(rows, rows, np.zeros(len(sample), dtype=bool))
+        own = replace(spec.with_design(outcome.estimate.design, spec.design), noisy=noisy)
+        # The checks of least squares do not apply, so they are marked as done.
+        digest = Digest({}, [np.nan, np.nan], np.nan, checks={}, doubts=[])
+        fit = Fit(own, outcome, cov_type, Additivity(), spec.design, digest=digest)
+        details = {
+            "q": q,
+            "cautions": cautions,
+            "check_loss": check_loss(fit.residuals, q),
+            "null_loss": check_loss(sample.endog - np.quantile(sample.endog, q), q),
+            "below": float(np.mean(fit.residuals < 0)),
+            "held": {key: np.median(x, axis=0) for key, x in sample.inputs.items()},
+            "ranges": {key: [sample.inputs[key].min(), sample.inputs[key].max()] for key in keys},
+        }
+        fit.outcome = replace(outcome, details={**outcome.details, **details})
+        fits.append(fit)
+    if len(fits) > 1:
+        table = _centile_table(levels, sample.endog, np.transpose([own.fitted for own in fits]))
+        fits[0].outcome = replace(
+            fits[0].outcome, details={**fits[0].outcome.details, "centiles": table}
+        )
+    return fits

@@ -1,0 +1,114 @@
+"""Quantile curves."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, ClassVar, Self
+
+from ..core.checks import show
+from ..core.errors import InputError
+from ..core.provenance import recorded, spell_call
+from ..fitting import sources
+from ..fitting.centiles import quantile_fits, read_levels
+from ..formula.builder import scope_of
+from ..formula.smooths import check_dialect
+from ..formula.syntax import describe
+from ..formula.tables import smooth_formula, with_response
+from ..inference.links import Link
+from ..results.centiles import QuantileResults, QuantRegResults
+from ..storage.designs import expect
+from ..storage.fits import read_fit
+from .base import SplineModel
+
+__all__ = ["SplineQuantReg"]
+# A quantile says nothing of where a single new row will lie.
+_LINK = Link(known_noise=False)
+
+
+class SplineQuantReg(SplineModel[QuantileResults]):
+    """Quantile curves that do not cross, on given knots or with nothing to tune.
+
+    With no penalised term, each level minimises the check loss. With `s`, the levels share a centre
+    and a scale, and each departs from those as far as the data ask.
+
+    Parameters
+    ----------
+    endog, exog
+        As in `SplineGAM`: numbers and dates get a curve each.
+    missing : {"raise", "drop"}
+        What to do about incomplete rows.
+
+    Examples
+    --------
+    >>> import statsmodels.api as sm
+    >>> import spline_inference as si
+    >>> engel = sm.datasets.engel.load().data
+    >>> fit = si.SplineQuantReg.from_formula("foodexp ~ s(income)", engel).fit(q=[0.1, 0.5, 0.9])
+    >>> fit.predict({"income": [1000]}).round(-2).values.tolist()
+    [[500.0, 700.0, 800.0]]
+    """
+
+    _results = QuantileResults
+    _commands: ClassVar = {"quantile": "fit"}
+    _takes_terms = _takes_penalties = _reads_response = True
+
+    def __init__(self, endog: Any, exog: Any, *, missing: str = "raise") -> None:
+        table = with_response(endog, exog)
+        self._spec = self.from_formula(smooth_formula(table), table, missing=missing)._spec
+
+    @classmethod
+    def from_formula(
+        cls,
+        formula: str,
+        data: Any,
+        subset: Any = None,
+        *,
+        weights: Any = None,
+        missing: str = "drop",
+        eval_env: int | Mapping[str, Any] = 0,
+        **options: Any,
+    ) -> Self:
+        """Build the model from a formula.
+
+        Parameters
+        ----------
+        formula : str
+            With any of the terms of `SplineGAM`.
+        data, subset, missing, eval_env
+            As in `SplineOLS.from_formula`. The rows are held in memory.
+        weights
+            Refused: the spread is found from the data.
+        """
+        if given := sorted(options) or ["weights"] * (weights is not None):
+            raise InputError(f"Quantiles have no option {show(given[0])}; drop it.")
+        check_dialect(describe(formula).rhs_termlist)
+        spec = sources.from_terms(cls, formula, data, subset, None, missing, scope_of(eval_env))
+        problem = spec.problem.with_rows(spec.problem.sample)
+        call = spell_call(f"{cls.__name__}.from_formula", repr(formula), "data", subset=subset)
+        return cls._of(replace(spec, problem=problem, link=_LINK, call=call))
+
+    @classmethod
+    def _restore(cls, record: dict[str, Any], scope: Mapping[str, Any] | None) -> Any:
+        levels = []
+        for fit in (read_fit(own, scope) for own in record.get("levels", [record])):
+            fit.spec = replace(fit.spec, link=_LINK)
+            levels.append(QuantileResults(cls._of(fit.spec), fit))
+        expect(read_levels([own.q for own in levels]) == [own.q for own in levels], "a level")
+        return QuantRegResults(levels) if "levels" in record else levels[0]
+
+    @recorded
+    def fit(self, q: Any = 0.5) -> Any:
+        """Fit one level, or several at once.
+
+        Parameters
+        ----------
+        q : float or sequence of float
+            Between 0 and 1.
+
+        Returns
+        -------
+        QuantileResults or QuantRegResults
+            The first for a number, and the second for a sequence.
+        """
+        fits = quantile_fits(self._spec, read_levels(q))
+        levels = [QuantileResults(self._with(own.spec), own) for own in fits]
+        return QuantRegResults(levels) if hasattr(q, "__len__") else levels[0]

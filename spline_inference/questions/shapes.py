@@ -1,0 +1,112 @@
+"""Whether the data contradict a shape."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..basis.shapes import Shape
+from ..basis.space import SplineSpace
+from ..core.checks import generator
+from ..core.errors import AssumptionWarning, NotApplicableError, warn
+from ..core.types import Array, Rows
+from ..fitting.fit import Fit
+from ..inference.contrasts import Contrasts, HypothesisTest
+from ..inference.linearity import with_curves
+from ..inference.shape_tests import differences, lowest_test
+from ..solve.estimate import Estimate
+from .groups import by_group
+from .section import Section
+
+
+@dataclass(frozen=True)
+class ShapeSettings:
+    places: int = 32  # A feature narrower than that share of the rows is hardly seen.
+    # Independent rows in a piece. Two go to its line, and a robust variance needs far more.
+    rows_each: tuple[int, int] = (5, 20)
+    suspect: float = 6  # The cost of a shape, as a chi-square, from which it is put to the test.
+    plain: float = 0.001  # The p-value at which a fit warns,
+    glaring: float = 30  # or else the cost, where the rows are not in memory.
+
+
+SETTINGS = ShapeSettings()
+
+
+def _in_pieces(section: Section) -> tuple[Estimate, Array]:
+    """Return a fit of separate lines, on stretches that y had no say in, and the mean x of each.
+
+    A line's height there is the mean of the true curve, and such means have that curve's shape.
+    """
+    fit, key = section.fit, section.margin.key
+    sample, terms = fit.problem.sample, [own for own in section.terms if len(own.margins) == 1]
+    x, rows = sample.inputs[key], fit.cov_type.independent_rows(len(sample))
+    count = rows / SETTINGS.rows_each[fit.cov_type.robust] / sum(own.width for own in terms)
+    distinct, shares = np.unique(x), np.arange(1, count := int(np.clip(count, 3, SETTINGS.places)))
+    after = np.unique(distinct.searchsorted(np.quantile(x, shares / count), "right"))
+    after = np.arange(1, distinct.size) if distinct.size <= count else after[after < distinct.size]
+    breaks = np.r_[distinct[0], (distinct[after - 1] + distinct[after]) / 2, distinct[-1]]
+    space, estimate = SplineSpace(breaks, 1, np.full(after.size, -1)), fit.estimate
+    design, piece = with_curves(estimate.design, terms, space), space.locate(x)
+    centres = np.bincount(piece, x * sample.full_weights) / np.bincount(piece, sample.full_weights)
+    if design.penalised:
+        return fit.refit(design), centres
+    working = fit.problem.at(estimate.design, estimate.coefficients)
+    working = working.with_rows(working.source)
+    return fit.cov_type.apply(working.fit(design), working), centres
+
+
+def _heights(section: Section) -> tuple[Estimate, Array]:
+    """Return a fit whose errors take no search and no penalty, and where to compare its heights."""
+    fit, path = section.fit, section.fit.outcome.path
+    chosen = bool(path and path.chose) and not section.margin.space.pins
+    if chosen or any(own.penalised for own in section.terms):
+        return _in_pieces(section)
+    breaks, steps = section.breaks, np.linspace(0, section.breaks.size - 1, SETTINGS.places)
+    return fit.estimate, np.interp(steps, np.arange(breaks.size), breaks)
+
+
+def shape_test(section: Section, shape: Shape, seed: Any = None) -> HypothesisTest:
+    if section.margin.space.periodic or any(len(own.margins) > 1 for own in section.terms):
+        raise NotApplicableError("A periodic curve or a surface has no shape to test.")
+    estimate, u = _heights(section)
+    weights = Rows(differences(u, shape))
+    found = Contrasts.of(estimate, weights @ section.rows(u)(estimate.design))
+    null = f"the curve in {section.margin.key} is {' and '.join(shape)}"
+    found = found if estimate.testable else replace(found, root=np.nan * found.root)
+    # A robust variance of a few pieces is itself uncertain, and so is an estimated noise.
+    few = 2 * SETTINGS.rows_each[1] if section.fit.cov_type.robust else np.inf
+    df = min(estimate.df_wald, few, section.fit.noise.df(estimate))
+    return lowest_test(found, df, null, generator(seed))
+
+
+def _contradictions(fit: Fit) -> Iterator[str]:
+    for name, (shape, cost) in fit.outcome.details.get("shapes", {}).items():
+        term, null = fit.estimate.design.spline_terms[name], " and ".join(shape)
+        if not fit.problem.in_memory:
+            yield from [f"the curve in {term.keys[0]} is {null}"] * (cost > SETTINGS.glaring)
+            continue
+        for label, section in by_group(fit, term, {}).items() if cost > SETTINGS.suspect else ():
+            if (test := shape_test(section, tuple(shape))).pvalue < SETTINGS.plain:
+                yield f"{test.null}{f', where {label}' * bool(label)} (p = {test.pvalue:.1g})"
+
+
+def with_shapes_checked(fit: Fit) -> Fit:
+    """Warn of each shape that a fit was given and the data plainly contradict, and note that."""
+    details, cautions = fit.outcome.details, []
+    for null in _contradictions(fit):
+        cautions.append(f"The data contradict that {null}, so the fit misleads; drop the shape.")
+        warn(cautions[-1], AssumptionWarning)
+    if cautions:
+        details = {**details, "cautions": [*details.get("cautions", ()), *cautions]}
+        fit.outcome = replace(fit.outcome, details=details)
+    return fit
+
+
+def shape_notes(fit: Fit) -> list[str]:
+    terms, shapes = fit.estimate.design.spline_terms, fit.outcome.details.get("shapes", {})
+    return [
+        f"The curve in {terms[name].keys[0]} is held to be {' and '.join(shape)}. Its band is as "
+        "wide as a free curve's, so it stays valid where that binds."
+        for name, (shape, _) in shapes.items()
+    ]

@@ -1,0 +1,110 @@
+"""Several quantile curves in one picture, and in words."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..basis.factors import NEW_LEVEL, Margin
+from ..basis.points import Points
+from ..basis.space import SplineSpace
+from ..core.axis import Axis
+from ..core.types import Array
+from ..fitting.fit import Fit
+from ..inference.prediction import at
+from . import canvas
+from .abscissa import Abscissa
+from .findings import findings
+from .numbers import number
+from .plots import Scene
+from .summary import Presentation
+from .tables import Table
+
+# Groups that get a panel of their own, and levels that are put into words.
+_MOST_GROUPS, _MOST_TOLD = 6, 3
+
+
+def _statistics(results: Any, fit: Fit) -> list[list[str]]:
+    return [
+        ["Quantile", f"{results.q:g}"],
+        ["Check loss", number(results.check_loss)],
+        ["Pseudo R-squared", f"{results.prsquared:.4f}"],
+        ["Share below", f"{fit.outcome.details['below']:.4f}"],
+    ]
+
+
+def presentation(fit: Fit, tables: list[Table]) -> Presentation:
+    knots = not fit.estimate.design.penalised
+    return Presentation(
+        "Quantile Regression Results", tables=tables, shows_knots=knots, statistics=_statistics
+    )
+
+
+def _sections(fit: Fit) -> Iterator[tuple[list[Margin], dict[str, Any], dict[str, int]]]:
+    """Yield for each panel its variable, the values of the others, and any group that it shows."""
+    design, details, inputs = (
+        fit.estimate.design,
+        fit.outcome.details,
+        getattr(fit.spec.reader, "inputs", {}),
+    )
+    coded = [key for key in design.keys if key in inputs and inputs[key].levels]
+    held = details["held"] | dict.fromkeys(coded, 0) | dict.fromkeys(design.groups, NEW_LEVEL)
+    split = [key for key in coded if key not in design.groups][:1]
+    groups = [{key: code} for key in split for code in range(len(inputs[key].levels))]
+    for key, ends in details["ranges"].items():
+        margins = [own for own in design.margins if own.key == key]
+        if key in coded or (not margins and (design.margins or ends[0] == ends[1])):
+            continue
+        line = Margin(key, SplineSpace.smoothest(ends, 1), inputs[key].axis if inputs else Axis())
+        for group in groups[:_MOST_GROUPS] or [{}]:
+            yield margins or [line], held | group, group
+
+
+def _draw(
+    scenes: list[Scene], margins: list[Margin], held: dict[str, Any], group: dict[str, int], ax: Any
+) -> None:
+    first, along = scenes[0], Abscissa(scenes[0].fit, margins)
+    key, size, design = along.margin.key, along.u.size, first.estimate.design
+    inputs: dict[str, Array] = {
+        name: np.repeat(np.array([own], dtype=float), size, axis=0) for name, own in held.items()
+    }
+    others = set(design.keys) - {key, *group, *design.groups}
+    if first.sample is not None and not others:
+        own = np.all(
+            [first.sample.inputs[name] == code for name, code in group.items()] or [True], 0
+        )
+        rows = first.sample.take(np.flatnonzero(np.broadcast_to(own, len(first.sample))))
+        canvas.cloud(ax, along.shown(rows.inputs[key]), rows.endog, along.axis, alpha=0.25)
+    rows_at = at(Points(inputs | {key: along.u}, size), None)
+    for count, scene in enumerate(scenes):
+        scene.curve(ax, along, rows_at, 0, f"q = {scene.fit.outcome.details['q']:g}", count)
+    first.finish(ax, along, first.response, 0)
+    known = getattr(first.fit.spec.reader, "inputs", {})
+    title = [f"{name} = {known[name].levels[code]}" for name, code in group.items()]
+    canvas.label(ax, title=", ".join(title + ["the rest held"] * bool(others)))
+
+
+def painters(fits: list[Fit], alpha: float, data: bool) -> list[Callable[[Any], None]]:
+    """Return a function for each panel. Other numbers stand at their medians."""
+    scenes = [
+        Scene(own, alpha, data, False, False, not own.estimate.design.penalised) for own in fits
+    ]
+    return [partial(_draw, scenes[::-1], *own) for own in _sections(fits[0])]
+
+
+def level_findings(fits: list[Fit]) -> list[str]:
+    """Return the course of the lowest, the middle and the highest level."""
+    told = dict.fromkeys(np.linspace(0, len(fits) - 1, _MOST_TOLD).round().astype(int))
+    return [
+        f"At the quantile {fits[at].outcome.details['q']:g}: "
+        + " ".join(findings(fits[at], "", False))
+        for at in told
+    ]
+
+
+def shares_below(fits: list[Fit]) -> str:
+    shares = (
+        f"{own.outcome.details['below']:.1%} below {own.outcome.details['q']:g}" for own in fits
+    )
+    return f"Of the rows fitted, {', '.join(shares)}. The rows are taken to be independent."

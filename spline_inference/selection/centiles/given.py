@@ -1,0 +1,51 @@
+"""Quantile curves on given knots."""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.random import Generator
+from scipy import sparse
+
+from ...basis.design import Design
+from ...inference.cov_type import gram
+from ...solve.check_loss import solve_quantile
+from ...solve.condensed import predictor
+from ...solve.least_squares import column_units
+from ...solve.problem import Problem
+from ..procedure import Outcome
+from .spread import room_of, scores, sparsity, spread_at_level, spread_of, working
+
+
+def on_given_knots(
+    problem: Problem, design: Design, levels: list[float], rng: Generator
+) -> list[tuple[Outcome, Problem]]:
+    """Return each level's exact fit, and working rows whose weights are the densities there.
+
+    Its covariance is q (1 - q) H^-1 X'X H^-1, where H = X' diag(density) X.
+    """
+    sample, plain = problem.sample, problem.fit(design)
+    rows = design.all_rows(sample.inputs, len(sample))
+    basis = sparse.diags_array(column_units(design, rows)) @ design.restriction
+    rows, left = rows @ basis * np.sqrt(len(sample)), sample.endog - rows @ plain.coefficients
+    steps = [basis @ solve_quantile(rows, left, q, rng) * np.sqrt(len(sample)) for q in levels]
+    curves = [predictor(design, plain.coefficients + own, sample) for own in steps]
+    middle = curves[np.abs(np.subtract(levels, 0.5)).argmin()]
+    spread = spread_of(design, sample, sample.endog - middle, room_of(plain, problem))
+    products, found = gram(plain, problem), []
+    for q, step, curve in zip(levels, steps, curves, strict=True):
+        residuals = sample.endog - curve
+        own = spread_at_level(design, sample, residuals, spread, q)
+        rows_there = working(sample, curve + scores(residuals, own, q), 1 / own)
+        bread, variance = (
+            rows_there.fit(design).bread,
+            q * (1 - q) * sparsity(residuals / own, q) ** 2,
+        )
+        estimate = replace(
+            plain,
+            coefficients=plain.coefficients + step,
+            bread=bread,
+            sandwich=bread.sandwich(variance * products),
+            effects=None,
+        )
+        found.append((Outcome(estimate), rows_there))
+    return found

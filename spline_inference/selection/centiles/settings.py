@@ -1,0 +1,27 @@
+"""The constants of SplineQuantReg. They were tuned on other seeds than the benchmark's."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class CentileSettings:
+    # In mean absolute residuals. The first is about Huber's 1.345 standard deviations.
+    huber: float = 1.7
+    most_spread: float = 4  # Beyond this a residual tells no more of the spread.
+    least_spread: float = 0.01  # Of the median spread, so that tied rows get no endless weight.
+    # The rows near a level, on each side, as a share of those beyond it; and how far their density
+    # may depart from the usual.
+    crowd: float = 0.6
+    crowding: tuple[float, float] = (0.1, 10)
+    steps: int = 2  # Of Newton's method, before and after a search.
+    rounds: int = 3  # Of a level's penalties and its curve in turn.
+    # The check loss is rounded over about this share of the rows beyond a level.
+    rounding: float = 0.1
+    leverage_rows: int = 20_000  # With more, no row has the leverage to matter.
+    odds: float = 4  # In score, against a level's own departure from the shared curves.
+    # The gap that is put between levels that cross, as a share of their median gap.
+    margin: float = 1e-3
+    most_cuts: int = 30  # Rounds of looking for crossings. Three are usual.
+
+
+SETTINGS = CentileSettings()
