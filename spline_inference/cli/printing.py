@@ -28,11 +28,8 @@ def _plain(value: Any) -> Any:
 
 
 def _of_quantiles(fit: Any) -> dict[str, Any]:
-    levels = {
-        q: {"check_loss": own.check_loss, "params": own.params.to_dict(), "bse": own.bse.to_dict()}
-        for q, own in fit.by_quantile.items()
-    }
-    return {"quantiles": levels}
+    losses = {q: own.check_loss for q, own in fit.by_quantile.items()}
+    return {"check_loss": losses, "params": fit.params.to_dict(), "bse": fit.bse.to_dict()}
 
 
 def _of_a_mean(fit: Any) -> dict[str, Any]:

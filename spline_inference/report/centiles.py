@@ -96,15 +96,15 @@ def painters(fits: list[Fit], alpha: float, data: bool) -> list[Callable[[Any], 
 def level_findings(fits: list[Fit]) -> list[str]:
     """Return the course of the lowest, the middle and the highest level."""
     told = dict.fromkeys(np.linspace(0, len(fits) - 1, _MOST_TOLD).round().astype(int))
-    return [
-        f"At the quantile {fits[at].outcome.details['q']:g}: "
-        + " ".join(findings(fits[at], "", False))
-        for at in told
-    ]
+    texts = {fits[at].outcome.details["q"]: findings(fits[at], "", False) for at in told}
+    # What is said of every level is said once, at the end.
+    first, *others = texts.values()
+    shared = [own for own in first if others and all(own in other for other in others)]
+    own = {q: " ".join(part for part in parts if part not in shared) for q, parts in texts.items()}
+    return [f"At the quantile {q:g}: {text}" for q, text in own.items() if text] + shared
 
 
 def shares_below(fits: list[Fit]) -> str:
-    shares = (
-        f"{own.outcome.details['below']:.1%} below {own.outcome.details['q']:g}" for own in fits
-    )
-    return f"Of the rows fitted, {', '.join(shares)}. The rows are taken to be independent."
+    details = (own.outcome.details for own in fits)
+    shares = ", ".join(f"{own['below']:.1%} at {own['q']:g}" for own in details)
+    return f"The share of the rows below the fit is {shares}. They are taken to be independent."

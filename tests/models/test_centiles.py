@@ -165,7 +165,7 @@ def test_the_command(tmp_path, capsys):
     call = [path, "foodexp ~ rcs(income, 3)", "--quantiles", "0.25,0.75"]
     assert main([*call, "--json", "--predict", path, "--save", str(tmp_path / "fit.json")]) == 0
     found = json.loads(capsys.readouterr().out)
-    assert list(found["quantiles"]) == ["0.25", "0.75"]
+    assert list(found["params"]) == ["0.25", "0.75"]
     expected = si.load(tmp_path / "fit.json").predict(ENGEL)[0.75]
     assert_allclose([row["q0.75"] for row in found["predictions"]], expected)
     with pytest.raises(SystemExit):

@@ -37,7 +37,7 @@ def fits():
     )
     yield "glm", model.fit_backward().resample(20)
     yield "shaped", si.AutoSpline(data.y + data.x, data.x, shape="increasing").fit()
-    yield "centiles", si.SplineQuantReg.from_formula("y ~ s(x) + q", data).fit(q=[0.4, 0.6])
+    yield "centiles", si.SplineQuantReg.from_formula("y ~ s(x) + g", data).fit(q=[0.4, 0.6])
     yield "parametric", si.ParametricSpline(eight(40)[0], closed=True).fit_backward()
     yield "quantiles", si.smooth_quantiles(data.y)
 
