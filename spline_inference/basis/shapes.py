@@ -15,6 +15,7 @@ Shape = tuple[str, ...]
 
 def read_shape(given: Any) -> Shape:
     """Return a shape or a pair of them, with the monotone one first. None is no shape."""
+    given = given.split(",") if isinstance(given, str) else given
     several = isinstance(given, list | tuple)
     names = () if given is None else given if several else (given,)
     with Faults() as faults:

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -9,6 +10,7 @@ import numpy as np
 
 from ..core.checks import Faults, generator, listing, show
 from ..core.errors import AssumptionWarning, InputError, warn
+from ..core.sample import Sample
 from ..core.types import Array
 from ..formula.reader import FormulaReader
 from ..inference.cov_type import CovType
@@ -23,6 +25,10 @@ from .specification import Specification
 _MOST_LEVELS = 99
 # Rows that a level needs beyond it, and the share of all rows that makes one value a heap.
 _LEAST_BEYOND, _HEAP = 5, 0.05
+_STARTS, _ALONG = (
+    8,
+    2_000,
+)  # Rows from which a column is followed for crossings, and places along it.
 _STEPS = 40  # Of the table of centiles, between one level and the next.
 _DESCRIPTION = (
     "Standard errors are for many rows. They take the density at the quantile to follow the spread."
@@ -42,18 +48,18 @@ def read_levels(q: Any) -> list[float]:
 def _cautions(spec: Specification, levels: list[float], edf: float) -> Iterator[str]:
     y = spec.observed.endog
     values, counts = np.unique(y, return_counts=True)
-    if (heaps := counts >= max(_HEAP * y.size, 4)) @ counts > y.size / 2:
+    heaps = counts >= max(_HEAP * y.size, 4)
+    if tied := heaps @ counts > y.size / 2:
         yield (
             f"{spec.response} is mostly ties, at {listing(f'{own:g}' for own in values[heaps])}. "
             "Its quantiles move in steps, so the curves and their errors mislead; for counts or "
             "categories use SplineGAM with a family."
         )
-    least = max(_LEAST_BEYOND, edf)
-    if extreme := [f"{q:g}" for q in levels if min(q, 1 - q) * y.size < least]:
+    least = _LEAST_BEYOND if tied else max(_LEAST_BEYOND, edf)
+    if extreme := [f"{q:g}" for q in levels if min(q, 1 - q) * y.size < least - 1e-9]:
         yield (
-            f"The level {listing(extreme)} is too extreme for {y.size:,} rows: fewer than "
-            f"{least:.0f} lie beyond it, so its curve and its errors are unreliable; choose one "
-            "nearer 0.5."
+            f"q = {listing(extreme)} is too extreme for {y.size:,} rows: fewer than {least:.0f} "
+            "lie beyond, so the curve and its errors are unreliable; choose a level nearer 0.5."
         )
 
 
@@ -65,6 +71,24 @@ def _own_keys(spec: Specification) -> list[str]:
         return keys
     uses = Counter(name for key in design.keys for name in reader.variables([key]))
     return [key for key in keys if all(uses[name] == 1 for name in reader.variables([key]))]
+
+
+def _places(spec: Specification, keys: list[str]) -> Sample:
+    """Return the rows, and more along each column that is behind inputs which cannot move alone."""
+    sample, reader, table = spec.observed, spec.reader, spec.variables
+    if table is None or not isinstance(reader, FormulaReader):
+        return sample
+    parts, tied = [sample.inputs], [key for key in spec.design.keys if key not in keys]
+    starts = np.linspace(0, len(table) - 1, _STARTS).astype(int).repeat(_ALONG)
+    for name in (own for own in reader.variables(tied, numeric=True) if own in reader.units):
+        along = np.tile(np.linspace(*reader.ranges[name], _ALONG), _STARTS)
+        with suppress(InputError):  # What depends on a whole column exists only at the rows.
+            parts.append(
+                reader.read(table.iloc[starts].assign(**{name: along}), 0, spec.design)[0].inputs
+            )
+    inputs = {key: np.concatenate([own[key] for own in parts]) for key in spec.design.keys}
+    count = len(sample) + (len(parts) - 1) * starts.size
+    return Sample(np.resize(sample.endog, count), inputs)
 
 
 def position(y: Array, curves: Array) -> Array:
@@ -96,7 +120,9 @@ def _centile_table(levels: list[float], y: Array, curves: Array) -> Array:
 def quantile_fits(spec: Specification, levels: list[float]) -> list[Fit]:
     """Return a fit for each level. Its further tests run on its working rows."""
     sample, keys, fits = spec.observed, _own_keys(spec), []
-    found = fit_levels(spec.problem, spec.design, levels, keys, generator(None))
+    found = fit_levels(
+        spec.problem, spec.design, levels, _places(spec, keys), keys, generator(None)
+    )
     warn_of_limits(found[0][0].estimate)
     cautions = list(_cautions(spec, levels, found[0][0].estimate.edf))
     for text in cautions:

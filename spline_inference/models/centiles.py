@@ -14,6 +14,7 @@ from ..formula.smooths import check_dialect
 from ..formula.syntax import describe
 from ..formula.tables import smooth_formula, with_response
 from ..inference.links import Link
+from ..questions.shapes import with_shapes_checked
 from ..results.centiles import QuantileResults, QuantRegResults
 from ..storage.designs import expect
 from ..storage.fits import read_fit
@@ -110,5 +111,10 @@ class SplineQuantReg(SplineModel[QuantileResults]):
             The first for a number, and the second for a sequence.
         """
         fits = quantile_fits(self._spec, read_levels(q))
+        cautions = with_shapes_checked(fits[len(fits) // 2]).outcome.details["cautions"]
+        for own in fits:
+            own.outcome = replace(
+                own.outcome, details={**own.outcome.details, "cautions": cautions}
+            )
         levels = [QuantileResults(self._with(own.spec), own) for own in fits]
         return QuantRegResults(levels) if hasattr(q, "__len__") else levels[0]

@@ -80,6 +80,11 @@ def shape_test(section: Section, shape: Shape, seed: Any = None) -> HypothesisTe
     return lowest_test(found, df, null, generator(seed))
 
 
+def _reversal(fit: Fit) -> str:
+    falls = fit.spec.link.function.deriv(np.array([0.5]))[0] < 0
+    return " The shape is on the scale of the link, which turns the mean upside down." * bool(falls)
+
+
 def _contradictions(fit: Fit) -> Iterator[str]:
     for name, (shape, cost) in fit.outcome.details.get("shapes", {}).items():
         term, null = fit.estimate.design.spline_terms[name], " and ".join(shape)
@@ -95,7 +100,8 @@ def with_shapes_checked(fit: Fit) -> Fit:
     """Warn of each shape that a fit was given and the data plainly contradict, and note that."""
     details, cautions = fit.outcome.details, []
     for null in _contradictions(fit):
-        cautions.append(f"The data contradict that {null}, so the fit misleads; drop the shape.")
+        text = f"The data contradict that {null}, so the fit misleads; drop the shape."
+        cautions.append(text + _reversal(fit))
         warn(cautions[-1], AssumptionWarning)
     if cautions:
         details = {**details, "cautions": [*details.get("cautions", ()), *cautions]}
@@ -106,7 +112,7 @@ def with_shapes_checked(fit: Fit) -> Fit:
 def shape_notes(fit: Fit) -> list[str]:
     terms, shapes = fit.estimate.design.spline_terms, fit.outcome.details.get("shapes", {})
     return [
-        f"The curve in {terms[name].keys[0]} is held to be {' and '.join(shape)}. Its band is as "
-        "wide as a free curve's, so it stays valid where that binds."
+        f"The curve in {terms[name].keys[0]} is held to be {' and '.join(shape)}. If that is true, "
+        "its band stays valid where it binds. Tests of the term do not assume it." + _reversal(fit)
         for name, (shape, _) in shapes.items()
     ]

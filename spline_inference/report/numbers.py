@@ -28,7 +28,7 @@ def rounded(value: float, unit: float, commas: bool = True) -> str:
 def count(value: float) -> str:
     """Return degrees of freedom, with decimals only where they are fractional."""
     whole = not np.isfinite(value) or abs(value - round(value)) < 1e-9
-    return f"{value:.0f}" if whole else f"{value:.3f}"
+    return f"{np.round(value) + 0.0:.0f}" if whole else f"{value:.3f}"
 
 
 def probability(value: float) -> str:

@@ -115,6 +115,10 @@ class QuantRegResults:
     def __repr__(self) -> str:
         return f"<QuantRegResults at q = {self.q}: {self.nobs:.0f} rows; see .summary()>"
 
+    def __getattr__(self, name: str) -> NoReturn:
+        hint = f"; ask one level, as in by_quantile[q].{name}" * hasattr(QuantileResults, name)
+        raise AttributeError(f"A fit of several quantiles has no {name!r}{hint}.")
+
     @property
     def model(self) -> Any:
         """The model."""
@@ -187,6 +191,9 @@ class QuantRegResults:
         fig, axes = canvas.axes_for(len(painters), ax, fig)
         for paint, own in zip(painters, axes, strict=True):
             paint(own)
+        limits = np.array([own.get_ylim() for own in axes])
+        for own in axes:
+            own.set_ylim(limits.min(), limits.max())
         return fig
 
     def report(self, path: Any, *, title: str | None = None) -> Path:

@@ -83,6 +83,13 @@ def test_levels_never_cross_within_the_range(seed, terms):
     assert (np.diff(found.predict(box | {"g": rng.choice(list("abc"), 5_000)})) > -1e-9).all()
 
 
+@pytest.mark.filterwarnings("ignore::spline_inference.AssumptionWarning")
+def test_nor_between_the_rows_of_a_term_with_several_columns():
+    found = fit("foodexp ~ bs(income, df=9)", ENGEL, [0.4, 0.45, 0.5, 0.55])
+    incomes = np.linspace(ENGEL.income.min(), ENGEL.income.max(), 3_001)
+    assert np.diff(found.predict({"income": incomes})).min() > -1e-6
+
+
 def test_a_lone_far_row_does_not_pinch_the_curves():
     far = fit("foodexp ~ s(income)", ENGEL).predict({"income": [ENGEL.income.max()]})
     assert np.ptp(far.to_numpy()) > 500

@@ -102,6 +102,7 @@ def test_families_noise_and_groups(response, options):
     [
         lambda: si.AutoSpline(DATA.dip, DATA.x, shape="increasing"),
         lambda: si.AutoSpline(-DATA.y, DATA.x, shape="increasing"),
+        lambda: si.SplineQuantReg.from_formula("dip ~ s(x, shape='increasing')", DATA),
         lambda: si.SplineGAM.from_formula("y ~ s(x, shape='convex') + s(z)", DATA),
         lambda: si.SplineGAM.from_formula("dip ~ s(x, shape='increasing')", [DATA[:99], DATA[99:]]),
     ],

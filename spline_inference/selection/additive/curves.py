@@ -273,33 +273,35 @@ class CurveSearch:
             )
         return fit
 
-    def _broken(self, even: Trial, best: Trial) -> Trial:
+    def _broken(self, even: Trial, best: Trial, odds: float) -> Trial:
         """Try features one by one, then on a line, where a pair may win though neither would."""
         plain = even
+
+        def priced(fit: Trial) -> Trial:
+            return self._wary(replace(fit, extra=fit.extra + odds * len(fit.features)), plain)
+
         for _ in range(SETTINGS.most_features):
             if (more := self._one_more(even)) is None:
                 break
-            if (
-                trial := _best(self._wary(own, plain) for own in self._smooths(more))
-            ).score >= best.score:
+            if (trial := _best(map(priced, self._smooths(more)))).score >= best.score:
                 break
             even, best = more, trial
         line: Trial | None = self.polynomial(even)
         for _ in range(_features_for(best) if best.stiffness.on else 0):
             if line is None or (line := self._one_more(line)) is None:
                 break
-            best = _best([best, self._wary(line, plain)])
+            best = _best([best, priced(line)])
         return best
 
-    def run(self, odds: float) -> Part:
-        """Return the best shape. Having any effect at all costs the `odds`."""
+    def run(self, odds: float, break_odds: float) -> Part:
+        """Return the best form. Any effect at all costs the `odds`, and a break `break_odds`."""
         even = self._start()
         best = _best(self._wary(own, even) for own in self._smooths(even))
         monotone = any(SHAPES[name][0] == 1 for name in self.site.shape)
         if self.adaptive and monotone and best.solution.edf(best.span.wiggles.polynomials) > 0.1:
             best = _best([best, self._tied(best)])
         if self.adaptive and not self.periodic and self.present.x.size >= 2 * AUTO.beside:
-            best = self._broken(even, best)
+            best = self._broken(even, best, break_odds)
         none = Part(even.span, _even(even.span), 0, even.misshapen).off()
         if self._system(even.span).solve(none.priors).objective <= best.score + odds:
             return none

@@ -94,8 +94,9 @@ class Fitter:
     before: Array
     null: NullSpace
     passes: int = 1
-    # Against any effect of a smooth, in score, beyond what the idle ones suggest.
+    # Further prices in score: of a smooth's having any effect, and of each kink or jump.
     odds: float = 0.0
+    break_odds: float = 0.0
     # For the noise round such a fit: its smoothness is too unsure to repay more.
     precision = (0.05, 8)
 
@@ -141,7 +142,9 @@ class Fitter:
             surface = isinstance(part.span, SpectralSpan)
             model = model.with_part(
                 at,
-                best_surface(alone, part, odds) if surface else CurveSearch(alone, part).run(odds),
+                best_surface(alone, part, odds)
+                if surface
+                else CurveSearch(alone, part).run(odds, self.break_odds),
             )
         return self.with_model(model)
 

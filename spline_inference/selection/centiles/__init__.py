@@ -5,6 +5,7 @@ from dataclasses import replace
 from numpy.random import Generator
 
 from ...basis.design import Design
+from ...core.sample import Sample
 from ...solve.problem import Problem
 from ..procedure import Outcome
 from .given import on_given_knots
@@ -13,18 +14,23 @@ from .smooth import penalised
 
 
 def fit_levels(
-    problem: Problem, design: Design, levels: list[float], keys: list[str], rng: Generator
+    problem: Problem,
+    design: Design,
+    levels: list[float],
+    places: Sample,
+    keys: list[str],
+    rng: Generator,
 ) -> list[tuple[Outcome, Problem]]:
     """Return the fit at each of some rising levels, and its working rows.
 
-    The curves do not cross, however the inputs `keys` move.
+    The curves do not cross at the `places`, however the inputs `keys` move from there.
     """
     if design.penalised:
         found = penalised(problem, design, levels)
     else:
         found = on_given_knots(problem, design, levels, rng)
     shapes = {name: own[0] for name, own in found[0][0].details.get("shapes", {}).items()}
-    ordered = in_order([own.estimate for own, _ in found], problem.sample, keys, shapes)
+    ordered = in_order([own.estimate for own, _ in found], places, keys, shapes)
     return [
         (replace(outcome, estimate=replace(estimate, use_t=False)), rows)
         for (outcome, rows), estimate in zip(found, ordered, strict=True)

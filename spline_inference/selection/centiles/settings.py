@@ -19,6 +19,8 @@ class CentileSettings:
     rounding: float = 0.1
     leverage_rows: int = 20_000  # With more, no row has the leverage to matter.
     odds: float = 4  # In score, against a level's own departure from the shared curves.
+    # Against a break in the centre. Skewed rows fake them, and every level would show it.
+    break_odds: float = 12
     # The gap that is put between levels that cross, as a share of their median gap.
     margin: float = 1e-3
     most_cuts: int = 30  # Rounds of looking for crossings. Three are usual.

@@ -50,6 +50,7 @@ def _centre(design: Design, sample: Sample) -> tuple[Fitter, Array]:
     y = sample.endog
     low, high = np.quantile(y, [0.02, 0.98])
     fitter = Fitter.start(design, working(sample, np.clip(y, 2 * low - high, 2 * high - low)))
+    fitter = replace(fitter, break_odds=SETTINGS.break_odds)
     spread: Any = typical_size(y - at_rows(fitter), y) * np.ones(y.size)
     for _ in range(2):
         for _ in range(SETTINGS.steps):
