@@ -34,8 +34,8 @@ def test_with_no_arguments_it_tells_the_indy_story(call, tmp_path):
     assert all(text in out for text in ("385.2901", "285.4693", "115.82", "drop 33.5"))
 
 
-@pytest.mark.parametrize("method", METHODS)
-def test_every_method_prints_one_json_object(call, method):
+@pytest.mark.parametrize("method", [own for own in METHODS if own != "quantile"])
+def test_every_method_for_a_mean_prints_one_json_object(call, method):
     status, out, _ = call(
         "titanium",
         "heat ~ temperature",
