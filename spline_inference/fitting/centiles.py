@@ -25,10 +25,8 @@ from .specification import Specification
 _MOST_LEVELS = 99
 # Rows that a level needs beyond it, and the share of all rows that makes one value a heap.
 _LEAST_BEYOND, _HEAP = 5, 0.05
-_STARTS, _ALONG = (
-    8,
-    2_000,
-)  # Rows from which a column is followed for crossings, and places along it.
+_STARTS = 8
+_ALONG = 2_000
 _STEPS = 40  # Of the table of centiles, between one level and the next.
 _DESCRIPTION = (
     "Standard errors are for many rows. They take the density at the quantile to follow the spread."

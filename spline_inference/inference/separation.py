@@ -96,10 +96,8 @@ def _places(design: Design, loose: Array) -> Iterator[str]:
 def with_cautions(estimate: Estimate, problem: Reweighted) -> tuple[Estimate, list[SplineWarning]]:
     """Return the fit with the separated directions loose under any covariance, and its warnings."""
     found: list[SplineWarning] = []
-    loose, empty = (
-        _separated(estimate, problem),
-        list(dict.fromkeys(_one_sided(estimate.design, problem))),
-    )
+    loose = _separated(estimate, problem)
+    empty = list(dict.fromkeys(_one_sided(estimate.design, problem)))
     there = f"There are {'; '.join(empty)}" * bool(empty)
     if loose.size:
         places = listing(dict.fromkeys(_places(estimate.design, loose))) or "the intercept"

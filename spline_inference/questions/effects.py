@@ -26,11 +26,9 @@ class MarginalEffects:
     """
 
     def __init__(self, names: list[str], found: Answers, method: str) -> None:
-        self._names, self._found, self._heading = (
-            names,
-            found,
-            "dy/dx" if method == "dydx" else "d(lny)/dx",
-        )
+        self._names = names
+        self._found = found
+        self._heading = "dy/dx" if method == "dydx" else "d(lny)/dx"
         self.margeff, self.margeff_se, self.pvalues = found.values, found.se, found.pvalues
         self.tvalues = found.values / np.where(found.se > 0, found.se, np.nan)
 
@@ -60,11 +58,9 @@ class _Averages:
     def _response(self, eta: Array) -> tuple[Array, Array, Array]:
         """Return the mean or its logarithm, and two derivatives of that in the predictor."""
         eta = Link(self.link).tame(eta)
-        mu, slope, bend = (
-            self.link.inverse(eta),
-            self.link.inverse_deriv(eta),
-            self.link.inverse_deriv2(eta),
-        )
+        mu = self.link.inverse(eta)
+        slope = self.link.inverse_deriv(eta)
+        bend = self.link.inverse_deriv2(eta)
         return (
             (np.log(mu), slope / mu, bend / mu - (slope / mu) ** 2)
             if self.logged
@@ -77,15 +73,11 @@ class _Averages:
         offsets, weights = (
             np.broadcast_to(own, points.count) for own in (self.offset, self.weights)
         )
-        coefficients, total = (
-            self.estimate.coefficients + design.baseline,
-            np.zeros(design.size + 1),
-        )
+        coefficients = self.estimate.coefficients + design.baseline
+        total = np.zeros(design.size + 1)
         for block in design.blocks(points):
-            own, rows = (
-                slice(start, start := start + block.count),
-                design.rows(replace(block, by=())),
-            )
+            own = slice(start, start := start + block.count)
+            rows = design.rows(replace(block, by=()))
             value, slope, bend = self._response(rows @ coefficients + offsets[own])
             gradient = weights[own] * slope @ rows
             if points.by:
@@ -149,8 +141,6 @@ def marginal_effects(fit: Fit, at: Any, method: str) -> MarginalEffects:
     found, estimate = dict(_effects(fit, at, averages)), averages.estimate
     table = np.reshape(list(found.values()), (len(found), estimate.design.size + 1))
     se = estimate.se(Rows(table[:, :-1]))
-    values, df = (
-        np.where(np.isnan(se), np.nan, table[:, -1]),
-        estimate.df_inference if estimate.use_t else None,
-    )
+    values = np.where(np.isnan(se), np.nan, table[:, -1])
+    df = estimate.df_inference if estimate.use_t else None
     return MarginalEffects(list(found), Answers(values, se, 0 * se, df), method)

@@ -43,11 +43,9 @@ def presentation(fit: Fit, tables: list[Table]) -> Presentation:
 
 def _sections(fit: Fit) -> Iterator[tuple[list[Margin], dict[str, Any], dict[str, int]]]:
     """Yield for each panel its variable, the values of the others, and any group that it shows."""
-    design, details, inputs = (
-        fit.estimate.design,
-        fit.outcome.details,
-        getattr(fit.spec.reader, "inputs", {}),
-    )
+    design = fit.estimate.design
+    details = fit.outcome.details
+    inputs = getattr(fit.spec.reader, "inputs", {})
     coded = [key for key in design.keys if key in inputs and inputs[key].levels]
     held = details["held"] | dict.fromkeys(coded, 0) | dict.fromkeys(design.groups, NEW_LEVEL)
     split = [key for key in coded if key not in design.groups][:1]

@@ -240,10 +240,8 @@ class Solution:
     def scoring(self) -> tuple[Array, Array]:
         """Return the gradient of the objective, and a step against it."""
         weights, (low, high) = self.penalty.log_weights, self.penalty.limits
-        gradient, hessian = (
-            (self._strain - self.freedom) @ weights,
-            (self._average + self.information) / 2,
-        )
+        gradient = (self._strain - self.freedom) @ weights
+        hessian = (self._average + self.information) / 2
         if not self.fixed_scale:
             along = (self._strain + self.freedom) / 2 @ weights
             hessian -= np.outer(along, along) / max(self.system.df, 2 * self.freedom.sum())

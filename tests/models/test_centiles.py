@@ -109,6 +109,7 @@ def test_each_level_has_its_questions_and_tests(several):
         low.average_slope(term="z").conf_int()[1] < 0 < high.average_slope(term="z").conf_int()[0]
     )
     assert middle.test_terms().pvalue["s(z)"] > 0.05 > high.test_terms().pvalue["s(z)"]
+    assert high.test_terms().edf["s(z)"] > 0.5
     assert (
         middle.extrema("x").kind.tolist() == ["max", "min"]
         and middle.test_linear("x").pvalue < 1e-9

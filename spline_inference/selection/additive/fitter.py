@@ -154,10 +154,8 @@ class Fitter:
         model, terms, maps = self.model, {}, {0: self.model.parts[0].span.basis}
         for layout in range(1, len(self.layouts)):
             numbers = list(model.of_layout(layout))
-            term, spans = (
-                model.parts[numbers[0]].site.term,
-                [model.parts[at].span for at in numbers],
-            )
+            term = model.parts[numbers[0]].site.term
+            spans = [model.parts[at].span for at in numbers]
             terms[term], bases = _in_one_term(term, spans)
             maps |= dict(zip(numbers, bases, strict=True))
         design = Design(tuple(terms.get(own, own) for own in self.given.terms))

@@ -60,10 +60,8 @@ class Alone:
         return np.asarray(self.gram @ columns - sum(own @ (own.T @ columns) for own in self.taken))
 
     def system(self, columns: Array) -> System:
-        products, halves = (
-            columns.T @ (self.gram @ columns),
-            (own.T @ columns for own in self.taken),
-        )
+        products = columns.T @ (self.gram @ columns)
+        halves = (own.T @ columns for own in self.taken)
         gram, pulls = products - sum(own.T @ own for own in halves), self.pulls @ columns
         return replace(self.rest, gram=gram, pulls=pulls, sizes=products.diagonal())
 

@@ -36,10 +36,8 @@ def on_given_knots(
         residuals = sample.endog - curve
         own = spread_at_level(design, sample, residuals, spread, q)
         rows_there = working(sample, curve + scores(residuals, own, q), 1 / own)
-        bread, variance = (
-            rows_there.fit(design).bread,
-            q * (1 - q) * sparsity(residuals / own, q) ** 2,
-        )
+        bread = rows_there.fit(design).bread
+        variance = q * (1 - q) * sparsity(residuals / own, q) ** 2
         estimate = replace(
             plain,
             coefficients=plain.coefficients + step,

@@ -65,7 +65,7 @@ def _centre(design: Design, sample: Sample) -> tuple[Fitter, Array]:
 class Departure(NamedTuple):
     """A level's own part, its `working` rows, and what it leaves of the residuals."""
 
-    estimate: Estimate
+    outcome: Outcome
     working: Problem
     left: Array
 
@@ -76,16 +76,12 @@ def _least_loss(fitter: Fitter, left: Array, spread: Array, thinness: float, q: 
     `thinness` is the sparsity that made its working rows.
     """
     found, sample = fitter.model.solution, fitter.problem.sample
-    root, rows = (
-        np.hstack(list(map(dense, found.roots))),
-        fitter.design.all_rows(sample.inputs, len(sample)),
-    )
+    root = np.hstack(list(map(dense, found.roots)))
+    rows = fitter.design.all_rows(sample.inputs, len(sample))
     # Half the working rows' sum of squares stands for sparsity times the loss of r / spread.
     width = SETTINGS.rounding * min(q, 1 - q) * thinness
-    precision, root = (
-        root.T @ (found.lams[:, None] * root) / (thinness * width),
-        fitter.in_design(root),
-    )
+    precision = root.T @ (found.lams[:, None] * root) / (thinness * width)
+    root = fitter.in_design(root)
     return np.asarray(root @ solve_penalised(rows, root, precision, left, q, width * spread))
 
 
@@ -104,8 +100,9 @@ def _departure(design: Design, sample: Sample, left: Array, spread: Array, q: fl
         if number < SETTINGS.rounds - 1:
             own = spread_at_level(design, sample, left - rest, own, q)
             fitter = fitter.refit(step_from(rest, own))
-    estimate = replace(outcome_of(fitter, True).estimate, coefficients=coefficients)
-    return Departure(estimate, fitter.problem, left - rest)
+    found = outcome_of(fitter, True)
+    found = replace(found, estimate=replace(found.estimate, coefficients=coefficients))
+    return Departure(found, fitter.problem, left - rest)
 
 
 def _holding(designs: list[Design]) -> Design:
@@ -146,8 +143,8 @@ def penalised(
     multiples = np.quantile(residuals / np.maximum(heights, spread / 2), levels)
     pairs = zip(levels, multiples, strict=True)
     rests = [_departure(even, sample, residuals - z * heights, spread, q) for q, z in pairs]
-    middle = outcome_of(centre, True)
-    parts = [middle.estimate, outcome_of(scale, True).estimate, *(own.estimate for own in rests)]
+    common = [outcome_of(own, True) for own in (centre, scale)]
+    parts = [own.estimate for own in (*common, *(rest.outcome for rest in rests))]
     whole = _holding([own.design for own in parts])
     m, s, *own_parts = (_moved(own, whole) for own in parts)
     found = []
@@ -159,10 +156,15 @@ def penalised(
             d,
             coefficients=m.coefficients + z * s.coefficients + d.coefficients,
             sandwich=RootCovariance(triangle(np.hstack([shared, d.covariance.root]).T).T),
-            edf=m.edf + d.edf - centre.model.parts[0].size,
+            edf=m.edf + s.edf + d.edf - 2 * centre.model.parts[0].size,
         )
         errors = scores(rest.left, (weights := rest.working.sample.full_weights) ** -0.5, q)
         rows = working(sample, sample.endog - rest.left + errors, weights)
         tests = outcome_of(centre.refit(rows), True).details["terms"]
-        found.append((Outcome(estimate, None, {**middle.details, "terms": tests}), rows))
+        for name, own in tests.items():
+            edfs = np.sum(
+                [part.details["terms"][name]["edfs"] for part in (*common, rest.outcome)], 0
+            )
+            own.update(edf=float(edfs.sum()), edfs=edfs.tolist())
+        found.append((Outcome(estimate, None, {**common[0].details, "terms": tests}), rows))
     return found
