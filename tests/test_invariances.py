@@ -78,6 +78,7 @@ def from_file(formula, path):
     return json.loads(out.getvalue())["ssr"]
 
 
+@pytest.mark.slow
 @given(cases(), st.lists(st.integers(0, SIZE - 1), min_size=1, max_size=5))
 def test_some_rows_are_predicted_as_among_all(case, rows):
     formula, table, rowwise = case

@@ -70,6 +70,7 @@ def test_the_error_is_below_qgam_s(name):
     assert error < centiles.CENTILES[name][-1] and covered > 0.85
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::spline_inference.SplineWarning")
 @settings(max_examples=4)
 @given(st.integers(0, 2**16), st.sampled_from(["bspline(x, 6) + z + g", "s(x) + s(z) + g"]))

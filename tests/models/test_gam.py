@@ -113,6 +113,7 @@ def test_a_kink_and_a_jump_are_found_among_smooth_terms():
     assert_allclose(found["size"], [8, 2], rtol=0.15)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["fine_detail", "count_spike", "surface", "groups", "gamma"])
 def test_the_error_is_near_the_best_peer_s(name):
     error, coverage = np.mean([error_and_coverage(name, seed) for seed in range(3)], axis=0)

@@ -31,6 +31,7 @@ def same(found, expected):
     assert_allclose(found.test_knots().F, expected.test_knots().F, rtol=1e-9, atol=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["fit", "fit_backward", "fit_stepwise", "fit_reduced_order"])
 def test_one_pass_gives_the_fit_in_memory(method):
     found = getattr(si.SplineOLS.from_chunks(chunks(), **OPTIONS), method)()

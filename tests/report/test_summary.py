@@ -8,6 +8,7 @@ import spline_inference as si
 from tests.samples import wave
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["x", "a very long name for the explanatory variable " * 2])
 @pytest.mark.parametrize("unit", [1e-200, 1, -1e120])
 def test_text_fits_eighty_columns_at_two_hundred_knots(name, unit):

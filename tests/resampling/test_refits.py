@@ -85,6 +85,7 @@ def dropping(formula="y ~ z + bspline(x, 8)", **changes):
     return fit, data
 
 
+@pytest.mark.slow
 def test_a_report_after_stepwise_drops_a_variable(tmp_path):
     assert "after selection" in dropping()[0].report(tmp_path / "page.html").read_text()
 

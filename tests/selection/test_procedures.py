@@ -27,6 +27,7 @@ def run_again(results, y, warm):
     return design.rows_at({"x": GRID}, GRID.size) @ coefficients
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("covariance", COVARIANCES)
 def test_run_again_it_gives_a_fresh_fit(fit_with, covariance):  # noqa: F811
     fit, fresh = (fit_with(y, X, weights=WEIGHTS, covariance=covariance) for y in (Y, OTHER))

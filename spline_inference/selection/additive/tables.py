@@ -25,7 +25,8 @@ from ...solve.intervals import locate
 from ...solve.problem import Problem
 from .settings import SETTINGS
 
-_BLOCK_ROWS = 1 << 17
+# Larger blocks fill the tables faster. A family's working rows take more memory, so it gets half.
+_BLOCK_ROWS = 1 << 18
 _SURVEYED = 4_096
 # Knuth's multiplier, which scatters neighbouring integers.
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
@@ -218,7 +219,8 @@ def _tables(
         pulls, total = [own.T @ response for own in white], float(response @ response)
         return Tables(pairs, pulls, masses, total, deviance, Totals.of(sample))
 
-    return reduce(Tables.merge, map(of, noise.blocks(source, _BLOCK_ROWS)))
+    size = _BLOCK_ROWS // (2 if isinstance(loss, Family) else 1)
+    return reduce(Tables.merge, map(of, noise.blocks(source, size)))
 
 
 def tabulate(problem: Problem, layouts: Sequence[Layout], point: Point) -> Tables:
