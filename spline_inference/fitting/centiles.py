@@ -25,8 +25,8 @@ from .specification import Specification
 _MOST_LEVELS = 99
 # Rows that a level needs beyond it, and the share of all rows that makes one value a heap.
 _LEAST_BEYOND, _HEAP = 5, 0.05
-_STARTS = 8
-_ALONG = 2_000
+# Rows from which a column is followed for crossings, and places along it.
+_STARTS, _ALONG = 8, 2_000
 _STEPS = 40  # Of the table of centiles, between one level and the next.
 _DESCRIPTION = (
     "Standard errors are for many rows. They take the density at the quantile to follow the spread."
@@ -141,11 +141,9 @@ def quantile_fits(spec: Specification, levels: list[float]) -> list[Fit]:
             "held": {key: np.median(x, axis=0) for key, x in sample.inputs.items()},
             "ranges": {key: [sample.inputs[key].min(), sample.inputs[key].max()] for key in keys},
         }
-        fit.outcome = replace(outcome, details={**outcome.details, **details})
+        fit.outcome = outcome.with_details(**details)
         fits.append(fit)
     if len(fits) > 1:
         table = _centile_table(levels, sample.endog, np.transpose([own.fitted for own in fits]))
-        fits[0].outcome = replace(
-            fits[0].outcome, details={**fits[0].outcome.details, "centiles": table}
-        )
+        fits[0].outcome = fits[0].outcome.with_details(centiles=table)
     return fits

@@ -113,8 +113,6 @@ class SplineQuantReg(SplineModel[QuantileResults]):
         fits = quantile_fits(self._spec, read_levels(q))
         cautions = with_shapes_checked(fits[len(fits) // 2]).outcome.details["cautions"]
         for own in fits:
-            own.outcome = replace(
-                own.outcome, details={**own.outcome.details, "cautions": cautions}
-            )
+            own.outcome = own.outcome.with_details(cautions=cautions)
         levels = [QuantileResults(self._with(own.spec), own) for own in fits]
         return QuantRegResults(levels) if hasattr(q, "__len__") else levels[0]

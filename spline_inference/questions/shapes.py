@@ -104,8 +104,7 @@ def with_shapes_checked(fit: Fit) -> Fit:
         cautions.append(text + _reversal(fit))
         warn(cautions[-1], AssumptionWarning)
     if cautions:
-        details = {**details, "cautions": [*details.get("cautions", ()), *cautions]}
-        fit.outcome = replace(fit.outcome, details=details)
+        fit.outcome = fit.outcome.with_details(cautions=[*details.get("cautions", ()), *cautions])
     return fit
 
 

@@ -53,7 +53,8 @@ def findings(fit: Fit, shape: str | None, post_selection: bool) -> list[str]:
     design, path = fit.estimate.design, fit.outcome.path
     response = "the " * bool(fit.family and fit.family.is_binomial) + mean_name(fit)
     scale = f", on the {link_name(fit)} scale" * (not fit.spec.link.is_identity)
-    if design.margins and len(design.keys) == 1 and not _idle(fit):
+    idle = _idle(fit)
+    if design.margins and len(design.keys) == 1 and not idle:
         course = Course(Section.of(fit, None, None, post_selection))
         shapes = shape or " plus ".join(_shape(own, course) for own in design.terms if own.splines)
         opening = f"The fit of {response} against {course.section.margin.key} is {shapes}{scale}."
@@ -64,7 +65,6 @@ def findings(fit: Fit, shape: str | None, post_selection: bool) -> list[str]:
         unsearched = path.notes if path is not None and not path.chose else []
         return [" ".join([opening, *unsearched, *course.sentences()])]
     paragraphs: list[str] = []
-    idle = _idle(fit)
     for term in (own for own in leading_terms(fit) if own.name not in idle):
         for label, section in by_group(fit, term, {}, post_selection).items():
             course, where = Course(section), f"Where {label}, the" if label else "The"

@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, TypeVar
 
 from numpy.random import Generator
@@ -63,6 +63,9 @@ class Outcome:
     details: Mapping[str, Any] = field(default_factory=dict)
     warnings: tuple[SplineWarning, ...] = ()
     state: Any = None
+
+    def with_details(self, **details: Any) -> "Outcome":
+        return replace(self, details={**self.details, **details})
 
 
 @dataclass(eq=False)

@@ -1,6 +1,7 @@
 """Splines moved from one space to another."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
@@ -23,6 +24,14 @@ def union(spaces: Sequence[SplineSpace]) -> SplineSpace:
     for space in spaces:
         np.minimum.at(continuity, np.searchsorted(breaks, space.knots) - 1, space.continuity)
     return SplineSpace(breaks, degree, continuity)
+
+
+def with_all_knots(spaces: Sequence[SplineSpace]) -> SplineSpace:
+    """Return the first space with the knots of them all. Unlike `union`, it keeps its ends."""
+    if len(spaces) == 1:
+        return spaces[0]
+    joint = union(spaces)
+    return replace(spaces[0], breaks=joint.breaks, continuity=joint.continuity)
 
 
 def through_nodes(space: SplineSpace, values: Array) -> Array:

@@ -16,7 +16,7 @@ from ...core.sample import Sample
 from ...core.types import Array, dense
 from ...solve.condensed import predictor
 from ...solve.covariance import ArrowCovariance
-from ...solve.embedding import union
+from ...solve.embedding import with_all_knots
 from ...solve.estimate import Estimate, NullSpace
 from ...solve.family import Family
 from ...solve.laws import ALPHA_RANGE
@@ -315,9 +315,7 @@ def _in_one_term(term: Term, spans: list[Any]) -> tuple[Term, list[Any]]:
         return term, [spans[0].basis]
     spaces = [own.space for own in term.margins]
     if isinstance(spans[0], CurveSpan):
-        joint = union([own.space for own in spans])
-        spaces = [replace(spans[0].space, breaks=joint.breaks, continuity=joint.continuity)]
-        spaces = spaces if len(spans) > 1 else [spans[0].space]
+        spaces = [with_all_knots([own.space for own in spans])]
         bases = [own.basis_in(*spaces) for own in spans]
     else:
         bases = [own.basis for own in spans]

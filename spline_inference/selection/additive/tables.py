@@ -11,7 +11,6 @@ from functools import cached_property, partial, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from ...basis.design import Design
 from ...basis.terms import Term
@@ -42,11 +41,7 @@ class Direct:
     def rows(self, sample: Sample, correlated: bool) -> Rows:
         if self.design.size == 1 and not self.design.keys:
             return _single(np.ones(len(sample)), np.zeros(len(sample), dtype=int), 1)
-        parts = [
-            self.design.rows_at(own.inputs, len(own))
-            for own in sample.blocks(self.design.block_rows)
-        ]
-        rows = parts[0] if len(parts) == 1 else sparse.vstack(parts, format="csr")
+        rows = self.design.all_rows(sample.inputs, len(sample))
         rows.eliminate_zeros()
         return rows
 

@@ -17,7 +17,7 @@ from ...solve.banded import triangle
 from ...solve.check_loss import solve_penalised
 from ...solve.condensed import predictor
 from ...solve.covariance import RootCovariance
-from ...solve.embedding import embed, union
+from ...solve.embedding import embed, with_all_knots
 from ...solve.estimate import Estimate, NullSpace
 from ...solve.problem import Problem
 from ..additive import outcome_of
@@ -109,8 +109,7 @@ def _holding(designs: list[Design]) -> Design:
     """Return the design whose curves have all the knots of some others of the same terms."""
     whole = designs[0]
     for term in (own for own in whole.terms if own.penalised and len(own.margins) == 1):
-        joint = union([own.spline_terms[term.name].margins[0].space for own in designs])
-        space = replace(term.margins[0].space, breaks=joint.breaks, continuity=joint.continuity)
+        space = with_all_knots([own.spline_terms[term.name].margins[0].space for own in designs])
         whole = whole.with_spline(term.name, term.splines[0], term.splines[0].with_spaces([space]))
     return whole
 
