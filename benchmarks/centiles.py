@@ -2,7 +2,8 @@
 
 The peer is qgam 1.3.4 at the best of several settings, picked afterwards. An error is the mean of
 (fit - truth)^2 over the rows and three levels, as a median over seeds 0 to 19.
-Name parts to run only those: scenarios or speed.
+Name parts to run only those: scenarios or speed. The path of a CSV file with the columns
+age_months and weight_kg checks centiles on its held-out rows.
 """
 
 import sys
@@ -80,10 +81,28 @@ def speed():
         ratio("  over 1e4 rows", ours, seconds(partial(fitted, formula, data[::10]), 2), high=12)
 
 
+def held_out(path, levels=(0.05, 0.5, 0.95), folds=5):
+    """Show each share below a centile in binomial errors, for each third of the ages."""
+    data = pd.read_csv(path)
+    fold = np.random.default_rng(7).permutation(len(data)) % folds
+    models = (
+        si.SplineQuantReg.from_formula("weight_kg ~ s(age_months)", data[fold != k])
+        for k in range(folds)
+    )
+    curves = pd.concat(own.fit(levels).predict(data[fold == k]) for k, own in enumerate(models))
+    below = curves.sort_index().gt(data.weight_kg, axis=0)
+    for ages, own in below.groupby(pd.qcut(data.age_months, 3), observed=True):
+        for q, share in own.mean().items():
+            miss = (share - q) / np.sqrt(q * (1 - q) / len(own))
+            show(f"Below {q}, months {ages}", miss, low=-2, high=2, detail=f"{share:.3f}")
+
+
 def main(parts=("scenarios", "speed")):
     warnings.simplefilter("ignore", si.SplineWarning)
     for part in (own for own in (scenarios, speed) if own.__name__ in parts):
         part()
+    for path in (own for own in parts if own.endswith(".csv")):
+        held_out(path)
 
 
 if __name__ == "__main__":
