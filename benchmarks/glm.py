@@ -20,8 +20,6 @@ from .after_selection import covers, runs
 from .measure import ratio, seconds, show
 
 KNOT_RUNS, TEST_RUNS, INTERVAL_RUNS = 1_000, 2_000, 300
-# The fewest with which a test at 5% can reject. A simulated test has its size at any number.
-DRAWS = 19
 FAMILIES = ("binomial", "poisson", "negative_binomial")
 CURVES = {
     "broken line": lambda x: 1 - 4 * x + 8 * np.maximum(x - 0.55, 0),
@@ -50,7 +48,7 @@ def free_knot(rng, family, size):
 def no_knot(rng, family, size):
     x = rng.uniform(size=size)
     model = si.SplineGLM(respond(rng, family, x - 0.5), x, family, knots=9, degree=1)
-    return {"rejects": model.test_any_knot(draws=DRAWS, seed=rng).pvalue <= 0.05}
+    return {"rejects": model.test_any_knot(seed=rng).pvalue <= 0.05}
 
 
 def after_elimination(rng, family, curve, refits=None):

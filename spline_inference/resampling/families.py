@@ -1,17 +1,20 @@
 """Responses drawn from a family: where there is no knot, and round a pilot."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 from numpy.random import Generator
 
 from ..basis.design import Design
-from ..core.types import Array
+from ..core.types import Array, IntArray
 from ..inference.cov_type import CovType
 from ..solve.condensed import predictor
-from ..solve.laws import Law, with_alpha
+from ..solve.family import Linearised
+from ..solve.laws import Law, likeliest_alphas
 from ..solve.problem import Problem
 from ..solve.reweighting import Reweighted
+from ..solve.scoring import Fits, refine
 from ..solve.subspaces import Subspaces
 from .pilot import Pilot
 
@@ -31,18 +34,55 @@ class FamilyNull:
         self.scale = problem.loss.scale(deviance, problem.totals.nobs - basis.shape[1], pearson)
 
     def problems(self, count: int, rng: Generator) -> Iterator[Problem]:
-        """A dispersion that the data gave is estimated anew in each draw."""
-        rows, family = self.problem.sample, self.problem.loss
-        table = self.design.rows_at(rows.inputs, len(rows))
-        for _ in range(count):
-            drawn = self.problem.simulate(table @ self.coefficients, self.scale, rng)
-            if family.estimates_alpha:
-                fit = Subspaces(drawn, self.design).fit_one(self.basis, self.coefficients)
-                mu = family.mean(rows, table @ fit.coefficients)
-                drawn = drawn.with_loss(
-                    with_alpha(family, drawn.sample.endog, mu, rows.full_weights)
-                )
-            yield drawn
+        draws = NullDraws(self, count, rng)
+        for y, alpha in zip(draws.responses, draws.alphas, strict=True):
+            yield self.problem.with_draw(y, replace(self.problem.loss, alpha=float(alpha)))
+
+
+class NullDraws:
+    """Responses from the null, a row each, fitted at once. An estimated alpha is found anew."""
+
+    def __init__(self, null: FamilyNull, count: int, rng: Generator) -> None:
+        rows, self._family = null.problem.sample, null.problem.loss
+        self._rows = replace(rows, weights=rows.full_weights)
+        self._tolerance = replace(null.problem, drawn=True).tolerance()
+        self._table = null.design.rows_at(rows.inputs, len(rows))
+        self._basis = null.basis
+        self._start = np.tile(np.linalg.lstsq(null.basis, null.coefficients)[0], (count, 1))
+        self.responses = Law.of(self._family, rows, self._means(), null.scale).draw(rng)
+        self.alphas = np.full(count, self._family.alpha)
+        if self._family.estimates_alpha:
+            self._start = self._fit(self._basis).coefficients
+            self.alphas = likeliest_alphas(self.responses, self._means(), rows.full_weights)
+
+    def _means(self) -> Array:
+        return self._family.mean(self._rows, self._start @ (self._table @ self._basis).T)
+
+    def _linearised(self, chosen: IntArray, eta: Array) -> Linearised:
+        family = self._family
+        if family.estimates_alpha:
+            family = replace(family, alpha=self.alphas[chosen, None])
+        return family.linearised(replace(self._rows, endog=self.responses[chosen]), eta)
+
+    def _fit(self, basis: Array, first: Linearised | None = None) -> Fits:
+        """`first` is the rows at the start, if they are known."""
+        columns = np.ascontiguousarray((self._table @ basis).T)
+        start = np.pad(self._start, [(0, 0), (0, len(columns) - self._start.shape[1])])
+        known = [] if first is None else [first]
+
+        def blocks(chosen: IntArray, coefficients: Array) -> list[tuple[Array, Linearised]]:
+            found = known.pop() if known else self._linearised(chosen, coefficients @ columns)
+            return [(columns[None], found)]
+
+        return refine(blocks, start, np.inf, start, self._tolerance)
+
+    def fits(self, bases: list[Array]) -> tuple[Fits, list[Fits]]:
+        """Return the fits of the null, and those in bases that add columns to its own."""
+        null = self._fit(self._basis)
+        self._start = null.coefficients
+        eta = self._start @ (self._table @ self._basis).T
+        first = self._linearised(np.arange(len(eta)), eta)
+        return null, [self._fit(basis, first) for basis in bases]
 
 
 def working_draw(problem: Reweighted, pilot: Pilot, truth: Array, rng: Generator) -> Problem:

@@ -22,7 +22,7 @@ from ..selection.rule import Rule
 from ..selection.stepwise import RefittedStep, Stepwise
 from ..solve.problem import Problem
 from ..solve.subspaces import without
-from .families import FamilyNull, draws_from_family
+from .families import FamilyNull, NullDraws, draws_from_family
 
 _ENTRIES = 1 << 18
 # Knots that test_any_knot places: a finer grid would hardly raise the largest F.
@@ -129,15 +129,18 @@ class LargestF:
         if not draws_from_family(self.problem, self.cov_type):
             linear = step.on_working_rows()
             return LargestF(linear.search, linear.problem).simulate(draws, rng)
+        return self._from_family(step, draws, rng)
+
+    def _from_family(self, step: RefittedStep, draws: int, rng: np.random.Generator) -> Array:
         null = FamilyNull(self.problem, self.search.pool.design, step.basis)
-        return self._by_refit(draws, partial(null.problems, rng=rng))
+        bases, sizes = step.bases_with(self.free), self.evidence.df_num
 
-    def _by_refit(self, draws: int, problems: Callable[[int], Iterator[Problem]]) -> Array:
         def largest(count: int) -> Array:
-            steps = map(self.search.first_step, problems(count))
-            return np.array([own.entries(self.free)[1].statistic.max() for own in steps])
+            before, tried = NullDraws(null, count, rng).fits(bases)
+            statistics = map(partial(step.entry_statistics, before.deviance), tried, sizes)
+            return np.asarray(np.max(list(statistics), axis=0))
 
-        return _batches(draws, _ENTRIES // 20, largest)
+        return _batches(draws, self.problem.totals.nobs * (step.edf + 4), largest)
 
     def _normal(self, draws: int, rng: np.random.Generator) -> Array:
         """Exact for normal errors: only their coordinates along the candidates matter."""
@@ -161,7 +164,12 @@ class LargestF:
             self.problem, search.pool.design, np.hstack([search.base, step.root]), cov_type
         )
         if (self.evidence.df_num > 1).any():
-            return self._by_refit(draws, partial(null.problems, rng=rng))
+
+            def refitted(count: int) -> Array:
+                steps = map(search.first_step, null.problems(count, rng))
+                return np.array([own.entries(self.free)[1].statistic.max() for own in steps])
+
+            return _batches(draws, _ENTRIES // 20, refitted)
 
         columns = (null.rows.rows @ step.outside[:, search.firsts[self.free]]).T
         columns /= np.linalg.norm(columns, axis=1, keepdims=True)

@@ -18,6 +18,7 @@ from ..solve.estimate import Estimate
 from ..solve.least_squares import RANK_TOLERANCE, added_gains, column_units
 from ..solve.problem import Problem
 from ..solve.reweighting import Reweighted
+from ..solve.scoring import Fits
 from ..solve.subspaces import Subspaces, without
 from .pool import Pool
 from .procedure import Outcome, Procedure, SearchPath, Warm
@@ -347,19 +348,20 @@ class RefittedStep(Step):
             self.problem.loss.scale(fit.deviance, self.df, fit.pearson), self.floor
         )
 
+    def bases_with(self, free: IntArray) -> list[Array]:
+        """Return the subspace that each candidate would make."""
+        basis, outside = self.basis, self.outside
+        return [np.hstack([basis, outside[:, self.search.members[own]]]) for own in free]
+
+    def entry_statistics(self, before: Any, tried: Fits, sizes: Any) -> Array:
+        """Return the F of each fit with a candidate, from the deviance before."""
+        after = np.minimum(tried.deviance, before)
+        scales = self.problem.loss.scale(after, self.df - sizes, tried.pearson)
+        return np.asarray((before - after) / sizes / np.maximum(scales, self.floor))
+
     def _entered(self, free: IntArray, gains: Array) -> tuple[Array, Array]:
-        search, basis, outside, sizes = (
-            self.search,
-            self.basis,
-            self.outside,
-            self.search.sizes[free],
-        )
-        bases = [np.hstack([basis, outside[:, search.members[own]]]) for own in free]
-        tried = self.subspaces.fit(bases, self.coefficients)
+        tried = self.subspaces.fit(self.bases_with(free), self.coefficients)
         after = np.minimum(tried.deviance, self.deviance)
-        if search.cov_type.robust:
+        if self.search.cov_type.robust:
             return after, self.on_working_rows()._entered(free, 0 * gains)[1]
-        scales = np.maximum(
-            self.problem.loss.scale(after, self.df - sizes, tried.pearson), self.floor
-        )
-        return after, (self.deviance - after) / sizes / scales
+        return after, self.entry_statistics(self.deviance, tried, self.search.sizes[free])

@@ -47,7 +47,7 @@ class Family(Loss):
     name: str = "gaussian"
     link: links.Link = field(default_factory=links.Identity)
     power: float = 0.0
-    alpha: float = 0.0
+    alpha: Any = 0.0  # A column, where several responses are fitted at once.
     estimates_alpha: bool = False
     by_deviance: bool = False
     misfit: ClassVar[str] = "deviance"
@@ -72,13 +72,13 @@ class Family(Loss):
     def variance(self, mu: Any) -> Any:
         if self.is_binomial:
             return mu * (1 - mu)
-        return mu + self.alpha * mu**2 if self.alpha else mu**self.power
+        return mu + self.alpha * mu**2 if np.any(self.alpha) else mu**self.power
 
     def unit_deviance(self, y: Array, mu: Array) -> Array:
         power = self.power
         if self.is_binomial:
             half = _entropy(y, mu) + _entropy(1 - y, 1 - mu)
-        elif self.alpha:
+        elif np.any(self.alpha):
             size = 1 / self.alpha
             half = _entropy(y, mu) - (y + size) * np.log1p((y - mu) / (mu + size))
         elif power == 0:

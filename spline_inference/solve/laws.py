@@ -1,13 +1,13 @@
 """The law of each row's response: its draws, its quantiles and its likelihood."""
 
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import optimize, special, stats
+from scipy import special, stats
+from scipy.optimize import elementwise
 
 from ..core.sample import Sample
-from ..core.types import Array
+from ..core.types import Array, IntArray
 from .family import Family
 
 # The negative binomial's alpha. At the lower end it is Poisson's law, to all intents.
@@ -54,7 +54,7 @@ class Law(NamedTuple):
 
     def draw(self, rng: np.random.Generator) -> Array:
         y = np.atleast_1d(self.distribution.rvs(*self.shape, random_state=rng)) / self.unit
-        return np.asarray(y * (rng.uniform(size=y.size) >= self.zero) if np.any(self.zero) else y)
+        return np.asarray(y * (rng.uniform(size=y.shape) >= self.zero) if np.any(self.zero) else y)
 
     def normal_scores(self, y: Array, rng: np.random.Generator) -> Array:
         """Return Dunn and Smyth's randomised quantile residuals, each from its nearer tail."""
@@ -73,20 +73,21 @@ class Law(NamedTuple):
         )
 
 
-def with_alpha(family: Family, y: Array, mu: Array, weights: Array) -> Family:
-    """Return the negative binomial that is most likely, given the means."""
+def likeliest_alphas(y: Array, mu: Array, weights: Array) -> Array:
+    """Return the negative binomial's alpha for each row of responses, given their means."""
 
-    def score(log_alpha: float) -> float:
-        size = np.exp(-log_alpha)
-        gap = special.digamma(y + size) - special.digamma(size) - np.log1p(mu / size)
-        return float(weights @ (gap + (mu - y) / (mu + size)))
+    def score(log_alpha: Array, which: IntArray) -> Array:
+        size, counts, means = np.exp(-log_alpha)[:, None], y[which], mu[which]
+        gap = special.digamma(counts + size) - special.digamma(size) - np.log1p(means / size)
+        return np.asarray((gap + (means - counts) / (means + size)) @ weights)
 
     # Where alpha mu is tiny the score is all rounding, and the variance is Poisson's.
-    low, high = np.log([max(1e-4 / mu.max(), ALPHA_RANGE[0]), ALPHA_RANGE[1]])
-    if score(low) >= 0:
-        return replace(family, alpha=ALPHA_RANGE[0])
-    found = high if score(high) <= 0 else optimize.brentq(score, low, high, xtol=1e-9)
-    return replace(family, alpha=float(np.exp(found)))
+    ends = np.log(np.maximum(1e-4 / mu.max(axis=1), ALPHA_RANGE[0])), np.log(ALPHA_RANGE[1])
+    found = elementwise.find_root(
+        score, ends, args=(np.arange(len(y)),), tolerances={"xatol": 1e-9}
+    )
+    beyond = np.where(found.f_bracket[0] >= 0, *ALPHA_RANGE)
+    return np.where(found.success, np.exp(found.x), beyond)
 
 
 def saturated_loglike(family: Family, rows: Sample) -> float:

@@ -19,10 +19,10 @@ from .condensed import NODES, condensed, predictor
 from .covariance import Covariance, RootCovariance
 from .estimate import Estimate
 from .family import EDGE, Family
-from .laws import Law, saturated_loglike, with_alpha
+from .laws import Law, likeliest_alphas, saturated_loglike
 from .loss import Loss
 from .problem import Problem
-from .scoring import MOST_ITERATIONS, descend
+from .scoring import MOST_ITERATIONS, Tolerance, descend
 
 
 @dataclass(frozen=True)
@@ -30,6 +30,8 @@ class ReweightingSettings:
     # Gains at which a fit stops, as shares of the total: nine digits of the coefficients for the
     # fit itself, twelve of the deviance for a candidate, and enough to rank a draw.
     tolerances: tuple[float, float, float] = (1e-18, 1e-12, 1e-6)
+    # The same for gains that have stalled. With more, a separated draw would stop far too soon.
+    slacks: tuple[float, float, float] = (1e-12, 1e-6, 1e-6)
     # With more rows a deviance test is chi-square, and its null need not be drawn from the family.
     most_drawn: int = 1_000
     least_condensed: int = 50_000  # Rows, below which condensing would save little.
@@ -151,9 +153,12 @@ class Reweighted(Problem):
     def loglike(self, deviance: Any) -> Any:
         return super().loglike(deviance) + self.saturated
 
-    def tolerance(self, candidate: bool = True) -> float:
+    def tolerance(self, candidate: bool = True) -> Tolerance:
         total = self.totals.centered_tss + 1e-6 * self.totals.uncentered_tss
-        return SETTINGS.tolerances[2 if self.drawn else int(candidate)] * total + self.totals.floor
+        kind, floor = 2 if self.drawn else int(candidate), self.totals.floor
+        return Tolerance(
+            SETTINGS.tolerances[kind] * total + floor, SETTINGS.slacks[kind] * total + 1e6 * floor
+        )
 
     def _working_problem(self, change: Callable[[Sample], Sample]) -> Problem:
         source = change(self.sample) if self.in_memory else MappedRows(self.source, change)
@@ -274,7 +279,8 @@ class Reweighted(Problem):
             )
             for rows in self.source.blocks()
         ]
-        return with_alpha(self.loss, *map(np.concatenate, zip(*parts, strict=True)))
+        y, mu, weights = map(np.concatenate, zip(*parts, strict=True))
+        return replace(self.loss, alpha=float(likeliest_alphas(y[None], mu[None], weights)[0]))
 
     def curvature(self, estimate: Estimate) -> Covariance:
         """Return the inverse of the observed information, which a sandwich needs."""
@@ -296,9 +302,12 @@ class Reweighted(Problem):
         return self.count == self.totals.nobs <= SETTINGS.most_drawn
 
     def simulate(self, eta: Array, scale: float, rng: np.random.Generator) -> "Reweighted":
-        rows = self.sample
-        y = Law.of(self.loss, rows, self.loss.mean(rows, eta), scale).draw(rng)
-        return replace(self, source=replace(rows, endog=y, index=None), _totals=None, drawn=True)
+        mu = self.loss.mean(self.sample, eta)
+        return self.with_draw(Law.of(self.loss, self.sample, mu, scale).draw(rng), self.loss)
+
+    def with_draw(self, y: Array, loss: Family) -> "Reweighted":
+        rows = replace(self.sample, endog=y, index=None)
+        return replace(self, source=rows, loss=loss, _totals=None, drawn=True)
 
 
 def _deviance(family: Family, design: Design, coefficients: Array, rows: Sample) -> Array:

@@ -1,28 +1,35 @@
 """Fisher's scoring with step halving, for one fit or for many at once."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from ..core.sample import Sample
 from ..core.types import Array, BoolArray, IntArray
-from .family import Family
+from .family import Family, Linearised
 
 # Separated rows gain one unit of their predictor an iteration, and reach the edge in about 30.
 MOST_ITERATIONS = 100
 _MOST_HALVINGS = 30
-# A gain that is within this factor of the tolerance, and hardly falls, is that of such rows.
-_STALLED = 1e6
 
 # Given some fits' numbers and coefficients: their deviances, their steps, and the gains expected.
 Scorer = Callable[[IntArray, Array], tuple[Array, Array, Array]]
 # Given their numbers: blocks of rows, the fits' columns (fit, column, row), and a nearby predictor.
 Columns = Callable[[IntArray], Iterable[tuple[Sample, Array, Array]]]
+# Given their numbers and coefficients: each block's columns, and its rows linearised there.
+Blocks = Callable[[IntArray, Array], Iterable[tuple[Array, Linearised]]]
+
+
+class Tolerance(NamedTuple):
+    """A fit stops at this `gain`, or at one within `slack` that stalls, as with separation."""
+
+    gain: float
+    slack: float
 
 
 def descend(
-    score: Scorer, safe: Array, ceiling: float, start: Array, tolerance: float, most: int
+    score: Scorer, safe: Array, ceiling: float, start: Array, tolerance: Tolerance, most: int
 ) -> tuple[Array, BoolArray]:
     """Return the coefficients of each fit, and whether it converged.
 
@@ -34,14 +41,14 @@ def descend(
     halvings, active = np.zeros(count), np.arange(count)
     for _ in range(most):
         deviance, moves, gains = score(active, best[active] + steps[active])
-        taken = deviance <= least[active] * (1 + 1e-9) + _STALLED * tolerance
+        taken = deviance <= least[active] * (1 + 1e-9) + tolerance.slack
         taken = (taken | (halvings[active] >= _MOST_HALVINGS)) & np.isfinite(deviance)
-        stalled = (gains <= _STALLED * tolerance) & (gains > 0.9 * before[active])
+        stalled = (gains <= tolerance.slack) & (gains > 0.9 * before[active])
         good, bad = active[taken], active[~taken]
         best[good] += steps[good]
         steps[good], least[good], before[good] = moves[taken], deviance[taken], gains[taken]
         steps[bad], halvings[bad], halvings[good] = steps[bad] / 2, halvings[bad] + 1, 0
-        if not (active := active[~(taken & ((gains <= tolerance) | stalled))]).size:
+        if not (active := active[~(taken & ((gains <= tolerance.gain) | stalled))]).size:
             break
     steps[active] = 0
     return best + steps, ~np.isin(np.arange(count), active)
@@ -64,12 +71,9 @@ def _solve(products: Array, size: int) -> Array:
 
 
 def fit_together(
-    family: Family, columns: Columns, count: int, level: float, ceiling: float, tolerance: float
+    family: Family, columns: Columns, count: int, level: float, ceiling: float, tolerance: Tolerance
 ) -> Fits:
-    """Fit small models that are all near one fit. A constant `level` has the deviance `ceiling`.
-
-    Only the steps come from normal equations. The scores are exact, and so is the optimum.
-    """
+    """Fit small models that are all near one fit. A constant `level` has the deviance `ceiling`."""
     products: Array = np.zeros(())
     for rows, table, near in columns(np.arange(count)):
         found = family.linearised(rows, near)
@@ -80,21 +84,30 @@ def fit_together(
         products = products + np.concatenate(
             [weighted @ table.swapaxes(1, 2), weighted @ targets.T], 2
         )
-    size = products.shape[1]
-    start, safe = np.moveaxis(_solve(products, size), 2, 0)
+    start, safe = np.moveaxis(_solve(products, products.shape[1]), 2, 0)
+
+    def blocks(chosen: IntArray, coefficients: Array) -> Iterator[tuple[Array, Linearised]]:
+        for rows, table, _ in columns(chosen):
+            yield table, family.linearised(rows, (coefficients[:, None] @ table)[:, 0])
+
+    return refine(blocks, safe, ceiling, start, tolerance)
+
+
+def refine(blocks: Blocks, safe: Array, ceiling: float, start: Array, tolerance: Tolerance) -> Fits:
+    """Only the steps come from normal equations. The scores are exact, and so is the optimum."""
+    count, size = start.shape
     deviances, pearsons = np.full((2, count), np.inf)
 
     def score(chosen: IntArray, coefficients: Array) -> tuple[Array, Array, Array]:
         products, sums = np.zeros((chosen.size, size, size + 1)), np.zeros((2, chosen.size))
-        for rows, table, _ in columns(chosen):
-            found = family.linearised(rows, (coefficients[:, None] @ table)[:, 0])
+        for table, found in blocks(chosen, coefficients):
             weighted = table * found.weights[:, None]
             products[..., :size] += weighted @ table.swapaxes(1, 2)
             products[..., size:] += weighted @ found.residuals[..., None]
             sums += found.deviance, found.pearson
         moves = _solve(products, size)[..., 0]
         gains = np.einsum("ki,ki->k", moves, products[..., size])
-        lower = sums[0] <= deviances[chosen] * (1 + 1e-9) + _STALLED * tolerance
+        lower = sums[0] <= deviances[chosen] * (1 + 1e-9) + tolerance.slack
         deviances[chosen[lower]], pearsons[chosen[lower]] = sums[:, lower]
         return sums[0], moves, gains
 

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import statsmodels.api as sm
@@ -5,7 +7,9 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import spline_inference as si
+from benchmarks.glm import respond
 from spline_inference.resampling import null
+from spline_inference.resampling.families import FamilyNull
 from spline_inference.selection.backward import BackwardElimination
 from spline_inference.selection.stepwise import Stepwise, StepwiseSelection
 from tests.formula.test_terms import frame
@@ -113,3 +117,22 @@ def test_size_through_the_public_methods(cov_type):
             ]
         )
     assert_allclose(np.mean(kept, axis=0), 0.05, atol=0.027)
+
+
+@pytest.mark.parametrize("size", [40, 200])
+@pytest.mark.parametrize("family", ["binomial", "poisson", "negative_binomial", "gamma"])
+def test_draws_from_a_family_fitted_at_once_match_those_fitted_alone(family, size):
+    rng = np.random.default_rng(size)
+    x = rng.uniform(size=size)
+    y = rng.gamma(3, np.exp(x)) if family == "gamma" else respond(rng, family, x - 0.5)
+    model = si.SplineGLM(y, x, family, knots=5, degree=1, offset=np.sin(50 * x) / 4)
+    pool, cov = model._spec.design, model._spec.cov_type("nonrobust", None, None)
+    problem = model._without_knots(pool)
+    search = Stepwise(problem, pool, StepwiseSelection(null.NEVER, null.NEVER, cov))
+    largest = null.LargestF(search, problem)
+    truth = FamilyNull(problem, search.pool.design, largest.step.basis)
+    alone = [
+        null.LargestF(search, replace(drawn, drawn=False)).evidence.statistic.max()
+        for drawn in truth.problems(8, np.random.default_rng(1))
+    ]
+    assert_allclose(largest.simulate(8, np.random.default_rng(1)), alone, 3e-3, 2e-3)
