@@ -11,6 +11,7 @@ from scipy import linalg, sparse
 from scipy.interpolate import CubicSpline
 
 from ..core.axis import Axis
+from ..core.checks import listing
 from ..core.types import Array, BoolArray, Rows
 from .functionals import evaluate
 from .penalty import Smoothing
@@ -106,6 +107,14 @@ class Margin:
     @cached_property
     def knot_labels(self) -> list[str]:
         return self.axis.labels(self.space.breaks)[1:-1]
+
+    def stretches(self, marked: BoolArray) -> str:
+        """Name the runs of marked knot intervals, for a message."""
+        edges = np.flatnonzero(np.diff(marked, prepend=False, append=False)).reshape(-1, 2)
+        labels = self.axis.labels(self.space.breaks)
+        return (
+            f"{self.key} from {listing(f'{labels[low]} to {labels[high]}' for low, high in edges)}"
+        )
 
     def find_knot(self, place: float) -> int | None:
         """Return the number of the knot at a place, allowing for the digits of a printout."""

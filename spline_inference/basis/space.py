@@ -1,6 +1,7 @@
 """A space of splines in one variable, and its B-spline basis."""
 
 import math
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -283,6 +284,14 @@ class SplineSpace:
         stays = continuity < self.degree
         breaks = self.breaks[np.concatenate([[True], stays, [True]])]
         return replace(self, breaks=breaks, continuity=continuity[stays])
+
+    def with_jumps(self, jumps: Collection[tuple[float, int]]) -> "SplineSpace":
+        """Return the smoothest space on these breaks in which derivatives jump at some places."""
+        breaks = np.union1d(self.breaks, [place for place, _ in jumps])
+        continuity = np.full(breaks.size - 2, self.degree - 1)
+        for place, derivative in sorted(jumps, reverse=True):
+            continuity[breaks.searchsorted(place) - 1] = derivative - 1
+        return replace(self, breaks=breaks, continuity=continuity)
 
     def with_degree(self, degree: int, smoothness: int) -> "SplineSpace":
         """Return the space of another degree, with continuity at most `smoothness`.

@@ -29,10 +29,10 @@ def term_table(fit: Fit) -> pd.DataFrame:
 
 
 def features(fit: Fit) -> pd.DataFrame:
-    rows, inputs = [], getattr(fit.spec.reader, "inputs", {})
+    rows = []
     for name, level, kind, place, size, *limits in fit.outcome.details.get("breaks", ()):
         term = fit.estimate.design.spline_terms[name]
-        levels = inputs[term.keys[-1]].levels
+        levels = fit.spec.levels(term.keys[-1])
         x, lower, upper = term.margins[0].axis.restore(np.array([place, *limits]))
         rows.append([name, levels[level] if levels else None, kind, x, size, lower, upper])
     return pd.DataFrame(rows, columns=["term", "by", "kind", "x", "size", "lower", "upper"])

@@ -236,8 +236,7 @@ class Fit:
         """Return the F of the whole fit and its p-value, with its df if they are not the fit's."""
         smoother = self.estimate.design.penalised and not self.estimate.design.additive
         if self.digest.overall is None and smoother and self.cov_type.robust:
-            test = self.linearity.test(None, against_none=True)
-            self.digest.overall = [test.statistic, test.pvalue, test.df_num, test.df_denom]
+            self.digest.overall = self.linearity.test(None, against_none=True).numbers
         elif self.digest.overall is None:
             test = overall_test(self.estimate, self.problem, self.cov_type)
             self.digest.overall = [test.statistic, test.pvalue]
@@ -287,9 +286,8 @@ class Fit:
             faults.probability("alpha", alpha)
             faults.choice("method", method, ("profile", "delta"))
         if self.estimate.tangent is None and self.outcome.path and self.outcome.path.kind == "free":
-            return pd.DataFrame(
-                columns=["term", "knot", "se", "lower", "upper"]
-            )  # None was chosen.
+            # The criterion chose no knot.
+            return pd.DataFrame(columns=["term", "knot", "se", "lower", "upper"])
         if not self.estimate.testable:
             return knot_intervals(self.estimate, alpha)
         if method == "delta":

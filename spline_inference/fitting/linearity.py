@@ -78,10 +78,9 @@ class Linearity:
                 rungs = linearity.rungs(design, terms, self.problem, self.cov_type)
                 problem = self._ladder_rows(rungs)
                 test = linearity.ladder_test(first + rungs, problem, self.cov_type, null)
-            self.known[name] = [test.statistic, test.pvalue, test.df_num, test.df_denom]
-        statistic, pvalue, df_num, df_denom = map(float, self.known[name])
+            self.known[name] = test.numbers
         note = _CORRECTED * (given and not by_deviance)
-        return HypothesisTest(statistic, pvalue, df_num, df_denom, null, note=note)
+        return HypothesisTest.from_numbers(self.known[name], null, note)
 
     def _ladder_rows(self, rungs: list[Design]) -> Problem:
         """Round a fit that is nearly straight, a bend raises rho, and so would hide itself."""
@@ -117,12 +116,9 @@ class AdditiveLinearity(Linearity):
         terms = linearity.curves_of(Design(tuple(design.named(chosen.name))), chosen.name)
         null = f"{chosen.keys[0]} has no effect" if against_none else linearity.null_of(terms)
         if chosen.penalised:
-            found = map(float, self.verdicts[chosen.name]["effect" if against_none else "line"])
+            found = self.verdicts[chosen.name]["effect" if against_none else "line"]
             note = f"The tests of penalised terms have no {self.cov_type.name} form."
-            statistic, pvalue, df_num, df_denom = found
-            return HypothesisTest(
-                statistic, pvalue, df_num, df_denom, null, note=note * self.cov_type.robust
-            )
+            return HypothesisTest.from_numbers(found, null, note * self.cov_type.robust)
         terms = [own for own in linearity.curves_of(design, chosen.name) if not own.penalised]
         wald = linearity.effect_test if against_none else linearity.wald_test
         return replace(wald(self.estimate, terms), null=null, note=self.cov_type.caution)

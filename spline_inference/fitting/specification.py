@@ -16,7 +16,7 @@ from ..core.frames import as_pandas, has_rows, in_step, index_of, is_unlabelled,
 from ..core.sample import NoRows, Sample
 from ..core.types import Array
 from ..formula.partitions import PartitionedRows
-from ..formula.reader import FormulaReader, column_of
+from ..formula.reader import FormulaReader, Input, column_of
 from ..inference.cov_type import CovType
 from ..inference.links import Link
 from ..inference.prediction import Reader
@@ -76,6 +76,15 @@ class Specification:
         reader = self.reader
         own = reader.variables(list(reader.inputs)) if isinstance(reader, FormulaReader) else None
         return self.design.keys if own is None else own
+
+    @property
+    def inputs(self) -> Mapping[str, Input]:
+        """Those of a formula, by key."""
+        return self.reader.inputs if isinstance(self.reader, FormulaReader) else {}
+
+    def levels(self, key: str) -> tuple[Any, ...]:
+        """Return those of a category. Any other input has none."""
+        return (self.inputs[key].levels or ()) if key in self.inputs else ()
 
     @property
     def takes_noise(self) -> bool:

@@ -2,8 +2,7 @@
 
 import itertools
 import math
-import sys
-from collections.abc import Mapping, Sized
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -14,7 +13,7 @@ import patsy
 from ..basis.design import Design
 from ..basis.factors import Covariate, SplineFactor
 from ..basis.terms import Term
-from ..core.axis import Axis, as_vector, kind_of
+from ..core.axis import Axis, as_vector
 from ..core.checks import Faults, is_integer, show, suggest
 from ..core.errors import InputError
 from ..core.frames import POSITIONS, as_pandas, matched
@@ -23,27 +22,13 @@ from ..core.response import read_response
 from ..core.sample import Sample, screen
 from ..core.types import Array
 from .expression import Expression
+from .levels import is_categorical, levels_of
 from .reader import FormulaReader, Input, as_table, column_of, is_labelled, subset_rows
 from .rowwise import counts_rows, learn
 from .smooths import PENALISED, Penalised, check_calls
 from .splines import VARIABLES, Variable, spline_factor
 from .syntax import describe, split_call, tidy
 from .terms import TERMS, bind
-
-
-def caller_names(depth: int) -> dict[str, Any]:
-    """Return the variables of the code that is this many calls above the function that asks."""
-    frame = sys._getframe(depth + 1)
-    return {**frame.f_globals, **frame.f_locals}
-
-
-def scope_of(eval_env: Any) -> Any:
-    """Return the names that an `eval_env` stands for, given to the function that asks."""
-    if is_integer(eval_env) and eval_env >= 0:
-        return caller_names(eval_env + 2)
-    if not isinstance(eval_env, Mapping | patsy.EvalEnvironment):
-        raise InputError(f"eval_env is {show(eval_env)}; give a number of calls from 0, or a dict.")
-    return eval_env if isinstance(eval_env, Mapping) else eval_env.namespace
 
 
 @dataclass
@@ -151,7 +136,7 @@ class FormulaBuilder:
             inner = args[0] if kind == "C" and args else code
             return self._input(inner, f"groups of {inner}", most=MAX_RANDOM_LEVELS)
         if role != "by":
-            if _is_categorical(self.values[key := self._input(code, numeric=True)]):
+            if is_categorical(self.values[key := self._input(code, numeric=True)]):
                 raise InputError(
                     f"{key} holds categories; give numbers. For a curve in each, use by=."
                 )
@@ -197,9 +182,13 @@ class FormulaBuilder:
         """Evaluate an expression and note how to encode it. `categorical` is the key of a C()."""
         expression, values = self._learn(code)
         key = categorical or _key(expression)
-        if np.ndim(values) == 1 and (categorical or (not numeric and _is_categorical(values))):
+        if np.ndim(values) == 1 and (categorical or (not numeric and is_categorical(values))):
             found = Input(
-                key, expression, Axis(), _levels(values, key, levels, most), most > MAX_COEFFICIENTS
+                key,
+                expression,
+                Axis(),
+                levels_of(values, key, levels, most),
+                most > MAX_COEFFICIENTS,
             )
         elif np.ndim(values) == 2 and not (numeric or categorical):
             found = Input(key, expression, Axis())
@@ -408,26 +397,3 @@ def _bound(term: Any, code: str, args: list[str], kwargs: dict[str, str]) -> dic
 
 def _key(expression: Expression) -> str:
     return expression.variables[0] if expression.bare else expression.code
-
-
-def _is_categorical(values: Any) -> bool:
-    vector = as_vector(values, "a factor")
-    if isinstance(vector.dtype, pd.CategoricalDtype) or vector.dtype.kind == "b":
-        return True
-    # Numbers with a stray word among them are a fault, and not categories.
-    kinds = ("string", "bytes", "boolean")
-    return kind_of(vector) == "number" and pd.api.types.infer_dtype(vector, skipna=True) in kinds
-
-
-def _levels(values: Any, key: str, given: Any, most: int) -> tuple[Any, ...]:
-    if given is not None and not np.iterable(given):
-        raise InputError(f"The levels of {key} are {show(given)}; give a list.")
-    found = pd.Categorical(as_vector(values, key)).categories if given is None else given
-    levels = tuple(itertools.islice(found, most + 1))
-    if len(levels) > most:
-        count = f"{len(found):,}" if isinstance(found, Sized) else "too many"
-        raise InputError(
-            f"{key} has {count} categories, such as {show(levels[0])}, and the limit is "
-            f"{most:,}; if it holds numbers, convert it with pandas.to_numeric."
-        )
-    return levels

@@ -1,14 +1,42 @@
-"""Levels of a category that are likely to be a slip."""
+"""The levels of a category, and those that are likely to be a slip."""
 
+import itertools
 import unicodedata
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Mapping, Sized
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from ..core.axis import as_vector, kind_of
 from ..core.checks import listing, show
+from ..core.errors import InputError
 from ..core.sample import RowSource
 from .reader import Input
+
+
+def is_categorical(values: Any) -> bool:
+    vector = as_vector(values, "a factor")
+    if isinstance(vector.dtype, pd.CategoricalDtype) or vector.dtype.kind == "b":
+        return True
+    # Numbers with a stray word among them are a fault, and not categories.
+    kinds = ("string", "bytes", "boolean")
+    return kind_of(vector) == "number" and pd.api.types.infer_dtype(vector, skipna=True) in kinds
+
+
+def levels_of(values: Any, key: str, given: Any, most: int) -> tuple[Any, ...]:
+    if given is not None and not np.iterable(given):
+        raise InputError(f"The levels of {key} are {show(given)}; give a list.")
+    found = pd.Categorical(as_vector(values, key)).categories if given is None else given
+    levels = tuple(itertools.islice(found, most + 1))
+    if len(levels) > most:
+        count = f"{len(found):,}" if isinstance(found, Sized) else "too many"
+        raise InputError(
+            f"{key} has {count} categories, such as {show(levels[0])}, and the limit is "
+            f"{most:,}; if it holds numbers, convert it with pandas.to_numeric."
+        )
+    return levels
 
 
 def _folded(level: str) -> str:

@@ -19,6 +19,7 @@ from ..core.errors import InputError
 from ..core.types import Array
 from .expression import parse
 from .reader import Input
+from .splines import by_margin
 
 __all__ = ["random_effect", "s"]
 # For each variable of a surface. Its smoothest functions are used first, and the rest if need be.
@@ -123,9 +124,11 @@ class Penalised(NamedTuple):
             if given["lam"] is not None and faults.number("lam", given["lam"], 0):
                 faults.require(given["lam"] > 0, "lam is 0; for no penalty, use bspline.")
             faults.require(len(set(keys)) == len(keys), "x and z are the same; give one.")
+        names = "knots", "periodic", "bounds"
+        each = by_margin(given, names) if keys[1:] else [{name: given[name] for name in names}]
         margins = [
             _margin(inputs[key], values[key], options, len(keys) > 1, given["lam"] is not None)
-            for key, options in zip(keys, _by_margin(given, len(keys)), strict=True)
+            for key, options in zip(keys, each, strict=True)
         ]
         smoothing = Smoothing(given["knots"] is None, given["adaptive"], given["lam"], shape)
         spline = replace(
@@ -134,18 +137,6 @@ class Penalised(NamedTuple):
         if (by := self.keys.get("by")) is None:
             return (spline,)
         return spline, _multiplier(inputs[by], values[by], {key: values[key] for key in keys})
-
-
-def _by_margin(given: Mapping[str, Any], count: int) -> list[dict[str, Any]]:
-    each: list[dict[str, Any]] = [{} for _ in range(count)]
-    for name in ("knots", "periodic", "bounds"):
-        value = given[name]
-        paired = count > 1 and np.iterable(value) and not isinstance(value, str)
-        if paired and len(value) != count:
-            raise InputError(f"{name} is {show(value)}; give one value, or a pair for x and z.")
-        for options, own in zip(each, value if paired else [value] * count, strict=True):
-            options[name] = own
-    return each
 
 
 def _margin(own: Input, x: Array, options: dict[str, Any], surface: bool, fixed: bool) -> Margin:

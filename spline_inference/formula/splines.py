@@ -34,7 +34,7 @@ def spline_factor(
     nodes = options.pop("nodes", None)
     with Faults() as faults, faults.gathering(f"In {label}: "):
         with Faults() as own:
-            each = _by_margin(options) if kind == "bs_nodes" else [options]
+            each = _of_nodes(options) if kind == "bs_nodes" else [options]
             each = [_harrells(options["knots"], variables[0])] if kind == "rcs" else each
             margins = []
             for (key, axis, values), given in zip(variables, each, strict=True):
@@ -69,15 +69,21 @@ def _harrells(knots: Any, variable: Variable) -> dict[str, Any]:
     return {"knots": places[1:-1], "bounds": [places[0], places[-1]], "natural": True}
 
 
-def _by_margin(options: Mapping[str, Any]) -> list[dict[str, Any]]:
-    each = [{"knots": options["x_knots"]}, {"knots": options["z_knots"]}]
-    for name in ("degree", "continuity", "placement"):
+def by_margin(options: Mapping[str, Any], names: Sequence[str]) -> list[dict[str, Any]]:
+    """Return some options for x and for z. Each is one value for both, or a pair."""
+    each: list[dict[str, Any]] = [{}, {}]
+    for name in names:
         value = options[name]
-        paired = isinstance(value, tuple | list | np.ndarray)
+        paired = np.iterable(value) and not isinstance(value, str)
         if paired and len(value) != 2:
             raise InputError(f"{name} is {show(value)}; give one value, or a pair for x and z.")
         each[0][name], each[1][name] = value if paired else (value, value)
     return each
+
+
+def _of_nodes(options: Mapping[str, Any]) -> list[dict[str, Any]]:
+    both = {**options, "knots": (options["x_knots"], options["z_knots"])}
+    return by_margin(both, ("knots", "degree", "continuity", "placement"))
 
 
 def _with_nodes(factor: SplineFactor, nodes: Any) -> SplineFactor:

@@ -33,7 +33,7 @@ class Answers:
             uncertainty.errors(functional),
         )
         se = np.where(np.isnan(values), np.nan, se)
-        return cls(values, se, shift, estimate.df_inference if estimate.use_t else None)
+        return cls(values, se, shift, estimate.df_student)
 
     @classmethod
     def joined(cls, parts: Iterable["Answers"]) -> "Answers":

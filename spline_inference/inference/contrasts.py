@@ -33,6 +33,10 @@ class HypothesisTest:
     null: str
     note: str = field(default="", kw_only=True)
 
+    @property
+    def numbers(self) -> list[float]:
+        return [self.statistic, self.pvalue, self.df_num, self.df_denom]
+
     @classmethod
     def from_f(
         cls, statistic: float, df_num: float, df_denom: float, null: str
@@ -40,8 +44,13 @@ class HypothesisTest:
         pvalue = f_tail(statistic, df_num, df_denom)
         return cls(float(statistic), float(pvalue), float(df_num), float(df_denom), null)
 
+    @classmethod
+    def from_numbers(cls, numbers: Any, null: str, note: str = "") -> "HypothesisTest":
+        statistic, pvalue, df_num, df_denom = map(float, numbers)
+        return cls(statistic, pvalue, df_num, df_denom, null, note=note)
+
     def limited(self, df_denom: float) -> "HypothesisTest":
-        """Return the test with a denominator that is itself estimated, on this many more df."""
+        # The denominator is itself estimated, on this many more df.
         if df_denom == np.inf:
             return self
         combined = 1 / (1 / self.df_denom + 1 / df_denom)  # Satterthwaite's, for a product.
@@ -62,9 +71,9 @@ def f_tail(statistic: Any, df_num: Any, df_denom: Any) -> Any:
     return special.fdtrc(df_num, df_denom, np.maximum(statistic, 0))
 
 
-def quantile(alpha: float, df: float | None) -> float:
+def quantile(alpha: float, df: Any) -> Any:
     """Return the multiplier of a two-sided interval: Student's, or normal with no `df`."""
-    return -float(special.ndtri(alpha / 2) if df is None else special.stdtrit(df, alpha / 2))
+    return -(special.ndtri(alpha / 2) if df is None else special.stdtrit(df, alpha / 2))
 
 
 @dataclass(frozen=True, eq=False)

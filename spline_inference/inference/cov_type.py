@@ -10,7 +10,7 @@ from scipy import ndimage, sparse
 
 from ..core.checks import Faults, show, suggest
 from ..core.types import Array, IntArray, Rows, dense
-from ..solve.covariance import RootCovariance
+from ..solve.covariance import RootCovariance, room_left
 from ..solve.estimate import Estimate
 from ..solve.problem import Problem
 from .diagnostics import residual_diagnostics
@@ -171,13 +171,12 @@ class CovType:
             residuals = sparse.diags_array(self.inflate(own.residuals, own.leverage) / copies)
             yield residuals @ own.block.whiten(rows)
 
-    def inflate(self, residuals: Array, leverage: Array | None) -> Array:
+    def inflate(self, residuals: Array, leverage: Array) -> Array:
         """Undo the shrinking of residuals at rows of high leverage, as HC2 and HC3 do."""
         if not self.needs_leverage:
             return residuals
-        assert leverage is not None
         # A row of leverage one is fitted exactly, and says nothing about its own variance.
-        room = np.where(leverage < 1 - 1e-10, 1 - leverage, np.inf)
+        room = room_left(leverage, np.inf)
         return np.asarray(residuals / (np.sqrt(room) if self.name == "HC2" else room))
 
     def correction_factor(self, nobs: int, df_resid: float) -> float:

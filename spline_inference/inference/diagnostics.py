@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import special
 
+from ..solve.covariance import room_left
 from ..solve.estimate import Estimate
 from ..solve.problem import Problem
 
@@ -48,6 +49,6 @@ def press(estimate: Estimate, problem: Problem) -> float:
     """Return the leave-one-out sum of squares; it is infinite if a row has leverage one."""
     total = 0.0
     for block in problem.linearised(estimate, leverage=True):
-        room = 1 - np.asarray(block.leverage)
-        total += np.sum((block.residuals / room) ** 2) if room.min() > 1e-10 else np.inf
+        room = room_left(block.leverage, 0.0)
+        total += np.sum((block.residuals / room) ** 2) if room.all() else np.inf
     return float(total)

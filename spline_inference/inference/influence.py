@@ -10,6 +10,7 @@ from scipy import stats
 from ..core.errors import NotApplicableError, enough_memory
 from ..core.limits import MAX_DENSE_ENTRIES
 from ..core.types import Array
+from ..solve.covariance import room_left
 from ..solve.estimate import Estimate
 from ..solve.problem import Problem
 
@@ -38,13 +39,13 @@ class Influence:
     ) -> None:
         self.results, self._estimate = results, estimate
         self._sample, self._problem = problem.sample, problem
-        parts = [(own.residuals, own.leverage) for own in problem.linearised(estimate, True)]
+        _, residuals, leverage = problem.at_rows(estimate, True)
         # A row that stands for several is measured as one of them.
         copies = self._sample.frequencies
-        self._working = np.concatenate([part[0] for part in parts]) / np.sqrt(copies)
+        self._working = residuals / np.sqrt(copies)
         self.resid = self._working if resid is None else resid
-        self.hat_matrix_diag: Array = np.hstack([np.asarray(part[1]) for part in parts]) / copies
-        self._room = np.where(self.hat_matrix_diag < 1 - 1e-10, 1 - self.hat_matrix_diag, np.nan)
+        self.hat_matrix_diag: Array = leverage / copies
+        self._room = room_left(self.hat_matrix_diag, np.nan)
         self._scale = estimate.scale if estimate.testable else np.nan
 
     @property

@@ -12,7 +12,7 @@ from ..basis.factors import Margin, identity
 from ..core.checks import listing
 from ..core.errors import ConvergenceWarning, SeparationWarning, SplineWarning
 from ..core.sample import Sample
-from ..core.types import Array, BoolArray
+from ..core.types import Array
 from ..solve.covariance import matrix_root
 from ..solve.estimate import Estimate
 from ..solve.intervals import locate
@@ -23,12 +23,6 @@ _SUSPECT = 12
 # A direction is separated if its variance is this many times what calm weights would give it.
 _LOOSE = 1e8
 _REMEDY = "use fewer knots or terms, move the knots, or merge categories"
-
-
-def _spans(margin: Margin, marked: BoolArray) -> str:
-    edges = np.flatnonzero(np.diff(marked, prepend=False, append=False)).reshape(-1, 2)
-    labels = margin.axis.labels(margin.space.breaks)
-    return f"{margin.key} from {listing(f'{labels[low]} to {labels[high]}' for low, high in edges)}"
 
 
 def _tally(margin: Margin, rows: Sample, values: Array) -> Array:
@@ -47,9 +41,9 @@ def _one_sided(design: Design, problem: Reweighted) -> Iterator[str]:
     for margin in margins if problem.loss.has_zeros else ():
         events, others = problem.over_rows(partial(_outcomes, margin)) > 0
         if (others & ~events).any():
-            yield f"no events for {_spans(margin, others & ~events)}"
+            yield f"no events for {margin.stretches(others & ~events)}"
         if problem.loss.is_binomial and (events & ~others).any():
-            yield f"only successes for {_spans(margin, events & ~others)}"
+            yield f"only successes for {margin.stretches(events & ~others)}"
 
 
 def _separated(estimate: Estimate, problem: Reweighted) -> Array:
@@ -90,7 +84,7 @@ def _places(design: Design, loose: Array) -> Iterator[str]:
         curves = margin.space.rows((breaks[1:] + breaks[:-1]) / 2) @ own.reshape(margin.size, -1)
         # A spline's level is the intercept's, so what counts is where it leaves the usual one.
         moves = np.abs(curves - (not design.one_spline) * np.median(curves, axis=0)).max(axis=1)
-        yield _spans(margin, moves >= 1e-4 * moves.max())
+        yield margin.stretches(moves >= 1e-4 * moves.max())
 
 
 def with_cautions(estimate: Estimate, problem: Reweighted) -> tuple[Estimate, list[SplineWarning]]:

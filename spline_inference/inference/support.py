@@ -64,10 +64,7 @@ def _gap(term: Term, directions: Array, named: bool) -> str:
             directions.reshape(shape), axis, 0
         ).reshape(space.size, -1)
         loose = np.abs(values).reshape(space.breaks.size - 1, -1).max(axis=1) > 1e-8
-        edges = np.flatnonzero(np.diff(loose, prepend=False, append=False)).reshape(-1, 2)
-        labels = margin.axis.labels(space.breaks)
-        ranges = listing(f"{labels[low]} to {labels[high]}" for low, high in edges)
-        spans.append(f"{margin.key} from {ranges}")
+        spans.append(margin.stretches(loose))
     return (
         f"The data cannot support the knots{where} on the interval of {' and '.join(spans)}; "
         "remove knots there, or add data."

@@ -56,7 +56,7 @@ class Wald:
         return 0.0
 
 
-class Curves(NamedTuple):
+class CurveSet(NamedTuple):
     """A design with a column of coefficients for each curve."""
 
     design: Design
@@ -71,8 +71,8 @@ class Refits:
     Where the fit dropped a variable, all have the pilot's design, whose mean row is `mean_row`.
     """
 
-    pilot: Curves
-    groups: list[Curves]
+    pilot: CurveSet
+    groups: list[CurveSet]
     mean_row: Array | None = None
     # An interval is centred between the fit and the pilot, and its variance lies between theirs.
     pilot_share: float = 0.0
@@ -94,7 +94,7 @@ class Refits:
         if design.constant is not None and self.mean_row is not None:
             shift = np.outer(design.constant, self.mean_row[~stays])
         pilot, *groups = (
-            Curves(design, own[stays] + shift @ own[~stays])
+            CurveSet(design, own[stays] + shift @ own[~stays])
             for _, own in (self.pilot, *self.groups)
         )
         return Refits(pilot, groups, None, self.pilot_share)

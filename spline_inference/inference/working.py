@@ -9,6 +9,7 @@ import numpy as np
 from scipy import signal, sparse
 
 from ..core.types import Array, BoolArray, IntArray
+from ..noise.correlation import lag_one
 from .cov_type import CovType
 
 
@@ -58,7 +59,7 @@ class Serial:
         return np.asarray(forward + back[:, ::-1] - columns)
 
     def correlation(self, values: Array) -> Array:
-        return _share(_products(values[..., 1:], values[..., :-1]), values)
+        return lag_one(values)
 
     def inflation(self, columns: Array, rho: Array) -> Array:
         """Return c' R c / c' c, as if each column's own autocorrelations fell geometrically."""

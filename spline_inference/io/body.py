@@ -16,7 +16,7 @@ _TOTAL = re.compile(r"(?:grand |sub)?(?:totals?|totale|sum|summe|gesamt|итог
 _SUMMARY = re.compile(r"(?:total|sum|mean|average|avg|median|min|max|count|std|sd)\b.*", re.I)
 
 
-class Block(Protocol):
+class FileBlock(Protocol):
     """Consecutive rows of the wanted columns."""
 
     rows: np.ndarray
@@ -48,10 +48,10 @@ class CellBlock:
 
 
 @dataclass
-class Table:
+class OpenTable:
     """An opened file. `blocks` starts from the top at each call, so a column can look ahead."""
 
-    blocks: Callable[[], Iterator[Block]]
+    blocks: Callable[[], Iterator[FileBlock]]
     presumed_marks: dict[str, str]
     # The date that a spreadsheet counts as day 0.
     epoch: str = "1899-12-30"

@@ -11,7 +11,7 @@ import pandas as pd
 from ..core.checks import show
 from ..core.errors import InputError
 from ..core.frames import EXACT_INTEGERS, widened
-from .body import Block, Table
+from .body import FileBlock, OpenTable
 from .cells import is_figure
 from .dates import ORDERS, begins_with_month, coding_of_dates, decode_dates, iso_dates
 from .numbers import parse_number, to_ascii
@@ -40,7 +40,7 @@ class Column:
     """Remembers what earlier blocks have settled, and looks ahead when one block cannot tell."""
 
     def __init__(
-        self, name: str, table: Table, options: ReadOptions, uses: Uses, notes: list[str]
+        self, name: str, table: OpenTable, options: ReadOptions, uses: Uses, notes: list[str]
     ) -> None:
         self.name, self.table, self.uses, self.notes = name, table, uses, notes
         self.is_category = name in uses.categories or name in uses.labels
@@ -52,7 +52,7 @@ class Column:
         self.coding: str | None = None
         self.seen_numbers = self.seen_zones = False
 
-    def convert(self, block: Block) -> pd.Series:
+    def convert(self, block: FileBlock) -> pd.Series:
         values, index = self._convert(block), pd.Index(block.rows)
         if isinstance(values, pd.Series):
             return self._as_stored(widened(values.set_axis(index)))
@@ -72,7 +72,7 @@ class Column:
         marked = column.astype(str).str.strip().str.casefold().isin(self.missing)
         return (column.convert_dtypes() if column.dtype.kind in "iu" else column).mask(marked)
 
-    def _cells(self, block: Block) -> Any:
+    def _cells(self, block: FileBlock) -> Any:
         cells = block.cells(self.name)
         # Stored text is read like any other only where text could not be fitted.
         stored = isinstance(cells, pd.Series) and self.name in self.uses.quantities
@@ -80,7 +80,7 @@ class Column:
             return cells.astype(object).where(cells.notna(), "").to_numpy()
         return cells
 
-    def _convert(self, block: Block) -> Any:
+    def _convert(self, block: FileBlock) -> Any:
         if self.kind == "number" and (numbers := self._plain_numbers(block)) is not None:
             return numbers
         if isinstance(cells := self._cells(block), pd.Series):
@@ -101,7 +101,7 @@ class Column:
             )
         return values.levels()
 
-    def _plain_numbers(self, block: Block) -> np.ndarray | None:
+    def _plain_numbers(self, block: FileBlock) -> np.ndarray | None:
         settled = len(self.conventions) == 1
         return block.numbers(self.name, self.conventions[0] if settled else None)
 

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from ..core.errors import InputError
-from .body import FOOTER_ROWS, Block, Body, Table
+from .body import FOOTER_ROWS, Body, FileBlock, OpenTable
 from .cells import MISSING, Literal, Row, used_width
 from .encoding import find_encoding
-from .header import SEARCHED_ROWS, Candidate, find_header, locate
+from .header import SEARCHED_ROWS, HeaderRow, find_header, locate
 from .numbers import presumed_marks
 from .options import WHITESPACE, ReadOptions, delimiter_of
 from .plain import IrregularError, PlainBlock, count_regular_lines
@@ -114,7 +114,7 @@ class DelimitedFile:
         given = delimiter_of(self.options) or (declared and declared[1])
         if declared:
             head = head[declared.end() - 1 :]
-        layouts: list[tuple[str, list[Row], Candidate]] = []
+        layouts: list[tuple[str, list[Row], HeaderRow]] = []
         for delimiter in [given] if given else _DELIMITERS:
             rows = split_rows(head, delimiter)[0]
             if found := find_header(rows, wanted, self.options.header_row):
@@ -127,7 +127,7 @@ class DelimitedFile:
                 "header row and rows of data."
             )
 
-        def merit(layout: tuple[str, list[Row], Candidate]) -> tuple[int, ...]:
+        def merit(layout: tuple[str, list[Row], HeaderRow]) -> tuple[int, ...]:
             _, rows, found = layout
             wide = used_width(rows[found.place]) > 1
             tabular = found.fits and wide
@@ -163,7 +163,7 @@ class DelimitedFile:
             return None
         return block
 
-    def blocks(self) -> Iterator[Block]:
+    def blocks(self) -> Iterator[FileBlock]:
         first, unfinished = 1, ""
         for piece, share, last in self._pieces():
             text = unfinished + piece
@@ -192,6 +192,6 @@ class DelimitedFile:
 
 def open_delimited(
     source: Source, wanted: Sequence[str], options: ReadOptions, notes: list[str]
-) -> Table:
+) -> OpenTable:
     file = DelimitedFile(source, wanted, options, notes)
-    return Table(file.blocks, file.presumed_marks)
+    return OpenTable(file.blocks, file.presumed_marks)

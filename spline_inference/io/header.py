@@ -11,7 +11,7 @@ from .cells import Row, filled, is_word, tidy, used_width
 SEARCHED_ROWS = 500
 
 
-class Candidate(NamedTuple):
+class HeaderRow(NamedTuple):
     """A row that may be the header. The fields are in order of weight."""
 
     matches: int
@@ -31,7 +31,7 @@ def fold(name: str) -> str:
     return re.sub(r"[-\s_.]+", "_", text)
 
 
-def find_header(rows: list[Row], wanted: Sequence[str], given: int | None) -> Candidate | None:
+def find_header(rows: list[Row], wanted: Sequence[str], given: int | None) -> HeaderRow | None:
     """Return the row that names most of the wanted columns, or None if no row can."""
     folded = {fold(name) for name in wanted}
     places = [place for place, row in enumerate(rows) if used_width(row)]
@@ -46,7 +46,7 @@ def find_header(rows: list[Row], wanted: Sequence[str], given: int | None) -> Ca
         names = filled(rows[place])
         matches = len(folded.intersection(map(fold, names)))
         fits = alike > 0 and 2 * alike >= len(below)
-        candidates.append(Candidate(matches, fits, sum(map(is_word, names)), -place))
+        candidates.append(HeaderRow(matches, fits, sum(map(is_word, names)), -place))
     return max(candidates, default=None)
 
 

@@ -11,12 +11,12 @@ from ..core.checks import show
 from ..core.errors import InputError
 from ..core.extras import require
 from ..core.frames import from_arrow
-from .body import Block, CellBlock, Table
+from .body import CellBlock, FileBlock, OpenTable
 from .header import locate
 from .options import ReadOptions
 from .sources import Source
 
-BLOCK_ROWS = 1 << 17
+_BATCH_ROWS = 1 << 17
 
 
 def _columns(arrow: Any, batch: Any) -> pd.DataFrame:
@@ -45,22 +45,22 @@ def _columns(arrow: Any, batch: Any) -> pd.DataFrame:
 
 def open_parquet(
     source: Source, wanted: Sequence[str], options: ReadOptions, notes: list[str]
-) -> Table:
+) -> OpenTable:
     arrow = require("pyarrow", "Reading a Parquet file")
     parquet = require("pyarrow.parquet", "Reading a Parquet file")
     with source.open() as file, source.decoding("a Parquet file"):
         names = parquet.ParquetFile(file).schema_arrow.names
     stored = {name: names[at] for name, at in locate(names, wanted, "the file").items()}
 
-    def blocks() -> Iterator[Block]:
+    def blocks() -> Iterator[FileBlock]:
         with source.open() as file, source.decoding("a Parquet file"):
             reader = parquet.ParquetFile(file, buffer_size=1 << 20, pre_buffer=False)
             chosen, done = list(dict.fromkeys(stored.values())), 0
-            for batch in reader.iter_batches(BLOCK_ROWS, columns=chosen, use_threads=False):
+            for batch in reader.iter_batches(_BATCH_ROWS, columns=chosen, use_threads=False):
                 frame = _columns(arrow, batch)
                 columns = {name: frame[key] for name, key in stored.items()}
                 rows = np.arange(done + 1, done + 1 + len(batch))
                 done += len(batch)
                 yield CellBlock(rows, done / max(reader.metadata.num_rows, done, 1), columns)
 
-    return Table(blocks, {".": "."})
+    return OpenTable(blocks, {".": "."})

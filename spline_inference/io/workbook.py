@@ -13,7 +13,7 @@ from ..core.checks import show, suggest
 from ..core.errors import InputError
 from ..core.extras import require
 from ..core.frames import EXACT_INTEGERS
-from .body import Body, Table
+from .body import Body, OpenTable
 from .cells import Cell, Literal, Row, used_width
 from .header import SEARCHED_ROWS, find_header, fold, locate
 from .numbers import presumed_marks
@@ -123,7 +123,7 @@ def _opened(source: Source, data_only: bool) -> Iterator[Any]:
 
 def open_workbook(
     source: Source, wanted: Sequence[str], options: ReadOptions, notes: list[str]
-) -> Table:
+) -> OpenTable:
     with _opened(source, data_only=True) as book:
         headed = []
         for sheet in _sheets(book, options.sheet):
@@ -147,4 +147,6 @@ def open_workbook(
     body = Body(rows, found.place, positions, notes)
     block = body.block(rows, 1, 1.0, last=True)
     _check_calculated(source, sheet.title, rows, body, block.rows)
-    return Table(lambda: iter([block]), presumed_marks(body.sample, None), str(book.epoch.date()))
+    return OpenTable(
+        lambda: iter([block]), presumed_marks(body.sample, None), str(book.epoch.date())
+    )

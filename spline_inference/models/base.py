@@ -18,7 +18,8 @@ from ..core.types import Array
 from ..fitting import sources
 from ..fitting.fit import Fit
 from ..fitting.specification import Specification
-from ..formula.builder import FormulaBuilder, scope_of
+from ..formula.builder import FormulaBuilder
+from ..formula.scope import scope_of
 from ..inference.cov_type import CovType
 from ..inference.nested import sequential_sums
 from ..questions.shapes import with_shapes_checked

@@ -9,7 +9,7 @@ from ..core.errors import InputError
 from ..core.provenance import recorded, spell_call
 from ..fitting import sources
 from ..fitting.centiles import quantile_fits, read_levels
-from ..formula.builder import scope_of
+from ..formula.scope import scope_of
 from ..formula.smooths import check_dialect
 from ..formula.syntax import describe
 from ..formula.tables import smooth_formula, with_response

@@ -15,7 +15,7 @@ from ..fitting import sources
 from ..fitting.families import by_row_options, read_family, spelt, stock_family, with_scale
 from ..fitting.fit import Fit
 from ..fitting.specification import Specification
-from ..formula.builder import scope_of
+from ..formula.scope import scope_of
 from ..formula.smooths import check_dialect, check_groups
 from ..formula.syntax import describe
 from ..formula.tables import smooth_formula, with_response
@@ -127,7 +127,7 @@ class SplineGAM(SplineModel[AdditiveResults]):
         spec = sources.from_terms(cls, formula, data, subset, weights, missing, scope, *arguments)
         # A known scale, or unequal weights, tell a row's own effect from its error.
         confounded = spec.design.groups and not loss.fixed_scale and weights is None
-        inputs = getattr(spec.reader, "inputs", {})
+        inputs = spec.inputs
         check_groups(spec.design, inputs, spec.problem.over_rows(len) if confounded else np.inf)
         spec = (
             spec.with_noise(noise)

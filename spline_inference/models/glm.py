@@ -15,7 +15,8 @@ from ..core.types import Array
 from ..fitting import sources
 from ..fitting.families import by_row_options, read_family, spelt, stock_family, with_scale
 from ..fitting.specification import Specification
-from ..formula.builder import FormulaBuilder, scope_of
+from ..formula.builder import FormulaBuilder
+from ..formula.scope import scope_of
 from ..inference.links import Link
 from ..resampling.null import AnyKnotTest
 from ..results.glm import GLMResults

@@ -17,8 +17,9 @@ from ..core.sample import Sample, screen
 from ..core.types import Array
 from ..fitting import sources
 from ..fitting.fit import Fit
-from ..formula.builder import FormulaBuilder, caller_names
+from ..formula.builder import FormulaBuilder
 from ..formula.reader import as_table
+from ..formula.scope import caller_names
 from ..results.parametric import ParametricResults
 from ..results.spline import SplineResults
 from ..selection.backward import BackwardElimination

@@ -10,7 +10,7 @@ from ..core.provenance import recorded
 from ..core.sample import read_arrays
 from ..fitting import sources
 from ..results.penalised import SmoothingResults
-from ..selection.smoothing import Smoothing
+from ..selection.smoothing import CubicSmoothing
 from ..selection.smoothness import SMOOTHING_CRITERIA, SmoothingRows
 from ..solve.ties import Pooled, merge_ties
 from .base import SplineModel
@@ -120,5 +120,5 @@ class SmoothingSpline(SplineModel[SmoothingResults]):
             faults.number("edf", 2 if edf is None else edf, 2, distinct)
             criterion = str(criterion or ("reml" if self._spec.noise else "gcv")).lower()
             faults.choice("criterion", criterion, SMOOTHING_CRITERIA)
-        procedure = Smoothing(criterion, lam, edf, rho)
+        procedure = CubicSmoothing(criterion, lam, edf, rho)
         return self._run(procedure, self._spec.cov_type(cov_type, cov_kwds, use_t))

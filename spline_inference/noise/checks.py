@@ -9,6 +9,7 @@ from scipy import stats
 from ..core.types import Array
 from ..solve.estimate import Estimate
 from ..solve.problem import Problem
+from .correlation import lag_one
 from .model import along_x, only_x
 
 # Enough rows to show whatever matters. More are thinned, but for the correlation.
@@ -37,7 +38,7 @@ def residual_checks(
         problem = problem.with_rows(
             rows := rows.take(slice(None, None, -(-len(rows) // MOST_ROWS)))
         )
-    errors, eta = residuals_and_fit(estimate, problem)
+    eta, errors, _ = problem.at_rows(estimate)
     keys = [key for key in estimate.design.keys if rows.inputs[key].ndim == 1]
     keys = [key for key in keys if key not in estimate.design.groups][:_MOST_VARIABLES]
     along = {key: rows.inputs[key] for key in keys}
@@ -47,18 +48,13 @@ def residual_checks(
     return {
         "response": _kind_of(observed),
         "order": order,
-        "correlation": correlation,
+        "correlation": float(correlation),
         "known_order": in_time
         or order != ROWS
         or isinstance(rows.index, pd.DatetimeIndex | pd.PeriodIndex),
         "variance": min(pvalues[worst] * len(pvalues), 1.0),  # Bonferroni's bound.
         "with": worst,
     }
-
-
-def residuals_and_fit(estimate: Estimate, problem: Problem) -> tuple[Array, Array]:
-    errors, eta = zip(*((b.residuals, b.eta) for b in problem.linearised(estimate)), strict=True)
-    return np.concatenate(errors), np.concatenate(eta)
 
 
 def _kind_of(y: Array) -> str:
@@ -84,12 +80,12 @@ def _equal_scatter(errors: Array, v: Array) -> float:
 
 def _correlation(
     estimate: Estimate, problem: Problem, y: Array, in_time: bool
-) -> tuple[str | None, float]:
+) -> tuple[str | None, Any]:
     """Return what the rows run along, if anything, and their lag-one correlation there."""
     rows, key = problem.sample, only_x(estimate.design)
     if problem.noise.correlated:
-        errors = residuals_and_fit(estimate, problem)[0][getattr(problem.noise, "order", ...)]
-        return ROWS, _lag_one(errors)
+        errors = problem.at_rows(estimate).residuals[getattr(problem.noise, "order", ...)]
+        return ROWS, lag_one(errors)
     if key is not None and not in_time:
         if len(rows) > MOST_ROWS:  # A stretch from the middle will do.
             x = rows.inputs[key]
@@ -98,14 +94,10 @@ def _correlation(
             rows = rows.take((x >= low) & (x <= high))
         if (series := along_x(rows, key)) is not None:
             in_order = problem.with_rows(rows.take(series.order))
-            return key, _lag_one(residuals_and_fit(estimate, in_order)[0])
+            return key, lag_one(in_order.at_rows(estimate).residuals)
     steps = np.diff(y)
     by_response = min(np.mean(steps > 0), np.mean(steps < 0)) < _SORTED
     dated = isinstance(rows.index, pd.DatetimeIndex | pd.PeriodIndex)
     if not (in_time or dated) and (key is not None or by_response):
         return None, np.nan
-    return ROWS, _lag_one(residuals_and_fit(estimate, problem)[0])
-
-
-def _lag_one(errors: Array) -> float:
-    return float(errors[1:] @ errors[:-1] / (errors @ errors or 1.0))
+    return ROWS, lag_one(problem.at_rows(estimate).residuals)

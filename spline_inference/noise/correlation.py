@@ -26,6 +26,13 @@ def from_partial(partial: Array) -> Array:
     return rho
 
 
+def lag_one(values: Array) -> Array:
+    """Return the correlation of neighbours along the last axis, about zero."""
+    lagged = np.einsum("...i,...i->...", values[..., 1:], values[..., :-1])
+    squares = np.einsum("...i,...i->...", values, values)
+    return np.asarray(lagged / np.maximum(squares, np.finfo(float).tiny))
+
+
 def is_stationary(rho: Array) -> bool:
     return bool(np.isfinite(rho).all() and (np.abs(np.roots([1, *-rho])) < 1 - 1e-12).all())
 

@@ -12,7 +12,7 @@ from ..solve.penalised import log_marginal, reml
 from ..solve.problem import Problem
 
 
-class Curve(Protocol):
+class ScoredFit(Protocol):
     """A fit whose `score` is -2 log of its evidence. It may choose its own smoothness."""
 
     @property
@@ -25,7 +25,7 @@ class Curve(Protocol):
     def precision(self) -> tuple[float, int]:
         """To how many squared standard errors its noise is found, and in how many rounds."""
 
-    def refit(self, problem: Problem) -> "Curve": ...
+    def refit(self, problem: Problem) -> "ScoredFit": ...
 
 
 @dataclass(frozen=True, eq=False)

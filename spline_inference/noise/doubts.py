@@ -6,7 +6,7 @@ import numpy as np
 
 from ..solve.estimate import Estimate
 from ..solve.problem import Problem
-from .checks import MOST_ROWS, residuals_and_fit
+from .checks import MOST_ROWS
 from .model import only_x
 from .tails import Student
 from .variance import VarianceSmoother
@@ -33,7 +33,7 @@ def doubts(
     elif checks is not None:
         key, correlation = only_x(estimate.design), checks["correlation"]
         rows = problem.sample.take(slice(None, None, -(-nobs // MOST_ROWS)))
-        errors, eta = residuals_and_fit(estimate, problem.with_rows(rows))
+        eta, errors, _ = problem.with_rows(rows).at_rows(estimate)
         smoother = VarianceSmoother(rows.inputs[key] if key else eta, errors**2)
         if unequal := smoother.evidence() > _PLAIN:
             errors = errors / np.sqrt(smoother.fit(None)(smoother.v))

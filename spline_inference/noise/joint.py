@@ -15,7 +15,7 @@ from statsmodels.tsa.stattools import acf
 from ..core.types import Array, BoolArray
 from ..solve.problem import Problem
 from .correlation import from_partial
-from .curve import Curve
+from .curve import ScoredFit
 from .model import NoiseModel
 from .settings import SETTINGS
 from .tails import Student, Tails, first_weights
@@ -76,7 +76,7 @@ class Joint:
         cls,
         model: NoiseModel,
         observed: Problem,
-        fit: Callable[[Problem], Curve],
+        fit: Callable[[Problem], ScoredFit],
         wary: bool = True,
     ) -> "Joint":
         """Fit as if the errors were independent. If `wary`, outliers cannot move that fit."""
@@ -130,11 +130,8 @@ class Joint:
         """The curve at each row, and the share of its error that stays in the residual."""
         estimate, problem = self.curve.estimate, self.whitening.reweighted(self.weights)
         exact = estimate.totals.nobs <= SETTINGS.leverage_rows
-        parts = [(own.eta, own.leverage) for own in problem.linearised(estimate, exact)]
-        eta = np.concatenate([own for own, _ in parts])
-        if exact:
-            return eta, 1 - np.concatenate([own for _, own in parts])
-        return eta, np.full(eta.size, estimate.df_resid / eta.size)
+        eta, _, leverage = problem.at_rows(estimate, exact)
+        return eta, 1 - leverage if exact else np.full(eta.size, estimate.df_resid / eta.size)
 
     def errors(self, whitening: Whitening) -> Array:
         """Return the residuals of this curve, under any whitening."""

@@ -106,9 +106,8 @@ def _centred(points: Points, coded: set[str], at: str) -> Points:
 def _effects(fit: Fit, at: Any, averages: _Averages) -> Iterator[tuple[str, Array]]:
     spec, design, exog = fit.spec, fit.estimate.design, None if isinstance(at, str) else at
     reader, names = spec.reader, design.keys
-    levels = {}
+    levels = {key: spec.levels(key) for key in design.keys if spec.levels(key)}
     if isinstance(reader, FormulaReader):
-        levels = {key: own for key in design.keys if (own := reader.inputs[key].levels)}
         names = reader.variables(design.keys, numeric=True)
 
     def points(derivative: Any) -> Points:
@@ -142,5 +141,5 @@ def marginal_effects(fit: Fit, at: Any, method: str) -> MarginalEffects:
     table = np.reshape(list(found.values()), (len(found), estimate.design.size + 1))
     se = estimate.se(Rows(table[:, :-1]))
     values = np.where(np.isnan(se), np.nan, table[:, -1])
-    df = estimate.df_inference if estimate.use_t else None
+    df = estimate.df_student
     return MarginalEffects(list(found), Answers(values, se, 0 * se, df), method)

@@ -45,11 +45,11 @@ def _sections(fit: Fit) -> Iterator[tuple[list[Margin], dict[str, Any], dict[str
     """Yield for each panel its variable, the values of the others, and any group that it shows."""
     design = fit.estimate.design
     details = fit.outcome.details
-    inputs = getattr(fit.spec.reader, "inputs", {})
-    coded = [key for key in design.keys if key in inputs and inputs[key].levels]
+    inputs = fit.spec.inputs
+    coded = [key for key in design.keys if fit.spec.levels(key)]
     held = details["held"] | dict.fromkeys(coded, 0) | dict.fromkeys(design.groups, NEW_LEVEL)
     split = [key for key in coded if key not in design.groups][:1]
-    groups = [{key: code} for key in split for code in range(len(inputs[key].levels))]
+    groups = [{key: code} for key in split for code in range(len(fit.spec.levels(key)))]
     for key, ends in details["ranges"].items():
         margins = [own for own in design.margins if own.key == key]
         if key in coded or (not margins and (design.margins or ends[0] == ends[1])):
@@ -78,8 +78,7 @@ def _draw(
     for count, scene in enumerate(scenes):
         scene.curve(ax, along, rows_at, 0, f"q = {scene.fit.outcome.details['q']:g}", count)
     first.finish(ax, along, first.response, 0)
-    known = getattr(first.fit.spec.reader, "inputs", {})
-    title = [f"{name} = {known[name].levels[code]}" for name, code in group.items()]
+    title = [f"{name} = {first.fit.spec.levels(name)[code]}" for name, code in group.items()]
     canvas.label(ax, title=", ".join(title + ["the rest held"] * bool(others)))
 
 

@@ -13,14 +13,14 @@ from ..core.types import Array
 from ..questions.roots import extrema
 from ..questions.section import Section
 from ..questions.slopes import percent, segment_slopes
+from ..solve.cells import Grid
 from .abscissa import Abscissa
 from .numbers import rounded
 
 _ALPHA = 0.05
 # Knots, turns or breaks that are told one by one. More are left to the picture.
 _MOST_TOLD = 5
-# A gap is worth telling beyond this share of the range, if that is also this many median gaps.
-_WIDE_GAP, _GAP_STEPS = 0.15, 8
+_WIDE_GAP = 0.15  # Of the range: a wider gap is worth telling.
 _MOSTLY_GAP = 0.8  # Of a segment, which then has nothing to tell.
 _BOUNDLESS = 1e6  # A ratio whose limits differ by more than this factor says nothing.
 _HUGE = 10_000  # A ratio beyond this percentage, either way, is told as a factor.
@@ -51,9 +51,8 @@ class Course:
         self.ends, self.gaps, self.rows = section.breaks[[0, -1]], np.zeros((0, 2)), None
         if fit.problem.in_memory and not section.margin.space.periodic:
             self.rows = u = np.unique(fit.problem.sample.inputs[section.margin.key])
-            self.ends, steps = np.clip(u[[0, -1]], *self.ends), np.diff(u)
-            wide = steps > max(_WIDE_GAP * np.ptp(u), _GAP_STEPS * np.median(steps))
-            self.gaps = np.column_stack([u[:-1], u[1:]])[wide]
+            self.ends, wide = np.clip(u[[0, -1]], *self.ends), Grid(u).gaps(_WIDE_GAP)
+            self.gaps = np.column_stack([u[wide], u[wide + 1]])
 
     def at(self, u: float) -> str:
         axis, (low, high, x) = self.section.axis, self.section.shown(np.array([*self.ends, u]))

@@ -10,7 +10,6 @@ from ..core.axis import Axis
 from ..core.types import Array
 from ..fitting.fit import Fit
 from ..inference.influence import Influence
-from ..noise.checks import residuals_and_fit
 from . import canvas
 
 
@@ -22,7 +21,7 @@ def draw_diagnostics(axes: list[Any], fit: Fit, influence: Influence) -> None:
     kind, plain, studentised = "studentised residual", influence.resid, residuals
     if fit.family:
         kind = "quantile residual"
-        residuals = plain = residuals_and_fit(fit.estimate, fit.whitened)[0]
+        residuals = plain = fit.whitened.at_rows(fit.estimate).residuals
     (against_x, against_fit, normal, scale, sway, lags), outliers = axes, fit.outliers
     for ax, places, heights, own in (
         (against_x, x, residuals, axis),

@@ -59,8 +59,8 @@ def findings(fit: Fit, shape: str | None, post_selection: bool) -> list[str]:
         shapes = shape or " plus ".join(_shape(own, course) for own in design.terms if own.splines)
         opening = f"The fit of {response} against {course.section.margin.key} is {shapes}{scale}."
         if shape is None and path is not None:
-            opening = path.notes[0].replace(
-                "The curve is", f"The fit of {response} against {course.section.margin.key} is", 1
+            opening = (
+                f"The fit is of {response} against {course.section.margin.key}. {path.notes[0]}"
             )
         unsearched = path.notes if path is not None and not path.chose else []
         return [" ".join([opening, *unsearched, *course.sentences()])]

@@ -223,7 +223,7 @@ class Scene:
             ax.plot(x, values, color="C0")
             ax.fill_between(x, lower, upper, color="C0", alpha=0.25, lw=0)
         else:
-            levels = getattr(self.fit.spec.reader, "inputs", {})[key].levels
+            levels = self.fit.spec.levels(key)
             x = np.arange(float(len(levels)))
             values, lower, upper = self.band(own_columns(term, x), False)
             ax.errorbar(

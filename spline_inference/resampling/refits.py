@@ -9,7 +9,7 @@ from ..basis.design import Design
 from ..core.extras import require
 from ..core.progress import progress_bar
 from ..inference.cov_type import CovType
-from ..inference.uncertainty import Curves, Refits
+from ..inference.uncertainty import CurveSet, Refits
 from ..selection.procedure import Procedure, Warm
 from ..solve.embedding import holds
 from ..solve.reweighting import Reweighted
@@ -68,8 +68,8 @@ def repeat_search(
             advance(done / len(shares))
     dropped = set(design.keys) != set(fit.design.keys)
     return Refits(
-        Curves(pilot.design, truths),
-        [Curves(own, np.column_stack(columns)) for own, columns in groups],
+        CurveSet(pilot.design, truths),
+        [CurveSet(own, np.column_stack(columns)) for own, columns in groups],
         problem.mean_row(pilot.design) if dropped else None,
         pilot.variance_share,
     )

@@ -13,7 +13,7 @@ from ..core.errors import AssumptionWarning, InputError, NotApplicableError, Per
 from ..core.limits import MAX_COEFFICIENTS
 from ..core.types import Array, Rows
 from ..inference import knot_tests, nested
-from ..inference.contrasts import Contrasts, HypothesisTest
+from ..inference.contrasts import Contrasts, HypothesisTest, quantile
 from ..inference.linearity import wald_within
 from ..solve.covariance import matrix_root
 from .questions import QuestionResults
@@ -79,8 +79,7 @@ class CoefficientResults(QuestionResults):
     def conf_int(self, alpha: float = 0.05) -> Any:
         """Return the lower and upper limits of each coefficient, at confidence ``1 - alpha``."""
         check_alpha(alpha)
-        multiples = -special.stdtrit(self._param_df if self.use_t else np.inf, alpha / 2)
-        half = multiples * self._fit.bse
+        half = quantile(alpha, self._param_df if self.use_t else None) * self._fit.bse
         limits = np.column_stack([self._fit.params - half, self._fit.params + half])
         return (
             pd.DataFrame(limits, self._estimate.design.names) if self._fit.spec.labelled else limits

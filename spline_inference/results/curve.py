@@ -289,7 +289,7 @@ class CurveResults:
             section = Section.of(self._fit, term, at, post_selection)
             functional = integral_along(section, a, b, extrapolate)
         area = float(self._estimate.values(functional(design))[0])
-        df = self._estimate.df_inference if self._estimate.use_t else None
+        df = self._estimate.df_student
         if np.isnan(area):
             return Integral(area, np.nan, df)
         (se,), (shift,) = self._fit.uncertainty(post_selection).errors(functional)

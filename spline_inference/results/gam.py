@@ -46,10 +46,10 @@ class AdditiveResults(FitResults):
     @property
     def random_effects(self) -> dict[str, pd.Series]:
         """For each random effect, its predicted value in each group."""
-        design, inputs = self._estimate.design, getattr(self._fit.spec.reader, "inputs", {})
+        design, spec = self._estimate.design, self._fit.spec
         return {
             own.name: pd.Series(
-                np.array(self._fit.params[design.slices[own.name]]), inputs[own.keys[0]].levels
+                np.array(self._fit.params[design.slices[own.name]]), spec.levels(own.keys[0])
             )
             for own in design.terms
             if own.is_random

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.interpolate import BSpline
 
+from ..basis.functionals import gauss_rule
 from ..core.axis import as_numbers
 from ..core.checks import Faults, generator, show
 from ..core.errors import InputError
@@ -105,11 +106,8 @@ class SmoothQuantiles:
 
     def var(self) -> float:
         """Return the variance."""
-        breaks = np.unique(self._spline.t)
-        nodes, weights = np.polynomial.legendre.leggauss(self.degree + 1)
-        halves = np.diff(breaks)[:, None] / 2
-        values = self._spline(breaks[:-1, None] + halves * (nodes + 1))
-        return float(np.sum(halves * weights * (values - self.mean()) ** 2))
+        q, weights = gauss_rule(self.knots, 0, 1, 2 * self.degree)
+        return float(weights @ (self._spline(q) - self.mean()) ** 2)
 
     def std(self) -> float:
         """Return the standard deviation."""

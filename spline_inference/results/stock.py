@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from ..fitting.stock import stock_fit
-from ..formula.builder import scope_of
+from ..formula.scope import scope_of
 from .questions import QuestionResults
 
 __all__ = ["from_statsmodels"]

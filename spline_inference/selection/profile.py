@@ -31,7 +31,7 @@ def _standard_errors(estimate: Estimate) -> Array:
 def knot_intervals(estimate: Estimate, alpha: float, limits: Array | None = None) -> pd.DataFrame:
     """Return a row for each free knot, with these limits, or for NaN the delta method's."""
     se, tables, start = _standard_errors(estimate), [], 0
-    halves = quantile(alpha, estimate.df_inference if estimate.use_t else None) * se
+    halves = quantile(alpha, estimate.df_student) * se
     for term in movable_terms(estimate.design):
         space, restore = term.margins[0].space, term.margins[0].axis.restore
         own = slice(start, start := start + space.knots.size)
@@ -77,7 +77,7 @@ def _scale_beside(estimate: Estimate, problem: Problem, term: Term, knot: int) -
         / estimate.bread.variances(size).sum()
         / estimate.scale
     )
-    residuals = np.concatenate([own.residuals for own in problem.linearised(estimate)])
+    residuals = problem.at_rows(estimate).residuals
     distances = np.abs(problem.sample.inputs[margin.key] - margin.space.knots[knot])
     nearest = np.argsort(distances)[: int(_ROWS_BESIDE * np.sqrt(distances.size))]
     return float(

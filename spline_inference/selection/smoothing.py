@@ -7,6 +7,7 @@ from numpy.random import Generator
 
 from ..basis.design import Design
 from ..basis.factors import Margin
+from ..basis.functionals import gauss_rule
 from ..basis.penalty import Penalty
 from ..core.errors import BoundaryWarning, InputError
 from ..core.types import Array, Rows
@@ -26,7 +27,7 @@ from .smoothness import SETTINGS, Bins, SmoothingRows, choose_lam, thin_space, t
 
 
 @dataclass(frozen=True)
-class Smoothing(Procedure):
+class CubicSmoothing(Procedure):
     """Smooths at a given `lam`, `edf` or `rho`, or else where the criterion is least."""
 
     criterion: str = "gcv"
@@ -86,9 +87,8 @@ class CorrelatedRows(SmoothingRows):
             if as_band(rows, WIDEST_BAND)[1] is not None:
                 break
         # The second derivative is linear, so two of Gauss's points an interval give the integral.
-        halves = np.diff(space.breaks)[:, None] / 2
-        places = space.breaks[:-1, None] + halves * (1 + np.array([-1, 1]) / np.sqrt(3))
-        root = space.rows(places.ravel(), 2).multiply(np.sqrt(np.repeat(halves, 2))[:, None])
+        places, weights = gauss_rule(space.breaks, *space.bounds, 2)
+        root = space.rows(places, 2).multiply(np.sqrt(weights)[:, None])
         design = Design.of_margin(Margin("x", space)).with_penalties([Penalty.of(Rows(root))])
         factor = reduce_band(rows, problem.whiten(sample.endog - problem.totals.mean))
         data = Reduced(factor.to_sparse(), factor.effects, factor.ssr)

@@ -16,8 +16,8 @@ from ..core.totals import Totals
 from ..core.types import Array, Rows
 from .cross_products import factor_by_products
 from .embedding import embed, holds
-from .intervals import Feature, factor_intervals, from_node_values, merge_factors
-from .least_squares import BLOCK_ROWS, Reduced, shrink, stack_onto
+from .intervals import Polynomials, factor_intervals, from_node_values, merge_factors
+from .least_squares import DENSE_ROWS, Reduced, shrink, stack_onto
 from .noise import Noise
 
 _MultiplierKey = tuple[tuple[str, ...], ...]
@@ -47,15 +47,15 @@ class IntervalRows:
         breaks = np.unique(np.concatenate([margin.space.breaks for margin in design.margins]))
         highest = {term.multiplier_key: term for term in sorted(design.terms, key=_degree)}
         points = Points(sample.inputs, len(sample))
-        features = [
-            Feature(_degree(term), term.multipliers(points) if term.covariates else None)
+        polynomials = [
+            Polynomials(_degree(term), term.multipliers(points) if term.covariates else None)
             for term in highest.values()
         ]
         x, spaces = sample.inputs[key], [margin.space for margin in design.margins]
         overhang = any(own.natural or own.periodic or own.reach for own in spaces)
         overhang = overhang and (x.min() < breaks[0] or x.max() > breaks[-1])
         x = fold(x, breaks[[0, -1]], True) if overhang and spaces[0].periodic else x
-        factors = factor_intervals(breaks, x, sample.endog, sample.weights, features, overhang)
+        factors = factor_intervals(breaks, x, sample.endog, sample.weights, polynomials, overhang)
         layout = {name: (_degree(term), term.width) for name, term in highest.items()}
         return cls(key, breaks, layout, factors)
 
@@ -146,8 +146,8 @@ class BlockRows:
 
     def reduced(self, design: Design) -> Reduced:
         upper, embedding = self.factor[:-1, :-1], embed(design, self.design)
-        starts = range(0, len(upper), BLOCK_ROWS)
-        parts = [Rows(upper[start : start + BLOCK_ROWS] @ embedding) for start in starts]
+        starts = range(0, len(upper), DENSE_ROWS)
+        parts = [Rows(upper[start : start + DENSE_ROWS] @ embedding) for start in starts]
         return Reduced(parts[0] if len(parts) == 1 else sparse.vstack(parts), *self.response)
 
     @property

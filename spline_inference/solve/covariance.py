@@ -163,6 +163,11 @@ class BandCovariance(Covariance):
         return np.asarray(rows @ self.root) if small else super().root_of(rows)
 
 
+def room_left(leverage: Array, otherwise: float) -> Array:
+    """Return ``1 - leverage``, and another value at the rows that a fit passes through."""
+    return np.where(leverage < 1 - 1e-10, 1 - leverage, otherwise)
+
+
 def matrix_root(matrix: Array) -> Array:
     """Return B with B B' equal to a covariance matrix, less any negative part."""
     if not np.isfinite(matrix).all():

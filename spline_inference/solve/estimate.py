@@ -80,6 +80,11 @@ class Estimate:
         return self.df_resid if self.df_sandwich is None else self.df_sandwich
 
     @property
+    def df_student(self) -> float | None:
+        """Those of intervals, which have none if they are normal."""
+        return self.df_inference if self.use_t else None
+
+    @property
     def df_scale(self) -> float:
         """The denominator's degrees of freedom in a test by deviance."""
         return float(self.loss.df(self.df_resid))

@@ -17,7 +17,7 @@ _FEW = 256
 
 
 @dataclass(frozen=True, eq=False)
-class Feature:
+class Polynomials:
     """Polynomials in x up to a degree, times each of some columns (None stands for 1)."""
 
     degree: int
@@ -62,16 +62,16 @@ def factor_intervals(
     x: Array,
     y: Array,
     weights: Array | None,
-    features: Sequence[Feature],
+    polynomials: Sequence[Polynomials],
     overhang: bool = False,
 ) -> Array:
-    """Return, for each interval, the triangular factor of the weighted ``[features, y]``.
+    """Return, for each interval, the triangular factor of the weighted ``[polynomials, y]``.
 
     The polynomials are Chebyshev's in a variable that runs from -1 to 1 across the interval.
     With `overhang` some x lie beyond the outer breaks, where they go on straight.
     """
     order, edges = group_by_interval(x, breaks)
-    width = sum(feature.size for feature in features) + 1
+    width = sum(polynomial.size for polynomial in polynomials) + 1
     halves = np.diff(breaks) / 2
 
     def table(rows: slice | IntArray, interval: int | IntArray) -> Array:
@@ -80,7 +80,7 @@ def factor_intervals(
         position = (x[rows] - breaks[interval]) / halves[interval] - 1
         columns = np.empty((width, *position.shape))
         inside = np.clip(position, -1, 1) if overhang else position
-        _fill(columns, inside, features, rows, np.abs(position - inside) if overhang else None)
+        _fill(columns, inside, polynomials, rows, np.abs(position - inside) if overhang else None)
         columns[-1] = y[rows]
         if weights is not None:
             columns *= np.sqrt(weights[rows])
@@ -107,22 +107,28 @@ def factor_intervals(
 def _fill(
     columns: Array,
     position: Array,
-    features: Sequence[Feature],
+    polynomials: Sequence[Polynomials],
     rows: slice | IntArray,
     excess: Array | None,
 ) -> None:
     start = 0
-    for feature in features:
-        own = columns[start : start + feature.size].reshape(feature.degree + 1, -1, *position.shape)
-        own[0] = 1 if feature.multipliers is None else np.moveaxis(feature.multipliers[rows], -1, 0)
-        for degree in range(1, feature.degree + 1):
+    for polynomial in polynomials:
+        own = columns[start : start + polynomial.size].reshape(
+            polynomial.degree + 1, -1, *position.shape
+        )
+        own[0] = (
+            1
+            if polynomial.multipliers is None
+            else np.moveaxis(polynomial.multipliers[rows], -1, 0)
+        )
+        for degree in range(1, polynomial.degree + 1):
             np.multiply(own[degree - 1], position, out=own[degree])
             if degree > 1:
                 own[degree] *= 2
                 own[degree] -= own[degree - 2]
         if excess is not None:  # At either end, |T'| is degree^2 |T|.
-            own *= 1 + np.multiply.outer(np.arange(feature.degree + 1) ** 2, excess)[:, None]
-        start += feature.size
+            own *= 1 + np.multiply.outer(np.arange(polynomial.degree + 1) ** 2, excess)[:, None]
+        start += polynomial.size
 
 
 def _batches(counts: IntArray, width: int) -> Iterator[tuple[IntArray, int]]:

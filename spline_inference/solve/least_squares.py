@@ -20,7 +20,7 @@ RANK_TOLERANCE = 1e-12
 SUPPORT_TOLERANCE = 1e-8
 WIDEST_BAND = 48
 # Rows made dense at a time. A square matrix of the largest model takes 200 MB, so few are held.
-BLOCK_ROWS = 512
+DENSE_ROWS = 512
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,8 +43,8 @@ def reduce_rows(rows: Rows, response: Array) -> Array:
         factor[:size, :size] = banded.dense()[:, :size]
         factor[:, size] = np.append(banded.effects, np.sqrt(banded.ssr))
         return factor
-    for start in range(0, first.size, BLOCK_ROWS):
-        own = slice(start, start + BLOCK_ROWS)
+    for start in range(0, first.size, DENSE_ROWS):
+        own = slice(start, start + DENSE_ROWS)
         factor = stack_onto(factor, np.column_stack([rows[own].toarray(), response[own]]))
     return factor
 
@@ -96,8 +96,8 @@ def solve(design: Design, reduced: Reduced, totals: Totals) -> Estimate:
         inverse, free, ssr = right[:rank].T / strengths[:rank], right[rank:].T, ssr + lost @ lost
     del factor, upper
     root = np.empty((design.size, inverse.shape[1]))
-    for start in range(0, root.shape[1], BLOCK_ROWS):
-        root[:, start : start + BLOCK_ROWS] = basis @ inverse[:, start : start + BLOCK_ROWS]
+    for start in range(0, root.shape[1], DENSE_ROWS):
+        root[:, start : start + DENSE_ROWS] = basis @ inverse[:, start : start + DENSE_ROWS]
     null = NullSpace(design.restriction @ free, units)
     bread = RootCovariance(root)
     return Estimate(design, root @ effects, bread, float(ssr), effects.size, totals, null, effects)

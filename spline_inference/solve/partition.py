@@ -13,7 +13,7 @@ from .banded import BandedFactor
 from .compression import interval_rows
 from .covariance import BandCovariance
 from .estimate import Estimate
-from .intervals import Feature, factor_intervals
+from .intervals import Polynomials, factor_intervals
 from .least_squares import Reduced, is_supported
 from .ties import Pooled
 
@@ -28,8 +28,8 @@ class Partition:
 
     @classmethod
     def of(cls, pooled: Pooled, space: SplineSpace) -> "Partition":
-        (y, x, weights, _), features = pooled, [Feature(space.degree)]
-        return cls(pooled, space, factor_intervals(space.breaks, x, y, weights, features))
+        (y, x, weights, _), polynomials = pooled, [Polynomials(space.degree)]
+        return cls(pooled, space, factor_intervals(space.breaks, x, y, weights, polynomials))
 
     @cached_property
     def edges(self) -> IntArray:
@@ -45,7 +45,7 @@ class Partition:
         own = slice(*self.edges[at - 1 : at + 1])
         weights = None if weights is None else weights[own]
         halves = factor_intervals(
-            breaks[at - 1 : at + 2], x[own], y[own], weights, [Feature(degree)]
+            breaks[at - 1 : at + 2], x[own], y[own], weights, [Polynomials(degree)]
         )
         factors = np.concatenate([self.factors[: at - 1], halves, self.factors[at:]])
         return replace(self, space=SplineSpace.smoothest(breaks, degree), factors=factors)

@@ -34,7 +34,15 @@ class WorkingBlock(NamedTuple):
     rows: Rows
     eta: Array
     residuals: Array
-    leverage: Array | None
+    leverage: Array
+
+
+class AtRows(NamedTuple):
+    """A fit at all the rows. The leverages are empty unless they were asked for."""
+
+    eta: Array
+    residuals: Array
+    leverage: Array
 
 
 def _room_for(design: Design) -> AbstractContextManager[None]:
@@ -116,6 +124,11 @@ class Problem:
         fold = getattr(self.source, "fold", None)
         return fold(function, merge) if fold else reduce(merge, map(function, self.source.blocks()))
 
+    def over_source(self, function: Callable[[RowSource], Any], merge: Callable) -> Any:
+        """Do the same with a function that takes all the rows of one partition."""
+        fold = getattr(self.source, "fold", None)
+        return fold(function, merge) if fold else function(self.source)
+
     def pooled(self) -> Pooled:
         return merge_ties((rows := self.sample).endog, rows.x, rows.weights)
 
@@ -129,9 +142,8 @@ class Problem:
         """Return compressed rows that serve a design, passing over the data only if need be."""
         if self._compressed is None or not self._compressed.holds(design):
             design = _with_ones(design)
-            of, fold = partial(compress, design, self.noise), getattr(self.source, "fold", None)
             with _room_for(design):
-                found = fold(of, merge_compressed) if fold else of(self.source)
+                found = self.over_source(partial(compress, design, self.noise), merge_compressed)
             self._compressed, self._totals = found
             self.layout = design
         return self._compressed
@@ -180,9 +192,13 @@ class Problem:
             rows = at.design.rows_at(block.sample.inputs, len(block.sample))
             eta = rows @ at.coefficients
             block = block._replace(sample=self.loss.working(block.sample, eta))
-            hat = at.bread.variances(block.whiten(rows)) if leverage else None
+            hat = at.bread.variances(block.whiten(rows)) if leverage else np.zeros(0)
             residuals = block.whiten(block.sample.endog - eta)
             yield WorkingBlock(block, rows, eta[block.own], residuals, hat)
+
+    def at_rows(self, at: Estimate, leverage: bool = False) -> AtRows:
+        parts = ((own.eta, own.residuals, own.leverage) for own in self.linearised(at, leverage))
+        return AtRows(*map(np.concatenate, zip(*parts, strict=True)))
 
     def criterion(self, name: str, deviance: Any, edf: Any, sigma2: float = np.nan) -> Any:
         """Return one of `CRITERIA`, for one fit or an array of them. Smaller is better."""

@@ -66,11 +66,7 @@ class Smoother:
         x, places = self.cells.nodes.x, np.array([place for place, _ in self.jumps])
         knots, degree = (x[[0, -1]], self.order - 1) if self.knots is None else (self.knots, 3)
         apart = np.abs(knots[:, None] - places).min(axis=1, initial=np.inf) > RESOLUTION * np.ptp(x)
-        breaks = np.union1d(knots[apart], places)
-        continuity = np.full(breaks.size - 2, degree - 1)
-        for place, derivative in sorted(self.jumps, reverse=True):
-            continuity[breaks.searchsorted(place) - 1] = derivative - 1
-        return SplineSpace(breaks, degree, continuity)
+        return SplineSpace.smoothest(knots[apart], degree).with_jumps(self.jumps)
 
     @classmethod
     def first(cls, cells: Cells, fine: bool = False) -> "Smoother":

@@ -8,7 +8,7 @@ import numpy as np
 from ..basis.design import Design
 from ..core.totals import Totals
 from ..core.types import Rows
-from ..inference.uncertainty import Curves, Refits
+from ..inference.uncertainty import CurveSet, Refits
 from ..solve.banded import BandedFactor
 from ..solve.chain_covariance import ChainCovariance
 from ..solve.covariance import ArrowCovariance, BandCovariance, Covariance, RootCovariance
@@ -126,11 +126,11 @@ def write_refits(refits: Refits) -> dict[str, Any]:
     }
 
 
-def _read_curves(record: dict[str, Any]) -> Curves:
+def _read_curves(record: dict[str, Any]) -> CurveSet:
     design = read_design(record["design"])
     coefficients = read_array(record["coefficients"], design.size, None)
     expect(coefficients.size, "a refit")
-    return Curves(design, coefficients)
+    return CurveSet(design, coefficients)
 
 
 def read_refits(record: dict[str, Any]) -> Refits:

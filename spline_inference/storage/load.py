@@ -6,7 +6,7 @@ from typing import Any
 
 from ..core.checks import Faults
 from ..core.files import as_path
-from ..formula.builder import caller_names
+from ..formula.scope import caller_names
 from .document import damage_named, read_document
 
 __all__ = ["load"]

@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 import spline_inference as si
 from spline_inference.inference.uncertainty import (
     AfterSelection,
-    Curves,
+    CurveSet,
     Refits,
     simultaneous_multiplier,
 )
@@ -27,7 +27,7 @@ def test_refits_saved_with_one_pilot_give_mean_squares_about_it():
     rng, curves, values = np.random.default_rng(0), [], []
     for knots, count in (([5], 1), ([2, 7], 4), ([3], 2)):
         coefficients = rng.normal(size=(len(knots) + 2, count))  # simulated
-        curves.append(Curves(design_with(knots), coefficients))
+        curves.append(CurveSet(design_with(knots), coefficients))
         values.append(bspline_basis(knots, 1, 0, (0, 10))(NEW) @ coefficients)
     expected = np.mean((np.hstack(values[1:]) - values[0]) ** 2, axis=1)
     se, shift = AfterSelection(None, Refits(curves[0], curves[1:])).errors(at(x=NEW))
@@ -39,7 +39,7 @@ def test_an_input_that_is_not_given_is_averaged_over_the_rows():
     data = pd.DataFrame({"y": y, "x": x, "z": z})
     design = si.SplineOLS.from_formula("y ~ bspline(z, 2) + bspline(x, 3)", data)._spec.design
     rng = np.random.default_rng(0)  # simulated coefficients
-    pilot, group = (Curves(design, rng.normal(size=(design.size, count))) for count in (1, 5))
+    pilot, group = (CurveSet(design, rng.normal(size=(design.size, count))) for count in (1, 5))
     refits = Refits(pilot, [group], design.rows_at({"x": x, "z": z}, x.size).toarray().mean(axis=0))
     expected = np.mean([refits.values(at(x=NEW, z=np.full(3, value)))[1] for value in z], axis=0)
     assert_allclose(refits.given(["x"]).values(at(x=NEW))[1], expected)
@@ -50,7 +50,7 @@ def test_a_band_widens_to_the_heavy_tails_of_the_refits():
     design, misses = design_with([5]), np.random.default_rng(0).normal(size=(3, 60))  # simulated
     misses[:, :6] *= 8
     refits = AfterSelection(
-        None, Refits(Curves(design, np.zeros((3, 1))), [Curves(design, misses)])
+        None, Refits(CurveSet(design, np.zeros((3, 1))), [Curves(design, misses)])
     )
     errors = bspline_basis([5], 1, 0, (0, 10))(NEW) @ misses
     largest = [

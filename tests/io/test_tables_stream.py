@@ -13,7 +13,7 @@ COUNT = 3000
 def small_blocks(monkeypatch):
     monkeypatch.setattr(delimited, "BLOCK_CHARACTERS", 4000)
     monkeypatch.setattr(delimited, "_FIRST_CHARACTERS", 1000)
-    monkeypatch.setattr(parquet, "BLOCK_ROWS", 500)
+    monkeypatch.setattr(parquet, "_BATCH_ROWS", 500)
 
 
 @pytest.fixture

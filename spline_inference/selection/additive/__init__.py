@@ -19,7 +19,7 @@ from .fitter import Fitter
 from .passes import finished
 from .settings import SETTINGS
 from .spans import CurveSpan
-from .verdicts import as_list, doubt, loosened, term_tests
+from .verdicts import doubt, loosened, term_tests
 
 _SEPARATED = (
     "The outcomes are all but separated in {}: only its penalty keeps it finite, so its height and "
@@ -84,7 +84,7 @@ def _by_deviance(fitter: Fitter, name: str) -> list[float]:
     rest = Design(tuple(own for own in fitter.given.terms if own.name != name))
     fit, without = fitter.estimate, finished(Fitter.start(rest, fitter.problem))[0].estimate
     df = max(fit.edf - without.edf, SETTINGS.intervals)
-    return as_list(deviance_test(fit, without.deviance, fit.edf - df, ""))
+    return deviance_test(fit, without.deviance, fit.edf - df, "").numbers
 
 
 def _shapes(fitter: Fitter) -> dict[str, list]:

@@ -1,8 +1,8 @@
 """The shape of one curve, given the rest of the model: its knots, its penalty and its breaks."""
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cache
 
 import numpy as np
 from scipy import fft, sparse, special
@@ -11,100 +11,13 @@ from ...basis.penalty import hats
 from ...basis.shapes import SHAPES
 from ...core.types import Array, Rows
 from ...solve.breaks import Breaks
-from ...solve.cone import Face, nearest_face
-from ...solve.mixed import Prior, Solution
+from ...solve.mixed import Prior
 from ..auto.places import Feature, Places
 from ..auto.settings import SETTINGS as AUTO
 from .model import Alone, Part
 from .settings import SETTINGS
-from .spans import CurveSpan, Site, Wiggles
-from .tables import Rounded
-
-# Where theta starts: a column nearly free, and a curve of about eight degrees of freedom.
-_FREE, _SUPPLE = -3.0, -7.0
-
-
-def _span(site: Site, layout: Rounded, marks: Array, order: int) -> CurveSpan:
-    """Return the curve whose knots lie at some shares of the way along the grid."""
-    (margin,), grid = site.term.margins, layout.grid
-    space, smoothing = margin.space, site.term.splines[0].smoothing
-    if smoothing and smoothing.grows:
-        knots = grid.knots_near(np.interp(marks, grid.measure, np.arange(grid.x.size)))
-        knots = np.union1d(space.bounds, knots[(knots > grid.x[0]) & (knots < grid.x[-1])])
-        if space.periodic and knots.size < 5:
-            knots = np.linspace(*space.bounds, 5)
-        space = replace(space, breaks=knots, continuity=np.full(knots.size - 2, 2))
-    return CurveSpan(site, layout, Wiggles.of(space, order, layout.x, site.mass))
-
-
-def _even(span: CurveSpan, level: float = _SUPPLE) -> tuple[Prior, ...]:
-    own = span.wiggles
-    wiggles = replace(Prior.even(own.places.size, level), on=span.present.x.size > own.order)
-    single = Prior.even(1, _FREE)
-    return (*[single] * own.polynomials, wiggles, *[single] * len(span.jumps))
-
-
-def first_curve(site: Site, layout: Rounded) -> Part:
-    span = _span(site, layout, np.linspace(0, 1, SETTINGS.intervals + 1), 2)
-    return Part(span, _even(span))
-
-
-@dataclass(frozen=True, eq=False)
-class Trial:
-    """A curve at the best theta, which act at the `corners`. `extra` adds to its price."""
-
-    span: CurveSpan
-    solution: Solution
-    marks: Array
-    corners: Array
-    extra: float = 0.0
-
-    @property
-    def stiffness(self) -> Prior:
-        return self.solution.priors[self.span.wiggles.polynomials]
-
-    @property
-    def price(self) -> float:
-        bends = self.stiffness.on or self.span.wiggles.order > 2
-        price = SETTINGS.curve_price * bends + self.extra
-        breaks = sum(own.feature.rarity + AUTO.feature_price for own in self.span.breaks)
-        return price + breaks + sum(SETTINGS.break_prices[k] for _, k in self.span.jumps)
-
-    @cached_property
-    def score(self) -> float:
-        """-2 log of the evidence, rounded so that no choice rests on the units."""
-        found = self.solution
-        return round(found.objective + found.occam + self.price + self.misshapen, 5)
-
-    @cached_property
-    def face(self) -> Face:
-        found, sides = self.solution, self.span.sides
-        return nearest_face(sides @ found.coefficients, sides @ found.root)
-
-    @property
-    def misshapen(self) -> float:
-        """What it costs to give the curve any shape that its term must have."""
-        return self.face.cost / self.solution.scale if self.span.site.shape else 0.0
-
-    @property
-    def edf(self) -> float:
-        return float(self.solution.freedom.sum())
-
-    @property
-    def features(self) -> tuple[Feature, ...]:
-        return tuple(own.feature for own in self.span.breaks)
-
-    def edf_until(self, x: Array) -> Array:
-        own = self.span.wiggles
-        spent = np.append(
-            0, np.cumsum(self.solution.freedom[self.solution.penalty.parts[own.polynomials]])
-        )
-        low, high = own.space.bounds
-        return np.interp(x, np.r_[low, (own.places[1:] + own.places[:-1]) / 2, high], spent)
-
-
-def _best(trials: Iterable[Trial]) -> Trial:
-    return min(trials, key=lambda own: own.score)
+from .spans import CurveSpan
+from .trials import SUPPLE, Trial, best_of, even_priors, span_at
 
 
 def _features_for(curve: Trial) -> int:
@@ -121,7 +34,7 @@ class CurveSearch:
         assert smoothing is not None
         self.grows, self.adaptive = smoothing.grows, smoothing.adaptive
         self.periodic = self.site.term.margins[0].space.periodic
-        self._span = cache(lambda marks, order: _span(site, layout, np.array(marks), order))
+        self._span = cache(lambda marks, order: span_at(site, layout, np.array(marks), order))
         self._system = cache(lambda span: alone.system(span.columns))
 
     def fit(self, span: CurveSpan, priors: Sequence[Prior], marks: Array, corners: Array) -> Trial:
@@ -132,7 +45,7 @@ class CurveSearch:
     def even(self, marks: Array, order: int, features: Sequence[Feature], level: float) -> Trial:
         span = self._span(tuple(marks), order)
         span = span.with_breaks(features) if features else span
-        return self.fit(span, _even(span, level), marks, self.present.x[:1])
+        return self.fit(span, even_priors(span, level), marks, self.present.x[:1])
 
     def like(self, old: Trial, marks: Array, corners: Array, features: Sequence[Feature]) -> Trial:
         """Fit other knots, corners or features, from a trial's stiffness."""
@@ -142,11 +55,11 @@ class CurveSearch:
         wiggles = Prior(
             hats(span.wiggles.places, corners), theta, 0, theta.size > 1, old.stiffness.on
         )
-        priors = *old.solution.priors[:plain], wiggles, *_even(span)[plain + 1 :]
+        priors = *old.solution.priors[:plain], wiggles, *even_priors(span)[plain + 1 :]
         return self.fit(span, priors, marks, corners)
 
     def polynomial(self, old: Trial) -> Trial:
-        priors, plain = list(_even(old.span)), old.span.wiggles.polynomials
+        priors, plain = list(even_priors(old.span)), old.span.wiggles.polynomials
         priors[plain] = replace(priors[plain], on=False)
         return self.fit(old.span, priors, old.marks, self.present.x[:1])
 
@@ -211,11 +124,11 @@ class CurveSearch:
         return int(min(count, SETTINGS.most_intervals, 2 ** int(np.log2(self.layout.x.size))))
 
     def _start(self) -> Trial:
-        fit = self.even(np.linspace(0, 1, SETTINGS.intervals + 1), 2, (), _SUPPLE)
+        fit = self.even(np.linspace(0, 1, SETTINGS.intervals + 1), 2, (), SUPPLE)
         if self.grows and (count := self._fastest_wave(fit)) > SETTINGS.intervals:
             # The information in a wave falls with the fourth power of its frequency.
-            level = _SUPPLE - 4 * np.log(count / SETTINGS.intervals)
-            fit = _best([fit, self.even(np.linspace(0, 1, count + 1), 2, (), level)])
+            level = SUPPLE - 4 * np.log(count / SETTINGS.intervals)
+            fit = best_of([fit, self.even(np.linspace(0, 1, count + 1), 2, (), level)])
         return self.grown(fit, False)
 
     def _smooths(self, even: Trial) -> list[Trial]:
@@ -241,7 +154,7 @@ class CurveSearch:
         """Return a monotone fit whose stiffness follows the slope of this one."""
         span, found = fit.span, fit.solution
         curve = span.basis_in(span.space) @ (found.coefficients + found.root @ fit.face.step)
-        even = self.even(fit.marks, 2, fit.features, _SUPPLE)
+        even = self.even(fit.marks, 2, fit.features, SUPPLE)
         slopes = np.abs(span.space.local(even.span.wiggles.places, 1).dot(curve))
         if not (mean := np.ptp(curve) / np.ptp(span.space.breaks)) > 1e-9 * np.abs(curve).max():
             return fit
@@ -264,7 +177,7 @@ class CurveSearch:
             span = fit.span.with_breaks(others)
             priors = (
                 *fit.solution.priors[: span.wiggles.polynomials + 1],
-                *_even(span)[span.wiggles.polynomials + 1 :],
+                *even_priors(span)[span.wiggles.polynomials + 1 :],
             )
             held = replace(fit, span=span, solution=self._system(span).solve(priors))
             moved = Places(self.breaks(held), others, SETTINGS.break_prices).near(own.rank)
@@ -283,26 +196,26 @@ class CurveSearch:
         for _ in range(SETTINGS.most_features):
             if (more := self._one_more(even)) is None:
                 break
-            if (trial := _best(map(priced, self._smooths(more)))).score >= best.score:
+            if (trial := best_of(map(priced, self._smooths(more)))).score >= best.score:
                 break
             even, best = more, trial
         line: Trial | None = self.polynomial(even)
         for _ in range(_features_for(best) if best.stiffness.on else 0):
             if line is None or (line := self._one_more(line)) is None:
                 break
-            best = _best([best, priced(line)])
+            best = best_of([best, priced(line)])
         return best
 
     def run(self, odds: float, break_odds: float) -> Part:
         """Return the best form. Any effect at all costs the `odds`, and a break `break_odds`."""
         even = self._start()
-        best = _best(self._wary(own, even) for own in self._smooths(even))
+        best = best_of(self._wary(own, even) for own in self._smooths(even))
         monotone = any(SHAPES[name][0] == 1 for name in self.site.shape)
         if self.adaptive and monotone and best.solution.edf(best.span.wiggles.polynomials) > 0.1:
-            best = _best([best, self._tied(best)])
+            best = best_of([best, self._tied(best)])
         if self.adaptive and not self.periodic and self.present.x.size >= 2 * AUTO.beside:
             best = self._broken(even, best, break_odds)
-        none = Part(even.span, _even(even.span), 0, even.misshapen).off()
+        none = Part(even.span, even_priors(even.span), 0, even.misshapen).off()
         if self._system(even.span).solve(none.priors).objective <= best.score + odds:
             return none
         return Part(best.span, best.solution.priors, best.price, even.misshapen)

@@ -24,12 +24,13 @@ from ...solve.mixed import Prior
 from ...solve.penalised import log_marginal
 from ...solve.problem import Problem
 from ...solve.reweighting import Reweighted
-from .curves import CurveSearch, first_curve
+from .curves import CurveSearch
 from .model import Additive, Part
 from .settings import SETTINGS
 from .spans import CurveSpan, Site, Span, SpectralSpan, Spectrum
 from .surfaces import best_surface, first_spectral
 from .tables import Direct, Layout, Point, Rounded, Tables, rounded, tabulate
+from .trials import first_curve
 
 # Of the first information. It only slows the steps, where the outcomes are separated.
 _DAMPING = 1e-11

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import linalg
 
 from ...basis.factors import identity
+from ...basis.functionals import gauss_rule
 from ...basis.penalty import Roughness
 from ...basis.shapes import Shape, shape_rows
 from ...basis.space import SplineSpace
@@ -71,10 +72,9 @@ class Spectrum(NamedTuple):
 
     @classmethod
     def of(cls, space: SplineSpace) -> "Spectrum":
-        nodes, weights = np.polynomial.legendre.leggauss(space.degree + 1)
-        halves, length = np.diff(space.breaks)[:, None] / 2, np.ptp(space.breaks)
-        x = (space.breaks[:-1, None] + halves * (1 + nodes)).ravel()
-        roots = np.sqrt(halves * weights / length).reshape(-1, 1)
+        x, weights = gauss_rule(space.breaks, *space.bounds, 2 * space.degree)
+        length = np.ptp(space.breaks)
+        roots = np.sqrt(weights / length)[:, None]
         values, bends = (roots * space.local(x, k).to_dense(space.size) * length**k for k in (0, 2))
         upper = np.linalg.qr(values, "r")
         free = np.vander(space.greville - space.bounds[0], 1 if space.periodic else 2, True)
@@ -197,12 +197,7 @@ class CurveSpan:
 
     @cached_property
     def space(self) -> SplineSpace:
-        smooth = self.wiggles.space
-        breaks = np.union1d(smooth.breaks, [own.place for own in self.breaks])
-        continuity = np.full(breaks.size - 2, smooth.degree - 1)
-        for place, derivative in sorted(self.jumps, reverse=True):
-            continuity[breaks.searchsorted(place) - 1] = derivative - 1
-        return replace(smooth, breaks=breaks, continuity=continuity) if self.breaks else smooth
+        return self.wiggles.space.with_jumps(self.jumps) if self.breaks else self.wiggles.space
 
     @cached_property
     def sides(self) -> Array:

@@ -221,7 +221,6 @@ def _tables(
 def tabulate(problem: Problem, layouts: Sequence[Layout], point: Point) -> Tables:
     """Pass over the working rows at a point."""
     of = partial(_tables, layouts, point, problem.loss, problem.noise)
-    fold = getattr(problem.source, "fold", None)
     with np.errstate(over="ignore", invalid="ignore"):
-        tables = fold(of, Tables.merge) if fold else of(problem.source)
+        tables = problem.over_source(of, Tables.merge)
     return replace(tables, totals=problem.totals) if problem.noise.correlated else tables

@@ -139,7 +139,7 @@ def _smooth_test(loose: Additive, numbers: list[int], scale: float, df: float) -
     def test(table: Any, first: int = 0) -> list[float]:
         gains, counts = np.transpose(table)[:, first:]
         with np.errstate(divide="ignore", invalid="ignore"):
-            return as_list(combined(f_tail(gains / counts / scale, counts, df), ""))
+            return combined(f_tail(gains / counts / scale, counts, df), "").numbers
 
     total, margins = np.sum(sums, axis=0), loose.parts[numbers[0]].site.term.margins
     found = {"effect": test(total), "levels": list(map(test, sums)), "concurvity": max(shares)}
@@ -158,7 +158,3 @@ def term_tests(model: Additive, loose: Additive, scale: float, df: float) -> dic
             else _smooth_test(loose, numbers, scale, df)
         )
     return found
-
-
-def as_list(test: Any) -> list[float]:
-    return [test.statistic, test.pvalue, test.df_num, test.df_denom]

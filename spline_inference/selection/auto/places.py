@@ -18,7 +18,7 @@ from ..profile import jump_room
 from .settings import SETTINGS
 
 # The derivatives that jump: at a jump, at a kink, and at a jump after which the slope is new too.
-SHAPES = (0,), (1,), (0, 1)
+DERIVATIVES = (0,), (1,), (0, 1)
 # Numbers of nodes from a place to the others that are tried with it.
 _REACH = np.unique(np.round(1.2 ** np.arange(45)))
 _OFFSETS = np.concatenate([-_REACH[::-1], [0], _REACH])
@@ -52,7 +52,7 @@ class Places:
     ) -> None:
         self.nodes, self.breaks = breaks.grid, breaks
         self.prices: dict[tuple[int, ...], float] = {
-            shape: sum(prices[k] for k in shape) for shape in SHAPES
+            shape: sum(prices[k] for k in shape) for shape in DERIVATIVES
         }
         ends, taken = (-0.5, self.nodes.x.size - 0.5), (own.rank for own in others)
         self.barriers = np.sort([*ends, *self.nodes.gaps() + 0.5, *taken])
@@ -99,14 +99,14 @@ class Places:
             order = np.argsort(ranks := np.append(ranks, new))
             ranks, table = ranks[order], np.hstack([table, self.evidence(new)])[:, order]
             # A jump is midway between two nodes, and a kink anywhere.
-            usable = np.array([(ranks % 1 == 0.5) | (0 not in shape) for shape in SHAPES])
+            usable = np.array([(ranks % 1 == 0.5) | (0 not in shape) for shape in DERIVATIVES])
             rows = [(ranks[own], row[own]) for row, own in zip(table, usable, strict=True)]
             new = np.concatenate(
-                [_finer(*row, 0 in shape) for row, shape in zip(rows, SHAPES, strict=True)]
+                [_finer(*row, 0 in shape) for row, shape in zip(rows, DERIVATIVES, strict=True)]
             )
         if not ranks.size:
             return None
-        found = [self._feature(*row, shape) for row, shape in zip(rows, SHAPES, strict=True)]
+        found = [self._feature(*row, shape) for row, shape in zip(rows, DERIVATIVES, strict=True)]
         # Two pieces that cross between the same two rows fit as a jump would, but make a kink.
         found = found[: 2 + (rows[2][1].max() > rows[1][1].max())]
         return max(found, key=lambda own: round(own.evidence - self.prices[own.derivatives], 6))

@@ -79,8 +79,7 @@ def room_of(estimate: Estimate, problem: Problem) -> Array:
     """Return the share of each row's variance that stays in its residual."""
     if (count := len(problem.sample)) > SETTINGS.leverage_rows:
         return np.ones(count)
-    leverages = np.hstack([np.asarray(own.leverage) for own in problem.linearised(estimate, True)])
-    return np.asarray(np.clip(1 - leverages, 1e-3, 1))
+    return np.asarray(np.clip(1 - problem.at_rows(estimate, True).leverage, 1e-3, 1))
 
 
 def spread_of(design: Design, sample: Sample, residuals: Array, room: Array) -> Array:
