@@ -6,9 +6,7 @@ Name parts to run only those: tests, robust, power, bands, hac, or a method of M
 import copy
 import itertools
 import sys
-import warnings
 
-import joblib
 import numpy as np
 import pandas as pd
 from scipy.interpolate import CubicSpline
@@ -22,8 +20,8 @@ from spline_inference.selection.stepwise import Stepwise, StepwiseSelection
 
 from .scenarios import autoregressive
 from .signals import sample
+from .simulate import covers, percent, runs
 
-SEED = 20261221
 TEST_RUNS, INTERVAL_RUNS = 5_000, 300
 # Fewer draws than the default, for time: a simulated test has its size at any number.
 DRAWS, POOL = 99, 9
@@ -36,28 +34,11 @@ METHODS = dict.fromkeys(["backward", "stepwise", "geds", "free"], tuple(FREE_KNO
 }
 
 
-def runs(cell, count, *arguments, **shared):
-    """Return a table with a row for each run. Each cell has its own stream from the one seed."""
-
-    def batch(streams):
-        warnings.simplefilter("ignore", si.SplineWarning)
-        return [cell(np.random.default_rng(stream), *arguments, **shared) for stream in streams]
-
-    streams = np.random.SeedSequence([SEED, *repr((cell.__name__, arguments)).encode()]).spawn(
-        count
-    )
-    step = max(count // 100, 1)
-    tasks = (
-        joblib.delayed(batch)(streams[start : start + step]) for start in range(0, count, step)
-    )
-    return pd.DataFrame([row for rows in joblib.Parallel(-1)(tasks) for row in rows])
-
-
-def show(name, table):
-    shares = (
-        f"{column} {100 * own.mean():.1f} +- {100 * own.sem():.1f}" for column, own in table.items()
-    )
-    print(f"{name:<32}", " | ".join(shares), flush=True)
+def show(name, table, **targets):
+    """Print each column's mean in percent, and beside it any target, given as its two ends."""
+    for column, own in table.items():
+        low, high = targets.get(column.replace(" ", "_"), (None, None))
+        percent(f"{name}: {column}", own, low=low, high=high)
 
 
 def searches(degree, size, spacing, cov_type):
@@ -100,10 +81,6 @@ def power(rng):
     test = si.SplineOLS(y, x, knots=19, degree=1).test_any_knot(draws=999, seed=rng)
     bonferroni = f_tail(test.statistic, 1, test.df_denom) <= 0.05 / 19
     return {"any knot": test.pvalue <= 0.05, "Bonferroni": bonferroni}
-
-
-def covers(frame, truth):
-    return (frame.mean_ci_lower <= truth) & (truth <= frame.mean_ci_upper)
 
 
 def given_knots(rng, degree):
@@ -193,7 +170,11 @@ def after_search(rng, name, method, refits=None):
 def coverage(name, method, count=INTERVAL_RUNS, **options):
     table = runs(after_search, count, name, method, **options)
     ideal = 1.96 * np.sqrt(np.mean(np.square(table.pop("errors").tolist()), axis=0)).mean()
-    show(f"{method}, {name}", table.assign(width=table.pop("half") / ideal))
+    targets = dict.fromkeys(["pointwise", "slopes"], (92, None))
+    if METHODS[method] == tuple(FREE_KNOTS):
+        targets = dict.fromkeys(["slopes", "integral"], (92, 98))
+        targets |= {"pointwise": (93, 97), "band": (90, None), "width": (None, 125)}
+    show(f"{method}, {name}", table.assign(width=table.pop("half") / ideal), **targets)
 
 
 def step_under_hac(rng, size):
@@ -204,19 +185,24 @@ def step_under_hac(rng, size):
 
 def main(parts=("tests", "robust", "power", "bands", "hac", *METHODS)):
     for part, cov_type in (("tests", "nonrobust"), ("robust", "HC3")):
+        ends = (None, 7.5) if part == "robust" else (3.5, 6.5)
         for cell in (
             itertools.product((1, 3), (30, 100, 1_000), ("even", "skewed")) if part in parts else []
         ):
             show(
                 f"{cov_type} {cell}",
                 runs(no_knot, TEST_RUNS, *cell, cov_type, setup=searches(*cell, cov_type)),
+                **dict.fromkeys(["any_knot", "backward", "stepwise"], ends),
             )
     if "power" in parts:
-        show("power", runs(power, TEST_RUNS))
+        found = runs(power, TEST_RUNS)
+        show("power", found, any_knot=(100 * found.Bonferroni.mean(), None))
     for degree in (1, 3) if "bands" in parts else []:
-        show(f"given knots, degree {degree}", runs(given_knots, TEST_RUNS, degree))
+        found = runs(given_knots, TEST_RUNS, degree)
+        show(f"given knots, degree {degree}", found, band=(93, 97), slope_band=(93, 97))
     for size in (0, 2) if "hac" in parts else []:
-        show(f"HAC, a step of {size} sd", runs(step_under_hac, TEST_RUNS // 5, size))
+        found = runs(step_under_hac, TEST_RUNS // 5, size)
+        show(f"HAC, a step of {size} sd", found, rejects=(90, None) if size else (None, 8))
     for method in (own for own in parts if own in METHODS):
         for name in METHODS[method]:
             coverage(name, method)

@@ -18,9 +18,9 @@ from scipy import stats
 import spline_inference as si
 from spline_inference import bspline  # noqa: F401
 
-from .after_selection import covers
 from .measure import ratio, seconds, show
 from .scenarios import peak
+from .simulate import covers
 
 SEEDS, LEVELS = range(20), [0.1, 0.5, 0.9]
 # name: (rows, centre, spread, law, the peer's error). All are simulated.

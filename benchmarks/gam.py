@@ -17,9 +17,8 @@ import spline_inference as si
 
 from . import mgcv
 from .additive import ADDITIVE, BEST_PEER, FOUR, columns, four_terms, respond
-from .after_selection import covers, runs
-from .glm import percent
 from .measure import ratio, seconds, show
+from .simulate import covers, percent, runs
 
 SEEDS, FOLDS, TEST_RUNS = range(20), 10, 1_000
 # name: (the data in R, formula, family). Nothing was tuned on these.

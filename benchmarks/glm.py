@@ -16,8 +16,8 @@ from scipy.special import expit
 import spline_inference as si
 from spline_inference import bspline  # noqa: F401
 
-from .after_selection import covers, runs
 from .measure import ratio, seconds, show
+from .simulate import covers, percent, runs
 
 KNOT_RUNS, TEST_RUNS, INTERVAL_RUNS = 1_000, 2_000, 300
 FAMILIES = ("binomial", "poisson", "negative_binomial")
@@ -84,10 +84,6 @@ def speed():
     model().fit().bse  # noqa: B018
     show("Extra memory / inputs", tracemalloc.get_traced_memory()[1] / (2 * x.nbytes), high=4)
     tracemalloc.stop()
-
-
-def percent(name, column, **target):
-    show(name, 100 * column.mean(), detail=f"+- {100 * column.sem():.1f}", **target)
 
 
 def main(parts=("speed", "knot", "any_knot", "elimination")):

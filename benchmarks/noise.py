@@ -1,27 +1,16 @@
 """AutoSpline under awkward noise, and tests under a model of it. No seed here was tuned on."""
 
 import sys
-import warnings
 
 import numpy as np
 import statsmodels.api as sm
-from joblib import Parallel, delayed
 from scipy.linalg import toeplitz
 
 import spline_inference as si
 
 from . import scenarios
 from .measure import show
-
-
-def each(function, cases):
-    """Return the function's value for each tuple of arguments, using every core."""
-    return np.array(Parallel(-1)(delayed(_quietly)(function, case) for case in cases))
-
-
-def _quietly(function, case):
-    with warnings.catch_warnings(action="ignore", category=si.SplineWarning):
-        return function(*case)
+from .simulate import each
 
 
 def error_and_coverage(name, seed):

@@ -13,7 +13,7 @@ import pandas as pd
 import spline_inference as si
 
 from .measure import show
-from .noise import each
+from .simulate import each
 
 
 def error_and_overshoot(pair):

@@ -8,8 +8,8 @@ import pandas as pd
 import spline_inference as si
 
 from .measure import show
-from .noise import each
 from .scenarios import autoregressive
+from .simulate import each
 
 RUNS, FIRST_SEED, ROWS = 1_000, 70_000, 200
 FITS = {

@@ -12,9 +12,8 @@ from scipy.special import expit, ndtr
 
 import spline_inference as si
 
-from .after_selection import covers, runs
-from .glm import percent
 from .measure import show
+from .simulate import covers, percent, runs
 
 SEEDS, TEST_RUNS = range(20), 1_000
 # name: (shape, rows, curve, the noise's sd, the peer's error). All are simulated.

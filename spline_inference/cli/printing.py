@@ -49,7 +49,7 @@ def _of_a_mean(fit: Any) -> dict[str, Any]:
     else:
         record["noise"] = {name: getattr(fit.noise, name) for name in ("kinds", "rho", "tail_df")}
     record |= {"features": fit.features} if hasattr(fit, "features") else {}
-    if hasattr(fit, "test_terms"):
+    if hasattr(fit, "variance_components"):
         tables = {"terms": fit.test_terms(), "variance_components": fit.variance_components}
         record |= {name: own.to_dict("index") for name, own in tables.items()}
     record |= {"params": fit.params.to_dict(), "bse": fit.bse.to_dict()}

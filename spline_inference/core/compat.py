@@ -7,7 +7,7 @@ import itertools
 from collections import ChainMap
 from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -15,6 +15,8 @@ import patsy
 
 from .errors import NotApplicableError
 from .types import Array
+
+_Class = TypeVar("_Class", bound=type)
 
 
 class _NamedTerm(patsy.Term):
@@ -99,10 +101,35 @@ class ModelData:
         return str(self._model.endog_names)
 
     @property
+    def orig_endog(self) -> Any:
+        return pd.Series(self._model.endog, self.row_labels, name=self.ynames)
+
+    @property
     def model_spec(self) -> TermLayout:
         return self._layout()
 
     design_info = model_spec
+
+
+class _Unlabelled:
+    """Results with arrays for pandas objects, as statsmodels' plots index them by position."""
+
+    def __init__(self, results: Any) -> None:
+        self._labelled = results
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        # A partial residual is on the scale of the link.
+        name = "resid_working" if name == "resid" and hasattr(self._labelled, "family") else name
+        value = getattr(self._labelled, name)
+        return value.to_numpy() if isinstance(value, pd.Series | pd.DataFrame) else value
+
+
+def unwrappable(kind: _Class) -> _Class:
+    """Give a class of results the attribute through which statsmodels drops their labels."""
+    type.__setattr__(kind, "_results", property(_Unlabelled))
+    return kind
 
 
 class LazyMatrix(np.lib.mixins.NDArrayOperatorsMixin):

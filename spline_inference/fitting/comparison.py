@@ -1,9 +1,11 @@
 """The test of a fit against a smaller one, which may be ours or statsmodels'."""
 
+from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import special
 
 from ..basis.space import Pin
 from ..core.errors import InputError, NotApplicableError, NotNestedError
@@ -16,10 +18,11 @@ from .families import read_family
 from .fit import Fit
 
 
-def _within(
-    fit: Fit, restricted: Any, theirs: Fit | None, problem: Problem, own: Estimate
-) -> Array:
+def _within(fit: Fit, restricted: Any, problem: Problem, own: Estimate) -> Array:
     """Return an orthonormal basis of a smaller model, in that of a least-squares fit."""
+    theirs: Fit | None = getattr(restricted, "_fit", None)
+    if not hasattr(restricted, "df_resid") or not hasattr(restricted, "model"):
+        raise InputError(f"restricted is a {type(restricted).__name__}; give what fit() returns.")
     if fit.estimate.design.additive:
         raise NotApplicableError(
             "Penalised fits are not nested in each other; use test_terms(), or compare them by aic."
@@ -52,14 +55,14 @@ def _within(
         raise NotApplicableError("Only one fit has these points; test them with get_prediction.")
     rank = round(own.totals.nobs - restricted.df_resid)
     if theirs:
-        columns = partial(nested.basis_on, theirs.estimate)
+        columns = partial(nested.basis_on, theirs.estimate, theirs.spec.observed)
     else:
         table = np.linalg.svd(other.exog, full_matrices=False)[0][:, :rank]
         columns = partial(nested.rows_of, table)
     return nested.nested_coordinates(own, problem, columns, rank)
 
 
-def likelihood_ratio(fit: Fit, restricted: Any, theirs: Fit | None) -> HypothesisTest:
+def likelihood_ratio(fit: Fit, restricted: Any) -> HypothesisTest:
     """Test a family's fit against a smaller one, by the deviance."""
     family, own, other = fit.family, fit.estimate, restricted.model
     smaller = read_family(other.family) if hasattr(other, "family") else None
@@ -74,7 +77,7 @@ def likelihood_ratio(fit: Fit, restricted: Any, theirs: Fit | None) -> Hypothesi
             "The fits differ in their family or link; give both the same, or compare them by aic."
         )
     calm = fit.problem.calm
-    rank = _within(fit, restricted, theirs, calm, calm.fit(own.design)).shape[1]
+    rank = _within(fit, restricted, calm, calm.fit(own.design)).shape[1]
     known = sum(
         part for name in ("offset", "exposure") if (part := getattr(other, name, None)) is not None
     )
@@ -86,18 +89,44 @@ def likelihood_ratio(fit: Fit, restricted: Any, theirs: Fit | None) -> Hypothesi
     return nested.deviance_test(own, deviance, rank, "")
 
 
-def compare(fit: Fit, restricted: Any, theirs: Fit | None) -> HypothesisTest:
-    """Test against some results. `theirs` is their fit, if they are from this package."""
-    problem, own = fit.problem, fit.estimate
-    inner = _within(fit, restricted, theirs, problem, own)
-    if fit.cov_type.robust:
-        test = nested.subspace_test(own, problem, inner, "")
-    else:
-        # The smaller model is judged under this one's noise, whatever it found itself.
-        effects = np.asarray(own.effects)
-        lost = effects - inner @ (effects @ inner)
-        test = nested.deviance_test(own, own.deviance + float(lost @ lost), inner.shape[1], "")
-    return test
+class Nested(NamedTuple):
+    """A least-squares fit, and an orthonormal basis of a smaller model in its own.
+
+    The smaller model is judged under this one's noise, whatever it found itself.
+    """
+
+    fit: Fit
+    inner: Array
+
+    @classmethod
+    def of(cls, fit: Fit, restricted: Any) -> "Nested":
+        return cls(fit, _within(fit, restricted, fit.problem, fit.estimate))
+
+    @property
+    def lost(self) -> Array:
+        effects = np.asarray(self.fit.estimate.effects)
+        return np.asarray(effects - self.inner @ (effects @ self.inner))
+
+    def f_test(self) -> HypothesisTest:
+        own, rank = self.fit.estimate, self.inner.shape[1]
+        if self.fit.cov_type.robust:
+            return nested.subspace_test(own, self.fit.problem, self.inner, "")
+        return nested.deviance_test(own, own.deviance + float(self.lost @ self.lost), rank, "")
+
+    def _chi_square(self, statistic: Callable[[], Any]) -> tuple[float, float, float]:
+        df = float(self.fit.estimate.edf - self.inner.shape[1])
+        value = float(statistic()) if self.fit.estimate.testable else np.nan
+        return value, float(special.chdtrc(df, value)), df
+
+    def likelihood_ratio(self) -> tuple[float, float, float]:
+        own, lost = self.fit.estimate, self.lost
+        return self._chi_square(lambda: own.totals.nobs * np.log1p(lost @ lost / own.deviance))
+
+    def score_test(self, demean: bool, own: bool) -> tuple[float, float, float]:
+        fitted = self.fit.estimate, self.fit.problem, self.fit.cov_type
+        return self._chi_square(
+            partial(nested.lagrange_multiplier, *fitted, self.lost, demean, own)
+        )
 
 
 def _pins(fit: Fit) -> list[Pin]:

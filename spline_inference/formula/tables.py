@@ -1,5 +1,6 @@
 """Arrays as a table, and the formula that smooths each of its columns."""
 
+import keyword
 from typing import Any
 
 import pandas as pd
@@ -26,8 +27,19 @@ def with_response(endog: Any, exog: Any) -> pd.DataFrame:
     return table.rename(columns=str)
 
 
+def _quoted(name: str) -> str:
+    return name if name.isidentifier() and not keyword.iskeyword(name) else f"Q({name!r})"
+
+
+def column_terms(table: pd.DataFrame, fewest: int = 0) -> str:
+    """Return a term for each column: a smooth for a number or a date with enough values."""
+
+    def smooths(column: pd.Series) -> bool:
+        return column.dtype.kind in "fiuMm" and (not fewest or column.nunique() >= fewest)
+
+    named = ((_quoted(str(name)), column) for name, column in table.items())
+    return " + ".join(f"s({name})" if smooths(column) else name for name, column in named)
+
+
 def smooth_formula(table: pd.DataFrame) -> str:
-    response, *names = (own if own.isidentifier() else f"Q({own!r})" for own in table)
-    smooth = (own.kind in "fiuMm" for own in table.dtypes.iloc[1:])
-    terms = (f"s({name})" if own else name for name, own in zip(names, smooth, strict=True))
-    return f"{response} ~ {' + '.join(terms)}"
+    return f"{_quoted(table.columns[0])} ~ {column_terms(table.iloc[:, 1:])}"

@@ -8,6 +8,7 @@ import pandas as pd
 from scipy import stats
 
 from ..core.errors import NotApplicableError, enough_memory
+from ..core.extras import require
 from ..core.limits import MAX_DENSE_ENTRIES
 from ..core.types import Array
 from ..solve.covariance import room_left
@@ -96,6 +97,44 @@ class Influence:
     def dffits(self) -> tuple[Array, float]:
         """DFFITS, and the usual threshold."""
         return self._dffits(self.sigma2_not_obsi)
+
+    @property
+    def cov_ratio(self) -> Array:
+        """The determinant of the covariance without each row, over that with it."""
+        return np.asarray((self.sigma2_not_obsi / self._scale) ** self._estimate.edf / self._room)
+
+    def plot_influence(
+        self,
+        external: bool | None = None,
+        alpha: float = 0.05,
+        criterion: str = "cooks",
+        size: float = 48,
+        plot_alpha: float = 0.75,
+        ax: Any = None,
+    ) -> Any:
+        """Draw studentised residuals against leverages, by statsmodels' ``influence_plot``.
+
+        Parameters
+        ----------
+        external : bool, optional
+            Use the external residuals, and not the internal.
+        alpha : float
+            Rows whose residuals pass Student's quantile at this level are labelled.
+        criterion : {"cooks", "DFFITS"}
+            What the size of a point shows.
+        size, plot_alpha : float
+            The largest size, and the opacity.
+        ax : Axes, optional
+            Where to draw.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        require("matplotlib", "Plotting")
+        from statsmodels.graphics.regressionplots import influence_plot
+
+        return influence_plot(self.results, bool(external), alpha, criterion, size, plot_alpha, ax)
 
     def _dffits(self, scale: Any) -> tuple[Array, float]:
         threshold = 2 * float(np.sqrt(self._estimate.edf / self.resid.size))

@@ -88,6 +88,26 @@ def _score_test(
     )
 
 
+def lagrange_multiplier(
+    larger: Estimate, problem: Problem, cov_type: CovType, lost: Array, demean: bool, own: bool
+) -> float:
+    """Return the score statistic of a smaller fit, which lacks the effects `lost`.
+
+    A robust variance is from that fit's residuals, or with `own` from the larger's.
+    """
+    nobs = larger.totals.nobs
+    if not cov_type.robust:
+        return float(nobs * lost @ lost / (larger.deviance + lost @ lost))
+    at = larger if own else replace(larger, coefficients=larger.coefficients - larger.root @ lost)
+    scores = (
+        (block.block.whiten(block.rows) @ larger.root) * block.residuals[:, None]
+        - (demean and not own) * lost / nobs
+        for block in problem.linearised(at)
+    )
+    meat = replace(cov_type, correction=False).meat(scores, nobs, larger.df_resid)
+    return float(lost @ linalg.lstsq(meat, lost)[0])
+
+
 def order_pair(design: Design, name: str) -> tuple[Design, Design]:
     """Return the larger and the smaller design of Smith's order test.
 
@@ -163,8 +183,10 @@ def overall_test(estimate: Estimate, problem: Problem, cov_type: CovType) -> Hyp
     return subspace_test(estimate, problem, inner, null)
 
 
-def basis_on(estimate: Estimate, rows: Sample) -> Array:
-    return np.asarray(estimate.design.rows_at(rows.inputs, len(rows)) @ estimate.root)
+def basis_on(estimate: Estimate, own: Sample, rows: Sample) -> Array:
+    """Return a fit's basis on those of its `own` rows that some others number."""
+    inputs = own.take(np.asarray(rows.index)).inputs
+    return np.asarray(estimate.design.rows_at(inputs, len(rows)) @ estimate.root)
 
 
 def rows_of(table: Array, rows: Sample) -> Array:

@@ -9,6 +9,7 @@ import pandas as pd
 
 from ..basis.points import Points
 from ..core.checks import Faults
+from ..core.errors import NotApplicableError
 from ..core.types import Array, Rows
 from ..fitting.fit import Fit
 from ..formula.reader import FormulaReader
@@ -133,6 +134,8 @@ def marginal_effects(fit: Fit, at: Any, method: str) -> MarginalEffects:
     with Faults() as faults:
         faults.choice("at", at if isinstance(at, str) else "overall", ("overall", "mean", "median"))
         faults.choice("method", method, ("dydx", "eydx"))
+    if not fit.spec.link.has_level:
+        raise NotApplicableError("A hazard has no level to average; use get_contrast.")
     rows = fit.spec.observed if isinstance(at, str) else None
     averages = _Averages(
         fit, rows.offset if rows else 0.0, rows.frequencies if rows else 1.0, method == "eydx"

@@ -8,7 +8,8 @@ from ..basis.terms import Term
 from ..core.checks import listing
 from ..fitting.additive import term_table, variance_components
 from ..fitting.fit import Fit
-from ..inference.linearity import SETTINGS, effect_test
+from ..fitting.terms import named_terms, no_effect
+from ..inference.linearity import SETTINGS
 from ..questions.groups import by_group, leading_terms
 from ..questions.section import Section
 from .course import Course
@@ -113,12 +114,12 @@ def term_tests(fit: Fit) -> Table | None:
     design, rows = fit.estimate.design, []
     effects, lines = (fit.linearity.of_every_term(own) for own in (True, False))
     given = term_table(fit).pvalue if design.additive else None
-    for name, term in {term.name: term for term in design.terms if term.factors}.items():
+    for name, term in named_terms(fit).items():
         effect, line = effects.get(name), lines.get(name)
         size = sum(own.report_order.size for own in design.with_interactions(name))
-        plain = given is None and (not term.splines or len(term.margins) > 1)
+        plain = given is None and len(term.margins) != 1
         if plain and 0 < size <= SETTINGS.most_tested:
-            effect = effect_test(fit.estimate, design.with_interactions(name))
+            effect = no_effect(fit, term)
         cells = [_pvalue(own.pvalue) if own else "" for own in (effect, line)]
         cells[0] = cells[0] if given is None else _pvalue(given[name])
         if any(cells):

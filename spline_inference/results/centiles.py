@@ -17,6 +17,7 @@ from ..report.summary import Presentation
 from ..report.tables import Summary
 from ..storage.document import write_document
 from ..storage.fits import write_fit
+from .absent import absent
 from .fitted import FitResults
 
 _ONE_LEVEL = "A centile needs several levels; ask a fit of them all, as with q=[0.1, 0.5, 0.9]."
@@ -73,6 +74,10 @@ class QuantileResults(FitResults):
         """Refuse: those checks are of least squares."""
         raise NotApplicableError("A quantile assumes no law of errors to check; use plot().")
 
+    def to_statsmodels(self) -> NoReturn:
+        """Refuse: statsmodels' ``QuantReg`` has another covariance."""
+        raise NotApplicableError("No statsmodels fit equals this; use smf.quantreg with our terms.")
+
     def centile_of(self, frame: Any) -> NoReturn:
         """Refuse: it takes several levels."""
         raise NotApplicableError(_ONE_LEVEL)
@@ -116,8 +121,8 @@ class QuantRegResults:
         return f"<QuantRegResults at q = {self.q}: {self.nobs:.0f} rows; see .summary()>"
 
     def __getattr__(self, name: str) -> NoReturn:
-        hint = f"; ask one level, as in by_quantile[q].{name}" * hasattr(QuantileResults, name)
-        raise AttributeError(f"A fit of several quantiles has no {name!r}{hint}.")
+        remedy = f"ask one level, as in by_quantile[q].{name}"
+        raise absent(name, QuantileResults, "A fit of several quantiles", remedy)
 
     @property
     def model(self) -> Any:

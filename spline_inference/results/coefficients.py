@@ -6,17 +6,38 @@ import numpy as np
 import pandas as pd
 import patsy
 from scipy import sparse, special
-from statsmodels.stats.contrast import ContrastResults, WaldTestResults
+from statsmodels.stats.contrast import (
+    ContrastResults,
+    MultiCompResult,
+    WaldTestResults,
+    t_test_multi,
+)
 
 from ..core.checks import check_alpha, listing, show
 from ..core.errors import AssumptionWarning, InputError, NotApplicableError, PerfectFitWarning, warn
 from ..core.limits import MAX_COEFFICIENTS
 from ..core.types import Array, Rows
+from ..fitting.pairwise import pairwise_contrasts
 from ..inference import knot_tests, nested
 from ..inference.contrasts import Contrasts, HypothesisTest, quantile
 from ..inference.linearity import wald_within
-from ..solve.covariance import matrix_root
+from ..solve.covariance import Covariance, matrix_root
 from .questions import QuestionResults
+
+_HC = "HC0", "HC1", "HC2", "HC3"
+
+
+def _robust_matrix(name: str) -> Any:
+    return property(
+        lambda self: np.asarray(self.get_robustcov_results(name).cov_params()),
+        doc=f"The {name} covariance.",
+    )
+
+
+def _robust_errors(name: str) -> Any:
+    return property(
+        lambda self: self.get_robustcov_results(name).bse, doc=f"The {name} standard errors."
+    )
 
 
 class CoefficientResults(QuestionResults):
@@ -108,20 +129,42 @@ class CoefficientResults(QuestionResults):
             rows = rows[np.atleast_1d(column)]
         left = rows if r_matrix is None else Rows(np.atleast_2d(r_matrix)) @ rows
         right = left if other is None else Rows(np.atleast_2d(other)) @ rows
+        rescale = scale is not None and not self._fit.cov_type.robust
+        covariance = estimate.bread.scaled(scale or 0.0) if rescale else estimate.covariance
+        matrix = self._covariance(covariance, left, right, r_matrix is None and column is None)
+        return matrix[0, 0] if column is not None and not np.ndim(column) else matrix
+
+    def _covariance(self, covariance: Covariance, left: Rows, right: Rows, labelled: bool) -> Any:
         if left.shape[0] > MAX_COEFFICIENTS:
             raise NotApplicableError(
                 f"The covariance of {left.shape[0]:,} coefficients is over the limit of "
                 f"{MAX_COEFFICIENTS:,}; use bse, get_prediction, or column= for a part of it."
             )
-        rescale = scale is not None and not self._fit.cov_type.robust
-        covariance = estimate.bread.scaled(scale or 0.0) if rescale else estimate.covariance
-        matrix = covariance.between(left, right)
-        matrix[~estimate.null.estimable(left)] = matrix[:, ~estimate.null.estimable(right)] = np.nan
-        if column is not None and not np.ndim(column):
-            return matrix[0, 0]
-        if self._fit.spec.labelled and r_matrix is None and column is None:
-            return pd.DataFrame(matrix, estimate.design.names, estimate.design.names)
-        return matrix
+        matrix, null = covariance.between(left, right), self._estimate.null
+        matrix[~null.estimable(left)] = matrix[:, ~null.estimable(right)] = np.nan
+        names = self._estimate.design.names
+        return (
+            pd.DataFrame(matrix, names, names) if labelled and self._fit.spec.labelled else matrix
+        )
+
+    @property
+    def normalized_cov_params(self) -> Any:
+        """The nonrobust covariance of `params` at a scale of one: (X'WX + any penalty)^-1."""
+        rows = self._estimate.design.param_rows
+        return self._covariance(self._estimate.bread, rows, rows, labelled=True)
+
+    @property
+    def condition_number(self) -> float:
+        """The ratio of the extreme singular values of the whitened design, as in statsmodels.
+
+        It speaks of `params` alone: a "+" basis may have a huge one, and is solved in B-splines.
+        """
+        if self._estimate.design.penalised:
+            raise NotApplicableError(
+                "A penalised fit has no condition number; see the concurvity of SplineGAM."
+            )
+        root = self._estimate.bread.root_of(self._estimate.design.param_rows)
+        return np.inf if self._estimate.null.directions.size else float(np.linalg.cond(root))
 
     def _hypothesis(self, r_matrix: Any, cov_p: Any) -> tuple[Contrasts, Array, float]:
         """Return the estimates of a hypothesis's left sides, its right sides, and the least df."""
@@ -162,6 +205,37 @@ class CoefficientResults(QuestionResults):
         if self.use_t if use_t is None else use_t:
             return ContrastResults(t=ratios, **shared)
         return ContrastResults(statistic=ratios, distribution="norm", **shared)
+
+    def t_test_pairwise(
+        self, term_name: str, method: Any = "hs", alpha: float = 0.05, factor_labels: Any = None
+    ) -> MultiCompResult:
+        """Compare each pair of a category's levels, allowing for the number of pairs.
+
+        Parameters
+        ----------
+        term_name : str
+            The category's term.
+        method : str or list of str
+            The correction, as in statsmodels' ``multipletests``. By default Holm and Sidak's.
+        alpha : float
+            The chance of any false rejection.
+        factor_labels : list of str, optional
+            Other names for the levels.
+
+        Returns
+        -------
+        MultiCompResult
+            statsmodels' object, whose ``result_frame`` has a row for each pair.
+        """
+        check_alpha(alpha)
+        pairs, weights, term, coding = pairwise_contrasts(self._fit, term_name, factor_labels)
+        return MultiCompResult(
+            result_frame=t_test_multi(self, weights, method, alpha, contrast_names=pairs),
+            contrasts=weights,
+            term=term,
+            contrast_labels=pairs,
+            term_encoding_matrix=coding,
+        )
 
     def wald_test(
         self, r_matrix: Any, cov_p: Any = None, *, use_f: bool | None = None, scalar: bool = True
@@ -270,13 +344,8 @@ class CoefficientResults(QuestionResults):
         cov = self._fit.spec.cov_type(cov_type, cov_kwds, use_t)
         return type(self)(self.model, self._fit.with_cov_type(cov))
 
-    def _robust_matrix(self, cov_type: str) -> Array:
-        return np.asarray(self.get_robustcov_results(cov_type).cov_params())
-
-    cov_HC0 = property(lambda self: self._robust_matrix("HC0"), doc="The HC0 covariance.")
-    cov_HC1 = property(lambda self: self._robust_matrix("HC1"), doc="The HC1 covariance.")
-    cov_HC2 = property(lambda self: self._robust_matrix("HC2"), doc="The HC2 covariance.")
-    cov_HC3 = property(lambda self: self._robust_matrix("HC3"), doc="The HC3 covariance.")
+    cov_HC0, cov_HC1, cov_HC2, cov_HC3 = map(_robust_matrix, _HC)
+    HC0_se, HC1_se, HC2_se, HC3_se = map(_robust_errors, _HC)
 
     def test_continuity(
         self, knot: Any, derivative: int, term: str | None = None

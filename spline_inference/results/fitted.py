@@ -7,10 +7,11 @@ import pandas as pd
 from statsmodels.iolib import summary2
 
 from ..core.checks import Faults
+from ..core.compat import unwrappable
 from ..core.types import Array
+from ..fitting.export import as_stock
 from ..fitting.fit import Fit
 from ..inference.influence import Influence
-from ..questions.effects import MarginalEffects, marginal_effects
 from ..report import canvas, page
 from ..report.diagnostic_plots import draw_diagnostics
 from ..report.second import second_format
@@ -22,6 +23,7 @@ from .coefficients import CoefficientResults
 from .selection import Selection
 
 
+@unwrappable
 class FitResults(CoefficientResults):
     """Members that do not depend on the loss."""
 
@@ -252,22 +254,21 @@ class FitResults(CoefficientResults):
         self._fit = self._fit.without_rows("remove_data() let them go; fit the model again.")
         self.model = self.model._with(self._fit.spec)
 
-    def get_margeff(self, at: Any = "overall", method: str = "dydx") -> MarginalEffects:
-        """Return the average effect of each variable, on the scale of the response.
+    def to_statsmodels(self) -> Any:
+        """Return the equal fit by statsmodels' ``OLS``, ``WLS`` or ``GLM``, on a dense design.
 
-        A number has its average slope, through every term and transform that it enters. Each level
-        of a category has its average difference from the first.
-
-        Parameters
-        ----------
-        at : "overall", "mean", "median", dict or DataFrame
-            The rows to average over: those fitted, those with each number at its mean or median, or
-            a table of new ones, whose offsets are zero.
-        method : {"dydx", "eydx"}
-            Effects on the mean, or on its logarithm.
+        It serves the tools that insist on those classes. It has the same coefficients, covariance
+        and degrees of freedom, and knows nothing of any search. Under a model of the noise it is
+        the fit to the working rows, which for correlated errors are whitened.
 
         Returns
         -------
-        MarginalEffects
+        results
+            statsmodels' own.
+
+        Raises
+        ------
+        NotApplicableError
+            For a penalised fit, a quantile, or a curve held to points.
         """
-        return marginal_effects(self._fit, at, method)
+        return as_stock(self._fit)

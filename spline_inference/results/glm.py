@@ -103,6 +103,32 @@ class GLMResults(FitResults):
 
     bic_llf = bic
 
+    def info_criteria(self, crit: str, scale: float | None = None, dk_params: float = 0) -> float:
+        """Return an information criterion.
+
+        Parameters
+        ----------
+        crit : {"aic", "bic", "qaic"}
+            The last is ``-2 llf / scale + 2 edf``, with the likelihood at a dispersion of one.
+        scale : float, optional
+            For "qaic", one dispersion for all the fits compared. By default this fit's.
+        dk_params : float
+            Parameters to count beyond those of `aic`.
+        """
+        with Faults() as faults:
+            faults.choice("crit", crit := str(crit).lower(), ("aic", "bic", "qaic"))
+            faults.number("scale", 1 if scale is None else scale, 0, strict=True)
+            faults.require(
+                crit != "qaic" or self._family.is_discrete,
+                'crit is "qaic", which is for counts and shares; use "aic".',
+            )
+        if crit == "bic":
+            return float(self.bic + np.log(self._estimate.totals.nobs) * dk_params)
+        llf = self.llf
+        if crit == "qaic":  # As in statsmodels, a quasi-Poisson llf is over its own scale already.
+            llf *= (1 if self._family.is_binomial else self.scale) / (scale or self.scale)
+        return 2 * (self._parameters + dk_params) - 2 * llf
+
     def pseudo_rsquared(self, kind: str = "cs") -> float:
         """Return Cox and Snell's R-squared ("cs"), or McFadden's ("mcf")."""
         with Faults() as faults:
@@ -176,7 +202,7 @@ class GLMResults(FitResults):
         return self._influence()
 
     def _compared(self, restricted: Any) -> HypothesisTest:
-        test = likelihood_ratio(self._fit, restricted, getattr(restricted, "_fit", None))
+        test = likelihood_ratio(self._fit, restricted)
         self._warn_if_robust("A test by deviance", "wald_test does not")
         return test
 

@@ -2,7 +2,7 @@
 
 import itertools
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,7 @@ from ..report.numbers import number
 from ..report.tables import Summary
 from ..storage.document import write_document
 from ..storage.fits import write_fit
+from .absent import absent
 from .spline import SplineResults
 
 
@@ -43,6 +44,10 @@ class ParametricResults:
 
     def __init__(self, by_axis: list[SplineResults]) -> None:
         self.by_axis, self.selection = by_axis, by_axis[0].selection
+
+    def __getattr__(self, name: str) -> NoReturn:
+        remedy = f"ask one coordinate, as in by_axis[0].{name}"
+        raise absent(name, SplineResults, "A parametric curve", remedy)
 
     def _columns(self, columns: list[Any]) -> Any:
         if not isinstance(columns[0], pd.Series):

@@ -1,7 +1,7 @@
 """The distribution that a smoothed quantile function defines."""
 
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 from scipy.interpolate import BSpline
@@ -16,7 +16,9 @@ from ..report.numbers import number
 from ..report.tables import Summary, Table
 from ..storage.document import write_document
 from ..storage.fits import write_quantiles
+from .absent import absent
 from .selection import Selection
+from .spline import SplineResults
 
 
 def _floats(values: Any, name: str) -> Array:
@@ -39,6 +41,10 @@ class SmoothQuantiles:
     def __init__(self, spline: BSpline, nobs: int, selection: Selection) -> None:
         self._spline, self.nobs, self.selection = spline, nobs, selection
         self.knots, self.degree = np.unique(spline.t)[1:-1], spline.k
+
+    def __getattr__(self, name: str) -> NoReturn:
+        remedy = "use ppf, cdf, summary or plot, or for quantiles along an x SplineQuantReg"
+        raise absent(name, SplineResults, "A distribution", remedy)
 
     def to_bspline(self) -> BSpline:
         """Return the quantile function."""

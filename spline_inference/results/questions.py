@@ -7,10 +7,12 @@ import pandas as pd
 from ..basis.shapes import read_shape
 from ..core.checks import Faults, check_alpha, show
 from ..core.errors import InputError, NotApplicableError
+from ..fitting.terms import term_tests
 from ..inference import knot_tests
 from ..inference.contrasts import HypothesisTest
 from ..questions import differences, roots, slopes
 from ..questions.differences import Contrast
+from ..questions.effects import MarginalEffects, marginal_effects
 from ..questions.section import Section, one_row, variables
 from ..questions.shapes import shape_test
 from ..questions.slopes import AverageSlope
@@ -199,6 +201,37 @@ class QuestionResults(CurveResults):
                 "change; drop term to ask about the response, or drop that from at."
             )
         return roots.crossings(section, level, reference, which, exponentiate, alpha)
+
+    def get_margeff(self, at: Any = "overall", method: str = "dydx") -> MarginalEffects:
+        """Return the average effect of each variable, on the scale of the response.
+
+        A number has its average slope, through every term and transform that it enters. Each level
+        of a category has its average difference from the first.
+
+        Parameters
+        ----------
+        at : "overall", "mean", "median", dict or DataFrame
+            The rows to average over: those fitted, those with each number at its mean or median, or
+            a table of new ones, whose offsets are zero.
+        method : {"dydx", "eydx"}
+            Effects on the mean, or on its logarithm.
+
+        Returns
+        -------
+        MarginalEffects
+        """
+        return marginal_effects(self._fit, at, method)
+
+    def test_terms(self) -> pd.DataFrame:
+        """Test that each term has no effect, given the others.
+
+        Returns
+        -------
+        DataFrame
+            A row for each term, with ``edf``, ``statistic`` and ``pvalue``. A term is tested
+            together with its interactions, but in `SplineGAM` and `SplineQuantReg`.
+        """
+        return term_tests(self._fit)
 
     def test_linear(
         self, term: str | None = None, *, post_selection: bool = True

@@ -4,11 +4,12 @@ from typing import Any
 
 import numpy as np
 from statsmodels.stats.outliers_influence import outlier_test
+from statsmodels.tools.eval_measures import hqic
 
 from ..core.checks import Faults
 from ..core.errors import NotApplicableError
 from ..core.types import Array
-from ..fitting.comparison import compare
+from ..fitting.comparison import Nested
 from ..inference import nested
 from ..inference.contrasts import HypothesisTest
 from ..inference.influence import Influence
@@ -102,12 +103,12 @@ class SplineResults(FitResults):
         normal = self._estimate.loss.loglike(self.ssr, self._estimate.totals)
         return float(normal + self._fit.noise.extra_loglike)
 
-    def _criterion(self, name: str, sigma2: float = np.nan) -> float:
+    def _criterion(self, name: str, sigma2: float = np.nan, more: float = 0) -> float:
         problem, noise = self._fit.problem, self._fit.noise
         if name in ("gcv", "sure"):
             return float(problem.criterion(name, self.ssr, self.edf, sigma2))
         return float(
-            problem.criterion(name, self.ssr, self.edf + noise.edf) - 2 * noise.extra_loglike
+            problem.criterion(name, self.ssr, self.edf + noise.edf + more) - 2 * noise.extra_loglike
         )
 
     @property
@@ -124,6 +125,22 @@ class SplineResults(FitResults):
     def bic(self) -> float:
         """``-2 llf + log(nobs) edf``."""
         return self._criterion("bic")
+
+    def info_criteria(self, crit: str, dk_params: float = 0) -> float:
+        """Return an information criterion.
+
+        Parameters
+        ----------
+        crit : {"aic", "aicc", "bic", "hqic"}
+            The last is Hannan and Quinn's.
+        dk_params : float
+            Parameters to count beyond those of `aic`, such as 1 for the variance.
+        """
+        with Faults() as faults:
+            faults.choice("crit", crit := str(crit).lower(), ("aic", "aicc", "bic", "hqic"))
+        if crit == "hqic":
+            return float(hqic(self.llf, self.nobs, self.edf + self._fit.noise.edf + dk_params))
+        return self._criterion(crit, more=dk_params)
 
     @property
     def gcv(self) -> float:
@@ -203,9 +220,52 @@ class SplineResults(FitResults):
         -------
         f_value, p_value, df_diff : float
         """
-        theirs = restricted._fit if isinstance(restricted, FitResults) else None
-        test = compare(self._fit, restricted, theirs)
+        test = Nested.of(self._fit, restricted).f_test()
         return test.statistic, test.pvalue, test.df_num
+
+    def compare_lr_test(
+        self, restricted: Any, large_sample: bool = False
+    ) -> tuple[float, float, float]:
+        """Test this fit against a smaller one by the likelihood ratio, if it is nested.
+
+        Parameters
+        ----------
+        restricted : results
+            As in `compare_f_test`, which is exact where this is for many rows.
+        large_sample : bool
+            Give ``compare_lm_test(restricted, use_lr=True)``, which follows a robust covariance.
+
+        Returns
+        -------
+        lr_stat, p_value, df_diff : float
+            n times the logarithm of the ratio of the residual sums, and its tail on chi-square.
+        """
+        if large_sample:
+            return self.compare_lm_test(restricted, use_lr=True)
+        pair = Nested.of(self._fit, restricted)
+        self._warn_if_robust("The likelihood ratio", "compare_f_test does not")
+        return pair.likelihood_ratio()
+
+    def compare_lm_test(
+        self, restricted: Any, demean: bool = True, use_lr: bool = False
+    ) -> tuple[float, float, float]:
+        """Test this fit against a smaller one by Lagrange's multiplier, if it is nested.
+
+        Parameters
+        ----------
+        restricted : results
+            As in `compare_f_test`.
+        demean : bool
+            Centre the scores, for their robust covariance.
+        use_lr : bool
+            Take that covariance from this fit's residuals, and not from the smaller's.
+
+        Returns
+        -------
+        lm_value, p_value, df_diff : float
+            The statistic, and its tail on chi-square.
+        """
+        return Nested.of(self._fit, restricted).score_test(demean, use_lr)
 
     @property
     def effects(self) -> Array:

@@ -1,11 +1,13 @@
 """Our questions, for a fit that statsmodels made."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NoReturn
 
 from ..fitting.stock import stock_fit
 from ..formula.scope import scope_of
+from .absent import absent
 from .questions import QuestionResults
+from .spline import SplineResults
 
 __all__ = ["from_statsmodels"]
 
@@ -16,6 +18,10 @@ class StockResults(QuestionResults):
     Offsets are zero, and random effects are left out. The mean of a Cox model is its relative
     hazard, whose level is arbitrary, so ask about it against a reference.
     """
+
+    def __getattr__(self, name: str) -> NoReturn:
+        remedy = "ask statsmodels' own results, or fit with SplineOLS or SplineGLM"
+        raise absent(name, SplineResults, "The curve of a statsmodels fit", remedy)
 
     def __repr__(self) -> str:
         return f"<The curve of {self._fit.spec.model_name}: {self._fit.spec.formula}>"

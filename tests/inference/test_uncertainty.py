@@ -50,7 +50,7 @@ def test_a_band_widens_to_the_heavy_tails_of_the_refits():
     design, misses = design_with([5]), np.random.default_rng(0).normal(size=(3, 60))  # simulated
     misses[:, :6] *= 8
     refits = AfterSelection(
-        None, Refits(CurveSet(design, np.zeros((3, 1))), [Curves(design, misses)])
+        None, Refits(CurveSet(design, np.zeros((3, 1))), [CurveSet(design, misses)])
     )
     errors = bspline_basis([5], 1, 0, (0, 10))(NEW) @ misses
     largest = [

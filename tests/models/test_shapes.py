@@ -13,7 +13,7 @@ from scipy.interpolate import BSpline
 
 import spline_inference as si
 from benchmarks import shapes
-from benchmarks.after_selection import runs
+from benchmarks.simulate import runs
 from spline_inference import bspline  # noqa: F401
 from spline_inference.basis.shapes import SHAPES
 from spline_inference.cli import main

@@ -9,7 +9,7 @@ from scipy import integrate, stats
 
 import spline_inference as si
 from benchmarks import gam
-from benchmarks.after_selection import runs
+from benchmarks.simulate import runs
 from spline_inference.cli import main
 from tests.samples import visits
 

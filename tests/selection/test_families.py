@@ -8,7 +8,7 @@ from scipy import optimize
 
 import spline_inference as si
 from benchmarks import glm
-from benchmarks.after_selection import runs
+from benchmarks.simulate import runs
 from tests.samples import outcomes
 
 DATA, POOL = outcomes(), [1.5, 3, 4.5, 6, 8]
