@@ -1,14 +1,15 @@
-"""AutoSpline's accuracy, coverage and speed. Its constants were set on other seeds than these."""
+"""AutoSpline's accuracy, coverage and speed."""
 
 import sys
 import warnings
 
 import numpy as np
+import pandas as pd
 from scipy.interpolate import make_smoothing_spline
 
 import spline_inference as si
 
-from . import more_signals, scenarios, signals
+from . import mgcv, more_signals, scenarios, signals
 from .measure import noisy_wave, ratio, seconds, show
 
 SEEDS = range(20)
@@ -78,6 +79,27 @@ def accuracy():
         )
 
 
+def mgcv_error(name):
+    """Return the least of the median errors of mgcv's default smooth and two adaptive ones."""
+    tables = [
+        dict(zip(("x", "y", "truth"), more_signals.sample(name, own), strict=True)) for own in SEEDS
+    ]
+    data = pd.concat(map(pd.DataFrame, tables), keys=SEEDS, names=["sample"]).reset_index(0)
+    sizes = {min(size, len(data) // len(SEEDS) // 2) for size in (40, 120)}
+    terms = ["s(x)", *(f"s(x, k={size}, bs='ad')" for size in sizes)]
+    misses = (mgcv.fitted_by_sample(f"y ~ {term}", data) - data.truth for term in terms)
+    return min((own**2).groupby(data["sample"].to_numpy()).mean().median() for own in misses)
+
+
+def held_out():
+    ratios = []
+    for name in more_signals.HELD_OUT if mgcv.AVAILABLE else ():
+        ratios.append(median_error("AutoSpline", more_signals, name) / mgcv_error(name))
+        show(f"AutoSpline error / mgcv's best, {name}", ratios[-1])
+    if ratios:
+        show("Their geometric mean", np.exp(np.mean(np.log(ratios))))
+
+
 def behaviour():
     for slope, size in ((0, 30), (0, 300), (3, 30), (3, 300)):
         show(
@@ -113,7 +135,7 @@ def speed():
         ratio(f"AutoSpline, {10 * size:,} rows / {size:,} rows", large, small, high=12)
 
 
-def main(parts=("speed", "accuracy", "behaviour")):
+def main(parts=("speed", "accuracy", "held_out", "behaviour")):
     with warnings.catch_warnings(action="ignore", category=si.SplineWarning):
         for part in parts:
             globals()[part]()

@@ -43,6 +43,12 @@ def held_out(formula, family, data):
     return _run(f"m <- d$fold * 0; for (k in unique(d$fold)) {{ {loop} }}; m", data).x.to_numpy()
 
 
+def fitted_by_sample(formula, data):
+    """Return the REML fit to each value of the column sample, for rows that are sorted by it."""
+    fit = f"function(own) fitted(gam({formula}, data=own, method='REML'))"
+    return _run(f"unlist(lapply(split(d, d$sample), {fit}))", data).x.to_numpy()
+
+
 def seconds(formula, family, data, large, repeats=3):
     """Return the best time of gam by REML, or for large data of bam with discrete=TRUE."""
     call = "bam({}, data=d, discrete=TRUE)" if large else "gam({}, data=d, method='REML')"

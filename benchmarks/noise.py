@@ -1,4 +1,4 @@
-"""AutoSpline under awkward noise, and tests under a model of it. No seed here was tuned on."""
+"""AutoSpline under awkward noise, and tests under a model of it."""
 
 import sys
 

@@ -1,7 +1,8 @@
 """Nine simulated test signals, with the best known mean squared error on each.
 
 f1 to f3 are from Kaishev, Dimitrova, Haberman and Verrall (2004), ww and sinx2 from Smith (1982),
-and the last four from Donoho and Johnstone (1994).
+and the last four from Donoho and Johnstone (1994). The best known errors of the first five are
+those of mgcv's s(x, bs="ad", k=40), and of the last four the least that Kaishev and others cite.
 """
 
 import numpy as np

@@ -110,6 +110,8 @@ class SplineRegressor(RegressorMixin, _SplineEstimator):
     >>> model = SplineRegressor().fit(wing[["alpha", "grit"]], wing.cl)
     >>> model.results_.model.formula
     'y ~ s(alpha) + grit'
+    >>> model.predict(wing[["alpha", "grit"]].head(2)).round(1)
+    array([-0.4, -0.2])
     """
 
     def __init__(
@@ -151,6 +153,10 @@ class SplineRegressor(RegressorMixin, _SplineEstimator):
         ----------
         X : array_like or DataFrame
             With the columns that were fitted.
+
+        Returns
+        -------
+        ndarray
         """
         validation.check_is_fitted(self)
         return self._predict(self.results_, self._table(X, reset=False), "mean")
@@ -180,8 +186,13 @@ class SplineClassifier(ClassifierMixin, _SplineEstimator):
     >>> from spline_inference.sklearn import SplineClassifier
     >>> voters = sm.datasets.anes96.load().data
     >>> X = voters[["age", "selfLR"]]
-    >>> round(SplineClassifier().fit(X, voters.vote).score(X, voters.vote), 2)
-    0.78
+    >>> model = SplineClassifier().fit(X, voters.vote)
+    >>> model.predict(X.head(2))
+    array([1., 0.])
+    >>> model.predict_proba(X.head(1)).round(1)
+    array([[0.1, 0.9]])
+    >>> model.decision_function(X.head(1)).round()
+    array([3.])
     """
 
     def __init__(self, formula: str | None = None, *, min_distinct: int = 10) -> None:
@@ -223,6 +234,10 @@ class SplineClassifier(ClassifierMixin, _SplineEstimator):
         ----------
         X : array_like or DataFrame
             With the columns that were fitted.
+
+        Returns
+        -------
+        ndarray
         """
         validation.check_is_fitted(self)
         table = self._table(X, reset=False)
@@ -241,6 +256,10 @@ class SplineClassifier(ClassifierMixin, _SplineEstimator):
         ----------
         X : array_like or DataFrame
             With the columns that were fitted.
+
+        Returns
+        -------
+        ndarray
         """
         return np.asarray(special.softmax(special.log_expit(self._log_odds(X)), axis=1))
 
@@ -251,6 +270,10 @@ class SplineClassifier(ClassifierMixin, _SplineEstimator):
         ----------
         X : array_like or DataFrame
             With the columns that were fitted.
+
+        Returns
+        -------
+        ndarray
         """
         likeliest = self._log_odds(X).argmax(axis=1)
         return self.classes_[likeliest]

@@ -37,9 +37,6 @@ if __name__ == "__main__":
 
     for page in [Path(name).resolve() for name in sys.argv[1:]] or PAGES:
         with tempfile.TemporaryDirectory() as scratch:
-            Path(scratch, "figures").mkdir()
             page.write_text(rerun(page, scratch), encoding="utf-8")
-            if any(Path(scratch, "figures").iterdir()):
-                shutil.copytree(
-                    Path(scratch, "figures"), page.parent / "figures", dirs_exist_ok=True
-                )
+            for figure in Path(scratch).glob("*.png"):
+                shutil.copy(figure, page.parent / "figures" / figure.name)

@@ -52,6 +52,14 @@ def load(name: str, *, seed: int = 0) -> pd.DataFrame:
     DataFrame
         Its ``attrs`` hold a ``description`` and the ``source``, and for the simulated
         flight the coefficients of its ``true_model``.
+
+    Examples
+    --------
+    >>> import spline_inference as si
+    >>> si.datasets.load("indy").head(2)
+       year  x  speed
+    0  1911  1  74.59
+    1  1912  2  78.72
     """
     if not isinstance(name, str) or name not in _ABOUT:
         raise InputError(f"There is no data set {show(name)}. {suggest(name, NAMES)}")

@@ -60,6 +60,15 @@ def s(
         Whether the stiffness may vary along x, and the curve have kinks and jumps.
     lam : float, optional
         A fixed multiplier of the integral of the squared second derivative.
+
+    Examples
+    --------
+    >>> import statsmodels.api as sm
+    >>> import spline_inference as si
+    >>> voters = sm.datasets.anes96.load().data
+    >>> fit = si.SplineGAM.from_formula("TVnews ~ s(age, shape='increasing')", voters).fit()
+    >>> fit.predict({"age": [30, 70]}).round().tolist()
+    [3.0, 5.0]
     """
     raise InputError("s() is a term of a formula; write it there, for SplineGAM.from_formula.")
 
@@ -73,6 +82,15 @@ def random_effect(g: Any, x: Any = None) -> Any:
         The label of each row's group. A group that the fit has not seen has the effect zero.
     x : array_like, optional
         With it the effects are slopes in x, and not intercepts.
+
+    Examples
+    --------
+    >>> import statsmodels.api as sm
+    >>> import spline_inference as si
+    >>> firms = sm.datasets.grunfeld.load().data
+    >>> fit = si.SplineGAM.from_formula("invest ~ value + random_effect(firm)", firms).fit()
+    >>> fit.variance_components.sd.round().to_dict()
+    {'random_effect(firm)': 81.0, 'Residual': 83.0}
     """
     raise InputError(
         "random_effect() is a term of a formula; write it there, for SplineGAM.from_formula."

@@ -56,6 +56,16 @@ def test_knots(results: Any) -> pd.DataFrame:
     -------
     DataFrame
         As from `SplineResults.test_knots`.
+
+    Examples
+    --------
+    >>> import statsmodels.formula.api as smf
+    >>> import spline_inference as si
+    >>> from spline_inference import bs_plus
+    >>> stock = smf.ols("speed ~ bs_plus(x, [33.5], degree=1)", si.datasets.load("indy")).fit()
+    >>> si.test_knots(stock).round(3)
+                               term  knot   jump     se      F  df  pvalue
+    0  bs_plus(x, [33.5], degree=1)  33.5  0.322  0.103  9.834   1   0.003
     """
     if hasattr(results, "test_knots"):
         return results.test_knots()

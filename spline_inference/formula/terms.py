@@ -179,6 +179,18 @@ def bspline(
         Numbers, dates or durations.
     knots, degree, continuity, bounds, natural, periodic, placement, flat
         As in `SplineOLS`. They are fixed at the fit, and prediction reuses them.
+
+    Returns
+    -------
+    ndarray
+        The columns. Our own models never form them.
+
+    Examples
+    --------
+    >>> import spline_inference as si
+    >>> indy = si.datasets.load("indy")
+    >>> si.SplineOLS.from_formula("speed ~ bspline(x, 2)", indy).fit().knots.round(1)
+    array([21., 43.])
     """
 
 
@@ -202,6 +214,19 @@ def bs_plus(
         Numbers, dates or durations.
     knots, degree, continuity, placement, flat
         As in `SplineOLS`. A flat end ties the column x to the others, so it is left out.
+
+    Returns
+    -------
+    ndarray
+        The columns. Our own models never form them.
+
+    Examples
+    --------
+    >>> import spline_inference as si
+    >>> indy = si.datasets.load("indy")
+    >>> fit = si.SplineOLS.from_formula("speed ~ bs_plus(x, [33.5], degree=1)", indy).fit()
+    >>> fit.params.round(2).to_dict()
+    {'Intercept': 78.15, 'x': 1.12, 'x[33.5]^1': 0.32}
     """
 
 
@@ -230,6 +255,23 @@ def bs_nodes(
     nodes : sequence of pairs, optional
         The ``(x_knot, z_knot)`` pairs to keep, with None for no knot in that variable. By
         default all. The polynomial in x and z is always kept.
+
+    Returns
+    -------
+    ndarray
+        The columns. Our own models never form them.
+
+    References
+    ----------
+    Smith, P. L. (1982). Fitting multidimensional splines using statistical variable selection
+    techniques. Final report, NASA grant NAG-1-223.
+
+    Examples
+    --------
+    >>> import spline_inference as si
+    >>> formula = "cn ~ bs_nodes(alpha, beta, [12], [0], degree=1, nodes=[(12, None)])"
+    >>> si.SplineOLS.from_formula(formula, si.datasets.load("flight")).exog_names
+    ['Intercept', 'beta', 'alpha', 'alpha:beta', 'alpha[12]^1', 'alpha[12]^1:beta']
     """
 
 
@@ -247,4 +289,17 @@ def rcs(x: Any, knots: Any = 5) -> Any:
         At least 3, with the outer two. A count goes at even quantiles of x, from 0.1 to 0.9 for
         three knots, 0.05 to 0.95 for up to six, and 0.025 to 0.975 for more. Below 100 rows the
         outer knots are the fifth least and the fifth greatest x.
+
+    Returns
+    -------
+    ndarray
+        The columns. Our own models never form them.
+
+    Examples
+    --------
+    >>> import statsmodels.api as sm
+    >>> import spline_inference as si
+    >>> engel = sm.datasets.engel.load().data
+    >>> si.SplineOLS.from_formula("foodexp ~ rcs(income, 4)", engel).fit().knots.round()
+    array([ 452.,  726.,  988., 1939.])
     """

@@ -127,6 +127,17 @@ class Prediction(PredictionResults):
 
     A derivative or a single term is never observed, so its ``obs_ci`` columns repeat ``mean_ci``.
     A fit that is not by least squares has none. Intervals are made on the scale of the link.
+
+    Examples
+    --------
+    >>> import spline_inference as si
+    >>> indy = si.datasets.load("indy")
+    >>> fit = si.SplineOLS.from_formula("speed ~ rcs(x, 3)", indy).fit()
+    >>> band = fit.get_prediction({"x": [10, 60]}).summary_frame(simultaneous=True)
+    >>> band[["mean_ci_lower", "mean_ci_upper"]].round()
+       mean_ci_lower  mean_ci_upper
+    0           87.0           91.0
+    1          151.0          157.0
     """
 
     def __init__(
@@ -200,6 +211,10 @@ class Prediction(PredictionResults):
             variable, and over these rows for several. ``obs_ci`` stays pointwise.
         seed : int or Generator, optional
             For the simulation behind that band. The result repeats without one.
+
+        Returns
+        -------
+        DataFrame
         """
         columns = [self.predicted_mean, self.se_mean, *self.conf_int(alpha=alpha).T]
         columns += list(self.conf_int(True, alpha).T) if self._knows_noise else []
@@ -212,7 +227,19 @@ class Prediction(PredictionResults):
         return frame
 
     def conf_int(self, obs: bool = False, alpha: float = 0.05) -> Array:
-        """Return pointwise intervals for the mean or, with `obs`, for a new observation."""
+        """Return pointwise intervals, as two columns.
+
+        Parameters
+        ----------
+        obs : bool
+            For a new observation, and not for the mean.
+        alpha : float
+            The confidence is ``1 - alpha``.
+
+        Returns
+        -------
+        ndarray
+        """
         check_alpha(alpha)
         if obs and not self._knows_noise:
             raise NotApplicableError(
@@ -247,7 +274,13 @@ class Integral:
     _shift: float = field(default=0.0, repr=False, kw_only=True)
 
     def conf_int(self, alpha: float = 0.05) -> Array:
-        """Return the lower and upper limits at confidence ``1 - alpha``."""
+        """Return the lower and upper limits.
+
+        Parameters
+        ----------
+        alpha : float
+            The confidence is ``1 - alpha``.
+        """
         check_alpha(alpha)
         return (
             self.estimate + self._shift + quantile(alpha, self.df) * self.se * np.array([-1.0, 1.0])

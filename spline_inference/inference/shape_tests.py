@@ -39,4 +39,5 @@ def lowest_test(found: Contrasts, df: float, null: str, rng: np.random.Generator
     drawn /= np.sqrt(rng.chisquare(df, _DRAWS) / df) if np.isfinite(df) else 1
     # Beyond the reach of the draws, Bonferroni's bound is the sharper.
     pvalue = min((1 + np.sum(drawn <= lowest)) / (1 + _DRAWS), count * special.stdtr(df, lowest))
-    return HypothesisTest(min(lowest, 0) ** 2, pvalue, 1.0, df, null, note=_NOTE.format(count))
+    numbers = min(lowest, 0) ** 2, pvalue, 1, df
+    return HypothesisTest.from_numbers(numbers, null, _NOTE.format(count))

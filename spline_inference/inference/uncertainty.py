@@ -19,8 +19,6 @@ _DRAWS = 10_000
 
 @dataclass(frozen=True)
 class SelectionSettings:
-    """They were tuned on other seeds of the benchmark `after_selection`."""
-
     # An interval moves this far from the fit to the pilot, which is less biased, but not unbiased.
     pull: float = 0.2
     # In standard errors from the centre. So a 90% interval holds both the pilot and the fit, even

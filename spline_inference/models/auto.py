@@ -17,7 +17,7 @@ __all__ = ["AutoSpline"]
 
 
 class AutoSpline(SplineModel[AutoResults]):
-    """The most accurate curve that we can give, for smooth shapes and for kinks and jumps alike.
+    """A curve with nothing to tune, for smooth shapes and for kinks and jumps alike.
 
     It finds the noise, then the kinks and jumps that the evidence supports, and averages penalised
     splines whose stiffness may vary along x. It is deterministic, and the same in any units.
@@ -28,6 +28,17 @@ class AutoSpline(SplineModel[AutoResults]):
         As in `SplineOLS`, but by default the data choose the noise.
     shape : {"increasing", "decreasing", "convex", "concave"} or pair, optional
         What the curve must be, everywhere between its bounds.
+
+    Notes
+    -----
+    Each candidate minimises the squared residuals plus the integral of ``lam(x)`` times a squared
+    derivative, and the restricted likelihood sets ``lam(x)``. The covariance is the candidates'
+    mean Bayesian covariance plus their disagreement. See :doc:`/docs/auto-spline`.
+
+    References
+    ----------
+    Wahba, G. (1983). Bayesian "confidence intervals" for the cross-validated smoothing spline.
+    Journal of the Royal Statistical Society B 45, 133-150.
 
     Examples
     --------
@@ -76,6 +87,15 @@ class AutoSpline(SplineModel[AutoResults]):
         Returns
         -------
         AutoResults
+            With the kinks and jumps in ``features``, and what was found of the errors in ``noise``.
+
+        Examples
+        --------
+        >>> import statsmodels.api as sm
+        >>> import spline_inference as si
+        >>> engel = sm.datasets.engel.load().data
+        >>> si.AutoSpline(engel.foodexp, engel.income).fit().noise.kinds
+        ('unequal',)
         """
         procedure = Shaped(self._shape) if self._shape else Averaging()
         return self._run(procedure, self._spec.cov_type(cov_type, cov_kwds, use_t))

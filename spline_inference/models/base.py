@@ -93,8 +93,8 @@ class SplineModel(Generic[_Results]):
     ) -> Self:
         """Build the model from a formula.
 
-        `SplineOLS` takes any terms, with `bspline`, `bs_plus` and `bs_nodes` among them. The
-        other models take ``y ~ x``, where either side may be an expression.
+        `SplineOLS` takes any terms, with `bspline`, `bs_plus`, `rcs` and `bs_nodes` among them. The
+        models of one x take ``y ~ x``, where either side may be an expression.
 
         Parameters
         ----------
@@ -113,6 +113,17 @@ class SplineModel(Generic[_Results]):
             How many calls further up to look for names, or the names themselves.
         **options
             ``noise``, where the constructor has it, and its other options for ``y ~ x``.
+
+        Returns
+        -------
+        model
+
+        Examples
+        --------
+        >>> import spline_inference as si
+        >>> indy = si.datasets.load("indy")
+        >>> si.SplineOLS.from_formula("speed ~ bs_plus(x, [33.5], degree=1)", indy).exog_names
+        ['Intercept', 'x', 'x[33.5]^1']
         """
         scope, known = scope_of(eval_env), inspect.signature(cls).parameters
         # The noise may name columns, so it is read last, when the table is at hand.

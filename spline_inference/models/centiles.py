@@ -38,6 +38,18 @@ class SplineQuantReg(SplineModel[QuantileResults]):
     missing : {"raise", "drop"}
         What to do about incomplete rows.
 
+    Notes
+    -----
+    The check loss of a residual r at the level q is ``r * (q - (r < 0))``. Standard errors are for
+    large samples. See :doc:`/docs/centiles`.
+
+    References
+    ----------
+    Koenker, R. and Bassett, G. (1978). Regression quantiles. Econometrica 46, 33-50.
+
+    Portnoy, S. and Koenker, R. (1997). The Gaussian hare and the Laplacian tortoise. Statistical
+    Science 12, 279-300.
+
     Examples
     --------
     >>> import statsmodels.api as sm
@@ -76,8 +88,20 @@ class SplineQuantReg(SplineModel[QuantileResults]):
             With any of the terms of `SplineGAM`.
         data, subset, missing, eval_env
             As in `SplineOLS.from_formula`. The rows are held in memory.
-        weights
+        weights, **options
             Refused: the spread is found from the data.
+
+        Returns
+        -------
+        SplineQuantReg
+
+        Examples
+        --------
+        >>> import statsmodels.api as sm
+        >>> import spline_inference as si
+        >>> engel = sm.datasets.engel.load().data
+        >>> si.SplineQuantReg.from_formula("foodexp ~ rcs(income, 3)", engel).exog_names
+        ['Intercept', 'income', "income'"]
         """
         if given := sorted(options) or ["weights"] * (weights is not None):
             raise InputError(f"Quantiles have no option {show(given[0])}; drop it.")
@@ -109,6 +133,15 @@ class SplineQuantReg(SplineModel[QuantileResults]):
         -------
         QuantileResults or QuantRegResults
             The first for a number, and the second for a sequence.
+
+        Examples
+        --------
+        >>> import statsmodels.api as sm
+        >>> import spline_inference as si
+        >>> engel = sm.datasets.engel.load().data
+        >>> model = si.SplineQuantReg.from_formula("foodexp ~ income", engel)
+        >>> model.fit(0.5).params.round(2).tolist()
+        [81.48, 0.56]
         """
         fits = quantile_fits(self._spec, read_levels(q))
         cautions = with_shapes_checked(fits[len(fits) // 2]).outcome.details["cautions"]

@@ -22,6 +22,24 @@ class DierckxSpline(SplineModel[DierckxResults]):
         As in `SplineOLS`. Weights multiply squared residuals; SciPy's multiply the residuals.
     degree : int
         From 1 to 19.
+
+    Notes
+    -----
+    Knots are added until least squares can reach s. The jumps are then penalised, by the multiplier
+    at which the residual sum equals s. See :doc:`/docs/dierckx`.
+
+    References
+    ----------
+    Dierckx, P. (1975). An algorithm for smoothing, differentiation and integration of experimental
+    data using spline functions. Journal of Computational and Applied Mathematics 1, 165-184.
+
+    Examples
+    --------
+    >>> import spline_inference as si
+    >>> data = si.datasets.load("titanium")
+    >>> fit = si.DierckxSpline(data.heat, data.temperature).fit(s=0.01)
+    >>> round(fit.ssr, 6), fit.status
+    (0.01, 'smoothing')
     """
 
     _results = DierckxResults
@@ -65,6 +83,14 @@ class DierckxSpline(SplineModel[DierckxResults]):
         Returns
         -------
         DierckxResults
+
+        Examples
+        --------
+        >>> import spline_inference as si
+        >>> data = si.datasets.load("titanium")
+        >>> model = si.DierckxSpline(data.heat, data.temperature)
+        >>> [model.fit(s=s).knots.size for s in (10, 0.1, 0.01)]
+        [0, 5, 7]
         """
         with Faults() as faults:
             faults.choice("knot_rule", knot_rule, ("adaptive", "even"))

@@ -44,8 +44,26 @@ class SplineGAM(SplineModel[AdditiveResults]):
         The response.
     exog : array_like or DataFrame
         A column for each variable. Numbers and dates get a curve each, and the rest are categories.
-    family, **options
+    family, noise, **options
         As in `from_formula`.
+
+    Notes
+    -----
+    Each penalty is a normal prior, so the whole is a mixed model. A family is fitted by penalised
+    quasi-likelihood. Intervals are Bayesian, with a term for the uncertainty of the penalties, and
+    hold on average along a curve. See :doc:`/docs/gam`.
+
+    References
+    ----------
+    Wood, S. N. (2011). Fast stable restricted maximum likelihood and marginal likelihood estimation
+    of semiparametric generalized linear models. Journal of the Royal Statistical Society B 73,
+    3-36.
+
+    Kass, R. E. and Steffey, D. (1989). Approximate Bayesian inference in conditionally independent
+    hierarchical models. Journal of the American Statistical Association 84, 717-726.
+
+    Li, Z. and Wood, S. N. (2020). Faster model matrix crossproducts for large generalized linear
+    models with discretized covariates. Statistics and Computing 30, 19-25.
 
     Examples
     --------
@@ -109,6 +127,21 @@ class SplineGAM(SplineModel[AdditiveResults]):
             As in `SplineGLM.from_formula`.
         noise
             As in `SplineOLS`, for the family "gaussian" with no offset or frequencies.
+        **options
+            Refused: a term's options go inside `s`.
+
+        Returns
+        -------
+        SplineGAM
+
+        Examples
+        --------
+        >>> import statsmodels.api as sm
+        >>> import spline_inference as si
+        >>> voters = sm.datasets.anes96.load().data
+        >>> model = si.SplineGAM.from_formula("vote ~ s(age) + selfLR", voters, family="binomial")
+        >>> model.nobs
+        944.0
         """
         if options:
             raise InputError(f"There is no option {show(min(options))}; write a term's inside s().")
@@ -149,6 +182,18 @@ class SplineGAM(SplineModel[AdditiveResults]):
             Pairs ``(endog, exog)``, or a function that starts them afresh.
         family, **options
             As in `from_formula`, which takes any formula on tables in chunks.
+
+        Returns
+        -------
+        SplineGAM
+
+        Examples
+        --------
+        >>> import spline_inference as si
+        >>> indy = si.datasets.load("indy")
+        >>> chunks = [(part.speed, part[["x"]]) for part in (indy[:30], indy[30:])]
+        >>> si.SplineGAM.from_chunks(chunks).formula
+        'speed ~ s(x)'
         """
         if isinstance(chunks, Iterator) or not (callable(chunks) or isinstance(chunks, Iterable)):
             raise InputError(
@@ -190,7 +235,16 @@ class SplineGAM(SplineModel[AdditiveResults]):
 
         Returns
         -------
-        GAMResults
+        GAMResults or GeneralisedGAMResults
+            The second with a family.
+
+        Examples
+        --------
+        >>> import spline_inference as si
+        >>> indy = si.datasets.load("indy")
+        >>> fit = si.SplineGAM.from_formula("speed ~ s(x)", indy).fit()
+        >>> fit.predict({"x": [40]}).round().tolist()
+        [124.0]
         """
         spec: Specification = self._spec
         if isinstance(problem := spec.problem, Reweighted):

@@ -20,12 +20,21 @@ __all__ = ["GeDS"]
 class GeDS(SplineModel[GeDSResults]):
     """Knots placed where the residuals of a broken line cluster, then averaged for a smooth fit.
 
-    The method is that of Kaishev, Dimitrova, Haberman and Verrall (2004).
-
     Parameters
     ----------
     endog, exog, bounds, weights, missing
         As in `SplineOLS`.
+
+    Notes
+    -----
+    The broken line serves as the control polygon of the smoother spline. Standard errors treat the
+    knots as given, unless you ask for ``post_selection=True``. See :doc:`/docs/geds`.
+
+    References
+    ----------
+    Kaishev, V. K., Dimitrova, D. S., Haberman, S. and Verrall, R. J. (2004). Automatic, computer
+    aided geometric design of free-knot, regression splines. Statistical Research Paper 24, City
+    University London.
 
     Examples
     --------
@@ -97,6 +106,14 @@ class GeDS(SplineModel[GeDSResults]):
         Returns
         -------
         GeDSResults
+
+        Examples
+        --------
+        >>> import spline_inference as si
+        >>> data = si.datasets.load("titanium")
+        >>> fit = si.GeDS(data.heat, data.temperature).fit()
+        >>> [round(fit.by_degree[degree].ssr, 3) for degree in (1, 2, 3)]
+        [0.026, 0.029, 0.343]
         """
         with Faults() as faults:
             faults.number("alpha_exit", alpha_exit, 0, 1)

@@ -53,6 +53,11 @@ class SplineGLM(KnotModel[GLMResults]):
     var_weights, weights : array_like, optional
         Inverse variances, such as the trials behind a share. They are two names for one thing.
 
+    Notes
+    -----
+    Each iteration is weighted least squares on the working response, and a step that raises the
+    deviance is halved. Searches compare deviances. See :doc:`/docs/glm`.
+
     Examples
     --------
     >>> import spline_inference as si
@@ -135,6 +140,19 @@ class SplineGLM(KnotModel[GLMResults]):
             As in the constructor, or the name of a column.
         **options
             The constructor's other options, for ``y ~ x``.
+
+        Returns
+        -------
+        SplineGLM
+
+        Examples
+        --------
+        >>> import statsmodels.api as sm
+        >>> import spline_inference as si
+        >>> voters = sm.datasets.anes96.load().data
+        >>> formula = "vote ~ rcs(age, 3) + selfLR"
+        >>> round(si.SplineGLM.from_formula(formula, voters, family="binomial").fit().deviance, 1)
+        900.1
         """
         scope, loss = scope_of(eval_env), read_family(family)
         weights, extras = by_row_options(
@@ -175,6 +193,20 @@ class SplineGLM(KnotModel[GLMResults]):
             As in the constructor.
         **options
             The spline's, as in `SplineOLS.from_chunks`. ``bounds`` is required.
+
+        Returns
+        -------
+        SplineGLM
+
+        Examples
+        --------
+        >>> import statsmodels.api as sm
+        >>> import spline_inference as si
+        >>> voters = sm.datasets.anes96.load().data
+        >>> chunks = [(part.vote, part.age) for part in (voters[:500], voters[500:])]
+        >>> model = si.SplineGLM.from_chunks(chunks, family="binomial", knots=2, bounds=(18, 92))
+        >>> model.fit().nobs
+        944.0
         """
         with Faults() as faults:
             for name in options:
@@ -233,6 +265,15 @@ class SplineGLM(KnotModel[GLMResults]):
         Returns
         -------
         GLMResults
+
+        Examples
+        --------
+        >>> import statsmodels.api as sm
+        >>> import spline_inference as si
+        >>> voters = sm.datasets.anes96.load().data
+        >>> model = si.SplineGLM(voters.TVnews, voters.age, "poisson", knots=2)
+        >>> round(model.fit(scale="X2").scale, 2)
+        1.74
         """
         with Faults() as faults:
             faults.integer("maxiter", maxiter, 1)
@@ -242,26 +283,139 @@ class SplineGLM(KnotModel[GLMResults]):
 
     @recorded
     def fit_backward(self, *, scale: Any = None, **options: Any) -> GLMResults:
-        """As `SplineOLS.fit_backward`, by deviance. `scale` is as in `fit`."""
+        """Remove the weakest knot, one at a time, by deviance.
+
+        Parameters
+        ----------
+        scale
+            As in `fit`.
+        **options
+            As in `SplineOLS.fit_backward`.
+
+        Returns
+        -------
+        GLMResults
+
+        Examples
+        --------
+        >>> import statsmodels.api as sm
+        >>> import spline_inference as si
+        >>> voters = sm.datasets.anes96.load().data
+        >>> model = si.SplineGLM(voters.vote, voters.income, "binomial", knots=3, degree=1)
+        >>> model.fit_backward().knots.size
+        0
+        """
         return KnotModel.fit_backward(self._scaled(scale), **options)
 
     @recorded
     def fit_stepwise(self, *, scale: Any = None, **options: Any) -> GLMResults:
-        """As `SplineOLS.fit_stepwise`, by deviance. `scale` is as in `fit`."""
+        """Add the strongest candidate and drop any that have become weak, by deviance.
+
+        Parameters
+        ----------
+        scale
+            As in `fit`.
+        **options
+            As in `SplineOLS.fit_stepwise`.
+
+        Returns
+        -------
+        GLMResults
+
+        Examples
+        --------
+        >>> import statsmodels.api as sm
+        >>> import spline_inference as si
+        >>> voters = sm.datasets.anes96.load().data
+        >>> model = si.SplineGLM(voters.vote, voters.income, "binomial", knots=3, degree=1)
+        >>> model.fit_stepwise(criterion="bic").knots.size
+        0
+        """
         return KnotModel.fit_stepwise(self._scaled(scale), **options)
 
     @recorded
     def fit_reduced_order(self, *, scale: Any = None, **options: Any) -> GLMResults:
-        """As `SplineOLS.fit_reduced_order`, by deviance. `scale` is as in `fit`."""
+        """Lower the degree, with the knots fixed, by deviance.
+
+        Parameters
+        ----------
+        scale
+            As in `fit`.
+        **options
+            As in `SplineOLS.fit_reduced_order`.
+
+        Returns
+        -------
+        GLMResults
+
+        Examples
+        --------
+        >>> import statsmodels.api as sm
+        >>> import spline_inference as si
+        >>> voters = sm.datasets.anes96.load().data
+        >>> si.SplineGLM(voters.vote, voters.income, "binomial").fit_reduced_order().degree
+        1
+        """
         return KnotModel.fit_reduced_order(self._scaled(scale), **options)
 
     @recorded
     def fit_free_knots(self, *, scale: Any = None, **options: Any) -> GLMResults:
-        """As `SplineOLS.fit_free_knots`, by deviance. `scale` is as in `fit`."""
+        """Move the knots to where the deviance is least.
+
+        Parameters
+        ----------
+        scale
+            As in `fit`.
+        **options
+            As in `SplineOLS.fit_free_knots`.
+
+        Returns
+        -------
+        GLMResults
+
+        Notes
+        -----
+        With a log link, degree 1 and ``criterion="bic"`` this is a joinpoint analysis.
+
+        References
+        ----------
+        Kim, H.-J., Fay, M. P., Feuer, E. J. and Midthune, D. N. (2000). Permutation tests for
+        joinpoint regression with applications to cancer rates. Statistics in Medicine 19, 335-351.
+
+        Examples
+        --------
+        >>> import statsmodels.api as sm
+        >>> import spline_inference as si
+        >>> voters = sm.datasets.anes96.load().data
+        >>> model = si.SplineGLM(voters.TVnews, voters.age, "poisson", knots=1, degree=1)
+        >>> model.fit_free_knots(scale="X2", restarts=2).slopes().percent_change.round(1).tolist()
+        [2.0, -0.1]
+        """
         return KnotModel.fit_free_knots(self._scaled(scale), **options)
 
     def test_any_knot(self, *, scale: Any = None, **options: Any) -> AnyKnotTest:
-        """As `SplineOLS.test_any_knot`, by deviance. `scale` is as in `fit`."""
+        """Test that there is no knot at all, by deviance and by drawing from the family.
+
+        Parameters
+        ----------
+        scale
+            As in `fit`.
+        **options
+            As in `SplineOLS.test_any_knot`.
+
+        Returns
+        -------
+        AnyKnotTest
+
+        Examples
+        --------
+        >>> import statsmodels.api as sm
+        >>> import spline_inference as si
+        >>> voters = sm.datasets.anes96.load().data
+        >>> model = si.SplineGLM(voters.vote, voters.income, "binomial", knots=3, degree=1)
+        >>> model.test_any_knot(draws=199).pvalue < 0.05
+        False
+        """
         return KnotModel.test_any_knot(self._scaled(scale), **options)
 
 

@@ -21,6 +21,22 @@ class IchidaSpline(SplineModel[SplineResults]):
     ----------
     endog, exog, bounds, weights, missing
         As in `SplineOLS`.
+
+    Notes
+    -----
+    The residual variance S_e is unbiased once there are enough intervals, so it stops falling
+    there. See :doc:`/docs/ichida`.
+
+    References
+    ----------
+    Ichida, K., Yoshimoto, F. and Kiyono, T. (1973). Data fitting by a spline.
+
+    Examples
+    --------
+    >>> import spline_inference as si
+    >>> indy = si.datasets.load("indy")
+    >>> si.IchidaSpline(indy.speed, indy.x).fit(intervals=3).params.round(1).tolist()
+    [77.0, 103.3, 124.9, 158.2]
     """
 
     _results = SplineResults
@@ -60,6 +76,14 @@ class IchidaSpline(SplineModel[SplineResults]):
         -------
         SplineResults
             If the count was chosen, its ``selection`` holds the sequence of S_e.
+
+        Examples
+        --------
+        >>> import spline_inference as si
+        >>> data = si.datasets.load("titanium")
+        >>> fit = si.IchidaSpline(data.heat, data.temperature).fit()
+        >>> fit.knots.size + 1, round(fit.s_e, 5)
+        (24, 0.00014)
         """
         with Faults() as faults:
             faults.integer(

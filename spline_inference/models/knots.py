@@ -69,6 +69,14 @@ class KnotModel(SplineModel[_Results]):
         Returns
         -------
         SplineResults
+
+        Examples
+        --------
+        >>> import spline_inference as si
+        >>> indy = si.datasets.load("indy")
+        >>> model = si.SplineOLS(indy.speed, indy.x, knots=[33.5], degree=1)
+        >>> model.fit(cov_type="HAC", cov_kwds={"maxlags": 3}).slopes().se.round(3).tolist()
+        [0.077, 0.087]
         """
         return self._run(GivenKnots(), self._spec.cov_type(cov_type, cov_kwds, use_t))
 
@@ -110,6 +118,23 @@ class KnotModel(SplineModel[_Results]):
         -------
         SplineResults
             Its ``selection`` holds the steps.
+
+        Notes
+        -----
+        The result's p-values and intervals treat the knots that stay as given, and so are too
+        optimistic. See :doc:`/docs/after-selection`.
+
+        References
+        ----------
+        Smith, P. L. (1982). Fitting multidimensional splines using statistical variable selection
+        techniques. Final report, NASA grant NAG-1-223.
+
+        Examples
+        --------
+        >>> import spline_inference as si
+        >>> data = si.datasets.load("titanium")
+        >>> si.SplineOLS(data.heat, data.temperature, knots=23, degree=2).fit_backward().knots
+        array([815., 855., 875., 895., 915., 935., 975.])
         """
         rule = Rule.parse("f_remove", f_remove, alpha, criterion)
         _check_familywise(familywise, f_remove=f_remove, criterion=criterion)
@@ -164,6 +189,23 @@ class KnotModel(SplineModel[_Results]):
         -------
         SplineResults
             Its ``selection`` holds the steps.
+
+        Notes
+        -----
+        No model is visited twice. As after `fit_backward`, the result's p-values are too
+        optimistic.
+
+        References
+        ----------
+        Smith, P. L. (1982). Fitting multidimensional splines using statistical variable selection
+        techniques. Final report, NASA grant NAG-1-223.
+
+        Examples
+        --------
+        >>> import spline_inference as si
+        >>> indy = si.datasets.load("indy")
+        >>> si.SplineOLS(indy.speed, indy.x, knots=[7.5, 33.5], degree=1).fit_stepwise().knots
+        array([33.5])
         """
         entry = Rule.parse("f_enter", f_remove if f_enter is None else f_enter, alpha, criterion)
         removal = entry if f_remove is None else Rule.parse("f_remove", f_remove)
@@ -214,6 +256,23 @@ class KnotModel(SplineModel[_Results]):
         -------
         SplineResults
             The fit of the last degree, as smooth as that degree and `continuity` allow.
+
+        Notes
+        -----
+        The smoothest splines of two degrees are not nested, so each step compares two whose
+        continuity is lowered until they are.
+
+        References
+        ----------
+        Smith, P. L. (1982). Fitting multidimensional splines using statistical variable selection
+        techniques. Final report, NASA grant NAG-1-223.
+
+        Examples
+        --------
+        >>> import spline_inference as si
+        >>> indy = si.datasets.load("indy")
+        >>> si.SplineOLS(indy.speed, indy.x, knots=[7.5, 33.5]).fit_reduced_order().degree
+        1
         """
         rule = Rule.parse("f_remove", f_remove, alpha, default=SMITHS_ORDER_F)
         cov, design = self._spec.cov_type(cov_type, cov_kwds, use_t), self._spec.design
@@ -251,6 +310,24 @@ class KnotModel(SplineModel[_Results]):
         -------
         SplineResults
             With ``knot_conf_int()`` and ``converged``.
+
+        Notes
+        -----
+        For given knots the coefficients are linear, so only the knots are searched. The residual
+        sum has many local minima, and no search can promise the least. See :doc:`/docs/free-knots`.
+
+        References
+        ----------
+        Golub, G. H. and Pereyra, V. (1973). The differentiation of pseudo-inverses and nonlinear
+        least squares problems whose variables separate. SIAM Journal on Numerical Analysis 10,
+        413-432.
+
+        Examples
+        --------
+        >>> import spline_inference as si
+        >>> indy = si.datasets.load("indy")
+        >>> si.SplineOLS(indy.speed, indy.x, knots=1, degree=1).fit_free_knots().knots.round(1)
+        array([46.])
         """
         with Faults() as faults:
             faults.integer("restarts", restarts, 0)
@@ -275,10 +352,7 @@ class KnotModel(SplineModel[_Results]):
     ) -> AnyKnotTest:
         """Test that there is no knot at all, allowing for the search over the pool.
 
-        The statistic is the largest F for adding one knot to the model without any. With no
-        knots given, the pool is a grid of up to 50. The null distribution is simulated: exactly
-        for normal errors, from the family if there is one, and by a wild bootstrap for a robust
-        covariance. Any model of the noise is estimated without the knots, as in a score test.
+        With no knots given, the pool is a grid of up to 50.
 
         Parameters
         ----------
@@ -293,6 +367,21 @@ class KnotModel(SplineModel[_Results]):
         -------
         AnyKnotTest
             With ``statistic``, ``pvalue`` and the ``knot`` at which F is largest.
+
+        Notes
+        -----
+        The statistic is the largest F for adding one knot to the model without any. Its null
+        distribution is simulated: exactly for normal errors, from the family if there is one, and
+        by a wild bootstrap for a robust covariance. Any model of the noise is estimated without the
+        knots, as in a score test.
+
+        Examples
+        --------
+        >>> import spline_inference as si
+        >>> indy = si.datasets.load("indy")
+        >>> test = si.SplineOLS(indy.speed, indy.x, degree=1).test_any_knot()
+        >>> round(test.statistic, 1), test.pvalue < 0.01
+        (22.4, True)
         """
         cov = self._spec.cov_type(cov_type, cov_kwds, None)
         draws = (999 if self._draws_are_dear(cov) else 9_999) if draws is None else draws

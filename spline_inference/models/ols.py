@@ -25,8 +25,8 @@ class SplineOLS(KnotModel[SplineResults]):
     degree : int
         The degree of each piece, from 0 to 19.
     continuity : int or sequence of int, optional
-        The highest continuous derivative, at every knot or at each: ``degree - 1`` by default,
-        and -1 for a jump.
+        The highest continuous derivative, at every knot or at each: ``degree - 1`` by default, and
+        -1 for a jump.
     bounds : pair, optional
         The ends of the interval; by default the range of x.
     placement : {"quantile", "uniform"}
@@ -45,7 +45,18 @@ class SplineOLS(KnotModel[SplineResults]):
         What to do about rows with NaN.
     noise : str, Correlated or list
         "independent", "correlated", "unequal", "heavy", a list of those last three, or "auto" for
-        whichever the data support. It is estimated with the curve, and every test uses it.
+        whichever the data support. It is estimated with the curve; see :doc:`/docs/noise`.
+
+    Notes
+    -----
+    A knot can go when no derivative jumps there, and a jump is linear in the coefficients. So each
+    test is Wald's F. The fit takes one pass over the rows, and searches work on what that leaves.
+    See :doc:`/docs/regression`.
+
+    References
+    ----------
+    Smith, P. L. (1982). Fitting multidimensional splines using statistical variable selection
+    techniques. Final report, NASA grant NAG-1-223.
 
     Examples
     --------
@@ -116,6 +127,19 @@ class SplineOLS(KnotModel[SplineResults]):
             Required, since the rows are not known beforehand.
         knots, degree, continuity, placement, natural, periodic, flat, missing
             As in the constructor, but a count of knots is placed uniformly.
+
+        Returns
+        -------
+        SplineOLS
+
+        Examples
+        --------
+        >>> import spline_inference as si
+        >>> indy = si.datasets.load("indy")
+        >>> chunks = ((part.speed, part.x) for part in (indy[:30], indy[30:]))
+        >>> model = si.SplineOLS.from_chunks(chunks, knots=[33.5], degree=1, bounds=(0, 62))
+        >>> round(model.fit().ssr, 2)
+        503.34
         """
         options = SpaceOptions(
             knots, degree, continuity, bounds, placement, natural, periodic, flat

@@ -50,6 +50,25 @@ class ParametricSpline:
         In the parameter. By default up to 19.
     degree, continuity, placement, weights, missing
         As in `SplineOLS`.
+
+    Notes
+    -----
+    The coordinates share their knots. Standard errors treat the parameter as known. See
+    :doc:`/docs/quantiles-and-curves`.
+
+    References
+    ----------
+    Smith, P. L. (1982). Fitting multidimensional splines using statistical variable selection
+    techniques. Final report, NASA grant NAG-1-223.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import spline_inference as si
+    >>> angle = np.linspace(0, 2 * np.pi, 60, endpoint=False)
+    >>> ring = np.c_[np.cos(angle), np.sin(angle)].round(1)
+    >>> si.ParametricSpline(ring, closed=True, knots=5).fit().predict([0]).round(1)[0, 0].item()
+    1.0
     """
 
     def __init__(
@@ -100,6 +119,18 @@ class ParametricSpline:
             As in `SplineOLS.from_formula`.
         **options
             The constructor's other options.
+
+        Returns
+        -------
+        ParametricSpline
+
+        Examples
+        --------
+        >>> import spline_inference as si
+        >>> wing = si.datasets.load("naca0012")
+        >>> run = wing[wing.grit == 80]
+        >>> si.ParametricSpline.from_formula("cd + cl", run, knots=3).fit().params.columns.tolist()
+        ['cd', 'cl']
         """
         table = as_table(data)
         builder = FormulaBuilder(f"I(0) ~ {formula}", table, caller_names(1))
@@ -118,7 +149,26 @@ class ParametricSpline:
     def fit(
         self, *, cov_type: str = "nonrobust", cov_kwds: Any = None, use_t: bool | None = None
     ) -> ParametricResults:
-        """Fit with all the knots. The options are those of `SplineOLS.fit`."""
+        """Fit with all the knots.
+
+        Parameters
+        ----------
+        cov_type, cov_kwds, use_t
+            As in `SplineOLS.fit`.
+
+        Returns
+        -------
+        ParametricResults
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import spline_inference as si
+        >>> angle = np.linspace(0, 2 * np.pi, 60, endpoint=False)
+        >>> ring = np.c_[np.cos(angle), np.sin(angle)].round(1)
+        >>> si.ParametricSpline(ring, closed=True, knots=5).fit().edf
+        6.0
+        """
         cov = self._axes[0].cov_type(cov_type, cov_kwds, use_t)
         models = map(SplineOLS._of, self._axes)
         return ParametricResults([own._run(GivenKnots(), cov, self._design) for own in models])
@@ -137,7 +187,25 @@ class ParametricSpline:
         """Eliminate knots from all the coordinates together.
 
         Each F has a degree of freedom for each coordinate, and the coordinates share one error
-        variance. The options are those of `SplineOLS.fit_backward`.
+        variance.
+
+        Parameters
+        ----------
+        f_remove, alpha, criterion, cov_type, cov_kwds, use_t
+            As in `SplineOLS.fit_backward`.
+
+        Returns
+        -------
+        ParametricResults
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import spline_inference as si
+        >>> angle = np.linspace(0, 2 * np.pi, 60, endpoint=False)
+        >>> ring = np.c_[np.cos(angle), np.sin(angle)].round(1)
+        >>> si.ParametricSpline(ring, parameter="uniform", closed=True).fit_backward().knots.size
+        4
         """
         rule = Rule.parse("f_remove", f_remove, alpha, criterion)
         axes = self._axes

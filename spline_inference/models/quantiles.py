@@ -41,6 +41,24 @@ def smooth_quantiles(
     -------
     SmoothQuantiles
         With ``ppf``, ``cdf``, ``pdf`` and ``rvs``.
+
+    Notes
+    -----
+    The sorted sample is fitted against ``(i - 1/2) / n``, and the chosen spline is refitted with
+    rising coefficients. See :doc:`/docs/quantiles-and-curves`.
+
+    References
+    ----------
+    Smith, P. L. (1982). Fitting multidimensional splines using statistical variable selection
+    techniques. Final report, NASA grant NAG-1-223.
+
+    Examples
+    --------
+    >>> import statsmodels.api as sm
+    >>> import spline_inference as si
+    >>> engel = sm.datasets.engel.load().data
+    >>> si.smooth_quantiles(engel.income).ppf([0.1, 0.5, 0.9]).round(-1)
+    array([ 510.,  880., 1590.])
     """
     with Faults() as faults:
         rows, _, _ = read_arrays(sample, np.zeros(np.shape(sample)[:1]), None, missing, faults)

@@ -30,6 +30,12 @@ def pool_ties(endog: Any, exog: Any, weights: Any = None, *, missing: str = "rai
     -------
     Pooled
         With ``endog``, ``exog`` (rising), ``weights`` and ``pure_error``.
+
+    Examples
+    --------
+    >>> import spline_inference as si
+    >>> si.pool_ties([1, 3, 5], [0, 0, 1])
+    Pooled(endog=array([2., 5.]), exog=array([0., 1.]), weights=array([2., 1.]), pure_error=2.0)
     """
     with Faults() as faults:
         sample, axis, _ = read_arrays(endog, exog, weights, missing, faults)
@@ -51,6 +57,19 @@ class SmoothingSpline(SplineModel[SmoothingResults]):
     ----------
     endog, exog, weights, missing, noise
         As in `SplineOLS`. There must be at least three distinct x.
+
+    Notes
+    -----
+    The penalty is the prior of integrated Brownian motion, so the curve is found by a Kalman filter
+    in its value and slope. The default intervals are Bayesian, and hold on average along the curve.
+    See :doc:`/docs/smoothing-spline`.
+
+    References
+    ----------
+    Numerical Algorithms Group (Mark 26). NAG Library routine document G10ABF.
+
+    Wahba, G. (1983). Bayesian "confidence intervals" for the cross-validated smoothing spline.
+    Journal of the Royal Statistical Society B 45, 133-150.
 
     Examples
     --------
@@ -110,6 +129,13 @@ class SmoothingSpline(SplineModel[SmoothingResults]):
         Returns
         -------
         SmoothingResults
+
+        Examples
+        --------
+        >>> import spline_inference as si
+        >>> data = si.datasets.load("diabetes")
+        >>> round(si.SmoothingSpline(data.c_peptide, data.age).fit(criterion="reml").edf, 1)
+        3.6
         """
         distinct = self._spec.problem.prepared(SmoothingRows).x.size
         with Faults() as faults:

@@ -38,11 +38,18 @@ class Correlated:
     rho : float or sequence of float, optional
         The coefficients, if they are known. They then set the order.
 
+    Notes
+    -----
+    The coefficients are estimated by REML, with the curve fitted anew at each. At order 1, rows g
+    lags apart have the correlation ``rho**g``. See :doc:`/docs/noise`.
+
     Examples
     --------
     >>> import spline_inference as si
-    >>> si.Correlated(order=2, time="year")
-    Correlated(order=2, time='year')
+    >>> indy = si.datasets.load("indy")
+    >>> noise = si.Correlated(time="year")
+    >>> round(si.SplineOLS.from_formula("speed ~ x", indy, noise=noise).fit().noise.rho, 2)
+    0.54
     """
 
     order: int = 1

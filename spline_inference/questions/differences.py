@@ -64,7 +64,13 @@ class Contrast:
         return rows
 
     def conf_int(self, alpha: float = 0.05) -> Array:
-        """Return the pointwise lower and upper limits, as two columns."""
+        """Return the pointwise lower and upper limits, as two columns.
+
+        Parameters
+        ----------
+        alpha : float
+            The confidence is ``1 - alpha``.
+        """
         return self._answers.limits(alpha).T
 
     def summary_frame(

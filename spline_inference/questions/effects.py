@@ -34,11 +34,23 @@ class MarginalEffects:
         self.tvalues = found.values / np.where(found.se > 0, found.se, np.nan)
 
     def conf_int(self, alpha: float = 0.05) -> Array:
-        """Return the lower and upper limits, as two columns."""
+        """Return the lower and upper limits, as two columns.
+
+        Parameters
+        ----------
+        alpha : float
+            The confidence is ``1 - alpha``.
+        """
         return self._found.limits(alpha).T
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Return the effects, under statsmodels' headings."""
+        """Return the effects, under statsmodels' headings.
+
+        Parameters
+        ----------
+        alpha : float
+            The intervals have confidence ``1 - alpha``.
+        """
         columns = [self._heading, "Std. Err.", "z", "Pr(>|z|)", "Conf. Int. Low", "Conf. Int. Hi."]
         table = [self.margeff, self.margeff_se, self.tvalues, self.pvalues, self.conf_int(alpha)]
         return pd.DataFrame(np.column_stack(table), self._names, columns)

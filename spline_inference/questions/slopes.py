@@ -45,7 +45,13 @@ class AverageSlope(Integral):
         return float(self._percent(self.estimate))
 
     def percent_conf_int(self, alpha: float = 0.05) -> Array:
-        """Return the lower and upper limits of `percent_change`."""
+        """Return the lower and upper limits of `percent_change`.
+
+        Parameters
+        ----------
+        alpha : float
+            The confidence is ``1 - alpha``.
+        """
         return np.asarray(self._percent(self.conf_int(alpha)))
 
 

@@ -26,8 +26,6 @@ from ..solve.problem import Problem
 
 @dataclass(frozen=True)
 class PilotSettings:
-    """The shares were tuned on other seeds of the benchmark `after_selection`."""
-
     # Of AutoSpline's variance, in an interval's. A ridge shares the search's knots, and gets none.
     variance_share: float = 0.5
     pool_share: float = 0.4  # Of the fit in a ridge, after a search in a pool: calms its wiggles.

@@ -55,13 +55,46 @@ class QuantileResults(FitResults):
         return self._by_row(self._fit.residuals)
 
     def test_terms(self) -> pd.DataFrame:
-        """Test that each term has no effect on this quantile, as in `SplineGAM`."""
+        """Test that each term has no effect on this quantile, as in `SplineGAM`.
+
+        Returns
+        -------
+        DataFrame
+            A row for each term, with ``edf``, ``statistic`` and ``pvalue``.
+
+        Examples
+        --------
+        >>> import statsmodels.api as sm
+        >>> import spline_inference as si
+        >>> engel = sm.datasets.engel.load().data
+        >>> fit = si.SplineQuantReg.from_formula("foodexp ~ rcs(income, 3)", engel).fit([0.1, 0.9])
+        >>> (fit.by_quantile[0.9].test_terms().pvalue < 0.001).to_dict()
+        {'rcs(income, 3)': True}
+        """
         return term_table(self._fit)[["edf", "statistic", "pvalue"]]
 
     def get_robustcov_results(
         self, cov_type: str = "HC1", use_t: bool | None = None, **cov_kwds: Any
     ) -> Self:
-        """Return a fit on given knots with a sandwich covariance, as for clusters or HAC."""
+        """Return a fit on given knots with a sandwich covariance, as for clusters or HAC.
+
+        Parameters
+        ----------
+        cov_type, use_t, **cov_kwds
+            As in `SplineResults.get_robustcov_results`.
+
+        Returns
+        -------
+        QuantileResults
+
+        Examples
+        --------
+        >>> import spline_inference as si
+        >>> indy = si.datasets.load("indy")
+        >>> median = si.SplineQuantReg.from_formula("speed ~ x", indy).fit(0.5)
+        >>> median.get_robustcov_results("HAC", maxlags=3).cov_type
+        'HAC'
+        """
         if self._estimate.design.penalised:
             raise NotApplicableError(
                 "Penalised quantiles have no other covariance; use random_effect, or given knots."
@@ -83,7 +116,24 @@ class QuantileResults(FitResults):
         raise NotApplicableError(_ONE_LEVEL)
 
     def report(self, path: Any, *, title: str | None = None) -> Path:  # type: ignore[override]
-        """Write one self-contained HTML page about the fit, and return its path."""
+        """Write one self-contained HTML page about the fit.
+
+        Parameters
+        ----------
+        path, title
+            As in `SplineResults.report`.
+
+        Returns
+        -------
+        Path
+
+        Examples
+        --------
+        >>> import spline_inference as si
+        >>> indy = si.datasets.load("indy")
+        >>> si.SplineQuantReg.from_formula("speed ~ x", indy).fit(0.5).report("median.html").name
+        'median.html'
+        """
         return QuantRegResults([self]).report(path, title=title)
 
     def _presentation(self) -> Presentation:
@@ -108,6 +158,23 @@ class QuantRegResults:
         The levels, rising.
     nobs : float
         The number of rows.
+
+    Examples
+    --------
+    >>> import statsmodels.api as sm
+    >>> import spline_inference as si
+    >>> engel = sm.datasets.engel.load().data
+    >>> fit = si.SplineQuantReg.from_formula("foodexp ~ rcs(income, 3)", engel).fit([0.1, 0.9])
+    >>> fit.predict({"income": [500, 1000]}).round()
+         0.1    0.9
+    0  292.0  411.0
+    1  536.0  747.0
+    >>> fit.centile_of({"income": [1000], "foodexp": [700]}).round(1).tolist()
+    [0.7]
+    >>> summary, figure = fit.summary(), fit.plot()
+    >>> fit.report("engel.html").name, fit.save("engel.json").name
+    ('engel.html', 'engel.json')
+    >>> fit.remove_data()
     """
 
     params, bse, fittedvalues, resid = map(_stacked, ("params", "bse", "fittedvalues", "resid"))
@@ -145,6 +212,10 @@ class QuantRegResults:
         ----------
         exog, derivative, extrapolate
             As in `SplineResults.predict`. Beyond the range of the data the curves may cross.
+
+        Returns
+        -------
+        DataFrame
         """
         return self._columns(lambda fit: fit.predict(exog, derivative, extrapolate))
 
@@ -158,6 +229,10 @@ class QuantRegResults:
         ----------
         frame : DataFrame or dict
             The response and the explanatory columns. A missing value gives NaN.
+
+        Returns
+        -------
+        Series
         """
         if len(self.q) < 2:
             raise NotApplicableError(_ONE_LEVEL)
@@ -168,7 +243,17 @@ class QuantRegResults:
         return pd.Series(np.interp(places, *fit.outcome.details["centiles"]), table.index)
 
     def summary(self, alpha: float = 0.05, *, max_rows: int | None = 30) -> Summary:
-        """Return the summary of each level in turn."""
+        """Return the summary of each level in turn.
+
+        Parameters
+        ----------
+        alpha, max_rows
+            As in `SplineResults.summary`.
+
+        Returns
+        -------
+        Summary
+        """
         own = {
             q: fit.summary(alpha=alpha, max_rows=max_rows) for q, fit in self.by_quantile.items()
         }
@@ -202,7 +287,17 @@ class QuantRegResults:
         return fig
 
     def report(self, path: Any, *, title: str | None = None) -> Path:
-        """Write one self-contained HTML page about the curves, and return its path."""
+        """Write one self-contained HTML page about the curves.
+
+        Parameters
+        ----------
+        path, title
+            As in `SplineResults.report`.
+
+        Returns
+        -------
+        Path
+        """
         page.check_packages()
         fit, panels = self._first._fit, len(centiles.painters(self._fits, 0.05, False))
         return page.write(
@@ -220,7 +315,17 @@ class QuantRegResults:
         )
 
     def save(self, path: Any) -> Path:
-        """Write the fits as JSON, without their rows. `load` opens them."""
+        """Write the fits as JSON, without their rows. `load` opens them.
+
+        Parameters
+        ----------
+        path : str or Path
+            The file, which is written whole or not at all.
+
+        Returns
+        -------
+        Path
+        """
         levels = list(map(write_fit, self._fits))
         return write_document(path, {"model": "SplineQuantReg", "levels": levels})
 

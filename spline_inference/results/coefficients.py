@@ -98,7 +98,25 @@ class CoefficientResults(QuestionResults):
         return self._by_name(2 * tail)
 
     def conf_int(self, alpha: float = 0.05) -> Any:
-        """Return the lower and upper limits of each coefficient, at confidence ``1 - alpha``."""
+        """Return the lower and upper limits of each coefficient.
+
+        Parameters
+        ----------
+        alpha : float
+            The confidence is ``1 - alpha``.
+
+        Returns
+        -------
+        DataFrame or ndarray
+
+        Examples
+        --------
+        >>> import spline_inference as si
+        >>> indy = si.datasets.load("indy")
+        >>> fit = si.SplineOLS.from_formula("speed ~ bs_plus(x, [33.5], degree=1)", indy).fit()
+        >>> fit.conf_int().loc["x"].round(2).tolist()
+        [1.02, 1.23]
+        """
         check_alpha(alpha)
         half = quantile(alpha, self._param_df if self.use_t else None) * self._fit.bse
         limits = np.column_stack([self._fit.params - half, self._fit.params + half])
@@ -123,6 +141,18 @@ class CoefficientResults(QuestionResults):
             Positions of the coefficients wanted.
         scale : float, optional
             An error variance to use in place of the estimated one, with the nonrobust covariance.
+
+        Returns
+        -------
+        DataFrame or ndarray
+
+        Examples
+        --------
+        >>> import spline_inference as si
+        >>> indy = si.datasets.load("indy")
+        >>> fit = si.SplineOLS.from_formula("speed ~ bs_plus(x, [33.5], degree=1)", indy).fit()
+        >>> fit.cov_params(r_matrix=[0, 1, 1]).round(4)
+        array([[0.0037]])
         """
         estimate, rows = self._estimate, self._estimate.design.param_rows
         if column is not None:
@@ -198,6 +228,19 @@ class CoefficientResults(QuestionResults):
             Another covariance of `params`.
         use_t : bool, optional
             Student's distribution or the normal; by default as in the fit.
+
+        Returns
+        -------
+        ContrastResults
+            statsmodels' object.
+
+        Examples
+        --------
+        >>> import spline_inference as si
+        >>> indy = si.datasets.load("indy")
+        >>> fit = si.SplineOLS.from_formula("speed ~ bs_plus(x, [33.5], degree=1)", indy).fit()
+        >>> fit.t_test("x + x[33.5]^1 = 1.5").pvalue.round(2).item()
+        0.38
         """
         contrasts, targets, df = self._hypothesis(r_matrix, cov_p)
         ratios = self._ratios(contrasts.values - targets, contrasts.se)
@@ -226,6 +269,14 @@ class CoefficientResults(QuestionResults):
         -------
         MultiCompResult
             statsmodels' object, whose ``result_frame`` has a row for each pair.
+
+        Examples
+        --------
+        >>> import spline_inference as si
+        >>> wing = si.datasets.load("naca0012")
+        >>> fit = si.SplineOLS.from_formula("cl ~ rcs(alpha, 5) + C(grit)", wing).fit()
+        >>> fit.t_test_pairwise("C(grit)").result_frame["reject-hs"].to_dict()
+        {'120-80': False, '180-80': False, '180-120': False}
         """
         check_alpha(alpha)
         pairs, weights, term, coding = pairwise_contrasts(self._fit, term_name, factor_labels)
@@ -240,16 +291,54 @@ class CoefficientResults(QuestionResults):
     def wald_test(
         self, r_matrix: Any, cov_p: Any = None, *, use_f: bool | None = None, scalar: bool = True
     ) -> ContrastResults:
-        """Test linear hypotheses jointly; see `t_test` for their forms.
+        """Test linear hypotheses jointly.
 
-        The statistic is F if `use_f`, which follows `use_t` by default, and else chi-square.
-        It is always a scalar.
+        Parameters
+        ----------
+        r_matrix, cov_p
+            As in `t_test`.
+        use_f : bool, optional
+            F, or chi-square. By default it follows `use_t`.
+        scalar : bool
+            Accepted for compatibility; the statistic is always a scalar.
+
+        Returns
+        -------
+        ContrastResults
+            statsmodels' object.
+
+        Examples
+        --------
+        >>> import spline_inference as si
+        >>> indy = si.datasets.load("indy")
+        >>> fit = si.SplineOLS.from_formula("speed ~ bs_plus(x, [33.5], degree=1)", indy).fit()
+        >>> round(fit.wald_test("x = 1, x[33.5]^1 = 0", use_f=False).statistic, 1)
+        143.5
         """
         contrasts, targets, df = self._hypothesis(r_matrix, cov_p)
         return self._joint(Contrasts(contrasts.values - targets, contrasts.root), use_f, df)
 
     def f_test(self, r_matrix: Any, cov_p: Any = None) -> ContrastResults:
-        """Test linear hypotheses jointly by F; see `t_test` for their forms."""
+        """Test linear hypotheses jointly, by F.
+
+        Parameters
+        ----------
+        r_matrix, cov_p
+            As in `t_test`.
+
+        Returns
+        -------
+        ContrastResults
+            statsmodels' object.
+
+        Examples
+        --------
+        >>> import spline_inference as si
+        >>> indy = si.datasets.load("indy")
+        >>> fit = si.SplineOLS.from_formula("speed ~ bs_plus(x, [33.5], degree=1)", indy).fit()
+        >>> round(fit.f_test("x[33.5]^1 = 0").fvalue, 2)
+        9.83
+        """
         return self.wald_test(r_matrix, cov_p, use_f=True)
 
     def _joint(self, contrasts: Contrasts, use_f: bool | None, df: float) -> ContrastResults:
@@ -286,6 +375,19 @@ class CoefficientResults(QuestionResults):
             For each text, also test together all terms whose names hold it.
         scalar : bool
             Accepted for compatibility; statistics are always scalars.
+
+        Returns
+        -------
+        WaldTestResults
+            statsmodels' object, whose ``table`` has a row for each term.
+
+        Examples
+        --------
+        >>> import spline_inference as si
+        >>> indy = si.datasets.load("indy")
+        >>> fit = si.SplineOLS.from_formula("speed ~ rcs(x, 3)", indy).fit()
+        >>> fit.wald_test_terms().table.df_constraint.to_dict()
+        {'Intercept': 1, 'rcs(x, 3)': 2}
         """
         design = self._estimate.design
         columns = ["statistic", "pvalue", "df_constraint", "df_denom"]
@@ -339,6 +441,18 @@ class CoefficientResults(QuestionResults):
             By default as in this fit.
         **cov_kwds
             The covariance's options, such as ``maxlags`` or ``groups``.
+
+        Returns
+        -------
+        results
+
+        Examples
+        --------
+        >>> import spline_inference as si
+        >>> indy = si.datasets.load("indy")
+        >>> fit = si.SplineOLS.from_formula("speed ~ bs_plus(x, [33.5], degree=1)", indy).fit()
+        >>> fit.get_robustcov_results("HAC", maxlags=3).bse.round(3).tolist()
+        [1.44, 0.077, 0.155]
         """
         use_t = self.use_t if use_t is None else use_t
         cov = self._fit.spec.cov_type(cov_type, cov_kwds, use_t)
@@ -363,6 +477,24 @@ class CoefficientResults(QuestionResults):
             0 for the curve itself.
         term : str, optional
             The spline term, if there are several.
+
+        Returns
+        -------
+        HypothesisTest
+
+        References
+        ----------
+        Smith, P. L. (1982). Fitting multidimensional splines using statistical variable selection
+        techniques. Final report, NASA grant NAG-1-223.
+
+        Examples
+        --------
+        >>> import spline_inference as si
+        >>> indy = si.datasets.load("indy")
+        >>> fit = si.SplineOLS.from_formula("speed ~ bs_plus(x, [33.5], degree=1)", indy).fit()
+        >>> print(fit.test_continuity(33.5, derivative=0))
+        Null: the curve does not jump at x = 33.5
+        F(1, 51) = 21.446, p = 2.543e-05
         """
         test = knot_tests.continuity_test(self._estimate, knot, derivative, term, self._fit.refit)
         return self._explained(test)
@@ -393,6 +525,23 @@ class CoefficientResults(QuestionResults):
         ----------
         term : str, optional
             The spline term, if there are several. Nodes lose a degree in both variables.
+
+        Returns
+        -------
+        HypothesisTest
+
+        References
+        ----------
+        Smith, P. L. (1982). Fitting multidimensional splines using statistical variable selection
+        techniques. Final report, NASA grant NAG-1-223.
+
+        Examples
+        --------
+        >>> import spline_inference as si
+        >>> indy = si.datasets.load("indy")
+        >>> print(si.SplineOLS(indy.speed, indy.x, knots=[7.5, 33.5]).fit().test_order())
+        Null: degree 2 fits as well as degree 3
+        F(3, 47) = 1.27323, p = 0.2944
         """
         fit, design = self._fit, self._estimate.design
         chosen = design.spline_term(term)

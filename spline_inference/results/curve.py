@@ -82,11 +82,26 @@ class CurveResults:
     def pieces(self, term: str | None = None) -> pd.DataFrame:
         """Return the polynomial on each interval.
 
+        Parameters
+        ----------
+        term : str, optional
+            The spline term, if there are several.
+
         Returns
         -------
         DataFrame
             Columns ``left``, ``right`` and ``c0`` to ``cd``, where the curve is the sum of
             ``ck * (x - left)**k``.
+
+        Examples
+        --------
+        >>> import spline_inference as si
+        >>> indy = si.datasets.load("indy")
+        >>> fit = si.SplineOLS.from_formula("speed ~ bs_plus(x, [33.5], degree=1)", indy).fit()
+        >>> fit.pieces().round(2)
+           left  right      c0    c1
+        0   1.0   33.5   79.28  1.12
+        1  33.5   61.0  115.82  1.45
         """
         curve = Curve.of(self._estimate.design, term)
         space = curve.margin.space
@@ -98,7 +113,25 @@ class CurveResults:
         return pd.DataFrame(columns)
 
     def plus_params(self, term: str | None = None) -> pd.Series:
-        """Return the coefficients of 1, x, ..., x^d and of each truncated power (x - t)+^k."""
+        """Return the coefficients of 1, x, ..., x^d and of each truncated power (x - t)+^k.
+
+        Parameters
+        ----------
+        term : str, optional
+            The spline term, if there are several.
+
+        Returns
+        -------
+        Series
+
+        Examples
+        --------
+        >>> import spline_inference as si
+        >>> indy = si.datasets.load("indy")
+        >>> fit = si.SplineOLS(indy.speed, indy.x, knots=[33.5], degree=1).fit()
+        >>> fit.plus_params().round(2).to_dict()
+        {'Intercept': 78.15, 'x': 1.12, 'x[33.5]^1': 0.32}
+        """
         curve = Curve.of(self._estimate.design, term)
         rows = plus_rows(curve.margin.space) @ curve.coefficients
         return pd.Series(self._estimate.values(rows), ["Intercept", *curve.margin.plus_names()[1:]])
@@ -108,6 +141,23 @@ class CurveResults:
 
         Over dates, its argument is in days from the earliest date fitted. It extends its end
         polynomials, even where a natural spline would go on as a line.
+
+        Parameters
+        ----------
+        term : str, optional
+            The spline term, if there are several.
+
+        Returns
+        -------
+        scipy.interpolate.BSpline
+
+        Examples
+        --------
+        >>> import spline_inference as si
+        >>> indy = si.datasets.load("indy")
+        >>> fit = si.SplineOLS.from_formula("speed ~ bs_plus(x, [33.5], degree=1)", indy).fit()
+        >>> fit.to_bspline().t
+        array([ 1. ,  1. , 33.5, 61. , 61. ])
         """
         curve = Curve.of(self._estimate.design, term)
         space = curve.margin.space
@@ -116,7 +166,28 @@ class CurveResults:
         return BSpline(space.knot_vector.copy(), coefficients, space.degree, extrapolate)
 
     def control_polygon(self, term: str | None = None) -> pd.DataFrame:
-        """Return the B-spline coefficients ``y`` at their Greville abscissae ``x``."""
+        """Return the B-spline coefficients ``y`` at their Greville abscissae ``x``.
+
+        Parameters
+        ----------
+        term : str, optional
+            The spline term, if there are several.
+
+        Returns
+        -------
+        DataFrame
+
+        Examples
+        --------
+        >>> import spline_inference as si
+        >>> indy = si.datasets.load("indy")
+        >>> fit = si.SplineOLS.from_formula("speed ~ bs_plus(x, [33.5], degree=1)", indy).fit()
+        >>> fit.control_polygon().round(1)
+              x      y
+        0   1.0   79.3
+        1  33.5  115.8
+        2  61.0  155.6
+        """
         margin = Curve.of(self._estimate.design, term).margin
         places = margin.space.greville
         order = np.argsort(places, kind="stable")
@@ -193,6 +264,14 @@ class CurveResults:
         -------
         ndarray or Series
             A Series if `exog` has an index.
+
+        Examples
+        --------
+        >>> import spline_inference as si
+        >>> indy = si.datasets.load("indy")
+        >>> fit = si.SplineOLS.from_formula("speed ~ rcs(x, 3)", indy).fit()
+        >>> fit.predict({"x": [10, 50]}, derivative=1).round(2).tolist()
+        [1.09, 1.43]
         """
         points, index, term = self._fit.points(exog, derivative, extrapolate, term)
         link = self._link(which, points, term)
@@ -229,6 +308,20 @@ class CurveResults:
         -------
         Prediction
             Its ``summary_frame`` has statsmodels' columns.
+
+        Notes
+        -----
+        The intervals are pointwise. Those of a penalised fit hold on average along the curve. See
+        :doc:`/docs/after-selection` for simultaneous bands, and for the allowance for a search.
+
+        Examples
+        --------
+        >>> import spline_inference as si
+        >>> indy = si.datasets.load("indy")
+        >>> fit = si.SplineOLS.from_formula("speed ~ rcs(x, 3)", indy).fit()
+        >>> fit.get_prediction({"x": [40]}).summary_frame().round(1)
+            mean  mean_se  mean_ci_lower  mean_ci_upper  obs_ci_lower  obs_ci_upper
+        0  125.5      0.6          124.3          126.8         119.1         132.0
         """
         points, index, term = self._fit.points(exog, derivative, extrapolate, term)
         if weights is None:
@@ -281,6 +374,14 @@ class CurveResults:
         -------
         Integral
             With ``estimate``, ``se`` and ``conf_int()``.
+
+        Examples
+        --------
+        >>> import spline_inference as si
+        >>> indy = si.datasets.load("indy")
+        >>> fit = si.SplineOLS.from_formula("speed ~ rcs(x, 3)", indy).fit()
+        >>> fit.integral(10, 20).conf_int().round()
+        array([936., 959.])
         """
         design = self._estimate.design
         if at is None:

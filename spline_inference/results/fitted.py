@@ -96,6 +96,24 @@ class FitResults(CoefficientResults):
         DataFrame
             Columns ``term``, ``knot``, ``se``, ``lower`` and ``upper``. A knot with a jump has
             no standard error, and a profile interval under either method.
+
+        Notes
+        -----
+        Both methods assume that the knot exists; ``model.test_any_knot()`` tests that. See
+        :doc:`/docs/free-knots`.
+
+        References
+        ----------
+        Hansen, B. E. (2000). Sample splitting and threshold estimation. Econometrica 68, 575-603.
+
+        Examples
+        --------
+        >>> import spline_inference as si
+        >>> indy = si.datasets.load("indy")
+        >>> fit = si.SplineOLS(indy.speed, indy.x, knots=1, degree=1).fit_free_knots()
+        >>> fit.knot_conf_int().round(1)
+          term  knot   se  lower  upper
+        0    x  46.0  2.7   38.4   52.3
         """
         if method == "profile":
             self._warn_if_robust("The profile", 'method="delta" does not')
@@ -133,6 +151,20 @@ class FitResults(CoefficientResults):
         Returns
         -------
         self
+
+        Notes
+        -----
+        Each refit draws a true curve from the posterior of a flexible pilot fit, and a response
+        round that truth. See :doc:`/docs/after-selection`.
+
+        Examples
+        --------
+        >>> import spline_inference as si
+        >>> indy = si.datasets.load("indy")
+        >>> fit = si.SplineOLS(indy.speed, indy.x, degree=1).fit_backward().resample(50, seed=1)
+        >>> wide, narrow = (fit.get_prediction([40], post_selection=own) for own in (True, False))
+        >>> (wide.se_mean > narrow.se_mean).tolist()
+        [True]
         """
         self._fit.resample(refits, seed, n_jobs, progress)
         return self
@@ -161,6 +193,14 @@ class FitResults(CoefficientResults):
         -------
         Summary
             With ``as_text``, ``as_html``, ``as_latex`` and ``as_csv``.
+
+        Examples
+        --------
+        >>> import spline_inference as si
+        >>> indy = si.datasets.load("indy")
+        >>> fit = si.SplineOLS.from_formula("speed ~ bs_plus(x, [33.5], degree=1)", indy).fit()
+        >>> fit.summary(title="Winning speeds").as_csv().splitlines()[0]
+        'Winning speeds'
         """
         with Faults() as faults:
             faults.probability("alpha", alpha)
@@ -181,7 +221,27 @@ class FitResults(CoefficientResults):
         alpha: float = 0.05,
         float_format: str = "%.4f",
     ) -> summary2.Summary:
-        """Return the summary in statsmodels' second format, whose tables are DataFrames."""
+        """Return the summary in statsmodels' second format, whose tables are DataFrames.
+
+        Parameters
+        ----------
+        yname, xname, title, alpha
+            As in `summary`.
+        float_format : str
+            How to print a number.
+
+        Returns
+        -------
+        statsmodels.iolib.summary2.Summary
+
+        Examples
+        --------
+        >>> import spline_inference as si
+        >>> indy = si.datasets.load("indy")
+        >>> fit = si.SplineOLS.from_formula("speed ~ bs_plus(x, [33.5], degree=1)", indy).fit()
+        >>> fit.summary2().tables[1].shape
+        (3, 6)
+        """
         table = summary2.summary_params(self, xname=xname, alpha=alpha, use_t=self.use_t)
         return second_format(self.summary(yname, xname, title, alpha), table, float_format)
 
@@ -200,6 +260,14 @@ class FitResults(CoefficientResults):
         Returns
         -------
         matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> import spline_inference as si
+        >>> indy = si.datasets.load("indy")
+        >>> fit = si.SplineOLS.from_formula("speed ~ bs_plus(x, [33.5], degree=1)", indy).fit()
+        >>> len(fit.plot_diagnostics().axes)
+        6
         """
         influence = self._influence()
         fig, axes = canvas.axes_for(6, ax, fig, columns=3)
@@ -230,6 +298,14 @@ class FitResults(CoefficientResults):
         Returns
         -------
         Path
+
+        Examples
+        --------
+        >>> import spline_inference as si
+        >>> indy = si.datasets.load("indy")
+        >>> fit = si.SplineOLS.from_formula("speed ~ bs_plus(x, [33.5], degree=1)", indy).fit()
+        >>> fit.report("indy.html", title="Winning speeds").name
+        'indy.html'
         """
         return page.report_fit(
             path, self, self._fit, self._presentation(), title, post_selection, reference
@@ -246,11 +322,29 @@ class FitResults(CoefficientResults):
         Returns
         -------
         Path
+
+        Examples
+        --------
+        >>> import spline_inference as si
+        >>> indy = si.datasets.load("indy")
+        >>> fit = si.SplineOLS.from_formula("speed ~ bs_plus(x, [33.5], degree=1)", indy).fit()
+        >>> fit.save("indy.json").name
+        'indy.json'
         """
         return write_document(path, write_fit(self._fit))
 
     def remove_data(self) -> None:
-        """Let go of the rows. Summaries, predictions and tests of coefficients and knots remain."""
+        """Let go of the rows. Summaries, predictions and tests of coefficients and knots remain.
+
+        Examples
+        --------
+        >>> import spline_inference as si
+        >>> indy = si.datasets.load("indy")
+        >>> fit = si.SplineOLS.from_formula("speed ~ bs_plus(x, [33.5], degree=1)", indy).fit()
+        >>> fit.remove_data()
+        >>> fit.predict({"x": [40]}).round(1).tolist()
+        [125.2]
+        """
         self._fit = self._fit.without_rows("remove_data() let them go; fit the model again.")
         self.model = self.model._with(self._fit.spec)
 
@@ -270,5 +364,14 @@ class FitResults(CoefficientResults):
         ------
         NotApplicableError
             For a penalised fit, a quantile, or a curve held to points.
+
+        Examples
+        --------
+        >>> from statsmodels.stats.diagnostic import linear_reset
+        >>> import spline_inference as si
+        >>> indy = si.datasets.load("indy")
+        >>> fit = si.SplineOLS.from_formula("speed ~ bs_plus(x, [33.5], degree=1)", indy).fit()
+        >>> round(float(linear_reset(fit.to_statsmodels(), use_f=True).pvalue), 3)
+        0.003
         """
         return as_stock(self._fit)

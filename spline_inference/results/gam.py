@@ -23,6 +23,25 @@ class AdditiveResults(FitResults):
             A row for each term, with ``edf``, ``statistic`` and ``pvalue``. An ordinary term has
             Wald's F, a smooth a combination of F tests that does not depend on its own penalty, and
             a random effect the restricted likelihood ratio.
+
+        Notes
+        -----
+        A smooth is tested by a line and cosines that do not depend on y, so it can have an ``edf``
+        of zero and a small p-value. See :doc:`/docs/gam`.
+
+        References
+        ----------
+        Lancaster, H. O. (1961). The combination of probabilities: an application of orthonormal
+        functions. Australian Journal of Statistics 3, 20-33.
+
+        Examples
+        --------
+        >>> import statsmodels.api as sm
+        >>> import spline_inference as si
+        >>> voters = sm.datasets.anes96.load().data
+        >>> fit = si.SplineGAM.from_formula("TVnews ~ s(age) + s(income)", voters).fit()
+        >>> fit.test_terms().pvalue.round(2).to_dict()
+        {'s(age)': 0.0, 's(income)': 0.53}
         """
         if self._estimate.design.penalised:
             self._warn_if_robust("The test of a penalised term", "use noise=, or random_effect")

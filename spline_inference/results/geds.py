@@ -58,7 +58,19 @@ class GeDSResults(SplineResults):
         return self._by_degree
 
     def stage_a_polygon(self) -> pd.DataFrame:
-        """Return the vertices ``x`` and ``y`` of the broken line of stage A."""
+        """Return the vertices ``x`` and ``y`` of the broken line of stage A.
+
+        Returns
+        -------
+        DataFrame
+
+        Examples
+        --------
+        >>> import spline_inference as si
+        >>> data = si.datasets.load("titanium")
+        >>> si.GeDS(data.heat, data.temperature).fit().stage_a_polygon().x.round().tolist()
+        [595.0, 799.0, 850.0, 870.0, 897.0, 935.0, 965.0, 1075.0]
+        """
         x, y = self._fit.outcome.details["polygon"]
         return pd.DataFrame({"x": self._estimate.design.margins[0].axis.restore(x), "y": y})
 
@@ -74,6 +86,15 @@ class GeDSResults(SplineResults):
         )
 
     def remove_data(self) -> None:
-        """Let go of the rows, and with them of `by_degree`."""
+        """Let go of the rows, and with them of `by_degree`.
+
+        Examples
+        --------
+        >>> import spline_inference as si
+        >>> data = si.datasets.load("titanium")
+        >>> fit = si.GeDS(data.heat, data.temperature).fit()
+        >>> cubic = fit.by_degree[3]
+        >>> fit.remove_data()
+        """
         super().remove_data()
         self._by_degree = None

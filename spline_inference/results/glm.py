@@ -114,6 +114,19 @@ class GLMResults(FitResults):
             For "qaic", one dispersion for all the fits compared. By default this fit's.
         dk_params : float
             Parameters to count beyond those of `aic`.
+
+        Returns
+        -------
+        float
+
+        Examples
+        --------
+        >>> import statsmodels.api as sm
+        >>> import spline_inference as si
+        >>> voters = sm.datasets.anes96.load().data
+        >>> fit = si.SplineGLM(voters.vote, voters.selfLR, "binomial", knots=[4], degree=1).fit()
+        >>> round(fit.info_criteria("bic"), 1)
+        920.3
         """
         with Faults() as faults:
             faults.choice("crit", crit := str(crit).lower(), ("aic", "bic", "qaic"))
@@ -130,7 +143,26 @@ class GLMResults(FitResults):
         return 2 * (self._parameters + dk_params) - 2 * llf
 
     def pseudo_rsquared(self, kind: str = "cs") -> float:
-        """Return Cox and Snell's R-squared ("cs"), or McFadden's ("mcf")."""
+        """Return a measure of fit from the likelihood ratio against a constant.
+
+        Parameters
+        ----------
+        kind : {"cs", "mcf"}
+            Cox and Snell's, or McFadden's.
+
+        Returns
+        -------
+        float
+
+        Examples
+        --------
+        >>> import statsmodels.api as sm
+        >>> import spline_inference as si
+        >>> voters = sm.datasets.anes96.load().data
+        >>> fit = si.SplineGLM(voters.vote, voters.selfLR, "binomial", knots=[4], degree=1).fit()
+        >>> round(fit.pseudo_rsquared("mcf"), 2)
+        0.3
+        """
         with Faults() as faults:
             faults.choice("kind", kind, ("cs", "cox", "lr", "mcf", "mcfadden"))
         if kind.startswith("mcf"):
@@ -189,6 +221,24 @@ class GLMResults(FitResults):
         ----------
         seed : int or Generator, optional
             For spreading each outcome over its probability. The result repeats without one.
+
+        Returns
+        -------
+        Series or ndarray
+
+        References
+        ----------
+        Dunn, P. K. and Smyth, G. K. (1996). Randomized quantile residuals. Journal of Computational
+        and Graphical Statistics 5, 236-244.
+
+        Examples
+        --------
+        >>> import statsmodels.api as sm
+        >>> import spline_inference as si
+        >>> voters = sm.datasets.anes96.load().data
+        >>> fit = si.SplineGLM(voters.vote, voters.selfLR, "binomial", knots=[4], degree=1).fit()
+        >>> round(float(fit.resid_quantile().std()), 1)
+        1.0
         """
         assert isinstance(self._fit.problem, Reweighted)
         parts = quantile_residuals(self._estimate, self._fit.problem, generator(seed))
@@ -198,7 +248,21 @@ class GLMResults(FitResults):
         return Influence(self, self._estimate, self._fit.problem, None)
 
     def get_influence(self) -> Influence:
-        """Return leverages, studentised residuals and Cook's distances, by expected information."""
+        """Return leverages, studentised residuals and Cook's distances, by expected information.
+
+        Returns
+        -------
+        Influence
+
+        Examples
+        --------
+        >>> import statsmodels.api as sm
+        >>> import spline_inference as si
+        >>> voters = sm.datasets.anes96.load().data
+        >>> fit = si.SplineGLM(voters.vote, voters.selfLR, "binomial", knots=[4], degree=1).fit()
+        >>> round(float(fit.get_influence().hat_matrix_diag.sum()), 6)
+        3.0
+        """
         return self._influence()
 
     def _compared(self, restricted: Any) -> HypothesisTest:
@@ -218,12 +282,42 @@ class GLMResults(FitResults):
         -------
         lr_stat, p_value, df_diff : float
             The fall of the deviance over this fit's scale, and its tail on chi-square.
+
+        Examples
+        --------
+        >>> import statsmodels.api as sm
+        >>> import spline_inference as si
+        >>> voters = sm.datasets.anes96.load().data
+        >>> line = si.SplineGLM(voters.vote, voters.age, "binomial", degree=1).fit()
+        >>> curve = si.SplineGLM(voters.vote, voters.age, "binomial", knots=1).fit()
+        >>> [round(own, 2) for own in curve.compare_lr_test(line)]
+        [1.81, 0.61, 3.0]
         """
         test = self._compared(restricted)
         pvalue = HypothesisTest.from_f(test.statistic, test.df_num, np.inf, "").pvalue
         return test.statistic * test.df_num, pvalue, test.df_num
 
     def compare_f_test(self, restricted: Any) -> tuple[float, float, float]:
-        """Return `compare_lr_test` as an F test, which allows for an estimated scale."""
+        """Return `compare_lr_test` as an F test, which allows for an estimated scale.
+
+        Parameters
+        ----------
+        restricted : results
+            As in `compare_lr_test`.
+
+        Returns
+        -------
+        f_value, p_value, df_diff : float
+
+        Examples
+        --------
+        >>> import statsmodels.api as sm
+        >>> import spline_inference as si
+        >>> voters = sm.datasets.anes96.load().data
+        >>> line = si.SplineGLM(voters.vote, voters.age, "binomial", degree=1).fit()
+        >>> curve = si.SplineGLM(voters.vote, voters.age, "binomial", knots=1).fit()
+        >>> [round(own, 2) for own in curve.compare_f_test(line)]
+        [0.6, 0.61, 3.0]
+        """
         test = self._compared(restricted)
         return test.statistic, test.pvalue, test.df_num

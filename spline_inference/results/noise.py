@@ -12,7 +12,17 @@ from ..report.noise import noise_line
 
 
 class NoiseResults:
-    """The noise that a fit assumed or found."""
+    """The noise that a fit assumed or found.
+
+    Examples
+    --------
+    >>> import statsmodels.api as sm
+    >>> import spline_inference as si
+    >>> engel = sm.datasets.engel.load().data
+    >>> noise = si.SplineOLS(engel.foodexp, engel.income, degree=1, noise="unequal").fit().noise
+    >>> noise.kinds, noise.sd([500, 2000]).round(-1).tolist()
+    (('unequal',), [40.0, 220.0])
+    """
 
     def __init__(self, fit: Fit) -> None:
         self._fit = fit

@@ -36,6 +36,20 @@ class ParametricResults:
         The fit of each coordinate, with its standard errors and tests.
     selection : Selection or None
         The joint elimination, if there was one.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import spline_inference as si
+    >>> angle = np.linspace(0, 2 * np.pi, 60, endpoint=False)
+    >>> ring = np.c_[np.cos(angle), np.sin(angle)].round(1)
+    >>> fit = si.ParametricSpline(ring, closed=True, knots=5).fit()
+    >>> fit.predict([0.125]).round(1)
+    array([[0.7, 0.7]])
+    >>> summary, figure = fit.summary(), fit.plot()
+    >>> fit.report("ring.html").name, fit.save("ring.json").name
+    ('ring.html', 'ring.json')
+    >>> fit.remove_data()
     """
 
     knots, degree, continuity = _shared("knots"), _shared("degree"), _shared("continuity")
@@ -74,11 +88,25 @@ class ParametricResults:
             From 0 to 1, unless the parameter was given. By default those of the points.
         derivative, extrapolate
             As in `SplineResults.predict`. A closed curve wraps round.
+
+        Returns
+        -------
+        DataFrame or ndarray
         """
         return self._columns([fit.predict(t, derivative, extrapolate) for fit in self.by_axis])
 
     def summary(self, alpha: float = 0.05, *, max_rows: int | None = 30) -> Summary:
-        """Return the summary of each coordinate in turn."""
+        """Return the summary of each coordinate in turn.
+
+        Parameters
+        ----------
+        alpha, max_rows
+            As in `SplineResults.summary`.
+
+        Returns
+        -------
+        Summary
+        """
         own = (fit.summary(alpha=alpha, max_rows=max_rows) for fit in self.by_axis)
         names = [fit.model.endog_names for fit in self.by_axis]
         return Summary._joined("Parametric Spline Results", dict(zip(names, own, strict=True)))
@@ -123,7 +151,17 @@ class ParametricResults:
         return fig
 
     def report(self, path: Any, *, title: str = "A parametric curve") -> Path:
-        """Write one self-contained HTML page about the curve, and return its path."""
+        """Write one self-contained HTML page about the curve.
+
+        Parameters
+        ----------
+        path, title
+            As in `SplineResults.report`.
+
+        Returns
+        -------
+        Path
+        """
         distance = number(np.sqrt(self.ssr / self.nobs), 3)
         return page.write(
             path,
@@ -141,6 +179,16 @@ class ParametricResults:
         )
 
     def save(self, path: Any) -> Path:
-        """Write the curve as JSON, without its points. `load` opens it."""
+        """Write the curve as JSON, without its points. `load` opens it.
+
+        Parameters
+        ----------
+        path : str or Path
+            The file, which is written whole or not at all.
+
+        Returns
+        -------
+        Path
+        """
         coordinates = [write_fit(fit._fit) for fit in self.by_axis]
         return write_document(path, {"model": "ParametricSpline", "coordinates": coordinates})

@@ -36,6 +36,19 @@ class SmoothQuantiles:
         The probabilities at which the quantile function has knots.
     selection : Selection
         The elimination. It has no p-values, because order statistics are dependent.
+
+    Examples
+    --------
+    >>> import statsmodels.api as sm
+    >>> import spline_inference as si
+    >>> engel = sm.datasets.engel.load().data
+    >>> law = si.smooth_quantiles(engel.income)
+    >>> [round(own, -1) for own in (law.mean(), law.median(), law.std())]
+    [980.0, 880.0, 510.0]
+    >>> law.cdf([500, 1000]).round(2)
+    array([0.09, 0.66])
+    >>> law.rvs(3, seed=1).shape
+    (3,)
     """
 
     def __init__(self, spline: BSpline, nobs: int, selection: Selection) -> None:
@@ -55,7 +68,13 @@ class SmoothQuantiles:
         return float(self._spline.c[0]), float(self._spline.c[-1])
 
     def ppf(self, q: Any) -> Any:
-        """Return the quantiles at probabilities from 0 to 1."""
+        """Return quantiles.
+
+        Parameters
+        ----------
+        q : array_like
+            Probabilities, from 0 to 1.
+        """
         q = _floats(q, "q")
         if ((q < 0) | (q > 1)).any():
             raise InputError(
@@ -64,7 +83,13 @@ class SmoothQuantiles:
         return self._spline(q)[()]
 
     def cdf(self, x: Any) -> Any:
-        """Return the probability of a value at most x."""
+        """Return the probability of a value at most x.
+
+        Parameters
+        ----------
+        x : array_like
+            Any values.
+        """
         x, (least, greatest) = _floats(x, "x"), self.support()
         below = np.zeros(x.shape)
         for halvings in range(1, 54):
@@ -72,15 +97,33 @@ class SmoothQuantiles:
         return np.select([np.isnan(x), x <= least, x >= greatest], [np.nan, 0, 1], below)[()]
 
     def sf(self, x: Any) -> Any:
-        """Return ``1 - cdf(x)``."""
+        """Return ``1 - cdf(x)``.
+
+        Parameters
+        ----------
+        x : array_like
+            Any values.
+        """
         return 1 - self.cdf(x)
 
     def isf(self, q: Any) -> Any:
-        """Return the value that is exceeded with probability q."""
+        """Return the value that is exceeded with probability q.
+
+        Parameters
+        ----------
+        q : array_like
+            Probabilities, from 0 to 1.
+        """
         return self.ppf(1 - _floats(q, "q"))
 
     def pdf(self, x: Any) -> Any:
-        """Return the density, which is one over the slope of the quantile function."""
+        """Return the density, which is one over the slope of the quantile function.
+
+        Parameters
+        ----------
+        x : array_like
+            Any values.
+        """
         x, (least, greatest) = _floats(x, "x"), self.support()
         slope = np.maximum(self._spline(self.cdf(x), 1), np.finfo(float).tiny)
         return np.where((x < least) | (x > greatest), 0, 1 / slope)[()]
@@ -120,7 +163,13 @@ class SmoothQuantiles:
         return float(np.sqrt(self.var()))
 
     def interval(self, confidence: float) -> tuple[float, float]:
-        """Return the central interval that holds this probability."""
+        """Return the ends of a central interval.
+
+        Parameters
+        ----------
+        confidence : float
+            The probability that it holds.
+        """
         return self.ppf((1 - confidence) / 2), self.ppf((1 + confidence) / 2)
 
     def summary(self) -> Summary:
@@ -136,7 +185,17 @@ class SmoothQuantiles:
         return self.summary().as_html()
 
     def plot(self, *, ax: Any = None, fig: Any = None) -> Any:
-        """Draw the quantile function and its knots, in these axes or this figure, and return it."""
+        """Draw the quantile function and its knots.
+
+        Parameters
+        ----------
+        ax, fig : optional
+            Axes or a figure to draw in.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
         fig, (ax,) = canvas.axes_for(1, ax, fig)
         q = np.linspace(0, 1, 1001)
         ax.plot(q, self.ppf(q), color="C0")
@@ -145,5 +204,15 @@ class SmoothQuantiles:
         return fig
 
     def save(self, path: Any) -> Path:
-        """Write the distribution as JSON, without the sample. `load` opens it."""
+        """Write the distribution as JSON, without the sample. `load` opens it.
+
+        Parameters
+        ----------
+        path : str or Path
+            The file, which is written whole or not at all.
+
+        Returns
+        -------
+        Path
+        """
         return write_document(path, write_quantiles(self._spline, self.nobs, self.selection.path))

@@ -102,6 +102,16 @@ class QuestionResults(CurveResults):
             Columns ``start``, ``end``, ``slope``, ``se``, ``lower``, ``upper`` and ``pvalue``. A
             logged response adds ``percent_change``, ``percent_lower`` and ``percent_upper``, for
             a unit of x.
+
+        Examples
+        --------
+        >>> import spline_inference as si
+        >>> indy = si.datasets.load("indy")
+        >>> fit = si.SplineOLS.from_formula("speed ~ bs_plus(x, [33.5], degree=1)", indy).fit()
+        >>> fit.slopes()[["start", "end", "slope", "lower", "upper"]].round(2)
+           start   end  slope  lower  upper
+        0    1.0  33.5   1.12   1.02   1.23
+        1   33.5  61.0   1.45   1.32   1.57
         """
         return slopes.slopes(Section.of(self._fit, term, at, post_selection), alpha, logged)
 
@@ -129,6 +139,14 @@ class QuestionResults(CurveResults):
         -------
         AverageSlope
             With ``estimate``, ``se``, ``conf_int()`` and ``percent_change``.
+
+        Examples
+        --------
+        >>> import spline_inference as si
+        >>> indy = si.datasets.load("indy")
+        >>> fit = si.SplineOLS.from_formula("np.log(speed) ~ rcs(x, 3)", indy).fit()
+        >>> fit.average_slope(10, 60).percent_conf_int().round(2)
+        array([1.06, 1.15])
         """
         section = Section.of(self._fit, term, at, post_selection)
         return slopes.average_slope(section, a, b, extrapolate, logged)
@@ -156,6 +174,20 @@ class QuestionResults(CurveResults):
         DataFrame
             Columns ``x``, ``lower``, ``upper``, ``kind`` ("max" or "min") and ``value``. That is
             the term's share if one is named, and else leaves out the terms that `at` does not set.
+
+        Notes
+        -----
+        A turn is listed if the curve falls significantly on both sides of it. Its interval holds
+        the neighbouring x at which a slope of zero is not rejected. See :doc:`/docs/questions`.
+
+        Examples
+        --------
+        >>> import spline_inference as si
+        >>> data = si.datasets.load("titanium")
+        >>> fit = si.SmoothingSpline(data.heat, data.temperature).fit(edf=25)
+        >>> fit.extrema().round()
+               x  lower  upper kind  value
+        0  897.0  896.0  899.0  max    2.0
         """
         check_alpha(alpha)
         return roots.extrema(Section.of(self._fit, term, at, post_selection), alpha)
@@ -191,6 +223,20 @@ class QuestionResults(CurveResults):
         -------
         DataFrame
             Columns ``x``, ``lower`` and ``upper``. Between those the band holds the level.
+
+        Notes
+        -----
+        The interval is for where the mean meets the level, and leaves out the noise of a new
+        observation.
+
+        Examples
+        --------
+        >>> import spline_inference as si
+        >>> indy = si.datasets.load("indy")
+        >>> fit = si.SplineOLS.from_formula("speed ~ rcs(x, 3)", indy).fit()
+        >>> fit.crossings(100).round(1)
+              x  lower  upper
+        0  19.7   18.6   20.7
         """
         check_alpha(alpha)
         section = Section.of(self._fit, term, at, post_selection)
@@ -219,6 +265,15 @@ class QuestionResults(CurveResults):
         Returns
         -------
         MarginalEffects
+
+        Examples
+        --------
+        >>> import statsmodels.api as sm
+        >>> import spline_inference as si
+        >>> voters = sm.datasets.anes96.load().data
+        >>> fit = si.SplineGLM(voters.vote, voters.selfLR, "binomial", knots=[4], degree=1).fit()
+        >>> fit.get_margeff().margeff.round(3)
+        array([0.181])
         """
         return marginal_effects(self._fit, at, method)
 
@@ -229,7 +284,16 @@ class QuestionResults(CurveResults):
         -------
         DataFrame
             A row for each term, with ``edf``, ``statistic`` and ``pvalue``. A term is tested
-            together with its interactions, but in `SplineGAM` and `SplineQuantReg`.
+            together with its interactions, but in `SplineGAM` and `SplineQuantReg`. The statistic
+            is an F, and a curve's is found as in `test_linear`.
+
+        Examples
+        --------
+        >>> import spline_inference as si
+        >>> wing = si.datasets.load("naca0012")
+        >>> fit = si.SplineOLS.from_formula("cl ~ rcs(alpha, 5) + C(grit)", wing).fit()
+        >>> fit.test_terms().pvalue.round(2).to_dict()
+        {'C(grit)': 0.79, 'rcs(alpha, 5)': 0.0}
         """
         return term_tests(self._fit)
 
@@ -237,11 +301,6 @@ class QuestionResults(CurveResults):
         self, term: str | None = None, *, post_selection: bool = True
     ) -> HypothesisTest:
         """Test that the curve is a straight line in the spline's variable.
-
-        With given knots this is the F test of the spline against the line. For a penalised curve,
-        a step function or knots that the data chose, it combines the F tests of up to five nested
-        splines, which do not depend on the fit. Both follow the covariance and the noise. Under HAC
-        or clusters the p-value allows for the sandwich's noise, as F's own is far too small.
 
         Parameters
         ----------
@@ -253,6 +312,27 @@ class QuestionResults(CurveResults):
         Returns
         -------
         HypothesisTest
+
+        Notes
+        -----
+        With given knots this is the F test of the spline against the line. For a penalised curve, a
+        step function or knots that the data chose, it combines the F tests of up to five nested
+        splines, which do not depend on the fit. Both follow the covariance and the noise. Under HAC
+        or clusters the p-value allows for the sandwich's noise, as F's own is far too small.
+
+        References
+        ----------
+        Lancaster, H. O. (1961). The combination of probabilities: an application of orthonormal
+        functions. Australian Journal of Statistics 3, 20-33.
+
+        Examples
+        --------
+        >>> import statsmodels.api as sm
+        >>> import spline_inference as si
+        >>> engel = sm.datasets.engel.load().data
+        >>> print(si.SplineOLS.from_formula("foodexp ~ rcs(income, 4)", engel).fit().test_linear())
+        Null: the curve in income is a straight line
+        F(2, 231) = 17.6458, p = 7.386e-08
         """
         with Faults() as faults:
             faults.flag("post_selection", post_selection)
@@ -262,9 +342,6 @@ class QuestionResults(CurveResults):
         self, shape: Any, term: str | None = None, *, at: Any = None, seed: Any = None
     ) -> HypothesisTest:
         """Test that the curve has a shape, in the spline's variable and on the scale of the link.
-
-        It compares stretches of many widths. With given knots their heights are the fit's, and
-        else those of the rows, so it holds after any search or penalty, and on a shaped fit.
 
         Parameters
         ----------
@@ -278,6 +355,20 @@ class QuestionResults(CurveResults):
         Returns
         -------
         HypothesisTest
+
+        Notes
+        -----
+        It compares stretches of many widths. With given knots their heights are the fit's, and else
+        those of the rows, so it holds after any search or penalty, and on a shaped fit. See
+        :doc:`/docs/shapes`.
+
+        Examples
+        --------
+        >>> import spline_inference as si
+        >>> indy = si.datasets.load("indy")
+        >>> fit = si.SplineOLS.from_formula("speed ~ rcs(x, 3)", indy).fit()
+        >>> [fit.test_shape(own).pvalue < 0.05 for own in ("increasing", "decreasing")]
+        [False, True]
         """
         if not (null := read_shape(shape)):
             raise InputError(f"shape is {show(shape)}; give one, such as 'increasing'.")
@@ -298,6 +389,25 @@ class QuestionResults(CurveResults):
             several derivatives may jump, or the term has several columns, F tests them jointly,
             and ``jump`` is that of the lowest derivative in the first column. A node has a row
             for each of its columns, told apart by ``powers``.
+
+        Notes
+        -----
+        Each is Wald's F with the fit's covariance. It treats the knots as given, so it cannot show
+        that a knot which the data chose is real; ``model.test_any_knot()`` can.
+
+        References
+        ----------
+        Smith, P. L. (1982). Fitting multidimensional splines using statistical variable selection
+        techniques. Final report, NASA grant NAG-1-223.
+
+        Examples
+        --------
+        >>> import spline_inference as si
+        >>> indy = si.datasets.load("indy")
+        >>> fit = si.SplineOLS.from_formula("speed ~ bs_plus(x, [33.5], degree=1)", indy).fit()
+        >>> fit.test_knots().round(3)
+                                   term  knot   jump     se      F  df  pvalue
+        0  bs_plus(x, [33.5], degree=1)  33.5  0.322  0.103  9.834   1   0.003
         """
         return knot_tests.knot_tests(self._estimate, term)
 
@@ -348,6 +458,13 @@ class QuestionResults(CurveResults):
         Returns
         -------
         matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> import spline_inference as si
+        >>> indy = si.datasets.load("indy")
+        >>> fit = si.SplineOLS.from_formula("speed ~ rcs(x, 3)", indy).fit()
+        >>> fit.plot(reference=40).savefig("gain.png")
         """
         with Faults() as faults:
             faults.integer("derivative", derivative, 0, 40)

@@ -12,7 +12,16 @@ from ..selection.procedure import SearchPath
 
 
 class Selection:
-    """How the data chose the knots, the degree or the smoothness."""
+    """How the data chose the knots, the degree or the smoothness.
+
+    Examples
+    --------
+    >>> import spline_inference as si
+    >>> indy = si.datasets.load("indy")
+    >>> fit = si.SplineOLS(indy.speed, indy.x, knots=[7.5, 33.5], degree=1).fit_backward()
+    >>> fit.selection.steps.decision.tolist()
+    ['drop 7.5', 'end']
+    """
 
     def __init__(self, path: SearchPath) -> None:
         self.path = path

@@ -28,6 +28,14 @@ class SplineResults(FitResults):
         The model, with the knots that were fitted.
     selection : Selection or None
         The search that chose the knots, degree or smoothness, or None if they were given.
+
+    Examples
+    --------
+    >>> import spline_inference as si
+    >>> indy = si.datasets.load("indy")
+    >>> fit = si.SplineOLS.from_formula("speed ~ bs_plus(x, [33.5], degree=1)", indy).fit()
+    >>> fit
+    <SplineResults of SplineOLS: 55 rows, edf 3, ssr 503.343; see .summary()>
     """
 
     def __repr__(self) -> str:
@@ -135,6 +143,18 @@ class SplineResults(FitResults):
             The last is Hannan and Quinn's.
         dk_params : float
             Parameters to count beyond those of `aic`, such as 1 for the variance.
+
+        Returns
+        -------
+        float
+
+        Examples
+        --------
+        >>> import spline_inference as si
+        >>> indy = si.datasets.load("indy")
+        >>> fit = si.SplineOLS.from_formula("speed ~ bs_plus(x, [33.5], degree=1)", indy).fit()
+        >>> round(fit.info_criteria("aic", dk_params=1), 1)
+        285.8
         """
         with Faults() as faults:
             faults.choice("crit", crit := str(crit).lower(), ("aic", "aicc", "bic", "hqic"))
@@ -155,6 +175,18 @@ class SplineResults(FitResults):
         sigma2 : float, optional
             The error variance. By default it comes from differences of neighbouring rows where
             there is one x in memory, and else from the largest model considered.
+
+        Returns
+        -------
+        float
+
+        Examples
+        --------
+        >>> import spline_inference as si
+        >>> indy = si.datasets.load("indy")
+        >>> fit = si.SplineOLS.from_formula("speed ~ bs_plus(x, [33.5], degree=1)", indy).fit()
+        >>> round(fit.sure(sigma2=9), 2)
+        1.13
         """
         if sigma2 is None:
             return self._criterion("sure", self._fit.sigma2())
@@ -188,7 +220,20 @@ class SplineResults(FitResults):
         return NoiseResults(self._fit)
 
     def get_influence(self) -> Influence:
-        """Return leverages, studentised residuals, Cook's distances, DFFITS and DFBETAS."""
+        """Return leverages, studentised residuals, Cook's distances, DFFITS and DFBETAS.
+
+        Returns
+        -------
+        Influence
+
+        Examples
+        --------
+        >>> import spline_inference as si
+        >>> indy = si.datasets.load("indy")
+        >>> fit = si.SplineOLS.from_formula("speed ~ bs_plus(x, [33.5], degree=1)", indy).fit()
+        >>> fit.get_influence().cooks_distance[0].max().round(2).item()
+        0.14
+        """
         return self._influence()
 
     def outlier_test(
@@ -199,11 +244,44 @@ class SplineResults(FitResults):
         order: bool = False,
         cutoff: float | None = None,
     ) -> Any:
-        """Test each row as an outlier, as ``statsmodels.stats.outliers_influence.outlier_test``."""
+        """Test each row as an outlier, by its externally studentised residual.
+
+        Parameters
+        ----------
+        method, alpha, labels, order, cutoff
+            As in ``statsmodels.stats.outliers_influence.outlier_test``.
+
+        Returns
+        -------
+        DataFrame
+
+        Examples
+        --------
+        >>> import spline_inference as si
+        >>> indy = si.datasets.load("indy")
+        >>> fit = si.SplineOLS.from_formula("speed ~ bs_plus(x, [33.5], degree=1)", indy).fit()
+        >>> fit.outlier_test(order=True).head(1).round(3)
+            student_resid  unadj_p  bonf(p)
+        25          2.634    0.011    0.612
+        """
         return outlier_test(self, method, alpha, labels=labels, order=order, cutoff=cutoff)
 
     def test_lack_of_fit(self) -> HypothesisTest:
-        """Test the fit against the means of y at repeated x. It assumes equal variances."""
+        """Test the fit against the means of y at repeated x. It assumes equal variances.
+
+        Returns
+        -------
+        HypothesisTest
+
+        Examples
+        --------
+        >>> import statsmodels.api as sm
+        >>> import spline_inference as si
+        >>> voters = sm.datasets.anes96.load().data
+        >>> print(si.SplineOLS(voters.TVnews, voters.age, degree=1).fit().test_lack_of_fit())
+        Null: the spline is the true mean of y
+        F(69, 873) = 0.883357, p = 0.7382
+        """
         test = nested.lack_of_fit_test(self._estimate, self._fit.problem)
         self._warn_if_robust("The lack-of-fit test", "compare_f_test does not")
         return self._explained(test)
@@ -219,6 +297,15 @@ class SplineResults(FitResults):
         Returns
         -------
         f_value, p_value, df_diff : float
+
+        Examples
+        --------
+        >>> import spline_inference as si
+        >>> indy = si.datasets.load("indy")
+        >>> line = si.SplineOLS(indy.speed, indy.x, degree=1).fit()
+        >>> bent = si.SplineOLS(indy.speed, indy.x, knots=[33.5], degree=1).fit()
+        >>> [round(own, 3) for own in bent.compare_f_test(line)]
+        [9.834, 0.003, 1.0]
         """
         test = Nested.of(self._fit, restricted).f_test()
         return test.statistic, test.pvalue, test.df_num
@@ -239,6 +326,15 @@ class SplineResults(FitResults):
         -------
         lr_stat, p_value, df_diff : float
             n times the logarithm of the ratio of the residual sums, and its tail on chi-square.
+
+        Examples
+        --------
+        >>> import spline_inference as si
+        >>> indy = si.datasets.load("indy")
+        >>> line = si.SplineOLS(indy.speed, indy.x, degree=1).fit()
+        >>> bent = si.SplineOLS(indy.speed, indy.x, knots=[33.5], degree=1).fit()
+        >>> [round(own, 3) for own in bent.compare_lr_test(line)]
+        [9.527, 0.002, 1.0]
         """
         if large_sample:
             return self.compare_lm_test(restricted, use_lr=True)
@@ -264,6 +360,15 @@ class SplineResults(FitResults):
         -------
         lm_value, p_value, df_diff : float
             The statistic, and its tail on chi-square.
+
+        Examples
+        --------
+        >>> import spline_inference as si
+        >>> indy = si.datasets.load("indy")
+        >>> line = si.SplineOLS(indy.speed, indy.x, degree=1).fit()
+        >>> bent = si.SplineOLS(indy.speed, indy.x, knots=[33.5], degree=1).fit()
+        >>> [round(own, 3) for own in bent.compare_lm_test(line)]
+        [8.747, 0.003, 1.0]
         """
         return Nested.of(self._fit, restricted).score_test(demean, use_lr)
 

@@ -8,7 +8,7 @@ import numpy as np
 from ..core.types import Array
 
 # Of a step between corners. The width of smoothing then changes by a factor of about 2, and with 4
-# degrees of freedom now and then by much more. From 3 to 8 do alike.
+# degrees of freedom now and then by much more.
 STEP_VARIANCE, STEP_DF = 6, 4
 
 

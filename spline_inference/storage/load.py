@@ -27,10 +27,23 @@ def load(path: Any, trusted: bool = False) -> Any:
         functions. Prediction then runs that code, and finds your own functions where this is
         called.
 
+    Returns
+    -------
+    results
+        Of the class that was saved.
+
     Raises
     ------
     SavedFitError
         If the file is damaged, foreign, from a newer release, or needs trust.
+
+    Examples
+    --------
+    >>> import spline_inference as si
+    >>> indy = si.datasets.load("indy")
+    >>> fit = si.SplineOLS.from_formula("speed ~ bs_plus(x, [33.5], degree=1)", indy).fit()
+    >>> si.load(fit.save("indy.json")).predict({"x": [40]}).round(1).tolist()
+    [125.2]
     """
     with Faults() as faults:
         faults.flag("trusted", trusted)

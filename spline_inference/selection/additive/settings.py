@@ -1,4 +1,4 @@
-"""The constants of SplineGAM. They were tuned on other seeds and data than the benchmark's."""
+"""The constants of SplineGAM."""
 
 from dataclasses import dataclass
 
@@ -24,7 +24,7 @@ class AdditiveSettings:
     third_prices: tuple[float, float] = (7, -1)  # Of a penalty on derivative 3.
     parabola_prices: tuple[float, float] = (3.5, -1)
     plain_to_see: float = 250
-    # Of a jump and of a kink. At 2, unequal scatter in real data often passed for a jump.
+    # Of a jump and of a kink. The first is high, since unequal scatter can pass for a jump.
     break_prices: tuple[float, float] = (4.5, 0)
     # In variances, the most that one row counts in favour of such a shape or an adaptive one.
     most_by_a_row: float = 4

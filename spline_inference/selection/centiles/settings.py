@@ -1,4 +1,4 @@
-"""The constants of SplineQuantReg. They were tuned on other seeds than the benchmark's."""
+"""The constants of SplineQuantReg."""
 
 from dataclasses import dataclass
 
