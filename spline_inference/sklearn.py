@@ -1,5 +1,6 @@
 """`SplineGAM` as estimators of scikit-learn, which the extra ``sklearn`` installs."""
 
+from keyword import iskeyword
 from typing import Any, Self
 
 import numpy as np
@@ -10,6 +11,7 @@ from .core.checks import Faults, show
 from .core.errors import InputError
 from .core.extras import require
 from .core.frames import as_pandas
+from .core.sample import name_of
 from .core.types import Array
 from .formula.scope import caller_names
 from .formula.tables import column_terms
@@ -59,7 +61,9 @@ class _SplineEstimator(BaseEstimator):
             raise InputError("Every sample_weight is zero; give some a positive weight.")
         return np.asarray(weights)
 
-    def _fit(self, table: pd.DataFrame, y: Array, weights: Any, scope: Any, **options: Any) -> Any:
+    def _fit(
+        self, table: pd.DataFrame, y: Array, name: str, weights: Any, scope: Any, **options: Any
+    ) -> Any:
         response, _, terms = (own.strip() for own in str(self.formula or "").rpartition("~"))
         with Faults() as faults:
             faults.integer("min_distinct", self.min_distinct, 2)
@@ -68,7 +72,7 @@ class _SplineEstimator(BaseEstimator):
                 f"formula is {show(self.formula)}, but the response is y as it is given to fit; "
                 "write the right side alone, as in 's(x0) + x1'.",
             )
-        response = response or "y"
+        response = response or (name if name.isidentifier() and not iskeyword(name) else "y")
         while response in table:
             response += "_"
         used = table if weights is None else table[weights > 0]
@@ -109,7 +113,7 @@ class SplineRegressor(RegressorMixin, _SplineEstimator):
     >>> wing = si.datasets.load("naca0012")
     >>> model = SplineRegressor().fit(wing[["alpha", "grit"]], wing.cl)
     >>> model.results_.model.formula
-    'y ~ s(alpha) + grit'
+    'cl ~ s(alpha) + grit'
     >>> model.predict(wing[["alpha", "grit"]].head(2)).round(1)
     array([-0.4, -0.2])
     """
@@ -142,8 +146,9 @@ class SplineRegressor(RegressorMixin, _SplineEstimator):
         self
         """
         table, options = self._table(X, reset=True), {"family": self.family, "noise": self.noise}
-        y, weights = self._target(y, table, float), self._weights(sample_weight, table)
-        self.results_ = self._fit(table, y, weights, caller_names(1), **options)
+        name, weights = name_of(y, "y"), self._weights(sample_weight, table)
+        y = self._target(y, table, float)
+        self.results_ = self._fit(table, y, name, weights, caller_names(1), **options)
         return self
 
     def predict(self, X: Any) -> Array:
@@ -214,14 +219,14 @@ class SplineClassifier(ClassifierMixin, _SplineEstimator):
         -------
         self
         """
-        table, scope = self._table(X, reset=True), caller_names(1)
+        table, name, scope = self._table(X, reset=True), name_of(y, "y"), caller_names(1)
         check_classification_targets(y := self._target(y, table, None))
         weights = self._weights(sample_weight, table)
         self.classes_ = classes = np.unique(y if weights is None else y[weights != 0])
         if classes.size < 2:
             raise InputError(f"y has one class, {show(classes[0])}; give rows of two or more.")
         fits = {
-            label: self._fit(table, (y == label) * 1.0, weights, scope, family="binomial")
+            label: self._fit(table, (y == label) * 1.0, name, weights, scope, family="binomial")
             for label in classes[int(classes.size == 2) :].tolist()
         }
         self.results_ = fits if classes.size > 2 else fits.popitem()[1]

@@ -7,6 +7,7 @@ corner constraint f(lower bound) = 0, which drops its first B-spline: c = Z u, f
 passes to the aliased terms, whose reported coefficients are b + A b0.
 """
 
+import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
@@ -96,6 +97,11 @@ class Design:
             [full for full, term in self.spline_terms.items() if ":".join(term.keys) == wanted],
             [full for full, text in squeezed.items() if text.startswith(wanted)],
             [t.name for t in self.terms if t.penalised and t.keys[:1] == [wanted]],
+            [  # The column inside a transform, such as np.log(x).
+                full
+                for full, term in self.spline_terms.items()
+                if len(term.keys) == 1 and wanted in re.split(r"[^\w.]+", term.keys[0])
+            ],
         ):
             if len(matches) == 1:
                 return matches[0]

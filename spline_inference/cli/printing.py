@@ -2,11 +2,13 @@
 
 import json
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ..core.errors import InputError, NotApplicableError
 from ..report.families import link_name
 from ..report.tables import inert
 
@@ -53,6 +55,9 @@ def _of_a_mean(fit: Any) -> dict[str, Any]:
         tables = {"terms": fit.test_terms(), "variance_components": fit.variance_components}
         record |= {name: own.to_dict("index") for name, own in tables.items()}
     record |= {"params": fit.params.to_dict(), "bse": fit.bse.to_dict()}
+    for name in ("slopes", "knot_conf_int"):
+        with suppress(NotApplicableError, InputError):  # It is not one broken line, or not free.
+            record[name] = getattr(fit, name)()
     if fit.selection is not None:
         record["steps"] = fit.selection.steps
     return record

@@ -23,6 +23,7 @@ from .fit import Digest, Fit
 from .specification import Specification
 
 _MOST_LEVELS = 99
+_SUPPLE = 0.1  # Degrees of freedom for each row, beyond which a quantile's curve is suspect.
 # Rows that a level needs beyond it, and the share of all rows that makes one value a heap.
 _LEAST_BEYOND, _HEAP = 5, 0.05
 # Rows from which a column is followed for crossings, and places along it.
@@ -54,10 +55,16 @@ def _cautions(spec: Specification, levels: list[float], edf: float) -> Iterator[
             "categories use SplineGAM with a family."
         )
     least = _LEAST_BEYOND if tied else max(_LEAST_BEYOND, edf)
+    supple = (
+        f" The curves have {edf:.0f} degrees of freedom. If the rows are a series, they may be "
+        'following its noise; then give knots, and ask get_robustcov_results("HAC") of each level.'
+    )
     if extreme := [f"{q:g}" for q in levels if min(q, 1 - q) * y.size < least - 1e-9]:
         yield (
             f"q = {listing(extreme)} is too extreme for {y.size:,} rows: fewer than {least:.0f} "
             "lie beyond, so the curve and its errors are unreliable; choose a level nearer 0.5."
+            + supple
+            * (spec.design.penalised and edf > _SUPPLE * y.size)
         )
 
 

@@ -46,6 +46,13 @@ def _one_spline(
     return design
 
 
+def _unused_note(used: Any) -> tuple[str, ...]:
+    if used is None or used.all():
+        return ()
+    count = f"{np.sum(~used):,} of {used.size:,} rows"
+    return (f"Left out for missing values or a weight of zero: {count}.",)
+
+
 def from_arrays(
     kind: type,
     endog: Any,
@@ -74,6 +81,7 @@ def from_arrays(
     spec = Specification(
         kind.__name__, response, design, problem, reader, sample.index is not None, call
     )
+    spec = replace(spec, notes=_unused_note(sample.used))
     spec = spec if usual is None else spec.with_noise(noise)
     return replace(spec, open_splines={name: options}) if options.knots is None else spec
 
@@ -193,7 +201,7 @@ def with_formula(spec: Specification, builder: FormulaBuilder) -> Specification:
     for note in (notes := level_notes(reader.inputs, source)):
         warn(note, AssumptionWarning)
     notes += () if builder.extras is None else success_note(builder.endog, spec.response)
-    spec = replace(spec, reader=reader, formula=formula, notes=notes)
+    spec = replace(spec, reader=reader, formula=formula, notes=notes + _unused_note(used))
     if not spec.problem.in_memory:
         return spec
     if reader.ranges:

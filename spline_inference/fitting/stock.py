@@ -88,7 +88,8 @@ def stock_fit(results: Any, scope: Mapping[str, Any]) -> Fit:
     model, stock, scope = results.model, StockFit.of(results), {**scope, **formula_names(results)}
     if not np.isfinite(stock.params).all():
         raise InputError(
-            "The fit has coefficients that are NaN; use fewer knots, so that it converges."
+            "The fit has coefficients that are NaN, as it did not converge; try "
+            'fit(method="bfgs"), or fewer knots.'
         )
     link, formula = _link(model), f"{_RESPONSE} ~{model.formula.partition('~')[2]}"
     builder = FormulaBuilder(formula, _table(results, scope), scope, known=known)

@@ -49,8 +49,8 @@ def parse(code: str) -> ast.expr:
         tree: ast.expr = _Unquote().visit(ast.parse(code.strip(), mode="eval").body)
     except (SyntaxError, ValueError, RecursionError, MemoryError) as error:
         raise InputError(
-            f"{code[:80]!r} is not a Python expression ({error}); write a name with spaces or "
-            'signs as Q("the name").'
+            f"{code[:80]!r} is not a Python expression ({error}); if a name has spaces or "
+            'signs, or is a word of Python such as lambda, write Q("the name").'
         ) from None
     return tree
 
@@ -143,6 +143,8 @@ class Expression:
             elif name not in standard_names() or (name == code and not option):
                 kind, known = ("function", standard_names()) if name in called else ("column", data)
                 hint = (name in called and _FROM_R.get(name)) or suggest(name, known)
+                for dotted in (own for own in data if f"{name}." in str(own) and str(own) in code):
+                    hint = f'Write Q("{dotted}") for a name with a dot.'
                 raise InputError(f"There is no {kind} {name!r}. {hint}")
         return expression
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from functools import partial
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NoReturn, Self
 
 import numpy as np
 import pandas as pd
@@ -20,6 +20,7 @@ from ..formula.smooths import check_dialect, check_groups
 from ..formula.syntax import describe
 from ..formula.tables import smooth_formula, with_response
 from ..inference.links import Link
+from ..results.absent import absent
 from ..results.gam import AdditiveResults, GAMResults, GeneralisedGAMResults
 from ..selection.additive import Additivity
 from ..selection.procedure import GivenKnots
@@ -27,6 +28,7 @@ from ..solve.family import Family
 from ..solve.loss import GAUSSIAN
 from ..solve.reweighting import Reweighted
 from .base import SplineModel
+from .knots import KnotModel
 
 __all__ = ["SplineGAM"]
 
@@ -208,6 +210,10 @@ class SplineGAM(SplineModel[AdditiveResults]):
     @classmethod
     def _results_of(cls, model: Any, fit: Fit) -> AdditiveResults:
         return (GeneralisedGAMResults if fit.family else cls._results)(model, fit)
+
+    def __getattr__(self, name: str) -> NoReturn:
+        remedy = 'SplineOLS and SplineGLM search for knots, and take cov_type="cluster" for groups'
+        raise absent(name, KnotModel, "SplineGAM", remedy)
 
     @property
     def family(self) -> Any:

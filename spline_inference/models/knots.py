@@ -21,7 +21,8 @@ from ..resampling.null import (
     familywise_rule,
 )
 from ..selection.backward import BackwardElimination
-from ..selection.free import CountedKnots, FreeKnots
+from ..selection.free import FreeKnots
+from ..selection.knot_count import CountedKnots
 from ..selection.order import OrderReduction
 from ..selection.pool import Pool
 from ..selection.procedure import GivenKnots

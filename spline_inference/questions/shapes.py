@@ -22,7 +22,8 @@ from .section import Section
 
 @dataclass(frozen=True)
 class ShapeSettings:
-    places: int = 32  # A feature narrower than that share of the rows is hardly seen.
+    # The fewest for given knots, and the most. A dip between two of them is not seen.
+    places: tuple[int, int] = (32, 128)
     # Independent rows in a piece. Two go to its line, and a robust variance needs far more.
     rows_each: tuple[int, int] = (5, 20)
     suspect: float = 6  # The cost of a shape, as a chi-square, from which it is put to the test.
@@ -42,7 +43,8 @@ def _in_pieces(section: Section) -> tuple[Estimate, Array]:
     sample, terms = fit.problem.sample, [own for own in section.terms if len(own.margins) == 1]
     x, rows = sample.inputs[key], fit.cov_type.independent_rows(len(sample))
     count = rows / SETTINGS.rows_each[fit.cov_type.robust] / sum(own.width for own in terms)
-    distinct, shares = np.unique(x), np.arange(1, count := int(np.clip(count, 3, SETTINGS.places)))
+    count = int(np.clip(count, 3, SETTINGS.places[1]))
+    distinct, shares = np.unique(x), np.arange(1, count)
     after = np.unique(distinct.searchsorted(np.quantile(x, shares / count), "right"))
     after = np.arange(1, distinct.size) if distinct.size <= count else after[after < distinct.size]
     breaks = np.r_[distinct[0], (distinct[after - 1] + distinct[after]) / 2, distinct[-1]]
@@ -62,7 +64,8 @@ def _heights(section: Section) -> tuple[Estimate, Array]:
     chosen = bool(path and path.chose) and not section.margin.space.pins
     if chosen or any(own.penalised for own in section.terms):
         return _in_pieces(section)
-    breaks, steps = section.breaks, np.linspace(0, section.breaks.size - 1, SETTINGS.places)
+    breaks = section.breaks
+    steps = np.linspace(0, breaks.size - 1, np.clip(2 * breaks.size, *SETTINGS.places))
     return fit.estimate, np.interp(steps, np.arange(breaks.size), breaks)
 
 
@@ -77,7 +80,9 @@ def shape_test(section: Section, shape: Shape, seed: Any = None) -> HypothesisTe
     # A robust variance of a few pieces is itself uncertain, and so is an estimated noise.
     few = 2 * SETTINGS.rows_each[1] if section.fit.cov_type.robust else np.inf
     df = min(estimate.df_wald, few, section.fit.noise.df(estimate))
-    return lowest_test(found, df, null, generator(seed))
+    test = lowest_test(found, df, null, generator(seed))
+    blind = f" They are among the heights at {u.size} places, so a narrower dip may be missed."
+    return replace(test, note=test.note and test.note + blind)
 
 
 def _reversal(fit: Fit) -> str:

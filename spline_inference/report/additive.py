@@ -80,6 +80,11 @@ def _notes(fit: Fit) -> list[str]:
             "Each smooth has mean zero over its rows. Intervals allow for the uncertainty of the "
             "penalties, but not for that of the places of kinks and jumps."
         )
+    if len(features(fit)):
+        notes.append(
+            "Rows that share a batch and nearly one x can pass for a kink or a jump, under any "
+            "covariance. If none is plausible, write s(x, adaptive=False)."
+        )
     if design.penalised and fit.cov_type.robust:
         notes.append(f"The tests of penalised terms have no {fit.cov_type.name} form.")
     return notes

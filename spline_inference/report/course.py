@@ -21,6 +21,9 @@ _ALPHA = 0.05
 # Knots, turns or breaks that are told one by one. More are left to the picture.
 _MOST_TOLD = 5
 _WIDE_GAP = 0.15  # Of the range: a wider gap is worth telling.
+# A tail with the first as its share of the rows, and over the second of the range, is too thin to
+# end a comparison in. With fewer rows than the third, that share is less than a row.
+_THIN_TAIL = 0.025, 0.25, 40
 _MOSTLY_GAP = 0.8  # Of a segment, which then has nothing to tell.
 _BOUNDLESS = 1e6  # A ratio whose limits differ by more than this factor says nothing.
 _HUGE = 10_000  # A ratio beyond this percentage, either way, is told as a factor.
@@ -56,6 +59,7 @@ class Course:
 
     def at(self, u: float) -> str:
         axis, (low, high, x) = self.section.axis, self.section.shown(np.array([*self.ends, u]))
+        x *= abs(x) > 1e-13 * abs(high - low)  # Undoing a transform may miss zero.
         if axis.kind != "number":
             return axis.labels([low, high, x], 3)[2]
         # Under a transform, such as a logarithm, a small x needs more digits than a large one.
@@ -74,10 +78,24 @@ class Course:
     def _in_a_gap(self, u: float) -> bool:
         return bool(((self.gaps[:, 0] < u) & (u < self.gaps[:, 1])).any())
 
+    def _at_a_jump(self, u: float) -> bool:
+        return bool(np.isclose(self.jumps, u, 0, 1e-6 * np.ptp(self.ends)).any())
+
     def _has_rows(self, first: float, second: float) -> bool:
         empty = np.diff(np.clip(self.gaps, first, second)).sum() > _MOSTLY_GAP * (second - first)
         seen = 2 if self.rows is None else np.sum((self.rows >= first) & (self.rows <= second))
         return bool(seen > 1 and not empty)
+
+    @cached_property
+    def _bulk(self) -> Array:
+        """The ends, without any long and thin tail of the rows."""
+        (share, reach, fewest), problem = _THIN_TAIL, self.section.fit.problem
+        if self.rows is None or len(problem.sample) < fewest:
+            return self.ends
+        u = problem.sample.inputs[self.section.margin.key]
+        inner = np.clip(np.quantile(u, [share, 1 - share], method="nearest"), *self.ends)
+        thin = np.abs(inner - self.ends) > reach * np.ptp(self.ends)
+        return np.where(thin & (np.ptp(inner) > 0), inner, self.ends)
 
     @cached_property
     def jumps(self) -> Array:
@@ -218,19 +236,26 @@ class Course:
             for kind, value, *own in zip(table.kind, table.value, *places, strict=True)
             if self.ends[0] < own[0] < self.ends[1] and not self._in_a_gap(own[0])
         ]
+        periodic = section.margin.space.periodic
         if len(turns) > _MOST_TOLD:
             peaks = sum(kind == "max" for kind, *_ in turns)
             told = [f"It has {peaks} clear peaks and {len(turns) - peaks} troughs."]
-            return told + self._rises(self.ends)
+            return told + ([] if periodic else self._rises(self._bulk))
+        if periodic and not turns:
+            return ["It has no clear peak or trough."]
         whole, told = section.term is None and not section.left_out, []
         means = section.fit.spec.link.mean(section.values(section.grid))
         for kind, value, u, lower, upper in turns:
+            if section.kinks.size <= _MOST_TOLD and self._at_a_jump(u):
+                continue  # It is told among the breaks.
             height = f", where it is {rounded(value, np.ptp(means) / 20)}" * whole
             verb = "peaks" if kind == "max" else "has a trough"
             told.append(f"It {verb} at {self.name} = {self.place(u, lower, upper)}{height}.")
         kinks = section.kinks[: None if section.kinks.size + len(turns) <= _MOST_TOLD else 0]
         stops = np.concatenate([self.ends, self.gaps.ravel(), kinks, [own[2] for own in turns]])
-        return told + self._rises(np.unique(np.clip(stops, *self.ends)))
+        inner = self._bulk[self._bulk != self.ends]
+        thin = [f"Few rows lie beyond {' or '.join(map(self.at, inner))}."] * bool(inner.size)
+        return told + self._rises(np.unique(np.clip(stops, *self._bulk))) + thin
 
     def _rises(self, stops: Array) -> list[str]:
         """Tell the change from each stop to the next, without any jump there."""

@@ -20,7 +20,7 @@ from .panels import term_label
 from .tables import Table
 
 # Curves that are put into words, which is as many as anyone would read.
-_MOST_CURVES = 6
+_MOST_CURVES = 12
 _NO_EFFECT = 0.005  # Degrees of freedom that a summary rounds to zero.
 _SHAPES = ("step function", "broken line", "quadratic spline", "cubic spline")
 _POLYNOMIALS = ("constant", "straight line", "parabola", "cubic polynomial")
@@ -44,6 +44,11 @@ def _shape(term: Term, course: Course) -> str:
     return f"a {shape} with {noun} at {course.name} = {listing(map(course.at, space.knots), 8)}"
 
 
+def _inner(course: Course) -> str:
+    key = course.section.margin.key
+    return f" (as a function of {key})" * (key != course.name)
+
+
 def _idle(fit: Fit) -> list[str]:
     verdicts = fit.outcome.details.get("terms", {})
     return [name for name, own in verdicts.items() if own["edf"] < _NO_EFFECT]
@@ -58,23 +63,21 @@ def findings(fit: Fit, shape: str | None, post_selection: bool) -> list[str]:
     if design.margins and len(design.keys) == 1 and not idle:
         course = Course(Section.of(fit, None, None, post_selection))
         shapes = shape or " plus ".join(_shape(own, course) for own in design.terms if own.splines)
-        opening = f"The fit of {response} against {course.section.margin.key} is {shapes}{scale}."
+        opening = f"The fit of {response} against {course.name} is {shapes}{_inner(course)}{scale}."
         if shape is None and path is not None:
-            opening = (
-                f"The fit is of {response} against {course.section.margin.key}. {path.notes[0]}"
-            )
+            opening = f"The fit is of {response} against {course.name}. {path.notes[0]}"
         unsearched = path.notes if path is not None and not path.chose else []
         return [" ".join([opening, *unsearched, *course.sentences()])]
     paragraphs: list[str] = []
     for term in (own for own in leading_terms(fit) if own.name not in idle):
         for label, section in by_group(fit, term, {}, post_selection).items():
             course, where = Course(section), f"Where {label}, the" if label else "The"
-            own = _shape(term, course)
-            opening = (
-                f"{where} curve of {response} against {course.section.margin.key} is {own}{scale}."
-            )
+            own = _shape(term, course) + _inner(course)
+            opening = f"{where} curve of {response} against {course.name} is {own}{scale}."
             if len(paragraphs) < _MOST_CURVES:
                 paragraphs.append(" ".join([opening, *course.sentences()]))
+            elif len(paragraphs) == _MOST_CURVES:
+                paragraphs.append("The other curves are left to the picture.")
     surfaces = [term_label(own) for own in design.spline_terms.values() if len(own.margins) > 1]
     keys = [key for key in design.keys if key not in design.groups]
     closing = f"The model of {response} uses {listing(keys, 8) or 'a constant'}."

@@ -43,7 +43,9 @@ class TermCurve:
         names = Term("", tuple(self.term.covariates))
         return names.names[int(np.argsort(names.report_order)[self.column])]
 
-    def at(self, points: Points) -> Functional:
+    def at(self, points: Points, centre: Array | None = None) -> Functional:
+        """`centre` has the x over which the mean is zero. By default they span the bounds."""
+
         def rows(design: Design) -> Rows:
             key = self.term.multiplier_key
             found = [own for own in design.named(self.term.name) if own.multiplier_key == key]
@@ -60,7 +62,8 @@ class TermCurve:
             if term.penalised and design.additive:
                 return own + ones @ _height(design, term, self.column)
             if not term.covariates:
-                mean = Rows(space.rows(np.linspace(*space.bounds, 101)).mean(axis=0)[None])
+                x = np.linspace(*space.bounds, 101) if centre is None else centre
+                mean = Rows(space.rows(np.clip(x, *space.bounds)).mean(axis=0)[None])
                 return own - ones @ design.place(term, mean)
             if alias is not None and np.count_nonzero(alias[:, self.column]) == 1:
                 return own + ones @ Rows(alias[None, :, self.column])

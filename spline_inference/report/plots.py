@@ -26,6 +26,7 @@ from .pooled import draw_pooled
 from .surfaces import draw_surface
 
 _MOST_KNOTS = 100
+_AXIS_LETTERS = 45  # As many as fit side by side below a panel.
 
 
 class Scene:
@@ -65,18 +66,15 @@ class Scene:
 
     @property
     def _has_partial_residuals(self) -> bool:
-        several = len(self.estimate.design.keys) > 1
-        return (
-            self.sample is not None
-            and several
-            and bool(self.fit.spec.link.is_identity or self.fit.family)
-        )
+        return self.sample is not None and bool(self.fit.spec.link.is_identity or self.fit.family)
 
-    def painters(self, term: str | None, derivative: int) -> list[Callable[[Any], None]]:
+    def painters(
+        self, term: str | None, derivative: int, linear: bool = False
+    ) -> list[Callable[[Any], None]]:
         """Return a function for each panel, which draws it on some axes."""
         design = self.estimate.design
         if term is None and design.margins and len(design.keys) == 1:
-            return [partial(self._whole_curve, derivative=derivative)]
+            return [partial(self._whole_curve, derivative=derivative, linear=linear)]
         names = design.term_names if term is None else [design.find(term)]
         painters: list[Callable[[Any], None]] = []
         for name, own in design.spline_terms.items():
@@ -171,29 +169,34 @@ class Scene:
         x = canvas.shown(along.axis, along.shown(along.margin.axis.to_floats(polygon.x, "x")))
         ax.plot(x, polygon.y, "s--", color="C1", ms=4, lw=1, label="control polygon")
 
-    def _whole_curve(self, ax: Any, derivative: int) -> None:
-        along = Abscissa(self.fit, self.estimate.design.margins)
+    def _whole_curve(self, ax: Any, derivative: int, linear: bool) -> None:
+        along, link = Abscissa(self.fit, self.estimate.design.margins), self.fit.spec.link
+        on_link = bool(derivative or (linear and not link.is_identity))
+        rows, scale = at(along.points(derivative), None), None if on_link else link.function.inverse
         if self.sample is not None and not derivative:
             x = along.shown(self.sample.inputs[along.margin.key])
             if self.fit.family:
-                draw_pooled(ax, self.fit, x, along.axis, None)
-            else:
+                values = self.estimate.values(rows(self.estimate.design))
+                heights = np.interp(x, along.x, values) if on_link else None
+                draw_pooled(ax, self.fit, x, along.axis, heights)
+            elif not on_link:
                 self._cloud(ax, x, self.sample.endog, along.axis)
-        link, rows = self.fit.spec.link, at(along.points(derivative), None)
-        self.curve(
-            ax, along, rows, derivative, "fit", 0, None if derivative else link.function.inverse
-        )
-        self.finish(ax, along, self.predictor if derivative else mean_name(self.fit), derivative)
+        self.curve(ax, along, rows, derivative, "fit", 0, scale)
+        self.finish(ax, along, self.predictor if on_link else mean_name(self.fit), derivative)
         if not (link.has_level or derivative):
             canvas.label(ax, title="The level is arbitrary; pass reference=")
 
     def _term_curves(self, term: Term, derivative: int, ax: Any) -> None:
         along = Abscissa(self.fit, term.margins)
         curves = list(TermCurve.all_of(self.estimate.design, term.name))
-        grid = along.points(derivative)
+        grid, centre = along.points(derivative), None
+        if self.fit.problem.in_memory:
+            # Centred on a long and empty stretch, the band would claim to know that stretch.
+            fitted = self.fit.problem.sample.inputs[along.margin.key]
+            centre = np.quantile(fitted, np.linspace(0.005, 0.995, 100))
         for number, curve in enumerate(curves):
             name = curve.label if term.covariates else "fit"
-            values = self.curve(ax, along, curve.at(grid), derivative, name, number)
+            values = self.curve(ax, along, curve.at(grid, centre), derivative, name, number)
             if self.sample is not None and self._has_partial_residuals and not derivative:
                 points = Points(self.sample.inputs, len(self.sample))
                 multiplier = curve.term.multipliers(points)[:, curve.column]
@@ -229,7 +232,10 @@ class Scene:
             ax.errorbar(
                 x, values, np.abs([lower, upper] - values), fmt="D", color="C0", capsize=4, zorder=3
             )
-            ax.set_xticks(x[:30], [str(level) for level in levels[:30]], **canvas.LITERAL)
+            names = [str(level) for level in levels[:30]]
+            crowded = len(names) * max(map(len, names)) > _AXIS_LETTERS
+            slant = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"} if crowded else {}
+            ax.set_xticks(x[:30], names, **slant, **canvas.LITERAL)
         if data is not None and self._has_partial_residuals:
             self._partial_residuals(ax, data, np.interp(data, x, values), Axis())
         canvas.label(ax, key, f"effect on {self.predictor}", term.name)

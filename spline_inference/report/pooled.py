@@ -15,6 +15,7 @@ from . import canvas
 # A point says little with fewer events, and more pools than this would only crowd the curve.
 _EVENTS, _POOLS = 10, (5, 30)
 _STEPS = 4
+_MOST_BARS = 100  # For single rows, whose trials or exposures differ.
 
 
 def _pools(fit: Fit, x: Array, y: Array, weights: Array) -> Any:
@@ -72,7 +73,8 @@ def draw_pooled(
     places = np.bincount(codes, prior * x) / np.bincount(codes, prior)
     totals = np.bincount(codes, weights)
     means = np.bincount(codes, weights * heights) / totals
-    if totals.size == x.size:
+    unequal = family.is_discrete and x.size <= _MOST_BARS and np.ptp(prior * np.exp(sample.offset))
+    if totals.size == x.size and not unequal:
         canvas.cloud(ax, places, shown(means), axis, **style)
         return
     if curve is not None and np.ndim(divisor) == 0:
@@ -80,7 +82,10 @@ def draw_pooled(
         means += (_shifts(family, sample, eta, codes, steps) - steps) / divisor
     half = 1.96 * np.sqrt(fit.estimate.scale * np.bincount(codes, variances)) / totals
     limits, color = shown(np.array([means - half, means + half])), style.get("color", canvas.ink())
-    limits = np.clip(limits, 0, 1 if family.is_binomial else np.inf) if curve is None else limits
+    # On the scale of the link, the bar of a pool with hardly any events would dwarf the rest.
+    room = np.ptp(means) / 2 + np.median(half)
+    ends = (0, 1 if family.is_binomial else np.inf), (means.min() - room, means.max() + room)
+    limits = np.clip(limits, *ends[curve is not None])
     ax.vlines(canvas.shown(axis, places), *limits, color=color, alpha=0.35, lw=1)
-    label = None if style else "pooled rows"
+    label = None if style or totals.size == x.size else "pooled rows"
     ax.scatter(canvas.shown(axis, places), shown(means), 16, color, alpha=0.8, lw=0, label=label)

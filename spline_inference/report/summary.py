@@ -17,7 +17,7 @@ from ..inference.support import rank_causes
 from ..questions.groups import by_group, leading_terms
 from ..questions.section import Section
 from ..questions.shapes import shape_notes
-from ..questions.slopes import slopes
+from ..questions.slopes import average_slope, slopes
 from .families import dispersion_rows, link_name
 from .noise import noise_line, noise_notes
 from .numbers import count, number, place, probability
@@ -195,20 +195,42 @@ def _segment_tables(fit: Fit, alpha: float, most: int | None) -> list[Table]:
                     f"Segments of {term.name}" if len(terms) > 1 and section.term else "Segments"
                 )
                 title = f"{title}, where {label}" if label else title
-                table = _segment_table(title, slopes(section, alpha, None), alpha)
-                tables += [table] * (table not in tables)
+                found = slopes(section, alpha, None)
+                own = [_segment_table(title, found, alpha)]
+                if "percent_change" in found:
+                    own.append(_percent_table(title, found, section, alpha))
+                tables += own * (own[0] not in tables)
     return [table.shortened(most) for table in tables]
 
 
 def _segment_table(title: str, found: pd.DataFrame, alpha: float) -> Table:
     header = ["from", "to", "slope", "std err", "p", *_limits(alpha)]
     rows = [
-        [place(row.start), place(row.end), number(row.slope), number(row.se, 4)]
-        + [probability(row.pvalue), number(row.lower, 4), number(row.upper, 4)]
-        + [number(own, 3) for own in row[8:9]]
+        [
+            place(row.start),
+            place(row.end),
+            number(row.slope),
+            number(row.se, 4),
+            probability(row.pvalue),
+            number(row.lower, 4),
+            number(row.upper, 4),
+        ]
         for row in found.itertuples()
     ]
-    return Table(title, header + ["% change"] * ("percent_change" in found), rows, (0, 1))
+    return Table(title, header, rows, (0, 1))
+
+
+def _percent_table(title: str, found: pd.DataFrame, section: Section, alpha: float) -> Table:
+    """Return the percent change of each segment, and last its average over all."""
+    whole = average_slope(section, found.start.iloc[0], found.end.iloc[-1], "extend", None)
+    changes = found[["percent_change", "percent_lower", "percent_upper"]].values.tolist()
+    changes.append([whole.percent_change, *whole.percent_conf_int(alpha)])
+    spans = [[place(row.start), place(row.end)] for row in found.itertuples()] + [["average", ""]]
+    rows = [
+        span + [number(value, 3) for value in own] for span, own in zip(spans, changes, strict=True)
+    ]
+    header = ["from", "to", "% change", *_limits(alpha)]
+    return Table(f"{title}: percent change for each unit", header, rows, (0, 1))
 
 
 def _linearity_table(tests: dict[str, HypothesisTest], design: Design) -> Table:

@@ -100,8 +100,8 @@ class LargestF:
         self.free, self.evidence = self.step.entries(search.pool.may_enter(search.keep))
         if not self.free.size:
             raise NotApplicableError(
-                "No candidate knot can be tested on these data; give knots among the x, and more "
-                "rows than coefficients."
+                "No candidate knot can be tested on these data; give a spline term, as in "
+                "bspline(x, degree=1), with knots among the x and more rows than coefficients."
             )
 
     def test(self, draws: int, rng: np.random.Generator) -> AnyKnotTest:

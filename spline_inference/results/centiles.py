@@ -19,6 +19,7 @@ from ..storage.document import write_document
 from ..storage.fits import write_fit
 from .absent import absent
 from .fitted import FitResults
+from .spline import SplineResults
 
 _ONE_LEVEL = "A centile needs several levels; ask a fit of them all, as with q=[0.1, 0.5, 0.9]."
 
@@ -28,6 +29,10 @@ class QuantileResults(FitResults):
 
     def __repr__(self) -> str:
         return f"<QuantileResults at q = {self.q:g}: {self.nobs:.0f} rows; see .summary()>"
+
+    def __getattr__(self, name: str) -> NoReturn:
+        remedy = "that is of least squares, so use check_loss, wald_test or test_terms"
+        raise absent(name, SplineResults, "The fit of a quantile", remedy)
 
     @property
     def q(self) -> float:

@@ -352,8 +352,8 @@ class FitResults(CoefficientResults):
         """Return the equal fit by statsmodels' ``OLS``, ``WLS`` or ``GLM``, on a dense design.
 
         It serves the tools that insist on those classes. It has the same coefficients, covariance
-        and degrees of freedom, and knows nothing of any search. Under a model of the noise it is
-        the fit to the working rows, which for correlated errors are whitened.
+        and degrees of freedom, and knows nothing of the formula or any search. Under a model of
+        the noise it is the fit to the working rows, which for correlated errors are whitened.
 
         Returns
         -------

@@ -1,6 +1,6 @@
 """The results of a fit with a family."""
 
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
@@ -16,7 +16,9 @@ from ..report.families import statistics_rows
 from ..report.summary import Presentation
 from ..solve.family import Family
 from ..solve.reweighting import Reweighted
+from .absent import absent
 from .fitted import FitResults
+from .spline import SplineResults
 
 
 class GLMResults(FitResults):
@@ -38,6 +40,10 @@ class GLMResults(FitResults):
             f"<{type(self).__name__} of {self._fit.spec.model_name}: {self.nobs:.0f} rows, "
             f"edf {self.edf:.4g}, deviance {self.deviance:.6g}; see .summary()>"
         )
+
+    def __getattr__(self, name: str) -> NoReturn:
+        remedy = "that is of least squares, so use deviance, compare_lr_test or test_terms"
+        raise absent(name, SplineResults, "A fit with a family", remedy)
 
     def _presentation(self) -> Presentation:
         return Presentation("Generalised Spline Results", statistics=statistics_rows)

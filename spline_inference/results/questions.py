@@ -426,6 +426,7 @@ class QuestionResults(CurveResults):
         reference: Any = None,
         at: Any = None,
         exponentiate: bool | None = None,
+        which: str = "mean",
     ) -> Any:
         """Draw the data, the curve, its band and its knots.
 
@@ -454,6 +455,8 @@ class QuestionResults(CurveResults):
             With `reference`, the values of other columns on which the curve depends.
         exponentiate : bool, optional
             Draw that as a ratio, on a log axis. By default it is, under a log or a logit link.
+        which : {"mean", "linear"}
+            The scale of a curve in one x, as in `predict`. Terms are always on the second.
 
         Returns
         -------
@@ -478,13 +481,14 @@ class QuestionResults(CurveResults):
                 "reference goes with neither derivative nor control_polygon; drop one.",
             )
             faults.flag("exponentiate", exponentiate or False)
+            faults.choice("which", which, ("mean", "linear"))
             faults.require(
                 reference is not None or (at is None and not exponentiate),
                 "exponentiate and at each need a reference.",
             )
         knots = self._presentation().shows_knots
         scene = Scene(self._fit, alpha, data, post_selection, simultaneous, knots)
-        painters = scene.painters(term, derivative)
+        painters = scene.painters(term, derivative, which == "linear")
         if reference is not None:
             painters = contrast_painters(scene, term, reference, at, exponentiate)
         if not painters:

@@ -20,7 +20,7 @@ class StockResults(QuestionResults):
     """
 
     def __getattr__(self, name: str) -> NoReturn:
-        remedy = "ask statsmodels' own results, or fit with SplineOLS or SplineGLM"
+        remedy = "use test_terms for whole terms, and else statsmodels' own results"
         raise absent(name, SplineResults, "The curve of a statsmodels fit", remedy)
 
     def __repr__(self) -> str:

@@ -1,8 +1,6 @@
-"""Free knots: their places from many starts, and their count by a criterion."""
+"""Free knots: their places, from many starts."""
 
-from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 from numpy.random import Generator
@@ -19,7 +17,7 @@ from ..solve.moving import BLOCK, Spaces, movable_terms, with_spaces
 from ..solve.problem import Problem
 from ..solve.reweighting import Reweighted
 from ..solve.ties import merge_bins
-from .knot_moves import SETTINGS, KnotSearch, Placed, knots_of, without_knot
+from .knot_moves import SETTINGS, KnotSearch, Placed, knots_of
 from .procedure import Outcome, Procedure, SearchPath, Warm
 
 
@@ -67,7 +65,7 @@ class FreeKnots(Procedure):
         self, problem: Problem, design: Design, *, rng: Generator, warm: Warm | None = None
     ) -> Outcome:
         if warm is not None:
-            return Outcome(problem.fit(_refit(problem, warm.outcome.estimate.design, rng)))
+            return Outcome(problem.fit(moved_again(problem, warm.outcome.estimate.design, rng)))
         explanation = (
             "Knots descend by variable projection; restarts lift out one knot, or scatter them all."
         )
@@ -117,67 +115,7 @@ class FreeKnots(Procedure):
         return best
 
 
-@dataclass(frozen=True)
-class CountedKnots(FreeKnots):
-    """Tries each count from that of the design down to none. Refits try one more and one fewer."""
-
-    criterion: str = "bic"
-
-    def _value(self, problem: Problem, design: Design) -> float:
-        """Each count has its own dispersion, and each knot's place is a parameter."""
-        problem = problem.with_dispersion(design)
-        fit, places = problem.fit(design), _count(design)
-        return float(
-            problem.criterion(
-                self.criterion, max(fit.deviance, problem.totals.floor), fit.edf + places
-            )
-        )
-
-    def run(
-        self, problem: Problem, design: Design, *, rng: Generator, warm: Warm | None = None
-    ) -> Outcome:
-        if warm is not None:
-            refits = (
-                _refit(problem, own, rng) if movable_terms(own) else own
-                for own in warm.outcome.state
-            )
-            return Outcome(problem.fit(min(refits, key=partial(self._value, problem))))
-        outcomes, counts = [], []
-        while movable_terms(design):
-            with suppress(InputError):  # The rows cannot support this many.
-                outcomes.append(super().run(problem, design, rng=rng))
-                counts.append(_count(design))
-                # Where knots merged, the next count must not lose them all at once.
-                found = outcomes[-1].estimate.design
-                design = found if _count(found) == counts[-1] else design
-            spaces = tuple(term.margins[0].space for term in movable_terms(design))
-            fewer = [with_spaces(design, without_knot(spaces, *own)) for own in knots_of(spaces)]
-            design = min(fewer, key=lambda own: problem.fit(own).deviance)
-        outcomes = [Outcome(problem.fit(design)), *outcomes[::-1]]
-        designs = [own.estimate.design for own in outcomes]
-        values = [self._value(problem, own) for own in designs]
-        best, name = int(np.argmin(values)), self.criterion.upper()
-        explanation = (
-            f"Each count gets its best places. {name} counts a knot's place as a parameter."
-        )
-        path = SearchPath(
-            "free", f"free-knot search by {name}", "number and places of the knots", explanation
-        )
-        tried = zip(outcomes, values, [0, *counts[::-1]], strict=True)
-        for number, (own, value, count) in enumerate(tried):
-            columns = {problem.loss.misfit: own.estimate.deviance, self.criterion: value}
-            path.add(knots=count, **columns, decision="chosen" * (number == best))
-        path.notes += own_path.notes if (own_path := outcomes[best].path) else []
-        if best == len(outcomes) - 1:
-            path.notes.append(f"{name} chose the most knots that were tried; more may do better.")
-        return replace(outcomes[best], path=path, state=designs[max(best - 1, 0) : best + 2])
-
-
-def _count(design: Design) -> int:
-    return sum(own.margins[0].space.knots.size for own in movable_terms(design))
-
-
-def _refit(problem: Problem, fitted: Design, rng: Generator) -> Design:
+def moved_again(problem: Problem, fitted: Design, rng: Generator) -> Design:
     search = KnotSearch(problem, fitted)
     effort = SETTINGS.refit if len(fitted.keys) == 1 else SETTINGS.refit_with_several
     best = search.settle(search.landscape.start, effort[-1] / 10)

@@ -167,3 +167,15 @@ def test_a_streamed_file_gives_the_same_fit(call, indy, name):
     )
     assert_allclose([*streamed["knots"], streamed["ssr"]], [*whole["knots"], whole["ssr"]])
     assert call(name, "speed ~ x", "--stream")[0] == 2
+
+
+def test_a_joinpoint_analysis_gives_its_changes_and_intervals(call, indy):
+    options = "race.csv", "np.log(speed) ~ x", "--method=free", "--knots=1", "--degree=1"
+    fit = si.SplineOLS.from_formula("np.log(speed) ~ x", indy, knots=1, degree=1).fit_free_knots()
+    found = json.loads(call(*options, "--json")[1])
+    assert [own["percent_lower"] for own in found["slopes"]] == pytest.approx(
+        fit.slopes().percent_lower.tolist()
+    )
+    assert found["knot_conf_int"][0]["upper"] == pytest.approx(fit.knot_conf_int().upper[0])
+    (average,) = (own for own in call(*options)[1].splitlines() if own.startswith("average"))
+    assert float(average.split()[1]) == pytest.approx(fit.average_slope().percent_change, abs=0.01)

@@ -10,7 +10,7 @@ from benchmarks import auto, noise, scenarios, signals
 from tests.samples import wave
 
 
-@pytest.mark.parametrize("size", [400, 200_000])
+@pytest.mark.parametrize("size", [400, pytest.param(200_000, marks=pytest.mark.slow)])
 def test_it_finds_a_kink_and_a_jump(size):
     rng = np.random.default_rng(0)
     x = rng.uniform(size=size)

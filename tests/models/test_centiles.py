@@ -135,6 +135,7 @@ def test_centiles(several):
         several.centile_of(DATA.drop(columns="y"))
 
 
+@pytest.mark.slow
 def test_saving_plots_and_reports(tmp_path):
     found = fit("np.log(foodexp) ~ s(np.log(income))", ENGEL)
     for other in (si.load(found.save(tmp_path / "fit.json")), pickle.loads(pickle.dumps(found))):

@@ -126,6 +126,7 @@ def test_idle_terms_shrink_away():
     assert (terms.pvalue[:3] < 1e-9).all() and terms.edf[3:].sum() < 1.5
 
 
+@pytest.mark.slow
 def test_rounding_to_nodes_leaves_no_trace_at_a_jump():
     rng = np.random.default_rng(0)
     x, z = rng.uniform(size=(2, 30_000))

@@ -338,6 +338,7 @@ def test_condensed_rows_keep_their_digits_with_large_counts(monkeypatch):
     assert_allclose(model.fit_backward().selection.tests, exact, 2e-3, 2e-3)
 
 
+@pytest.mark.slow
 def test_saved_pickled_and_stripped_fits(tmp_path):
     model = si.SplineGLM.from_formula(
         "spread ~ bspline(x, 1, degree=1) + g", DATA, family="negative_binomial", exposure="w"

@@ -282,6 +282,7 @@ def test_remove_data_keeps_the_summary_and_spares_the_model():
     assert model.fit().resid.size == 5000
 
 
+@pytest.mark.slow
 def test_no_dense_design_is_built():
     y, x, _ = wave(size=200_000)
     tracemalloc.start()

@@ -165,3 +165,11 @@ def test_the_command(more, tmp_path, capsys):
 def test_the_size_on_a_flat_curve(model):
     # 400 runs put three standard errors at 3.3 points.
     assert 0.017 < runs(shapes.rejects_a_rise, 400, "flat", model).rejects.mean() < 0.083
+
+
+@pytest.mark.parametrize("fit", [si.SmoothingSpline, lambda y, x: si.SplineOLS(y, x, knots=100)])
+def test_a_narrow_dip_in_a_steep_rise_is_seen(fit):
+    x = np.arange(400.0)
+    y = x - 12 * ((x >= 200) & (x < 205)) + np.random.default_rng(0).normal(size=400)
+    test = fit(y, x).fit().test_shape("increasing")
+    assert test.pvalue < 0.001 and "narrower dip" in str(test)

@@ -67,7 +67,7 @@ def test_a_falling_transform_is_told_in_the_users_column():
 def test_a_slope_in_a_logarithm_is_told_for_each_doubling():
     table = pd.DataFrame({"x": np.exp(X), "y": np.exp(2 * X + 0.01 * NOISE)})
     text = told(si.SplineOLS.from_formula("np.log(y) ~ bspline(np.log(x), degree=1)", table).fit())
-    assert "against np.log(x) is a straight line" in text
+    assert "against x is a straight line (as a function of np.log(x))" in text
     percent = re.search(r"rises by (\S+)% .* for each doubling of x", text)[1]
     assert float(percent) == pytest.approx(300, abs=0.5)
 
@@ -129,3 +129,23 @@ def test_hac_does_not_narrow_autosplines_band():
 )
 def test_numbers_in_sentences(value, unit, text):
     assert rounded(value, unit) == text
+
+
+def test_a_rise_is_not_measured_into_a_thin_tail():
+    x = np.r_[X[:197], 25, 32, 40]
+    fit = si.SplineOLS(np.sqrt(np.minimum(x, 10)) + 0.5 * NOISE, x, knots=[5, 12]).fit()
+    assert re.search(r"From 0 to 9.7 it rises by .* Few rows lie beyond 9.7", told(fit))
+
+
+def test_a_jump_is_told_once_and_no_curve_goes_unmentioned():
+    saw = si.SplineOLS(X % 5.01 + 0.1 * NOISE, X, knots=[5.01], degree=1, continuity=-1).fit()
+    assert "drops by about 5" in told(saw) and "peaks" not in told(saw)
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(rng.uniform(size=(200, 13))).add_prefix("x").assign(y=NOISE)
+    formula = "y ~ " + " + ".join(f"rcs(x{number}, 3)" for number in range(13))
+    assert "other curves are left" in told(si.SplineOLS.from_formula(formula, data).fit())
+
+
+def test_a_periodic_curve_is_never_called_level_for_joining_its_ends():
+    text = told(si.SplineOLS(NOISE, X, knots=3, periodic=True, bounds=(0, 10.05)).fit())
+    assert "no clear peak" in text and "level" not in text

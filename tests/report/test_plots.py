@@ -129,3 +129,26 @@ def test_the_page_in_a_browser(tmp_path):
         printed.count(b"/Subtype /Image") >= 3
         and 2 <= len(re.findall(rb"/Type /Page\b", printed)) <= 6
     )
+
+
+def test_a_term_is_centred_over_its_rows():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"x": rng.lognormal(size=400), "z": rng.normal(size=400)})
+    data["y"] = np.minimum(data.x, 1) + data.z + rng.normal(0, 0.1, 400)
+    fit = si.SplineOLS.from_formula("y ~ bspline(x, [1], degree=1) + z", data).fit()
+    line = fit.plot(term="x").axes[0].lines[0]
+    assert np.interp(data.x, *line.get_data()).mean() == pytest.approx(0, abs=0.005)
+
+
+def test_a_family_is_drawn_on_its_link_with_a_bar_for_each_row():
+    x, trials = np.arange(20.0), np.arange(50, 250, 10)
+    events = np.random.default_rng(0).binomial(trials, 0.2 + x / 40)
+    fit = si.SplineGLM(np.c_[events, trials - events], x, "binomial", knots=1).fit()
+    (ax,) = fit.plot(which="linear").axes
+    grid, heights = ax.lines[0].get_data()
+    assert_allclose(heights, fit.predict(grid, which="linear"))
+    bars, points = ax.collections[:2]
+    assert len(bars.get_segments()) == 20
+    # A point is the empirical logit, or the working response where that is nearer the curve.
+    either = [np.log(events / (trials - events)), fit.predict(which="linear") + fit.resid_working]
+    assert np.abs(points.get_offsets()[:, 1] - np.array(either)).min(axis=0).max() < 1e-4

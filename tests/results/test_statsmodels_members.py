@@ -140,3 +140,31 @@ def test_terms_of_a_model_without_penalties():
     assert_allclose(found.statistic[:2], expected.F[:2])
     smaller = smf.ols("y ~ g + z", DATA).fit()
     assert_allclose(found.iloc[2, 1:], theirs.compare_f_test(smaller)[:2])
+
+
+def test_what_is_only_for_least_squares_names_its_stand_in(indy):
+    rates = si.SplineGLM(indy.speed, indy.x, "gamma").fit()
+    with pytest.raises(si.NotApplicableError, match="compare_lr_test"):
+        sm.stats.anova_lm(rates, rates)
+    with pytest.raises(si.NotApplicableError, match="SplineOLS"):
+        si.SplineGAM(indy.speed, indy.x).fit_free_knots()
+    assert not hasattr(rates, "ssr")
+
+
+def test_the_summary_counts_the_rows_that_were_left_out(indy, tmp_path):
+    data = indy.assign(speed=indy.speed.mask(indy.x < 4))
+    models = (
+        si.SplineOLS.from_formula("speed ~ rcs(x, 3)", data),
+        si.SplineOLS(data.speed, data.x, missing="drop"),
+    )
+    for model in models:
+        assert "3 of 55 rows" in str(
+            si.load(model.fit().save(tmp_path / "fit.json")).summary().notes
+        )
+
+
+def test_a_name_from_r_is_explained_and_a_term_is_found_by_its_column(indy):
+    with pytest.raises(si.InputError, match=r'Write Q\("top.speed"\)'):
+        si.SplineOLS.from_formula("top.speed ~ x", indy.rename(columns={"speed": "top.speed"}))
+    fit = si.SplineOLS.from_formula("speed ~ rcs(np.log(x), 3) + year", indy).fit()
+    assert fit.test_linear("x") == fit.test_linear("rcs")

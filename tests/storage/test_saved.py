@@ -41,6 +41,7 @@ def test_an_old_fit_opens_whole_and_saves_again(file, tmp_path):
             old.test_knots()
 
 
+@pytest.mark.slow
 def test_every_kind_of_fit_comes_back_the_same(tmp_path):
     for name, fit in fits():
         assert (FOLDER / f"version{VERSION}" / f"{name}.json").exists()
