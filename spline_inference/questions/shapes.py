@@ -43,7 +43,8 @@ def _in_pieces(section: Section) -> tuple[Estimate, Array]:
     sample, terms = fit.problem.sample, [own for own in section.terms if len(own.margins) == 1]
     x, rows = sample.inputs[key], fit.cov_type.independent_rows(len(sample))
     count = rows / SETTINGS.rows_each[fit.cov_type.robust] / sum(own.width for own in terms)
-    count = int(np.clip(count, 3, SETTINGS.places[1]))
+    # A few counts or outcomes, or a quantile's few rows, are too far from normal for the finest.
+    count = int(np.clip(count, 3, SETTINGS.places[fit.spec.link.known_noise]))
     distinct, shares = np.unique(x), np.arange(1, count)
     after = np.unique(distinct.searchsorted(np.quantile(x, shares / count), "right"))
     after = np.arange(1, distinct.size) if distinct.size <= count else after[after < distinct.size]
