@@ -169,28 +169,33 @@ class _Clusters:
     def __init__(self, pooled: Pooled, rounding: float) -> None:
         (self.y, self.x, self.weights, _), self.rounding = pooled, rounding
         self.x_before, self.running = np.append(np.nan, self.x), np.zeros(self.x.size + 1)
+        # There are about half as many runs as rows. Fresh arrays for them would double the time.
+        self.scratch = np.empty((5, self.x.size + 1))
 
     def next_fit(self, fit: Partition, beta: float) -> tuple[float, Partition] | None:
         """Return the next knot and the fit with it, from the heaviest run that can take one."""
         x, breaks = self.x, fit.space.breaks
-        heights, counts = fit.factor.coefficients, np.diff(fit.edges)
-        residuals = np.repeat(breaks[:-1], counts)
-        residuals -= x
-        residuals *= np.repeat(np.diff(heights) / np.diff(breaks), counts)
-        residuals -= np.repeat(heights[:-1], counts)
-        residuals += self.y
+        residuals = np.interp(x, breaks, fit.factor.coefficients)
+        np.subtract(self.y, residuals, out=residuals)
         signs = (residuals > self.rounding).view(np.int8)
         signs -= (residuals < -self.rounding).view(np.int8)
         edges = np.flatnonzero(np.concatenate([[True], signs[1:] != signs[:-1], [True]]))
-        firsts, lasts = x.take(edges[:-1]), self.x_before.take(edges[1:])
+        firsts, lasts, means, score = self.scratch[:4, : edges.size - 1]
+        x.take(edges[:-1], out=firsts, mode="clip")
+        self.x_before.take(edges[1:], out=lasts, mode="clip")
         if self.weights is None:
-            sizes = np.diff(edges)
+            sizes = np.subtract(edges[1:], edges[:-1], out=score)
         else:
-            sizes = np.add.reduceat(self.weights, edges[:-1])
+            sizes = np.add.reduceat(self.weights, edges[:-1], out=score)
             residuals *= self.weights
         np.cumsum(residuals, out=self.running[1:])
-        means, ranges = np.abs(np.diff(self.running.take(edges))) / sizes, lasts - firsts
-        score = beta / (means.max() or 1) * means + (1 - beta) / (ranges.max() or 1) * ranges
+        sums = self.running.take(edges, out=self.scratch[4, : edges.size], mode="clip")
+        np.subtract(sums[1:], sums[:-1], out=means)
+        np.abs(np.divide(means, sizes, out=means), out=means)
+        # beta times the mean, plus 1 - beta times the length, each relative to the largest.
+        np.subtract(lasts, firsts, out=score)
+        score *= (1 - beta) / (score.max() or 1)
+        score += np.multiply(means, beta / (means.max() or 1), out=sums[1:])
         holders = np.maximum(np.searchsorted(firsts, breaks[1:-1], "right") - 1, 0)
         score[holders[(firsts[holders] <= breaks[1:-1]) & (breaks[1:-1] <= lasts[holders])]] = -1
         while (top := score.max()) >= 0:
