@@ -47,6 +47,7 @@ def test_it_follows_the_covariance(table):
 
 
 @pytest.mark.parametrize("kind", ["HAC", "cluster"])
+@pytest.mark.slow
 def test_its_pvalue_under_correlation_is_that_of_a_plain_simulation(kind):
     rng, x, groups = np.random.default_rng(3), np.linspace(0, 1, 100), np.arange(100) // 4
     exog, keywords = np.vander(x, 4), {"maxlags": 4} if kind == "HAC" else {"groups": groups}

@@ -96,6 +96,7 @@ def test_a_lone_far_row_does_not_pinch_the_curves():
     assert np.ptp(far.to_numpy()) > 500
 
 
+@pytest.mark.slow
 def test_units_do_not_matter():
     other = ENGEL.assign(income=ENGEL.income / 1e3 + 7, foodexp=ENGEL.foodexp * 1e-4 - 1)
     first, second = (fit("foodexp ~ s(income)", own).predict() for own in (ENGEL, other))

@@ -152,6 +152,7 @@ def test_a_varying_coefficient():
 
 @settings(max_examples=4)
 @given(st.integers(0, 2**16), st.floats(1e-6, 1e6), st.sampled_from(["gaussian", "poisson"]))
+@pytest.mark.slow
 def test_units_and_the_order_of_terms_and_rows_do_not_matter(seed, unit, family):
     data = visits(seed, 200).assign(y=lambda d: d.y if family == "gaussian" else d["count"])
     size = unit if family == "gaussian" else 1
@@ -177,6 +178,7 @@ def test_separation_along_a_smooth_is_named_and_still_significant():
     assert found.test_terms().pvalue["s(x)"] < 1e-20 < found.test_terms().pvalue["s(z)"]
 
 
+@pytest.mark.slow
 def test_each_kind_of_noise_is_found_and_used():
     rng, x, z = np.random.default_rng(0), np.linspace(0, 1, 400), DATA.z
     truth = np.sin(6 * x) + z

@@ -249,6 +249,7 @@ def test_separation_is_named_and_never_confident(formula, how):
     assert fit.predict(NEW).iloc[2] < 1e-9 and "separated" in str(fit.summary())
 
 
+@pytest.mark.slow
 def test_a_steep_dose_response_is_neither_overdispersed_nor_unclear(tmp_path):
     x = np.linspace(-25, 8, 30)
     events = np.round(200 / (1 + np.exp(-x)))

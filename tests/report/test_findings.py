@@ -27,6 +27,7 @@ def concerns(fit):
     return {own.name: own.text for own in advice(fit._fit, fit._fit.diagnostics()) if own.concern}
 
 
+@pytest.mark.slow
 def test_the_first_command_tells_two_rising_segments(tmp_path):
     fit = analyse()[1]
     page = html.unescape(fit.report(tmp_path / "indy.html").read_text(encoding="utf-8"))

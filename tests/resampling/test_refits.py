@@ -90,6 +90,7 @@ def test_a_report_after_stepwise_drops_a_variable(tmp_path):
     assert "after selection" in dropping()[0].report(tmp_path / "page.html").read_text()
 
 
+@pytest.mark.slow
 def test_intervals_after_stepwise_drops_one_of_three():
     fit, data = dropping("y ~ z + w + bspline(x, 8)", y=lambda data: data.y + data.w)
     found = fit.get_prediction(data.head(), post_selection=True).se_mean
@@ -97,6 +98,7 @@ def test_intervals_after_stepwise_drops_one_of_three():
     assert_allclose(found, fit.get_prediction(post_selection=True).se_mean[:5])
 
 
+@pytest.mark.slow
 def test_a_dropped_variable_that_is_not_given_stands_at_its_mean(tmp_path):
     # Far from zero, and with an effect that some refits find.
     fit, data = dropping(y=lambda data: data.y + 0.005 * data.z, z=lambda data: data.z + 500)
@@ -109,6 +111,7 @@ def test_a_dropped_variable_that_is_not_given_stands_at_its_mean(tmp_path):
         assert far > 2 * mean and own.integral(post_selection=True).se < 2 * own.integral().se
 
 
+@pytest.mark.slow
 def test_each_dropped_variable_counts_if_it_is_given():
     fit, data = dropping("y ~ z + w + bspline(x, 8)", y=lambda data: data.y + 0.005 * data.z)
     one, both, neither = (
@@ -133,6 +136,7 @@ def test_refits_saved_without_their_mean_row_ask_for_the_dropped_variable(tmp_pa
 @pytest.mark.parametrize(
     "search", ["fit_backward", "fit_stepwise", "fit_reduced_order", "fit_free_knots"]
 )
+@pytest.mark.slow
 def test_formulas_with_several_terms(search):
     model = si.SplineOLS.from_formula(
         "y ~ g + bspline(x, 3) + q + q:bs_plus(x, 1, degree=1)", frame()

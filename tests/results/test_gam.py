@@ -100,6 +100,7 @@ def test_the_summary_warns_of_concurvity(fit):
     assert found.concurvity["s(z)"] > 0.9 > 0.2 > found.concurvity["s(v)"]
 
 
+@pytest.mark.slow
 def test_plots_and_the_report(fit, tmp_path):
     axes = fit.plot().axes
     titles = [ax.get_title() for ax in axes]

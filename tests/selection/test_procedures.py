@@ -47,6 +47,7 @@ def test_the_shortcuts_of_a_refit_keep_the_fit(fit_with, covariance):  # noqa: F
         assert_allclose(run_again(fit, OTHER, warm=True), fresh.predict(GRID), atol=slack)
 
 
+@pytest.mark.slow
 def test_a_refit_of_the_average_moves_its_jump():
     x, rng = np.linspace(X.min(), X.max(), 300), np.random.default_rng(0)
     y, other = (2.0 * (x > at) + 0.1 * rng.normal(size=x.size) for at in (4, 4.7))

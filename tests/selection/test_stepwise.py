@@ -55,6 +55,7 @@ def test_every_step_matches_dense_fits(covariance, search):
     assert_allclose(fit.bse, twin.bse[fit.params.index], rtol=1e-7)
 
 
+@pytest.mark.slow
 def test_thirty_nine_knots_match_eighty_digits():
     x, y, _ = sample("ww", 4)
     model = si.SplineOLS(y, x, knots=39)
