@@ -28,6 +28,7 @@ autodoc_typehints = "none"
 numpydoc_show_class_members = False
 
 html_theme, html_title = "furo", f"{project} {release}"
+html_static_path, html_css_files = ["static"], ["tables.css"]
 html_show_copyright = html_copy_source = False
 
 
