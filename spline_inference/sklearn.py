@@ -1,6 +1,5 @@
 """`SplineGAM` as estimators of scikit-learn, which the extra ``sklearn`` installs."""
 
-from keyword import iskeyword
 from typing import Any, Self
 
 import numpy as np
@@ -14,7 +13,7 @@ from .core.frames import as_pandas
 from .core.sample import name_of
 from .core.types import Array
 from .formula.scope import caller_names
-from .formula.tables import column_terms
+from .formula.tables import column_terms, is_bare
 from .models.gam import SplineGAM
 
 require("sklearn", "spline_inference.sklearn", "sklearn")
@@ -72,7 +71,7 @@ class _SplineEstimator(BaseEstimator):
                 f"formula is {show(self.formula)}, but the response is y as it is given to fit; "
                 "write the right side alone, as in 's(x0) + x1'.",
             )
-        response = response or (name if name.isidentifier() and not iskeyword(name) else "y")
+        response = response or (name if is_bare(name) else "y")
         while response in table:
             response += "_"
         used = table if weights is None else table[weights > 0]

@@ -27,8 +27,13 @@ def with_response(endog: Any, exog: Any) -> pd.DataFrame:
     return table.rename(columns=str)
 
 
+def is_bare(name: str) -> bool:
+    """Return whether a formula can hold this name without Q."""
+    return name.isidentifier() and not keyword.iskeyword(name)
+
+
 def _quoted(name: str) -> str:
-    return name if name.isidentifier() and not keyword.iskeyword(name) else f"Q({name!r})"
+    return name if is_bare(name) else f"Q({name!r})"
 
 
 def column_terms(table: pd.DataFrame, fewest: int = 0) -> str:

@@ -162,8 +162,8 @@ class SplineGAM(SplineModel[AdditiveResults]):
         spec = sources.from_terms(cls, formula, data, subset, weights, missing, scope, *arguments)
         # A known scale, or unequal weights, tell a row's own effect from its error.
         confounded = spec.design.groups and not loss.fixed_scale and weights is None
-        inputs = spec.inputs
-        check_groups(spec.design, inputs, spec.problem.over_rows(len) if confounded else np.inf)
+        rows = spec.problem.over_rows(len) if confounded else np.inf
+        check_groups(spec.design, spec.inputs, rows)
         spec = (
             spec.with_noise(noise)
             if plain

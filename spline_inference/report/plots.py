@@ -175,10 +175,11 @@ class Scene:
         rows, scale = at(along.points(derivative), None), None if on_link else link.function.inverse
         if self.sample is not None and not derivative:
             x = along.shown(self.sample.inputs[along.margin.key])
-            if self.fit.family:
+            if self.fit.family and on_link:
                 values = self.estimate.values(rows(self.estimate.design))
-                heights = np.interp(x, along.x, values) if on_link else None
-                draw_pooled(ax, self.fit, x, along.axis, heights)
+                draw_pooled(ax, self.fit, x, along.axis, np.interp(x, along.x, values))
+            elif self.fit.family:
+                draw_pooled(ax, self.fit, x, along.axis, None)
             elif not on_link:
                 self._cloud(ax, x, self.sample.endog, along.axis)
         self.curve(ax, along, rows, derivative, "fit", 0, scale)

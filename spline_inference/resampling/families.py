@@ -55,8 +55,11 @@ class NullDraws:
             self._start = self._fit(self._basis).coefficients
             self.alphas = likeliest_alphas(self.responses, self._means(), rows.full_weights)
 
+    def _predictors(self) -> Array:
+        return np.asarray(self._start @ (self._table @ self._basis).T)
+
     def _means(self) -> Array:
-        return self._family.mean(self._rows, self._start @ (self._table @ self._basis).T)
+        return self._family.mean(self._rows, self._predictors())
 
     def _linearised(self, chosen: IntArray, eta: Array) -> Linearised:
         family = self._family
@@ -80,8 +83,7 @@ class NullDraws:
         """Return the fits of the null, and those in bases that add columns to its own."""
         null = self._fit(self._basis)
         self._start = null.coefficients
-        eta = self._start @ (self._table @ self._basis).T
-        first = self._linearised(np.arange(len(eta)), eta)
+        first = self._linearised(np.arange(len(self._start)), self._predictors())
         return null, [self._fit(basis, first) for basis in bases]
 
 
