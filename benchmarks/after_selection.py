@@ -6,6 +6,7 @@ Name parts to run only those: tests, robust, power, bands, hac, or a method of M
 import copy
 import itertools
 import sys
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -13,9 +14,14 @@ from scipy.interpolate import CubicSpline
 
 import spline_inference as si
 from spline_inference.inference.contrasts import f_tail
-from spline_inference.resampling.null import NEVER, LargestF, critical_value, elimination_peaks
+from spline_inference.resampling.null import (
+    NEVER,
+    LargestF,
+    elimination_peaks,
+    familywise_rule,
+    usual_draws,
+)
 from spline_inference.selection.backward import BackwardElimination
-from spline_inference.selection.rule import Rule
 from spline_inference.selection.stepwise import Stepwise, StepwiseSelection
 
 from .scenarios import autoregressive
@@ -23,8 +29,9 @@ from .signals import sample
 from .simulate import covers, percent, runs
 
 TEST_RUNS, INTERVAL_RUNS = 5_000, 300
-# Fewer draws than the default, for time: a simulated test has its size at any number.
-DRAWS, POOL = 99, 9
+POOL = 9
+# The degree, the rows and their spacing.
+CELLS = list(itertools.product((1, 3), (30, 100, 1_000), ("even", "skewed")))
 FREE_KNOTS = {"ww": 2, "f2": 4, "f3": 5, "broken line": 1}
 METHODS = dict.fromkeys(["backward", "stepwise", "geds", "free"], tuple(FREE_KNOTS)) | {
     "auto": ["f3"],
@@ -60,13 +67,11 @@ def no_knot(rng, degree, size, spacing, cov_type, setup):
         copy.copy(stepwise),
         copy.copy(backward),
     )
-    test = largest.test(DRAWS, rng)
-    stepwise.entry = stepwise.removal = Rule(
-        "F", critical_value(largest.simulate(DRAWS, rng), 0.05)
-    )
-    backward.rule = Rule(
-        "F", critical_value(elimination_peaks(backward, problem, DRAWS, rng), 0.05)
-    )
+    dear = stepwise.cov_type.robust
+    test = largest.test(usual_draws(dear), rng)
+    rule = partial(familywise_rule, alpha=None, draws=None, seed=rng, dear=dear)
+    stepwise.entry = stepwise.removal = rule(largest.simulate)
+    backward.rule = rule(partial(elimination_peaks, backward, problem))
     return {
         "naive": f_tail(test.statistic, 1, test.df_denom) <= 0.05,
         "any knot": test.pvalue <= 0.05,
@@ -75,10 +80,16 @@ def no_knot(rng, degree, size, spacing, cov_type, setup):
     }
 
 
+def sizes(cell, cov_type):
+    found = runs(no_knot, TEST_RUNS, *cell, cov_type, setup=searches(*cell, cov_type))
+    ends = (3.5, 6.5) if cov_type == "nonrobust" else (None, 7.5)
+    show(f"{cov_type} {cell}", found, any_knot=ends, backward=ends, stepwise=ends)
+
+
 def power(rng):
     x = np.linspace(0, 1, 100)
     y = 4 * np.maximum(x - 0.62, 0) + rng.normal(size=100)
-    test = si.SplineOLS(y, x, knots=19, degree=1).test_any_knot(draws=999, seed=rng)
+    test = si.SplineOLS(y, x, knots=19, degree=1).test_any_knot(seed=rng)
     bonferroni = f_tail(test.statistic, 1, test.df_denom) <= 0.05 / 19
     return {"any knot": test.pvalue <= 0.05, "Bonferroni": bonferroni}
 
@@ -185,21 +196,14 @@ def step_under_hac(rng, size):
 
 def main(parts=("tests", "robust", "power", "bands", "hac", *METHODS)):
     for part, cov_type in (("tests", "nonrobust"), ("robust", "HC3")):
-        ends = (None, 7.5) if part == "robust" else (3.5, 6.5)
-        for cell in (
-            itertools.product((1, 3), (30, 100, 1_000), ("even", "skewed")) if part in parts else []
-        ):
-            show(
-                f"{cov_type} {cell}",
-                runs(no_knot, TEST_RUNS, *cell, cov_type, setup=searches(*cell, cov_type)),
-                **dict.fromkeys(["any_knot", "backward", "stepwise"], ends),
-            )
+        for cell in CELLS if part in parts else []:
+            sizes(cell, cov_type)
     if "power" in parts:
         found = runs(power, TEST_RUNS)
         show("power", found, any_knot=(100 * found.Bonferroni.mean(), None))
     for degree in (1, 3) if "bands" in parts else []:
         found = runs(given_knots, TEST_RUNS, degree)
-        show(f"given knots, degree {degree}", found, band=(93, 97), slope_band=(93, 97))
+        show(f"given knots, degree {degree}", found, band=(93.5, 96.5), slope_band=(93.5, 96.5))
     for size in (0, 2) if "hac" in parts else []:
         found = runs(step_under_hac, TEST_RUNS // 5, size)
         show(f"HAC, a step of {size} sd", found, rejects=(90, None) if size else (None, 8))

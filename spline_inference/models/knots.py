@@ -19,6 +19,7 @@ from ..resampling.null import (
     LargestF,
     elimination_peaks,
     familywise_rule,
+    usual_draws,
 )
 from ..selection.backward import BackwardElimination
 from ..selection.free import FreeKnots
@@ -385,7 +386,7 @@ class KnotModel(SplineModel[_Results]):
         (22.4, True)
         """
         cov = self._spec.cov_type(cov_type, cov_kwds, None)
-        draws = (999 if self._draws_are_dear(cov) else 9_999) if draws is None else draws
+        draws = usual_draws(self._draws_are_dear(cov)) if draws is None else draws
         with Faults() as faults:
             faults.integer("draws", draws, 19, 10**7)
         pool = self._spec.search_design(FINE_POOL, rows_each=2)

@@ -249,9 +249,9 @@ def _peaks_together(
     if null is None:
         response, ssr = rng.standard_normal((count, vectors.shape[1])), rng.chisquare(df, count)
     else:
-        basis = null.rows.rows @ search.start.root
-        vectors, response = vectors @ basis.T, null.draw(count, rng)
-        residuals, leverage = response - (response @ basis) @ basis.T, np.sum(basis**2, axis=1)
+        basis, drawn = (null.rows.rows @ search.start.root).T.copy(), null.draw(count, rng)
+        response = drawn @ basis.T
+        residuals, leverage = drawn - response @ basis, np.sum(basis**2, axis=0)
     stack = np.repeat(vectors[None], count, axis=0)
     numbers, needs = np.tile(np.arange(len(vectors)), (count, 1)), search.pool.needs
     peaks, held = np.zeros(count), np.tile(needs.sum(axis=0), (count, 1))
@@ -261,9 +261,10 @@ def _peaks_together(
         if null is None:
             variances = lengths * (1 if search.problem.loss.fixed_scale else (ssr / df)[:, None])
         else:
-            scores = stack * null.cov_type.inflate(residuals, leverage)[:, None]
-            least = lengths * least_scales(null.cov_type, stack, residuals[:, None], df)
-            variances = np.maximum(null.cov_type.variances(scores, df), least)
+            columns = (stack.reshape(count * left, -1) @ basis).reshape(count, left, -1)
+            least = lengths * least_scales(null.cov_type, columns, residuals[:, None], df)
+            columns *= null.cov_type.inflate(residuals, leverage)[:, None]
+            variances = np.maximum(null.cov_type.variances(columns, df), least)
         statistics = values**2 / np.maximum(variances, 1e-300)
         statistics[np.take_along_axis(held, numbers, axis=1) > 0] = np.inf
         weakest = statistics.argmin(axis=1)
@@ -274,12 +275,18 @@ def _peaks_together(
         if null is None:
             ssr = ssr + effect**2
         else:
-            residuals, leverage = residuals + effect[:, None] * direction, leverage - direction**2
+            freed = direction @ basis
+            residuals, leverage = residuals + effect[:, None] * freed, leverage - freed**2
         held -= needs[numbers[each, weakest]]
         stack[each, weakest], numbers[each, weakest] = stack[:, -1], numbers[:, -1]
         stack, numbers = stack[:, : left - 1], numbers[:, : left - 1]
         stack -= (stack @ direction[:, :, None]) * direction[:, None]
     return peaks
+
+
+def usual_draws(dear: bool) -> int:
+    """Return enough to fix a p-value of 0.05 to a twentieth of itself, or if dear to a seventh."""
+    return 999 if dear else 9_999
 
 
 def critical_value(null_statistics: Array, alpha: float) -> float:
