@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..core.errors import NotApplicableError
-from ..core.types import Rows
+from ..core.types import Rows, identity
 from .design import Design
-from .factors import Margin, identity
+from .factors import Margin
 
 
 @dataclass(frozen=True, eq=False)

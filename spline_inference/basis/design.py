@@ -7,11 +7,12 @@ corner constraint f(lower bound) = 0, which drops its first B-spline: c = Z u, f
 passes to the aliased terms, whose reported coefficients are b + A b0.
 """
 
+import operator
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 from scipy import linalg, sparse
@@ -174,6 +175,8 @@ class Design:
 
     def place(self, term: Term, rows: Rows) -> Rows:
         """Widen rows on one term's coefficients to the whole vector."""
+        if len(self.terms) == 1:
+            return rows
         indices = rows.indices + self.starts[self.terms.index(term)]
         return Rows((rows.data, indices, rows.indptr), shape=(rows.shape[0], self.size))
 
@@ -192,7 +195,7 @@ class Design:
         if name is not None:
             names = dict.fromkeys(term.name for term in known)
             parts = (self.term_rows(own, points) for own in names)
-        return sum(parts, Rows((points.count, self.size)))
+        return reduce(operator.add, parts) if known else Rows((points.count, self.size))
 
     def rows_at(self, inputs: Mapping[str, Array], count: int) -> Rows:
         return self.rows(Points(inputs, count))

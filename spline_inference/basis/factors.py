@@ -12,7 +12,7 @@ from scipy.interpolate import CubicSpline
 
 from ..core.axis import Axis
 from ..core.checks import listing
-from ..core.types import Array, BoolArray, Rows
+from ..core.types import Array, BoolArray, Rows, identity
 from .functionals import evaluate
 from .penalty import Smoothing
 from .plus import plus_columns, plus_in_bsplines, plus_labels, plus_rows
@@ -27,10 +27,6 @@ def kronecker(matrices: Iterable[Rows]) -> Rows:
     """Return the Kronecker product, in which the last index runs fastest."""
     parts = list(matrices) or [identity(1)]
     return reduce(lambda left, right: Rows(sparse.kron(left, right, format="csr")), parts)
-
-
-def identity(size: int) -> Rows:
-    return sparse.eye_array(size, format="csr")
 
 
 def row_products(tables: Sequence[Array], count: int) -> Array:
@@ -119,7 +115,7 @@ class Margin:
     def find_knot(self, place: float) -> int | None:
         """Return the number of the knot at a place, allowing for the digits of a printout."""
         distances = np.abs(self.space.knots - place)
-        near = (distances <= 1e-5 * np.ptp(self.space.breaks)).any()
+        near = (distances <= 1e-5 * self.space.length).any()
         return int(distances.argmin()) if near else None
 
     def local(self, points: Points, variables: tuple[str, ...]) -> LocalRows | None:

@@ -5,11 +5,13 @@ from functools import cache, partial
 from typing import Any
 
 import numpy as np
+from scipy.interpolate import BSpline
 
 from ..core.types import Array, Rows
 from .space import LocalRows, SplineSpace, beyond, fold
 
 EXTRAPOLATIONS = ("extend", "linear", "constant", "nan", "raise")
+_legendre = cache(np.polynomial.legendre.leggauss)
 
 
 def _straight(rows_at: Callable, x: Array, ends: Any, derivative: int) -> LocalRows:
@@ -29,6 +31,13 @@ def extended(space: SplineSpace, x: Array, derivative: int = 0) -> LocalRows:
     if space.natural or space.reach:
         return _straight(space.local, x, space.bounds, derivative)
     return space.local(x, derivative)
+
+
+def values_of(space: SplineSpace, x: Array, coefficients: Array) -> Array:
+    """Return those values densely, for a curve in each column of the coefficients."""
+    if space.periodic or space.natural or space.reach or space.degree == 0:
+        return np.asarray(extended(space, x).to_dense(space.size) @ coefficients)
+    return np.asarray(BSpline.construct_fast(space.knot_vector, coefficients, space.degree)(x))
 
 
 def evaluate(space: SplineSpace, x: Array, derivative: int, extrapolate: str) -> LocalRows:
@@ -62,7 +71,7 @@ def joins(space: SplineSpace, start: float, stop: float) -> Array:
     """Return places between which the curve is one polynomial, under every rule beyond it."""
     if not space.periodic:
         return np.union1d(space.breaks, space.domain)
-    period = np.ptp(space.breaks)
+    period = space.length
     first, last = np.sort([start - space.breaks[0], stop - space.breaks[0]]) // period
     return np.ravel(space.breaks + period * np.arange(first, last + 1)[:, None])
 
@@ -71,7 +80,7 @@ def gauss_rule(places: Array, start: float, stop: float, degree: int) -> tuple[A
     """Return nodes and weights that are exact for polynomial pieces which join at some places."""
     low, high = sorted((start, stop))
     cuts = np.concatenate([[low], np.unique(places[(places > low) & (places < high)]), [high]])
-    nodes, weights = np.polynomial.legendre.leggauss(degree // 2 + 1)
+    nodes, weights = _legendre(degree // 2 + 1)
     halves = np.diff(cuts)[:, None] / 2
     signed = halves * weights * np.sign(stop - start)
     return (cuts[:-1, None] + halves * (nodes + 1)).ravel(), signed.ravel()

@@ -16,9 +16,7 @@ from .space import SplineSpace
 def _solution(rows: Array, space: SplineSpace) -> Array | None:
     values = np.array([pin.value for pin in space.pins])
     # Slopes count over the whole interval, so that every row is of about unit size.
-    rows = rows * np.ptp(space.breaks) ** np.reshape(
-        [pin.derivative for pin in space.pins], (-1, 1)
-    )
+    rows = rows * space.length ** np.reshape([pin.derivative for pin in space.pins], (-1, 1))
     found = np.linalg.lstsq(rows, values)[0]
     misses = np.abs(rows @ found - values)
     return found if misses.max(initial=0) <= 1e-9 * np.abs(values).max(initial=0) else None
@@ -29,7 +27,7 @@ def pinned_polynomial(space: SplineSpace) -> Array | None:
 
     It is in powers of x less the lower bound, over the length of the interval.
     """
-    low, length = space.bounds[0], np.ptp(space.breaks)
+    low, length = space.bounds[0], space.length
     for size in range(1, 2 + (0 if space.periodic else 1 if space.natural else space.degree)):
         rows = [
             polynomial.polyval(
@@ -49,7 +47,7 @@ def baseline(space: SplineSpace) -> Array | None:
         free = _solution(space.pin_rows() @ ends, space)
         return None if free is None else np.asarray(ends @ free)
     table = space.polar_powers(space.breaks[:1])[: powers.size, : space.size]
-    return np.asarray(powers / np.ptp(space.breaks) ** np.arange(powers.size) @ table)
+    return np.asarray(powers / space.length ** np.arange(powers.size) @ table)
 
 
 def is_shifted(space: SplineSpace) -> bool:

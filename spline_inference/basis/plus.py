@@ -30,11 +30,11 @@ def plus_rows(space: SplineSpace, origin: float = 0.0) -> Rows:
 
 def power_columns(x: Array, places: Array, powers: IntArray) -> Array:
     """Return a column of (x - t)+^k for each place and power. 0^0 is 1, so a step starts at t."""
-    shifted, rows = x - places[:, None], np.empty((places.size, x.size))
-    own = (shifted >= 0).astype(float)
-    for power in range(powers.max(initial=0) + 1):
-        own = own * shifted if power else own
-        np.copyto(rows, own, where=(powers == power)[:, None])
+    shifted = x - places[:, None]
+    rows = (shifted >= 0).astype(float)
+    for power in range(1, powers.max(initial=0) + 1):
+        chosen = slice(None) if power <= powers.min() else powers >= power
+        rows[chosen] *= shifted[chosen]
     return rows.T
 
 

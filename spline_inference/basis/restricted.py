@@ -34,7 +34,7 @@ def harrell_rows(space: SplineSpace) -> Rows:
     low, inner = space.breaks[:1], np.arange(space.knots.size)
     value, slope, third = (space.rows(low, order) for order in (0, 1, 3))
     cubes = sparse.vstack([third, space.jumps(inner, 3)], format="csr")[: inner.size]
-    scale = np.ptp(space.breaks) ** 2 / 6
+    scale = space.length**2 / 6
     return sparse.vstack([value - low[0] * slope, slope, scale * cubes], format="csr")
 
 

@@ -7,9 +7,8 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
 
-from ..core.types import Array, BoolArray, IntArray, Rows
+from ..core.types import Array, BoolArray, IntArray, Rows, identity
 
 
 class LocalRows(NamedTuple):
@@ -118,6 +117,10 @@ class SplineSpace:
         return float(self.breaks[0]), float(self.breaks[-1])
 
     @property
+    def length(self) -> float:
+        return float(self.breaks[-1] - self.breaks[0])
+
+    @property
     def periodic(self) -> bool:
         return self.seam is not None
 
@@ -196,11 +199,6 @@ class SplineSpace:
         return self.local(x, derivative, interval).to_sparse(self.size)
 
     def jumps(self, knots: IntArray, derivatives: Any) -> Rows:
-        rows = self.local_jumps(knots, derivatives).to_sparse(self.size)
-        rows.sum_duplicates()
-        return rows
-
-    def local_jumps(self, knots: IntArray, derivatives: Any) -> LocalRows:
         """Return the rows for the jump, right minus left, of a derivative at each numbered knot."""
         derivatives = np.broadcast_to(derivatives, knots.shape)
         width = self.degree + 1
@@ -213,7 +211,27 @@ class SplineSpace:
             columns[chosen] = limits.columns.reshape(-1, 2 * width)
             values[chosen] = limits.values.reshape(-1, 2 * width)
         values[:, width:] *= -1
-        return LocalRows(columns, values)
+        rows = LocalRows(columns, values).to_sparse(self.size)
+        rows.sum_duplicates()
+        return rows
+
+    def leading_jumps(self, coefficients: Array) -> Array:
+        """Return, for each knot, the jump of the lowest derivative that jumps there.
+
+        That derivative is a spline with a break, so its limits are two of its own coefficients.
+        Each column of `coefficients` is a curve.
+        """
+        knots, degree = self.knot_vector[:, None], self.degree
+        own, orders = self.bspline_coefficients(coefficients), self.continuity + 1
+        jumps = np.empty((orders.size, own.shape[1]))
+        for order in range(orders.max(initial=0) + 1):
+            if order:
+                runs = knots[degree + 1 : -order] - knots[order : -degree - 1]
+                own = (degree + 1 - order) * (own[1:] - own[:-1]) / np.where(runs, runs, np.inf)
+            if (chosen := orders == order).any():
+                before = self.spans[:-1][chosen] - order
+                jumps[chosen] = own[before + 1] - own[before]
+        return jumps
 
     def polar_powers(self, centres: Array) -> Array:
         """Return the B-spline coefficients of each power of x - centre (Marsden's identity).
@@ -252,8 +270,8 @@ class SplineSpace:
 
     @cached_property
     def _freed(self) -> tuple[IntArray, Rows]:
-        free, units = self._free_at_ends, sparse.eye_array(self.size, format="csr")
-        basis = units[:, free]
+        free, units = self._free_at_ends, identity(self.size)
+        basis = units[:, free] if self.natural else units
         if self.natural:
             tied = [1, self.size - 2]
             curvature = self.rows(np.array(self.bounds), 2).toarray()

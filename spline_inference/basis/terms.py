@@ -8,8 +8,8 @@ from functools import cached_property
 import numpy as np
 
 from ..core.errors import NotApplicableError
-from ..core.types import Array, IntArray, Rows
-from .factors import Covariate, Indicators, Margin, SplineFactor, identity, kronecker, row_products
+from ..core.types import Array, IntArray, Rows, identity
+from .factors import Covariate, Indicators, Margin, SplineFactor, kronecker, row_products
 from .penalty import Penalty
 from .points import Points
 from .space import LocalRows

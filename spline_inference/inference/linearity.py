@@ -92,7 +92,7 @@ def wald_test(estimate: Estimate, terms: Sequence[Term]) -> HypothesisTest:
     parts = []
     for term in terms:
         space = term.margins[0].space
-        places = (space.greville - space.bounds[0]) / np.ptp(space.breaks)
+        places = (space.greville - space.bounds[0]) / space.length
         lines = np.vander(places, 1 if space.periodic else 2)
         parts.append(_rows_outside(estimate.design, term, lines))
     rows = sparse.vstack(parts, format="csr")

@@ -4,8 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ..basis.factors import identity
-from ..core.types import Array, Rows
+from ..core.types import Array, Rows, identity
 from ..solve.estimate import Estimate
 
 # Beyond this many groups Student's law is as good as normal.

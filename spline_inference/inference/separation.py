@@ -8,11 +8,11 @@ from itertools import compress
 import numpy as np
 
 from ..basis.design import Design
-from ..basis.factors import Margin, identity
+from ..basis.factors import Margin
 from ..core.checks import listing
 from ..core.errors import ConvergenceWarning, SeparationWarning, SplineWarning
 from ..core.sample import Sample
-from ..core.types import Array
+from ..core.types import Array, identity
 from ..solve.covariance import matrix_root
 from ..solve.estimate import Estimate
 from ..solve.intervals import locate

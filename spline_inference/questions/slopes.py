@@ -5,12 +5,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
 from ..basis.design import Design
 from ..core.checks import Faults
 from ..core.errors import InputError, NotApplicableError
-from ..core.types import Array, Rows
+from ..core.types import Array, Rows, scaled_rows
 from ..formula.raw import RawColumn
 from ..inference.answers import Answers
 from ..inference.prediction import Integral, check_reach
@@ -81,7 +80,7 @@ def segment_slopes(section: Section) -> tuple[Array, Answers]:
     """
     breaks = section.edges
     starts, stops = breaks[:-1], section.before(breaks[1:])
-    per_run = sparse.diags_array(1 / (section.shown(stops) - section.shown(starts)))
+    per_run = 1 / (section.shown(stops) - section.shown(starts))
 
     def rows(design: Design) -> Rows:
         spaces = [own.space for own in design.margins if own.key == section.margin.key]
@@ -92,7 +91,7 @@ def segment_slopes(section: Section) -> tuple[Array, Answers]:
         )
         if within.any():
             rises -= Rows(within.T * 1.0) @ section.rises(section.before(jumps), jumps)(design)
-        return Rows(per_run @ rises)
+        return scaled_rows(per_run, rises)
 
     # A segment that is held level has a slope of exactly zero, with no error and no test.
     found, ends = section.answers(rows), section.shown(breaks)

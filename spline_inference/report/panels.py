@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..basis.design import Design
-from ..basis.factors import identity, kronecker
+from ..basis.factors import kronecker
 from ..basis.points import Points
 from ..basis.terms import Term
-from ..core.types import Array, Rows
+from ..core.types import Array, Rows, identity
 from ..inference.uncertainty import Functional
 
 

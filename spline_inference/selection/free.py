@@ -13,7 +13,7 @@ from ..core.sample import Sample
 from ..inference.tangent import free_knot_estimate
 from ..solve.condensed import condensed
 from ..solve.embedding import union
-from ..solve.moving import BLOCK, Spaces, movable_terms, with_spaces
+from ..solve.moving import BLOCK, Spaces, Still, movable_terms, with_spaces
 from ..solve.problem import Problem
 from ..solve.reweighting import Reweighted
 from ..solve.ties import merge_bins
@@ -65,7 +65,9 @@ class FreeKnots(Procedure):
         self, problem: Problem, design: Design, *, rng: Generator, warm: Warm | None = None
     ) -> Outcome:
         if warm is not None:
-            return Outcome(problem.fit(moved_again(problem, warm.outcome.estimate.design, rng)))
+            fitted = warm.outcome.estimate.design
+            still = warm.keep(lambda: Still.of(fitted, warm.problem))
+            return Outcome(problem.fit(moved_again(problem, fitted, still, rng)))
         explanation = (
             "Knots descend by variable projection; restarts lift out one knot, or scatter them all."
         )
@@ -115,8 +117,8 @@ class FreeKnots(Procedure):
         return best
 
 
-def moved_again(problem: Problem, fitted: Design, rng: Generator) -> Design:
-    search = KnotSearch(problem, fitted)
+def moved_again(problem: Problem, fitted: Design, still: Still, rng: Generator) -> Design:
+    search = KnotSearch(problem, fitted, still)
     effort = SETTINGS.refit if len(fitted.keys) == 1 else SETTINGS.refit_with_several
     best = search.settle(search.landscape.start, effort[-1] / 10)
     return with_spaces(fitted, search.relocate(best, rng, effort).spaces) if best else fitted

@@ -13,7 +13,7 @@ from ..core.errors import InputError
 from ..noise.fitted import FittedNoise
 from ..noise.joint import Joint
 from ..noise.model import NoiseModel
-from ..solve.moving import movable_terms, with_spaces
+from ..solve.moving import Still, movable_terms, with_spaces
 from ..solve.problem import Problem
 from .free import FreeKnots, moved_again
 from .knot_moves import knots_of, without_knot
@@ -45,9 +45,11 @@ class CountedKnots(FreeKnots):
         self, problem: Problem, design: Design, *, rng: Generator, warm: Warm | None = None
     ) -> Outcome:
         if warm is not None:
+            fitted = warm.outcome.state
+            stills = warm.keep(lambda: [Still.of(own, warm.problem) for own in fitted])
             refits = (
-                moved_again(problem, own, rng) if movable_terms(own) else own
-                for own in warm.outcome.state
+                moved_again(problem, own, still, rng) if movable_terms(own) else own
+                for own, still in zip(fitted, stills, strict=True)
             )
             return Outcome(problem.fit(min(refits, key=partial(self._value, problem))))
 

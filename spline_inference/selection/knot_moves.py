@@ -9,7 +9,7 @@ from numpy.random import Generator
 
 from ..basis.design import Design
 from ..core.types import Array, IntArray
-from ..solve.moving import Spaces, landscape_of
+from ..solve.moving import Spaces, Still, landscape_of
 from ..solve.problem import Problem
 
 # How many rounds lift out how many knots, to try at how many places, to what tolerance.
@@ -49,9 +49,9 @@ def knots_of(spaces: Spaces) -> Iterator[tuple[int, int]]:
 
 def rearranged(spaces: Spaces, place: int, knots: Array, continuity: IntArray) -> Spaces | None:
     """Return the spaces with other knots in one, or None if those touch each other or an end."""
-    order, (low, high) = np.argsort(knots, kind="stable"), spaces[place].bounds
+    order, (low, high) = knots.argsort(kind="stable"), spaces[place].bounds
     breaks = np.concatenate([[low], knots[order], [high]])
-    if not (np.diff(breaks) > 1e-9 * (high - low)).all():
+    if not (breaks[1:] - breaks[:-1]).min() > 1e-9 * (high - low):
         return None
     space = replace(spaces[place], breaks=breaks, continuity=continuity[order])
     return (*spaces[:place], space, *spaces[place + 1 :])
@@ -66,8 +66,8 @@ def without_knot(spaces: Spaces, place: int, knot: int) -> Spaces:
 class KnotSearch:
     """Moves the knots of one landscape."""
 
-    def __init__(self, problem: Problem, design: Design) -> None:
-        self.landscape, self.floor = landscape_of(design, problem), problem.totals.floor
+    def __init__(self, problem: Problem, design: Design, still: Still | None = None) -> None:
+        self.landscape, self.floor = landscape_of(design, problem, still), problem.totals.floor
 
     def descend(
         self, spaces: Spaces | None, tolerance: float, held: tuple[int, int] | None = None
@@ -90,7 +90,7 @@ class KnotSearch:
             # mu is the damping in units of the deviance over the squared spacing of the knots.
             unit = max(deviance, self.floor) * jacobian.shape[1] ** 2
             filtered = singular / (singular**2 + damping * unit)
-            predicted = np.sum(projected**2 * (1 - (1 - filtered * singular) ** 2))
+            predicted = projected**2 @ (1 - (1 - filtered * singular) ** 2)
             if predicted <= tolerance * deviance or deviance <= self.floor:
                 return Placed(spaces, deviance)
             moved = self._moved(spaces, (filtered * projected) @ right, held)
@@ -110,13 +110,13 @@ class KnotSearch:
         moved: Spaces | None = spaces
         for place, space in enumerate(spaces):
             own, steps = steps[: space.knots.size], steps[space.knots.size :]
-            knots = space.knots + own * np.ptp(space.breaks)
-            low, high = (np.full(knots.size, bound) for bound in space.bounds)
+            knots = space.knots + own * space.length
+            ends = np.outer(space.bounds, np.ones(knots.size))
             if held is not None and held[0] == place:
                 knots[held[1]] = pin = space.knots[held[1]]
-                low[held[1] + 1 :] = high[: held[1]] = pin
-            limits = (end + (space.knots - end) * SETTINGS.nearest_share for end in (low, high))
-            knots = np.clip(knots, *limits)
+                ends[0, held[1] + 1 :] = ends[1, : held[1]] = pin
+            limits = ends + (space.knots - ends) * SETTINGS.nearest_share
+            knots = np.minimum(np.maximum(knots, limits[0]), limits[1])
             moved = moved and rearranged(moved, place, knots, space.continuity)
         return moved
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 from numpy.random import Generator
-from scipy import linalg
+from scipy.linalg import lapack
 
 from ..basis.design import Design
 from ..core.types import Array, BoolArray, IntArray
@@ -81,8 +81,8 @@ class Factorisation:
         return self.table[: len(self.active), -1]
 
     def inverse(self) -> Array:
-        size = len(self.active)
-        return np.asarray(linalg.solve_triangular(self.table[:size, self.active], np.eye(size)))
+        upper = np.triu(self.table[: len(self.active), self.active])
+        return np.asarray(lapack.dtrtri(upper)[0]) if self.active else upper
 
     def enter(self, column: int) -> None:
         below = self.residuals
@@ -234,7 +234,7 @@ class Step:
             path.tests.append(tests)
         return chosen
 
-    def _df_denom(self, df: float) -> float:
+    def _df_denom(self, df: Any) -> Any:
         return self.search.cov_type.df_inference(self.problem.loss.df(df))
 
     def _removals(self, free: IntArray) -> tuple[IntArray, Evidence]:
@@ -267,7 +267,7 @@ class Step:
         supported = np.isfinite(gains) & (search.sizes[free] < self.df)
         free, sizes = free[supported], search.sizes[free[supported]]
         after, statistic = self._entered(free, gains[supported])
-        df_denom = np.array([self._df_denom(df) for df in self.df - sizes])
+        df_denom = np.broadcast_to(self._df_denom(self.df - sizes), sizes.shape)
         return free, Evidence(statistic, sizes, df_denom, after, self.deviance, self.edf + sizes)
 
     def _entered(self, free: IntArray, gains: Array) -> tuple[Array, Array]:

@@ -58,26 +58,26 @@ class BandedFactor:
     @classmethod
     def of(cls, first: IntArray, values: Array, response: Array, size: int) -> "BandedFactor":
         """Factor rows whose entries `values` start at the columns `first`, in rising order."""
-        width = values.shape[1]
-        reach = _PANEL + width - 1
-        starts = np.arange(0, size, _PANEL)
+        width, step = values.shape[1], min(_PANEL, max(size, 1))
+        reach = step + width - 1
+        starts = np.arange(0, size, step)
         edges = np.append(np.searchsorted(first, starts), first.size)
-        diagonals = np.arange(_PANEL)[:, None], np.arange(_PANEL)[:, None] + np.arange(width)
-        rows = np.empty((starts.size, _PANEL, width + 1))
+        diagonals = np.arange(step)[:, None], np.arange(step)[:, None] + np.arange(width)
+        rows = np.empty((starts.size, step, width + 1))
         carried = np.zeros((width, width))
         for panel, start in enumerate(starts):
             chosen = slice(edges[panel], edges[panel + 1])
             count = chosen.stop - chosen.start
             # Zero rows first: a column with no entries then takes one of them as its row of R.
-            front = np.zeros((_PANEL + width + count, reach + 1), order="F")
-            front[_PANEL : _PANEL + width, : width - 1] = carried[:, :-1]
-            front[_PANEL : _PANEL + width, -1] = carried[:, -1]
-            places = np.arange(_PANEL + width, len(front))[:, None]
+            front = np.zeros((step + width + count, reach + 1), order="F")
+            front[step : step + width, : width - 1] = carried[:, :-1]
+            front[step : step + width, -1] = carried[:, -1]
+            places = np.arange(step + width, len(front))[:, None]
             front[places, first[chosen, None] - start + np.arange(width)] = values[chosen]
-            front[_PANEL + width :, -1] = response[chosen]
+            front[step + width :, -1] = response[chosen]
             factor = triangle(front)
-            rows[panel, :, :-1], rows[panel, :, -1] = factor[diagonals], factor[:_PANEL, -1]
-            carried = factor[_PANEL:, _PANEL:]
+            rows[panel, :, :-1], rows[panel, :, -1] = factor[diagonals], factor[:step, -1]
+            carried = factor[step:, step:]
         rows = rows.reshape(-1, width + 1)
         ssr = np.sum(carried[:, -1] ** 2) + np.sum(rows[size:, -1] ** 2)
         return cls(np.ascontiguousarray(rows[:size, :-1]), rows[:size, -1], float(ssr))

@@ -73,17 +73,23 @@ class Breaks:
 
         def beyond(sums: Any) -> Array:
             """Add up the sums between places, from each place on."""
-            return np.cumsum(dense(sums)[:0:-1], 0, float)[::-1].T
-
-        def table(values: Array) -> Array:
-            between = sparse.csc_array((values, before, np.arange(u.size + 1)), (count + 1, u.size))
-            return self.solve(beyond(between @ self.products))
+            return np.cumsum(sums[:0:-1], 0, float)[::-1].T
 
         def vector(nodes: Any, values: Array) -> Array:
             return beyond(np.bincount(before[nodes], values, count + 1))
 
-        step, step_pull = table(np.ones(u.size)), vector(..., self.pulls)
-        hinge, hinge_pull = table(u) - t * step, vector(..., self.pulls * u) - t * step_pull
+        # Each stretch between places has two rows, which sum over its nodes with 1 and with u.
+        edges = before.searchsorted(np.arange(count + 1))
+        starts = np.concatenate([edges, edges + u.size, [2 * u.size]])
+        between = Rows(
+            (np.append(np.ones(u.size), u), np.tile(np.arange(u.size), 2), starts),
+            (2 * count + 2, u.size),
+        )
+        step, ramp = (
+            self.solve(beyond(own)) for own in np.split(dense(between @ self.products), 2)
+        )
+        step_pull = vector(..., self.pulls)
+        hinge, hinge_pull = ramp - t * step, vector(..., self.pulls * u) - t * step_pull
         # The columns' products with each other, less what the curve can take of them.
         first, left, right = np.minimum(gram.row, gram.col), u[gram.row], u[gram.col]
         s0, s1, s2 = (vector(first, gram.data * own) for own in (1, left, left * right))

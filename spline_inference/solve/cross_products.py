@@ -13,10 +13,10 @@ import numpy as np
 from scipy import linalg, sparse, special
 
 from ..basis.design import Design
-from ..basis.factors import Covariate, Margin, identity, kronecker
+from ..basis.factors import Covariate, Margin, kronecker
 from ..basis.terms import Term
 from ..core.sample import Sample
-from ..core.types import Array, Rows
+from ..core.types import Array, Rows, identity
 from .banded import triangle
 from .intervals import locate
 

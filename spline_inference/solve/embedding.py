@@ -8,11 +8,10 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from ..basis.design import Design
-from ..basis.factors import identity
 from ..basis.functionals import at_nodes
 from ..basis.space import SplineSpace
 from ..basis.terms import Term
-from ..core.types import Array, Rows
+from ..core.types import Array, Rows, identity
 from .banded import BandedFactor
 
 

@@ -133,7 +133,9 @@ def _fill(
 
 def _batches(counts: IntArray, width: int) -> Iterator[tuple[IntArray, int]]:
     """Yield short intervals of about one length, and the length to pad them to."""
-    for shortest, longest in ((1, 16), (17, 64), (65, _FEW)):
+    # With few intervals, padding costs less than another call.
+    classes = [(1, _FEW)] if counts.size <= 16 else [(1, 16), (17, 64), (65, _FEW)]
+    for shortest, longest in classes:
         chosen = np.flatnonzero((counts >= shortest) & (counts <= longest))
         step = max(1, (1 << 18) // (longest * width))
         for start in range(0, chosen.size, step):

@@ -4,12 +4,12 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import linalg
 from scipy.linalg import lapack
 
 from ..basis.design import Design
 from ..core.totals import Totals
-from ..core.types import Array, Rows
+from ..core.types import Array, Rows, scaled_rows
 from .banded import BandedFactor, as_band, triangle
 from .covariance import RootCovariance
 from .estimate import Estimate, NullSpace
@@ -35,6 +35,8 @@ class Reduced:
 def reduce_rows(rows: Rows, response: Array) -> Array:
     """Return the triangular factor of ``[rows, response]``."""
     size = rows.shape[1]
+    if max(rows.shape) <= DENSE_ROWS and size <= WIDEST_BAND:
+        return triangle(np.column_stack([rows.toarray(), response]))
     first, values = as_band(rows, WIDEST_BAND)
     factor = np.zeros((size + 1, size + 1), order="F")
     if values is not None and size:
@@ -81,7 +83,7 @@ def column_units(design: Design, rows: Rows) -> Array:
 def solve(design: Design, reduced: Reduced, totals: Totals) -> Estimate:
     """Fit a design to rows that stand for the data."""
     units = column_units(design, reduced.rows)
-    basis = sparse.diags_array(units) @ design.restriction
+    basis = scaled_rows(units, design.restriction)
     size = basis.shape[1]
     factor = reduce_rows(reduced.rows @ basis, reduced.response)
     upper, effects = factor[:size, :size], factor[:size, size].copy()

@@ -4,13 +4,15 @@ import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import Any
+from itertools import accumulate
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import special
 
 from ..basis.design import Design
 from ..basis.factors import row_products
-from ..basis.functionals import extended
+from ..basis.functionals import values_of
 from ..basis.plus import power_columns
 from ..basis.points import Points
 from ..basis.space import SplineSpace
@@ -79,19 +81,35 @@ def _added_columns(space: SplineSpace, x: Array, places: Array, powers: IntArray
     return columns
 
 
+class Still(NamedTuple):
+    """The terms whose knots do not move, and a basis of them that is orthonormal on the rows."""
+
+    design: Design
+    basis: Array
+
+    @classmethod
+    def of(cls, design: Design, problem: Problem) -> "Still":
+        moving = [own for term in movable_terms(design) for own in sharing(design, term)]
+        still = Design(tuple(term for term in design.terms if term not in moving))
+        if not (still.terms and still.names):
+            return cls(still, np.zeros((still.size, 0)))
+        return cls(still, problem.with_rows(problem.sample).calm.fit(still).root)
+
+    def columns(self, points: Points) -> Array:
+        if not self.basis.size:
+            return np.zeros((points.count, 0))
+        return np.asarray(self.design.rows(points) @ self.basis)
+
+
 class Landscape:
     """Fits a design again and again with its knots elsewhere, a block of rows at a time."""
 
-    def __init__(self, design: Design, problem: Problem) -> None:
+    def __init__(self, design: Design, problem: Problem, still: Still) -> None:
         self.design, self.sample, self.noise = design, problem.sample, problem.noise
         self.terms = movable_terms(design)
         self._groups = [sharing(design, term) for term in self.terms]
         self._widths = [sum(term.width for term in group) for group in self._groups]
-        moving = [term for group in self._groups for term in group]
-        self._still = Design(tuple(term for term in design.terms if term not in moving))
-        self._still_root = None
-        if self._still.terms and self._still.names:
-            self._still_root = problem.with_rows(self.sample).calm.fit(self._still).root
+        self._still = still
         self._local = [design.constrained_at_bound(term) for term in self.terms]
 
     @property
@@ -101,11 +119,8 @@ class Landscape:
     def _prepare(self) -> Iterator[tuple[Block, Array, list[Array]]]:
         for block in self.noise.blocks(self.sample, BLOCK):
             points = Points(block.sample.inputs, len(block.sample))
-            still = np.zeros((points.count, 0))
-            if self._still_root is not None:
-                still = self._still.rows(points) @ self._still_root
             multipliers = [np.hstack([t.multipliers(points) for t in own]) for own in self._groups]
-            yield block, still, multipliers
+            yield block, self._still.columns(points), multipliers
 
     @cached_property
     def _prepared(self) -> list[tuple[Block, Array, list[Array]]]:
@@ -124,7 +139,7 @@ class Landscape:
         """Return the splines whose removal lets some added columns keep the space's pins."""
         if not space.pins:
             return None
-        length, misses = np.ptp(space.breaks), []
+        length, misses = space.length, []
         for x, derivative, _ in space.pins:
             lower = np.maximum(powers - derivative, 0)
             values = _added_columns(space, np.array([x]), places, lower)[0]
@@ -144,26 +159,26 @@ class Landscape:
         ):
             xs = [block.sample.inputs[term.margins[0].key] for term in self.terms]
             parts = [
-                extended(space, x).to_dense(space.size) @ own
+                values_of(space, x, own)
                 for space, x, own in zip(spaces, xs, restrictions, strict=True)
             ]
             owners = [*range(len(parts)), *(place for place, _, _ in extras)]
             for (at, places, powers), pull in zip(extras, pulls, strict=True):
                 parts.append(_added_columns(spaces[at], xs[at], places, powers))
                 if pull is not None:
-                    parts[-1] -= extended(spaces[at], xs[at]).to_dense(spaces[at].size) @ pull
+                    parts[-1] -= values_of(spaces[at], xs[at], pull)
             for at, place in enumerate(owners):
                 if self._widths[place] > 1 or self.terms[place].covariates:
                     parts[at] = row_products([parts[at], multipliers[place]], len(still))
             yield block, np.column_stack([still, *parts])
 
-    def _layout(self, spaces: Spaces, extras: Extras) -> tuple[Tables, list[Array], IntArray]:
+    def _layout(self, spaces: Spaces, extras: Extras) -> tuple[Tables, list[Array], list[int]]:
         """Return the way to the tables, each term's restriction, and where its columns start."""
         restrictions = [self._restriction(place, space) for place, space in enumerate(spaces)]
         widths = [
             own.shape[1] * width for own, width in zip(restrictions, self._widths, strict=True)
         ]
-        edges = np.cumsum([0 if self._still_root is None else self._still_root.shape[1], *widths])
+        edges = list(accumulate([self._still.basis.shape[1], *widths]))
         tables: Tables = partial(self._tables, spaces, extras, restrictions)
         return (list(tables()).copy if len(self.sample) <= BLOCK else tables), restrictions, edges
 
@@ -177,7 +192,7 @@ class Landscape:
         The result is None if the data cannot support these knots.
         """
         (tables, restrictions, edges), table = self._layout(spaces, extras), None
-        tables, deviance = self._working(tables, size := int(edges[-1]))
+        tables, deviance = self._working(tables, size := edges[-1])
         for block, columns in tables():
             own = block.whiten(np.column_stack([columns, block.sample.endog]))
             table = own if table is None else triangle(np.vstack([table, own]))
@@ -210,14 +225,10 @@ class Landscape:
             return None
         rest, columns, start = found[1], [], 0
         for space, coefficients in zip(spaces, found[0], strict=True):
-            order = space.continuity + 1
-            local = space.local_jumps(np.arange(order.size), order)
-            jumps = np.einsum("ij,ijk->ik", local.values, coefficients[local.columns])
-            factor = [
-                (k > 0) * np.ptp(space.breaks) ** k / math.factorial(max(k - 1, 0)) for k in order
-            ]
+            jumps, order = space.leading_jumps(coefficients), space.continuity + 1
+            factor = order * space.length**order / special.gamma(order + 1)
             own = rest[:, start : start + jumps.size].reshape(len(rest), *jumps.shape)
-            columns.append(-np.einsum("nik,ik->ni", own, jumps) * factor)
+            columns.append(np.einsum("nik,ik->ni", own, jumps * -factor[:, None]))
             start += jumps.size
         return rest[:, -1], np.hstack(columns), found[2]
 
@@ -238,8 +249,8 @@ class Landscape:
 class FamilyLandscape(Landscape):
     """Each fit is reweighted until it settles, starting from the one before."""
 
-    def __init__(self, design: Design, problem: Reweighted) -> None:
-        super().__init__(design, problem)
+    def __init__(self, design: Design, problem: Reweighted, still: Still) -> None:
+        super().__init__(design, problem, still)
         self._problem = problem
         self._ceiling = problem.ceiling(design)
         self._near = [np.full(len(own), problem.level) for own in self.sample.blocks(BLOCK)]
@@ -274,9 +285,9 @@ class FamilyLandscape(Landscape):
         return self._fit(tables, np.hstack([np.tile(np.arange(size), (count, 1)), own])).deviance
 
 
-def landscape_of(design: Design, problem: Problem) -> Landscape:
-    return (
-        FamilyLandscape(design, problem)
-        if isinstance(problem, Reweighted)
-        else Landscape(design, problem)
-    )
+def landscape_of(design: Design, problem: Problem, still: Still | None = None) -> Landscape:
+    """Refits share their `still` terms, which do not depend on the response."""
+    still = still or Still.of(design, problem)
+    if isinstance(problem, Reweighted):
+        return FamilyLandscape(design, problem, still)
+    return Landscape(design, problem, still)

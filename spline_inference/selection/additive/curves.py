@@ -156,7 +156,7 @@ class CurveSearch:
         curve = span.basis_in(span.space) @ (found.coefficients + found.root @ fit.face.step)
         even = self.even(fit.marks, 2, fit.features, SUPPLE)
         slopes = np.abs(span.space.local(even.span.wiggles.places, 1).dot(curve))
-        if not (mean := np.ptp(curve) / np.ptp(span.space.breaks)) > 1e-9 * np.abs(curve).max():
+        if not (mean := np.ptp(curve) / span.space.length) > 1e-9 * np.abs(curve).max():
             return fit
         priors, plain = list(even.solution.priors), even.span.wiggles.polynomials
         offset = -2 * np.log(slopes / mean + SETTINGS.least_slope)

@@ -7,13 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import linalg
 
-from ...basis.factors import identity
 from ...basis.functionals import gauss_rule
 from ...basis.penalty import Roughness
 from ...basis.shapes import Shape, shape_rows
 from ...basis.space import SplineSpace
 from ...basis.terms import Term
-from ...core.types import Array
+from ...core.types import Array, identity
 from ...solve.cells import RESOLUTION, Grid
 from ...solve.embedding import embed_space
 from ..auto.places import Feature
@@ -73,7 +72,7 @@ class Spectrum(NamedTuple):
     @classmethod
     def of(cls, space: SplineSpace) -> "Spectrum":
         x, weights = gauss_rule(space.breaks, *space.bounds, 2 * space.degree)
-        length = np.ptp(space.breaks)
+        length = space.length
         roots = np.sqrt(weights / length)[:, None]
         values, bends = (roots * space.local(x, k).to_dense(space.size) * length**k for k in (0, 2))
         upper = np.linalg.qr(values, "r")
@@ -134,7 +133,7 @@ class Wiggles:
             places, square = rough.places, np.vstack([np.eye(order, space.size), rough.root])
             bends = linalg.solve_triangular(square, np.eye(space.size)[:, order:], lower=True)
             powers = space.polar_powers(np.array(np.average(x, weights=mass)))[:order].T
-            plain = powers / np.ptp(space.breaks) ** np.arange(order)
+            plain = powers / space.length ** np.arange(order)
         rows, roots = space.rows(x), np.sqrt(mass)[:, None]
         orthonormal, upper = np.linalg.qr(roots * (rows @ plain))
         plain = linalg.solve_triangular(upper, plain.T, trans="T").T

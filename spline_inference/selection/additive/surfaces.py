@@ -37,7 +37,7 @@ def first_spectral(site: Site, spectra: list[Spectrum], lam: float | None) -> Pa
         return Part(span, (_falling(span, _START),))
     span, margins = SpectralSpan.of(site, spectra, site.term.size), site.term.margins
     # A curve's lam has the units of x, and a surface's is for the unit square.
-    unit = np.ptp(margins[0].space.breaks) ** 3 if len(margins) == 1 else 1
+    unit = margins[0].space.length ** 3 if len(margins) == 1 else 1
     return Part(span, (Prior.given(lam / unit * span.roughness.sum(axis=0)),))
 
 

@@ -87,7 +87,7 @@ def _probes(span: Any) -> Array:
     grid, x, space = span.layout.grid, span.layout.x, span.wiggles.space
     numbers = np.arange(1, min(_RUNGS[-1] + 1, span.present.x.size))
     if space.periodic:
-        turns = (x[:, None] - space.bounds[0]) / np.ptp(space.breaks) * ((numbers + 1) // 2)
+        turns = (x[:, None] - space.bounds[0]) / space.length * ((numbers + 1) // 2)
         table = np.cos(2 * np.pi * turns + np.pi / 2 * (numbers % 2))
     else:
         table = np.cos(np.pi * np.interp(x, grid.x, grid.measure)[:, None] * numbers)

@@ -69,7 +69,7 @@ class Average:
         if not self.is_straight or any(derivative for _, derivative in line.smoother.jumps):
             return False
         space, found = line.smoother.space, line.restricted.augmented
-        row = space.rows(space.breaks[:1], 1) * np.ptp(space.breaks)
+        row = space.rows(space.breaks[:1], 1) * space.length
         small = (row @ found.coefficients) ** 2 <= 2 * line.scale * found.bread.variances(row)
         return bool(small[0] and line.restricted.df > 2)
 

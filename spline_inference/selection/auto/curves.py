@@ -76,7 +76,7 @@ def sizes(fit: Smooth, features: Features) -> tuple[np.ndarray, np.ndarray]:
     space, found = fit.smoother.space, fit.restricted.augmented
     places, derivatives = np.reshape(open_jumps(fit.smoother.cells.nodes, features), (-1, 2)).T
     rows = space.jumps(np.asarray(space.knots.searchsorted(places)), derivatives.astype(int))
-    rows = rows.multiply(np.ptp(space.breaks) ** derivatives[:, None]).tocsr()
+    rows = rows.multiply(space.length ** derivatives[:, None]).tocsr()
     return rows @ found.coefficients, np.sqrt(fit.scale * found.bread.variances(rows))
 
 
