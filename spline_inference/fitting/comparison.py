@@ -18,11 +18,16 @@ from .families import read_family
 from .fit import Fit
 
 
+def _model_of(restricted: Any) -> Any:
+    if not hasattr(restricted, "df_resid") or not hasattr(restricted, "model"):
+        raise InputError(f"restricted is a {type(restricted).__name__}; give what fit() returns.")
+    return restricted.model
+
+
 def _within(fit: Fit, restricted: Any, problem: Problem, own: Estimate) -> Array:
     """Return an orthonormal basis of a smaller model, in that of a least-squares fit."""
     theirs: Fit | None = getattr(restricted, "_fit", None)
-    if not hasattr(restricted, "df_resid") or not hasattr(restricted, "model"):
-        raise InputError(f"restricted is a {type(restricted).__name__}; give what fit() returns.")
+    sample, other = fit.spec.observed, _model_of(restricted)
     if fit.estimate.design.additive:
         raise NotApplicableError(
             "Penalised fits are not nested in each other; use test_terms(), or compare them by aic."
@@ -35,7 +40,6 @@ def _within(fit: Fit, restricted: Any, problem: Problem, own: Estimate) -> Array
         )
     if theirs and theirs.estimate.design.penalised:
         raise NotNestedError("A penalised fit is not nested in another; compare them by gcv.")
-    sample, other = fit.spec.observed, restricted.model
     weights = (
         other.iweights * other.n_trials
         if hasattr(other, "iweights")
@@ -64,7 +68,7 @@ def _within(fit: Fit, restricted: Any, problem: Problem, own: Estimate) -> Array
 
 def likelihood_ratio(fit: Fit, restricted: Any) -> HypothesisTest:
     """Test a family's fit against a smaller one, by the deviance."""
-    family, own, other = fit.family, fit.estimate, restricted.model
+    family, own, other = fit.family, fit.estimate, _model_of(restricted)
     smaller = read_family(other.family) if hasattr(other, "family") else None
     assert family is not None
     same = smaller and (smaller.name, smaller.power, type(smaller.link)) == (

@@ -1,10 +1,11 @@
-"""The test of no effect for each term of a model that is not additive."""
+"""Tests of a whole term: that it has no effect, and that a lower degree would do."""
 
 import pandas as pd
 
 from ..basis.terms import Term
+from ..inference import nested
 from ..inference.contrasts import HypothesisTest
-from ..inference.linearity import effect_test
+from ..inference.linearity import effect_test, wald_within
 from ..solve.moving import movable_terms
 from .fit import Fit
 
@@ -32,3 +33,13 @@ def term_tests(fit: Fit) -> pd.DataFrame:
     tests = {name: (_edf(fit, own), no_effect(fit, own)) for name, own in named_terms(fit).items()}
     rows = [(edf, test.statistic, test.pvalue) for edf, test in tests.values()]
     return pd.DataFrame(rows, list(tests), ["edf", "statistic", "pvalue"], dtype=float)
+
+
+def order_test(fit: Fit, name: str | None) -> HypothesisTest:
+    """Test an unpenalised term's degree. Beside smooths, the larger model chooses them afresh."""
+    design = fit.estimate.design
+    if not design.additive:
+        return nested.order_test(fit.problem, design, name, fit.cov_type)[0]
+    term = design.spline_term(name)
+    null, (larger, smaller) = nested.order_null(design, term), nested.order_pair(design, term.name)
+    return wald_within(fit.refit(larger), smaller, term.name, null)

@@ -102,6 +102,10 @@ class FittedNoise:
             return np.inf
         return max(estimate.df_resid * (1 - rho) / (2 + 2 * rho), _LEAST_DF)
 
+    def criterion(self, problem: Problem, name: str, deviance: float, edf: float) -> float:
+        """Return an information criterion under this noise's law, with its parameters counted."""
+        return float(problem.criterion(name, deviance, edf + self.edf) - 2 * self.extra_loglike)
+
     def variances(self, inputs: Mapping[str, Array], mean: Array) -> Array:
         """Return the variances at some points, relative to the fit's scale."""
         if self.variance is None:

@@ -78,8 +78,14 @@ class Course:
     def _in_a_gap(self, u: float) -> bool:
         return bool(((self.gaps[:, 0] < u) & (u < self.gaps[:, 1])).any())
 
-    def _at_a_jump(self, u: float) -> bool:
-        return bool(np.isclose(self.jumps, u, 0, 1e-6 * np.ptp(self.ends)).any())
+    @property
+    def _few_breaks(self) -> bool:
+        return self.section.kinks.size <= _MOST_TOLD
+
+    def _told_as_a_jump(self, u: float) -> bool:
+        return (
+            self._few_breaks and np.isclose(self.jumps, u, 0, 1e-6 * np.ptp(self.ends)).any().item()
+        )
 
     def _has_rows(self, first: float, second: float) -> bool:
         empty = np.diff(np.clip(self.gaps, first, second)).sum() > _MOSTLY_GAP * (second - first)
@@ -246,8 +252,8 @@ class Course:
         whole, told = section.term is None and not section.left_out, []
         means = section.fit.spec.link.mean(section.values(section.grid))
         for kind, value, u, lower, upper in turns:
-            if section.kinks.size <= _MOST_TOLD and self._at_a_jump(u):
-                continue  # It is told among the breaks.
+            if self._told_as_a_jump(u):
+                continue
             height = f", where it is {rounded(value, np.ptp(means) / 20)}" * whole
             verb = "peaks" if kind == "max" else "has a trough"
             told.append(f"It {verb} at {self.name} = {self.place(u, lower, upper)}{height}.")
@@ -298,7 +304,7 @@ class Course:
 
     def _breaks(self) -> list[str]:
         section, fit = self.section, self.section.fit
-        if section.kinks.size > _MOST_TOLD:
+        if not self._few_breaks:
             return []
         known, told, bends = fit.break_intervals(section.margin, _ALPHA), [], []
         if "correlated" in fit.doubts() and not fit.cov_type.correlated:

@@ -112,7 +112,7 @@ def _pvalue(value: float) -> str:
     return "< 0.001" if value < 0.001 else probability(value)
 
 
-def term_tests(fit: Fit) -> Table | None:
+def pvalue_table(fit: Fit) -> Table | None:
     """Return for each term the p-values of no effect and of a line."""
     design, rows = fit.estimate.design, []
     effects, lines = (fit.linearity.of_every_term(own) for own in (True, False))

@@ -15,7 +15,7 @@ from ..core.provenance import versions
 from ..fitting.fit import Fit
 from ..questions.shapes import shape_notes
 from .advice import advice
-from .findings import findings, noise_findings, term_tests, terms_note
+from .findings import findings, noise_findings, pvalue_table, terms_note
 from .plots import Scene
 from .summary import COEFFICIENTS, Presentation
 
@@ -93,7 +93,7 @@ def report_fit(
             *fit.spec.notes,
         ],
         noise=noise_findings(results, fit),
-        terms=term_tests(fit),
+        terms=pvalue_table(fit),
         terms_note=terms_note(fit),
         summary=results.summary(),
         diagnostics=checks(results, fit),

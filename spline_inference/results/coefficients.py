@@ -1,4 +1,4 @@
-"""The reported coefficients, and tests of hypotheses about them and about the spline's form."""
+"""The reported coefficients, and tests of hypotheses about them."""
 
 from typing import Any, Self
 
@@ -14,13 +14,11 @@ from statsmodels.stats.contrast import (
 )
 
 from ..core.checks import check_alpha, listing, show
-from ..core.errors import AssumptionWarning, InputError, NotApplicableError, PerfectFitWarning, warn
+from ..core.errors import AssumptionWarning, InputError, NotApplicableError, warn
 from ..core.limits import MAX_COEFFICIENTS
 from ..core.types import Array, Rows
 from ..fitting.pairwise import pairwise_contrasts
-from ..inference import knot_tests, nested
-from ..inference.contrasts import Contrasts, HypothesisTest, quantile
-from ..inference.linearity import wald_within
+from ..inference.contrasts import Contrasts, quantile
 from ..solve.covariance import Covariance, matrix_root
 from .questions import QuestionResults
 
@@ -461,53 +459,6 @@ class CoefficientResults(QuestionResults):
     cov_HC0, cov_HC1, cov_HC2, cov_HC3 = map(_robust_matrix, _HC)
     HC0_se, HC1_se, HC2_se, HC3_se = map(_robust_errors, _HC)
 
-    def test_continuity(
-        self, knot: Any, derivative: int, term: str | None = None
-    ) -> HypothesisTest:
-        """Test that a derivative does not jump at a knot.
-
-        If the fit already forces that, the jump is tested in the larger spline whose
-        continuity there is ``derivative - 1``.
-
-        Parameters
-        ----------
-        knot : float or date
-            One of `knots`.
-        derivative : int
-            0 for the curve itself.
-        term : str, optional
-            The spline term, if there are several.
-
-        Returns
-        -------
-        HypothesisTest
-
-        References
-        ----------
-        Smith, P. L. (1982). Fitting multidimensional splines using statistical variable selection
-        techniques. Final report, NASA grant NAG-1-223.
-
-        Examples
-        --------
-        >>> import spline_inference as si
-        >>> indy = si.datasets.load("indy")
-        >>> fit = si.SplineOLS.from_formula("speed ~ bs_plus(x, [33.5], degree=1)", indy).fit()
-        >>> print(fit.test_continuity(33.5, derivative=0))
-        Null: the curve does not jump at x = 33.5
-        F(1, 51) = 21.446, p = 2.543e-05
-        """
-        test = knot_tests.continuity_test(self._estimate, knot, derivative, term, self._fit.refit)
-        return self._explained(test)
-
-    def _explained(self, test: HypothesisTest) -> HypothesisTest:
-        if np.isnan(test.statistic) and self._estimate.testable:
-            warn(
-                f"The test that {test.null} is NaN: the larger model fits perfectly, or the data "
-                "cannot tell the two apart. Use fewer knots or more rows.",
-                PerfectFitWarning,
-            )
-        return test
-
     def _warn_if_robust(self, test: str, remedy: str) -> None:
         if self._fit.cov_type.robust:
             warn(
@@ -515,43 +466,3 @@ class CoefficientResults(QuestionResults):
                 f"variance; {remedy}.",
                 AssumptionWarning,
             )
-
-    def test_order(self, term: str | None = None) -> HypothesisTest:
-        """Test degree d against d - 1, both with continuity at most d - 2 and free ends.
-
-        A penalised curve is tested against a straight line, by an approximate F.
-
-        Parameters
-        ----------
-        term : str, optional
-            The spline term, if there are several. Nodes lose a degree in both variables.
-
-        Returns
-        -------
-        HypothesisTest
-
-        References
-        ----------
-        Smith, P. L. (1982). Fitting multidimensional splines using statistical variable selection
-        techniques. Final report, NASA grant NAG-1-223.
-
-        Examples
-        --------
-        >>> import spline_inference as si
-        >>> indy = si.datasets.load("indy")
-        >>> print(si.SplineOLS(indy.speed, indy.x, knots=[7.5, 33.5]).fit().test_order())
-        Null: degree 2 fits as well as degree 3
-        F(3, 47) = 1.27323, p = 0.2944
-        """
-        fit, design = self._fit, self._estimate.design
-        chosen = design.spline_term(term)
-        if design.additive and chosen.penalised:
-            return self.test_linear(term)
-        if design.additive:
-            null = nested.order_null(design, chosen)
-            larger, smaller = nested.order_pair(design, chosen.name)
-            return wald_within(fit.refit(larger), smaller, chosen.name, null)
-        if chosen.penalised:
-            self._warn_if_robust("This test", "SplineOLS has robust tests")
-            return nested.line_test(fit.estimate, fit.problem)
-        return self._explained(nested.order_test(fit.problem, design, term, fit.cov_type)[0])

@@ -3,14 +3,20 @@
 from pathlib import Path
 from typing import Any, Self
 
+import numpy as np
 import pandas as pd
 from statsmodels.iolib import summary2
 
 from ..core.checks import Faults
 from ..core.compat import unwrappable
+from ..core.errors import PerfectFitWarning, warn
+from ..core.progress import progress_bar
 from ..core.types import Array
 from ..fitting.export import as_stock
 from ..fitting.fit import Fit
+from ..fitting.terms import order_test
+from ..inference import knot_tests, nested
+from ..inference.contrasts import HypothesisTest
 from ..inference.influence import Influence
 from ..report import canvas, page
 from ..report.diagnostic_plots import draw_diagnostics
@@ -78,6 +84,88 @@ class FitResults(CoefficientResults):
     def converged(self) -> bool:
         """Whether any search for free knots converged, and any reweighting."""
         return bool(self._fit.outcome.details.get("converged", True)) and self._estimate.converged
+
+    def test_continuity(
+        self, knot: Any, derivative: int, term: str | None = None
+    ) -> HypothesisTest:
+        """Test that a derivative does not jump at a knot.
+
+        If the fit already forces that, the jump is tested in the larger spline whose
+        continuity there is ``derivative - 1``.
+
+        Parameters
+        ----------
+        knot : float or date
+            One of `knots`.
+        derivative : int
+            0 for the curve itself.
+        term : str, optional
+            The spline term, if there are several.
+
+        Returns
+        -------
+        HypothesisTest
+
+        References
+        ----------
+        Smith, P. L. (1982). Fitting multidimensional splines using statistical variable selection
+        techniques. Final report, NASA grant NAG-1-223.
+
+        Examples
+        --------
+        >>> import spline_inference as si
+        >>> indy = si.datasets.load("indy")
+        >>> fit = si.SplineOLS.from_formula("speed ~ bs_plus(x, [33.5], degree=1)", indy).fit()
+        >>> print(fit.test_continuity(33.5, derivative=0))
+        Null: the curve does not jump at x = 33.5
+        F(1, 51) = 21.446, p = 2.543e-05
+        """
+        test = knot_tests.continuity_test(self._estimate, knot, derivative, term, self._fit.refit)
+        return self._explained(test)
+
+    def _explained(self, test: HypothesisTest) -> HypothesisTest:
+        if np.isnan(test.statistic) and self._estimate.testable:
+            warn(
+                f"The test that {test.null} is NaN: the larger model fits perfectly, or the data "
+                "cannot tell the two apart. Use fewer knots or more rows.",
+                PerfectFitWarning,
+            )
+        return test
+
+    def test_order(self, term: str | None = None) -> HypothesisTest:
+        """Test degree d against d - 1, both with continuity at most d - 2 and free ends.
+
+        A penalised curve is tested against a straight line, by an approximate F.
+
+        Parameters
+        ----------
+        term : str, optional
+            The spline term, if there are several. Nodes lose a degree in both variables.
+
+        Returns
+        -------
+        HypothesisTest
+
+        References
+        ----------
+        Smith, P. L. (1982). Fitting multidimensional splines using statistical variable selection
+        techniques. Final report, NASA grant NAG-1-223.
+
+        Examples
+        --------
+        >>> import spline_inference as si
+        >>> indy = si.datasets.load("indy")
+        >>> print(si.SplineOLS(indy.speed, indy.x, knots=[7.5, 33.5]).fit().test_order())
+        Null: degree 2 fits as well as degree 3
+        F(3, 47) = 1.27323, p = 0.2944
+        """
+        design = self._estimate.design
+        if not design.spline_term(term).penalised:
+            return self._explained(order_test(self._fit, term))
+        if design.additive:
+            return self.test_linear(term)
+        self._warn_if_robust("This test", "SplineOLS has robust tests")
+        return nested.line_test(self._estimate, self._fit.problem)
 
     def knot_conf_int(self, alpha: float = 0.05, method: str | None = None) -> pd.DataFrame:
         """Return each free knot with its standard error and confidence interval.
@@ -307,9 +395,10 @@ class FitResults(CoefficientResults):
         >>> fit.report("indy.html", title="Winning speeds").name
         'indy.html'
         """
-        return page.report_fit(
-            path, self, self._fit, self._presentation(), title, post_selection, reference
-        )
+        with progress_bar("Writing the report"):
+            return page.report_fit(
+                path, self, self._fit, self._presentation(), title, post_selection, reference
+            )
 
     def save(self, path: Any) -> Path:
         """Write the fit as JSON, without its rows. `load` opens it.

@@ -115,9 +115,7 @@ class SplineResults(FitResults):
         problem, noise = self._fit.problem, self._fit.noise
         if name in ("gcv", "sure"):
             return float(problem.criterion(name, self.ssr, self.edf, sigma2))
-        return float(
-            problem.criterion(name, self.ssr, self.edf + noise.edf + more) - 2 * noise.extra_loglike
-        )
+        return noise.criterion(problem, name, self.ssr, self.edf + more)
 
     @property
     def aic(self) -> float:

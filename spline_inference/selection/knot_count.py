@@ -34,12 +34,12 @@ class CountedKnots(FreeKnots):
 
     criterion: str = "bic"
 
-    def _value(self, problem: Problem, design: Design, noise_edf: float = 0) -> float:
+    def _value(self, problem: Problem, design: Design, noise: FittedNoise | None = None) -> float:
         """Each count has its own dispersion, and each knot's place is a parameter."""
         problem = problem.with_dispersion(design)
         fit = problem.fit(design)
         deviance, edf = max(fit.deviance, problem.totals.floor), fit.edf + _count(design)
-        return float(problem.criterion(self.criterion, deviance, edf + noise_edf))
+        return (noise or FittedNoise()).criterion(problem, self.criterion, deviance, edf)
 
     def run(
         self, problem: Problem, design: Design, *, rng: Generator, warm: Warm | None = None
@@ -69,8 +69,9 @@ class CountedKnots(FreeKnots):
         def tried(procedure: Procedure, start: Design) -> _Trial:
             outcome, joint = procedure.run_with_noise(problem, start, model, rng=rng)
             noise = FittedNoise.of(joint, outcome.estimate)
-            value = self._value(joint.working, outcome.estimate.design, noise.edf)
-            return _Trial(outcome, value - 2 * noise.extra_loglike, joint)
+            return _Trial(
+                outcome, self._value(joint.working, outcome.estimate.design, noise), joint
+            )
 
         outcome, _, joint = self._best(problem, design, tried)
         assert joint is not None

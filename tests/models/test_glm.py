@@ -171,6 +171,8 @@ def test_influence_margins_and_likelihood_ratios():
         ours.compare_lr_test(smf.glm("event ~ w", DATA, family=F.Binomial()).fit())
     with pytest.raises(si.NotNestedError, match="family"):
         ours.compare_lr_test(smf.glm("event ~ x", DATA, family=F.Poisson()).fit())
+    with pytest.raises(si.InputError, match=r"give what fit\(\) returns"):
+        ours.compare_lr_test(small.model)
 
 
 def test_the_forms_of_a_binomial_response():

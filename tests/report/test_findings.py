@@ -12,7 +12,7 @@ import spline_inference as si
 from benchmarks.scenarios import autoregressive
 from spline_inference.cli.indy import analyse
 from spline_inference.report.advice import advice
-from spline_inference.report.findings import findings, term_tests
+from spline_inference.report.findings import findings, pvalue_table
 from spline_inference.report.numbers import rounded
 
 X = np.linspace(0, 10, 200)
@@ -112,7 +112,7 @@ def test_a_smoother_of_pure_noise_has_no_effect_under_hac(tmp_path):
     assert plain.f_pvalue < 1e-6
     for own in (robust, si.load(robust.save(tmp_path / "fit.json"))):
         assert own.wald_test_terms().table.pvalue.item() == own.f_pvalue > 0.05
-        assert float(term_tests(own._fit).rows[0][1]) > 0.05
+        assert float(pvalue_table(own._fit).rows[0][1]) > 0.05
     assert 'Prefer noise="correlated"' in " ".join(robust.summary().notes)
 
 

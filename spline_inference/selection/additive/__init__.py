@@ -19,7 +19,7 @@ from .fitter import Fitter
 from .passes import finished
 from .settings import SETTINGS
 from .spans import CurveSpan
-from .verdicts import doubt, loosened, term_tests
+from .verdicts import doubt, loosened, verdicts_of
 
 _SEPARATED = (
     "The outcomes are all but separated in {}: only its penalty keeps it finite, so its height and "
@@ -62,7 +62,7 @@ def outcome_of(fitter: Fitter, converged: bool) -> Outcome:
     estimate = replace(estimate, disagreement=extra if extra.size else None, converged=converged)
     excess = model.solution.scale if estimate.loss.fixed_scale else 0
     scale = max(estimate.scale, excess) if estimate.testable else np.nan
-    tests, cautions = term_tests(model, loose, scale, estimate.df_scale), []
+    tests, cautions = verdicts_of(model, loose, scale, estimate.df_scale), []
     for name in _steep_terms(fitter):
         if tests[name]["effect"][1] > 1e-3 and (test := _by_deviance(fitter, name))[1] < 1e-4:
             tests[name]["effect"] = test

@@ -146,7 +146,7 @@ def _smooth_test(loose: Additive, numbers: list[int], scale: float, df: float) -
     return found | ({"line": test(total, not margins[0].space.periodic)} if not margins[1:] else {})
 
 
-def term_tests(model: Additive, loose: Additive, scale: float, df: float) -> dict[str, dict]:
+def verdicts_of(model: Additive, loose: Additive, scale: float, df: float) -> dict[str, dict]:
     """Test each penalised term, given the others. `edfs` and `levels` are by level of its `by`."""
     found = {}
     for layout in range(1, len(model.tables.pulls)):
