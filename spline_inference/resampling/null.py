@@ -76,7 +76,9 @@ class _WildNull:
         self.base = self.rows.rows @ base
         self.leverage = np.sum(self.base**2, axis=1)
         residuals = self.rows.response - self.base @ (self.rows.response @ self.base)
-        self.residuals = residuals / np.sqrt(np.maximum(1 - self.leverage, 1e-10))
+        # They regain what the fit took from them, and under HC3 as much as it gives them itself.
+        power = 1 if cov_type.name == "HC3" and cov_type.needs_leverage else 0.5
+        self.residuals = residuals / np.maximum(1 - self.leverage, 1e-10) ** power
         self.rho = 0.0
         if cov_type.lag_weights is not None:
             self.rho = Serial().behind(residuals, self.base.shape[1])
