@@ -17,7 +17,6 @@ from ..core.errors import (
     AssumptionWarning,
     InputError,
     RowsUnavailableError,
-    SeparationWarning,
     warn,
 )
 from ..core.sample import NoRows
@@ -107,8 +106,8 @@ class Fit:
             )
         if isinstance(spec.problem, Reweighted):
             estimate, found = with_cautions(outcome.estimate, spec.problem)
-            apart = (own for own in outcome.warnings if isinstance(own, SeparationWarning))
-            details = {**outcome.details, "cautions": [str(own) for own in (*apart, *found)]}
+            earlier = outcome.details.get("cautions", ())
+            details = {**outcome.details, "cautions": [*earlier, *map(str, found)]}
             outcome = replace(
                 outcome, estimate=estimate, details=details, warnings=(*outcome.warnings, *found)
             )

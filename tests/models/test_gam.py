@@ -172,6 +172,30 @@ def test_counts_that_vary_too_much_do_not_make_a_curve_rough():
     assert found.edf < 4 and found.features.empty
 
 
+def batches(seed, spread):
+    rng = np.random.default_rng(seed)
+    batch = np.repeat(np.arange(80), rng.integers(1, 12, 80))
+    x, errors = rng.uniform(size=80)[batch], spread * rng.normal(size=80)[batch]
+    y = np.sin(3 * x) + errors + 0.3 * rng.normal(size=batch.size)
+    return pd.DataFrame({"x": x, "y": y, "batch": batch})
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_batches_are_named_and_fake_no_jump(seed):
+    with pytest.warns(si.AssumptionWarning, match="share a value of x"):
+        found = fit("y ~ s(x)", batches(seed, 0.4))
+    assert found.features.empty
+    assert any("random_effect(batch)" in note for note in found.summary().notes)
+
+
+@pytest.mark.parametrize(("terms", "spread"), [("s(x)", 0), ("s(x) + random_effect(batch)", 0.4)])
+def test_ties_that_the_model_explains_still_show_a_jump(terms, spread):
+    data = batches(0, spread).assign(y=lambda own: own.y + 3 * (own.x > 0.5))
+    with warnings.catch_warnings(action="error"):
+        (place,) = fit(f"y ~ {terms}", data).features.x
+    assert abs(place - 0.5) < 0.02
+
+
 def test_separation_along_a_smooth_is_named_and_still_significant():
     with pytest.warns(si.SeparationWarning, match=r"s\(x\)"):
         found = fit("I(x > 0.5) ~ s(x) + s(z)", family="binomial")

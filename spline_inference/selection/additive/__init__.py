@@ -15,6 +15,7 @@ from ...noise.rounds import round_the_mean, settled
 from ...solve.family import Family
 from ...solve.problem import Problem
 from ..procedure import Outcome, Procedure, Warm
+from .batches import batch_warnings
 from .fitter import Fitter
 from .passes import finished
 from .settings import SETTINGS
@@ -39,7 +40,7 @@ class Additivity(Procedure):
         self, problem: Problem, design: Design, *, rng: Generator
     ) -> tuple[Outcome, Problem]:
         fitter, converged = finished(Fitter.start(design, problem))
-        return outcome_of(fitter, converged), fitter.problem
+        return _checked(fitter, converged), fitter.problem
 
     def run_with_noise(
         self, problem: Problem, design: Design, model: NoiseModel, *, rng: Generator
@@ -52,7 +53,13 @@ class Additivity(Procedure):
                 break
         joint = round_the_mean(joint)
         fitter = joint.curve.refit(joint.working)
-        return outcome_of(*finished(fitter, searches=int(bool(fitter.refined())))), joint
+        return _checked(*finished(fitter, searches=int(bool(fitter.refined())))), joint
+
+
+def _checked(fitter: Fitter, converged: bool) -> Outcome:
+    outcome = outcome_of(fitter, converged)
+    warnings = *outcome.warnings, *batch_warnings(fitter.model)
+    return replace(outcome, warnings=warnings).with_details(cautions=list(map(str, warnings)))
 
 
 def outcome_of(fitter: Fitter, converged: bool) -> Outcome:

@@ -14,6 +14,7 @@ from ...solve.breaks import Breaks
 from ...solve.mixed import Prior
 from ..auto.places import Feature, Places
 from ..auto.settings import SETTINGS as AUTO
+from .batches import design_effect
 from .model import Alone, Part
 from .settings import SETTINGS
 from .spans import CurveSpan
@@ -95,10 +96,7 @@ class CurveSearch:
         return Breaks(self.present, *sums, found.deviance, rest.df, rest.floor, found.fixed_scale)
 
     def _scores(self, fit: Trial) -> Array:
-        """Return the whitened residual at each node that has rows."""
-        alone, present = self.alone, self.site.mass > 0
-        pulls = alone.pulls - alone.times(fit.span.columns @ fit.solution.coefficients)
-        return np.asarray(pulls[present] / np.sqrt(alone.gram.diagonal()[present]))
+        return self.alone.scores(fit.span.columns @ fit.solution.coefficients, self.site)
 
     def _wary(self, fit: Trial, even: Trial) -> Trial:
         """Take back what a supple fit gains on the even one through a few rows, as at outliers."""
@@ -191,7 +189,11 @@ class CurveSearch:
         plain = even
 
         def priced(fit: Trial) -> Trial:
-            return self._wary(replace(fit, extra=fit.extra + odds * len(fit.features)), plain)
+            # Batches multiply the evidence for a break by their design effect, so its price too.
+            squares = self._scores(fit) ** 2 / fit.solution.scale
+            effect = design_effect(self.site, squares, fit.edf, SETTINGS.batch_chance)
+            extra = odds * len(fit.features) + (effect - 1) * fit.break_price
+            return self._wary(replace(fit, extra=fit.extra + extra), plain)
 
         for _ in range(SETTINGS.most_features):
             if (more := self._one_more(even)) is None:

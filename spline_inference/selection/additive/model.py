@@ -59,6 +59,11 @@ class Alone:
     def times(self, columns: Array) -> Array:
         return np.asarray(self.gram @ columns - sum(own @ (own.T @ columns) for own in self.taken))
 
+    def scores(self, curve: Array, site: Site) -> Array:
+        """Return the whitened residual from a curve, at each node that has rows."""
+        pulls, present = self.pulls - self.times(curve), site.mass > 0
+        return np.asarray(pulls[present] / np.sqrt(self.gram.diagonal()[present]))
+
     def system(self, columns: Array) -> System:
         products = columns.T @ (self.gram @ columns)
         halves = (own.T @ columns for own in self.taken)

@@ -62,9 +62,12 @@ class Trial:
     @property
     def price(self) -> float:
         bends = self.stiffness.on or self.span.wiggles.order > 2
-        price = SETTINGS.curve_price * bends + self.extra
-        breaks = sum(own.feature.rarity + AUTO.feature_price for own in self.span.breaks)
-        return price + breaks + sum(SETTINGS.break_prices[k] for _, k in self.span.jumps)
+        return SETTINGS.curve_price * bends + self.extra + self.break_price
+
+    @property
+    def break_price(self) -> float:
+        places = sum(own.feature.rarity + AUTO.feature_price for own in self.span.breaks)
+        return places + sum(SETTINGS.break_prices[k] for _, k in self.span.jumps)
 
     @cached_property
     def score(self) -> float:
