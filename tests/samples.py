@@ -54,3 +54,12 @@ def visits(seed=0, size=400):
     eta = np.sin(2 * np.pi * data.x) + data.z + rng.normal(0, 0.5, 20)[data.site]
     noise = rng.normal(0, 0.3, size)
     return data.assign(noise=noise, y=eta + noise, count=rng.poisson(np.exp(eta)))
+
+
+def batches(seed, spread):
+    """Return a wave in 80 batches, each with one x and a shared error of this spread."""
+    rng = np.random.default_rng(seed)
+    batch = np.repeat(np.arange(80), rng.integers(1, 12, 80))
+    x, errors = rng.uniform(size=80)[batch], spread * rng.normal(size=80)[batch]
+    y = np.sin(3 * x) + errors + 0.3 * rng.normal(size=batch.size)
+    return pd.DataFrame({"x": x, "y": y, "batch": batch})

@@ -16,7 +16,7 @@ from scipy.interpolate import BSpline
 import spline_inference as si
 from benchmarks.additive import ADDITIVE, BEST_PEER, respond
 from benchmarks.gam import error_and_coverage
-from tests.samples import visits
+from tests.samples import batches, visits
 
 DATA = visits()
 KNOTS = [0.2, 0.4, 0.6, 0.8]
@@ -172,14 +172,6 @@ def test_counts_that_vary_too_much_do_not_make_a_curve_rough():
     assert found.edf < 4 and found.features.empty
 
 
-def batches(seed, spread):
-    rng = np.random.default_rng(seed)
-    batch = np.repeat(np.arange(80), rng.integers(1, 12, 80))
-    x, errors = rng.uniform(size=80)[batch], spread * rng.normal(size=80)[batch]
-    y = np.sin(3 * x) + errors + 0.3 * rng.normal(size=batch.size)
-    return pd.DataFrame({"x": x, "y": y, "batch": batch})
-
-
 @pytest.mark.parametrize("seed", range(6))
 def test_batches_are_named_and_fake_no_jump(seed):
     with pytest.warns(si.AssumptionWarning, match="share a value of x"):
@@ -194,6 +186,12 @@ def test_ties_that_the_model_explains_still_show_a_jump(terms, spread):
     with warnings.catch_warnings(action="error"):
         (place,) = fit(f"y ~ {terms}", data).features.x
     assert abs(place - 0.5) < 0.02
+
+
+def test_a_curve_through_the_means_of_a_few_doses_is_no_sign_of_batches():
+    x = np.repeat(np.arange(5), 20)
+    data = pd.DataFrame({"x": x, "y": 10.0 * (x == 2) + 0.01 * np.cos(np.arange(x.size))})
+    assert "batch" not in " ".join(fit("y ~ s(x)", data).summary().notes)
 
 
 def test_separation_along_a_smooth_is_named_and_still_significant():

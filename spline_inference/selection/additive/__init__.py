@@ -14,8 +14,9 @@ from ...noise.model import NoiseModel
 from ...noise.rounds import round_the_mean, settled
 from ...solve.family import Family
 from ...solve.problem import Problem
+from .. import misfit
 from ..procedure import Outcome, Procedure, Warm
-from .batches import batch_warnings
+from .batches import plainest_batches
 from .fitter import Fitter
 from .passes import finished
 from .settings import SETTINGS
@@ -58,8 +59,10 @@ class Additivity(Procedure):
 
 def _checked(fitter: Fitter, converged: bool) -> Outcome:
     outcome = outcome_of(fitter, converged)
-    warnings = *outcome.warnings, *batch_warnings(fitter.model)
-    return replace(outcome, warnings=warnings).with_details(cautions=list(map(str, warnings)))
+    outcome = outcome.with_details(cautions=list(map(str, outcome.warnings)))
+    return misfit.with_batches(
+        outcome, *plainest_batches(fitter.model, misfit.SETTINGS.significance)
+    )
 
 
 def outcome_of(fitter: Fitter, converged: bool) -> Outcome:

@@ -3,7 +3,6 @@
 import numpy as np
 from scipy import special
 
-from ...core.errors import AssumptionWarning
 from ...core.types import Array
 from .model import Additive
 from .settings import SETTINGS
@@ -18,28 +17,19 @@ def design_effect(site: Site, squares: Array, edf: float, chance: float) -> floa
     """
     mass = site.mass[site.mass > 0]
     tied, room = mass > 1, 1 - edf / mass.size
-    if site.term.covariates or not tied.any() or room <= 0:
+    if site.term.covariates or (df := room * tied.sum()) < 1:
         return 1.0
     total = np.minimum(squares[tied], room * SETTINGS.most_by_a_batch).sum()
-    return max(float(total / special.chdtri(room * tied.sum(), chance)), 1.0)
+    return max(float(total / special.chdtri(df, chance)), 1.0)
 
 
-def batch_warnings(model: Additive) -> list[AssumptionWarning]:
-    """Name the variable in which batches show most, if they plainly do."""
-    effects, (chance, least) = {}, SETTINGS.plain_batches
+def plainest_batches(model: Additive, chance: float) -> tuple[str, float]:
+    """Return the variable that has the largest design effect, and that."""
+    effects = [("", 1.0)]
     for at, part in enumerate(model.parts):
         site, span = part.site, part.span
         if isinstance(span, CurveSpan) and not span.layout.rounds and site.mass.max() > 1:
             scores = model.alone(at).scores(span.columns @ model.coefficients(at), site)
-            squares = scores**2 / model.solution.scale
-            effects[site.term.keys[0]] = design_effect(site, squares, model.edf(at), chance)
-    key = max(effects, key=effects.__getitem__, default="")
-    if not key or effects[key] < least:
-        return []
-    message = (
-        f"Rows that share a value of {key} miss the fit together, as batches would, with at least "
-        f"{effects[key]:.1f} times the variance of independent rows. So the curves may follow "
-        "that noise, and their intervals are too narrow; add random_effect(batch), or a term that "
-        "the rows have in common."
-    )
-    return [AssumptionWarning(message)]
+            effect = design_effect(site, scores**2 / model.solution.scale, model.edf(at), chance)
+            effects.append((site.term.keys[0], effect))
+    return max(effects, key=lambda own: own[1])

@@ -30,8 +30,6 @@ class AdditiveSettings:
     most_by_a_row: float = 4
     most_by_a_batch: float = 16  # Likewise for one x, in favour of there being batches.
     batch_chance: float = 0.2  # That independent rows at tied x raise a break's price at all.
-    # The level of the test for a warning, and the design effect that widens an interval by a fifth.
-    plain_batches: tuple[float, float] = (0.001, 1.5)
     most_features: int = 12  # For a curve. This and the next bound the time.
     edf_of_a_feature: float = 2.8  # The least that a smooth spends on one that is clear.
     # A monotone curve is the stiffer the flatter it is, as if its log slope were smooth: lam goes

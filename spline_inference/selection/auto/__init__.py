@@ -11,6 +11,7 @@ from ...noise.rounds import round_the_mean
 from ...solve.cells import RESOLUTION, Nodes
 from ...solve.problem import Problem
 from ...solve.smoother import Smoother
+from ..misfit import replicates_effect, with_batches
 from ..procedure import Outcome, Procedure, Warm
 from . import story
 from .average import Average
@@ -27,15 +28,14 @@ class Averaging(Procedure):
     def run(
         self, problem: Problem, design: Design, *, rng: Generator, warm: Warm | None = None
     ) -> Outcome:
-        if warm is None:
-            cells = _nodes(problem, design).cells(problem)
-            coarse, fine = (Smoother.first(cells, own).plain() for own in (False, True))
-            sees_more = fine.score < coarse.score - SETTINGS.least_hope
-            curves = Curves.of(cells, fine if sees_more else coarse)
-        else:
+        if warm is not None:
             old = warm.outcome.state.curves
-            curves = old.on(old.cells.nodes.cells(problem)).grown()
-        return _outcome(with_features(curves), problem)
+            return _outcome(with_features(old.on(old.cells.nodes.cells(problem)).grown()), problem)
+        cells = _nodes(problem, design).cells(problem)
+        coarse, fine = (Smoother.first(cells, own).plain() for own in (False, True))
+        sees_more = fine.score < coarse.score - SETTINGS.least_hope
+        curves = with_features(Curves.of(cells, fine if sees_more else coarse))
+        return _checked(_outcome(curves, problem), problem)
 
     def run_with_noise(
         self, problem: Problem, design: Design, model: NoiseModel, *, rng: Generator
@@ -44,7 +44,7 @@ class Averaging(Procedure):
         if (skewed := round_the_mean(joint)) is not joint:
             cells = curves.cells.nodes.cells(skewed.working)
             joint, curves = skewed, curves.on(cells)
-        return _outcome(curves, joint.working), joint
+        return _checked(_outcome(curves, joint.working), joint.working), joint
 
 
 def _outcome(curves: Curves, problem: Problem) -> Outcome:
@@ -52,6 +52,11 @@ def _outcome(curves: Curves, problem: Problem) -> Outcome:
     estimate = average.estimate(problem)
     features = story.features(curves, estimate)
     return Outcome(estimate, story.record(average, features), {"features": features}, state=average)
+
+
+def _checked(outcome: Outcome, problem: Problem) -> Outcome:
+    (margin,) = outcome.estimate.design.margins
+    return with_batches(outcome, margin.key, replicates_effect(outcome.estimate, problem))
 
 
 def _nodes(problem: Problem, design: Design) -> Nodes:
