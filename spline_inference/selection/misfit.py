@@ -1,9 +1,8 @@
-"""Warnings for a curve that the data chose, where it plainly misses them or follows their noise."""
+"""Warnings for a method whose own rule has chosen a curve that is plainly absurd."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import special
 
 from ..basis.placement import count_distinct
 from ..core.errors import AssumptionWarning
@@ -18,7 +17,6 @@ class MisfitSettings:
     most_levels: int = 1_000  # With more distinct x, ties are rounding and not replicates.
     significance: float = 1e-3  # Of the lack of fit, so that chance seldom warns.
     missed_share: float = 0.05  # Of the variation in y: a smaller miss does not show in a plot.
-    design_effect: float = 1.5  # Of batches: this much variance widens an interval by a fifth.
     swing: float = 0.3  # Of the range of y: no peak between two rows goes this far beyond it.
 
 
@@ -33,40 +31,14 @@ def with_misfits(outcome: Outcome, problem: Problem, remedy: str) -> Outcome:
     return replace(outcome, path=path, warnings=(*outcome.warnings, *map(AssumptionWarning, notes)))
 
 
-def with_batches(outcome: Outcome, key: str, effect: float) -> Outcome:
-    """Return the outcome with a caution, if rows at tied x surely have a large design effect."""
-    if not effect > SETTINGS.design_effect:
-        return outcome
-    caution = (
-        f"Rows that share a value of {key} miss the fit together, as batches would, with at least "
-        f"{effect:.1f} times the variance of independent rows. So the fit may follow that noise, "
-        "and its intervals may be too narrow; use SplineGAM with random_effect(batch), or with a "
-        "term that those rows have in common."
-    )
-    outcome = outcome.with_details(cautions=[*outcome.details.get("cautions", ()), caution])
-    return replace(outcome, warnings=(*outcome.warnings, AssumptionWarning(caution)))
-
-
-def replicates_effect(estimate: Estimate, problem: Problem) -> float:
-    """Return a lower limit for the design effect round a curve that is free to follow the truth."""
-    if problem.noise.correlated or not _replicated_levels(problem):
-        return 1.0
-    test = lack_of_fit_test(estimate, problem)
-    if test.df_num < 1:  # The curve passes through the means, so they cannot tell.
-        return 1.0
-    return float(
-        test.statistic / special.fdtri(test.df_num, test.df_denom, 1 - SETTINGS.significance)
-    )
-
-
-def _replicated_levels(problem: Problem) -> int:
+def replicated_levels(problem: Problem) -> int:
     """Return the number of distinct x if many are repeated, and else zero."""
     levels = count_distinct(problem.sample.x, SETTINGS.most_levels)
     return levels if levels < SETTINGS.most_levels and problem.totals.nobs >= 1.5 * levels else 0
 
 
 def _missed_means(estimate: Estimate, problem: Problem) -> str | None:
-    if not (levels := _replicated_levels(problem)):
+    if not (levels := replicated_levels(problem)):
         return None
     totals, missed = estimate.totals, estimate.deviance - problem.pooled().pure_error
     # Replicates that agree exactly leave no test, and no doubt.

@@ -5,7 +5,6 @@ import pytest
 from numpy.testing import assert_allclose
 
 import spline_inference as si
-from tests.samples import batches
 
 DOSES = np.repeat([0, 0.01, 0.1, 1, 10, 100], 4)
 
@@ -32,13 +31,3 @@ def test_a_swing_between_rows_warns():
     with pytest.warns(si.AssumptionWarning, match=r"swings to -\d+.* y runs only from -0.03"):
         si.DierckxSpline(y, DOSES).fit()
     assert_allclose(si.AutoSpline(y, DOSES).fit().predict([70]), 0.996, atol=0.05)
-
-
-@pytest.mark.parametrize("noise", ["auto", "independent"])
-def test_autospline_warns_of_batches_and_not_of_plain_replicates(noise, tmp_path):
-    batched, plain = (batches(0, spread) for spread in (0.3, 0))
-    with pytest.warns(si.AssumptionWarning, match="share a value of x"):
-        fit = si.AutoSpline(batched.y, batched.x, noise=noise).fit()
-    assert "random_effect" in " ".join(si.load(fit.save(tmp_path / "fit.json")).summary().notes)
-    quiet = si.AutoSpline(plain.y, plain.x, noise=noise).fit()
-    assert "random_effect" not in " ".join(quiet.summary().notes)

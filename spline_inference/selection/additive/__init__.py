@@ -14,13 +14,13 @@ from ...noise.model import NoiseModel
 from ...noise.rounds import round_the_mean, settled
 from ...solve.family import Family
 from ...solve.problem import Problem
-from .. import misfit
+from ..batches import with_batches
 from ..procedure import Outcome, Procedure, Warm
-from .batches import plainest_batches
 from .fitter import Fitter
 from .passes import finished
 from .settings import SETTINGS
 from .spans import CurveSpan
+from .ties import replicates_of
 from .verdicts import doubt, loosened, verdicts_of
 
 _SEPARATED = (
@@ -60,9 +60,7 @@ class Additivity(Procedure):
 def _checked(fitter: Fitter, converged: bool) -> Outcome:
     outcome = outcome_of(fitter, converged)
     outcome = outcome.with_details(cautions=list(map(str, outcome.warnings)))
-    return misfit.with_batches(
-        outcome, *plainest_batches(fitter.model, misfit.SETTINGS.significance)
-    )
+    return with_batches(outcome, list(replicates_of(fitter.model)))
 
 
 def outcome_of(fitter: Fitter, converged: bool) -> Outcome:

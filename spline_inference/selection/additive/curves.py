@@ -14,10 +14,10 @@ from ...solve.breaks import Breaks
 from ...solve.mixed import Prior
 from ..auto.places import Feature, Places
 from ..auto.settings import SETTINGS as AUTO
-from .batches import design_effect
 from .model import Alone, Part
 from .settings import SETTINGS
 from .spans import CurveSpan
+from .ties import design_effect
 from .trials import SUPPLE, Trial, best_of, even_priors, span_at
 
 

@@ -11,7 +11,7 @@ from ...noise.rounds import round_the_mean
 from ...solve.cells import RESOLUTION, Nodes
 from ...solve.problem import Problem
 from ...solve.smoother import Smoother
-from ..misfit import replicates_effect, with_batches
+from ..batches import Replicates, with_batches
 from ..procedure import Outcome, Procedure, Warm
 from . import story
 from .average import Average
@@ -55,8 +55,7 @@ def _outcome(curves: Curves, problem: Problem) -> Outcome:
 
 
 def _checked(outcome: Outcome, problem: Problem) -> Outcome:
-    (margin,) = outcome.estimate.design.margins
-    return with_batches(outcome, margin.key, replicates_effect(outcome.estimate, problem))
+    return with_batches(outcome, Replicates.of(outcome.estimate, problem))
 
 
 def _nodes(problem: Problem, design: Design) -> Nodes:

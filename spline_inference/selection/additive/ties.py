@@ -1,9 +1,13 @@
-"""Rows from one batch share an x and an error, so they say less than their number suggests."""
+"""What the rows at tied x show of batches, for each curve of an additive model."""
+
+from collections.abc import Iterator
 
 import numpy as np
 from scipy import special
 
 from ...core.types import Array
+from ..batches import SETTINGS as BATCHES
+from ..batches import Replicates
 from .model import Additive
 from .settings import SETTINGS
 from .spans import CurveSpan, Site
@@ -23,13 +27,13 @@ def design_effect(site: Site, squares: Array, edf: float, chance: float) -> floa
     return max(float(total / special.chdtri(df, chance)), 1.0)
 
 
-def plainest_batches(model: Additive, chance: float) -> tuple[str, float]:
-    """Return the variable that has the largest design effect, and that."""
-    effects = [("", 1.0)]
+def replicates_of(model: Additive) -> Iterator[Replicates]:
+    """Yield those of each curve whose variable has tied values."""
     for at, part in enumerate(model.parts):
         site, span = part.site, part.span
-        if isinstance(span, CurveSpan) and not span.layout.rounds and site.mass.max() > 1:
-            scores = model.alone(at).scores(span.columns @ model.coefficients(at), site)
-            effect = design_effect(site, scores**2 / model.solution.scale, model.edf(at), chance)
-            effects.append((site.term.keys[0], effect))
-    return max(effects, key=lambda own: own[1])
+        tied = isinstance(span, CurveSpan) and not span.layout.rounds and site.mass.max() > 1
+        if tied and not site.term.covariates:
+            curve, edf = span.columns @ model.coefficients(at), model.edf(at)
+            squares = model.alone(at).scores(curve, site) ** 2 / model.solution.scale
+            effect = design_effect(site, squares, edf, BATCHES.significance)
+            yield Replicates(site.term.keys[0], curve[site.mass > 0], site.mass.sum(), edf, effect)

@@ -1,0 +1,38 @@
+"""Rows that share an x and an error."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import spline_inference as si
+from tests.samples import batches
+
+
+@pytest.mark.parametrize("noise", ["auto", "independent"])
+def test_autospline_warns_of_batches_and_not_of_plain_replicates(noise, tmp_path):
+    batched, plain = (batches(0, spread) for spread in (0.3, 0))
+    with pytest.warns(si.AssumptionWarning, match="share a value of x"):
+        fit = si.AutoSpline(batched.y, batched.x, noise=noise).fit()
+    assert "random_effect" in " ".join(si.load(fit.save(tmp_path / "fit.json")).summary().notes)
+    quiet = si.AutoSpline(plain.y, plain.x, noise=noise).fit()
+    assert "random_effect" not in " ".join(quiet.summary().notes)
+
+
+@pytest.mark.parametrize(
+    ("model", "terms", "spread", "noted"),
+    [
+        (si.AutoSpline, "x", 1, True),
+        (si.SplineGAM, "s(x)", 1, True),
+        (si.SplineGAM, "s(x) + random_effect(litter)", 1, False),
+        (si.SplineGAM, "s(x)", 0, False),
+    ],
+)
+def test_a_curve_that_takes_a_few_batches_in_gets_a_note(model, terms, spread, noted):
+    rng, litter = np.random.default_rng(0), np.repeat(np.arange(14), 12)
+    y = 0.2 * litter + spread * rng.normal(size=14)[litter] + 0.4 * rng.normal(size=litter.size)
+    data = pd.DataFrame({"x": litter * 1.0, "litter": litter, "y": y})
+    with warnings.catch_warnings(action="ignore", category=si.AssumptionWarning):
+        notes = model.from_formula(f"y ~ {terms}", data).fit().summary().notes
+    assert ("random_effect(batch)" in " ".join(notes)) == noted
