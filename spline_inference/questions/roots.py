@@ -95,6 +95,17 @@ def _on_chosen_kink(section: Section, places: Array) -> BoolArray:
     return np.asarray(near.any(axis=1) & chosen)
 
 
+def _warn_at_seam(section: Section, places: Array) -> None:
+    space = section.margin.space
+    at_seam = np.abs(places[:, None] - space.bounds) <= 1e-9 * space.length
+    if space.seam is not None and space.seam <= 0 and at_seam.any():
+        warn(
+            "A peak or a trough lies on the corner where the bounds meet, which the data did not "
+            "place, so its interval means little; use other bounds, or a higher degree.",
+            AssumptionWarning,
+        )
+
+
 def _wander(section: Section, bases: Array, sign: float) -> float:
     """Return the root mean square by which the refits miss the true peak between two bases."""
     if not isinstance(errors := section.uncertainty, AfterSelection):
@@ -150,6 +161,7 @@ def extrema(section: Section, alpha: float) -> pd.DataFrame:
         reach = pointwise * _wander(section, bases[:, own], signs[own])
         lower, upper = np.clip(places[own] + reach * np.array([-1, 1]), *bases[:, own])
         limits[:, own] = min(limits[0, own], lower), max(limits[1, own], upper)
+    _warn_at_seam(section, places)
     values, link = section.values(places), section.fit.spec.link.function
     if section.term is None:
         values, signs = link.inverse(values), signs * np.sign(link.inverse_deriv(values))

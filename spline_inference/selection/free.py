@@ -92,6 +92,10 @@ class FreeKnots(Procedure):
         found = with_spaces(design, best.spaces)
         if len(list(knots_of(best.spaces))) < count:
             path.notes.append(_merge_note(found, start))
+        if any(space.periodic for space in start):
+            path.notes.append(
+                "The join of a periodic spline is one more knot, fixed at the bounds."
+            )
         warning = ConvergenceWarning(
             "The knots were still moving when the search stopped; try fewer knots, or start "
             "again from these."

@@ -91,6 +91,14 @@ def test_a_plateau_is_met_once_and_a_pinned_point_exactly():
     assert len(fit.crossings(0)) == 1 and fit.extrema().empty
 
 
+def test_a_turn_on_the_corner_of_the_seam_warns():
+    y = noisy(np.cos(2 * np.pi * X), 0.1)
+    fit = si.SplineOLS(y, X, knots=1, degree=1, periodic=True).fit_free_knots(restarts=1)
+    assert "fixed at the bounds" in " ".join(fit.summary().notes)
+    with pytest.warns(si.AssumptionWarning, match="where the bounds meet"):
+        fit.extrema()
+
+
 def test_a_periodic_peak_may_lie_across_the_seam():
     fit = si.SplineOLS(noisy(np.cos(2 * np.pi * X), 0.3), X, knots=3, periodic=True).fit()
     peak = fit.extrema().set_index("kind").loc["max"]
