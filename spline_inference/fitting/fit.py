@@ -25,6 +25,7 @@ from ..core.types import Array, BoolArray, Rows
 from ..formula.reader import FormulaReader
 from ..inference.cov_type import CovType
 from ..inference.diagnostics import press, residual_diagnostics
+from ..inference.extent import Extent
 from ..inference.nested import overall_test
 from ..inference.prediction import check_reach
 from ..inference.satterthwaite import degrees_of_freedom
@@ -64,6 +65,8 @@ class Digest:
     doubts: list[str] | None = None
     typical: dict[str, list[float]] | None = None
     family: dict[str, float] | None = None
+    # For a spline's variable, the fields of its `Extent`, one above the other.
+    extents: dict[str, Array] = field(default_factory=dict)
     knot_profiles: dict[float, Array] = field(default_factory=dict)
     # These two depend on the covariance. The second has F, p and both df, by term.
     jump_profiles: dict[float, Array] = field(default_factory=dict)
@@ -269,6 +272,12 @@ class Fit:
                 self.digest.typical[key] = ends.tolist() if two else [float(np.median(x))]
         return self.digest.typical or {}
 
+    def extent(self, key: str) -> Extent | None:
+        known = self.digest.extents
+        if key not in known and self.problem.in_memory:
+            known[key] = np.vstack(Extent.of(self.problem.sample.inputs[key]))
+        return Extent(known[key][0], known[key][1], known[key][2:]) if key in known else None
+
     @property
     def variances(self) -> dict[str, float]:
         """Those of the random effects, by name."""
@@ -349,6 +358,8 @@ class Fit:
         self.family_statistics() if self.family else (self.overall(), self.sigma2())
         self.checks(), self.typical(), self.linearity.of_every_term()
         self.linearity.of_every_term(against_none=True)
+        for margin in self.estimate.design.margins:
+            self.extent(margin.key)
         moves = self.estimate.knot_moves
         if moves is not None and moves.shape[0] <= _PROFILED_KNOTS and self.has_rows:
             self.knot_intervals(0.05, None), self.knot_intervals(0.05, "delta")

@@ -13,17 +13,13 @@ from ..core.types import Array
 from ..questions.roots import extrema
 from ..questions.section import Section
 from ..questions.slopes import percent, segment_slopes
-from ..solve.cells import Grid
 from .abscissa import Abscissa
 from .numbers import rounded
 
 _ALPHA = 0.05
 # Knots, turns or breaks that are told one by one. More are left to the picture.
 _MOST_TOLD = 5
-_WIDE_GAP = 0.15  # Of the range: a wider gap is worth telling.
-# A tail with the first as its share of the rows, and over the second of the range, is too thin to
-# end a comparison in. With fewer rows than the third, that share is less than a row.
-_THIN_TAIL = 0.025, 0.25, 40
+_LONG_TAIL = 0.25  # Of the range: beyond the bulk, that is too thin to end a comparison in.
 _MOSTLY_GAP = 0.8  # Of a segment, which then has nothing to tell.
 _BOUNDLESS = 1e6  # A ratio whose limits differ by more than this factor says nothing.
 _HUGE = 10_000  # A ratio beyond this percentage, either way, is told as a factor.
@@ -52,10 +48,14 @@ class Course:
         self.section, fit = section, section.fit
         self.name = section.raw.name if section.raw else section.margin.key
         self.ends, self.gaps, self.rows = section.breaks[[0, -1]], np.zeros((0, 2)), None
-        if fit.problem.in_memory and not section.margin.space.periodic:
-            self.rows = u = np.unique(fit.problem.sample.inputs[section.margin.key])
-            self.ends, wide = np.clip(u[[0, -1]], *self.ends), Grid(u).gaps(_WIDE_GAP)
-            self.gaps = np.column_stack([u[wide], u[wide + 1]])
+        # The bulk is the ends, without any long and thin tail of the rows.
+        self.bulk, key = self.ends, section.margin.key
+        if not section.margin.space.periodic and (extent := fit.extent(key)):
+            self.ends, self.gaps = np.clip(extent.ends, *self.ends), extent.gaps
+            inner = np.clip(extent.bulk, *self.ends)
+            thin = np.abs(inner - self.ends) > _LONG_TAIL * np.ptp(self.ends)
+            self.bulk = np.where(thin & (np.ptp(inner) > 0), inner, self.ends)
+            self.rows = np.unique(fit.problem.sample.inputs[key]) if fit.problem.in_memory else None
 
     def at(self, u: float) -> str:
         axis, (low, high, x) = self.section.axis, self.section.shown(np.array([*self.ends, u]))
@@ -89,19 +89,9 @@ class Course:
 
     def _has_rows(self, first: float, second: float) -> bool:
         empty = np.diff(np.clip(self.gaps, first, second)).sum() > _MOSTLY_GAP * (second - first)
-        seen = 2 if self.rows is None else np.sum((self.rows >= first) & (self.rows <= second))
-        return bool(seen > 1 and not empty)
-
-    @cached_property
-    def _bulk(self) -> Array:
-        """The ends, without any long and thin tail of the rows."""
-        (share, reach, fewest), problem = _THIN_TAIL, self.section.fit.problem
-        if self.rows is None or len(problem.sample) < fewest:
-            return self.ends
-        u = problem.sample.inputs[self.section.margin.key]
-        inner = np.clip(np.quantile(u, [share, 1 - share], method="nearest"), *self.ends)
-        thin = np.abs(inner - self.ends) > reach * np.ptp(self.ends)
-        return np.where(thin & (np.ptp(inner) > 0), inner, self.ends)
+        if self.rows is None:
+            return not empty and self.at(first) != self.at(second)
+        return bool(np.sum((self.rows >= first) & (self.rows <= second)) > 1 and not empty)
 
     @cached_property
     def jumps(self) -> Array:
@@ -218,8 +208,8 @@ class Course:
             return f"{start} {subject} {verbs[int(upper < 0)]} at least {least}-fold{tail}."
         if suffix and boundless:
             return f"{start} the rows do not fix the change."
-        if lower == upper == 0:
-            return f"{start} it is level."
+        if value == 0:
+            return f"{start} {'it is' if lower == upper else 'the fit is held'} level."
         told = estimate_text(value, lower, upper, suffix)
         if lower > 0:
             return f"{start} {subject} {verbs[0]} by {told}{tail}."
@@ -246,7 +236,7 @@ class Course:
         if len(turns) > _MOST_TOLD:
             peaks = sum(kind == "max" for kind, *_ in turns)
             told = [f"It has {peaks} clear peaks and {len(turns) - peaks} troughs."]
-            return told + ([] if periodic else self._rises(self._bulk))
+            return told + ([] if periodic else self._rises(self.bulk))
         if periodic and not turns:
             return ["It has no clear peak or trough."]
         whole, told = section.term is None and not section.left_out, []
@@ -259,9 +249,15 @@ class Course:
             told.append(f"It {verb} at {self.name} = {self.place(u, lower, upper)}{height}.")
         kinks = section.kinks[: None if section.kinks.size + len(turns) <= _MOST_TOLD else 0]
         stops = np.concatenate([self.ends, self.gaps.ravel(), kinks, [own[2] for own in turns]])
-        inner = self._bulk[self._bulk != self.ends]
-        thin = [f"Few rows lie beyond {' or '.join(map(self.at, inner))}."] * bool(inner.size)
-        return told + self._rises(np.unique(np.clip(stops, *self._bulk))) + thin
+        tails = [
+            f"{'below' if end < inner else 'above'} {self.at(u)}"
+            for u, inner, end in zip(
+                self.bulk, *map(section.shown, (self.bulk, self.ends)), strict=True
+            )
+            if inner != end
+        ]
+        thin = [f"Few rows lie {' or '.join(tails)}."] * bool(tails)
+        return told + self._rises(np.unique(np.clip(stops, *self.bulk))) + thin
 
     def _rises(self, stops: Array) -> list[str]:
         """Tell the change from each stop to the next, without any jump there."""

@@ -103,6 +103,8 @@ def _check(fit: Fit) -> None:
         expect(all(own.starts == others[0].starts for own in others), "a set of refits")
     expect(fit.noise.variance is None or fit.noise.key in (None, *design.keys), "a variance")
     expect(set(fit.doubts()) <= set(KINDS), "a kind of noise")
+    for shape in map(np.shape, fit.digest.extents.values()):
+        expect(shape[1:] == (2,) and shape[0] >= 2, "an extent")
     for alpha in fit.digest.knot_profiles:
         fit.knot_intervals(alpha, "profile")
     for alpha in fit.digest.jump_profiles:

@@ -135,7 +135,21 @@ def test_numbers_in_sentences(value, unit, text):
 def test_a_rise_is_not_measured_into_a_thin_tail():
     x = np.r_[X[:197], 25, 32, 40]
     fit = si.SplineOLS(np.sqrt(np.minimum(x, 10)) + 0.5 * NOISE, x, knots=[5, 12]).fit()
-    assert re.search(r"From 0 to 9.7 it rises by .* Few rows lie beyond 9.7", told(fit))
+    assert re.search(r"From 0 to 9.7 it rises by .* Few rows lie above 9.7", told(fit))
+
+
+def test_a_saved_fit_knows_its_thin_tail_and_its_gaps(tmp_path):
+    x = -np.r_[X[:197], 25, 32, 40]
+    fit = si.SplineOLS(np.sqrt(np.minimum(-x, 10)) + 0.5 * NOISE, x, knots=[-12, -5]).fit()
+    assert re.search("Few rows lie below -9.7.* no rows from -40 to -32", told(fit))
+    assert told(si.load(fit.save(tmp_path / "fit.json"))) == told(fit)
+
+
+def test_a_flat_end_is_told_as_level_after_selection():
+    model = si.SplineOLS(np.maximum(X, 5) + 0.3 * NOISE, X, knots=1, degree=1, flat="left")
+    fit = model.fit_free_knots(restarts=1)
+    fit.resample(20, seed=0)
+    assert "the fit is held level" in findings(fit._fit, fit._presentation().shape, True)[0]
 
 
 def test_a_jump_is_told_once_and_no_curve_goes_unmentioned():

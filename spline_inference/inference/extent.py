@@ -1,0 +1,26 @@
+"""Where the rows lie along one variable, so that nothing is claimed where they do not."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..core.types import Array
+from ..solve.cells import Grid
+
+_WIDE_GAP = 0.15  # Of the range: a wider gap is worth telling.
+_TAIL = 0.025  # Of the rows, on either side of the bulk.
+
+
+class Extent(NamedTuple):
+    """The limits of all the rows, those of their `bulk`, and those of each wide gap."""
+
+    ends: Array
+    bulk: Array
+    gaps: Array
+
+    @classmethod
+    def of(cls, x: Array) -> "Extent":
+        distinct, tail = np.unique(x), _TAIL * (x.size * _TAIL >= 1)
+        wide = Grid(distinct).gaps(_WIDE_GAP)
+        bulk = np.quantile(x, [tail, 1 - tail], method="nearest")
+        return cls(distinct[[0, -1]], bulk, np.column_stack([distinct[wide], distinct[wide + 1]]))
