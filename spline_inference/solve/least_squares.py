@@ -35,9 +35,9 @@ class Reduced:
 def reduce_rows(rows: Rows, response: Array) -> Array:
     """Return the triangular factor of ``[rows, response]``."""
     size = rows.shape[1]
-    if max(rows.shape) <= DENSE_ROWS and size <= WIDEST_BAND:
-        return triangle(np.column_stack([rows.toarray(), response]))
-    first, values = as_band(rows, WIDEST_BAND)
+    # For one small block, finding the band would cost more than it saves.
+    small = rows.shape[0] <= DENSE_ROWS and size <= WIDEST_BAND
+    first, values = (np.zeros(0, int), None) if small else as_band(rows, WIDEST_BAND)
     factor = np.zeros((size + 1, size + 1), order="F")
     if values is not None and size:
         order = np.argsort(first, kind="stable")
@@ -45,7 +45,7 @@ def reduce_rows(rows: Rows, response: Array) -> Array:
         factor[:size, :size] = banded.dense()[:, :size]
         factor[:, size] = np.append(banded.effects, np.sqrt(banded.ssr))
         return factor
-    for start in range(0, first.size, DENSE_ROWS):
+    for start in range(0, rows.shape[0], DENSE_ROWS):
         own = slice(start, start + DENSE_ROWS)
         factor = stack_onto(factor, np.column_stack([rows[own].toarray(), response[own]]))
     return factor

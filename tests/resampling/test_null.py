@@ -136,3 +136,10 @@ def test_draws_from_a_family_fitted_at_once_match_those_fitted_alone(family, siz
         for drawn in truth.problems(8, np.random.default_rng(1))
     ]
     assert_allclose(largest.simulate(8, np.random.default_rng(1)), alone, 3e-3, 2e-3)
+
+
+def test_the_default_seed_gives_the_thresholds_of_the_first_release():
+    children = si.datasets.load("diabetes")
+    model = si.SplineOLS(children.c_peptide, children.age, degree=1)
+    for search, threshold in ((model.fit_backward, "8.157"), (model.fit_stepwise, "6.813")):
+        assert threshold in search(alpha=0.05, familywise=True).selection.summary().notes[-1]
