@@ -1,5 +1,6 @@
 """AutoSpline under awkward noise, and tests under a model of it."""
 
+import itertools
 import sys
 
 import numpy as np
@@ -10,7 +11,14 @@ import spline_inference as si
 
 from . import scenarios
 from .measure import show
-from .simulate import each
+from .simulate import covers, each
+
+TAILS = {
+    "t on 2 df": lambda rng, rows: rng.standard_t(2, rows),
+    "5% of blunders": lambda rng, rows: (
+        rng.normal(size=rows) * np.where(rng.uniform(size=rows) < 0.05, 15, 1)
+    ),
+}
 
 
 def error_and_coverage(name, seed):
@@ -30,6 +38,13 @@ def finds_false_knot(rho, degree, seed):
     x, y, _ = scenarios.draw(100, True, lambda x: 0 * x, scenarios.correlated(1, rho), seed)
     model = si.SplineOLS(y, x, degree=degree, noise="correlated")
     return model.test_any_knot(draws=999, seed=seed).pvalue <= 0.05
+
+
+def line_under_tails(name, rows, knots, seed):
+    """Return whether test_linear rejects a true line, and the share of it that intervals cover."""
+    rng, x = np.random.default_rng([rows, seed]), np.linspace(0, 1, rows)
+    fit = si.SplineOLS(x + TAILS[name](rng, rows), x, knots=knots, noise="heavy").fit()
+    return fit.test_linear().pvalue <= 0.05, covers(fit.get_prediction().summary_frame(), x).mean()
 
 
 def accuracy():
@@ -54,6 +69,15 @@ def knots(runs=600):
         show(f"test_any_knot at 5%, rho {rho}", each(finds_false_knot, cases).mean(), high=0.08)
 
 
+def few_rows(runs=1_000):
+    for name, (rows, knots) in itertools.product(TAILS, ((30, 2), (70, 4))):
+        size, covered = each(
+            line_under_tails, ((name, rows, knots, seed) for seed in range(runs))
+        ).T
+        show(f"test_linear at 5%, {name}, {rows} rows", size.mean(), high=0.08)
+        show("  coverage", covered.mean(), low=0.9)
+
+
 def known_rho():
     x, y, _ = scenarios.sample("correlated", 0)
     fit = si.SplineOLS(y, x, knots=6, noise=si.Correlated(rho=0.7)).fit()
@@ -62,7 +86,7 @@ def known_rho():
     show("A known rho, against statsmodels' GLS", np.abs(ours / theirs - 1).max(), high=1e-8)
 
 
-def main(parts=("accuracy", "known_rho", "knots", "features")):
+def main(parts=("accuracy", "known_rho", "knots", "few_rows", "features")):
     for part in parts:
         globals()[part]()
 

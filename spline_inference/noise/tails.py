@@ -17,11 +17,13 @@ class TailSettings:
     lopsided: float = 2.5  # Standard errors between the bulk's mean and its mode: a 1% test.
     gross: int = 5  # The normal score, under a lognormal law, beyond which skew is no excuse.
     wild: float = 100  # In median errors. Beyond, a blunder's size says nothing of the tails.
+    reach: float = 2  # Standard errors of the fit, either way: where the true curve may lie.
     most_points: int = 2_000  # Order statistics that stand for all the residuals.
 
 
 SETTINGS = TailSettings()
 _NORMAL_MAD = 0.6745
+_LEAST_STEP = 1e-3  # Of the scale: a secant is then the derivative, and safe from rounding.
 # Normal scores at which the quantiles of skewed errors are kept.
 SCORES = np.linspace(-2.5, 2.5, 11)
 
@@ -128,19 +130,23 @@ class Student:
         weights = self.weights(errors)
         return np.asarray(weights * (2 * weights * self.df / (self.df + 1) - 1))
 
-    def working(self, errors: Array, edf: float) -> tuple[Array, Array]:
-        """Return errors and weights on which least squares gives this fit, and its true variance.
+    def _secant(self, errors: Array, step: float) -> float:
+        """Return the mean slope of psi over a step either side of each error."""
+        below, above = (self.weights(own) @ own for own in (errors - step, errors + step))
+        return float(above - below) / (2 * step * errors.size)
 
-        They are Huber's pseudo-observations psi / mean(psi'), with his correction for the edf. An
-        outlier keeps its value and loses weight instead, so that a search can still win it back.
+    def working(self, errors: Array, edf: float) -> tuple[Array, Array]:
+        """Return errors and weights on which least squares gives this fit, and its variance.
+
+        They are Huber's pseudo-observations psi / mean(psi'). A fit to few rows hugs some of them,
+        where psi is steepest, so its slope is a secant over the fit's own doubt. An outlier keeps
+        its value and loses weight instead, so that a search can still win it back.
         """
-        slopes, weights, outliers = (
-            self._slopes(errors),
-            self.weights(errors),
-            self.outliers(errors),
-        )
-        slope = max(slopes.mean(), (self.df + 1) / (self.df + 3) / 2)
-        weights = weights * (1 + edf / errors.size * slopes.var() / slope**2) / slope
+        outliers = self.outliers(errors)
+        se = np.sqrt(np.mean(errors[~outliers] ** 2) * edf / max(errors.size - edf, 1))
+        slope = self._secant(errors, max(SETTINGS.reach * se, _LEAST_STEP * self.scale))
+        # Under this law psi' has the mean (df + 1) / (df + 3), but a sample's may be near zero.
+        weights = self.weights(errors) / max(slope, (self.df + 1) / (self.df + 3) / 2)
         return np.where(outliers, errors, weights * errors), np.where(outliers, weights, 1.0)
 
     def is_lopsided(self, errors: Array) -> bool:

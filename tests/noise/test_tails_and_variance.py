@@ -8,6 +8,7 @@ from statsmodels.miscmodels.tmodel import TLinearModel
 
 import spline_inference as si
 from benchmarks import scenarios
+from benchmarks.noise import line_under_tails
 from spline_inference.noise.tails import Student
 
 X = np.linspace(0, 1, 400)
@@ -29,6 +30,17 @@ def test_students_law_is_fitted_by_maximum_likelihood(count):
     found, (df, _, scale) = Student.fit(errors, 1e-9), stats.t.fit(errors, floc=0)
     assert_allclose([found.df, found.scale], [df, scale], rtol=5e-3)
     assert_allclose(found.loglike(errors), stats.t.logpdf(errors, found.df, 0, found.scale).sum())
+
+
+@pytest.mark.parametrize("edf", [0, 40])
+def test_pseudo_observations_divide_psi_by_its_mean_slope_over_the_fits_doubt(edf):
+    errors, law = np.clip(normal(), -2.5, 2.5), Student(3, 0.8)
+    reach = 2 * np.sqrt(np.mean(errors**2) * edf / (X.size - edf))
+    moved = errors[:, None] + reach * np.linspace(-0.999, 0.999, 1_000)
+    slopes = 4 * (3 - (moved / 0.8) ** 2) / (3 + (moved / 0.8) ** 2) ** 2
+    pseudo, weights = law.working(errors, edf)
+    assert_allclose(pseudo, 4 * errors / (3 + (errors / 0.8) ** 2) / slopes.mean(), rtol=1e-5)
+    assert (weights == 1).all()
 
 
 def test_heavy_tails_give_the_t_regression():
@@ -118,3 +130,10 @@ def covered(seed, kind):
 def test_coverage_and_size(kind):
     coverage, size = np.mean([covered(seed, kind) for seed in range(1_000, 1_300)], axis=0)
     assert 0.92 <= coverage <= 0.98 and 0.02 <= size <= 0.08
+
+
+@pytest.mark.slow
+def test_blunders_among_few_rows_make_no_bend():
+    found = [line_under_tails("5% of blunders", 40, 3, seed) for seed in range(500)]
+    size, coverage = np.mean(found, axis=0)
+    assert 0.02 <= size <= 0.08 and 0.92 <= coverage <= 0.98
