@@ -46,7 +46,8 @@ class Shaped(Procedure):
             null=FULL_RANK,
         )
         features = [row[2:] for row in found.details["breaks"]]
-        return Outcome(estimate, None, {"features": features, "shapes": found.details["shapes"]})
+        details = {name: found.details[name] for name in ("shapes", "cautions")}
+        return Outcome(estimate, None, {"features": features, **details}, found.warnings)
 
     def run_with_noise(
         self, problem: Problem, design: Design, model: NoiseModel, *, rng: Generator

@@ -10,13 +10,13 @@ import spline_inference as si
 from tests.samples import batches
 
 
-@pytest.mark.parametrize("noise", ["auto", "independent"])
-def test_autospline_warns_of_batches_and_not_of_plain_replicates(noise, tmp_path):
+@pytest.mark.parametrize("how", [{}, {"noise": "independent"}, {"shape": "concave"}], ids=str)
+def test_autospline_warns_of_batches_and_not_of_plain_replicates(how, tmp_path):
     batched, plain = (batches(0, spread) for spread in (0.3, 0))
     with pytest.warns(si.AssumptionWarning, match="share a value of x"):
-        fit = si.AutoSpline(batched.y, batched.x, noise=noise).fit()
+        fit = si.AutoSpline(batched.y, batched.x, **how).fit()
     assert "random_effect" in " ".join(si.load(fit.save(tmp_path / "fit.json")).summary().notes)
-    quiet = si.AutoSpline(plain.y, plain.x, noise=noise).fit()
+    quiet = si.AutoSpline(plain.y, plain.x, **how).fit()
     assert "random_effect" not in " ".join(quiet.summary().notes)
 
 
