@@ -273,6 +273,10 @@ class Integral:
     df: float | None
     _shift: float = field(default=0.0, repr=False, kw_only=True)
 
+    def __str__(self) -> str:
+        lower, upper = self.conf_int()
+        return f"{self.estimate:.6g} (se {self.se:.4g}; 95% interval {lower:.6g} to {upper:.6g})"
+
     def conf_int(self, alpha: float = 0.05) -> Array:
         """Return the lower and upper limits.
 

@@ -1,5 +1,6 @@
 import math
 import pickle
+import re
 import tracemalloc
 
 import numpy as np
@@ -69,6 +70,15 @@ def test_derivatives_and_integrals_follow_the_rule(rule, ends):
     grid = np.linspace(-14, 27, 4101)
     area = integrate.simpson(fit.predict(grid, extrapolate=rule), x=grid)
     assert_allclose(fit.integral(27, -14, extrapolate=rule).estimate, -area, rtol=1e-7)
+
+
+def test_an_integral_prints_its_own_interval_which_a_search_may_have_moved():
+    y, x, _ = wave()
+    area = (
+        si.SplineOLS(y, x, knots=5).fit_backward().resample(20).integral(2, 4, post_selection=True)
+    )
+    printed = [float(own) for own in re.findall(r"-?\d+\.\d+", str(area))]
+    assert_allclose(printed, [area.estimate, area.se, *area.conf_int()], rtol=1e-3)
 
 
 def test_periodic_fit_matches_a_constrained_twin():
