@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse, special
 
 from ..core.errors import NotApplicableError
-from ..core.types import Array, BoolArray, IntArray, Rows
+from ..core.types import Array, BoolArray, IntArray, Rows, scaled_rows
 from .design import Design
 from .factors import SplineFactor, kronecker
 from .plus import plus_in_bsplines, plus_labels, plus_rows
@@ -90,7 +90,7 @@ class PlusColumns:
         spaces = [margin.space for margin in self.spline.margins]
         if len(spaces) == 1 and (self.knots[columns] >= 0).all():
             jumps = spaces[0].jumps(self.knots[columns, 0], self.powers[columns, 0])
-            return Rows(sparse.diags_array(1 / self.factorials[columns]) @ jumps)
+            return scaled_rows(1 / self.factorials[columns], jumps)
         return kronecker(plus_rows(s, s.bounds[0] * local) for s in spaces)[columns]
 
     def rows(self, columns: IntArray, local: bool = False) -> tuple[Rows, IntArray]:

@@ -7,7 +7,7 @@ may jump there. They are easy to read and nearly collinear, so nothing is solved
 import numpy as np
 from scipy import sparse, special
 
-from ..core.types import Array, IntArray, Rows
+from ..core.types import Array, IntArray, Rows, scaled_rows
 from .space import SplineSpace
 
 
@@ -23,7 +23,7 @@ def plus_rows(space: SplineSpace, origin: float = 0.0) -> Rows:
     first = np.zeros(1, dtype=int)
     taylor = [space.rows(np.array([origin]), power, first) for power in range(space.degree + 1)]
     rows = sparse.vstack([*taylor, space.jumps(*space.free_jumps)], format="csr")
-    rows = Rows(sparse.diags_array(1 / special.factorial(plus_labels(space)[1])) @ rows)
+    rows = scaled_rows(1 / special.factorial(plus_labels(space)[1]), rows)
     rows.eliminate_zeros()
     return rows
 

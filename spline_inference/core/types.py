@@ -23,5 +23,6 @@ def identity(size: int) -> Rows:
 
 def scaled_rows(factors: Array, rows: Rows) -> Rows:
     """Return ``diag(factors) @ rows``, without the overhead of a sparse product."""
+    rows = rows.tocsr()
     data = rows.data * np.repeat(factors, np.diff(rows.indptr))
     return Rows((data, rows.indices.copy(), rows.indptr.copy()), shape=rows.shape)

@@ -15,6 +15,7 @@ from .procedure import Outcome
 @dataclass(frozen=True)
 class MisfitSettings:
     most_levels: int = 1_000  # With more distinct x, ties are rounding and not replicates.
+    least_rows: float = 1.5  # For each distinct x, so that a third of the df are pure error.
     significance: float = 1e-3  # Of the lack of fit, so that chance seldom warns.
     missed_share: float = 0.05  # Of the variation in y: a smaller miss does not show in a plot.
     swing: float = 0.3  # Of the range of y: no peak between two rows goes this far beyond it.
@@ -34,7 +35,8 @@ def with_misfits(outcome: Outcome, problem: Problem, remedy: str) -> Outcome:
 def replicated_levels(problem: Problem) -> int:
     """Return the number of distinct x if many are repeated, and else zero."""
     levels = count_distinct(problem.sample.x, SETTINGS.most_levels)
-    return levels if levels < SETTINGS.most_levels and problem.totals.nobs >= 1.5 * levels else 0
+    repeated = problem.totals.nobs >= SETTINGS.least_rows * levels
+    return levels if repeated and levels < SETTINGS.most_levels else 0
 
 
 def _missed_means(estimate: Estimate, problem: Problem) -> str | None:

@@ -1,11 +1,11 @@
 """The rows of the data, as a search needs them when its tests use a robust covariance."""
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import linalg
 
 from ..basis.design import Design
 from ..core.errors import NotApplicableError
-from ..core.types import Array, IntArray
+from ..core.types import Array, IntArray, scaled_rows
 from ..inference.cov_type import CovType
 from ..inference.working import least_scales
 from ..solve.covariance import RootCovariance
@@ -51,7 +51,7 @@ class WhitenedRows:
     ) -> Array:
         """Return Wald's chi-square for each group of vectors, in the coordinates along `root`."""
         residuals, df = self.response - self.rows @ coefficients, self.nobs - edf
-        scores = sparse.diags_array(self.cov_type.inflate(residuals, leverage)) @ self.rows
+        scores = scaled_rows(self.cov_type.inflate(residuals, leverage), self.rows)
         covariance = root.T @ self.cov_type.meat([scores], self.nobs, df) @ root
         tested = root @ vectors[np.concatenate(groups)].T
         least = np.concatenate(

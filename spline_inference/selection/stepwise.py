@@ -81,6 +81,7 @@ class Factorisation:
         return self.table[: len(self.active), -1]
 
     def inverse(self) -> Array:
+        # No pivot is zero, as a column enters only if enough of it lies outside the others.
         upper = np.triu(self.table[: len(self.active), self.active])
         return np.asarray(lapack.dtrtri(upper)[0]) if self.active else upper
 

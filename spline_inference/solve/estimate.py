@@ -8,7 +8,7 @@ from scipy import sparse
 
 from ..basis.design import Design
 from ..core.totals import Totals
-from ..core.types import Array, BoolArray, Rows
+from ..core.types import Array, BoolArray, Rows, scaled_rows
 from .covariance import Covariance
 from .loss import GAUSSIAN, Loss
 
@@ -114,5 +114,5 @@ class Estimate:
     def se(self, rows: Rows) -> Array:
         """Return standard errors, scaling each row first so that no square underflows."""
         largest = np.maximum(abs(rows).max(axis=1).toarray().ravel(), np.finfo(float).tiny)
-        variances = self.covariance.variances(sparse.diags_array(1 / largest) @ rows)
+        variances = self.covariance.variances(scaled_rows(1 / largest, rows))
         return np.where(self.null.estimable(rows), largest * np.sqrt(variances), np.nan)

@@ -10,7 +10,7 @@ from scipy.sparse.linalg import spsolve_triangular
 
 from ..core.sample import RowSource, Sample
 from ..core.totals import Totals
-from ..core.types import Array, IntArray, Rows
+from ..core.types import Array, IntArray, Rows, scaled_rows
 from .ties import merge_ties
 
 _SORTED_ROWS = 1 << 19
@@ -60,13 +60,7 @@ class Independent:
         if rows.weights is None:
             return values
         roots = np.sqrt(rows.weights)
-        if not sparse.issparse(values):
-            return (values.T * roots).T
-        own = Rows(values)
-        return Rows(
-            (own.data * roots.repeat(np.diff(own.indptr)), own.indices.copy(), own.indptr.copy()),
-            own.shape,
-        )
+        return scaled_rows(roots, Rows(values)) if sparse.issparse(values) else (values.T * roots).T
 
     def colour(self, rows: Sample, values: Array) -> Array:
         return np.asarray(values / np.sqrt(rows.full_weights))
@@ -136,7 +130,7 @@ class Autoregressive:
             yield Block(sample.take(needed), replace(self, filter=part), needed.searchsorted(own))
 
     def reweighted(self, rows: Sample, factors: Array) -> tuple[Sample, Noise]:
-        return rows, replace(self, filter=Rows(sparse.diags_array(np.sqrt(factors)) @ self.filter))
+        return rows, replace(self, filter=scaled_rows(np.sqrt(factors), self.filter))
 
     def totals(self, rows: Sample) -> Totals:
         ones, plain = self.whiten(rows, np.ones(len(rows))), Totals.of(rows)

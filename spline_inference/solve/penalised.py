@@ -11,7 +11,7 @@ from scipy import optimize, sparse
 
 from ..basis.design import Design
 from ..core.totals import Totals
-from ..core.types import Array, Rows
+from ..core.types import Array, Rows, scaled_rows
 from .banded import BandedFactor, as_band
 from .covariance import BandCovariance
 from .estimate import Estimate
@@ -98,7 +98,7 @@ class PenalisedProblem:
         roots = np.append(np.sqrt(lams), np.ones(self.data.response.size))
         rest = self.data.remainder
         if self._band is None:
-            rows = sparse.diags_array(roots) @ self._rows
+            rows = scaled_rows(roots, self._rows)
             return solve(self.design, Reduced(rows, self._response, rest), self.totals)
         order, size = self._order, self.design.size
         values = (self._band * roots[:, None])[order]

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 from numpy.random import Generator
-from scipy import sparse
 
 from ...basis.design import Design
+from ...core.types import scaled_rows
 from ...inference.cov_type import gram
 from ...solve.check_loss import solve_quantile
 from ...solve.condensed import predictor
@@ -25,7 +25,7 @@ def on_given_knots(
     """
     sample, plain = problem.sample, problem.fit(design)
     rows = design.all_rows(sample.inputs, len(sample))
-    basis = sparse.diags_array(column_units(design, rows)) @ design.restriction
+    basis = scaled_rows(column_units(design, rows), design.restriction)
     rows, left = rows @ basis * np.sqrt(len(sample)), sample.endog - rows @ plain.coefficients
     steps = [basis @ solve_quantile(rows, left, q, rng) * np.sqrt(len(sample)) for q in levels]
     curves = [predictor(design, plain.coefficients + own, sample) for own in steps]
