@@ -47,6 +47,12 @@ def line_under_tails(name, rows, knots, seed):
     return fit.test_linear().pvalue <= 0.05, covers(fit.get_prediction().summary_frame(), x).mean()
 
 
+def covered_under_a_variance(rows, seed):
+    rng, x = np.random.default_rng([rows, seed]), np.linspace(0, 1, rows)
+    fit = si.SplineOLS(5**x * rng.normal(size=rows), x, knots=[], noise="unequal").fit()
+    return covers(fit.get_prediction().summary_frame(), 0).mean()
+
+
 def accuracy():
     ratios = []
     for name, best in scenarios.BEST_PEER.items():
@@ -76,6 +82,9 @@ def few_rows(runs=1_000):
         ).T
         show(f"test_linear at 5%, {name}, {rows} rows", size.mean(), high=0.08)
         show("  coverage", covered.mean(), low=0.9)
+    for rows in (25, 50):
+        covered = each(covered_under_a_variance, ((rows, seed) for seed in range(runs // 5)))
+        show(f"Coverage under an estimated variance, {rows} rows", covered.mean())
 
 
 def known_rho():

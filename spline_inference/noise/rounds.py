@@ -21,7 +21,30 @@ from .variance import LogVariance, VarianceSmoother
 
 def fixed_noise(model: NoiseModel, problem: Problem, design: Design) -> Joint:
     """Return the noise round a least-squares design."""
-    return round_the_mean(settled(Joint.start(model, problem, partial(FixedDesign.of, design))))
+    start = Joint.start(model, problem, partial(FixedDesign.of, design))
+    joint = settled(start)
+    if "heavy" in model.required and joint.tails is not None:
+        # Student's likelihood may have several peaks. A running median follows a run of outliers,
+        # or some at an end, and so starts near the wrong one.
+        trimmed = _trimmed(start)
+        if _student_loglike(trimmed) > _student_loglike(joint):
+            rival = settled(trimmed)
+            joint = rival if rival.score < joint.score - SETTINGS.heavy_price else joint
+    return round_the_mean(joint)
+
+
+def _trimmed(joint: Joint) -> Joint:
+    """Refit to the nearer half of the rows, again and again (Rousseeuw and Van Driessen, 2006)."""
+    for _ in range(SETTINGS.trimmings):
+        misses = np.abs(joint.errors(joint.whitening))
+        half = np.quantile(misses, (1 + joint.curve.estimate.edf / misses.size) / 2)
+        joint = replace(joint, weights=np.where(misses <= half, 1, SETTINGS.lone_weight)).refitted()
+    return joint
+
+
+def _student_loglike(joint: Joint) -> float:
+    plain = replace(joint.whitening.uncorrelated, variances=None, apart=None)
+    return _student(joint, plain).loglike(joint.errors(plain))
 
 
 def settled(joint: Joint) -> Joint:

@@ -21,6 +21,7 @@ class NoiseSettings:
     leverage_rows: int = 20_000  # With more rows, their mean leverage serves.
     lone_weight: float = 1e-3  # Small enough to have no say, and yet to keep its row.
     lone_cost: float = 3  # Its weighted square would be df + 1 variances, and df is then near 2.
+    trimmings: int = 3  # Enough to leave a wrong peak of the likelihood; EM does the rest.
     stalled: int = 2  # A round that moves more than this many before it is going in circles.
     strides: tuple[float, float] = (0.3, 0.02)  # The first and the least, in atanh(rho).
 

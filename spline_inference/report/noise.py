@@ -8,6 +8,8 @@ from ..noise.tails import Skewed, Student
 from .families import family_notes
 from .numbers import number
 
+# With fewer residual degrees of freedom, 95% intervals under an estimated variance cover about 90%.
+_FEW_FOR_A_VARIANCE = 30
 _SERIAL = (
     "Neighbouring rows err together, or the curve misses a feature. If the rows are in time, the "
     'intervals are too short; pass cov_type="HAC".'
@@ -83,9 +85,20 @@ def smoother_warning(fit: Fit) -> str | None:
     )
 
 
+def variance_warning(fit: Fit) -> str | None:
+    few = fit.estimate.df_resid < _FEW_FOR_A_VARIANCE
+    if fit.noise.variance is None or not few or fit.cov_type.robust:
+        return None
+    return (
+        f"The variance is estimated from only {fit.estimate.totals.nobs:.0f} rows and then taken "
+        'as known, so the intervals are too short. Compare noise="independent" with cov_type="HC3".'
+    )
+
+
 def noise_notes(fit: Fit) -> list[str]:
     """Return what the reader should do about the noise."""
     if fit.family:
         serial = "correlated" in fit.doubts() and not fit.cov_type.correlated
         return family_notes(fit) + [_SERIAL] * serial
-    return [*filter(None, [response_warning(fit), noise_warning(fit), smoother_warning(fit)])]
+    checks = response_warning, noise_warning, smoother_warning, variance_warning
+    return [note for check in checks if (note := check(fit))]

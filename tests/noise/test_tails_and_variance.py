@@ -63,6 +63,21 @@ def test_outliers_of_any_size_are_found_and_move_nothing(model, size):
     assert fit.noise.outliers.tolist() == wild.tolist()
 
 
+@pytest.mark.parametrize("run", [slice(15, 21), slice(-4, None)], ids=["inside", "at an end"])
+def test_a_run_of_outliers_does_not_trap_the_fit(run):
+    x, wild = np.arange(25.0), np.zeros(25, dtype=bool)
+    wild[run] = True
+    y = x + normal()[:25] + 40 * wild
+    fit = si.SplineOLS(y, x, knots=[], degree=1, noise="heavy").fit()
+    assert np.abs(fit.fittedvalues - x).max() < 1.5 and fit.noise.outliers[wild].all()
+
+
+@pytest.mark.parametrize(("step", "noted"), [(16, True), (4, False)])
+def test_a_variance_from_few_rows_gets_a_note(step, noted):
+    fit = si.SplineOLS((10**X * normal())[::step], X[::step], knots=[], noise="unequal").fit()
+    assert ("intervals are too short" in " ".join(fit.summary().notes)) == noted
+
+
 def test_an_outlier_has_a_large_residual_and_no_influence():
     fit = MODELS["ols"](TRUTH + 0.1 * normal() + 50 * (X[7] == X), "heavy")
     influence = fit.get_influence()
