@@ -105,8 +105,11 @@ def _contradictions(fit: Fit) -> Iterator[str]:
 def with_shapes_checked(fit: Fit) -> Fit:
     """Warn of each shape that a fit was given and the data plainly contradict, and note that."""
     details, cautions = fit.outcome.details, []
+    # A wrong shape and batches both make the rows at one x miss the fit together.
+    unless = ". Batches can fake that, so allow for any first. If there are none,"
+    hence = unless if details.get("batched") else ", so"
     for null in _contradictions(fit):
-        text = f"The data contradict that {null}, so the fit misleads; drop the shape."
+        text = f"The data contradict that {null}{hence} the fit misleads; drop the shape."
         cautions.append(text + _reversal(fit))
         warn(cautions[-1], AssumptionWarning)
     if cautions:

@@ -73,6 +73,7 @@ def with_batches(outcome: Outcome, replicates: list[Replicates]) -> Outcome:
             "random_effect(batch), or with a term that those rows have in common."
         )
         outcome = replace(outcome, warnings=(*outcome.warnings, AssumptionWarning(caution)))
+        outcome = outcome.with_details(batched=True)
     elif followed and not outcome.estimate.design.groups:
         caution = (
             f"The fit follows the means at the repeated values of {listing(followed)} up and down. "

@@ -46,7 +46,9 @@ class Shaped(Procedure):
             null=FULL_RANK,
         )
         features = [row[2:] for row in found.details["breaks"]]
-        details = {name: found.details[name] for name in ("shapes", "cautions")}
+        details = {
+            name: own for name, own in found.details.items() if name not in ("terms", "breaks")
+        }
         return Outcome(estimate, None, {"features": features, **details}, found.warnings)
 
     def run_with_noise(

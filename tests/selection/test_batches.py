@@ -36,3 +36,11 @@ def test_a_curve_that_takes_a_few_batches_in_gets_a_note(model, terms, spread, n
     with warnings.catch_warnings(action="ignore", category=si.AssumptionWarning):
         notes = model.from_formula(f"y ~ {terms}", data).fit().summary().notes
     assert ("random_effect(batch)" in " ".join(notes)) == noted
+
+
+def test_a_shape_that_batches_may_have_contradicted_is_not_just_dropped():
+    data = batches(0, 0.5)
+    with pytest.warns(si.AssumptionWarning) as caught:
+        si.AutoSpline(data.y, data.x, shape="concave").fit()
+    (text,) = (str(own.message) for own in caught if "contradict" in str(own.message))
+    assert "Batches can fake that" in text
