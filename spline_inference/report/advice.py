@@ -56,7 +56,10 @@ def _independence(fit: Fit, order: str | None, known: bool, correlation: float) 
     # Any smooth fit leaves its residuals a negative correlation of about edf / n.
     plain = not -chance - min(edf / nobs, _ROUGH) < correlation < chance
     if order is None or not (known or (plain and correlation > 0)):
-        text = "If the rows have an order in time, give it in noise=Correlated(time=...)."
+        text = (
+            "If the rows have an order in time, give it in noise=Correlated(time=...). If several "
+            'come from one subject or site, use random_effect(group) or cov_type="cluster".'
+        )
         text = 'Rows in time or in groups need cov_type="HAC" or "cluster".' if fit.family else text
         return Check(name, "not tested", False, text)
     if not plain:

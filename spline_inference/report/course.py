@@ -20,6 +20,7 @@ _ALPHA = 0.05
 # Knots, turns or breaks that are told one by one. More are left to the picture.
 _MOST_TOLD = 5
 _LONG_TAIL = 0.25  # Of the range: beyond the bulk, that is too thin to end a comparison in.
+_FEW_ROWS = 10  # Beyond a jump, if they are also under a tenth of all the rows.
 _MOSTLY_GAP = 0.8  # Of a segment, which then has nothing to tell.
 _BOUNDLESS = 1e6  # A ratio whose limits differ by more than this factor says nothing.
 _HUGE = 10_000  # A ratio beyond this percentage, either way, is told as a factor.
@@ -174,7 +175,7 @@ class Course:
         ]
         subject = "the response itself" if unit else "it"
         return [
-            self._change(ends, own, "" if number else per, suffix, "it" if number else subject)
+            self._change(ends, own, per, suffix, "it" if number else subject)
             for number, (ends, own) in enumerate(told)
         ]
 
@@ -248,7 +249,9 @@ class Course:
             verb = "peaks" if kind == "max" else "has a trough"
             told.append(f"It {verb} at {self.name} = {self.place(u, lower, upper)}{height}.")
         kinks = section.kinks[: None if section.kinks.size + len(turns) <= _MOST_TOLD else 0]
-        stops = np.concatenate([self.ends, self.gaps.ravel(), kinks, [own[2] for own in turns]])
+        # A seam is no stop, unless the curve turns there.
+        ends = self.ends[:0] if periodic and len(turns) % 2 == 0 else self.ends
+        stops = np.concatenate([ends, self.gaps.ravel(), kinks, [own[2] for own in turns]])
         tails = [
             f"{'below' if end < inner else 'above'} {self.at(u)}"
             for u, inner, end in zip(
@@ -298,6 +301,14 @@ class Course:
             * bool(short)
         )
 
+    def _few_beyond(self, u: float) -> list[str]:
+        if self.rows is None:
+            return []
+        above = self.section.fit.problem.sample.inputs[self.section.margin.key] >= u
+        count = min(above.sum(), (~above).sum())
+        few = count <= _FEW_ROWS and count < above.size / 10
+        return [f"That rests on the {count} row{'s' * int(count != 1)} beyond it."] * bool(few)
+
     def _breaks(self) -> list[str]:
         section, fit = self.section, self.section.fit
         if not self._few_breaks:
@@ -317,6 +328,7 @@ class Course:
                     else f" in {fit.spec.link.label(fit.spec.response)}"
                 )
                 told.append(f"The fit {verb} by about {amount} at {self.name} = {where}.")
+                told += self._few_beyond(u)
             elif own.size:
                 bends.append(where)
         return told + [f"Its slope changes at {self.name} = {', '.join(bends)}."] * bool(bends)

@@ -55,7 +55,8 @@ def draw_diagnostics(axes: list[Any], fit: Fit, influence: Influence) -> None:
         sway.plot(places, -edge, style, color="C1")
     sway.set_ylim(1.8 * limits[0], 1.2 * limits[1])
     canvas.legend(sway)
-    canvas.label(sway, "leverage", "studentised residual", "Leverage and influence")
+    title = "Influence, without outliers" if outliers.any() else "Leverage and influence"
+    canvas.label(sway, "leverage", "studentised residual", title)
 
     if ordered.size > 3:
         order = getattr(fit.problem.noise, "order", np.arange(outliers.size))

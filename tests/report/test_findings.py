@@ -164,3 +164,20 @@ def test_a_jump_is_told_once_and_no_curve_goes_unmentioned():
 def test_a_periodic_curve_is_never_called_level_for_joining_its_ends():
     text = told(si.SplineOLS(NOISE, X, knots=3, periodic=True, bounds=(0, 10.05)).fit())
     assert "no clear peak" in text and "level" not in text
+
+
+def test_a_fall_is_not_split_at_a_periodic_seam():
+    y = np.sin(0.2 * np.pi * X) + 0.1 * NOISE
+    text = told(si.SplineOLS(y, X, knots=5, periodic=True, bounds=(0, 10.05)).fit())
+    assert text.count("From ") == 1 and re.search(r"From 2.\d+ to 7.\d+ it falls by [12]", text)
+
+
+def test_every_slope_has_its_unit():
+    fit = si.SplineOLS(np.abs(X - 5) + 0.1 * NOISE, X, knots=[5], degree=1).fit()
+    assert told(fit).count("for each unit of x") == 2
+
+
+@pytest.mark.parametrize(("knot", "few"), [(9.82, True), (5, False)])
+def test_a_jump_that_rests_on_a_few_rows_says_so(knot, few):
+    fit = si.SplineOLS(5 * (knot < X) + NOISE, X, knots=[knot], degree=0).fit()
+    assert ("That rests on the 4 rows beyond it" in told(fit)) == few
