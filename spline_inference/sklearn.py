@@ -24,6 +24,11 @@ from sklearn.utils.multiclass import check_classification_targets
 
 __all__ = ["SplineClassifier", "SplineRegressor"]
 
+_UNNAMED = (
+    "X has no column names, so they are x0, x1 and so on. A pipeline keeps a table's names after "
+    'set_output(transform="pandas").'
+)
+
 
 class _SplineEstimator(BaseEstimator):
     formula: str | None
@@ -79,7 +84,12 @@ class _SplineEstimator(BaseEstimator):
         formula = f"{response} ~ {terms or column_terms(varying, self.min_distinct) or 1}"
         data = table.assign(**{response: y})
         options |= {"weights": weights, "missing": "raise", "eval_env": scope}
-        return SplineGAM.from_formula(formula, data, **options).fit()
+        try:
+            return SplineGAM.from_formula(formula, data, **options).fit()
+        except InputError as error:
+            if terms and not hasattr(self, "feature_names_in_"):
+                error.add_note(_UNNAMED)
+            raise
 
     def _predict(self, results: Any, table: pd.DataFrame, which: str) -> Array:
         # A held-out row often lies beyond those fitted, where a smooth goes on straight anyway.

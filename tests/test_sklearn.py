@@ -62,3 +62,9 @@ def test_pipelines_searches_and_three_classes():
     assert cross_val_score(pipeline, *load_iris(return_X_y=True), cv=3).mean() > 0.9
     search = GridSearchCV(SplineRegressor(), {"formula": ["x + z", None]}, cv=3, n_jobs=2)
     assert search.fit(DATA[["x", "z"]], DATA.y).best_params_ == {"formula": None}
+
+
+def test_a_formula_on_an_array_says_how_to_keep_the_names():
+    table = np.random.default_rng(0).uniform(size=(30, 2))
+    with pytest.raises(si.InputError, match="set_output"):
+        SplineRegressor("s(age)").fit(table, table[:, 0])
