@@ -8,7 +8,7 @@ from ..noise.tails import Skewed, Student
 from .families import family_notes
 from .numbers import number
 
-# With fewer residual degrees of freedom, 95% intervals under an estimated variance cover about 90%.
+# With fewer residual degrees of freedom, 95% intervals under an estimated variance cover 90 to 92%.
 _FEW_FOR_A_VARIANCE = 30
 _SERIAL = (
     "Neighbouring rows err together, or the curve misses a feature. If the rows are in time, the "
