@@ -3,15 +3,20 @@
 from pathlib import Path
 from typing import Any, Self
 
+import numpy as np
 import pandas as pd
 from statsmodels.iolib import summary2
 
 from ..core.checks import Faults
 from ..core.compat import unwrappable
+from ..core.errors import PerfectFitWarning, warn
 from ..core.progress import progress_bar
 from ..core.types import Array
 from ..fitting.export import as_stock
 from ..fitting.fit import Fit
+from ..fitting.terms import order_test
+from ..inference import knot_tests, nested
+from ..inference.contrasts import HypothesisTest
 from ..inference.influence import Influence
 from ..report import canvas, page
 from ..report.diagnostic_plots import draw_diagnostics
@@ -20,12 +25,12 @@ from ..report.summary import summarise
 from ..report.tables import Summary
 from ..storage.document import write_document
 from ..storage.fits import write_fit
-from .form import FormResults
+from .coefficients import CoefficientResults
 from .selection import Selection
 
 
 @unwrappable
-class FitResults(FormResults):
+class FitResults(CoefficientResults):
     """Members that do not depend on the loss."""
 
     def __init__(self, model: Any, fit: Fit) -> None:
@@ -79,6 +84,128 @@ class FitResults(FormResults):
     def converged(self) -> bool:
         """Whether any search for free knots converged, and any reweighting."""
         return bool(self._fit.outcome.details.get("converged", True)) and self._estimate.converged
+
+    def test_continuity(
+        self, knot: Any, derivative: int, term: str | None = None
+    ) -> HypothesisTest:
+        """Test that a derivative does not jump at a knot.
+
+        If the fit already forces that, the jump is tested in the larger spline whose
+        continuity there is ``derivative - 1``.
+
+        Parameters
+        ----------
+        knot : float or date
+            One of `knots`.
+        derivative : int
+            0 for the curve itself.
+        term : str, optional
+            The spline term, if there are several.
+
+        Returns
+        -------
+        HypothesisTest
+
+        References
+        ----------
+        Smith, P. L. (1982). Fitting multidimensional splines using statistical variable selection
+        techniques. Final report, NASA grant NAG-1-223.
+
+        Examples
+        --------
+        >>> import spline_inference as si
+        >>> indy = si.datasets.load("indy")
+        >>> fit = si.SplineOLS.from_formula("speed ~ bs_plus(x, [33.5], degree=1)", indy).fit()
+        >>> print(fit.test_continuity(33.5, derivative=0))
+        Null: the curve does not jump at x = 33.5
+        F(1, 51) = 21.446, p = 2.543e-05
+        """
+        test = knot_tests.continuity_test(self._estimate, knot, derivative, term, self._fit.refit)
+        return self._explained(test)
+
+    def _explained(self, test: HypothesisTest) -> HypothesisTest:
+        if np.isnan(test.statistic) and self._estimate.testable:
+            warn(
+                f"The test that {test.null} is NaN: the larger model fits perfectly, or the data "
+                "cannot tell the two apart. Use fewer knots or more rows.",
+                PerfectFitWarning,
+            )
+        return test
+
+    def test_order(self, term: str | None = None) -> HypothesisTest:
+        """Test degree d against d - 1, both with continuity at most d - 2 and free ends.
+
+        A penalised curve is tested against a straight line, by an approximate F.
+
+        Parameters
+        ----------
+        term : str, optional
+            The spline term, if there are several. Nodes lose a degree in both variables.
+
+        Returns
+        -------
+        HypothesisTest
+
+        References
+        ----------
+        Smith, P. L. (1982). Fitting multidimensional splines using statistical variable selection
+        techniques. Final report, NASA grant NAG-1-223.
+
+        Examples
+        --------
+        >>> import spline_inference as si
+        >>> indy = si.datasets.load("indy")
+        >>> print(si.SplineOLS(indy.speed, indy.x, knots=[7.5, 33.5]).fit().test_order())
+        Null: degree 2 fits as well as degree 3
+        F(3, 47) = 1.27323, p = 0.2944
+        """
+        design = self._estimate.design
+        if not design.spline_term(term).penalised:
+            return self._explained(order_test(self._fit, term))
+        if design.additive:
+            return self.test_linear(term)
+        self._warn_if_robust("This test", "SplineOLS has robust tests")
+        return nested.line_test(self._estimate, self._fit.problem)
+
+    def knot_conf_int(self, alpha: float = 0.05, method: str | None = None) -> pd.DataFrame:
+        """Return each free knot with its standard error and confidence interval.
+
+        Parameters
+        ----------
+        alpha : float
+            The confidence is ``1 - alpha``.
+        method : {"profile", "delta"}, optional
+            Invert the likelihood-ratio test, or take the estimate plus or minus a multiple of its
+            standard error. The profile covers better and is the default, unless the covariance
+            is robust, which only the delta method can follow.
+
+        Returns
+        -------
+        DataFrame
+            Columns ``term``, ``knot``, ``se``, ``lower`` and ``upper``. A knot with a jump has
+            no standard error, and a profile interval under either method.
+
+        Notes
+        -----
+        Both methods assume that the knot exists; ``model.test_any_knot()`` tests that. See
+        :doc:`/docs/free-knots`.
+
+        References
+        ----------
+        Hansen, B. E. (2000). Sample splitting and threshold estimation. Econometrica 68, 575-603.
+
+        Examples
+        --------
+        >>> import spline_inference as si
+        >>> indy = si.datasets.load("indy")
+        >>> fit = si.SplineOLS(indy.speed, indy.x, knots=1, degree=1).fit_free_knots()
+        >>> fit.knot_conf_int().round(1)
+          term  knot   se  lower  upper
+        0    x  46.0  2.7   38.4   52.3
+        """
+        if method == "profile":
+            self._warn_if_robust("The profile", 'method="delta" does not')
+        return self._fit.knot_intervals(alpha, method)
 
     @property
     def refits(self) -> Any:
