@@ -30,6 +30,20 @@ _UNNAMED = (
 )
 
 
+def _holds_text(given: Any) -> bool:
+    """Whether X is an array with columns of text, as a pipeline makes of a table."""
+    if not (isinstance(given, np.ndarray) and given.ndim == 2 and given.dtype == object):
+        return False
+    return any(pd.api.types.infer_dtype(column) == "string" for column in given.T)
+
+
+def _against_the_rest(y: Array, label: Any) -> Any:
+    """Return the response for one class. As a category it gets its name into the summary."""
+    if isinstance(label, int | float) and label == 1 and np.isin(y, [0, 1]).all():
+        return y * 1.0
+    return pd.Categorical.from_codes((y == label) * 1, [f"not {label}", label])
+
+
 class _SplineEstimator(BaseEstimator):
     formula: str | None
     min_distinct: int
@@ -37,6 +51,7 @@ class _SplineEstimator(BaseEstimator):
     def _table(self, given: Any, reset: bool) -> pd.DataFrame:
         """Check X as scikit-learn does. A table keeps its categories, text and dates."""
         table = as_pandas(given) if hasattr(given, "columns") else given
+        table = pd.DataFrame(table).infer_objects() if _holds_text(table) else table
         if isinstance(table, pd.DataFrame) and any(own.kind not in "fiub" for own in table.dtypes):
             validation.validate_data(self, table, reset=reset, skip_check_array=True)
             if (incomplete := table.columns[table.isna().any()]).size:
@@ -66,7 +81,7 @@ class _SplineEstimator(BaseEstimator):
         return np.asarray(weights)
 
     def _fit(
-        self, table: pd.DataFrame, y: Array, name: str, weights: Any, scope: Any, **options: Any
+        self, table: pd.DataFrame, y: Any, name: str, weights: Any, scope: Any, **options: Any
     ) -> Any:
         response, _, terms = (own.strip() for own in str(self.formula or "").rpartition("~"))
         with Faults() as faults:
@@ -235,7 +250,9 @@ class SplineClassifier(ClassifierMixin, _SplineEstimator):
         if classes.size < 2:
             raise InputError(f"y has one class, {show(classes[0])}; give rows of two or more.")
         fits = {
-            label: self._fit(table, (y == label) * 1.0, name, weights, scope, family="binomial")
+            label: self._fit(
+                table, _against_the_rest(y, label), name, weights, scope, family="binomial"
+            )
             for label in classes[int(classes.size == 2) :].tolist()
         }
         self.results_ = fits if classes.size > 2 else fits.popitem()[1]

@@ -68,3 +68,15 @@ def test_a_formula_on_an_array_says_how_to_keep_the_names():
     table = np.random.default_rng(0).uniform(size=(30, 2))
     with pytest.raises(si.InputError, match="set_output"):
         SplineRegressor("s(age)").fit(table, table[:, 0])
+
+
+@pytest.mark.parametrize(("labels", "named"), [(["ill", "well"], "'well'"), ([1, 2], "2")])
+def test_the_summary_names_the_class_whose_chance_is_fitted(labels, named):
+    results = SplineClassifier().fit(DATA[["x"]], np.where(DATA.y > 0.5, *labels)).results_
+    assert f"y counts as 1 where it is {named}," in " ".join(results.summary().notes)
+
+
+def test_text_in_an_array_is_a_category_as_in_a_table():
+    table, array = DATA[["x", "g"]], DATA[["x", "g"]].to_numpy()
+    expected = SplineRegressor().fit(table, DATA.y).predict(table)
+    assert_allclose(SplineRegressor().fit(array, DATA.y).predict(array), expected)
