@@ -40,6 +40,7 @@ class Replicates(NamedTuple):
     rows: float
     edf: float
     effect: float
+    periodic: bool = False
 
     @classmethod
     def of(cls, estimate: Estimate, problem: Problem) -> list["Replicates"]:
@@ -55,6 +56,8 @@ class Replicates(NamedTuple):
 
     @property
     def are_followed(self) -> bool:
+        if self.periodic:  # A season is meant to turn.
+            return False
         (count, share), (rows, edf), own = SETTINGS.turns, SETTINGS.followed, self.heights
         turns = (signal.find_peaks(sign * own, prominence=share * np.ptp(own)) for sign in (1, -1))
         supple = self.rows >= rows * own.size and self.edf >= edf * own.size

@@ -200,6 +200,12 @@ def test_separation_along_a_smooth_is_named_and_still_significant():
     assert found.test_terms().pvalue["s(x)"] < 1e-20 < found.test_terms().pvalue["s(z)"]
 
 
+def test_separation_by_terms_that_can_stand_in_for_each_other_is_named():
+    apart = DATA[np.abs(DATA.x - 0.5) > 0.2].assign(twin=lambda own: own.x + 0.2 * own.v)
+    with pytest.warns(si.SeparationWarning, match="terms together"):
+        fit("I(x > 0.5) ~ s(x) + s(twin)", apart, family="binomial")
+
+
 @pytest.mark.slow
 def test_each_kind_of_noise_is_found_and_used():
     rng, x, z = np.random.default_rng(0), np.linspace(0, 1, 400), DATA.z

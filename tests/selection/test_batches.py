@@ -44,3 +44,11 @@ def test_a_shape_that_batches_may_have_contradicted_is_not_just_dropped():
         si.AutoSpline(data.y, data.x, shape="concave").fit()
     (text,) = (str(own.message) for own in caught if "contradict" in str(own.message))
     assert "Batches can fake that" in text
+
+
+def test_a_season_is_not_taken_for_batches():
+    month = np.arange(120) % 12
+    y = np.sin(np.pi * month / 6) + 0.2 * np.random.default_rng(0).normal(size=120)
+    formula = "y ~ s(month, periodic=True, bounds=(0, 12))"
+    notes = si.SplineGAM.from_formula(formula, {"y": y, "month": month}).fit().summary().notes
+    assert "batch" not in " ".join(notes)

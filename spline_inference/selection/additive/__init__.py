@@ -8,6 +8,8 @@ from numpy.random import Generator
 
 from ...basis.design import Design
 from ...core.errors import SeparationWarning
+from ...core.sample import Sample
+from ...core.types import Array
 from ...inference.nested import deviance_test
 from ...noise.joint import Joint
 from ...noise.model import NoiseModel
@@ -26,6 +28,10 @@ from .verdicts import doubt, loosened, verdicts_of
 _SEPARATED = (
     "The outcomes are all but separated in {}: only its penalty keeps it finite, so its height and "
     "its intervals there mean little. Its test of no effect is by deviance."
+)
+_ALL_SEPARATED = (
+    "The terms together all but separate the outcomes: only the penalties keep the fit finite, so "
+    "its heights, intervals and tests mean little, though it may classify well. Use fewer terms."
 )
 
 
@@ -75,6 +81,8 @@ def outcome_of(fitter: Fitter, converged: bool) -> Outcome:
         if tests[name]["effect"][1] > 1e-3 and (test := _by_deviance(fitter, name))[1] < 1e-4:
             tests[name]["effect"] = test
             cautions.append(SeparationWarning(_SEPARATED.format(name)))
+    if not cautions and _all_separated(fitter):
+        cautions.append(SeparationWarning(_ALL_SEPARATED))
     details = {"terms": tests, "breaks": _breaks(fitter), "shapes": _shapes(fitter)}
     return Outcome(estimate, None, details, state=fitter, warnings=tuple(cautions))
 
@@ -85,6 +93,22 @@ def _steep_terms(fitter: Fitter) -> set[str]:
         return set()
     parts = ((fitter.model.parts[at], fitter.model.coefficients(at)) for at in fitter.smooths)
     return {own.site.term.name for own, c in parts if np.ptp(own.span.columns @ c) > SETTINGS.steep}
+
+
+def _all_separated(fitter: Fitter) -> bool:
+    """Whether yes/no outcomes leave hardly a row in doubt, though no one term need be to blame."""
+    loss, (most, share) = fitter.problem.loss, SETTINGS.in_doubt
+    # A row at even odds adds 2 log 2 to the deviance.
+    doubtful = fitter.estimate.deviance / (2 * np.log(2))
+    if not (isinstance(loss, Family) and loss.is_binomial and fitter.smooths and doubtful < most):
+        return False
+    noes, yeses, between = fitter.problem.over_rows(_tally)
+    return bool(not between and doubtful < share * min(noes, yeses))
+
+
+def _tally(rows: Sample) -> Array:
+    y = rows.endog
+    return np.array([y == 0, y == 1, y % 1 > 0]) @ rows.full_weights
 
 
 def _by_deviance(fitter: Fitter, name: str) -> list[float]:

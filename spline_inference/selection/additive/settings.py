@@ -40,6 +40,9 @@ class AdditiveSettings:
     # A gamma prior on the residual sd costs REML these, and keeps smooths from threading few rows.
     spared_df: int = 2
     steep: float = 5  # On the scale of the link: a term that spans more may separate the outcomes.
+    # So do all the terms, if they leave fewer rows in doubt than this, and than this share of the
+    # rarer outcome. Then a handful of rows set the whole scale of the fit.
+    in_doubt: tuple[float, float] = (5, 0.1)
     loose_edf: float = 0.7  # What the band allows to a part that was dropped, or nearly.
     theta_variance: float = 4  # A priori, about its estimate: 95% within a factor of 50.
     tolerances: tuple[float, float] = (0.05, 1e-10)  # In score: of smooths, and of variances alone.

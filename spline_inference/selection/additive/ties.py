@@ -36,4 +36,6 @@ def replicates_of(model: Additive) -> Iterator[Replicates]:
             curve, edf = span.columns @ model.coefficients(at), model.edf(at)
             squares = model.alone(at).scores(curve, site) ** 2 / model.solution.scale
             effect = design_effect(site, squares, edf, BATCHES.significance)
-            yield Replicates(site.term.keys[0], curve[site.mass > 0], site.mass.sum(), edf, effect)
+            (margin,), heights = site.term.margins, curve[site.mass > 0]
+            periodic = margin.space.periodic
+            yield Replicates(margin.key, heights, site.mass.sum(), edf, effect, periodic)
