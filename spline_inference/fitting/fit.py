@@ -101,7 +101,7 @@ class Fit:
         """`joint` has the noise under which the outcome was found, if there is a model of it."""
         noise = FittedNoise.of(joint, outcome.estimate) if joint else FittedNoise()
         if joint is not None:
-            notes = cautions(joint, noise, outcome.estimate.scale)
+            notes = cautions(joint, noise, outcome.estimate)
             outcome = replace(outcome, warnings=(*outcome.warnings, *map(AssumptionWarning, notes)))
             noise, spec = (
                 replace(noise, cautions=tuple(notes)),
@@ -218,8 +218,8 @@ class Fit:
     def checks(self) -> dict[str, Any] | None:
         if self.digest.checks is None and self.problem.in_memory and self.estimate.testable:
             in_time = self.cov_type.lag_weights is not None or self.whitened.noise.correlated
-            y = self.spec.observed.endog
-            self.digest.checks = residual_checks(self.estimate, self.whitened, y, in_time)
+            observed = self.spec.observed.endog, self.outliers
+            self.digest.checks = residual_checks(self.estimate, self.whitened, *observed, in_time)
         return self.digest.checks
 
     def doubts(self) -> list[str]:

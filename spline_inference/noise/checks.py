@@ -4,13 +4,15 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+from scipy import signal, stats
+from statsmodels.tsa.stattools import acf
 
-from ..core.types import Array
+from ..core.sample import Sample
+from ..core.types import Array, BoolArray
 from ..solve.estimate import Estimate
 from ..solve.problem import Problem
 from .correlation import lag_one
-from .model import along_x, only_x
+from .model import ROWS, along_x, only_x
 
 # Enough rows to show whatever matters. More are thinned, but for the correlation.
 MOST_ROWS = 20_000
@@ -21,19 +23,24 @@ _MOST_VARIABLES = 12
 _SMALL_COUNT = 10
 # Rows whose y falls against its trend in fewer than this share of steps were sorted by it.
 _SORTED = 0.01
-ROWS, FITTED = "the rows", "the fitted value"
+# A season shows this often, as a peak of this correlation and of this many standard errors, which
+# chance seldom gives at any of some hundred lags. Its first peak is nearly as high as the highest.
+_LEAST_CYCLES, _LEAST_SEASON, _SEASON_SES, _NEARLY = 3, 0.2, 3.5, 0.9
+FITTED = "the fitted value"
 
 
 def residual_checks(
-    estimate: Estimate, problem: Problem, observed: Array, in_time: bool
+    estimate: Estimate, problem: Problem, observed: Array, outliers: BoolArray, in_time: bool
 ) -> dict[str, Any]:
     """Return the kind of `response`, the `correlation` along an `order`, and a test of variance.
 
     `in_time` says that the user gave the rows an order. Without any, `order` is None. The test's
-    p-value is `variance`, and the scatter changes most surely `with` that variable.
+    p-value is `variance`, and the scatter changes most surely `with` that variable. A `season` is
+    a lag and the correlation there.
     """
-    order, correlation = _correlation(estimate, problem, observed, in_time)
+    order, series = _in_order(estimate, problem, observed, outliers, in_time)
     rows = problem.sample
+    known_order = in_time or order != ROWS or _is_dated(rows)
     if len(rows) > MOST_ROWS and not problem.noise.correlated:
         problem = problem.with_rows(
             rows := rows.take(slice(None, None, -(-len(rows) // MOST_ROWS)))
@@ -48,10 +55,9 @@ def residual_checks(
     return {
         "response": _kind_of(observed),
         "order": order,
-        "correlation": float(correlation),
-        "known_order": in_time
-        or order != ROWS
-        or isinstance(rows.index, pd.DatetimeIndex | pd.PeriodIndex),
+        "correlation": float(lag_one(series)) if order else np.nan,
+        "known_order": known_order,
+        "season": _season(series[:MOST_ROWS]) if order and known_order else None,
         "variance": min(pvalues[worst] * len(pvalues), 1.0),  # Bonferroni's bound.
         "with": worst,
     }
@@ -78,26 +84,53 @@ def _equal_scatter(errors: Array, v: Array) -> float:
     return float(stats.chi2.sf(between / scores.var(ddof=1), codes.max()))
 
 
-def _correlation(
-    estimate: Estimate, problem: Problem, y: Array, in_time: bool
-) -> tuple[str | None, Any]:
-    """Return what the rows run along, if anything, and their lag-one correlation there."""
+def _in_order(
+    estimate: Estimate, problem: Problem, y: Array, outliers: BoolArray, in_time: bool
+) -> tuple[str | None, Array]:
+    """Return what the rows run along, if anything, and their residuals in that order.
+
+    An outlier that was set aside keeps its place, with a residual of zero.
+    """
     rows, key = problem.sample, only_x(estimate.design)
+
+    def residuals(own: Problem, aside: BoolArray) -> Array:
+        return np.where(aside, 0, own.at_rows(estimate).residuals)
+
     if problem.noise.correlated:
-        errors = problem.at_rows(estimate).residuals[getattr(problem.noise, "order", ...)]
-        return ROWS, lag_one(errors)
+        return ROWS, residuals(problem, outliers)[getattr(problem.noise, "order", ...)]
     if key is not None and not in_time:
+        near, aside = rows, outliers
         if len(rows) > MOST_ROWS:  # A stretch from the middle will do.
             x = rows.inputs[key]
             shares = 0.5 + np.array([-0.5, 0.5]) * MOST_ROWS / len(rows)
             low, high = np.quantile(x[:: len(rows) // 1_000], shares)
-            rows = rows.take((x >= low) & (x <= high))
-        if (series := along_x(rows, key)) is not None:
-            in_order = problem.with_rows(rows.take(series.order))
-            return key, lag_one(in_order.at_rows(estimate).residuals)
+            near, aside = rows.take(middle := (x >= low) & (x <= high)), outliers[middle]
+        if (series := along_x(near, key)) is not None:
+            return key, residuals(problem.with_rows(near.take(series.order)), aside[series.order])
     steps = np.diff(y)
     by_response = min(np.mean(steps > 0), np.mean(steps < 0)) < _SORTED
-    dated = isinstance(rows.index, pd.DatetimeIndex | pd.PeriodIndex)
-    if not (in_time or dated) and (key is not None or by_response):
-        return None, np.nan
-    return ROWS, lag_one(problem.at_rows(estimate).residuals)
+    if not (in_time or _is_dated(rows)) and (key is not None or by_response):
+        return None, np.zeros(0)
+    return ROWS, residuals(problem, outliers)
+
+
+def _is_dated(rows: Sample) -> bool:
+    return isinstance(rows.index, pd.DatetimeIndex | pd.PeriodIndex)
+
+
+def _season(errors: Array) -> list[float] | None:
+    """Return the lag at which the errors plainly repeat, if any, and their correlation there."""
+    if not np.ptp(errors):
+        return None
+    # Two outliers alone would make a peak at their distance, so normal scores stand for the errors.
+    scores = stats.norm.ppf(stats.rankdata(errors) / (errors.size + 1))
+    found = acf(scores, nlags=errors.size // _LEAST_CYCLES)
+    se = np.sqrt((2 * np.cumsum(found**2) - 1) / errors.size)  # Bartlett's, for the next lag.
+    lags = signal.find_peaks(found)[0]
+    dips = np.minimum.accumulate(found)[lags] < 0  # As it must, between the peaks of a cycle.
+    plain = dips & (found[lags] > np.maximum(_SEASON_SES * se[lags - 1], _LEAST_SEASON))
+    if not plain.any():
+        return None
+    # The multiples of a period are peaks too, and by chance may be a little higher.
+    lag = lags[plain][np.argmax(found[lags[plain]] >= _NEARLY * found[lags[plain]].max())]
+    return [float(lag), float(found[lag])]

@@ -6,16 +6,20 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..basis.design import Design
 from ..core.types import Array, BoolArray
 from ..solve.estimate import Estimate
 from ..solve.problem import Problem
 from .joint import Joint
+from .model import ROWS
 from .rounds import is_tied
 from .tails import Student, Tails
 from .variance import LogVariance
 
 # Near a rho of 1 the delta method fails: the rows still bound the variance of a contrast.
 _LEAST_DF = 4
+# In standard deviations of y: a curve that is this far from most rows looks wrong in a plot.
+_FAR = 0.25
 
 
 def _outliers(joint: Joint) -> BoolArray:
@@ -24,15 +28,42 @@ def _outliers(joint: Joint) -> BoolArray:
     return joint.outliers if apart is None else joint.outliers & apart
 
 
-def cautions(joint: Joint, noise: "FittedNoise", scale: float) -> list[str]:
-    """Return the ways in which the noise has plainly taken over from the curve."""
+def _offside(residuals: Array) -> float:
+    """Skew moves the median alone, and outliers the mean, so the lesser of the two counts."""
+    return float(min(abs(residuals.mean()), abs(np.median(residuals))))
+
+
+def _run_together(joint: Joint, design: Design) -> str | None:
+    """Return any groups of a random effect that follow each other in one series along the rows."""
+    if joint.model.along != ROWS:
+        return None
+    inputs = joint.whitening.observed.sample.inputs
+    runs = {key: np.count_nonzero(np.diff(inputs[key])) + 1 for key in design.groups}
+    whole = [key for key in runs if runs[key] == np.unique(inputs[key]).size < inputs[key].size]
+    return max(whole, key=runs.__getitem__, default=None)
+
+
+def cautions(joint: Joint, noise: "FittedNoise", estimate: Estimate) -> list[str]:
+    """Return the ways in which the noise may have taken over from the curve."""
     y, found = joint.whitening.observed.sample.endog, []
+    if key := _run_together(joint, estimate.design):
+        found.append(
+            f"The correlation runs along the rows, and across the {key}. If each group is a "
+            "series of its own, pass noise=Correlated(time=..., groups=...); if not, give the time."
+        )
     largest = np.exp(noise.variance.values.max()) if noise.variance else 1.0
-    sd = noise.sd(scale) * np.sqrt(largest / joint.whitening.observed.sample.full_weights.max())
+    heaviest = joint.whitening.observed.sample.full_weights.max()
+    sd = noise.sd(estimate.scale) * np.sqrt(largest / heaviest)
+    remedy = "name any separate series in Correlated(groups=...), or give the curve more knots"
     if joint.whitening.pacf.any() and sd > np.ptp(y):
         found.append(
             f"The correlated noise, with an sd of up to {sd:.3g}, is wider than y itself, so the "
-            "curve need not pass near the rows; give it more knots, or each series its own term."
+            f"curve need not pass near the rows; {remedy}."
+        )
+    elif joint.whitening.rho.any() and (miss := _offside(y - joint.at_rows[0])) > _FAR * y.std():
+        found.append(
+            "The correlated noise has taken up some of the level of y, so the curve misses the "
+            f"middle of the rows by {miss:.3g}; {remedy}."
         )
     if "heavy" in joint.model.required and is_tied(y) and noise.outlier_count > y.size / 10:
         found.append(

@@ -20,6 +20,7 @@ __all__ = ["Correlated"]
 
 KINDS = ("correlated", "unequal", "heavy")
 MAX_ORDER = 24
+ROWS = "the rows"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -189,7 +190,7 @@ def _series(
         if not np.isfinite(time).all():
             raise InputError(f"{along} is infinite in some rows; correct or remove them.")
     else:
-        time, along = (sample.inputs[key], key) if key else (along_rows(sample), "the rows")
+        time, along = (sample.inputs[key], key) if key else (along_rows(sample), ROWS)
     groups = np.zeros(time.size, dtype=int)
     if given.groups is not None:
         groups = pd.factorize(_column(given.groups, "groups", by_row))[0]

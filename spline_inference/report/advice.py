@@ -5,9 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..fitting.fit import Fit
-from ..noise.checks import FITTED, ROWS
-from ..noise.model import only_x
+from ..noise.checks import FITTED
+from ..noise.model import ROWS, only_x
 from .families import dispersion, dispersion_warning, family_name, is_quasi
+from .noise import correlated_option
 from .numbers import probability
 
 _FINE, _LEVEL = "No sign of trouble.", 0.05
@@ -35,6 +36,9 @@ def advice(fit: Fit, found: dict[str, float]) -> list[Check]:
         "response": "number",
     }
     independence = _independence(fit, checks["order"], checks["known_order"], checks["correlation"])
+    if (season := checks.get("season")) and not independence.concern:
+        evidence = f"lag-{season[0]:.0f} correlation {season[1]:.2f}"
+        independence = Check("Independence", evidence, True, "The errors repeat; see above.")
     if fit.family:
         return [independence, *_family_checks(fit, found["jarque_bera_pvalue"])]
     if checks["response"] == "binary":
@@ -65,7 +69,7 @@ def _independence(fit: Fit, order: str | None, known: bool, correlation: float) 
     if not plain:
         return Check(name, evidence)
     where = "Neighbouring rows" if order == ROWS else f"Neighbours in {order}"
-    option = 'cov_type="HAC"' if fit.family else 'noise="correlated"'
+    option = 'cov_type="HAC"' if fit.family else f"noise={correlated_option(fit)}"
     option = f"noise=Correlated(order={lags + 1})" if (lags := fit.noise.rho.size) else option
     if correlation < 0:
         cause = (

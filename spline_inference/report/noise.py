@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..fitting.fit import Fit
-from ..noise.checks import ROWS
+from ..noise.model import ROWS
 from ..noise.tails import Skewed, Student
 from .families import family_notes
 from .numbers import number
@@ -41,6 +41,21 @@ def noise_line(fit: Fit) -> str | None:
     return f"Noise{', as the data chose it' * noise.chosen}: {'; '.join(parts) or 'independent'}."
 
 
+def correlated_option(fit: Fit) -> str:
+    """Return what to pass as the noise. One series must not run from a subject into the next."""
+    return "Correlated(time=..., groups=...)" if fit.estimate.design.groups else '"correlated"'
+
+
+def season_warning(fit: Fit) -> str | None:
+    if not (season := (fit.checks() or {}).get("season")):
+        return None
+    return (
+        f"Residuals {season[0]:.0f} rows apart are alike, with a correlation of {season[1]:.2f}. "
+        "If that is a season, it may hide or fake a change in the curve; add a term for it, such "
+        "as s(month, periodic=True, bounds=(0.5, 12.5)) in SplineGAM."
+    )
+
+
 def noise_warning(fit: Fit) -> str | None:
     """Return a note on what the residuals show, and neither the noise nor the covariance allows."""
     allowed = ["unequal"] * fit.cov_type.robust + ["correlated"] * fit.cov_type.correlated
@@ -51,7 +66,8 @@ def noise_warning(fit: Fit) -> str | None:
         symptoms["correlated"] = (
             "neighbouring rows err together (which matters if they are in time)"
         )
-    option = f"noise={kinds if len(kinds) > 1 else kinds[0]!r}".replace("'", '"')
+    names = [correlated_option(fit) if kind == "correlated" else f'"{kind}"' for kind in kinds]
+    option = f"noise=[{', '.join(names)}]" if len(names) > 1 else f"noise={names[0]}"
     takes_noise = fit.spec.takes_noise or fit.estimate.design.additive
     where = "" if takes_noise else " to SplineOLS, SmoothingSpline or AutoSpline"
     return (
@@ -99,6 +115,6 @@ def noise_notes(fit: Fit) -> list[str]:
     """Return what the reader should do about the noise."""
     if fit.family:
         serial = "correlated" in fit.doubts() and not fit.cov_type.correlated
-        return family_notes(fit) + [_SERIAL] * serial
-    checks = response_warning, noise_warning, smoother_warning, variance_warning
+        return [*family_notes(fit), *filter(None, [season_warning(fit)]), *[_SERIAL] * serial]
+    checks = response_warning, season_warning, noise_warning, smoother_warning, variance_warning
     return [note for check in checks if (note := check(fit))]

@@ -120,3 +120,42 @@ def test_the_command_line(tmp_path, capsys):
         with pytest.raises(SystemExit):
             main([path, "y ~ x", "--noise", "heavy", *wrong])
         assert "--noise" in capsys.readouterr().err
+
+
+def subjects():
+    """Simulated: 30 subjects on 10 days, each with its own level and its own AR(1) errors."""
+    rng = np.random.default_rng(0)
+    subject, day = np.divmod(np.arange(300), 10)
+    errors = np.concatenate([scenarios.autoregressive(rng, 10, 0.8) for _ in range(30)])
+    y = day + rng.normal(size=30)[subject] + errors
+    return pd.DataFrame({"subject": subject, "day": day, "y": y})
+
+
+def test_one_series_is_not_advised_across_subjects_nor_fitted_in_silence():
+    def fit(noise):
+        formula = "y ~ day + random_effect(subject)"
+        return si.SplineGAM.from_formula(formula, subjects(), noise=noise).fit()
+
+    assert "Correlated(time=..., groups=...)" in " ".join(fit("independent").summary().notes)
+    with pytest.warns(si.AssumptionWarning, match="across the groups of subject"):
+        fit("correlated")
+    assert fit(si.Correlated(time="day", groups="subject")).noise.rho > 0.5
+
+
+def test_a_curve_that_its_correlated_noise_has_left_aside_gets_a_warning():
+    y = np.sin(np.pi * X) + 0.01 * ERRORS["independent"]
+    with pytest.warns(si.AssumptionWarning, match="misses the middle of the rows"):
+        fit = si.SplineOLS(y, X, degree=1, noise=si.Correlated(rho=0.995)).fit()
+    assert fit.resid.mean() > y.std()
+
+
+@pytest.mark.parametrize("noise", ["independent", "correlated"])
+@pytest.mark.parametrize("period", [7, 12])
+def test_a_season_is_noted_with_its_period_and_saved(noise, period, tmp_path):
+    def notes(y):
+        fit = si.SplineOLS(y, X, knots=2, noise=noise).fit()
+        return " ".join(si.load(fit.save(tmp_path / "fit.json")).summary().notes)
+
+    season = 3 * (np.arange(200) % period == 0) + np.sin(2 * np.pi * np.arange(200) / period)
+    assert f"Residuals {period} rows apart" in notes(season + ERRORS["correlated"])
+    assert "rows apart" not in notes(ERRORS["correlated"]) + notes(ERRORS["heavy"])
