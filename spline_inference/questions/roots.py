@@ -77,7 +77,7 @@ def _outline(section: Section) -> tuple[Array, Array]:
     return np.ravel(section.turns[:, None] + u), np.tile(values, section.turns.size)
 
 
-def _wiggle_multiplier(section: Section, alpha: float, df: float | None) -> float:
+def wiggle_multiplier(section: Section, alpha: float, df: float | None) -> float:
     """Return the quantile of the largest standardised error of a rise, between any two places."""
     count = int(np.clip(6 * section.fit.estimate.edf, 32, 256))
     u = np.quantile(section.grid[section.grid >= section.breaks[0]], np.linspace(0, 1, count))
@@ -144,7 +144,7 @@ def extrema(section: Section, alpha: float) -> pd.DataFrame:
 
     flanks = np.linspace(edges, bases, _FLANK + 1, axis=-1)[..., 1:]
     falls = section.answers(section.rises(flanks, edges[..., None]))
-    sure = _wiggle_multiplier(section, alpha, falls.df)
+    sure = wiggle_multiplier(section, alpha, falls.df)
     doubted = np.reshape(falls.excess(0, sure) <= rounding, flanks.shape)
     supported = ~doubted.all(axis=2).any(axis=0)
     edges, bases, signs = edges[:, supported], bases[:, supported], signs[supported]

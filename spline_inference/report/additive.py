@@ -66,6 +66,13 @@ def tables(fit: Fit) -> list[Table]:
     return [own for own in parts if own.rows]
 
 
+def by_group_note(fit: Fit) -> str:
+    return (
+        "The test of smooths by group is that all are level, and not that they are alike. To test "
+        "whether they differ, fit rcs(x, 4) * group in their place."
+    ) * bool(_by_group(fit))
+
+
 def _notes(fit: Fit) -> list[str]:
     design, shares, notes = fit.estimate.design, term_table(fit).concurvity, []
     if (high := shares[shares > _CONCURVITY]).size:
@@ -80,6 +87,7 @@ def _notes(fit: Fit) -> list[str]:
             "Each smooth has mean zero over its rows. Intervals allow for the uncertainty of the "
             "penalties, but not for that of the places of kinks and jumps."
         )
+    notes += filter(None, [by_group_note(fit)])
     if len(features(fit)):
         notes.append(
             "Rows that share a batch and nearly one x can pass for a kink or a jump, under any "

@@ -77,6 +77,8 @@ def name_axis(ax: Any, axis: Axis, name: str) -> None:
     label(ax, x=f"{name} (days)" if axis.kind == "duration" else name)
     if axis.kind == "date":
         dates = require("matplotlib.dates", "Plotting")
+        if (room := ax.xaxis.get_tick_space()) < 10:  # matplotlib gives any axis up to 11 dates.
+            ax.xaxis.set_major_locator(dates.AutoDateLocator(minticks=2, maxticks=max(room, 6)))
         ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(ax.xaxis.get_major_locator()))
 
 

@@ -10,7 +10,7 @@ import pandas as pd
 
 from ..core.errors import AssumptionWarning
 from ..core.types import Array
-from ..questions.roots import extrema
+from ..questions.roots import extrema, wiggle_multiplier
 from ..questions.section import Section
 from ..questions.slopes import percent, segment_slopes
 from .abscissa import Abscissa
@@ -36,7 +36,9 @@ def estimate_text(value: float, lower: float, upper: float, suffix: str = "") ->
     half, sides = (upper - lower) / 2, np.abs([value - lower, upper - value])
     # The near end of a lopsided interval, as a ratio's may be, must not be rounded away.
     near = min(half, 2 * sides.min()) or half
-    units = near, *np.where(sides < half, near, half)
+    units = np.append(near, np.where(sides < half, near, half))
+    if lower * upper > 0:  # Nor may an interval seem to reach zero, if it does not.
+        units = np.minimum(units, 9 * np.abs([value, lower, upper]))
     pairs = zip((value, lower, upper), units, strict=True)
     texts = [rounded(own, unit) + suffix for own, unit in pairs]
     return f"{texts[0]} ({texts[1]} to {texts[2]})" if upper > lower else texts[0]
@@ -283,7 +285,24 @@ class Course:
             ):
                 mostly = self._mostly(ends, len(pairs) == 1) if own[1] * own[2] > 0 else ""
                 told.append(self._change(ends, own, f" in all{mostly}"))
+                told += self._sure_part(ends) if own[1] * own[2] < 0 else []
         return told
+
+    def _sure_part(self, ends: Array) -> list[str]:
+        """Where the whole change is unclear, tell any sure one to or from the fit's extremes."""
+        section, u = self.section, np.linspace(ends[0], ends[1], 201)
+        values = section.values(u)
+        inner = np.intersect1d(u[[values.argmin(), values.argmax()]], u[1:-1])
+        pairs = [own for at in inner for own in ((ends[0], at), (at, ends[1]))]
+        if not (pairs := [own for own in pairs if self._has_rows(*np.sort(own))]):
+            return []
+        found = section.answers(section.rises(*np.transpose(pairs)))
+        # The data chose the stretch, so it must pass the test that a peak's flank would.
+        excess = found.excess(0, wiggle_multiplier(section, _ALPHA, found.df))
+        if not excess[best := int(excess.argmax())] > section.rounding:
+            return []
+        table = np.array([found.values, *found.limits(_ALPHA)])
+        return [self._change(pairs[best], table[:, best], ", though")]
 
     def _mostly(self, ends: Array, alone: bool) -> str:
         """Tell the shortest stretch in which the curve makes four fifths of its change."""

@@ -12,6 +12,7 @@ from ..fitting.terms import named_terms, no_effect
 from ..inference.linearity import SETTINGS
 from ..questions.groups import by_group, leading_terms
 from ..questions.section import Section
+from .additive import by_group_note
 from .course import Course
 from .families import family_line, link_name, mean_name
 from .noise import noise_line, noise_notes
@@ -140,4 +141,7 @@ def terms_note(fit: Fit) -> str:
             "interactions. Those of a curve do not depend on any search."
         )
     unmet = f" Those of penalised terms have no {fit.cov_type.name} form." * fit.cov_type.robust
-    return f"Each term is tested given the others. No smooth's test rests on its own fit.{unmet}"
+    return (
+        "Each term is tested given the others. No smooth's test rests on its own fit."
+        f"{unmet} {by_group_note(fit)}"
+    ).rstrip()

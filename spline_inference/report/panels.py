@@ -20,7 +20,10 @@ def term_label(term: Term) -> str:
     splines = [
         f"f({', '.join(margin.key for margin in spline.margins)})" for spline in term.splines
     ]
-    return " * ".join([covariate.key for covariate in term.covariates] + splines)
+    others = [covariate.key for covariate in term.covariates]
+    if term.penalised and others:  # It is a whole curve for each level, and no interaction.
+        return f"{splines[0]} by {others[0]}"
+    return " * ".join(others + splines)
 
 
 @dataclass(frozen=True, eq=False)

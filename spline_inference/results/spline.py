@@ -325,6 +325,11 @@ class SplineResults(FitResults):
         lr_stat, p_value, df_diff : float
             n times the logarithm of the ratio of the residual sums, and its tail on chi-square.
 
+        Notes
+        -----
+        Under ``noise=`` both models are judged on this fit's working rows, so the statistic is not
+        twice the difference in ``llf``. See :doc:`/docs/noise`.
+
         Examples
         --------
         >>> import spline_inference as si

@@ -12,6 +12,7 @@ import spline_inference as si
 from benchmarks.scenarios import autoregressive
 from spline_inference.cli.indy import analyse
 from spline_inference.report.advice import advice
+from spline_inference.report.course import estimate_text
 from spline_inference.report.findings import findings, pvalue_table
 from spline_inference.report.numbers import rounded
 
@@ -181,3 +182,29 @@ def test_every_slope_has_its_unit():
 def test_a_jump_that_rests_on_a_few_rows_says_so(knot, few):
     fit = si.SplineOLS(5 * (knot < X) + NOISE, X, knots=[knot], degree=0).fit()
     assert ("That rests on the 4 rows beyond it" in told(fit)) == few
+
+
+@pytest.mark.parametrize("found", [(6348, 220.7, 129_566), (2.6, 0.004, 5.2), (-2.6, -5.2, -0.004)])
+def test_an_interval_that_excludes_zero_is_not_rounded_onto_it(found):
+    shown = re.findall(r"-?[\d.]+", estimate_text(*found).replace(",", ""))
+    assert np.array(shown, dtype=float) == pytest.approx(found, rel=0.1)
+
+
+def test_a_sure_rise_is_told_where_the_whole_change_is_unclear():
+    x = np.repeat(np.arange(4.0), [60, 60, 60, 8])
+    y = np.interp(x, [0, 2, 3], [0, 1, 0.6]) + np.resize([1, -1], x.size)
+    text = told(si.SplineOLS(y, x, degree=3).fit())
+    assert re.search(r"change is unclear.* From 0 to \S+ it rises by .*, though", text)
+    assert "though" not in told(si.SplineOLS(NOISE, X, knots=3).fit())
+
+
+def test_a_run_of_outliers_that_was_set_aside_is_no_correlation():
+    fit = si.SplineOLS(NOISE + 30 * (np.abs(X - 5) < 0.3), X, degree=1, noise="heavy").fit()
+    assert fit.noise.outliers.sum() >= 12 and "Independence" not in concerns(fit)
+
+
+def test_smooths_by_group_are_not_shown_as_an_interaction():
+    data = pd.DataFrame({"x": X, "g": ["a", "b"] * 100, "y": np.sin(X) + 0.2 * NOISE})
+    fit = si.SplineGAM.from_formula("y ~ s(x, by=g)", data).fit()
+    assert [row[0] for row in pvalue_table(fit._fit).rows] == ["g", "f(x) by g"]
+    assert "not that they are alike" in " ".join(fit.summary().notes)

@@ -1,4 +1,5 @@
 import io
+import itertools
 import os
 import re
 import shutil
@@ -152,3 +153,13 @@ def test_a_family_is_drawn_on_its_link_with_a_bar_for_each_row():
     # A point is the empirical logit, or the working response where that is nearer the curve.
     either = [np.log(events / (trials - events)), fit.predict(which="linear") + fit.resid_working]
     assert np.abs(points.get_offsets()[:, 1] - np.array(either)).min(axis=0).max() < 1e-4
+
+
+@pytest.mark.parametrize("days", [1, 45, 500, 5_800])
+def test_dates_do_not_overlap_in_a_narrow_panel(days):
+    y, x, _ = wave()
+    fit = si.SplineOLS(y, pd.Timestamp("1969") + pd.to_timedelta(x * days / 10, "D")).fit()
+    figure = fit.plot_diagnostics(fig=plt.figure(figsize=(10.5, 6.2), layout="constrained"))
+    figure.draw_without_rendering()
+    boxes = [own.get_window_extent() for own in figure.axes[0].get_xticklabels()]
+    assert len(boxes) > 1 and all(a.x1 < b.x0 for a, b in itertools.pairwise(boxes))
