@@ -21,8 +21,9 @@ from .least_squares import DENSE_ROWS, Reduced, shrink, stack_onto
 from .noise import Noise
 
 _MultiplierKey = tuple[tuple[str, ...], ...]
-# Entries of the multipliers' table, or rows if there is none, that are compressed at a time.
-_PASS_ENTRIES = 1 << 20
+# Entries of the multipliers' table, or rows if there is none, that are compressed at a time. With
+# twice as many, a stream's temporaries go back to the system after each chunk, and fault in again.
+_PASS_ENTRIES = 1 << 19
 # Beyond this many multipliers, a square factor for each interval takes too much memory.
 _MANY_COLUMNS = 300
 _BLOCK_PASS_ROWS = 1 << 18
