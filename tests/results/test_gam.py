@@ -106,7 +106,7 @@ def test_plots_and_the_report(fit, tmp_path):
     titles = [ax.get_title() for ax in axes]
     (z, first), (_, second) = (line.get_data() for line in axes[2].lines[:2])
     assert_allclose(second - first, fit.get_contrast({"z": z, "g": "b"}, {"g": "a"}).estimate)
-    assert titles == ["f(v)", "f(x)", "g * f(z)", "random_effect(site)"]
+    assert titles == ["f(v)", "f(x)", "f(z) by g", "random_effect(site)"]
     page = fit.report(tmp_path / "fit.html").read_text()
     assert page.count("The fit jumps up") == 1 and "standard deviation of random_effect" in page
 
