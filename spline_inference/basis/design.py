@@ -159,6 +159,11 @@ class Design:
         """The keys of the random effects' groups."""
         return list(dict.fromkeys(term.keys[0] for term in self.terms if term.is_random))
 
+    @property
+    def fixed_keys(self) -> list[str]:
+        """The keys of all but those groups."""
+        return [key for key in self.keys if key not in self.groups]
+
     def require_unpenalised(self, what: str) -> None:
         for term in self.terms:
             term.require_unpenalised(what)

@@ -280,7 +280,7 @@ class FormulaReader:
         ):
             table = as_table(exog)
             return table, table.index, []
-        ones, fixed = [], [key for key in scope.keys if key not in scope.groups]
+        ones, fixed = [], scope.fixed_keys
         needed = self.variables(fixed) or needed
         if len(needed) > 1 and len(scope.term_names) == 1 and len(scope.margins) == 1:
             # Bare values for one term give the curve that multiplies its covariates.

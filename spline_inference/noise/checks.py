@@ -46,9 +46,8 @@ def residual_checks(
             rows := rows.take(slice(None, None, -(-len(rows) // MOST_ROWS)))
         )
     eta, errors, _ = problem.at_rows(estimate)
-    keys = [key for key in estimate.design.keys if rows.inputs[key].ndim == 1]
-    keys = [key for key in keys if key not in estimate.design.groups][:_MOST_VARIABLES]
-    along = {key: rows.inputs[key] for key in keys}
+    keys = [key for key in estimate.design.fixed_keys if rows.inputs[key].ndim == 1]
+    along = {key: rows.inputs[key] for key in keys[:_MOST_VARIABLES]}
     along |= {} if len(along) == 1 else {FITTED: eta}
     pvalues = {name: _equal_scatter(errors, own) for name, own in along.items()}
     worst = min(pvalues, key=pvalues.__getitem__)

@@ -37,7 +37,7 @@ def estimate_text(value: float, lower: float, upper: float, suffix: str = "") ->
     # The near end of a lopsided interval, as a ratio's may be, must not be rounded away.
     near = min(half, 2 * sides.min()) or half
     units = np.append(near, np.where(sides < half, near, half))
-    if lower * upper > 0:  # Nor may an interval seem to reach zero, if it does not.
+    if lower * upper > 0:  # Nor may it seem to reach zero, so each number keeps its first digit.
         units = np.minimum(units, 9 * np.abs([value, lower, upper]))
     pairs = zip((value, lower, upper), units, strict=True)
     texts = [rounded(own, unit) + suffix for own, unit in pairs]

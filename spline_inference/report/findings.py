@@ -80,8 +80,7 @@ def findings(fit: Fit, shape: str | None, post_selection: bool) -> list[str]:
             elif len(paragraphs) == _MOST_CURVES:
                 paragraphs.append("The other curves are left to the picture.")
     surfaces = [term_label(own) for own in design.spline_terms.values() if len(own.margins) > 1]
-    keys = [key for key in design.keys if key not in design.groups]
-    closing = f"The model of {response} uses {listing(keys, 8) or 'a constant'}."
+    closing = f"The model of {response} uses {listing(design.fixed_keys, 8) or 'a constant'}."
     closing += " Each curve holds the others fixed." * bool(paragraphs)
     closing += "".join(f" {own} is a surface." for own in surfaces)
     for name, sd in variance_components(fit).sd.items():

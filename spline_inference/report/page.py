@@ -63,8 +63,7 @@ def report_fit(
     check_packages()
     post_selection = fit.can_allow_for_search if post_selection is None else post_selection
     scene = Scene(fit, 0.05, True, post_selection, False, own.shows_knots)
-    design = fit.estimate.design
-    keys = [key for key in design.keys if key not in design.groups] or design.keys
+    keys = fit.estimate.design.fixed_keys or fit.estimate.design.keys
     panels = len(scene.painters(None, 0))
     caption = (
         f"The shaded band is a pointwise {scene.band_label}. Brackets above hold 95% intervals."
