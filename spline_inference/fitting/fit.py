@@ -45,7 +45,7 @@ from ..solve.estimate import Estimate
 from ..solve.family import Family
 from ..solve.problem import Problem
 from ..solve.reweighting import Reweighted
-from .goodness import family_statistics, normalised
+from .goodness import family_statistics, normalised, scale_warnings
 from .linearity import AdditiveLinearity, Linearity
 from .specification import Specification
 
@@ -109,6 +109,7 @@ class Fit:
             )
         if isinstance(spec.problem, Reweighted):
             estimate, found = with_cautions(outcome.estimate, spec.problem)
+            found += scale_warnings(estimate, spec.problem)
             earlier = outcome.details.get("cautions", ())
             details = {**outcome.details, "cautions": [*earlier, *map(str, found)]}
             outcome = replace(

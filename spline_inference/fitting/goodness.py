@@ -2,18 +2,18 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import partial
+from functools import partial, reduce
 
 import numpy as np
-from scipy import special
 from statsmodels.genmod.families import links
 
 from ..core.chunks import StreamedRows
+from ..core.errors import AssumptionWarning, SplineWarning
 from ..core.sample import Sample
 from ..core.types import Array
 from ..solve.condensed import predictor
+from ..solve.dispersion import DispersionSums, is_inflated
 from ..solve.estimate import Estimate
-from ..solve.family import Family
 from ..solve.laws import Law
 from ..solve.problem import Problem
 from ..solve.reweighting import Reweighted
@@ -27,45 +27,52 @@ def _means(estimate: Estimate, problem: Reweighted) -> Iterator[tuple[Sample, Ar
 
 
 def family_statistics(estimate: Estimate, problem: Reweighted) -> dict[str, float]:
-    """Return the null deviance, both log-likelihoods, and what the check of dispersion needs."""
-    family, null, scale = problem.loss, problem.null_fit(), estimate.scale
+    """Return the null deviance, both log-likelihoods, and the check of dispersion."""
+    family, null, scale = problem.loss, problem.null_fit(), estimate.nominal_scale
     normal = family.name == "gaussian" and isinstance(family.link, links.Identity)
     profiled = estimate.deviance / estimate.totals.nobs if normal else scale
-    sums = np.zeros(5)
+    llf, llnull = 0.0, 0.0
     for rows, _, mu in _means(estimate, problem):
         level = family.mean(rows, np.full(len(rows), null.coefficients[0]))
-        sums[:2] += loglike(family, rows, mu, profiled), loglike(family, rows, level, scale)
-        sums[2:] += _dispersion_sums(family, rows, mu) if family.is_discrete else 0
-    llf, llnull, fractions, weight, squares = sums.tolist()
-    df, pvalue = weight * estimate.df_resid / estimate.totals.nobs, np.nan
-    if df > 0:
-        pvalue = float(special.chdtrc(df, squares))
-    found = {"llf": llf, "llnull": llnull, "fractions": fractions, "overdispersion": pvalue}
-    offsets = float(problem.over_rows(_offsets))
-    return found | {"null_deviance": null.deviance, "rows": problem.count, "offsets": offsets}
+        llf += loglike(family, rows, mu, profiled)
+        llnull += loglike(family, rows, level, scale)
+    sums = _dispersion_sums(estimate, problem) if family.is_discrete else DispersionSums()
+    dispersion = sums.estimate(estimate.edf, estimate.totals.nobs)
+    return {
+        "llf": llf,
+        "llnull": llnull,
+        "null_deviance": null.deviance,
+        "dispersion": dispersion.scale,
+        "overdispersion": dispersion.pvalue,
+        "fractions": sums.fractional,
+        "rows": problem.count,
+        "offsets": float(problem.over_rows(_offsets)),
+    }
+
+
+def _dispersion_sums(estimate: Estimate, problem: Reweighted) -> DispersionSums:
+    parts = (DispersionSums.of(problem.loss, rows, mu) for rows, _, mu in _means(estimate, problem))
+    return reduce(DispersionSums.merge, parts)
+
+
+def scale_warnings(estimate: Estimate, problem: Reweighted) -> list[SplineWarning]:
+    """Return a warning if scale="X2" was asked for, and rare events have inflated it."""
+    family = problem.loss
+    if not family.is_discrete or family.fixed_scale is not None or family.by_deviance:
+        return []
+    weighted = _dispersion_sums(estimate, problem).estimate(estimate.edf, estimate.totals.nobs)
+    if not is_inflated(estimate.scale, weighted.scale):
+        return []
+    text = (
+        f'scale="X2" is {estimate.scale:.3g}, mostly from events in rows that expect very few, as '
+        "in person-time. That is no overdispersion, and it hides real effects; drop scale, and use "
+        'cov_type="HC0" if the variance is in doubt.'
+    )
+    return [AssumptionWarning(text)]
 
 
 def _offsets(rows: Sample) -> int:
     return int(np.count_nonzero(rows.offset))
-
-
-def _dispersion_sums(family: Family, rows: Sample, mu: Array) -> Array:
-    """Count the rows that are no whole counts, and sum weights and weighted Pearson's squares.
-
-    A square has the variance 2 + the excess kurtosis. Its weight is 2 over that, so the sum is
-    about chi-square, and a row that expects hardly any event has hardly any say.
-    """
-    law, prior = Law.of(family, rows, mu, 1.0), rows.full_weights / rows.frequencies
-    counts = rows.endog * prior
-    fractions = np.abs(counts - np.round(counts)) > 1e-6 * np.maximum(counts, 1)
-    kurtosis = 1 / (law.unit**2 * law.variance)
-    kurtosis += 6 * (-1 if family.is_binomial else family.alpha) / law.unit
-    # Outcomes of one trial each cannot be overdispersed.
-    weights = 2 / np.where(family.is_binomial & (law.unit <= 1), np.inf, 2 + kurtosis)
-    squares = prior * (rows.endog - mu) ** 2 / family.variance(mu)
-    return np.asarray(
-        np.array([fractions, weights, weights * squares]) @ (rows.frequencies + 0 * mu)
-    )
 
 
 def quantile_residuals(

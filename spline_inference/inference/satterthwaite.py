@@ -29,4 +29,4 @@ def degrees_of_freedom(estimate: Estimate, variances: Mapping[str, float], rows:
         shares = lam * np.sum(bread.between(own, rows) ** 2, axis=0) / totals
         hat = np.eye(term.size) - lam * bread.between(own, own)
         left, inverse = left - shares, inverse + shares**2 / max(np.sum(hat**2), 1e-12)
-    return np.asarray(np.clip(1 / (inverse + left**2 / estimate.df_resid), 1, usual))
+    return np.asarray(np.clip(1 / (inverse + left**2 / estimate.df_scale), 1, usual))

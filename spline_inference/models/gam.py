@@ -25,7 +25,7 @@ from ..results.gam import AdditiveResults, GAMResults, GeneralisedGAMResults
 from ..selection.additive import Additivity
 from ..selection.procedure import GivenKnots
 from ..solve.family import Family
-from ..solve.loss import GAUSSIAN
+from ..solve.loss import GAUSSIAN, KnownVariance
 from ..solve.reweighting import Reweighted
 from .base import SplineModel
 from .knots import KnotModel
@@ -235,7 +235,10 @@ class SplineGAM(SplineModel[AdditiveResults]):
         Parameters
         ----------
         scale : {"X2", "dev"} or float, optional
-            With a family, as in `SplineGLM.fit`.
+            The dispersion, which serves the smoothness, the intervals and the tests alike. A
+            number is taken as known: for a Gaussian response, it is the variance at weight one.
+            "X2" and "dev" estimate it from Pearson's chi-square and from the deviance. By default
+            counts have a scale of 1, unless they are plainly overdispersed.
         cov_type, cov_kwds, use_t
             As in `SmoothingSpline.fit`. They change the standard errors, and not the curves.
 
@@ -252,15 +255,27 @@ class SplineGAM(SplineModel[AdditiveResults]):
         >>> fit.predict({"x": [40]}).round().tolist()
         [124.0]
         """
-        spec: Specification = self._spec
-        if isinstance(problem := spec.problem, Reweighted):
-            spec = replace(spec, problem=problem.with_loss(with_scale(problem.loss, scale)))
-        elif scale is not None:
-            raise InputError(
-                f"scale is {show(scale)}, but a Gaussian fit estimates its own; drop it."
-            )
-        procedure = Additivity() if spec.design.penalised else GivenKnots()
+        spec = _with_scale(self._spec, scale)
+        if isinstance(spec.problem.loss, KnownVariance) and use_t is None:
+            use_t = False
+        procedure = Additivity(scale is not None) if spec.design.penalised else GivenKnots()
         return self._with(spec)._run(procedure, spec.cov_type(cov_type, cov_kwds, use_t))
+
+
+def _with_scale(spec: Specification, scale: Any) -> Specification:
+    problem = spec.problem
+    if isinstance(problem, Reweighted):
+        return replace(spec, problem=problem.with_loss(with_scale(problem.loss, scale)))
+    # For normal errors, "X2" and "dev" are both the usual estimate.
+    variance = with_scale(Family(), scale).fixed_scale
+    if variance is None:
+        return spec
+    if spec.noise:
+        raise InputError(
+            f"scale is {show(scale)}, but a model of the noise estimates its own variance; drop "
+            "scale or noise."
+        )
+    return replace(spec, problem=replace(problem, loss=KnownVariance(variance)))
 
 
 def _tables(chunks: Any) -> Iterator[pd.DataFrame]:

@@ -7,7 +7,7 @@ import numpy as np
 from ..fitting.fit import Fit
 from ..noise.checks import FITTED
 from ..noise.model import ROWS, only_x
-from .families import dispersion, dispersion_warning, family_name, is_quasi
+from .families import allows_for_dispersion, dispersion, dispersion_warning, family_name
 from .noise import correlated_option
 from .numbers import probability
 
@@ -124,13 +124,13 @@ def _family_checks(fit: Fit, normality: float) -> list[Check]:
             check = check._replace(
                 concern=True, text="The family's variance is in doubt; see above."
             )
-        elif is_quasi(fit) or fit.cov_type.robust:
+        elif allows_for_dispersion(fit):
             check = check._replace(text="The scale or the covariance in use allows for that.")
         checks.append(check)
-    elif fit.family and fit.family.is_binomial:
+    elif fit.family and fit.family.is_discrete:
         # Their quantile residuals are normal whatever the fit, so a test would only seem to pass.
         return [
-            Check("Dispersion", "not tested", False, "Outcomes of one trial each cannot show it.")
+            Check("Dispersion", "not tested", False, "Rows of one event at most cannot show it.")
         ]
     check = Check("Quantile residuals", f"Jarque-Bera p = {probability(normality)}")
     if normality < _LEVEL:

@@ -5,15 +5,17 @@ from typing import Any
 import numpy as np
 
 from ..fitting.fit import Fit
+from ..solve.dispersion import is_excessive, is_inflated
 from ..solve.laws import ALPHA_RANGE
 from .numbers import count, number, probability
-
-# Less overdispersion changes a standard error by under a twentieth, however surely it is there.
-_LEAST_DISPERSION, _LEVEL = 1.1, 0.05
 
 
 def is_quasi(fit: Fit) -> bool:
     return bool(fit.family and fit.family.is_discrete and fit.family.fixed_scale != 1)
+
+
+def allows_for_dispersion(fit: Fit) -> bool:
+    return is_quasi(fit) or fit.estimate.dispersion is not None or fit.cov_type.robust
 
 
 def family_name(fit: Fit) -> str:
@@ -21,7 +23,7 @@ def family_name(fit: Fit) -> str:
     name = fit.family.name.replace("_", " ")
     for person in ("poisson", "gaussian", "tweedie"):
         name = name.replace(person, person.title())
-    return "quasi-" * is_quasi(fit) + name
+    return f"quasi-{name}" if is_quasi(fit) or fit.estimate.dispersion else name
 
 
 def link_name(fit: Fit) -> str:
@@ -75,7 +77,7 @@ def dispersion_rows(fit: Fit) -> list[list[str]]:
 def dispersion_warning(fit: Fit) -> str | None:
     """Return a note on counts that vary more than their family allows, or that are no counts."""
     found, family = fit.family_statistics(), fit.family
-    if family is None or not family.is_discrete or is_quasi(fit) or fit.cov_type.robust:
+    if family is None or not family.is_discrete or allows_for_dispersion(fit):
         return None
     if found["fractions"]:
         whole = (
@@ -85,13 +87,15 @@ def dispersion_warning(fit: Fit) -> str | None:
             f"{fit.spec.response} is no whole number of events, so the {family_name(fit)} variance "
             f'need not hold, nor any test or interval here. Give {whole}, or pass scale="X2".'
         )
-    if not (found["overdispersion"] < _LEVEL and dispersion(fit) > _LEAST_DISPERSION):
+    # Fits that were saved without the weighted estimate have Pearson's.
+    scale = found.get("dispersion", dispersion(fit))
+    if not is_excessive(scale, found["overdispersion"]):
         return None
+    quasi = f"scale={scale:.3g}" if is_inflated(dispersion(fit), scale) else 'scale="X2"'
     other = 'use family="negative_binomial"' if family.name == "poisson" else 'cov_type="HC0"'
     return (
-        f"The rows vary {dispersion(fit):.3g} times as much as the {family_name(fit)} family "
-        f'allows, so intervals are too short and searches keep false knots. Pass scale="X2", or '
-        f"{other}."
+        f"The rows vary {scale:.3g} times as much as the {family_name(fit)} family allows, so "
+        f"intervals are too short and searches keep false knots. Pass {quasi}, or {other}."
     )
 
 
@@ -99,6 +103,12 @@ def family_notes(fit: Fit) -> list[str]:
     family, notes = fit.family, []
     if family and family.estimates_alpha and family.alpha == ALPHA_RANGE[0]:
         notes.append("The counts vary no more than Poisson's law allows, so alpha is at its least.")
+    if fit.estimate.dispersion is not None:
+        notes.append(
+            f"The rows vary {fit.estimate.scale:.3g} times as much as their family allows. The "
+            "smoothness, the intervals and the tests all use that scale, and the likelihood does "
+            "not. Pass scale=1 to assume no overdispersion."
+        )
     return [*notes, *filter(None, [dispersion_warning(fit)])]
 
 

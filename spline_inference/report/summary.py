@@ -286,7 +286,7 @@ def _notes(fit: Fit, own: Presentation) -> list[str]:
     notes = [*filter(None, [noise_line(fit), *cautions, covariance]), *noise_notes(fit)]
     if not fit.spec.link.is_identity:
         notes.append(f"Coefficients, slopes and jumps are on the {link_name(fit)} scale.")
-    if fit.family and fit.family.fixed_scale:
+    if estimate.loss.fixed_scale and estimate.dispersion is None:
         notes.append("The scale is known, so F is a chi-square over its degrees of freedom.")
     terms = (term for term in design.terms if not (design.additive and term.penalised))
     styles = {spline.style for term in terms for spline in term.splines}

@@ -80,7 +80,11 @@ class GLMResults(FitResults):
 
     @property
     def scale(self) -> float:
-        """The dispersion: fixed, or else `pearson_chi2` or `deviance` over `df_resid`."""
+        """The dispersion behind every standard error and test.
+
+        It is fixed, or `pearson_chi2` or `deviance` over `df_resid`, or the overdispersion that
+        `SplineGAM` found in counts.
+        """
         return self._estimate.scale
 
     @property
@@ -145,7 +149,8 @@ class GLMResults(FitResults):
             return float(self.bic + np.log(self._estimate.totals.nobs) * dk_params)
         llf = self.llf
         if crit == "qaic":  # As in statsmodels, a quasi-Poisson llf is over its own scale already.
-            llf *= (1 if self._family.is_binomial else self.scale) / (scale or self.scale)
+            divisor = 1 if self._family.is_binomial else self._estimate.nominal_scale
+            llf *= divisor / (scale or self.scale)
         return 2 * (self._parameters + dk_params) - 2 * llf
 
     def pseudo_rsquared(self, kind: str = "cs") -> float:

@@ -13,6 +13,7 @@ from ..fitting.comparison import Nested
 from ..inference import nested
 from ..inference.contrasts import HypothesisTest
 from ..inference.influence import Influence
+from ..solve.loss import GAUSSIAN
 from .fitted import FitResults
 from .noise import NoiseResults
 
@@ -51,10 +52,15 @@ class SplineResults(FitResults):
 
     @property
     def scale(self) -> float:
-        """The residual variance, ``ssr / df_resid``. This is Ichida's S_e."""
+        """The variance of the errors: `mse_resid`, unless one was given to `SplineGAM.fit`."""
         return self._estimate.scale
 
-    s_e = mse_resid = scale
+    @property
+    def mse_resid(self) -> float:
+        """The residual variance, ``ssr / df_resid``. This is Ichida's S_e."""
+        return float(GAUSSIAN.scale(self.ssr, self._estimate.df_resid))
+
+    s_e = mse_resid
 
     @property
     def centered_tss(self) -> float:
@@ -90,7 +96,7 @@ class SplineResults(FitResults):
     @property
     def rsquared_adj(self) -> float:
         """`rsquared` adjusted for degrees of freedom."""
-        return np.nan if np.isnan(self.rsquared) else 1 - self.scale / self.mse_total
+        return np.nan if np.isnan(self.rsquared) else 1 - self.mse_resid / self.mse_total
 
     def _overall(self) -> list[float]:
         return self._fit.overall()

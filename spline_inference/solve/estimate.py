@@ -10,6 +10,7 @@ from ..basis.design import Design
 from ..core.totals import Totals
 from ..core.types import Array, BoolArray, Rows, scaled_rows
 from .covariance import Covariance
+from .dispersion import Dispersion
 from .loss import GAUSSIAN, Loss
 
 
@@ -66,6 +67,8 @@ class Estimate:
     pearson: float | None = None
     iterations: int = 0
     converged: bool = True
+    # Overdispersion that an additive model found in counts. It replaces the family's scale of 1.
+    dispersion: Dispersion | None = None
 
     @property
     def root(self) -> Array:
@@ -87,6 +90,8 @@ class Estimate:
     @property
     def df_scale(self) -> float:
         """The denominator's degrees of freedom in a test by deviance."""
+        if self.dispersion is not None:
+            return self.dispersion.df
         return float(self.loss.df(self.df_resid))
 
     @property
@@ -95,6 +100,11 @@ class Estimate:
 
     @property
     def scale(self) -> float:
+        return self.nominal_scale if self.dispersion is None else self.dispersion.scale
+
+    @property
+    def nominal_scale(self) -> float:
+        """The scale of the likelihood, which for counts leaves out any `dispersion`."""
         return float(self.loss.scale(self.deviance, self.df_resid, self.pearson))
 
     @property

@@ -51,4 +51,14 @@ class Loss:
         return (totals.log_weight - profiled) / 2
 
 
+@dataclass(frozen=True)
+class KnownVariance(Loss):
+    """Normal errors whose variance at weight one is the `fixed_scale`."""
+
+    def loglike(self, deviance: Any, totals: Totals) -> Any:
+        assert self.fixed_scale is not None
+        constant = totals.log_weight - totals.nobs * np.log(2 * np.pi * self.fixed_scale)
+        return (constant - deviance / self.fixed_scale) / 2
+
+
 GAUSSIAN = Loss()

@@ -12,6 +12,7 @@ from ..inference.uncertainty import CurveSet, Refits
 from ..solve.banded import BandedFactor
 from ..solve.chain_covariance import ChainCovariance
 from ..solve.covariance import ArrowCovariance, BandCovariance, Covariance, RootCovariance
+from ..solve.dispersion import Dispersion
 from ..solve.estimate import Estimate, NullSpace
 from ..solve.family import Family
 from ..solve.loss import Loss
@@ -62,7 +63,7 @@ def _read_covariance(record: dict[str, Any], design: Design) -> Covariance:
 
 def write_estimate(estimate: Estimate) -> dict[str, Any]:
     moves, disagreement = estimate.knot_moves, estimate.disagreement
-    return {
+    record = {
         "design": write_design(estimate.design),
         "coefficients": write_array(estimate.coefficients),
         "unit_covariance": _write_covariance(estimate.bread),
@@ -77,11 +78,12 @@ def write_estimate(estimate: Estimate) -> dict[str, Any]:
         "use_t": estimate.use_t,
         "tangent": estimate.tangent and write_estimate(estimate.tangent),
         "knot_moves": None if moves is None else write_array(moves.toarray()),
-    } | (
-        {}
-        if estimate.pearson is None
-        else {"pearson": estimate.pearson, "converged": estimate.converged}
-    )
+    }
+    if estimate.pearson is not None:
+        record |= {"pearson": estimate.pearson, "converged": estimate.converged}
+    if estimate.dispersion is not None:
+        record["dispersion"] = list(estimate.dispersion)
+    return record
 
 
 def read_estimate(record: dict[str, Any], loss: Loss) -> Estimate:
@@ -92,6 +94,8 @@ def read_estimate(record: dict[str, Any], loss: Loss) -> Estimate:
     null = read_array(record["null_directions"], None, None)
     units = read_array(record["null_units"])
     expect(not null.size or (len(null),) == units.shape == (design.size,), "a null space")
+    dispersion = Dispersion(*map(float, record["dispersion"])) if "dispersion" in record else None
+    expect(dispersion is None or min(dispersion) > 0, "a dispersion")
     return Estimate(
         design,
         read_array(record["coefficients"], design.size),
@@ -109,6 +113,7 @@ def read_estimate(record: dict[str, Any], loss: Loss) -> Estimate:
         loss=loss,
         pearson=float(record["pearson"]) if isinstance(loss, Family) else None,
         converged=bool(record.get("converged", True)),
+        dispersion=dispersion,
         tangent=tangent,
         knot_moves=tangent and Rows(read_array(record["knot_moves"], None, tangent.design.size)),
     )

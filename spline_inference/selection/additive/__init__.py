@@ -1,6 +1,6 @@
 """The procedure behind SplineGAM."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -35,8 +35,25 @@ _ALL_SEPARATED = (
 )
 
 
+@dataclass(frozen=True)
 class Additivity(Procedure):
     """Its intervals allow for the penalties as they are, so it leaves no search to repeat."""
+
+    scale_is_given: bool = False
+
+    def _seeks_dispersion(self, problem: Problem, design: Design) -> bool:
+        """Whether counts may vary more than their family allows, which a curve must not follow.
+
+        A random effect or an estimated alpha takes up that excess, and single trials can have none.
+        Where every penalty is given, no curve can follow it.
+        """
+        family = problem.loss
+        if self.scale_is_given or not (isinstance(family, Family) and family.is_discrete):
+            return False
+        single_trials = family.is_binomial and problem.totals.weight == problem.totals.nobs
+        smoothings = (spline.smoothing for term in design.terms for spline in term.splines)
+        chooses = any(smoothing and smoothing.lam is None for smoothing in smoothings)
+        return chooses and not (single_trials or family.estimates_alpha or design.groups)
 
     def run(
         self, problem: Problem, design: Design, *, rng: Generator, warm: Warm | None = None
@@ -46,7 +63,8 @@ class Additivity(Procedure):
     def run_with_dispersion(
         self, problem: Problem, design: Design, *, rng: Generator
     ) -> tuple[Outcome, Problem]:
-        fitter, converged = finished(Fitter.start(design, problem))
+        first = Fitter.start(design, problem, self._seeks_dispersion(problem, design))
+        fitter, converged = finished(first)
         return _checked(fitter, converged), fitter.problem
 
     def run_with_noise(
@@ -74,8 +92,7 @@ def outcome_of(fitter: Fitter, converged: bool) -> Outcome:
     loose = loosened(model)
     extra = fitter.in_design(doubt(model, loose))
     estimate = replace(estimate, disagreement=extra if extra.size else None, converged=converged)
-    excess = model.solution.scale if estimate.loss.fixed_scale else 0
-    scale = max(estimate.scale, excess) if estimate.testable else np.nan
+    scale = estimate.scale if estimate.testable else np.nan
     tests, cautions = verdicts_of(model, loose, scale, estimate.df_scale), []
     for name in _steep_terms(fitter):
         if tests[name]["effect"][1] > 1e-3 and (test := _by_deviance(fitter, name))[1] < 1e-4:
@@ -114,7 +131,8 @@ def _tally(rows: Sample) -> Array:
 def _by_deviance(fitter: Fitter, name: str) -> list[float]:
     """Test a smooth by what is lost without it. It is charged for all of its first basis."""
     rest = Design(tuple(own for own in fitter.given.terms if own.name != name))
-    fit, without = fitter.estimate, finished(Fitter.start(rest, fitter.problem))[0].estimate
+    first = Fitter.start(rest, fitter.problem, fitter.seeks_dispersion)
+    fit, without = fitter.estimate, finished(first)[0].estimate
     df = max(fit.edf - without.edf, SETTINGS.intervals)
     return deviance_test(fit, without.deviance, fit.edf - df, "").numbers
 

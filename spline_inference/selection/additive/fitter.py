@@ -16,6 +16,7 @@ from ...core.sample import Sample
 from ...core.types import Array, dense
 from ...solve.condensed import predictor
 from ...solve.covariance import ArrowCovariance
+from ...solve.dispersion import Dispersion
 from ...solve.embedding import with_all_knots
 from ...solve.estimate import Estimate, NullSpace
 from ...solve.family import Family
@@ -98,11 +99,14 @@ class Fitter:
     # Further prices in score: of a smooth's having any effect, and of each kink or jump.
     odds: float = 0.0
     break_odds: float = 0.0
+    # Whether counts may have a scale above 1, and any that they were found to have.
+    seeks_dispersion: bool = False
+    dispersion: Dispersion | None = None
     # For the noise round such a fit: its smoothness is too unsure to repay more.
     precision = (0.05, 8)
 
     @classmethod
-    def start(cls, given: Design, problem: Problem) -> "Fitter":
+    def start(cls, given: Design, problem: Problem, seeks_dispersion: bool = False) -> "Fitter":
         ordinary = Design(tuple(own for own in given.terms if not own.penalised))
         terms = [own for own in given.terms if own.penalised]
         curves = {own.term: own for own in rounded(list(filter(_is_curve, terms)), problem)}
@@ -114,8 +118,11 @@ class Fitter:
         parts = [first]
         for number, layout in enumerate(layouts[1:], 1):
             parts += _first_parts(number, layout, tables.masses[number])
-        model = Additive(tables, tuple(parts), _scales(given, problem))
-        return cls(problem, given, layouts, model, flat, null).with_model(model)
+        # Until a fit gives their dispersion, counts take it from their working rows.
+        scales = (1.0, np.inf) if seeks_dispersion else _limits(problem.loss.fixed_scale)
+        model = Additive(tables, tuple(parts), scales)
+        fitter = cls(problem, given, layouts, model, flat, null, seeks_dispersion=seeks_dispersion)
+        return fitter.with_model(model)
 
     @property
     def is_exact(self) -> bool:
@@ -203,7 +210,7 @@ class Fitter:
         layouts, ceiling = layouts or self.layouts, self.model.tables.deviance or np.inf
         for share in 0.5 ** np.arange(30):
             point = self.point(layouts, share)
-            tables = tabulate(problem, layouts, point)
+            tables = tabulate(problem, layouts, point, self.seeks_dispersion)
             if np.isfinite(tables.total) and tables.deviance < 2 * ceiling + self.edf:
                 break
             ceiling *= 2
@@ -212,10 +219,25 @@ class Fitter:
             fresh = _first_parts(number, new, tables.masses[number]) if new is not old else []
             for at, part in zip(self.model.of_layout(number), fresh, strict=False):
                 model = model.with_part(at, part)
+        dispersion = tables.dispersion.estimate(self.edf, tables.totals.nobs)
         fitter = replace(
-            self, problem=problem, layouts=layouts, before=before, passes=self.passes + 1
+            self,
+            problem=problem,
+            layouts=layouts,
+            before=before,
+            passes=self.passes + 1,
+            dispersion=dispersion if dispersion.is_excessive else None,
         )
-        return fitter.with_model(model)
+        return fitter.with_model(replace(model, scales=_limits(fitter._known_scale(tables))))
+
+    def _known_scale(self, tables: Tables) -> float | None:
+        """Return the scale under which to choose the penalties, unless REML is to estimate it."""
+        loss = self.problem.loss
+        if self.dispersion is not None:
+            return self.dispersion.scale
+        if isinstance(loss, Family) and loss.by_deviance and tables.deviance > 0:
+            return tables.deviance / max(tables.totals.nobs - self.edf, 1)
+        return loss.fixed_scale
 
     def refined(self) -> tuple[Layout, ...] | None:
         """Return layouts with finer cells round the jumps that they blur, if there are any."""
@@ -289,21 +311,13 @@ class Fitter:
             loss=problem.loss,
             pearson=None if problem.linear else pearson,
             iterations=self.passes,
+            dispersion=self.dispersion,
         )
 
 
-def _scales(design: Design, problem: Problem) -> tuple[float, float]:
-    """Return the limits of the scale by which the penalties are chosen.
-
-    Counts often vary more than their family allows, and a curve must not follow that excess. A
-    random effect or an estimated alpha takes it up, and single trials can have none.
-    """
-    loss = problem.loss
-    if not (fixed := loss.fixed_scale):
-        return 0, np.inf
-    assert isinstance(loss, Family)
-    single = loss.is_binomial and problem.totals.weight == problem.totals.nobs
-    return fixed, fixed if single or loss.estimates_alpha or design.groups else np.inf
+def _limits(known_scale: float | None) -> tuple[float, float]:
+    """Return the limits within which REML estimates the scale."""
+    return (0, np.inf) if known_scale is None else (known_scale, known_scale)
 
 
 def _mean(problem: Problem) -> float:

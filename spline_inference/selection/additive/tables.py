@@ -19,6 +19,7 @@ from ...core.totals import Totals
 from ...core.types import Array, IntArray, Rows
 from ...solve.cells import RESOLUTION, Grid, spread_out
 from ...solve.condensed import predictor
+from ...solve.dispersion import DispersionSums
 from ...solve.family import Family
 from ...solve.intervals import locate
 from ...solve.problem import Problem
@@ -148,7 +149,7 @@ class Tables:
     """The products of the whitened nodes with each other, and with the working response.
 
     That lacks the ordinary terms of the point at which it was made, whose `deviance` this is.
-    `masses` are the nodes' rows, unweighted.
+    `masses` are the nodes' rows, counted by their frequencies but otherwise unweighted.
     """
 
     pairs: dict[tuple[int, int], Any]
@@ -157,6 +158,7 @@ class Tables:
     total: float
     deviance: float
     totals: Totals
+    dispersion: DispersionSums
 
     def between(self, first: int, second: int) -> Any:
         return self.pairs[first, second] if first <= second else self.pairs[second, first].T
@@ -169,6 +171,7 @@ class Tables:
             self.total + other.total,
             self.deviance + other.deviance,
             self.totals.merge(other.totals),
+            self.dispersion.merge(other.dispersion),
         )
 
 
@@ -188,12 +191,27 @@ def _cross(first: Rows, second: Rows, singles: bool) -> Any:
     return np.bincount(cells, products, shape[0] * shape[1]).reshape(shape)
 
 
+def _masses(rows: Rows, sample: Sample) -> Any:
+    sizes = np.abs(rows.data)
+    if np.ndim(sample.frequencies):
+        sizes = sizes * np.repeat(sample.frequencies, np.diff(rows.indptr))
+    return np.bincount(rows.indices, sizes, rows.shape[1])
+
+
 def _tables(
-    layouts: Sequence[Layout], point: Point, loss: Any, noise: Any, source: RowSource
+    layouts: Sequence[Layout],
+    point: Point,
+    loss: Any,
+    noise: Any,
+    with_dispersion: bool,
+    source: RowSource,
 ) -> Tables:
     def of(block: Any) -> Tables:
         sample, deviance = block.sample, 0.0
+        dispersion = DispersionSums()
         eta = predictor(point.design, point.coefficients, sample)
+        if with_dispersion:
+            dispersion = DispersionSums.of(loss, sample, loss.mean(sample, eta))
         if isinstance(loss, Family):
             found = loss.linearised(sample, eta)
             sample = replace(sample, endog=eta + found.residuals, weights=found.weights)
@@ -201,9 +219,7 @@ def _tables(
         plain = [own.rows(sample, noise.correlated) for own in layouts]
         fitted = sum(rows @ own for rows, own in zip(plain[1:], point.values, strict=False))
         response = block.whiten(sample.endog - eta + fitted)
-        masses: list[Any] = [
-            np.bincount(own.indices, np.abs(own.data), own.shape[1]) for own in plain
-        ]
+        masses = [_masses(rows, sample) for rows in plain]
         white = [block.whiten(plain.pop(0)) for _ in layouts]
         single = [own.nnz == own.shape[0] and (np.diff(own.indptr) == 1).all() for own in white]
         pairs = {
@@ -212,15 +228,17 @@ def _tables(
             for j in range(k + 1)
         }
         pulls, total = [own.T @ response for own in white], float(response @ response)
-        return Tables(pairs, pulls, masses, total, deviance, Totals.of(sample))
+        return Tables(pairs, pulls, masses, total, deviance, Totals.of(sample), dispersion)
 
     size = _BLOCK_ROWS // (2 if isinstance(loss, Family) else 1)
     return reduce(Tables.merge, map(of, noise.blocks(source, size)))
 
 
-def tabulate(problem: Problem, layouts: Sequence[Layout], point: Point) -> Tables:
+def tabulate(
+    problem: Problem, layouts: Sequence[Layout], point: Point, with_dispersion: bool = False
+) -> Tables:
     """Pass over the working rows at a point."""
-    of = partial(_tables, layouts, point, problem.loss, problem.noise)
+    of = partial(_tables, layouts, point, problem.loss, problem.noise, with_dispersion)
     with np.errstate(over="ignore", invalid="ignore"):
         tables = problem.over_source(of, Tables.merge)
     return replace(tables, totals=problem.totals) if problem.noise.correlated else tables

@@ -1,0 +1,91 @@
+"""How much more counts vary than their family allows, in a form that rare events cannot inflate.
+
+Pearson's statistic gives each squared residual the same say. One event in a row that expects 0.001
+then adds 1,000 to it, so on person-time it measures nothing. A squared residual has the variance
+2 + its excess kurtosis, and here its weight is 2 over that. The weighted sum is about chi-square.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from ..core.sample import Sample
+from ..core.types import Array
+from .family import Family
+
+
+@dataclass(frozen=True)
+class DispersionSettings:
+    significance: float = 0.05  # Of the test that the family's own variance will do.
+    # Less overdispersion changes a standard error by under a twentieth, however surely it is there.
+    least: float = 1.1
+    # Pearson's estimate is put down to rare events if it is this many times the weighted one.
+    inflated: float = 2
+
+
+SETTINGS = DispersionSettings()
+
+
+class Dispersion(NamedTuple):
+    """An estimate of the scale, and its degrees of freedom. With none it is NaN."""
+
+    scale: float
+    df: float
+
+    @property
+    def pvalue(self) -> float:
+        """The chance of a scale this large, if the true one is 1."""
+        return float(special.chdtrc(self.df, self.scale * self.df))
+
+    @property
+    def is_excessive(self) -> bool:
+        return is_excessive(self.scale, self.pvalue)
+
+
+def is_excessive(scale: float, pvalue: float) -> bool:
+    return pvalue < SETTINGS.significance and scale > SETTINGS.least
+
+
+def is_inflated(pearson_scale: float, weighted_scale: float) -> bool:
+    return bool(pearson_scale > SETTINGS.inflated * np.fmax(weighted_scale, 1))
+
+
+class DispersionSums(NamedTuple):
+    """Sums over some rows. A row is `fractional` if it is no whole number of events."""
+
+    weights: float = 0.0
+    weighted_squares: float = 0.0
+    fractional: float = 0.0
+    beyond_one_event: float = 0.0
+
+    @classmethod
+    def of(cls, family: Family, rows: Sample, mu: Array) -> "DispersionSums":
+        prior_weights = rows.full_weights / rows.frequencies
+        variance = family.variance(mu)
+        if family.is_binomial:
+            trials = np.maximum(np.round(prior_weights), 1)
+            kurtosis = (1 / variance - 6) / trials
+            # The outcome of a single trial cannot be overdispersed.
+            weights = np.where(trials > 1, 2 / np.maximum(2 + kurtosis, 1), 0.0)
+        else:
+            kurtosis = (1 / variance + 6 * family.alpha) / prior_weights
+            weights = 2 / (2 + kurtosis)
+        squares = prior_weights * (rows.endog - mu) ** 2 / variance
+        events = rows.endog * prior_weights
+        fractional = np.abs(events - np.round(events)) > 1e-6 * np.maximum(events, 1)
+        frequencies = np.broadcast_to(rows.frequencies, mu.shape)
+        columns = weights, weights * squares, fractional, fractional | (events > 1.5)
+        return cls(*(float(frequencies @ column) for column in columns))
+
+    def merge(self, other: "DispersionSums") -> "DispersionSums":
+        return DispersionSums(*np.add(self, other).tolist())
+
+    def estimate(self, edf: float, nobs: int) -> Dispersion:
+        """Return the scale round a fit of this many degrees of freedom."""
+        df = self.weights * (1 - edf / nobs)
+        # Rows that end at their first event are survival times, and have no scale to estimate.
+        if df <= 0 or not self.beyond_one_event:
+            return Dispersion(np.nan, np.nan)
+        return Dispersion(self.weighted_squares / df, df)
