@@ -38,6 +38,11 @@ class PlusColumns:
     def terms(self) -> list[Term]:
         return self.design.named(self.name)
 
+    @property
+    def in_product(self) -> bool:
+        """Whether its term multiplies it by another spline."""
+        return len(self.terms[0].splines) > 1
+
     @cached_property
     def _labels(self) -> tuple[IntArray, IntArray]:
         labels = [plus_labels(margin.space) for margin in self.spline.margins]
@@ -102,7 +107,12 @@ class PlusColumns:
         return self._extend(own, lambda other: other.param_rows()[other.kept.ravel()])
 
     def vectors(self, columns: IntArray, local: bool, either_side: bool) -> tuple[Rows, IntArray]:
-        """Return the columns themselves as coefficient vectors, one a row, grouped as in `rows`.
+        """Return the columns themselves as coefficient vectors, one a row, grouped as in `rows`."""
+        vectors = self.own_vectors(columns, local, either_side)
+        return self._extend(vectors, lambda other: Rows(other.restriction(False).T))
+
+    def own_vectors(self, columns: IntArray, local: bool, either_side: bool = False) -> Rows:
+        """Return those columns in the spline's own B-splines, one a row.
 
         With `either_side` a column may differ by a polynomial: it is cut off on the longer side
         of its knot, so that a knot near the lower bound does not drown in the rest.
@@ -126,7 +136,7 @@ class PlusColumns:
             vectors[self.knotted] = (allowed @ np.linalg.pinv(jumps, 1e-15)).T
             levels = self.spline.param_rows()[[0]].toarray() * spaces[0].holds_constants
             own = Rows(vectors - vectors @ levels.T)
-        return self._extend(own[columns], lambda other: Rows(other.restriction(False).T))
+        return own[columns]
 
     def _extend(self, own: Rows, of_other: Callable[[SplineFactor], Rows]) -> tuple[Rows, IntArray]:
         parts, members, start = [], [], 0

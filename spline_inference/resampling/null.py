@@ -99,7 +99,7 @@ class LargestF:
     def __init__(self, search: Stepwise, problem: Problem) -> None:
         self.search, self.problem, self.cov_type = search, problem, search.cov_type
         self.step = search.first_step(problem)
-        self.free, self.evidence = self.step.entries(search.pool.may_enter(search.keep))
+        self.free, self.evidence = self.step.entries(self.step.may_enter)
         if not self.free.size:
             raise NotApplicableError(
                 "No candidate knot can be tested on these data; give a spline term, as in "
@@ -147,7 +147,8 @@ class LargestF:
     def _normal(self, draws: int, rng: np.random.Generator) -> Array:
         """Exact for normal errors: only their coordinates along the candidates matter."""
         rest, df, sizes = self.step.state.residuals, self.step.df, self.evidence.df_num
-        bases = np.hstack([np.linalg.qr(rest[:, self.search.members[c]])[0] for c in self.free])
+        members = self.step.groups.members
+        bases = np.hstack([np.linalg.qr(rest[:, members[c]])[0] for c in self.free])
         _, strengths, directions = np.linalg.svd(bases, full_matrices=False)
         loadings = (strengths[:, None] * directions)[:df]
 
@@ -173,7 +174,7 @@ class LargestF:
 
             return _batches(draws, _ENTRIES // 20, refitted)
 
-        columns = (null.rows.rows @ step.outside[:, search.firsts[self.free]]).T
+        columns = (null.rows.rows @ step.outside[:, step.groups.firsts[self.free]]).T
         columns /= np.linalg.norm(columns, axis=1, keepdims=True)
         scaled = cov_type.inflate(columns, null.leverage + columns**2)
         thin, df = is_thin(cov_type, columns), step.df - 1
@@ -221,7 +222,7 @@ def elimination_peaks(
             return elimination_peaks(options.prepare(problem, start.design), problem, draws, rng)
     elif cov_type.robust:
         null = _WildNull(problem, start.design, without_knots, cov_type)
-    if (search.sizes == 1).all() and not isinstance(null, FamilyNull):
+    if (search.groups.sizes == 1).all() and not isinstance(null, FamilyNull):
         entries = len(search.pool) * (problem.totals.nobs if null else int(start.edf))
         return _batches(draws, entries, lambda count: _peaks_together(search, null, df, count, rng))
 
@@ -247,7 +248,7 @@ def _peaks_together(
     search: Elimination, null: _WildNull | None, df: int, count: int, rng: np.random.Generator
 ) -> Array:
     """Run many eliminations to the end at once, as `Elimination.run` does one."""
-    vectors, each = search.vectors[search.firsts], np.arange(count)
+    vectors, each = search.vectors[search.groups.firsts], np.arange(count)
     if null is None:
         response, ssr = rng.standard_normal((count, vectors.shape[1])), rng.chisquare(df, count)
     else:

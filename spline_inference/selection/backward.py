@@ -180,19 +180,10 @@ class Elimination:
         self.pool, self.rule, self.cov_type = Pool(design), options.rule, options.cov_type
         self.problem, self.start = problem, problem.calm.fit(design)
         self.layout, self.basis = problem.calm.layout, problem.calm.orthonormal(self.start)
-        parts, self.members = [sparse.csr_array((0, design.size))], []
-        for plus in self.pool.splines:
-            rows, members = plus.rows(
-                plus.knotted, local=design.constrained_at_bound(plus.terms[0])
-            )
-            self.members += list(members + sum(part.shape[0] for part in parts))
-            parts.append(rows)
-        rows = sparse.vstack(parts, format="csr")
+        rows, self.groups = self.pool.jumps()
         if rows.shape[0]:
             rows = sparse.diags_array(1 / abs(rows).max(axis=1).toarray().ravel()) @ rows
         self.rows = rows
-        self.sizes = np.array([members.size for members in self.members], dtype=int)
-        self.firsts = np.array([members[0] for members in self.members], dtype=int)
         vectors = rows @ self.start.root
         lengths = np.linalg.norm(vectors, axis=1, keepdims=True)
         self.vectors = vectors / np.where(lengths > 0, lengths, 1)
@@ -206,12 +197,13 @@ class Elimination:
         if estimable.all():
             return None
         # Such a knot may be held in by a supported one, which must then wait its turn.
-        loose = [c for c in self.pool.may_leave(inside) if not estimable[self.members[c]].all()]
+        members = self.groups.members
+        loose = [c for c in self.pool.may_leave(inside) if not estimable[members[c]].all()]
         if not loose:
             return None
         null = self.start.null
         reach = np.linalg.norm(self.rows @ (null.directions * null.units[:, None]), axis=1) + ~free
-        chosen = max(loose, key=lambda c: round(np.log(reach[self.members[c]].max()), 6))
+        chosen = max(loose, key=lambda c: round(np.log(reach[members[c]].max()), 6))
         if path is not None:
             path.add(
                 **self.rule.columns(
@@ -235,17 +227,18 @@ class Elimination:
         inside, vectors, floor = np.ones(len(self.pool), dtype=bool), fit.vectors, fit.floor
         while True:
             deviance, edf = fit.deviance, fit.edf
-            free, df = self.pool.may_leave(inside), self.start.totals.nobs - edf
+            live, df = self.groups.given(inside), self.start.totals.nobs - edf
+            free = live.with_columns(self.pool.may_leave(inside))
             model = {} if path is None else self.rule.columns(float(deviance), edf, problem)
             if not free.size or df <= 0:
                 if path is not None:
                     path.add(**model, **self.pool.describe(None, np.nan, np.nan), decision="end")
                 break
-            lengths = np.einsum("ij,ij->i", vectors, vectors)[self.firsts[free]]
+            lengths = np.einsum("ij,ij->i", vectors, vectors)[live.firsts[free]]
             if lengths.min() < shortest**2 and not inside.all():
                 return inside, None
 
-            groups, sizes = [self.members[chosen] for chosen in free], self.sizes[free]
+            groups, sizes = [live.members[chosen] for chosen in free], live.sizes[free]
             (gains, forms), df_denom = (
                 fit.weigh(groups, df),
                 self.cov_type.df_inference(problem.loss.df(df)),

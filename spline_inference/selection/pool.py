@@ -1,6 +1,6 @@
 """The candidates of a search, what each needs before it, and the model that a subset makes."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -10,20 +10,22 @@ import pandas as pd
 from scipy import sparse
 
 from ..basis.design import Design
-from ..basis.factors import SplineFactor
+from ..basis.factors import SplineFactor, kronecker
 from ..basis.jumps import PlusColumns
 from ..basis.space import SplineSpace
 from ..core.axis import Axis
 from ..core.checks import show
-from ..core.errors import InputError
+from ..core.errors import InputError, NotApplicableError
 from ..core.types import Array, BoolArray, IntArray, Rows
+from ..solve.embedding import embed_space
+from .groups import Groups, product_rows
 from .procedure import SearchPath
 from .rule import Rule
 
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
-    """Some "+" columns of one spline, or with no spline a whole ordinary term."""
+    """Some "+" columns of one spline, or with no spline a whole term without its knots."""
 
     term: str
     label: str
@@ -62,19 +64,23 @@ class Pool:
         self.candidates: list[Candidate] = []
         pairs: list[tuple[int, int]] = []
         for plus in self.splines:
-            own = _spline_candidates(plus, everything)
+            found = _spline_candidates(plus, everything and not plus.in_product)
             first = len(self.candidates)
-            pairs += [(first + later, first + earlier) for later, earlier in _order(plus, own)]
-            self.candidates += own
-        if everything:
-            ordinary = (term.name for term in design.terms if term.factors and not term.splines)
-            self.candidates += [
-                Candidate(name, name, name=name) for name in dict.fromkeys(ordinary)
-            ]
+            pairs += [(first + later, first + earlier) for later, earlier in _order(plus, found)]
+            self.candidates += found
+        # A product's polynomial enters and leaves whole, as an ordinary term does.
+        whole = (term.name for term in design.terms if term.factors and len(term.splines) != 1)
+        for name in dict.fromkeys(whole) if everything else ():
+            pairs += [(knot, len(self)) for knot in self._numbers(name)]
+            self.candidates.append(Candidate(name, name, name=name))
         self._later, self._earlier = np.array(pairs, dtype=int).reshape(-1, 2).T
 
     def __len__(self) -> int:
         return len(self.candidates)
+
+    def _numbers(self, name: str) -> list[int]:
+        """Return the numbers of a term's candidates."""
+        return [at for at, candidate in enumerate(self.candidates) if candidate.term == name]
 
     @cached_property
     def labels(self) -> list[str]:
@@ -125,32 +131,78 @@ class Pool:
             inside[needed] = True
         return inside
 
-    def columns(self) -> tuple[Array, list[IntArray]]:
+    def columns(self) -> tuple[Array, Groups]:
         """Return the candidates' columns as coefficient vectors, and which belong to each."""
-        design, parts, members = self.design, [Rows((0, self.design.size))], []
-        for plus in self.splines:
-            own = [candidate.columns for candidate in self.candidates if candidate.plus is plus]
-            term = plus.terms[0]
-            # Powers may start from the lower bound wherever that cannot change what is chosen.
-            local = plus.spline.style != "plus" or (
-                design.constrained_at_bound(term)
-                and len(term.margins) > 1
-                and not (self.everything and term.covariates)
+        for name in self.design.spline_terms:
+            splines = [plus for plus in self.splines if plus.name == name and plus.in_product]
+            if sum(not _polynomials(plus).shape[0] for plus in splines) > 1:
+                raise NotApplicableError(
+                    f"{name} has no column until two of its splines have a knot, so no knot can "
+                    "enter alone; use fit_backward."
+                )
+
+        def in_product(plus: PlusColumns) -> Rows:
+            return plus.own_vectors(plus.knotted, local=plus.spline.style != "plus")
+
+        vectors, groups = self._grouped(self._vectors, in_product)
+        return vectors.toarray().T, groups
+
+    def jumps(self) -> tuple[Rows, Groups]:
+        """Return rows that are zero once the knots have left, and which belong to each knot."""
+
+        def alone(plus: PlusColumns, columns: IntArray) -> tuple[Rows, IntArray]:
+            return plus.rows(columns, local=self.design.constrained_at_bound(plus.terms[0]))
+
+        return self._grouped(alone, lambda plus: plus.own_rows(plus.knotted))
+
+    def _grouped(
+        self,
+        alone: Callable[[PlusColumns, IntArray], tuple[Rows, IntArray]],
+        in_product: Callable[[PlusColumns], Rows],
+    ) -> tuple[Rows, Groups]:
+        """Stack the rows that these functions give for a spline, alone or in a product."""
+        design, parts, start = self.design, [Rows((0, self.design.size))], 0
+        members: dict[int, IntArray] = {}
+        for name in dict.fromkeys(candidate.term for candidate in self.candidates):
+            splines, numbers = (
+                [plus for plus in self.splines if plus.name == name],
+                self._numbers(name),
             )
-            if own:
-                polynomial = self._has_polynomial(plus)
-                vectors, groups = plus.vectors(np.concatenate(own), local, polynomial)
-                vectors = self._from_lower_bound(plus, vectors) if polynomial else vectors
-                groups = groups + sum(part.shape[0] for part in parts)
-                members += [
-                    g.ravel() for g in np.split(groups, np.cumsum(list(map(len, own)))[:-1])
-                ]
-                parts.append(vectors)
-        for candidate in self.candidates[len(members) :]:
-            start = sum(part.shape[0] for part in parts)
-            parts += [design.place(term, term.expand([])) for term in design.named(candidate.term)]
-            members.append(np.arange(start, sum(part.shape[0] for part in parts)))
-        return sparse.vstack(parts).toarray().T, members
+            if not splines:
+                terms = design.named(name)
+                rows = sparse.vstack([design.place(term, term.expand([])) for term in terms])
+                groups = [np.arange(rows.shape[0])]
+            elif len(splines) == 1:
+                columns = [self.candidates[at].columns for at in numbers]
+                rows, by_column = alone(splines[0], np.concatenate(columns))
+                groups = np.split(by_column, np.cumsum(list(map(len, columns)))[:-1])
+            else:
+                factors = list(map(_polynomials, splines)), list(map(in_product, splines))
+                rows, polynomial, groups = product_rows(design, name, *factors)
+                if self.everything:
+                    groups.append(polynomial)
+                else:
+                    # It is in every model, so it is no candidate's.
+                    kept = np.setdiff1d(np.arange(rows.shape[0]), polynomial)
+                    rows, groups = rows[kept], [kept.searchsorted(group) for group in groups]
+            members |= {
+                at: start + group.ravel() for at, group in zip(numbers, groups, strict=True)
+            }
+            parts.append(rows)
+            start += rows.shape[0]
+        return sparse.vstack(parts, format="csr"), Groups([members[at] for at in range(len(self))])
+
+    def _vectors(self, plus: PlusColumns, columns: IntArray) -> tuple[Rows, IntArray]:
+        term = plus.terms[0]
+        # Powers may start from the lower bound wherever that cannot change what is chosen.
+        local = plus.spline.style != "plus" or (
+            self.design.constrained_at_bound(term)
+            and len(term.margins) > 1
+            and not (self.everything and term.covariates)
+        )
+        polynomial = self._has_polynomial(plus)
+        vectors, groups = plus.vectors(columns, local, polynomial)
+        return self._from_lower_bound(plus, vectors) if polynomial else vectors, groups
 
     def _from_lower_bound(self, plus: PlusColumns, vectors: Rows) -> Rows:
         """Hand each column's value at the lower bound to the terms that it is aliased with."""
@@ -239,6 +291,14 @@ def _order(plus: PlusColumns, candidates: list[Candidate]) -> Iterable[tuple[int
                 yield place, by_label[needed]
         if place and plus.spline.style != "plus" and not candidates[0].knotted:
             yield place, 0
+
+
+def _polynomials(plus: PlusColumns) -> Rows:
+    """Return the columns that a spline has without its knots, in its B-splines, one a row."""
+    bare = _without(plus, plus.knotted.tolist()) if plus.knotted.size else plus.spline
+    pairs = zip(bare.margins, plus.spline.margins, strict=True)
+    embedding = kronecker(embed_space(few.space, many.space) for few, many in pairs)
+    return Rows((embedding @ bare.restriction(False)).T)
 
 
 def _without(plus: PlusColumns, columns: list[int]) -> SplineFactor:

@@ -115,7 +115,7 @@ class Stepwise:
         if base.names:
             self.base = embed(base, pool.design) @ problem.fit(base).root
         self.base_basis = rows @ self.base
-        columns, self.members = pool.columns()
+        columns, self.groups = pool.columns()
         columns /= np.abs(columns).max(axis=0, initial=np.finfo(float).tiny)
         columns /= np.linalg.norm(columns / column_units(pool.design, rows)[:, None], axis=0)
         # Once leaves a trace of the base as large as rounding, which matters beside a small rest.
@@ -123,8 +123,6 @@ class Stepwise:
             columns = columns - self.base @ (self.base_basis.T @ (rows @ columns))
         self.columns = columns
         self.basis, self.triangle = np.linalg.qr(rows @ columns)
-        self.sizes = np.array([members.size for members in self.members], dtype=int)
-        self.firsts = np.array([members[0] for members in self.members], dtype=int)
 
     def first_step(self, problem: Problem) -> "Step":
         """Return the model with just the candidates in `keep`, for this problem's response."""
@@ -134,24 +132,25 @@ class Stepwise:
         effects = response @ self.basis
         remainder += float(np.sum((response - self.basis @ effects) ** 2))
         state = Factorisation(np.column_stack([self.triangle, effects]), remainder)
+        inside = np.zeros(len(self.pool), dtype=bool)
         for chosen in np.flatnonzero(self.keep):
-            for column in self.members[chosen].tolist():
+            inside[chosen] = True
+            for column in self.groups.given(inside).members[chosen].tolist():
                 if np.linalg.norm(state.residuals[:, column]) > RANK_TOLERANCE:
                     state.enter(column)
         if isinstance(problem, Reweighted):
-            return RefittedStep(
-                self, problem, state, base_effects, Subspaces(problem, self.pool.design)
-            )
+            subspaces = Subspaces(problem, self.pool.design)
+            return RefittedStep(self, problem, state, inside, base_effects, subspaces)
         robust = self.cov_type.robust
         rows = WhitenedRows(problem, self.pool.design, self.cov_type) if robust else None
-        return Step(self, problem, state, base_effects, rows)
+        return Step(self, problem, state, inside, base_effects, rows)
 
     def run(self, problem: Problem, path: SearchPath | None) -> tuple[BoolArray, Estimate]:
         """Return the candidates chosen for this response, and their fit in the pool's B-splines."""
-        step, inside = self.first_step(problem), self.keep.copy()
-        state, visited = step.state, {inside.tobytes()}
-        while (chosen := step.decide(inside, visited, path)) is not None:
-            for column in self.members[chosen].tolist():
+        step = self.first_step(problem)
+        state, inside, visited = step.state, step.inside, {step.inside.tobytes()}
+        while (chosen := step.decide(visited, path)) is not None:
+            for column in step.groups.members[chosen].tolist():
                 (state.remove if inside[chosen] else state.enter)(column)
             inside[chosen] = not inside[chosen]
             visited.add(inside.tobytes())
@@ -170,9 +169,11 @@ class Step:
         search: Stepwise,
         problem: Problem,
         state: Factorisation,
+        inside: BoolArray,
         base_effects: Array,
         rows: WhitenedRows | None,
     ) -> None:
+        self.inside, self.groups = inside, search.groups.given(inside)
         self.search, self.problem = search, problem
         self.state, self.base_effects = state, base_effects
         self.deviance, self.floor = state.deviance, problem.totals.floor
@@ -188,7 +189,8 @@ class Step:
 
     def next(self) -> "Step":
         """Return the step for the model that the factorisation now has."""
-        return Step(self.search, self.problem, self.state, self.base_effects, self._rows)
+        same = self.search, self.problem, self.state, self.inside, self.base_effects
+        return Step(*same, self._rows)
 
     @property
     def basis(self) -> Array:
@@ -199,15 +201,19 @@ class Step:
         """Each column less its fit in this model, as a coefficient vector."""
         return self.search.columns - self.root @ self.state.table[: len(self.state.active), :-1]
 
-    def decide(self, inside: BoolArray, visited: set[bytes], path: SearchPath | None) -> int | None:
+    @property
+    def may_enter(self) -> IntArray:
+        return self.groups.with_columns(self.search.pool.may_enter(self.inside))
+
+    def decide(self, visited: set[bytes], path: SearchPath | None) -> int | None:
         """Return the candidate that leaves or, failing that, the one that enters."""
-        search, pool = self.search, self.search.pool
+        search, pool, inside = self.search, self.search.pool, self.inside
         tests: dict[str, float] = {}
         shown, chosen = pool.describe(None, np.nan, np.nan), None
-        leaving = pool.may_leave(inside)
+        leaving = self.groups.with_columns(pool.may_leave(inside))
         for sign, rule, free, weigh in (
             (-1, search.removal, leaving[~search.keep[leaving]], self._removals),
-            (1, search.entry, pool.may_enter(inside), self.entries),
+            (1, search.entry, self.may_enter, self.entries),
         ):
             if chosen is not None or not free.size or self.df <= 0:
                 continue
@@ -242,8 +248,8 @@ class Step:
         search, state = self.search, self.state
         position = np.zeros(search.columns.shape[1], dtype=int)
         position[state.active] = np.arange(len(state.active))
-        gains, forms = self._losses([position[search.members[chosen]] for chosen in free])
-        sizes, df_denom = search.sizes[free], self._df_denom(self.df)
+        gains, forms = self._losses([position[self.groups.members[chosen]] for chosen in free])
+        sizes, df_denom = self.groups.sizes[free], self._df_denom(self.df)
         return free, Evidence(
             forms / sizes, sizes, df_denom, self.deviance, self.deviance + gains, self.edf
         )
@@ -259,21 +265,21 @@ class Step:
         )
 
     def entries(self, free: IntArray) -> tuple[IntArray, Evidence]:
-        search, rest = self.search, self.state.residuals
+        rest = self.state.residuals
         gains = np.empty(free.size)
-        for size in np.unique(search.sizes[free]):
-            own = search.sizes[free] == size
-            groups = rest.T[np.transpose([search.members[chosen] for chosen in free[own]])]
+        for size in np.unique(self.groups.sizes[free]):
+            own = self.groups.sizes[free] == size
+            groups = rest.T[np.transpose([self.groups.members[chosen] for chosen in free[own]])]
             gains[own] = added_gains(groups, rest[:, -1], RANK_TOLERANCE).sum(axis=0)
-        supported = np.isfinite(gains) & (search.sizes[free] < self.df)
-        free, sizes = free[supported], search.sizes[free[supported]]
+        supported = np.isfinite(gains) & (self.groups.sizes[free] < self.df)
+        free, sizes = free[supported], self.groups.sizes[free[supported]]
         after, statistic = self._entered(free, gains[supported])
         df_denom = np.broadcast_to(self._df_denom(self.df - sizes), sizes.shape)
         return free, Evidence(statistic, sizes, df_denom, after, self.deviance, self.edf + sizes)
 
     def _entered(self, free: IntArray, gains: Array) -> tuple[Array, Array]:
         """Return the deviance with each candidate, and its F."""
-        sizes, after = self.search.sizes[free], np.maximum(self.deviance - gains, 0)
+        sizes, after = self.groups.sizes[free], np.maximum(self.deviance - gains, 0)
         if self.rows is not None:
             return after, self._robust_entries(free, self.rows)
         return after, gains / sizes / self.problem.loss.scale(
@@ -282,12 +288,12 @@ class Step:
 
     def _robust_entries(self, free: IntArray, rows: WhitenedRows) -> Array:
         """Return each candidate's Wald F from the residuals of the model that it would make."""
-        search, cov_type, outside = self.search, self.search.cov_type, self.outside
+        cov_type, outside = self.search.cov_type, self.outside
         residuals = (rows.response - rows.rows @ self.coefficients)[:, None]
         statistic = np.empty(free.size)
-        singles = np.flatnonzero(search.sizes[free] == 1)
+        singles = np.flatnonzero(self.groups.sizes[free] == 1)
         for places in (singles[own] for own in rows.batches(singles.size) if own.size):
-            basis = rows.rows @ outside[:, search.firsts[free[places]]]
+            basis = rows.rows @ outside[:, self.groups.firsts[free[places]]]
             basis /= np.linalg.norm(basis, axis=0)
             effects = np.sum(basis * residuals, axis=0)
             left = residuals - basis * effects
@@ -295,8 +301,8 @@ class Step:
             least = least_scales(cov_type, basis.T, left.T, self.df - 1)
             variances = np.maximum(cov_type.variances(scores.T, self.df - 1), least)
             statistic[places] = effects**2 / np.maximum(variances, self.floor / self.df)
-        for place in np.flatnonzero(search.sizes[free] > 1):
-            basis = np.linalg.qr(rows.rows @ outside[:, search.members[free[place]]])[0]
+        for place in np.flatnonzero(self.groups.sizes[free] > 1):
+            basis = np.linalg.qr(rows.rows @ outside[:, self.groups.members[free[place]]])[0]
             effects = basis.T @ residuals
             leverage = self.leverage + np.sum(basis**2, axis=1)
             left, df = residuals - basis @ effects, self.df - basis.shape[1]
@@ -315,24 +321,25 @@ class RefittedStep(Step):
         search: Stepwise,
         problem: Problem,
         state: Factorisation,
+        inside: BoolArray,
         base_effects: Array,
         subspaces: Subspaces,
         near: Array | None = None,
     ) -> None:
-        super().__init__(search, problem, state, base_effects, None)
+        super().__init__(search, problem, state, inside, base_effects, None)
         self.subspaces, self.fit = subspaces, subspaces.fit_one(self.basis, near)
         self.coefficients, self.deviance = self.fit.coefficients, float(self.fit.deviance)
 
     def next(self) -> Step:
-        same = self.search, self.problem, self.state, self.base_effects, self.subspaces
-        return RefittedStep(*same, self.coefficients)
+        same = self.search, self.problem, self.state, self.inside, self.base_effects
+        return RefittedStep(*same, self.subspaces, self.coefficients)
 
     def on_working_rows(self) -> Step:
         """Return this step as least squares has it, on the working rows at this fit."""
         design = self.search.pool.design
         working = self.problem.at(design, self.coefficients)
         search = Stepwise(working, design, self.search.options)
-        search.keep = np.isin(search.firsts, self.state.active)
+        search.keep = self.inside
         return search.first_step(working)
 
     def _losses(self, groups: list[IntArray]) -> tuple[Array, Array]:
@@ -352,7 +359,7 @@ class RefittedStep(Step):
     def bases_with(self, free: IntArray) -> list[Array]:
         """Return the subspace that each candidate would make."""
         basis, outside = self.basis, self.outside
-        return [np.hstack([basis, outside[:, self.search.members[own]]]) for own in free]
+        return [np.hstack([basis, outside[:, self.groups.members[own]]]) for own in free]
 
     def entry_statistics(self, before: Any, tried: Fits, sizes: Any) -> Array:
         """Return the F of each fit with a candidate, from the deviance before."""
@@ -365,4 +372,4 @@ class RefittedStep(Step):
         after = np.minimum(tried.deviance, self.deviance)
         if self.search.cov_type.robust:
             return after, self.on_working_rows()._entered(free, 0 * gains)[1]
-        return after, self.entry_statistics(self.deviance, tried, self.search.sizes[free])
+        return after, self.entry_statistics(self.deviance, tried, self.groups.sizes[free])
