@@ -90,11 +90,12 @@ class Indicators(Covariate):
 
 @dataclass(frozen=True, eq=False)
 class Margin:
-    """A spline space attached to a variable."""
+    """A spline space attached to a variable. A search for free knots leaves `fixed_knots` alone."""
 
     key: str
     space: SplineSpace
     axis: Axis = field(default_factory=Axis)
+    fixed_knots: bool = False
 
     @property
     def size(self) -> int:

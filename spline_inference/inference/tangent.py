@@ -7,12 +7,37 @@ from scipy import linalg
 
 from ..basis.design import Design
 from ..basis.jumps import PlusColumns
-from ..core.types import Rows
+from ..core.types import Array, Rows
 from ..solve.covariance import RootCovariance
 from ..solve.embedding import embed
-from ..solve.estimate import Estimate
+from ..solve.estimate import Estimate, NullSpace
 from ..solve.moving import movable_terms, sharing, with_spaces
 from ..solve.problem import Problem
+
+
+def _restricted(estimate: Estimate, rows: Array) -> tuple[Array, NullSpace]:
+    """Return the root of the covariance and the null space, given that some rows are zero."""
+    root, null = estimate.root, estimate.null
+    if not rows.size:
+        return root, null
+    if null.directions.size:
+        # What the data leave free takes up as many of the restrictions as it can.
+        rows = rows / np.linalg.norm(rows * null.units, axis=1)[:, None]
+        free = null.directions * null.units[:, None]
+        left, strengths, right = np.linalg.svd(rows @ free)
+        rank = int(np.sum(strengths > 1e-8))
+        pseudo_inverse = right[:rank].T / strengths[:rank] @ left[:, :rank].T
+        root = root - free @ pseudo_inverse @ (rows @ root)
+        rows, null = (
+            left[:, rank:].T @ rows,
+            NullSpace(null.directions @ right[rank:].T, null.units),
+        )
+    if len(rows):
+        restrictions = rows @ root
+        root = root @ linalg.null_space(
+            restrictions / np.linalg.norm(restrictions, axis=1)[:, None]
+        )
+    return root, null
 
 
 def free_knot_estimate(problem: Problem, design: Design) -> Estimate:
@@ -47,13 +72,9 @@ def free_knot_estimate(problem: Problem, design: Design) -> Estimate:
             moves.append(-(lowest / size) @ new / ((level + 1) * size))
             # With several multipliers, one knot moves all their columns in step.
             barred.append(linalg.null_space(lowest[None] / size).T[: lowest.size - 1] @ new)
-    root, restrictions = larger.root, np.vstack(barred) @ larger.root
-    if restrictions.size:
-        root = root @ linalg.null_space(
-            restrictions / np.linalg.norm(restrictions, axis=1)[:, None]
-        )
+    root, null = _restricted(larger, np.vstack(barred))
     fixed = replace(fixed, edf=fixed.edf + len(moves), effects=None)
     tangent = replace(
-        fixed, design=wide, coefficients=coefficients, bread=RootCovariance(root), null=larger.null
+        fixed, design=wide, coefficients=coefficients, bread=RootCovariance(root), null=null
     )
     return replace(fixed, tangent=tangent, knot_moves=Rows(np.array(moves)))

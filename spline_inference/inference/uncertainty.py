@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..basis.design import Design
-from ..core.types import Array, Rows
+from ..core.types import Array, BoolArray, Rows
 from ..solve.estimate import Estimate
 from .contrasts import quantile
 
@@ -32,18 +32,30 @@ SETTINGS = SelectionSettings()
 
 @dataclass(frozen=True, eq=False)
 class Wald:
-    """The errors that a fit's covariance implies. With free knots, that of its tangent."""
+    """The errors that a fit's covariance implies. With free knots, that of its tangent.
+
+    They are NaN for whatever changes among knots that fit equally well.
+    """
 
     estimate: Estimate
 
     def variances(self, functional: Functional) -> Array:
         linear = self.estimate.tangent or self.estimate
-        return linear.covariance.variances(functional(linear.design))
+        rows = functional(linear.design)
+        return np.where(self._determined(rows), linear.covariance.variances(rows), np.nan)
+
+    def _determined(self, rows: Rows) -> BoolArray:
+        if self.estimate.tangent is None:
+            return np.ones(rows.shape[0], dtype=bool)
+        return self.estimate.tangent.null.estimable(rows)
 
     def root(self, functional: Functional) -> Array:
         """Return B such that B B' is the mean square of the functionals' errors."""
         linear = self.estimate.tangent or self.estimate
-        return linear.covariance.root_of(functional(linear.design))
+        rows = functional(linear.design)
+        root = linear.covariance.root_of(rows)
+        root[~self._determined(rows)] = np.nan
+        return root
 
     def errors(self, functional: Functional) -> tuple[Array, Array]:
         """Return standard errors, and how far from the estimates the intervals are centred."""
@@ -116,11 +128,14 @@ class AfterSelection:
         if truths.shape[1] == 1:
             return np.sqrt(squares), np.zeros(squares.size)
         squares += self.refits.pilot_share * (truths.var(axis=1) - squares)
-        se = np.sqrt(np.fmax(squares, Wald(self.estimate).variances(functional)))
+        usual = Wald(self.estimate).variances(functional)
+        se = np.sqrt(np.fmax(squares, usual))
         gap = truths.mean(axis=1) - functional(self.estimate.design) @ self.estimate.coefficients
         se = np.fmax(se, np.abs(gap) / (SETTINGS.most_to_pilot + SETTINGS.most_to_fit))
         shift = np.maximum(SETTINGS.pull * np.abs(gap), np.abs(gap) - SETTINGS.most_to_pilot * se)
-        return se, np.copysign(shift, gap)
+        # Refits that start from the fitted knots cannot tell what those leave undetermined.
+        undetermined = np.isnan(usual) & self.estimate.testable
+        return np.where(undetermined, np.nan, se), np.copysign(shift, gap)
 
     def seen_quantile(self, standardised: Array, alpha: float) -> float:
         """Return the quantile of the refits' own largest errors, which have heavy tails."""

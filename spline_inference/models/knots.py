@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..basis.design import Design
-from ..core.checks import Faults, generator
+from ..core.checks import Faults, generator, show
 from ..core.errors import PerfectFitWarning, warn
 from ..core.provenance import recorded
 from ..inference.cov_type import CovType
@@ -29,7 +29,7 @@ from ..selection.pool import Pool
 from ..selection.procedure import GivenKnots
 from ..selection.rule import SMITHS_ORDER_F, Rule
 from ..selection.stepwise import Stepwise, StepwiseSelection
-from ..solve.moving import movable_terms
+from ..solve.moving import movable_terms, moving_only
 from ..solve.problem import CRITERIA, Problem
 from .base import SplineModel, _Results
 
@@ -285,6 +285,7 @@ class KnotModel(SplineModel[_Results]):
     def fit_free_knots(
         self,
         *,
+        term: str | list[str] | None = None,
         restarts: int = 20,
         criterion: str | None = None,
         seed: Any = None,
@@ -294,11 +295,14 @@ class KnotModel(SplineModel[_Results]):
     ) -> _Results:
         """Move the knots to where they fit best, counting each as a parameter.
 
-        Where two knots merge, they become one of lower continuity. In a formula, the knots of
-        each term with one spline in one variable move, and nodes stay.
+        Where two knots merge, they become one of lower continuity. Nodes, and the knots in a
+        product of splines, stay.
 
         Parameters
         ----------
+        term : str or list of str, optional
+            Whose knots move, by the term's name or its variable. The other splines keep theirs, as
+            one that only adjusts for a variable should. By default all move.
         restarts : int
             How many other starts to try. With 0 the knots go to the nearest optimum.
         criterion : {"bic", "aic", "aicc", "gcv"}, optional
@@ -333,6 +337,11 @@ class KnotModel(SplineModel[_Results]):
         """
         with Faults() as faults:
             faults.integer("restarts", restarts, 0)
+            names = list(term) if isinstance(term, list | tuple) else [term]
+            faults.require(
+                term is None or (names and all(isinstance(name, str) for name in names)),
+                f"term is {show(term)}; give the name of a term or of its variable, or a list.",
+            )
             faults.choice("criterion", name := str(criterion or "bic").lower(), CRITERIA[:-1])
             faults.require(
                 movable_terms(self._spec.design),
@@ -340,9 +349,9 @@ class KnotModel(SplineModel[_Results]):
                 "knots=2, in a spline of one variable.",
             )
         cov = self._spec.cov_type(cov_type, cov_kwds, use_t)
-        return self._run(
-            CountedKnots(restarts, name) if criterion else FreeKnots(restarts), cov, seed=seed
-        )
+        design = self._spec.design if term is None else moving_only(self._spec.design, names)
+        procedure = CountedKnots(restarts, name) if criterion else FreeKnots(restarts)
+        return self._run(procedure, cov, design, seed)
 
     def test_any_knot(
         self,

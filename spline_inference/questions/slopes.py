@@ -1,10 +1,12 @@
 """How fast a curve rises: on each segment, and on average between two places."""
 
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from ..basis.design import Design
 from ..core.checks import Faults
@@ -12,6 +14,7 @@ from ..core.errors import InputError, NotApplicableError
 from ..core.types import Array, Rows, scaled_rows
 from ..formula.raw import RawColumn
 from ..inference.answers import Answers
+from ..inference.contrasts import quantile
 from ..inference.prediction import Integral, check_reach
 from .integrals import limits_of
 from .section import Section
@@ -73,31 +76,56 @@ def has_segments(section: Section) -> bool:
     return bool({"features", "breaks"} & section.fit.outcome.details.keys())
 
 
-def segment_slopes(section: Section) -> tuple[Array, Answers]:
-    """Return the two ends of each segment in the user's column, and its rise over its run.
+def _slope_rows(section: Section, design: Design) -> Rows:
+    """Return the rows for each segment's rise over its run.
 
     A jump is no part of a slope, although a refit may have put one inside the segment.
     """
-    breaks = section.edges
-    starts, stops = breaks[:-1], section.before(breaks[1:])
-    per_run = 1 / (section.shown(stops) - section.shown(starts))
+    starts, stops = section.edges[:-1], section.before(section.edges[1:])
+    spaces = [margin.space for margin in design.margins if margin.key == section.margin.key]
+    jumps = np.unique(np.concatenate([space.knots[space.continuity < 0] for space in spaces]))
+    rises = section.rises(starts, stops)(design)
+    within = (starts < jumps[:, None]) & (jumps[:, None] <= stops)
+    if within.any():
+        rises -= Rows(within.T * 1.0) @ section.rises(section.before(jumps), jumps)(design)
+    return scaled_rows(1 / (section.shown(stops) - section.shown(starts)), rises)
 
-    def rows(design: Design) -> Rows:
-        spaces = [own.space for own in design.margins if own.key == section.margin.key]
-        jumps = np.unique(np.concatenate([own.knots[own.continuity < 0] for own in spaces]))
-        rises, within = (
-            section.rises(starts, stops)(design),
-            (starts < jumps[:, None]) & (jumps[:, None] <= stops),
-        )
-        if within.any():
-            rises -= Rows(within.T * 1.0) @ section.rises(section.before(jumps), jumps)(design)
-        return scaled_rows(per_run, rises)
 
+def segment_slopes(section: Section) -> tuple[Array, Answers]:
+    """Return the two ends of each segment in the user's column, and its slope."""
+    found, ends = section.answers(partial(_slope_rows, section)), section.shown(section.edges)
     # A segment that is held level has a slope of exactly zero, with no error and no test.
-    found, ends = section.answers(rows), section.shown(breaks)
     least = section.rounding / np.abs(np.diff(ends))
     values, se = (np.where(np.abs(own) <= least, 0.0, own) for own in (found.values, found.se))
     return np.sort([ends[:-1], ends[1:]], axis=0), replace(found, values=values, se=se)
+
+
+def _slope_limits(section: Section, found: Answers, alpha: float) -> Array:
+    """Return limits that also admit the slopes under any other knots that fit as well.
+
+    As a knot nears the one x of an end segment, the change of slope there grows without limit. So
+    that segment keeps one limit, and only if the sign of the change is sure.
+    """
+    estimate, limits = section.fit.estimate, found.limits(alpha)
+    if estimate.tangent is None or not estimate.testable:
+        return limits
+    undetermined = np.isnan(found.se) & np.isfinite(found.values)
+    limits[:, undetermined] = [[-np.inf], [np.inf]]
+    multiplier, last = quantile(alpha, found.df), undetermined.size - 1
+    for key, side in section.fit.outcome.details.get("loose_ends", ()):
+        if key != section.margin.key or not last:
+            continue
+        end, inner = (last, last - 1) if side else (0, 1)
+        rows = _slope_rows(section, estimate.design)
+        slope_and_change = sparse.vstack([rows[[end]], rows[[end]] - rows[[inner]]], "csr")
+        slope, change = estimate.values(slope_and_change)
+        slope_error, change_error = multiplier * estimate.se(slope_and_change)
+        lower, upper = (
+            (slope - slope_error, slope + slope_error) if undetermined[end] else limits[:, end]
+        )
+        limits[0, end] = lower if change > change_error else -np.inf
+        limits[1, end] = upper if change < -change_error else np.inf
+    return limits
 
 
 def slopes(section: Section, alpha: float, logged: bool | None) -> pd.DataFrame:
@@ -107,7 +135,10 @@ def slopes(section: Section, alpha: float, logged: bool | None) -> pd.DataFrame:
             "average_slope(a, b), or get_prediction(derivative=1), or fit with degree=1."
         )
     ends, found = segment_slopes(section)
-    (start, end), (lower, upper) = map(section.axis.restore, ends), found.limits(alpha)
+    (start, end), (lower, upper) = (
+        map(section.axis.restore, ends),
+        _slope_limits(section, found, alpha),
+    )
     table = pd.DataFrame({"start": start, "end": end, "slope": found.values, "se": found.se})
     table = table.assign(lower=lower, upper=upper, pvalue=found.pvalues)
     if unit := _log_unit(section, logged):

@@ -1,6 +1,8 @@
 """Free knots: their places, from many starts."""
 
 from dataclasses import dataclass, replace
+from itertools import product
+from typing import Any
 
 import numpy as np
 from numpy.random import Generator
@@ -8,11 +10,14 @@ from numpy.random import Generator
 from ..basis.design import Design
 from ..basis.placement import quantile_knots
 from ..basis.space import SplineSpace
-from ..core.errors import ConvergenceWarning, InputError
+from ..core.checks import listing
+from ..core.errors import ConvergenceWarning, InputError, RankWarning, SplineWarning
 from ..core.sample import Sample
+from ..inference.contrasts import quantile
 from ..inference.tangent import free_knot_estimate
 from ..solve.condensed import condensed
 from ..solve.embedding import union
+from ..solve.estimate import Estimate
 from ..solve.moving import BLOCK, Spaces, Still, movable_terms, with_spaces
 from ..solve.problem import Problem
 from ..solve.reweighting import Reweighted
@@ -87,6 +92,7 @@ class FreeKnots(Procedure):
             )
         while joined := search.merged(best):
             best = joined
+        best = search.with_mildest_ends(best)
         misfit = {problem.loss.misfit: best.deviance}
         path.add(start="best", **misfit, decision="not " * (not best.converged) + "converged")
         found = with_spaces(design, best.spaces)
@@ -100,8 +106,21 @@ class FreeKnots(Procedure):
             "The knots were still moving when the search stopped; try fewer knots, or start "
             "again from these."
         )
-        details, warnings = {"converged": best.converged}, () if best.converged else (warning,)
-        return Outcome(free_knot_estimate(problem, found), path, details, warnings)
+        warnings: list[SplineWarning] = [] if best.converged else [warning]
+        estimate = free_knot_estimate(problem, found)
+        loose_ends = _loose_ends(search, best, estimate)
+        if caution := _undetermined_note(estimate, loose_ends):
+            path.notes.append(caution)
+            warnings.append(RankWarning(caution))
+        if len(moved := movable_terms(design)) > 1:
+            path.notes.append(
+                f"The knots of {listing(term.name for term in moved)} all moved. To keep those of "
+                "a spline that only adjusts for a variable, name the others in term=."
+            )
+        details: dict[str, Any] = {"converged": best.converged}
+        if loose_ends:
+            details["loose_ends"] = [[moved[place].keys[0], side] for place, side in loose_ends]
+        return Outcome(estimate, path, details, tuple(warnings))
 
     def _best_start(
         self, search: KnotSearch, rng: Generator, path: SearchPath, name: str
@@ -126,6 +145,42 @@ def moved_again(problem: Problem, fitted: Design, still: Still, rng: Generator) 
     effort = SETTINGS.refit if len(fitted.keys) == 1 else SETTINGS.refit_with_several
     best = search.settle(search.landscape.start, effort[-1] / 10)
     return with_spaces(fitted, search.relocate(best, rng, effort).spaces) if best else fitted
+
+
+def _loose_ends(search: KnotSearch, best: Placed, estimate: Estimate) -> list[tuple[int, int]]:
+    """Return the term and side of each end segment of a broken line that may have a single x.
+
+    With two x, its knot rests on the inner one alone. It is loose if a likelihood-ratio test at 5%
+    lets the knot pass that x.
+    """
+    if not estimate.testable:
+        return []
+    most = best.deviance + quantile(0.05, estimate.df_scale) ** 2 * estimate.scale
+    lines = (place for place, space in enumerate(best.spaces) if space.degree == 1)
+    trials = {end: search.at_end(best.spaces, *end, most=2) for end in product(lines, (0, 1))}
+    return [end for end, trial in trials.items() if trial and trial.deviance <= most]
+
+
+def _undetermined_note(estimate: Estimate, loose_ends: list[tuple[int, int]]) -> str:
+    """Name any knots that can move without changing the fit at the rows, or at a loose end."""
+    assert estimate.tangent is not None and estimate.knot_moves is not None
+    margins = [term.margins[0] for term in movable_terms(estimate.design)]
+    knots = knots_of(tuple(margin.space for margin in margins))
+    determined = estimate.tangent.null.estimable(estimate.knot_moves)
+    loose = [
+        knot for knot, is_determined in zip(knots, determined, strict=True) if not is_determined
+    ]
+    loose += [(place, side * (margins[place].space.knots.size - 1)) for place, side in loose_ends]
+    if not loose:
+        return ""
+    labels = (
+        f"{margins[at].key} = {margins[at].knot_labels[knot]}" for at, knot in sorted(set(loose))
+    )
+    return (
+        f"The data do not place the knot at {listing(labels)}: the piece beside it rests on a "
+        "single x, which other places fit as well. So the slope there has no limit, and what the "
+        "data leave open has no standard error. Use fewer knots, or give that knot."
+    )
 
 
 def _merge_note(found: Design, start: Spaces) -> str:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -189,6 +190,30 @@ class KnotSearch:
             knots = np.quantile(self.gaps(place), shares[:-1] / shares[-1])
             moved = moved and rearranged(moved, place, knots, space.continuity)
         return moved
+
+    def at_end(self, spaces: Spaces, place: int, side: int, most: int) -> Placed | None:
+        """Return the fit with a term's first or last knot on the second x from that end.
+
+        The piece beyond then passes through the one x left, as it would from any place nearer to
+        that. There is no fit unless the knot now has at `most` so many x beyond it.
+        """
+        space, x = spaces[place], np.unique(self.x(place))
+        knot = space.knots.size - 1 if side else 0
+        beyond = x > space.knots[knot] if side else x < space.knots[knot]
+        if space.periodic or space.continuity[knot] < 0 or beyond.sum() > most:
+            return None
+        # A row at a knot belongs to the piece on its right.
+        moved = self.put(spaces, place, knot, np.nextafter(x[-2], np.inf) if side else x[1])
+        found = None if moved is None else self.landscape.linearise(moved)
+        return None if moved is None or found is None else Placed(moved, found[2])
+
+    def with_mildest_ends(self, best: Placed) -> Placed:
+        """Among the places of an outer knot that fit equally, take the one that bends least."""
+        for place, side in product(range(len(best.spaces)), (0, 1)):
+            trial = self.at_end(best.spaces, place, side, most=1)
+            if trial and not self.better(best, trial):
+                best = trial._replace(converged=best.converged)
+        return best
 
     def merged(self, best: Placed) -> Placed | None:
         """Return the fit with two knots made one of lower continuity, if that loses nothing."""

@@ -49,13 +49,14 @@ def jump_room(alpha: float) -> float:
 
 
 def jump_limits(estimate: Estimate, problem: Problem, alpha: float) -> Array:
-    """Return the limits of the jumps alone, which have no delta method, under any covariance.
+    """Return the limits of the jumps and the undetermined knots, which have no delta method.
 
-    The likelihood ratio is scaled by the variance of the errors beside the jump (Hansen, 2000).
+    A jump's likelihood ratio is scaled by the variance of the errors beside it (Hansen, 2000).
     """
     design, terms = estimate.design, movable_terms(estimate.design)
     knots = list(knots_of(tuple(term.margins[0].space for term in terms)))
     limits, search = np.full((len(knots), 2), np.nan), cache(lambda: KnotSearch(problem, design))
+    se = _standard_errors(estimate)
     for number, (place, knot) in enumerate(knots):
         term, space = terms[place], terms[place].margins[0].space
         if space.continuity[knot] < 0:
@@ -63,6 +64,8 @@ def jump_limits(estimate: Estimate, problem: Problem, alpha: float) -> Array:
                 estimate, problem, term, knot
             )
             limits[number] = _jump_limits(search(), place, knot, most)
+        elif np.isnan(se[number]):
+            limits[number] = _kink_limits(search(), estimate, place, knot, np.nan, alpha)
     return limits
 
 
@@ -94,10 +97,15 @@ def profile_limits(estimate: Estimate, problem: Problem, alpha: float) -> Array:
             room = jump_room(alpha) * estimate.scale
             limits.append(_jump_limits(search, place, knot, estimate.deviance + room))
         else:
-            room = quantile(alpha, estimate.df_scale) ** 2 * estimate.scale
-            ends = (_walk(search, place, knot, s, error, estimate.deviance, room) for s in (0, 1))
-            limits.append(list(ends))
+            limits.append(_kink_limits(search, estimate, place, knot, error, alpha))
     return np.array(limits)
+
+
+def _kink_limits(
+    search: KnotSearch, estimate: Estimate, place: int, knot: int, error: float, alpha: float
+) -> list[float]:
+    room = quantile(alpha, estimate.df_scale) ** 2 * estimate.scale
+    return [_walk(search, place, knot, side, error, estimate.deviance, room) for side in (0, 1)]
 
 
 def _jump_limits(search: KnotSearch, place: int, knot: int, most: float) -> list[float]:

@@ -17,6 +17,7 @@ from ..basis.plus import power_columns
 from ..basis.points import Points
 from ..basis.space import SplineSpace
 from ..basis.terms import Term
+from ..core.errors import InputError
 from ..core.sample import Sample
 from ..core.types import Array, IntArray
 from .banded import triangle
@@ -48,7 +49,26 @@ def sharing(design: Design, term: Term) -> list[Term]:
 def movable_terms(design: Design) -> list[Term]:
     """Return a term for each set of knots that can move: those of one spline in one variable."""
     knotted = (t for t in design.terms if len(t.margins) == 1 and t.margins[0].space.knots.size)
-    return [term for term in knotted if sharing(design, term)[0] is term]
+    free = (term for term in knotted if not term.margins[0].fixed_knots)
+    return [term for term in free if sharing(design, term)[0] is term]
+
+
+def moving_only(design: Design, names: Iterable[str]) -> Design:
+    """Return the design in which only the knots of these terms, and of their splines, can move."""
+    labels = set()
+    for name in names:
+        term = design.spline_term(name)
+        if len(term.margins) > 1 or not term.margins[0].space.knots.size:
+            raise InputError(
+                f"term is {name!r}, and {term.name} has no knots that can move; name a spline of "
+                "one variable, with a count of knots or their first places."
+            )
+        labels.add(term.splines[0].label)
+    for name, term in design.spline_terms.items():
+        if len(term.margins) == 1 and (spline := term.splines[0]).label not in labels:
+            fixed = replace(spline, margins=(replace(term.margins[0], fixed_knots=True),))
+            design = design.with_spline(name, spline, fixed)
+    return design
 
 
 def with_spaces(design: Design, spaces: Sequence[SplineSpace]) -> Design:

@@ -44,6 +44,7 @@ def _write_margin(margin: Margin) -> dict[str, Any]:
         "seam": write_value(space.seam),
         "reach": write_value(space.reach),
         "pins": [list(pin) for pin in space.pins],
+        "fixed_knots": margin.fixed_knots,
     }
 
 
@@ -65,7 +66,8 @@ def _read_margin(record: dict[str, Any]) -> Margin:
     expect(all(breaks[0] <= x <= breaks[-1] and order in (0, 1) for x, order, _ in pins), "a pin")
     space = kind(breaks, degree, continuity, bool(record["natural"]), seam, reach, pins)
     expect(not is_shifted(space) or baseline(space) is not None, "a pin")
-    return Margin(str(record["variable"]), space, read_axis(record["axis"]))
+    axis, fixed_knots = read_axis(record["axis"]), bool(record.get("fixed_knots"))
+    return Margin(str(record["variable"]), space, axis, fixed_knots)
 
 
 def _write_factor(factor: SplineFactor | Covariate) -> dict[str, Any]:
