@@ -7,25 +7,13 @@ import pandas as pd
 
 from ..basis.factors import NEW_LEVEL
 from ..basis.points import Points
-from ..inference.linearity import effect_test
 from .fit import Fit
 
 
-def term_table(fit: Fit) -> pd.DataFrame:
-    design, rows = fit.estimate.design, {}
-    known = fit.outcome.details.get("terms", {})
-    for name in dict.fromkeys(term.name for term in design.terms if term.factors):
-        if name in known:
-            own = known[name]
-            rows[name] = own["edf"], *own["effect"][:3], own.get("concurvity", np.nan)
-        else:
-            test = effect_test(fit.estimate, design.named(name))
-            if design.groups and fit.estimate.use_t:
-                df = fit.df_of(design.effect_rows(name)).min()
-                test = test.from_f(test.statistic, test.df_num, df, test.null)
-            rows[name] = test.df_num, test.statistic, test.pvalue, test.df_num, np.nan
-    columns = ["edf", "statistic", "pvalue", "df", "concurvity"]
-    return pd.DataFrame(list(rows.values()), list(rows), columns, dtype=float)
+def concurvity(fit: Fit) -> pd.Series:
+    smooths = fit.outcome.details.get("terms", {}).items()
+    shares = {name: tests["concurvity"] for name, tests in smooths if "concurvity" in tests}
+    return pd.Series(shares, dtype=float, name="concurvity")
 
 
 def features(fit: Fit) -> pd.DataFrame:

@@ -358,7 +358,6 @@ class Fit:
         self.diagnostics(), self.doubts(), self.has_constant()
         self.family_statistics() if self.family else (self.overall(), self.sigma2())
         self.checks(), self.typical(), self.linearity.of_every_term()
-        self.linearity.of_every_term(against_none=True)
         for margin in self.estimate.design.margins:
             self.extent(margin.key)
         moves = self.estimate.knot_moves

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from ..basis.design import Design
+from ..basis.effects import containing
 from ..core.errors import InputError, NotApplicableError, RowsUnavailableError
 from ..core.sample import NoRows
 from ..inference import linearity
@@ -42,25 +43,36 @@ class Linearity:
         self, term: str | None, post_selection: bool = True, against_none: bool = False
     ) -> HypothesisTest:
         design, terms = self.estimate.design, linearity.curves_of(self.estimate.design, term)
+        lead = terms[0].name if term is None else design.find(term)
+        if against_none:
+            terms = [other for other in containing(design, lead) if other.splines]
         plain = all((against_none or t.margins[0].space.degree) and not t.penalised for t in terms)
         plain &= sum(own.size for own in terms) <= linearity.SETTINGS.most_tested
-        chosen = self.estimate.tangent is not None or (self.searched and post_selection)
+        fixed = all(other.margins[0].fixed_knots for other in terms)
+        chosen = not fixed and (
+            self.estimate.tangent is not None or (self.searched and post_selection)
+        )
         given, has_rows = plain and not chosen, not isinstance(self.problem.source, NoRows)
         name = (
             " + ".join(own.name for own in terms) + ", as given" * given + ", none" * against_none
         )
         null = f"{terms[0].keys[0]} has no effect" if against_none else linearity.null_of(terms)
-        wald = linearity.effect_test if against_none else linearity.wald_test
+
+        def wald(estimate: Estimate) -> HypothesisTest:
+            if against_none:
+                return linearity.effect_test(estimate, lead)
+            return linearity.wald_test(estimate, linearity.curves_of(estimate.design, term))
+
         # Wald's test loses all its power where a family's fit nears separation.
         by_deviance = not (self.problem.linear or self.cov_type.robust)
         if given:
-            test = wald(self.estimate, terms).limited(self.noise.df(self.estimate))
+            test = wald(self.estimate).limited(self.noise.df(self.estimate))
             if not (self.cov_type.correlated or by_deviance) or not (
                 has_rows or name in self.known
             ):
                 return replace(test, null=null, note=self.cov_type.caution)
         if name not in self.known:
-            first = [linearity.without_curves(design, terms)] if against_none else []
+            first = [linearity.without_effect(design, lead)] if against_none else []
             if given:
                 smaller = first[0] if first else linearity.with_curves(design, terms, None)
                 if by_deviance:
@@ -73,7 +85,7 @@ class Linearity:
                     )
             elif plain and self.pool is not None and not has_rows:
                 # Rows that were read only once still serve the pool, which y did not choose either.
-                test = wald(self.problem.fit(self.pool), linearity.curves_of(self.pool, term))
+                test = wald(self.problem.fit(self.pool))
             else:
                 rungs = linearity.rungs(design, terms, self.problem, self.cov_type)
                 problem = self._ladder_rows(rungs)
@@ -89,8 +101,8 @@ class Linearity:
         few = self.noise.df(self.estimate) < linearity.SETTINGS.ample_df
         return self.noise_round(rung) if stiffer and few else self.problem
 
-    def of_every_term(self, against_none: bool = False) -> dict[str, HypothesisTest]:
-        """Return the test for each spline term that has one, and for them all if they share x."""
+    def of_every_term(self) -> dict[str, HypothesisTest]:
+        """Return the test of a line for each spline term that has one, and for all that share x."""
         design, found = self.estimate.design, {}
         names = design.spline_terms
         led = design.additive or any(
@@ -98,13 +110,16 @@ class Linearity:
         )
         for name in [*names, *[None] * (not led)]:
             with suppress(InputError, NotApplicableError, RowsUnavailableError):
-                found[name or "all splines"] = self.test(name, against_none=against_none)
+                found[name or "all splines"] = self.test(name)
         return found
 
 
 @dataclass(frozen=True, eq=False)
 class AdditiveLinearity(Linearity):
-    """Penalised terms were tested with the fit, which left its `verdicts`. The rest get Wald's."""
+    """Penalised terms were tested with the fit, which left its `verdicts`. The rest get Wald's.
+
+    It has the tests of a line alone; `terms.no_effect` has the others.
+    """
 
     verdicts: Mapping[str, Mapping[str, Any]]
 
@@ -114,11 +129,11 @@ class AdditiveLinearity(Linearity):
         design = self.estimate.design
         chosen = design.spline_term(term)
         terms = linearity.curves_of(Design(tuple(design.named(chosen.name))), chosen.name)
-        null = f"{chosen.keys[0]} has no effect" if against_none else linearity.null_of(terms)
+        null = linearity.null_of(terms)
         if chosen.penalised:
-            found = self.verdicts[chosen.name]["effect" if against_none else "line"]
+            found = self.verdicts[chosen.name]["line"]
             note = f"The tests of penalised terms have no {self.cov_type.name} form."
             return HypothesisTest.from_numbers(found, null, note * self.cov_type.robust)
         terms = [own for own in linearity.curves_of(design, chosen.name) if not own.penalised]
-        wald = linearity.effect_test if against_none else linearity.wald_test
-        return replace(wald(self.estimate, terms), null=null, note=self.cov_type.caution)
+        test = linearity.wald_test(self.estimate, terms)
+        return replace(test, null=null, note=self.cov_type.caution)

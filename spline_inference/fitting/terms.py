@@ -1,28 +1,129 @@
 """Tests of a whole term: that it has no effect, and that a lower degree would do."""
 
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
 import pandas as pd
 
+from ..basis.effects import containing, null_design, null_rows
 from ..basis.terms import Term
+from ..core.checks import generator
+from ..core.errors import InputError, NotApplicableError, RowsUnavailableError
 from ..inference import nested
-from ..inference.contrasts import HypothesisTest
-from ..inference.linearity import effect_test, wald_within
+from ..inference.contrasts import HypothesisTest, f_tail
+from ..inference.linearity import SETTINGS, combined, effect_test, wald_within, without_effect
+from ..inference.separation import separated_directions
 from ..solve.moving import movable_terms
+from ..solve.reweighting import Reweighted
 from .fit import Fit
+
+COLUMNS = ["edf", "statistic", "pvalue", "df"]
 
 
 def named_terms(fit: Fit) -> dict[str, Term]:
     return {term.name: term for term in fit.estimate.design.terms if term.factors}
 
 
-def no_effect(fit: Fit, term: Term) -> HypothesisTest:
-    """Test a term with its interactions. A curve's test holds after any search or penalty."""
-    if len(term.margins) == 1:
-        return fit.linearity.test(term.name, against_none=True)
-    return effect_test(fit.estimate, fit.estimate.design.with_interactions(term.name))
+def no_effect(fit: Fit, name: str) -> HypothesisTest:
+    """Test a term with all that contain it. A curve's test holds after any search or penalty."""
+    design, term = fit.estimate.design, named_terms(fit)[name]
+    are_curves = all(len(other.margins) < 2 for other in containing(design, name))
+    if len(term.margins) == 1 and are_curves and not design.additive:
+        return fit.linearity.test(name, against_none=True)
+    known, key = fit.digest.linearity, f"{name}, separated"
+    if key not in known and _is_separated(fit, name):
+        known[key] = _by_deviance(fit, name).numbers
+    if key in known:
+        return HypothesisTest.from_numbers(known[key], "")
+    smooths = fit.outcome.details.get("terms", {})
+    for tests in smooths.values():
+        if name in tests.get("joint", {}):
+            return _with_smooths(fit, name, tests["joint"][name])
+    if name in smooths:
+        return HypothesisTest.from_numbers(smooths[name]["effect"], "")
+    test = effect_test(fit.estimate, name)
+    return test.from_f(test.statistic, test.df_num, _df_denom(fit, name), test.null)
+
+
+def _df_denom(fit: Fit, name: str) -> float:
+    """Return the degrees of freedom of Wald's F, which few groups of a random effect reduce."""
+    design = fit.estimate.design
+    if design.groups and fit.estimate.use_t:
+        return float(fit.df_of(null_rows(design, name)).min())
+    return fit.estimate.df_wald
+
+
+def _with_smooths(fit: Fit, name: str, rungs: list[list[float]]) -> HypothesisTest:
+    """Combine the rungs of a test that includes smooths. An ordinary term has the first rung."""
+    estimate, (chi_squares, counts) = fit.estimate, np.reshape(rungs, (-1, 2)).T
+    df_denom = np.full(counts.size, estimate.df_scale)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        statistics = chi_squares / counts
+    if counts.size and not named_terms(fit)[name].penalised:
+        df_denom[0] = _df_denom(fit, name)
+        if estimate.sandwich is not None:
+            # Rao and Scott's correction: divide by the mean design effect of the term's contrasts.
+            rows = null_rows(estimate.design, name)
+            robust, usual = (
+                estimate.sandwich.between(rows, rows),
+                estimate.bread.between(rows, rows),
+            )
+            statistics[0] *= (
+                counts[0] * estimate.scale / np.trace(np.linalg.lstsq(usual, robust)[0])
+            )
+    if counts.size == 1:
+        return HypothesisTest.from_f(statistics[0], counts[0], df_denom[0], "")
+    return combined(np.array(list(map(f_tail, statistics, counts, df_denom))), "")
+
+
+def _is_separated(fit: Fit, name: str) -> bool:
+    """Whether an ordinary term runs off to the edge, where Wald's test has no power at all."""
+    design = fit.estimate.design
+    in_surface = any(term.penalised and term.margins[1:] for term in containing(design, name))
+    if named_terms(fit)[name].penalised or in_surface:
+        return False
+    if not (isinstance(fit.problem, Reweighted) and fit.has_rows):
+        return False
+    directions = separated_directions(fit.estimate, fit.problem)
+    rows = null_rows(design, name)
+    # Along such a direction the term has far more variance than its other directions could give.
+    separated = np.sum((rows @ directions) ** 2, axis=1)
+    return bool(directions.size and (separated > fit.estimate.bread.variances(rows) / 2).any())
+
+
+def _by_deviance(fit: Fit, name: str) -> HypothesisTest:
+    estimate, design = fit.estimate, fit.estimate.design
+    if not design.penalised:
+        smaller = fit.problem.fit(without_effect(design, name))
+        larger = fit.problem.fit(design) if estimate.tangent else estimate
+        return nested.sized_test(smaller, replace(larger, sandwich=None), fit.problem, fit.cov_type)
+    assert fit.procedure is not None and fit.start is not None
+    rest = null_design(fit.start, name)
+    if rest.penalised:
+        smaller = fit.procedure.run(fit.problem, rest, rng=generator(None)).estimate
+    else:
+        smaller = fit.problem.fit(rest)
+    df = max(estimate.edf - smaller.edf, null_rows(design, name).shape[0])
+    return nested.deviance_test(estimate, smaller.deviance, estimate.edf - df, "")
+
+
+def available_tests(fit: Fit) -> dict[str, HypothesisTest]:
+    """Return the test of each term that has one, unless it has too many coefficients."""
+    design, found = fit.estimate.design, {}
+    for name, term in named_terms(fit).items():
+        tested = (other for other in containing(design, name) if not other.penalised)
+        size = sum(other.report_order.size for other in tested)
+        if design.additive or len(term.margins) == 1 or 0 < size <= SETTINGS.most_tested:
+            with suppress(InputError, NotApplicableError, RowsUnavailableError):
+                found[name] = no_effect(fit, name)
+    return found
 
 
 def _edf(fit: Fit, term: Term) -> float:
-    design = fit.estimate.design
+    design, smooths = fit.estimate.design, fit.outcome.details.get("terms", {})
+    if term.name in smooths:
+        return float(smooths[term.name]["edf"])
     if len(named_terms(fit)) == 1:
         return fit.estimate.edf - fit.has_constant()
     free = fit.estimate.tangent is not None and term in movable_terms(design)
@@ -30,9 +131,11 @@ def _edf(fit: Fit, term: Term) -> float:
 
 
 def term_tests(fit: Fit) -> pd.DataFrame:
-    tests = {name: (_edf(fit, own), no_effect(fit, own)) for name, own in named_terms(fit).items()}
-    rows = [(edf, test.statistic, test.pvalue) for edf, test in tests.values()]
-    return pd.DataFrame(rows, list(tests), ["edf", "statistic", "pvalue"], dtype=float)
+    rows = {}
+    for name, term in named_terms(fit).items():
+        test = no_effect(fit, name)
+        rows[name] = _edf(fit, term), test.statistic, test.pvalue, test.df_num
+    return pd.DataFrame(list(rows.values()), list(rows), COLUMNS, dtype=float)
 
 
 def order_test(fit: Fit, name: str | None) -> HypothesisTest:

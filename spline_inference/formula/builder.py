@@ -12,6 +12,7 @@ import patsy
 
 from ..basis.design import Design
 from ..basis.factors import Covariate, SplineFactor
+from ..basis.nodes import without_repeats
 from ..basis.terms import Term
 from ..core.axis import Axis, as_vector
 from ..core.checks import Faults, is_integer, show, suggest
@@ -318,7 +319,7 @@ class FormulaBuilder:
                     f"{MAX_COEFFICIENTS:,}; use fewer knots or levels.",
                 )
         penalised = (own.term(self.inputs, inputs) for own in self.penalised.values())
-        design = Design((*self._coded_terms(built), *penalised))
+        design = Design((*without_repeats(self._coded_terms(built)), *penalised))
         with Faults() as faults:
             design.check_size(faults)
             faults.require(

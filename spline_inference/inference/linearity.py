@@ -8,6 +8,7 @@ import numpy as np
 from scipy import linalg, sparse, special
 
 from ..basis.design import Design
+from ..basis.effects import null_design, null_rows
 from ..basis.factors import SplineFactor, kronecker
 from ..basis.pins import pinned_polynomial
 from ..basis.placement import count_distinct, quantile_knots
@@ -63,20 +64,17 @@ def _line(space: SplineSpace) -> SplineSpace:
     return replace(line, seam=0 if space.periodic else None, reach=space.reach, pins=space.pins)
 
 
-def effect_test(estimate: Estimate, terms: Sequence[Term]) -> HypothesisTest:
-    """Test that some terms have no effect."""
-    rows = [estimate.design.effect_rows(name) for name in dict.fromkeys(t.name for t in terms)]
-    return Contrasts.of(estimate, _estimable(estimate, sparse.vstack(rows, format="csr"))).test(
-        estimate
-    )
+def effect_test(estimate: Estimate, name: str) -> HypothesisTest:
+    """Return Wald's test that an unpenalised term has no effect."""
+    rows = _estimable(estimate, null_rows(estimate.design, name))
+    return Contrasts.of(estimate, rows).test(estimate)
 
 
-def without_curves(design: Design, terms: Sequence[Term]) -> Design:
-    """Return the design without some terms, but with any constant that one of them brought."""
-    rest = tuple(term for term in design.terms if term not in terms)
-    if design.constant is None and not rest:
+def without_effect(design: Design, name: str) -> Design:
+    smaller = null_design(design, name)
+    if not smaller.terms:
         raise NotApplicableError("With no constant, no model is left without this term.")
-    return Design(rest or (Term("Intercept"),))
+    return smaller
 
 
 def _rows_outside(design: Design, term: Term, inner: Array) -> Rows:

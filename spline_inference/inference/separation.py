@@ -46,7 +46,7 @@ def _one_sided(design: Design, problem: Reweighted) -> Iterator[str]:
             yield f"only successes for {margin.stretches(events & ~others)}"
 
 
-def _separated(estimate: Estimate, problem: Reweighted) -> Array:
+def separated_directions(estimate: Estimate, problem: Reweighted) -> Array:
     """Return a root of the covariance in the directions along which the fit runs off."""
     if estimate.iterations < _SUSPECT or not problem.loss.has_zeros:
         return np.zeros((estimate.design.size, 0))
@@ -90,7 +90,7 @@ def _places(design: Design, loose: Array) -> Iterator[str]:
 def with_cautions(estimate: Estimate, problem: Reweighted) -> tuple[Estimate, list[SplineWarning]]:
     """Return the fit with the separated directions loose under any covariance, and its warnings."""
     found: list[SplineWarning] = []
-    loose = _separated(estimate, problem)
+    loose = separated_directions(estimate, problem)
     empty = list(dict.fromkeys(_one_sided(estimate.design, problem)))
     there = f"There are {'; '.join(empty)}" * bool(empty)
     if loose.size:
@@ -105,7 +105,9 @@ def with_cautions(estimate: Estimate, problem: Reweighted) -> tuple[Estimate, li
         others = () if estimate.disagreement is None else (estimate.disagreement,)
         estimate = replace(estimate, disagreement=np.hstack([loose, *others]))
         if estimate.tangent is not None:
-            wide = replace(estimate.tangent, disagreement=_separated(estimate.tangent, problem))
+            wide = replace(
+                estimate.tangent, disagreement=separated_directions(estimate.tangent, problem)
+            )
             estimate = replace(estimate, tangent=wide)
     elif empty:
         text = f"{there}, so the curve there rests on its neighbours; if it matters, {_REMEDY}."

@@ -3,10 +3,11 @@
 from typing import Any
 
 from ..core.checks import listing
-from ..fitting.additive import features, term_table, variance_components
+from ..fitting.additive import concurvity, features, variance_components
 from ..fitting.fit import Fit
+from ..fitting.terms import term_tests
 from .families import statistics_rows
-from .numbers import number, place, probability
+from .numbers import count, number, place, probability
 from .summary import Presentation
 from .tables import Table
 
@@ -43,10 +44,17 @@ def _by_group(fit: Fit) -> list[list[str]]:
 
 def tables(fit: Fit) -> list[Table]:
     terms = [
-        [str(name), f"{row.edf:.2f}", number(row.statistic, 4), probability(row.pvalue)]
-        for name, row in term_table(fit).iterrows()
+        [
+            str(name),
+            f"{row.edf:.2f}",
+            number(row.statistic, 4),
+            count(row.df),
+            probability(row.pvalue),
+        ]
+        for name, row in term_tests(fit).iterrows()
     ]
-    parts = [Table("Terms: tests of no effect", ["", "edf", "statistic", "p"], terms)]
+    header = ["", "edf", "statistic", "df", "p"]
+    parts = [Table("Terms: tests of no effect, each with its interactions", header, terms)]
     parts.append(Table("Smooths by group", ["", "edf", "statistic", "p"], _by_group(fit)))
     if fit.estimate.design.groups:
         found = variance_components(fit).itertuples()
@@ -71,13 +79,13 @@ def tables(fit: Fit) -> list[Table]:
 
 def by_group_note(fit: Fit) -> str:
     return (
-        "The test of smooths by group is that all are level, and not that they are alike. To test "
-        "whether they differ, fit rcs(x, 4) * group in their place."
+        "The test of smooths by group is that all are level, and not that they are alike. The test "
+        "of the group itself is that neither its levels nor its curves differ."
     ) * bool(_by_group(fit))
 
 
 def _notes(fit: Fit) -> list[str]:
-    design, shares, notes = fit.estimate.design, term_table(fit).concurvity, []
+    design, shares, notes = fit.estimate.design, concurvity(fit), []
     if (high := shares[shares > _CONCURVITY]).size:
         listed = listing((f"{name} ({min(own, 1):.0%})" for name, own in high.items()), 8)
         notes.append(

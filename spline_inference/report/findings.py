@@ -6,10 +6,9 @@ import numpy as np
 
 from ..basis.terms import Term
 from ..core.checks import listing
-from ..fitting.additive import term_table, variance_components
+from ..fitting.additive import variance_components
 from ..fitting.fit import Fit
-from ..fitting.terms import named_terms, no_effect
-from ..inference.linearity import SETTINGS
+from ..fitting.terms import available_tests, named_terms
 from ..questions.groups import by_group, leading_terms
 from ..questions.section import Section
 from .additive import by_group_note
@@ -114,17 +113,11 @@ def _pvalue(value: float) -> str:
 
 def pvalue_table(fit: Fit) -> Table | None:
     """Return for each term the p-values of no effect and of a line."""
-    design, rows = fit.estimate.design, []
-    effects, lines = (fit.linearity.of_every_term(own) for own in (True, False))
-    given = term_table(fit).pvalue if design.additive else None
+    rows = []
+    effects, lines = available_tests(fit), fit.linearity.of_every_term()
     for name, term in named_terms(fit).items():
         effect, line = effects.get(name), lines.get(name)
-        size = sum(own.report_order.size for own in design.with_interactions(name))
-        plain = given is None and len(term.margins) != 1
-        if plain and 0 < size <= SETTINGS.most_tested:
-            effect = no_effect(fit, term)
-        cells = [_pvalue(own.pvalue) if own else "" for own in (effect, line)]
-        cells[0] = cells[0] if given is None else _pvalue(given[name])
+        cells = [_pvalue(test.pvalue) if test else "" for test in (effect, line)]
         if any(cells):
             # A line that is periodic, or flat at an end, is a constant.
             cells[1] *= not (line and line.null.endswith("level"))
@@ -141,6 +134,7 @@ def terms_note(fit: Fit) -> str:
         )
     unmet = f" Those of penalised terms have no {fit.cov_type.name} form." * fit.cov_type.robust
     return (
-        "Each term is tested given the others. No smooth's test rests on its own fit."
+        "Each term is tested with its interactions, given the others. No smooth's test rests on "
+        "its own fit."
         f"{unmet} {by_group_note(fit)}"
     ).rstrip()

@@ -9,8 +9,8 @@ import pandas as pd
 
 from ..core.checks import check_alpha
 from ..core.errors import NotApplicableError
-from ..fitting.additive import term_table
 from ..fitting.centiles import position
+from ..fitting.terms import term_tests
 from ..formula.reader import FormulaReader, as_table
 from ..report import additive, canvas, centiles, page
 from ..report.summary import Presentation
@@ -65,7 +65,7 @@ class QuantileResults(FitResults):
         Returns
         -------
         DataFrame
-            A row for each term, with ``edf``, ``statistic`` and ``pvalue``.
+            A row for each term, with ``edf``, ``statistic``, ``pvalue`` and ``df``.
 
         Examples
         --------
@@ -76,7 +76,7 @@ class QuantileResults(FitResults):
         >>> (fit.by_quantile[0.9].test_terms().pvalue < 0.001).to_dict()
         {'rcs(income, 3)': True}
         """
-        return term_table(self._fit)[["edf", "statistic", "pvalue"]]
+        return term_tests(self._fit)
 
     def get_robustcov_results(
         self, cov_type: str = "HC1", use_t: bool | None = None, **cov_kwds: Any

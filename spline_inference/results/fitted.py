@@ -14,7 +14,7 @@ from ..core.progress import progress_bar
 from ..core.types import Array
 from ..fitting.export import as_stock
 from ..fitting.fit import Fit
-from ..fitting.terms import order_test
+from ..fitting.terms import available_tests, order_test
 from ..inference import knot_tests, nested
 from ..inference.contrasts import HypothesisTest
 from ..inference.influence import Influence
@@ -434,6 +434,7 @@ class FitResults(CoefficientResults):
         >>> fit.predict({"x": [40]}).round(1).tolist()
         [125.2]
         """
+        available_tests(self._fit)  # The digest keeps those that take the rows.
         self._fit = self._fit.without_rows("remove_data() let them go; fit the model again.")
         self.model = self.model._with(self._fit.spec)
 

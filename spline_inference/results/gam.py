@@ -3,7 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from ..fitting.additive import features, term_table, variance_components
+from ..fitting.additive import concurvity, features, variance_components
+from ..fitting.terms import term_tests
 from ..report.additive import presentation
 from ..report.summary import Presentation
 from .fitted import FitResults
@@ -20,9 +21,10 @@ class AdditiveResults(FitResults):
         Returns
         -------
         DataFrame
-            A row for each term, with ``edf``, ``statistic`` and ``pvalue``. An ordinary term has
-            Wald's F, a smooth a combination of F tests that does not depend on its own penalty, and
-            a random effect the restricted likelihood ratio.
+            A row for each term, with its own ``edf``, and the ``statistic``, ``pvalue`` and ``df``
+            of its test. As in every model, that includes the interactions of the term. An ordinary
+            term has Wald's F, a smooth a combination of F tests that does not depend on its own
+            penalty, and a random effect the restricted likelihood ratio.
 
         Notes
         -----
@@ -45,12 +47,12 @@ class AdditiveResults(FitResults):
         """
         if self._estimate.design.penalised:
             self._warn_if_robust("The test of a penalised term", "use noise=, or random_effect")
-        return term_table(self._fit)[["edf", "statistic", "pvalue"]]
+        return term_tests(self._fit)
 
     @property
     def concurvity(self) -> pd.Series:
         """For each smooth, the largest share of a slow curve that the other terms could make."""
-        return term_table(self._fit).concurvity.dropna()
+        return concurvity(self._fit)
 
     @property
     def features(self) -> pd.DataFrame:

@@ -283,9 +283,9 @@ class QuestionResults(CurveResults):
         Returns
         -------
         DataFrame
-            A row for each term, with ``edf``, ``statistic`` and ``pvalue``. A term is tested
-            together with its interactions, but in `SplineGAM` and `SplineQuantReg`. The statistic
-            is an F, and a curve's is found as in `test_linear`.
+            A row for each term, with its own ``edf``, and the ``statistic``, ``pvalue`` and ``df``
+            of its test. A term is tested together with its interactions, so ``df`` can exceed
+            ``edf``. The statistic is an F, and a curve's is found as in `test_linear`.
 
         Examples
         --------

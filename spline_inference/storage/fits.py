@@ -11,6 +11,7 @@ from ..core.provenance import versions
 from ..core.sample import NoRows
 from ..fitting.fit import Digest, Fit
 from ..fitting.specification import Specification
+from ..fitting.terms import available_tests
 from ..inference.cov_type import CovType
 from ..inference.links import Link
 from ..noise.model import KINDS
@@ -36,6 +37,7 @@ def _read_fields(record: dict[str, Any]) -> dict[str, Any]:
 
 def write_fit(fit: Fit) -> dict[str, Any]:
     spec, outcome = fit.spec, fit.outcome
+    available_tests(fit)  # The digest keeps those that take the rows.
     return {
         "model": spec.model_name,
         "response": spec.response,

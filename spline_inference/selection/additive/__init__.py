@@ -19,6 +19,7 @@ from ...solve.problem import Problem
 from ..batches import with_batches
 from ..procedure import Outcome, Procedure, Warm
 from .fitter import Fitter
+from .joint_tests import joint_tests
 from .passes import finished
 from .settings import SETTINGS
 from .spans import CurveSpan
@@ -94,6 +95,8 @@ def outcome_of(fitter: Fitter, converged: bool) -> Outcome:
     estimate = replace(estimate, disagreement=extra if extra.size else None, converged=converged)
     scale = estimate.scale if estimate.testable else np.nan
     tests, cautions = verdicts_of(model, loose, scale, estimate.df_scale), []
+    for name, joint in joint_tests(loose, fitter.given, fitter.before, scale).items():
+        tests[name]["joint"] = joint
     for name in _steep_terms(fitter):
         if tests[name]["effect"][1] > 1e-3 and (test := _by_deviance(fitter, name))[1] < 1e-4:
             tests[name]["effect"] = test

@@ -6,19 +6,19 @@ from typing import Any
 import numpy as np
 from scipy import linalg, special
 
-from ...core.types import Array
+from ...core.types import Array, IntArray
 from ...inference.contrasts import f_tail
 from ...inference.linearity import combined
 from .model import Additive, Alone
 from .settings import SETTINGS
-from .spans import CurveSpan
+from .spans import CurveSpan, SpectralSpan
 
 # Where the rungs of a test end, in functions from the line on.
-_RUNGS = (0, 1, 2, 4, 8, 16, 32, 64)
+RUNGS = (0, 1, 2, 4, 8, 16, 32, 64)
 # The least theta for a part that others can stand in for: its band is then 30 times its own.
 _LOOSEST = -7
 # A function that keeps less of its information, given all before it, has none of its own.
-_LEAST_SHARE = 1e-7
+LEAST_SHARE = 1e-7
 # The functions that a term is made of, as far as its concurvity goes.
 _SMOOTHEST = 3
 
@@ -78,14 +78,17 @@ def doubt(model: Additive, loose: Additive) -> Array:
     return np.hstack([np.zeros((found.lams.size, 0)), *columns])
 
 
-def _probes(span: Any) -> Array:
+def smoothest_first(span: SpectralSpan) -> IntArray:
+    return np.argsort(np.sum(span.numbers**2, axis=0), kind="stable")[: RUNGS[-1]]
+
+
+def probes_of(span: Any) -> Array:
     """Return functions at the nodes, from the smoothest on, which y had no say in."""
     mass = span.site.mass
     if not isinstance(span, CurveSpan):
-        order = np.argsort(np.sum(span.numbers**2, axis=0), kind="stable")
-        return np.asarray(span.columns[:, order[: _RUNGS[-1]]])
+        return np.asarray(span.columns[:, smoothest_first(span)])
     grid, x, space = span.layout.grid, span.layout.x, span.wiggles.space
-    numbers = np.arange(1, min(_RUNGS[-1] + 1, span.present.x.size))
+    numbers = np.arange(1, min(RUNGS[-1] + 1, span.present.x.size))
     if space.periodic:
         turns = (x[:, None] - space.bounds[0]) / space.length * ((numbers + 1) // 2)
         table = np.cos(2 * np.pi * turns + np.pi / 2 * (numbers % 2))
@@ -99,10 +102,10 @@ def _squares(alone: Alone, probes: Array) -> Array:
     """Return the gain of each function after those before it, and NaN where it adds nothing."""
     system = alone.system(probes)
     units = np.sqrt(np.maximum(system.sizes, 1e-300))
-    gram = system.gram / np.outer(units, units) + 0.01 * _LEAST_SHARE * np.eye(units.size)
+    gram = system.gram / np.outer(units, units) + 0.01 * LEAST_SHARE * np.eye(units.size)
     lower = np.linalg.cholesky(gram)
     effects = linalg.solve_triangular(lower, system.pulls / units, lower=True)
-    return np.where(lower.diagonal() ** 2 > _LEAST_SHARE, effects**2, np.nan)
+    return np.where(lower.diagonal() ** 2 > LEAST_SHARE, effects**2, np.nan)
 
 
 def _concurvity(alone: Alone, probes: Array) -> float:
@@ -131,8 +134,8 @@ def _smooth_test(loose: Additive, numbers: list[int], scale: float, df: float) -
     random = [at for at, own in enumerate(loose.parts) if own.site.term.is_random]
     most, sums, shares = max(int(loose.system.df / 3 / len(numbers)), 2), [], []
     for at in numbers:
-        alone, probes = loose.alone(at), _probes(loose.parts[at].span)[:, :most]
-        rungs = np.split(_squares(alone, probes), _RUNGS[1:-1])
+        alone, probes = loose.alone(at), probes_of(loose.parts[at].span)[:, :most]
+        rungs = np.split(_squares(alone, probes), RUNGS[1:-1])
         sums.append([[np.nansum(own), np.isfinite(own).sum()] for own in rungs])
         shares.append(_concurvity(loose.alone(at, random) if random else alone, probes))
 
