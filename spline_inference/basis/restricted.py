@@ -4,26 +4,69 @@ Both are "+" bases in which a restriction ties some columns to the others. They 
 B-splines, and their coefficients are those "+" coefficients that stay free.
 """
 
+from typing import Any
+
 import numpy as np
 from scipy import sparse
 
+from ..core.counted import counted_quantile
 from ..core.types import Array, IntArray, Rows
 from .plus import plus_rows
 from .space import SplineSpace
 
 # Below this many rows, Harrell's outer knots are the fifth least and the fifth greatest x.
 _FEW_ROWS, _OUTER_RANK = 100, 5
+# A value that this share of the rows have is a heap. It is the default `fractied` of R's rms.
+_HEAP = 0.05
+_FEWEST_KNOTS = 3
 
 
-def harrell_knots(x: Array, count: int) -> Array:
-    """Return knots at even quantiles. If ties make some equal, they are those of the distinct x."""
+def harrell_knots(x: Array, count: int, frequencies: Any = 1.0) -> Array:
+    """Return the knots that R's rms places. Ties can make their number differ from `count`.
+
+    Where rms finds fewer than three and gives up, they are at even quantiles of x, or failing that
+    of its distinct values.
+    """
+    values, codes = np.unique(x, return_inverse=True)
+    ties = np.bincount(codes, np.broadcast_to(frequencies, x.shape))
     outer = 0.1 if count == 3 else 0.05 if count <= 6 else 0.025
+    knots = values[1:-1] if values.size <= count + 2 else _among_ties(values, ties, count, outer)
+    if knots.size >= _FEWEST_KNOTS:
+        return knots
     levels = np.linspace(outer, 1 - outer, count)
-    knots = np.quantile(x, levels)
-    if 2 * _OUTER_RANK <= x.size < _FEW_ROWS:
-        ends = np.sort(x)[[_OUTER_RANK - 1, -_OUTER_RANK]]
-        knots = np.sort(np.concatenate([ends, knots[1:-1]]))
-    return knots if (np.diff(knots) > 0).all() else np.quantile(np.unique(x), levels)
+    knots = counted_quantile(values, ties, levels)
+    return knots if (np.diff(knots) > 0).all() else np.quantile(values, levels)
+
+
+def _among_ties(values: Array, ties: Array, count: int, outer: float) -> Array:
+    """Return distinct knots at the quantiles of values that have `ties` rows each.
+
+    If the only heaps are at the ends, the value next to each is a knot, and the other knots are
+    placed among the rows further in.
+    """
+    heaps = ties / ties.sum() >= _HEAP
+    low_heap, high_heap = heaps[[0, -1]] & ~heaps[1:-1].any()
+    beside_heaps = values[[1, -2]][[low_heap, high_heap]]
+    inner = slice(2 if low_heap else 0, -2 if high_heap else None)
+    values, ties, count = values[inner], ties[inner], count - beside_heaps.size
+
+    levels = np.linspace(outer, 1 - outer, count)
+    if count < _FEWEST_KNOTS:
+        levels[0] = 0.5
+    knots = counted_quantile(values, ties, levels)
+    if np.unique(knots).size < min(count, _FEWEST_KNOTS):
+        knots = counted_quantile(values, ties, np.linspace(outer, 1 - outer, 2 * count))
+    if ties.sum() < _FEW_ROWS:
+        ordered = np.repeat(values, ties.astype(int))
+        if ordered.size < _OUTER_RANK and not (low_heap and high_heap):
+            return np.zeros(0)
+        if not low_heap:
+            knots[0] = ordered[_OUTER_RANK - 1]
+        if not high_heap:
+            knots = np.concatenate([knots[: count - 1], ordered[[-_OUTER_RANK]], knots[count:]])
+    knots = np.union1d(knots, beside_heaps)
+    # A quantile that falls on a value can miss it by rounding, and must not make a second knot.
+    return knots[np.diff(knots, prepend=-np.inf) > 1e-12 * np.ptp(knots)]
 
 
 def harrell_rows(space: SplineSpace) -> Rows:
