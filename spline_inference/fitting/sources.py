@@ -174,7 +174,7 @@ def from_terms(
             "for knots that can be tested write bspline(x, knots)."
         )
     sample = builder.sample(weights, missing)
-    design = builder.design(sample.inputs)
+    design = builder.design(sample.inputs, sample.frequencies)
     source = sample if partitions is None else PartitionedRows(partitions, builder, weights)
     problem = problem_for(source, loss, builder.response.key)
     if partitions is not None and problem.linear and not design.penalised:

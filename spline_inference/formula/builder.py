@@ -302,13 +302,13 @@ class FormulaBuilder:
             if not (own.expression.rowwise and names.issuperset(own.expression.variables))
         }
 
-    def design(self, inputs: Mapping[str, Array]) -> Design:
-        """Return the design, with counts of knots placed on these values."""
+    def design(self, inputs: Mapping[str, Array], frequencies: Any = 1.0) -> Design:
+        """Return the design, with counts of knots placed on these values and their frequencies."""
         built: dict[str, SplineFactor | Covariate] = {}
         with Faults() as faults:
             for code, factor in self.factors.items():
                 with faults.gathering():
-                    built[code] = self._build(code, factor, inputs)
+                    built[code] = self._build(code, factor, inputs, frequencies)
             faults.raise_any()
             for term in self._ordinary:
                 size = math.prod(built[factor.code].size for factor in term.factors)
@@ -342,7 +342,7 @@ class FormulaBuilder:
         return list(dict.fromkeys(terms)) or [patsy.INTERCEPT]
 
     def _build(
-        self, code: str, factor: Factor, inputs: Mapping[str, Array]
+        self, code: str, factor: Factor, inputs: Mapping[str, Array], frequencies: Any
     ) -> SplineFactor | Covariate:
         if factor.kind is not None and (spline := self._known.get(tidy(code))) is not None:
             pairs = zip(spline.margins, factor.keys, strict=True)
@@ -350,7 +350,10 @@ class FormulaBuilder:
                 spline, label=code, margins=tuple(replace(m, key=key) for m, key in pairs)
             )
         if factor.kind is not None:
-            variables = [Variable(key, self.inputs[key].axis, inputs[key]) for key in factor.keys]
+            variables = [
+                Variable(key, self.inputs[key].axis, inputs[key], frequencies)
+                for key in factor.keys
+            ]
             return spline_factor(factor.kind, code, variables, factor.options)
         (key,) = factor.keys
         levels, values = self.inputs[key].levels, inputs[key]

@@ -12,7 +12,7 @@ from ..basis.plus import plus_labels
 from ..basis.restricted import harrell_knots
 from ..core.axis import Axis
 from ..core.checks import Faults, is_integer, listing, show
-from ..core.errors import InputError
+from ..core.errors import InputError, SplineWarning, warn
 from ..core.limits import MAX_COEFFICIENTS
 from ..core.types import Array
 
@@ -24,6 +24,7 @@ class Variable(NamedTuple):
     key: str
     axis: Axis
     values: Array
+    frequencies: Any = 1.0
 
 
 def spline_factor(
@@ -37,7 +38,7 @@ def spline_factor(
             each = _of_nodes(options) if kind == "bs_nodes" else [options]
             each = [_harrells(options["knots"], variables[0])] if kind == "rcs" else each
             margins = []
-            for (key, axis, values), given in zip(variables, each, strict=True):
+            for (key, axis, values, _), given in zip(variables, each, strict=True):
                 space = SpaceOptions(**given).build(values, axis, key, own)
                 margins += [] if space is None else [Margin(key, space, axis)]
         size = int(np.prod([margin.size for margin in margins]))
@@ -56,11 +57,18 @@ def spline_factor(
 
 def _harrells(knots: Any, variable: Variable) -> dict[str, Any]:
     """Return the options of a natural spline whose bounds are the outer knots."""
-    key, axis, x = variable
+    key, axis, x, frequencies = variable
     if is_integer(knots) and 3 <= knots <= MAX_COEFFICIENTS:
         if np.unique(x).size < knots:
             raise InputError(f"{key} has fewer distinct values than its {knots} knots; use fewer.")
-        knots = axis.restore(harrell_knots(x, knots))
+        count, knots = knots, axis.restore(harrell_knots(x, knots, frequencies))
+        if len(knots) != count:
+            warn(
+                f"{key} has many ties or few values, so rcs places {len(knots)} knots and not "
+                f"{count}, as R's rms does: at {listing(axis.labels(axis.to_floats(knots, key)))}. "
+                "To choose them yourself, give a list.",
+                SplineWarning,
+            )
     places = list(knots) if np.iterable(knots) and not isinstance(knots, str) else []
     if len(places) < 3:
         raise InputError(f"knots is {show(knots)}; give 3 or more, as a count or as a list.")

@@ -288,7 +288,8 @@ def rcs(x: Any, knots: Any = 5) -> Any:
     knots : int or sequence
         At least 3, with the outer two. A count goes at even quantiles of x, from 0.1 to 0.9 for
         three knots, 0.05 to 0.95 for up to six, and 0.025 to 0.975 for more. Below 100 rows the
-        outer knots are the fifth least and the fifth greatest x.
+        outer knots are the fifth least and the fifth greatest x. Ties move the knots as in rms; see
+        :doc:`/docs/formulas`.
 
     Returns
     -------
