@@ -50,8 +50,8 @@ class Wald:
         se = np.sqrt(self.variances(functional))
         return se, np.zeros(se.size)
 
-    def seen_quantile(self, standardised: Array, alpha: float) -> float:
-        return 0.0
+    def seen_errors(self, standardised: Array) -> list[Array]:
+        return []
 
 
 class CurveSet(NamedTuple):
@@ -122,11 +122,11 @@ class AfterSelection:
         shift = np.maximum(SETTINGS.pull * np.abs(gap), np.abs(gap) - SETTINGS.most_to_pilot * se)
         return se, np.copysign(shift, gap)
 
-    def seen_quantile(self, standardised: Array, alpha: float) -> float:
-        """Return the quantile of the refits' own largest errors, which have heavy tails."""
+    def seen_errors(self, standardised: Array) -> list[Array]:
+        """Return a sample of the refits' own largest errors, which have heavy tails."""
         # Each is measured against the others alone, as the real error is.
         share = np.minimum(np.max(standardised**2, axis=0), 0.9)
-        return float(np.quantile(np.sqrt(share / (1 - share) * (share.size - 1)), 1 - alpha))
+        return [np.sqrt(share / (1 - share) * (share.size - 1))]
 
 
 Uncertainty = Wald | AfterSelection
@@ -147,10 +147,22 @@ def largest_error(
     uncertainty: Uncertainty, root: Array, alpha: float, df: float | None, rng: np.random.Generator
 ) -> float:
     """Return that quantile, given the root of their errors."""
-    pointwise, sizes = quantile(alpha, df), np.linalg.norm(root, axis=1)
+    return band_multiplier(largest_errors(uncertainty, root, alpha, df, rng), alpha, df)
+
+
+def band_multiplier(samples: list[Array], alpha: float, df: float | None) -> float:
+    """Return the greatest quantile of some samples of the largest error, and of a single error."""
+    return float(max([quantile(alpha, df), *(np.quantile(draws, 1 - alpha) for draws in samples)]))
+
+
+def largest_errors(
+    uncertainty: Uncertainty, root: Array, alpha: float, df: float | None, rng: np.random.Generator
+) -> list[Array]:
+    """Return samples of the largest standardised error: one simulated, and one from any refits."""
+    sizes = np.linalg.norm(root, axis=1)
     usable = sizes > 1e-10 * np.nanmax(sizes, initial=0)
-    if usable.sum() < 2 or not np.isfinite(pointwise):
-        return pointwise
+    if usable.sum() < 2 or not np.isfinite(quantile(alpha, df)):
+        return []
     root = root[usable] / sizes[usable, None]
     left, strengths, _ = np.linalg.svd(root, full_matrices=False)
     basis = (left * strengths)[:, strengths > 1e-4 * strengths[0]].astype(np.float32)
@@ -161,6 +173,4 @@ def largest_error(
     largest = np.concatenate([np.abs(batch @ basis.T).max(axis=1) for batch in batches])
     if df is not None:
         largest = largest / np.sqrt(rng.chisquare(df, largest.size) / df)
-    return float(
-        max(pointwise, np.quantile(largest, 1 - alpha), uncertainty.seen_quantile(root, alpha))
-    )
+    return [largest, *uncertainty.seen_errors(root)]
