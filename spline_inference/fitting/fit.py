@@ -13,6 +13,7 @@ from ..basis.factors import Margin
 from ..basis.functionals import EXTRAPOLATIONS
 from ..basis.points import Points
 from ..core.checks import Faults, generator, is_integer, listing, show
+from ..core.counted import counted_quantile
 from ..core.errors import (
     AssumptionWarning,
     InputError,
@@ -150,6 +151,14 @@ class Fit:
         return self.digest.family or {}
 
     @property
+    def observation_counts(self) -> Any:
+        """How many observations each row stands for: its frequency times its binomial trials."""
+        sample = self.spec.problem.sample
+        if self.family and self.family.is_binomial:
+            return sample.full_weights  # The trials behind a share are its variance weight.
+        return sample.frequencies * sample.extras.get("trials", 1.0)
+
+    @property
     def outliers(self) -> BoolArray:
         noisy = self.spec.noisy
         return np.zeros(len(self.problem.sample), dtype=bool) if noisy is None else noisy.outliers
@@ -269,7 +278,8 @@ class Fit:
             }:
                 x = self.problem.sample.inputs[key]
                 two = np.isin(x, ends := np.unique([x.min(), x.max()])).all()
-                self.digest.typical[key] = ends.tolist() if two else [float(np.median(x))]
+                median = float(counted_quantile(x, self.observation_counts, 0.5))
+                self.digest.typical[key] = ends.tolist() if two else [median]
         return self.digest.typical or {}
 
     def extent(self, key: str) -> Extent | None:
