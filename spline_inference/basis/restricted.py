@@ -28,7 +28,7 @@ def harrell_knots(x: Array, count: int, frequencies: Any = 1.0) -> Array:
     of its distinct values.
     """
     values, codes = np.unique(x, return_inverse=True)
-    ties = np.bincount(codes, np.broadcast_to(frequencies, x.shape))
+    ties = np.bincount(codes, np.broadcast_to(frequencies, x.shape)).astype(float)
     outer = 0.1 if count == 3 else 0.05 if count <= 6 else 0.025
     knots = values[1:-1] if values.size <= count + 2 else _among_ties(values, ties, count, outer)
     if knots.size >= _FEWEST_KNOTS:

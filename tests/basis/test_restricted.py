@@ -1,6 +1,7 @@
 """Restricted cubic splines, flat ends and pinned points."""
 
 import itertools
+from contextlib import nullcontext
 
 import numpy as np
 import pandas as pd
@@ -36,6 +37,56 @@ def test_the_columns_are_harrells():
     fit = si.SplineOLS.from_formula("y ~ rcs(x)", {"x": X, "y": Y}).fit()
     twin = sm.OLS(Y, sm.add_constant(columns)).fit()
     assert_allclose([fit.params, fit.bse], [twin.params, twin.bse], rtol=1e-8)
+
+
+def tied(*runs):
+    """Return runs of values, each as (first, last) or as (value, value, copies)."""
+    return np.concatenate(
+        [np.repeat(np.arange(run[0], run[1] + 1.0), run[2:] or 1) for run in runs]
+    )
+
+
+# What rcspline.eval(x, nk=count, knots.only=TRUE) gives in Hmisc 4.8.0, and so rcs in rms 6.5.0.
+KNOTS_OF_RMS = [
+    (tied((0, 0, 200), (1, 1001)), 3, [1, 501.5, 901.1]),
+    (tied((0, 0, 200), (1, 1001)), 5, [1, 51.95, 351.65, 651.35, 951.05]),
+    (tied((0, 0, 10), (1, 190)), 4, [1, 11.4, 96, 180.6]),
+    (tied((1, 1001), (2000, 2000, 200)), 4, [50.95, 500.5, 950.05, 1001]),
+    (tied((0, 0, 200), (1, 1001), (2000, 2000, 200)), 3, [1, 501, 1001]),
+    (tied((0, 0, 200), (1, 1001), (2000, 2000, 200)), 4, [1, 501, 950.1, 1001]),
+    (tied((0, 0, 30), (1, 81)), 4, [1, 5.95, 41.5, 77]),
+    (tied((1, 61), (100, 100, 20)), 3, [5, 54.1, 61]),
+    (tied((0, 0, 200), (1, 1001), (500, 500, 200)), 4, [0, 291, 511, 931]),
+    (tied((1, 1001), (500, 500, 2000)), 5, [151, 500, 851]),
+    (tied((1, 20), (21, 21, 600), (22, 141)), 5, [21, 30.15, 104.05]),
+    (tied((1, 5, 40)), 5, [2, 3, 4]),
+    (tied((1, 7, 40)), 4, [1, 3, 5, 7]),
+    (tied((1, 7, 40)), 5, [2, 3, 4, 5, 6]),
+    (tied((1, 8)) ** 2, 3, [16, 20.5, 25]),
+    (tied((1, 9)) ** 2, 5, [10.4, 25, 46.4]),
+]
+
+
+@pytest.mark.parametrize(("x", "count", "knots"), KNOTS_OF_RMS)
+def test_ties_give_the_knots_of_rms(x, count, knots):
+    values, copies = np.unique(x, return_counts=True)
+    for rows, frequencies in ((x, None), (values, copies)):
+        data = {"x": rows, "y": np.arange(rows.size) % 3 + 1}
+        told = pytest.warns(si.SplineWarning, match=f"{len(knots)} knots and not {count}")
+        with nullcontext() if len(knots) == count else told:
+            model = si.SplineGLM.from_formula(
+                f"y ~ rcs(x, {count})", data, family="poisson", freq_weights=frequencies
+            )
+        assert_allclose(model.fit().knots, knots)
+
+
+@pytest.mark.parametrize(
+    ("x", "knots"),
+    [(tied((1, 3, 40)), [1, 2, 3]), (tied((1, 20), (21, 21, 2000), (22, 41)), [5, 21, 37])],
+)
+def test_ties_that_rms_refuses_still_get_their_knots(x, knots):
+    data = {"x": x, "y": np.sin(np.arange(x.size))}
+    assert_allclose(si.SplineOLS.from_formula("y ~ rcs(x, 3)", data).fit().knots, knots)
 
 
 @pytest.mark.parametrize("knots", [2, [0.2, 0.5], [0.5, 0.2, 0.9], "5", 200])
