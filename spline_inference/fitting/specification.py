@@ -148,13 +148,21 @@ class Specification:
                 design = design.with_spline(name, spline, spline.with_spaces([space]))
         return design
 
+    def fitted_variables(self) -> pd.DataFrame | None:
+        """Return `variables`. For rows in partitions they take a pass."""
+        in_parts = isinstance(self.problem.source, PartitionedRows)
+        if in_parts and isinstance(self.reader, FormulaReader) and self.reader.ranges:
+            return self.by_row(self.column_names, "The formula")
+        return self.variables
+
     def points(self, exog: Any, derivative: Any, scope: Design) -> tuple[Points, pd.Index | None]:
         """Return the points that new data stand for; with no data, the rows fitted."""
         reader = self.reader
         if exog is None:
             sample, by = self.problem.sample, reader.variables_of(derivative, scope)
-            if by and self.variables is not None and isinstance(reader, FormulaReader):
-                return reader.read(self.variables, derivative, scope, sample.inputs)
+            variables = self.fitted_variables() if by else None
+            if variables is not None and isinstance(reader, FormulaReader):
+                return reader.read(variables, derivative, scope, sample.inputs)
             return Points(sample.inputs, len(sample), by), sample.index
         if self.not_in_table and isinstance(reader, FormulaReader) and self._is_table(exog):
             # New data come first, so an input is known only if they lack a variable of it.
