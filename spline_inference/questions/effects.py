@@ -12,9 +12,9 @@ from ..core.checks import Faults
 from ..core.errors import NotApplicableError
 from ..core.types import Array, Rows
 from ..fitting.fit import Fit
-from ..formula.reader import FormulaReader
 from ..inference.answers import Answers
 from ..inference.links import Link
+from .averaged_rows import AveragedRows
 
 
 class MarginalEffects:
@@ -104,42 +104,14 @@ class _Averages:
         return np.asarray(total / weights.sum())
 
 
-def _centred(points: Points, coded: set[str], at: str) -> Points:
-    """Return the points with each number at its mean or median. Categories keep their rows."""
-
-    def centre(values: Array) -> Array:
-        return np.broadcast_to(getattr(np, at)(values, axis=0), values.shape)
-
-    inputs = {key: own if key in coded else centre(own) for key, own in points.inputs.items()}
-    return replace(
-        points, inputs=inputs, slopes={key: centre(own) for key, own in points.slopes.items()}
-    )
-
-
-def _effects(fit: Fit, at: Any, averages: _Averages) -> Iterator[tuple[str, Array]]:
-    spec, design, exog = fit.spec, fit.estimate.design, None if isinstance(at, str) else at
-    reader, names = spec.reader, design.keys
-    levels = {key: spec.levels(key) for key in design.keys if spec.levels(key)}
-    if isinstance(reader, FormulaReader):
-        names = reader.variables(design.keys, numeric=True)
-
-    def points(derivative: Any) -> Points:
-        found = spec.points(exog, derivative, design)[0]
-        return _centred(found, set(levels), at) if exog is None and at != "overall" else found
-
-    for key, own in (pair for pair in levels.items() if pair[0] not in design.groups):
-        given = points(0)
-        first, *others = (
-            averages.of(
-                replace(given, inputs={**given.inputs, key: np.full(given.count, float(code))})
-            )
-            for code in range(len(own))
-        )
-        yield from (
-            (f"{key}[T.{level}]", other - first)
-            for level, other in zip(own[1:], others, strict=True)
-        )
-    yield from ((name, averages.of(points({name: 1}))) for name in names)
+def _effects(rows: AveragedRows, averages: _Averages) -> Iterator[tuple[str, Array]]:
+    for key in rows.categories:
+        levels = rows.spec.levels(key)
+        first, *others = (averages.of(rows.at_level(key, code)) for code in range(len(levels)))
+        for level, other in zip(levels[1:], others, strict=True):
+            yield f"{key}[T.{level}]", other - first
+    for name in rows.numbers:
+        yield name, averages.of(rows.points({name: 1}))
 
 
 def marginal_effects(fit: Fit, at: Any, method: str) -> MarginalEffects:
@@ -148,11 +120,9 @@ def marginal_effects(fit: Fit, at: Any, method: str) -> MarginalEffects:
         faults.choice("method", method, ("dydx", "eydx"))
     if not fit.spec.link.has_level:
         raise NotApplicableError("A hazard has no level to average; use get_contrast.")
-    rows = fit.spec.observed if isinstance(at, str) else None
-    averages = _Averages(
-        fit, rows.offset if rows else 0.0, rows.frequencies if rows else 1.0, method == "eydx"
-    )
-    found, estimate = dict(_effects(fit, at, averages)), averages.estimate
+    rows = AveragedRows(fit, at)
+    averages = _Averages(fit, rows.offset, rows.counts, method == "eydx")
+    found, estimate = dict(_effects(rows, averages)), averages.estimate
     table = np.reshape(list(found.values()), (len(found), estimate.design.size + 1))
     se = estimate.se(Rows(table[:, :-1]))
     values = np.where(np.isnan(se), np.nan, table[:, -1])
