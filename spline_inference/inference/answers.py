@@ -56,7 +56,26 @@ class Answers:
         return np.asarray(np.abs(self.centres - null) - multiplier * self.se)
 
     @property
+    def statistics(self) -> Array:
+        """The sizes of the t statistics against zero. What is known without error has none."""
+        return np.asarray(np.abs(self.centres) / np.where(self.se > 0, self.se, np.nan))
+
+    @property
     def pvalues(self) -> Array:
-        """Two-sided, against zero. What is known without error has none."""
-        lower = -np.abs(self.centres) / np.where(self.se > 0, self.se, np.nan)
-        return np.asarray(2 * special.stdtr(np.inf if self.df is None else self.df, lower))
+        """Two-sided, against zero."""
+        df = np.inf if self.df is None else self.df
+        return np.asarray(2 * special.stdtr(df, -self.statistics))
+
+    def adjusted_pvalues(self, samples: list[Array]) -> Array:
+        """Return single-step max-t p-values, given samples of the largest standardised error.
+
+        They invert `band_multiplier`, so one is below alpha just where that band leaves out zero.
+        """
+        adjusted = self.pvalues
+        bonferroni = np.count_nonzero(self.se > 0) * adjusted
+        for draws in samples:
+            beyond = np.interp(self.statistics, np.sort(draws), np.linspace(1, 0, draws.size))
+            # Past its last draw a simulation gives zero, so Bonferroni's bound takes over.
+            unresolved = np.minimum(bonferroni, 1 / samples[0].size)
+            adjusted = np.max([adjusted, beyond, unresolved], axis=0)
+        return adjusted

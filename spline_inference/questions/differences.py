@@ -18,7 +18,8 @@ from ..fitting.fit import Fit
 from ..formula.reader import as_rows
 from ..inference.answers import Answers
 from ..inference.prediction import check_reach
-from ..inference.uncertainty import Functional, simultaneous_multiplier
+from ..inference.uncertainty import Functional, band_multiplier, largest_errors
+from .ratios import ratio_unit
 from .section import one_row, variables
 
 # Rows at which a band is simulated. More would not raise the largest error.
@@ -31,8 +32,8 @@ class Contrast:
     Attributes
     ----------
     predicted_mean, se_mean, pvalues : ndarray
-        Each difference, its standard error, and the p-value of its being zero. The first two are
-        also named ``estimate`` and ``se``.
+        Each difference, its standard error, and the pointwise p-value of its being zero. The first
+        two are also named ``estimate`` and ``se``.
     """
 
     def __init__(
@@ -79,6 +80,7 @@ class Contrast:
         simultaneous: bool = False,
         exponentiate: bool = False,
         *,
+        logged: bool | None = None,
         seed: Any = None,
     ) -> pd.DataFrame:
         """Return ``mean``, ``mean_se``, ``mean_ci_lower``, ``mean_ci_upper`` and ``pvalue``.
@@ -88,30 +90,35 @@ class Contrast:
         alpha : float
             The confidence is ``1 - alpha``.
         simultaneous : bool
-            Make the intervals hold for all these rows at once. The p-values stay pointwise.
+            Make the intervals hold for all these rows at once, and adjust the p-values to match:
+            one is below alpha just where its interval excludes a difference of zero.
         exponentiate : bool
             Give ratios: of odds or hazards, or of a response that is a logarithm. ``mean_se`` is
             then by the delta method.
+        logged : bool, optional
+            With `exponentiate`, whether the response is a logarithm. One that the formula does not
+            show to be is taken for a natural logarithm, with a warning unless this is True.
         seed : int or Generator, optional
             For the simulation behind a simultaneous band. The result repeats without one.
         """
         with Faults() as faults:
             faults.probability("alpha", alpha)
             faults.flag("simultaneous", simultaneous), faults.flag("exponentiate", exponentiate)
-        found, multiplier = self._answers, None
+        found, multiplier, pvalues = self._answers, None, self.pvalues
         if simultaneous and found.values.size:
             rows = self._rows(slice(None, None, -(-found.values.size // _BAND_ROWS)))
-            multiplier = simultaneous_multiplier(
-                self._uncertainty, rows, alpha, found.df, generator(seed)
-            )
+            root = self._uncertainty.root(rows)
+            samples = largest_errors(self._uncertainty, root, alpha, found.df, generator(seed))
+            multiplier = band_multiplier(samples, alpha, found.df)
+            pvalues = found.adjusted_pvalues(samples)
         mean, se, limits = found.values, found.se, found.limits(alpha, multiplier)
         if exponentiate:
-            unit = self._link.ratio_unit(self._response)
+            unit = ratio_unit(self._link, self._response, logged)
             with np.errstate(over="ignore"):
                 mean, limits = np.exp(unit * mean), np.exp(unit * limits)
             se = unit * mean * se
         names = "mean", "mean_se", "mean_ci_lower", "mean_ci_upper", "pvalue"
-        columns = zip(names, (mean, se, *limits, found.pvalues), strict=True)
+        columns = zip(names, (mean, se, *limits, pvalues), strict=True)
         return pd.DataFrame(dict(columns), self._index)
 
 

@@ -14,6 +14,7 @@ from ..core.errors import AssumptionWarning, warn
 from ..core.types import Array, BoolArray, IntArray
 from ..inference.contrasts import quantile
 from ..inference.uncertainty import AfterSelection, largest_error
+from .ratios import ratio_unit
 from .section import Section
 
 # Which of some places, a row for each of some answers, the data rule out for that answer.
@@ -169,7 +170,12 @@ def extrema(section: Section, alpha: float) -> pd.DataFrame:
 
 
 def _linear_level(
-    section: Section, level: Any, relative: bool, which: str | None, exponentiate: bool
+    section: Section,
+    level: Any,
+    relative: bool,
+    which: str | None,
+    exponentiate: bool,
+    logged: bool | None,
 ) -> float:
     """Return a level on the scale of the link, or infinity if the curve can never have it."""
     link, response = section.fit.spec.link, section.fit.spec.response
@@ -192,7 +198,8 @@ def _linear_level(
     if not (relative or link.has_level):
         warn(f"The level of the {response} is arbitrary; pass reference=.", AssumptionWarning)
     if exponentiate:
-        return float(np.log(level) / link.ratio_unit(response)) if level > 0 else np.inf
+        unit = ratio_unit(link, response, logged)
+        return float(np.log(level) / unit) if level > 0 else np.inf
     if relative or section.term or which == "linear":
         return float(level)
     with np.errstate(all="ignore"):
@@ -206,10 +213,11 @@ def crossings(
     reference: Any,
     which: str | None,
     exponentiate: bool,
+    logged: bool | None,
     alpha: float,
 ) -> pd.DataFrame:
     """List the places where the curve meets a level, jumps across it, or starts to run along it."""
-    level = _linear_level(section, level, reference is not None, which, exponentiate)
+    level = _linear_level(section, level, reference is not None, which, exponentiate, logged)
     rows, own_level = section.rows, 0.0
     if reference is not None:
         start = section.place(reference, "reference")

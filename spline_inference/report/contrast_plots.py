@@ -14,6 +14,7 @@ from ..core.types import Array, Rows
 from ..formula.reader import as_rows
 from ..inference.uncertainty import Functional
 from ..questions.groups import by_group, leading_terms
+from ..questions.ratios import ratio_unit
 from ..questions.section import Section, held_inputs, one_row, variables
 from . import canvas
 from .abscissa import Abscissa
@@ -21,7 +22,12 @@ from .plots import Scene
 
 
 def contrast_painters(
-    scene: Scene, term: str | None, reference: Any, at: Any, exponentiate: bool | None
+    scene: Scene,
+    term: str | None,
+    reference: Any,
+    at: Any,
+    exponentiate: bool | None,
+    logged: bool | None,
 ) -> list[Callable[[Any], None]]:
     """Return a function for each panel: one for each spline whose variable the reference sets.
 
@@ -46,12 +52,13 @@ def contrast_painters(
     ]
     ratio = fit.spec.link.ratio(scene.response)
     ratio = (ratio or "ratio") if exponentiate or (ratio and exponentiate is None) else None
+    unit = ratio_unit(fit.spec.link, scene.response, logged) if ratio else 1.0
     painters: list[Callable[[Any], None]] = []
     for own in placed or apart or list(names)[:1]:
         others = {key: value for key, value in held.items() if key != own.keys[0]}
         if groups := by_group(fit, own, others, also=base):
             place = table[names[own]] if placed else None
-            painters.append(partial(_draw, scene, groups, place, base, ratio))
+            painters.append(partial(_draw, scene, groups, place, base, ratio, unit))
     if unused or not (painters and (placed or base)) or (bare and len(table) > 1):
         raise InputError(
             f"reference is {show(reference)}; give a place on the curve, or a dict of groups and "
@@ -70,12 +77,13 @@ def _draw(
     place: Any,
     base: dict[str, Array],
     ratio: str | None,
+    unit: float,
     ax: Any,
 ) -> None:
     first, link = next(iter(groups.values())), scene.fit.spec.link
     u = np.zeros(0) if place is None else first.place(place, "reference")
     along = Abscissa(scene.fit, first.margins, u)
-    unit, level = (link.ratio_unit(scene.response), 1.0) if ratio else (1.0, 0.0)
+    level = 1.0 if ratio else 0.0
     against, number = [f"{along.name} = {own}" for own in along.labels(along.shown(u), 5)], 0
     for name, own in groups.items():
         # A difference between groups takes in their levels, which are other terms.
@@ -86,9 +94,8 @@ def _draw(
             np.resize(u if u.size else along.u, along.u.size)
         )
         scale = (lambda values: np.exp(unit * values)) if ratio else None
-        scene.curve(
-            ax, along, partial(_less, own.rows(along.u), start), 0, name or "fit", number, scale
-        )
+        difference = partial(_less, own.rows(along.u), start)
+        scene.curve(ax, along, difference, 0, name or "fit", number, scale, log_axis=bool(ratio))
         number += 1
     ax.axhline(level, color=canvas.ink(), lw=0.6)
     if u.size:

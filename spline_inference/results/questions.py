@@ -202,6 +202,7 @@ class QuestionResults(CurveResults):
         reference: Any = None,
         which: str | None = None,
         exponentiate: bool = False,
+        logged: bool | None = None,
         post_selection: bool = False,
     ) -> pd.DataFrame:
         """List the places where the curve meets a level, or jumps across it.
@@ -218,6 +219,8 @@ class QuestionResults(CurveResults):
             The scale of `level`, as in `predict`. A term and a difference are on the second.
         exponentiate : bool
             The level is a ratio to the value at `reference`, such as a hazard ratio.
+        logged : bool, optional
+            With `exponentiate`, as in `Contrast.summary_frame`.
 
         Returns
         -------
@@ -246,7 +249,7 @@ class QuestionResults(CurveResults):
                 f"With term=, the level is that of its share alone, which {min(idle)} does not "
                 "change; drop term to ask about the response, or drop that from at."
             )
-        return roots.crossings(section, level, reference, which, exponentiate, alpha)
+        return roots.crossings(section, level, reference, which, exponentiate, logged, alpha)
 
     def get_margeff(self, at: Any = "overall", method: str = "dydx") -> MarginalEffects:
         """Return the average effect of each variable, on the scale of the response.
@@ -257,8 +260,9 @@ class QuestionResults(CurveResults):
         Parameters
         ----------
         at : "overall", "mean", "median", dict or DataFrame
-            The rows to average over: those fitted, those with each number at its mean or median, or
-            a table of new ones, whose offsets are zero.
+            The rows to average over: those fitted, those with each numeric column at its mean or
+            median, or a table of new ones, whose offsets are zero. A fitted row counts as often as
+            its frequency weight and its binomial trials say.
         method : {"dydx", "eydx"}
             Effects on the mean, or on its logarithm.
 
@@ -426,6 +430,7 @@ class QuestionResults(CurveResults):
         reference: Any = None,
         at: Any = None,
         exponentiate: bool | None = None,
+        logged: bool | None = None,
         which: str = "mean",
     ) -> Any:
         """Draw the data, the curve, its band and its knots.
@@ -455,6 +460,8 @@ class QuestionResults(CurveResults):
             With `reference`, the values of other columns on which the curve depends.
         exponentiate : bool, optional
             Draw that as a ratio, on a log axis. By default it is, under a log or a logit link.
+        logged : bool, optional
+            With `exponentiate`, as in `Contrast.summary_frame`.
         which : {"mean", "linear"}
             The scale of a curve in one x, as in `predict`. Terms are always on the second.
 
@@ -490,7 +497,7 @@ class QuestionResults(CurveResults):
         scene = Scene(self._fit, alpha, data, post_selection, simultaneous, knots)
         painters = scene.painters(term, derivative, which == "linear")
         if reference is not None:
-            painters = contrast_painters(scene, term, reference, at, exponentiate)
+            painters = contrast_painters(scene, term, reference, at, exponentiate, logged)
         if not painters:
             raise NotApplicableError(
                 "There is no term here that a plot can show; use get_prediction."

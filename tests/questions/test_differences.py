@@ -61,7 +61,7 @@ def test_the_band_has_no_width_at_the_reference_and_ratios_are_its_exponential(t
     multiplier = ((band.mean_ci_upper - band["mean"]) / band.mean_se).dropna()
     assert_allclose(multiplier, multiplier[0])
     assert 2.2 < multiplier[0] < 2.45  # Bonferroni's for three is 2.41.
-    ratios = found.summary_frame(exponentiate=True)
+    ratios = found.summary_frame(exponentiate=True, logged=True)
     assert_allclose(ratios.iloc[:, [0, 2, 3]], np.exp(plain.iloc[:, [0, 2, 3]]))
 
 
