@@ -1,6 +1,8 @@
 """What every plot needs: axes, labels that stay text, and clouds of points."""
 
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -69,17 +71,40 @@ def log_scale(ax: Any, which: str = "x") -> None:
 
 
 def shown(axis: Axis, x: Any) -> Any:
-    """Return places as matplotlib draws them: dates as dates, and durations in days."""
-    return axis.restore(x).tz_localize(None).to_numpy() if axis.kind == "date" else x
+    """Return places as matplotlib draws them: durations in days, and zoned times in UTC."""
+    if axis.kind != "date":
+        return x
+    dates = axis.restore(x)
+    return (dates if dates.tz is None else dates.tz_convert(None)).to_numpy()
 
 
-def name_axis(ax: Any, axis: Axis, name: str) -> None:
-    label(ax, x=f"{name} (days)" if axis.kind == "duration" else name)
-    if axis.kind == "date":
-        dates = require("matplotlib.dates", "Plotting")
-        if (room := ax.xaxis.get_tick_space()) < 10:  # matplotlib gives any axis up to 11 dates.
-            ax.xaxis.set_major_locator(dates.AutoDateLocator(minticks=2, maxticks=max(room, 6)))
-        ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(ax.xaxis.get_major_locator()))
+def name_axis(ax: Any, axis: Axis, name: str, which: str = "x") -> None:
+    """Label one axis. Times get their ticks in the zone of the data."""
+    label(ax, **{which: f"{name} (days)" if axis.kind == "duration" else name})
+    if axis.origin is None:
+        return
+    dates, zone = require("matplotlib.dates", "Plotting"), axis.origin.tz
+    ticked = getattr(ax, f"{which}axis")
+    if zone is not None:
+        # New units make matplotlib find the limits again, from the lines alone.
+        with scaled_to(ax, [], np.zeros(0)):
+            ticked.set_units(zone)
+    if (room := ticked.get_tick_space()) < 10:  # matplotlib gives any axis up to 11 dates.
+        ticked.set_major_locator(dates.AutoDateLocator(zone, minticks=2, maxticks=max(room, 6)))
+    ticked.set_major_formatter(dates.ConciseDateFormatter(ticked.get_major_locator(), zone))
+
+
+@contextmanager
+def scaled_to(ax: Any, places: Any, heights: Array) -> Iterator[None]:
+    """Make the view hold some rows of `heights`, in place of what is drawn in this block.
+
+    So a wide interval can run off the axes, where cutting it short would show a false limit.
+    """
+    limits = ax.dataLim.frozen()
+    yield
+    ax.dataLim = limits
+    for row in heights:
+        ax.update_datalim(np.column_stack([ax.convert_xunits(places), row]))
 
 
 def cloud(ax: Any, x: Array, y: Array, axis: Axis | None = None, **style: Any) -> None:

@@ -12,6 +12,7 @@ from ..basis.points import Points
 from ..basis.terms import Term
 from ..core.axis import Axis
 from ..core.checks import generator
+from ..core.counted import counted_quantile
 from ..core.types import Array
 from ..fitting.fit import Fit
 from ..inference.answers import Answers
@@ -20,6 +21,7 @@ from ..inference.uncertainty import Functional, simultaneous_multiplier
 from ..questions.groups import MOST_GROUPS
 from . import canvas
 from .abscissa import Abscissa
+from .bands import draw_band
 from .families import mean_name
 from .panels import TermCurve, ordinary_terms, own_columns, term_label
 from .pooled import draw_pooled
@@ -122,21 +124,18 @@ class Scene:
         name: str,
         number: int = 0,
         scale: Callable[[Array], Array] | None = None,
+        log_axis: bool = False,
     ) -> Array:
         values, *limits = self.band(functional, self.simultaneous)
         with np.errstate(over="ignore"):
             drawn: Array = np.array([*map(scale or np.asarray, (values, *limits))])
         middle, band = drawn[0], drawn[1:]
-        if self.fit.family:
-            # Where there are hardly any events, a band would dwarf the curve.
-            low, high = np.nanmin(middle), np.nanmax(middle)
-            reach = 2 * max(high - low, np.nanmedian(np.diff(np.minimum(band, 1e50), axis=0)))
-            band = np.clip(band, low - reach, high + reach)
         places, color = canvas.shown(along.axis, along.x), f"C{number}"
         style = canvas.LINE_STYLES[number % len(canvas.LINE_STYLES)]
         ax.plot(places, middle, color=color, linestyle=style, label=name, zorder=3)
         band_label = None if number else self.band_label
-        ax.fill_between(places, *band, color=color, alpha=0.25, lw=0, label=band_label)
+        curve_first = bool(self.fit.family) or not self.fit.spec.link.is_identity
+        draw_band(ax, places, middle, band, curve_first, log_axis, color=color, label=band_label)
         if derivative and not number:
             ax.axhline(0, color=canvas.ink(), lw=0.6)
         if derivative == 1 and name == "fit":
@@ -194,7 +193,9 @@ class Scene:
         if self.fit.problem.in_memory:
             # Centred on a long and empty stretch, the band would claim to know that stretch.
             fitted = self.fit.problem.sample.inputs[along.margin.key]
-            centre = np.quantile(fitted, np.linspace(0.005, 0.995, 100))
+            centre = counted_quantile(
+                fitted, self.fit.observation_counts, np.linspace(0.005, 0.995, 100)
+            )
         for number, curve in enumerate(curves):
             name = curve.label if term.covariates else "fit"
             values = self.curve(ax, along, curve.at(grid, centre), derivative, name, number)
@@ -221,11 +222,15 @@ class Scene:
     def _ordinary(self, term: Term, ax: Any) -> None:
         (key,), coding = term.keys, term.covariates[0].coding
         data = None if self.sample is None else self.sample.inputs[key]
+        axis = Axis()
         if coding is None and data is not None:
+            axis = self.fit.spec.inputs[key].axis
+            mean = np.average(data, weights=self.fit.observation_counts * np.ones(data.size))
             x = np.linspace(data.min(), data.max(), 41)
-            values, lower, upper = self.band(own_columns(term, x - data.mean()), False)
-            ax.plot(x, values, color="C0")
-            ax.fill_between(x, lower, upper, color="C0", alpha=0.25, lw=0)
+            values, lower, upper = self.band(own_columns(term, x - mean), False)
+            places = canvas.shown(axis, x)
+            ax.plot(places, values, color="C0")
+            draw_band(ax, places, values, np.array([lower, upper]), color="C0")
         else:
             levels = self.fit.spec.levels(key)
             x = np.arange(float(len(levels)))
@@ -238,8 +243,9 @@ class Scene:
             slant = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"} if crowded else {}
             ax.set_xticks(x[:30], names, **slant, **canvas.LITERAL)
         if data is not None and self._has_partial_residuals:
-            self._partial_residuals(ax, data, np.interp(data, x, values), Axis())
-        canvas.label(ax, key, f"effect on {self.predictor}", term.name)
+            self._partial_residuals(ax, data, np.interp(data, x, values), axis)
+        canvas.name_axis(ax, axis, key)
+        canvas.label(ax, y=f"effect on {self.predictor}", title=term.name)
 
     def _random(self, term: Term, ax: Any) -> None:
         effects = np.sort(self.fit.params[self.estimate.design.slices[term.name]])

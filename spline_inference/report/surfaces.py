@@ -59,4 +59,5 @@ def draw_surface(fit: Fit, term: Term, column: int, ax: Any) -> None:
     if len(term.splines) == 1 and not term.penalised:
         _draw_nodes(fit, term, ax)
     canvas.name_axis(ax, first.axis, first.key)
-    canvas.label(ax, y=second.key, title=title)
+    canvas.name_axis(ax, second.axis, second.key, "y")
+    canvas.label(ax, title=title)
