@@ -84,8 +84,11 @@ def draw_pooled(
     limits, color = shown(np.array([means - half, means + half])), style.get("color", canvas.ink())
     # On the scale of the link, the bar of a pool with hardly any events would dwarf the rest.
     room = np.ptp(means) / 2 + np.median(half)
-    ends = (0, 1 if family.is_binomial else np.inf), (means.min() - room, means.max() + room)
-    limits = np.clip(limits, *ends[curve is not None])
-    ax.vlines(canvas.shown(axis, places), *limits, color=color, alpha=0.35, lw=1)
+    if curve is None:
+        limits = in_view = np.clip(limits, 0, 1 if family.is_binomial else np.inf)
+    else:
+        in_view = np.clip(limits, means.min() - room, means.max() + room)
+    with canvas.scaled_to(ax, canvas.shown(axis, places), in_view):
+        ax.vlines(canvas.shown(axis, places), *limits, color=color, alpha=0.35, lw=1)
     label = None if style or totals.size == x.size else "pooled rows"
     ax.scatter(canvas.shown(axis, places), shown(means), 16, color, alpha=0.8, lw=0, label=label)
