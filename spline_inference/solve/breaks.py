@@ -98,7 +98,7 @@ class Breaks:
         hinges = s2 - t * (2 * s1 - t * s0) - np.sum(hinge**2, axis=0)
         jump = step_pull**2 / steps
         turn = (hinge_pull - shared / steps * step_pull) ** 2 / self._clear(
-            hinges - shared**2 / steps
+            hinges - shared / steps * shared
         )
         return np.array([jump, hinge_pull**2 / self._clear(hinges), jump + turn])
 
