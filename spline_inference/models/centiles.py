@@ -6,6 +6,7 @@ from typing import Any, ClassVar, Self
 
 from ..core.checks import show
 from ..core.errors import InputError
+from ..core.limits import MAX_COEFFICIENTS
 from ..core.provenance import recorded, spell_call
 from ..fitting import sources
 from ..fitting.centiles import quantile_fits, read_levels
@@ -107,6 +108,14 @@ class SplineQuantReg(SplineModel[QuantileResults]):
             raise InputError(f"Quantiles have no option {show(given[0])}; drop it.")
         check_dialect(describe(formula).rhs_termlist)
         spec = sources.from_terms(cls, formula, data, subset, None, missing, scope_of(eval_env))
+        for term in spec.design.terms:
+            # The covariance of a quantile fit is dense in the groups too.
+            if term.is_random and term.size > MAX_COEFFICIENTS:
+                raise InputError(
+                    f"{term.name} has {term.size:,} groups, and the limit for quantiles is "
+                    f"{MAX_COEFFICIENTS:,}; merge groups, or drop the term and ask each level "
+                    'for get_robustcov_results("cluster").'
+                )
         problem = spec.problem.with_rows(spec.problem.sample)
         call = spell_call(f"{cls.__name__}.from_formula", repr(formula), "data", subset=subset)
         return cls._of(replace(spec, problem=problem, link=_LINK, call=call))

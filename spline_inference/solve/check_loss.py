@@ -14,6 +14,8 @@ from ..core.types import Array, BoolArray, Rows
 _FEW_ROWS = 2_000
 _THINNING = 4  # The first fit is to every such row.
 _NEAR = 4  # Times the root of rows times columns: about three of that fit's standard errors.
+# The solver's tolerances are relative, so its costs should be at most this many times the median.
+_WIDEST = 1e6
 _MOST_STEPS, _HALVINGS = 30, 20
 _SETTLED = 0.01  # In squared standard errors.
 
@@ -24,7 +26,8 @@ def check_loss(residuals: Array, q: float) -> float:
 
 def _solve_near(rows: Rows, y: Array, q: float, near: BoolArray) -> Array | None:
     """Return the best coefficients, if the other rows can keep their signs."""
-    pulls, unit = np.where(near, 0, q - (y < 0)) @ rows, np.median(np.abs(y[near])) or 1.0
+    pulls, sizes = np.where(near, 0, q - (y < 0)) @ rows, np.abs(y[near])
+    unit = max(np.median(sizes), sizes.max() / _WIDEST) or 1.0
     found = optimize.linprog(
         -y[near] / unit, A_eq=rows[near].T, b_eq=-pulls, bounds=(q - 1, q), method="highs-ipm"
     )
@@ -39,7 +42,10 @@ def solve_quantile(rows: Rows, y: Array, q: float, rng: np.random.Generator) -> 
         start = solve_quantile(rows[few], y[few], q, rng)
         count = int(_NEAR * np.sqrt(y.size * start.size))
     left, near = y - rows @ start, np.zeros(y.size, dtype=bool)
-    order = np.argsort(np.abs(left))
+    sizes = np.abs(left)
+    order = np.argsort(sizes)
+    # Gross outliers start among the fixed rows, where only their signs count.
+    count = min(count, int(np.sum(sizes <= _WIDEST * np.median(sizes))))
     while True:
         near[order[:count]] = True
         if (step := _solve_near(rows, left, q, near)) is not None:
@@ -63,8 +69,12 @@ def solve_penalised(
     """
 
     def objective(u: Array) -> tuple[float, Array]:
-        t = (y - rows @ (root @ u)) / widths
-        return float(np.sum(q * t + np.logaddexp(0, -t)) + u @ precision @ u / 2), t
+        # The check loss at u = 0 is taken off row by row, or one huge row would hide the others.
+        fitted = rows @ (root @ u)
+        t = (y - fitted) / widths
+        slopes = q - (t < 0)
+        change = ((slopes - (q - (y < 0))) * y - slopes * fitted) / widths
+        return float(np.sum(change + np.logaddexp(0, -np.abs(t))) + u @ precision @ u / 2), t
 
     value, t = objective(u := np.zeros(len(precision)))
     for _ in range(_MOST_STEPS):

@@ -6,14 +6,29 @@ import numpy as np
 from numpy.random import Generator
 
 from ...basis.design import Design
-from ...core.types import scaled_rows
+from ...core.types import Array, Rows, scaled_rows
 from ...inference.cov_type import gram
 from ...solve.check_loss import solve_quantile
 from ...solve.condensed import predictor
 from ...solve.least_squares import column_units
 from ...solve.problem import Problem
 from ..procedure import Outcome
-from .spread import room_of, scores, sparsity, spread_at_level, spread_of, working
+from .outliers import winsorised
+from .spread import room_of, scores, sparsity, spread_at_level, spread_of, typical_size, working
+
+# A step that is this many times the residuals that it leaves has too few digits, and is refined.
+_LONG_STEP, _MOST_SOLVES = 1e4, 3
+
+
+def _refined(rows: Rows, left: Array, y: Array, q: float, rng: Generator) -> Array:
+    """Return the exact fit to what a start has `left` of y, by iterative refinement."""
+    total = np.zeros(rows.shape[1])
+    for _ in range(_MOST_SOLVES):
+        step = solve_quantile(rows, left - rows @ total, q, rng)
+        total += step
+        if np.abs(rows @ step).max() < _LONG_STEP * typical_size(left - rows @ total, y):
+            break
+    return total
 
 
 def on_given_knots(
@@ -26,9 +41,12 @@ def on_given_knots(
     sample, plain = problem.sample, problem.fit(design)
     rows = design.all_rows(sample.inputs, len(sample))
     basis = scaled_rows(column_units(design, rows), design.restriction)
-    rows, left = rows @ basis * np.sqrt(len(sample)), sample.endog - rows @ plain.coefficients
-    steps = [basis @ solve_quantile(rows, left, q, rng) * np.sqrt(len(sample)) for q in levels]
-    curves = [predictor(design, plain.coefficients + own, sample) for own in steps]
+    start = working(sample, winsorised(sample.endog)).fit(design).coefficients
+    rows, left = rows @ basis * np.sqrt(len(sample)), sample.endog - rows @ start
+    steps = [
+        basis @ _refined(rows, left, sample.endog, q, rng) * np.sqrt(len(sample)) for q in levels
+    ]
+    curves = [predictor(design, start + step, sample) for step in steps]
     middle = curves[np.abs(np.subtract(levels, 0.5)).argmin()]
     spread = spread_of(design, sample, sample.endog - middle, room_of(plain, problem))
     products, found = gram(plain, problem), []
@@ -40,7 +58,7 @@ def on_given_knots(
         variance = q * (1 - q) * sparsity(residuals / own, q) ** 2
         estimate = replace(
             plain,
-            coefficients=plain.coefficients + step,
+            coefficients=start + step,
             bread=bread,
             sandwich=bread.sandwich(variance * products),
             effects=None,

@@ -15,6 +15,7 @@ from ...core.types import Array, Rows
 from ...solve.condensed import predictor
 from ...solve.cone import nearest_face
 from ...solve.estimate import Estimate
+from .outliers import bulk_size
 from .settings import SETTINGS
 
 # Rows from which a search for crossings starts, and the places that it keeps from each sweep.
@@ -72,7 +73,9 @@ def in_order(
     root = linalg.block_diag(*(np.nan_to_num(own.covariance.root) for own in estimates))
     free = {key: _places(design, sample, key) for key in keys} if count > 1 else {}
     sides = sparse.kron(sparse.eye_array(count), _shape_sides(design, shapes), "csr")
-    floors, rounding = np.zeros(sides.shape[0]), 1e-11 * np.ptp(sample.endog)
+    middle = predictor(design, estimates[count // 2].coefficients, sample)
+    rounding = 1e-11 * max(np.ptp(middle), bulk_size(sample.endog))
+    floors = np.zeros(sides.shape[0])
     for _ in range(SETTINGS.most_cuts):
         if known := floors.size:
             fitted = start + root @ nearest_face(sides @ start - floors, sides @ root).step

@@ -13,6 +13,10 @@ class CentileSettings:
     # may depart from the usual.
     crowd: float = 0.6
     crowding: tuple[float, float] = (0.1, 10)
+    # Starting values draw in a row that is this many times further from the median than the one
+    # before it, or than the bulk. The second leaves ten digits for the other rows.
+    gap: float = 10
+    widest: float = 1e6
     steps: int = 2  # Of Newton's method, before and after a search.
     rounds: int = 3  # Of a level's penalties and its curve in turn.
     # The check loss is rounded over about this share of the rows beyond a level.

@@ -23,6 +23,7 @@ from ...solve.problem import Problem
 from ..additive import outcome_of
 from ..additive.fitter import Fitter
 from ..procedure import Outcome
+from .outliers import winsorised
 from .settings import SETTINGS
 from .spread import (
     at_rows,
@@ -46,9 +47,28 @@ def _huber_rows(sample: Sample, curve: Array, spread: Any) -> Problem:
 
 
 def _centre(design: Design, sample: Sample) -> tuple[Fitter, Array]:
-    """Return Huber's fit, weighted by the spread round it, and that spread."""
+    """Return Huber's fit and the spread, which do not depend on the sizes of gross outliers.
+
+    Those are drawn in. If the fit then comes near some, they were no outliers, and it is repeated.
+    """
+    y, trusted = sample.endog, None
+    while True:
+        drawn_in = winsorised(y, trusted)
+        fitter, spread = _huber_fit(design, replace(sample, endog=drawn_in), y[drawn_in == y])
+        outwards = np.sign(y - drawn_in)
+        distances = outwards * (drawn_in - at_rows(fitter))
+        trusted = y[(outwards != 0) & (distances < SETTINGS.most_spread * spread)]
+        if not trusted.size:
+            return fitter, spread
+
+
+def _huber_fit(design: Design, sample: Sample, bulk: Array) -> tuple[Fitter, Array]:
+    """Return Huber's fit, weighted by the spread round it, and that spread.
+
+    It starts from least squares, on a response that is kept near the range of the `bulk`.
+    """
     y = sample.endog
-    low, high = np.quantile(y, [0.02, 0.98])
+    low, high = np.quantile(bulk, [0.02, 0.98])
     fitter = Fitter.start(design, working(sample, np.clip(y, 2 * low - high, 2 * high - low)))
     fitter = replace(fitter, break_odds=SETTINGS.break_odds)
     spread: Any = typical_size(y - at_rows(fitter), y) * np.ones(y.size)
@@ -158,7 +178,7 @@ def penalised(
             edf=m.edf + s.edf + d.edf - 2 * centre.model.parts[0].size,
         )
         errors = scores(rest.left, (weights := rest.working.sample.full_weights) ** -0.5, q)
-        rows = working(sample, sample.endog - rest.left + errors, weights)
+        rows = working(sample, predictor(whole, estimate.coefficients, sample) + errors, weights)
         tests = outcome_of(centre.refit(rows), True).details["terms"]
         for name, own in tests.items():
             edfs = np.sum(

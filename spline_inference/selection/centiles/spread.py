@@ -19,6 +19,7 @@ from ...solve.condensed import predictor
 from ...solve.estimate import Estimate
 from ...solve.problem import Problem
 from ..additive.fitter import Fitter
+from .outliers import bulk_size
 from .settings import SETTINGS
 
 
@@ -70,9 +71,8 @@ def _for_the_spread(design: Design) -> Design:
 
 def typical_size(residuals: Array, y: Array) -> float:
     sizes = np.abs(residuals)
-    return float(
-        max(np.median(sizes) or sizes.mean(), 1e-9 * np.ptp(y), 1e-12 * np.abs(y).max(), 1e-100)
-    )
+    rounding = max(1e-9 * bulk_size(y), 1e-12 * np.median(np.abs(y)), 1e-100)
+    return float(max(np.median(sizes) or sizes.mean(), rounding))
 
 
 def room_of(estimate: Estimate, problem: Problem) -> Array:
