@@ -39,6 +39,11 @@ PENALISED = [
 ]
 
 
+def slow(*cases):
+    values = (case if isinstance(case, tuple) else (case,) for case in cases)
+    return [pytest.param(*value, marks=pytest.mark.slow) for value in values]
+
+
 def table(seed, rows=240):
     rng = np.random.default_rng(seed)
     data = pd.DataFrame(rng.uniform(size=(rows, 3)), columns=list("xzw"))
@@ -85,15 +90,23 @@ def assert_same_tests(first, second, rtol):
 
 
 @pytest.mark.parametrize("right", ORDINARY)
-@pytest.mark.parametrize("model", ["least squares", "robust", "counts", "additive", "median"])
+@pytest.mark.parametrize("model", ["least squares", *slow("robust", "counts", "additive")])
 @few
 @given(recodings())
 def test_tests_ignore_origins_units_and_baselines(model, right, tables):
     assert_same_tests(*(MODELS[model](right, data) for data in tables), rtol=1e-4)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("right", [right for right in ORDINARY if right != "g * h + x"])
+@few
+@given(recodings())
+def test_so_do_those_of_a_median_where_it_is_unique(right, tables):
+    assert_same_tests(*(MODELS["median"](right, data) for data in tables), rtol=2e-3)
+
+
 @pytest.mark.parametrize("right", PENALISED)
-@pytest.mark.parametrize("model", ["additive", "additive counts", "median"])
+@pytest.mark.parametrize("model", ["additive", *slow("additive counts", "median")])
 @few
 @given(recodings())
 def test_so_do_those_beside_smooths(model, right, tables):
@@ -187,17 +200,15 @@ def test_a_category_with_no_events_is_tested_by_deviance(response, family, level
         (si.SplineGLM, "bspline(x, 2) + bs_plus(z, 1, degree=1)"),
         (si.SplineGAM, "s(x) + s(z) + g"),
         (si.SplineGAM, "s(x, by=h) + random_effect(site)"),
-        (si.SplineGAM, "s(x, z) + s(w, lam=0.01)"),
+        (si.SplineGAM, "s(x, z, knots=2) + s(w, lam=0.01)"),
     ],
 )
 @pytest.mark.parametrize(
     ("response", "family"),
     [
-        ("y", "gaussian"),
         ("events", "poisson"),
-        ("events", "negative_binomial"),
-        ("yes", "binomial"),
-        ("amount", "gamma"),
+        *slow(("y", "gaussian"), ("yes", "binomial"), ("amount", "gamma")),
+        *slow(("events", "negative_binomial")),
     ],
 )
 @few

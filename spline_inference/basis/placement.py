@@ -9,7 +9,7 @@ import numpy as np
 
 from ..core.axis import Axis, as_numbers
 from ..core.checks import Faults, is_integer, listing, show
-from ..core.errors import InputError
+from ..core.errors import AssumptionWarning, InputError, warn
 from ..core.limits import MAX_COEFFICIENTS, MAX_DEGREE
 from ..core.types import Array, IntArray
 from .pins import baseline, is_shifted
@@ -31,6 +31,22 @@ def quantile_knots(x: Array, count: int) -> Array:
     below, rest = np.divmod(np.arange(1, count + 1) * (distinct.size - 1), count + 1)
     return np.asarray(
         distinct[below] + rest / (count + 1) * (distinct[below + 1] - distinct[below])
+    )
+
+
+def _warn_of_period(x: Array, axis: Axis, name: str) -> None:
+    """Warn where x counts steps round a cycle, so that its range is one step short of the period."""
+    distinct = np.unique(x)
+    gaps = np.diff(distinct)
+    on_a_grid = distinct.size < x.size and np.allclose(gaps, gaps[0], rtol=1e-6, atol=0)
+    if not (on_a_grid or (distinct % 1 == 0).all()):
+        return
+    first, last, after = axis.labels([distinct[0], distinct[-1], distinct[-1] + gaps.min()])
+    warn(
+        f"{name} is periodic with no bounds, so {first} and {last} are taken for the same point of "
+        f"the cycle. If they are, write bounds=({first}, {last}). If {first} comes one step after "
+        f"{last}, write bounds=({first}, {after}).",
+        AssumptionWarning,
     )
 
 
@@ -90,6 +106,8 @@ class SpaceOptions:
             return None
         breaks = np.concatenate([bounds[:1], knots, bounds[1:]])
         seam = degree - 1 if self.periodic else None
+        if self.periodic and self.bounds is None and x is not None and axis is not None:
+            _warn_of_period(x, axis, name)
         pins = [Pin(float(bounds[end]), 1) for end in _FLAT_ENDS.get(self.flat, ())]
         pins += [Pin(place, 0, value) for place, value in points.tolist()]
         space = SplineSpace(breaks, degree, continuity, bool(self.natural), seam, pins=tuple(pins))

@@ -9,6 +9,10 @@ MAX_RANDOM_LEVELS = 1_000_000
 MAX_CORRELATED_KNOTS = 1_000
 # Entries of a dense table with a row for each observation: 1.6 GB.
 MAX_DENSE_ENTRIES = 200_000_000
+# A response is squared and summed, and floats reach from about 1e-308 to 1e308.
+RESPONSE_SIZES = (1e-140, 1e150)
+# The spread of a quantile fit is a weight too, which is squared again.
+QUANTILE_RESPONSE_SIZES = (1e-100, 1e100)
 MAX_FORMULA_LENGTH = 20_000
 MAX_FORMULA_NESTING = 30
 MAX_FORMULA_TERMS = 500

@@ -10,6 +10,7 @@ from .axis import as_numbers, as_vector
 from .checks import Faults, listing, show
 from .errors import InputError
 from .frames import as_pandas
+from .limits import RESPONSE_SIZES
 from .types import Array
 
 _REMEDIES = {
@@ -86,6 +87,15 @@ def check_extras(extras: Mapping[str, Any], rows: int, faults: Faults) -> dict[s
                     f"{name} is {show(values[wrong[0]])} at position {wrong[0]}; {_REMEDIES[name]}."
                 )
     return found
+
+
+def check_size(name: str, size: float, limits: tuple[float, float] = RESPONSE_SIZES) -> None:
+    """Refuse a response whose squares would overflow or vanish. One of zeros alone is in order."""
+    if size and not limits[0] <= size <= limits[1]:
+        raise InputError(
+            f"{name} has values of about {size:.0e}, with any weights, and the arithmetic holds "
+            f"from {limits[0]:g} to {limits[1]:g}; give it in other units."
+        )
 
 
 def total_offset(extras: Mapping[str, Array]) -> Any:

@@ -11,7 +11,7 @@ from .axis import Axis, as_numbers
 from .checks import Faults, listing, show
 from .errors import RowsUnavailableError
 from .frames import as_pandas, index_of
-from .response import check_extras, read_response, with_extras
+from .response import check_extras, check_size, read_response, with_extras
 from .types import Array, BoolArray
 
 # Rows handled at a time, so that temporaries stay small beside the data.
@@ -175,8 +175,15 @@ def screen(
     sample = Sample(endog, inputs, weights, index, extras=extras)
     if unused:
         used = ~np.logical_or.reduce(unused)
-        return replace(sample.take(used), used=used)
-    if len(sample) > _COPIED_ROWS:
+        sample = replace(sample.take(used), used=used)
+    largest = max(sample.endog.max(initial=0), -sample.endog.min(initial=0))
+    heaviest = 1.0 if sample.weights is None else sample.weights.max(initial=1)
+    with faults.gathering():
+        # One chunk may be tiny among others that are not, so only the fit can refuse that.
+        check_size(endog_name, max(float(largest) * float(heaviest) ** 0.5, 1))
+    if len(faults.found) > before:
+        return None
+    if unused or len(sample) > _COPIED_ROWS:
         return sample
     copies = {name: values.copy() for name, values in inputs.items()}
     weights = None if weights is None else weights.copy()

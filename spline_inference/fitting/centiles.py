@@ -10,6 +10,8 @@ import numpy as np
 
 from ..core.checks import Faults, generator, listing, show
 from ..core.errors import AssumptionWarning, InputError, warn
+from ..core.limits import QUANTILE_RESPONSE_SIZES
+from ..core.response import check_size
 from ..core.sample import Sample
 from ..core.types import Array
 from ..formula.reader import FormulaReader
@@ -125,6 +127,7 @@ def _centile_table(levels: list[float], y: Array, curves: Array) -> Array:
 def quantile_fits(spec: Specification, levels: list[float]) -> list[Fit]:
     """Return a fit for each level. Its further tests run on its working rows."""
     sample, keys, fits = spec.observed, _own_keys(spec), []
+    check_size(spec.response, float(np.abs(sample.endog).max()), QUANTILE_RESPONSE_SIZES)
     found = fit_levels(
         spec.problem, spec.design, levels, _places(spec, keys), keys, generator(None)
     )

@@ -20,6 +20,7 @@ from ..core.errors import (
     RowsUnavailableError,
     warn,
 )
+from ..core.response import check_size
 from ..core.sample import NoRows
 from ..core.totals import Totals
 from ..core.types import Array, BoolArray, Rows
@@ -100,6 +101,10 @@ class Fit:
         joint: Joint | None = None,
     ) -> "Fit":
         """`joint` has the noise under which the outcome was found, if there is a model of it."""
+        totals = outcome.estimate.totals
+        # The squares of a tiny response vanish, but its mean does not.
+        mean_size = abs(totals.mean) * np.sqrt(totals.weight)
+        check_size(spec.response, min(max(mean_size, np.sqrt(totals.centered_tss)), 1))
         noise = FittedNoise.of(joint, outcome.estimate) if joint else FittedNoise()
         if joint is not None:
             notes = cautions(joint, noise, outcome.estimate)

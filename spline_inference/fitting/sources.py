@@ -24,6 +24,7 @@ from ..core.sample import NoRows, name_of, read_arrays
 from ..core.types import Array
 from ..formula.builder import FormulaBuilder
 from ..formula.levels import level_notes
+from ..formula.overlap import shape_overlaps
 from ..formula.partitions import PartitionedRows, as_partitions, survey
 from ..formula.reader import FormulaReader
 from ..inference.prediction import ArrayReader
@@ -198,7 +199,8 @@ def with_formula(spec: Specification, builder: FormulaBuilder) -> Specification:
     source, formula = spec.problem.source, builder.formula
     used = spec.problem.sample.used if spec.problem.in_memory else None
     reader = builder.reader(used)
-    for note in (notes := level_notes(reader.inputs, source)):
+    notes = level_notes(reader.inputs, source) + shape_overlaps(spec.design, reader)
+    for note in notes:
         warn(note, AssumptionWarning)
     notes += () if builder.extras is None else success_note(builder.endog, spec.response)
     spec = replace(spec, reader=reader, formula=formula, notes=notes + _unused_note(used))

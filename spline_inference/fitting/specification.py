@@ -86,6 +86,13 @@ class Specification:
         """Return those of a category. Any other input has none."""
         return (self.inputs[key].levels or ()) if key in self.inputs else ()
 
+    def level_labels(self, key: str) -> list[str]:
+        """Return them as text. A file's numbers are read as floats, but a level 2.0 prints as 2."""
+        return [
+            str(level).removesuffix(".0") if isinstance(level, float | np.floating) else str(level)
+            for level in self.levels(key)
+        ]
+
     @property
     def takes_noise(self) -> bool:
         return self.noise is not None

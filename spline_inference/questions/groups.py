@@ -40,7 +40,7 @@ def by_group(
         if own.key == margin.key or own.key in held:
             continue
         if own.coding is not None:
-            levels = enumerate(fit.spec.levels(own.key))
+            levels = enumerate(fit.spec.level_labels(own.key))
             choices[own.key] = [(f"{own.key} = {name}", np.array([code])) for code, name in levels]
         else:
             values = [1] if own.key in term.keys else fit.typical().get(own.key, [0])

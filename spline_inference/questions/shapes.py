@@ -119,8 +119,15 @@ def with_shapes_checked(fit: Fit) -> Fit:
 
 def shape_notes(fit: Fit) -> list[str]:
     terms, shapes = fit.estimate.design.spline_terms, fit.outcome.details.get("shapes", {})
-    return [
-        f"The curve in {terms[name].keys[0]} is held to be {' and '.join(shape)}. If that is true, "
-        "its band stays valid where it binds. Tests of the term do not assume it." + _reversal(fit)
-        for name, (shape, _) in shapes.items()
-    ]
+    notes = []
+    for name, (shape, _) in shapes.items():
+        curve = (
+            f"The term {name}"
+            if fit.estimate.design.additive
+            else f"The curve in {terms[name].keys[0]}"
+        )
+        notes.append(
+            f"{curve} is held to be {' and '.join(shape)}. If that is true, its band stays valid "
+            f"where it binds. Tests of the term do not assume it.{_reversal(fit)}"
+        )
+    return notes

@@ -7,6 +7,7 @@ from ..fitting.additive import concurvity, features, variance_components
 from ..fitting.fit import Fit
 from ..fitting.terms import term_tests
 from .families import statistics_rows
+from .labels import printed
 from .numbers import count, number, place, probability
 from .summary import Presentation
 from .tables import Table
@@ -34,7 +35,9 @@ def _by_group(fit: Fit) -> list[list[str]]:
     for name, term in fit.estimate.design.spline_terms.items():
         if term.penalised and term.width > 1:
             own, label = fit.outcome.details["terms"][name], f"f({', '.join(term.keys[:-1])})"
-            levels = zip(term.covariates[0].names, own["edfs"], own["levels"], strict=True)
+            levels = zip(
+                printed(fit.spec, term.covariates[0]).names, own["edfs"], own["levels"], strict=True
+            )
             rows += [
                 [f"{label}, {level}", f"{edf:.2f}", number(test[0], 4), probability(test[1])]
                 for level, edf, test in levels
@@ -62,7 +65,7 @@ def tables(fit: Fit) -> list[Table]:
         parts.append(Table("Variance components", ["", "variance", "sd"], rows))
     breaks = [
         [
-            term + ("" if by is None else f", {by}"),
+            term + ("" if by is None else f", {place(by)}"),
             kind,
             place(x),
             number(size, 4),

@@ -78,7 +78,7 @@ def _draw(
     for count, scene in enumerate(scenes):
         scene.curve(ax, along, rows_at, 0, f"q = {scene.fit.outcome.details['q']:g}", count)
     first.finish(ax, along, first.response, 0)
-    title = [f"{name} = {first.fit.spec.levels(name)[code]}" for name, code in group.items()]
+    title = [f"{name} = {first.fit.spec.level_labels(name)[code]}" for name, code in group.items()]
     canvas.label(ax, title=", ".join(title + ["the rest held"] * bool(others)))
 
 

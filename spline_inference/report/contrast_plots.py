@@ -105,6 +105,6 @@ def _draw(
         canvas.log_scale(ax, "y")
     scene.finish(ax, along, ratio or f"difference in {link.label(scene.response)}", 0)
     for key, value in base.items():
-        levels, first_value = scene.fit.spec.levels(key), value.flat[0]
+        levels, first_value = scene.fit.spec.level_labels(key), value.flat[0]
         against.append(f"{key} = {levels[int(first_value)] if levels else f'{first_value:.6g}'}")
     canvas.label(ax, title=f"Against {', '.join(against)}")

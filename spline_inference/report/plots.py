@@ -232,13 +232,13 @@ class Scene:
             ax.plot(places, values, color="C0")
             draw_band(ax, places, values, np.array([lower, upper]), color="C0")
         else:
-            levels = self.fit.spec.levels(key)
+            levels = self.fit.spec.level_labels(key)
             x = np.arange(float(len(levels)))
             values, lower, upper = self.band(own_columns(term, x), False)
             ax.errorbar(
                 x, values, np.abs([lower, upper] - values), fmt="D", color="C0", capsize=4, zorder=3
             )
-            names = [str(level) for level in levels[:30]]
+            names = levels[:30]
             crowded = len(names) * max(map(len, names)) > _AXIS_LETTERS
             slant = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"} if crowded else {}
             ax.set_xticks(x[:30], names, **slant, **canvas.LITERAL)

@@ -19,6 +19,7 @@ from ..questions.section import Section
 from ..questions.shapes import shape_notes
 from ..questions.slopes import average_slope, slopes
 from .families import dispersion_rows, link_name
+from .labels import printed_names
 from .noise import noise_line, noise_notes
 from .numbers import count, number, place, probability
 from .panels import term_label
@@ -59,7 +60,11 @@ def summarise(
     if own.shows_params:
         plain = [not (design.additive and t.penalised) for t in design.terms]
         shown = np.repeat(plain, [t.report_order.size for t in design.terms])
-        parts.append(_coefficient_table(results, xname or design.names, shown, alpha, most))
+        parts.append(
+            _coefficient_table(
+                results, xname or printed_names(fit.spec, design), shown, alpha, most
+            )
+        )
     parts += _segment_tables(fit, alpha, most)
     if fit.estimate.tangent:
         parts.append(_free_knot_table(fit.knot_intervals(alpha, "delta"), alpha, most))
@@ -298,6 +303,10 @@ def _notes(fit: Fit, own: Presentation) -> list[str]:
         notes.append("x, x', x'' and so on are Harrell's columns, as in R's rms.")
     if styles & {"plus", "flat plus"} and any(margin.space.knots.size for margin in design.margins):
         notes.append("x[t]^k is the column (x - t)^k from t on, and zero before it.")
+    for margin in design.margins if len(design.margins) > 1 or design.additive else ():
+        if margin.space.periodic:
+            first, last = margin.axis.labels(margin.space.bounds)
+            notes.append(f"{margin.key} is periodic: {first} and {last} are the same point.")
     if any(margin.axis.kind != "number" for margin in design.margins):
         notes.append("Time is measured in days in derivatives, jumps and integrals.")
     if fit.noise.kinds:

@@ -94,3 +94,27 @@ def test_two_periodic_splines_cannot_enter_one_knot_at_a_time():
         model.fit_stepwise()
     fit = model.fit_backward()
     assert fit.ssr == pytest.approx(fit.selection.steps.sse.iloc[-1])
+
+
+NODES = "bs_nodes(a, b, KNOTS, KNOTS, degree=1)"
+
+
+@pytest.mark.parametrize(
+    ("right", "edf"),
+    [
+        (f"{NODES} + bs_nodes(a, c, KNOTS, KNOTS, degree=1)", 45),
+        (f"{NODES} + bs_nodes(c, a, [5], [5, 6], degree=1) + bs_nodes(b, c, [], [], degree=1)", 35),
+        (f"{NODES} + a + bspline(b, [5], degree=1)", 25),
+        (f"{NODES} + rcs(a, 3)", 26),
+    ],
+)
+@pytest.mark.parametrize("search", ["fit", "fit_backward", "fit_stepwise"])
+def test_terms_of_nodes_may_share_a_variable(right, edf, search):
+    data = corner()
+    fit = getattr(si.SplineOLS.from_formula(f"y ~ {right}", data), search)()
+    assert fit.bse.notna().all()
+    if search == "fit":
+        assert fit.edf == len(fit.params) == edf
+        assert_allclose(fit.model.exog @ fit.params, fit.fittedvalues, atol=1e-8)
+    else:
+        assert fit.ssr == pytest.approx(fit.selection.steps.sse.iloc[-1])

@@ -140,15 +140,23 @@ class Additive:
     def _with_nodes(self, layout: int) -> Array:
         return np.hstack([self._products(layout, own) for own in self._spans])
 
+    def _too_large(self, size: int) -> str:
+        beside, remedy = "", "use fewer terms, or fewer levels in by"
+        if self.eliminated:
+            beside = " beside the groups of one random effect"
+        elif any(part.site.term.is_random for part in self.parts):
+            # Only a correlation across its groups keeps a random effect from being eliminated.
+            remedy += ", or give Correlated the groups of the random effect"
+        return (
+            f"The model has {size:,} coefficients{beside}, and the limit is {MAX_COEFFICIENTS:,}; "
+            f"{remedy}."
+        )
+
     @cached_property
     def system(self) -> System:
         spans, tables, levels = self._spans, self.tables, None
         if (size := sum(own.columns.shape[1] for own in spans)) > MAX_COEFFICIENTS:
-            raise InputError(
-                f"The model has {size:,} coefficients beside the groups of one random effect, and "
-                f"the limit is {MAX_COEFFICIENTS:,}; use fewer terms or levels, and give "
-                "Correlated the groups of the random effect."
-            )
+            raise InputError(self._too_large(size))
         gram = np.block([[self._gram(first, second) for second in spans] for first in spans])
         pulls = [own.columns.T @ tables.pulls[own.site.layout][own.site.own] for own in spans]
         sizes = gram.diagonal()
