@@ -35,7 +35,7 @@ def quantile_knots(x: Array, count: int) -> Array:
 
 
 def _warn_of_period(x: Array, axis: Axis, name: str) -> None:
-    """Warn where x counts steps round a cycle, so that its range is one step short of the period."""
+    """Warn where x counts steps round a cycle, so that its range may be a step short of it."""
     distinct = np.unique(x)
     gaps = np.diff(distinct)
     on_a_grid = distinct.size < x.size and np.allclose(gaps, gaps[0], rtol=1e-6, atol=0)

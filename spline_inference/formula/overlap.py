@@ -36,8 +36,8 @@ def shape_overlaps(design: Design, reader: FormulaReader) -> tuple[str, ...]:
         names = dict.fromkeys(term.name for term in others if _can_undo(term, shaped, reader))
         if names:
             notes.append(
-                f"Only the share of {shaped.name} is held to be {' and '.join(_shape(shaped))}. Its "
-                f"variable also enters {listing(names)}, so the prediction need not have that "
+                f"Only the share of {shaped.name} is held to be {' and '.join(_shape(shaped))}. "
+                f"Its variable also enters {listing(names)}, so the prediction need not have that "
                 "shape. Take the variable out of the other terms, or drop shape."
             )
     return tuple(notes)

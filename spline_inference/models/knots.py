@@ -337,7 +337,7 @@ class KnotModel(SplineModel[_Results]):
         """
         with Faults() as faults:
             faults.integer("restarts", restarts, 0)
-            names = list(term) if isinstance(term, list | tuple) else [term]
+            names: list[Any] = list(term) if isinstance(term, list | tuple) else [term]
             faults.require(
                 term is None or (names and all(isinstance(name, str) for name in names)),
                 f"term is {show(term)}; give the name of a term or of its variable, or a list.",

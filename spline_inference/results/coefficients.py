@@ -13,11 +13,13 @@ from statsmodels.stats.contrast import (
     t_test_multi,
 )
 
+from ..basis.effects import containing
 from ..core.checks import check_alpha, listing, show
 from ..core.errors import AssumptionWarning, InputError, NotApplicableError, warn
 from ..core.limits import MAX_COEFFICIENTS
 from ..core.types import Array, Rows
 from ..fitting.pairwise import pairwise_contrasts
+from ..fitting.terms import named_terms, no_effect
 from ..inference.contrasts import Contrasts, quantile
 from ..solve.covariance import Covariance, matrix_root
 from .questions import QuestionResults
@@ -361,7 +363,8 @@ class CoefficientResults(QuestionResults):
     ) -> WaldTestResults:
         """Test each term as a whole, as statsmodels does.
 
-        A smoother has the F of `fvalue`, and an additive model's smooths their `test_terms`.
+        A smoother has the F of `fvalue`. In an additive model, each smooth and each term that a
+        smooth contains has its row of `test_terms`.
 
         Parameters
         ----------
@@ -419,11 +422,13 @@ class CoefficientResults(QuestionResults):
         table = pd.DataFrame(found, [name for name, _ in tests], columns[:3])
         if self.use_t:
             table["df_denom"] = [float(own.df_denom) for _, own in tests]
-        for name, own in self._fit.outcome.details.get("terms", {}).items():
-            self._warn_if_robust("The test of a penalised term", "use noise=, or random_effect")
-            statistic, pvalue, df, _ = own["effect"]
-            row = [statistic * (1 if self.use_t else df), pvalue, df, np.inf]
-            table.loc[name] = row[: table.shape[1]]
+        for name in named_terms(self._fit):
+            # The coefficients of g beside s(x, by=g) only centre its curves, so they test nothing.
+            if any(term.penalised for term in containing(design, name)):
+                self._warn_if_robust("The test of a penalised term", "use noise=, or random_effect")
+                statistic, pvalue, df, df_denom = no_effect(self._fit, name).numbers
+                row = [statistic * (1 if self.use_t else df), pvalue, df, df_denom]
+                table.loc[name] = row[: table.shape[1]]
         return WaldTestResults(None, "F" if self.use_t else "chi2", None, table=table)
 
     def get_robustcov_results(

@@ -133,7 +133,7 @@ class Stepwise:
         remainder += float(np.sum((response - self.basis @ effects) ** 2))
         state = Factorisation(np.column_stack([self.triangle, effects]), remainder)
         inside = np.zeros(len(self.pool), dtype=bool)
-        for chosen in np.flatnonzero(self.keep):
+        for chosen in np.flatnonzero(self.keep).tolist():
             inside[chosen] = True
             for column in self.groups.given(inside).members[chosen].tolist():
                 if np.linalg.norm(state.residuals[:, column]) > RANK_TOLERANCE:

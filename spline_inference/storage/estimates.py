@@ -63,7 +63,7 @@ def _read_covariance(record: dict[str, Any], design: Design) -> Covariance:
 
 def write_estimate(estimate: Estimate) -> dict[str, Any]:
     moves, disagreement = estimate.knot_moves, estimate.disagreement
-    record = {
+    record: dict[str, Any] = {
         "design": write_design(estimate.design),
         "coefficients": write_array(estimate.coefficients),
         "unit_covariance": _write_covariance(estimate.bread),

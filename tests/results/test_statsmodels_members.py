@@ -139,7 +139,7 @@ def test_terms_of_a_model_without_penalties():
     assert found.edf.tolist() == [2, 1, 2]
     assert_allclose(found.statistic[:2], expected.F[:2])
     smaller = smf.ols("y ~ g + z", DATA).fit()
-    assert_allclose(found.iloc[2, 1:], theirs.compare_f_test(smaller)[:2])
+    assert_allclose(found.iloc[2, 1:], theirs.compare_f_test(smaller))
 
 
 def test_what_is_only_for_least_squares_names_its_stand_in(indy):

@@ -28,7 +28,7 @@ class Columns(NamedTuple):
 
     rung: int
     layout: int
-    values: Array
+    values: Any
 
 
 # The rungs of what the null hypothesis allows, and of the ordinary terms that are tested.
