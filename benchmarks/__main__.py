@@ -13,6 +13,7 @@ NAMES = (
     "questions",
     "glm",
     "gam",
+    "term_tests",
     "shapes",
     "centiles",
     "scale",

@@ -55,7 +55,8 @@ def _tested_nodes(design: Design, term: Term, name: str) -> BoolArray:
         elif is_surface and margin.key in elsewhere:
             # The columns of a shared variable alone stay, as they serve the other terms too.
             tested &= involves(spline, 1 - axis)
-    return tested
+    # A search may have left a term nothing else.
+    return spline.kept if is_surface and not tested.any() else tested
 
 
 def _term_rows(design: Design, term: Term, name: str) -> Rows:

@@ -122,24 +122,30 @@ def _gains(model: Additive, design: Design, name: str) -> list[list[float]]:
     return [[float(np.sum(effects[marks] ** 2)), float(marks.sum())] for marks in chosen]
 
 
+def _on_whole_response(model: Additive, design: Design, ordinary: Array) -> Additive:
+    """Put back the `ordinary` fit that the tables lack, less its level, which no test needs."""
+    tables = model.tables
+    if design.constant is not None:
+        constant = design.constant[: ordinary.size]
+        weights = tables.between(0, 0) @ constant
+        ordinary = ordinary - constant * (weights @ ordinary) / (weights @ constant)
+    pulls = [scores + tables.between(at, 0) @ ordinary for at, scores in enumerate(tables.pulls)]
+    return replace(model, tables=replace(tables, pulls=pulls))
+
+
 def joint_tests(model: Additive, design: Design, ordinary: Array, scale: float) -> dict[str, Any]:
     """Return each rung's chi-square and its df, for each term that is tested with other smooths.
 
-    They are listed by the first smooth that takes part. The model's tables lack the `ordinary` fit.
+    They are listed by the first smooth that takes part.
     """
     found: dict[str, dict[str, Any]] = {}
-    tables = model.tables
     for name, term in {term.name: term for term in design.terms if term.factors}.items():
         tested = containing(design, name)
         smooths = [other for other in tested if other.penalised]
         smooths += [curve for other in tested for curve in _main_curves(design, other)]
         if term.is_random or not smooths or smooths == tested == [term]:
             continue
-        pulls = [
-            scores + tables.between(layout, 0) @ ordinary
-            for layout, scores in enumerate(tables.pulls)
-        ]
-        whole = replace(model, tables=replace(tables, pulls=pulls))
-        rungs = [[gain / scale, count] for gain, count in _gains(whole, design, name)]
+        gains = _gains(_on_whole_response(model, design, ordinary), design, name)
+        rungs = [[gain / scale, count] for gain, count in gains]
         found.setdefault(smooths[0].name, {})[name] = rungs
     return found
