@@ -220,7 +220,33 @@ def test_a_row_of_frequency_k_acts_as_k_rows(response, family, kind, right, seed
     new = data[data.k > 0][:20]
     for answer in (
         lambda fit: [fit.edf, fit.scale, fit.df_resid, fit.aic],
-        lambda fit: fit.get_prediction(new).summary_frame()[["mean", "mean_se"]],
-        lambda fit: fit.test_terms()[["edf", "statistic", "df"]],
+        lambda fit: fit.get_margeff().margeff,
+        lambda fit: fit.get_prediction(new).summary_frame().iloc[:, :4],
+        lambda fit: fit.test_terms().to_numpy(),
     ):
         assert_allclose(answer(short), answer(long), rtol=1e-3, atol=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("right", "method", "options"),
+    [
+        ("bspline(x, degree=1) + z", "fit_backward", {}),
+        ("bspline(x, 1, degree=1) + z", "fit_free_knots", {"restarts": 1}),
+        ("rcs(x, 4) + z", "fit", {"cov_type": "cluster", "cov_kwds": {"groups": "site"}}),
+    ],
+)
+def test_so_it_does_in_searches_and_in_the_other_tests(right, method, options):
+    data, formula = table(3, 150), f"events ~ {right}"
+    short, long = (
+        getattr(si.SplineGLM.from_formula(formula, rows, family="poisson", **how), method)(
+            **options
+        )
+        for rows, how in [(data, {"freq_weights": "k"}), (data.loc[data.index.repeat(data.k)], {})]
+    )
+    for answer in (
+        lambda fit: [*fit.params, *fit.bse, fit.pseudo_rsquared()],
+        lambda fit: np.log(fit.test_terms().pvalue),
+        lambda fit: fit.test_linear().numbers,
+        lambda fit: fit.test_shape("increasing").statistic,
+    ):
+        assert_allclose(answer(short), answer(long), rtol=1e-4)

@@ -36,12 +36,23 @@ def applies(cov_type: CovType, estimate: Estimate) -> bool:
     return cov_type.correlated and estimate.totals.nobs <= SETTINGS.most_rows
 
 
+def _repeated(problem: Problem, cov_type: CovType) -> tuple[Problem, CovType]:
+    """Return the rows and their clusters, with each row written out as often as its frequency."""
+    sample = problem.sample
+    copies = np.repeat(np.arange(len(sample)), sample.frequencies.astype(int))
+    single = replace(sample, weights=sample.full_weights / sample.frequencies, extras={})
+    groups = tuple(codes[copies] for codes in cov_type.groups)
+    return problem.with_rows(single.take(copies)), replace(cov_type, groups=groups)
+
+
 def calibrated(
     test: HypothesisTest, larger: Estimate, outside: Array, problem: Problem, cov_type: CovType
 ) -> HypothesisTest:
     """Correct the p-value of a test of the directions `outside`, in a fit's orthonormal basis."""
     if not np.isfinite(test.statistic):
         return test
+    if np.ndim(problem.sample.frequencies):
+        problem, cov_type = _repeated(problem, cov_type)
     sample, size = problem.sample, outside.shape[1]
     rows, root = problem.whiten(larger.design.rows_at(sample.inputs, len(sample))), larger.root
     columns = (rows @ (root @ outside)).T

@@ -149,7 +149,7 @@ def rungs(design: Design, terms: Sequence[Term], problem: Problem, cov: CovType)
     """Return the line, and natural splines of ever more knots, as far as the rows allow."""
     (margin,), designs = terms[0].margins, [with_curves(design, terms, None)]
     own, x = margin.space, margin.space.folded(problem.sample.inputs[margin.key])
-    spare = cov.independent_rows(len(x)) - designs[0].restriction.shape[1]
+    spare = cov.independent_rows(problem.totals.nobs) - designs[0].restriction.shape[1]
     most = spare / SETTINGS.rows_each / sum(term.width for term in terms)
     most = min(max(most, 1), count_distinct(x, SETTINGS.knots[-1] + 2) - 2)
     counts = [count for count in SETTINGS.knots if count <= most]

@@ -25,7 +25,7 @@ from ..results.gam import AdditiveResults, GAMResults, GeneralisedGAMResults
 from ..selection.additive import Additivity
 from ..selection.procedure import GivenKnots
 from ..solve.family import Family
-from ..solve.loss import GAUSSIAN, KnownVariance
+from ..solve.loss import GAUSSIAN, KnownVariance, Loss
 from ..solve.reweighting import Reweighted
 from .base import SplineModel
 from .knots import KnotModel
@@ -151,7 +151,7 @@ class SplineGAM(SplineModel[AdditiveResults]):
         weights, extras = by_row_options(
             loss, weights, var_weights, offset=offset, exposure=exposure, freq_weights=freq_weights
         )
-        plain = loss.name == "gaussian" and Link(loss.link).is_identity and not extras
+        plain = _is_normal(loss) and not extras
         if not plain and str(noise) != "independent":
             raise InputError(
                 f'noise is {show(noise)}, which goes with family="gaussian" and no offset or '
@@ -256,10 +256,16 @@ class SplineGAM(SplineModel[AdditiveResults]):
         [124.0]
         """
         spec = _with_scale(self._spec, scale)
-        if isinstance(spec.problem.loss, KnownVariance) and use_t is None:
-            use_t = False
+        covariance, loss = spec.cov_type(cov_type, cov_kwds, use_t), spec.problem.loss
+        if use_t is None and not covariance.robust and _is_normal(loss):
+            # An offset or frequencies change nothing here: only a known variance gives z.
+            covariance = replace(covariance, use_t=loss.fixed_scale is None)
         procedure = Additivity(scale is not None) if spec.design.penalised else GivenKnots()
-        return self._with(spec)._run(procedure, spec.cov_type(cov_type, cov_kwds, use_t))
+        return self._with(spec)._run(procedure, covariance)
+
+
+def _is_normal(loss: Loss) -> bool:
+    return not isinstance(loss, Family) or (loss.name == "gaussian" and Link(loss.link).is_identity)
 
 
 def _with_scale(spec: Specification, scale: Any) -> Specification:

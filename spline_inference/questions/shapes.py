@@ -9,6 +9,7 @@ import numpy as np
 from ..basis.shapes import Shape
 from ..basis.space import SplineSpace
 from ..core.checks import generator
+from ..core.counted import counted_quantile
 from ..core.errors import AssumptionWarning, NotApplicableError, warn
 from ..core.types import Array, Rows
 from ..fitting.fit import Fit
@@ -41,12 +42,13 @@ def _in_pieces(section: Section) -> tuple[Estimate, Array]:
     """
     fit, key = section.fit, section.margin.key
     sample, terms = fit.problem.sample, [own for own in section.terms if len(own.margins) == 1]
-    x, rows = sample.inputs[key], fit.cov_type.independent_rows(len(sample))
+    x, rows = sample.inputs[key], fit.cov_type.independent_rows(fit.estimate.totals.nobs)
     count = rows / SETTINGS.rows_each[fit.cov_type.robust] / sum(own.width for own in terms)
     # A few counts or outcomes, or a quantile's few rows, are too far from normal for the finest.
     count = int(np.clip(count, 3, SETTINGS.places[fit.spec.link.known_noise]))
     distinct, shares = np.unique(x), np.arange(1, count)
-    after = np.unique(distinct.searchsorted(np.quantile(x, shares / count), "right"))
+    cuts = counted_quantile(x, sample.frequencies, shares / count)
+    after = np.unique(distinct.searchsorted(cuts, "right"))
     after = np.arange(1, distinct.size) if distinct.size <= count else after[after < distinct.size]
     breaks = np.r_[distinct[0], (distinct[after - 1] + distinct[after]) / 2, distinct[-1]]
     space, estimate = SplineSpace(breaks, 1, np.full(after.size, -1)), fit.estimate

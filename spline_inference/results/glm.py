@@ -178,7 +178,7 @@ class GLMResults(FitResults):
             faults.choice("kind", kind, ("cs", "cox", "lr", "mcf", "mcfadden"))
         if kind.startswith("mcf"):
             return 1 - self.llf / self.llnull
-        return float(-np.expm1(2 * (self.llnull - self.llf) / self.nobs))
+        return float(-np.expm1(2 * (self.llnull - self.llf) / self._estimate.totals.nobs))
 
     @property
     def mu(self) -> Array:
