@@ -17,6 +17,8 @@ from .errors import NotApplicableError
 from .types import Array
 
 _Class = TypeVar("_Class", bound=type)
+# The method from which a family makes its deviance and its deviance residuals.
+UNIT_DEVIANCE = "_resid_dev"
 
 
 class _NamedTerm(patsy.Term):
@@ -157,6 +159,11 @@ class LazyMatrix(np.lib.mixins.NDArrayOperatorsMixin):
         if name.startswith("_") or not hasattr(np.ndarray, name):
             raise AttributeError(name)
         return getattr(self._array, name)
+
+
+def unwrapped(results: Any) -> Any:
+    """Return statsmodels' results without the wrapper that gives them pandas' labels."""
+    return getattr(results, "_results", results)
 
 
 def _formula_spec(results: Any) -> Any:

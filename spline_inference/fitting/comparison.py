@@ -1,33 +1,138 @@
 """The test of a fit against a smaller one, which may be ours or statsmodels'."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import special
+from scipy import linalg, special
 
 from ..basis.space import Pin
 from ..core.errors import InputError, NotApplicableError, NotNestedError
+from ..core.sample import Sample
+from ..core.stock_kinds import StockKind
 from ..core.types import Array
 from ..inference import nested
 from ..inference.contrasts import HypothesisTest
 from ..solve.estimate import Estimate
+from ..solve.family import Family
+from ..solve.laws import likeliest_alphas
+from ..solve.link_functions import link_name, same_link
 from ..solve.problem import Problem
-from .families import read_family
+from .families import loglike, read_family
 from .fit import Fit
 
 
-def _model_of(restricted: Any) -> Any:
-    if not hasattr(restricted, "df_resid") or not hasattr(restricted, "model"):
-        raise InputError(f"restricted is a {type(restricted).__name__}; give what fit() returns.")
-    return restricted.model
+class Smaller(NamedTuple):
+    """The smaller fit of a comparison, whoever made it.
+
+    `columns` gives its `rank` independent columns on some rows. `fixed` is any part of its linear
+    `predictor` that constraints hold at other values than zero, and `pins` are any points that
+    do the same to one of our curves.
+    """
+
+    name: str
+    rows: Sample
+    family: Family
+    predictor: Array
+    columns: Callable[[Sample], Array]
+    rank: int
+    pins: list[Pin]
+    fixed: Array | None = None
+    whitened: bool = False
+
+    @classmethod
+    def of(cls, restricted: Any) -> "Smaller":
+        if not isinstance(getattr(restricted, "_fit", None), Fit):
+            return cls._of_stock(StockKind.of(restricted, "restricted"))
+        if not hasattr(restricted, "df_resid"):
+            raise InputError(
+                f"restricted is a {type(restricted).__name__}; give what fit() returns."
+            )
+        if hasattr(restricted, "check_loss"):
+            raise NotNestedError(
+                "The smaller fit is of a quantile, and this is of the mean; fit both to the mean."
+            )
+        return cls._of_ours(restricted._fit)
+
+    @classmethod
+    def _of_ours(cls, fit: Fit) -> "Smaller":
+        estimate, rows = fit.estimate, fit.spec.observed
+        if estimate.design.penalised:
+            raise NotNestedError("A penalised fit is not nested in another; compare them by gcv.")
+        if estimate.tangent is not None:
+            raise NotNestedError(
+                "The smaller fit has free knots, so it is not nested in one with given knots; "
+                "compare them by bic."
+            )
+        columns, family = partial(nested.basis_on, estimate, rows), fit.family or Family()
+        pins = _pins(fit) if np.any(estimate.design.baseline) else []
+        name, rank = fit.spec.model_name, round(estimate.edf)
+        return cls(name, rows, family, fit.predictor, columns, rank, pins)
+
+    @classmethod
+    def _of_stock(cls, kind: StockKind) -> "Smaller":
+        family, exog = read_family(kind.family()), np.asarray(kind.model.exog)
+        rows = Sample(np.asarray(kind.model.endog), {}, kind.weights, extras=kind.extras)
+        predictor, fixed = exog @ kind.params, None
+        if (restrictions := kind.restrictions).size:
+            free = linalg.null_space(restrictions)
+            held = kind.params - free @ (free.T @ kind.params)
+            if np.linalg.norm(held) > 1e-10 * np.linalg.norm(kind.params):
+                fixed = exog @ held
+            exog = exog @ free
+        lengths = np.linalg.norm(exog, axis=0)
+        basis = exog[:, lengths > 0] / lengths[lengths > 0]
+        if basis.size:
+            basis = linalg.orth(basis)
+        columns = partial(nested.rows_of, basis)
+        return cls(
+            kind.name, rows, family, predictor, columns, basis.shape[1], [], fixed, kind.is_whitened
+        )
 
 
-def _within(fit: Fit, restricted: Any, problem: Problem, own: Estimate) -> Array:
-    """Return an orthonormal basis of a smaller model, in that of a least-squares fit."""
-    theirs: Fit | None = getattr(restricted, "_fit", None)
-    sample, other = fit.spec.observed, _model_of(restricted)
+def _described(family: Family) -> str:
+    power = f" of power {family.power:g}" if family.name == "tweedie" else ""
+    alpha = f" of alpha {family.alpha:g}" if family.alpha else ""
+    link = link_name(family.link)
+    link = f"Power({family.link.power:g})" if link == "Power" else link
+    return f"{family.name}{power}{alpha} with the link {link}"
+
+
+def _check_same_likelihood(fit: Fit, smaller: Smaller) -> None:
+    """Refuse fits that differ in anything but their columns."""
+    family, other, rows = fit.family or Family(), smaller.family, fit.spec.observed
+    same_variance = (other.name, other.power) == (family.name, family.power) and (
+        family.estimates_alpha or other.alpha == family.alpha
+    )
+    if not (same_variance and same_link(family.link, other.link)):
+        raise NotNestedError(
+            f"The fits differ in their family or link: this is {_described(family)}, and the "
+            f"{smaller.name} is {_described(other)}; give both the same, or compare them by aic."
+        )
+    if not (
+        np.array_equal(smaller.rows.endog, rows.endog)
+        and np.allclose(smaller.rows.full_weights, rows.full_weights, 1e-12, 0)
+    ):
+        raise InputError(
+            f"The fits are to different data ({len(rows)} and {len(smaller.rows)} rows); "
+            "fit both to the same y, rows and weights."
+        )
+    if not np.allclose(smaller.rows.offset, rows.offset, 1e-5, 1e-8 * np.abs(rows.offset).max()):
+        raise NotNestedError("The fits have different offsets or exposures; give both the same.")
+    if smaller.whitened and not fit.problem.noise.correlated:
+        raise NotNestedError(
+            f"The {smaller.name} fit has correlated errors, and this one has not; fit the smaller "
+            "with OLS or WLS, or give this one noise=."
+        )
+    if np.any(fit.estimate.design.baseline) and smaller.pins != _pins(fit):
+        raise NotNestedError("The smaller fit must pass through the same points; give it through.")
+    if smaller.pins and smaller.pins != _pins(fit):
+        raise NotApplicableError("Only one fit has these points; test them with get_prediction.")
+
+
+def _checked_smaller(fit: Fit, restricted: Any) -> Smaller:
     if fit.estimate.design.additive:
         raise NotApplicableError(
             "Penalised fits are not nested in each other; use test_terms(), or compare them by aic."
@@ -38,59 +143,46 @@ def _within(fit: Fit, restricted: Any, problem: Problem, own: Estimate) -> Array
             "A free knot has no place under the null, so F does not apply; test the fit's "
             "need of a knot with the model's test_any_knot(), or compare the fits by bic."
         )
-    if theirs and theirs.estimate.design.penalised:
-        raise NotNestedError("A penalised fit is not nested in another; compare them by gcv.")
-    weights = (
-        other.iweights * other.n_trials
-        if hasattr(other, "iweights")
-        else getattr(other, "weights", 1.0)
+    smaller = Smaller.of(restricted)
+    _check_same_likelihood(fit, smaller)
+    return smaller
+
+
+def _within(smaller: Smaller, problem: Problem, larger: Estimate) -> Array:
+    """Return an orthonormal basis of a smaller model, in that of a least-squares fit."""
+    if smaller.fixed is not None:
+        known = problem.with_rows(replace(problem.sample, endog=smaller.fixed)).fit(larger.design)
+        if known.deviance > 1e-10 * known.totals.uncentered_tss:
+            raise NotNestedError(
+                "The constraints of the smaller fit keep a term that this one lacks; add it here."
+            )
+    return nested.nested_coordinates(larger, problem, smaller.columns, smaller.rank)
+
+
+def _has_estimated_alpha(smaller: Smaller, means: Array) -> bool:
+    """Whether its alpha is the most likely one. statsmodels' GLM is given that as a number."""
+    rows = smaller.rows
+    likeliest = likeliest_alphas(rows.endog[None], means[None], rows.full_weights)[0]
+    return smaller.family.estimates_alpha or bool(
+        np.isclose(smaller.family.alpha, likeliest, 0.01, 1e-4)
     )
-    if not (
-        np.array_equal(other.endog, sample.endog)
-        and np.allclose(weights, sample.full_weights, 1e-12, 0)
-    ):
-        raise InputError(
-            f"The fits are to different data ({len(sample)} and {len(other.endog)} rows); "
-            "fit both to the same y, rows and weights."
-        )
-    if np.any(fit.estimate.design.baseline) and (not theirs or _pins(theirs) != _pins(fit)):
-        raise NotNestedError("The smaller fit must pass through the same points; give it through.")
-    if theirs and np.any(theirs.estimate.design.baseline) and _pins(theirs) != _pins(fit):
-        raise NotApplicableError("Only one fit has these points; test them with get_prediction.")
-    rank = round(own.totals.nobs - restricted.df_resid)
-    if theirs:
-        columns = partial(nested.basis_on, theirs.estimate, theirs.spec.observed)
-    else:
-        table = np.linalg.svd(other.exog, full_matrices=False)[0][:, :rank]
-        columns = partial(nested.rows_of, table)
-    return nested.nested_coordinates(own, problem, columns, rank)
 
 
 def likelihood_ratio(fit: Fit, restricted: Any) -> HypothesisTest:
     """Test a family's fit against a smaller one, by the deviance."""
-    family, own, other = fit.family, fit.estimate, _model_of(restricted)
-    smaller = read_family(other.family) if hasattr(other, "family") else None
+    family, larger, smaller = fit.family, fit.estimate, _checked_smaller(fit, restricted)
     assert family is not None
-    same = smaller and (smaller.name, smaller.power, type(smaller.link)) == (
-        family.name,
-        family.power,
-        type(family.link),
-    )
-    if not (smaller and same and (family.estimates_alpha or smaller.alpha == family.alpha)):
-        raise NotNestedError(
-            "The fits differ in their family or link; give both the same, or compare them by aic."
-        )
-    calm = fit.problem.calm
-    rank = _within(fit, restricted, calm, calm.fit(own.design)).shape[1]
-    known = sum(
-        part for name in ("offset", "exposure") if (part := getattr(other, name, None)) is not None
-    )
-    if not np.allclose(known, fit.spec.observed.offset):
-        raise NotNestedError("The fits have different offsets or exposures; give both the same.")
-    deviance = restricted.deviance
-    if smaller.alpha != family.alpha:
-        deviance = own.deviance + 2 * (fit.problem.loglike(own.deviance) - restricted.llf)
-    return nested.deviance_test(own, deviance, rank, "")
+    calm, rows = fit.problem.calm, fit.spec.observed
+    parameters = _within(smaller, calm, calm.fit(larger.design)).shape[1]
+    means = family.mean(rows, smaller.predictor)
+    if smaller.family.alpha == family.alpha:
+        deviance = rows.full_weights @ family.unit_deviance(rows.endog, means)
+        return nested.deviance_test(larger, float(deviance), parameters, "")
+    # Deviances at two values of alpha have different origins, so the likelihoods are compared.
+    gain = loglike(family, rows, fit.fitted, 1) - loglike(smaller.family, rows, means, 1)
+    if not _has_estimated_alpha(smaller, means):
+        parameters -= 1  # The null hypothesis fixes alpha too.
+    return nested.deviance_test(larger, larger.deviance + 2 * gain, parameters, "")
 
 
 class Nested(NamedTuple):
@@ -104,7 +196,13 @@ class Nested(NamedTuple):
 
     @classmethod
     def of(cls, fit: Fit, restricted: Any) -> "Nested":
-        return cls(fit, _within(fit, restricted, fit.problem, fit.estimate))
+        smaller = _checked_smaller(fit, restricted)
+        if smaller.fixed is not None:
+            raise NotApplicableError(
+                f"The {smaller.name} fit is constrained to other values than zero; test those "
+                "constraints with this fit's f_test."
+            )
+        return cls(fit, _within(smaller, fit.problem, fit.estimate))
 
     @property
     def lost(self) -> Array:

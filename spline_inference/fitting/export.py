@@ -4,15 +4,23 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from statsmodels.genmod.generalized_linear_model import GLM
+from statsmodels.genmod.generalized_linear_model import GLM, GLMResults
 from statsmodels.regression.linear_model import OLS, WLS
 
 from ..basis.points import Points
+from ..core.compat import unwrapped
 from ..core.errors import NotApplicableError
 from ..core.limits import MAX_DENSE_ENTRIES
 from ..core.types import Array
 from .families import stock_family
 from .fit import Fit
+
+
+class EstimatedAlphaResults(GLMResults):
+    """statsmodels' results, whose information criteria count the negative binomial's alpha."""
+
+    def info_criteria(self, crit: str, scale: float | None = None, dk_params: float = 0) -> Any:
+        return super().info_criteria(crit, scale, dk_params + 1)
 
 
 def _labelled(fit: Fit, endog: Array, exog: Array) -> tuple[Any, Any]:
@@ -71,4 +79,7 @@ def as_stock(fit: Fit) -> Any:
     if fit.family:
         options |= {"scale": float(fit.estimate.scale), "tol": 1e-12}
         options |= {"start_params": fit.params} if np.isfinite(fit.params).all() else {}
-    return model.fit(**options)
+    results = model.fit(**options)
+    if fit.family and fit.family.estimates_alpha:
+        unwrapped(results).__class__ = EstimatedAlphaResults
+    return results

@@ -1,5 +1,6 @@
 """Between statsmodels' families and links, their names, and our `Family`."""
 
+from copy import copy
 from dataclasses import replace
 from numbers import Real
 from typing import Any
@@ -9,12 +10,15 @@ from statsmodels.genmod import families
 from statsmodels.genmod.families import links
 
 from ..core.checks import Faults, show
+from ..core.compat import UNIT_DEVIANCE
 from ..core.errors import InputError
 from ..core.sample import Sample
+from ..core.subclasses import overridden
 from ..core.types import Array
 from ..inference.links import Link
 from ..solve.family import Family
 from ..solve.laws import saturated_loglike
+from ..solve.link_functions import link_name, read_link, stock_link
 
 # statsmodels' class, and the power of the mean in the variance. Tweedie's is midway by default.
 KINDS: dict[str, tuple[type, float]] = {
@@ -26,6 +30,34 @@ KINDS: dict[str, tuple[type, float]] = {
     "inverse_gaussian": (families.InverseGaussian, 3),
     "tweedie": (families.Tweedie, 1.5),
 }
+# What statsmodels' fit, deviance and likelihood ask of a family.
+_FAMILY_METHODS = (
+    *("initialize", "weights", "fitted", "predict"),
+    *("deviance", "resid_dev", UNIT_DEVIANCE, "loglike", "loglike_obs"),
+)
+
+
+def _from_stock(name: str, given: Any) -> Family:
+    """Read one of statsmodels' families, and refuse any change to it that a fit would ignore."""
+    family = Family(None, name, read_link(given.link), float(KINDS[name][1]))
+    if name == "tweedie":
+        family = replace(family, power=float(given.var_power), eql=bool(given.eql))
+    if name == "negative_binomial":
+        family = replace(family, alpha=given.alpha)
+    label = type(given).__name__
+    if changed := overridden(given, _FAMILY_METHODS):
+        raise InputError(
+            f"The family {label} has its own {changed[0]}, which a fit here would ignore; give the "
+            f"plain {KINDS[name][0].__name__}, or fit with smf.glm and call from_statsmodels."
+        )
+    means = np.array([0.1, 0.4, 0.8] if family.is_binomial else [0.1, 0.8, 3.0, 50.0])
+    if not np.allclose(given.variance(means), family.variance(means), 1e-9, 0, equal_nan=True):
+        raise InputError(
+            f"The family {label} has a variance function that does not go with its deviance; for "
+            "a power of the mean give Tweedie(var_power=...), build a new family to change its "
+            "alpha, and else fit with smf.glm and call from_statsmodels."
+        )
+    return family
 
 
 def read_family(given: Any) -> Family:
@@ -39,10 +71,9 @@ def read_family(given: Any) -> Family:
             )
         link = {"gaussian": links.Identity, "binomial": links.Logit}.get(name, links.Log)()
         unknown = name == "negative_binomial"
-        family = Family(None, name, link, KINDS[name][1], 0.01 * unknown, unknown)
+        family = Family(None, name, read_link(link), KINDS[name][1], 0.01 * unknown, unknown)
     elif found := [name for name, (kind, _) in KINDS.items() if isinstance(given, kind)]:
-        power = getattr(given, "var_power", KINDS[found[0]][1])
-        family = Family(None, found[0], given.link, float(power), getattr(given, "alpha", 0.0))
+        family = _from_stock(found[0], given)
     else:
         raise InputError(
             f"family is {show(given)}; give a name such as 'poisson', or one of statsmodels' "
@@ -72,8 +103,12 @@ def with_scale(family: Family, scale: Any) -> Family:
 
 
 def stock_family(family: Family) -> Any:
-    options = {"negative_binomial": {"alpha": family.alpha}, "tweedie": {"var_power": family.power}}
-    return KINDS[family.name][0](family.link, **options.get(family.name, {}), check_link=False)
+    options = {
+        "negative_binomial": {"alpha": family.alpha},
+        "tweedie": {"var_power": family.power, "eql": family.eql},
+    }
+    link = copy(stock_link(family.link))
+    return KINDS[family.name][0](link, **options.get(family.name, {}), check_link=False)
 
 
 def loglike(family: Family, rows: Sample, mu: Array, scale: float) -> float:
@@ -94,15 +129,38 @@ class _Spelt(str):
     __repr__ = str.__str__
 
 
+def _spelt_distribution(distribution: Any) -> str:
+    frozen = hasattr(distribution, "dist")
+    name = getattr(distribution.dist if frozen else distribution, "name", None)
+    if not frozen:
+        return name or type(distribution).__name__
+    keywords = (f"{key}={value}" for key, value in distribution.kwds.items())
+    return f"{name}({', '.join([*map(str, distribution.args), *keywords])})"
+
+
+def _spelt_link(given: links.Link) -> str:
+    link, argument = stock_link(read_link(given)), ""
+    if type(link) is links.Power:
+        argument = f"{link.power:g}"
+    elif type(link) is links.NegativeBinomial:
+        argument = f"{link.alpha:g}"
+    elif type(link) is links.CDFLink:
+        argument = _spelt_distribution(link.dbn)
+    return f"{link_name(link)}({argument})"
+
+
 def spelt(family: Any) -> str:
+    """Return a family as a recorded call shows it, with its parameters and its link's."""
     if isinstance(family, str):
         return family
-    own = [
-        f", {name}={getattr(family, name):g}"
-        for name in ("alpha", "var_power")
-        if hasattr(family, name)
-    ]
-    return _Spelt(f"{type(family).__name__}({type(family.link).__name__}(){''.join(own)})")
+    arguments = [_spelt_link(family.link)]
+    if isinstance(family, families.NegativeBinomial):
+        arguments.append(f"alpha={family.alpha:g}")
+    if isinstance(family, families.Tweedie):
+        arguments.append(f"var_power={family.var_power:g}")
+        if family.eql:
+            arguments.append("eql=True")
+    return _Spelt(f"{type(family).__name__}({', '.join(arguments)})")
 
 
 def by_row_options(
@@ -116,7 +174,7 @@ def by_row_options(
         )
         faults.require(
             extras["exposure"] is None or Link(family.link).is_log,
-            f"exposure needs a log link, and this is {type(family.link).__name__.lower()}; give an "
+            f"exposure needs a log link, and this is {link_name(family.link).lower()}; give an "
             "offset, or for shares put the trials in var_weights.",
         )
     return var_weights if weights is None else weights, {

@@ -6,16 +6,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from statsmodels.discrete.discrete_model import CountModel
-from statsmodels.duration.hazard_regression import PHReg
-from statsmodels.genmod.families import links
-from statsmodels.regression.linear_model import WLS, RegressionModel
-from statsmodels.regression.mixed_linear_model import MixedLM
-from statsmodels.robust.robust_linear_model import RLM
 
+from ..basis.design import Design
 from ..core.compat import formula_names, formula_rows
-from ..core.errors import InputError, NotApplicableError
-from ..core.types import Array
+from ..core.errors import InputError
+from ..core.sample import Sample
+from ..core.stock_kinds import StockKind
+from ..core.types import Array, Rows
 from ..formula.builder import FormulaBuilder
 from ..formula.reader import as_table
 from ..formula.stock import StockFit, stock_splines
@@ -24,26 +21,13 @@ from ..inference.cov_type import CovType
 from ..inference.links import Link
 from ..selection.procedure import Outcome
 from ..solve.covariance import RootCovariance, matrix_root
-from ..solve.estimate import Estimate
+from ..solve.link_functions import read_link
 from ..solve.problem import Problem
 from .fit import Fit
 from .sources import with_formula
 from .specification import Specification
 
 _RESPONSE = "_fitted_response"
-
-
-def _link(model: Any) -> Link:
-    if isinstance(model, RegressionModel | MixedLM | RLM):
-        return Link(known_noise=isinstance(model, WLS))
-    function = getattr(getattr(model, "family", model), "link", None)
-    function = links.Log() if isinstance(model, PHReg | CountModel) else function
-    if function is None or hasattr(model, "exog_infl") or np.ndim(model.endog) > 1:
-        raise NotApplicableError(
-            f"A {type(model).__name__} fit has no single linear predictor; give one from OLS, WLS, "
-            "GLM, GEE, MixedLM, QuantReg or PHReg."
-        )
-    return Link(function, known_noise=False)
 
 
 def _table(results: Any, scope: Mapping[str, Any]) -> pd.DataFrame:
@@ -62,14 +46,14 @@ def _table(results: Any, scope: Mapping[str, Any]) -> pd.DataFrame:
     return table.assign(**{_RESPONSE: response})
 
 
-def _in_our_terms(problem: Problem, plain: Estimate, exog: Array) -> Array:
+def _in_our_terms(sample: Sample, design: Design, exog: Array) -> Array:
     """Return the coefficients that make each of statsmodels' columns, which must be exact."""
-    sample = problem.sample
     if len(sample) == len(exog):
-        rows = plain.design.rows_at(sample.inputs, len(sample))
-        found = np.zeros((plain.design.size, exog.shape[1]))
+        root = Problem(sample).fit(design).root
+        rows = design.rows_at(sample.inputs, len(sample))
+        found = np.zeros((design.size, exog.shape[1]))
         for _ in range(2):  # The second round wins back the digits that the products lose.
-            found += plain.root @ (plain.root.T @ (rows.T @ (exog - rows @ found)))
+            found += root @ (root.T @ (rows.T @ (exog - rows @ found)))
         if (np.abs(exog - rows @ found).max(axis=0) <= 1e-7 * np.abs(exog).max(axis=0)).all():
             return found
     raise InputError(
@@ -78,47 +62,57 @@ def _in_our_terms(problem: Problem, plain: Estimate, exog: Array) -> Array:
     )
 
 
+class _RestrictedCovariance(RootCovariance):
+    """What constraints have fixed has a variance of exactly zero, and so no test of its own."""
+
+    def root_of(self, rows: Rows) -> Array:
+        root, rounding = super().root_of(rows), 1e-9 * (abs(rows) @ np.abs(self.root)).sum(axis=1)
+        return np.where((np.abs(root).sum(axis=1) > rounding)[:, None], root, 0.0)
+
+
+def _covariance(stock: StockFit, ours: Array) -> RootCovariance:
+    free = stock.free
+    root = ours @ free @ matrix_root(free.T @ stock.covariance @ free)
+    return RootCovariance(root) if len(free) == free.shape[1] else _RestrictedCovariance(root)
+
+
+def _weighted(sample: Sample, kind: StockKind) -> Sample:
+    """Return the rows with the fit's weights and offsets. A row of weight zero keeps its place."""
+    weights = np.maximum(kind.weights, np.finfo(float).eps ** 4 * kind.weights.max())
+    return replace(sample, weights=None if (weights == 1).all() else weights, extras=kind.extras)
+
+
 def stock_fit(results: Any, scope: Mapping[str, Any]) -> Fit:
-    if not (hasattr(results, "model") and hasattr(results, "cov_params")):
-        raise InputError(
-            f"results is a {type(results).__name__}, which has no covariance; give what the "
-            "model's fit() returns."
-        )
+    kind = StockKind.of(results)
+    link = Link(
+        read_link(kind.link()),
+        known_noise=kind.has_known_noise,
+        shows_rows=not (kind.is_hazard or "offset" in kind.extras),
+        has_level=not kind.is_hazard,
+    )
     known = {tidy(code): spline for _, code, spline, _ in stock_splines(results)}
-    model, stock, scope = results.model, StockFit.of(results), {**scope, **formula_names(results)}
-    if not np.isfinite(stock.params).all():
-        raise InputError(
-            "The fit has coefficients that are NaN, as it did not converge; try "
-            'fit(method="bfgs"), or fewer knots.'
-        )
-    link, formula = _link(model), f"{_RESPONSE} ~{model.formula.partition('~')[2]}"
+    model, stock, scope = results.model, StockFit.of(kind), {**scope, **formula_names(results)}
+    formula = f"{_RESPONSE} ~{model.formula.partition('~')[2]}"
     builder = FormulaBuilder(formula, _table(results, scope), scope, known=known)
     sample = builder.sample(None, "drop")
-    design, problem = builder.design(sample.inputs), Problem(sample)
+    design = builder.design(sample.inputs)
+    ours = _in_our_terms(sample, design, np.asarray(model.exog))
+    problem = Problem(_weighted(sample, kind))
     plain = problem.fit(design)
-    ours = _in_our_terms(problem, plain, np.asarray(model.exog))
-    covariance = RootCovariance(ours @ matrix_root(stock.covariance))
     estimate = replace(
         plain,
         coefficients=ours @ stock.params,
-        deviance=results.scale * plain.df_resid if link.known_noise else plain.deviance,
+        deviance=results.scale * results.df_resid if link.known_noise else plain.deviance,
+        edf=plain.totals.nobs - results.df_resid,
         effects=None,
-        sandwich=covariance,
+        sandwich=_covariance(stock, ours),
         df_sandwich=stock.df_denom,
         use_t=bool(results.use_t),
     )
     name = model.endog_names if isinstance(model.endog_names, str) else model.endog_names[0]
-    name = "hazard" if isinstance(model, PHReg) else name
-    spec = Specification(
-        type(model).__name__, name, design, problem, builder.reader(sample.used), True
-    )
-    offsets = (getattr(model, own, None) for own in ("offset", "exposure"))
-    on_the_curve = not (isinstance(model, PHReg) or any(np.any(own) for own in offsets))
-    spec = replace(
-        with_formula(spec, builder),
-        formula=model.formula,
-        link=replace(link, shows_rows=on_the_curve, has_level=not isinstance(model, PHReg)),
-    )
+    name = "hazard" if kind.is_hazard else name
+    spec = Specification(kind.name, name, design, problem, builder.reader(sample.used), True)
+    spec = replace(with_formula(spec, builder), formula=model.formula, link=link)
     pooled = str(getattr(results, "cov_type", "")).lower() in ("hac", "cluster")
     caution = "With few lags or clusters under each piece, this p-value is too small." * pooled
     return Fit(

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import linalg
 
 from ..basis.design import Design
 from ..basis.factors import SplineFactor
@@ -13,6 +14,7 @@ from ..basis.jumps import PlusColumns
 from ..basis.terms import Term
 from ..core.compat import formula_factors
 from ..core.errors import InputError
+from ..core.stock_kinds import StockKind
 from ..core.types import Array, IntArray
 from ..inference.contrasts import Contrasts, HypothesisTest
 from ..inference.knot_tests import knot_table
@@ -23,22 +25,50 @@ __all__ = ["test_knots"]
 
 
 class StockFit(NamedTuple):
-    """The coefficients of the mean, without any of the variance. `df_denom` is that of F tests."""
+    """The coefficients of the formula's columns, without any others.
+
+    `null` spans the directions that the data do not determine, and `free` those that any
+    constraints allow. `df_denom` is that of F tests.
+    """
 
     params: Array
     covariance: Array
-    rank: int
+    null: Array
+    free: Array
     df_denom: float
 
     @classmethod
-    def of(cls, results: Any) -> "StockFit":
-        rows, size = results.model.exog.shape
-        # With frequency weights, a row counts in df_resid as often as its weight says.
-        rank = min(round(getattr(results.model, "wnobs", rows) - results.df_resid), size)
-        student = results.use_t or hasattr(results, "ssr")
-        df = getattr(results, "df_resid_inference", results.df_resid) if student else np.inf
-        covariance = np.asarray(results.cov_params())[:size, :size]
-        return cls(np.asarray(results.params)[:size], covariance, rank, float(df))
+    def of(cls, kind: StockKind) -> "StockFit":
+        results, df_denom = kind.results, np.inf
+        if not np.isfinite(kind.params).all():
+            raise InputError(
+                "The fit has coefficients that are NaN, as it did not converge; try "
+                'fit(method="bfgs"), or fewer knots.'
+            )
+        if results.use_t or hasattr(results, "ssr"):
+            df_denom = getattr(results, "df_resid_inference", results.df_resid)
+        try:
+            covariance = np.asarray(results.cov_params())[kind.columns, kind.columns]
+        except ValueError as error:
+            raise InputError(
+                f"This fit of {kind.name} has no covariance, as its Hessian was singular or "
+                "skipped; fit it again, with fewer knots if need be."
+            ) from error
+        restrictions = kind.restrictions
+        free = linalg.null_space(restrictions) if restrictions.size else np.eye(kind.params.size)
+        return cls(kind.params, covariance, _null_space(kind), free, float(df_denom))
+
+
+def _null_space(kind: StockKind) -> Array:
+    exog, restrictions = np.asarray(kind.model.exog), kind.restrictions
+    rows, size = exog.shape
+    if restrictions.size or not hasattr(kind.results, "df_resid"):
+        return np.asarray(linalg.null_space(np.vstack([np.linalg.qr(exog, "r"), restrictions])))
+    # The rank is the one that statsmodels found. A row counts as often as its frequency weight.
+    rank = round(getattr(kind.model, "wnobs", rows) - kind.results.df_resid)
+    if rank >= size:
+        return np.zeros((size, 0))
+    return np.asarray(np.linalg.svd(np.linalg.qr(exog, "r"))[2][rank:].T)
 
 
 def test_knots(results: Any) -> pd.DataFrame:
@@ -51,6 +81,7 @@ def test_knots(results: Any) -> pd.DataFrame:
     ----------
     results : results
         A fit from ``smf.ols``, ``smf.wls``, ``smf.glm`` or the like, or from this package.
+        :doc:`/docs/statsmodels` lists the kinds.
 
     Returns
     -------
@@ -69,10 +100,9 @@ def test_knots(results: Any) -> pd.DataFrame:
     """
     if hasattr(results, "test_knots"):
         return results.test_knots()
-    positions, stock = dict(_places(results)), StockFit.of(results)
-    params, covariance, null = stock.params, stock.covariance, np.zeros((stock.params.size, 0))
-    if stock.rank < params.size:
-        null = np.linalg.svd(np.linalg.qr(results.model.exog, "r"))[2][stock.rank :].T
+    kind = StockKind.of(results)
+    positions = dict(_places(results))
+    params, covariance, null, free, df_denom = StockFit.of(kind)
 
     def estimator(plus: PlusColumns) -> tuple[Contrasts, IntArray]:
         spline, places = plus.spline, positions[plus]
@@ -80,15 +110,18 @@ def test_knots(results: Any) -> pd.DataFrame:
             own = np.eye(spline.kept.size)[np.ix_(plus.knotted, spline.kept.ravel())]
         else:
             own = (plus.own_rows(plus.knotted) @ spline.in_bsplines).toarray()
-        rows, chosen = np.kron(own, np.eye(places.shape[1])), places.ravel()
+        rows, chosen = np.kron(own, np.eye(places.shape[1])), places.ravel() - kind.columns.start
         root = matrix_root(rows @ covariance[np.ix_(chosen, chosen)] @ rows.T)
-        loose = np.abs(rows @ null[chosen]).sum(axis=1) > 1e-8 * np.abs(rows).sum(axis=1)
+        rounding = 1e-8 * np.abs(rows).sum(axis=1)
+        loose = np.abs(rows @ null[chosen]).sum(axis=1) > rounding
+        # A jump that a constraint has fixed has no variance, and so no test.
+        root[np.abs(rows @ free[chosen]).sum(axis=1) <= rounding] = 0
         root[loose] = np.nan
         members = np.arange(len(rows)).reshape(len(own), -1)
         return Contrasts(np.where(loose, np.nan, rows @ params[chosen]), root), members
 
     def test(contrasts: Contrasts) -> HypothesisTest:
-        return HypothesisTest.from_f(*contrasts.wald(), stock.df_denom, "")
+        return HypothesisTest.from_f(*contrasts.wald(), df_denom, "")
 
     return knot_table(list(positions), estimator, test)
 

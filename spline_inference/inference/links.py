@@ -8,6 +8,7 @@ from statsmodels.genmod.families import links
 
 from ..core.errors import NotApplicableError
 from ..core.types import Array
+from ..solve.link_functions import link_name, same_link, stock_link
 
 _BASES = {"": np.e, "2": 2.0, "10": 10.0}
 
@@ -42,16 +43,32 @@ class Link:
         with np.errstate(over="ignore"):
             return np.asarray(self.function.inverse(eta))
 
+    def mean_limits(self, eta: Array, limits: Array) -> Array:
+        """Return the means at the lower and upper limits of predictors, in order.
+
+        A power link ends at a predictor of zero, as does the negative binomial's. An interval that
+        passes it reaches the end of the means, which is zero or infinite.
+        """
+        with np.errstate(all="ignore"):
+            means = self.mean(limits)
+            ends_at_zero = isinstance(self.function, links.Power | links.NegativeBinomial)
+            if ends_at_zero and not self.is_identity:
+                end = np.abs(self.mean(np.zeros(1))) * np.sign(self.mean(eta))
+                means = np.where(limits * np.sign(eta) < 0, end, means)
+        return np.sort(means, axis=0)
+
     def tame(self, eta: Array) -> Array:
         """Return predictors of nearly the same means, where the link's derivatives are finite."""
-        bounded = isinstance(self.function, links.Logit)  # The probit and others derive from it.
+        # The probit and others derive from the logit.
+        bounded = isinstance(stock_link(self.function), links.Logit)
         return np.clip(eta, *self.function(np.array([1e-12, 1 - 1e-12]))) if bounded else eta
 
     def ratio(self, response: str) -> str | None:
         """Return the name of an exponentiated difference, if that is a ratio."""
-        # statsmodels derives the probit and others from the logit.
-        if type(self.function).__name__.lower() in ("logit", "cloglog"):
-            return "hazard ratio" if isinstance(self.function, links.CLogLog) else "odds ratio"
+        if same_link(self.function, links.Logit()):
+            return "odds ratio"
+        if same_link(self.function, links.CLogLog()):
+            return "hazard ratio"
         return f"{response} ratio" if self.is_log else None
 
     def ratio_unit(self, response: str) -> float:
@@ -65,7 +82,7 @@ class Link:
 
     def label(self, response: str) -> str:
         """Return the name of the linear predictor."""
-        name = type(self.function).__name__.lower()
+        name = link_name(self.function).lower()
         return response if self.is_identity else f"{name} {response.partition(' + ')[0]}"
 
     def log_unit(self, response: str) -> float | None:

@@ -13,15 +13,20 @@ from ..core.checks import listing
 from ..core.errors import ConvergenceWarning, SeparationWarning, SplineWarning
 from ..core.sample import Sample
 from ..core.types import Array, identity
+from ..solve.condensed import predictor
 from ..solve.covariance import matrix_root
 from ..solve.estimate import Estimate
+from ..solve.family import Family
 from ..solve.intervals import locate
+from ..solve.link_functions import has_negative_means, link_name
 from ..solve.reweighting import Reweighted
 
 # A fit that is not separated converges in fewer iterations.
 _SUSPECT = 12
 # A direction is separated if its variance is this many times what calm weights would give it.
 _LOOSE = 1e8
+# A Gaussian mean has run to zero at this share of the average.
+_VANISHED = 1e-3
 _REMEDY = "use fewer knots or terms, move the knots, or merge categories"
 
 
@@ -50,20 +55,25 @@ def _separated(estimate: Estimate, problem: Reweighted) -> Array:
     """Return a root of the covariance in the directions along which the fit runs off."""
     if estimate.iterations < _SUSPECT or not problem.loss.has_zeros:
         return np.zeros((estimate.design.size, 0))
-    if estimate.design.additive:
-        return _separated_beside_penalties(estimate, problem)
-    calm = problem.calm.reduced(estimate.design).rows @ estimate.root
+    design = estimate.design
+    # Only the terms without a penalty can run off. They come first.
+    plain = design
+    if design.additive:
+        plain = Design(tuple(term for term in design.terms if not term.penalised))
+    unit = 1.0
+    if problem.loss.power != 1:
+        # Tweedie's weights hardly fall with the mean, so the fit is judged under Poisson's.
+        problem = problem.with_loss(replace(problem.loss, power=1.0))
+        root = problem.at(design, estimate.coefficients).fit(plain).root
+        unit = np.sqrt(problem.totals.centered_tss / problem.totals.nobs)
+    elif design.additive:
+        root = matrix_root(estimate.bread.between(*[identity(design.size)[: plain.size]] * 2))
+    else:
+        root = estimate.root
+    calm = problem.calm.reduced(plain).rows @ root
     _, strengths, directions = np.linalg.svd(calm, full_matrices=False)
-    return np.asarray(estimate.root @ directions[strengths**2 > _LOOSE].T)
-
-
-def _separated_beside_penalties(estimate: Estimate, problem: Reweighted) -> Array:
-    """Only the terms without a penalty can run off. They come first."""
-    plain = Design(tuple(own for own in estimate.design.terms if not own.penalised))
-    root = matrix_root(estimate.bread.between(*[identity(estimate.design.size)[: plain.size]] * 2))
-    _, strengths, directions = np.linalg.svd(problem.calm.reduced(plain).rows @ root, False)
-    loose = root @ directions[strengths**2 > _LOOSE].T
-    return np.pad(loose, ((0, estimate.design.size - plain.size), (0, 0)))
+    loose = unit * root @ directions[strengths**2 > _LOOSE].T
+    return np.pad(loose, ((0, design.size - plain.size), (0, 0)))
 
 
 def _places(design: Design, loose: Array) -> Iterator[str]:
@@ -85,6 +95,12 @@ def _places(design: Design, loose: Array) -> Iterator[str]:
         # A spline's level is the intercept's, so what counts is where it leaves the usual one.
         moves = np.abs(curves - (not design.one_spline) * np.median(curves, axis=0)).max(axis=1)
         yield margin.stretches(moves >= 1e-4 * moves.max())
+
+
+def _at_the_pole(estimate: Estimate, family: Family, average: float, rows: Sample) -> int:
+    """Count the rows whose y is across zero from the means, and whose mean has run to zero."""
+    mu = family.mean(rows, predictor(estimate.design, estimate.coefficients, rows))
+    return int(np.sum((rows.endog * mu < 0) & (mu / average < _VANISHED)))
 
 
 def with_cautions(estimate: Estimate, problem: Reweighted) -> tuple[Estimate, list[SplineWarning]]:
@@ -109,6 +125,15 @@ def with_cautions(estimate: Estimate, problem: Reweighted) -> tuple[Estimate, li
             estimate = replace(estimate, tangent=wide)
     elif empty:
         text = f"{there}, so the curve there rests on its neighbours; if it matters, {_REMEDY}."
+        found.append(SeparationWarning(text))
+    family = problem.loss
+    has_pole = not (family.power or family.is_normal) and has_negative_means(family.link)
+    if has_pole and problem.over_rows(partial(_at_the_pole, estimate, family, problem.average)):
+        text = (
+            f"Some means run to zero, where {problem.name} has the other sign: under the "
+            f"{link_name(family.link).lower()} link a fit's means all have one sign. Fit "
+            "those rows apart, or use the identity link."
+        )
         found.append(SeparationWarning(text))
     if not estimate.converged:
         text = (

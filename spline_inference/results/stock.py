@@ -15,8 +15,8 @@ __all__ = ["from_statsmodels"]
 class StockResults(QuestionResults):
     """The curve of a statsmodels fit, with that fit's covariance. `model` is statsmodels' own.
 
-    Offsets are zero, and random effects are left out. The mean of a Cox model is its relative
-    hazard, whose level is arbitrary, so ask about it against a reference.
+    New rows have no offset, and random effects are left out. The mean of a Cox model is its
+    relative hazard, whose level is arbitrary, so ask about it against a reference.
     """
 
     def __getattr__(self, name: str) -> NoReturn:
@@ -34,7 +34,8 @@ def from_statsmodels(results: Any, *, eval_env: int | Mapping[str, Any] = 0) -> 
     ----------
     results : results
         From ``smf.ols``, ``wls``, ``glm``, ``gee``, ``mixedlm``, ``quantreg`` or ``phreg``, or
-        from ``gls``, ``rlm``, ``logit``, ``probit`` or ``poisson``. Our own come back as they are.
+        from ``gls``, ``rlm``, ``logit``, ``probit``, ``poisson`` or ``negativebinomial``.
+        :doc:`/docs/statsmodels` lists every kind. Our own come back as they are.
     eval_env : int or dict
         Where to find the functions and variables that the formula uses, as in ``from_formula``.
 

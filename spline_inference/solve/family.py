@@ -8,12 +8,17 @@ import numpy as np
 from statsmodels.genmod.families import links
 
 from ..core.checks import Faults, show
+from ..core.errors import InputError
 from ..core.sample import Sample
 from ..core.types import Array
+from .link_functions import has_negative_means, stock_link
 from .loss import Loss
 
 # Means stay this far from 0 and 1, so that a separated row keeps a weight, and the fit its rank.
 EDGE = 1e-13
+_LARGEST_MEAN = 1e50
+# Beyond this size of y, or below its inverse, the powers of the extreme means overflow.
+_LARGEST_UNIT = 1e50
 # No two real exposures differ by a factor of e to this power.
 _WIDEST_OFFSET = 60
 
@@ -34,7 +39,15 @@ class Linearised(NamedTuple):
 
 def _entropy(y: Array, mu: Array) -> Array:
     """Return y log(y / mu), which is zero at y = 0."""
-    return np.asarray(y * np.log((y + 1e-290) / mu))
+    return np.asarray(y * np.log((y + 1e-200) / mu))
+
+
+def _check_units(name: str, size: float) -> None:
+    if not 1 / _LARGEST_UNIT < size < _LARGEST_UNIT:
+        raise InputError(
+            f"{name} has values near {size:.0e} in size, where the family's weights are beyond "
+            "the range of floats; change its units."
+        )
 
 
 @dataclass(frozen=True)
@@ -50,6 +63,9 @@ class Family(Loss):
     alpha: Any = 0.0  # A column, where several responses are fitted at once.
     estimates_alpha: bool = False
     by_deviance: bool = False
+    eql: bool = False  # Whether the likelihood reported is Tweedie's extended quasi-likelihood.
+    # The extreme means of a fit, unless they are shares. `suited_to` sets them for a response.
+    mean_range: tuple[float, float] = (EDGE, _LARGEST_MEAN)
     misfit: ClassVar[str] = "deviance"
 
     @property
@@ -92,16 +108,40 @@ class Family(Loss):
             half = half - (y ** (2 - power) - mu ** (2 - power)) / (2 - power)
         return np.asarray(2 * half)
 
+    @property
+    def is_normal(self) -> bool:
+        """Whether this is least squares."""
+        return self.power == 0 and isinstance(self.link, links.Identity)
+
+    def suited_to(self, name: str, size: float, mean: float) -> "Family":
+        """Return the family with extreme means in the units of a response, and of its mean's sign.
+
+        `size` is that of a typical y that is not zero.
+        """
+        if self.is_binomial or self.is_normal:
+            return self
+        _check_units(name, size)
+        # The edge follows amounts with zeros upwards too, since it decides their least weight.
+        follows = size < 1 or (self.has_zeros and not self.is_discrete)
+        least, most = EDGE * size if follows else EDGE, max(_LARGEST_MEAN, 1e30 * size)
+        if mean < 0 and has_negative_means(self.link):
+            return replace(self, mean_range=(-most, -least))
+        return replace(self, mean_range=(least, most))
+
     @cached_property
     def _limits(self) -> tuple[Array, Array]:
         """The predictors of the extreme means, and those beyond which there is no mean at all."""
-        if self.power == 0 and isinstance(self.link, links.Identity):
+        if self.is_normal:
             return np.array([-np.inf, np.inf]), np.array([-np.inf, np.inf])
         means = np.array([[EDGE, 1 - EDGE], [1e3 * EDGE, 1 - 1e3 * EDGE]])
+        extremes = means[0]
         if not self.is_binomial:
-            means = np.array([[EDGE, 1e50], [1e3 * EDGE, 1e40]])
-        outer, inner = self.link(means[0]), self.link(means[1])
-        endless, order = np.abs(outer - inner) > 0.1, np.argsort(outer)
+            extremes = np.array(sorted(self.mean_range, key=abs))
+            means = np.sign(extremes) * np.array([[EDGE, _LARGEST_MEAN], [1e3 * EDGE, 1e40]])
+        # Where the link still moves between two extreme means, the predictor has no bound.
+        endless = np.abs(self.link(means[0]) - self.link(means[1])) > 0.1
+        outer = self.link(extremes)
+        order = np.argsort(outer)
         return outer[order], np.where(endless[order], [-np.inf, np.inf], outer[order])
 
     def mean(self, rows: Sample, eta: Array) -> Array:
@@ -111,7 +151,7 @@ class Family(Loss):
         """The rows are the last axis of eta. An impossible mean has infinite deviance."""
         mu, prior = self.mean(rows, eta), rows.full_weights
         slope = self.link.deriv(mu)
-        weights, residuals = prior / (self.variance(mu) * slope**2), (rows.endog - mu) * slope
+        weights, residuals = prior / (self.variance(mu) * slope * slope), (rows.endog - mu) * slope
         deviance = np.einsum("...i,i->...", self.unit_deviance(rows.endog, mu), prior)
         eta, ((low, high), walls) = eta + rows.offset, self._limits
         if not low <= eta.min() <= eta.max() <= high:
@@ -148,6 +188,8 @@ class Family(Loss):
 
     def check(self, rows: Sample, name: str) -> None:
         low, high = float(rows.endog.min()), float(rows.endog.max())
+        if not (self.is_binomial or self.is_normal):
+            _check_units(name, max(-low, high, 1))
         with Faults() as faults:
             faults.require(
                 self.is_binomial or "trials" not in rows.extras,
@@ -155,7 +197,7 @@ class Family(Loss):
             )
             faults.require(
                 np.ptp(rows.offset) < _WIDEST_OFFSET
-                or not isinstance(self.link, links.Log | links.Logit),
+                or not isinstance(stock_link(self.link), links.Log | links.Logit),
                 f"offset runs from {np.min(rows.offset):g} to {np.max(rows.offset):g}, and is on "
                 "the scale of the link; give its logarithm, or pass it as exposure.",
             )

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -20,6 +20,7 @@ from .covariance import Covariance, RootCovariance
 from .estimate import Estimate
 from .family import EDGE, Family
 from .laws import Law, likeliest_alphas, saturated_loglike
+from .link_functions import link_name
 from .loss import Loss
 from .problem import Problem
 from .scoring import MOST_ITERATIONS, Tolerance, descend
@@ -47,7 +48,7 @@ def problem_for(source: RowSource, loss: Loss, response: str) -> Problem:
         return Problem(source, loss)
     problem = Reweighted(source, loss, name=response)
     if not isinstance(source, NoRows):
-        _ = problem.totals
+        problem.suit_family()
     return problem
 
 
@@ -58,7 +59,9 @@ def _working(family: Family, design: Design, coefficients: Array, rows: Sample) 
 def _calm(family: Family, mean: float, rows: Sample) -> Sample:
     """Return the working rows at means midway between each y and their average."""
     mu = (rows.endog + mean) / 2
-    mu = mu if family.power or mean <= 0 else np.maximum(mu, mean / 10)
+    if not family.power:
+        # A Gaussian y may have either sign, but the link may have a pole at zero.
+        mu = np.maximum(mu, mean / 10) if mean > 0 else np.minimum(mu, mean / 10)
     return family.working(rows, family.link(mu) - rows.offset)
 
 
@@ -75,10 +78,36 @@ def _merge_linearised(first: tuple, second: tuple) -> tuple:
     return *merge_compressed(first, second), first[2], first[3] + second[3]
 
 
-def _tally(family: Family, response: str, rows: Sample) -> tuple[Totals, Array]:
-    """Check some rows, and return their totals, with the count of rows and the sum of offsets."""
-    family.check(rows, response)
-    return Totals.of(rows), np.array([len(rows), np.sum(rows.full_weights * rows.offset)])
+class _Tally(NamedTuple):
+    """What one pass learns of the response. `log_size` sums log |y| over the `nonzero` rows."""
+
+    totals: Totals
+    rows: int
+    offsets: float
+    nonzero: int
+    log_size: float
+
+    @classmethod
+    def of(cls, family: Family, response: str, rows: Sample) -> "_Tally":
+        family.check(rows, response)
+        y, offsets = rows.endog, np.sum(rows.full_weights * rows.offset)
+        sizes = np.abs(y[y != 0])
+        log_size = np.log(sizes).sum()
+        return cls(Totals.of(rows), len(rows), offsets, sizes.size, log_size)
+
+    def merge(self, other: "_Tally") -> "_Tally":
+        return _Tally(
+            self.totals.merge(other.totals),
+            self.rows + other.rows,
+            self.offsets + other.offsets,
+            self.nonzero + other.nonzero,
+            self.log_size + other.log_size,
+        )
+
+    @property
+    def size(self) -> float:
+        """The geometric mean of |y|, without the zeros."""
+        return float(np.exp(self.log_size / max(self.nonzero, 1)))
 
 
 @dataclass(eq=False)
@@ -92,10 +121,9 @@ class Reweighted(Problem):
     linear: ClassVar[bool] = False
 
     @cached_property
-    def _tally(self) -> tuple[Totals, Array]:
-        tally = partial(_tally, self.loss, self.name)
-        totals, sums = self.over_rows(tally, lambda a, b: (a[0].merge(b[0]), a[1] + b[1]))
-        family, mean = self.loss, totals.mean
+    def _tally(self) -> _Tally:
+        tally: _Tally = self.over_rows(partial(_Tally.of, self.loss, self.name), _Tally.merge)
+        family, mean = self.loss, tally.totals.mean
         if not self.drawn and (
             (family.has_zeros and mean == 0) or (family.is_binomial and mean == 1)
         ):
@@ -103,26 +131,30 @@ class Reweighted(Problem):
                 f"{self.name} is {mean:g} in every row, so there is no curve to fit; give rows "
                 "of both outcomes, or with some events."
             )
-        return totals, sums
+        return tally
+
+    def suit_family(self) -> None:
+        """Check the response, and put the family's extreme means in its units."""
+        self.loss = self.loss.suited_to(self.name, self._tally.size, self._tally.totals.mean)
+        _ = self.totals
 
     @property
     def count(self) -> int:
-        return self.totals.nobs if isinstance(self.source, NoRows) else int(self._tally[1][0])
+        return self.totals.nobs if isinstance(self.source, NoRows) else self._tally.rows
 
     @property
     def average(self) -> float:
-        mean, family = self._tally[0].mean, self.loss
-        return (
-            float(np.clip(mean, EDGE, 1 - EDGE if family.is_binomial else np.inf))
-            if family.power
-            else mean
-        )
+        mean, family = self._tally.totals.mean, self.loss
+        if family.is_normal:
+            return mean
+        extremes = (EDGE, 1 - EDGE) if family.is_binomial else family.mean_range
+        return float(np.clip(mean, *extremes))
 
     @property
     def totals(self) -> Totals:
         """Those of y over its typical standard deviation, so that they have the deviance's unit."""
         if self._totals is None:
-            own, variance = self._tally[0], self.loss.variance(self.average)
+            own, variance = self._tally.totals, self.loss.variance(self.average)
             mean, tss = own.mean / np.sqrt(variance), own.centered_tss / variance
             self._totals = replace(own, mean=float(mean), centered_tss=float(tss), log_weight=0.0)
         return self._totals
@@ -130,8 +162,8 @@ class Reweighted(Problem):
     @cached_property
     def level(self) -> float:
         """A constant predictor that is near the best."""
-        totals, (_, offsets) = self._tally
-        return float(self.loss.link(np.array([self.average]))[0] - offsets / totals.weight)
+        mean_offset = self._tally.offsets / self._tally.totals.weight
+        return float(self.loss.link(np.array([self.average]))[0] - mean_offset)
 
     def deviance_of(self, design: Design, coefficients: Array) -> float:
         return float(self.over_rows(partial(_deviance, self.loss, design, coefficients)))
@@ -241,7 +273,7 @@ class Reweighted(Problem):
             )
         if not found:
             raise InputError(
-                f"Under the {type(self.loss.link).__name__.lower()} link no fit was found whose "
+                f"Under the {link_name(self.loss.link).lower()} link no fit was found whose "
                 "means are all possible; use the family's usual link, or add an intercept."
             )
         coefficients = coefficients if converged else found[0].coefficients

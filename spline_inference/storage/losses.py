@@ -8,6 +8,7 @@ from ..core.checks import show
 from ..core.errors import NotApplicableError
 from ..fitting.families import KINDS
 from ..solve.family import Family
+from ..solve.link_functions import AlteredLink, read_link, stock_link
 from ..solve.loss import GAUSSIAN, Loss
 from .designs import expect
 
@@ -23,16 +24,20 @@ _LINKS: dict[str, str | None] = {
 def write_loss(loss: Loss) -> dict[str, Any]:
     if not isinstance(loss, Family):
         return {"kind": "gaussian"}
-    link = type(loss.link)
-    if link.__name__ not in _LINKS or getattr(links, link.__name__) is not link:
+    link = type(stock_link(loss.link))
+    altered = isinstance(loss.link, AlteredLink)
+    if link.__name__ not in _LINKS or getattr(links, link.__name__) is not link or altered:
         raise NotApplicableError(
-            f"A saved fit cannot hold the link {link.__name__}; pickle the fit."
+            f"A saved fit cannot hold the link {link.__name__}, which has methods or a "
+            "distribution of your choice; pickle the fit."
         )
     arguments = [float(getattr(loss.link, own)) for own in filter(None, [_LINKS[link.__name__]])]
     fields = {
         name: getattr(loss, name)
         for name in ("fixed_scale", "name", "power", "alpha", "estimates_alpha", "by_deviance")
     }
+    if loss.eql:
+        fields["eql"] = True
     return {"kind": "family", **fields, "link": [link.__name__, *arguments]}
 
 
@@ -46,9 +51,10 @@ def read_loss(record: dict[str, Any]) -> Loss:
     return Family(
         scale,
         record["name"],
-        getattr(links, link)(*map(float, arguments)),
+        read_link(getattr(links, link)(*map(float, arguments))),
         float(record["power"]),
         float(record["alpha"]),
         bool(record["estimates_alpha"]),
         bool(record["by_deviance"]),
+        bool(record.get("eql", False)),
     )
