@@ -6,7 +6,6 @@ from functools import partial
 
 import numpy as np
 from scipy import special
-from statsmodels.genmod.families import links
 
 from ..core.chunks import StreamedRows
 from ..core.sample import Sample
@@ -29,7 +28,7 @@ def _means(estimate: Estimate, problem: Reweighted) -> Iterator[tuple[Sample, Ar
 def family_statistics(estimate: Estimate, problem: Reweighted) -> dict[str, float]:
     """Return the null deviance, both log-likelihoods, and what the check of dispersion needs."""
     family, null, scale = problem.loss, problem.null_fit(), estimate.scale
-    normal = family.name == "gaussian" and isinstance(family.link, links.Identity)
+    normal = family.name == "gaussian" and family.is_normal and family.fixed_scale is None
     profiled = estimate.deviance / estimate.totals.nobs if normal else scale
     sums = np.zeros(5)
     for rows, _, mu in _means(estimate, problem):

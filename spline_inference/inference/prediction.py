@@ -178,8 +178,8 @@ class Prediction(PredictionResults):
         self._points, self._term = points, term
 
     def _limits(self, alpha: float, multiplier: float | None = None) -> Array:
-        with np.errstate(over="ignore"):
-            return np.sort(self._link.inverse(self._linear.limits(alpha, multiplier)), axis=0)
+        limits = self._linear.limits(alpha, multiplier)
+        return Link(self._link).mean_limits(self._linear.values, limits)
 
     def _band_points(self) -> Points:
         """Return the points that a band must hold at: for one x, the whole span of those given."""

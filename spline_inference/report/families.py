@@ -6,6 +6,7 @@ import numpy as np
 
 from ..fitting.fit import Fit
 from ..solve.laws import ALPHA_RANGE
+from ..solve.link_functions import stock_link
 from .numbers import count, number, probability
 
 # Less overdispersion changes a standard error by under a twentieth, however surely it is there.
@@ -25,7 +26,7 @@ def family_name(fit: Fit) -> str:
 
 
 def link_name(fit: Fit) -> str:
-    return type(fit.spec.link.function).__name__.lower()
+    return type(stock_link(fit.spec.link.function)).__name__.lower()
 
 
 def mean_name(fit: Fit) -> str:
