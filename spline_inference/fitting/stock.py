@@ -55,7 +55,9 @@ def _in_our_terms(sample: Sample, design: Design, exog: Array) -> Array:
         for _ in range(2):  # The second round wins back the digits that the products lose.
             found += root @ (root.T @ (rows.T @ (exog - rows @ found)))
         if (np.abs(exog - rows @ found).max(axis=0) <= 1e-7 * np.abs(exog).max(axis=0)).all():
-            return found
+            # Rounding must not tie one term's columns to another's, whose variance may be zero.
+            parts = np.abs(found) * abs(rows).max(axis=0).toarray().reshape(-1, 1)
+            return np.where(parts > 1e-13 * np.abs(exog).max(axis=0), found, 0.0)
     raise InputError(
         "The formula no longer gives the columns that were fitted; fit again if the data have "
         "changed since, and give the table a unique index."

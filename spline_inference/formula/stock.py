@@ -56,6 +56,7 @@ class StockFit(NamedTuple):
             ) from error
         restrictions = kind.restrictions
         free = linalg.null_space(restrictions) if restrictions.size else np.eye(kind.params.size)
+        free[np.abs(free) < 1e-14] = 0  # A coefficient that is fixed must not vary by rounding.
         return cls(kind.params, covariance, _null_space(kind), free, float(df_denom))
 
 

@@ -183,6 +183,12 @@ def test_other_kinds_are_refused_by_name(name):
             call(stock)
 
 
+@pytest.mark.parametrize("name", ["refit", "GLM refit", "constrained", "constrained GEE"])
+def test_a_term_that_is_fixed_has_no_test(name):
+    pvalues = si.from_statsmodels(CURVES[name]()).test_terms().pvalue
+    assert np.isnan(pvalues["z"]) and pvalues.drop("z").notna().all()
+
+
 def test_a_knot_that_the_lasso_dropped_has_no_test():
     formula = "y ~ bs_plus(x, [3, 5], degree=1)"
     stock = smf.ols(formula, DATA).fit_regularized(alpha=np.array([0, 0, 50.0, 0]), refit=True)
