@@ -5,7 +5,6 @@ from dataclasses import replace
 from functools import partial, reduce
 
 import numpy as np
-from statsmodels.genmod.families import links
 
 from ..core.chunks import StreamedRows
 from ..core.errors import AssumptionWarning, SplineWarning
@@ -29,7 +28,7 @@ def _means(estimate: Estimate, problem: Reweighted) -> Iterator[tuple[Sample, Ar
 def family_statistics(estimate: Estimate, problem: Reweighted) -> dict[str, float]:
     """Return the null deviance, both log-likelihoods, and the check of dispersion."""
     family, null, scale = problem.loss, problem.null_fit(), estimate.nominal_scale
-    normal = family.name == "gaussian" and isinstance(family.link, links.Identity)
+    normal = family.name == "gaussian" and family.is_normal and family.fixed_scale is None
     profiled = estimate.deviance / estimate.totals.nobs if normal else scale
     llf, llnull = 0.0, 0.0
     for rows, _, mu in _means(estimate, problem):
