@@ -222,6 +222,8 @@ class Nested(NamedTuple):
 
     def likelihood_ratio(self) -> tuple[float, float, float]:
         own, lost = self.fit.estimate, self.lost
+        if own.loss.fixed_scale:
+            return self._chi_square(lambda: lost @ lost / own.scale)
         return self._chi_square(lambda: own.totals.nobs * np.log1p(lost @ lost / own.deviance))
 
     def score_test(self, demean: bool, own: bool) -> tuple[float, float, float]:

@@ -96,6 +96,8 @@ def lagrange_multiplier(
     A robust variance is from that fit's residuals, or with `own` from the larger's.
     """
     nobs = larger.totals.nobs
+    if not cov_type.robust and larger.loss.fixed_scale:
+        return float(lost @ lost / larger.scale)
     if not cov_type.robust:
         return float(nobs * lost @ lost / (larger.deviance + lost @ lost))
     at = larger if own else replace(larger, coefficients=larger.coefficients - larger.root @ lost)

@@ -113,6 +113,8 @@ def test_a_gaussian_response_takes_a_known_variance(how, tmp_path):
     line = si.SplineGAM.from_formula("y ~ x", data, weights=sigma**-2, **how).fit(scale=4)
     columns = np.c_[np.ones(200), x] / sigma[:, None]
     assert_allclose(line.cov_params(), 4 * np.linalg.inv(columns.T @ columns))
+    level = si.SplineGAM.from_formula("y ~ 1", data, weights=sigma**-2, **how).fit(scale=4)
+    assert line.compare_lr_test(level)[0] == pytest.approx(2 * (line.llf - level.llf))
 
 
 def test_a_known_variance_does_not_go_with_a_model_of_the_noise():
