@@ -28,6 +28,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning
+            # openpyxl warns of styles and extensions, which have no bearing on the values.
+            warnings.filterwarnings("ignore", module="openpyxl")
             try:
                 run(options)
             except WrongCall as error:

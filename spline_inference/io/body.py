@@ -9,9 +9,23 @@ import numpy as np
 
 from ..core.checks import show
 from ..core.errors import InputError
-from .cells import Literal, Row, filled, is_figure, is_word, tidy, used_width
+from .cells import (
+    LITERAL,
+    Row,
+    column_texts,
+    filled,
+    has_digit,
+    is_figure,
+    is_word,
+    mostly,
+    tidy,
+    used_width,
+)
+from .header import is_units
 
 FOOTER_ROWS = 30
+# Data loggers write a row of units, and then one of statistics such as Avg and Max.
+_UNIT_ROWS = 2
 _TOTAL = re.compile(r"(?:grand |sub)?(?:totals?|totale|sum|summe|gesamt|итого|合计|合計):?", re.I)
 _SUMMARY = re.compile(r"(?:total|sum|mean|average|avg|median|min|max|count|std|sd)\b.*", re.I)
 
@@ -68,39 +82,26 @@ class Body:
         self.positions = positions
         self.notes = notes
         self.start = place + 2
-        self.sample = [row for row in rows[place + 1 : place + 201] if used_width(row)]
         if any(map(used_width, rows[:place])):
             notes.append(f"The header is row {place + 1}; the rows above it were skipped.")
-        if place + 1 < len(rows) and self._is_units(rows[place + 1]):
-            notes.append(f"Row {self.start} holds units or labels, and was skipped.")
-            self.start += 1
-
-    def _column(self, position: int) -> list[str]:
-        return filled([row[position] for row in self.sample if position < len(row)])
-
-    def _holds_figures(self, position: int) -> bool:
-        texts = self._column(position)
-        figures = sum(any(map(str.isdigit, text)) for text in texts)
-        return figures > 0 and 2 * figures >= len(texts)
-
-    def _is_units(self, row: Row) -> bool:
-        texts = [tidy(cell) for cell in row]
-        if any(is_figure(text) and not text.startswith("1/") for text in texts):
-            return False
-        labels = [
-            text for at, text in enumerate(texts) if is_word(text) and self._holds_figures(at)
-        ]
-        if set(filled(row)) == {"-"}:
-            return self.width > 1
-        # One bare word could be a faulty value, which must be reported.
-        return len(labels) > 1 or any(text[0] in "([" for text in labels)
+        below = enumerate(rows[place + 1 : place + 201], self.start)
+        numbered = [(number, row) for number, row in below if used_width(row)]
+        self.sample = [row for _, row in numbered]
+        leading = [(number, row) for number, row in numbered if not self._is_comment(row)]
+        for number, row in leading[:_UNIT_ROWS]:
+            later = [other for later_number, other in leading if later_number > number]
+            if not is_units(row, later, self.width):
+                break
+            notes.append(f"Row {number} holds units or labels, and was skipped.")
+            self.start, self.sample = number + 1, later
 
     def _is_footer(self, row: Row) -> bool:
         texts = filled(row)
         if texts[0] == "```":
             return True
         position = [tidy(cell) for cell in row].index(texts[0])
-        if _TOTAL.fullmatch(texts[0]) and self._column(position).count(texts[0]) <= 1:
+        column = column_texts(self.sample, position)
+        if _TOTAL.fullmatch(texts[0]) and column.count(texts[0]) <= 1:
             return True
         if self.width == 1:
             return False
@@ -108,7 +109,7 @@ class Body:
             return True
         if not is_word(texts[0]):
             return False
-        if self._holds_figures(position) and not any(map(is_word, self._column(position)[:1])):
+        if mostly(has_digit, column) and not is_word(column[0]):
             remark = len(row) != len(self.header) and not any(map(is_figure, texts))
             if _SUMMARY.fullmatch(texts[0]) or remark or (len(texts) == 1 and position == 0):
                 return True
@@ -116,10 +117,10 @@ class Body:
 
     def _is_comment(self, row: Row) -> bool:
         first = row[0]
-        if not isinstance(first, str) or not first.startswith("#"):
+        if not isinstance(first, str) or not first.startswith(("#", LITERAL)):
             return False
-        if isinstance(first, Literal):  # A spreadsheet quotes a comment that holds a comma.
-            return used_width(row) == 1 < self.width and first.startswith("# ")
+        if first.startswith(LITERAL):  # A spreadsheet quotes a comment that holds a comma.
+            return used_width(row) == 1 < self.width and first.startswith(f"{LITERAL}# ")
         return first == "#" or first.startswith("# ") or len(row) == 1 < self.width
 
     def _note_once(self, start: str, rest: str) -> None:
@@ -132,7 +133,7 @@ class Body:
         """Return the wanted cells of the rows of data among these, the first being row `first`."""
         kept = []
         for number, row in enumerate(rows, first):
-            if number < self.start or not used_width(row):
+            if number < self.start or not any(map(tidy, row)):
                 continue
             if self._is_comment(row):
                 self._note_once("Comments were skipped", f", the first in row {number}.")
@@ -157,7 +158,7 @@ class Body:
         return CellBlock(np.array([number for number, _ in kept], dtype=np.int64), share, columns)
 
     def _check_length(self, number: int, row: Row, delimiter: str) -> None:
-        start = f"Row {number} has {len(row)} cells, {show(row)}, and the header {self.width}; "
+        start = f"Row {number} has {len(row)} cells, {show(list(map(tidy, row)))}, and the header {self.width}; "
         if len(row) > len(self.header) and used_width(row) > self.width:
             raise InputError(
                 f"{start}put quotes around a value that holds {delimiter!r}, or give --delimiter "

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Callable
 
 # In a column of words, "none" and a dash can be levels, so they are missing only elsewhere.
 ALWAYS_MISSING = frozenset(
@@ -12,13 +13,12 @@ MISSING = ALWAYS_MISSING | {"none", "nil", "missing", "-", "--", "---", "..", "\
 _INVISIBLE = re.compile("\x1b\\[[0-9;]*m|[\0\x1a\ufeff\u200b\u200e\u200f]")
 _FIGURE = re.compile(r"[-+\u2212(<>~$€£¥\s]*[.,]?\d")
 
+# This invisible mark goes before a # that is data, as quotes or a workbook show, and no comment.
+LITERAL = "\u200b"
+
 # A workbook's numbers stay floats, because no decimal mark applies to them.
 Cell = str | float
 Row = list[Cell]
-
-
-class Literal(str):
-    """A first cell that is data although it starts with #, as quotes or a workbook show."""
 
 
 def tidy(cell: Cell) -> str:
@@ -37,6 +37,20 @@ def is_figure(text: str) -> bool:
 
 def is_word(text: str) -> bool:
     return text.casefold() not in MISSING and not is_figure(text)
+
+
+def has_digit(text: str) -> bool:
+    return any(map(str.isdigit, text))
+
+
+def mostly(holds: Callable[[str], bool], texts: list[str]) -> bool:
+    """Return whether there are texts, and something holds for at least half of them."""
+    return bool(texts) and 2 * sum(map(holds, texts)) >= len(texts)
+
+
+def column_texts(rows: list[Row], position: int) -> list[str]:
+    """Return the cells of a column that are not empty."""
+    return filled([row[position] for row in rows if position < len(row)])
 
 
 def filled(row: Row) -> list[str]:

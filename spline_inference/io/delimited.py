@@ -1,48 +1,24 @@
 """Text files whose cells are parted by a delimiter or by spaces."""
 
-import csv
 import io
 import re
 from collections.abc import Iterator, Sequence
-from typing import Any
-
-import numpy as np
+from typing import NamedTuple
 
 from ..core.errors import InputError
 from .body import FOOTER_ROWS, Body, FileBlock, OpenTable
-from .cells import MISSING, Literal, Row, used_width
+from .cells import Row, used_width
 from .encoding import find_encoding
 from .header import SEARCHED_ROWS, HeaderRow, find_header, locate
 from .numbers import presumed_marks
 from .options import WHITESPACE, ReadOptions, delimiter_of
-from .plain import IrregularError, PlainBlock, count_regular_lines
+from .parsing import ColumnBlock, split_rows
 from .sources import Source
 
 BLOCK_CHARACTERS = 1 << 21
 _FIRST_CHARACTERS = 1 << 15
 _LONGEST_LINE = 1 << 24
 _DELIMITERS = (",", "\t", ";", "|", WHITESPACE)
-# A line added after a piece of text; an open quote swallows it.
-_END = "\ufdd0"
-
-
-def split_rows(text: str, delimiter: str) -> tuple[list[Row], bool]:
-    """Return the complete rows of some lines, and whether a quote is left open after them."""
-    if delimiter == WHITESPACE:
-        text = re.sub(r"(?m)^ +|(?<! ) +$", "", text.replace("\t", " "))
-    reader = csv.reader(io.StringIO(text + _END), delimiter=delimiter, skipinitialspace=True)
-    rows: list[Any] = []
-    try:
-        if '"#' not in text:
-            rows.extend(reader)
-        lines, start = text.split("\n"), 0
-        for row in reader:
-            quoted = lines[start].lstrip().startswith('"#')
-            rows.append([Literal(row[0]), *row[1:]] if quoted else row)
-            start = reader.line_num
-    except csv.Error:
-        return rows, True
-    return rows[:-1], rows[-1] != [_END]
 
 
 def _footer_start(text: str) -> int:
@@ -53,6 +29,24 @@ def _footer_start(text: str) -> int:
     return end and end + 1
 
 
+class _Layout(NamedTuple):
+    """The first rows of a file, as one delimiter parts them."""
+
+    delimiter: str
+    rows: list[Row]
+    is_open: bool
+    header: HeaderRow
+
+    def merit(self) -> tuple[int, ...]:
+        """Return the signs that the delimiter is right, in order of weight."""
+        names, matches = self.rows[self.header.place], self.header.matches
+        wide = used_width(names) > 1
+        tabular = self.header.fits and wide
+        # A lone column with decimal commas must not be split at them.
+        whole = all(len(row) <= len(names) for row in self.rows[self.header.place :])
+        return tabular and matches > 0, matches, tabular, wide, whole
+
+
 class DelimitedFile:
     """Finds the layout from the first lines, and then gives the rows in blocks."""
 
@@ -60,23 +54,23 @@ class DelimitedFile:
         self, source: Source, wanted: Sequence[str], options: ReadOptions, notes: list[str]
     ) -> None:
         self.source, self.options, self.notes = source, options, notes
-        self.encoding, self.errors = find_encoding(source, options.encoding, notes)
-        head = self._head()
-        self.delimiter, rows, place = self._layout(head, wanted)
+        self.encoding = options.encoding or find_encoding(source, notes)
+        self.head = self._head()
+        self.layout = self._layout(self.head, wanted)
+        self.delimiter, place = self.layout.delimiter, self.layout.header.place
+        rows = self.layout.rows
         if self.delimiter == WHITESPACE and rows[place][0] == "#":
             rows[place] = rows[place][1:]
-        elif self._has_row_names(head, rows, place):
+        elif self._has_row_names(self.head, rows, place):
             rows[place] = ["", *rows[place]]
         positions = locate(rows[place], wanted, f"the header (row {place + 1})")
         self.body = Body(rows, place, positions, notes)
         self.presumed_marks = presumed_marks(self.body.sample, self.delimiter)
-        self.missing = {form for word in MISSING for form in (word, word.upper(), word.title())}
-        self.missing.add("NaN")
 
     def _pieces(self) -> Iterator[tuple[str, float, bool]]:
         """Yield whole lines, the share read, and whether they are the last, with any footer."""
         with self.source.open() as file:
-            stream = io.TextIOWrapper(file, self.encoding, self.errors)
+            stream = io.TextIOWrapper(file, self.encoding)
             try:
                 held = stream.read(_FIRST_CHARACTERS).lstrip("\ufeff")
                 done = file.tell()
@@ -108,17 +102,19 @@ class DelimitedFile:
                 break
         return "\n".join(lines[:count]) + "\n"
 
-    def _layout(self, head: str, wanted: Sequence[str]) -> tuple[str, list[Row], int]:
-        """Return the delimiter that gives the best header, its rows, and the header's place."""
+    def _layout(self, head: str, wanted: Sequence[str]) -> _Layout:
+        """Return the layout under the delimiter that gives the best header."""
         declared = re.match(r'"?sep=([^"\n\0])"?[,;\t]*\n', head, re.IGNORECASE)
         given = delimiter_of(self.options) or (declared and declared[1])
         if declared:
             head = head[declared.end() - 1 :]
-        layouts: list[tuple[str, list[Row], HeaderRow]] = []
-        for delimiter in [given] if given else _DELIMITERS:
-            rows = split_rows(head, delimiter)[0]
+        layouts: list[_Layout] = []
+        for delimiter in [given] if given else sorted(_DELIMITERS, key=lambda d: d not in head):
+            rows, is_open = split_rows(head, delimiter)
             if found := find_header(rows, wanted, self.options.header_row):
-                layouts.append((delimiter, rows, found))
+                layouts.append(_Layout(delimiter, rows, is_open, found))
+                if found.matches == len(wanted) and all(layouts[-1].merit()):
+                    break
         if not layouts:
             raise InputError(
                 f"Row {self.options.header_row} is empty or past the end; correct --header-row."
@@ -126,66 +122,56 @@ class DelimitedFile:
                 else f"{self.source.name} is empty, or opens a quote that is never closed; give a "
                 "header row and rows of data."
             )
-
-        def merit(layout: tuple[str, list[Row], HeaderRow]) -> tuple[int, ...]:
-            _, rows, found = layout
-            wide = used_width(rows[found.place]) > 1
-            tabular = found.fits and wide
-            # A lone column with decimal commas must not be split at them.
-            whole = all(len(row) <= len(rows[found.place]) for row in rows[found.place :])
-            return tabular and found.matches > 0, found.matches, tabular, wide, whole
-
-        delimiter, rows, found = max(layouts, key=merit)
-        return delimiter, rows, found.place
+        if not given:  # The commoner delimiter wins a tie.
+            layouts.sort(key=lambda layout: _DELIMITERS.index(layout.delimiter))
+        return max(layouts, key=_Layout.merit)
 
     def _has_row_names(self, head: str, rows: list[Row], place: int) -> bool:
         """Return whether the rows begin with quoted names that have no header, as R writes them."""
-        lengths = {len(row) for row in rows[place + 1 :] if row}
+        lengths = {len(row) for row in rows[place + 1 :] if row != [""]}
         lines = head.split("\n")[place : place + 2]
         return (
             lengths == {len(rows[place]) + 1}
             and self.delimiter in (WHITESPACE, "\t")
             and all(line.startswith('"') for line in lines)
-            and any(used_width(row) == len(row) for row in rows[place + 1 :] if row)
+            and any(used_width(row) == len(row) for row in rows[place + 1 :])
         )
 
-    def _plain(self, text: str, first: int, share: float) -> PlainBlock | None:
-        data = text.encode("utf-8", "replace")
-        count = count_regular_lines(data, self.delimiter, len(self.body.header))
-        if not count:
-            return None
-        rows = np.arange(first, first + count)
-        block = PlainBlock(data, rows, share, self.delimiter, self.body.positions, self.missing)
-        decimal = self.options.decimal or self.presumed_marks.get(".", ".")
-        try:
-            block.prepare("." if decimal == self.delimiter else decimal)
-        except IrregularError:
-            return None
-        return block
+    def _note_line_breaks(self, row_count: int, line_count: int) -> None:
+        if row_count < line_count:
+            self.notes.append(
+                "Some quoted cells span several lines, which count as one row; if rows are "
+                "lacking, look for a stray quote."
+            )
 
     def blocks(self) -> Iterator[FileBlock]:
+        decimal = self.options.decimal or self.presumed_marks.get(".", ".")
+        if decimal == self.delimiter:
+            decimal = "."
         first, unfinished = 1, ""
         for piece, share, last in self._pieces():
             text = unfinished + piece
-            if first >= self.body.start and not last and (plain := self._plain(text, first, share)):
-                first, unfinished = first + len(plain.rows), ""
-                yield plain
-                continue
-            rows, is_open = split_rows(text, self.delimiter)
+            if first >= self.body.start and not last:
+                block = ColumnBlock(text, share, self.delimiter, self.body.positions)
+                if block.read(first, len(self.body.header), decimal):
+                    self._note_line_breaks(len(block.rows), block.line_count)
+                    first, unfinished = first + len(block.rows), ""
+                    yield block
+                    continue
+            if first == 1 and text == self.head:
+                rows, is_open = self.layout.rows, self.layout.is_open
+            else:
+                rows, is_open = split_rows(text, self.delimiter)
             if is_open and (last or len(unfinished) > 8 * BLOCK_CHARACTERS + _FIRST_CHARACTERS):
                 raise InputError(
-                    f"Row {first + len(rows)} opens a quote that is never closed, or has a cell of "
-                    f"over {csv.field_size_limit():,} characters; close the quote or remove it."
+                    f"Row {first + len(rows)} opens a quote that is never closed; close the quote "
+                    "or remove it."
                 )
             if is_open:
                 # The piece may end inside a quoted cell, which the next one completes.
                 unfinished = text
                 continue
-            if len(rows) < text.count("\n"):
-                self.notes.append(
-                    "Some quoted cells span several lines, which count as one row; if rows are "
-                    "lacking, look for a stray quote."
-                )
+            self._note_line_breaks(len(rows), text.count("\n"))
             yield self.body.block(rows, first, share, last, self.delimiter)
             first, unfinished = first + len(rows), ""
 

@@ -7,6 +7,7 @@ from collections.abc import Iterable
 
 from .cells import Cell, Row, tidy
 
+_PLAIN = re.compile(r"-?\d+\.?\d*", re.ASCII)
 _CURRENCY = re.compile(r"^([-+(]?)[$€£¥] ?| ?[$€£¥]$")
 
 
@@ -35,7 +36,9 @@ def to_ascii(text: str) -> str:
 
 def parse_number(cell: Cell, decimal: str) -> float:
     """Return the finite number that a cell spells with this decimal mark, or else NaN."""
-    if isinstance(cell, str):
+    if isinstance(cell, str) and decimal == "." and _PLAIN.fullmatch(cell):
+        cell = float(cell)
+    elif isinstance(cell, str):
         pattern = _PATTERNS[decimal]
         if not pattern.fullmatch(cell):
             cell = _CURRENCY.sub(r"\1", to_ascii(cell).removeprefix("'"))

@@ -20,26 +20,23 @@ _BATCH_ROWS = 1 << 17
 
 
 def _columns(arrow: Any, batch: Any) -> pd.DataFrame:
-    for own in batch.schema:
-        if arrow.types.is_nested(own.type) or arrow.types.is_time(own.type):
+    for field in batch.schema:
+        if arrow.types.is_nested(field.type) or arrow.types.is_time(field.type):
             raise InputError(
-                f"Column {show(own.name)} has type {own.type}; store numbers, dates or text."
+                f"Column {show(field.name)} has type {field.type}; store numbers, dates or text."
             )
-    # The stored index would take a wanted column away, and the types are kept without it.
-    stored = batch.schema.pandas_metadata or {}
-    about = (
-        {b"pandas": json.dumps(stored | {"index_columns": [], "column_indexes": []})}
-        if stored
-        else None
-    )
-    frame = from_arrow(arrow.Table.from_batches([batch]).replace_schema_metadata(about))
-    frame = frame.set_axis(batch.schema.names, axis=1)
+    metadata = batch.schema.pandas_metadata or {}
+    described = metadata.get("columns", [])
+    table = arrow.Table.from_batches([batch]).replace_schema_metadata()
+    if metadata:
+        # The stored index would take a wanted column away, and the types are kept without it.
+        # Arrow's types need no description, and pandas cannot read some that it writes.
+        kept = [column for column in described if "[pyarrow]" not in str(column["numpy_type"])]
+        metadata = metadata | {"index_columns": [], "column_indexes": [], "columns": kept}
+        table = table.replace_schema_metadata({b"pandas": json.dumps(metadata)})
+    frame = from_arrow(table).set_axis(batch.schema.names, axis=1)
     # Parquet itself keeps only categories of text.
-    coded = (
-        own["field_name"]
-        for own in stored.get("columns", [])
-        if own["pandas_type"] == "categorical"
-    )
+    coded = [column["field_name"] for column in described if column["pandas_type"] == "categorical"]
     return frame.astype({name: "category" for name in coded if name in frame})
 
 
@@ -48,6 +45,9 @@ def open_parquet(
 ) -> OpenTable:
     arrow = require("pyarrow", "Reading a Parquet file")
     parquet = require("pyarrow.parquet", "Reading a Parquet file")
+    # pandas teaches pyarrow its periods and intervals only when it first converts one. Until then
+    # they are read as the integers that store them.
+    arrow.array(pd.array([], dtype="period[D]"))
     with source.open() as file, source.decoding("a Parquet file"):
         names = parquet.ParquetFile(file).schema_arrow.names
     stored = {name: names[at] for name, at in locate(names, wanted, "the file").items()}

@@ -20,13 +20,18 @@ class Distinct:
         self.codes = np.fromiter(map(index.__getitem__, cells), np.intp, len(cells))
         self.rows = rows
         self.values = [tidy(cell) if isinstance(cell, str) else cell for cell in index]
-        self.texts = [tidy(value) for value in self.values]
-        folded = pd.Series([text.casefold() for text in self.texts], dtype=object)
-        self.present = ~folded.isin([*MISSING, *missing]).to_numpy(bool)
-        self.is_level = ~folded.isin([*ALWAYS_MISSING, *missing]).to_numpy(bool)
+        self.texts = [value if isinstance(value, str) else tidy(value) for value in self.values]
+        folded = [text.casefold() for text in self.texts]
+        not_values, not_levels = MISSING.union(missing), ALWAYS_MISSING.union(missing)
+        self.present = np.array([text not in not_values for text in folded], bool)
+        self.is_level = np.array([text not in not_levels for text in folded], bool)
+        self._readings: dict[tuple[str, str, bool], np.ndarray] = {}
 
     def read(self, kind: str, convention: str, chosen: bool = False) -> np.ndarray:
         """Return each value as a number or a date, missing where it is not one."""
+        key = kind, convention, chosen
+        if key in self._readings:
+            return self._readings[key]
         result: np.ndarray
         if kind == "number":
             result = np.array([parse_number(value, convention) for value in self.values], float)
@@ -35,6 +40,7 @@ class Distinct:
             moments = [parse_date(value, convention, chosen) for value in self.values]
             result = np.array(moments, dtype=DATE_TYPE)
             result[~self.present] = np.datetime64("NaT")
+        self._readings[key] = result
         return result
 
     def count(self, which: np.ndarray) -> int:

@@ -3,7 +3,6 @@
 import datetime
 import itertools
 import re
-import warnings
 import zipfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -14,7 +13,7 @@ from ..core.errors import InputError
 from ..core.extras import require
 from ..core.frames import EXACT_INTEGERS
 from .body import Body, OpenTable
-from .cells import Cell, Literal, Row, used_width
+from .cells import LITERAL, Cell, Row, used_width
 from .header import SEARCHED_ROWS, find_header, fold, locate
 from .numbers import presumed_marks
 from .options import ReadOptions
@@ -31,7 +30,7 @@ def _cell(value: Any) -> Cell:
         return value.isoformat()
     if type(value) is float or (type(value) is int and abs(value) < EXACT_INTEGERS):
         return float(value)
-    return Literal(value) if str(value).startswith("#") else str(value)
+    return LITERAL + value if str(value).startswith("#") else str(value)
 
 
 def _rows(sheet: Any, count: int) -> list[Row]:
@@ -113,9 +112,7 @@ def _is_formula(value: Any) -> bool:
 
 @contextmanager
 def _opened(source: Source, data_only: bool) -> Iterator[Any]:
-    # openpyxl warns of styles and extensions, which have no bearing on the values.
-    quietly = warnings.catch_warnings(action="ignore")
-    with source.open() as file, source.decoding("an xlsx workbook"), quietly:
+    with source.open() as file, source.decoding("an xlsx workbook"):
         _check_archive(source, file)
         openpyxl = require("openpyxl", "Reading a workbook")
         yield openpyxl.load_workbook(file, read_only=True, data_only=data_only, keep_links=False)
