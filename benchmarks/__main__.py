@@ -16,6 +16,7 @@ NAMES = (
     "shapes",
     "centiles",
     "scale",
+    "reading",
     "flights",
     "after_selection",
 )

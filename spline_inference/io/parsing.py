@@ -108,9 +108,9 @@ class ColumnBlock:
             self._parse_values(
                 [*self.positions.values(), width], decimal, dtype={width: "category"}
             )
-        except (ValueError, OverflowError):  # As when a quote is left open.
+            ends = self.parsed[decimal][width]
+        except (KeyError, ValueError, OverflowError):  # The first row is short, or a quote is open.
             return False
-        ends = self.parsed[decimal][width]
         self.rows = np.arange(first, first + len(ends))
         return bool((ends == _END).all())
 

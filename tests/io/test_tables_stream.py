@@ -93,3 +93,17 @@ def test_a_late_contradiction_names_its_row(write, usual, late):
 def test_empty_rows_comments_and_totals_far_down(write):
     frame, _ = read_table(write("1;2", {900: ";", 1800: "# a; b", COUNT + 1: "Total;9"}), ["y"])
     assert set(range(2, COUNT + 2)) - set(frame.index) == {900, 1800, COUNT + 1}
+
+
+@pytest.mark.parametrize("wanted", [["x"], ["y"], ["x", "y"]])
+def test_whole_chunks_of_short_rows_end_in_missing_values(write, wanted):
+    frame, notes = read_table(write("1;2", dict.fromkeys(range(500, 2900), "123")), wanted)
+    expected = pd.Series({"x": 123, "y": np.nan}, name=2500)[wanted]
+    pd.testing.assert_series_equal(frame.loc[2500], expected)
+    assert notes == ["Short rows end in missing values; the first is row 500."]
+
+
+def test_line_breaks_in_cells_far_down_do_not_count_as_rows(write):
+    frame, notes = read_table(write("1;a", {1500: '1;"b\nc"', 1501: "2;d"}), ["x", "y"])
+    assert list(frame["y"].loc[1500:1501]) == ["b\nc", "d"]
+    assert "span several lines" in notes[0]
