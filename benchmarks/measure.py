@@ -5,13 +5,13 @@ import time
 import numpy as np
 
 
-def seconds(call, repeats=5):
+def seconds(call, repeats=5, clock=time.perf_counter):
     """Return the best time of a few calls."""
     times = []
     for _ in range(repeats):
-        start = time.perf_counter()
+        start = clock()
         call()
-        times.append(time.perf_counter() - start)
+        times.append(clock() - start)
     return min(times)
 
 

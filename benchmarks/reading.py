@@ -11,17 +11,9 @@ import pandas as pd
 
 from spline_inference.io.tables import read_table
 
-from .measure import ratio
+from .measure import ratio, seconds
 
-
-def cpu_seconds(call, repeats=5):
-    """Return the least processor time of a few calls."""
-    times = []
-    for _ in range(repeats):
-        start = time.process_time()
-        call()
-        times.append(time.process_time() - start)
-    return min(times)
+cpu_seconds = partial(seconds, clock=time.process_time)
 
 
 def tables():

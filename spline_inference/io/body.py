@@ -9,23 +9,17 @@ import numpy as np
 
 from ..core.checks import show
 from ..core.errors import InputError
-from .cells import (
-    LITERAL,
-    Row,
-    column_texts,
-    filled,
-    has_digit,
-    is_figure,
-    is_word,
-    mostly,
-    tidy,
-    used_width,
-)
-from .header import is_units
+from .cells import LITERAL, MISSING, Row, filled, is_figure, is_word, tidy, used_width
+from .dates import begins_with_month
 
 FOOTER_ROWS = 30
 # Data loggers write a row of units, and then one of statistics such as Avg and Max.
 _UNIT_ROWS = 2
+# Units that begin as a number does: 1/s, 10^3/uL, 1000 t, '000, $000s, (0-10), (2015 = 100).
+_UNIT_WITH_FIGURE = re.compile(
+    r"[(\[$€£¥' ]*(1/[^\d\s]|10[\^*⁰¹²³⁴-⁹⁻]|(1[,. ]?)?000 ?[^\W\d_eE]|[$€£¥']000\)?$|\d+ ?= ?\w)"
+    r"|\(\d+(-\d+\)| ?[^\W\d_eE])|0/1$"
+)
 _TOTAL = re.compile(r"(?:grand |sub)?(?:totals?|totale|sum|summe|gesamt|итого|合计|合計):?", re.I)
 _SUMMARY = re.compile(r"(?:total|sum|mean|average|avg|median|min|max|count|std|sd)\b.*", re.I)
 
@@ -71,6 +65,49 @@ class OpenTable:
     epoch: str = "1899-12-30"
 
 
+def _has_digit(text: str) -> bool:
+    return any(map(str.isdigit, text))
+
+
+def _mostly(holds: Callable[[str], bool], texts: list[str]) -> bool:
+    """Return whether there are texts, and something holds for at least half of them."""
+    return bool(texts) and 2 * sum(map(holds, texts)) >= len(texts)
+
+
+def _column_texts(rows: list[Row], position: int) -> list[str]:
+    """Return the cells of a column that are not empty."""
+    return filled([row[position] for row in rows if position < len(row)])
+
+
+def _is_value(text: str) -> bool:
+    """Return whether text is meant as a number or a date, though it may be a faulty one."""
+    return (is_figure(text) or begins_with_month(text)) and not _UNIT_WITH_FIGURE.match(text)
+
+
+def _is_units(row: Row, later: list[Row], width: int) -> bool:
+    """Return whether a row below a header of `width` cells describes the `later` rows."""
+    texts = [tidy(cell) for cell in row]
+    if any(map(_is_value, texts)):
+        return False
+    if set(filled(row)) == {"-"}:
+        return width > 1
+    words = {at: text for at, text in enumerate(texts) if text.casefold() not in MISSING}
+    units, labels = [], []
+    for position, word in words.items():
+        column = [text for text in _column_texts(later, position) if text.casefold() not in MISSING]
+        if _mostly(_is_value, column):
+            units.append(word)
+        elif _mostly(_has_digit, column) and not _has_digit(
+            word
+        ):  # Such as "code" above A1 and B2.
+            labels.append(word)
+    if len(units + labels) > 1 or any(word[0] in "([" for word in units + labels):
+        return True
+    # One bare word could be a faulty value, which must be reported if its row has other data.
+    is_alone = len(words) == 1 < width
+    return any(is_alone or not any(map(str.isalnum, unit)) for unit in units)
+
+
 class Body:
     """The rows below a header."""
 
@@ -90,7 +127,7 @@ class Body:
         leading = [(number, row) for number, row in numbered if not self._is_comment(row)]
         for number, row in leading[:_UNIT_ROWS]:
             later = [other for later_number, other in leading if later_number > number]
-            if not is_units(row, later, self.width):
+            if not _is_units(row, later, self.width):
                 break
             notes.append(f"Row {number} holds units or labels, and was skipped.")
             self.start, self.sample = number + 1, later
@@ -100,7 +137,7 @@ class Body:
         if texts[0] == "```":
             return True
         position = [tidy(cell) for cell in row].index(texts[0])
-        column = column_texts(self.sample, position)
+        column = _column_texts(self.sample, position)
         if _TOTAL.fullmatch(texts[0]) and column.count(texts[0]) <= 1:
             return True
         if self.width == 1:
@@ -109,7 +146,7 @@ class Body:
             return True
         if not is_word(texts[0]):
             return False
-        if mostly(has_digit, column) and not is_word(column[0]):
+        if _mostly(_has_digit, column) and not is_word(column[0]):
             remark = len(row) != len(self.header) and not any(map(is_figure, texts))
             if _SUMMARY.fullmatch(texts[0]) or remark or (len(texts) == 1 and position == 0):
                 return True
@@ -158,7 +195,8 @@ class Body:
         return CellBlock(np.array([number for number, _ in kept], dtype=np.int64), share, columns)
 
     def _check_length(self, number: int, row: Row, delimiter: str) -> None:
-        start = f"Row {number} has {len(row)} cells, {show(list(map(tidy, row)))}, and the header {self.width}; "
+        cells = show([tidy(cell) for cell in row])
+        start = f"Row {number} has {len(row)} cells, {cells}, and the header {self.width}; "
         if len(row) > len(self.header) and used_width(row) > self.width:
             raise InputError(
                 f"{start}put quotes around a value that holds {delimiter!r}, or give --delimiter "

@@ -2,7 +2,6 @@
 
 import re
 import unicodedata
-from collections.abc import Callable
 
 # In a column of words, "none" and a dash can be levels, so they are missing only elsewhere.
 ALWAYS_MISSING = frozenset(
@@ -37,20 +36,6 @@ def is_figure(text: str) -> bool:
 
 def is_word(text: str) -> bool:
     return text.casefold() not in MISSING and not is_figure(text)
-
-
-def has_digit(text: str) -> bool:
-    return any(map(str.isdigit, text))
-
-
-def mostly(holds: Callable[[str], bool], texts: list[str]) -> bool:
-    """Return whether there are texts, and something holds for at least half of them."""
-    return bool(texts) and 2 * sum(map(holds, texts)) >= len(texts)
-
-
-def column_texts(rows: list[Row], position: int) -> list[str]:
-    """Return the cells of a column that are not empty."""
-    return filled([row[position] for row in rows if position < len(row)])
 
 
 def filled(row: Row) -> list[str]:

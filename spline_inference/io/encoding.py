@@ -17,8 +17,8 @@ def _sample(source: Source) -> bytes:
         while block := file.read(_SAMPLE_BYTES):
             if not block.isascii() or b"\0" in block:
                 # No character of UTF-8 or UTF-16 is cut in two after a pair of ASCII bytes.
-                while not block[-2:].isascii() and _SAMPLE_BYTES <= len(block) < 2 * _SAMPLE_BYTES:
-                    if not (pair := file.read(2)):
+                for _ in range(_SAMPLE_BYTES):
+                    if block[-2:].isascii() or not (pair := file.read(2)):
                         break
                     block += pair
                 return block

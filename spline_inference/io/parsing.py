@@ -8,7 +8,6 @@ import functools
 import io
 import itertools
 import re
-from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -88,13 +87,12 @@ class ColumnBlock:
         self.rows = np.arange(0)
         self.parsed: dict[str, pd.DataFrame] = {}
 
-    def _parse(self, positions: Collection[int], **settings: Any) -> pd.DataFrame:
-        return _parse(self.data, sep=self.delimiter, usecols=list(set(positions)), **settings)
-
-    def _parse_values(self, positions: Collection[int], decimal: str, **settings: Any) -> None:
-        self.parsed[decimal] = self._parse(
-            positions, decimal=decimal, na_values=_MISSING, **_exact_floats(), **settings
-        )
+    def _parse_values(self, decimal: str, *others: int, **settings: Any) -> pd.DataFrame:
+        """Parse the wanted columns, and any others, with numbers as numbers."""
+        positions = list({*self.positions.values(), *others})
+        settings |= {"decimal": decimal, "na_values": _MISSING, **_exact_floats()}
+        self.parsed[decimal] = _parse(self.data, sep=self.delimiter, usecols=positions, **settings)
+        return self.parsed[decimal]
 
     def read(self, first: int, width: int, decimal: str) -> bool:
         """Parse the rows, numbered from `first`, and return whether all are data of this width."""
@@ -105,10 +103,7 @@ class ColumnBlock:
         if re.search(empty_or_comment.encode(), b"\n" + self.data):
             return False
         try:
-            self._parse_values(
-                [*self.positions.values(), width], decimal, dtype={width: "category"}
-            )
-            ends = self.parsed[decimal][width]
+            ends = self._parse_values(decimal, width, dtype={width: "category"})[width]
         except (KeyError, ValueError, OverflowError):  # The first row is short, or a quote is open.
             return False
         self.rows = np.arange(first, first + len(ends))
@@ -118,7 +113,8 @@ class ColumnBlock:
         position = self.positions[name]
         column = next(iter(self.parsed.values()))[position]
         if pd.api.types.infer_dtype(column) != "string" or column.hasnans:
-            column = self._parse([position], dtype=object, na_filter=False)[position]
+            as_text = {"usecols": [position], "dtype": object, "na_filter": False}
+            column = _parse(self.data, sep=self.delimiter, **as_text)[position]
         if len(self.rows) < self.line_count:
             column = column.str.replace(self.line_end, "\n")
         return column.to_numpy(object)
@@ -127,9 +123,8 @@ class ColumnBlock:
         if decimal == self.delimiter:
             return None
         mark = decimal or next(iter(self.parsed))
-        if mark not in self.parsed:
-            self._parse_values(self.positions.values(), mark)
-        column = self.parsed[mark][self.positions[name]]
+        frame = self.parsed[mark] if mark in self.parsed else self._parse_values(mark)
+        column = frame[self.positions[name]]
         if column.dtype.kind not in ("fiu" if decimal else "iu") or np.isinf(column).any():
             return None
         return column.to_numpy(float, copy=True)

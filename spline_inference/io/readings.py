@@ -30,18 +30,14 @@ class Distinct:
     def read(self, kind: str, convention: str, chosen: bool = False) -> np.ndarray:
         """Return each value as a number or a date, missing where it is not one."""
         key = kind, convention, chosen
-        if key in self._readings:
-            return self._readings[key]
-        result: np.ndarray
-        if kind == "number":
-            result = np.array([parse_number(value, convention) for value in self.values], float)
-            result[~self.present] = np.nan
-        else:
-            moments = [parse_date(value, convention, chosen) for value in self.values]
-            result = np.array(moments, dtype=DATE_TYPE)
-            result[~self.present] = np.datetime64("NaT")
-        self._readings[key] = result
-        return result
+        if key not in self._readings:
+            cells = np.where(self.present, np.array(self.values, object), "")
+            if kind == "number":
+                self._readings[key] = np.array([parse_number(cell, convention) for cell in cells])
+            else:
+                moments = [parse_date(cell, convention, chosen) for cell in cells]
+                self._readings[key] = np.array(moments, dtype=DATE_TYPE)
+        return self._readings[key]
 
     def count(self, which: np.ndarray) -> int:
         """Return the number of rows that hold the marked values."""
