@@ -97,9 +97,7 @@ def _is_units(row: Row, later: list[Row], width: int) -> bool:
         column = [text for text in _column_texts(later, position) if text.casefold() not in MISSING]
         if _mostly(_is_value, column):
             units.append(word)
-        elif _mostly(_has_digit, column) and not _has_digit(
-            word
-        ):  # Such as "code" above A1 and B2.
+        elif _mostly(_has_digit, column) and not _has_digit(word):  # As "code" above A1, B2.
             labels.append(word)
     if len(units + labels) > 1 or any(word[0] in "([" for word in units + labels):
         return True
