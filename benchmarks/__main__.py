@@ -17,6 +17,7 @@ NAMES = (
     "shapes",
     "centiles",
     "scale",
+    "reading",
     "flights",
     "after_selection",
 )

@@ -12,13 +12,12 @@ MISSING = ALWAYS_MISSING | {"none", "nil", "missing", "-", "--", "---", "..", "\
 _INVISIBLE = re.compile("\x1b\\[[0-9;]*m|[\0\x1a\ufeff\u200b\u200e\u200f]")
 _FIGURE = re.compile(r"[-+\u2212(<>~$€£¥\s]*[.,]?\d")
 
+# This invisible mark goes before a # that is data, as quotes or a workbook show, and no comment.
+LITERAL = "\u200b"
+
 # A workbook's numbers stay floats, because no decimal mark applies to them.
 Cell = str | float
 Row = list[Cell]
-
-
-class Literal(str):
-    """A first cell that is data although it starts with #, as quotes or a workbook show."""
 
 
 def tidy(cell: Cell) -> str:
