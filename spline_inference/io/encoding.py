@@ -30,20 +30,22 @@ def find_encoding(source: Source, notes: list[str]) -> str:
     from charset_normalizer import from_bytes
 
     # The defaults suit prose, and take a table's signs and punctuation for garbled text.
-    match = from_bytes(
+    matches = from_bytes(
         _sample(source),
         cp_isolation=_ENCODINGS,
         threshold=3,
         chunk_size=16,
         preemptive_behaviour=False,
-    ).best()
-    if match is None:
+    )
+    plausible = [match.encoding for match in matches]  # The best comes first.
+    if not plausible:
         raise InputError(
             f"{source.name} holds binary data, or text that is not UTF-8, UTF-16 or cp1252; give "
             "a CSV, xlsx or Parquet file, or name the encoding of its text with --encoding."
         )
-    if match.encoding in ("ascii", "utf_8"):
+    # Almost any bytes are cp1252, while UTF-8 is hardly ever valid by chance.
+    if plausible[0] in ("ascii", "utf_8") or (plausible[0] == "cp1252" and "utf_8" in plausible):
         return "utf-8"
-    encoding = codecs.lookup(match.encoding).name
+    encoding = codecs.lookup(plausible[0]).name
     notes.append(f"The text was read as {encoding}, not UTF-8; --encoding names another.")
     return encoding

@@ -40,6 +40,7 @@ def read(tmp_path):
         "# x y\n1 2.5e0\n2 -1.2345D+03\n3 4\n",
         '"x" "y"\n"1" 1 2.5\n"2" 2 -1234.5\n"3" 3 4\n',
         "sep=;\nx;y\n1;2,5\n2;-1.234,5\n3;4\n",
+        "x;y\n1;2,5\n2;\u22121\xa0234,5\n3;\uff14\n",
         '"X ", "Y"\n1,$2.50\n\n2,"(1,234.5)"\n3,+4\n',
         "x,y\ns,m/s\n1,2.5\n2,1234.5-\n3,4\n",
         "x,y\n1,2.5,\n2,-1234.5,\n3,4,\n",
@@ -113,12 +114,6 @@ def test_categories(read):
 def test_a_level_in_the_last_row_is_not_a_footer(read):
     frame, _ = read("x,y\nGood,1\nPoor,2\nAverage,3\n")
     assert list(frame["x"]) == ["Good", "Poor", "Average"]
-
-
-def test_typographic_signs_and_digits(read):
-    # These few bytes are too little to tell UTF-8 from cp1252.
-    frame, _ = read("x;y\n1;2,5\n2;\u22121\xa0234,5\n3;\uff14\n", encoding="utf-8")
-    assert list(frame["y"]) == [2.5, -1234.5, 4]
 
 
 @pytest.mark.parametrize(
