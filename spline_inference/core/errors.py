@@ -4,10 +4,13 @@ import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 from types import FrameType
 
 _PACKAGE_FOLDER = str(Path(__file__).parents[1])
+# Each thread has its value of this, whereas the filters of `warnings` belong to the whole process.
+_SILENCED: ContextVar[tuple[type, ...]] = ContextVar("silenced", default=())
 
 
 class SplineError(ValueError):
@@ -99,8 +102,20 @@ def enough_memory(what: str, remedy: str) -> Iterator[None]:
         ) from None
 
 
+@contextmanager
+def silenced(category: type[SplineWarning] = SplineWarning) -> Iterator[None]:
+    """Hold back the package's warnings of one class, in this thread alone."""
+    token = _SILENCED.set((*_SILENCED.get(), category))
+    try:
+        yield
+    finally:
+        _SILENCED.reset(token)
+
+
 def warn(message: str, category: type[SplineWarning]) -> None:
     """Warn at the user's line, however deep in the package the cause was found."""
+    if issubclass(category, _SILENCED.get()):
+        return
     frame: FrameType | None = sys._getframe()
     level = 1
     while frame and (

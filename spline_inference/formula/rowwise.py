@@ -1,7 +1,6 @@
 """Finds, by trying an expression on a few rows, whether it looks at others."""
 
 import itertools
-import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
@@ -9,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..core.errors import InputError
+from ..core.errors import InputError, silenced
 from ..core.frames import aligned, as_pandas, has_rows, in_step, index_of, is_unlabelled, matched
 from ..core.types import IntArray
 from .expression import Expression, same_values
@@ -45,7 +44,7 @@ def is_rowwise(expression: Expression, data: Mapping[str, Any], values: Any, cou
         return True
     if len(values) != count:
         return False
-    with warnings.catch_warnings(action="ignore"):
+    with silenced():
         for rows in _trials([data[name] for name in expression.variables], count):
             try:
                 found = expression.evaluate({n: take(data[n], rows) for n in expression.variables})

@@ -4,6 +4,7 @@ import ast
 import itertools
 import math
 import sys
+import threading
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -16,6 +17,9 @@ from ..core.errors import InputError
 from ..core.limits import MAX_FORMULA_LENGTH, MAX_FORMULA_NESTING, MAX_FORMULA_TERMS
 from .expression import parse
 from .splines import VARIABLES
+
+# The recursion limit belongs to the process, so threads take turns to raise it and to put it back.
+_RECURSION_LOCK = threading.RLock()
 
 
 def describe(formula: Any, pair: bool = False) -> patsy.ModelDesc:
@@ -34,7 +38,7 @@ def describe(formula: Any, pair: bool = False) -> patsy.ModelDesc:
             "compute the inner parts as columns."
         )
     try:
-        with _room_to_recurse():
+        with _RECURSION_LOCK, _room_to_recurse():
             if _most_terms(parse_formula(formula).args[-1]) > MAX_FORMULA_TERMS:
                 raise RecursionError
             description = patsy.ModelDesc.from_formula(formula)

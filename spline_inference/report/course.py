@@ -1,6 +1,5 @@
 """The course of one curve in plain sentences: its slopes or its turns, and its breaks."""
 
-import warnings
 from functools import cached_property
 from itertools import pairwise
 from typing import Any
@@ -8,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..core.errors import AssumptionWarning
+from ..core.errors import AssumptionWarning, silenced
 from ..core.types import Array
 from ..questions.roots import extrema, wiggle_multiplier
 from ..questions.section import Section
@@ -226,8 +225,7 @@ class Course:
 
     def _turns(self) -> list[str]:
         section = self.section
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", AssumptionWarning)  # The caption says as much.
+        with silenced(AssumptionWarning):  # The caption says as much.
             table = extrema(section, _ALPHA)
         places = [[self._in_u(x) for x in table[name]] for name in ("x", "lower", "upper")]
         turns = [

@@ -2,7 +2,7 @@
 
 import base64
 import io
-import warnings
+import threading
 from collections.abc import Callable
 from functools import partial
 from importlib import resources
@@ -19,6 +19,9 @@ from .findings import findings, noise_findings, pvalue_table, terms_note
 from .plots import Scene
 from .summary import COEFFICIENTS, Presentation
 
+# matplotlib's style belongs to the process, so threads take turns to set it and to put it back.
+_STYLE_LOCK = threading.RLock()
+
 
 def check_packages() -> None:
     """Fail before any long work if the page could not be made."""
@@ -26,14 +29,34 @@ def check_packages() -> None:
     require("jinja2", "A report")
 
 
+def _replace_missing_glyphs(figure: Any) -> None:
+    """Write a box for each character that the font lacks, as matplotlib would with a warning."""
+    fonts = require("matplotlib.font_manager", "A report")
+    glyphs = fonts.get_font(fonts.findfont(fonts.FontProperties())).get_charmap()
+
+    def drawable(text: str) -> str:
+        return "".join(
+            letter if letter == "\n" or ord(letter) in glyphs else "\N{WHITE SQUARE}"
+            for letter in text
+        )
+
+    # Tick labels are written afresh at each drawing, unless they are fixed.
+    for axis in figure.findobj(require("matplotlib.axis", "A report").Axis):
+        labels = [label.get_text() for label in axis.get_ticklabels()]
+        if (replaced := list(map(drawable, labels))) != labels:
+            axis.set_ticks(axis.get_ticklocs(), replaced)
+    for text in figure.findobj(require("matplotlib.text", "A report").Text):
+        text.set_text(drawable(text.get_text()))
+
+
 def picture(draw: Callable[..., Any], width: float, height: float) -> str:
     """Return a plot as the address of an inline image. No window opens, whatever the backend."""
-    with require("matplotlib.style", "A report").context("default"), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph")
+    with _STYLE_LOCK, require("matplotlib.style", "A report").context("default"):
         figure = require("matplotlib.figure", "A report").Figure(
             (width, height), layout="constrained"
         )
         draw(fig=figure)
+        _replace_missing_glyphs(figure)
         image = io.BytesIO()
         figure.savefig(image, format="png", dpi=150, metadata={"Software": None})
     return "data:image/png;base64," + base64.b64encode(image.getvalue()).decode()

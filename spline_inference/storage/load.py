@@ -1,10 +1,12 @@
 """Opening a saved fit."""
 
 import importlib
-import warnings
 from typing import Any
 
+import numpy as np
+
 from ..core.checks import Faults
+from ..core.errors import silenced
 from ..core.files import as_path
 from ..formula.scope import caller_names
 from .document import damage_named, read_document
@@ -49,7 +51,7 @@ def load(path: Any, trusted: bool = False) -> Any:
         faults.flag("trusted", trusted)
     scope = caller_names(1) if trusted else None
     as_path(path)
-    with damage_named(path), warnings.catch_warnings(action="ignore"):
+    with damage_named(path), silenced(), np.errstate(all="ignore"):
         record = read_document(path)
         # The file names a public model, which knows its own results.
         package = importlib.import_module(__name__.partition(".")[0])
