@@ -33,10 +33,11 @@ def as_pandas(values: Any) -> Any:
     if lone and np.asarray(values).dtype.kind in "fiub":
         return np.asarray(values)
     arrow = require("pyarrow", f"Reading a {type(values).__name__}")
-    # A column's own conversion comes first, as older polars streams its dates as integers.
-    values = (
-        values.to_arrow() if hasattr(values, "dtype") and hasattr(values, "to_arrow") else values
-    )
+    if hasattr(values, "get_columns") and hasattr(values, "to_arrow"):  # A table of polars
+        columns = {column.name: _from_polars(column) for column in values.get_columns()}
+        return pd.DataFrame(columns, copy=False)
+    if hasattr(values, "dtype") and hasattr(values, "to_arrow"):
+        return as_pandas(values.struct.unnest()) if hasattr(values.dtype, "fields") else _from_polars(values)
     streamed = hasattr(values, "__arrow_c_stream__")
     column = arrow.chunked_array(values) if streamed else arrow.array(values)
     if not arrow.types.is_struct(column.type):
@@ -45,8 +46,50 @@ def as_pandas(values: Any) -> Any:
     return from_arrow(table if len(table := arrow.table(values)) else arrow.table(column))
 
 
+def _from_polars(column: Any) -> Any:
+    """Convert a column by its own method, as older polars streams its dates as integers."""
+    arrow = require("pyarrow", "A polars column")
+    if type(column.dtype).__name__ == "Object":  # Arrow would be given their addresses.
+        return _as_objects(column.to_list())
+    try:
+        converted = from_arrow(arrow.table({"": column.to_arrow()})).iloc[:, 0].array
+    except arrow.ArrowException:  # Arrow has no integers of 128 bits, for one.
+        return _as_objects(column.to_list())
+    if type(column.dtype).__name__ == "Enum":  # Older polars does not mark it as ordered.
+        return converted.set_categories(column.dtype.categories.to_list(), ordered=True)
+    return converted
+
+
+def _as_objects(values: list[Any]) -> Any:
+    return pd.Series(values, dtype=object).infer_objects().array
+
+
 def from_arrow(table: Any) -> pd.DataFrame:
+    """Return an Arrow table with its rows numbered from 0, whatever index pandas left in it."""
     arrow = require("pyarrow", "An Arrow table")
+    try:
+        frame = _converted(arrow, table)
+    except arrow.ArrowException:
+        # One column of a type that pandas lacks must not keep a model from the others.
+        columns = [_column_or_objects(arrow, table.select([at])) for at in range(table.num_columns)]
+        frame = pd.concat(columns, axis=1)
+    # An unordered dictionary lists its values as they came, unless it was a category of pandas.
+    stored = (table.schema.pandas_metadata or {}).get("columns", [])
+    chosen = {column["field_name"] for column in stored if column["pandas_type"] == "categorical"}
+    for place, (name, column) in enumerate(frame.items()):
+        if column.dtype == "category" and not column.cat.ordered and str(name) not in chosen:
+            frame.isetitem(place, column.cat.reorder_categories(column.cat.categories.sort_values()))
+    return frame
+
+
+def _column_or_objects(arrow: Any, table: Any) -> pd.DataFrame:
+    try:
+        return _converted(arrow, table)
+    except arrow.ArrowException:
+        return pd.DataFrame({table.column_names[0]: _as_objects(table.column(0).to_pylist())})
+
+
+def _converted(arrow: Any, table: Any) -> pd.DataFrame:
     # A missing value must not turn long integers into floats, which would merge them.
     nullable = {arrow.int64(): pd.Int64Dtype(), arrow.uint64(): pd.UInt64Dtype()}
     for place, own in enumerate(table.schema):
@@ -54,6 +97,7 @@ def from_arrow(table: Any) -> pd.DataFrame:
             signed = arrow.dictionary(arrow.int32(), own.type.value_type, own.type.ordered)
             table = table.set_column(place, own.name, table.column(place).cast(signed))
     frame = table.to_pandas(date_as_object=False, types_mapper=nullable.get)
+    frame.index = pd.RangeIndex(len(frame))
     for place in np.flatnonzero(frame.dtypes.isin(nullable.values())).tolist():
         frame.isetitem(place, widened(frame.iloc[:, place]))
     return frame

@@ -4,7 +4,8 @@ import ast
 import builtins
 import copy
 import importlib
-from collections.abc import Callable, Mapping
+import unicodedata
+from collections.abc import Callable, Container, Mapping
 from dataclasses import dataclass, field
 from functools import cache, cached_property, partial
 from types import ModuleType
@@ -44,14 +45,42 @@ class _Unquote(ast.NodeTransformer):
         return self.generic_visit(node)
 
 
+def identifier(name: str) -> str:
+    """Return a name as Python reads it, which turns a micro sign into a Greek mu, for instance."""
+    return unicodedata.normalize("NFKC", name)
+
+
+def parse_as_written(code: str) -> ast.expr:
+    """Parse an expression, and give its free names back the spelling that a column would have."""
+    code = code.strip()
+    tree = ast.parse(code, mode="eval").body
+    if code.isascii():
+        return tree
+    free = free_names(tree)[0]
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Name) and node.id in free:
+            written = ast.get_source_segment(code, node) or ""
+            if identifier(written) == node.id:
+                node.id = written
+    return tree
+
+
 def parse(code: str) -> ast.expr:
     try:
-        tree: ast.expr = _Unquote().visit(ast.parse(code.strip(), mode="eval").body)
+        tree: ast.expr = _Unquote().visit(parse_as_written(code))
     except (SyntaxError, ValueError, RecursionError, MemoryError) as error:
         raise InputError(
             f"{code[:80]!r} is not a Python expression ({error}); if a name has spaces or "
             'signs, or is a word of Python such as lambda, write Q("the name").'
         ) from None
+    return tree
+
+
+def _resolved(tree: ast.expr, known: Container[str]) -> ast.expr:
+    """Give Python's spelling to each name that is not known as it is written."""
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Name) and node.id not in known and node.id.isidentifier():
+            node.id = identifier(node.id)
     return tree
 
 
@@ -81,9 +110,9 @@ class _Spelt(ast.NodeTransformer):
     def visit_Call(self, node: ast.Call) -> ast.AST:
         match node:
             case ast.Call(ast.Name("Q"), [ast.Name(name)], []) if isinstance(
-                self.scope.get(name), str
+                self.scope.get(identifier(name)), str
             ):
-                node.args, self.changed = [ast.Constant(self.scope[name])], True
+                node.args, self.changed = [ast.Constant(self.scope[identifier(name)])], True
         return self.generic_visit(node)
 
 
@@ -129,9 +158,9 @@ class Expression:
     ) -> "Expression":
         """Resolve each name: a column, else the caller's variable, else a standard name."""
         parse(code)
-        tree = (spelt := _Spelt(scope)).visit(ast.parse(code.strip(), mode="eval"))
+        tree = (spelt := _Spelt(scope)).visit(parse_as_written(code))
         expression = cls(ast.unparse(tree) if spelt.changed else code, [])
-        names, called = free_names(parse(expression.code))
+        names, called = free_names(_resolved(parse(expression.code), {*data, *scope}))
         for name in names:
             value = scope.get(name)
             if name in data and name not in called:
@@ -147,6 +176,10 @@ class Expression:
                     hint = f'Write Q("{dotted}") for a name with a dot.'
                 raise InputError(f"There is no {kind} {name!r}. {hint}")
         return expression
+
+    def tree(self) -> ast.expr:
+        """Return the parsed code, with each name spelt as in `variables` or `captured`."""
+        return _resolved(parse(self.code), {*self.variables, *self.captured})
 
     @cached_property
     def bare(self) -> bool:
@@ -186,7 +219,7 @@ class Expression:
 
     def _program(self, names: dict[str, Any]) -> ast.expr:
         """Return the code with a hook round each part that may need one."""
-        tree, columns = parse(self.code), set(self.variables)
+        tree, columns = self.tree(), set(self.variables)
         nodes = list(ast.walk(tree))
         # Saved fits know a part by its number, so calls come first.
         parts: list[ast.AST] = [node for node in nodes if isinstance(node, ast.Call)]

@@ -1,6 +1,5 @@
 """A formula on a table that comes in parts: a Dask DataFrame, or a file read in chunks."""
 
-import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, partial, reduce
@@ -17,7 +16,8 @@ from ..core.frames import stacked
 from ..core.response import outcomes, read_response
 from ..core.sample import Sample, screen
 from .builder import FormulaBuilder
-from .reader import Input, as_table, column_of, refuse_recomputing
+from .reader import Input, as_table, column_of, no_complete_row, refuse_recomputing
+from .scope import mentioned
 
 # Distinct values of each spline's variable that the first pass keeps, for its quantiles.
 _SURVEYED_VALUES = 20_000
@@ -140,6 +140,13 @@ class _Survey:
         return self(stacked([first, second]).reset_index(drop=True))
 
 
+def _count_values(thin: _Survey, table: pd.DataFrame) -> pd.Series | None:
+    if not len(table):
+        return None
+    builder = FormulaBuilder(thin.formula, table, thin.scope, extras=thin.extras)
+    return pd.Series(builder.value_counts(thin.weights))
+
+
 def survey(
     partitions: Partitions,
     formula: str,
@@ -153,11 +160,12 @@ def survey(
         if not (given is None or isinstance(given, str)):
             raise InputError(f"{name} is {show(given)}; for data in partitions, name a column.")
     # Only the names that the formula mentions travel to the workers.
-    named = {name: scope[name] for name in re.findall(r"\w+", str(formula)) if name in scope}
+    named = {name: scope[name] for name in mentioned(formula) if name in scope}
     thin = _Survey(formula, named, weights, missing, extras)
     table = partitions.fold(thin, thin.merge)
     if table is None:
-        raise InputError("No row is complete; fill in the data.")
+        counts = partitions.fold(partial(_count_values, thin), partial(pd.Series.add, fill_value=0))
+        raise InputError(no_complete_row({} if counts is None else counts.to_dict()))
     return FormulaBuilder(formula, table, named, extras=extras)
 
 

@@ -94,6 +94,23 @@ def refuse_recomputing(key: str, where: str) -> InputError:
     )
 
 
+def no_complete_row(counts: Mapping[str, int]) -> str:
+    """Say why no row can be used, given how many rows have a value of each variable."""
+    if not any(counts.values()):
+        return "No row is complete, as the data are empty; give some rows."
+    if empty := [name for name, count in counts.items() if not count]:
+        return (
+            f"No row is complete, as there is no value of {listing(empty)}; fill that in, or "
+            "leave it out of the model."
+        )
+    fewest = sorted(counts, key=counts.__getitem__)
+    told = listing(f"{name} ({counts[name]:,})" for name in fewest)
+    return (
+        f"No row is complete and of positive weight. The counts of values are {told}; fill in "
+        "the data, or leave out a variable that has few."
+    )
+
+
 def _spelling(label: Any) -> str:
     return str(int(label) if isinstance(label, float) and label.is_integer() else label)
 

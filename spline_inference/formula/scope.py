@@ -1,5 +1,6 @@
 """The caller's variables, which a formula may name."""
 
+import re
 import sys
 from collections.abc import Mapping
 from typing import Any
@@ -8,12 +9,21 @@ import patsy
 
 from ..core.checks import is_integer, show
 from ..core.errors import InputError
+from .expression import identifier
 
 
 def caller_names(depth: int) -> dict[str, Any]:
     """Return the variables of the code that is this many calls above the function that asks."""
     frame = sys._getframe(depth + 1)
     return {**frame.f_globals, **frame.f_locals}
+
+
+def mentioned(formula: Any) -> set[str]:
+    """Return the words of a formula that may be variables, as Python spells them.
+
+    Attributes and the names of arguments are not among them.
+    """
+    return set(re.findall(r"(?<![\w.])\w+\b(?!\s*=[^=])", identifier(str(formula))))
 
 
 def scope_of(eval_env: Any) -> Any:

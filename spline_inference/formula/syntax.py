@@ -15,7 +15,7 @@ from patsy.parse_formula import parse_formula
 from ..core.checks import show
 from ..core.errors import InputError
 from ..core.limits import MAX_FORMULA_LENGTH, MAX_FORMULA_NESTING, MAX_FORMULA_TERMS
-from .expression import parse
+from .expression import parse, parse_as_written
 from .splines import VARIABLES
 
 # The recursion limit belongs to the process, so threads take turns to raise it and to put it back.
@@ -104,7 +104,7 @@ def term_name(node: Any) -> str | None:
 
 def tidy(code: str) -> str:
     """Return code in one spelling, however a formula engine spaced and quoted it."""
-    return ast.unparse(ast.parse(code.strip(), mode="eval"))
+    return ast.unparse(parse_as_written(code))
 
 
 def split_call(
@@ -129,7 +129,7 @@ def split_call(
     name = called_name(tree)
     if name != "C" and not is_ours(tree):
         return None, [], {}
-    call = ast.parse(code.strip(), mode="eval").body
+    call = parse_as_written(code)
     assert isinstance(call, ast.Call)
     if any(isinstance(a, ast.Starred) for a in call.args) or not all(k.arg for k in call.keywords):
         raise InputError(f"In {code}: * and ** cannot be used; write each argument out.")

@@ -1,13 +1,15 @@
 """Arrays as a table, and the formula that smooths each of its columns."""
 
 import keyword
+import re
 from typing import Any
 
 import pandas as pd
 
 from ..core.errors import InputError
-from ..core.frames import as_pandas, index_of
+from ..core.frames import as_pandas, index_of, widened
 from ..core.sample import name_of
+from .expression import identifier
 
 
 def with_response(endog: Any, exog: Any) -> pd.DataFrame:
@@ -24,27 +26,40 @@ def with_response(endog: Any, exog: Any) -> pd.DataFrame:
         raise InputError(
             f"endog and exog do not form a table ({error}); give equal rows."
         ) from None
-    return table.rename(columns=str)
+    return with_inferred_types(table.rename(columns=str))
+
+
+def with_inferred_types(table: pd.DataFrame) -> pd.DataFrame:
+    """Give numbers, dates and truth values their types, where they are held as objects."""
+    table = table.infer_objects()
+    for place, (_, column) in enumerate(table.items()):
+        if isinstance(column.dtype, pd.ArrowDtype):
+            table.isetitem(place, as_pandas(column))
+        elif column.dtype == object and pd.api.types.infer_dtype(column) == "date":
+            table.isetitem(place, pd.to_datetime(column))
+        elif column.dtype == object:
+            table.isetitem(place, widened(column))
+    return table
 
 
 def is_bare(name: str) -> bool:
     """Return whether a formula can hold this name without Q."""
-    return name.isidentifier() and not keyword.iskeyword(name)
+    # patsy's tokeniser splits a name at a combining mark, although Python allows that.
+    is_word = name.isidentifier() and re.fullmatch(r"\w+", name) is not None
+    return is_word and not keyword.iskeyword(identifier(name))
 
 
-def _quoted(name: str) -> str:
+def quoted(name: str) -> str:
+    """Return a column's name as a formula must have it."""
     return name if is_bare(name) else f"Q({name!r})"
 
 
-def column_terms(table: pd.DataFrame, fewest: int = 0) -> str:
-    """Return a term for each column: a smooth for a number or a date with enough values."""
-
-    def smooths(column: pd.Series) -> bool:
-        return column.dtype.kind in "fiuMm" and (not fewest or column.nunique() >= fewest)
-
-    named = ((_quoted(str(name)), column) for name, column in table.items())
-    return " + ".join(f"s({name})" if smooths(column) else name for name, column in named)
+def column_term(name: str, column: pd.Series, fewest: int = 0) -> str:
+    """Return a smooth for a number or a date with enough values, and else the column itself."""
+    smooths = column.dtype.kind in "fiuMm" and (not fewest or column.nunique() >= fewest)
+    return f"s({quoted(name)})" if smooths else quoted(name)
 
 
 def smooth_formula(table: pd.DataFrame) -> str:
-    return f"{_quoted(table.columns[0])} ~ {column_terms(table.iloc[:, 1:])}"
+    terms = (column_term(name, column) for name, column in table.iloc[:, 1:].items())
+    return f"{quoted(table.columns[0])} ~ {' + '.join(terms)}"
