@@ -23,7 +23,15 @@ from ..core.sample import Sample, screen
 from ..core.types import Array
 from .expression import Expression
 from .levels import is_categorical, levels_of
-from .reader import FormulaReader, Input, as_table, column_of, is_labelled, subset_rows
+from .reader import (
+    FormulaReader,
+    Input,
+    as_table,
+    column_of,
+    is_labelled,
+    no_complete_row,
+    subset_rows,
+)
 from .rowwise import counts_rows, learn
 from .smooths import PENALISED, Penalised, check_calls
 from .splines import VARIABLES, Variable, spline_factor
@@ -248,6 +256,16 @@ class FormulaBuilder:
             else {name: self.by_row(own, name) for name, own in self.extras.items()}
         )
 
+    def value_counts(self, weights: Any) -> dict[str, int]:
+        """Return how many rows have a value of the response, of each input and of each option."""
+        columns = {self.response.key: self.endog, **self.values, **(self.extra_columns() or {})}
+        columns["weights"] = self.by_row(weights, "weights")
+        return {
+            name: len(pd.DataFrame(column).dropna())
+            for name, column in columns.items()
+            if np.ndim(column)
+        }
+
     def sample(self, weights: Any, missing: str, may_be_empty: bool = False) -> Sample:
         """Return the usable rows. Levels that none of them has are forgotten."""
         rows, endog, extras = len(self.table), None, None
@@ -262,10 +280,8 @@ class FormulaBuilder:
             sample = screen(
                 self.response.key, endog, inputs, weights, self._labels, missing, faults, extras
             )
-            faults.require(
-                sample is None or len(sample) or may_be_empty,
-                "No row is complete; fill in the data.",
-            )
+            if sample is not None and not len(sample) and not may_be_empty:
+                faults.add(no_complete_row(self.value_counts(weights)))
         assert sample is not None
         fixed = {f.keys[0] for f in self.factors.values() if f.options.get("levels") is not None}
         renumbered = dict(sample.inputs)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .expression import Expression, ModuleName, parse
+from .expression import Expression, ModuleName
 
 # The functions, and how many arguments each takes: one more would be an array to write into.
 _ONE = (
@@ -66,7 +66,7 @@ def is_plain(expression: Expression) -> bool:
         return False
 
     simple = not any(isinstance(value, np.ndarray) for value in captured.values())
-    return simple and not expression.transforms and plain(parse(expression.code))
+    return simple and not expression.transforms and plain(expression.tree())
 
 
 _NUMPY = ModuleName("numpy")
@@ -105,5 +105,5 @@ class PlainExpression(Expression):
     def _program(self, names: dict[str, Any]) -> ast.expr:
         names |= {name: _bounded(names[name]) for name in self.captured}
         names["the operator"] = _operate
-        program: ast.expr = _Guard().visit(parse(self.code))
+        program: ast.expr = _Guard().visit(self.tree())
         return program
