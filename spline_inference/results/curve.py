@@ -19,7 +19,7 @@ from ..core.frames import matched
 from ..core.response import check_extras, total_offset
 from ..fitting.additive import new_group_variance
 from ..fitting.fit import Fit
-from ..formula.reader import as_table, column_of
+from ..formula.reader import as_table, column_of, is_labelled
 from ..inference import prediction
 from ..inference.links import Link
 from ..inference.prediction import Integral, Prediction
@@ -210,9 +210,10 @@ class CurveResults:
         given, spec = {name: own for name, own in given.items() if own is not None}, self._fit.spec
         if not given:
             return spec.observed.offset if exog is None and not (term or points.by) else 0.0
+        by_label = index is not None and (exog is None or is_labelled(exog))
         for name, own in given.items():
             own = column_of(as_table(exog), own, name) if isinstance(own, str) else own
-            given[name] = own if index is None else matched(own, index, slice(None), name)
+            given[name] = matched(own, index, slice(None), name) if by_label else own
         with Faults() as faults:
             faults.require(
                 not (term or points.by),
@@ -326,7 +327,8 @@ class CurveResults:
         points, index, term = self._fit.points(exog, derivative, extrapolate, term)
         if weights is None:
             weights = self._fit.spec.problem.sample.full_weights if exog is None else 1.0
-        weights = weights if index is None else matched(weights, index, slice(None), "weights")
+        if index is not None and (exog is None or is_labelled(exog)):
+            weights = matched(weights, index, slice(None), "weights")
         weights = as_numbers(weights, "weights")
         with Faults() as faults:
             faults.require(
