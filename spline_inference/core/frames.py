@@ -37,7 +37,11 @@ def as_pandas(values: Any) -> Any:
         columns = {column.name: _from_polars(column) for column in values.get_columns()}
         return pd.DataFrame(columns, copy=False)
     if hasattr(values, "dtype") and hasattr(values, "to_arrow"):
-        return as_pandas(values.struct.unnest()) if hasattr(values.dtype, "fields") else _from_polars(values)
+        return (
+            as_pandas(values.struct.unnest())
+            if hasattr(values.dtype, "fields")
+            else _from_polars(values)
+        )
     streamed = hasattr(values, "__arrow_c_stream__")
     column = arrow.chunked_array(values) if streamed else arrow.array(values)
     if not arrow.types.is_struct(column.type):
@@ -78,7 +82,9 @@ def from_arrow(table: Any) -> pd.DataFrame:
     chosen = {column["field_name"] for column in stored if column["pandas_type"] == "categorical"}
     for place, (name, column) in enumerate(frame.items()):
         if column.dtype == "category" and not column.cat.ordered and str(name) not in chosen:
-            frame.isetitem(place, column.cat.reorder_categories(column.cat.categories.sort_values()))
+            frame.isetitem(
+                place, column.cat.reorder_categories(column.cat.categories.sort_values())
+            )
     return frame
 
 

@@ -1,20 +1,28 @@
 """`SplineGAM` as estimators of scikit-learn, which the extra ``sklearn`` installs."""
 
+import contextlib
+import sys
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from .core.checks import Faults, show
-from .core.errors import InputError
-from .core.extras import require
-from .core.frames import as_pandas
-from .core.sample import name_of
-from .core.types import Array
-from .formula.scope import caller_names
-from .formula.tables import column_terms, is_bare
-from .models.gam import SplineGAM
+from ..core.checks import Faults, listing, show
+from ..core.errors import InputError, RankWarning, warn
+from ..core.extras import require
+from ..core.frames import as_pandas
+from ..core.sample import name_of
+from ..core.types import Array
+from ..fitting.families import read_family
+from ..formula.expression import identifier
+from ..formula.scope import mentioned
+from ..formula.tables import is_bare, with_inferred_types
+from ..models.gam import SplineGAM
+from .names import is_go_between, users_names
+from .span import Span
+from .terms import default_terms
+from .weights import WEIGHTINGS, read_weights
 
 require("sklearn", "spline_inference.sklearn", "sklearn")
 
@@ -28,13 +36,17 @@ _UNNAMED = (
     "X has no column names, so they are x0, x1 and so on. A pipeline keeps a table's names after "
     'set_output(transform="pandas").'
 )
+_IN_A_WORKER = (
+    "A formula finds your variables where the estimator is made or fitted. One that a search sets "
+    "in another process cannot, so write the values into it."
+)
 
 
-def _holds_text(given: Any) -> bool:
-    """Whether X is an array with columns of text, as a pipeline makes of a table."""
-    if not (isinstance(given, np.ndarray) and given.ndim == 2 and given.dtype == object):
-        return False
-    return any(pd.api.types.infer_dtype(column) == "string" for column in given.T)
+def _is_not_numeric(column: pd.Series) -> bool:
+    """Whether a column would lose its meaning in an array of numbers."""
+    if column.dtype == object:
+        return pd.api.types.infer_dtype(column) in ("string", "bytes", "boolean")
+    return column.dtype.kind not in "fiuc"
 
 
 def _against_the_rest(y: Array, label: Any) -> Any:
@@ -47,12 +59,54 @@ def _against_the_rest(y: Array, label: Any) -> Any:
 class _SplineEstimator(BaseEstimator):
     formula: str | None
     min_distinct: int
+    weighting: str
+    # The user's variables that the formula mentions, from where it was given.
+    _names: dict[str, Any]
+    _span: Span
+
+    def __sklearn_clone__(self) -> Self:
+        twin: Self = super().__sklearn_clone__()
+        twin._names = self._names
+        return twin
+
+    def set_params(self, **params: Any) -> Self:
+        """Set parameters, as for any estimator.
+
+        Parameters
+        ----------
+        **params
+            Arguments of the constructor.
+
+        Returns
+        -------
+        self
+        """
+        super().set_params(**params)
+        if "formula" in params:
+            self._names = self._names | users_names(self.formula)
+        return self
+
+    def _scope(self, table: pd.DataFrame) -> dict[str, Any]:
+        """Return the variables for the formula. Only `fit` may call this."""
+        # A variable that a column hides is of no use, and need not be pickled with the fit.
+        self._names = {name: value for name, value in self._names.items() if name not in table}
+        if is_go_between(sys._getframe(2)):
+            return users_names(self.formula) | self._names
+        return self._names | users_names(self.formula)
 
     def _table(self, given: Any, reset: bool) -> pd.DataFrame:
-        """Check X as scikit-learn does. A table keeps its categories, text and dates."""
+        """Check X as scikit-learn does. A table keeps its categories, text, dates and booleans."""
         table = as_pandas(given) if hasattr(given, "columns") else given
-        table = pd.DataFrame(table).infer_objects() if _holds_text(table) else table
-        if isinstance(table, pd.DataFrame) and any(own.kind not in "fiub" for own in table.dtypes):
+        # NumPy would turn the numbers in such a list into text too.
+        if isinstance(table, list | tuple) and np.asarray(table).dtype.kind in "UO":
+            table = np.array(table, dtype=object)
+        if isinstance(table, np.ndarray) and table.ndim == 2 and table.dtype.kind in "UOb":
+            table = pd.DataFrame(table)
+        if isinstance(table, pd.DataFrame):
+            table = with_inferred_types(table)
+        if isinstance(table, pd.DataFrame) and any(
+            _is_not_numeric(column) for _, column in table.items()
+        ):
             validation.validate_data(self, table, reset=reset, skip_check_array=True)
             if (incomplete := table.columns[table.isna().any()]).size:
                 raise InputError(f"X has missing values (NaN) in {incomplete[0]}; impute them.")
@@ -74,41 +128,90 @@ class _SplineEstimator(BaseEstimator):
     def _weights(self, weights: Any, table: pd.DataFrame) -> Array | None:
         if weights is None:
             return None
-        weights = validation.check_array(weights, ensure_2d=False, input_name="sample_weight")
+        if np.isscalar(weights) or getattr(weights, "shape", None) == ():
+            weights = np.full(len(table), weights)
+        weights = validation.check_array(
+            weights, ensure_2d=False, dtype=float, input_name="sample_weight"
+        )
         validation.check_consistent_length(table, weights := validation.column_or_1d(weights))
+        if weights.min() < 0:
+            raise InputError(f"sample_weight has the value {show(weights.min())}; give 0 or more.")
         if not weights.any():
             raise InputError("Every sample_weight is zero; give some a positive weight.")
         return np.asarray(weights)
 
-    def _fit(
-        self, table: pd.DataFrame, y: Any, name: str, weights: Any, scope: Any, **options: Any
-    ) -> Any:
-        response, _, terms = (own.strip() for own in str(self.formula or "").rpartition("~"))
+    def _check_parameters(self) -> None:
         with Faults() as faults:
             faults.integer("min_distinct", self.min_distinct, 2)
-            faults.require(
-                not response or (response.isidentifier() and response not in table),
+            faults.choice("weighting", self.weighting, WEIGHTINGS)
+
+    def _formula_parts(self, table: pd.DataFrame, name: str) -> tuple[str, str]:
+        """Return a name for the response that nothing else has, and any terms that were given."""
+        text = str(self.formula or "").strip()
+        response, tilde, terms = (part.strip() for part in text.partition("~"))
+        # A tilde within brackets is part of a term.
+        if not tilde or response.count("(") > response.count(")"):
+            response, terms = "", text
+        if response and (not response.isidentifier() or response in table):
+            raise InputError(
                 f"formula is {show(self.formula)}, but the response is y as it is given to fit; "
-                "write the right side alone, as in 's(x0) + x1'.",
+                "write the right side alone, as in 's(x0) + x1'."
             )
         response = response or (name if is_bare(name) else "y")
-        while response in table:
+        while response in table or identifier(response) in mentioned(terms):
             response += "_"
-        used = table if weights is None else table[weights > 0]
-        varying = used.loc[:, used.nunique() > 1]
-        formula = f"{response} ~ {terms or column_terms(varying, self.min_distinct) or 1}"
-        data = table.assign(**{response: y})
+        return response, terms
+
+    def _fit(
+        self,
+        table: pd.DataFrame,
+        y: Any,
+        name: str,
+        weights: Array | None,
+        scope: dict[str, Any],
+        scale: str | None = None,
+        **options: Any,
+    ) -> Any:
+        response, given_terms = self._formula_parts(table, name)
+        terms = given_terms
+        if not terms:
+            used = slice(None) if weights is None else weights > 0
+            numbers = y.codes if isinstance(y, pd.Categorical) else y
+            family = read_family(options["family"])
+            terms = default_terms(table[used], numbers[used], family, self.min_distinct)
+        data = table.copy(deep=False)
+        data[response] = y
         options |= {"weights": weights, "missing": "raise", "eval_env": scope}
         try:
-            return SplineGAM.from_formula(formula, data, **options).fit()
+            return SplineGAM.from_formula(f"{response} ~ {terms}", data, **options).fit(scale=scale)
         except InputError as error:
-            if terms and not hasattr(self, "feature_names_in_"):
+            if given_terms and not hasattr(self, "feature_names_in_"):
                 error.add_note(_UNNAMED)
+            elif given_terms and "There is no" in str(error):
+                error.add_note(_IN_A_WORKER)
             raise
 
     def _predict(self, results: Any, table: pd.DataFrame, which: str) -> Array:
         # A held-out row often lies beyond those fitted, where a smooth goes on straight anyway.
-        return np.asarray(results.predict(table, extrapolate="linear", which=which))
+        values = np.array(results.predict(table, extrapolate="linear", which=which))
+        undetermined = np.flatnonzero(np.isnan(values))
+        if not undetermined.size:
+            return values
+        nearest = self._span.nearest(table.iloc[undetermined])
+        values[undetermined] = results.predict(nearest, extrapolate="linear", which=which)
+        if (undefined := np.flatnonzero(np.isnan(values))).size:
+            raise InputError(
+                f"The fit has no value for X at position {listing(undefined)}: a term is undefined "
+                "there, or the data fitted have no such combination of levels. Simplify the "
+                "formula, or drop those rows."
+            )
+        warn(
+            f"X at position {listing(undetermined)} breaks a linear relation among the columns "
+            "fitted, as the one-hot code of a new category does. The prediction is that of the "
+            "nearest row that keeps the relation.",
+            RankWarning,
+        )
+        return values
 
 
 class SplineRegressor(RegressorMixin, _SplineEstimator):
@@ -123,7 +226,12 @@ class SplineRegressor(RegressorMixin, _SplineEstimator):
         As in `SplineGAM.from_formula`.
     min_distinct : int
         Without a formula, a number or a date is smoothed if it has this many distinct values, and
-        else enters as a line. Text and categories get a coefficient for each level.
+        else enters as a line. Text and categories get a coefficient for each level. If some level
+        has one row, or no events, they are shrunk together as a `random_effect`.
+    weighting : {"auto", "counts", "relative"}
+        What ``sample_weight`` is under the binomial, Poisson and negative binomial families:
+        numbers of trials or exposures, or weights whose common factor means nothing. By default
+        the data decide; see :doc:`/docs/scikit-learn`.
 
     Attributes
     ----------
@@ -149,9 +257,17 @@ class SplineRegressor(RegressorMixin, _SplineEstimator):
         family: Any = "gaussian",
         noise: Any = "independent",
         min_distinct: int = 10,
+        weighting: str = "auto",
     ) -> None:
         self.formula, self.family, self.noise = formula, family, noise
-        self.min_distinct = min_distinct
+        self.min_distinct, self.weighting = min_distinct, weighting
+        self._names = users_names(formula)
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        with contextlib.suppress(InputError):  # It is for fit to refuse a wrong family.
+            tags.target_tags.positive_only = read_family(self.family).power > 0
+        return tags
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Fit the model.
@@ -162,17 +278,22 @@ class SplineRegressor(RegressorMixin, _SplineEstimator):
             A row for each observation, with no missing values.
         y : array_like
             The response.
-        sample_weight : array_like, optional
-            Inverse variances. A weight of two is not the same as a repeated row.
+        sample_weight : float or array_like, optional
+            Inverse variances, or under a family of counts what `weighting` says.
 
         Returns
         -------
         self
         """
+        self._check_parameters()
         table, options = self._table(X, reset=True), {"family": self.family, "noise": self.noise}
         name, weights = name_of(y, "y"), self._weights(sample_weight, table)
         y = self._target(y, table, float)
-        self.results_ = self._fit(table, y, name, weights, caller_names(1), **options)
+        self._span = Span.of(table if weights is None else table[weights > 0])
+        scale = None
+        if weights is not None and read_family(self.family).is_discrete:
+            weights, scale = read_weights(weights, table, y, self.weighting)
+        self.results_ = self._fit(table, y, name, weights, self._scope(table), scale, **options)
         return self
 
     def predict(self, X: Any) -> Array:
@@ -199,7 +320,7 @@ class SplineClassifier(ClassifierMixin, _SplineEstimator):
 
     Parameters
     ----------
-    formula, min_distinct
+    formula, min_distinct, weighting
         As in `SplineRegressor`.
 
     Attributes
@@ -224,8 +345,11 @@ class SplineClassifier(ClassifierMixin, _SplineEstimator):
     array([3.])
     """
 
-    def __init__(self, formula: str | None = None, *, min_distinct: int = 10) -> None:
-        self.formula, self.min_distinct = formula, min_distinct
+    def __init__(
+        self, formula: str | None = None, *, min_distinct: int = 10, weighting: str = "auto"
+    ) -> None:
+        self.formula, self.min_distinct, self.weighting = formula, min_distinct, weighting
+        self._names = users_names(formula)
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Fit the model.
@@ -236,19 +360,24 @@ class SplineClassifier(ClassifierMixin, _SplineEstimator):
             A row for each observation, with no missing values.
         y : array_like
             The labels.
-        sample_weight : array_like, optional
-            The number of trials that each row stands for.
+        sample_weight : float or array_like, optional
+            The number of trials that each row stands for, or relative weights; see `weighting`.
 
         Returns
         -------
         self
         """
-        table, name, scope = self._table(X, reset=True), name_of(y, "y"), caller_names(1)
+        self._check_parameters()
+        table, name = self._table(X, reset=True), name_of(y, "y")
         check_classification_targets(y := self._target(y, table, None))
         weights = self._weights(sample_weight, table)
         self.classes_ = classes = np.unique(y if weights is None else y[weights != 0])
         if classes.size < 2:
             raise InputError(f"y has one class, {show(classes[0])}; give rows of two or more.")
+        self._span = Span.of(table if weights is None else table[weights > 0])
+        if weights is not None:
+            weights, _ = read_weights(weights, table, pd.factorize(y)[0], self.weighting)
+        scope = self._scope(table)
         fits = {
             label: self._fit(
                 table, _against_the_rest(y, label), name, weights, scope, family="binomial"

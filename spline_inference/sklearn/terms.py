@@ -1,0 +1,60 @@
+"""The formula that an estimator uses when it is given none."""
+
+import numpy as np
+import pandas as pd
+
+from ..core.types import Array
+from ..formula.levels import is_categorical
+from ..formula.tables import column_term, quoted
+from ..solve.family import Family
+
+
+def default_terms(table: pd.DataFrame, y: Array, family: Family, min_distinct: int) -> str:
+    """Return the terms for the columns that can tell something of new rows."""
+    terms = []
+    for names in _variables(table.loc[:, table.nunique() > 1]):
+        if len(names) == 1:
+            code, values = quoted(names[0]), table[names[0]]
+        else:
+            # The number of the column that is 1. A row with none is a level too, perhaps a new one.
+            columns = ", ".join(map(quoted, names))
+            code = f"np.column_stack([{columns}]) @ np.arange(1, {len(names) + 1})"
+            values = table[names].astype(float) @ np.arange(1, len(names) + 1)
+        distinct = values.nunique()
+        is_category = len(names) > 1 or is_categorical(values)
+        if is_category and distinct == len(values):
+            continue  # It only labels the rows.
+        # A number with two values has levels too, as when an indicator has been scaled.
+        has_levels = is_category or distinct == 2 < len(values)
+        if has_levels and _has_undetermined_level(values, y, family):
+            terms.append(f"random_effect({code})")
+        else:
+            terms += [column_term(name, table[name], min_distinct) for name in names]
+    return " + ".join(terms) or "1"
+
+
+def _variables(table: pd.DataFrame) -> list[list[str]]:
+    """Group the columns: each alone, but for neighbours that are the one-hot code of a category."""
+    groups: list[list[str]] = []
+    taken = None  # The rows that have a 1 in the last group, if that is of indicators.
+    for name, column in table.items():
+        is_indicator = column.dtype.kind in "fiub" and ((column == 0) | (column == 1)).all()
+        ones = column.to_numpy(bool) if is_indicator else None
+        if ones is None or taken is None or (ones & taken).any():
+            groups.append([name])
+            taken = ones
+        else:
+            groups[-1].append(name)
+            taken = taken | ones
+    return groups
+
+
+def _has_undetermined_level(column: pd.Series, y: Array, family: Family) -> bool:
+    """Whether a level's free coefficient would be infinite, or would just repeat one row."""
+    levels = pd.Series(y).groupby(pd.factorize(column)[0]).agg(["size", "min", "max"])
+    undetermined = levels["size"] == 1
+    if family.has_zeros:
+        undetermined |= levels["max"] == 0
+    if family.is_binomial:
+        undetermined |= levels["min"] == 1
+    return bool(undetermined.any())
