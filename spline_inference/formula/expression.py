@@ -76,10 +76,10 @@ def parse(code: str) -> ast.expr:
     return tree
 
 
-def _resolved(tree: ast.expr, known: Container[str]) -> ast.expr:
+def _resolved(tree: ast.expr, *known: Container[str]) -> ast.expr:
     """Give Python's spelling to each name that is not known as it is written."""
-    for node in ast.walk(tree):
-        if isinstance(node, ast.Name) and node.id not in known and node.id.isidentifier():
+    for node in (node for node in ast.walk(tree) if isinstance(node, ast.Name)):
+        if node.id.isidentifier() and not any(node.id in names for names in known):
             node.id = identifier(node.id)
     return tree
 
@@ -160,7 +160,7 @@ class Expression:
         parse(code)
         tree = (spelt := _Spelt(scope)).visit(parse_as_written(code))
         expression = cls(ast.unparse(tree) if spelt.changed else code, [])
-        names, called = free_names(_resolved(parse(expression.code), {*data, *scope}))
+        names, called = free_names(_resolved(parse(expression.code), data, scope))
         for name in names:
             value = scope.get(name)
             if name in data and name not in called:
@@ -179,7 +179,7 @@ class Expression:
 
     def tree(self) -> ast.expr:
         """Return the parsed code, with each name spelt as in `variables` or `captured`."""
-        return _resolved(parse(self.code), {*self.variables, *self.captured})
+        return _resolved(parse(self.code), self.variables, self.captured)
 
     @cached_property
     def bare(self) -> bool:

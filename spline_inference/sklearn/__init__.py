@@ -80,6 +80,12 @@ class _SplineEstimator(BaseEstimator):
         Returns
         -------
         self
+
+        Examples
+        --------
+        >>> from spline_inference.sklearn import SplineRegressor
+        >>> SplineRegressor().set_params(formula="s(x0) + x1")
+        SplineRegressor(formula='s(x0) + x1')
         """
         super().set_params(**params)
         if "formula" in params:
