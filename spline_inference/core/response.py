@@ -94,7 +94,7 @@ def check_size(name: str, size: float, limits: tuple[float, float] = RESPONSE_SI
     if size and not limits[0] <= size <= limits[1]:
         raise InputError(
             f"{name} has values of about {size:.0e}, with any weights, and the arithmetic holds "
-            f"from {limits[0]:g} to {limits[1]:g}; give it in other units."
+            f"from {limits[0]:g} to {limits[1]:g}; change its units."
         )
 
 

@@ -79,7 +79,10 @@ class StockKind:
     @classmethod
     def of(cls, results: Any, argument: str = "results") -> "StockKind":
         if not hasattr(results, "model"):
-            raise InputError(f"{argument} is a {type(results).__name__}; give what fit() returns.")
+            raise InputError(
+                f"{argument} is a {type(results).__name__}, which has no covariance; give what "
+                "fit() returns."
+            )
         kind = cls(results, stock_class(results.model))
         if kind.base not in _CHECKED:
             raise NotApplicableError(

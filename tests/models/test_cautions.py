@@ -94,7 +94,7 @@ def test_a_response_is_fitted_in_any_units_or_refused(name):
         found = fit.predict([0.5] if name not in ("additive", "median") else DATA[:1])
         assert_allclose(found / unit, usual, rtol=1e-3)
     for unit in 1e-300, 1e-160, -1e160, 1e300:
-        with pytest.raises(si.InputError, match="give it in other units"):
+        with pytest.raises(si.InputError, match="change its units"):
             FITS[name](DATA.assign(y=DATA.y * unit))
 
 

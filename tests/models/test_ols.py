@@ -61,7 +61,7 @@ def test_each_rule_past_the_end():
 
 @pytest.mark.filterwarnings("ignore::spline_inference.ExtrapolationWarning")
 @pytest.mark.parametrize("rule", ["extend", "linear", "constant"])
-@pytest.mark.parametrize("ends", [{}, {"natural": True}, {"periodic": True}])
+@pytest.mark.parametrize("ends", [{}, {"natural": True}, {"periodic": True, "bounds": (0, 11)}])
 def test_derivatives_and_integrals_follow_the_rule(rule, ends):
     fit, x = fit_b(knots=[3, 7], **ends), np.array([-2.0, 5, 26])
     for order in (0, 1, 2):
