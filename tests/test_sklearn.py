@@ -182,7 +182,7 @@ def one_hot(model, column):
 def test_rare_categories_are_shrunk(model, encoded):
     rng, shares = np.random.default_rng(0), np.repeat([0.16, 0.008], [5, 25])
     table = pd.DataFrame({"x": rng.uniform(size=600), "make": rng.choice(30, 600, p=shares)})
-    table, truth = table.astype({"make": str}), expit(np.sin(5 * table.x) - 1)
+    table, truth = table.assign(make="m" + table.make.astype(str)), expit(np.sin(5 * table.x) - 1)
     model = one_hot(clone(model), "make") if encoded else clone(model)
     model.fit(table, rng.binomial(1, truth))
     found = model.predict_proba(table)[:, 1] if is_classifier(model) else model.predict(table)
@@ -290,3 +290,9 @@ def test_a_fit_pickles_without_the_variables_that_columns_hide():
 )
 def test_the_tags_say_which_families_need_a_positive_response(family, positive):
     assert get_tags(SplineRegressor(family=family)).target_tags.positive_only is positive
+
+
+def test_numbers_held_as_text_are_named():
+    X = pd.DataFrame({"size": (np.arange(60) % 12 / 2).astype(str)})
+    with pytest.warns(si.AssumptionWarning, match="size holds numbers as text"):
+        SplineRegressor().fit(X, np.sin(np.arange(60)))

@@ -136,6 +136,7 @@ def test_so_do_those_of_a_multiplier_but_for_the_scale(right, tables):
         ("g + rcs(x, 4):g", "g", "rcs(x, 4)"),
         ("x * z * g", "x:z", "(x + z) * g"),
         ("0 + g + x", "g", "x"),
+        ("h + rcs(x, 4) + C(h, Sum):rcs(x, 4)", "h", "rcs(x, 4)"),
         ("rcs(x, 4) + z + x:z", "rcs(x, 4)", "z"),
         ("rcs(x, 3) * rcs(z, 3)", "rcs(z, 3)", "rcs(x, 3)"),
         ("z + bs_nodes(x, z, [.5], [], degree=1)", "z", "bs_plus(x, [.5], degree=1)"),
@@ -164,6 +165,12 @@ def groups(seed, crossing):
     x = rng.uniform(size=300) if crossing else rng.beta(2 + 2 * g, 4 - 2 * g)
     y = 3 * x**2 + crossing * (g - 0.5) * np.cos(2 * np.pi * x) + rng.normal(0, 0.3, 300)
     return {"x": x, "g": np.array(["a", "b"])[g], "y": y}
+
+
+def test_the_baseline_does_not_matter_where_groups_have_few_values_of_x():
+    data = table(5, 150).assign(x=lambda d: np.round(25 * d.x**3))
+    orders = (data.assign(g=pd.Categorical(data.g, list(order))) for order in ("abc", "cab"))
+    assert_same_tests(*(MODELS["additive"]("s(x, by=g)", each) for each in orders), rtol=1e-4)
 
 
 def test_a_group_is_tested_with_its_smooths(tmp_path):

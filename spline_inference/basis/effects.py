@@ -5,7 +5,10 @@ does not depend on those variables, or for an interaction that it depends on the
 simpler terms. So no test rests on the origin of a variable or on the baseline of a category.
 """
 
+import ast
+from contextlib import suppress
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 from scipy import linalg, sparse
@@ -17,8 +20,22 @@ from .nodes import has_nodes, involves
 from .terms import Term
 
 
+@cache
+def variable(key: str) -> str:
+    """Return the variable behind an input, which is the same for g and for ``C(g, ...)``."""
+    with suppress(SyntaxError):  # A column's name need not be Python.
+        match ast.parse(key, mode="eval").body:
+            case ast.Call(ast.Name("C"), [inner, *_]):
+                return ast.unparse(inner)
+    return key
+
+
+def term_variables(term: Term) -> set[str]:
+    return set(map(variable, term.keys))
+
+
 def variables_of(design: Design, name: str) -> set[str]:
-    return {key for term in design.named(name) for key in term.keys}
+    return {variable(key) for term in design.named(name) for key in term.keys}
 
 
 def containing(design: Design, name: str) -> list[Term]:
@@ -27,7 +44,7 @@ def containing(design: Design, name: str) -> list[Term]:
     return [
         term
         for term in design.terms
-        if term.name == name or (variables < set(term.keys) and not term.is_random)
+        if term.name == name or (variables < term_variables(term) and not term.is_random)
     ]
 
 
@@ -74,7 +91,7 @@ def _term_rows(design: Design, term: Term, name: str) -> Rows:
         factors = [Rows(spline.restriction(local).T) for spline in term.splines]
     for covariate in term.covariates:
         # What the levels have in common is the effect of the term's other variables.
-        common_stays = term.name != name and covariate.key in variables
+        common_stays = term.name != name and variable(covariate.key) in variables
         if common_stays and has_every_level(covariate):
             factors.append(Rows(level_contrasts(covariate)))
         else:
@@ -106,7 +123,7 @@ def null_design(design: Design, name: str) -> Design:
             factors = tuple(fewer if factor is spline else factor for factor in term.factors)
             terms += [replace(term, factors=factors)] if fewer.kept.any() else []
         for covariate in term.covariates if term.name != name else ():
-            if covariate.key in variables and has_every_level(covariate):
+            if variable(covariate.key) in variables and has_every_level(covariate):
                 factors = tuple(factor for factor in term.factors if factor is not covariate)
                 terms.append(
                     replace(term, name=f"{term.name}, without {covariate.key}", factors=factors)

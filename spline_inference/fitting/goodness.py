@@ -11,7 +11,7 @@ from ..core.errors import AssumptionWarning, SplineWarning
 from ..core.sample import Sample
 from ..core.types import Array
 from ..solve.condensed import predictor
-from ..solve.dispersion import DispersionSums, is_inflated
+from ..solve.dispersion import DispersionSums, is_deflated, is_inflated
 from ..solve.estimate import Estimate
 from ..solve.laws import Law
 from ..solve.problem import Problem
@@ -55,17 +55,21 @@ def _dispersion_sums(estimate: Estimate, problem: Reweighted) -> DispersionSums:
 
 
 def scale_warnings(estimate: Estimate, problem: Reweighted) -> list[SplineWarning]:
-    """Return a warning if scale="X2" was asked for, and rare events have inflated it."""
+    """Return a warning if rare events have spoilt the scale="X2" or "dev" that was asked for."""
     family = problem.loss
-    if not family.is_discrete or family.fixed_scale is not None or family.by_deviance:
+    if not family.is_discrete or family.fixed_scale is not None:
         return []
     weighted = _dispersion_sums(estimate, problem).estimate(estimate.edf, estimate.totals.nobs)
-    if not is_inflated(estimate.scale, weighted.scale):
+    if is_inflated(estimate.scale, weighted.scale):
+        harm = "hides real effects"
+    elif family.by_deviance and is_deflated(estimate.scale, weighted.scale):
+        harm = "invents effects"
+    else:
         return []
     text = (
-        f'scale="X2" is {estimate.scale:.3g}, mostly from events in rows that expect very few, as '
-        "in person-time. That is no overdispersion, and it hides real effects; drop scale, and use "
-        'cov_type="HC0" if the variance is in doubt.'
+        f"The estimated scale is {estimate.scale:.3g}, mostly because of rows that expect very few "
+        f"events, as in person-time. That is no measure of dispersion, and it {harm}; drop scale, "
+        'and use cov_type="HC0" if the variance is in doubt.'
     )
     return [AssumptionWarning(text)]
 

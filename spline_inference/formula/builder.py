@@ -34,7 +34,7 @@ from .reader import (
     subset_rows,
 )
 from .rowwise import counts_rows, learn
-from .smooths import PENALISED, Penalised, check_calls
+from .smooths import PENALISED, Penalised, check_calls, warn_of_numeric_groups
 from .splines import VARIABLES, Variable, spline_factor
 from .syntax import describe, split_call, tidy
 from .terms import TERMS, bind
@@ -336,6 +336,7 @@ class FormulaBuilder:
                 )
         penalised = (own.term(self.inputs, inputs) for own in self.penalised.values())
         design = Design((*without_repeats(self._coded_terms(built)), *penalised))
+        warn_of_numeric_groups(design, inputs)
         with Faults() as faults:
             design.check_size(faults)
             faults.require(

@@ -147,7 +147,8 @@ class Input:
         if unseen and not unseen_missing:
             raise InputError(
                 f"{self.key} has the category {listing(unseen)}, which the fit has not seen; "
-                f"its levels are {listing(map(show, numbers), 12)}."
+                f"its levels are {listing(map(show, numbers), 12)}. Merge rare levels, or fit it "
+                "as a random_effect, which predicts a new level at zero."
             )
         return np.array([*(numbers.get(level, np.nan) for level in seen), np.nan])[codes]
 

@@ -15,7 +15,7 @@ from ..basis.placement import SpaceOptions
 from ..basis.shapes import read_shape
 from ..basis.terms import Term
 from ..core.checks import Faults, listing, show
-from ..core.errors import InputError
+from ..core.errors import AssumptionWarning, InputError, warn
 from ..core.types import Array
 from .expression import parse
 from .reader import Input
@@ -208,6 +208,21 @@ def check_calls(terms: Sequence[patsy.Term], calls: Mapping[str, Penalised]) -> 
                 seen.setdefault(identity, code) == code,
                 f"{seen[identity]} and {code} are the same term; remove one.",
             )
+
+
+def warn_of_numeric_groups(design: Design, values: Mapping[str, Array]) -> None:
+    """Warn where `by` holds two numbers, which multiply one curve, as groups may be meant."""
+    for term in (term for term in design.terms if term.penalised and term.splines):
+        for by in (covariate for covariate in term.covariates if covariate.coding is None):
+            column, keys = values[by.key], term.keys[:-1]
+            has_main_effect = any(other.keys == keys for other in design.terms)
+            if not has_main_effect and np.isin(column, [column.min(), column.max()]).all():
+                warn(
+                    f"In {term.name}, {by.key} holds numbers, which multiply a single curve; rows "
+                    f"where it is zero get none. For a curve in each group write by=C({by.key}), "
+                    f"and for a difference between them add s({', '.join(keys)}).",
+                    AssumptionWarning,
+                )
 
 
 def check_dialect(terms: Sequence[patsy.Term]) -> None:

@@ -134,10 +134,14 @@ class Body:
         texts = filled(row)
         if texts[0] == "```":
             return True
-        position = [tidy(cell) for cell in row].index(texts[0])
-        column = _column_texts(self.sample, position)
-        if _TOTAL.fullmatch(texts[0]) and column.count(texts[0]) <= 1:
+        cells = [tidy(cell) for cell in row]
+        # The label of a total stands in a column of words, which may follow columns of numbers.
+        label = next((text for text in texts if not is_figure(text)), texts[0])
+        is_rare = _column_texts(self.sample, cells.index(label)).count(label) <= 1
+        if _TOTAL.fullmatch(label) and is_rare:
             return True
+        position = cells.index(texts[0])
+        column = _column_texts(self.sample, position)
         if self.width == 1:
             return False
         if re.fullmatch(r"\(?\d+ rows?\b.*", texts[0]) and len(texts) == 1:

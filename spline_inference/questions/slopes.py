@@ -100,7 +100,7 @@ def segment_slopes(section: Section) -> tuple[Array, Answers]:
     return np.sort([ends[:-1], ends[1:]], axis=0), replace(found, values=values, se=se)
 
 
-def _slope_limits(section: Section, found: Answers, alpha: float) -> Array:
+def slope_limits(section: Section, found: Answers, alpha: float) -> Array:
     """Return limits that also admit the slopes under any other knots that fit as well.
 
     As a knot nears the one x of an end segment, the change of slope there grows without limit. So
@@ -137,7 +137,7 @@ def slopes(section: Section, alpha: float, logged: bool | None) -> pd.DataFrame:
     ends, found = segment_slopes(section)
     (start, end), (lower, upper) = (
         map(section.axis.restore, ends),
-        _slope_limits(section, found, alpha),
+        slope_limits(section, found, alpha),
     )
     table = pd.DataFrame({"start": start, "end": end, "slope": found.values, "se": found.se})
     table = table.assign(lower=lower, upper=upper, pvalue=found.pvalues)

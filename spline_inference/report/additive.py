@@ -17,17 +17,14 @@ _CONCURVITY = 0.8
 
 
 def _gaussian_rows(results: Any, fit: Fit) -> list[list[str]]:
-    rows = [
+    return [
         ["R-squared", f"{results.rsquared:.4f}"],
         ["Adj. R-squared", f"{results.rsquared_adj:.4f}"],
         ["Log-Likelihood", number(results.llf)],
         ["AIC", number(results.aic)],
         ["BIC", number(results.bic)],
-        ["Variance S_e", number(results.s_e)],
+        ["Scale", number(results.scale)],
     ]
-    if fit.estimate.loss.fixed_scale:
-        rows.append(["Scale", number(results.scale)])
-    return rows
 
 
 def _by_group(fit: Fit) -> list[list[str]]:

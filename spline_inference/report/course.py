@@ -11,7 +11,7 @@ from ..core.errors import AssumptionWarning, silenced
 from ..core.types import Array
 from ..questions.roots import extrema, wiggle_multiplier
 from ..questions.section import Section
-from ..questions.slopes import percent, segment_slopes
+from ..questions.slopes import percent, segment_slopes, slope_limits
 from .abscissa import Abscissa
 from .numbers import rounded
 
@@ -41,6 +41,13 @@ def estimate_text(value: float, lower: float, upper: float, suffix: str = "") ->
     pairs = zip((value, lower, upper), units, strict=True)
     texts = [rounded(own, unit) + suffix for own, unit in pairs]
     return f"{texts[0]} ({texts[1]} to {texts[2]})" if upper > lower else texts[0]
+
+
+def _unlimited(lower: float, upper: float) -> str:
+    """Tell of a segment whose slope rests on the place of a knot that the data leave open."""
+    if lower <= 0 <= upper:
+        return "the rows do not fix the change, as they do not place the knot"
+    return f"it {'rises' if lower > 0 else 'falls'}, but the rows do not fix how steeply"
 
 
 class Course:
@@ -153,7 +160,8 @@ class Course:
     def _slopes(self) -> list[str]:
         section, found = self.section, segment_slopes(self.section)[1]
         spec, edges = section.fit.spec, np.clip(section.edges, *self.ends)
-        table, suffix = np.array([found.values, *found.limits(_ALPHA)]), ""
+        table, suffix = np.array([found.values, *slope_limits(section, found, _ALPHA)]), ""
+        limited = [not np.isinf(slope).any() for slope in table.T]
         per = f" for each unit of {self.name}"
         if self._doubling:
             x = section.shown(section.edges)
@@ -170,14 +178,16 @@ class Course:
         if unit := spec.link.is_identity and spec.link.log_unit(spec.response):
             table, suffix = percent(table, unit), "%"
         told = [
-            (ends, own)
-            for ends, own in zip(pairwise(edges), table.T, strict=True)
-            if self._has_rows(*ends)
+            (ends, slope, is_limited)
+            for ends, slope, is_limited in zip(pairwise(edges), table.T, limited, strict=True)
+            if self._has_rows(*ends) or (ends[0] < ends[1] and not is_limited)
         ]
         subject = "the response itself" if unit else "it"
         return [
-            self._change(ends, own, per, suffix, "it" if number else subject)
-            for number, (ends, own) in enumerate(told)
+            self._change(ends, slope, per, suffix, "it" if number else subject)
+            if is_limited
+            else f"From {self.span(*ends)} {_unlimited(*slope[1:])}."
+            for number, (ends, slope, is_limited) in enumerate(told)
         ]
 
     def _change(

@@ -11,7 +11,13 @@ from ..basis.design import Design
 from ..basis.placement import quantile_knots
 from ..basis.space import SplineSpace
 from ..core.checks import listing
-from ..core.errors import ConvergenceWarning, InputError, RankWarning, SplineWarning
+from ..core.errors import (
+    BoundaryWarning,
+    ConvergenceWarning,
+    InputError,
+    RankWarning,
+    SplineWarning,
+)
 from ..core.sample import Sample
 from ..inference.contrasts import quantile
 from ..inference.tangent import free_knot_estimate
@@ -112,6 +118,9 @@ class FreeKnots(Procedure):
         if caution := _undetermined_note(estimate, loose_ends):
             path.notes.append(caution)
             warnings.append(RankWarning(caution))
+        elif caution := _boundary_note(found):
+            path.notes.append(caution)
+            warnings.append(BoundaryWarning(caution))
         if len(moved := movable_terms(design)) > 1:
             path.notes.append(
                 f"The knots of {listing(term.name for term in moved)} all moved. To keep those of "
@@ -177,10 +186,24 @@ def _undetermined_note(estimate: Estimate, loose_ends: list[tuple[int, int]]) ->
         f"{margins[at].key} = {margins[at].knot_labels[knot]}" for at, knot in sorted(set(loose))
     )
     return (
-        f"The data do not place the knot at {listing(labels)}: the piece beside it rests on a "
-        "single x, which other places fit as well. So the slope there has no limit, and what the "
-        "data leave open has no standard error. Use fewer knots, or give that knot."
+        f"The data do not place the knot at {listing(labels)}: places that leave a single x in "
+        "the piece beside it fit as well. So the slope there has no limit, and whatever the data "
+        "leave wholly open has no standard error. Use fewer knots, or give that knot."
     )
+
+
+def _boundary_note(design: Design) -> str:
+    """Name any knots that ran into a bound, to the digits of a printout."""
+    for (margin,) in (term.margins for term in movable_terms(design)):
+        for bound, label in zip(
+            margin.space.bounds, margin.axis.labels(margin.space.bounds), strict=True
+        ):
+            if margin.find_knot(bound) is not None and not margin.space.periodic:
+                return (
+                    f"A knot ran into the bound at {margin.key} = {label}, so its place and its "
+                    "jump mean nothing; use fewer knots, or wider bounds."
+                )
+    return ""
 
 
 def _merge_note(found: Design, start: Spaces) -> str:

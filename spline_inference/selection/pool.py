@@ -309,6 +309,8 @@ def _without(plus: PlusColumns, columns: list[int]) -> SplineFactor:
         return replace(spline, kept=kept).without_unused_knots()
     space, knots = spline.margins[0].space, plus.knots[columns, 0]
     if (knots < 0).any():
-        return spline.with_spaces([SplineSpace.smoothest(space.bounds, 0)])
+        return spline.with_spaces(
+            [replace(SplineSpace.smoothest(space.bounds, 0), reach=space.reach)]
+        )
     raised = space.continuity + np.bincount(knots, minlength=space.knots.size)
     return spline.with_spaces([space.with_continuity(raised)])

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from ..core.errors import AssumptionWarning, warn
 from ..core.types import Array
 from ..formula.levels import is_categorical
 from ..formula.tables import column_term, quoted
@@ -22,6 +23,13 @@ def default_terms(table: pd.DataFrame, y: Array, family: Family, min_distinct: i
             values = table[names].astype(float) @ np.arange(1, len(names) + 1)
         distinct = values.nunique()
         is_category = len(names) > 1 or is_categorical(values)
+        if is_category and distinct >= min_distinct and _holds_numbers_as_text(values):
+            warn(
+                f"{names[0]} holds numbers as text, so each of its {distinct:,} values is taken "
+                "for a category. For a curve, convert it with pandas.to_numeric; if they are "
+                'codes, with astype("category").',
+                AssumptionWarning,
+            )
         if is_category and distinct == len(values):
             continue  # It only labels the rows.
         # A number with two values has levels too, as when an indicator has been scaled.
@@ -31,6 +39,11 @@ def default_terms(table: pd.DataFrame, y: Array, family: Family, min_distinct: i
         else:
             terms += [column_term(name, table[name], min_distinct) for name in names]
     return " + ".join(terms) or "1"
+
+
+def _holds_numbers_as_text(column: pd.Series) -> bool:
+    is_text = pd.api.types.infer_dtype(column) == "string"
+    return bool(is_text and pd.to_numeric(column, errors="coerce").notna().all())
 
 
 def _variables(table: pd.DataFrame) -> list[list[str]]:

@@ -21,7 +21,7 @@ class DispersionSettings:
     significance: float = 0.05  # Of the test that the family's own variance will do.
     # Less overdispersion changes a standard error by under a twentieth, however surely it is there.
     least: float = 1.1
-    # Pearson's estimate is put down to rare events if it is this many times the weighted one.
+    # Another estimate is put down to rare events if it is this factor from the weighted one.
     inflated: float = 2
 
 
@@ -50,6 +50,10 @@ def is_excessive(scale: float, pvalue: float) -> bool:
 
 def is_inflated(pearson_scale: float, weighted_scale: float) -> bool:
     return bool(pearson_scale > SETTINGS.inflated * np.fmax(weighted_scale, 1))
+
+
+def is_deflated(deviance_scale: float, weighted_scale: float) -> bool:
+    return bool(deviance_scale * SETTINGS.inflated < np.fmin(weighted_scale, 1))
 
 
 class DispersionSums(NamedTuple):

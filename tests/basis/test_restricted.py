@@ -186,7 +186,7 @@ def test_a_plateau_starts_where_nonlinear_least_squares_puts_it():
 @pytest.mark.parametrize("flat", ["left", "right", "both"])
 @pytest.mark.parametrize("more", ["", "- 1"])
 @pytest.mark.parametrize("degree", [1, 2])
-@pytest.mark.filterwarnings("ignore:The data do not place the knot")
+@pytest.mark.filterwarnings("ignore:The data do not place the knot", "ignore:A knot ran into")
 def test_flat_terms_agree_with_statsmodels(term, flat, more, degree):
     formula, table = (
         f"y ~ {term}(x, 2, {degree}, flat={flat!r}) {more}",

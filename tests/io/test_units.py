@@ -54,3 +54,9 @@ def test_a_faulty_first_row_is_not_taken_for_units(read, line):
 def test_a_first_row_of_codes_is_data(tmp_path):
     (tmp_path / "table").write_text("site,plot,y\nA1,B1,\nA2,B2,3\nA3,B3,4\n")
     assert list(read_table(str(tmp_path / "table"), ["site"])[0]["site"]) == ["A1", "A2", "A3"]
+
+
+@pytest.mark.parametrize("total", ["6,Total,60", "6,Total,", ",Sum:,60"])
+def test_a_total_is_skipped_wherever_its_label_stands(total, tmp_path):
+    (path := tmp_path / "table.csv").write_text(f"x,g,y\n1,a,10\n2,b,20\n3,a,30\n{total}\n")
+    assert read_table(str(path), ["x", "y"])[0]["x"].tolist() == [1, 2, 3]

@@ -76,6 +76,12 @@ def test_the_summary_of_an_additive_model_gives_the_period():
     assert "1 and 13 are the same point" in str(fit.summary())
 
 
+def test_a_by_of_two_numbers_is_queried_unless_the_main_curve_is_there():
+    with pytest.warns(si.AssumptionWarning, match=r"write by=C\(g\)"):
+        si.SplineGAM.from_formula("y ~ s(x, by=g)", DATA)
+    assert si.SplineGAM.from_formula("y ~ s(x) + s(x, by=g)", DATA).nobs == 200
+
+
 FITS = {
     "given knots": lambda data: si.SplineOLS(data.y, data.x, knots=3).fit(),
     "smoother": lambda data: si.SmoothingSpline(data.y, data.x).fit(),

@@ -82,6 +82,24 @@ def test_overdispersion_is_the_scale_of_everything_but_the_likelihood(tmp_path):
     assert found.info_criteria("qaic") == pytest.approx(2 * found.edf - 2 * found.llf / found.scale)
 
 
+def test_a_few_groups_cannot_take_it_up_but_an_effect_for_each_row_can():
+    data = overdispersed(1, scale=5).assign(region=np.arange(400) % 4, row=np.arange(400))
+    few, each = (
+        si.SplineGAM.from_formula(
+            f"events ~ s(x) + random_effect({g})", data, family="poisson"
+        ).fit()
+        for g in ("region", "row")
+    )
+    assert 4 < few.scale < 6 and few.test_terms().edf["s(x)"] < 10
+    assert each.scale == 1 and each.variance_components.sd.iloc[0] > 0.4
+
+
+def test_the_deviance_gives_no_scale_for_rare_events_either():
+    rare = overdispersed(0, scale=1, rows=2000).assign(events=lambda d: 1 * (d.index % 50 == 0))
+    with pytest.warns(si.AssumptionWarning, match="invents effects"):
+        rates(rare, scale="dev")
+
+
 def test_so_it_is_for_shares_of_many_trials():
     rng = np.random.default_rng(0)
     x = rng.uniform(size=300)

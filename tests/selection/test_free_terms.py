@@ -39,6 +39,7 @@ def test_only_the_named_term_moves_and_it_finds_the_least_squares(data):
 
 @pytest.mark.parametrize("options", [{}, {"criterion": "bic"}, {"cov_type": "HC1"}])
 @pytest.mark.parametrize("how", [{}, {"noise": "unequal"}, {"family": "poisson"}])
+@pytest.mark.slow
 def test_the_other_knots_stay_in_every_search_and_after_saving(data, how, options, tmp_path):
     kind, response = (si.SplineGLM, "n") if "family" in how else (si.SplineOLS, "y")
     model = kind.from_formula(f"{response} ~ rcs(z, 4) + bs_plus(x, 2, degree=1) * g", data, **how)
@@ -57,6 +58,7 @@ def test_refits_leave_the_other_knots_alone(data):
         assert_allclose(refit.design.margins[0].space.knots, given)
 
 
+@pytest.mark.filterwarnings("ignore:A knot ran into the bound at z")
 def test_by_default_all_move_and_the_summary_says_so(data):
     fit = si.SplineOLS.from_formula(ADJUSTED, data).fit_free_knots(restarts=0)
     assert fit.knot_conf_int().term.nunique() == 2 and "term=" in str(fit.summary())
@@ -103,6 +105,29 @@ def test_only_what_the_knot_changes_loses_its_standard_error(degree):
     se = fit.get_prediction([2010, 2019.5, 2020]).se_mean
     assert np.isfinite(se).tolist() == [True, False, True]
     assert fit.knot_conf_int(method="delta").upper[0] == 2020
+
+
+@pytest.mark.slow
+def test_a_report_tells_that_the_slope_of_a_lone_end_is_open(tmp_path):
+    data, formula = series(2020, 1), "deaths ~ bspline(year, 1, degree=1)"
+    with pytest.warns(si.RankWarning):
+        fit = si.SplineGLM.from_formula(formula, data, family="poisson").fit_free_knots(restarts=1)
+    assert (
+        "it falls, but the rows do not fix how steeply"
+        in fit.report(tmp_path / "p.html").read_text()
+    )
+
+
+def test_a_knot_that_runs_into_a_bound_is_named():
+    x = np.linspace(0, 10, 101)
+    y = (
+        np.where(x < 2, 5 * (x - 2), 0)
+        + 0.3 * (x - 2) ** 2 * (x > 2)
+        + 0.01 * (-1) ** np.arange(101)
+    )
+    model = si.SplineOLS.from_formula("y ~ rcs(x, [2, 3, 4, 9])", {"x": x, "y": y})
+    with pytest.warns(si.BoundaryWarning, match="ran into the bound"):
+        model.fit_free_knots(restarts=0)
 
 
 def test_a_shared_knot_is_placed_by_the_group_that_has_the_rows():

@@ -118,3 +118,10 @@ def test_terms_of_nodes_may_share_a_variable(right, edf, search):
         assert_allclose(fit.model.exog @ fit.params, fit.fittedvalues, atol=1e-8)
     else:
         assert fit.ssr == pytest.approx(fit.selection.steps.sse.iloc[-1])
+
+
+def test_a_spline_that_left_the_model_still_reaches_its_rows():
+    data = corner()
+    model = si.SplineOLS.from_formula("y ~ rcs(a, 4) * rcs(b, 4) + rcs(c, 4)", data)
+    fit = model.fit_stepwise(candidates="all")
+    assert_allclose(fit.predict(data, extrapolate="raise"), fit.fittedvalues, atol=1e-8)

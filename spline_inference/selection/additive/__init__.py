@@ -45,8 +45,8 @@ class Additivity(Procedure):
     def _seeks_dispersion(self, problem: Problem, design: Design) -> bool:
         """Whether counts may vary more than their family allows, which a curve must not follow.
 
-        A random effect or an estimated alpha takes up that excess, and single trials can have none.
-        Where every penalty is given, no curve can follow it.
+        An estimated alpha or a random effect for each row takes up that excess, and single trials
+        can have none. Where every penalty is given, no curve can follow it.
         """
         family = problem.loss
         if self.scale_is_given or not (isinstance(family, Family) and family.is_discrete):
@@ -54,7 +54,10 @@ class Additivity(Procedure):
         single_trials = family.is_binomial and problem.totals.weight == problem.totals.nobs
         smoothings = (spline.smoothing for term in design.terms for spline in term.splines)
         chooses = any(smoothing and smoothing.lam is None for smoothing in smoothings)
-        return chooses and not (single_trials or family.estimates_alpha or design.groups)
+        effect_by_row = any(
+            term.is_random and term.size >= problem.totals.nobs for term in design.terms
+        )
+        return chooses and not (single_trials or family.estimates_alpha or effect_by_row)
 
     def run(
         self, problem: Problem, design: Design, *, rng: Generator, warm: Warm | None = None

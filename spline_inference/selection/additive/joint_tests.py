@@ -13,14 +13,14 @@ import numpy as np
 from scipy import linalg
 
 from ...basis.design import Design
-from ...basis.effects import containing, null_rows, variables_of
+from ...basis.effects import containing, null_rows, term_variables, variable, variables_of
 from ...basis.terms import Term
 from ...core.types import Array, dense
 from ...inference.linearity import SETTINGS as LADDER
 from ...solve.mixed import Prior
 from .model import Additive, Part
 from .spans import CurveSpan, Site, Span
-from .verdicts import LEAST_SHARE, RUNGS, probes_of, smoothest_first
+from .verdicts import RUNGS, probes_of, smoothest_first
 
 
 class Columns(NamedTuple):
@@ -33,6 +33,8 @@ class Columns(NamedTuple):
 
 # The rungs of what the null hypothesis allows, and of the ordinary terms that are tested.
 _NULL, _ORDINARY = -2, -1
+# Of a column's information. A direction with less than this of its own counts for nothing.
+_RIDGE = 1e-9
 
 
 def _main_curves(design: Design, term: Term) -> list[Term]:
@@ -66,7 +68,11 @@ def _smooth_columns(model: Additive, term: Term, variables: set[str]) -> Iterato
     most = max(_room(model) // term.width, 2)
     yield Columns(_NULL, layout, np.kron(probes[:, ~tested][:, :most], levels))
     probes = probes[:, tested]
-    if term.width > 1 and term.keys[-1] in variables and set(term.keys) != variables:
+    if (
+        term.width > 1
+        and variable(term.keys[-1]) in variables
+        and term_variables(term) != variables
+    ):
         yield Columns(_NULL, layout, np.kron(probes[:, : 2 * most], np.ones((term.width, 1))))
         levels = linalg.helmert(term.width).T
     most = min(most, max(LADDER.most_tested // term.width, 1), RUNGS[-2])
@@ -89,8 +95,9 @@ def _unpenalised(model: Additive, columns: Columns) -> Part:
     layout, values = columns.layout, columns.values
     sizes = np.sum(values * dense(model.tables.between(layout, layout) @ values), axis=0)
     site = Site(Term(""), layout, 0, model.tables.masses[layout])
-    span = Span(site, values / np.sqrt(np.where(sizes > 0, sizes, 1)))
-    return Part(span, (Prior.given(np.full(sizes.size, 1e-4 * LEAST_SHARE)),))
+    # One unit serves all the columns, so that no rotation of the levels changes the ridge.
+    span = Span(site, values / np.sqrt(sizes.mean() or 1))
+    return Part(span, (Prior.given(np.full(sizes.size, _RIDGE)),))
 
 
 def _gains(model: Additive, design: Design, name: str) -> list[list[float]]:
@@ -114,12 +121,15 @@ def _gains(model: Additive, design: Design, name: str) -> list[list[float]]:
     effects = linalg.solve_triangular(
         root, solution.coefficients[: len(solution.root)][-rungs.size :]
     )
-    has_information = root.diagonal() ** -2 > LEAST_SHARE
     if design.named(name)[0].penalised:
         # The ordinary terms that contain a smooth's variable are lines in it, like its first rung.
         rungs[rungs == _ORDINARY] = 0
-    chosen = (has_information & (rungs == rung) for rung in np.unique(rungs[rungs != _NULL]))
-    return [[float(np.sum(effects[marks] ** 2)), float(marks.sum())] for marks in chosen]
+    gains = []
+    for in_rung in (rungs == rung for rung in np.unique(rungs[rungs != _NULL])):
+        # The degrees of freedom of a ridge are the trace of I - lam V, here all but a rank.
+        rank = round(in_rung.sum() - _RIDGE * np.sum(root[np.ix_(in_rung, in_rung)] ** 2))
+        gains.append([float(np.sum(effects[in_rung] ** 2)) if rank else 0.0, float(rank)])
+    return gains
 
 
 def _on_whole_response(model: Additive, design: Design, ordinary: Array) -> Additive:
