@@ -104,6 +104,7 @@ X, HIGH = DATA[["x"]], (DATA.y > 0.5) * 1
 UNEQUAL = (0.5 + DATA.z).to_numpy()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("factor", [1 / 200, 3.0, 1e4])
 @pytest.mark.parametrize("weights", [1.0, UNEQUAL], ids=["equal", "unequal"])
 @pytest.mark.parametrize(
@@ -177,6 +178,7 @@ def one_hot(model, column):
     return make_pipeline(columns, model)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("encoded", [False, True])
 @pytest.mark.parametrize("model", [SplineClassifier(), SplineRegressor(family="poisson")])
 def test_rare_categories_are_shrunk(model, encoded):
@@ -236,6 +238,7 @@ def test_booleans_are_groups(dtype):
     assert_allclose(model.predict(table), twin.fittedvalues)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name",
     [

@@ -105,6 +105,7 @@ def test_so_do_those_of_a_median_where_it_is_unique(right, tables):
     assert_same_tests(*(MODELS["median"](right, data) for data in tables), rtol=2e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("right", PENALISED)
 @pytest.mark.parametrize("model", ["additive", *slow("additive counts", "median")])
 @few
@@ -187,6 +188,7 @@ def test_groups_that_share_a_curve_differ_in_one_run_of_twenty():
     assert 0.02 < np.mean([fit.test_terms().pvalue["g"] < 0.05 for fit in fits]) < 0.08
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("right", ["rcs(x, 3) + g + z", "rcs(x, 3) * g + z", "s(x) + g + z"])
 @pytest.mark.parametrize("level", ["a", "c"])
 @pytest.mark.parametrize(("response", "family"), [("events", "poisson"), ("yes", "binomial")])
@@ -234,6 +236,7 @@ def test_a_row_of_frequency_k_acts_as_k_rows(response, family, kind, right, seed
         assert_allclose(answer(short), answer(long), rtol=1e-3, atol=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("right", "method", "options"),
     [

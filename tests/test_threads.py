@@ -71,6 +71,7 @@ def test_silence_holds_for_one_class_in_one_thread():
     assert [str(warning.message) for warning in caught] == ["other class", "other thread"]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error:Glyph")
 def test_reports_in_threads_keep_the_users_style_and_take_any_script(tmp_path):
     data = DATA.assign(g=DATA.g + "群").rename(columns={"x": "用量"})

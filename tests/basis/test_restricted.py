@@ -182,6 +182,7 @@ def test_a_plateau_starts_where_nonlinear_least_squares_puts_it():
     assert np.isnan(fit.slopes().pvalue[1])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("term", ["bspline", "bs_plus"])
 @pytest.mark.parametrize("flat", ["left", "right", "both"])
 @pytest.mark.parametrize("more", ["", "- 1"])

@@ -147,6 +147,7 @@ def test_help_imports_nothing_heavy():
     assert "examples:" in done.stdout and "numpy" not in done.stderr
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["race.csv", "race.parquet"])
 def test_a_streamed_file_gives_the_same_fit(call, indy, name):
     indy.to_parquet("race.parquet")

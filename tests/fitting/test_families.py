@@ -196,6 +196,7 @@ def band(name, model, unit):
     return fit("y", family, data, model, scale="X2").get_prediction().summary_frame() / unit
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("unit", [1e-40, 1e-14, 1e40])
 @pytest.mark.parametrize("model", FORMULAS)
 @pytest.mark.parametrize("name", WITH_A_SCALE)
@@ -250,6 +251,7 @@ def test_an_interval_that_passes_the_end_of_a_link_reaches_the_end_of_the_means(
         assert (found.mean_ci_lower >= 0).all() and (found[column] == end).any()
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::spline_inference.ConvergenceWarning")
 @pytest.mark.parametrize("unit", [1e-14, 1, 1e14])
 @pytest.mark.parametrize("power", [1.1, 1.5, 1.9])

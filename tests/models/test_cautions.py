@@ -92,6 +92,7 @@ FITS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", FITS)
 def test_a_response_is_fitted_in_any_units_or_refused(name):
     usual = FITS[name](DATA).predict([0.5] if name not in ("additive", "median") else DATA[:1])

@@ -23,6 +23,7 @@ def answers(term, x, y, q):
     return np.array([found.predicted_mean, found.se_mean])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("term", TERMS)
 @pytest.mark.parametrize(
     ("rows", "outliers", "q", "size"),
@@ -54,6 +55,7 @@ def test_a_group_far_from_the_rest_is_no_outlier(terms):
     assert_allclose(fit.predict({"x": 5.0, "high": [False, True]}), [5, 1e9 + 5], rtol=0, atol=0.4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("term", TERMS[1:])
 @pytest.mark.parametrize("unit", [1e-90, 1e90])
 def test_the_unit_of_the_response_does_not_matter(term, unit):

@@ -64,6 +64,7 @@ def test_standard_errors_follow_the_density():
     assert_allclose(found.get_robustcov_results("HC0").bse, found.bse, rtol=0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", centiles.CENTILES)
 def test_the_error_is_below_qgam_s(name):
     error, covered = centiles.error_and_coverage(*centiles.sample(name, 0))

@@ -117,6 +117,7 @@ def test_an_estimated_scale_also_chooses_the_smoothness(scale):
     assert fit.edf == pytest.approx(rates(data, scale=fit.scale).edf, rel=0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("how", [{}, {"offset": 0.0}])
 def test_a_gaussian_response_takes_a_known_variance(how, tmp_path):
     rng = np.random.default_rng(0)

@@ -113,6 +113,7 @@ def test_a_contradicted_shape_warns_and_the_saved_fit_remembers(model, tmp_path)
     assert "contradict" in si.load(fit.save(tmp_path / "fit.json")).summary().as_text()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "fitted",
     [

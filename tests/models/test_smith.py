@@ -50,6 +50,7 @@ def test_order_reduction_stops_at_a_broken_line(indy):
     assert (test.df_num, test.df_denom) == (3, 47)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("degree", "count"), [(3, 39), (7, 30)])
 def test_every_step_of_the_hard_case_matches_eighty_digits(degree, count):
     x, y, _ = sample("ww", 1)

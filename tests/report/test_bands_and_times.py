@@ -83,6 +83,7 @@ PLOTS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("zone", ["Asia/Kolkata", "America/New_York", None])
 @pytest.mark.parametrize("plot", PLOTS)
 def test_times_are_drawn_where_matplotlib_puts_them_and_labelled_in_their_zone(plot, zone):

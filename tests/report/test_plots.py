@@ -90,6 +90,7 @@ def hostile():
     return si.SplineOLS(*names, knots=6).fit_backward()
 
 
+@pytest.mark.slow
 def test_names_stay_text_in_plots_and_pages(tmp_path):
     hostile().plot().savefig(io.BytesIO())
     text = hostile().report(tmp_path / "page.html").read_text(encoding="utf-8")
@@ -155,6 +156,7 @@ def test_a_family_is_drawn_on_its_link_with_a_bar_for_each_row():
     assert np.abs(points.get_offsets()[:, 1] - np.array(either)).min(axis=0).max() < 1e-4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("days", [1, 45, 500, 5_800])
 def test_dates_do_not_overlap_in_a_narrow_panel(days):
     y, x, _ = wave()

@@ -130,6 +130,7 @@ def test_a_saved_fit_gives_the_same_answers(formula, family, tmp_path):
     assert_allclose(*(own.get_prediction(new).summary_frame() for own in (loaded, fit)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("call", "terms"),
     [

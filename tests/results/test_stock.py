@@ -50,6 +50,7 @@ def engine(request, monkeypatch):
     return request.param
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", FITS)
 def test_contrasts_and_tests_are_those_of_statsmodels(table, engine, name):
     stock = FITS[name]("rcs(x, [2, 4, 6, 8]) + z", table)

@@ -10,6 +10,7 @@ import spline_inference as si
 from tests.samples import batches
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("how", [{}, {"noise": "independent"}, {"shape": "concave"}], ids=str)
 def test_autospline_warns_of_batches_and_not_of_plain_replicates(how, tmp_path):
     batched, plain = (batches(0, spread) for spread in (0.3, 0))

@@ -43,6 +43,7 @@ def statistic(case, others, knot):
     return (twin(case, others).deviance - larger.deviance) / larger.scale
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("search", ["fit_backward", "fit_stepwise"])
 @pytest.mark.parametrize("case", CASES)
 def test_each_step_against_refits(case, search):

@@ -58,6 +58,7 @@ def test_refits_leave_the_other_knots_alone(data):
         assert_allclose(refit.design.margins[0].space.knots, given)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:A knot ran into the bound at z")
 def test_by_default_all_move_and_the_summary_says_so(data):
     fit = si.SplineOLS.from_formula(ADJUSTED, data).fit_free_knots(restarts=0)
@@ -78,6 +79,7 @@ def series(odd_year, seed, copies=1):
     return pd.DataFrame({"year": year, "deaths": np.random.default_rng(seed).poisson(mean)})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(1, 5))
 @pytest.mark.parametrize("copies", [1, 3])
 @pytest.mark.parametrize("odd_year", [2000, 2020])

@@ -57,6 +57,7 @@ def test_so_does_a_search_with_a_family(right, search):
     assert_allclose([fit.edf, fit.deviance], [last.edf, last.deviance], rtol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("search", ["fit_stepwise", "fit_backward"])
 def test_a_corner_is_found_with_one_knot_in_each_variable(search):
     data = corner()

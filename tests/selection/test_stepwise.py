@@ -37,6 +37,7 @@ def replay(model, selection, inside, covariance):
     return dense(inside)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("covariance", COVARIANCES)
 @pytest.mark.parametrize("search", ["knots", "all", "backward"])
 @pytest.mark.usefixtures("no_thin_candidates")
