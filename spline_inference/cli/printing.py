@@ -47,7 +47,8 @@ def _of_a_mean(fit: Any) -> dict[str, Any]:
         name: getattr(fit, name) for name in ("lam", "rho", "s", "status") if hasattr(fit, name)
     }
     if family:
-        record["family"] = {"name": family.name, "link": link_name(fit._fit), "alpha": family.alpha}
+        alpha = family.parameters.get("alpha", 0.0)
+        record["family"] = {"name": family.name, "link": link_name(fit._fit), "alpha": alpha}
     else:
         record["noise"] = {name: getattr(fit.noise, name) for name in ("kinds", "rho", "tail_df")}
     record |= {"features": fit.features} if hasattr(fit, "features") else {}

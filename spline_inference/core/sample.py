@@ -68,6 +68,11 @@ class Sample:
         """How many observations each row stands for."""
         return self.extras.get("freq_weights", 1.0)
 
+    @property
+    def variance_weights(self) -> Array:
+        """The weight of each of those observations."""
+        return np.asarray(self.full_weights / self.frequencies)
+
     def take(self, rows: Any) -> "Sample":
         return Sample(
             self.endog[rows],

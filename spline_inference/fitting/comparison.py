@@ -16,11 +16,11 @@ from ..core.types import Array
 from ..inference import nested
 from ..inference.contrasts import HypothesisTest
 from ..solve.estimate import Estimate
-from ..solve.family import Family
-from ..solve.laws import likeliest_alphas
-from ..solve.link_functions import link_name, same_link
+from ..solve.families import Family, Gaussian, NegativeBinomial, Tweedie
+from ..solve.families.link_functions import link_name, same_link
+from ..solve.families.negative_binomial import likeliest_alphas
 from ..solve.problem import Problem
-from .families import loglike, read_family
+from .families import read_family
 from .fit import Fit
 
 
@@ -66,7 +66,7 @@ class Smaller(NamedTuple):
                 "The smaller fit has free knots, so it is not nested in one with given knots; "
                 "compare them by bic."
             )
-        columns, family = partial(nested.basis_on, estimate, rows), fit.family or Family()
+        columns, family = partial(nested.basis_on, estimate, rows), fit.family or Gaussian()
         pins = _pins(fit) if np.any(estimate.design.baseline) else []
         name, rank = fit.spec.model_name, round(estimate.edf)
         return cls(name, rows, family, fit.predictor, columns, rank, pins)
@@ -93,18 +93,23 @@ class Smaller(NamedTuple):
 
 
 def _described(family: Family) -> str:
-    power = f" of power {family.power:g}" if family.name == "tweedie" else ""
-    alpha = f" of alpha {family.alpha:g}" if family.alpha else ""
+    power = f" of power {family.power:g}" if isinstance(family, Tweedie) else ""
+    alpha = f" of alpha {family.alpha:g}" if isinstance(family, NegativeBinomial) else ""
     link = link_name(family.link)
     link = f"Power({family.link.power:g})" if link == "Power" else link
     return f"{family.name}{power}{alpha} with the link {link}"
 
 
+def _same_variance(first: Family, second: Family) -> bool:
+    # Within one family, the variance at any mean but 1 tells the parameters apart.
+    return bool(first.variance(0.5) == second.variance(0.5))
+
+
 def _check_same_likelihood(fit: Fit, smaller: Smaller) -> None:
     """Refuse fits that differ in anything but their columns."""
-    family, other, rows = fit.family or Family(), smaller.family, fit.spec.observed
-    same_variance = (other.name, other.power) == (family.name, family.power) and (
-        family.estimates_alpha or other.alpha == family.alpha
+    family, other, rows = fit.family or Gaussian(), smaller.family, fit.spec.observed
+    same_variance = type(other) is type(family) and (
+        family.estimated_parameters or _same_variance(family, other)
     )
     if not (same_variance and same_link(family.link, other.link)):
         raise NotNestedError(
@@ -161,11 +166,10 @@ def _within(smaller: Smaller, problem: Problem, larger: Estimate) -> Array:
 
 def _has_estimated_alpha(smaller: Smaller, means: Array) -> bool:
     """Whether its alpha is the most likely one. statsmodels' GLM is given that as a number."""
-    rows = smaller.rows
+    rows, family = smaller.rows, smaller.family
+    assert isinstance(family, NegativeBinomial)
     likeliest = likeliest_alphas(rows.endog[None], means[None], rows.full_weights)[0]
-    return smaller.family.estimates_alpha or bool(
-        np.isclose(smaller.family.alpha, likeliest, 0.01, 1e-4)
-    )
+    return family.estimates_alpha or bool(np.isclose(family.alpha, likeliest, 0.01, 1e-4))
 
 
 def likelihood_ratio(fit: Fit, restricted: Any) -> HypothesisTest:
@@ -175,11 +179,13 @@ def likelihood_ratio(fit: Fit, restricted: Any) -> HypothesisTest:
     calm, rows = fit.problem.calm, fit.spec.observed
     parameters = _within(smaller, calm, calm.fit(larger.design)).shape[1]
     means = family.mean(rows, smaller.predictor)
-    if smaller.family.alpha == family.alpha:
+    if _same_variance(family, smaller.family):
         deviance = rows.full_weights @ family.unit_deviance(rows.endog, means)
         return nested.deviance_test(larger, float(deviance), parameters, "")
     # Deviances at two values of alpha have different origins, so the likelihoods are compared.
-    gain = loglike(family, rows, fit.fitted, 1) - loglike(smaller.family, rows, means, 1)
+    gain = family.log_likelihood(rows, fit.fitted, 1) - smaller.family.log_likelihood(
+        rows, means, 1
+    )
     if not _has_estimated_alpha(smaller, means):
         parameters -= 1  # The null hypothesis fixes alpha too.
     return nested.deviance_test(larger, larger.deviance + 2 * gain, parameters, "")

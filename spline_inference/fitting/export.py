@@ -12,7 +12,6 @@ from ..core.compat import unwrapped
 from ..core.errors import NotApplicableError
 from ..core.limits import MAX_DENSE_ENTRIES
 from ..core.types import Array
-from .families import stock_family
 from .fit import Fit
 
 
@@ -46,10 +45,10 @@ def _generalised(fit: Fit, exog: Array) -> Any:
     endog = shares if trials is None else trials[:, None] * np.column_stack([shares, 1 - shares])
     return GLM(
         *_labelled(fit, endog, exog),
-        stock_family(fit.family),
+        fit.family.to_statsmodels(),
         offset=rows.extras.get("offset"),
         freq_weights=rows.extras.get("freq_weights"),
-        var_weights=rows.full_weights / rows.frequencies / (1 if trials is None else trials),
+        var_weights=rows.variance_weights / (1 if trials is None else trials),
     )
 
 
@@ -80,6 +79,6 @@ def as_stock(fit: Fit) -> Any:
         options |= {"scale": float(fit.estimate.scale), "tol": 1e-12}
         options |= {"start_params": fit.params} if np.isfinite(fit.params).all() else {}
     results = model.fit(**options)
-    if fit.family and fit.family.estimates_alpha:
+    if fit.family and fit.family.estimated_parameters:
         unwrapped(results).__class__ = EstimatedAlphaResults
     return results

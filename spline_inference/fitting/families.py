@@ -1,6 +1,5 @@
 """Between statsmodels' families and links, their names, and our `Family`."""
 
-from copy import copy
 from dataclasses import replace
 from numbers import Real
 from typing import Any
@@ -12,24 +11,11 @@ from statsmodels.genmod.families import links
 from ..core.checks import Faults, show
 from ..core.compat import UNIT_DEVIANCE
 from ..core.errors import InputError
-from ..core.sample import Sample
 from ..core.subclasses import overridden
-from ..core.types import Array
 from ..inference.links import Link
-from ..solve.family import Family
-from ..solve.laws import saturated_loglike
-from ..solve.link_functions import link_name, read_link, stock_link
+from ..solve.families import FAMILIES, Family
+from ..solve.families.link_functions import link_name, read_link, stock_link
 
-# statsmodels' class, and the power of the mean in the variance. Tweedie's is midway by default.
-KINDS: dict[str, tuple[type, float]] = {
-    "gaussian": (families.Gaussian, 0),
-    "binomial": (families.Binomial, 1),
-    "poisson": (families.Poisson, 1),
-    "negative_binomial": (families.NegativeBinomial, 1),
-    "gamma": (families.Gamma, 2),
-    "inverse_gaussian": (families.InverseGaussian, 3),
-    "tweedie": (families.Tweedie, 1.5),
-}
 # What statsmodels' fit, deviance and likelihood ask of a family.
 _FAMILY_METHODS = (
     *("initialize", "weights", "fitted", "predict"),
@@ -37,20 +23,18 @@ _FAMILY_METHODS = (
 )
 
 
-def _from_stock(name: str, given: Any) -> Family:
+def _from_stock(kind: type[Family], given: Any) -> Family:
     """Read one of statsmodels' families, and refuse any change to it that a fit would ignore."""
-    family = Family(None, name, read_link(given.link), float(KINDS[name][1]))
-    if name == "tweedie":
-        family = replace(family, power=float(given.var_power), eql=bool(given.eql))
-    if name == "negative_binomial":
-        family = replace(family, alpha=given.alpha)
+    family = kind.from_statsmodels(given, read_link(given.link))
     label = type(given).__name__
     if changed := overridden(given, _FAMILY_METHODS):
         raise InputError(
             f"The family {label} has its own {changed[0]}, which a fit here would ignore; give the "
-            f"plain {KINDS[name][0].__name__}, or fit with smf.glm and call from_statsmodels."
+            f"plain {kind.statsmodels_class.__name__}, or fit with smf.glm and call "
+            "from_statsmodels."
         )
-    means = np.array([0.1, 0.4, 0.8] if family.is_binomial else [0.1, 0.8, 3.0, 50.0])
+    means = np.array([0.1, 0.4, 0.8, 3.0, 50.0])
+    means = means[means < family.support[1]]
     if not np.allclose(given.variance(means), family.variance(means), 1e-9, 0, equal_nan=True):
         raise InputError(
             f"The family {label} has a variance function that does not go with its deviance; for "
@@ -61,35 +45,21 @@ def _from_stock(name: str, given: Any) -> Family:
 
 
 def read_family(given: Any) -> Family:
-    """A negative binomial that is only named has its alpha estimated, starting from near zero."""
+    """Read a name, or one of statsmodels' families. A name has its parameters at their defaults."""
     if isinstance(given, str) and given.lower().startswith("quasi"):
         raise InputError(f'family is {given!r}; name the plain family, and fit with scale="X2".')
     if isinstance(given, str):
+        name = given.lower().replace("-", "_").replace(" ", "_")
         with Faults() as faults:
-            faults.choice(
-                "family", name := given.lower().replace("-", "_").replace(" ", "_"), KINDS
-            )
-        link = {"gaussian": links.Identity, "binomial": links.Logit}.get(name, links.Log)()
-        unknown = name == "negative_binomial"
-        family = Family(None, name, read_link(link), KINDS[name][1], 0.01 * unknown, unknown)
-    elif found := [name for name, (kind, _) in KINDS.items() if isinstance(given, kind)]:
-        family = _from_stock(found[0], given)
-    else:
-        raise InputError(
-            f"family is {show(given)}; give a name such as 'poisson', or one of statsmodels' "
-            "families, as in sm.families.Poisson()."
-        )
-    with Faults() as faults:
-        faults.require(
-            family.power == 0 or family.power >= 1,
-            f"var_power is {family.power:g}; Tweedie's family needs 0, or at least 1.",
-        )
-        faults.require(
-            family.name != "negative_binomial" or 0 < family.alpha < np.inf,
-            f'alpha is {show(family.alpha)}; give a positive one, or family="negative_binomial" '
-            "to estimate it.",
-        )
-    return replace(family, fixed_scale=1.0) if family.is_discrete else family
+            faults.choice("family", name, FAMILIES)
+        return FAMILIES[name](link=read_link(FAMILIES[name].usual_link()))
+    for kind in FAMILIES.values():
+        if isinstance(given, kind.statsmodels_class):
+            return _from_stock(kind, given)
+    raise InputError(
+        f"family is {show(given)}; give a name such as 'poisson', or one of statsmodels' "
+        "families, as in sm.families.Poisson()."
+    )
 
 
 def with_scale(family: Family, scale: Any) -> Family:
@@ -100,27 +70,6 @@ def with_scale(family: Family, scale: Any) -> Family:
     if isinstance(scale, bool) or not (isinstance(scale, Real) and 0 < float(scale) < np.inf):
         raise InputError(f'scale is {show(scale)}; give "X2", "dev" or a positive number.')
     return replace(family, fixed_scale=float(scale))
-
-
-def stock_family(family: Family) -> Any:
-    options = {
-        "negative_binomial": {"alpha": family.alpha},
-        "tweedie": {"var_power": family.power, "eql": family.eql},
-    }
-    link = copy(stock_link(family.link))
-    return KINDS[family.name][0](link, **options.get(family.name, {}), check_link=False)
-
-
-def loglike(family: Family, rows: Sample, mu: Array, scale: float) -> float:
-    """Return the log-likelihood, with statsmodels' conventions for weights and for a scale."""
-    if family.is_discrete:
-        deviance = rows.full_weights @ family.unit_deviance(rows.endog, mu)
-        return float(saturated_loglike(family, rows) - deviance / 2) / (
-            1 if family.is_binomial else scale
-        )
-    weights = rows.full_weights / rows.frequencies
-    with np.errstate(all="ignore"):
-        return float(stock_family(family).loglike(rows.endog, mu, weights, rows.frequencies, scale))
 
 
 class _Spelt(str):

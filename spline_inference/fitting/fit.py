@@ -44,7 +44,7 @@ from ..selection.procedure import Outcome, Procedure, Warm
 from ..selection.profile import jump_limits, knot_intervals, profile_limits
 from ..solve.condensed import predictor
 from ..solve.estimate import Estimate
-from ..solve.family import Family
+from ..solve.families import Binomial, Family
 from ..solve.problem import Problem
 from ..solve.reweighting import Reweighted
 from .goodness import family_statistics, normalised, scale_warnings
@@ -160,7 +160,7 @@ class Fit:
     def observation_counts(self) -> Any:
         """How many observations each row stands for: its frequency times its binomial trials."""
         sample = self.spec.problem.sample
-        if self.family and self.family.is_binomial:
+        if isinstance(self.family, Binomial):
             return sample.full_weights  # The trials behind a share are its variance weight.
         return sample.frequencies * sample.extras.get("trials", 1.0)
 

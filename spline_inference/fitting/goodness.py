@@ -11,12 +11,11 @@ from ..core.errors import AssumptionWarning, SplineWarning
 from ..core.sample import Sample
 from ..core.types import Array
 from ..solve.condensed import predictor
-from ..solve.dispersion import DispersionSums, is_deflated, is_inflated
 from ..solve.estimate import Estimate
-from ..solve.laws import Law
+from ..solve.families import DiscreteFamily, Gaussian
+from ..solve.families.dispersion import DispersionSums, is_deflated, is_inflated
 from ..solve.problem import Problem
 from ..solve.reweighting import Reweighted
-from .families import loglike
 
 
 def _means(estimate: Estimate, problem: Reweighted) -> Iterator[tuple[Sample, Array, Array]]:
@@ -28,14 +27,14 @@ def _means(estimate: Estimate, problem: Reweighted) -> Iterator[tuple[Sample, Ar
 def family_statistics(estimate: Estimate, problem: Reweighted) -> dict[str, float]:
     """Return the null deviance, both log-likelihoods, and the check of dispersion."""
     family, null, scale = problem.loss, problem.null_fit(), estimate.nominal_scale
-    normal = family.name == "gaussian" and family.is_normal and family.fixed_scale is None
+    normal = isinstance(family, Gaussian) and family.is_normal and family.fixed_scale is None
     profiled = estimate.deviance / estimate.totals.nobs if normal else scale
     llf, llnull = 0.0, 0.0
     for rows, _, mu in _means(estimate, problem):
         level = family.mean(rows, np.full(len(rows), null.coefficients[0]))
-        llf += loglike(family, rows, mu, profiled)
-        llnull += loglike(family, rows, level, scale)
-    sums = _dispersion_sums(estimate, problem) if family.is_discrete else DispersionSums()
+        llf += family.log_likelihood(rows, mu, profiled)
+        llnull += family.log_likelihood(rows, level, scale)
+    sums = _dispersion_sums(estimate, problem)
     dispersion = sums.estimate(estimate.edf, estimate.totals.nobs)
     return {
         "llf": llf,
@@ -50,14 +49,16 @@ def family_statistics(estimate: Estimate, problem: Reweighted) -> dict[str, floa
 
 
 def _dispersion_sums(estimate: Estimate, problem: Reweighted) -> DispersionSums:
-    parts = (DispersionSums.of(problem.loss, rows, mu) for rows, _, mu in _means(estimate, problem))
+    if not isinstance(family := problem.loss, DiscreteFamily):
+        return DispersionSums()
+    parts = (DispersionSums.of(family, rows, mu) for rows, _, mu in _means(estimate, problem))
     return reduce(DispersionSums.merge, parts)
 
 
 def scale_warnings(estimate: Estimate, problem: Reweighted) -> list[SplineWarning]:
     """Return a warning if rare events have spoilt the scale="X2" or "dev" that was asked for."""
     family = problem.loss
-    if not family.is_discrete or family.fixed_scale is not None:
+    if not isinstance(family, DiscreteFamily) or family.fixed_scale is not None:
         return []
     weighted = _dispersion_sums(estimate, problem).estimate(estimate.edf, estimate.totals.nobs)
     if is_inflated(estimate.scale, weighted.scale):
@@ -86,7 +87,7 @@ def quantile_residuals(
         yield (
             rows,
             eta,
-            Law.of(problem.loss, rows, mu, estimate.scale).normal_scores(rows.endog, rng),
+            problem.loss.law(rows, mu, estimate.scale).normal_scores(rows.endog, rng),
         )
 
 

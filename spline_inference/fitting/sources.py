@@ -30,7 +30,7 @@ from ..formula.reader import FormulaReader
 from ..inference.prediction import ArrayReader
 from ..resampling.null import FINE_POOL
 from ..selection.rule import SMITHS_POOL
-from ..solve.family import Family
+from ..solve.families import Family
 from ..solve.loss import GAUSSIAN, Loss
 from ..solve.reweighting import problem_for
 from .specification import Specification, baseline_at

@@ -21,7 +21,7 @@ from ..inference.cov_type import CovType
 from ..inference.links import Link
 from ..selection.procedure import Outcome
 from ..solve.covariance import RootCovariance, matrix_root
-from ..solve.link_functions import read_link
+from ..solve.families.link_functions import read_link
 from ..solve.problem import Problem
 from .fit import Fit
 from .sources import with_formula

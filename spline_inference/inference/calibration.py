@@ -40,7 +40,7 @@ def _repeated(problem: Problem, cov_type: CovType) -> tuple[Problem, CovType]:
     """Return the rows and their clusters, with each row written out as often as its frequency."""
     sample = problem.sample
     copies = np.repeat(np.arange(len(sample)), sample.frequencies.astype(int))
-    single = replace(sample, weights=sample.full_weights / sample.frequencies, extras={})
+    single = replace(sample, weights=sample.variance_weights, extras={})
     groups = tuple(codes[copies] for codes in cov_type.groups)
     return problem.with_rows(single.take(copies)), replace(cov_type, groups=groups)
 

@@ -8,7 +8,7 @@ from statsmodels.genmod.families import links
 
 from ..core.errors import NotApplicableError
 from ..core.types import Array
-from ..solve.link_functions import link_name, same_link, stock_link
+from ..solve.families.link_functions import link_name, same_link, stock_link
 
 _BASES = {"": np.e, "2": 2.0, "10": 10.0}
 

@@ -16,9 +16,9 @@ from ..core.types import Array, identity
 from ..solve.condensed import predictor
 from ..solve.covariance import matrix_root
 from ..solve.estimate import Estimate
-from ..solve.family import Family
+from ..solve.families import Family, Tweedie
+from ..solve.families.link_functions import has_negative_means, link_name
 from ..solve.intervals import locate
-from ..solve.link_functions import has_negative_means, link_name
 from ..solve.reweighting import Reweighted
 
 # A fit that is not separated converges in fewer iterations.
@@ -43,17 +43,17 @@ def _outcomes(margin: Margin, rows: Sample) -> Array:
 def _one_sided(design: Design, problem: Reweighted) -> Iterator[str]:
     """Name the knot intervals whose rows are all at one edge of the family's range."""
     margins = [own for term in design.terms if not term.penalised for own in term.margins]
-    for margin in margins if problem.loss.has_zeros else ():
+    for margin in margins if problem.loss.edges else ():
         events, others = problem.over_rows(partial(_outcomes, margin)) > 0
         if (others & ~events).any():
             yield f"no events for {margin.stretches(others & ~events)}"
-        if problem.loss.is_binomial and (events & ~others).any():
+        if 1 in problem.loss.edges and (events & ~others).any():
             yield f"only successes for {margin.stretches(events & ~others)}"
 
 
 def separated_directions(estimate: Estimate, problem: Reweighted) -> Array:
     """Return a root of the covariance in the directions along which the fit runs off."""
-    if estimate.iterations < _SUSPECT or not problem.loss.has_zeros:
+    if estimate.iterations < _SUSPECT or not problem.loss.edges:
         return np.zeros((estimate.design.size, 0))
     design = estimate.design
     # Only the terms without a penalty can run off. They come first.
@@ -61,7 +61,7 @@ def separated_directions(estimate: Estimate, problem: Reweighted) -> Array:
     if design.additive:
         plain = Design(tuple(term for term in design.terms if not term.penalised))
     unit = 1.0
-    if problem.loss.power != 1:
+    if isinstance(problem.loss, Tweedie) and problem.loss.power != 1:
         # Tweedie's weights hardly fall with the mean, so the fit is judged under Poisson's.
         problem = problem.with_loss(replace(problem.loss, power=1.0))
         root = problem.at(design, estimate.coefficients).fit(plain).root
@@ -129,7 +129,7 @@ def with_cautions(estimate: Estimate, problem: Reweighted) -> tuple[Estimate, li
         text = f"{there}, so the curve there rests on its neighbours; if it matters, {_REMEDY}."
         found.append(SeparationWarning(text))
     family = problem.loss
-    has_pole = not (family.power or family.is_normal) and has_negative_means(family.link)
+    has_pole = family.is_signed and not family.is_normal and has_negative_means(family.link)
     if has_pole and problem.over_rows(partial(_at_the_pole, estimate, family, problem.average)):
         text = (
             f"Some means run to zero, where {problem.name} has the other sign: under the "

@@ -12,7 +12,7 @@ from ..core.checks import show
 from ..core.errors import InputError
 from ..core.provenance import recorded, spell_call
 from ..fitting import sources
-from ..fitting.families import by_row_options, read_family, spelt, stock_family, with_scale
+from ..fitting.families import by_row_options, read_family, spelt, with_scale
 from ..fitting.fit import Fit
 from ..fitting.specification import Specification
 from ..formula.scope import scope_of
@@ -24,7 +24,7 @@ from ..results.absent import absent
 from ..results.gam import AdditiveResults, GAMResults, GeneralisedGAMResults
 from ..selection.additive import Additivity
 from ..selection.procedure import GivenKnots
-from ..solve.family import Family
+from ..solve.families import Family, Gaussian
 from ..solve.loss import GAUSSIAN, KnownVariance, Loss
 from ..solve.reweighting import Reweighted
 from .base import SplineModel
@@ -219,7 +219,7 @@ class SplineGAM(SplineModel[AdditiveResults]):
     def family(self) -> Any:
         """The family, as statsmodels' object."""
         loss = self._spec.problem.loss
-        return stock_family(loss if isinstance(loss, Family) else Family())
+        return (loss if isinstance(loss, Family) else Gaussian()).to_statsmodels()
 
     @recorded
     def fit(
@@ -265,7 +265,7 @@ class SplineGAM(SplineModel[AdditiveResults]):
 
 
 def _is_normal(loss: Loss) -> bool:
-    return not isinstance(loss, Family) or (loss.name == "gaussian" and Link(loss.link).is_identity)
+    return not isinstance(loss, Family) or (isinstance(loss, Gaussian) and loss.is_normal)
 
 
 def _with_scale(spec: Specification, scale: Any) -> Specification:
@@ -273,7 +273,7 @@ def _with_scale(spec: Specification, scale: Any) -> Specification:
     if isinstance(problem, Reweighted):
         return replace(spec, problem=problem.with_loss(with_scale(problem.loss, scale)))
     # For normal errors, "X2" and "dev" are both the usual estimate.
-    variance = with_scale(Family(), scale).fixed_scale
+    variance = with_scale(Gaussian(), scale).fixed_scale
     if variance is None:
         return spec
     if spec.noise:

@@ -13,14 +13,14 @@ from ..core.provenance import recorded, spell_call
 from ..core.response import success_note
 from ..core.types import Array
 from ..fitting import sources
-from ..fitting.families import by_row_options, read_family, spelt, stock_family, with_scale
+from ..fitting.families import by_row_options, read_family, spelt, with_scale
 from ..fitting.specification import Specification
 from ..formula.builder import FormulaBuilder
 from ..formula.scope import scope_of
 from ..inference.links import Link
 from ..resampling.null import AnyKnotTest
 from ..results.glm import GLMResults
-from ..solve.family import Family
+from ..solve.families import Family
 from ..solve.reweighting import Reweighted
 from ..solve.scoring import MOST_ITERATIONS
 from .knots import KnotModel
@@ -224,7 +224,7 @@ class SplineGLM(KnotModel[GLMResults]):
     @property
     def family(self) -> Any:
         """The family, as statsmodels' object. That of a fit has any alpha that was estimated."""
-        return stock_family(self._problem.loss)
+        return self._problem.loss.to_statsmodels()
 
     @property
     def offset(self) -> Array:
@@ -429,7 +429,7 @@ def _on_link(family: Family, through: Any) -> Any:
         means = y.astype(float)
     except (TypeError, ValueError):
         return through
-    if family.power and not ((means > 0) & (family.variance(means) > 0)).all():
+    if not family.is_signed and not ((means > 0) & (family.variance(means) > 0)).all():
         raise InputError(
             f"through is {show(through)}, a mean that the curve only nears; give a possible one."
         )

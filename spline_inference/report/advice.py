@@ -7,6 +7,7 @@ import numpy as np
 from ..fitting.fit import Fit
 from ..noise.checks import FITTED
 from ..noise.model import ROWS, only_x
+from ..solve.families import DiscreteFamily
 from .families import allows_for_dispersion, dispersion, dispersion_warning, family_name
 from .noise import correlated_option
 from .numbers import probability
@@ -127,7 +128,7 @@ def _family_checks(fit: Fit, normality: float) -> list[Check]:
         elif allows_for_dispersion(fit):
             check = check._replace(text="The scale or the covariance in use allows for that.")
         checks.append(check)
-    elif fit.family and fit.family.is_discrete:
+    elif isinstance(fit.family, DiscreteFamily):
         # Their quantile residuals are normal whatever the fit, so a test would only seem to pass.
         return [
             Check("Dispersion", "not tested", False, "Rows of one event at most cannot show it.")

@@ -5,14 +5,15 @@ from typing import Any
 import numpy as np
 
 from ..fitting.fit import Fit
-from ..solve.dispersion import is_excessive, is_inflated
-from ..solve.laws import ALPHA_RANGE
-from ..solve.link_functions import stock_link
+from ..solve.families import Binomial, DiscreteFamily, NegativeBinomial, Poisson, Tweedie
+from ..solve.families.dispersion import is_excessive, is_inflated
+from ..solve.families.link_functions import stock_link
+from ..solve.families.negative_binomial import ALPHA_RANGE
 from .numbers import count, number, probability
 
 
 def is_quasi(fit: Fit) -> bool:
-    return bool(fit.family and fit.family.is_discrete and fit.family.fixed_scale != 1)
+    return isinstance(fit.family, DiscreteFamily) and fit.family.fixed_scale != 1
 
 
 def allows_for_dispersion(fit: Fit) -> bool:
@@ -34,7 +35,7 @@ def link_name(fit: Fit) -> str:
 def mean_name(fit: Fit) -> str:
     """Return what the curve shows, which need not be y itself."""
     family, response = fit.family, fit.spec.response
-    if family and family.is_binomial:
+    if isinstance(family, Binomial):
         return f"probability of {response.partition(' + ')[0]}"
     if family and fit.family_statistics().get("offsets"):
         return response + (" per unit of exposure" if fit.spec.link.is_log else " at offset 0")
@@ -54,9 +55,11 @@ def statistics_rows(results: Any, fit: Fit) -> list[list[str]]:
         ["Link", link_name(fit)],
         ["Scale", number(results.scale)],
     ]
-    if family.alpha:
-        rows.append(["alpha" + ", estimated" * family.estimates_alpha, number(family.alpha, 4)])
-    rows += [["Variance power", count(family.power)]] * (family.name == "tweedie")
+    if isinstance(family, NegativeBinomial):
+        label = "alpha, estimated" if family.estimates_alpha else "alpha"
+        rows.append([label, number(family.alpha, 4)])
+    if isinstance(family, Tweedie):
+        rows.append(["Variance power", count(family.power)])
     rows += [
         ["Deviance", number(results.deviance)],
         ["Null deviance", number(results.null_deviance)],
@@ -78,11 +81,13 @@ def dispersion_rows(fit: Fit) -> list[list[str]]:
 def dispersion_warning(fit: Fit) -> str | None:
     """Return a note on counts that vary more than their family allows, or that are no counts."""
     found, family = fit.family_statistics(), fit.family
-    if family is None or not family.is_discrete or allows_for_dispersion(fit):
+    if not isinstance(family, DiscreteFamily) or allows_for_dispersion(fit):
         return None
     if found["fractions"]:
         whole = (
-            "the trials in var_weights" if family.is_binomial else "the counts, with an exposure"
+            "the trials in var_weights"
+            if isinstance(family, Binomial)
+            else "the counts, with an exposure"
         )
         return (
             f"{fit.spec.response} is no whole number of events, so the {family_name(fit)} variance "
@@ -93,7 +98,7 @@ def dispersion_warning(fit: Fit) -> str | None:
     if not is_excessive(scale, found["overdispersion"]):
         return None
     quasi = f"scale={scale:.3g}" if is_inflated(dispersion(fit), scale) else 'scale="X2"'
-    other = 'use family="negative_binomial"' if family.name == "poisson" else 'cov_type="HC0"'
+    other = 'use family="negative_binomial"' if isinstance(family, Poisson) else 'cov_type="HC0"'
     return (
         f"The rows vary {scale:.3g} times as much as the {family_name(fit)} family allows, so "
         f"intervals are too short and searches keep false knots. Pass {quasi}, or {other}."
@@ -102,7 +107,11 @@ def dispersion_warning(fit: Fit) -> str | None:
 
 def family_notes(fit: Fit) -> list[str]:
     family, notes = fit.family, []
-    if family and family.estimates_alpha and family.alpha == ALPHA_RANGE[0]:
+    if (
+        isinstance(family, NegativeBinomial)
+        and family.estimates_alpha
+        and family.alpha == ALPHA_RANGE[0]
+    ):
         notes.append("The counts vary no more than Poisson's law allows, so alpha is at its least.")
     if fit.estimate.dispersion is not None:
         notes.append(

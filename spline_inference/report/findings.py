@@ -11,6 +11,7 @@ from ..fitting.fit import Fit
 from ..fitting.terms import available_tests, named_terms
 from ..questions.groups import by_group, leading_terms
 from ..questions.section import Section
+from ..solve.families import Binomial
 from .additive import by_group_note
 from .course import Course
 from .families import family_line, link_name, mean_name
@@ -57,7 +58,7 @@ def _idle(fit: Fit) -> list[str]:
 def findings(fit: Fit, shape: str | None, post_selection: bool) -> list[str]:
     """Return a paragraph for each curve. `shape` is as in `Presentation`."""
     design, path = fit.estimate.design, fit.outcome.path
-    response = "the " * bool(fit.family and fit.family.is_binomial) + mean_name(fit)
+    response = f"the {mean_name(fit)}" if isinstance(fit.family, Binomial) else mean_name(fit)
     scale = f", on the {link_name(fit)} scale" * (not fit.spec.link.is_identity)
     idle = _idle(fit)
     if design.margins and len(design.keys) == 1 and not idle:

@@ -92,7 +92,7 @@ def report_fit(
         f"The shaded band is a pointwise {scene.band_label}. Brackets above hold 95% intervals."
     )
     if fit.family and fit.problem.in_memory:
-        caption += " Any point with a bar pools neighbouring rows." * fit.family.has_zeros
+        caption += " Any point with a bar pools neighbouring rows." if fit.family.edges else ""
     if fit.outcome.path is not None and fit.outcome.path.chose:
         caption += f" The data chose the {fit.outcome.path.chose} ({fit.outcome.path.method}). "
         allows = "The band, the slopes and the peaks allow for that, unlike the details below."

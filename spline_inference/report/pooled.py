@@ -9,7 +9,7 @@ from ..core.axis import Axis
 from ..core.sample import Sample
 from ..core.types import Array
 from ..fitting.fit import Fit
-from ..solve.family import Family
+from ..solve.families import DiscreteFamily, Family
 from . import canvas
 
 # A point says little with fewer events, and more pools than this would only crowd the curve.
@@ -21,12 +21,11 @@ _MOST_BARS = 100  # For single rows, whose trials or exposures differ.
 def _pools(fit: Fit, x: Array, y: Array, weights: Array) -> Any:
     """Return each row's pool. Rows that have events enough, or no zeros to hide, stand alone."""
     assert fit.family is not None
-    events = min(float(weights @ y), float(weights @ (1 - y)) if fit.family.is_binomial else np.inf)
-    events = events if fit.family.is_discrete else int(np.count_nonzero(y))
+    events = float(np.count_nonzero(y))
+    if isinstance(fit.family, DiscreteFamily):  # Of a share, the rarer outcome counts.
+        events = min(float(weights @ np.abs(y - edge)) for edge in fit.family.edges)
     places, codes = np.unique(x, return_inverse=True)
-    if not fit.family.has_zeros or (
-        np.mean((y == 0) | (y == 1)) < 0.05 and events >= _EVENTS * y.size
-    ):
+    if not fit.family.edges or (np.mean((y == 0) | (y == 1)) < 0.05 and events >= _EVENTS * y.size):
         return np.arange(y.size)
     count = int(np.clip(events // _EVENTS, *_POOLS))
     if places.size <= 1.5 * count:
@@ -73,7 +72,11 @@ def draw_pooled(
     places = np.bincount(codes, prior * x) / np.bincount(codes, prior)
     totals = np.bincount(codes, weights)
     means = np.bincount(codes, weights * heights) / totals
-    unequal = family.is_discrete and x.size <= _MOST_BARS and np.ptp(prior * np.exp(sample.offset))
+    unequal = (
+        isinstance(family, DiscreteFamily)
+        and x.size <= _MOST_BARS
+        and np.ptp(prior * np.exp(sample.offset))
+    )
     if totals.size == x.size and not unequal:
         canvas.cloud(ax, places, shown(means), axis, **style)
         return
@@ -85,7 +88,7 @@ def draw_pooled(
     # On the scale of the link, the bar of a pool with hardly any events would dwarf the rest.
     room = np.ptp(means) / 2 + np.median(half)
     if curve is None:
-        limits = in_view = np.clip(limits, 0, 1 if family.is_binomial else np.inf)
+        limits = in_view = family.possible(limits)
     else:
         in_view = np.clip(limits, means.min() - room, means.max() + room)
     with canvas.scaled_to(ax, canvas.shown(axis, places), in_view):

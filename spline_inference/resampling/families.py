@@ -10,8 +10,8 @@ from ..basis.design import Design
 from ..core.types import Array, IntArray
 from ..inference.cov_type import CovType
 from ..solve.condensed import predictor
-from ..solve.family import Linearised
-from ..solve.laws import Law, likeliest_alphas
+from ..solve.families import Family, Linearised, NegativeBinomial
+from ..solve.families.negative_binomial import likeliest_alphas
 from ..solve.problem import Problem
 from ..solve.reweighting import Reweighted
 from ..solve.scoring import Fits, refine
@@ -35,8 +35,8 @@ class FamilyNull:
 
     def problems(self, count: int, rng: Generator) -> Iterator[Problem]:
         draws = NullDraws(self, count, rng)
-        for y, alpha in zip(draws.responses, draws.alphas, strict=True):
-            yield self.problem.with_draw(y, replace(self.problem.loss, alpha=float(alpha)))
+        for number, y in enumerate(draws.responses):
+            yield self.problem.with_draw(y, draws.family_of(number))
 
 
 class NullDraws:
@@ -49,11 +49,11 @@ class NullDraws:
         self._table = null.design.rows_at(rows.inputs, len(rows))
         self._basis = null.basis
         self._start = np.tile(np.linalg.lstsq(null.basis, null.coefficients)[0], (count, 1))
-        self.responses = Law.of(self._family, rows, self._means(), null.scale).draw(rng)
-        self.alphas = np.full(count, self._family.alpha)
-        if self._family.estimates_alpha:
+        self.responses = self._family.law(rows, self._means(), null.scale).draw(rng)
+        self._alphas: Array | None = None
+        if self._family.estimated_parameters:
             self._start = self._fit(self._basis).coefficients
-            self.alphas = likeliest_alphas(self.responses, self._means(), rows.full_weights)
+            self._alphas = likeliest_alphas(self.responses, self._means(), rows.full_weights)
 
     def _predictors(self) -> Array:
         return np.asarray(self._start @ (self._table @ self._basis).T)
@@ -61,11 +61,16 @@ class NullDraws:
     def _means(self) -> Array:
         return self._family.mean(self._rows, self._predictors())
 
+    def family_of(self, chosen: int | IntArray) -> Family:
+        """Return the family of one draw, or of several with a column of their alphas."""
+        if not isinstance(self._family, NegativeBinomial) or self._alphas is None:
+            return self._family
+        alphas = self._alphas[chosen]
+        return replace(self._family, alpha=alphas[:, None] if alphas.ndim else float(alphas))
+
     def _linearised(self, chosen: IntArray, eta: Array) -> Linearised:
-        family = self._family
-        if family.estimates_alpha:
-            family = replace(family, alpha=self.alphas[chosen, None])
-        return family.linearised(replace(self._rows, endog=self.responses[chosen]), eta)
+        rows = replace(self._rows, endog=self.responses[chosen])
+        return self.family_of(chosen).linearised(rows, eta)
 
     def _fit(self, basis: Array, first: Linearised | None = None) -> Fits:
         """`first` is the rows at the start, if they are known."""
@@ -94,6 +99,6 @@ def working_draw(problem: Reweighted, pilot: Pilot, truth: Array, rng: Generator
     """
     rows, family = problem.sample, problem.loss
     mu = family.mean(rows, predictor(pilot.design, pilot.coefficients, rows))
-    law = Law.of(family, rows, mu, pilot.scale)
+    law = family.law(rows, mu, pilot.scale)
     errors = (law.draw(rng) - mu) * np.sqrt(pilot.scale / law.variance)
     return pilot.rows.with_endog(pilot.at_rows(truth) + pilot.rows.colour(errors))

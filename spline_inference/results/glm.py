@@ -8,13 +8,12 @@ from ..core.checks import Faults, generator
 from ..core.sample import Sample
 from ..core.types import Array
 from ..fitting.comparison import likelihood_ratio
-from ..fitting.families import stock_family
 from ..fitting.goodness import quantile_residuals
 from ..inference.contrasts import HypothesisTest
 from ..inference.influence import Influence
 from ..report.families import statistics_rows
 from ..report.summary import Presentation
-from ..solve.family import Family
+from ..solve.families import DiscreteFamily, Family
 from ..solve.reweighting import Reweighted
 from .absent import absent
 from .fitted import FitResults
@@ -56,7 +55,7 @@ class GLMResults(FitResults):
     @property
     def family(self) -> Any:
         """The family, as statsmodels' object. A negative binomial's dispersion is its ``alpha``."""
-        return stock_family(self._family)
+        return self._family.to_statsmodels()
 
     @property
     def nobs(self) -> float:
@@ -99,7 +98,7 @@ class GLMResults(FitResults):
 
     @property
     def _parameters(self) -> float:
-        return self.edf + self._family.estimates_alpha
+        return self.edf + self._family.estimated_parameters
 
     @property
     def aic(self) -> float:
@@ -142,14 +141,15 @@ class GLMResults(FitResults):
             faults.choice("crit", crit := str(crit).lower(), ("aic", "bic", "qaic"))
             faults.number("scale", 1 if scale is None else scale, 0, strict=True)
             faults.require(
-                crit != "qaic" or self._family.is_discrete,
+                crit != "qaic" or isinstance(self._family, DiscreteFamily),
                 'crit is "qaic", which is for counts and shares; use "aic".',
             )
         if crit == "bic":
             return float(self.bic + np.log(self._estimate.totals.nobs) * dk_params)
         llf = self.llf
-        if crit == "qaic":  # As in statsmodels, a quasi-Poisson llf is over its own scale already.
-            divisor = 1 if self._family.is_binomial else self._estimate.nominal_scale
+        if crit == "qaic" and isinstance(self._family, DiscreteFamily):
+            # As in statsmodels, a quasi-Poisson llf is over its own scale already.
+            divisor = self._family.likelihood_divisor(self._estimate.nominal_scale)
             llf *= divisor / (scale or self.scale)
         return 2 * (self._parameters + dk_params) - 2 * llf
 
@@ -191,7 +191,7 @@ class GLMResults(FitResults):
 
     @property
     def _root_weights(self) -> Array:
-        return np.asarray(np.sqrt(self._rows.full_weights / self._rows.frequencies))
+        return np.asarray(np.sqrt(self._rows.variance_weights))
 
     @property
     def resid_response(self) -> Any:

@@ -19,6 +19,7 @@ from ..formula.expression import identifier
 from ..formula.scope import mentioned
 from ..formula.tables import is_bare, with_inferred_types
 from ..models.gam import SplineGAM
+from ..solve.families import DiscreteFamily
 from .names import is_go_between, users_names
 from .span import Span
 from .terms import default_terms
@@ -272,7 +273,7 @@ class SplineRegressor(RegressorMixin, _SplineEstimator):
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         with contextlib.suppress(InputError):  # It is for fit to refuse a wrong family.
-            tags.target_tags.positive_only = read_family(self.family).power > 0
+            tags.target_tags.positive_only = not read_family(self.family).is_signed
         return tags
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
@@ -297,7 +298,7 @@ class SplineRegressor(RegressorMixin, _SplineEstimator):
         y = self._target(y, table, float)
         self._span = Span.of(table if weights is None else table[weights > 0])
         scale = None
-        if weights is not None and read_family(self.family).is_discrete:
+        if weights is not None and isinstance(read_family(self.family), DiscreteFamily):
             weights, scale = read_weights(weights, table, y, self.weighting)
         self.results_ = self._fit(table, y, name, weights, self._scope(table), scale, **options)
         return self

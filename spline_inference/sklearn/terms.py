@@ -7,7 +7,7 @@ from ..core.errors import AssumptionWarning, warn
 from ..core.types import Array
 from ..formula.levels import is_categorical
 from ..formula.tables import column_term, quoted
-from ..solve.family import Family
+from ..solve.families import Family
 
 
 def default_terms(table: pd.DataFrame, y: Array, family: Family, min_distinct: int) -> str:
@@ -66,8 +66,6 @@ def _has_undetermined_level(column: pd.Series, y: Array, family: Family) -> bool
     """Whether a level's free coefficient would be infinite, or would just repeat one row."""
     levels = pd.Series(y).groupby(pd.factorize(column)[0]).agg(["size", "min", "max"])
     undetermined = levels["size"] == 1
-    if family.has_zeros:
-        undetermined |= levels["max"] == 0
-    if family.is_binomial:
-        undetermined |= levels["min"] == 1
+    for edge in family.edges:
+        undetermined |= (levels["min"] == edge) & (levels["max"] == edge)
     return bool(undetermined.any())

@@ -8,7 +8,7 @@ from ..basis.design import Design
 from ..basis.space import SplineSpace
 from ..core.sample import RowSource, Sample
 from ..core.types import Array
-from .family import Family
+from .families import Family, Poisson
 from .intervals import locate
 
 # In each interval. The error falls with their square, and leaves a test about three digits.
@@ -70,7 +70,7 @@ def condensed(source: RowSource, family: Family, design: Design) -> Sample | Non
     for rows in source.blocks():
         weights, x = rows.full_weights, rows.inputs[margin.key]
         if "offset" in rows.extras and not (
-            family.name == "poisson" and isinstance(family.link, links.Log)
+            isinstance(family, Poisson) and isinstance(family.link, links.Log)
         ):
             return None
         interval = locate(x, breaks).astype(np.intp)

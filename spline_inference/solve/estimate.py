@@ -10,7 +10,7 @@ from ..basis.design import Design
 from ..core.totals import Totals
 from ..core.types import Array, BoolArray, Rows, scaled_rows
 from .covariance import Covariance
-from .dispersion import Dispersion
+from .families.dispersion import Dispersion
 from .loss import GAUSSIAN, Loss
 
 

@@ -18,9 +18,9 @@ from .compression import BlockRows, IntervalRows, merge_compressed
 from .condensed import NODES, condensed, predictor
 from .covariance import Covariance, RootCovariance
 from .estimate import Estimate
-from .family import EDGE, Family
-from .laws import Law, likeliest_alphas, saturated_loglike
-from .link_functions import link_name
+from .families import DiscreteFamily, Family, Gaussian, NegativeBinomial
+from .families.link_functions import link_name
+from .families.negative_binomial import likeliest_alphas
 from .loss import Loss
 from .problem import Problem
 from .scoring import MOST_ITERATIONS, Tolerance, descend
@@ -57,11 +57,8 @@ def _working(family: Family, design: Design, coefficients: Array, rows: Sample) 
 
 
 def _calm(family: Family, mean: float, rows: Sample) -> Sample:
-    """Return the working rows at means midway between each y and their average."""
-    mu = (rows.endog + mean) / 2
-    if not family.power:
-        # A Gaussian y may have either sign, but the link may have a pole at zero.
-        mu = np.maximum(mu, mean / 10) if mean > 0 else np.minimum(mu, mean / 10)
+    """Return the working rows at the family's starting means."""
+    mu = family.starting_means(rows.endog, mean)
     return family.working(rows, family.link(mu) - rows.offset)
 
 
@@ -114,7 +111,7 @@ class _Tally(NamedTuple):
 class Reweighted(Problem):
     """What depends only on the design is asked of the `calm` working rows, which no fit sets."""
 
-    loss: Family = field(default_factory=Family)
+    loss: Family = field(default_factory=Gaussian)
     name: str = "y"
     most_iterations: int = MOST_ITERATIONS
     drawn: bool = False
@@ -123,10 +120,7 @@ class Reweighted(Problem):
     @cached_property
     def _tally(self) -> _Tally:
         tally: _Tally = self.over_rows(partial(_Tally.of, self.loss, self.name), _Tally.merge)
-        family, mean = self.loss, tally.totals.mean
-        if not self.drawn and (
-            (family.has_zeros and mean == 0) or (family.is_binomial and mean == 1)
-        ):
+        if not self.drawn and (mean := tally.totals.mean) in self.loss.edges:
             raise InputError(
                 f"{self.name} is {mean:g} in every row, so there is no curve to fit; give rows "
                 "of both outcomes, or with some events."
@@ -145,10 +139,7 @@ class Reweighted(Problem):
     @property
     def average(self) -> float:
         mean, family = self._tally.totals.mean, self.loss
-        if family.is_normal:
-            return mean
-        extremes = (EDGE, 1 - EDGE) if family.is_binomial else family.mean_range
-        return float(np.clip(mean, *extremes))
+        return mean if family.is_normal else float(np.clip(mean, *family.mean_range))
 
     @property
     def totals(self) -> Totals:
@@ -179,8 +170,9 @@ class Reweighted(Problem):
     @cached_property
     def saturated(self) -> float:
         """What `loglike` lacks of the log-likelihood, where that does not depend on the fit."""
-        exact = self.loss.is_discrete and self.loss.fixed_scale == 1
-        return float(self.over_rows(partial(saturated_loglike, self.loss))) if exact else 0.0
+        if isinstance(self.loss, DiscreteFamily) and self.loss.fixed_scale == 1:
+            return float(self.over_rows(self.loss.saturated_loglike))
+        return 0.0
 
     def loglike(self, deviance: Any) -> Any:
         return super().loglike(deviance) + self.saturated
@@ -292,17 +284,20 @@ class Reweighted(Problem):
 
     def with_dispersion(self, design: Design) -> "Reweighted":
         """Return the problem with the negative binomial's alpha at its most likely for a design."""
-        problem, start = self, None
-        for _ in range(SETTINGS.alpha_rounds if self.loss.estimates_alpha else 0):
+        problem, family, start = self, self.loss, None
+        if not (isinstance(family, NegativeBinomial) and family.estimates_alpha):
+            return self
+        for _ in range(SETTINGS.alpha_rounds):
             start = problem.fit(design, start=start).coefficients
-            family = self.most_likely(design, start)
-            if np.isclose(family.alpha, problem.loss.alpha, 1e-7, 1e-7 / self.average):
+            alpha = self.likeliest_alpha(design, start)
+            if np.isclose(alpha, family.alpha, 1e-7, 1e-7 / self.average):
                 break
+            family = replace(family, alpha=alpha)
             problem = problem.with_loss(family)
         return problem
 
-    def most_likely(self, design: Design, coefficients: Array) -> Family:
-        """Return the negative binomial whose alpha suits a fit."""
+    def likeliest_alpha(self, design: Design, coefficients: Array) -> float:
+        """Return the negative binomial's alpha that suits a fit."""
         parts = [
             (
                 rows.endog,
@@ -312,7 +307,7 @@ class Reweighted(Problem):
             for rows in self.source.blocks()
         ]
         y, mu, weights = map(np.concatenate, zip(*parts, strict=True))
-        return replace(self.loss, alpha=float(likeliest_alphas(y[None], mu[None], weights)[0]))
+        return float(likeliest_alphas(y[None], mu[None], weights)[0])
 
     def curvature(self, estimate: Estimate) -> Covariance:
         """Return the inverse of the observed information, which a sandwich needs."""
@@ -335,7 +330,7 @@ class Reweighted(Problem):
 
     def simulate(self, eta: Array, scale: float, rng: np.random.Generator) -> "Reweighted":
         mu = self.loss.mean(self.sample, eta)
-        return self.with_draw(Law.of(self.loss, self.sample, mu, scale).draw(rng), self.loss)
+        return self.with_draw(self.loss.law(self.sample, mu, scale).draw(rng), self.loss)
 
     def with_draw(self, y: Array, loss: Family) -> "Reweighted":
         rows = replace(self.sample, endog=y, index=None)

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..core.sample import Sample
 from ..core.types import Array, BoolArray, IntArray
-from .family import Family, Linearised
+from .families import Family, Linearised
 
 # Separated rows gain one unit of their predictor an iteration, and reach the edge in about 30.
 MOST_ITERATIONS = 100

@@ -12,9 +12,9 @@ from ..inference.uncertainty import CurveSet, Refits
 from ..solve.banded import BandedFactor
 from ..solve.chain_covariance import ChainCovariance
 from ..solve.covariance import ArrowCovariance, BandCovariance, Covariance, RootCovariance
-from ..solve.dispersion import Dispersion
 from ..solve.estimate import Estimate, NullSpace
-from ..solve.family import Family
+from ..solve.families import Family
+from ..solve.families.dispersion import Dispersion
 from ..solve.loss import Loss
 from .designs import expect, read_design, write_design
 from .values import read_array, read_value, write_array, write_value

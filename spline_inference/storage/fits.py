@@ -16,7 +16,7 @@ from ..inference.cov_type import CovType
 from ..inference.links import Link
 from ..noise.model import KINDS
 from ..selection.procedure import Outcome, SearchPath
-from ..solve.family import Family
+from ..solve.families import Family
 from ..solve.reweighting import problem_for
 from .designs import expect
 from .estimates import read_estimate, read_refits, write_estimate, write_refits

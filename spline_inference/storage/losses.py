@@ -1,14 +1,14 @@
 """Losses as records. Each holds its kind, so a new kind is no new format."""
 
+from dataclasses import replace
 from typing import Any
 
 from statsmodels.genmod.families import links
 
 from ..core.checks import show
 from ..core.errors import NotApplicableError
-from ..fitting.families import KINDS
-from ..solve.family import Family
-from ..solve.link_functions import AlteredLink, read_link, stock_link
+from ..solve.families import FAMILIES, Family, NegativeBinomial, Tweedie
+from ..solve.families.link_functions import AlteredLink, read_link, stock_link
 from ..solve.loss import GAUSSIAN, KnownVariance, Loss
 from .designs import expect
 
@@ -19,6 +19,10 @@ _LINKS: dict[str, str | None] = {
     "Power": "power",
     "NegativeBinomial": "alpha",
 }
+# The format gives every family a power of the mean in its variance, and an alpha.
+_POWERS = {"gaussian": 0, "binomial": 1, "poisson": 1, "negative_binomial": 1}
+_POWERS |= {"gamma": 2, "inverse_gaussian": 3}
+_NO_ALPHA = {"alpha": 0.0, "estimates_alpha": False}
 
 
 def write_loss(loss: Loss) -> dict[str, Any]:
@@ -34,12 +38,12 @@ def write_loss(loss: Loss) -> dict[str, Any]:
             "distribution of your choice; pickle the fit."
         )
     arguments = [float(getattr(loss.link, own)) for own in filter(None, [_LINKS[link.__name__]])]
-    fields = {
-        name: getattr(loss, name)
-        for name in ("fixed_scale", "name", "power", "alpha", "estimates_alpha", "by_deviance")
-    }
-    if loss.eql:
-        fields["eql"] = True
+    fields = {"fixed_scale": loss.fixed_scale, "name": loss.name, "by_deviance": loss.by_deviance}
+    fields |= {"power": _POWERS.get(loss.name), **_NO_ALPHA}
+    if isinstance(loss, NegativeBinomial):
+        fields |= {"alpha": loss.alpha, "estimates_alpha": loss.estimates_alpha}
+    if isinstance(loss, Tweedie):
+        fields |= {"power": loss.power, "eql": loss.eql}
     return {"kind": "family", **fields, "link": [link.__name__, *arguments]}
 
 
@@ -52,14 +56,15 @@ def read_loss(record: dict[str, Any]) -> Loss:
     if record["kind"] != "family":
         raise ValueError(f"its loss is {show(record['kind'])}, which may need a later release")
     (link, *arguments), scale = record["link"], record["fixed_scale"]
-    expect(link in _LINKS and record["name"] in KINDS and (scale is None or scale > 0), "a family")
-    return Family(
-        scale,
-        record["name"],
-        read_link(getattr(links, link)(*map(float, arguments))),
-        float(record["power"]),
-        float(record["alpha"]),
-        bool(record["estimates_alpha"]),
-        bool(record["by_deviance"]),
-        bool(record.get("eql", False)),
+    expect(
+        link in _LINKS and record["name"] in FAMILIES and (scale is None or scale > 0), "a family"
     )
+    function = read_link(getattr(links, link)(*map(float, arguments)))
+    family = FAMILIES[record["name"]](scale, function, bool(record["by_deviance"]))
+    if isinstance(family, NegativeBinomial):
+        expect(record["alpha"] > 0, "an alpha")
+        alpha, estimates_alpha = float(record["alpha"]), bool(record["estimates_alpha"])
+        return replace(family, alpha=alpha, estimates_alpha=estimates_alpha)
+    if isinstance(family, Tweedie):
+        return replace(family, power=float(record["power"]), eql=bool(record.get("eql", False)))
+    return family

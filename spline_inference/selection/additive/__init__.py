@@ -14,7 +14,7 @@ from ...inference.nested import deviance_test
 from ...noise.joint import Joint
 from ...noise.model import NoiseModel
 from ...noise.rounds import round_the_mean, settled
-from ...solve.family import Family
+from ...solve.families import Binomial, DiscreteFamily, Family
 from ...solve.problem import Problem
 from ..batches import with_batches
 from ..procedure import Outcome, Procedure, Warm
@@ -49,15 +49,17 @@ class Additivity(Procedure):
         can have none. Where every penalty is given, no curve can follow it.
         """
         family = problem.loss
-        if self.scale_is_given or not (isinstance(family, Family) and family.is_discrete):
+        if self.scale_is_given or not isinstance(family, DiscreteFamily):
             return False
-        single_trials = family.is_binomial and problem.totals.weight == problem.totals.nobs
+        single_trials = (
+            isinstance(family, Binomial) and problem.totals.weight == problem.totals.nobs
+        )
         smoothings = (spline.smoothing for term in design.terms for spline in term.splines)
         chooses = any(smoothing and smoothing.lam is None for smoothing in smoothings)
         effect_by_row = any(
             term.is_random and term.size >= problem.totals.nobs for term in design.terms
         )
-        return chooses and not (single_trials or family.estimates_alpha or effect_by_row)
+        return chooses and not (single_trials or family.estimated_parameters or effect_by_row)
 
     def run(
         self, problem: Problem, design: Design, *, rng: Generator, warm: Warm | None = None
@@ -112,7 +114,7 @@ def outcome_of(fitter: Fitter, converged: bool) -> Outcome:
 
 def _steep_terms(fitter: Fitter) -> set[str]:
     """Return the smooths that may take some means to the edge, where their weights vanish."""
-    if not (isinstance(loss := fitter.problem.loss, Family) and loss.has_zeros):
+    if not (isinstance(loss := fitter.problem.loss, Family) and loss.edges):
         return set()
     parts = ((fitter.model.parts[at], fitter.model.coefficients(at)) for at in fitter.smooths)
     return {own.site.term.name for own, c in parts if np.ptp(own.span.columns @ c) > SETTINGS.steep}
@@ -123,7 +125,7 @@ def _all_separated(fitter: Fitter) -> bool:
     loss, (most, share) = fitter.problem.loss, SETTINGS.in_doubt
     # A row at even odds adds 2 log 2 to the deviance.
     doubtful = fitter.estimate.deviance / (2 * np.log(2))
-    if not (isinstance(loss, Family) and loss.is_binomial and fitter.smooths and doubtful < most):
+    if not (isinstance(loss, Binomial) and fitter.smooths and doubtful < most):
         return False
     noes, yeses, between = fitter.problem.over_rows(_tally)
     return bool(not between and doubtful < share * min(noes, yeses))

@@ -16,11 +16,11 @@ from ...core.sample import Sample
 from ...core.types import Array, dense
 from ...solve.condensed import predictor
 from ...solve.covariance import ArrowCovariance
-from ...solve.dispersion import Dispersion
 from ...solve.embedding import with_all_knots
 from ...solve.estimate import Estimate, NullSpace
-from ...solve.family import Family
-from ...solve.laws import ALPHA_RANGE
+from ...solve.families import Family, NegativeBinomial
+from ...solve.families.dispersion import Dispersion
+from ...solve.families.negative_binomial import ALPHA_RANGE
 from ...solve.mixed import Prior
 from ...solve.penalised import log_marginal
 from ...solve.problem import Problem
@@ -279,14 +279,15 @@ class Fitter:
     def dispersed(self) -> Problem:
         """Return the problem with any alpha for this fit, allowing for its degrees of freedom."""
         problem = self.problem
-        if not (isinstance(problem, Reweighted) and problem.loss.estimates_alpha):
+        family = problem.loss
+        if not (isinstance(family, NegativeBinomial) and family.estimates_alpha):
             return problem
-        alpha, nobs = problem.most_likely(self.design, self.coefficients).alpha, problem.totals.nobs
-        # The residuals have lost the share edf / n of their whole variance, mu + alpha mu^2.
-        lost = self.edf / max(nobs - self.edf, 1) * (alpha > ALPHA_RANGE[0])
-        return problem.with_loss(
-            replace(problem.loss, alpha=alpha + lost * (alpha + 1 / problem.average))
-        )
+        assert isinstance(problem, Reweighted)
+        alpha, nobs = problem.likeliest_alpha(self.design, self.coefficients), problem.totals.nobs
+        if alpha > ALPHA_RANGE[0]:
+            # The residuals have lost the share edf / n of their whole variance, mu + alpha mu^2.
+            alpha += self.edf / max(nobs - self.edf, 1) * (alpha + 1 / problem.average)
+        return problem.with_loss(replace(family, alpha=alpha))
 
     @cached_property
     def estimate(self) -> Estimate:

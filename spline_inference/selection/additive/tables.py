@@ -19,8 +19,8 @@ from ...core.totals import Totals
 from ...core.types import Array, IntArray, Rows
 from ...solve.cells import RESOLUTION, Grid, spread_out
 from ...solve.condensed import predictor
-from ...solve.dispersion import DispersionSums
-from ...solve.family import Family
+from ...solve.families import Family
+from ...solve.families.dispersion import DispersionSums
 from ...solve.intervals import locate
 from ...solve.problem import Problem
 from .settings import SETTINGS

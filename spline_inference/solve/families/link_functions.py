@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from statsmodels.genmod.families import links
 
-from ..core.errors import InputError
-from ..core.subclasses import overridden, stock_class
-from ..core.types import Array
+from ...core.errors import InputError
+from ...core.subclasses import overridden, stock_class
+from ...core.types import Array
 
 _METHODS = "__call__", "inverse", "deriv", "deriv2", "inverse_deriv", "inverse_deriv2"
 # Means at which links are compared. Those that a link cannot have give NaN, or are clipped.

@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from ..core.sample import Sample
-from ..core.types import Array
-from .family import Family
+from ...core.sample import Sample
+from ...core.types import Array
+from .discrete import DiscreteFamily
 
 
 @dataclass(frozen=True)
@@ -65,19 +65,10 @@ class DispersionSums(NamedTuple):
     beyond_one_event: float = 0.0
 
     @classmethod
-    def of(cls, family: Family, rows: Sample, mu: Array) -> "DispersionSums":
-        prior_weights = rows.full_weights / rows.frequencies
-        variance = family.variance(mu)
-        if family.is_binomial:
-            trials = np.maximum(np.round(prior_weights), 1)
-            kurtosis = (1 / variance - 6) / trials
-            # The outcome of a single trial cannot be overdispersed.
-            weights = np.where(trials > 1, 2 / np.maximum(2 + kurtosis, 1), 0.0)
-        else:
-            kurtosis = (1 / variance + 6 * family.alpha) / prior_weights
-            weights = 2 / (2 + kurtosis)
-        squares = prior_weights * (rows.endog - mu) ** 2 / variance
-        events = rows.endog * prior_weights
+    def of(cls, family: DiscreteFamily, rows: Sample, mu: Array) -> "DispersionSums":
+        weights = 2 / np.maximum(2 + family.excess_kurtosis(rows, mu), 1)
+        squares = rows.variance_weights * (rows.endog - mu) ** 2 / family.variance(mu)
+        events = rows.endog * rows.variance_weights
         fractional = np.abs(events - np.round(events)) > 1e-6 * np.maximum(events, 1)
         frequencies = np.broadcast_to(rows.frequencies, mu.shape)
         columns = weights, weights * squares, fractional, fractional | (events > 1.5)
