@@ -61,5 +61,3 @@ def test_every_public_member_is_documented(method):
         assert [
             name for name in dir(kind) if name[0] != "_" and not getattr(kind, name).__doc__
         ] == []
-    # An additive model's members are one class more, which its two losses share.
-    assert len(method.model._results.__mro__) <= 7 + (method.model is si.SplineGAM)

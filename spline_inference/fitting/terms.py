@@ -65,13 +65,9 @@ def _with_smooths(fit: Fit, name: str, rungs: list[list[float]]) -> HypothesisTe
         if estimate.sandwich is not None:
             # Rao and Scott's correction: divide by the mean design effect of the term's contrasts.
             rows = null_rows(estimate.design, name)
-            robust, usual = (
-                estimate.sandwich.between(rows, rows),
-                estimate.bread.between(rows, rows),
-            )
-            statistics[0] *= (
-                counts[0] * estimate.scale / np.trace(np.linalg.lstsq(usual, robust)[0])
-            )
+            robust = estimate.sandwich.between(rows, rows)
+            usual = estimate.scale * estimate.bread.between(rows, rows)
+            statistics[0] /= np.trace(np.linalg.lstsq(usual, robust)[0]) / counts[0]
     if counts.size == 1:
         return HypothesisTest.from_f(statistics[0], counts[0], df_denom[0], "")
     return combined(np.array(list(map(f_tail, statistics, counts, df_denom))), "")

@@ -268,9 +268,9 @@ class Step:
         rest = self.state.residuals
         gains = np.empty(free.size)
         for size in np.unique(self.groups.sizes[free]):
-            own = self.groups.sizes[free] == size
-            groups = rest.T[np.transpose([self.groups.members[chosen] for chosen in free[own]])]
-            gains[own] = added_gains(groups, rest[:, -1], RANK_TOLERANCE).sum(axis=0)
+            alike = self.groups.sizes[free] == size
+            groups = rest.T[np.transpose([self.groups.members[chosen] for chosen in free[alike]])]
+            gains[alike] = added_gains(groups, rest[:, -1], RANK_TOLERANCE).sum(axis=0)
         supported = np.isfinite(gains) & (self.groups.sizes[free] < self.df)
         free, sizes = free[supported], self.groups.sizes[free[supported]]
         after, statistic = self._entered(free, gains[supported])
@@ -359,7 +359,7 @@ class RefittedStep(Step):
     def bases_with(self, free: IntArray) -> list[Array]:
         """Return the subspace that each candidate would make."""
         basis, outside = self.basis, self.outside
-        return [np.hstack([basis, outside[:, self.groups.members[own]]]) for own in free]
+        return [np.hstack([basis, outside[:, self.groups.members[chosen]]]) for chosen in free]
 
     def entry_statistics(self, before: Any, tried: Fits, sizes: Any) -> Array:
         """Return the F of each fit with a candidate, from the deviance before."""

@@ -1,0 +1,80 @@
+"""A fit as a file, without its rows, or as statsmodels' own."""
+
+from pathlib import Path
+from typing import Any
+
+from ..fitting.export import as_stock
+from ..fitting.terms import available_tests
+from ..storage.document import write_document
+from ..storage.fits import write_fit
+from .statistics import FitStatistics
+
+
+class KeepingResults(FitStatistics):
+    """The members that save a fit, or hand it on."""
+
+    def save(self, path: Any) -> Path:
+        """Write the fit as JSON, without its rows. `load` opens it.
+
+        Parameters
+        ----------
+        path : str or Path
+            The file, which is written whole or not at all.
+
+        Returns
+        -------
+        Path
+
+        Examples
+        --------
+        >>> import spline_inference as si
+        >>> indy = si.datasets.load("indy")
+        >>> fit = si.SplineOLS.from_formula("speed ~ bs_plus(x, [33.5], degree=1)", indy).fit()
+        >>> fit.save("indy.json").name
+        'indy.json'
+        """
+        return write_document(path, write_fit(self._fit))
+
+    def remove_data(self) -> None:
+        """Let go of the rows. Summaries, predictions and tests of coefficients and knots remain.
+
+        Examples
+        --------
+        >>> import spline_inference as si
+        >>> indy = si.datasets.load("indy")
+        >>> fit = si.SplineOLS.from_formula("speed ~ bs_plus(x, [33.5], degree=1)", indy).fit()
+        >>> fit.remove_data()
+        >>> fit.predict({"x": [40]}).round(1).tolist()
+        [125.2]
+        """
+        available_tests(self._fit)  # The digest keeps those that take the rows.
+        self._fit = self._fit.without_rows("remove_data() let them go; fit the model again.")
+        self.model = self.model._with(self._fit.spec)
+
+    def to_statsmodels(self) -> Any:
+        """Return the equal fit by statsmodels' ``OLS``, ``WLS`` or ``GLM``, on a dense design.
+
+        It serves the tools that insist on those classes. It has the same coefficients, covariance
+        and degrees of freedom, and knows nothing of the formula or any search. Under a model of
+        the noise it is the fit to the working rows, which for correlated errors are whitened.
+
+        Returns
+        -------
+        results
+            statsmodels' own.
+
+        Raises
+        ------
+        NotApplicableError
+            For a penalised fit, a quantile, or a curve held to points.
+
+        Examples
+        --------
+        >>> from statsmodels.stats.diagnostic import linear_reset
+        >>> import spline_inference as si
+        >>> indy = si.datasets.load("indy")
+        >>> fit = si.SplineOLS.from_formula("speed ~ bs_plus(x, [33.5], degree=1)", indy).fit()
+        >>> round(float(linear_reset(fit.to_statsmodels(), use_f=True).pvalue), 3)
+        0.003
+        """
+        return as_stock(self._fit)
