@@ -23,9 +23,17 @@ class Method(NamedTuple):
 
     @property
     def fitting(self) -> list[str]:
+        """The flags that go to its fit method."""
         parameters = inspect.signature(getattr(self.model, self.fit)).parameters
-        names = [name for name in parameters if name not in _SHARED]
-        return ["quantiles"] if names == ["q"] else names  # The flag --q is that of GeDS.
+        flags = {name: flag for name, (flag, _) in self.model._renamed_flags.items()}
+        return [flags.get(name, name) for name in parameters if name not in _SHARED]
+
+    def arguments(self, flags: dict[str, Any]) -> dict[str, Any]:
+        """Return the arguments of its fit method, given the flags by their names."""
+        arguments = dict(flags)
+        for name, (flag, default) in self.model._renamed_flags.items():
+            arguments[name] = arguments.pop(flag, default)
+        return arguments
 
     @property
     def smooths(self) -> bool:

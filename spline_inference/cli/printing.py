@@ -3,6 +3,7 @@
 import json
 from collections.abc import Mapping
 from contextlib import suppress
+from functools import singledispatch
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ import pandas as pd
 from ..core.errors import InputError, NotApplicableError
 from ..report.families import link_name
 from ..report.tables import inert
+from ..results.centiles import QuantRegResults
 
 
 def _plain(value: Any) -> Any:
@@ -29,12 +31,8 @@ def _plain(value: Any) -> Any:
     return value if isinstance(value, int | float) else str(value)
 
 
-def _of_quantiles(fit: Any) -> dict[str, Any]:
-    losses = {q: own.check_loss for q, own in fit.by_quantile.items()}
-    return {"check_loss": losses, "params": fit.params.to_dict(), "bse": fit.bse.to_dict()}
-
-
-def _of_a_mean(fit: Any) -> dict[str, Any]:
+@singledispatch
+def _statistics(fit: Any) -> dict[str, Any]:
     family = fit._fit.family
     names = (
         "deviance null_deviance pearson_chi2 scale converged edf df_resid aic bic"
@@ -64,9 +62,15 @@ def _of_a_mean(fit: Any) -> dict[str, Any]:
     return record
 
 
+@_statistics.register
+def _of_quantiles(fit: QuantRegResults) -> dict[str, Any]:
+    losses = {q: level.check_loss for q, level in fit.by_quantile.items()}
+    return {"check_loss": losses, "params": fit.params.to_dict(), "bse": fit.bse.to_dict()}
+
+
 def as_json(fit: Any, method: str, predictions: pd.DataFrame | None) -> str:
     record = {"method": method, "formula": fit.model.formula, "nobs": int(fit.nobs)}
-    record |= (_of_quantiles if method == "quantile" else _of_a_mean)(fit)
+    record |= _statistics(fit)
     if predictions is not None:
         record["predictions"] = predictions
     return json.dumps(_plain(record), allow_nan=False)

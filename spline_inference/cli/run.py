@@ -68,6 +68,8 @@ def _check_outputs(options: argparse.Namespace) -> None:
 def _check_method(options: argparse.Namespace, method: str, simple: bool) -> None:
     if method not in METHODS:
         raise WrongCall(f"--method: invalid choice: {method!r} (choose from {', '.join(METHODS)})")
+    if refused := _given(options, METHODS[method].model._refused_flags):
+        raise WrongCall(f"{_flag(next(iter(refused)))} does not go with method {method}")
     takes = {
         name: own.building
         + own.fitting
@@ -94,9 +96,6 @@ def _default_method(options: argparse.Namespace, needs: tables.Needs) -> str:
 
 
 def _check_family(options: argparse.Namespace, method: str) -> None:
-    refused = _given(options, "cov_type maxlags groups weights reference")
-    if method == "quantile" and refused:
-        raise WrongCall(f"{_flag(next(iter(refused)))} does not go with quantiles")
     if options.family is None and (lone := _given(options, "offset exposure scale")):
         raise WrongCall(f"{_flag(next(iter(lone)))} goes with --family")
     if options.family is not None and METHODS[method].model not in (SplineOLS, SplineGAM):
@@ -157,7 +156,7 @@ def _fit(options: argparse.Namespace, formula: str, needs: tables.Needs, method:
         # With no term to say so, x is a spline: its options start from the defaults.
         building = {"knots": 1 if method == "free" else None, **building}
     fitting = _given(options, [*own.fitting, "cov_type", "scale"])
-    fitting["cov_kwds"] = _given(options, "maxlags")
+    cov_kwds = _given(options, "maxlags")
     reading = tables.reading_options(options)
     shared = {
         "weights": options.weights,
@@ -176,12 +175,11 @@ def _fit(options: argparse.Namespace, formula: str, needs: tables.Needs, method:
         # Under correlated noise the groups are its series, and clusters only if that is asked for.
         series = any(isinstance(own, Correlated) for own in noise or ())
         if options.groups is not None and (not series or options.cov_type == "cluster"):
-            fitting["cov_kwds"]["groups"] = tables.column(table, options.groups)
-    if method == "quantile":
-        return getattr(model, own.fit)(q=options.quantiles or [0.5])
-    if options.cov_type is None and fitting["cov_kwds"]:
-        fitting["cov_type"] = "cluster" if "groups" in fitting["cov_kwds"] else "HAC"
-    return getattr(model, own.fit)(**{**fitting, "cov_kwds": fitting["cov_kwds"] or None})
+            cov_kwds["groups"] = tables.column(table, options.groups)
+    if cov_kwds:
+        fitting["cov_kwds"] = cov_kwds
+        fitting.setdefault("cov_type", "cluster" if "groups" in cov_kwds else "HAC")
+    return getattr(model, own.fit)(**own.arguments(fitting))
 
 
 def _reference(options: argparse.Namespace) -> Any:
@@ -209,18 +207,13 @@ def _predict(options: argparse.Namespace, needs: tables.Needs, fit: Any) -> pd.D
     shifts = {} if options.reference or options.derivative else _given(options, "offset exposure")
     columns = list(dict.fromkeys([*needs.explanatory, *shifts.values()]))
     needs = replace(needs, explanatory=columns, quantities=[*needs.quantities, *shifts.values()])
-    if levels := getattr(fit, "by_quantile", None):
-        new = tables.read_like(levels[fit.q[0]], options.predict, needs, reading)
-        frames = (
-            _answers(options, own, new, {}).rename(
-                columns=lambda n, q=q: n.replace("mean", f"q{q:g}")
-            )
-            for q, own in levels.items()
-        )
-        frame = pd.concat(frames, axis=1)
-    else:
-        new = tables.read_like(fit, options.predict, needs, reading)
-        frame = _answers(options, fit, new, shifts)
+    curves = fit._by_heading()
+    new = tables.read_like(next(iter(curves.values())), options.predict, needs, reading)
+    frames = []
+    for heading, curve in curves.items():
+        answers = _answers(options, curve, new, shifts)
+        frames.append(answers.set_axis(answers.columns.str.replace("mean", heading), axis=1))
+    frame = pd.concat(frames, axis=1)
     given = new[needs.explanatory].rename(columns={name: f"{name} (given)" for name in frame})
     return pd.concat([given, frame], axis=1)
 

@@ -39,6 +39,10 @@ class SplineModel(Generic[_Results]):
     _results: type[_Results]
     # For the command line: each name after --method, and its fit method.
     _commands: ClassVar[Mapping[str, str]] = {}
+    # For the command line: the arguments of a fit method whose flag has another name, each with
+    # that name and its default; and the usual flags that this model has no use for.
+    _renamed_flags: ClassVar[Mapping[str, tuple[str, Any]]] = {}
+    _refused_flags: ClassVar[tuple[str, ...]] = ()
     # Whether a formula may have any terms, and not just y ~ x.
     _takes_terms = False
 

@@ -63,6 +63,8 @@ class SplineQuantReg(SplineModel[QuantileResults]):
 
     _results = QuantileResults
     _commands: ClassVar = {"quantile": "fit"}
+    _renamed_flags: ClassVar = {"q": ("quantiles", [0.5])}  # The flag --q is that of GeDS.
+    _refused_flags: ClassVar = ("cov_type", "maxlags", "groups", "weights", "reference")
     _takes_terms = _takes_penalties = _reads_response = True
 
     def __init__(self, endog: Any, exog: Any, *, missing: str = "raise") -> None:

@@ -192,6 +192,9 @@ class QuantRegResults:
     def __repr__(self) -> str:
         return f"<QuantRegResults at q = {self.q}: {self.nobs:.0f} rows; see .summary()>"
 
+    def _by_heading(self) -> dict[str, Any]:
+        return {f"q{q:g}": level for q, level in self.by_quantile.items()}
+
     def __getattr__(self, name: str) -> NoReturn:
         remedy = f"ask one level, as in by_quantile[q].{name}"
         raise absent(name, QuantileResults, "A fit of several quantiles", remedy)

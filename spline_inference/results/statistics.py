@@ -55,6 +55,10 @@ class FitStatistics(CoefficientResults):
         fit = self._fit
         return Influence(self, fit.estimate, fit.problem, fit.whitened.whiten(fit.residuals))
 
+    def _by_heading(self) -> dict[str, Any]:
+        """Return the curves that it predicts, by the heading of their columns in a table."""
+        return {"mean": self}
+
     def _record_call(self, call: str) -> None:
         self._fit.call = call
 
