@@ -53,9 +53,10 @@ class Linearity:
             self.estimate.tangent is not None or (self.searched and post_selection)
         )
         given, has_rows = plain and not chosen, not isinstance(self.problem.source, NoRows)
-        name = (
-            " + ".join(own.name for own in terms) + ", as given" * given + ", none" * against_none
-        )
+        kind = ", as given" * given + ", none" * against_none
+        name = " + ".join(other.name for other in terms) + kind
+        if not (given or has_rows or name in self.known) and lead + kind in self.known:
+            name = lead + kind  # Older saved fits tested an interaction without those above it.
         null = f"{terms[0].keys[0]} has no effect" if against_none else linearity.null_of(terms)
 
         def wald(estimate: Estimate) -> HypothesisTest:

@@ -139,3 +139,14 @@ def test_every_edit_works_or_raises_our_own_error(name, tmp_path):
             except Exception as error:
                 raw[(*parents, key, str(value))] = repr(error)
     assert not raw
+
+
+def test_an_older_file_keeps_its_test_of_an_interaction_alone(tmp_path):
+    rng = np.random.default_rng(0)
+    data = {name: rng.choice(["a", "b"], 200) for name in "gh"}
+    data |= {"x": rng.uniform(size=200), "y": rng.normal(size=200)}
+    fit = si.SplineOLS.from_formula("y ~ bspline(x, 2) * g * h", data).fit_backward()
+    loaded, name = si.load(fit.save(tmp_path / "fit.json")), "bspline(x, 2):g"
+    known = loaded._fit.digest.linearity
+    known[f"{name}, none"] = known.pop(f"{name} + {name}:h, none")
+    assert loaded.test_terms().pvalue[name] == fit.test_terms().pvalue[name]
