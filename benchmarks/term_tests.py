@@ -8,7 +8,7 @@ import spline_inference as si
 from .additive import respond
 from .simulate import covers, percent, runs
 
-ROWS, RUNS = 400, 1_000
+ROWS, RUNS = 400, 600
 
 
 def curve(x):

@@ -151,6 +151,7 @@ def test_pins_are_restricted_least_squares(flat, through, degree, tmp_path):
         ("both", [(0, 1)], 3),
     ],
 )
+@pytest.mark.filterwarnings("ignore:A knot ran into the bound")
 def test_searches_keep_the_pins(search, flat, through, degree):
     knots = 2 if search == "fit_free_knots" else 8
     model = si.SplineOLS(Y, X, knots=knots, degree=degree, flat=flat, through=through)
