@@ -125,9 +125,10 @@ def test_so_do_those_of_a_statsmodels_fit(right, tables):
 @pytest.mark.parametrize("right", ["s(x) + s(x, by=z)", "s(x) + z + x:z"])
 @few
 @given(recodings())
-def test_so_do_those_of_a_multiplier_but_for_the_scale(right, tables):
+def test_so_do_those_of_a_multiplier_at_a_given_scale(right, tables):
     # The fit itself moves a little with the origin of z, and its residual variance with it.
-    assert_same_tests(*(MODELS["additive"](right, data) for data in tables), rtol=0.03)
+    models = (si.SplineGAM.from_formula(f"y ~ {right}", data) for data in tables)
+    assert_same_tests(*(model.fit(scale=0.6) for model in models), rtol=0.01)
 
 
 @pytest.mark.parametrize(
@@ -183,9 +184,10 @@ def test_a_group_is_tested_with_its_smooths(tmp_path):
 
 
 @pytest.mark.slow
-def test_groups_that_share_a_curve_differ_in_one_run_of_twenty():
+def test_groups_that_share_a_curve_have_uniform_p_values():
     fits = (MODELS["additive"]("s(x, by=g)", groups(seed, crossing=0)) for seed in range(400))
-    assert 0.02 < np.mean([fit.test_terms().pvalue["g"] < 0.05 for fit in fits]) < 0.08
+    pvalues = np.array([fit.test_terms().pvalue["g"] for fit in fits])
+    assert np.mean(pvalues < 0.05) < 0.08 and stats.kstest(pvalues, "uniform").pvalue > 0.01
 
 
 @pytest.mark.slow

@@ -90,7 +90,7 @@ def read_estimate(record: dict[str, Any], loss: Loss) -> Estimate:
     design = read_design(record["design"])
     totals = {name: float(value) for name, value in record["totals"].items()}
     expect(totals["nobs"] >= 1 and totals["weight"] > 0, "a total")
-    tangent = record["tangent"] and read_estimate(record["tangent"], loss)
+    tangent = read_estimate(record["tangent"], loss) if record["tangent"] else None
     null = read_array(record["null_directions"], None, None)
     units = read_array(record["null_units"])
     expect(not null.size or (len(null),) == units.shape == (design.size,), "a null space")

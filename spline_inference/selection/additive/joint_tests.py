@@ -20,7 +20,7 @@ from ...inference.linearity import SETTINGS as LADDER
 from ...solve.mixed import Prior
 from .model import Additive, Part
 from .spans import CurveSpan, Site, Span
-from .verdicts import RUNGS, probes_of, smoothest_first
+from .verdicts import LEAST_SHARE, RUNGS, probes_of, smoothest_first
 
 
 class Columns(NamedTuple):
@@ -33,8 +33,6 @@ class Columns(NamedTuple):
 
 # The rungs of what the null hypothesis allows, and of the ordinary terms that are tested.
 _NULL, _ORDINARY = -2, -1
-# Of a column's information. A direction with less than this of its own counts for nothing.
-_RIDGE = 1e-9
 
 
 def _main_curves(design: Design, term: Term) -> list[Term]:
@@ -97,7 +95,7 @@ def _unpenalised(model: Additive, columns: Columns) -> Part:
     site = Site(Term(""), layout, 0, model.tables.masses[layout])
     # One unit serves all the columns, so that no rotation of the levels changes the ridge.
     span = Span(site, values / np.sqrt(sizes.mean() or 1))
-    return Part(span, (Prior.given(np.full(sizes.size, _RIDGE)),))
+    return Part(span, (Prior.given(np.full(sizes.size, LEAST_SHARE)),))
 
 
 def _gains(model: Additive, design: Design, name: str) -> list[list[float]]:
@@ -126,8 +124,8 @@ def _gains(model: Additive, design: Design, name: str) -> list[list[float]]:
         rungs[rungs == _ORDINARY] = 0
     gains = []
     for in_rung in (rungs == rung for rung in np.unique(rungs[rungs != _NULL])):
-        # The degrees of freedom of a ridge are the trace of I - lam V, here all but a rank.
-        rank = round(in_rung.sum() - _RIDGE * np.sum(root[np.ix_(in_rung, in_rung)] ** 2))
+        # Under the null the effects have the covariance I - lam R'R, whose trace is about a rank.
+        rank = round(in_rung.sum() - LEAST_SHARE * np.sum(root[:, in_rung] ** 2))
         gains.append([float(np.sum(effects[in_rung] ** 2)) if rank else 0.0, float(rank)])
     return gains
 

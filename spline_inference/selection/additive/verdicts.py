@@ -18,7 +18,7 @@ RUNGS = (0, 1, 2, 4, 8, 16, 32, 64)
 # The least theta for a part that others can stand in for: its band is then 30 times its own.
 _LOOSEST = -7
 # A function that keeps less of its information, given all before it, has none of its own.
-_LEAST_SHARE = 1e-7
+LEAST_SHARE = 1e-7
 # The functions that a term is made of, as far as its concurvity goes.
 _SMOOTHEST = 3
 
@@ -102,10 +102,10 @@ def _squares(alone: Alone, probes: Array) -> Array:
     """Return the gain of each function after those before it, and NaN where it adds nothing."""
     system = alone.system(probes)
     units = np.sqrt(np.maximum(system.sizes, 1e-300))
-    gram = system.gram / np.outer(units, units) + 0.01 * _LEAST_SHARE * np.eye(units.size)
+    gram = system.gram / np.outer(units, units) + 0.01 * LEAST_SHARE * np.eye(units.size)
     lower = np.linalg.cholesky(gram)
     effects = linalg.solve_triangular(lower, system.pulls / units, lower=True)
-    return np.where(lower.diagonal() ** 2 > _LEAST_SHARE, effects**2, np.nan)
+    return np.where(lower.diagonal() ** 2 > LEAST_SHARE, effects**2, np.nan)
 
 
 def _concurvity(alone: Alone, probes: Array) -> float:
