@@ -149,3 +149,10 @@ def test_bands_cover_with_or_without_overdispersion(scale):
     fits = (rates(overdispersed(seed, scale)) for seed in range(100, 200))
     limits = np.array([fit.get_prediction(GRID).conf_int() for fit in fits])
     assert 0.92 < np.mean((limits[..., 0] < truth) & (truth < limits[..., 1])) < 0.985
+
+
+def test_few_events_bear_a_test_of_few_functions():
+    data = person_time(1, split=True).query("x < 0.05")
+    assert 15 < data.events.sum() < 30
+    # The rungs of a line and of one cosine have the shares 3 and 2.
+    assert rates(data).test_terms().df.tolist() == [5]

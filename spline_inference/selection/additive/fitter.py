@@ -18,7 +18,7 @@ from ...solve.condensed import predictor
 from ...solve.covariance import ArrowCovariance
 from ...solve.embedding import with_all_knots
 from ...solve.estimate import Estimate, NullSpace
-from ...solve.families import Family, NegativeBinomial
+from ...solve.families import Family, NegativeBinomial, Poisson
 from ...solve.families.dispersion import Dispersion
 from ...solve.families.negative_binomial import ALPHA_RANGE
 from ...solve.mixed import Prior
@@ -120,7 +120,7 @@ class Fitter:
             parts += _first_parts(number, layout, tables.masses[number])
         # Until a fit gives their dispersion, counts take it from their working rows.
         scales = (1.0, np.inf) if seeks_dispersion else _limits(problem.loss.fixed_scale)
-        model = Additive(tables, tuple(parts), scales)
+        model = Additive(tables, tuple(parts), scales, _most_probes(problem))
         fitter = cls(problem, given, layouts, model, flat, null, seeks_dispersion=seeks_dispersion)
         return fitter.with_model(model)
 
@@ -319,6 +319,18 @@ class Fitter:
 def _limits(known_scale: float | None) -> tuple[float, float]:
     """Return the limits within which REML estimates the scale."""
     return (0, np.inf) if known_scale is None else (known_scale, known_scale)
+
+
+def _most_probes(problem: Problem) -> float:
+    """Return how many functions the events of a rate can bear in one test.
+
+    In person-time an event ends its row's exposure, so the weights depend on the outcomes. A
+    chi-square then grows too large by about the ratio of its functions to the events.
+    """
+    if not (isinstance(problem, Reweighted) and isinstance(problem.loss, Poisson)):
+        return np.inf
+    events = problem.average * problem.totals.weight
+    return events / SETTINGS.events_per_function if problem.loss.fixed_scale == 1 else np.inf
 
 
 def _mean(problem: Problem) -> float:

@@ -45,7 +45,7 @@ def _main_curves(design: Design, term: Term) -> list[Term]:
 
 def _room(model: Additive) -> int:
     """Return how many functions a smooth may have, leaving most of the rows to the residuals."""
-    return (model.tables.totals.nobs - model.parts[0].size) // 3
+    return int(min((model.tables.totals.nobs - model.parts[0].size) / 3, model.most_probes))
 
 
 def _functions(model: Additive, term: Term) -> tuple[int, Array, Array]:
@@ -88,30 +88,32 @@ def _ordinary_columns(model: Additive, design: Design, name: str) -> Iterator[Co
     yield Columns(_ORDINARY, 0, basis @ directions[:rank].T)
 
 
-def _unpenalised(model: Additive, columns: Columns) -> Part:
+def _unpenalised(model: Additive, columns: Columns, ridge: float) -> Part:
     """Return some columns as a part, with just enough of a ridge to bear their collinearity."""
     layout, values = columns.layout, columns.values
     sizes = np.sum(values * dense(model.tables.between(layout, layout) @ values), axis=0)
     site = Site(Term(""), layout, 0, model.tables.masses[layout])
     # One unit serves all the columns, so that no rotation of the levels changes the ridge.
     span = Span(site, values / np.sqrt(sizes.mean() or 1))
-    return Part(span, (Prior.given(np.full(sizes.size, LEAST_SHARE)),))
+    return Part(span, (Prior.given(np.full(sizes.size, ridge)),))
 
 
 def _gains(model: Additive, design: Design, name: str) -> list[list[float]]:
     """Return the fall in the penalised deviance and the number of functions, for each rung."""
     smooths = [term for term in containing(design, name) if term.penalised]
-    blocks = list(_ordinary_columns(model, design, name))
+    blocks, ridge = list(_ordinary_columns(model, design, name)), LEAST_SHARE
     for term in smooths:
         blocks += _smooth_columns(model, term, variables_of(design, name))
     for term in containing(design, name):
         for curve in (curve for curve in _main_curves(design, term) if curve not in smooths):
             layout, probes, _ = _functions(model, curve)
+            # A product with a w far from zero has little information beyond its main curve's.
+            ridge = 1e-3 * LEAST_SHARE
             # An ordinary product moves no more than the curve's line.
             blocks.append(Columns(_NULL, layout, probes[:, : _room(model) if term.splines else 1]))
     blocks = sorted((block for block in blocks if block.values.size), key=lambda block: block.rung)
     rest = [part for part in model.parts[1:] if part.site.term not in smooths]
-    parts = (*rest, *(_unpenalised(model, block) for block in blocks))
+    parts = (*rest, *(_unpenalised(model, block, ridge) for block in blocks))
     solution = replace(model, parts=parts, known=dict(model.known)).solution
     # The root is triangular, so each effect is that of its column after all those before it.
     rungs = np.concatenate([np.full(block.values.shape[1], block.rung) for block in blocks])
@@ -125,7 +127,7 @@ def _gains(model: Additive, design: Design, name: str) -> list[list[float]]:
     gains = []
     for in_rung in (rungs == rung for rung in np.unique(rungs[rungs != _NULL])):
         # Under the null the effects have the covariance I - lam R'R, whose trace is about a rank.
-        rank = round(in_rung.sum() - LEAST_SHARE * np.sum(root[:, in_rung] ** 2))
+        rank = round(in_rung.sum() - ridge * np.sum(root[:, in_rung] ** 2))
         gains.append([float(np.sum(effects[in_rung] ** 2)) if rank else 0.0, float(rank)])
     return gains
 

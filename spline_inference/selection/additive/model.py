@@ -73,11 +73,15 @@ class Alone:
 
 @dataclass(frozen=True, eq=False)
 class Additive:
-    """The first part has the ordinary terms. `known` keeps the products of spans."""
+    """The first part has the ordinary terms. `known` keeps the products of spans.
+
+    The test of a smooth may use no more than `most_probes` functions.
+    """
 
     tables: Tables
     parts: tuple[Part, ...]
     scales: tuple[float, float]
+    most_probes: float = np.inf
     known: dict[Any, Any] = field(default_factory=dict)
 
     def on(self, tables: Tables) -> "Additive":

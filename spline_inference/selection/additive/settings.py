@@ -43,6 +43,7 @@ class AdditiveSettings:
     # So do all the terms, if they leave fewer rows in doubt than this, and than this share of the
     # rarer outcome. Then a handful of rows set the whole scale of the fit.
     in_doubt: tuple[float, float] = (5, 0.1)
+    events_per_function: float = 10  # The usual rule for survival data.
     loose_edf: float = 0.7  # What the band allows to a part that was dropped, or nearly.
     theta_variance: float = 4  # A priori, about its estimate: 95% within a factor of 50.
     tolerances: tuple[float, float] = (0.05, 1e-10)  # In score: of smooths, and of variances alone.

@@ -132,7 +132,8 @@ def _smooth_test(loose: Additive, numbers: list[int], scale: float, df: float) -
     None depends on the smooth's own fit, so there is no search to allow for.
     """
     random = [at for at, own in enumerate(loose.parts) if own.site.term.is_random]
-    most, sums, shares = max(int(loose.system.df / 3 / len(numbers)), 2), [], []
+    room = min(loose.system.df / 3, loose.most_probes)
+    most, sums, shares = max(int(room / len(numbers)), 2), [], []
     for at in numbers:
         alone, probes = loose.alone(at), probes_of(loose.parts[at].span)[:, :most]
         rungs = np.split(_squares(alone, probes), RUNGS[1:-1])
