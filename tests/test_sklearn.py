@@ -222,7 +222,7 @@ def test_a_row_with_no_prediction_is_refused():
     ],
 )
 def test_columns_keep_their_meaning_in_any_container(convert):
-    dates = pd.Timestamp("2020-01-01") + pd.to_timedelta(DATA.site, "D")
+    dates = pd.Timestamp("2020-01-01") + pd.to_timedelta(DATA.index % 50, "D")
     table = DATA[["x", "g"]].assign(flag=DATA.z > 0.5, day=dates)
     expected = SplineRegressor().fit(table, DATA.y).predict(table)
     found = SplineRegressor().fit(convert(table), DATA.y).predict(convert(table))

@@ -150,6 +150,11 @@ class Design:
         return any(term.penalised for term in self.terms)
 
     @property
+    def is_smoother(self) -> bool:
+        """Whether the whole model is one penalised spline, whose test is then the overall F."""
+        return self.penalised and len(self.terms) == 1
+
+    @property
     def additive(self) -> bool:
         """Whether a penalised term is one among others, and not the whole of a smoother."""
         return self.penalised and len(self.terms) > 1
@@ -158,6 +163,16 @@ class Design:
     def groups(self) -> list[str]:
         """The keys of the random effects' groups."""
         return list(dict.fromkeys(term.keys[0] for term in self.terms if term.is_random))
+
+    @property
+    def random(self) -> "Design":
+        """The random effects alone."""
+        return Design(tuple(term for term in self.terms if term.is_random))
+
+    @property
+    def fixed(self) -> "Design":
+        """All but the random effects."""
+        return Design(tuple(t for t in self.terms if not t.is_random)) if self.groups else self
 
     @property
     def fixed_keys(self) -> list[str]:
@@ -175,14 +190,18 @@ class Design:
         if len(own) == len(self.terms) == 1:
             return own[0][1]
         root = sparse.vstack([self.place(term, p.root) for term, p in own], format="csr")
-        ceiling = np.concatenate([np.broadcast_to(p.ceiling, p.root.shape[0]) for _, p in own])
-        return Penalty(root, linalg.block_diag(*(p.log_weights for _, p in own)), ceiling)
+        return Penalty(root, linalg.block_diag(*(p.log_weights for _, p in own)))
+
+    def columns_of(self, term: Term) -> slice:
+        """Return where a term lies among the working coefficients."""
+        start = self.starts[self.terms.index(term)]
+        return slice(start, start + term.size)
 
     def place(self, term: Term, rows: Rows) -> Rows:
         """Widen rows on one term's coefficients to the whole vector."""
         if len(self.terms) == 1:
             return rows
-        indices = rows.indices + self.starts[self.terms.index(term)]
+        indices = rows.indices + self.columns_of(term).start
         return Rows((rows.data, indices, rows.indptr), shape=(rows.shape[0], self.size))
 
     def rows(self, points: Points) -> Rows:

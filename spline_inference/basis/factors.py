@@ -50,6 +50,11 @@ class Covariate:
     def size(self) -> int:
         return len(self.names)
 
+    @property
+    def input_columns(self) -> int:
+        """How many its input has."""
+        return self.size if self.coding is None else 1
+
     def columns(self, values: Array) -> Array:
         if self.coding is None:
             return values.reshape(len(values), self.size)
@@ -58,13 +63,17 @@ class Covariate:
         columns[absent] = np.nan
         return columns
 
+    def column_slopes(self, input_slopes: Array | float) -> Array:
+        """Return the derivatives of the columns, given that of the input."""
+        return np.reshape(input_slopes, (-1, self.size))
+
     def local(self, points: Points, variables: tuple[str, ...]) -> LocalRows | None:
         values = self.columns(points.inputs[self.key])
         if variables:
             slope = points.slope(self.key, variables)
             if slope is None:
                 return None
-            values = 0 * values + np.reshape(slope, (-1, self.size))
+            values = 0 * values + self.column_slopes(slope)
         return LocalRows(np.broadcast_to(np.arange(self.size), values.shape), values)
 
 

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -10,9 +10,9 @@ import numpy as np
 from ..core.errors import NotApplicableError
 from ..core.types import Array, IntArray, Rows, identity
 from .factors import Covariate, Indicators, Margin, SplineFactor, kronecker, row_products
-from .penalty import Penalty
+from .penalty import Penalty, Smoothing
 from .points import Points
-from .space import LocalRows
+from .space import LocalRows, SplineSpace
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +28,16 @@ class Term:
     factors: tuple[SplineFactor | Covariate, ...] = ()
     penalised: bool = False
     penalty: Penalty | None = None
+
+    @classmethod
+    def smooth(cls, name: str, margin: Margin, smoothing: Smoothing) -> "Term":
+        """Return a penalised cubic curve over a margin's domain or period, with no knots yet."""
+        space = SplineSpace.smoothest(margin.space.domain, 3)
+        if margin.space.periodic:
+            breaks = np.linspace(*margin.space.bounds, 5)
+            space = SplineSpace(breaks, 3, np.full(3, 2), seam=2, reach=margin.space.reach)
+        spline = SplineFactor.build(margin.key, [replace(margin, space=space)], "bspline", True)
+        return cls(name, (replace(spline, smoothing=smoothing),), penalised=True)
 
     def require_unpenalised(self, what: str) -> None:
         if self.penalised:

@@ -38,7 +38,7 @@ class Method(NamedTuple):
     @property
     def smooths(self) -> bool:
         """Whether the x of ``y ~ x`` becomes a term s(x)."""
-        return bool(getattr(self.model, "_takes_penalties", False))
+        return bool(getattr(self.model, "_takes_smooths", False))
 
 
 METHODS = {

@@ -10,6 +10,7 @@ import numpy as np
 from .axis import Axis
 from .checks import Faults, show
 from .errors import InputError
+from .progress import report
 from .sample import BLOCK_ROWS, RowSource, Sample, read_arrays
 
 
@@ -37,6 +38,7 @@ class StreamedRows:
         waiting: list[Sample] = []
         count = held = 0
         for part in filter(len, self._read()):
+            report()
             waiting.append(part)
             count, held = count + len(part), held + len(part)
             # Small chunks are gathered, since each block costs something for every knot.

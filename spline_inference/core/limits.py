@@ -21,3 +21,5 @@ MAX_SAVED_NESTING = 40
 # Short values and empty lists take far more memory than the bytes that spell them.
 MAX_SAVED_VALUES = 15_000_000
 MAX_SAVED_CONTAINERS = 1_000_000
+# Entries of all the compressed arrays together: 240 MB, which a loaded fit copies several times.
+MAX_SAVED_ENTRIES = 30_000_000

@@ -7,6 +7,7 @@ from collections.abc import Callable, Mapping
 from typing import Any, ParamSpec, TypeVar
 
 from .checks import show
+from .progress import fitting
 
 _Arguments = ParamSpec("_Arguments")
 _Fit = TypeVar("_Fit")
@@ -29,12 +30,13 @@ def spell_call(function: str, /, *arguments: str, **options: Any) -> str:
 
 
 def recorded(method: Callable[_Arguments, _Fit]) -> Callable[_Arguments, _Fit]:
-    """Make a fit method note its own call in the results."""
+    """Make a fit method note its own call in the results, and run under `fitting`."""
 
     @functools.wraps(method)
     def fit(*args: _Arguments.args, **options: _Arguments.kwargs) -> _Fit:
-        results: Any = method(*args, **options)
         model: Any = args[0]
+        with fitting(f"Fitting {type(model).__name__}"):
+            results: Any = method(*args, **options)
         results._record_call(spell_call(f"{model._call}.{method.__name__}", **options))
         fitted: _Fit = results
         return fitted

@@ -11,6 +11,7 @@ from .axis import Axis, as_numbers
 from .checks import Faults, listing, show
 from .errors import RowsUnavailableError
 from .frames import as_pandas, index_of
+from .progress import report
 from .response import check_extras, check_size, read_response, with_extras
 from .types import Array, BoolArray
 
@@ -84,6 +85,7 @@ class Sample:
 
     def blocks(self, size: int = BLOCK_ROWS) -> Iterator["Sample"]:
         for start in range(0, len(self), size):
+            report()
             yield self.take(slice(start, start + size))
 
     def whole(self) -> "Sample":

@@ -57,4 +57,6 @@ class Totals:
     @property
     def floor(self) -> float:
         """The least deviance that a search believes, so that no knot is kept to fit rounding."""
-        return max(self.rounding + 1e-20 * self.centered_tss, np.finfo(float).tiny)
+        if not self.uncentered_tss:
+            return 1e-250  # A response of zeros has no size, and weights must not make this vanish.
+        return max(self.rounding + 1e-20 * self.centered_tss, 1e-300)

@@ -21,7 +21,8 @@ from ..noise.fitted import NoisyRows
 from ..selection.additive import Additivity
 from ..selection.centiles import fit_levels
 from ..solve.check_loss import check_loss
-from .fit import Digest, Fit
+from .digest import Digest
+from .fit import Fit
 from .specification import Specification
 
 _MOST_LEVELS = 99
@@ -142,16 +143,15 @@ def quantile_fits(spec: Specification, levels: list[float]) -> list[Fit]:
         # The checks of least squares do not apply, so they are marked as done.
         digest = Digest({}, [np.nan, np.nan], np.nan, checks={}, doubts=[])
         fit = Fit(own, outcome, cov_type, Additivity(), spec.design, digest=digest)
-        details = {
-            "q": q,
-            "cautions": cautions,
-            "check_loss": check_loss(fit.residuals, q),
-            "null_loss": check_loss(sample.endog - np.quantile(sample.endog, q), q),
-            "below": float(np.mean(fit.residuals < 0)),
-            "held": {key: np.median(x, axis=0) for key, x in sample.inputs.items()},
-            "ranges": {key: [sample.inputs[key].min(), sample.inputs[key].max()] for key in keys},
-        }
-        fit.outcome = outcome.with_details(**details)
+        fit.outcome = outcome.with_details(
+            q=q,
+            cautions=cautions,
+            check_loss=check_loss(fit.residuals, q),
+            null_loss=check_loss(sample.endog - np.quantile(sample.endog, q), q),
+            below=float(np.mean(fit.residuals < 0)),
+            held={key: np.median(x, axis=0) for key, x in sample.inputs.items()},
+            ranges={key: [sample.inputs[key].min(), sample.inputs[key].max()] for key in keys},
+        )
         fits.append(fit)
     if len(fits) > 1:
         table = _centile_table(levels, sample.endog, np.transpose([own.fitted for own in fits]))

@@ -138,7 +138,7 @@ def _check_same_likelihood(fit: Fit, smaller: Smaller) -> None:
 
 
 def _checked_smaller(fit: Fit, restricted: Any) -> Smaller:
-    if fit.estimate.design.additive:
+    if fit.outcome.details.terms:
         raise NotApplicableError(
             "Penalised fits are not nested in each other; use test_terms(), or compare them by aic."
         )

@@ -12,8 +12,7 @@ from ..basis.design import Design
 from ..basis.factors import Margin
 from ..basis.functionals import EXTRAPOLATIONS
 from ..basis.points import Points
-from ..core.checks import Faults, generator, is_integer, listing, show
-from ..core.counted import counted_quantile
+from ..core.checks import Faults, generator, is_integer, show
 from ..core.errors import (
     AssumptionWarning,
     InputError,
@@ -24,7 +23,6 @@ from ..core.response import check_size
 from ..core.sample import NoRows
 from ..core.totals import Totals
 from ..core.types import Array, BoolArray, Rows
-from ..formula.reader import FormulaReader
 from ..inference.cov_type import CovType
 from ..inference.diagnostics import press, residual_diagnostics
 from ..inference.extent import Extent
@@ -47,6 +45,7 @@ from ..solve.estimate import Estimate
 from ..solve.families import Binomial, Family
 from ..solve.problem import Problem
 from ..solve.reweighting import Reweighted
+from .digest import Digest, typical_values
 from .goodness import family_statistics, normalised, scale_warnings
 from .linearity import AdditiveLinearity, Linearity
 from .specification import Specification
@@ -55,29 +54,12 @@ from .specification import Specification
 _PROFILED_KNOTS = 12
 
 
-@dataclass
-class Digest:
-    """Small results that take the rows to find. Each is found once, and outlives them."""
-
-    diagnostics: dict[str, float] | None = None
-    overall: list[float] | None = None
-    sigma2: float | None = None
-    has_constant: bool | None = None
-    checks: dict[str, Any] | None = None
-    doubts: list[str] | None = None
-    typical: dict[str, list[float]] | None = None
-    family: dict[str, float] | None = None
-    # For a spline's variable, the fields of its `Extent`, one above the other.
-    extents: dict[str, Array] = field(default_factory=dict)
-    knot_profiles: dict[float, Array] = field(default_factory=dict)
-    # These two depend on the covariance. The second has F, p and both df, by term.
-    jump_profiles: dict[float, Array] = field(default_factory=dict)
-    linearity: dict[str, list[float]] = field(default_factory=dict)
-
-
 @dataclass(eq=False)
 class Fit:
-    """`procedure` made the outcome from the design `start`. Both go when the rows do."""
+    """`procedure` made the outcome from the design `start`. Both go when the rows do.
+
+    Where knots were searched for beside random effects, `marginal` is the fit of that search.
+    """
 
     spec: Specification
     outcome: Outcome
@@ -89,6 +71,7 @@ class Fit:
     digest: Digest = field(default_factory=Digest)
     refits: Refits | None = None
     noise: FittedNoise = field(default_factory=FittedNoise)
+    marginal: "Fit | None" = None
 
     @classmethod
     def of(
@@ -107,6 +90,7 @@ class Fit:
         check_size(spec.response, min(max(mean_size, np.sqrt(totals.centered_tss)), 1))
         noise = FittedNoise.of(joint, outcome.estimate) if joint else FittedNoise()
         if joint is not None:
+            noise = noise.with_choice(spec.noise, joint) if spec.noise else noise
             notes = cautions(joint, noise, outcome.estimate)
             outcome = replace(outcome, warnings=(*outcome.warnings, *map(AssumptionWarning, notes)))
             noise, spec = (
@@ -116,11 +100,8 @@ class Fit:
         if isinstance(spec.problem, Reweighted):
             estimate, found = with_cautions(outcome.estimate, spec.problem)
             found += scale_warnings(estimate, spec.problem)
-            earlier = outcome.details.get("cautions", ())
-            details = {**outcome.details, "cautions": [*earlier, *map(str, found)]}
-            outcome = replace(
-                outcome, estimate=estimate, details=details, warnings=(*outcome.warnings, *found)
-            )
+            outcome = replace(outcome, estimate=estimate, warnings=(*outcome.warnings, *found))
+            outcome = outcome.with_details(cautions=[*outcome.details.cautions, *map(str, found)])
         for warning in outcome.warnings:
             warn(str(warning), type(warning))
         warn_of_limits(outcome.estimate)
@@ -211,15 +192,17 @@ class Fit:
         digest = replace(
             self.digest, overall=None, checks=None, doubts=None, jump_profiles={}, linearity={}
         )
-        return replace(self, outcome=outcome, cov_type=cov_type, digest=digest, refits=None)
+        marginal = self.marginal and self.marginal.with_cov_type(cov_type)
+        return replace(
+            self, outcome=outcome, cov_type=cov_type, digest=digest, marginal=marginal, refits=None
+        )
 
     def without_rows(self, reason: str) -> "Fit":
         self.full_digest()
         spec, outcome = self.spec.without_rows(reason), replace(self.outcome, state=None)
         cov_type = CovType(self.cov_type.name, self.cov_type.use_t, self.cov_type.description)
-        return replace(
-            self, spec=spec, outcome=outcome, cov_type=cov_type, procedure=None, start=None
-        )
+        fit = replace(self, spec=spec, outcome=outcome, cov_type=cov_type)
+        return replace(fit, procedure=None, start=None, marginal=None)
 
     def diagnostics(self) -> dict[str, float] | None:
         if self.digest.diagnostics is None and self.has_rows:
@@ -251,7 +234,7 @@ class Fit:
 
     def overall(self) -> list[float]:
         """Return the F of the whole fit and its p-value, with its df if they are not the fit's."""
-        smoother = self.estimate.design.penalised and not self.estimate.design.additive
+        smoother = self.estimate.design.is_smoother
         if self.digest.overall is None and smoother and self.cov_type.robust:
             self.digest.overall = self.linearity.test(None, against_none=True).numbers
         elif self.digest.overall is None:
@@ -270,22 +253,17 @@ class Fit:
         if self.digest.sigma2 is None:
             largest = self.spec.searched or self.spec.design
             # Correlated neighbours say too little, and a smoother has no largest design.
-            own = largest.additive or (largest.penalised and self.problem.noise.correlated)
-            self.digest.sigma2 = self.estimate.scale if own else self.problem.rough_scale(largest)
+            by_differences = largest.is_smoother and not self.problem.noise.correlated
+            if largest.penalised and not by_differences:
+                self.digest.sigma2 = self.estimate.scale
+            else:
+                self.digest.sigma2 = self.problem.rough_scale(largest)
         return self.digest.sigma2
 
     def typical(self) -> dict[str, list[float]]:
-        """Return the median of each number that a spline interacts with, or both of two values."""
         if self.digest.typical is None and self.problem.in_memory:
-            design, self.digest.typical = self.estimate.design, {}
-            terms = (own for name in design.spline_terms for own in design.with_interactions(name))
-            for key in {
-                c.key for t in terms for c in t.covariates if c.coding is None and c.size == 1
-            }:
-                x = self.problem.sample.inputs[key]
-                two = np.isin(x, ends := np.unique([x.min(), x.max()])).all()
-                median = float(counted_quantile(x, self.observation_counts, 0.5))
-                self.digest.typical[key] = ends.tolist() if two else [median]
+            rows, counts = self.problem.sample, self.observation_counts
+            self.digest.typical = typical_values(self.estimate.design, rows, counts)
         return self.digest.typical or {}
 
     def extent(self, key: str) -> Extent | None:
@@ -295,17 +273,27 @@ class Fit:
         return Extent(known[key][0], known[key][1], known[key][2:]) if key in known else None
 
     @property
-    def variances(self) -> dict[str, float]:
-        """Those of the random effects, by name."""
-        terms = self.outcome.details.get("terms", {})
-        return {name: own["variance"] for name, own in terms.items() if "variance" in own}
+    def group_covariances(self) -> dict[str, Array]:
+        """For each random effect by name, that of one group's coefficients."""
+        terms = self.outcome.details.terms.items()
+        return {
+            name: np.atleast_2d(term.covariance or term.variance)
+            for name, term in terms
+            if term.variance is not None
+        }
 
     def df_of(self, rows: Rows) -> Array:
-        return degrees_of_freedom(self.estimate, self.variances, rows)
+        return degrees_of_freedom(self.estimate, self.group_covariances, rows)
+
+    def least_df(self, rows: Rows) -> float | None:
+        """Return the df of intervals for some rows, which few groups of a random effect reduce."""
+        if not (self.estimate.use_t and self.estimate.design.groups and rows.shape[0]):
+            return self.estimate.df_student
+        return float(np.nanmin(self.df_of(rows), initial=self.estimate.df_inference))
 
     def knot_intervals(self, alpha: float, method: str | None) -> pd.DataFrame:
         method = method or ("delta" if self.cov_type.robust else "profile")
-        profiles = self.digest.knot_profiles
+        profiles, search = self.digest.knot_profiles, self.marginal or self
         with Faults() as faults:
             faults.probability("alpha", alpha)
             faults.choice("method", method, ("profile", "delta"))
@@ -317,21 +305,22 @@ class Fit:
         if method == "delta":
             jumps = self.digest.jump_profiles
             if alpha not in jumps and self.has_rows and self.estimate.tangent:
-                jumps[alpha] = jump_limits(self.estimate, self.problem, alpha)
+                jumps[alpha] = jump_limits(search.estimate, search.problem, alpha)
             return knot_intervals(self.estimate, alpha, jumps.get(alpha))
         if alpha not in profiles:
-            profiles[alpha] = profile_limits(self.estimate, self.problem, alpha)
+            profiles[alpha] = profile_limits(search.estimate, search.problem, alpha)
         return knot_intervals(self.estimate, alpha, profiles[alpha])
 
     def break_intervals(self, margin: Margin, alpha: float) -> Array:
         """Return the place and the limits of each knot or feature that was estimated, as floats."""
-        if self.estimate.design.additive:
-            terms, breaks = self.estimate.design.spline_terms, self.outcome.details["breaks"]
-            own = [[b[3], *b[5:]] for b in breaks if terms[b[0]].keys[0] == margin.key]
-            return np.reshape(own, (-1, 3))
         if self.estimate.tangent is None:
-            features = self.outcome.details.get("features", ())
-            return np.reshape([[own[1], *own[3:]] for own in features if own[3:]], (-1, 3))
+            terms = self.estimate.design.spline_terms
+            intervals = [
+                (found.place, found.lower, found.upper)
+                for found in self.outcome.details.breaks or ()
+                if terms[found.term].keys[0] == margin.key and not np.isnan(found.lower)
+            ]
+            return np.reshape(intervals, (-1, 3))
         at_hand = self.has_rows or alpha in self.digest.knot_profiles
         table = self.knot_intervals(alpha, None if at_hand else "delta")
         names = [own.name for own in self.estimate.design.terms if margin.key in own.keys]
@@ -341,10 +330,11 @@ class Fit:
     @property
     def linearity(self) -> Linearity:
         path, known = self.outcome.path, self.digest.linearity
-        fitted = self.estimate, self.problem, self.cov_type, self.noise
-        search = bool(path and path.chose), self.start, known, self._noise_round
-        if self.estimate.design.additive:
-            return AdditiveLinearity(*fitted, *search, self.outcome.details["terms"])
+        fit = self.marginal or self
+        fitted = fit.estimate, fit.problem, self.cov_type, self.noise
+        search = bool(path and path.chose), fit.start, known, fit._noise_round
+        if (term_fits := self.outcome.details.terms) and path is None:
+            return AdditiveLinearity(*fitted, *search, term_fits)
         return Linearity(*fitted, *search)
 
     def refit(self, design: Design) -> Estimate:
@@ -373,8 +363,10 @@ class Fit:
         self.diagnostics(), self.doubts(), self.has_constant()
         self.family_statistics() if self.family else (self.overall(), self.sigma2())
         self.checks(), self.typical(), self.linearity.of_every_term()
-        for margin in self.estimate.design.margins:
-            self.extent(margin.key)
+        design = self.estimate.design
+        slopes = (key for term in design.random.terms for key in term.keys[1:])
+        for key in (*(margin.key for margin in design.margins), *slopes):
+            self.extent(key)
         moves = self.estimate.knot_moves
         if moves is not None and moves.shape[0] <= _PROFILED_KNOTS and self.has_rows:
             self.knot_intervals(0.05, None), self.knot_intervals(0.05, "delta")
@@ -383,7 +375,8 @@ class Fit:
     def resample(
         self, count: Any = None, seed: Any = None, n_jobs: Any = 1, progress: Any = None
     ) -> None:
-        count = (self.procedure or Procedure).usual_refits if count is None else count
+        procedure = (self.marginal or self).procedure or Procedure
+        count = procedure.usual_refits if count is None else count
         with Faults() as faults:
             faults.integer("refits", count, 20, 100_000)
             faults.require(
@@ -391,6 +384,10 @@ class Fit:
                 f"n_jobs is {show(n_jobs)}; give a number of cores, or -1 for all.",
             )
         if self.outcome.path is None:
+            return
+        if self.marginal is not None:
+            self.marginal.resample(count, seed, n_jobs, progress)
+            self.refits = self.marginal.refits
             return
         if self.procedure is None or self.start is None:
             raise RowsUnavailableError(
@@ -403,7 +400,7 @@ class Fit:
             self.start,
             warm,
             self.cov_type,
-            bool(self.spec.noise),
+            bool(self.spec.noise) or self.problem.noise.correlated,
             count,
             rng,
             n_jobs,
@@ -421,10 +418,11 @@ class Fit:
             faults.flag("post_selection", post_selection)
         if post_selection and self.refits is None:
             self.resample()
+        drifts = self.outcome.details.drift
         if post_selection and self.refits:
             keys = self.estimate.design.keys if keys is None else keys
-            return AfterSelection(self.estimate, self.refits.given(keys))
-        return Wald(self.estimate)
+            return AfterSelection(self.estimate, self.refits.given(keys), drifts)
+        return Wald(self.estimate, drifts)
 
     def points(
         self, exog: Any, derivative: Any, extrapolate: str, term: str | None
@@ -438,21 +436,3 @@ class Fit:
         points, index = self.spec.points(exog, derivative, scope)
         check_reach(scope.margins, points.inputs, extrapolate)
         return replace(points, extrapolate=extrapolate), index, term
-
-    def with_dropped_inputs(self, points: Points, exog: Any, derivative: Any) -> Points:
-        """Add the variables that the search dropped, if they are given: a refit may keep them."""
-        reader, refits = self.spec.reader, self.refits
-        if refits is None or exog is None or not isinstance(reader, FormulaReader):
-            return points
-        dropped = [
-            own for own in refits.pilot.design.terms if not set(own.keys) <= set(points.inputs)
-        ]
-        given = [own for own in dropped if reader.is_given(exog, own.keys)]
-        if len(given) < len(dropped) and refits.mean_row is None:
-            raise InputError(
-                f"The refits need {listing(own.name for own in dropped)}; add their columns."
-            )
-        if not given:
-            return points
-        wider = self.spec.points(exog, derivative, Design((*self.estimate.design.terms, *given)))[0]
-        return replace(wider, extrapolate=points.extrapolate)

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import Any
 
 from ..basis.design import Design
 from ..basis.effects import containing
@@ -14,6 +13,7 @@ from ..inference.contrasts import HypothesisTest
 from ..inference.cov_type import CovType
 from ..inference.nested import sized_test
 from ..noise.fitted import FittedNoise
+from ..selection.details import TermFit
 from ..solve.estimate import Estimate
 from ..solve.problem import Problem
 
@@ -104,25 +104,31 @@ class Linearity:
 
     def of_every_term(self) -> dict[str, HypothesisTest]:
         """Return the test of a line for each spline term that has one, and for all that share x."""
-        design, found = self.estimate.design, {}
-        names = design.spline_terms
-        led = design.additive or any(
-            {t.name for t in design.with_interactions(own)} >= set(names) for own in names
-        )
-        for name in [*names, *[None] * (not led)]:
+        found = {}
+        for name in self._tested_names():
             with suppress(InputError, NotApplicableError, RowsUnavailableError):
                 found[name or "all splines"] = self.test(name)
         return found
 
+    def _tested_names(self) -> list[str | None]:
+        """Return the splines' names, and None for all together unless one test covers them."""
+        design = self.estimate.design
+        names = design.spline_terms.keys()
+        covered = ({term.name for term in design.with_interactions(name)} for name in names)
+        return [*names] if any(tested >= names for tested in covered) else [*names, None]
+
 
 @dataclass(frozen=True, eq=False)
 class AdditiveLinearity(Linearity):
-    """Penalised terms were tested with the fit, which left its `verdicts`. The rest get Wald's.
+    """Penalised terms were tested with the fit, which left its `term_fits`. The rest get Wald's.
 
     It has the tests of a line alone; `terms.no_effect` has the others.
     """
 
-    verdicts: Mapping[str, Mapping[str, Any]]
+    term_fits: Mapping[str, TermFit]
+
+    def _tested_names(self) -> list[str | None]:
+        return [*self.estimate.design.spline_terms]
 
     def test(
         self, term: str | None, post_selection: bool = True, against_none: bool = False
@@ -132,7 +138,7 @@ class AdditiveLinearity(Linearity):
         terms = linearity.curves_of(Design(tuple(design.named(chosen.name))), chosen.name)
         null = linearity.null_of(terms)
         if chosen.penalised:
-            found = self.verdicts[chosen.name]["line"]
+            found = self.term_fits[chosen.name].line
             note = f"The tests of penalised terms have no {self.cov_type.name} form."
             return HypothesisTest.from_numbers(found, null, note * self.cov_type.robust)
         terms = [own for own in linearity.curves_of(design, chosen.name) if not own.penalised]

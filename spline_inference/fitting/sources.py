@@ -18,6 +18,7 @@ from ..core.axis import Axis
 from ..core.checks import Faults, is_integer, show
 from ..core.chunks import StreamedRows, read_chunks
 from ..core.errors import AssumptionWarning, InputError, warn
+from ..core.progress import monitored
 from ..core.provenance import spell_call
 from ..core.response import success_note
 from ..core.sample import NoRows, name_of, read_arrays
@@ -26,6 +27,7 @@ from ..formula.builder import FormulaBuilder
 from ..formula.levels import level_notes
 from ..formula.overlap import shape_overlaps
 from ..formula.partitions import PartitionedRows, as_partitions, survey
+from ..formula.random_effects import check_groups, group_notes
 from ..formula.reader import FormulaReader
 from ..inference.prediction import ArrayReader
 from ..resampling.null import FINE_POOL
@@ -54,6 +56,7 @@ def _unused_note(used: Any) -> tuple[str, ...]:
     return (f"Left out for missing values or a weight of zero: {count}.",)
 
 
+@monitored("Reading the data")
 def from_arrays(
     kind: type,
     endog: Any,
@@ -96,6 +99,7 @@ def _check_chunk(
     ends[:] = min(ends[0], x.min()), max(ends[1], x.max())
 
 
+@monitored("Reading the data")
 def from_chunks(
     kind: type, chunks: Any, missing: str, options: SpaceOptions, loss: Loss = GAUSSIAN
 ) -> Specification:
@@ -151,6 +155,7 @@ def from_chunks(
     return replace(spec, open_splines=open_splines)
 
 
+@monitored("Reading the data")
 def from_terms(
     kind: type,
     formula: str,
@@ -169,11 +174,14 @@ def from_terms(
         raise InputError("subset does not work on partitions; filter the DataFrame instead.")
     else:
         builder = survey(partitions, formula, scope, weights, missing, extras)
-    if builder.penalised and not getattr(kind, "_takes_penalties", False):
-        raise InputError(
-            f"{next(iter(builder.penalised))} is a penalised term; use SplineGAM.from_formula, or "
-            "for knots that can be tested write bspline(x, knots)."
-        )
+    for code, call in builder.penalised.items():
+        if not getattr(
+            kind, "_takes_random_effects" if call.is_random else "_takes_smooths", False
+        ):
+            raise InputError(
+                f"{code} is a penalised term; use SplineGAM.from_formula, or for knots that can be "
+                "tested write bspline(x, knots)."
+            )
     sample = builder.sample(weights, missing)
     design = builder.design(sample.inputs, sample.frequencies)
     source = sample if partitions is None else PartitionedRows(partitions, builder, weights)
@@ -189,6 +197,11 @@ def from_terms(
         kind.__name__, builder.response.key, design, problem, builder.reader(sample.used), True
     )
     spec = with_formula(replace(spec, open_splines=open_splines), builder)
+    if design.groups:
+        # A known scale, or unequal weights, tell a row's own effect from its error.
+        confounded = not loss.fixed_scale and weights is None
+        check_groups(design, spec.inputs, problem.over_rows(len) if confounded else np.inf)
+        spec = replace(spec, notes=spec.notes + group_notes(design, problem))
     if getattr(kind, "_reads_response", False) and isinstance(spec.reader, FormulaReader):
         return replace(spec, reader=replace(spec.reader, response=builder.response))
     return spec

@@ -23,6 +23,7 @@ from ..inference.prediction import Reader
 from ..noise.fitted import NoisyRows
 from ..noise.model import NoiseModel
 from ..noise.rounds import fixed_noise
+from ..selection.mixed import Marginal
 from ..selection.rule import SMITHS_POOL
 from ..solve.problem import Problem
 
@@ -113,7 +114,9 @@ class Specification:
         return replace(self, noise=NoiseModel.parse(noise, self.design, self.problem, self.by_row))
 
     def under_noise(self, design: Design) -> Problem:
-        """Return the working rows, with any noise estimated round this design."""
+        """Return the working rows, with any noise or random effects estimated round a design."""
+        if self.design.groups:
+            return Marginal.of(self.problem, design, self.design.random).problem
         if self.noise:
             return fixed_noise(self.noise, self.problem, design).working
         return self.problem.with_dispersion(design)
@@ -130,7 +133,7 @@ class Specification:
 
     def search_design(self, most: int = SMITHS_POOL, rows_each: int = 4) -> Design:
         """Return the design that a search starts from, placing knots if none were given."""
-        design, terms = self.design, self.design.spline_terms
+        design, terms = self.design.fixed, self.design.spline_terms
         # Chunks have their bounds, and get even knots without a look at x.
         blind = not self.open_splines or not (self.problem.in_memory or self.formula)
         inputs = {} if blind else self.problem.sample.inputs

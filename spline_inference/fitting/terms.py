@@ -1,5 +1,6 @@
 """Tests of a whole term: that it has no effect, and that a lower degree would do."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 
@@ -29,19 +30,19 @@ def no_effect(fit: Fit, name: str) -> HypothesisTest:
     """Test a term with all that contain it. A curve's test holds after any search or penalty."""
     design, term = fit.estimate.design, named_terms(fit)[name]
     are_curves = all(len(other.margins) < 2 for other in containing(design, name))
-    if len(term.margins) == 1 and are_curves and not design.additive:
+    smooths = fit.outcome.details.terms
+    if len(term.margins) == 1 and are_curves and (not smooths or fit.outcome.path):
         return fit.linearity.test(name, against_none=True)
     known, key = fit.digest.linearity, f"{name}, separated"
     if key not in known and _is_separated(fit, name):
         known[key] = _by_deviance(fit, name).numbers
     if key in known:
         return HypothesisTest.from_numbers(known[key], "")
-    smooths = fit.outcome.details.get("terms", {})
-    for tests in smooths.values():
-        if name in tests.get("joint", {}):
-            return _with_smooths(fit, name, tests["joint"][name])
+    for smooth in smooths.values():
+        if name in smooth.joint:
+            return _with_smooths(fit, name, smooth.joint[name])
     if name in smooths:
-        return HypothesisTest.from_numbers(smooths[name]["effect"], "")
+        return HypothesisTest.from_numbers(smooths[name].effect, "")
     test = effect_test(fit.estimate, name)
     return test.from_f(test.statistic, test.df_num, _df_denom(fit, name), test.null)
 
@@ -54,7 +55,7 @@ def _df_denom(fit: Fit, name: str) -> float:
     return fit.estimate.df_wald
 
 
-def _with_smooths(fit: Fit, name: str, rungs: list[list[float]]) -> HypothesisTest:
+def _with_smooths(fit: Fit, name: str, rungs: Sequence[Sequence[float]]) -> HypothesisTest:
     """Combine the rungs of a test that includes smooths. An ordinary term has the first rung."""
     estimate, (chi_squares, counts) = fit.estimate, np.reshape(rungs, (-1, 2)).T
     df_denom = np.full(counts.size, estimate.df_scale)
@@ -110,16 +111,16 @@ def available_tests(fit: Fit) -> dict[str, HypothesisTest]:
     for name, term in named_terms(fit).items():
         tested = (other for other in containing(design, name) if not other.penalised)
         size = sum(other.report_order.size for other in tested)
-        if design.additive or len(term.margins) == 1 or 0 < size <= SETTINGS.most_tested:
+        if design.penalised or len(term.margins) == 1 or 0 < size <= SETTINGS.most_tested:
             with suppress(InputError, NotApplicableError, RowsUnavailableError):
                 found[name] = no_effect(fit, name)
     return found
 
 
 def _edf(fit: Fit, term: Term) -> float:
-    design, smooths = fit.estimate.design, fit.outcome.details.get("terms", {})
+    design, smooths = fit.estimate.design, fit.outcome.details.terms
     if term.name in smooths:
-        return float(smooths[term.name]["edf"])
+        return float(smooths[term.name].edf)
     if len(named_terms(fit)) == 1:
         return fit.estimate.edf - fit.has_constant()
     free = fit.estimate.tangent is not None and term in movable_terms(design)
@@ -137,7 +138,7 @@ def term_tests(fit: Fit) -> pd.DataFrame:
 def order_test(fit: Fit, name: str | None) -> HypothesisTest:
     """Test an unpenalised term's degree. Beside smooths, the larger model chooses them afresh."""
     design = fit.estimate.design
-    if not design.additive:
+    if not design.penalised:
         return nested.order_test(fit.problem, design, name, fit.cov_type)[0]
     term = design.spline_term(name)
     null, (larger, smaller) = nested.order_null(design, term), nested.order_pair(design, term.name)

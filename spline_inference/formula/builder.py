@@ -24,6 +24,7 @@ from ..core.sample import Sample, screen
 from ..core.types import Array
 from .expression import Expression
 from .levels import is_categorical, levels_of
+from .random_effects import group_labels, outer_terms
 from .reader import (
     FormulaReader,
     Input,
@@ -34,7 +35,13 @@ from .reader import (
     subset_rows,
 )
 from .rowwise import counts_rows, learn
-from .smooths import PENALISED, Penalised, check_calls, warn_of_numeric_groups
+from .smooths import (
+    PENALISED,
+    Penalised,
+    check_calls,
+    warn_of_numeric_groups,
+    without_repeated_intercepts,
+)
 from .splines import VARIABLES, Variable, spline_factor
 from .syntax import describe, split_call, tidy
 from .terms import TERMS, bind
@@ -98,6 +105,7 @@ class FormulaBuilder:
             ):
                 with faults.gathering():
                     self._read(code)
+        self.penalised = without_repeated_intercepts(self.terms, self.penalised)
         check_calls(self.terms, self.penalised)
 
     @property
@@ -124,6 +132,8 @@ class FormulaBuilder:
         theirs = [name for name, own in named.items() if callable(own) and own is not ours[name]]
         kind, args, kwargs = split_call(code, theirs)
         if kind in PENALISED:
+            for outer in outer_terms(code) if kind == "random_effect" else ():
+                self._read(outer)
             self.penalised[code] = self._penalised(kind, code, args, kwargs)
         else:
             self.factors[code] = self._factor(kind, code, args, kwargs)
@@ -131,6 +141,12 @@ class FormulaBuilder:
     def _penalised(self, kind: str, code: str, args: list[str], kwargs: dict) -> Penalised:
         given, keys = _bound(PENALISED[kind], code, args, kwargs), {}
         with Faults() as faults, faults.gathering(f"In {code}: "):
+            random = self._constants({"random": given.pop("random", False)})["random"]
+            if faults.flag("random", random) and random:
+                faults.require(
+                    given["by"] not in (None, "None"), "random needs the groups; add by."
+                )
+                given["g"] = given.pop("by")
             for name in (
                 own for own in ("g", "x", "z", "by") if given.get(own) not in (None, "None")
             ):
@@ -143,9 +159,10 @@ class FormulaBuilder:
         kind, args, kwargs = split_call(code)
         if role == "g":
             inner = args[0] if kind == "C" and args else code
-            return self._input(inner, f"groups of {inner}", most=MAX_RANDOM_LEVELS)
+            return self._input(group_labels(inner), f"groups of {inner}", most=MAX_RANDOM_LEVELS)
         if role != "by":
-            if is_categorical(self.values[key := self._input(code, numeric=True)]):
+            key = code if kind == "C" else self._input(code, numeric=True)
+            if kind == "C" or is_categorical(self.values[key]):
                 raise InputError(
                     f"{key} holds categories; give numbers. For a curve in each, use by=."
                 )
@@ -340,7 +357,7 @@ class FormulaBuilder:
         with Faults() as faults:
             design.check_size(faults)
             faults.require(
-                design.additive or design.names,
+                design.penalised or design.names,
                 "The formula gives no columns; add a term or an intercept.",
             )
         return design

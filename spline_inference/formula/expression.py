@@ -18,6 +18,7 @@ import patsy.builtins
 from ..core.checks import suggest
 from ..core.errors import InputError
 from ..core.frames import aligned, fits_in_floats, in_step, index_of, widened
+from .nesting import nested_labels
 
 # A longer array is taken for rows of the data, and not for a statistic such as some quantiles.
 _LONGEST_STATISTIC = 1_000
@@ -32,7 +33,7 @@ _FROM_R = {
 def standard_names() -> dict[str, Any]:
     """Return the names that every formula may use without an import."""
     names = {name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__}
-    return {**vars(builtins), **names, "np": np}
+    return {**vars(builtins), **names, "np": np, "nested_labels": nested_labels}
 
 
 class _Unquote(ast.NodeTransformer):

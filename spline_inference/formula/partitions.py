@@ -51,7 +51,9 @@ class DaskPartitions(Partitions):
         self, function: Callable[[pd.DataFrame], Any], merge: Callable[[Any, Any], Any]
     ) -> Any:
         delayed = require("dask", "A Dask DataFrame", "dask").delayed
-        level = [delayed(function, pure=False)(part) for part in self._parts]
+        # Dask must not look inside the function, which may hold the caller's own Dask frames.
+        task = delayed(function, pure=False, traverse=False)
+        level = [task(part) for part in self._parts]
         step = delayed(partial(_merge_all, merge), pure=False)
         while len(level) > 1:
             level = [

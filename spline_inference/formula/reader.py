@@ -18,6 +18,7 @@ from ..core.frames import as_pandas, index_of
 from ..core.types import Array
 from ..inference.prediction import variables_of
 from .expression import Expression
+from .nesting import spelling
 from .rowwise import is_rowwise
 from .slopes import differentiate
 
@@ -111,10 +112,6 @@ def no_complete_row(counts: Mapping[str, int]) -> str:
     )
 
 
-def _spelling(label: Any) -> str:
-    return str(int(label) if isinstance(label, float) and label.is_integer() else label)
-
-
 @dataclass(frozen=True, eq=False)
 class Input:
     """An expression and how its values become floats: by an axis, or as numbers of levels."""
@@ -140,8 +137,8 @@ class Input:
         numbers = {level: float(number) for number, level in enumerate(self.levels or ())}
         if self.random:
             # One new label can turn a column of numbers into text, and the rest are still known.
-            spelt = {_spelling(level): number for level, number in numbers.items()}
-            found = (numbers.get(own, spelt.get(_spelling(own), NEW_LEVEL)) for own in seen)
+            spelt = {spelling(level): number for level, number in numbers.items()}
+            found = (numbers.get(label, spelt.get(spelling(label), NEW_LEVEL)) for label in seen)
             return np.array([*found, np.nan])[codes]
         unseen = [show(level) for level in seen if level not in numbers]
         if unseen and not unseen_missing:
@@ -240,9 +237,7 @@ class FormulaReader:
                 with faults.gathering():
                     inputs[key] = self.inputs[key].read(columns, rows)
             faults.raise_any()
-            widths = {
-                own.key: own.size for t in scope.terms for own in t.covariates if own.coding is None
-            }
+            widths = {c.key: c.input_columns for term in scope.terms for c in term.covariates}
             for key, values in inputs.items():
                 faults.require(
                     values.size == rows * widths.get(key, 1),

@@ -45,6 +45,8 @@ def is_plain(expression: Expression) -> bool:
                 return FUNCTIONS.get(numpy_name(captured[name]) or "", 0)
             case ast.Name("I" | "abs" as name) if name not in variables:
                 return 1
+            case ast.Name("nested_labels") if "nested_labels" not in (*variables, *captured):
+                return 2
         return 0
 
     def plain(node: ast.expr) -> bool:

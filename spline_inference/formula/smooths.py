@@ -9,7 +9,7 @@ import numpy as np
 import patsy
 
 from ..basis.design import Design
-from ..basis.factors import Covariate, Indicators, Margin, SplineFactor
+from ..basis.factors import Covariate, Margin, SplineFactor
 from ..basis.penalty import Smoothing
 from ..basis.placement import SpaceOptions
 from ..basis.shapes import read_shape
@@ -18,6 +18,7 @@ from ..core.checks import Faults, listing, show
 from ..core.errors import AssumptionWarning, InputError, warn
 from ..core.types import Array
 from .expression import parse
+from .random_effects import random_factors
 from .reader import Input
 from .splines import by_margin
 
@@ -37,6 +38,7 @@ def s(
     bounds: Any = None,
     adaptive: bool = True,
     lam: float | None = None,
+    random: bool = False,
 ) -> Any:
     """Formula term of `SplineGAM`: a penalised curve, or a surface, with mean zero over the rows.
 
@@ -60,6 +62,9 @@ def s(
         Whether the stiffness may vary along x, and the curve have kinks and jumps.
     lam : float, optional
         A fixed multiplier of the integral of the squared second derivative.
+    random : bool
+        Give each group in `by` a random curve round the rest of the model. The curves share one
+        smoothness, and each has its own intercept and slope. See :doc:`/docs/longitudinal`.
 
     Examples
     --------
@@ -73,15 +78,21 @@ def s(
     raise InputError("s() is a term of a formula; write it there, for SplineGAM.from_formula.")
 
 
-def random_effect(g: Any, x: Any = None) -> Any:
-    """Formula term of `SplineGAM`: independent normal effects, whose variance is estimated.
+def random_effect(g: Any, x: Any = None, *, correlated: bool = False) -> Any:
+    """Formula term: normal effects for each group, whose variance is estimated.
+
+    `SplineGAM`, `SplineOLS`, `SplineGLM` and `SplineQuantReg` take it. See
+    :doc:`/docs/longitudinal`.
 
     Parameters
     ----------
     g : array_like
         The label of each row's group. A group that the fit has not seen has the effect zero.
+        ``site / plot`` gives two terms: the sites, and the plots within them.
     x : array_like, optional
         With it the effects are slopes in x, and not intercepts.
+    correlated : bool
+        Give each group both an intercept and a slope in x, and estimate their covariance too.
 
     Examples
     --------
@@ -111,23 +122,21 @@ class Penalised(NamedTuple):
     @property
     def variables(self) -> list[str]:
         """The keys along which it is a spline."""
-        return [self.keys[own] for own in "xz" if own in self.keys and self.kind == "s"]
+        return [self.keys[role] for role in "xz" if role in self.keys and not self.is_random]
+
+    @property
+    def is_random(self) -> bool:
+        return "g" in self.keys
 
     def term(self, inputs: Mapping[str, Input], values: Mapping[str, Array]) -> Term:
         with Faults() as faults, faults.gathering(f"In {self.code}: "):
             if wide := [key for key in self.keys.values() if values[key].ndim > 1]:
                 raise InputError(f"{wide[0]} has several columns; give one.")
-            factors = (self._smooth if self.kind == "s" else self._random)(inputs, values)
+            if self.is_random:
+                factors = random_factors(self.code, self.keys, self.options, inputs, values)
+            else:
+                factors = self._smooth(inputs, values)
         return Term(self.code, factors, penalised=True)
-
-    def _random(self, inputs: Mapping[str, Input], values: Mapping[str, Array]) -> tuple:
-        group, slope = inputs[self.keys["g"]], self.keys.get("x")
-        if len(levels := group.levels or ()) < 2:
-            raise InputError(f"{self.code} has a single group, which has no variance; remove it.")
-        if slope and not values[slope].any():
-            raise InputError(f"{slope} is zero in every row, so it has no slopes; remove the term.")
-        factor = Indicators.of(group.key, (f"{self.code}[{level}]" for level in levels))
-        return (factor, Covariate(slope, (slope,))) if slope else (factor,)
 
     def _smooth(self, inputs: Mapping[str, Input], values: Mapping[str, Array]) -> tuple:
         given, keys = self.options, self.variables
@@ -191,6 +200,23 @@ def _multiplier(by: Input, values: Array, variables: Mapping[str, Array]) -> Cov
     return Covariate(by.key, tuple(f"{by.key}[{level}]" for level in by.levels), np.eye(count))
 
 
+def without_repeated_intercepts(
+    terms: Sequence[patsy.Term], calls: Mapping[str, Penalised]
+) -> dict[str, Penalised]:
+    """Drop the outer intercepts that nesting implies, where lines or curves already have them."""
+    written = {factor.code for term in terms for factor in term.factors}
+    with_lines = {
+        call.keys.get("g")
+        for call in calls.values()
+        if call.is_random and (call.kind == "s" or call.options["correlated"] is True)
+    }
+    return {
+        code: call
+        for code, call in calls.items()
+        if code in written or "x" in call.keys or call.keys["g"] not in with_lines
+    }
+
+
 def check_calls(terms: Sequence[patsy.Term], calls: Mapping[str, Penalised]) -> None:
     """Refuse a product with a penalised term, and the same such term twice."""
     seen: dict[tuple, str] = {}
@@ -232,20 +258,8 @@ def check_dialect(terms: Sequence[patsy.Term]) -> None:
             case ast.BinOp(op=ast.BitOr()):
                 raise InputError(
                     f"({code}) is lme4's notation; write random_effect(g) for intercepts and "
-                    "random_effect(g, x) for slopes, or I(a | b) for either of two conditions."
+                    "random_effect(g, x, correlated=True) for (1 + x | g), or "
+                    "I(a | b) for either of two conditions."
                 )
             case ast.Call(ast.Name("te"), [ast.Name(), *_]):
                 raise InputError(f"{code} is no smooth here; write s(x, z) for a surface.")
-
-
-def check_groups(design: Design, inputs: Mapping[str, Input], rows: float) -> None:
-    """Refuse random intercepts that could not be told from a category, or from this many rows."""
-    plain = (own.keys[0] for own in design.terms if len(own.keys) == 1 and not own.penalised)
-    fixed = {inputs[key].expression.code for key in plain if inputs[key].levels}
-    for term in (own for own in design.terms if own.is_random and len(own.keys) == 1):
-        if (code := inputs[term.keys[0]].expression.code) in fixed:
-            raise InputError(f"{code} has both fixed levels and {term.name}; remove one.")
-        if term.size >= rows:
-            raise InputError(
-                f"{term.name} has a group for each row, so it is the residual again; remove it."
-            )

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core.types import Array
-from ..solve.cells import Grid
+from ..engine.grid import Grid
 
 _WIDE_GAP = 0.15  # Of the range: a wider gap is worth telling.
 _TAIL = 0.025  # Of the rows, on either side of the bulk.

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -161,16 +162,30 @@ def line_test(estimate: Estimate, problem: Problem) -> HypothesisTest:
     margin = estimate.design.margins[0]
     line = Design.of_margin(replace(margin, space=SplineSpace.smoothest(margin.space.bounds, 1)))
     gain = max(problem.fit(line).deviance - estimate.deviance, 0)
-    first, second, third, fourth = estimate.bread.hat_traces(gram(estimate, problem))
+    products = gram(estimate, problem)
+    first, second, third, fourth = estimate.bread.hat_traces(products)
     used, null = 2 * first - second, "the curve is a straight line"
     df_mean, df_denom = used - 2, estimate.totals.nobs - used
-    df_num = df_mean**2 / max(4 * second - 4 * third + fourth - 2, 1e-12)
+    squares = 4 * second - 4 * third + fourth + 2 - 2 * _share_of_lines(estimate, products)
+    df_num = df_mean**2 / max(squares, 1e-12)
     if not estimate.testable:
         return HypothesisTest.from_f(np.nan, df_num, df_denom, null)
     if df_mean < 0.01:
         return HypothesisTest(0.0, 1.0, max(df_mean, 0.0), df_denom, null)
     statistic = gain / df_mean / (estimate.deviance / df_denom)
     return HypothesisTest.from_f(statistic, df_num, df_denom, null)
+
+
+def _share_of_lines(estimate: Estimate, products: Any) -> float:
+    """Return the trace of 2 H - H^2 over the lines. It is 2 unless an average shrinks the slope."""
+    if estimate.disagreement is None:
+        return 2.0
+    space, root = estimate.design.margins[0].space, estimate.root
+    lines = np.vander((space.greville - space.bounds[0]) / space.length, 2)
+    lower = np.linalg.cholesky(lines.T @ (products @ lines))
+    smoothed = root @ (root.T @ (products @ np.linalg.solve(lower, lines.T).T))
+    pulled = products @ smoothed
+    return float(2 * np.trace(np.linalg.solve(lower, lines.T @ pulled)) - np.sum(smoothed * pulled))
 
 
 def overall_test(estimate: Estimate, problem: Problem, cov_type: CovType) -> HypothesisTest:

@@ -20,8 +20,9 @@ from ..noise.fitted import FittedNoise
 from ..solve.estimate import Estimate
 from .answers import Answers
 from .contrasts import quantile
+from .drift import Evaluation, PointFunctional
 from .links import Link
-from .uncertainty import Functional, Uncertainty, simultaneous_multiplier
+from .uncertainty import Uncertainty, simultaneous_multiplier
 
 # Derivatives above the highest degree are zero, so no one needs more.
 MAX_DERIVATIVE = 40
@@ -112,9 +113,20 @@ def check_reach(margins: Iterable[Margin], inputs: Mapping[str, Array], extrapol
         )
 
 
-def at(points: Points, term: str | None) -> Functional:
+def at(points: Points, term: str | None) -> PointFunctional:
     """Return the functional for the whole model at some points, or for one term."""
-    return lambda design: design.rows(points) if term is None else design.term_rows(term, points)
+    return PointFunctional(
+        lambda design: design.rows(points) if term is None else design.term_rows(term, points),
+        (Evaluation(points, term),),
+    )
+
+
+def at_known(points: Points, term: str | None) -> PointFunctional:
+    """Return that for the terms whose inputs the points have: all, or one with its interactions."""
+    return PointFunctional(
+        lambda design: design.known_rows(points, term),
+        (Evaluation(points, term, interactions=True),),
+    )
 
 
 def predict(estimate: Estimate, points: Points, term: str | None) -> Array:

@@ -58,7 +58,7 @@ def separated_directions(estimate: Estimate, problem: Reweighted) -> Array:
     design = estimate.design
     # Only the terms without a penalty can run off. They come first.
     plain = design
-    if design.additive:
+    if design.penalised:
         plain = Design(tuple(term for term in design.terms if not term.penalised))
     unit = 1.0
     if isinstance(problem.loss, Tweedie) and problem.loss.power != 1:
@@ -66,7 +66,7 @@ def separated_directions(estimate: Estimate, problem: Reweighted) -> Array:
         problem = problem.with_loss(replace(problem.loss, power=1.0))
         root = problem.at(design, estimate.coefficients).fit(plain).root
         unit = np.sqrt(problem.totals.centered_tss / problem.totals.nobs)
-    elif design.additive:
+    elif design.penalised:
         root = matrix_root(estimate.bread.between(*[identity(design.size)[: plain.size]] * 2))
     else:
         root = estimate.root
@@ -138,9 +138,10 @@ def with_cautions(estimate: Estimate, problem: Reweighted) -> tuple[Estimate, li
         )
         found.append(SeparationWarning(text))
     if not estimate.converged:
+        more_steps = "" if estimate.design.penalised else "raise maxiter, "
         text = (
             f"The fit did not converge in {estimate.iterations} iterations, so its numbers may be "
-            f"wrong; raise maxiter, try the family's usual link, or {_REMEDY}."
+            f"wrong; {more_steps}try the family's usual link, or {_REMEDY}."
         )
         found.append(ConvergenceWarning(text))
     return estimate, found

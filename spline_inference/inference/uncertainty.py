@@ -7,9 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..basis.design import Design
+from ..core.errors import InputError
 from ..core.types import Array, BoolArray, Rows
 from ..solve.estimate import Estimate
 from .contrasts import quantile
+from .drift import Drift, drift_variances, with_drift
 
 # Questions about a curve, which can be put to any design of the same terms.
 Functional = Callable[[Design], Rows]
@@ -34,15 +36,18 @@ SETTINGS = SelectionSettings()
 class Wald:
     """The errors that a fit's covariance implies. With free knots, that of its tangent.
 
-    They are NaN for whatever changes among knots that fit equally well.
+    They are NaN for whatever changes among knots that fit equally well. Beyond the bounds of a
+    curve, they include any of the `drifts`.
     """
 
     estimate: Estimate
+    drifts: tuple[Drift, ...] = ()
 
     def variances(self, functional: Functional) -> Array:
         linear = self.estimate.tangent or self.estimate
         rows = functional(linear.design)
-        return np.where(self._determined(rows), linear.covariance.variances(rows), np.nan)
+        beyond = drift_variances(self.drifts, self.estimate.design, functional, rows.shape[0])
+        return np.where(self._determined(rows), linear.covariance.variances(rows) + beyond, np.nan)
 
     def _determined(self, rows: Rows) -> BoolArray:
         if self.estimate.tangent is None:
@@ -55,7 +60,7 @@ class Wald:
         rows = functional(linear.design)
         root = linear.covariance.root_of(rows)
         root[~self._determined(rows)] = np.nan
-        return root
+        return with_drift(root, self.drifts, self.estimate.design, functional)
 
     def errors(self, functional: Functional) -> tuple[Array, Array]:
         """Return standard errors, and how far from the estimates the intervals are centred."""
@@ -116,14 +121,37 @@ class AfterSelection:
 
     estimate: Estimate
     refits: Refits
+    drifts: tuple[Drift, ...] = ()
+
+    def _values(self, functional: Functional) -> tuple[Array, Array]:
+        design = self.estimate.design
+        if design.groups and functional(design)[:, design.fixed.size :].count_nonzero():
+            raise InputError(
+                "Intervals after a search are for the population's curve, and this asks about "
+                f"particular {design.groups[0]}; leave their column out, or drop post_selection."
+            )
+        return self.refits.values(functional)
 
     def root(self, functional: Functional) -> Array:
-        """Return each refit's error in the functionals, over the root of their number."""
-        truths, refits = self.refits.values(functional)
-        return np.asarray((refits - truths) / np.sqrt(refits.shape[1]))
+        """Return each refit's error in the functionals, over the root of their number.
+
+        The columns for any drifts follow those.
+        """
+        truths, refits = self._values(functional)
+        root = np.asarray((refits - truths) / np.sqrt(refits.shape[1]))
+        if not self.drifts:
+            return root
+        return with_drift(root, self.drifts, self.estimate.design, functional)
 
     def errors(self, functional: Functional) -> tuple[Array, Array]:
-        truths, refits = self.refits.values(functional)
+        se, shift = self._errors_of_search(functional)
+        if not self.drifts:
+            return se, shift
+        beyond = drift_variances(self.drifts, self.estimate.design, functional, se.size)
+        return np.hypot(se, np.sqrt(beyond)), shift
+
+    def _errors_of_search(self, functional: Functional) -> tuple[Array, Array]:
+        truths, refits = self._values(functional)
         squares = np.mean((refits - truths) ** 2, axis=1)
         if truths.shape[1] == 1:
             return np.sqrt(squares), np.zeros(squares.size)
@@ -140,7 +168,8 @@ class AfterSelection:
     def seen_errors(self, standardised: Array) -> list[Array]:
         """Return a sample of the refits' own largest errors, which have heavy tails."""
         # Each is measured against the others alone, as the real error is.
-        share = np.minimum(np.max(standardised**2, axis=0), 0.9)
+        count = sum(group.coefficients.shape[1] for group in self.refits.groups)
+        share = np.minimum(np.max(standardised[:, :count] ** 2, axis=0), 0.9)
         return [np.sqrt(share / (1 - share) * (share.size - 1))]
 
 

@@ -10,7 +10,6 @@ from ..core.provenance import recorded
 from ..fitting import sources
 from ..results.auto import AutoResults
 from ..selection.auto import Averaging
-from ..selection.shaped import Shaped
 from .base import SplineModel
 
 __all__ = ["AutoSpline"]
@@ -32,8 +31,9 @@ class AutoSpline(SplineModel[AutoResults]):
     Notes
     -----
     Each candidate minimises the squared residuals plus the integral of ``lam(x)`` times a squared
-    derivative, and the restricted likelihood sets ``lam(x)``. The covariance is the candidates'
-    mean Bayesian covariance plus their disagreement. See :doc:`/docs/auto-spline`.
+    derivative, and the marginal likelihood sets ``lam(x)``. The covariance is the candidates' mean
+    Bayesian covariance plus their disagreement. See :doc:`/docs/auto-spline` and
+    :doc:`/docs/prior`.
 
     References
     ----------
@@ -97,5 +97,4 @@ class AutoSpline(SplineModel[AutoResults]):
         >>> si.AutoSpline(engel.foodexp, engel.income).fit().noise.kinds
         ('unequal',)
         """
-        procedure = Shaped(self._shape) if self._shape else Averaging()
-        return self._run(procedure, self._spec.cov_type(cov_type, cov_kwds, use_t))
+        return self._run(Averaging(self._shape), self._spec.cov_type(cov_type, cov_kwds, use_t))

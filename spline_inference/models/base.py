@@ -13,6 +13,7 @@ from ..basis.design import Design
 from ..basis.points import Points
 from ..core.checks import Faults, generator, suggest
 from ..core.compat import LazyMatrix, ModelData, TermLayout
+from ..core.progress import report_size
 from ..core.provenance import spell_call
 from ..core.types import Array
 from ..fitting import sources
@@ -75,6 +76,7 @@ class SplineModel(Generic[_Results]):
     ) -> _Results:
         """Run a procedure from a design, by default the model's own."""
         spec, design, rng, joint = self._spec, design or self._spec.design, generator(seed), None
+        report_size(spec.nobs, design.size)
         if spec.noise:
             outcome, joint = procedure.run_with_noise(spec.problem, design, spec.noise, rng=rng)
         else:

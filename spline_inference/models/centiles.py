@@ -7,6 +7,7 @@ from typing import Any, ClassVar, Self
 from ..core.checks import show
 from ..core.errors import InputError
 from ..core.limits import MAX_COEFFICIENTS
+from ..core.progress import report_size
 from ..core.provenance import recorded, spell_call
 from ..fitting import sources
 from ..fitting.centiles import quantile_fits, read_levels
@@ -65,7 +66,7 @@ class SplineQuantReg(SplineModel[QuantileResults]):
     _commands: ClassVar = {"quantile": "fit"}
     _renamed_flags: ClassVar = {"q": ("quantiles", [0.5])}  # The flag --q is that of GeDS.
     _refused_flags: ClassVar = ("cov_type", "maxlags", "groups", "weights", "reference")
-    _takes_terms = _takes_penalties = _reads_response = True
+    _takes_terms = _takes_smooths = _takes_random_effects = _reads_response = True
 
     def __init__(self, endog: Any, exog: Any, *, missing: str = "raise") -> None:
         table = with_response(endog, exog)
@@ -154,8 +155,9 @@ class SplineQuantReg(SplineModel[QuantileResults]):
         >>> model.fit(0.5).params.round(2).tolist()
         [81.48, 0.56]
         """
+        report_size(self._spec.nobs, self._spec.design.size)
         fits = quantile_fits(self._spec, read_levels(q))
-        cautions = with_shapes_checked(fits[len(fits) // 2]).outcome.details["cautions"]
+        cautions = with_shapes_checked(fits[len(fits) // 2]).outcome.details.cautions
         for own in fits:
             own.outcome = own.outcome.with_details(cautions=cautions)
         levels = [QuantileResults(self._with(own.spec), own) for own in fits]

@@ -3,9 +3,8 @@
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from functools import partial
-from typing import Any, ClassVar, NoReturn, Self
+from typing import Any, ClassVar, Self
 
-import numpy as np
 import pandas as pd
 
 from ..core.checks import show
@@ -16,7 +15,7 @@ from ..fitting.families import by_row_options, read_family, spelt, with_scale
 from ..fitting.fit import Fit
 from ..fitting.specification import Specification
 from ..formula.scope import scope_of
-from ..formula.smooths import check_dialect, check_groups
+from ..formula.smooths import check_dialect
 from ..formula.syntax import describe
 from ..formula.tables import smooth_formula, with_response
 from ..inference.links import Link
@@ -28,7 +27,9 @@ from ..solve.families import Family, Gaussian
 from ..solve.loss import GAUSSIAN, KnownVariance, Loss
 from ..solve.reweighting import Reweighted
 from .base import SplineModel
+from .glm import SplineGLM
 from .knots import KnotModel
+from .ols import SplineOLS
 
 __all__ = ["SplineGAM"]
 
@@ -36,9 +37,9 @@ __all__ = ["SplineGAM"]
 class SplineGAM(SplineModel[AdditiveResults]):
     """A sum of penalised curves, surfaces and random effects, beside any other terms.
 
-    REML sets the smoothness. Each basis grows until it is large enough, the stiffness varies along
-    x where the data ask for it, a term with no effect is dropped, and a curve may take a kink or a
-    jump. The result does not depend on units, or on the order of the terms.
+    Each curve is an average of the forms that the data leave open: no effect, a line, even and
+    adaptive splines, and those with kinks or jumps. Each basis grows until it is large enough. The
+    result does not depend on units or signs, or on the order of the terms or the rows.
 
     Parameters
     ----------
@@ -51,9 +52,10 @@ class SplineGAM(SplineModel[AdditiveResults]):
 
     Notes
     -----
-    Each penalty is a normal prior, so the whole is a mixed model. A family is fitted by penalised
-    quasi-likelihood. Intervals are Bayesian, with a term for the uncertainty of the penalties, and
-    hold on average along a curve. See :doc:`/docs/gam`.
+    Each penalty is a normal prior, so the whole is a mixed model. Intervals are Bayesian, allow for
+    the choice of the forms and the penalties, and hold on average along a curve. Ordinary
+    coefficients are protected from the shrinkage of the smooths. See :doc:`/docs/gam`,
+    :doc:`/docs/prior`, :doc:`/docs/confounders` and :doc:`/docs/longitudinal`.
 
     References
     ----------
@@ -83,7 +85,7 @@ class SplineGAM(SplineModel[AdditiveResults]):
 
     _results = GAMResults
     _commands: ClassVar = {"gam": "fit"}
-    _takes_terms = _takes_penalties = True
+    _takes_terms = _takes_smooths = _takes_random_effects = True
 
     def __init__(
         self,
@@ -160,10 +162,6 @@ class SplineGAM(SplineModel[AdditiveResults]):
         arguments = (GAUSSIAN, None) if plain else (loss, extras)
         check_dialect(describe(formula, not plain).rhs_termlist)
         spec = sources.from_terms(cls, formula, data, subset, weights, missing, scope, *arguments)
-        # A known scale, or unequal weights, tell a row's own effect from its error.
-        confounded = spec.design.groups and not loss.fixed_scale and weights is None
-        rows = spec.problem.over_rows(len) if confounded else np.inf
-        check_groups(spec.design, spec.inputs, rows)
         spec = (
             spec.with_noise(noise)
             if plain
@@ -211,8 +209,13 @@ class SplineGAM(SplineModel[AdditiveResults]):
     def _results_of(cls, model: Any, fit: Fit) -> AdditiveResults:
         return (GeneralisedGAMResults if fit.family else cls._results)(model, fit)
 
-    def __getattr__(self, name: str) -> NoReturn:
-        remedy = 'SplineOLS and SplineGLM search for knots, and take cov_type="cluster" for groups'
+    def __getattr__(self, name: str) -> Any:
+        """With no smooth, the model is also a regression spline, and has its searches."""
+        spec = vars(self).get("_spec")
+        is_search = name.startswith(("fit_", "test_")) and hasattr(KnotModel, name)
+        if is_search and spec and spec.design.groups and not spec.design.fixed.penalised:
+            return getattr((SplineOLS if spec.problem.linear else SplineGLM)._of(spec), name)
+        remedy = "SplineOLS and SplineGLM search for knots, beside random_effect but not beside s()"
         raise absent(name, KnotModel, "SplineGAM", remedy)
 
     @property

@@ -10,6 +10,8 @@ from ..basis.design import Design
 from ..core.checks import Faults, generator, show
 from ..core.errors import PerfectFitWarning, warn
 from ..core.provenance import recorded
+from ..fitting.fit import Fit
+from ..fitting.mixed import searched_fit
 from ..inference.cov_type import CovType
 from ..resampling.families import draws_from_family
 from ..resampling.null import (
@@ -21,12 +23,14 @@ from ..resampling.null import (
     familywise_rule,
     usual_draws,
 )
+from ..results.gam import GAMResults, GeneralisedGAMResults
+from ..selection.additive import Additivity
 from ..selection.backward import BackwardElimination
 from ..selection.free import FreeKnots
 from ..selection.knot_count import CountedKnots
 from ..selection.order import OrderReduction
 from ..selection.pool import Pool
-from ..selection.procedure import GivenKnots
+from ..selection.procedure import GivenKnots, Procedure
 from ..selection.rule import SMITHS_ORDER_F, Rule
 from ..selection.stepwise import Stepwise, StepwiseSelection
 from ..solve.moving import movable_terms, moving_only
@@ -37,7 +41,29 @@ from .base import SplineModel, _Results
 class KnotModel(SplineModel[_Results]):
     """Base class of the regression splines."""
 
-    _takes_terms = True
+    _takes_terms = _takes_random_effects = True
+
+    @classmethod
+    def _results_of(cls, model: Any, fit: Fit) -> Any:
+        if fit.estimate.design.groups:
+            return (GeneralisedGAMResults if fit.family else GAMResults)(model, fit)
+        return cls._results(model, fit)
+
+    def _run(
+        self,
+        procedure: Procedure,
+        cov_type: CovType,
+        design: Design | None = None,
+        seed: Any = None,
+    ) -> _Results:
+        spec = self._spec
+        if not spec.design.groups:
+            return super()._run(procedure, cov_type, design, seed)
+        if isinstance(procedure, GivenKnots):
+            return super()._run(Additivity(), cov_type)
+        fit = searched_fit(spec, procedure, design or spec.design, cov_type, generator(seed))
+        results: _Results = self._results_of(self._with(fit.spec), fit)
+        return results
 
     def _rule(self, rule: Rule, pool: Design) -> Rule:
         """Give SURE its variance."""

@@ -7,6 +7,7 @@ import numpy as np
 from ..basis.placement import SpaceOptions
 from ..core.checks import Faults
 from ..core.limits import MAX_DEGREE
+from ..core.progress import monitored
 from ..core.sample import read_arrays
 from ..fitting import sources
 from ..results.quantiles import SmoothQuantiles
@@ -19,6 +20,7 @@ from .ols import SplineOLS
 __all__ = ["smooth_quantiles"]
 
 
+@monitored("Smoothing the quantiles")
 def smooth_quantiles(
     sample: Any, *, knots: Any = None, degree: int = 3, f_remove: float = 8, missing: str = "raise"
 ) -> SmoothQuantiles:

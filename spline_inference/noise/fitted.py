@@ -1,7 +1,7 @@
 """The noise that a fit found: what outlives the rows, and what goes with them."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,8 +11,8 @@ from ..core.types import Array, BoolArray
 from ..solve.estimate import Estimate
 from ..solve.problem import Problem
 from .joint import Joint
-from .model import ROWS
-from .rounds import is_tied
+from .model import KINDS, ROWS, NoiseModel
+from .rounds import is_tied, open_kinds
 from .tails import Student, Tails
 from .variance import LogVariance
 
@@ -90,7 +90,8 @@ class FittedNoise:
     """The variance follows the input `key`, or with none the fitted mean.
 
     `chosen` says whether the data chose the kinds. `edf` counts the parameters that were estimated,
-    and `extra_loglike` is what the true law adds to the normal one of the working rows.
+    and `extra_loglike` is what the true law adds to the normal one of the working rows. Of the
+    kinds that were left to the data, some were `considered`, and the rest are `untried`.
     """
 
     rho: Array = field(default_factory=lambda: np.zeros(0))
@@ -103,6 +104,8 @@ class FittedNoise:
     edf: float = 0.0
     extra_loglike: float = 0.0
     cautions: tuple[str, ...] = ()
+    considered: tuple[str, ...] = ()
+    untried: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, joint: Joint, estimate: Estimate) -> "FittedNoise":
@@ -116,6 +119,15 @@ class FittedNoise:
             extra = float(loglike + rows.totals.log_weight / 2 - normal)
         count, chosen = int(_outliers(joint).sum()), bool(model.optional)
         return cls(rho, model.along, joint.variance, model.key, tails, count, chosen, edf, extra)
+
+    def with_choice(self, asked: NoiseModel, joint: Joint) -> "FittedNoise":
+        """Note which of the kinds that the user left open these rows could tell about."""
+        whitening = replace(joint.whitening, model=replace(asked, required=()))
+        tried = {*open_kinds(replace(joint, whitening=whitening)), *self.kinds}
+        left_open = [kind for kind in KINDS if kind in (*asked.optional, *asked.untried)]
+        considered = tuple(kind for kind in left_open if kind in tried)
+        untried = tuple(kind for kind in left_open if kind not in tried)
+        return replace(self, considered=considered, untried=untried)
 
     @property
     def kinds(self) -> tuple[str, ...]:

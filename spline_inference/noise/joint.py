@@ -18,6 +18,7 @@ from .correlation import from_partial
 from .curve import ScoredFit
 from .model import NoiseModel
 from .settings import SETTINGS
+from .tails import SETTINGS as TAILS
 from .tails import Student, Tails, first_weights
 from .variance import LogVariance
 
@@ -77,12 +78,12 @@ class Joint:
         model: NoiseModel,
         observed: Problem,
         fit: Callable[[Problem], ScoredFit],
-        wary: bool = True,
+        robust: bool = True,
     ) -> "Joint":
-        """Fit as if the errors were independent. If `wary`, outliers cannot move that fit."""
+        """Fit as if the errors were independent. If `robust`, outliers cannot move that fit."""
         whitening, sample = Whitening(model, observed, np.zeros(model.order)), observed.sample
         weights = None
-        if wary and "heavy" in (*model.required, *model.optional) and len(sample) > 2:
+        if robust and "heavy" in (*model.required, *model.optional) and len(sample) > 2:
             weights = first_weights(sample.endog, sample.inputs.get(model.key or ""))
         return cls(whitening, fit(whitening.reweighted(weights)), weights=weights)
 
@@ -97,19 +98,19 @@ class Joint:
     @property
     def score(self) -> float:
         """-2 log of the evidence for the curve and the noise, with the prices of its kinds."""
-        price = SETTINGS.correlated_price * self.whitening.rho.any()
+        price = SETTINGS.kind_price * self.whitening.rho.any()
         if self.variance is not None:
-            price += SETTINGS.unequal_price + 2 * self.variance.edf
+            price += SETTINGS.kind_price + 2 * self.variance.edf
         if isinstance(self.tails, Student) and self.weights is not None:
-            price += SETTINGS.heavy_price + self.tails.price(self.weights)
+            price += SETTINGS.kind_price + self.tails.price(self.weights)
             price -= self.tails.blunders_gain(self.standardised(self.whitening)[0])
-        # A row that was set aside is charged as Student's law would charge it.
+        # A row that was set aside is charged as Student's law would charge it: df + 1 variances.
         aside = self.whitening.apart.sum() if self.whitening.apart is not None else 0
-        price += aside * (np.log(SETTINGS.lone_weight) + SETTINGS.lone_cost)
+        price += aside * (np.log(SETTINGS.lone_weight) + TAILS.start_df + 1)
         return float(self.curve.score + price)
 
-    @property
-    def hides_a_cycle(self) -> bool:
+    @cached_property
+    def stands_for_a_cycle(self) -> bool:
         """Whether the correlation that was chosen stands in for a wave, which no AR(1) could give.
 
         The residuals then have a plainly negative autocorrelation, half a period on.

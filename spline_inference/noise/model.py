@@ -91,7 +91,8 @@ class NoiseModel:
     """The kinds of noise that are `required`, and those that the data may choose.
 
     `key` is the one x, if there is one. The `series` run `along` something, by its name, and `rho`
-    holds their coefficients if those are known.
+    holds their coefficients if those are known. `"auto"` would have left the kinds in `untried`
+    to the data too, but these rows give no way to try them.
     """
 
     required: tuple[str, ...] = ()
@@ -101,6 +102,7 @@ class NoiseModel:
     along: str = ""
     order: int = 1
     rho: Array | None = None
+    untried: tuple[str, ...] = ()
 
     def __bool__(self) -> bool:
         return bool(self.required or self.optional)
@@ -132,9 +134,11 @@ class NoiseModel:
             order = given.order if rho is None else rho.size
             return cls(required, optional, key, series, along, order, rho)
         series = along_x(sample, key) if optional else None
-        if series is None or not series.has_a_pace:
+        untried: tuple[str, ...] = ()
+        if optional and (series is None or not series.has_a_pace):
             optional = tuple(kind for kind in optional if kind != "correlated")
-        return cls(required, optional, key, series, key or "")
+            untried = ("correlated",)
+        return cls(required, optional, key, series, key or "", untried=untried)
 
 
 def along_x(sample: Sample, key: str | None) -> Series | None:

@@ -9,7 +9,8 @@ import numpy as np
 from ..basis.design import Design
 from ..core.errors import InputError
 from ..core.types import Array, BoolArray
-from ..solve.cells import EXACT
+from ..engine.model import EXACT
+from ..engine.settings import SETTINGS as ENGINE
 from ..solve.problem import Problem
 from .curve import FixedDesign
 from .joint import Joint, Whitening
@@ -29,13 +30,13 @@ def fixed_noise(model: NoiseModel, problem: Problem, design: Design) -> Joint:
         trimmed = _trimmed(start)
         if _student_loglike(trimmed) > _student_loglike(joint):
             rival = settled(trimmed)
-            joint = rival if rival.score < joint.score - SETTINGS.heavy_price else joint
+            joint = rival if rival.score < joint.score - SETTINGS.kind_price else joint
     return round_the_mean(joint)
 
 
 def _trimmed(joint: Joint) -> Joint:
     """Refit to the nearer half of the rows, again and again (Rousseeuw and Van Driessen, 2006)."""
-    for _ in range(SETTINGS.trimmings):
+    for _ in range(ENGINE.patience):
         misses = np.abs(joint.errors(joint.whitening))
         half = np.quantile(misses, (1 + joint.curve.estimate.edf / misses.size) / 2)
         joint = replace(joint, weights=np.where(misses <= half, 1, SETTINGS.lone_weight)).refitted()
@@ -50,13 +51,14 @@ def _student_loglike(joint: Joint) -> float:
 def settled(joint: Joint) -> Joint:
     """Return the joint estimate, once a round moves neither the curve nor the correlation."""
     (stride, least), (tolerance, rounds) = SETTINGS.strides, joint.curve.precision
-    moves = [np.inf] * SETTINGS.stalled
+    moves = [np.inf, np.inf]
     for _ in range(rounds):
-        before, kinds = joint, _open_kinds(joint)
+        before, kinds = joint, open_kinds(joint)
         joint = _reweighted(joint, kinds)
         joint = _recorrelated(joint, stride) if "correlated" in kinds else joint
         move = 0 if joint is before else joint.distance(before)
-        if not tolerance <= move < max(moves[-SETTINGS.stalled :]):
+        # A round that moves more than both the rounds before it is going in circles.
+        if not tolerance <= move < max(moves[-2:]):
             break
         moves.append(move)
         turn = np.arctanh(joint.whitening.pacf) - np.arctanh(before.whitening.pacf)
@@ -78,7 +80,7 @@ def round_the_mean(joint: Joint) -> Joint:
     return settled(replace(joint, whitening=whitening, tails=Skewed.fit(errors)))
 
 
-def _open_kinds(joint: Joint) -> tuple[str, ...]:
+def open_kinds(joint: Joint) -> tuple[str, ...]:
     """Return the kinds that are to be estimated, and that these residuals can tell about."""
     model, estimate, y = joint.model, joint.curve.estimate, joint.whitening.observed.sample.endog
     unknown = [own for own in model.required if own != "correlated" or model.rho is None]
@@ -130,7 +132,7 @@ def _variance(joint: Joint) -> tuple[LogVariance | None, Whitening]:
     errors, usable = joint.standardised(old)
     squares = errors**2 * (1 if old.variances is None else old.variances[usable])
     smoother = VarianceSmoother(v[usable], squares)
-    if "unequal" in joint.model.optional and smoother.evidence() < SETTINGS.unequal_price:
+    if "unequal" in joint.model.optional and smoother.evidence() < SETTINGS.kind_price:
         return None, replace(old, variances=None)
     variance = smoother.fit(joint.variance)
     return variance, replace(old, variances=variance(v))
@@ -148,7 +150,7 @@ def _tails(joint: Joint, whitening: Whitening) -> Tails | None:
         return Skewed.fit(errors)
     tails = _student(joint, whitening)
     few = joint.curve.estimate.df_resid < SETTINGS.least_df[1]
-    price = SETTINGS.blunder_price if few else SETTINGS.heavy_price
+    price = SETTINGS.blunder_price if few else SETTINGS.kind_price
     needless = "heavy" in joint.model.optional and tails.gain(errors) < price
     return None if needless else tails
 
@@ -191,18 +193,18 @@ def _along_one_lag(joint: Joint, lag: int, stride: float) -> Joint:
     """Move one partial autocorrelation to where REML is best, with the curve refitted."""
     optional, start = "correlated" in joint.model.optional, np.arctanh(joint.whitening.pacf[lag])
     # A memory longer than the data cannot be told from their level.
-    highest = np.arctanh(np.exp(-1 / joint.curve.estimate.totals.nobs))
+    highest = np.arctanh(np.exp(-1 / joint.whitening.observed.totals.nobs))
 
     @cache
     def at(z: float) -> Joint:
         pacf = joint.whitening.pacf.copy()
         pacf[lag] = np.tanh(z)
-        moved = replace(joint, whitening=replace(joint.whitening, pacf=pacf))
-        return joint if z == start else moved.refitted()
+        whitening = joint.whitening if z == start else replace(joint.whitening, pacf=pacf)
+        return replace(joint, whitening=whitening).refitted()
 
     bounds = 0.0 if optional else -highest, highest
     best = at(_downhill(lambda z: at(z).curve.score, start, stride, bounds))
-    if optional and at(0.0).curve.score - best.curve.score < SETTINGS.correlated_price:
+    if optional and at(0.0).curve.score - best.curve.score < SETTINGS.kind_price:
         return at(0.0)
     return best
 
@@ -219,7 +221,8 @@ def _downhill(
             return best
         if tried[0] < best < tried[-1]:
             break
-        stride *= 1.6
+        # Longer strides could leap from one peak of the likelihood to another.
+        stride = min(1.6 * stride, 2 * SETTINGS.strides[0])
         places.add(float(np.clip(best + (stride if best == tried[-1] else -stride), *bounds)))
     low, high = tried[tried.index(best) - 1], tried[tried.index(best) + 1]
     fall, rise = ((function(own) - function(best)) / (own - best) for own in (low, high))

@@ -3,32 +3,32 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse, special, stats
+from scipy import special, stats
 
 from ..basis.design import Design
 from ..basis.factors import Margin
+from ..basis.penalty import Smoothing
 from ..basis.space import SplineSpace
-from ..core.totals import Totals
-from ..core.types import Array, Rows
-from ..solve.cells import RESOLUTION, Cells, Nodes, spread_out
-from ..solve.least_squares import Reduced
-from ..solve.smoother import Smooth, Smoother
+from ..basis.terms import Term
+from ..core.sample import Sample
+from ..core.types import Array
+from ..engine.fit import AdditiveFit
+from ..engine.grid import resolved, spread_out
+from ..engine.newton import iterate
+from ..engine.settings import SETTINGS as ENGINE
+from ..solve.problem import Problem
 
 
 @dataclass(frozen=True)
 class VarianceSettings:
     places: int = 41  # Quantiles at which it is kept. Each row counts at the nearest.
-    knots: int = 10  # A variance is known too roughly to need more.
     # The squares are scored as if from Student's t with these degrees of freedom. That costs a
     # quarter of the efficiency for normal errors, and keeps one outlier from raising a bump.
     df: float = 8
-    start_range: float = 400  # Squares start within this factor of their median, up or down.
     widest: float = 1e6  # Largest over least: beyond, a few rows would decide the whole curve.
     # A curve can pass through a few lone rows, whose variance would then seem to vanish. So it is
     # at least this share of the upper quartile of this many nearby squares. That seldom binds.
     floor: tuple[float, int] = (0.125, 9)
-    most_steps: int = 8  # Each can lower the variance fourfold.
-    tolerance: float = 0.05  # In the log of the variance; far below its standard error.
 
 
 SETTINGS = VarianceSettings()
@@ -51,60 +51,54 @@ class VarianceSmoother:
 
     def __init__(self, v: Array, squares: Array) -> None:
         places = np.quantile(v, np.linspace(0, 1, SETTINGS.places), method="inverted_cdf")
-        self.places = places[np.append(True, np.diff(places) > RESOLUTION * np.ptp(places))]
+        self.places = resolved(places)
         self.v, self.squares = v, squares / (np.median(squares) or squares.mean() or 1.0)
         # Just off the middle, so that rounding cannot decide a tie.
         self.nearest = np.searchsorted(self.places[:-1] + 0.500001 * np.diff(self.places), v)
-        self.counts = np.bincount(self.nearest, minlength=self.places.size)
         self.varies = self.places.size > 1 and np.ptp(self.squares) > 1e-9
 
-    def _cells(self, response: Array) -> Cells:
-        design = Design.of_margin(Margin("v", SplineSpace.smoothest([0, 1], 1)))
-        nodes = Nodes(spread_out(self.places), design, Rows((0, 0)))
-        means, roots = np.bincount(self.nearest, response) / self.counts, np.sqrt(self.counts)
-        count, mean = response.size, float(response.mean())
-        within = float(np.sum((response - means[self.nearest]) ** 2))
-        data = Reduced(Rows(sparse.diags_array(roots)), roots * (means - mean), within)
-        return Cells(nodes, data, Totals(count, count, mean, count * float(response.var()), 0.0))
+    def _rows(self, response: Array) -> Problem:
+        return Problem(Sample(response, {"v": spread_out(self.places)[self.nearest]}))
 
-    def _smooth(self, response: Array) -> Smooth:
-        cells = self._cells(response)
-        knots = cells.nodes.knots(SETTINGS.knots * cells.nodes.measure, SETTINGS.knots)
-        return Smoother(cells, knots, 2).plain()
+    def _smooth(self, response: Array) -> AdditiveFit:
+        margin = Margin("v", SplineSpace.smoothest([0, 1], 3))
+        curve = Term.smooth("v", margin, Smoothing(True, False, None))
+        return AdditiveFit.start(Design((Term("Intercept"), curve)), self._rows(response))
 
     def evidence(self) -> float:
-        """Return how much a line gains on a constant, less 2, and then a curve on that line.
+        """Return twice the log of the Bayes factor for a smooth variance against a constant one.
 
         It is judged on the ranks (Fligner and Killeen), among which no outlier counts for much.
         """
         if not self.varies:
             return -np.inf
         ranks = stats.rankdata(self.squares) / (self.v.size + 1)
-        curve = self._smooth(special.ndtri((1 + ranks) / 2))
-        cells = curve.smoother.cells
-        line = Smoother(cells, None, 2).plain()
-        slope = self.v.size * np.log(cells.totals.centered_tss / line.estimate.deviance)
-        return float(slope - 2 + max(line.score - curve.score, 0))
+        fit = self._smooth(special.ndtri((1 + ranks) / 2))
+        curve = fit.model.level_coefficients(fit.terms[0].block, 0)
+        return 2 * fit.model.log_bayes_factor(curve)
 
     def fit(self, earlier: LogVariance | None) -> LogVariance:
-        """Smooth the working responses of Fisher scoring, until they settle."""
+        """Smooth the working responses of Fisher's scoring, until they settle."""
         if not self.varies:
             return LogVariance(self.places, np.zeros(self.places.size), 0.0)
-        df, edf = SETTINGS.df, 0.0
-        start = np.log(np.clip(self.squares, 1 / SETTINGS.start_range, SETTINGS.start_range))
-        values = (
-            self._values(self._smooth(start)) if earlier is None else np.log(earlier(self.places))
-        )
-        for _ in range(SETTINGS.most_steps):
-            before = self._levelled(values)
-            ratios = self.squares / np.exp(before[self.nearest])
-            scores = (df + 1) * ratios / (df + ratios) - 1
-            curve = self._smooth(before[self.nearest] + scores * (df + 3) / df)
-            values, edf = self._values(curve), curve.edf
-            if np.ptp(values - before) < SETTINGS.tolerance:
-                break
-        values = np.maximum(self._levelled(values), self._floor())
-        return LogVariance(self.places, values - values[self.nearest].mean(), edf - 1)
+        if earlier is None:
+            reach = np.sqrt(SETTINGS.widest)
+            start = np.log(np.clip(self.squares, 1 / reach, reach))
+        else:
+            start = self._working(np.log(earlier(self.places)))
+
+        def rows(fit: AdditiveFit) -> Problem:
+            return self._rows(self._working(self._values(fit)))
+
+        fit = iterate(self._smooth(start), rows, ENGINE.moves[0] / 10, 8)[0]
+        values = np.maximum(self._levelled(self._values(fit)), self._floor())
+        return LogVariance(self.places, values - values[self.nearest].mean(), fit.edf - 1)
+
+    def _working(self, values: Array) -> Array:
+        df, logs = SETTINGS.df, self._levelled(values)[self.nearest]
+        ratios = self.squares / np.exp(logs)
+        scores = (df + 1) * ratios / (df + ratios) - 1
+        return np.asarray(logs + scores * (df + 3) / df)
 
     def _floor(self) -> Array:
         (share, count), order = SETTINGS.floor, np.argsort(self.v, kind="stable")
@@ -124,9 +118,8 @@ class VarianceSmoother:
             level *= np.mean((df + 1) * ratios / (df * level + ratios))
         return np.asarray(values + np.log(level))
 
-    def _values(self, curve: Smooth) -> Array:
-        values = (
-            curve.smoother.space.rows(curve.smoother.cells.nodes.x) @ curve.estimate.coefficients
-        )
+    def _values(self, fit: AdditiveFit) -> Array:
+        intercept, curve = fit.values
+        values = intercept + curve
         highest = min(values.max(), np.log(self.squares.max()))
         return np.asarray(np.clip(values, highest - np.log(SETTINGS.widest), highest))

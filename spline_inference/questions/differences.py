@@ -13,17 +13,19 @@ from ..core.axis import as_vector
 from ..core.checks import Faults, generator, listing, show, suggest
 from ..core.errors import InputError
 from ..core.frames import as_pandas, index_of
-from ..core.types import Array, Rows
+from ..core.types import Array
 from ..fitting.fit import Fit
 from ..formula.reader import as_rows
 from ..inference.answers import Answers
-from ..inference.prediction import check_reach
+from ..inference.prediction import at_known, check_reach
 from ..inference.uncertainty import Functional, band_multiplier, largest_errors
 from .ratios import ratio_unit
 from .section import one_row, variables
 
 # Rows at which a band is simulated. More would not raise the largest error.
 _BAND_ROWS = 1_200
+# Rows among which the least degrees of freedom are sought, where there are random effects.
+_DF_ROWS = 100
 
 
 class Contrast:
@@ -48,6 +50,9 @@ class Contrast:
             Answers.of(fit.estimate, self._uncertainty, self._rows(slice(start, start + step)))
             for start in range(0, max(len(index), 1), step)
         )
+        if design.groups:
+            some = self._rows(slice(None, None, len(index) // _DF_ROWS + 1))
+            self._answers = replace(self._answers, df=fit.least_df(some(design)))
         self.estimate = self.predicted_mean = self._answers.values
         self.se = self.se_mean = self._answers.se
         self.pvalues = self._answers.pvalues
@@ -56,13 +61,8 @@ class Contrast:
         return f"<Contrast of {len(self._index):,} rows; see .summary_frame()>"
 
     def _rows(self, chosen: slice) -> Functional:
-        term, pair = self._term, [own.take(chosen) for own in self._pair]
-
-        def rows(design: Design) -> Rows:
-            first, second = (design.known_rows(own, term) for own in pair)
-            return first - second
-
-        return rows
+        first, second = (at_known(points.take(chosen), self._term) for points in self._pair)
+        return first - second
 
     def conf_int(self, alpha: float = 0.05) -> Array:
         """Return the pointwise lower and upper limits, as two columns.

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..basis.design import Design
 from ..basis.points import Points
 from ..core.checks import Faults
 from ..core.errors import NotApplicableError
@@ -114,6 +115,15 @@ def _effects(rows: AveragedRows, averages: _Averages) -> Iterator[tuple[str, Arr
         yield name, averages.of(rows.points({name: 1}))
 
 
+def _between_groups(fit: Fit, design: Design, gradients: Array) -> Array:
+    """Return the variance that averages gain, since the groups are a sample of their population."""
+    variances = np.zeros(len(gradients))
+    for name, covariance in fit.group_covariances.items():
+        by_group = gradients[:, design.slices[name]].reshape(len(gradients), -1, len(covariance))
+        variances += np.einsum("rga,ab,rgb->r", by_group, covariance, by_group)
+    return variances
+
+
 def marginal_effects(fit: Fit, at: Any, method: str) -> MarginalEffects:
     with Faults() as faults:
         faults.choice("at", at if isinstance(at, str) else "overall", ("overall", "mean", "median"))
@@ -124,7 +134,12 @@ def marginal_effects(fit: Fit, at: Any, method: str) -> MarginalEffects:
     averages = _Averages(fit, rows.offset, rows.counts, method == "eydx")
     found, estimate = dict(_effects(rows, averages)), averages.estimate
     table = np.reshape(list(found.values()), (len(found), estimate.design.size + 1))
-    se = estimate.se(Rows(table[:, :-1]))
+    gradients = table[:, :-1]
+    se = estimate.se(Rows(gradients))
+    if rows.fitted:
+        se = np.sqrt(se**2 + _between_groups(fit, estimate.design, gradients))
+        for name in fit.group_covariances:
+            gradients[:, estimate.design.slices[name]] = 0  # The df are those of the population.
     values = np.where(np.isnan(se), np.nan, table[:, -1])
-    df = estimate.df_student
+    df = estimate.df_student if fit.estimate.tangent else fit.least_df(Rows(gradients))
     return MarginalEffects(list(found), Answers(values, se, 0 * se, df), method)

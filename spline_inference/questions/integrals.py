@@ -8,14 +8,19 @@ from ..basis import functionals
 from ..basis.curve import Curve
 from ..basis.design import Design
 from ..basis.factors import Margin
+from ..basis.points import Points
 from ..core.checks import Faults, show
 from ..core.errors import InputError, NotApplicableError
 from ..core.types import Array, Rows
 from ..fitting.fit import Fit
 from ..formula.raw import RawColumn
+from ..inference.drift import Evaluation, PointFunctional
 from ..inference.prediction import check_reach
 from ..inference.uncertainty import Functional
 from .section import Section
+
+# A drift is no polynomial, but a Gauss rule of this degree gives its variance to five digits.
+_DRIFT_DEGREE = 31
 
 
 def limits_of(margin: Margin, raw: RawColumn | None, a: Any, b: Any, extrapolate: str) -> Array:
@@ -59,7 +64,20 @@ def integral_of(fit: Fit, term: str | None, a: Any, b: Any, extrapolate: str) ->
             @ curve.coefficients
         )
 
-    return rows
+    if raw is None:
+        nodes, weights = _drift_rule([margin], start, stop)
+    # The curve is the one that multiplies any covariate.
+    inputs = {
+        covariate.key: np.full(len(nodes), float(covariate.coding is None))
+        for covariate in estimate.design.spline_terms[name].covariates
+    }
+    points = Points(inputs | {margin.key: nodes}, len(nodes), extrapolate=extrapolate)
+    return PointFunctional(rows, (Evaluation(points, name, weights=Rows(weights[None])),))
+
+
+def _drift_rule(margins: list[Margin], start: float, stop: float) -> tuple[Array, Array]:
+    ends = np.ravel([margin.space.domain for margin in margins])
+    return functionals.gauss_rule(ends, start, stop, _DRIFT_DEGREE)
 
 
 def integral_along(section: Section, a: Any, b: Any, extrapolate: str) -> Functional:
@@ -71,13 +89,19 @@ def integral_along(section: Section, a: Any, b: Any, extrapolate: str) -> Functi
     ends = np.array([start, stop])
     check_reach([margin], {margin.key: ends if raw is None else raw.transformed(ends)}, extrapolate)
 
-    def rows(design: Design) -> Rows:
-        if raw is None:
-            spaces = [own.space for own in design.margins if own.key == margin.key]
-            cuts = np.concatenate([functionals.joins(own, start, stop) for own in spaces])
-            nodes, weights = functionals.gauss_rule(cuts, start, stop, section.degree)
-        else:
-            nodes, weights = raw.quadrature(section.values, start, stop)
-        return Rows(weights[None]) @ section.rows(nodes, 0, extrapolate)(design)
+    if raw is None:
+        nodes, weights = _drift_rule(section.margins, start, stop)
+    else:
+        nodes, weights = raw.quadrature(section.values, start, stop)
+    heights, total = section.rows(nodes, 0, extrapolate), Rows(weights[None])
 
-    return rows
+    def rows(design: Design) -> Rows:
+        if raw is not None:
+            return total @ heights(design)
+        spaces = [other.space for other in design.margins if other.key == margin.key]
+        cuts = np.concatenate([functionals.joins(space, start, stop) for space in spaces])
+        places, shares = functionals.gauss_rule(cuts, start, stop, section.degree)
+        return Rows(shares[None]) @ section.rows(places, 0, extrapolate)(design)
+
+    (evaluation,) = heights.evaluations
+    return PointFunctional(rows, (evaluation._replace(weights=total),))

@@ -13,7 +13,7 @@ from ..core.checks import Faults, generator, listing, show
 from ..core.errors import AssumptionWarning, warn
 from ..core.types import Array, BoolArray, IntArray
 from ..inference.contrasts import quantile
-from ..inference.uncertainty import AfterSelection, largest_error
+from ..inference.uncertainty import AfterSelection, Functional, largest_error
 from .ratios import ratio_unit
 from .section import Section
 
@@ -90,7 +90,7 @@ def wiggle_multiplier(section: Section, alpha: float, df: float | None) -> float
 def _on_chosen_kink(section: Section, places: Array) -> BoolArray:
     """Mark the places at a kink that a search chose, and to which it gave no interval."""
     fit = section.fit
-    placed = fit.estimate.tangent or "features" in fit.outcome.details
+    placed = fit.estimate.tangent or fit.outcome.details.breaks is not None
     chosen = bool(fit.outcome.path and fit.outcome.path.chose and not placed)
     near = np.abs(places[:, None] - section.kinks) <= 1e-9 * np.ptp(section.breaks)
     return np.asarray(near.any(axis=1) & chosen)
@@ -218,7 +218,8 @@ def crossings(
 ) -> pd.DataFrame:
     """List the places where the curve meets a level, jumps across it, or starts to run along it."""
     level = _linear_level(section, level, reference is not None, which, exponentiate, logged)
-    rows, own_level = section.rows, 0.0
+    rows: Callable[[Array], Functional] = section.rows
+    own_level = 0.0
     if reference is not None:
         start = section.place(reference, "reference")
         rows, own_level = partial(section.rises, start), section.values(start)[0]

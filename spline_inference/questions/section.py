@@ -14,13 +14,14 @@ from ..basis.points import Points
 from ..basis.terms import Term
 from ..core.axis import Axis
 from ..core.checks import Faults, listing, show, suggest
-from ..core.errors import InputError, NotApplicableError
-from ..core.types import Array
+from ..core.errors import AssumptionWarning, InputError, NotApplicableError, warn
+from ..core.types import Array, Rows
 from ..fitting.fit import Fit
 from ..formula.raw import RawColumn
 from ..formula.reader import FormulaReader, as_rows
 from ..inference.answers import Answers
-from ..inference.prediction import check_reach
+from ..inference.drift import PointFunctional
+from ..inference.prediction import at_known, check_reach
 from ..inference.uncertainty import Functional, Uncertainty
 
 
@@ -57,6 +58,13 @@ class Section:
                 f"{len(free)}; hold all but one of {listing(scope.keys)}, as in at={{'name': 1}}."
             )
         (margin,) = free.values()
+        for random in design.random.terms if term is not None else ():
+            if random.keys[1:] == [margin.key] and variables(fit, random.keys[0]) <= set(table):
+                warn(
+                    f"term= asks about the population's curve, which leaves out {random.name}; for "
+                    "one group's curve, drop term= and hold any other variables in at.",
+                    AssumptionWarning,
+                )
         others = [key for key in scope.keys if key != margin.key]
         fixed = [key for key in others if key not in scope.groups]
         if tied := [key for key in fixed if variables(fit, key) & variables(fit, margin.key)]:
@@ -108,17 +116,23 @@ class Section:
     def uncertainty(self) -> Uncertainty:
         return self.fit.uncertainty(self.post_selection)
 
-    def rows(self, u: Array, derivative: int = 0, extrapolate: str = "extend") -> Functional:
+    def rows(self, u: Array, derivative: int = 0, extrapolate: str = "extend") -> PointFunctional:
         inputs = {key: np.repeat(own, u.size, axis=0) for key, own in self.held.items()}
         key = self.margin.key
         points = Points(inputs | {key: u.ravel()}, u.size, (key,) * derivative, {}, extrapolate)
-        return lambda design: design.known_rows(points, self.term)
+        return at_known(points, self.term)
 
-    def rises(self, starts: Array, stops: Array, extrapolate: str = "extend") -> Functional:
+    def rises(self, starts: Array, stops: Array, extrapolate: str = "extend") -> PointFunctional:
         """Return the functional for f(stop) - f(start)."""
         starts, stops = np.broadcast_arrays(starts, stops)
         both = self.rows(np.stack([starts, stops]), 0, extrapolate)
-        return lambda design: (own := both(design))[starts.size :] - own[: starts.size]
+
+        def rows(design: Design) -> Rows:
+            heights = both(design)
+            return heights[starts.size :] - heights[: starts.size]
+
+        ends = self.rows(stops, 0, extrapolate) - self.rows(starts, 0, extrapolate)
+        return PointFunctional(rows, ends.evaluations)
 
     def values(self, u: Array) -> Array:
         return self.fit.estimate.values(self.rows(u)(self.fit.estimate.design))

@@ -94,13 +94,13 @@ def _reversal(fit: Fit) -> str:
 
 
 def _contradictions(fit: Fit) -> Iterator[str]:
-    for name, (shape, cost) in fit.outcome.details.get("shapes", {}).items():
+    for name, (shape, cost) in fit.outcome.details.shapes.items():
         term, null = fit.estimate.design.spline_terms[name], " and ".join(shape)
         if not fit.problem.in_memory:
             yield from [f"the curve in {term.keys[0]} is {null}"] * (cost > SETTINGS.glaring)
             continue
         for label, section in by_group(fit, term, {}).items() if cost > SETTINGS.suspect else ():
-            if (test := shape_test(section, tuple(shape))).pvalue < SETTINGS.plain:
+            if (test := shape_test(section, shape)).pvalue < SETTINGS.plain:
                 yield f"{test.null}{f', where {label}' * bool(label)} (p = {test.pvalue:.1g})"
 
 
@@ -109,23 +109,23 @@ def with_shapes_checked(fit: Fit) -> Fit:
     details, cautions = fit.outcome.details, []
     # A wrong shape and batches both make the rows at one x miss the fit together.
     unless = ". Batches can fake that, so allow for any first. If there are none,"
-    hence = unless if details.get("batched") else ", so"
+    hence = unless if details.batched else ", so"
     for null in _contradictions(fit):
         text = f"The data contradict that {null}{hence} the fit misleads; drop the shape."
         cautions.append(text + _reversal(fit))
         warn(cautions[-1], AssumptionWarning)
     if cautions:
-        fit.outcome = fit.outcome.with_details(cautions=[*details.get("cautions", ()), *cautions])
+        fit.outcome = fit.outcome.with_details(cautions=[*details.cautions, *cautions])
     return fit
 
 
 def shape_notes(fit: Fit) -> list[str]:
-    terms, shapes = fit.estimate.design.spline_terms, fit.outcome.details.get("shapes", {})
+    terms, shapes = fit.estimate.design.spline_terms, fit.outcome.details.shapes
     notes = []
     for name, (shape, _) in shapes.items():
         curve = (
             f"The term {name}"
-            if fit.estimate.design.additive
+            if name in fit.outcome.details.terms
             else f"The curve in {terms[name].keys[0]}"
         )
         notes.append(

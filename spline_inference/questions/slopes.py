@@ -73,7 +73,7 @@ def has_segments(section: Section) -> bool:
     """Whether it is a broken line, or a curve that is broken only where the data ask for it."""
     if not any(own.penalised for own in section.terms):
         return section.degree == 1
-    return bool({"features", "breaks"} & section.fit.outcome.details.keys())
+    return section.fit.outcome.details.breaks is not None
 
 
 def _slope_rows(section: Section, design: Design) -> Rows:
@@ -112,7 +112,7 @@ def slope_limits(section: Section, found: Answers, alpha: float) -> Array:
     undetermined = np.isnan(found.se) & np.isfinite(found.values)
     limits[:, undetermined] = [[-np.inf], [np.inf]]
     multiplier, last = quantile(alpha, found.df), undetermined.size - 1
-    for key, side in section.fit.outcome.details.get("loose_ends", ()):
+    for key, side in section.fit.outcome.details.loose_ends:
         if key != section.margin.key or not last:
             continue
         end, inner = (last, last - 1) if side else (0, 1)
@@ -163,7 +163,7 @@ def average_slope(
         raise InputError(f"{margin.key} does not exist at a or at b; give other limits.")
     check_reach([margin], {margin.key: u}, extrapolate)
     rise = section.rises(u[:1], u[1:], extrapolate)
-    found = section.answers(lambda design: rise(design) / (x[1] - x[0]))
+    found = section.answers(rise / (x[1] - x[0]))
     slope, se, shift, pvalue = np.ravel(
         [found.values, found.se, found.shift, found.pvalues]
     ).tolist()

@@ -2,8 +2,11 @@
 
 from typing import Any
 
+import numpy as np
+
 from ..core.checks import listing
-from ..fitting.additive import concurvity, features, variance_components
+from ..engine.settings import SETTINGS
+from ..fitting.additive import concurvity, cov_re, features, variance_components
 from ..fitting.fit import Fit
 from ..fitting.terms import term_tests
 from .families import statistics_rows
@@ -31,15 +34,31 @@ def _by_group(fit: Fit) -> list[list[str]]:
     rows = []
     for name, term in fit.estimate.design.spline_terms.items():
         if term.penalised and term.width > 1:
-            own, label = fit.outcome.details["terms"][name], f"f({', '.join(term.keys[:-1])})"
-            levels = zip(
-                printed(fit.spec, term.covariates[0]).names, own["edfs"], own["levels"], strict=True
-            )
+            fitted, label = fit.outcome.details.terms[name], f"f({', '.join(term.keys[:-1])})"
+            names = printed(fit.spec, term.covariates[0]).names
+            levels = zip(names, fitted.edfs, fitted.levels, strict=True)
             rows += [
                 [f"{label}, {level}", f"{edf:.2f}", number(test[0], 4), probability(test[1])]
                 for level, edf, test in levels
             ]
     return rows
+
+
+def _components_table(fit: Fit) -> Table:
+    components = variance_components(fit).dropna(axis=1, how="all")
+    rows = [[str(name), *map(number, row)] for name, row in components.iterrows()]
+    header = ["", "variance", "sd", "95% from", "to"][: components.shape[1] + 1]
+    return Table("Variance components", header, rows)
+
+
+def _correlation_notes(fit: Fit) -> list[str]:
+    tables = ((name, table.to_numpy()) for name, table in cov_re(fit).items())
+    return [
+        f"In {name}, the intercepts and the slopes have a correlation of "
+        f"{table[0, 1] / np.sqrt(table[0, 0]) / np.sqrt(table[1, 1]):.3f}."
+        for name, table in tables
+        if not any(f"In {name} the correlation" in text for text in fit.outcome.details.cautions)
+    ]
 
 
 def tables(fit: Fit) -> list[Table]:
@@ -57,9 +76,7 @@ def tables(fit: Fit) -> list[Table]:
     parts = [Table("Terms: tests of no effect, each with its interactions", header, terms)]
     parts.append(Table("Smooths by group", ["", "edf", "statistic", "p"], _by_group(fit)))
     if fit.estimate.design.groups:
-        found = variance_components(fit).itertuples()
-        rows = [[name, number(variance), number(sd)] for name, variance, sd in found]
-        parts.append(Table("Variance components", ["", "variance", "sd"], rows))
+        parts.append(_components_table(fit))
     breaks = [
         [
             term + ("" if by is None else f", {place(by)}"),
@@ -84,8 +101,33 @@ def by_group_note(fit: Fit) -> str:
     ) * bool(_by_group(fit))
 
 
+def confounding_notes(fit: Fit) -> list[str]:
+    """Say which ordinary terms the smooths explain, and what was done about that."""
+    least, nearly_all, _ = SETTINGS.confounded_shares
+    found, notes = fit.outcome.details.confounding, []
+    if adjusted := [row for row in found if least < row.share <= nearly_all]:
+        listed = listing((f"{row.term} ({row.share:.0%})" for row in adjusted), 8)
+        notes.append(
+            f"The smooths explain part of {listed}. They are not penalised in that direction, so "
+            "their shrinkage does not bias the ordinary coefficients."
+        )
+    for row in (row for row in found if row.share > nearly_all):
+        notes.append(
+            f"The smooths could explain nearly all of {row.term}, so its effect rests on their "
+            "smoothness: a curve rough enough to follow it would take its place."
+        )
+    if capped := [row.term for row in found if row.capped]:
+        notes.append(
+            f"The protection from the smooths' shrinkage is capped at {SETTINGS.most_exposures} "
+            f"ordinary columns, and at one for every {SETTINGS.rows_for_a_column} rows. Some bias "
+            f"may remain in {listing(capped, 8)}."
+        )
+    return notes
+
+
 def _notes(fit: Fit) -> list[str]:
-    design, shares, notes = fit.estimate.design, concurvity(fit), []
+    design, shares, notes = fit.estimate.design, concurvity(fit), confounding_notes(fit)
+    notes += _correlation_notes(fit)
     if (high := shares[shares > _CONCURVITY]).size:
         listed = listing((f"{name} ({min(own, 1):.0%})" for name, own in high.items()), 8)
         notes.append(
@@ -110,10 +152,12 @@ def _notes(fit: Fit) -> list[str]:
 
 
 def presentation(fit: Fit) -> Presentation:
+    design = fit.estimate.design
+    is_additive = design.fixed.penalised or not design.groups
     return Presentation(
-        "Additive Model Results",
+        "Additive Model Results" if is_additive else "Mixed Model Results",
         tables=tables(fit),
-        shows_knots=not fit.estimate.design.penalised,
+        shows_knots=not fit.estimate.design.fixed.penalised,
         statistics=statistics_rows if fit.family else _gaussian_rows,
         notes=_notes(fit),
     )

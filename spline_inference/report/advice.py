@@ -65,7 +65,11 @@ def _independence(fit: Fit, order: str | None, known: bool, correlation: float) 
             "If the rows have an order in time, give it in noise=Correlated(time=...). If several "
             'come from one subject or site, use random_effect(group) or cov_type="cluster".'
         )
-        text = 'Rows in time or in groups need cov_type="HAC" or "cluster".' if fit.family else text
+        if fit.estimate.design.groups:
+            text = "If each group is a series in time, give noise=Correlated(time=..., groups=...)."
+        if fit.family:
+            rows = "Rows in time" if fit.estimate.design.groups else "Rows in time or in groups"
+            text = f'{rows} need cov_type="HAC" or "cluster".'
         return Check(name, "not tested", False, text)
     if not plain:
         return Check(name, evidence)

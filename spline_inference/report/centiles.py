@@ -15,6 +15,7 @@ from ..fitting.fit import Fit
 from ..inference.prediction import at
 from . import canvas
 from .abscissa import Abscissa
+from .additive import confounding_notes
 from .findings import findings
 from .numbers import number
 from .plots import Scene
@@ -30,14 +31,18 @@ def _statistics(results: Any, fit: Fit) -> list[list[str]]:
         ["Quantile", f"{results.q:g}"],
         ["Check loss", number(results.check_loss)],
         ["Pseudo R-squared", f"{results.prsquared:.4f}"],
-        ["Share below", f"{fit.outcome.details['below']:.4f}"],
+        ["Share below", f"{fit.outcome.details.below:.4f}"],
     ]
 
 
 def presentation(fit: Fit, tables: list[Table]) -> Presentation:
     knots = not fit.estimate.design.penalised
     return Presentation(
-        "Quantile Regression Results", tables=tables, shows_knots=knots, statistics=_statistics
+        "Quantile Regression Results",
+        tables=tables,
+        shows_knots=knots,
+        statistics=_statistics,
+        notes=confounding_notes(fit),
     )
 
 
@@ -47,10 +52,10 @@ def _sections(fit: Fit) -> Iterator[tuple[list[Margin], dict[str, Any], dict[str
     details = fit.outcome.details
     inputs = fit.spec.inputs
     coded = [key for key in design.keys if fit.spec.levels(key)]
-    held = details["held"] | dict.fromkeys(coded, 0) | dict.fromkeys(design.groups, NEW_LEVEL)
+    held = {**details.held, **dict.fromkeys(coded, 0), **dict.fromkeys(design.groups, NEW_LEVEL)}
     split = [key for key in coded if key not in design.groups][:1]
     groups = [{key: code} for key in split for code in range(len(fit.spec.levels(key)))]
-    for key, ends in details["ranges"].items():
+    for key, ends in details.ranges.items():
         margins = [own for own in design.margins if own.key == key]
         if key in coded or (not margins and (design.margins or ends[0] == ends[1])):
             continue
@@ -76,7 +81,7 @@ def _draw(
         canvas.cloud(ax, along.shown(rows.inputs[key]), rows.endog, along.axis, alpha=0.25)
     rows_at = at(Points(inputs | {key: along.u}, size), None)
     for count, scene in enumerate(scenes):
-        scene.curve(ax, along, rows_at, 0, f"q = {scene.fit.outcome.details['q']:g}", count)
+        scene.curve(ax, along, rows_at, 0, f"q = {scene.fit.outcome.details.q:g}", count)
     first.finish(ax, along, first.response, 0)
     title = [f"{name} = {first.fit.spec.level_labels(name)[code]}" for name, code in group.items()]
     canvas.label(ax, title=", ".join(title + ["the rest held"] * bool(others)))
@@ -93,7 +98,7 @@ def painters(fits: list[Fit], alpha: float, data: bool) -> list[Callable[[Any], 
 def level_findings(fits: list[Fit]) -> list[str]:
     """Return the course of the lowest, the middle and the highest level."""
     told = dict.fromkeys(np.linspace(0, len(fits) - 1, _MOST_TOLD).round().astype(int))
-    texts = {fits[at].outcome.details["q"]: findings(fits[at], "", False) for at in told}
+    texts = {fits[at].outcome.details.q: findings(fits[at], "", False) for at in told}
     # What is said of every level is said once, at the end.
     first, *others = texts.values()
     shared = [own for own in first if others and all(own in other for other in others)]
@@ -102,6 +107,6 @@ def level_findings(fits: list[Fit]) -> list[str]:
 
 
 def shares_below(fits: list[Fit]) -> str:
-    details = (own.outcome.details for own in fits)
-    shares = ", ".join(f"{own['below']:.1%} at {own['q']:g}" for own in details)
+    levels = (fit.outcome.details for fit in fits)
+    shares = ", ".join(f"{level.below:.1%} at {level.q:g}" for level in levels)
     return f"The share of the rows below the fit is {shares}. They are taken to be independent."

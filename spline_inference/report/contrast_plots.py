@@ -7,12 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from ..basis.design import Design
 from ..core.checks import listing, show
 from ..core.errors import InputError
-from ..core.types import Array, Rows
+from ..core.types import Array
 from ..formula.reader import as_rows
-from ..inference.uncertainty import Functional
 from ..questions.groups import by_group, leading_terms
 from ..questions.ratios import ratio_unit
 from ..questions.section import Section, held_inputs, one_row, variables
@@ -67,10 +65,6 @@ def contrast_painters(
     return painters
 
 
-def _less(first: Functional, second: Functional, design: Design) -> Rows:
-    return first(design) - second(design)
-
-
 def _draw(
     scene: Scene,
     groups: dict[str, Section],
@@ -94,7 +88,7 @@ def _draw(
             np.resize(u if u.size else along.u, along.u.size)
         )
         scale = (lambda values: np.exp(unit * values)) if ratio else None
-        difference = partial(_less, own.rows(along.u), start)
+        difference = own.rows(along.u) - start
         scene.curve(ax, along, difference, 0, name or "fit", number, scale, log_axis=bool(ratio))
         number += 1
     ax.axhline(level, color=canvas.ink(), lw=0.6)

@@ -15,7 +15,7 @@ from ..solve.families import Binomial
 from .additive import by_group_note
 from .course import Course
 from .families import family_line, link_name, mean_name
-from .noise import noise_line, noise_notes
+from .noise import choice_note, noise_line, noise_notes
 from .numbers import probability, rounded
 from .panels import term_label
 from .tables import Table
@@ -29,7 +29,7 @@ _POLYNOMIALS = ("constant", "straight line", "parabola", "cubic polynomial")
 
 def _shape(term: Term, course: Course) -> str:
     space = term.margins[0].space
-    if term.penalised and course.section.fit.estimate.design.additive:
+    if term.name in course.section.fit.outcome.details.terms:
         return "smooth in pieces" if course.section.kinks.size else "smooth"
     if not space.knots.size and space.natural:
         return "a straight line"
@@ -51,8 +51,7 @@ def _inner(course: Course) -> str:
 
 
 def _idle(fit: Fit) -> list[str]:
-    verdicts = fit.outcome.details.get("terms", {})
-    return [name for name, own in verdicts.items() if own["edf"] < _NO_EFFECT]
+    return [name for name, term in fit.outcome.details.terms.items() if term.edf < _NO_EFFECT]
 
 
 def findings(fit: Fit, shape: str | None, post_selection: bool) -> list[str]:
@@ -84,7 +83,7 @@ def findings(fit: Fit, shape: str | None, post_selection: bool) -> list[str]:
     closing += " Each curve holds the others fixed." * bool(paragraphs)
     closing += "".join(f" {own} is a surface." for own in surfaces)
     for name, sd in variance_components(fit).sd.items():
-        if name != "Residual" and name not in idle:
+        if name != "Residual" and not any(str(name).startswith(term) for term in idle):
             closing += f" The standard deviation of {name} is {rounded(sd, sd / 3)}{scale}."
     shrunk = f" The fit has shrunk {listing(idle, 12)} to zero, which does not rule out an effect."
     return [*paragraphs, closing + shrunk * bool(idle)]
@@ -93,7 +92,7 @@ def findings(fit: Fit, shape: str | None, post_selection: bool) -> list[str]:
 def noise_findings(results: Any, fit: Fit) -> list[str]:
     if fit.family:
         return [family_line(results, fit), *noise_notes(fit)]
-    sentences = [*filter(None, [noise_line(fit)]), *fit.noise.cautions]
+    sentences = [*filter(None, [noise_line(fit), choice_note(fit)]), *fit.noise.cautions]
     # Under a model of the noise, this would speak of the working rows and not of y.
     if fit.estimate.testable and not fit.noise.kinds:
         sd, share = np.sqrt(results.scale), min(np.floor(1000 * results.rsquared) / 1000, 0.999)
@@ -128,7 +127,7 @@ def pvalue_table(fit: Fit) -> Table | None:
 
 
 def terms_note(fit: Fit) -> str:
-    if not fit.estimate.design.additive:
+    if not fit.outcome.details.terms:
         return (
             "These tests follow the noise and the covariance in use. Each includes the term's "
             "interactions. Those of a curve do not depend on any search."

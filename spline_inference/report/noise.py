@@ -14,6 +14,7 @@ _SERIAL = (
     "Neighbouring rows err together, or the curve misses a feature. If the rows are in time, the "
     'intervals are too short; pass cov_type="HAC".'
 )
+_NOUNS = {"correlated": "correlation", "unequal": "unequal variance", "heavy": "heavy tails"}
 _SYMPTOMS = {
     "correlated": "neighbours err together (or the curve misses a feature)",
     "unequal": "their scatter changes",
@@ -38,7 +39,37 @@ def noise_line(fit: Fit) -> str | None:
         parts.append(f"{noise.outlier_count:,} outlier{'s' * (noise.outlier_count != 1)}")
     if not parts and not noise.chosen:
         return None
+    if not parts and noise.untried:
+        return "Noise: taken to be independent."
     return f"Noise{', as the data chose it' * noise.chosen}: {'; '.join(parts) or 'independent'}."
+
+
+def choice_note(fit: Fit) -> str | None:
+    """Return which kinds noise="auto" considered, and how to get those that it could not."""
+    noise, sentences = fit.noise, []
+    if not (noise.considered or noise.untried):
+        return None
+    nouns = [_NOUNS[kind] for kind in noise.considered]
+    considered = " and ".join(filter(None, [", ".join(nouns[:-1]), *nouns[-1:]]))
+    sentences.append(f'noise="auto" considered {considered or "no other kind"}.')
+    if "correlated" in noise.untried:
+        when = "unless the model has just one numeric variable"
+        if noise.key is not None:
+            when = (
+                f"unless {noise.key} has no repeats and fairly even steps, and the rows can show it"
+            )
+        groups = ", groups=..." if fit.estimate.design.groups else ""
+        sentences.append(
+            f"It does not try correlation {when}; if the rows are a series, pass "
+            f'noise=["auto", Correlated(time=...{groups})].'
+        )
+    if others := [kind for kind in noise.untried if kind != "correlated"]:
+        names = ", ".join(f'"{kind}"' for kind in others)
+        sentences.append(
+            f"These rows say too little to choose {' or '.join(_NOUNS[kind] for kind in others)}; "
+            f'to insist, pass noise=["auto", {names}].'
+        )
+    return " ".join(sentences)
 
 
 def correlated_option(fit: Fit) -> str:
@@ -68,7 +99,7 @@ def noise_warning(fit: Fit) -> str | None:
         )
     names = [correlated_option(fit) if kind == "correlated" else f'"{kind}"' for kind in kinds]
     option = f"noise=[{', '.join(names)}]" if len(names) > 1 else f"noise={names[0]}"
-    takes_noise = fit.spec.takes_noise or fit.estimate.design.additive
+    takes_noise = fit.spec.takes_noise or fit.noise.chosen or bool(fit.outcome.details.terms)
     where = "" if takes_noise else " to SplineOLS, SmoothingSpline or AutoSpline"
     return (
         "The residuals reject independent normal errors of equal variance: "

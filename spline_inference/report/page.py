@@ -110,7 +110,7 @@ def report_fit(
         caption=caption,
         contrast=reference is not None and picture(contrast, *size),
         findings=[
-            *fit.outcome.details.get("cautions", ()),
+            *fit.outcome.details.cautions,
             *findings(fit, own.shape, post_selection),
             *shape_notes(fit),
             *fit.spec.notes,

@@ -25,6 +25,7 @@ from .bands import draw_band
 from .families import mean_name
 from .panels import TermCurve, ordinary_terms, own_columns, term_label
 from .pooled import draw_pooled
+from .subjects import SubjectCurves
 from .surfaces import draw_surface
 
 _MOST_KNOTS = 100
@@ -247,8 +248,27 @@ class Scene:
         canvas.name_axis(ax, axis, key)
         canvas.label(ax, y=f"effect on {self.predictor}", title=term.name)
 
+    def _subjects(self, curves: SubjectCurves, ax: Any) -> None:
+        term, deviations = curves.term, curves.deviations()
+        axis, groups = self.fit.spec.inputs[term.keys[1]].axis, term.factors[0].size
+        places, (mean, *limits) = canvas.shown(axis, curves.x), self.band(curves.mean, False)
+        opacity = np.clip(15 / len(deviations), 0.2, 0.6)
+        lines = ax.plot(places, (mean + deviations).T, color=canvas.ink(), alpha=opacity, lw=0.6)
+        some = f"{len(deviations):,} of " if len(deviations) < groups else ""
+        lines[0].set_label(f"{some}{groups:,} groups")
+        ax.plot(places, mean, color="C0", lw=2, label="mean", zorder=3)
+        draw_band(ax, places, mean, np.array(limits), color="C0")
+        canvas.name_axis(ax, axis, term.keys[1])
+        canvas.label(ax, y=self.predictor, title=term.name)
+        canvas.legend(ax)
+
     def _random(self, term: Term, ax: Any) -> None:
-        effects = np.sort(self.fit.params[self.estimate.design.slices[term.name]])
+        if curves := SubjectCurves.of(self.fit, term):
+            self._subjects(curves, ax)
+            return
+        # Of an intercept and a slope, these are the slopes.
+        effects = self.fit.params[self.estimate.design.slices[term.name]]
+        effects = np.sort(effects[-term.factors[0].size :])
         quantiles = special.ndtri((np.arange(effects.size) + 0.5) / effects.size)
         canvas.cloud(ax, quantiles, effects)
         ax.plot(quantiles, effects.mean() + effects.std() * quantiles, color="C0")

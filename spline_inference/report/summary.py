@@ -20,7 +20,7 @@ from ..questions.shapes import shape_notes
 from ..questions.slopes import average_slope, slopes
 from .families import dispersion_rows, link_name
 from .labels import printed_names
-from .noise import noise_line, noise_notes
+from .noise import choice_note, noise_line, noise_notes
 from .numbers import count, number, place, probability
 from .panels import term_label
 from .tables import Summary, Table
@@ -58,7 +58,7 @@ def summarise(
 ) -> Summary:
     design, parts = fit.estimate.design, [_heading(results, fit, own, yname or fit.spec.response)]
     if own.shows_params:
-        plain = [not (design.additive and t.penalised) for t in design.terms]
+        plain = [term.name not in fit.outcome.details.terms for term in design.terms]
         shown = np.repeat(plain, [t.report_order.size for t in design.terms])
         parts.append(
             _coefficient_table(
@@ -114,10 +114,15 @@ def _least_squares_rows(results: Any, fit: Fit) -> list[list[str]]:
     ]
 
 
+def _heading_has_spline(fit: Fit) -> bool:
+    """Whether the heading describes a spline: the only one, in a fit with no table of terms."""
+    return len(fit.estimate.design.margins) == 1 and not fit.outcome.details.terms
+
+
 def _spline_rows(fit: Fit) -> list[list[str]]:
-    design = fit.estimate.design
-    if len(design.margins) != 1 or design.additive:
+    if not _heading_has_spline(fit):
         return []
+    design = fit.estimate.design
     (margin,) = design.margins
     space = margin.space
     ends = " (natural)" if space.natural else " (periodic)" if space.periodic else ""
@@ -287,13 +292,18 @@ def _notes(fit: Fit, own: Presentation) -> list[str]:
     estimate, design, covariance = fit.estimate, fit.estimate.design, fit.cov_type.description
     if fit.noise.kinds and fit.cov_type.name == "nonrobust":
         covariance = "Standard errors and tests allow for that noise, and treat it as known."
-    cautions = *fit.noise.cautions, *map(str, fit.outcome.details.get("cautions", ()))
-    notes = [*filter(None, [noise_line(fit), *cautions, covariance]), *noise_notes(fit)]
+    elif design.groups and not design.fixed.penalised and fit.cov_type.name == "bayesian":
+        covariance = "Standard errors allow for the random effects, whose variances are by REML."
+    cautions = *fit.noise.cautions, *fit.outcome.details.cautions
+    notes = [
+        *filter(None, [noise_line(fit), *cautions, choice_note(fit), covariance]),
+        *noise_notes(fit),
+    ]
     if not fit.spec.link.is_identity:
         notes.append(f"Coefficients, slopes and jumps are on the {link_name(fit)} scale.")
     if estimate.loss.fixed_scale and estimate.dispersion is None:
         notes.append("The scale is known, so F is a chi-square over its degrees of freedom.")
-    terms = (term for term in design.terms if not (design.additive and term.penalised))
+    terms = (term for term in design.terms if term.name not in fit.outcome.details.terms)
     styles = {spline.style for term in terms for spline in term.splines}
     if "bspline" in styles and own.shows_params:
         notes.append(
@@ -303,7 +313,7 @@ def _notes(fit: Fit, own: Presentation) -> list[str]:
         notes.append("x, x', x'' and so on are Harrell's columns, as in R's rms.")
     if styles & {"plus", "flat plus"} and any(margin.space.knots.size for margin in design.margins):
         notes.append("x[t]^k is the column (x - t)^k from t on, and zero before it.")
-    for margin in design.margins if len(design.margins) > 1 or design.additive else ():
+    for margin in () if _heading_has_spline(fit) else design.margins:
         if margin.space.periodic:
             first, last = margin.axis.labels(margin.space.bounds)
             notes.append(f"{margin.key} is periodic: {first} and {last} are the same point.")
@@ -332,13 +342,11 @@ def _notes(fit: Fit, own: Presentation) -> list[str]:
         )
     if fit.diagnostics() is None:
         notes.append("There are no residual diagnostics: the rows cannot be read again.")
-    if design.additive:
-        return notes
-    if design.penalised and len(fit.overall()) > 2:
+    if design.is_smoother and len(fit.overall()) > 2:
         notes.append(
             "The F-statistic combines robust tests of nested splines, as linearity's does."
         )
-    elif design.penalised:
+    elif design.is_smoother:
         assumes = ", and assumes errors of equal variance" * (fit.noise.variance is None)
         notes.append(f"The F-statistic is approximate{assumes}.")
     return notes

@@ -1,6 +1,5 @@
 """The results of AutoSpline."""
 
-import numpy as np
 import pandas as pd
 
 from ..report.numbers import number, place
@@ -19,8 +18,10 @@ class AutoResults(SplineResults):
         Each has its ``kind``, its place ``x``, its ``size``, and a 95% interval for the place from
         ``lower`` to ``upper``. The size of a kink is the change of slope.
         """
-        # Fits saved in the first format have no intervals.
-        rows = [[*own, np.nan, np.nan][:5] for own in self._fit.outcome.details["features"]]
+        rows = [
+            (found.kind, found.place, found.size, found.lower, found.upper)
+            for found in self._fit.outcome.details.breaks or ()
+        ]
         table = pd.DataFrame(rows, columns=["kind", "x", "size", "lower", "upper"])
         restore = self._estimate.design.margins[0].axis.restore
         return table.assign(**{name: restore(table[name]) for name in ("x", "lower", "upper")})
@@ -38,6 +39,6 @@ class AutoResults(SplineResults):
             shows_knots=False,
             shape=None if self.selection else "smooth" + " in pieces" * bool(rows),
             caveat="The data chose the curve. Its intervals add the disagreement among the "
-            "candidates, but treat their penalties, kinks and jumps as fixed; "
+            "candidates, but treat the places of kinks and jumps as fixed; "
             "get_prediction(post_selection=True) repeats the search.",
         )

@@ -37,7 +37,7 @@ class QuantileResults(FitResults):
     @property
     def q(self) -> float:
         """The level."""
-        return float(self._fit.outcome.details["q"])
+        return float(self._fit.outcome.details.q)
 
     @property
     def by_quantile(self) -> dict[float, Self]:
@@ -47,12 +47,12 @@ class QuantileResults(FitResults):
     @property
     def check_loss(self) -> float:
         """The sum of ``r * (q - (r < 0))`` over the residuals r."""
-        return float(self._fit.outcome.details["check_loss"])
+        return float(self._fit.outcome.details.check_loss)
 
     @property
     def prsquared(self) -> float:
         """The share of a constant's check loss that the fit saves."""
-        return 1 - self.check_loss / (self._fit.outcome.details["null_loss"] or np.nan)
+        return 1 - self.check_loss / (self._fit.outcome.details.null_loss or np.nan)
 
     @property
     def resid(self) -> Any:
@@ -248,7 +248,9 @@ class QuantRegResults:
         assert isinstance(fit.spec.reader, FormulaReader)
         y = fit.spec.reader.read_response(table)
         places = position(y, self.predict(table).to_numpy())
-        return pd.Series(np.interp(places, *fit.outcome.details["centiles"]), table.index)
+        centiles = fit.outcome.details.centiles
+        assert centiles is not None
+        return pd.Series(np.interp(places, *centiles), table.index)
 
     def summary(self, alpha: float = 0.05, *, max_rows: int | None = 30) -> Summary:
         """Return the summary of each level in turn.
@@ -316,7 +318,7 @@ class QuantRegResults:
             formula=fit.spec.formula,
             picture=panels and page.picture(self.plot, *page.size_for(panels)),
             caption="Each band is a pointwise 95% interval for its quantile.",
-            findings=[*fit.outcome.details["cautions"], *centiles.level_findings(self._fits)],
+            findings=[*fit.outcome.details.cautions, *centiles.level_findings(self._fits)],
             noise=[centiles.shares_below(self._fits)],
             summary=self.summary(),
             diagnostics=[],

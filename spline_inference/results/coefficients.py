@@ -392,7 +392,7 @@ class CoefficientResults(QuestionResults):
         """
         design = self._estimate.design
         columns = ["statistic", "pvalue", "df_constraint", "df_denom"]
-        if design.penalised and not design.additive:
+        if design.is_smoother:
             # Shrunk coefficients have no Wald test, so the one term gets the overall F.
             estimate = self._estimate
             row = [

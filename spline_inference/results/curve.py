@@ -18,6 +18,7 @@ from ..core.errors import NotApplicableError
 from ..core.frames import matched
 from ..core.response import check_extras, total_offset
 from ..fitting.additive import new_group_variance
+from ..fitting.dropped import with_dropped_inputs
 from ..fitting.fit import Fit
 from ..formula.reader import as_table, column_of, is_labelled
 from ..inference import prediction
@@ -338,7 +339,7 @@ class CurveResults:
         fit = self._fit
         uncertainty = fit.uncertainty(post_selection)
         if post_selection and term is None:
-            points = fit.with_dropped_inputs(points, exog, derivative)
+            points = with_dropped_inputs(fit, points, exog, derivative)
             uncertainty = fit.uncertainty(post_selection, points.inputs)
         noise, link = (
             fit.noise if fit.spec.link.known_noise else None,

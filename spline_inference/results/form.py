@@ -89,10 +89,10 @@ class FormResults(FitStatistics):
         Null: degree 2 fits as well as degree 3
         F(3, 47) = 1.27323, p = 0.2944
         """
-        design = self._estimate.design
-        if not design.spline_term(term).penalised:
+        spline = self._estimate.design.spline_term(term)
+        if not spline.penalised:
             return self._explained(order_test(self._fit, term))
-        if design.additive:
+        if spline.name in self._fit.outcome.details.terms:
             return self.test_linear(term)
         self._warn_if_robust("This test", "SplineOLS has robust tests")
         return nested.line_test(self._estimate, self._fit.problem)

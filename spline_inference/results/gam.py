@@ -1,9 +1,8 @@
 """The results of SplineGAM."""
 
-import numpy as np
 import pandas as pd
 
-from ..fitting.additive import concurvity, features, variance_components
+from ..fitting.additive import by_group, concurvity, cov_re, features, variance_components
 from ..fitting.terms import term_tests
 from ..report.additive import presentation
 from ..report.summary import Presentation
@@ -43,7 +42,7 @@ class AdditiveResults(FitResults):
         >>> voters = sm.datasets.anes96.load().data
         >>> fit = si.SplineGAM.from_formula("TVnews ~ s(age) + s(income)", voters).fit()
         >>> fit.test_terms().pvalue.round(2).to_dict()
-        {'s(age)': 0.0, 's(income)': 0.53}
+        {'s(age)': 0.0, 's(income)': 0.56}
         """
         if self._estimate.design.penalised:
             self._warn_if_robust("The test of a penalised term", "use noise=, or random_effect")
@@ -61,20 +60,31 @@ class AdditiveResults(FitResults):
 
     @property
     def variance_components(self) -> pd.DataFrame:
-        """The ``variance`` and ``sd`` of each random effect, and of any Gaussian residuals."""
+        """The ``variance`` and ``sd`` of each random effect, and of any Gaussian residuals.
+
+        ``lower`` and ``upper`` are the 95% limits of ``sd``. A correlated term has a row for its
+        intercepts and one for its slopes. Random curves have their mean variance over the rows.
+        """
         return variance_components(self._fit)
 
     @property
-    def random_effects(self) -> dict[str, pd.Series]:
-        """For each random effect, its predicted value in each group."""
-        design, spec = self._estimate.design, self._fit.spec
-        return {
-            own.name: pd.Series(
-                np.array(self._fit.params[design.slices[own.name]]), spec.levels(own.keys[0])
-            )
-            for own in design.terms
-            if own.is_random
-        }
+    def random_effects(self) -> dict[str, pd.Series | pd.DataFrame]:
+        """For each random effect, its predicted value in each group.
+
+        A correlated term has a column for the intercept and one for the slope, and random curves
+        have one for each B-spline.
+        """
+        return by_group(self._fit, self._fit.params)
+
+    @property
+    def random_effects_se(self) -> dict[str, pd.Series | pd.DataFrame]:
+        """The standard errors of `random_effects`, which allow for the error of the other terms."""
+        return by_group(self._fit, self._fit.bse)
+
+    @property
+    def cov_re(self) -> dict[str, pd.DataFrame]:
+        """For each correlated random effect, the covariance of its intercept and its slope."""
+        return cov_re(self._fit)
 
     def _presentation(self) -> Presentation:
         return presentation(self._fit)

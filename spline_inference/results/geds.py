@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 
 from ..core.checks import generator, is_integer
@@ -71,13 +72,13 @@ class GeDSResults(SplineResults):
         >>> si.GeDS(data.heat, data.temperature).fit().stage_a_polygon().x.round().tolist()
         [595.0, 799.0, 850.0, 870.0, 897.0, 935.0, 965.0, 1075.0]
         """
-        x, y = self._fit.outcome.details["polygon"]
+        x, y = self._fit.outcome.details.polygon
         return pd.DataFrame({"x": self._estimate.design.margins[0].axis.restore(x), "y": y})
 
     @property
     def polygon_distance(self) -> float:
         """The largest vertical distance between `control_polygon` and `stage_a_polygon`."""
-        polygon = Polygon(*self._fit.outcome.details["polygon"])
+        polygon = Polygon(*np.array(self._fit.outcome.details.polygon))
         return polygon.distance(self._estimate.design.margins[0].space.greville, self._fit.params)
 
     def _presentation(self) -> Presentation:

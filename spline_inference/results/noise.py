@@ -21,7 +21,7 @@ class NoiseResults:
     >>> engel = sm.datasets.engel.load().data
     >>> noise = si.SplineOLS(engel.foodexp, engel.income, degree=1, noise="unequal").fit().noise
     >>> noise.kinds, noise.sd([500, 2000]).round(-1).tolist()
-    (('unequal',), [40.0, 220.0])
+    (('unequal',), [40.0, 210.0])
     """
 
     def __init__(self, fit: Fit) -> None:

@@ -11,12 +11,12 @@ class SmoothingResults(SplineResults):
     @property
     def lam(self) -> float:
         """The multiplier of the integral of the squared second derivative."""
-        return float(self._fit.outcome.details["lam"])
+        return float(self._fit.outcome.details.lam)
 
     @property
     def rho(self) -> float:
         """The same smoothness as NAG's G10ABF states it."""
-        return float(self._fit.outcome.details["rho"])
+        return float(self._fit.outcome.details.rho)
 
     def _presentation(self) -> Presentation:
         rows = [["lam", number(self.lam)], ["rho", number(self.rho)]]
@@ -30,12 +30,12 @@ class DierckxResults(SplineResults):
     @property
     def s(self) -> float:
         """The target for the residual sum."""
-        return float(self._fit.outcome.details["s"])
+        return float(self._fit.outcome.details.s)
 
     @property
     def status(self) -> str:
         """One of "polynomial", "smoothing" and "interpolating"."""
-        return str(self._fit.outcome.details["status"])
+        return str(self._fit.outcome.details.status)
 
     def _presentation(self) -> Presentation:
         rows = [["Target s", number(self.s, 7)], ["Status", self.status]]

@@ -65,4 +65,4 @@ class FitStatistics(CoefficientResults):
     @property
     def converged(self) -> bool:
         """Whether any search for free knots converged, and any reweighting."""
-        return bool(self._fit.outcome.details.get("converged", True)) and self._estimate.converged
+        return bool(self._fit.outcome.details.converged) and self._estimate.converged

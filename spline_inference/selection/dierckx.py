@@ -14,6 +14,7 @@ from ..solve.estimate import Estimate
 from ..solve.partition import Partition
 from ..solve.penalised import PenalisedProblem, falling_root
 from ..solve.problem import Problem
+from .details import Details
 from .misfit import with_misfits
 from .procedure import Outcome, Procedure, SearchPath, Warm
 from .rule import near_noise
@@ -62,7 +63,7 @@ class ResidualTarget(Procedure):
         count, status = _count(estimate), "smoothing"
         if estimate.design.terms[0].penalty is None and count in (0, sequence.most):
             status = "interpolating" if count else "polynomial"
-        details = {"s": float(s), "status": status}
+        details = Details(s=float(s), status=status)
         outcome = Outcome(estimate, path or sequence.knot_path(s), details)
         if warm or self.s is not None:
             return outcome

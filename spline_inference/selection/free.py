@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, replace
 from itertools import product
-from typing import Any
 
 import numpy as np
 from numpy.random import Generator
@@ -18,6 +17,7 @@ from ..core.errors import (
     RankWarning,
     SplineWarning,
 )
+from ..core.progress import report
 from ..core.sample import Sample
 from ..inference.contrasts import quantile
 from ..inference.tangent import free_knot_estimate
@@ -28,6 +28,7 @@ from ..solve.moving import BLOCK, Spaces, Still, movable_terms, with_spaces
 from ..solve.problem import Problem
 from ..solve.reweighting import Reweighted
 from ..solve.ties import merge_bins
+from .details import Details
 from .knot_moves import SETTINGS, KnotSearch, Placed, knots_of
 from .procedure import Outcome, Procedure, SearchPath, Warm
 
@@ -126,9 +127,8 @@ class FreeKnots(Procedure):
                 f"The knots of {listing(term.name for term in moved)} all moved. To keep those of "
                 "a spline that only adjusts for a variable, name the others in term=."
             )
-        details: dict[str, Any] = {"converged": best.converged}
-        if loose_ends:
-            details["loose_ends"] = [[moved[place].keys[0], side] for place, side in loose_ends]
+        ends = [(moved[place].keys[0], side) for place, side in loose_ends]
+        details = Details(converged=best.converged, loose_ends=ends)
         return Outcome(estimate, path, details, tuple(warnings))
 
     def _best_start(
@@ -136,6 +136,7 @@ class FreeKnots(Procedure):
     ) -> Placed | None:
         best, given = None, search.landscape.start
         for attempt in range(self.restarts + 1):
+            report("moving the knots", attempt / (self.restarts + 1))
             start = search.scattered(given, rng) if attempt else given
             trial = search.settle(start, SETTINGS.search[-1])
             # The first few starts, and any that leads, are worth the dearer moves.

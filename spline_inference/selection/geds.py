@@ -128,7 +128,7 @@ class GeometricDesign(Procedure):
         else:
             found = Outcome(problem.fit(design))
             notes = ["There are no knots to refine, or too few rows."] * bool(self.refine)
-        details = {"polygon": [polygon.x.tolist(), polygon.y.tolist()], **found.details}
+        details = replace(found.details, polygon=[polygon.x.tolist(), polygon.y.tolist()])
         path = replace(path, notes=path.notes + notes)
         return replace(found, path=path, details=details, state=stage_a)
 

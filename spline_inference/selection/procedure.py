@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, TypeVar
 
@@ -10,6 +10,7 @@ from numpy.random import Generator
 
 from ..basis.design import Design
 from ..core.errors import SplineWarning
+from ..core.progress import report
 from ..core.types import Array
 from ..noise.joint import Joint
 from ..noise.model import NoiseModel
@@ -17,12 +18,13 @@ from ..noise.rounds import fixed_noise
 from ..solve.embedding import holds
 from ..solve.estimate import Estimate
 from ..solve.problem import Problem
+from .details import Details
 
 _Kept = TypeVar("_Kept")
 # Searches after the first. A choice from a pool repeats after one or two, unless it cycles.
-_NOISE_ROUNDS = 4
+NOISE_ROUNDS = 4
 # In squared standard errors: free knots never repeat exactly.
-_SAME_FIT = 0.01
+SAME_FIT = 0.01
 
 
 @dataclass(eq=False)
@@ -49,23 +51,24 @@ class SearchPath:
 
     def add(self, **columns: Any) -> None:
         self.steps.append({"step": len(self.steps) + 1, **columns})
+        report(f"{self.method}, step {len(self.steps)}")
 
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """A fit, the search behind it if there was one, and the plain `details` of that one method.
+    """A fit, the search behind it if there was one, and the `details` of that one method.
 
     `warnings` are given by the model, so that refits stay silent. `state` is the procedure's own.
     """
 
     estimate: Estimate
     path: SearchPath | None = None
-    details: Mapping[str, Any] = field(default_factory=dict)
+    details: Details = field(default_factory=Details)
     warnings: tuple[SplineWarning, ...] = ()
     state: Any = None
 
-    def with_details(self, **details: Any) -> "Outcome":
-        return replace(self, details={**self.details, **details})
+    def with_details(self, **fields: Any) -> "Outcome":
+        return replace(self, details=replace(self.details, **fields))
 
 
 @dataclass(eq=False)
@@ -101,14 +104,14 @@ class Procedure(ABC):
         """Estimate the noise in a design and search under it, until the search gives that one."""
         joint = fixed_noise(model, problem, self.first_design(design))
         outcome = self.run(joint.working, design, rng=rng)
-        for _ in range(_NOISE_ROUNDS if outcome.path else 0):
+        for _ in range(NOISE_ROUNDS if outcome.path else 0):
             found = outcome.estimate.design
             before = joint.curve.estimate.design
             if holds(found, before) and holds(before, found) and found.names == before.names:
                 break
             joint, earlier = fixed_noise(model, problem, found), joint
             outcome = self.run(joint.working, design, rng=rng)
-            if joint.distance(earlier) < _SAME_FIT:
+            if joint.distance(earlier) < SAME_FIT:
                 break
         return outcome, joint
 
@@ -118,7 +121,7 @@ class Procedure(ABC):
         """Do the same for a family's own dispersion, and return the problem that has it."""
         problem = problem.with_dispersion(self.first_design(design))
         outcome = self.run(problem, design, rng=rng)
-        for _ in range(_NOISE_ROUNDS if outcome.path else 0):
+        for _ in range(NOISE_ROUNDS if outcome.path else 0):
             if (again := problem.with_dispersion(outcome.estimate.design)) is problem:
                 break
             problem, outcome = again, self.run(again, design, rng=rng)

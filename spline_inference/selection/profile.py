@@ -9,6 +9,7 @@ from scipy import optimize
 from ..basis.terms import Term
 from ..core.errors import NotApplicableError
 from ..core.types import Array
+from ..engine.breaks import jump_room
 from ..inference.contrasts import quantile
 from ..solve.estimate import Estimate
 from ..solve.moving import Spaces, movable_terms
@@ -41,11 +42,6 @@ def knot_intervals(estimate: Estimate, alpha: float, limits: Array | None = None
         columns = {"term": term.name, "knot": restore(space.breaks)[1:-1], "se": se[own]}
         tables.append(pd.DataFrame(columns).assign(lower=restore(ends[0]), upper=restore(ends[1])))
     return pd.concat(tables, ignore_index=True)
-
-
-def jump_room(alpha: float) -> float:
-    """Return the quantile of the likelihood ratio for a jump's place (Hansen, 2000)."""
-    return float(-2 * np.log(1 - np.sqrt(1 - alpha)))
 
 
 def jump_limits(estimate: Estimate, problem: Problem, alpha: float) -> Array:

@@ -1,6 +1,7 @@
 """The cubic smoothing spline as a procedure, under any noise."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from numpy.random import Generator
@@ -11,17 +12,18 @@ from ..basis.functionals import gauss_rule
 from ..basis.penalty import Penalty
 from ..core.errors import BoundaryWarning, InputError
 from ..core.types import Array, Rows
+from ..noise.complete import even_fit
 from ..noise.joint import Joint
 from ..noise.model import NoiseModel
 from ..noise.rounds import round_the_mean, settled
 from ..solve.banded import as_band, reduce_band
-from ..solve.cells import Nodes
 from ..solve.covariance import BandCovariance, RootCovariance
 from ..solve.estimate import Estimate
 from ..solve.least_squares import WIDEST_BAND, Reduced
 from ..solve.penalised import PenalisedProblem, reml
 from ..solve.problem import Problem
-from ..solve.smoother import Smoother
+from .auto import one_curve
+from .details import Details
 from .procedure import Outcome, Procedure, Warm
 from .smoothness import SETTINGS, Bins, SmoothingRows, choose_lam, thin_space, thinned
 
@@ -49,17 +51,14 @@ class CubicSmoothing(Procedure):
             sigma2 = rows.rough_scale(design) if self.criterion == "sure" else np.nan
             lam, path = choose_lam(rows, self.criterion, sigma2)
             warnings = tuple(map(BoundaryWarning, path.notes))
-        details = {"lam": float(lam), "rho": float(lam / lam_per_rho)}
+        details = Details(lam=float(lam), rho=float(lam / lam_per_rho))
         return Outcome(rows.fit(design, lam), path, details, warnings)
 
     def run_with_noise(
         self, problem: Problem, design: Design, model: NoiseModel, *, rng: Generator
     ) -> tuple[Outcome, Joint]:
         """The noise is estimated with the smoothness by REML, whatever then sets that."""
-        nodes = Nodes.of(problem, design)
-        joint = Joint.start(
-            model, problem, lambda rows: Smoother.first(nodes.cells(rows), True).plain()
-        )
+        joint = Joint.start(model, problem, partial(even_fit, one_curve(design, adaptive=False)))
         joint = round_the_mean(settled(joint))
         return self.run(joint.working, design, rng=rng), joint
 

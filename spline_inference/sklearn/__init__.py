@@ -12,6 +12,7 @@ from ..core.checks import Faults, listing, show
 from ..core.errors import InputError, RankWarning, warn
 from ..core.extras import require
 from ..core.frames import as_pandas
+from ..core.progress import fitting
 from ..core.sample import name_of
 from ..core.types import Array
 from ..fitting.families import read_family
@@ -385,12 +386,13 @@ class SplineClassifier(ClassifierMixin, _SplineEstimator):
         if weights is not None:
             weights, _ = read_weights(weights, table, pd.factorize(y)[0], self.weighting)
         scope = self._scope(table)
-        fits = {
-            label: self._fit(
-                table, _against_the_rest(y, label), name, weights, scope, family="binomial"
-            )
-            for label in classes[int(classes.size == 2) :].tolist()
-        }
+        with fitting("Fitting SplineClassifier"):
+            fits = {
+                label: self._fit(
+                    table, _against_the_rest(y, label), name, weights, scope, family="binomial"
+                )
+                for label in classes[int(classes.size == 2) :].tolist()
+            }
         self.results_ = fits if classes.size > 2 else fits.popitem()[1]
         return self
 

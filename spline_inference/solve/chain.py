@@ -19,6 +19,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg import get_lapack_funcs
 
+from ..core.progress import report
 from ..core.types import Array
 
 # Matrices in one tree, so that its temporaries stay in the cache.
@@ -115,6 +116,7 @@ class Chain:
         self.log_determinant = np.zeros(lams.size)
         step = max(_TREE_SIZE // lams.size, 1_024)
         for stop in range(x.size, 1, -step):
+            report()
             own = slice(max(stop - step, 1), stop)
             steps, kept = _kalman_updates(
                 self.gaps[own.start - 1 : stop - 1], weights[own], diffusion

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import optimize, sparse, special
 
 from ..core.errors import InputError
+from ..core.progress import report
 from ..core.types import Array, BoolArray, Rows
 
 _FEW_ROWS = 2_000
@@ -78,6 +79,7 @@ def solve_penalised(
 
     value, t = objective(u := np.zeros(len(precision)))
     for _ in range(_MOST_STEPS):
+        report()
         below = special.expit(-t)
         gradient = precision @ u - ((q - below) / widths) @ rows @ root
         curvatures = sparse.diags_array((below * (1 - below) + 1e-3 * q * (1 - q)) / widths**2)

@@ -9,7 +9,7 @@ from scipy.sparse.linalg import splu
 
 from ..basis.design import Design
 from ..basis.functionals import at_nodes
-from ..basis.space import SplineSpace
+from ..basis.space import LocalRows, SplineSpace
 from ..basis.terms import Term
 from ..core.types import Array, Rows, identity
 from .banded import BandedFactor
@@ -61,10 +61,32 @@ def holds(larger: Design, design: Design) -> bool:
     return all(_host(larger, term) is not None for term in design.terms)
 
 
+def _knots_inserted(coarse: SplineSpace, fine: SplineSpace) -> Rows:
+    """The Oslo algorithm: de Boor's recursion, with the next fine knot for x at each step."""
+    degree, knots, numbers = coarse.degree, coarse.knot_vector, np.arange(fine.size)
+    span = coarse.spans[coarse.locate(fine.knot_vector[numbers])]
+    steps = np.arange(1, degree + 1)[:, None]
+    above, below = knots[span + steps], knots[span + 1 - steps]
+    values = np.zeros((degree + 1, fine.size))
+    values[0] = 1
+    for level in range(1, degree + 1):
+        x = fine.knot_vector[numbers + level]
+        share = values[:level] / (above[:level] - below[level - 1 :: -1])
+        values[:level] = (above[:level] - x) * share
+        values[1 : level + 1] += (x - below[level - 1 :: -1]) * share
+    columns = (span[:, None] + np.arange(-degree, 1)) % coarse.size
+    weights = LocalRows(columns, values.T).to_sparse(coarse.size)
+    weights.sum_duplicates()
+    weights.eliminate_zeros()
+    return weights
+
+
 def embed_space(coarse: SplineSpace, fine: SplineSpace) -> Rows:
     """Return the coefficients in the fine space of each B-spline of the coarse one."""
     if coarse is fine:
         return identity(fine.size)
+    if (coarse.degree, coarse.seam, coarse.bounds) == (fine.degree, fine.seam, fine.bounds):
+        return _knots_inserted(coarse, fine)
     own, other = (
         at_nodes(space, fine.breaks, fine.degree).to_sparse(space.size) for space in (coarse, fine)
     )

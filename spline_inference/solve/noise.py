@@ -133,12 +133,17 @@ class Autoregressive:
         return rows, replace(self, filter=scaled_rows(np.sqrt(factors), self.filter))
 
     def totals(self, rows: Sample) -> Totals:
-        ones, plain = self.whiten(rows, np.ones(len(rows))), Totals.of(rows)
-        centred = self.whiten(rows, rows.endog - plain.mean)
-        shift = float(ones @ centred / (ones @ ones))
-        log_weight = plain.log_weight + 2 * float(np.log(self.filter.diagonal()).sum())
-        tss = float(np.sum((centred - shift * ones) ** 2))
-        return Totals(len(rows), float(ones @ ones), plain.mean + shift, tss, log_weight)
+        return whitened_totals(self, rows, -2 * float(np.log(self.filter.diagonal()).sum()))
 
     def rough_scale(self, rows: Sample) -> float:
         return np.nan
+
+
+def whitened_totals(noise: Noise, rows: Sample, log_determinant: float) -> Totals:
+    """Return the totals under correlated noise, given the log determinant of its covariance."""
+    ones, plain = noise.whiten(rows, np.ones(len(rows))), Totals.of(rows)
+    centred = noise.whiten(rows, rows.endog - plain.mean)
+    shift = float(ones @ centred / (ones @ ones))
+    tss = float(np.sum((centred - shift * ones) ** 2))
+    log_weight = plain.log_weight - log_determinant
+    return Totals(plain.nobs, float(ones @ ones), plain.mean + shift, tss, log_weight)

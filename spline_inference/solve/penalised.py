@@ -1,9 +1,8 @@
 """Penalised least squares, in which a penalty adds rows, and its restricted likelihood."""
 
-import copy
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from dataclasses import replace
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,7 @@ from scipy import optimize, sparse
 
 from ..basis.design import Design
 from ..core.totals import Totals
-from ..core.types import Array, Rows, scaled_rows
+from ..core.types import Array, scaled_rows
 from .banded import BandedFactor, as_band
 from .covariance import BandCovariance
 from .estimate import Estimate
@@ -35,44 +34,6 @@ def log_marginal(reml_value: float, df: float, totals: Totals) -> float:
     return float(reml_value + df * (np.log(2 * np.pi / df) + 1) - totals.log_weight)
 
 
-@dataclass(frozen=True, eq=False)
-class Restricted:
-    """A fit by REML's measures. The deviance of `augmented` includes the penalty.
-
-    The derivative of `value` in the log(lam) of a row p of the penalty is its strain less its
-    freedom.
-    """
-
-    augmented: Estimate
-    root: Rows
-    log_lams: Array
-
-    @property
-    def df(self) -> float:
-        return max(self.augmented.df_resid + self.log_lams.size, 1)
-
-    @property
-    def factor(self) -> BandedFactor:
-        assert isinstance(self.augmented.bread, BandCovariance)
-        return self.augmented.bread.triangle
-
-    @cached_property
-    def value(self) -> float:
-        log_determinant = self.factor.log_determinant - self.log_lams.sum()
-        return float(reml(self.augmented.deviance, log_determinant, self.df))
-
-    @cached_property
-    def freedom(self) -> Array:
-        """The degrees of freedom that each row leaves to the fit: ``1 - lam p V p'``."""
-        return np.clip(1 - np.exp(self.log_lams) * self.augmented.bread.variances(self.root), 0, 1)
-
-    @property
-    def strain(self) -> Array:
-        """For each row, ``lam (p c)^2`` over the scale."""
-        squares = (self.root @ self.augmented.coefficients) ** 2
-        return np.asarray(np.exp(self.log_lams) * squares / self.augmented.deviance * self.df)
-
-
 class PenalisedProblem:
     """The fits of one design at any theta."""
 
@@ -86,11 +47,6 @@ class PenalisedProblem:
         free = design.one_spline and design.margins[0].space.free_columns.size == design.size
         self._first, self._band = as_band(self._rows, widest if free else 0)
         self._order = np.argsort(self._first, kind="stable")
-
-    def with_log_weights(self, log_weights: Array) -> "PenalisedProblem":
-        other = copy.copy(self)
-        other.penalty = replace(self.penalty, log_weights=log_weights)
-        return other
 
     def augmented(self, theta: Array) -> Estimate:
         """Fit the data and the penalty's rows together. That deviance includes the penalty."""
@@ -117,12 +73,6 @@ class PenalisedProblem:
         deviance = self.data.remainder + self.added_deviance(found.coefficients)
         edf = float(found.bread.variances(self.data.rows).sum())
         return replace(found, deviance=deviance, edf=edf, effects=None)
-
-    def restricted(self, theta: Array) -> Restricted:
-        """Return `reml` and its parts, for a banded design whose penalty has independent rows."""
-        found = self.augmented(theta)
-        found = replace(found, deviance=max(found.deviance, self.totals.floor))
-        return Restricted(found, self.penalty.root, self.penalty.log_lams(theta))
 
 
 def falling_root(

@@ -11,6 +11,7 @@ import numpy as np
 from ..basis.design import Design
 from ..basis.terms import Term
 from ..core.errors import enough_memory
+from ..core.progress import report
 from ..core.sample import NoRows, RowSource, Sample
 from ..core.totals import Totals
 from ..core.types import Array, Rows
@@ -153,6 +154,7 @@ class Problem:
 
     def fit(self, design: Design, theta: Array | None = None) -> Estimate:
         """Fit a design, with `theta` the log multipliers of its penalties."""
+        report()
         with _room_for(design):
             if theta is None:
                 return replace(solve(design, self.reduced(design), self.totals), loss=self.loss)
@@ -161,7 +163,7 @@ class Problem:
 
     def constant(self, design: Design) -> Array | None:
         """Return the coefficients of the constant 1, if the columns make it on these rows."""
-        if design.constant is not None or design.additive:
+        if design.constant is not None or design.penalised:
             return design.constant
         found = solve(design, self._ones(design), self.totals)
         exact = found.deviance < (10 * RANK_TOLERANCE) ** 2 * self.totals.weight

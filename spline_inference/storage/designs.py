@@ -6,12 +6,14 @@ import numpy as np
 
 from ..basis.design import Design
 from ..basis.factors import Covariate, Indicators, Margin, SplineFactor
+from ..basis.group_functions import GroupSplines, InterceptAndSlope
 from ..basis.pins import baseline, is_shifted
 from ..basis.space import Pin, SplineSpace
 from ..basis.taylor import TaylorSpace
 from ..basis.terms import Term
 from ..core.axis import Axis
 from ..core.limits import MAX_COEFFICIENTS, MAX_DEGREE
+from .kinds import UnknownKindError, known_kind
 from .values import read_array, read_value, write_array, write_value
 
 
@@ -25,8 +27,8 @@ def write_axis(axis: Axis) -> dict[str, Any]:
 
 
 def read_axis(record: dict[str, Any]) -> Axis:
+    known_kind(record["kind"], ("number", "date", "duration"), "kind of axis")
     origin = read_value(record["origin"])
-    expect(record["kind"] in ("number", "date", "duration"), "an axis")
     expect(hasattr(origin, "tz") if record["kind"] == "date" else origin is None, "an axis")
     return Axis(record["kind"], origin)
 
@@ -49,13 +51,14 @@ def _write_margin(margin: Margin) -> dict[str, Any]:
 
 
 def _read_margin(record: dict[str, Any]) -> Margin:
+    spaces = {"taylor": TaylorSpace, "bspline": SplineSpace}
+    kind = spaces[known_kind(record["basis"], spaces, "basis")]
     breaks, degree, seam = read_array(record["breaks"], None), record["degree"], record["seam"]
     continuity = np.array(record["continuity"], dtype=int).reshape(breaks.size - 2)
     expect(type(degree) is int and 0 <= degree <= MAX_DEGREE, "a degree")
     expect(np.isfinite(breaks).all() and breaks.size > 1 and (np.diff(breaks) > 0).all(), "a knot")
     expect(((continuity >= -1) & (continuity < degree)).all(), "a continuity")
     expect(seam is None or (type(seam) is int and -1 <= seam < degree), "a periodic end")
-    kind = {"taylor": TaylorSpace, "bspline": SplineSpace}[record["basis"]]
     reach = read_value(record.get("reach"))
     expect(
         reach is None or (len(reach) == 2 and reach[0] <= breaks[0] < breaks[-1] <= reach[1]),
@@ -73,6 +76,10 @@ def _read_margin(record: dict[str, Any]) -> Margin:
 def _write_factor(factor: SplineFactor | Covariate) -> dict[str, Any]:
     if isinstance(factor, Indicators):
         return {"variable": factor.key, "names": list(factor.names), "random": True}
+    if isinstance(factor, InterceptAndSlope):
+        return {"variable": factor.key, "functions": "line"}
+    if isinstance(factor, GroupSplines):
+        return {"margin": _write_margin(factor.margin), "functions": "splines"}
     if isinstance(factor, Covariate):
         coding = None if factor.coding is None else write_array(factor.coding)
         return {"variable": factor.key, "names": list(factor.names), "coding": coding}
@@ -85,6 +92,10 @@ def _write_factor(factor: SplineFactor | Covariate) -> dict[str, Any]:
 
 
 def _read_factor(record: dict[str, Any]) -> SplineFactor | Covariate:
+    if "functions" in record:
+        if known_kind(record["functions"], ("line", "splines"), "kind of random effect") == "line":
+            return InterceptAndSlope.of(str(record["variable"]))
+        return GroupSplines.of(_read_margin(record["margin"]))
     if "margins" not in record:
         names = tuple(map(str, record["names"]))
         if record.get("random"):
@@ -93,7 +104,10 @@ def _read_factor(record: dict[str, Any]) -> SplineFactor | Covariate:
         return Covariate(str(record["variable"]), names, coding)
     margins = [_read_margin(margin) for margin in record["margins"]]
     styles = ("bspline", "plus", "flat plus", "rcs", "ordinates")
-    expect(record["style"] in styles and len(margins) in (1, 2), "a spline")
+    known_kind(record["style"], styles, "style of spline")
+    if len(margins) > 2:
+        raise UnknownKindError(f"a spline of {len(margins)} variables")
+    expect(margins, "a spline")
     expect(len(margins) == 1 or margins[0].size * margins[1].size <= MAX_COEFFICIENTS, "a size")
     factor = SplineFactor.build(str(record["label"]), margins, record["style"], constant=True)
     factor.kept.flat[record["left_out"]] = False
@@ -122,6 +136,10 @@ def read_design(record: list[dict[str, Any]]) -> Design:
     banded = design.one_spline and terms[0].width == 1
     # The curves of a smooth's groups are stated on all their knots, which takes more.
     expect(terms and (size <= MAX_COEFFICIENTS * (1 + 19 * design.additive) or banded), "a size")
-    random = (own for own in terms if own.is_random)
-    expect(all(own.size == own.factors[0].size and not own.splines for own in random), "an effect")
+    for effect in (term for term in terms if term.is_random):
+        groups, *functions = effect.factors
+        expect(isinstance(groups, Indicators) and len(functions) < 2, "an effect")
+        expect(
+            not effect.splines and all(f.input_columns == 1 for f in effect.covariates), "an effect"
+        )
     return design

@@ -3,7 +3,7 @@
 import hashlib
 import json
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -14,10 +14,11 @@ from ..core import limits
 from ..core.checks import show
 from ..core.errors import NotApplicableError, SavedFitError, enough_memory
 from ..core.files import as_path, write_whole
+from .arrays import MOST_LISTED, declared_size, is_packed, listed, packed
+from .kinds import UnknownKindError
 from .migration import migrated
-from .values import listed
 
-FORMAT, VERSION = "spline-inference fit", 2
+FORMAT, VERSION = "spline-inference fit", 3
 _STRING = re.compile(rb'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
 
 
@@ -29,12 +30,21 @@ def _checksum(fit: Any) -> str:
     return hashlib.sha256(_encoded(fit, sort_keys=True)).hexdigest()
 
 
-def _arrays(record: Any) -> Iterator[np.ndarray]:
-    if isinstance(record, np.ndarray):
+def _objects(record: Any) -> Iterator[dict[str, Any]]:
+    """Yield every JSON object in a record, itself included."""
+    if isinstance(record, dict):
         yield record
-    elif isinstance(record, dict | list):
-        for own in record.values() if isinstance(record, dict) else record:
-            yield from _arrays(own) if isinstance(own, dict | list | np.ndarray) else ()
+    if isinstance(record, dict | list):
+        for item in record.values() if isinstance(record, dict) else record:
+            if isinstance(item, dict | list):
+                yield from _objects(item)
+
+
+def _excess_entries(arrays: Iterable[dict[str, Any]]) -> str | None:
+    """Say whether arrays pass their limit, from their shapes alone."""
+    if sum(map(declared_size, arrays)) > limits.MAX_SAVED_ENTRIES:
+        return f"has more than the limit of {limits.MAX_SAVED_ENTRIES:,} entries in its arrays"
+    return None
 
 
 def _excess(content: bytes) -> str | None:
@@ -57,11 +67,16 @@ def _excess(content: bytes) -> str | None:
 
 
 def write_document(path: Any, fit: dict[str, Any]) -> Path:
-    arrays, excess = list(_arrays(fit)), None
-    if sum(own.size for own in arrays) > limits.MAX_SAVED_VALUES:
-        excess = f"has more than the limit of {limits.MAX_SAVED_VALUES:,} values"
-    else:
+    """Write the record of a fit, whose large arrays are packed in place."""
+    large = [
+        record
+        for record in _objects(fit)
+        if isinstance(record.get("values"), np.ndarray) and record["values"].size > MOST_LISTED
+    ]
+    if not (excess := _excess_entries(large)):
         with enough_memory("Saving this fit", "use fewer knots, or pickle it"):
+            for record in large:
+                record["packed"] = packed(record.pop("values"))
             head = {"format": FORMAT, "version": VERSION, "checksum": _checksum(fit)}
             content = _encoded(head | {"fit": fit}, allow_nan=False) + b"\n"
             excess = _excess(content)
@@ -77,6 +92,10 @@ def damage_named(path: Any) -> Iterator[None]:
         yield
     except SavedFitError:
         raise
+    except UnknownKindError as error:
+        raise SavedFitError(
+            f"{path} needs {error}, which this release does not know; upgrade spline-inference."
+        ) from None
     except MemoryError:
         raise SavedFitError(f"{path} needs more memory than is free; see the limits.") from None
     except Exception as error:
@@ -120,4 +139,15 @@ def read_document(path: Any) -> Any:
             f"{file} is damaged: it has changed since it was saved. Save the fit again."
         )
     with damage_named(file):
+        _check_demands(file, list(_objects(document["fit"])))
         return migrated(document["fit"], document["version"])
+
+
+def _check_demands(file: Path, records: list[dict[str, Any]]) -> None:
+    """Refuse a file that needs a later release or too much memory, before any array is expanded."""
+    for record in records:
+        # Only a later release writes this key, to name what an earlier one must not ignore.
+        if isinstance(features := record.get("$requires"), list) and features:
+            raise UnknownKindError(f"the feature {show(features[0])}")
+    if excess := _excess_entries(filter(is_packed, records)):
+        raise SavedFitError(f"{file} {excess}, so save() did not write it.")

@@ -16,17 +16,19 @@ from ..solve.estimate import Estimate, NullSpace
 from ..solve.families import Family
 from ..solve.families.dispersion import Dispersion
 from ..solve.loss import Loss
+from .arrays import read_array, read_sparse, write_array, write_sparse
 from .designs import expect, read_design, write_design
-from .values import read_array, read_value, write_array, write_value
+from .kinds import known_keys, known_kind
+from .roots import compact_root, independent_sd
+from .values import read_value, write_value
 
 
 def _write_covariance(covariance: Covariance) -> dict[str, Any]:
     if isinstance(covariance, RootCovariance):
-        return {"form": "root", "root": write_array(covariance.root)}
+        return {"form": "root", "root": write_array(compact_root(covariance.root))}
     if isinstance(covariance, ArrowCovariance):
-        many = covariance.many.tocoo()
-        entries = write_array(np.column_stack([many.row, many.col, many.data]))
-        return {"form": "arrow", "root": write_array(covariance.few.root), "entries": entries}
+        root = compact_root(covariance.few.root, independent_sd(covariance))
+        return {"form": "arrow", "root": write_array(root), "sparse": write_sparse(covariance.many)}
     if isinstance(covariance, BandCovariance):
         band = write_array(covariance.triangle.band)
         return {"form": "band", "band": band, "factor": write_value(covariance.factor)}
@@ -41,34 +43,42 @@ def _write_covariance(covariance: Covariance) -> dict[str, Any]:
 
 
 def _read_covariance(record: dict[str, Any], design: Design) -> Covariance:
-    if record["form"] == "root":
-        return RootCovariance(read_array(record["root"], design.size, None))
-    if record["form"] == "arrow":
-        *places, values = read_array(record["entries"], None, 3).T
-        expect(0 <= np.min(places) <= np.max(places) < design.size, "a covariance")
-        few = RootCovariance(read_array(record["root"], design.size, None))
-        shape = design.size, int(places[1].max()) + 1
-        return ArrowCovariance(few, Rows((values, np.array(places, dtype=int)), shape))
+    form = known_kind(record["form"], ("root", "arrow", "band", "chain"), "form of covariance")
+    if form in ("root", "arrow"):
+        dense = RootCovariance(read_array(record["root"], design.size, None))
+        if form == "root":
+            return dense
+        return ArrowCovariance(dense, read_sparse(record["sparse"], design.size))
     factor = float(read_value(record["factor"]))
-    if record["form"] == "band":
+    if form == "band":
         band = read_array(record["band"], design.size, None)
         expect(0 < band.shape[1] <= 64, "a band")
         return BandCovariance(BandedFactor(band, np.zeros(0), np.nan), factor)
     x = design.margins[0].space.breaks
-    expect(record["form"] == "chain" and design.size == 4 * (x.size - 1), "a covariance")
+    expect(design.size == 4 * (x.size - 1), "a covariance")
     meat = record["meat"] and read_array(record["meat"], x.size)
     weights, lam = read_array(record["weights"], x.size), float(read_value(record["lam"]))
     return ChainCovariance(x, weights, lam, meat, factor)
 
 
+def _write_disagreement(estimate: Estimate) -> dict[str, Any] | None:
+    if estimate.disagreement is None:
+        return None
+    if estimate.sandwich:
+        independent = independent_sd(estimate.sandwich)
+    else:
+        independent = independent_sd(estimate.bread) * np.sqrt(estimate.scale)
+    return write_array(compact_root(estimate.disagreement, independent))
+
+
 def write_estimate(estimate: Estimate) -> dict[str, Any]:
-    moves, disagreement = estimate.knot_moves, estimate.disagreement
+    moves = estimate.knot_moves
     record: dict[str, Any] = {
         "design": write_design(estimate.design),
         "coefficients": write_array(estimate.coefficients),
         "unit_covariance": _write_covariance(estimate.bread),
         "sandwich": estimate.sandwich and _write_covariance(estimate.sandwich),
-        "disagreement": None if disagreement is None else write_array(disagreement),
+        "disagreement": _write_disagreement(estimate),
         "null_directions": write_array(estimate.null.directions),
         "null_units": write_array(estimate.null.units),
         "deviance": float(estimate.deviance),
@@ -88,7 +98,7 @@ def write_estimate(estimate: Estimate) -> dict[str, Any]:
 
 def read_estimate(record: dict[str, Any], loss: Loss) -> Estimate:
     design = read_design(record["design"])
-    totals = {name: float(value) for name, value in record["totals"].items()}
+    totals = {name: float(value) for name, value in known_keys(record["totals"], Totals).items()}
     expect(totals["nobs"] >= 1 and totals["weight"] > 0, "a total")
     tangent = read_estimate(record["tangent"], loss) if record["tangent"] else None
     null = read_array(record["null_directions"], None, None)
@@ -141,7 +151,7 @@ def _read_curves(record: dict[str, Any]) -> CurveSet:
 def read_refits(record: dict[str, Any]) -> Refits:
     pilot, *groups = map(_read_curves, record["curves"])
     expect(groups, "a set of refits")
-    count, share = sum(own.shape[1] for _, own in groups), float(record.get("pilot_share", 0))
+    count, share = sum(refits.shape[1] for _, refits in groups), float(record.get("pilot_share", 0))
     expect(pilot.coefficients.shape[1] in (1, count) and 0 <= share <= 1, "a pilot")
     mean_row = record["mean_row"] and read_array(record["mean_row"], pilot.design.size)
     return Refits(pilot, groups, mean_row, share)

@@ -9,7 +9,8 @@ from scipy.interpolate import BSpline
 from ..core.limits import MAX_DEGREE
 from ..core.provenance import versions
 from ..core.sample import NoRows
-from ..fitting.fit import Digest, Fit
+from ..fitting.digest import Digest
+from ..fitting.fit import Fit
 from ..fitting.specification import Specification
 from ..fitting.terms import available_tests
 from ..inference.cov_type import CovType
@@ -19,7 +20,9 @@ from ..selection.procedure import Outcome, SearchPath
 from ..solve.families import Family
 from ..solve.reweighting import problem_for
 from .designs import expect
+from .details import read_details, write_details
 from .estimates import read_estimate, read_refits, write_estimate, write_refits
+from .kinds import known_keys
 from .losses import read_loss, write_loss
 from .noise import read_noise, write_noise
 from .paths import read_path, write_path
@@ -48,7 +51,7 @@ def write_fit(fit: Fit) -> dict[str, Any]:
         "noise": write_noise(fit.noise),
         "estimate": write_estimate(fit.estimate),
         "selection": outcome.path and write_path(outcome.path),
-        "details": _write_fields(outcome.details),
+        "details": write_details(outcome.details, fit.estimate.design, spec.model_name),
         "cov_type": {"name": fit.cov_type.name, "description": fit.cov_type.description},
         "digest": _write_fields(vars(fit.full_digest())),
         "refits": fit.refits and write_refits(fit.refits),
@@ -76,11 +79,11 @@ def read_fit(record: dict[str, Any], scope: Mapping[str, Any] | None) -> Fit:
     path = read_path(record["selection"]) if record["selection"] else None
     fit = Fit(
         spec,
-        Outcome(estimate, path, _read_fields(record["details"])),
+        Outcome(estimate, path, read_details(record["details"], estimate.design, spec.model_name)),
         CovType(str(cov["name"]), estimate.use_t, str(cov["description"])),
         call=str(record["call"]),
         versions=dict(record["versions"]),
-        digest=Digest(**_read_fields(record["digest"])),
+        digest=Digest(**_read_fields(known_keys(record["digest"], Digest))),
         refits=read_refits(record["refits"]) if record["refits"] else None,
         noise=read_noise(record["noise"]),
     )
@@ -92,16 +95,11 @@ def _check(fit: Fit) -> None:
     """Require that the parts of a fit belong together, so that no later call can stumble."""
     design, refits, tangent = fit.estimate.design, fit.refits, fit.estimate.tangent
     others = [own.design for own in (refits.pilot, *refits.groups)] if refits else []
-    for own in (design, *others, *([tangent.design] if tangent else [])):
-        check_reader(fit.spec.reader, own)
-        expect(own.spline_terms.keys() == design.spline_terms.keys(), "a set of terms")
-        expect(set(own.keys) <= set((others or [design])[0].keys), "a set of variables")
-    for own in fit.outcome.details.get("features", ()):
-        numbers = all(isinstance(part, float) for part in own[1:])
-        expect(len(own) in (3, 5) and own[0] in ("jump", "kink") and numbers, "a feature")
-    if design.additive:
-        _check_additive(fit)
-    if others and set(others[0].keys) != set(design.keys):
+    for part in (design, *others, *([tangent.design] if tangent else [])):
+        check_reader(fit.spec.reader, part, design.groups)
+        expect(part.spline_terms.keys() == design.spline_terms.keys(), "a set of terms")
+        expect(set(part.fixed.keys) <= set((others or [design])[0].keys), "a set of variables")
+    if others and set(others[0].keys) != set(design.fixed.keys):
         expect(all(own.starts == others[0].starts for own in others), "a set of refits")
     expect(fit.noise.variance is None or fit.noise.key in (None, *design.keys), "a variance")
     expect(set(fit.doubts()) <= set(KINDS), "a kind of noise")
@@ -115,19 +113,6 @@ def _check(fit: Fit) -> None:
         all(np.shape(np.array(own, float)) == (4,) for own in fit.digest.linearity.values()),
         "a test",
     )
-
-
-def _check_additive(fit: Fit) -> None:
-    design, details = fit.estimate.design, fit.outcome.details
-    expect(set(details["terms"]) == {own.name for own in design.terms if own.penalised}, "a term")
-    for term in (own for own in design.terms if own.penalised):
-        found = details["terms"][term.name]
-        tests = [found["effect"], found["line" if len(term.margins) == 1 else "effect"]]
-        expect(np.shape(np.array(tests, float)) == (2, 4), "a test")
-        expect(not term.is_random or not float(found["variance"]) < 0, "a variance")
-    for _, _, kind, *numbers in details["breaks"]:
-        floats = all(isinstance(own, float) for own in numbers)
-        expect(kind in ("jump", "kink") and len(numbers) == 4 and floats, "a feature")
 
 
 def write_quantiles(spline: BSpline, nobs: int, path: SearchPath) -> dict[str, Any]:

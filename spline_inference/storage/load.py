@@ -10,6 +10,7 @@ from ..core.errors import silenced
 from ..core.files import as_path
 from ..formula.scope import caller_names
 from .document import damage_named, read_document
+from .kinds import known_kind
 
 __all__ = ["load"]
 
@@ -55,7 +56,9 @@ def load(path: Any, trusted: bool = False) -> Any:
         record = read_document(path)
         # The file names a public model, which knows its own results.
         package = importlib.import_module(__name__.partition(".")[0])
-        fit = getattr(package, record["model"])._restore(record, scope)
+        model = getattr(package, known_kind(record["model"], package.__all__, "model"))
+        fit = model._restore(record, scope)
+        del record  # Its text is as large as the file.
         # Whatever is wrong should show now, under this name, and not at some later call.
         fit.summary()
         if fit.selection is not None:

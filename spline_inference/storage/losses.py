@@ -5,12 +5,12 @@ from typing import Any
 
 from statsmodels.genmod.families import links
 
-from ..core.checks import show
 from ..core.errors import NotApplicableError
 from ..solve.families import FAMILIES, Family, NegativeBinomial, Tweedie
 from ..solve.families.link_functions import AlteredLink, read_link, stock_link
 from ..solve.loss import GAUSSIAN, KnownVariance, Loss
 from .designs import expect
+from .kinds import known_kind
 
 # The links that a file can name, each with its argument if it has one.
 _LINKS: dict[str, str | None] = {
@@ -37,7 +37,7 @@ def write_loss(loss: Loss) -> dict[str, Any]:
             f"A saved fit cannot hold the link {link.__name__}, which has methods or a "
             "distribution of your choice; pickle the fit."
         )
-    arguments = [float(getattr(loss.link, own)) for own in filter(None, [_LINKS[link.__name__]])]
+    arguments = [float(getattr(loss.link, name)) for name in filter(None, [_LINKS[link.__name__]])]
     fields = {"fixed_scale": loss.fixed_scale, "name": loss.name, "by_deviance": loss.by_deviance}
     fields |= {"power": _POWERS.get(loss.name), **_NO_ALPHA}
     if isinstance(loss, NegativeBinomial):
@@ -48,19 +48,18 @@ def write_loss(loss: Loss) -> dict[str, Any]:
 
 
 def read_loss(record: dict[str, Any]) -> Loss:
-    if record["kind"] == "gaussian":
+    kind = known_kind(record["kind"], ("gaussian", "known variance", "family"), "kind of loss")
+    if kind == "gaussian":
         return GAUSSIAN
-    if record["kind"] == "known variance":
+    if kind == "known variance":
         expect(record["fixed_scale"] > 0, "a variance")
         return KnownVariance(float(record["fixed_scale"]))
-    if record["kind"] != "family":
-        raise ValueError(f"its loss is {show(record['kind'])}, which may need a later release")
+    name = known_kind(record["name"], FAMILIES, "family")
     (link, *arguments), scale = record["link"], record["fixed_scale"]
-    expect(
-        link in _LINKS and record["name"] in FAMILIES and (scale is None or scale > 0), "a family"
-    )
+    known_kind(link, _LINKS, "link")
+    expect(scale is None or scale > 0, "a family")
     function = read_link(getattr(links, link)(*map(float, arguments)))
-    family = FAMILIES[record["name"]](scale, function, bool(record["by_deviance"]))
+    family = FAMILIES[name](scale, function, bool(record["by_deviance"]))
     if isinstance(family, NegativeBinomial):
         expect(record["alpha"] > 0, "an alpha")
         alpha, estimates_alpha = float(record["alpha"]), bool(record["estimates_alpha"])

@@ -2,16 +2,45 @@
 
 from typing import Any
 
+import numpy as np
+
+from ..core.types import Rows
+from .arrays import read_array, write_sparse
+from .designs import expect
 from .values import read_value, write_value
 
 
 def migrated(record: dict[str, Any], version: int) -> dict[str, Any]:
-    return _from_version_1(record) if version == 1 else record
+    """Return a record in the current version, by way of each version between."""
+    for migration in (_from_version_1, _from_version_2)[version - 1 :]:
+        record = migration(record)
+    return record
+
+
+def _from_version_2(fit: dict[str, Any]) -> dict[str, Any]:
+    for part in (*fit.get("levels", ()), *fit.get("coordinates", ())):
+        _from_version_2(part)
+    estimate = fit.get("estimate")
+    while estimate:
+        for covariance in (estimate["unit_covariance"], estimate["sandwich"]):
+            if covariance and covariance["form"] == "arrow":
+                size = read_array(estimate["coefficients"], None).size
+                covariance["sparse"] = _sparse_root(covariance.pop("entries"), size)
+        estimate = estimate["tangent"]
+    return fit
+
+
+def _sparse_root(entries: dict[str, Any], size: int) -> dict[str, Any]:
+    """Restate a table of floats that has the row, the column and the value of each entry."""
+    *places, values = read_array(entries, None, 3).T
+    expect(0 <= np.min(places) <= np.max(places) < size, "a covariance")
+    rows, columns = np.array(places, dtype=int)
+    return write_sparse(Rows((values, (rows, columns)), shape=(size, columns.max() + 1)))
 
 
 def _from_version_1(fit: dict[str, Any]) -> dict[str, Any]:
     if "coordinates" in fit:
-        return fit | {"coordinates": [_from_version_1(own) for own in fit["coordinates"]]}
+        return fit | {"coordinates": list(map(_from_version_1, fit["coordinates"]))}
     if path := fit["selection"]:
         title, path["explanation"] = path.pop("title"), path.pop("rule")
         named = path["kind"] in ("geds", "ichida", "dierckx")
@@ -27,11 +56,12 @@ def _from_version_1(fit: dict[str, Any]) -> dict[str, Any]:
     }
     profiles = {float(alpha): facts.pop(name) for name, alpha in alphas.items()}
     fit["digest"]["knot_profiles"] = write_value(
-        {a: read_value(own) for a, own in profiles.items()}
+        {a: read_value(limits) for a, limits in profiles.items()}
     )
     fit["cov_type"] = {"name": estimate["cov_type"], "description": estimate["cov_description"]}
-    for own in filter(None, (estimate, estimate["tangent"])):
-        own |= {"deviance": own.pop("ssr"), "sandwich": own.pop("covariance"), "disagreement": None}
+    for part in filter(None, (estimate, estimate["tangent"])):
+        part |= {"deviance": part.pop("ssr"), "sandwich": part.pop("covariance")}
+        part["disagreement"] = None
     if disagreement := facts.pop("disagreement", None):
         # It was stored twice: also as the last columns of the covariance's root.
         root, width = read_value(estimate["sandwich"]["root"]), disagreement["shape"][1]

@@ -4,11 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from ..core.checks import show
 from ..noise.fitted import FittedNoise
+from ..noise.model import KINDS
 from ..noise.tails import SCORES, Skewed, Student, Tails
 from ..noise.variance import LogVariance
 from .designs import expect
+from .kinds import known_kind
 from .values import read_array, write_array
 
 
@@ -34,8 +35,7 @@ def write_noise(noise: FittedNoise) -> dict[str, Any]:
 def read_noise(record: dict[str, Any]) -> FittedNoise:
     if record["kind"] == "independent":
         return FittedNoise()
-    if record["kind"] != "estimated":
-        raise ValueError(f"its noise is {show(record['kind'])}, which may need a later release")
+    known_kind(record["kind"], ("estimated",), "kind of noise")
     return FittedNoise(
         read_array(record["rho"], None),
         str(record["along"]),
@@ -47,7 +47,14 @@ def read_noise(record: dict[str, Any]) -> FittedNoise:
         float(record["edf"]),
         float(record["extra_loglike"]),
         tuple(map(str, record["cautions"])),
+        _read_kinds(record.get("considered", ())),
+        _read_kinds(record.get("untried", ())),
     )
+
+
+def _read_kinds(names: Any) -> tuple[str, ...]:
+    expect(set(names) <= set(KINDS), "a kind of noise")
+    return tuple(names)
 
 
 def _read_variance(record: dict[str, Any]) -> LogVariance:

@@ -79,7 +79,7 @@ def read_reader(record: dict[str, Any], scope: Mapping[str, Any] | None) -> Read
     return FormulaReader(inputs, units, ranges, response)
 
 
-def check_reader(reader: Reader, design: Design) -> None:
+def check_reader(reader: Reader, design: Design, groups: list[str]) -> None:
     """Require that a reader gives each input of a design, and of the kind that it needs."""
     if isinstance(reader, ArrayReader):
         covariates = [own for term in design.terms for own in term.covariates]
@@ -90,9 +90,8 @@ def check_reader(reader: Reader, design: Design) -> None:
     for margin in design.margins:
         own = reader.inputs[margin.key]
         expect(own.levels is None and own.axis == margin.axis, "a spline's variable")
-    expect(
-        all(own.random == (key in design.groups) for key, own in reader.inputs.items()), "a group"
-    )
+    for key, variable in reader.inputs.items():
+        expect(variable.random == (key in groups), "a group")
     for covariate in (own for term in design.terms for own in term.covariates):
         levels, coding = reader.inputs[covariate.key].levels, covariate.coding
         expect(

@@ -12,18 +12,10 @@ import pandas as pd
 
 from ..core.checks import show
 from ..core.errors import NotApplicableError
-from ..core.types import Array
+from .arrays import read_array, write_array
+from .kinds import known_kind
 
-
-def write_array(values: Any) -> dict[str, Any]:
-    """Return an array's record. Its values become text only as the file is written."""
-    array = np.asarray(values, dtype=float)
-    return {"$": "array", "shape": list(array.shape), "values": array}
-
-
-def listed(array: Array) -> list[Any]:
-    flat = array.ravel().tolist()
-    return flat if np.isfinite(array).all() else [v if math.isfinite(v) else repr(v) for v in flat]
+__all__ = ["read_array", "read_value", "write_array", "write_value"]
 
 
 def _zone_name(text: str) -> str | None:
@@ -46,16 +38,6 @@ def _write_date(moment: pd.Timestamp) -> dict[str, Any]:
             "named zone, or pickle the fit."
         )
     return {"$": "date", "value": moment.isoformat(), "zone": zone}
-
-
-def read_array(record: dict[str, Any], *shape: int | None) -> Array:
-    """Return an array, checking its shape against any lengths given."""
-    array = np.array(record["values"], dtype=float).reshape(record["shape"])
-    if shape and not all(
-        want in (None, found) for want, found in zip(shape, array.shape, strict=True)
-    ):
-        raise ValueError(f"an array has shape {array.shape}, not {shape}")
-    return array
 
 
 def write_value(value: Any) -> Any:
@@ -105,15 +87,15 @@ def read_value(record: Any) -> Any:
         return record
     if record["$"] == "array":
         return read_array(record)
-    value = read_value(record["value"])
     if record["$"] == "date":
+        value = read_value(record["value"])
         zone = record["zone"] and _zone_name(record["zone"])
         return pd.Timestamp(value).tz_convert(zone) if zone else pd.Timestamp(value)
     readers: dict[str, Any] = {
         "float": float,
         "day": datetime.date.fromisoformat,
         "duration": pd.Timedelta,
-        "period": lambda own: pd.Period(ordinal=own[0], freq=own[1]),
+        "period": lambda pair: pd.Period(ordinal=pair[0], freq=pair[1]),
         "time": datetime.time.fromisoformat,
         "decimal": decimal.Decimal,
         "bytes": bytes.fromhex,
@@ -122,4 +104,5 @@ def read_value(record: Any) -> Any:
         "dict": dict,
         "interval": lambda ends: pd.Interval(*ends),
     }
-    return readers[record["$"]](value)
+    tag = known_kind(record["$"], readers, "type of value")
+    return readers[tag](read_value(record["value"]))

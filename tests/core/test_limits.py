@@ -32,7 +32,7 @@ LEVELS = "dict(y=y[:{0} + 9], g=np.arange({0} + 9) % {0})"
         ("ols('y ~ C(g, levels=range(10**8))', dict(y=y[:3], g=[0, 1, 2]))", "5,000"),
         (f"ols('y ~ C(g)', {LEVELS.format(20_000)})", "5,000"),
         (f"ols('y ~ C(g)', {LEVELS.format(5_000)}).fit().bse.size", "5000"),
-        ("si.SplineOLS(y, x, knots=4996).fit().save(sys.argv[1])", "limit of 15,000,000"),
+        ("si.load(si.SplineOLS(y, x, knots=4996).fit().save(sys.argv[1])).bse.size", "5000"),
         ("si.SplineOLS(y, x, knots=1996).fit().get_influence().dfbetas.shape", "(30000, 2000)"),
     ],
     ids=["given levels", "found levels", "most levels", "saving", "dfbetas"],

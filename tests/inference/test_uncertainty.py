@@ -1,3 +1,5 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 from numpy.testing import assert_allclose
@@ -30,7 +32,8 @@ def test_refits_saved_with_one_pilot_give_mean_squares_about_it():
         curves.append(CurveSet(design_with(knots), coefficients))
         values.append(bspline_basis(knots, 1, 0, (0, 10))(NEW) @ coefficients)
     expected = np.mean((np.hstack(values[1:]) - values[0]) ** 2, axis=1)
-    se, shift = AfterSelection(None, Refits(curves[0], curves[1:])).errors(at(x=NEW))
+    estimate = SimpleNamespace(design=curves[0].design)
+    se, shift = AfterSelection(estimate, Refits(curves[0], curves[1:])).errors(at(x=NEW))
     assert_allclose([se**2, shift], [expected, 0 * NEW])
 
 
@@ -50,7 +53,8 @@ def test_a_band_widens_to_the_heavy_tails_of_the_refits():
     design, misses = design_with([5]), np.random.default_rng(0).normal(size=(3, 60))  # simulated
     misses[:, :6] *= 8
     refits = AfterSelection(
-        None, Refits(CurveSet(design, np.zeros((3, 1))), [CurveSet(design, misses)])
+        SimpleNamespace(design=design),
+        Refits(CurveSet(design, np.zeros((3, 1))), [CurveSet(design, misses)]),
     )
     errors = bspline_basis([5], 1, 0, (0, 10))(NEW) @ misses
     largest = [

@@ -58,7 +58,9 @@ def test_it_stays_with_the_data_on_the_way_to_a_lone_income():
     fit = si.AutoSpline(engel.foodexp, engel.income).fit()
     found = fit.get_prediction(np.linspace(400, 4950, 200))
     assert fit.features.empty and fit.noise.kinds == ("unequal",)
-    assert (np.diff(found.predicted_mean) > 0).all() and found.predicted_mean.max() < 2400
+    beyond = (found.predicted_mean.max() - engel.foodexp.max()) / np.ptp(engel.foodexp)
+    assert (np.diff(found.predicted_mean) > 0).all() and beyond < 0.25
+    assert found.conf_int()[-1, 0] < engel.foodexp[engel.income.idxmax()]
     assert found.se_mean[-1] > 20 * found.se_mean[20]
 
 

@@ -67,7 +67,8 @@ def test_standard_errors_follow_the_density():
 @pytest.mark.slow
 @pytest.mark.parametrize("name", centiles.CENTILES)
 def test_the_error_is_below_qgam_s(name):
-    error, covered = centiles.error_and_coverage(*centiles.sample(name, 0))
+    runs = [centiles.error_and_coverage(*centiles.sample(name, seed)) for seed in range(5)]
+    error, covered = np.median(runs, axis=0)  # The peer's error is a median too.
     assert error < centiles.CENTILES[name][-1] and covered > 0.85
 
 
@@ -182,3 +183,10 @@ def test_the_command(tmp_path, capsys):
     assert_allclose([row["q0.75"] for row in found["predictions"]], expected)
     with pytest.raises(SystemExit):
         main([*call, "--family", "poisson"])
+
+
+def test_a_group_for_each_row_is_refused():
+    rng = np.random.default_rng(1)
+    data = {"x": rng.uniform(size=300), "id": np.arange(300), "y": rng.normal(size=300)}
+    with pytest.raises(si.InputError, match=r"random_effect\(id\) has a group for each row"):
+        si.SplineQuantReg.from_formula("y ~ s(x) + random_effect(id)", data)

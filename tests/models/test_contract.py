@@ -180,14 +180,17 @@ def test_beyond_the_bounds(fit_with):
         found = curve(fit, [11])
     # The end piece goes on, or for a natural spline its tangent: a Taylor series at the bound.
     space, end = fit._estimate.design.margins[0].space, X.max()
-    natural = space.natural or isinstance(fit.model, si.SplineGAM)
+    natural = space.natural or isinstance(fit.model, si.SplineGAM | si.AutoSpline)
     orders = range(2 if natural else fit.to_bspline().k + 1)
     steps = [(11 - end) ** k / math.factorial(k) for k in orders]
     assert_allclose(found[0], np.dot(steps, [fit.predict([end], k) for k in orders]))
     linear = fit._estimate.tangent or fit._estimate
     ends = (Points.along("x", np.array([end]), k) for k in orders)
     rows = sparse.vstack(list(map(linear.design.rows, ends)))
-    assert_allclose(found[1] ** 2, steps @ linear.covariance.between(rows, rows) @ steps, rtol=1e-6)
+    # An automatic curve's slope also drifts, as a Brownian motion.
+    drift = sum(drift.high for drift in fit._fit.outcome.details.drift) * (11 - end) ** 3 / 3
+    variance = steps @ linear.covariance.between(rows, rows) @ steps + drift
+    assert_allclose(found[1] ** 2, variance, rtol=1e-6)
     assert_allclose(fit.predict([11], extrapolate="constant"), fit.predict([X.max()]))
 
 

@@ -74,7 +74,8 @@ def test_a_random_intercept_against_mixedlm():
 
 
 def test_crossed_effects_and_slopes_maximise_the_dense_restricted_likelihood():
-    data = DATA[:150].assign(y=lambda d: d.y + d.x * (d.site % 3) + (d.g == "a"))
+    data = DATA[:150].assign(x=DATA.x - DATA.x.mean())
+    data["y"] += data.x * (data.site % 3) + (data.g == "a")
     ours = fit("y ~ x + random_effect(site) + random_effect(site, x) + random_effect(g)", data)
     sites, table = pd.get_dummies(data.site).to_numpy(float), sm.add_constant(data.x.to_numpy())
     parts = [sites, sites * table[:, 1:], pd.get_dummies(data.g).to_numpy(float), np.eye(150)]

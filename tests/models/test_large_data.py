@@ -33,16 +33,17 @@ def same(found, expected):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("method", ["fit", "fit_backward", "fit_stepwise", "fit_reduced_order"])
-def test_one_pass_gives_the_fit_in_memory(method):
+def test_one_pass_gives_the_fit_in_memory(method, monkeypatch):
     found = getattr(si.SplineOLS.from_chunks(chunks(), **OPTIONS), method)()
     whole = getattr(si.SplineOLS(Y, X, weights=WEIGHTS, **OPTIONS), method)()
     same(found, whole)
     assert "cannot be read again" in " ".join(found.summary().notes)
-    # Without its rows a fit has another pilot and other draws, so the errors agree only roughly.
+    # Without its rows a fit has a ridge for its pilot, so the other gets one too.
+    monkeypatch.setattr("spline_inference.resampling.pilot._is_one_curve", lambda *_: False)
     streamed, held = (
         fit.get_prediction(np.arange(1, 10), post_selection=True).se_mean for fit in (found, whole)
     )
-    assert_allclose(streamed.mean(), held.mean(), rtol=1e-9 if method == "fit" else 0.15)
+    assert_allclose(streamed.mean(), held.mean(), rtol=1e-9 if method == "fit" else 0.1)
     for call in (lambda: found.resid, lambda: found.press, lambda: found.get_robustcov_results()):
         with pytest.raises(si.RowsUnavailableError, match="only once"):
             call()

@@ -96,8 +96,9 @@ def test_a_few_groups_cannot_take_it_up_but_an_effect_for_each_row_can():
 
 def test_the_deviance_gives_no_scale_for_rare_events_either():
     rare = overdispersed(0, scale=1, rows=2000).assign(events=lambda d: 1 * (d.index % 50 == 0))
+    model = si.SplineGAM.from_formula("events ~ s(x, lam=1)", rare, family="poisson")
     with pytest.warns(si.AssumptionWarning, match="invents effects"):
-        rates(rare, scale="dev")
+        model.fit(scale="dev")
 
 
 def test_so_it_is_for_shares_of_many_trials():

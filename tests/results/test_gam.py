@@ -152,3 +152,21 @@ def test_the_command(call, terms, tmp_path, capsys):
 def test_the_size_of_test_terms_under_concurvity(family):
     # 400 runs put three standard errors at 3.3 points.
     assert 0.017 < runs(gam.idle_term, 400, family, 0.9).rejects.mean() < 0.083
+
+
+def test_only_the_penalised_terms_of_an_additive_model_have_records():
+    """Summaries and tests tell such a term from the whole of a smoother by its record."""
+    rng = np.random.default_rng(0)
+    x, z = rng.uniform(size=(2, 150))
+    data = {"x": x, "z": z, "y": np.sqrt(x) + rng.normal(0, 0.1, 150)}
+    for model, names, is_smoother in [
+        (si.SplineGAM.from_formula("y ~ s(x) + bspline(z, 2)", data), ["s(x)"], False),
+        (si.SplineGAM.from_formula("y ~ 0 + s(x)", data), ["s(x)"], False),
+        (si.SplineGAM.from_formula("y ~ bspline(x, 2)", data), [], False),
+        (si.SplineQuantReg.from_formula("y ~ s(x)", data), ["s(x)"], False),
+        (si.AutoSpline.from_formula("y ~ x", data), [], True),
+        (si.SmoothingSpline.from_formula("y ~ x", data), [], True),
+    ]:
+        fit = model.fit()._fit
+        assert list(fit.outcome.details.terms) == names
+        assert fit.estimate.design.is_smoother == is_smoother

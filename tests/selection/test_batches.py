@@ -39,12 +39,22 @@ def test_a_curve_that_takes_a_few_batches_in_gets_a_note(model, terms, spread, n
     assert ("random_effect(batch)" in " ".join(notes)) == noted
 
 
-def test_a_shape_that_batches_may_have_contradicted_is_not_just_dropped():
+def test_batches_do_not_contradict_a_true_shape():
     data = batches(0, 0.5)
     with pytest.warns(si.AssumptionWarning) as caught:
         si.AutoSpline(data.y, data.x, shape="concave").fit()
-    (text,) = (str(own.message) for own in caught if "contradict" in str(own.message))
-    assert "Batches can fake that" in text
+    assert ["share a value" in str(warning.message) for warning in caught] == [True]
+
+
+def test_the_smoothness_and_the_band_are_those_of_a_model_of_the_batches():
+    data, grid = batches(1, 0.5), {"x": np.linspace(0.1, 0.9, 9)}
+    with pytest.warns(si.AssumptionWarning, match="share a value of x"):
+        alone = si.SplineGAM.from_formula("y ~ s(x)", data).fit()
+    modelled = si.SplineGAM.from_formula("y ~ s(x) + random_effect(batch)", data).fit()
+    first, second = (fit.get_prediction(grid) for fit in (alone, modelled))
+    assert alone.features.empty and alone.edf < 5
+    assert np.abs((first.predicted_mean - second.predicted_mean) / second.se_mean).max() < 1
+    assert np.mean(first.se_mean / second.se_mean) == pytest.approx(1, abs=0.25)
 
 
 def test_a_season_is_not_taken_for_batches():

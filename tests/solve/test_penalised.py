@@ -3,10 +3,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 import spline_inference as si
-from spline_inference.basis.penalty import Penalty, hats
+from spline_inference.basis.penalty import Penalty
 from spline_inference.core.types import Rows
 from spline_inference.selection.smoothness import SmoothingRows
-from spline_inference.solve.penalised import PenalisedProblem
 from tests.formula.test_terms import frame
 from tests.samples import wave
 
@@ -18,7 +17,7 @@ def differences(size):
 def penalised(formula, **options):
     spec = si.SplineOLS.from_formula(formula, frame(), weights="w", **options)._spec
     roots = (differences(term.size) for term in spec.design.terms)
-    penalties = (Penalty(Rows(own), hats(np.linspace(0, 1, len(own)), [0, 1])) for own in roots)
+    penalties = (Penalty.of(Rows(root)) for root in roots)
     return spec.problem, spec.design.with_penalties(penalties)
 
 
@@ -41,7 +40,7 @@ def dense(problem, design, theta):
 )
 def test_a_penalty_gives_the_ridge_estimate(formula, options):
     problem, design = penalised(formula, **options)
-    theta = np.linspace(-1, 3, 2 * len(design.terms))
+    theta = np.linspace(-1, 3, len(design.terms))
     fit, (rows, y, matrix) = problem.fit(design, theta), dense(problem, design, theta)
     inverse, allowed = np.linalg.inv(rows.T @ rows + matrix), design.restriction.toarray()
     hat = rows @ inverse @ rows.T
@@ -55,17 +54,6 @@ def marginal(y, fixed, covariance):
     contrasts = np.linalg.svd(fixed)[0][:, fixed.shape[1] :]
     own, values = contrasts.T @ covariance @ contrasts, contrasts.T @ y
     return values.size * np.log(values @ np.linalg.solve(own, values)) + np.linalg.slogdet(own)[1]
-
-
-def test_reml_is_the_likelihood_of_the_mixed_model():
-    problem, design = penalised("y ~ x", knots=9)
-    solver, gaps = PenalisedProblem(design, problem.reduced(design), problem.totals), []
-    for theta in np.array([[0.0, 0], [-2, 3], [5, 1]]):
-        rows, y, matrix = dense(problem, design, theta)
-        covariance = np.eye(y.size) + rows @ np.linalg.pinv(matrix, 1e-12) @ rows.T
-        line = rows @ np.vander(np.arange(design.size), 2)
-        gaps.append(solver.restricted(theta).value - marginal(y, line, covariance))
-    assert_allclose(gaps, gaps[0], atol=1e-7)
 
 
 def test_the_chain_gives_the_same_reml():

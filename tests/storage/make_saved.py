@@ -4,10 +4,12 @@ Run ``python -m tests.storage.make_saved`` when a model or a format version is n
 """
 
 import json
+import warnings
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import statsmodels.api as sm
 
 import spline_inference as si
 from spline_inference.storage.document import VERSION
@@ -42,6 +44,35 @@ def fits():
     yield "quantiles", si.smooth_quantiles(data.y)
 
 
+def fits_with_optional_keys():
+    """Yield the fits whose records have a key or a kind that most lack."""
+    data, rng = frame(size=120), np.random.default_rng(0)
+    data["count"] = rng.poisson(20 * rng.gamma(3, 1 / 3, len(data)) * np.exp(np.sin(data.x)))
+    gam = si.SplineGAM.from_formula
+    yield "dispersion", gam("count ~ s(x)", data, family="poisson").fit()
+    yield "known_variance", gam("y ~ s(x)", data).fit(scale=1)
+    yield "joint", gam("y ~ s(x, by=g) + g", data).fit()
+    tweedie = sm.families.Tweedie(var_power=1.5, eql=True)
+    yield "eql", si.SplineGLM.from_formula("count ~ bspline(x, 2)", data, family=tweedie).fit()
+    model = si.SplineOLS.from_formula("y ~ rcs(z, 3) + bs_plus(x, 1, degree=1)", data)
+    yield "fixed_knots", model.fit_free_knots(term="x", restarts=1)
+    x = np.arange(12.0)
+    model = si.SplineOLS(x + 9 * (x == 11) + rng.normal(0, 0.1, 12), x, knots=1, degree=1)
+    with warnings.catch_warnings(action="ignore", category=si.SplineWarning):
+        loose = model.fit_free_knots()
+    yield "loose_ends", loose
+    data = data.assign(g=np.repeat(list("abcdefghij"), 12))
+    data["y"] += rng.normal(size=10).repeat(12) * data.z + rng.normal(size=10).repeat(12)
+    yield "correlated", gam("y ~ x + random_effect(g, z, correlated=True)", data).fit()
+    yield "subjects", gam("y ~ s(x) + s(x, by=g, random=True)", data).fit()
+    yield "confounded", gam("y ~ q + s(x)", data.assign(q=data.q + np.sin(data.x))).fit()
+    # So many groups have a sparse root.
+    labels, group = np.array(["a", "c", *map(str, range(508))]), np.arange(1_020) % 510
+    data = frame(size=group.size).assign(g=labels[group])
+    data["y"] += rng.normal(size=labels.size)[group]
+    yield "groups", gam("y ~ x + random_effect(g)", data).fit()
+
+
 def answers(fit):
     """Return numbers that a fit must go on giving."""
     if hasattr(fit, "ppf"):
@@ -63,7 +94,7 @@ if __name__ == "__main__":
     folder.mkdir(parents=True, exist_ok=True)
     record = folder / "expected.txt"
     expected = json.loads(record.read_text()) if record.exists() else {}
-    for name, fit in fits():
+    for name, fit in (*fits(), *fits_with_optional_keys()):
         if name not in expected:
             fit.save(folder / f"{name}.json")
             expected[name] = answers(fit).tolist()

@@ -13,7 +13,7 @@ from spline_inference.storage.document import VERSION, read_document, write_docu
 from tests.formula.test_from_formula import FORMULAS
 from tests.formula.test_terms import frame
 from tests.samples import wave
-from tests.storage.make_saved import FOLDER, NEW, answers, fits
+from tests.storage.make_saved import FOLDER, NEW, answers, fits, fits_with_optional_keys
 
 FIXTURES = sorted(FOLDER.glob("*/*.json"))
 
@@ -43,7 +43,7 @@ def test_an_old_fit_opens_whole_and_saves_again(file, tmp_path):
 
 @pytest.mark.slow
 def test_every_kind_of_fit_comes_back_the_same(tmp_path):
-    for name, fit in fits():
+    for name, fit in (*fits(), *fits_with_optional_keys()):
         assert (FOLDER / f"version{VERSION}" / f"{name}.json").exists()
         loaded = si.load(si.load(fit.save(tmp_path / "first.json")).save(tmp_path / "again.json"))
         assert_allclose(answers(loaded), answers(fit), rtol=1e-12)

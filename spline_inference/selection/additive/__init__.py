@@ -1,44 +1,33 @@
 """The procedure behind SplineGAM."""
 
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 from numpy.random import Generator
 
 from ...basis.design import Design
-from ...core.errors import SeparationWarning
-from ...core.sample import Sample
-from ...core.types import Array
+from ...core.errors import AssumptionWarning
+from ...engine.components import Components
+from ...engine.exposures import protected
+from ...engine.fit import AdditiveFit
+from ...engine.newton import converged, with_forms
+from ...engine.settings import SETTINGS
 from ...inference.nested import deviance_test
+from ...noise.complete import fit_with_noise
 from ...noise.joint import Joint
 from ...noise.model import NoiseModel
-from ...noise.rounds import round_the_mean, settled
-from ...solve.families import Binomial, DiscreteFamily, Family
+from ...solve.families import Binomial, DiscreteFamily
 from ...solve.problem import Problem
-from ..batches import with_batches
+from ..details import TestNumbers
 from ..procedure import Outcome, Procedure, Warm
-from .fitter import Fitter
-from .joint_tests import joint_tests
-from .passes import finished
-from .settings import SETTINGS
-from .spans import CurveSpan
-from .ties import replicates_of
-from .verdicts import doubt, loosened, verdicts_of
-
-_SEPARATED = (
-    "The outcomes are all but separated in {}: only its penalty keeps it finite, so its height and "
-    "its intervals there mean little. Its test of no effect is by deviance."
-)
-_ALL_SEPARATED = (
-    "The terms together all but separate the outcomes: only the penalties keep the fit finite, so "
-    "its heights, intervals and tests mean little, though it may classify well. Use fewer terms."
-)
+from .cautions import separation_of, unresolved
+from .outcomes import outcome_of, with_components, with_warnings
+from .term_tests import term_fits
 
 
 @dataclass(frozen=True)
 class Additivity(Procedure):
-    """Its intervals allow for the penalties as they are, so it leaves no search to repeat."""
+    """Its intervals allow for the choice of forms, so it leaves no search to repeat."""
 
     scale_is_given: bool = False
 
@@ -69,109 +58,35 @@ class Additivity(Procedure):
     def run_with_dispersion(
         self, problem: Problem, design: Design, *, rng: Generator
     ) -> tuple[Outcome, Problem]:
-        first = Fitter.start(design, problem, self._seeks_dispersion(problem, design))
-        fitter, converged = finished(first)
-        return _checked(fitter, converged), fitter.problem
+        first = AdditiveFit.start(design, problem, self._seeks_dispersion(problem, design))
+        return finished(with_forms(first))
 
     def run_with_noise(
         self, problem: Problem, design: Design, model: NoiseModel, *, rng: Generator
     ) -> tuple[Outcome, Joint]:
-        """The noise is first found round the plain terms, or they would grow to follow it."""
-        joint = settled(Joint.start(model, problem, partial(Fitter.start, design)))
-        for _ in range(SETTINGS.most_searches):
-            before, joint = joint, settled(replace(joint, curve=joint.curve.searched()))
-            if joint.distance(before) < SETTINGS.same_shape:
-                break
-        joint = round_the_mean(joint)
-        fitter = joint.curve.refit(joint.working)
-        return _checked(*finished(fitter, searches=int(bool(fitter.refined())))), joint
+        fit, joint = fit_with_noise(model, problem, design)
+        return finished(fit)[0], joint
 
 
-def _checked(fitter: Fitter, converged: bool) -> Outcome:
-    outcome = outcome_of(fitter, converged)
-    outcome = outcome.with_details(cautions=list(map(str, outcome.warnings)))
-    return with_batches(outcome, list(replicates_of(fitter.model)))
+def finished(fit: AdditiveFit) -> tuple[Outcome, Problem]:
+    """Protect the ordinary coefficients, take the last steps, and test the terms."""
+    fit, confounding = protected(fit)
+    fit, has_converged = converged(fit)
+    outcome, components = outcome_of(fit, has_converged), Components(fit)
+    terms, separation = term_fits(fit, components), separation_of(fit)
+    for name in separation.names:
+        terms[name] = replace(terms[name], effect=_by_deviance(fit, name))
+    warnings = [*separation.warnings, *map(AssumptionWarning, unresolved(fit))]
+    outcome = outcome.with_details(terms=terms, confounding=confounding)
+    if fit.random:
+        outcome = with_components(outcome, components)
+    return with_warnings(outcome, warnings), fit.problem
 
 
-def outcome_of(fitter: Fitter, converged: bool) -> Outcome:
-    model, estimate = fitter.model, fitter.estimate
-    loose = loosened(model)
-    extra = fitter.in_design(doubt(model, loose))
-    estimate = replace(estimate, disagreement=extra if extra.size else None, converged=converged)
-    scale = estimate.scale if estimate.testable else np.nan
-    tests, cautions = verdicts_of(model, loose, scale, estimate.df_scale), []
-    for name, joint in joint_tests(loose, fitter.given, fitter.before, scale).items():
-        tests[name]["joint"] = joint
-    for name in _steep_terms(fitter):
-        if tests[name]["effect"][1] > 1e-3 and (test := _by_deviance(fitter, name))[1] < 1e-4:
-            tests[name]["effect"] = test
-            cautions.append(SeparationWarning(_SEPARATED.format(name)))
-    if not cautions and _all_separated(fitter):
-        cautions.append(SeparationWarning(_ALL_SEPARATED))
-    details = {"terms": tests, "breaks": _breaks(fitter), "shapes": _shapes(fitter)}
-    return Outcome(estimate, None, details, state=fitter, warnings=tuple(cautions))
-
-
-def _steep_terms(fitter: Fitter) -> set[str]:
-    """Return the smooths that may take some means to the edge, where their weights vanish."""
-    if not (isinstance(loss := fitter.problem.loss, Family) and loss.edges):
-        return set()
-    parts = ((fitter.model.parts[at], fitter.model.coefficients(at)) for at in fitter.smooths)
-    return {own.site.term.name for own, c in parts if np.ptp(own.span.columns @ c) > SETTINGS.steep}
-
-
-def _all_separated(fitter: Fitter) -> bool:
-    """Whether yes/no outcomes leave hardly a row in doubt, though no one term need be to blame."""
-    loss, (most, share) = fitter.problem.loss, SETTINGS.in_doubt
-    # A row at even odds adds 2 log 2 to the deviance.
-    doubtful = fitter.estimate.deviance / (2 * np.log(2))
-    if not (isinstance(loss, Binomial) and fitter.smooths and doubtful < most):
-        return False
-    noes, yeses, between = fitter.problem.over_rows(_tally)
-    return bool(not between and doubtful < share * min(noes, yeses))
-
-
-def _tally(rows: Sample) -> Array:
-    y = rows.endog
-    return np.array([y == 0, y == 1, y % 1 > 0]) @ rows.full_weights
-
-
-def _by_deviance(fitter: Fitter, name: str) -> list[float]:
+def _by_deviance(fit: AdditiveFit, name: str) -> TestNumbers:
     """Test a smooth by what is lost without it. It is charged for all of its first basis."""
-    rest = Design(tuple(own for own in fitter.given.terms if own.name != name))
-    first = Fitter.start(rest, fitter.problem, fitter.seeks_dispersion)
-    fit, without = fitter.estimate, finished(first)[0].estimate
-    df = max(fit.edf - without.edf, SETTINGS.intervals)
-    return deviance_test(fit, without.deviance, fit.edf - df, "").numbers
-
-
-def _shapes(fitter: Fitter) -> dict[str, list]:
-    """Return each shaped term's shape, and about what that adds to -2 log of the likelihood."""
-    model, found = fitter.model, {}
-    for part in sorted(model.parts, key=lambda own: own.misshapen):
-        if part.site.shape:
-            cost = max(part.misshapen, model.face.cost / model.solution.scale)
-            found[part.site.term.name] = [list(part.site.shape), float(cost)]
-    return found
-
-
-def _breaks(fitter: Fitter) -> list[list]:
-    """Return the term, level, kind, place, size and limits of each kink and jump."""
-    found = []
-    for at, part in enumerate(fitter.model.parts):
-        if isinstance(span := part.span, CurveSpan) and span.breaks:
-            sizes = dict(zip(span.jumps[::-1], fitter.model.coefficients(at)[::-1], strict=False))
-            for place, own in span.breaks:
-                k = own.derivatives[0]
-                size = float(sizes[place, k] / np.ptp(span.layout.x) ** k)
-                found.append(
-                    [
-                        part.site.term.name,
-                        part.site.level,
-                        ("jump", "kink")[k],
-                        place,
-                        size,
-                        *own.limits,
-                    ]
-                )
-    return found
+    rest = Design(tuple(term for term in fit.given.terms if term.name != name))
+    first = AdditiveFit.start(rest, fit.problem, fit.seeks_dispersion)
+    larger, smaller = fit.estimate, converged(with_forms(first))[0].estimate
+    df = np.maximum(larger.edf - smaller.edf, SETTINGS.intervals[0])
+    return deviance_test(larger, smaller.deviance, larger.edf - df, "").numbers

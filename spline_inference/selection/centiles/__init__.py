@@ -29,7 +29,7 @@ def fit_levels(
         found = penalised(problem, design, levels)
     else:
         found = on_given_knots(problem, design, levels, rng)
-    shapes = {name: own[0] for name, own in found[0][0].details.get("shapes", {}).items()}
+    shapes = {name: held.shape for name, held in found[0][0].details.shapes.items()}
     ordered = in_order([own.estimate for own, _ in found], places, keys, shapes)
     return [
         (replace(outcome, estimate=replace(estimate, use_t=False)), rows)

@@ -17,14 +17,11 @@ class CentileSettings:
     # before it, or than the bulk. The second leaves ten digits for the other rows.
     gap: float = 10
     widest: float = 1e6
-    steps: int = 2  # Of Newton's method, before and after a search.
-    rounds: int = 3  # Of a level's penalties and its curve in turn.
     # The check loss is rounded over about this share of the rows beyond a level.
     rounding: float = 0.1
-    leverage_rows: int = 20_000  # With more, no row has the leverage to matter.
-    odds: float = 4  # In score, against a level's own departure from the shared curves.
-    # Against a break in the centre. Skewed rows fake them, and every level would show it.
-    break_odds: float = 12
+    odds: float = 0.1  # Prior ones, of a level's own departure from the shared curves.
+    # Of a break in the centre. Skewed rows fake them, and every level would show it.
+    break_odds: float = 1e-4
     # The gap that is put between levels that cross, as a share of their median gap.
     margin: float = 1e-3
     most_cuts: int = 30  # Rounds of looking for crossings. Three are usual.

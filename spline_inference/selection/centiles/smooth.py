@@ -12,6 +12,12 @@ import numpy as np
 from ...basis.design import Design
 from ...core.sample import Sample
 from ...core.types import Array, dense
+from ...engine.components import Components
+from ...engine.exposures import protected
+from ...engine.fit import AdditiveFit
+from ...engine.model import EXACT
+from ...engine.newton import solved
+from ...engine.settings import SETTINGS as ENGINE
 from ...inference.cov_type import gram
 from ...solve.banded import triangle
 from ...solve.check_loss import solve_penalised
@@ -20,13 +26,12 @@ from ...solve.covariance import RootCovariance
 from ...solve.embedding import embed, with_all_knots
 from ...solve.estimate import Estimate, NullSpace
 from ...solve.problem import Problem
-from ..additive import outcome_of
-from ..additive.fitter import Fitter
+from ..additive.outcomes import outcome_of
+from ..additive.term_tests import term_fits
 from ..procedure import Outcome
-from .outliers import winsorised
+from .outliers import bulk_size, winsorised
 from .settings import SETTINGS
 from .spread import (
-    at_rows,
     evenly_smooth,
     iterated,
     room_of,
@@ -34,6 +39,7 @@ from .spread import (
     sparsity,
     spread_at_level,
     spread_of,
+    started,
     typical_size,
     working,
 )
@@ -46,7 +52,7 @@ def _huber_rows(sample: Sample, curve: Array, spread: Any) -> Problem:
     return working(sample, curve + errors, np.ones(len(sample)) / spread**2)
 
 
-def _centre(design: Design, sample: Sample) -> tuple[Fitter, Array]:
+def _centre(design: Design, sample: Sample) -> tuple[AdditiveFit, Array]:
     """Return Huber's fit and the spread, which do not depend on the sizes of gross outliers.
 
     Those are drawn in. If the fit then comes near some, they were no outliers, and it is repeated.
@@ -54,75 +60,80 @@ def _centre(design: Design, sample: Sample) -> tuple[Fitter, Array]:
     y, trusted = sample.endog, None
     while True:
         drawn_in = winsorised(y, trusted)
-        fitter, spread = _huber_fit(design, replace(sample, endog=drawn_in), y[drawn_in == y])
+        fit, spread = _huber_fit(design, replace(sample, endog=drawn_in), y[drawn_in == y])
         outwards = np.sign(y - drawn_in)
-        distances = outwards * (drawn_in - at_rows(fitter))
+        distances = outwards * (drawn_in - fit.at_rows())
         trusted = y[(outwards != 0) & (distances < SETTINGS.most_spread * spread)]
         if not trusted.size:
-            return fitter, spread
+            return fit, spread
 
 
-def _huber_fit(design: Design, sample: Sample, bulk: Array) -> tuple[Fitter, Array]:
+def _huber_fit(design: Design, sample: Sample, bulk: Array) -> tuple[AdditiveFit, Array]:
     """Return Huber's fit, weighted by the spread round it, and that spread.
 
     It starts from least squares, on a response that is kept near the range of the `bulk`.
     """
     y = sample.endog
     low, high = np.quantile(bulk, [0.02, 0.98])
-    fitter = Fitter.start(design, working(sample, np.clip(y, 2 * low - high, 2 * high - low)))
-    fitter = replace(fitter, break_odds=SETTINGS.break_odds)
-    spread: Any = typical_size(y - at_rows(fitter), y) * np.ones(y.size)
+    fit = started(
+        design,
+        working(sample, np.clip(y, 2 * low - high, 2 * high - low)),
+        breaks=SETTINGS.break_odds,
+    )
+    spread: Any = typical_size(y - fit.at_rows(), y) * np.ones(y.size)
+
+    def huber_rows(fit: AdditiveFit) -> Problem:
+        return _huber_rows(sample, fit.at_rows(), spread)
+
     for _ in range(2):
-        for _ in range(SETTINGS.steps):
-            fitter = fitter.refit(_huber_rows(sample, at_rows(fitter), spread))
-        fitter = fitter.searched() if fitter.smooths else fitter
-        spread = spread_of(
-            design, sample, y - at_rows(fitter), room_of(fitter.estimate, fitter.problem)
-        )
-    return fitter.refit(_huber_rows(sample, at_rows(fitter), spread)), spread
+        fit = solved(fit, huber_rows)
+        spread = spread_of(design, sample, y - fit.at_rows(), room_of(fit.estimate, fit.problem))
+    return fit.stepped(huber_rows(fit)), spread
 
 
 class Departure(NamedTuple):
-    """A level's own part, its `working` rows, and what it leaves of the residuals."""
+    """A level's own part, fitted to working rows and then to the loss, and what that leaves."""
 
-    outcome: Outcome
-    working: Problem
+    fit: AdditiveFit
+    estimate: Estimate
     left: Array
 
 
-def _least_loss(fitter: Fitter, left: Array, spread: Array, thinness: float, q: float) -> Array:
-    """Return the coefficients that minimise the check loss, under the penalties of a fitter.
+def _least_loss(fit: AdditiveFit, left: Array, spread: Array, thinness: float, q: float) -> Array:
+    """Return the coefficients that minimise the check loss, under the priors of a fit.
 
     `thinness` is the sparsity that made its working rows.
     """
-    found, sample = fitter.model.solution, fitter.problem.sample
-    root = np.hstack(list(map(dense, found.roots)))
-    rows = fitter.design.all_rows(sample.inputs, len(sample))
+    posterior, sample = fit.model.posterior, fit.problem.sample
+    root = np.hstack([posterior.dense_root, dense(posterior.sparse_root)])
+    rows = fit.design.all_rows(sample.inputs, len(sample))
     # Half the working rows' sum of squares stands for sparsity times the loss of r / spread.
     width = SETTINGS.rounding * min(q, 1 - q) * thinness
-    precision = root.T @ (found.lams[:, None] * root) / (thinness * width)
-    root = fitter.in_design(root)
+    precision = root.T @ (posterior.lams[:, None] * root) / (thinness * width)
+    root = fit.to_design @ root
     return np.asarray(root @ solve_penalised(rows, root, precision, left, q, width * spread))
 
 
 def _departure(design: Design, sample: Sample, left: Array, spread: Array, q: float) -> Departure:
     """Fit the quantile of what the shared curves leave. Newton's step tells REML of the loss."""
 
-    def step_from(rest: Any, own: Array) -> Problem:
-        return working(sample, rest + scores(left - rest, own, q), own**-2)
+    def step_from(rest: Any, spread: Array) -> Problem:
+        return working(sample, rest + scores(left - rest, spread, q), spread**-2)
 
-    fitter, own = replace(Fitter.start(design, step_from(0, spread)), odds=SETTINGS.odds), spread
+    fit, level_spread = started(design, step_from(0, spread), effect=SETTINGS.odds), spread
+    if not left.any():
+        fit = fit.searched()
+        return Departure(fit, outcome_of(fit).estimate, left)
     rest = np.zeros(left.size)
-    for number in range(SETTINGS.rounds):
-        fitter = fitter.searched() if number and fitter.smooths else fitter
-        coefficients = _least_loss(fitter, left, own, sparsity((left - rest) / own, q), q)
-        rest = predictor(fitter.design, coefficients, sample)
-        if number < SETTINGS.rounds - 1:
-            own = spread_at_level(design, sample, left - rest, own, q)
-            fitter = fitter.refit(step_from(rest, own))
-    found = outcome_of(fitter, True)
-    found = replace(found, estimate=replace(found.estimate, coefficients=coefficients))
-    return Departure(found, fitter.problem, left - rest)
+    for number in range(ENGINE.patience):
+        if number:
+            level_spread = spread_at_level(design, sample, left - rest, level_spread, q)
+            fit = fit.stepped(step_from(rest, level_spread)).searched()
+        thinness = sparsity((left - rest) / level_spread, q)
+        coefficients = _least_loss(fit, left, level_spread, thinness, q)
+        rest = predictor(fit.design, coefficients, sample)
+    estimate = replace(outcome_of(fit).estimate, coefficients=coefficients)
+    return Departure(fit, estimate, left - rest)
 
 
 def _holding(designs: list[Design]) -> Design:
@@ -155,35 +166,38 @@ def penalised(
     """Return each level's fit, and its working rows."""
     sample, even = problem.sample, evenly_smooth(design)
     centre, spread = _centre(design, sample)
-    residuals, room = sample.endog - at_rows(centre), room_of(centre.estimate, centre.problem)
+    centre, confounding = protected(centre)
+    residuals, room = sample.endog - centre.at_rows(), room_of(centre.estimate, centre.problem)
+    # What a fit leaves of exact data is smooth rounding error, which no other part must follow.
+    if np.abs(residuals).max() <= np.sqrt(EXACT) * bulk_size(sample.endog):
+        residuals = np.zeros(residuals.size)
     sizes = np.minimum(np.abs(residuals) / np.sqrt(room), SETTINGS.most_spread * spread)
     scale = iterated(even, lambda _: working(sample, sizes, (room / spread) ** 2))
-    heights = at_rows(scale)
+    heights = scale.at_rows()
     multiples = np.quantile(residuals / np.maximum(heights, spread / 2), levels)
     pairs = zip(levels, multiples, strict=True)
     rests = [_departure(even, sample, residuals - z * heights, spread, q) for q, z in pairs]
-    common = [outcome_of(own, True) for own in (centre, scale)]
-    parts = [own.estimate for own in (*common, *(rest.outcome for rest in rests))]
+    central = outcome_of(centre).with_details(confounding=confounding)
+    parts = [central.estimate, outcome_of(scale).estimate, *(rest.estimate for rest in rests)]
     whole = _holding([own.design for own in parts])
     m, s, *own_parts = (_moved(own, whole) for own in parts)
     found = []
     for q, z, d, rest in zip(levels, multiples, own_parts, rests, strict=True):
         # What d is free to follow, it takes out of the errors of the shared parts.
         shared = np.hstack([m.covariance.root, z * s.covariance.root])
-        shared -= d.root @ (d.root.T @ (gram(d, rest.working) @ shared))
+        shared -= d.root @ (d.root.T @ (gram(d, rest.fit.problem) @ shared))
         estimate = replace(
             d,
             coefficients=m.coefficients + z * s.coefficients + d.coefficients,
             sandwich=RootCovariance(triangle(np.hstack([shared, d.covariance.root]).T).T),
-            edf=m.edf + s.edf + d.edf - 2 * centre.model.parts[0].size,
+            edf=m.edf + s.edf + d.edf - 2 * centre.ordinary.flat,
         )
-        errors = scores(rest.left, (weights := rest.working.sample.full_weights) ** -0.5, q)
+        errors = scores(rest.left, (weights := rest.fit.problem.sample.full_weights) ** -0.5, q)
         rows = working(sample, predictor(whole, estimate.coefficients, sample) + errors, weights)
-        tests = outcome_of(centre.refit(rows), True).details["terms"]
-        for name, own in tests.items():
-            edfs = np.sum(
-                [part.details["terms"][name]["edfs"] for part in (*common, rest.outcome)], 0
-            )
-            own.update(edf=float(edfs.sum()), edfs=edfs.tolist())
-        found.append((Outcome(estimate, None, {**common[0].details, "terms": tests}), rows))
+        at_level = centre.stepped(rows)
+        tests = term_fits(at_level, Components(at_level))
+        for number, (name, term) in enumerate(tests.items()):
+            edfs = np.sum([part.level_edfs(number) for part in (centre, scale, rest.fit)], axis=0)
+            tests[name] = replace(term, edf=float(edfs.sum()), edfs=edfs.tolist())
+        found.append((Outcome(estimate, None, replace(central.details, terms=tests)), rows))
     return found

@@ -9,35 +9,34 @@ from scipy import special, stats
 from statsmodels.regression.quantile_regression import hall_sheather
 
 from ...basis.design import Design
-from ...basis.factors import SplineFactor
 from ...basis.penalty import Smoothing
-from ...basis.space import SplineSpace
 from ...basis.terms import Term
 from ...core.sample import Sample
 from ...core.types import Array
-from ...solve.condensed import predictor
+from ...engine.fit import AdditiveFit
+from ...engine.newton import solved
+from ...noise.settings import SETTINGS as NOISE
 from ...solve.estimate import Estimate
 from ...solve.problem import Problem
-from ..additive.fitter import Fitter
 from .outliers import bulk_size
 from .settings import SETTINGS
-
-
-def at_rows(fitter: Fitter) -> Array:
-    return predictor(fitter.design, fitter.coefficients, fitter.problem.sample)
 
 
 def working(sample: Sample, response: Array, weights: Array | None = None) -> Problem:
     return Problem(replace(sample, endog=response, weights=weights))
 
 
-def iterated(design: Design, rows_at: Callable[[Any], Problem], odds: float = 0) -> Fitter:
-    """Fit working rows that depend on the fit, choosing the smooths' forms midway."""
-    fitter = replace(Fitter.start(design, rows_at(0.0)), odds=odds)
-    for step in range(2 * SETTINGS.steps):
-        fitter = fitter.searched() if step == SETTINGS.steps and fitter.smooths else fitter
-        fitter = fitter.refit(rows_at(at_rows(fitter)))
-    return fitter
+def started(design: Design, rows: Problem, **odds: float) -> AdditiveFit:
+    """Return a first fit to working rows, whose ties say nothing of batches."""
+    fit = AdditiveFit.start(design, rows)
+    return replace(
+        fit, odds=fit.odds._replace(**odds), chooser=replace(fit.chooser, seeks_batches=False)
+    )
+
+
+def iterated(design: Design, rows_at: Callable[[Any], Problem], **odds: float) -> AdditiveFit:
+    """Fit working rows that depend on the fit at each row."""
+    return solved(started(design, rows_at(0.0), **odds), lambda fit: rows_at(fit.at_rows()))
 
 
 def evenly_smooth(design: Design) -> Design:
@@ -54,15 +53,7 @@ def _for_the_spread(design: Design) -> Design:
     """Return a design with a smooth for each variable of a spline, and the other main effects."""
     terms = [Term("Intercept")]
     for margin in {own.key: own for own in design.margins}.values():
-        space = margin.space
-        if not space.periodic:
-            space = SplineSpace.smoothest(space.domain, 3)
-        elif space.degree != 3 or space.breaks.size < 5 or space.seam != 2:
-            space = replace(space, breaks=np.linspace(*space.bounds, 5), degree=3, seam=2)
-            space = replace(space, continuity=np.full(3, 2))
-        spline = SplineFactor.build(margin.key, [replace(margin, space=space)], "bspline", True)
-        spline = replace(spline, smoothing=Smoothing(True, False, None))
-        terms.append(Term(f"s({margin.key})", (spline,), penalised=True))
+        terms.append(Term.smooth(f"s({margin.key})", margin, Smoothing(True, False, None)))
     plain = (
         own for own in design.terms if len(own.keys) == 1 and not (own.splines or own.is_random)
     )
@@ -77,7 +68,7 @@ def typical_size(residuals: Array, y: Array) -> float:
 
 def room_of(estimate: Estimate, problem: Problem) -> Array:
     """Return the share of each row's variance that stays in its residual."""
-    if (count := len(problem.sample)) > SETTINGS.leverage_rows:
+    if (count := len(problem.sample)) > NOISE.leverage_rows:
         return np.ones(count)
     return np.asarray(np.clip(1 - problem.at_rows(estimate, True).leverage, 1e-3, 1))
 
@@ -94,7 +85,7 @@ def spread_of(design: Design, sample: Sample, residuals: Array, room: Array) -> 
         ratios = np.minimum(np.abs(residuals) / unit / np.exp(logs), SETTINGS.most_spread)
         return working(sample, logs + ratios - 1, room**2)
 
-    logs = at_rows(iterated(_for_the_spread(design), rows_at))
+    logs = iterated(_for_the_spread(design), rows_at).at_rows()
     return np.asarray(unit * np.maximum(np.exp(logs), SETTINGS.least_spread))
 
 
@@ -124,7 +115,7 @@ def spread_at_level(design: Design, sample: Sample, left: Array, spread: Array, 
         means = np.exp(np.clip(logs, *np.log(SETTINGS.crowding))) * np.ones(near.size)
         return working(sample, np.log(means) + near / near.mean() / means - 1, means)
 
-    logs = at_rows(iterated(_for_the_spread(design), rows_at, SETTINGS.odds))
+    logs = iterated(_for_the_spread(design), rows_at, effect=SETTINGS.odds).at_rows()
     return np.asarray(spread / np.clip(np.exp(logs), *SETTINGS.crowding))
 
 

@@ -217,12 +217,15 @@ class Family(Loss, ABC):
         extremes, _ = self._predictor_limits
         return np.asarray(self.link.inverse(np.clip(eta + rows.offset, *extremes)))
 
+    def working_parts(self, rows: Sample, mu: Array) -> tuple[Array, Array]:
+        """Return the working weights and residuals at some means."""
+        slope = self.link.deriv(mu)
+        return rows.full_weights / (self.variance(mu) * slope * slope), (rows.endog - mu) * slope
+
     def linearised(self, rows: Sample, eta: Array) -> Linearised:
         """The rows are the last axis of eta. An impossible mean has infinite deviance."""
         mu, prior_weights = self.mean(rows, eta), rows.full_weights
-        slope = self.link.deriv(mu)
-        weights = prior_weights / (self.variance(mu) * slope * slope)
-        residuals = (rows.endog - mu) * slope
+        weights, residuals = self.working_parts(rows, mu)
         deviance = np.einsum("...i,i->...", self.unit_deviance(rows.endog, mu), prior_weights)
         predictor = eta + rows.offset
         (low, high), (floor, ceiling) = self._predictor_limits
@@ -242,6 +245,10 @@ class Family(Loss, ABC):
         from_variance = self.variance_derivative(mu) / self.variance(mu)
         from_link = self.link.deriv2(mu) / self.link.deriv(mu)
         return np.asarray(1 + (rows.endog - mu) * (from_variance + from_link))
+
+    def most_scale_df(self, rows: Sample) -> float:
+        """Return a number of degrees of freedom: the scale is at least the deviance over it."""
+        return np.inf
 
     def working(self, rows: Sample, eta: Array) -> Sample:
         found = self.linearised(rows, eta)

@@ -74,6 +74,12 @@ class Tweedie(Family):
         nonzero = -np.expm1(-(mu**2) / variance / (2 - self.power)) if self.edges else 1.0
         return Law.of_amounts(mu, variance, nonzero)
 
+    def most_scale_df(self, rows: Sample) -> float:
+        # Zeros put no log(scale) in the likelihood, and the sum of one claim puts 1 / (power - 1).
+        if not 1 < self.power < 2:
+            return np.inf
+        return float(2 / (self.power - 1) * np.sum(rows.frequencies * (rows.endog > 0)))
+
     def _least_mean(self, size: float) -> float:
         # It follows amounts with zeros upwards too, since it decides their least weight.
         return EDGE * size if self.edges else super()._least_mean(size)

@@ -1,0 +1,1 @@
+"""The smoothing engine: penalised terms, their marginal likelihood, and the search over forms."""

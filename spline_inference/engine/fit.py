@@ -1,0 +1,370 @@
+"""An additive model on one pass over its working rows, with its steps and its searches."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from ..basis.design import Design
+from ..core.errors import InputError
+from ..core.progress import report
+from ..core.totals import Totals
+from ..core.types import Array, dense
+from ..solve.estimate import NullSpace
+from ..solve.families import Family
+from ..solve.problem import Problem
+from ..solve.reweighting import Reweighted
+from .average import Average
+from .forms import Odds
+from .integrals import Conditional, Laplace, Quadrature, with_integral
+from .layouts import Direct, layouts_of
+from .model import Block, Columns
+from .priors import Prior
+from .products import CrossProducts, Point, pass_over
+from .settings import SETTINGS
+from .solved import HALVINGS, SolvedModel
+from .terms import Chooser, PenalisedTerm, levels_of
+from .variances import VarianceScore
+
+# Of the first information. It only slows the steps, where the outcomes are separated.
+_DAMPING = 1e-11
+# Of the ordinary columns' cross-products.
+_RANK_TOLERANCE = 1e-12
+_MOST_TURNS = 30
+# Steps that take the random effects near their mode, before any is integrated out.
+_FIRST_STEPS = 2
+
+
+def _ordinary(design: Design, products: CrossProducts) -> tuple[Block, NullSpace]:
+    """Return an orthonormal basis of the ordinary terms, and what the rows leave free."""
+    allowed, table = design.restriction.toarray(), dense(products.tables[0, 0])
+    gram = allowed.T @ table @ allowed
+    units = 1 / np.sqrt(np.where(gram.diagonal() > 0, gram.diagonal(), 1))
+    values, directions = np.linalg.eigh(units[:, None] * gram * units)
+    firm = values > _RANK_TOLERANCE * values.max()
+    if firm.sum() >= products.totals.nobs:
+        raise InputError(
+            f"The terms without a penalty, {', '.join(design.term_names)}, have as many "
+            f"coefficients as there are rows ({products.totals.nobs}); use fewer, or random_effect."
+        )
+    vectors = allowed @ (units[:, None] * directions)
+    columns = Columns(0, vectors[:, firm] / np.sqrt(values[firm]))
+    units = 1 / np.sqrt(np.where(table.diagonal() > 0, table.diagonal(), 1))
+    null = NullSpace(np.linalg.qr(vectors[:, ~firm] / units[:, None])[0], units)
+    # A coefficient's flat prior is per unit of its own, whatever the weights of this pass.
+    price = float(np.log(values[firm]).sum() + np.log(gram.diagonal().clip(1e-300)).sum())
+    return Block(
+        columns, (Prior.given(np.full(columns.size, _DAMPING)),), columns.size, price
+    ), null
+
+
+def _constant(design: Design, problem: Problem) -> Array:
+    """Return the coefficients of a constant near the response, whose removal saves its digits."""
+    if isinstance(problem, Reweighted):
+        return problem.flat(design)
+    rows = next(problem.source.blocks())
+    level = problem.totals.mean if problem.in_memory else np.average(rows.endog, None, rows.weights)
+    return np.zeros(design.size) if design.constant is None else level * design.constant
+
+
+def _scale_limits(known_scale: float | None, products: CrossProducts) -> tuple[float, float]:
+    if known_scale is not None:
+        return known_scale, known_scale
+    # Pearson's estimate would collapse as a curve follows the few rows that are not zero.
+    return products.deviance / max(products.most_scale_df, 1), np.inf
+
+
+@dataclass(frozen=True, eq=False)
+class AdditiveFit(SolvedModel):
+    """A solved model that can take Newton's next step, and search the forms of its smooths.
+
+    `odds` are the prior ones of a lone smooth. Counts may have a scale above 1 if the fit
+    `seeks_dispersion`. `halved` says that its last step had to be shortened.
+    """
+
+    chooser: Chooser
+    odds: Odds
+    seeks_dispersion: bool = False
+    halved: bool = False
+    # That of a lone smooth on these products, which spares the work of its columns.
+    lone_score: float | None = None
+    # How the last pass integrated the random effects out, if it had to.
+    integral: Laplace | Quadrature | None = None
+    # For the noise round such a fit: its smoothness is too unsure to repay more.
+    precision = (0.1, 4)
+
+    @classmethod
+    def start(
+        cls, given: Design, problem: Problem, seeks_dispersion: bool = False
+    ) -> "AdditiveFit":
+        """Return the fit in which each curve is even, on few knots. All are smoothed at once."""
+        layouts: Any = layouts_of(given, problem)
+        plain = layouts[0].design
+        before = _constant(plain, problem)
+        products = pass_over(problem.calm, layouts, Point([before], {}))
+        ordinary, null = _ordinary(plain, products)
+        numbered = enumerate(layouts[1:], 1)
+        terms = tuple(PenalisedTerm.first(number, layout, products) for number, layout in numbered)
+        # Until a fit gives their dispersion, counts take it from their working rows.
+        limits = (
+            (1.0, np.inf) if seeks_dispersion else _scale_limits(problem.loss.fixed_scale, products)
+        )
+        totals = products.totals
+        if problem.linear and problem.in_memory:
+            # A model of the noise may have all but dropped the rows that vary the most.
+            totals = Totals.of(replace(problem.sample, weights=None, extras={}))
+        variance = (totals.centered_tss + totals.floor) / totals.weight
+        chooser = Chooser(variance, problem.linear)
+        odds = Odds(SETTINGS.effect_odds, SETTINGS.bend_odds, SETTINGS.break_odds)
+        solved = problem, given, layouts, products, ordinary, terms, limits, before, null, None, 1
+        return cls(*solved, chooser, odds, seeks_dispersion).tuned()
+
+    @property
+    def plain(self) -> Design:
+        """The ordinary terms."""
+        layout = self.layouts[0]
+        assert isinstance(layout, Direct)
+        return layout.design
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether one pass is all that the fit needs."""
+        return self.problem.linear and not any(layout.rounds for layout in self.layouts)
+
+    @property
+    def smooths(self) -> list[PenalisedTerm]:
+        """The terms that have forms to choose among."""
+        return [term for term in self.terms if term.has_forms]
+
+    @property
+    def is_lone(self) -> bool:
+        """Whether one smooth is all that is penalised, so that its search needs no repeating."""
+        return len(self.terms) == 1 and len(self.terms[0].levels) == 1
+
+    @property
+    def random(self) -> list[PenalisedTerm]:
+        return [term for term in self.terms if term.term.is_random]
+
+    @property
+    def integrates(self) -> bool:
+        """Whether its working rows must integrate random effects out of a family's likelihood."""
+        loss = self.problem.loss
+        return bool(self.random) and isinstance(loss, Family) and not loss.is_normal
+
+    def with_terms(self, changed: Iterable[PenalisedTerm]) -> "AdditiveFit":
+        by_number = {term.number: term for term in (*self.terms, *changed)}
+        return replace(self, terms=tuple(by_number.values()), lone_score=None)
+
+    def without(self, term: PenalisedTerm) -> "AdditiveFit":
+        others = tuple(other for other in self.terms if other is not term)
+        return replace(self, terms=others, lone_score=None)
+
+    def _optimised(self, tolerance: float) -> "AdditiveFit":
+        model = self.model.optimised(tolerance)
+        pairs = zip(self.terms, model.blocks[1:], strict=True)
+        terms = tuple(
+            replace(term, tuned=block) if term.has_theta else term for term, block in pairs
+        )
+        fit = replace(self, terms=terms)
+        vars(fit)["model"] = model
+        return fit
+
+    def _turned(self, tolerance: float) -> "AdditiveFit | None":
+        """Take a step in the random effects' covariances, unless it would gain less than this."""
+        score = VarianceScore.of(self.model, self.random)
+        step = score.scoring_step()
+        for share in (1, 1 / 4, 1 / 16) if -(score.gradient @ step) > tolerance else ():
+            trial = self.with_terms(score.moved(share * step))._optimised(tolerance)
+            if trial.model.posterior.objective < self.model.posterior.objective - tolerance / 4:
+                return trial
+        return None
+
+    def tuned(self) -> "AdditiveFit":
+        """Return the fit with the variances that no search has set at their best."""
+        estimated = [term for term in self.terms if term.has_theta]
+        if not estimated:
+            return self
+        # A curve's first stiffness is only a start, but a variance is a result.
+        tolerance = SETTINGS.score_tolerance
+        if not any(term.has_forms for term in estimated):
+            tolerance = tolerance**4 if self.smooths else 1e-10
+        fit = self._optimised(tolerance)
+        if any(term.term.is_random and term.group_prior.turns for term in estimated):
+            for _ in range(_MOST_TURNS):
+                if (turned := fit._turned(tolerance)) is None:
+                    break
+                fit = turned
+        return fit
+
+    def _probabilities(self, term: PenalisedTerm) -> Array:
+        """Return those of an effect and of a bend, with a row for each level."""
+        if term.averages:
+            return np.array([average.probabilities for average in term.averages])
+        columns = (self.model.level_coefficients(term.block, level.level) for level in term.levels)
+        factors = [[self.model.log_bayes_factor(c[first:]) for first in (0, 1)] for c in columns]
+        effects, bends = special.expit(factors).T
+        return np.column_stack([effects, effects * bends])
+
+    def _odds(self, probabilities: dict[int, Array], number: int) -> list[Odds]:
+        """Return the prior odds for each level of a term, which learn from all the other smooths.
+
+        The chances of an effect and of a bend have beta laws, whose means give the first `odds`.
+        """
+        count = sum(map(len, probabilities.values()))
+        total = sum(table.sum(axis=0) for table in probabilities.values())
+        return [
+            Odds(
+                (self.odds.effect + effects) / (count - effects),
+                (self.odds.bends + bends) / (1 + effects - bends),
+                self.odds.breaks,
+            )
+            for effects, bends in total - probabilities[number]
+        ]
+
+    def _swept(self, choose: Callable[..., Average]) -> "AdditiveFit":
+        """Give each smooth in turn a new average, given the others, the most flexible first."""
+        terms, order = {term.number: term for term in self.terms}, self.smooths
+        probabilities = {term.number: np.zeros((1, 2)) for term in order}
+        if not self.is_lone:
+            probabilities = {term.number: self._probabilities(term) for term in order}
+            order.sort(key=lambda term: (-round(self.edf_of(term), 3), term.term.keys))
+            if self.edf > self.products.totals.nobs / 4 and not any(t.averages for t in order):
+                # So many terms on so few rows share out the noise, and each then seems needed.
+                order = [term.emptied() for term in order]
+                terms |= {term.number: term for term in order}
+                probabilities = {number: 0 * table for number, table in probabilities.items()}
+        for done, term in enumerate(order):
+            report(f"smoothing {term.term.name}", done / len(order))
+            width = len(term.levels)
+            if width == 1:
+                rest = self.model_of(other for other in terms.values() if other is not term)
+                partials = rest.partial_fits(term.number, 1)
+            else:
+                partials = self.model_of(terms.values()).partial_fits(
+                    term.number, width, term.block
+                )
+            odds = self._odds(probabilities, term.number)
+            parts = tuple(map(choose, term.levels, partials, odds, term.parts))
+            if self.is_exact and len(self.given.terms) == 2 and self.plain.size == 1:
+                parts = tuple(replace(part, is_final=True) for part in parts)
+            terms[term.number] = term = PenalisedTerm(term.number, term.levels, parts)
+            probabilities[term.number] = self._probabilities(term)
+        lone_score = term.averages[0].score if self.is_lone and order else None
+        return replace(self, terms=tuple(terms.values()), lone_score=lone_score).tuned()
+
+    def searched(self) -> "AdditiveFit":
+        """Return the fit in which each smooth is the average of all its forms."""
+        return self._swept(lambda *arguments: self.chooser.averaged(*arguments[:3]))
+
+    def smoothed(self) -> "AdditiveFit":
+        """Return the fit in which each smooth is one curve, at its best stiffness."""
+        return self._swept(self.chooser.smoothed)
+
+    def refit(self, problem: Problem) -> "AdditiveFit":
+        """Fit other working rows, and choose the smoothness anew."""
+        fit = self.stepped(problem)
+        return fit.smoothed() if any(term.averages for term in self.terms) else fit
+
+    @cached_property
+    def values(self) -> list[Array]:
+        """The fit at the nodes of each layout."""
+        model = self.model
+        values = [b.columns.values @ model.coefficients[model.slices[b]] for b in model.blocks]
+        return [self.before + values[0], *values[1:]]
+
+    @cached_property
+    def _point(self) -> Point:
+        curves = {}
+        for term in (term for term in self.terms if self.layouts[term.number].rounds):
+            functions = term.in_space(term.space)
+            coefficients = functions @ self.model.coefficients[self.model.slices[term.block]]
+            curves[term.number] = Design((term.with_space(term.space),)), coefficients
+        return Point(self.values, curves)
+
+    def _drawn_back(self, share: float) -> Point:
+        """Return a share of the fit, and the rest of a constant."""
+        values = [share * values for values in self._point.values]
+        if isinstance(self.problem, Reweighted):
+            values[0] += (1 - share) * self.problem.flat(self.plain)
+        curves = self._point.curves.items()
+        return Point(values, {number: (design, share * c) for number, (design, c) in curves})
+
+    def point_for(self, problem: Problem, share: float = 1.0) -> Point:
+        """Return where the next pass over some rows is made, after this share of a step."""
+        if self.is_exact:
+            return Point([_constant(self.plain, problem)], {})
+        point = self._drawn_back(share)
+        if self.integrates and share == 1 and self.passes > _FIRST_STEPS:
+            return with_integral(problem, self.layouts, point, Conditional(self.model, self.random))
+        return point
+
+    def stepped(self, problem: Problem, tunes: bool = True) -> "AdditiveFit":
+        """Take one of Newton's steps: pass over the working rows at this fit, and solve again.
+
+        A fit whose deviance has run away is first drawn back towards a constant. Unless it
+        `tunes`, the variances stay as they are.
+        """
+        report()
+        ceiling = self.products.deviance or np.inf
+        for share in HALVINGS:
+            point = self.point_for(problem, share)
+            products = pass_over(problem, self.layouts, point, self.seeks_dispersion)
+            if problem.linear or (
+                np.isfinite(products.yty) and products.deviance < 2 * ceiling + self.edf
+            ):
+                break
+            ceiling *= 2
+        dispersion, known_scale = None, problem.loss.fixed_scale
+        if isinstance(problem.loss, Family):
+            found = products.dispersion.estimate(self.edf, products.totals.nobs)
+            if found.is_excessive:
+                dispersion, known_scale = found, found.scale
+            elif problem.loss.by_deviance and products.deviance > 0:
+                known_scale = products.deviance / max(products.totals.nobs - self.edf, 1)
+        fit = replace(self, problem=problem, products=products, before=point.values[0])
+        fit = replace(fit, scale_limits=_scale_limits(known_scale, products), dispersion=dispersion)
+        fit = replace(fit, passes=self.passes + 1, halved=share < 1, lone_score=None)
+        if (integral := point.integral) is not None:
+            fit, given = replace(fit, integral=integral), Conditional(fit.model, fit.random)
+            fit = fit.with_terms(
+                term.with_group_prior(replace(term.group_prior, tilt=integral.tilt(given, term)))
+                for term in fit.random
+            )
+        return fit.tuned() if tunes else fit
+
+    def refined(self) -> "AdditiveFit":
+        """Return the fit on finer nodes round the jumps that they blur, if there are any."""
+        layouts, terms, values = list(self.layouts), list(self.terms), list(self.values)
+        for term in self.terms:
+            for place in term.blurred_jumps():
+                layouts[term.number] = layouts[term.number].refined(place)  # type: ignore[union-attr]
+        changed = [term for term in self.terms if layouts[term.number] is not term.levels[0].layout]
+        if not changed:
+            return self
+        for term in changed:
+            layout: Any = layouts[term.number]
+            design, coefficients = self._point.curves[term.number]
+            rows = design.margins[0].space.rows(layout.x)
+            values[term.number] = (rows @ coefficients.reshape(-1, len(term.levels))).ravel()
+        point = Point(values, self._point.curves)
+        products = pass_over(self.problem, layouts, point, self.seeks_dispersion)
+        for term in changed:
+            levels = levels_of(term.number, layouts[term.number], products)
+            terms[term.number - 1] = PenalisedTerm(term.number, levels, term.parts)
+        held = {"layouts": tuple(layouts), "terms": tuple(terms), "before": values[0]}
+        return replace(self, products=products, lone_score=None, **held)  # type: ignore[arg-type]
+
+    def distance(self, other: "AdditiveFit") -> float:
+        """Return how far the predictor has moved from another's, in squared standard errors."""
+        moves = list(map(np.subtract, self.values, other.values))
+        return self.products.sum_of_squares(moves) / self.model.posterior.scale
+
+    @property
+    def score(self) -> float:
+        """-2 log of the marginal likelihood."""
+        if self.lone_score is not None:
+            return self.lone_score
+        return self.model.posterior.score

@@ -1,0 +1,122 @@
+"""Newton's iteration on working rows, with the searches over forms between its steps."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from ..core.types import Array
+from ..solve.families import NegativeBinomial
+from ..solve.families.negative_binomial import ALPHA_RANGE
+from ..solve.problem import Problem
+from ..solve.reweighting import Reweighted
+from .fit import AdditiveFit
+from .settings import SETTINGS
+from .variances import VarianceScore
+
+# Gives the working rows of the next step, from the fit so far.
+WorkingRows = Callable[[AdditiveFit], Problem]
+_MOST_STEPS = 60
+# In squared standard errors: the last move of a fit with a family's random effects.
+_MIXED_TOLERANCE = 1e-4
+_SLOWEST_RATE = 0.9
+
+
+def family_rows(fit: AdditiveFit) -> Problem:
+    """Return the fit's own rows, with any alpha that suits it, allowing for its edf."""
+    problem, family = fit.problem, fit.problem.loss
+    if not (isinstance(family, NegativeBinomial) and family.estimates_alpha):
+        return problem
+    assert isinstance(problem, Reweighted)
+    alpha, nobs = problem.likeliest_alpha(fit.design, fit.coefficients), problem.totals.nobs
+    if alpha > ALPHA_RANGE[0]:
+        # The residuals have lost the share edf / n of their whole variance, mu + alpha mu^2.
+        alpha += fit.edf / max(nobs - fit.edf, 1) * (alpha + 1 / problem.average)
+    return problem.with_loss(replace(family, alpha=alpha))
+
+
+def iterate(
+    fit: AdditiveFit, working: WorkingRows, tolerance: float, most: int = _MOST_STEPS
+) -> tuple[AdditiveFit, bool]:
+    """Step until the fit moves by less than this for each edf, and say whether that came about."""
+    move = np.inf
+    for _ in range(most):
+        before, last = fit, move
+        fit = fit.stepped(working(fit))
+        move = fit.distance(before) / fit.edf
+        # Separated outcomes move by a constant factor less each time, and must run their course.
+        separating = tolerance < 1 and move > max(0.2 * last, 1e-10)
+        if move < tolerance and not (separating or fit.halved):
+            return fit, True
+    return fit, move < 100 * tolerance and not fit.halved
+
+
+def with_forms(fit: AdditiveFit) -> AdditiveFit:
+    """Search the forms again while that moves the fit, or finds a jump that the nodes blur."""
+    settled, sweeps = SETTINGS.moves[0], SETTINGS.patience
+    if not fit.problem.linear:
+        fit = iterate(fit, family_rows, settled, _MOST_STEPS // 4)[0]
+    for _ in range(2 * SETTINGS.patience if fit.smooths else 0):
+        before, fit, sweeps = fit, fit.searched(), sweeps - 1
+        if fit.is_exact and fit.is_lone:
+            break
+        if (finer := fit.refined()) is not fit:
+            fit = finer
+        elif sweeps <= 0 or fit.distance(before) < settled * fit.edf:
+            break
+        elif not fit.is_exact:
+            fit = iterate(fit, family_rows, settled, _MOST_STEPS // 4)[0]
+    return fit
+
+
+def solved(fit: AdditiveFit, working: WorkingRows) -> AdditiveFit:
+    """Fit a loss that is not the rows' own: step, search the forms once, and step again."""
+    settled = SETTINGS.moves[0]
+    fit = iterate(fit, working, settled, 2 * SETTINGS.patience)[0]
+    return iterate(fit.searched(), working, settled, SETTINGS.patience)[0]
+
+
+def _extrapolated(fits: list[AdditiveFit]) -> AdditiveFit:
+    """Jump to where the variances of three fits in a row are heading, by Aitken's rule."""
+    last = fits[-1]
+    score, priors = VarianceScore.of(last.model, last.random), [t.group_prior for t in last.random]
+
+    def step_back(fit: AdditiveFit) -> Array:
+        pairs = zip(priors, fit.random, strict=True)
+        return np.concatenate([prior.step_to(term.group_prior.covariance) for prior, term in pairs])
+
+    second = -step_back(fits[1])
+    first = -step_back(fits[0]) - second
+    metric = score.profiled_curvature
+    along, length = float(second @ metric @ first), float(first @ metric @ first)
+    rate = min(along / max(length, 1e-300), _SLOWEST_RATE)
+    if rate < 0.2:
+        return last
+    ahead = last.with_terms(score.moved(rate / (1 - rate) * second))
+    for _ in range(2):
+        ahead = ahead.stepped(family_rows(ahead), tunes=False)
+    return ahead
+
+
+def _with_true_variances(fit: AdditiveFit) -> tuple[AdditiveFit, bool]:
+    """Step until a family's variances stay still. Left alone they converge only linearly."""
+    recent: list[AdditiveFit] = []
+    for _ in range(_MOST_STEPS):
+        before, fit = fit, fit.stepped(family_rows(fit))
+        if fit.integral is None or fit.halved:
+            recent = []
+        elif fit.distance(before) < _MIXED_TOLERANCE and before.integral is not None:
+            return fit, True
+        elif len(recent := [*recent, fit]) == 3:
+            fit, recent = _extrapolated(recent), []
+    fit = before.stepped(family_rows(before))
+    return fit, fit.distance(before) < SETTINGS.moves[1] * fit.edf and not fit.halved
+
+
+def converged(fit: AdditiveFit) -> tuple[AdditiveFit, bool]:
+    """Step until the fit stays still. With no form to choose, it gets every digit."""
+    if fit.is_exact:
+        return fit, True
+    if fit.integrates:
+        return _with_true_variances(fit)
+    return iterate(fit, family_rows, SETTINGS.moves[1] if fit.smooths else 1e-16)

@@ -1,0 +1,198 @@
+"""An additive model that is solved on one pass, and its estimate in the B-splines of a design."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ..basis.design import Design
+from ..core.sample import Sample
+from ..core.types import Array, Rows, dense, identity
+from ..solve.condensed import predictor
+from ..solve.covariance import ArrowCovariance
+from ..solve.embedding import with_all_knots
+from ..solve.estimate import Estimate, NullSpace
+from ..solve.families import Family
+from ..solve.families.dispersion import Dispersion
+from ..solve.problem import Problem
+from ..solve.reweighting import Reweighted
+from .average import Functions, node_rows
+from .layouts import Binned, Layout, main_curve
+from .model import Block, MixedModel
+from .products import CrossProducts
+from .terms import PenalisedTerm
+
+# Of the variation in y: what the lightest penalty leaves of a perfect fit.
+_PERFECT = 1e-19
+# The shares of a step that are tried in turn.
+HALVINGS = 0.5 ** np.arange(30)
+
+
+def _misfit(loss: Any, noise: Any, design: Design, coefficients: Array, rows: Sample) -> Array:
+    """Return the deviance and Pearson's chi-square."""
+    eta = predictor(design, coefficients, rows)
+    if isinstance(loss, Family):
+        found = loss.linearised(rows, eta)
+        return np.array([found.deviance, found.pearson])
+    return np.full(2, np.sum(noise.whiten(rows, rows.endog - eta) ** 2))
+
+
+@dataclass(frozen=True, eq=False)
+class SolvedModel:
+    """The coefficients of its `ordinary` block add to those `before`, which its products lack.
+
+    `given` is the user's design, in which the smooths have yet to get their knots.
+    """
+
+    problem: Problem
+    given: Design
+    layouts: tuple[Layout, ...]
+    products: CrossProducts
+    ordinary: Block
+    terms: tuple[PenalisedTerm, ...]
+    scale_limits: tuple[float, float]
+    before: Array
+    null: NullSpace
+    dispersion: Dispersion | None
+    passes: int
+
+    def model_of(self, terms: Any) -> MixedModel:
+        blocks = (self.ordinary, *(term.block for term in terms))
+        return MixedModel(self.products, blocks, self.scale_limits)
+
+    @cached_property
+    def model(self) -> MixedModel:
+        return self.model_of(self.terms)
+
+    @property
+    def _remainder(self) -> tuple[Any, float]:
+        """What a lone curve keeps out of the model: a root of a covariance, and its edf."""
+        final = (part for term in self.terms[:1] for part in term.averages if part.is_final)
+        return next((part.remainder for part in final), (None, 0.0))
+
+    @property
+    def edf(self) -> float:
+        return self._remainder[1] + float(self.model.edf.sum())
+
+    def edf_of(self, term: PenalisedTerm) -> float:
+        return self._remainder[1] + max(
+            float(self.model.edf[self.model.slices[term.block]].sum()), 0.0
+        )
+
+    def level_edfs(self, position: int) -> list[float]:
+        """Return the edf of each level of the term at this position in `terms`."""
+        term = self.terms[position]
+        if len(term.levels) == 1:
+            return [self.edf_of(term)]
+        return [self.model.level_edf(term.block, level.level) for level in term.levels]
+
+    @cached_property
+    def _hosts(self) -> dict[PenalisedTerm, PenalisedTerm]:
+        """For each curve with a centred multiplier, the main curve that holds the difference."""
+        by_term = {term.term: term for term in self.terms}
+        hosts = {term: main_curve(list(by_term), term.term) for term in self.terms}
+        return {term: by_term[host] for term, host in hosts.items() if host is not None}
+
+    @cached_property
+    def _spaces(self) -> dict[PenalisedTerm, Any]:
+        spaces: dict[PenalisedTerm, Any] = {term: term.space for term in self.terms}
+        for term, host in self._hosts.items():
+            spaces[host] = with_all_knots([spaces[host], spaces[term]])
+        return spaces
+
+    @cached_property
+    def design(self) -> Design:
+        fitted = {term.term: term.with_space(self._spaces[term]) for term in self.terms}
+        return Design(tuple(fitted.get(term, term) for term in self.given.terms))
+
+    def _placed(self, term: PenalisedTerm, levels: Sequence[Functions] = ()) -> Any:
+        """Return some functions of each level, by default its own, in the whole design."""
+
+        def within(target: PenalisedTerm) -> Any:
+            start = self.design.starts[self.given.terms.index(target.term)]
+            table = term.in_space(self._spaces[target], levels)
+            return identity(self.design.size)[:, start : start + table.shape[0]] @ table
+
+        if term not in self._hosts:
+            return within(term)
+        layout = self.layouts[term.number]
+        assert isinstance(layout, Binned)
+        return within(term) - layout.origin * within(self._hosts[term])
+
+    @cached_property
+    def to_design(self) -> Rows:
+        """The map from the model's coefficients to the design's."""
+        plain = identity(self.design.size)[:, : self.before.size] @ self.ordinary.columns.values
+        maps = {self.ordinary: Rows(plain)}
+        for term in self.terms:
+            maps[term.block] = Rows(self._placed(term))
+        return Rows(sparse.hstack([maps[block] for block in self.model.slices], format="csr"))
+
+    @cached_property
+    def coefficients(self) -> Array:
+        coefficients = self.to_design @ self.model.coefficients
+        coefficients[: self.before.size] += self.before
+        return np.asarray(coefficients)
+
+    def at_rows(self) -> Array:
+        return predictor(self.design, self.coefficients, self.problem.sample)
+
+    @cached_property
+    def estimate(self) -> Estimate:
+        """The fit, with its priors taken for known. Its deviance takes a pass."""
+        problem, design, model = self.problem, self.design, self.model
+        for share in HALVINGS:
+            coefficients = share * self.coefficients
+            if isinstance(problem, Reweighted):
+                coefficients += (1 - share) * problem.flat(design)
+            misfit = partial(_misfit, problem.loss, problem.noise, design, coefficients)
+            whole = problem.noise.correlated
+            deviance, pearson = misfit(problem.sample) if whole else problem.over_rows(misfit)
+            if np.isfinite(deviance):
+                break
+        if problem.linear and deviance <= _PERFECT * self.products.totals.centered_tss:
+            deviance = 0.0
+        extra = design.size - self.before.size
+        directions = np.pad(self.null.directions, ((0, extra), (0, 0)))
+        root = self.to_design @ model.face.split(model.posterior.dense_root)[0]
+        if self._remainder[1]:
+            root = np.hstack([root, self._with_responses(self.terms[0], [self._remainder[0]])])
+        return Estimate(
+            design,
+            coefficients,
+            ArrowCovariance.of(root, self.to_design @ model.posterior.sparse_root),
+            float(deviance),
+            self.edf,
+            self.products.totals if problem.linear else problem.totals,
+            NullSpace(directions, np.append(self.null.units, np.ones(extra))),
+            loss=problem.loss,
+            pearson=None if problem.linear else float(pearson),
+            iterations=self.passes,
+            converged=bool(share == 1),
+            dispersion=self.dispersion,
+        )
+
+    def _with_responses(self, term: PenalisedTerm, tables: list[Array]) -> Array:
+        """Return moves of each level's B-spline coefficients, and how the other terms follow."""
+        pairs = zip(term.parts, tables, strict=True)
+        functions = [Functions(part.space, table, ()) for part, table in pairs]
+        moves = [
+            node_rows(level, part.space) @ part.coefficients
+            for level, part in zip(term.levels, functions, strict=True)
+        ]
+        counts = [average.functions.coefficients.shape[1] for average in term.averages]
+        others = self.to_design @ self.model.responses(term.block, moves, counts)
+        return dense(self._placed(term, functions)) + others
+
+    def disagreement(self) -> Array:
+        """Return a root of what the covariance gains from all that the priors leave open."""
+        model = self.model
+        # The truth need not lie on the face of a shape that the fit does.
+        off_face = model.face.split(model.posterior.dense_root)[1]
+        roots = [np.sqrt(model.posterior.scale) * (self.to_design @ off_face)]
+        for term in (term for term in self.terms if term.averages):
+            roots.append(self._with_responses(term, [part.disagreement for part in term.averages]))
+        return np.hstack(roots)

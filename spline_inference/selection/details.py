@@ -1,0 +1,104 @@
+"""What a procedure records beside its estimate."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from ..basis.shapes import Shape
+from ..core.types import Array
+from ..engine.components import Component
+from ..engine.exposures import Confounding
+from ..inference.drift import Drift
+
+# The statistic, the p-value and both degrees of freedom, as in `HypothesisTest.numbers`.
+TestNumbers = Sequence[float]
+
+
+class Break(NamedTuple):
+    """A "kink" or a "jump" in the curve of a term, at one level of its `by` or else at level 0.
+
+    The size of a kink is its change of slope. `lower` and `upper` are 95% limits for the place.
+    """
+
+    term: str
+    level: int
+    kind: str
+    place: float
+    size: float
+    lower: float
+    upper: float
+
+
+class ShapeFit(NamedTuple):
+    """The shape that a term was held to, and about what that adds to -2 log of the likelihood."""
+
+    shape: Shape
+    cost: float
+
+
+@dataclass(frozen=True)
+class TermFit:
+    """The degrees of freedom and the tests of one penalised term.
+
+    `effect` tests that the term is zero, and `line` that a curve is straight. `edfs` and `levels`
+    are `edf` and `effect` for each level of its `by`. A smooth has a `concurvity`, and a random
+    effect a `variance`: the first of its `components`. With several coefficients for a group it has
+    their `covariance` too. `joint` has the chi-square and the degrees of freedom of each rung, for
+    each term that is tested together with this one.
+    """
+
+    edf: float
+    edfs: Sequence[float]
+    effect: TestNumbers
+    line: TestNumbers | None = None
+    levels: Sequence[TestNumbers] = ()
+    concurvity: float | None = None
+    variance: float | None = None
+    components: Sequence[Component] = ()
+    covariance: Sequence[Sequence[float]] = ()
+    joint: Mapping[str, Sequence[Sequence[float]]] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False)
+class Details:
+    """A procedure sets the fields that apply to it, and leaves the rest at their defaults."""
+
+    # Warnings that summaries and reports repeat.
+    cautions: Sequence[str] = ()
+    converged: bool = True
+
+    # Automatic fits. `breaks` is None where no kink or jump was looked for.
+    terms: Mapping[str, TermFit] = field(default_factory=dict)
+    breaks: Sequence[Break] | None = None
+    shapes: Mapping[str, ShapeFit] = field(default_factory=dict)
+    # How fast the slope of each curve grows uncertain beyond its bounds.
+    drift: tuple[Drift, ...] = ()
+    # Whether rows that share an x were found to miss the fit together.
+    batched: bool = False
+    # The ordinary terms that depend on the smooths.
+    confounding: Sequence[Confounding] = ()
+    # Beside random effects, the variance of the residuals.
+    residual: Component | None = None
+
+    # The smoothing spline's parameter, in two conventions.
+    lam: float = math.nan
+    rho: float = math.nan
+    # Dierckx's target for the residual sum, and the kind of spline that meets it.
+    s: float = math.nan
+    status: str = ""
+    # The x and the y of the polygon from the first stage of GeDS.
+    polygon: Sequence[Sequence[float]] = ()
+    # The variable and the side (0 or 1) of each end segment whose free knot can reach its one x.
+    loose_ends: Sequence[tuple[str, int]] = ()
+
+    # A quantile's level, its loss and that of a constant, and the share of the rows below it.
+    q: float = math.nan
+    check_loss: float = math.nan
+    null_loss: float = math.nan
+    below: float = math.nan
+    # The median of each input, and the range of each that a plot can move alone.
+    held: Mapping[str, Any] = field(default_factory=dict)
+    ranges: Mapping[str, Sequence[float]] = field(default_factory=dict)
+    # On the lowest of several levels: a row of positions among the curves, and one of centiles.
+    centiles: Array | None = None
