@@ -13,7 +13,7 @@ AVAILABLE = shutil.which("Rscript") is not None
 FAMILIES = {"gamma": "Gamma(log)", "negative_binomial": "nb()"}
 
 
-def _run(code, data=None):
+def run(code, data=None):
     """Return the table that some code ends in. It finds the data as d."""
     with tempfile.TemporaryDirectory() as folder:
         start = "suppressMessages(library(mgcv));"
@@ -33,24 +33,24 @@ def _model(formula, family):
 
 
 def dataset(expression):
-    return _run(expression).rename(columns=lambda name: name.replace(".", "_"))
+    return run(expression).rename(columns=lambda name: name.replace(".", "_"))
 
 
 def held_out(formula, family, data):
     """Return each row's mean by the REML fit to the other values of the column fold."""
     fit = f"gam({_model(formula, family)}, data=d[!out, ], method='REML')"
     loop = f"out <- d$fold == k; m[out] <- predict({fit}, d[out, ], type='response')"
-    return _run(f"m <- d$fold * 0; for (k in unique(d$fold)) {{ {loop} }}; m", data).x.to_numpy()
+    return run(f"m <- d$fold * 0; for (k in unique(d$fold)) {{ {loop} }}; m", data).x.to_numpy()
 
 
 def fitted_by_sample(formula, data):
     """Return the REML fit to each value of the column sample, for rows that are sorted by it."""
     fit = f"function(own) fitted(gam({formula}, data=own, method='REML'))"
-    return _run(f"unlist(lapply(split(d, d$sample), {fit}))", data).x.to_numpy()
+    return run(f"unlist(lapply(split(d, d$sample), {fit}))", data).x.to_numpy()
 
 
 def seconds(formula, family, data, large, repeats=3):
     """Return the best time of gam by REML, or for large data of bam with discrete=TRUE."""
     call = "bam({}, data=d, discrete=TRUE)" if large else "gam({}, data=d, method='REML')"
     timed = f"system.time({call.format(_model(formula, family))})[['elapsed']]"
-    return _run(f"min(replicate({repeats}, {timed}))", data).x[0]
+    return run(f"min(replicate({repeats}, {timed}))", data).x[0]

@@ -1,7 +1,8 @@
 """Curves of a known shape: error against R's scam, coverage, and the size of test_shape.
 
 The peer is scam 1.2-22 at the best of several settings, picked afterwards. An error is the mean of
-(fit - truth)^2, as a median over seeds 0 to 19. Name parts to run only those: scenarios or size.
+(fit - truth)^2, as a median over seeds 0 to 19. Name parts to run only those: scenarios,
+unconstrained or size.
 """
 
 import sys
@@ -13,7 +14,7 @@ from scipy.special import expit, ndtr
 import spline_inference as si
 
 from .measure import show
-from .simulate import covers, percent, runs
+from .simulate import covers, each, percent, runs
 
 SEEDS, TEST_RUNS = range(20), 1_000
 # name: (shape, rows, curve, the noise's sd, the peer's error). All are simulated.
@@ -29,6 +30,16 @@ SHAPED = {
     ),
     "bowl": ("convex", 100, lambda x: 40 * np.maximum(abs(x - 0.45) - 0.25, 0) ** 2, 0.3, 0.005938),
 }
+# name: (shape, rows, curve, the noise's sd). These are judged against the fit with no shape.
+SMOOTH = {
+    "convex_rise": (("increasing", "convex"), 100, lambda x: np.exp(2.5 * x) / 4, 0.4),
+    "rise_held_monotone": ("increasing", 150, lambda x: 2 * x**2, 0.4),
+    "exponential": ("increasing", 100, lambda x: np.exp(2 * x) / 2, 0.3),
+    "nearly_straight": ("increasing", 80, lambda x: 2 * x + 0.1 * np.sin(6 * x), 0.3),
+    "faintly_convex": ("convex", 120, lambda x: x + 0.6 * x**2, 0.3),
+    "logarithm": ("concave", 100, lambda x: np.log(0.05 + x), 0.4),
+    "decay": ("decreasing", 70, lambda x: 3 * np.exp(-6 * x), 0.3),
+}
 MODELS = {
     "AutoSpline": lambda y, x, shape: si.AutoSpline(y, x, shape=shape),
     "SplineGAM": lambda y, x, shape: si.SplineGAM.from_formula(
@@ -37,10 +48,10 @@ MODELS = {
 }
 
 
-def error_and_coverage(model, name, seed):
-    rng, (shape, rows, curve, sd, _) = np.random.default_rng(seed), SHAPED[name]
+def error_and_coverage(model, name, seed, shaped=True):
+    rng, (shape, rows, curve, sd, *_) = np.random.default_rng(seed), (SHAPED | SMOOTH)[name]
     x = np.sort(rng.uniform(size=rows))
-    fit = MODELS[model](curve(x) + sd * rng.normal(size=rows), x, shape).fit()
+    fit = MODELS[model](curve(x) + sd * rng.normal(size=rows), x, shape if shaped else None).fit()
     found = fit.get_prediction().summary_frame()
     return np.mean((found["mean"] - curve(x)) ** 2), covers(found, curve(x)).mean()
 
@@ -54,6 +65,16 @@ def scenarios():
             show(f"Error / scam's, {model}, {name}", ratios[-1], high=1.25)
             show("  coverage", 100 * covered.mean(), low=90)
         show("The geometric mean", np.exp(np.mean(np.log(ratios))), high=1)
+
+
+def unconstrained(seeds=range(100)):
+    for name in SMOOTH:
+        (errors, covered), (free, _) = (
+            each(error_and_coverage, (("SplineGAM", name, seed, shaped) for seed in seeds)).T
+            for shaped in (True, False)
+        )
+        show(f"Mean error / that with no shape, {name}", errors.mean() / free.mean(), high=1)
+        show("  coverage", 100 * covered.mean(), low=90)
 
 
 CURVES = {
@@ -79,9 +100,9 @@ def size():
             )
 
 
-def main(parts=("scenarios", "size")):
+def main(parts=("scenarios", "unconstrained", "size")):
     warnings.simplefilter("ignore", si.SplineWarning)
-    for part in (own for own in (scenarios, size) if own.__name__ in parts):
+    for part in (part for part in (scenarios, unconstrained, size) if part.__name__ in parts):
         part()
 
 
