@@ -21,7 +21,7 @@ class Curve:
     def of(cls, design: Design, name: str | None) -> "Curve":
         """Return the named term's curve, or with no name the only spline plus the intercept."""
         term = design.spline_term(name)
-        if len(term.margins) > 1 or term.width > 1:
+        if not term.is_curve or term.width > 1:
             raise NotApplicableError(
                 f"The term {term.name!r} is a surface or a family of curves, not one curve; "
                 "evaluate it with get_prediction(frame, term=...), or give integral its at=."

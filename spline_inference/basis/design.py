@@ -10,9 +10,10 @@ passes to the aliased terms, whose reported coefficients are b + A b0.
 import operator
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
+from typing import Any
 
 import numpy as np
 from scipy import linalg, sparse
@@ -89,8 +90,20 @@ class Design:
         others = [t for t in self.terms if alone and set(alone) < set(t.keys) and not t.is_random]
         return [t for t in self.terms if t in named or t in others]
 
-    def find(self, name: str) -> str:
-        """Return a term's full name, from that name, its start, or its only variable."""
+    def _in_variables(self, names: Collection[str]) -> list[str]:
+        """Return the names of the terms that have just these variables, bare or in transforms."""
+
+        def has_them(keys: list[str]) -> bool:
+            words = [{key, *re.split(r"[^\w.]+", key)} for key in keys]
+            return len(keys) == len(names) and all(any(n in w for w in words) for n in names)
+
+        terms = (term for term in self.fixed.terms if not term.is_missing_level)
+        return list(dict.fromkeys(term.name for term in terms if has_them(term.keys)))
+
+    def find(self, name: Any) -> str:
+        """Return a term's full name, from that name, its start, or its variables."""
+        if isinstance(name, tuple | list) and len(matches := self._in_variables(name)) == 1:
+            return matches[0]
         wanted = "".join(str(name).split())
         squeezed = {full: "".join(full.split()) for full in self.term_names}
         for matches in (
@@ -98,11 +111,7 @@ class Design:
             [full for full, term in self.spline_terms.items() if ":".join(term.keys) == wanted],
             [full for full, text in squeezed.items() if text.startswith(wanted)],
             [t.name for t in self.terms if t.penalised and t.keys[:1] == [wanted]],
-            [  # The column inside a transform, such as np.log(x).
-                full
-                for full, term in self.spline_terms.items()
-                if len(term.keys) == 1 and wanted in re.split(r"[^\w.]+", term.keys[0])
-            ],
+            [full for full in self._in_variables([wanted]) if full in self.spline_terms],
         ):
             if len(matches) == 1:
                 return matches[0]
@@ -263,7 +272,7 @@ class Design:
         def numeric(candidate: Term) -> set[str]:
             return {c.key for c in candidate.covariates if c.coding is None}
 
-        ordinary = (t for t in self.terms if not (t.splines or t.is_random))
+        ordinary = (t for t in self.terms if not (t.splines or t.is_random or t.penalised))
         others = [t for t in ordinary if numeric(t) == numeric(term)]
         if not others:
             return None
@@ -322,8 +331,7 @@ class Design:
         return self.place(term, term.expand([term.splines[0].param_rows()[[0]]]))
 
     def term_restriction(self, term: Term) -> Rows:
-        local = self.constrained_at_bound(term)
-        return term.expand([spline.restriction(local) for spline in term.splines])
+        return term.restriction(self.constrained_at_bound(term))
 
     @cached_property
     def restriction(self) -> Rows:

@@ -1,4 +1,4 @@
-"""The factors of a model term: splines in one or two variables, and ordinary covariates."""
+"""The factors of a model term: splines in one variable or several, and ordinary covariates."""
 
 import itertools
 import math
@@ -12,6 +12,7 @@ from scipy.interpolate import CubicSpline
 
 from ..core.axis import Axis
 from ..core.checks import listing
+from ..core.sample import missing_key, observed
 from ..core.types import Array, BoolArray, Rows, identity
 from .functionals import evaluate
 from .penalty import Smoothing
@@ -40,11 +41,15 @@ def row_products(tables: Sequence[Array], count: int) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Covariate:
-    """Ordinary columns. A categorical input holds level numbers, which `coding` expands."""
+    """Ordinary columns. A categorical input holds level numbers, which `coding` expands.
+
+    In a model that keeps the rows where it is missing, those get the `average` of the others.
+    """
 
     key: str
     names: tuple[str, ...]
     coding: Array | None = None
+    average: Array | None = None
 
     @property
     def size(self) -> int:
@@ -63,12 +68,18 @@ class Covariate:
         columns[absent] = np.nan
         return columns
 
+    def at(self, points: Points) -> Array:
+        columns, is_missing = self.columns(points.inputs[self.key]), missing_key(self.key)
+        if self.average is None or is_missing not in points.inputs:
+            return columns
+        return np.where(points.inputs[is_missing][:, None], self.average, columns)
+
     def column_slopes(self, input_slopes: Array | float) -> Array:
         """Return the derivatives of the columns, given that of the input."""
         return np.reshape(input_slopes, (-1, self.size))
 
     def local(self, points: Points, variables: tuple[str, ...]) -> LocalRows | None:
-        values = self.columns(points.inputs[self.key])
+        values = self.at(points)
         if variables:
             slope = points.slope(self.key, variables)
             if slope is None:
@@ -95,6 +106,21 @@ class Indicators(Covariate):
     def _local(self, values: Array) -> LocalRows:
         codes = np.where(values > 0, values, 0).astype(int)
         return LocalRows(codes[:, None], ((values != NEW_LEVEL) + 0 * values)[:, None])
+
+
+@dataclass(frozen=True, eq=False)
+class MissingLevel(Covariate):
+    """The column that is 1 where its input is missing."""
+
+    @classmethod
+    def of(cls, key: str) -> "MissingLevel":
+        return cls(key, (missing_key(key),))
+
+    def at(self, points: Points) -> Array:
+        return np.ones((points.count, 1)) - np.reshape(observed(points.inputs, [self.key]), (-1, 1))
+
+    def local(self, points: Points, variables: tuple[str, ...]) -> LocalRows | None:
+        return None if variables else super().local(points, variables)
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,14 +2,25 @@
 
 import itertools
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from ..core.errors import NotApplicableError
-from ..core.types import Array, IntArray, Rows, identity
-from .factors import Covariate, Indicators, Margin, SplineFactor, kronecker, row_products
+from ..core.sample import observed
+from ..core.types import Array, IntArray, Rows, identity, scaled_rows
+from .factors import (
+    Covariate,
+    Indicators,
+    Margin,
+    MissingLevel,
+    SplineFactor,
+    kronecker,
+    row_products,
+)
 from .penalty import Penalty, Smoothing
 from .points import Points
 from .space import LocalRows, SplineSpace
@@ -60,6 +71,21 @@ class Term:
         return any(isinstance(factor, Indicators) for factor in self.factors)
 
     @property
+    def is_missing_level(self) -> bool:
+        return any(isinstance(factor, MissingLevel) for factor in self.factors)
+
+    @property
+    def is_curve(self) -> bool:
+        """Whether it is a spline in one variable, times any covariates."""
+        return len(self.margins) == 1
+
+    @property
+    def smoothing(self) -> Smoothing:
+        """What the user fixed of a smooth that is yet to be fitted."""
+        given = self.splines[0].smoothing if self.splines else None
+        return given or Smoothing(grows=True, adaptive=True, lam=None)
+
+    @property
     def entries(self) -> int:
         """Those that one of its rows holds."""
         columns = (1 if isinstance(own, Indicators) else own.size for own in self.covariates)
@@ -92,27 +118,35 @@ class Term:
         return tuple(covariate.names for covariate in self.covariates)
 
     def multipliers(self, points: Points) -> Array:
-        tables = [covariate.columns(points.inputs[covariate.key]) for covariate in self.covariates]
+        tables = [covariate.at(points) for covariate in self.covariates]
         return row_products(tables, points.count)
 
     def rows(self, points: Points) -> Rows:
         """Return the rows for the term's value, or by the product rule for its derivative."""
         parts, total = self._parts, None
-        for owners in itertools.product(range(len(parts)), repeat=len(points.by)):
-            shares = [
-                part.local(points, tuple(itertools.compress(points.by, np.equal(owners, place))))
-                for place, part in enumerate(parts)
-            ]
-            present = [share for share in shares if share is not None]
+        for shares in shares_of_derivative(points.by, len(parts)):
+            factors = (part.local(points, share) for part, share in zip(parts, shares, strict=True))
+            present = [factor for factor in factors if factor is not None]
             if len(present) == len(parts):
                 local = _tensor(present, [part.size for part in parts], points.count)
                 rows = local.to_sparse(self.size)
                 total = rows if total is None else total + rows
-        return Rows((points.count, self.size)) if total is None else total
+        if total is None:
+            return Rows((points.count, self.size))
+        is_observed = self._observed(points)
+        return scaled_rows(is_observed, total) if np.ndim(is_observed) else total
+
+    def _observed(self, points: Points) -> Any:
+        """Return 0 where a smooth lacks an input, and so stands at its mean, and else 1."""
+        return observed(points.inputs, self.keys if self.penalised and self.splines else ())
 
     def expand(self, matrices: list[Rows]) -> Rows:
         """Extend one matrix for each spline over the covariates' columns."""
         return kronecker(matrices + [identity(self.width)] * (self.width > 1))
+
+    def restriction(self, local: bool) -> Rows:
+        """Return a basis of the coefficients that meet the constraints of its splines."""
+        return self.expand([spline.restriction(local) for spline in self.splines])
 
     @cached_property
     def report_order(self) -> IntArray:
@@ -137,7 +171,14 @@ class Term:
     def columns(self, points: Points) -> Array:
         """Evaluate densely the columns that those coefficients multiply."""
         tables = [spline.columns(points) for spline in self.splines]
-        return row_products([*tables, self.multipliers(points)], points.count)[:, self.report_order]
+        tables.append((self.multipliers(points).T * self._observed(points)).T)
+        return row_products(tables, points.count)[:, self.report_order]
+
+
+def shares_of_derivative(by: tuple[str, ...], count: int) -> Iterator[list[tuple[str, ...]]]:
+    """Yield each way in which the product rule deals out some derivatives among its factors."""
+    for owners in itertools.product(range(count), repeat=len(by)):
+        yield [tuple(itertools.compress(by, np.equal(owners, place))) for place in range(count)]
 
 
 def _tensor(parts: list[LocalRows], sizes: list[int], count: int) -> LocalRows:

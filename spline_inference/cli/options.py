@@ -30,6 +30,14 @@ def _knots(text: str) -> Any:
     return int(text) if text.isdecimal() else places
 
 
+def _count_or_auto(text: str) -> Any:
+    if not (text.isdecimal() or text == "auto"):
+        raise argparse.ArgumentTypeError(
+            f"{text!r} is neither auto nor a count; put the option after DATA and FORMULA"
+        )
+    return text if text == "auto" else int(text)
+
+
 def _point(text: str) -> list[Any]:
     return [number_or_text(part) for part in text.split(",")]
 
@@ -99,6 +107,11 @@ def build_parser(version: str) -> argparse.ArgumentParser:
     add("--offset COLUMN", "a known part of the linear predictor")
     add("--exposure COLUMN", "time or population at risk")
     add("--scale X2", "estimate the dispersion (X2 or dev), or give it", number_or_text)
+
+    add = partial(_add, parser.add_argument_group("several variables, for gam"))
+    text = "add those that the data show; a number allows at most so many"
+    add("--interactions N", text, _count_or_auto, nargs="?", const="auto")
+    add("--keep-missing", "keep rows that lack a predictor, with a level of their own", **switch)
 
     add = partial(_add, parser.add_argument_group("shapes and quantiles"))
     add("--shape NAMES", "for y ~ x: increasing, decreasing, convex, concave, or a pair", _kinds)

@@ -75,6 +75,7 @@ def _check_method(options: argparse.Namespace, method: str, simple: bool) -> Non
         + own.fitting
         + ["noise", "time"] * own.takes_noise
         + ["shape"] * own.smooths
+        + ["keep_missing"] * getattr(own.model, "_keeps_missing", False)
         for name, own in METHODS.items()
     }
     for name in _given(options, (flag for flags in takes.values() for flag in flags)):
@@ -92,6 +93,8 @@ def _default_method(options: argparse.Namespace, needs: tables.Needs) -> str:
     plain = needs.simple and not _given(options, METHODS["fixed"].building)
     if options.quantiles:
         return "quantile"
+    if _given(options, "interactions keep_missing"):
+        return "gam"
     return "gam" if needs.penalised or (plain and options.family) else "auto" if plain else "fixed"
 
 
@@ -163,6 +166,7 @@ def _fit(options: argparse.Namespace, formula: str, needs: tables.Needs, method:
         "eval_env": tables.SCOPE,
         **_given(options, "family offset exposure"),
     }
+    shared |= {"missing": "indicator"} if options.keep_missing else {}
     shared |= {"noise": noise} if (noise := _noise(options)) else {}
     if _streams(options, method):
         file = tables.StreamedFile(options.data, wanted, reading, **uses)
@@ -171,7 +175,9 @@ def _fit(options: argparse.Namespace, formula: str, needs: tables.Needs, method:
     else:
         table = tables.read(options.data, wanted, reading, **uses)
         model = kind.from_formula(formula, table, **shared, **building)
-        tables.count_dropped(table, wanted, model.nobs)
+        kept = [name for name in needs.explanatory if name not in needs.groups]
+        required = [name for name in wanted if not (options.keep_missing and name in kept)]
+        tables.count_dropped(table, required, model.nobs)
         # Under correlated noise the groups are its series, and clusters only if that is asked for.
         series = any(isinstance(own, Correlated) for own in noise or ())
         if options.groups is not None and (not series or options.cov_type == "cluster"):

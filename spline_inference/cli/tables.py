@@ -42,6 +42,7 @@ class Needs:
     labels: list[str]
     simple: bool
     penalised: bool
+    groups: list[str]
 
     @classmethod
     def of(cls, formula: str, family: str | None = None) -> "Needs":
@@ -72,7 +73,14 @@ class Needs:
         labels = _columns([own for own in parts if _names_a_code(own)])
         penalised = any(term_name(own) in PENALISED for own in calls)
         columns = _columns(left), _columns(right), _columns(coded)
-        return cls(*columns, quantities, labels, simple, penalised)
+        return cls(
+            *columns,
+            quantities,
+            labels,
+            simple,
+            penalised,
+            _columns([own.args[0] for own in random]),
+        )
 
 
 def _names_a_code(node: Any) -> bool:

@@ -5,6 +5,8 @@ MAX_DEGREE = 19
 MAX_COEFFICIENTS = 5_000
 # Those of the largest random effect stay sparse.
 MAX_RANDOM_LEVELS = 1_000_000
+# Variables among which interactions are sought or tested: 4,950 pairs.
+MAX_INTERACTING = 100
 # Correlated errors make a smoothing spline's covariance dense.
 MAX_CORRELATED_KNOTS = 1_000
 # Entries of a dense table with a row for each observation: 1.6 GB.

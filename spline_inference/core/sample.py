@@ -1,6 +1,7 @@
 """The rows that a model is fitted to, checked and turned into floats."""
 
-from collections.abc import Iterator, Mapping
+import math
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
 
@@ -90,6 +91,17 @@ class Sample:
 
     def whole(self) -> "Sample":
         return self
+
+
+def missing_key(key: str) -> str:
+    """Return that of the input which is 1 where another was missing, and has been filled in."""
+    return f"missing({key})"
+
+
+def observed(inputs: Mapping[str, Array], keys: Iterable[str]) -> Any:
+    """Return 1 for each row that has all of some inputs, and 0 for the others."""
+    flags = (inputs[missing_key(key)] for key in keys if missing_key(key) in inputs)
+    return math.prod((1 - flag for flag in flags), start=1.0)
 
 
 def name_of(values: Any, default: str) -> str:

@@ -1,5 +1,6 @@
 """The array types used throughout, and the plainest operations on sparse rows."""
 
+from collections.abc import Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -15,6 +16,11 @@ Rows: TypeAlias = sparse.csr_array
 
 def dense(matrix: Any) -> Array:
     return np.asarray(matrix.toarray() if sparse.issparse(matrix) else matrix)
+
+
+def added(first: Sequence[Any], second: Sequence[Any]) -> list[Any]:
+    """Add two lists of tables, which may be sparse, one by one."""
+    return [left + right for left, right in zip(first, second, strict=True)]
 
 
 def identity(size: int) -> Rows:

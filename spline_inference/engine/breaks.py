@@ -180,8 +180,10 @@ class BreakScan:
         orders = (np.lexsort([-np.abs(sums[allowed]), stretches]) for sums in (on_jumps, on_kinks))
         return np.asarray(ranks[allowed[np.union1d(*(order[firsts] for order in orders))]])
 
-    def best(self, barred: Iterable[tuple[float, float]] = ()) -> BreakPoint | None:
-        """Return the strongest break outside some spans of ranks, if any is worth a look."""
+    def best(
+        self, barred: Iterable[tuple[float, float]] = (), least: float | None = None
+    ) -> BreakPoint | None:
+        """Return the strongest break outside some spans of ranks, if its evidence is enough."""
         ranks = self._shortlist()
         for low, high in barred:
             ranks = ranks[(ranks < low) | (ranks > high)]
@@ -189,7 +191,8 @@ class BreakScan:
             return None
         evidence = self.evidence(ranks).max(axis=0)
         # Its place alone will cost about as much again as its prior odds.
-        return self.near(ranks[evidence.argmax()]) if evidence.max() > 2 * self.price else None
+        least = 2 * self.price if least is None else least
+        return self.near(ranks[evidence.argmax()]) if evidence.max() > least else None
 
     def near(self, rank: float) -> BreakPoint | None:
         """Return the best break of any kind between the same two barriers."""

@@ -44,6 +44,13 @@ def jumps_of(breaks: Sequence[BreakPoint]) -> list[tuple[float, int]]:
     return [(point.place, derivative) for point in breaks for derivative in point.derivatives]
 
 
+def periodic_waves(space: SplineSpace, x: Array, count: int) -> Array:
+    """Return the first few sines and cosines of a period, at some x."""
+    numbers = np.arange(1, count + 1)
+    turns = (x[:, None] - space.bounds[0]) / space.length * ((numbers + 1) // 2)
+    return np.asarray(np.cos(2 * np.pi * turns + np.pi / 2 * (numbers % 2)))
+
+
 def knot_space(level: TermLevel, marks: Array) -> SplineSpace:
     """Return the splines with knots at some measures along the grid, unless the user gave any."""
     space, grid = level.term.margins[0].space, level.layout.grid

@@ -74,7 +74,7 @@ class Screen:
             self.partials[term] = list(model.partial_fits(term.number, len(term.levels)))
             most = max(most_probes(fit) // len(term.levels), 2)
             self._slopes[term] = [
-                _slopes(partial, probes_of(level, SETTINGS.screen_probes)[0][:, :most]) @ moves
+                _slopes(partial, probes_of(level, min(most, SETTINGS.screen_probes)).values) @ moves
                 for level, partial in zip(term.levels, self.partials[term], strict=True)
             ]
 
@@ -166,7 +166,7 @@ def _smoothed(screen: Screen, exposure: Exposure, adaptive: bool = False) -> Add
         ordinary=Block(others, (Prior.given(np.full(others.size, _DAMPING)),), others.size),
         terms=(*random, *smooths),
         scale_limits=(0, np.inf),
-        chooser=Chooser(totals.centered_tss / totals.weight, linear=True),
+        chooser=Chooser(totals.centered_tss / totals.weight, linear=True, grows_surfaces=False),
         lone_score=None,
     ).tuned()
     if random:

@@ -1,6 +1,6 @@
 """An additive model on one pass over its working rows, with its steps and its searches."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -9,6 +9,7 @@ import numpy as np
 from scipy import special
 
 from ..basis.design import Design
+from ..basis.terms import Term
 from ..core.errors import InputError
 from ..core.progress import report
 from ..core.totals import Totals
@@ -20,12 +21,15 @@ from ..solve.reweighting import Reweighted
 from .average import Average
 from .forms import Odds
 from .integrals import Conditional, Laplace, Quadrature, with_integral
-from .layouts import Direct, layouts_of
+from .layouts import Direct, Layout
 from .model import Block, Columns
+from .passes import Point, pass_over
+from .plan import layouts_of
 from .priors import Prior
-from .products import CrossProducts, Point, pass_over
+from .products import CrossProducts
 from .settings import SETTINGS
 from .solved import HALVINGS, SolvedModel
+from .surface_search import SurfaceSearch
 from .terms import Chooser, PenalisedTerm, levels_of
 from .variances import VarianceScore
 
@@ -98,10 +102,17 @@ class AdditiveFit(SolvedModel):
 
     @classmethod
     def start(
-        cls, given: Design, problem: Problem, seeks_dispersion: bool = False
+        cls,
+        given: Design,
+        problem: Problem,
+        seeks_dispersion: bool = False,
+        surfaces: Mapping[Term, Layout] | None = None,
     ) -> "AdditiveFit":
-        """Return the fit in which each curve is even, on few knots. All are smoothed at once."""
-        layouts: Any = layouts_of(given, problem)
+        """Return the fit in which each curve is even, on few knots. All are smoothed at once.
+
+        Its `surfaces` may be laid out already.
+        """
+        layouts: Any = layouts_of(given, problem, surfaces)
         plain = layouts[0].design
         before = _constant(plain, problem)
         products = pass_over(problem.calm, layouts, Point([before], {}))
@@ -119,7 +130,7 @@ class AdditiveFit(SolvedModel):
         variance = (totals.centered_tss + totals.floor) / totals.weight
         chooser = Chooser(variance, problem.linear)
         odds = Odds(SETTINGS.effect_odds, SETTINGS.bend_odds, SETTINGS.break_odds)
-        solved = problem, given, layouts, products, ordinary, terms, limits, before, null, None, 1
+        solved = problem, given, products, ordinary, terms, limits, before, null, None, 1
         return cls(*solved, chooser, odds, seeks_dispersion).tuned()
 
     @property
@@ -161,6 +172,21 @@ class AdditiveFit(SolvedModel):
     def without(self, term: PenalisedTerm) -> "AdditiveFit":
         others = tuple(other for other in self.terms if other is not term)
         return replace(self, terms=others, lone_score=None)
+
+    def with_term(self, term: PenalisedTerm, products: CrossProducts) -> "AdditiveFit":
+        """Return the fit with a further term, on products that have its layout."""
+        given = Design((*self.given.terms, term.term))
+        return replace(self, given=given, products=products).with_terms([term])
+
+    def without_layouts(self, gone: Collection[PenalisedTerm]) -> "AdditiveFit":
+        """Return the fit that never had some of its last terms."""
+        terms = [term for term in self.terms if term not in gone]
+        products = self.products.only([0, *(term.number for term in terms)])
+        names = {term.term.name for term in gone}
+        given = Design(tuple(term for term in self.given.terms if term.name not in names))
+        numbered = enumerate(terms, 1)
+        terms = [t if t.number == number else replace(t, number=number) for number, t in numbered]
+        return replace(self, given=given, products=products, terms=tuple(terms), lone_score=None)
 
     def _optimised(self, tolerance: float) -> "AdditiveFit":
         model = self.model.optimised(tolerance)
@@ -208,11 +234,13 @@ class AdditiveFit(SolvedModel):
         effects, bends = special.expit(factors).T
         return np.column_stack([effects, effects * bends])
 
-    def _odds(self, probabilities: dict[int, Array], number: int) -> list[Odds]:
+    def _odds(self, probabilities: dict[int, Array], term: PenalisedTerm) -> list[Odds]:
         """Return the prior odds for each level of a term, which learn from all the other smooths.
 
         The chances of an effect and of a bend have beta laws, whose means give the first `odds`.
         """
+        if term.is_admitted:
+            return [self.odds._replace(effect=term.levels[0].layout.odds)]
         count = sum(map(len, probabilities.values()))
         total = sum(table.sum(axis=0) for table in probabilities.values())
         return [
@@ -221,43 +249,53 @@ class AdditiveFit(SolvedModel):
                 (self.odds.bends + bends) / (1 + effects - bends),
                 self.odds.breaks,
             )
-            for effects, bends in total - probabilities[number]
+            for effects, bends in total - probabilities[term.number]
         ]
 
-    def _swept(self, choose: Callable[..., Average]) -> "AdditiveFit":
+    def _chosen(
+        self, term: PenalisedTerm, odds: list[Odds], choose: Callable[..., Average], grows: bool
+    ) -> "AdditiveFit":
+        """Give one smooth a new average, given the others. With `grows`, a surface is laid anew."""
+        width, rest = len(term.levels), self.model_of(t for t in self.terms if t is not term)
+        if term.surface and grows:
+            search = SurfaceSearch(rest, term.number, odds, self.chooser)
+            fitted = search.run(term.thetas)
+            return replace(self, products=fitted.products).with_terms([search.term(fitted)])
+        if width == 1:
+            partials = rest.partial_fits(term.number, 1)
+        else:
+            partials = self.model.partial_fits(term.number, width, term.block)
+        parts = tuple(map(choose, term.levels, partials, odds, term.parts))
+        if self.is_exact and len(self.given.terms) == 2 and self.plain.size == 1:
+            parts = tuple(replace(part, is_final=True) for part in parts)
+        return self.with_terms([PenalisedTerm(term.number, term.levels, parts)])
+
+    def _swept(self, choose: Callable[..., Average], grows: bool = False) -> "AdditiveFit":
         """Give each smooth in turn a new average, given the others, the most flexible first."""
-        terms, order = {term.number: term for term in self.terms}, self.smooths
+        fit, order = self, self.smooths
         probabilities = {term.number: np.zeros((1, 2)) for term in order}
         if not self.is_lone:
-            probabilities = {term.number: self._probabilities(term) for term in order}
+            probabilities = {t.number: self._probabilities(t) for t in order if not t.is_admitted}
             order.sort(key=lambda term: (-round(self.edf_of(term), 3), term.term.keys))
             if self.edf > self.products.totals.nobs / 4 and not any(t.averages for t in order):
                 # So many terms on so few rows share out the noise, and each then seems needed.
                 order = [term.emptied() for term in order]
-                terms |= {term.number: term for term in order}
+                fit = self.with_terms(order)
                 probabilities = {number: 0 * table for number, table in probabilities.items()}
         for done, term in enumerate(order):
             report(f"smoothing {term.term.name}", done / len(order))
-            width = len(term.levels)
-            if width == 1:
-                rest = self.model_of(other for other in terms.values() if other is not term)
-                partials = rest.partial_fits(term.number, 1)
-            else:
-                partials = self.model_of(terms.values()).partial_fits(
-                    term.number, width, term.block
-                )
-            odds = self._odds(probabilities, term.number)
-            parts = tuple(map(choose, term.levels, partials, odds, term.parts))
-            if self.is_exact and len(self.given.terms) == 2 and self.plain.size == 1:
-                parts = tuple(replace(part, is_final=True) for part in parts)
-            terms[term.number] = term = PenalisedTerm(term.number, term.levels, parts)
-            probabilities[term.number] = self._probabilities(term)
-        lone_score = term.averages[0].score if self.is_lone and order else None
-        return replace(self, terms=tuple(terms.values()), lone_score=lone_score).tuned()
+            fit = fit._chosen(term, self._odds(probabilities, term), choose, grows)
+            if not term.is_admitted:
+                chosen = next(new for new in fit.terms if new.number == term.number)
+                probabilities[term.number] = self._probabilities(chosen)
+        lone_score = fit.terms[0].averages[0].score if self.is_lone and order else None
+        return replace(fit, lone_score=lone_score).tuned()
 
     def searched(self) -> "AdditiveFit":
         """Return the fit in which each smooth is the average of all its forms."""
-        return self._swept(lambda *arguments: self.chooser.averaged(*arguments[:3]))
+        return self._swept(
+            lambda *arguments: self.chooser.averaged(*arguments[:3]), self.chooser.grows_surfaces
+        )
 
     def smoothed(self) -> "AdditiveFit":
         """Return the fit in which each smooth is one curve, at its best stiffness."""
@@ -311,7 +349,7 @@ class AdditiveFit(SolvedModel):
         ceiling = self.products.deviance or np.inf
         for share in HALVINGS:
             point = self.point_for(problem, share)
-            products = pass_over(problem, self.layouts, point, self.seeks_dispersion)
+            products = pass_over(problem, self.layouts, point, self.seeks_dispersion, self.products)
             if problem.linear or (
                 np.isfinite(products.yty) and products.deviance < 2 * ceiling + self.edf
             ):
@@ -340,7 +378,7 @@ class AdditiveFit(SolvedModel):
         layouts, terms, values = list(self.layouts), list(self.terms), list(self.values)
         for term in self.terms:
             for place in term.blurred_jumps():
-                layouts[term.number] = layouts[term.number].refined(place)  # type: ignore[union-attr]
+                layouts[term.number] = layouts[term.number].refined(place)  # type: ignore[attr-defined]
         changed = [term for term in self.terms if layouts[term.number] is not term.levels[0].layout]
         if not changed:
             return self
@@ -350,16 +388,19 @@ class AdditiveFit(SolvedModel):
             rows = design.margins[0].space.rows(layout.x)
             values[term.number] = (rows @ coefficients.reshape(-1, len(term.levels))).ravel()
         point = Point(values, self._point.curves)
-        products = pass_over(self.problem, layouts, point, self.seeks_dispersion)
+        products = pass_over(self.problem, layouts, point, self.seeks_dispersion, self.products)
         for term in changed:
             levels = levels_of(term.number, layouts[term.number], products)
             terms[term.number - 1] = PenalisedTerm(term.number, levels, term.parts)
-        held = {"layouts": tuple(layouts), "terms": tuple(terms), "before": values[0]}
-        return replace(self, products=products, lone_score=None, **held)  # type: ignore[arg-type]
+        return replace(
+            self, products=products, terms=tuple(terms), before=values[0], lone_score=None
+        )
 
     def distance(self, other: "AdditiveFit") -> float:
         """Return how far the predictor has moved from another's, in squared standard errors."""
-        moves = list(map(np.subtract, self.values, other.values))
+        # A surface that was laid anew has no nodes in common with the other's.
+        pairs = zip(self.values, other.values, self.layouts, other.layouts, strict=True)
+        moves = [new - old if now is then else 0 * new for new, old, now, then in pairs]
         return self.products.sum_of_squares(moves) / self.model.posterior.scale
 
     @property

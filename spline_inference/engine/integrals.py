@@ -22,8 +22,8 @@ from ..solve.families.family import Linearised
 from ..solve.problem import Problem
 from .layouts import Layout
 from .model import Block, Columns, MixedModel
+from .passes import Point, at_rows, pass_over
 from .priors import Prior
-from .products import Point, at_rows, pass_over
 from .terms import PenalisedTerm
 
 # The points of a quadrature: the fewest, more for each unit of posterior sd on the link, the most.

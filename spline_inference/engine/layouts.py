@@ -8,13 +8,13 @@ as instruments, and leave no bias.
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, Protocol, Self
 
 import numpy as np
 
 from ..basis.design import Design
 from ..basis.terms import Term
-from ..core.sample import Sample
+from ..core.sample import Sample, observed
 from ..core.types import Array, IntArray, Rows
 from ..solve.intervals import locate
 from ..solve.problem import Problem
@@ -30,16 +30,48 @@ def one_entry_each(values: Any, columns: IntArray, size: int) -> Rows:
     return Rows((values, columns.astype(np.int32), starts), shape=(values.size, size))
 
 
+class Layout(Protocol):
+    """How a `term` meets the rows, each of which has so many `entries` among its nodes."""
+
+    @property
+    def term(self) -> Term: ...
+
+    @property
+    def entries(self) -> int: ...
+
+    @property
+    def rounds(self) -> bool:
+        """Whether its nodes only stand in for the rows' own values."""
+
+    def rows(self, sample: Sample, correlated: bool) -> Any:
+        """Return the nodes of some rows, as a sparse or a dense table."""
+
+    def masses(self, nodes: Any, sample: Sample) -> Array:
+        """Return how much of those rows each node has."""
+
+
+def _sparse_masses(nodes: Rows, sample: Sample) -> Any:
+    sizes = np.abs(nodes.data)
+    if np.ndim(sample.frequencies):
+        sizes = sizes * np.repeat(sample.frequencies, np.diff(nodes.indptr))
+    return np.bincount(nodes.indices, sizes, nodes.shape[1])
+
+
 @dataclass(frozen=True, eq=False)
 class Direct:
     """Terms whose nodes are their own coefficients."""
 
     design: Design
     rounds = False
+    masses = staticmethod(_sparse_masses)
 
     @property
     def term(self) -> Term:
         return self.design.terms[0]
+
+    @property
+    def entries(self) -> int:
+        return sum(min(term.entries, 16) for term in self.design.terms)
 
     def rows(self, sample: Sample, correlated: bool) -> Rows:
         if self.design.size == 1 and not self.design.keys:
@@ -63,6 +95,8 @@ class Binned:
     rounds: bool
     origin: float = 0.0
     crowd: Array | None = None
+    entries = 1
+    masses = staticmethod(_sparse_masses)
 
     @cached_property
     def _edges(self) -> Array:
@@ -84,6 +118,7 @@ class Binned:
                 values = self.centred(sample).inputs[covariate.key]
             else:
                 levels = sample.inputs[covariate.key].astype(int)
+        values = values * observed(sample.inputs, self.term.keys)
         if not (correlated and self.rounds):
             return one_entry_each(values, locate(x, self._edges).astype(int) * width + levels, size)
         # Whitening takes differences of neighbours, which steps from node to node would swamp.
@@ -92,14 +127,11 @@ class Binned:
         to_the_left = one_entry_each(values * (1 - share), nodes, size)
         return to_the_left + one_entry_each(values * share, nodes + width, size)
 
-    def refined(self, place: float) -> "Binned":
+    def refined(self, place: float) -> Self:
         """Return the layout with many more nodes on either side of a jump."""
         after = int(self.x.searchsorted(place))
         low, high = self.x[max(after - 2, 0)], self.x[min(after + 1, self.x.size - 1)]
         return replace(self, x=resolved(np.union1d(self.x, np.linspace(low, high, 34))))
-
-
-Layout = Direct | Binned
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,7 +153,7 @@ class TermLevel:
 
     @property
     def smoothing(self) -> Any:
-        return self.term.splines[0].smoothing
+        return self.term.smoothing
 
     @property
     def nodes(self) -> slice:
@@ -138,18 +170,18 @@ class TermLevel:
         return Grid(self.layout.x[self.mass > 0])
 
 
-def _is_curve(term: Term) -> bool:
-    smoothing = term.splines[0].smoothing if len(term.margins) == 1 else None
-    return bool(smoothing and smoothing.lam is None)
+def is_free_curve(term: Term) -> bool:
+    """Whether it is a smooth in one variable whose form is left to the data."""
+    return term.penalised and term.is_curve and term.smoothing.lam is None
 
 
 def main_curve(terms: Sequence[Term], term: Term) -> Term | None:
     """Return any s(x) beside s(x, by=w) for a number w. It can hold what w's origin moves."""
-    if not (_is_curve(term) and term.covariates and term.covariates[0].coding is None):
+    if not (is_free_curve(term) and term.covariates and term.covariates[0].coding is None):
         return None
     space = term.margins[0].space
     for other in terms:
-        if _is_curve(other) and other.keys == term.keys[:1]:
+        if is_free_curve(other) and other.keys == term.keys[:1]:
             main = other.margins[0].space
             if (main.bounds, main.seam, main.reach) == (space.bounds, space.seam, space.reach):
                 return other
@@ -188,25 +220,21 @@ def _sums(key: str, rows: Sample) -> Array:
     return np.array([counts @ rows.inputs[key], counts.sum()])
 
 
-def layouts_of(design: Design, problem: Problem) -> tuple[Layout, ...]:
-    """Return the layout of the ordinary terms, and then each penalised term's. It takes a pass."""
-    terms = [term for term in design.terms if term.penalised]
-    layouts: dict[Term, Layout] = {term: Direct(Design((term,))) for term in terms}
-    curves = list(filter(_is_curve, terms))
-    # Two curves meet in a table with a cell for each pair of their nodes.
-    (alone, among_many), count = SETTINGS.nodes, max(len(curves), 1)
-    budget = max(alone // count**2, among_many)
-    exact = max(2 * budget, 4 * among_many)
+def binned_layouts(curves: Sequence[Term], problem: Problem, most: int, exact: int) -> list[Binned]:
+    """Return layouts of at `most` so many nodes, unless x has no more than `exact` values.
+
+    It takes a pass.
+    """
+    layouts = []
     survey = partial(_survey, exact + 1, curves), partial(_merged, exact + 1, curves)
     for term, x in zip(curves, problem.over_rows(*survey) if curves else [], strict=True):
-        nodes = max(budget // term.width, among_many // 4)
+        nodes = max(most // term.width, SETTINGS.nodes[1] // 4)
         crowd = crowded(x)
         rounds = x.size > max(exact // term.width, nodes)
         x = resolved(np.union1d(x, term.margins[0].space.bounds) if rounds else x)
         places = np.interp(np.linspace(0, 1, nodes + 1), spread_out(x), x) if rounds else x
         origin = 0.0
-        if main_curve(terms, term):
+        if main_curve(curves, term):
             origin = np.divide(*problem.over_rows(partial(_sums, term.covariates[0].key)))
-        layouts[term] = Binned(term, Grid(x), places, rounds, origin, crowd)
-    ordinary = Design(tuple(term for term in design.terms if not term.penalised))
-    return Direct(ordinary), *layouts.values()
+        layouts.append(Binned(term, Grid(x), places, rounds, origin, crowd))
+    return layouts

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy import linalg, sparse
@@ -67,30 +68,63 @@ class MixedModel:
         gone = set(blocks)
         return replace(self, blocks=tuple(block for block in self.blocks if block not in gone))
 
+    def on(self, products: CrossProducts) -> "MixedModel":
+        """Return the model on products that differ only in a layout which it does not use."""
+        model = replace(self, products=products)
+        vars(model).update(equations=self.equations, posterior=self.posterior, _sparse=self._sparse)
+        return model
+
+    def _kept(self, name: str) -> WeakKeyDictionary:
+        """Return what is known of some columns under this name, for as long as they are in use."""
+        kept: WeakKeyDictionary = self.products.known.setdefault(name, WeakKeyDictionary())
+        return kept
+
+    def _is_dense(self, layout: int) -> bool:
+        return isinstance(self.products.rows.get(layout), np.ndarray)
+
+    def _at_rows(self, columns: Columns) -> Any:
+        """Return the values of some columns at the rows. Those of dense nodes are worth keeping."""
+        kept = self._kept("at_rows")
+        at_rows = kept.get(columns)
+        if at_rows is None:
+            at_rows = self.products.rows[columns.layout] @ columns.values
+        if self._is_dense(columns.layout):
+            kept[columns] = at_rows
+        return at_rows
+
+    def _times(self, layout: int, columns: Columns) -> Any:
+        if self.products.has_table(layout, columns.layout):
+            return self.products.times(layout, columns.layout, columns.values)
+        return self.products.rows[layout].T @ self._at_rows(columns)
+
     def _with_nodes(self, layout: int, columns: Columns) -> Any:
         """Return the products of a layout's nodes with some columns. The last layout's are kept."""
         known = self.products.known
         if known.get("layout") != layout:
             known.update(layout=layout, with_nodes={})
         if columns not in known["with_nodes"]:
-            known["with_nodes"][columns] = self.products.times(
-                layout, columns.layout, columns.values
-            )
+            known["with_nodes"][columns] = self._times(layout, columns)
         return known["with_nodes"][columns]
 
+    def _new_gram(self, left: Columns, right: Columns) -> Any:
+        if self._is_dense(left.layout) and not self.products.has_table(left.layout, right.layout):
+            return self._at_rows(left).T @ self._at_rows(right)
+        if self.products.known.get("layout") == left.layout:
+            return left.values.T @ self._with_nodes(left.layout, right)
+        return left.values.T @ self._times(left.layout, right)
+
     def _gram(self, first: Columns, second: Columns) -> Any:
-        known = self.products.known
-        if (first, second) not in known:
-            left, right = first, second
-            if known.get("layout") == second.layout:
-                left, right = second, first
-            if known.get("layout") == left.layout:
-                with_nodes = self._with_nodes(left.layout, right)
-            else:
-                with_nodes = self.products.times(left.layout, right.layout, right.values)
-            gram = left.values.T @ with_nodes
-            known[right, left], known[left, right] = gram.T, gram
-        return known[first, second]
+        grams = self._kept("grams")
+        for columns in (first, second):
+            if columns not in grams:
+                grams[columns] = WeakKeyDictionary()
+        if second not in grams[first]:
+            left, right = (first, second) if first.size >= second.size else (second, first)
+            if self.products.known.get("layout") == right.layout:
+                left, right = right, left
+            gram = self._new_gram(left, right)
+            grams[right][left], grams[left][right] = gram.T, gram
+        return grams[first][second]
 
     @cached_property
     def _sparse(self) -> tuple[list[Block], Any, Any]:

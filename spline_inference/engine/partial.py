@@ -9,7 +9,8 @@ from scipy import linalg, sparse
 
 from ..core.types import Array, Rows, dense
 from ..solve.covariance import matrix_root
-from .posterior import NormalEquations, Residual
+from .posterior import NormalEquations, Posterior, Residual
+from .priors import Prior
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,7 +21,7 @@ class PartialFit:
     rest of the model's whitened columns. `scores` are the products with the rest's residuals.
     """
 
-    gram: Rows
+    gram: Any
     explained: tuple[Any, ...]
     scores: Array
     residual: Residual
@@ -33,6 +34,28 @@ class PartialFit:
             right = left if second is first else second.T @ root
             products = products - dense(left @ right.T)
         return products
+
+    @cached_property
+    def information(self) -> Array:
+        """That between all the nodes, densely."""
+        return np.asarray(dense(self.gram) - sum(dense(root @ root.T) for root in self.explained))
+
+    def given(self, products: Array, posterior: Posterior) -> "PartialFit":
+        """Return what is left once further columns are integrated out.
+
+        `products` is their information with the nodes, and `posterior` their fit without those.
+        """
+        root = posterior.whiten(products.T).T
+        explained = (np.hstack([self.explained[0], root]), *self.explained[1:])
+        scores = self.scores - root @ posterior.effects
+        return PartialFit(self.gram, explained, scores, posterior.residual)
+
+    def beside(self, columns: Array) -> "PartialFit":
+        """Return what is left once some columns at the nodes, with a flat prior, are taken out."""
+        equations = self.equations(columns)
+        flat = replace(equations, residual=self.residual.after(0, columns.shape[1]))
+        products = self.gram @ columns - sum(root @ (root.T @ columns) for root in self.explained)
+        return self.given(products, flat.solve([Prior.given(1e-12 * equations.sizes)]))
 
     def sizes(self, columns: Array) -> Array:
         """Return the information that each column would have without the rest of the model."""

@@ -42,7 +42,8 @@ class Prior:
     the parameters `tails`, or with none t is flat, which gives REML. If theta `walks`, its steps
     have Student's law. A prior that is not `proper` only adds its lam to the information, and its
     normalising constant is counted elsewhere. Any `rates` are two rows of prices: for each unit of
-    exp(-theta), and of exp(theta).
+    exp(-theta), and of exp(theta). Any `normal` laws of theta are two rows too: their means, and
+    their precisions, which are zero where there is none.
     """
 
     offset: Array
@@ -55,6 +56,7 @@ class Prior:
     limits: Any = THETA_LIMITS
     ceiling: Any = np.inf
     rates: Array | None = None
+    normal: Array | None = None
 
     @classmethod
     def even(cls, offset: Array, theta: float, tails: Tails | None = None) -> "Prior":
@@ -77,12 +79,14 @@ class Prior:
         return self.offset.size
 
     def price(self, theta: Array) -> float:
-        """Return that of theta, without the constant of the walk's steps."""
+        """Return that of theta, without the constants of the walk's steps and of normal laws."""
         price = 0.0 if self.rates is None else np.sum(self.rates * np.exp([-theta, theta]))
         if self.tails:
             level = self.level @ theta
             log_density = self.tails @ special.log_expit([level, -level])
             price += 2 * (special.betaln(*self.tails) - log_density)
+        if self.normal is not None:
+            price += self.normal[1] @ (theta - self.normal[0]) ** 2
         if self.walks:
             variance, df = SETTINGS.stiffness_steps
             price += (df + 1) * np.log1p(np.diff(theta) ** 2 / (df * variance)).sum()
@@ -108,6 +112,9 @@ class Prior:
             falling, rising = self.rates * np.exp([-theta, theta])
             gradient += rising - falling
             hessian += np.diag(rising + falling)
+        if self.normal is not None:
+            gradient += 2 * self.normal[1] * (theta - self.normal[0])
+            hessian += np.diag(2 * self.normal[1])
         return gradient, hessian
 
     def level_precision(self, information: Array) -> float:
@@ -127,6 +134,12 @@ class Prior:
             on_steps = information[:0:-1, :0:-1].cumsum(axis=0).cumsum(axis=1)
             ratio = np.eye(len(on_steps)) + SETTINGS.stiffness_steps[0] * on_steps
             price += np.linalg.slogdet(ratio)[1]
+        if self.normal is not None:
+            with_level = information @ self.level
+            given = np.outer(with_level, with_level) / self.level_precision(information)
+            has_law = self.normal[1] > 0
+            relative = (information - given)[has_law][:, has_law] / self.normal[1, has_law]
+            price += np.linalg.slogdet(np.eye(len(relative)) + relative)[1]
         return float(price)
 
 

@@ -1,20 +1,24 @@
 """The functions by which a smooth is tested and screened. The response has no say in them."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from ..core.types import Array, BoolArray
+from ..core.types import Array, BoolArray, IntArray
 from ..solve.families import Poisson
 from ..solve.reweighting import Reweighted
+from .curves import periodic_waves
 from .fit import AdditiveFit
 from .layouts import Binned, TermLevel
-from .settings import SETTINGS
-from .surfaces import TensorBasis
+from .surfaces import Surface, SurfaceColumns
+from .tensors import TensorBasis
 
 # Where the rungs of a test end, in functions from the line on.
 RUNGS = (0, 1, 2, 4, 8, 16, 32, 64)
 # A function that keeps less of its information, given all before it, has none of its own.
 LEAST_SHARE = 1e-7
 _EVENTS_FOR_A_PROBE = 10  # The usual rule for survival data.
+_TENSOR_PROBES = 8  # In each variable of a surface whose lam is given.
 
 
 def most_probes(fit: AdditiveFit) -> int:
@@ -30,19 +34,49 @@ def most_probes(fit: AdditiveFit) -> int:
     return int(most)
 
 
-def probes_of(level: TermLevel, most: int = RUNGS[-1]) -> tuple[Array, BoolArray]:
-    """Return functions at the nodes, from the smoothest on, and the margins that each varies in."""
-    if not isinstance(level.layout, Binned):
-        size = level.term.size if len(level.term.margins) == 1 else SETTINGS.surface_functions[0]
-        basis = TensorBasis.of(level, size)
+class Probes(NamedTuple):
+    """Functions at the nodes, from the smoothest on, with the margins that each `varies` in."""
+
+    values: Array
+    varies: BoolArray
+    rungs: IntArray
+
+    def where(self, chosen: BoolArray) -> "Probes":
+        return Probes(self.values[:, chosen], self.varies[:, chosen], self.rungs[chosen])
+
+    def first(self, most: int) -> "Probes":
+        """Return the smoothest few. They always take in the whole of the first rung."""
+        return self.where((np.arange(self.rungs.size) < most) | (self.rungs == 0))
+
+
+def rungs_of(orders: Array | IntArray) -> IntArray:
+    """Return the rung of each of some functions, by their rising roughness. Equals share one."""
+    return np.searchsorted(RUNGS[1:-1], orders.searchsorted(orders), "right")
+
+
+def surface_rungs(surface: Surface, numbers: IntArray) -> IntArray:
+    """Return those of some products. The levels of a category count as one function."""
+    tied = np.prod([v.frequencies.size for v in surface.variables if not v.is_smooth], dtype=int)
+    return np.repeat(rungs_of(surface.orders(numbers)[::tied]), tied)
+
+
+def probes_of(level: TermLevel, most: int = RUNGS[-1]) -> Probes:
+    layout = level.layout
+    if isinstance(layout, Surface):
+        columns = SurfaceColumns.smoothest(level)
+        numbers = layout.numbers[:, columns.nodes]
+        return Probes(columns.values, numbers > 0, surface_rungs(layout, numbers)).first(most)
+    if not isinstance(layout, Binned):
+        basis = TensorBasis.of(level, level.term.size if level.term.is_curve else _TENSOR_PROBES)
         order = np.argsort(np.sum(basis.numbers**2, axis=0), kind="stable")[:most]
-        return basis.values[:, order], basis.numbers[:, order] > 0
-    grid, x, space = level.layout.grid, level.layout.x, level.term.margins[0].space
+        values, varies = basis.values[:, order], basis.numbers[:, order] > 0
+        return Probes(values, varies, rungs_of(np.arange(order.size)))
+    grid, x, space = layout.grid, layout.x, level.term.margins[0].space
     numbers = np.arange(1, min(most + 1, max(level.present.x.size, 2)))
     if space.periodic:
-        turns = (x[:, None] - space.bounds[0]) / space.length * ((numbers + 1) // 2)
-        table = np.cos(2 * np.pi * turns + np.pi / 2 * (numbers % 2))
+        table = periodic_waves(space, x, numbers.size)
     else:
         table = np.cos(np.pi * np.interp(x, grid.x, grid.measure)[:, None] * numbers)
         table[:, 0] = (x - x[0]) / np.ptp(x)
-    return table - level.shares @ table, np.ones((1, numbers.size), dtype=bool)
+    varies = np.ones((1, numbers.size), dtype=bool)
+    return Probes(table - level.shares @ table, varies, rungs_of(numbers))

@@ -1,42 +1,19 @@
-"""One pass over the working rows, which leaves the cross-products of every term's nodes."""
+"""The cross-products of every term's nodes, which are all that the engine knows of the rows."""
 
-import operator
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial, reduce
 from itertools import combinations
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from ..basis.design import Design
-from ..core.sample import RowSource, Sample
 from ..core.totals import Totals
 from ..core.types import Array, Rows
-from ..solve.condensed import predictor
-from ..solve.families import Family
 from ..solve.families.dispersion import DispersionSums
-from ..solve.families.family import Linearised
-from ..solve.problem import Problem
-from .layouts import Binned, Layout, one_entry_each
+from .layouts import Layout, one_entry_each
 
-# Larger blocks fill the tables faster. A family's working rows take more memory, so it gets half.
-_BLOCK_ROWS = 1 << 18
-# Of a row's observed information over its weight. Rows that follow their family seldom reach it.
-_MOST_INFORMATION_RATIO = 4
-
-
-class Point(NamedTuple):
-    """A fit, by its `values` at the nodes of each layout.
-
-    `curves` has, by the number of each layout that rounds, its design and its coefficients. An
-    `integral` makes the working rows that integrate the random effects out.
-    """
-
-    values: Sequence[Array]
-    curves: Mapping[int, tuple[Design, Array]]
-    integral: Any = None
+Pair = tuple[int, int]
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,12 +24,12 @@ class CrossProducts:
     `masses` are the nodes' rows, counted by their frequencies but otherwise unweighted. Under
     Laplace's approximation, `skewness` is the part of `xty` that its determinant gives.
 
-    Two layouts meet in one of the `tables`. While those would be larger than each row's node
-    numbers, the `rows` are kept in their place.
+    Two layouts meet in one of the `tables`, or else both keep their `rows`. They do so while the
+    tables would be larger than each row's node numbers, and whenever the rows are few.
     """
 
-    tables: dict[tuple[int, int], Any]
-    rows: list[Rows]
+    tables: dict[Pair, Any]
+    rows: dict[int, Any]
     xty: list[Array]
     masses: list[Array]
     yty: float
@@ -61,12 +38,26 @@ class CrossProducts:
     totals: Totals
     dispersion: DispersionSums
     skewness: list[Array]
+    layouts: tuple[Layout, ...] = ()
+    # The `WorkingRows` of the pass, which can be met again with another layout.
+    working: Any = None
     # What the models on this pass have worked out.
     known: dict[Any, Any] = field(default_factory=dict)
 
+    @property
+    def known_of_columns(self) -> dict[Any, Any]:
+        """The part of `known` that rests only on the weights, and on no response or layout."""
+        return {name: self.known[name] for name in ("grams", "at_rows") if name in self.known}
+
+    def table(self, pair: Pair) -> Any:
+        return self.tables[pair] if pair in self.tables else cross(*(self.rows[j] for j in pair))
+
+    def has_table(self, first: int, second: int) -> bool:
+        return (min(first, second), max(first, second)) in self.tables
+
     def times(self, first: int, second: int, columns: Any) -> Any:
         """Return the products of one layout's nodes with some columns at another's."""
-        if self.rows and first != second:
+        if not self.has_table(first, second):
             return self.rows[first].T @ (self.rows[second] @ columns)
         if first <= second:
             return self.tables[first, second] @ columns
@@ -74,40 +65,43 @@ class CrossProducts:
 
     def each_times(self, layouts: Sequence[int], second: int, columns: Any) -> Iterator[Any]:
         """Yield `times` for several layouts, which share the columns' values at the rows."""
-        at_rows = self.rows[second] @ columns if self.rows else None
+        at_rows = None
         for first in layouts:
-            if at_rows is None or first == second:
+            if self.has_table(first, second):
                 yield self.times(first, second, columns)
             else:
+                at_rows = self.rows[second] @ columns if at_rows is None else at_rows
                 yield self.rows[first].T @ at_rows
 
     def sum_of_squares(self, values: Sequence[Array]) -> float:
         """Return that over the whitened rows, of a fit with these values at each layout's nodes."""
-        if self.rows:
-            return float(np.sum(sum(map(operator.matmul, self.rows, values)) ** 2))
-        pairs = self.tables.items()
-        return float(
-            sum((1 + (j < k)) * values[j] @ (table @ values[k]) for (j, k), table in pairs)
-        )
+        total = np.sum(sum(rows @ values[number] for number, rows in self.rows.items()) ** 2)
+        for (j, k), table in self.tables.items():
+            if not (j in self.rows and k in self.rows):
+                total += (1 + (j < k)) * values[j] @ (table @ values[k])
+        return float(total)
 
-    def _tabulated(self) -> "CrossProducts":
-        pairs = combinations(range(len(self.rows)), 2)
-        tables = {(j, k): _cross(self.rows[j], self.rows[k]) for j, k in pairs}
-        return replace(self, tables=self.tables | tables, rows=[])
-
-    def compact(self) -> "CrossProducts":
+    def compact(self, keeps_rows: bool = False) -> "CrossProducts":
+        """Make the tables that are smaller than their rows. Those go, unless it `keeps_rows`."""
+        thin = {number: rows for number, rows in self.rows.items() if sparse.issparse(rows)}
         cells = sum(
             min(first.shape[1] * second.shape[1], first.nnz * second.nnz / first.shape[0])
-            for first, second in combinations(self.rows, 2)
+            for first, second in combinations(thin.values(), 2)
         )
-        return self._tabulated() if cells <= 2 * sum(rows.nnz for rows in self.rows) else self
+        kept = thin if cells > 2 * sum(rows.nnz for rows in thin.values()) else {}
+        pairs = combinations(sorted(thin if keeps_rows else self.rows), 2)
+        tables = {pair: self.table(pair) for pair in pairs if not kept.keys() >= set(pair)}
+        return replace(self, tables=self.tables | tables, rows=self.rows if keeps_rows else kept)
 
-    def merge(self, other: "CrossProducts") -> "CrossProducts":
-        if bool(self.rows) != bool(other.rows):
-            return self._tabulated().merge(other._tabulated())
+    def absorb(self, other: "CrossProducts") -> "CrossProducts":
+        """Add the products of further rows. The tables are used up, to save their memory."""
+        kept, tables = self.rows.keys() & other.rows.keys(), self.tables
+        pairs = {*tables, *other.tables, *combinations(range(len(self.xty)), 2)}
+        for pair in (pair for pair in pairs if pair in tables or not kept >= set(pair)):
+            tables[pair] = self.table(pair) + other.table(pair)
         return CrossProducts(
-            {key: table + other.tables[key] for key, table in self.tables.items()},
-            [sparse.vstack(pair, format="csr") for pair in zip(self.rows, other.rows, strict=True)],
+            tables,
+            {j: sparse.vstack([self.rows[j], other.rows[j]], format="csr") for j in sorted(kept)},
             list(map(np.add, self.xty, other.xty)),
             list(map(np.add, self.masses, other.masses)),
             self.yty + other.yty,
@@ -118,113 +112,43 @@ class CrossProducts:
             list(map(np.add, self.skewness, other.skewness)),
         ).compact()
 
+    def merge(self, other: "CrossProducts") -> "CrossProducts":
+        return replace(self, tables=dict(self.tables)).absorb(other)
+
+    def only(self, numbers: Sequence[int]) -> "CrossProducts":
+        """Return the products of some layouts, which are numbered afresh in this rising order."""
+        new = {number: place for place, number in enumerate(numbers)}
+        tables = self.tables.items()
+        return replace(
+            self,
+            tables={(new[j], new[k]): table for (j, k), table in tables if j in new and k in new},
+            rows={new[number]: rows for number, rows in self.rows.items() if number in new},
+            xty=[self.xty[number] for number in numbers],
+            masses=[self.masses[number] for number in numbers],
+            skewness=[self.skewness[number] for number in numbers] if self.skewness else [],
+            layouts=tuple(self.layouts[number] for number in numbers),
+            known={},
+        )
+
 
 def _has_one_entry_each(rows: Rows) -> bool:
     return bool(rows.nnz == rows.shape[0] and (np.diff(rows.indptr) == 1).all())
 
 
-def _cross(first: Rows, second: Rows) -> Any:
+def cross(first: Any, second: Any) -> Any:
     """Return ``first.T @ second``, which for one entry a row is a table of sums."""
     shape = first.shape[1], second.shape[1]
+    if not sparse.issparse(second):
+        return first.T @ second
+    if not sparse.issparse(first):
+        return (second.T @ first).T
     if not (_has_one_entry_each(first) and _has_one_entry_each(second)):
         return Rows(first.T @ second)
     products = first.data * second.data
     if first is second:
         sums = np.bincount(first.indices, products, shape[0])
         return one_entry_each(sums, np.arange(shape[0]), shape[0])
-    if shape[0] * shape[1] > 4 * products.size:
+    if shape[0] * shape[1] > 16 * products.size:
         return Rows((products, (first.indices, second.indices)), shape)
     cells = first.indices.astype(np.intp) * shape[1] + second.indices
     return np.bincount(cells, products, shape[0] * shape[1]).reshape(shape)
-
-
-def _masses(rows: Rows, sample: Sample) -> Any:
-    sizes = np.abs(rows.data)
-    if np.ndim(sample.frequencies):
-        sizes = sizes * np.repeat(sample.frequencies, np.diff(rows.indptr))
-    return np.bincount(rows.indices, sizes, rows.shape[1])
-
-
-def _tempered(working: Linearised, information_ratio: Array) -> Linearised:
-    """Return working rows with the same scores, and more weight where that is far too little.
-
-    Under a link that is not canonical, an outlier has far more than its expected information. A
-    curve would then promise itself a gain that is not there, and overshoot.
-    """
-    factors = np.maximum(information_ratio / _MOST_INFORMATION_RATIO, 1)
-    return working._replace(
-        weights=working.weights * factors, residuals=working.residuals / factors
-    )
-
-
-def at_rows(
-    layouts: Sequence[Any], point: Point, sample: Sample, correlated: bool
-) -> tuple[list[Rows], Array, Array]:
-    """Return each layout's nodes, the predictor, and what the penalised terms' nodes give of it."""
-    nodes = [layout.rows(sample, correlated) for layout in layouts]
-    eta, at_nodes = nodes[0] @ point.values[0], np.zeros(len(sample))
-    for number in range(1, len(point.values)):
-        term = nodes[number] @ point.values[number]
-        at_nodes += term
-        if number in point.curves:
-            term = predictor(*point.curves[number], layouts[number].centred(sample))
-        eta += term
-    return nodes, eta, at_nodes
-
-
-def working_rows(
-    layouts: Sequence[Any],
-    point: Point,
-    family: Family,
-    sample: Sample,
-    nodes: list[Rows],
-    eta: Array,
-) -> tuple[Sample, float, Array | None]:
-    """Return a family's working rows, their deviance, and any skewness in their scores."""
-    skewness = None
-    if point.integral is None:
-        working = family.linearised(sample, eta)
-    else:
-        working, skewness = point.integral.linearised(family, sample, eta, nodes)
-    if any(isinstance(layout, Binned) for layout in layouts):
-        working = _tempered(working, family.information_ratio(sample, eta))
-    rows = replace(sample, endog=eta + working.residuals, weights=working.weights)
-    return rows, float(working.deviance), skewness
-
-
-def _of_block(
-    layouts: Sequence[Any], point: Point, loss: Any, with_dispersion: bool, block: Any
-) -> CrossProducts:
-    sample, deviance, dispersion, skewness = block.sample, 0.0, DispersionSums(), []
-    nodes, eta, at_nodes = at_rows(layouts, point, sample, block.noise.correlated)
-    if with_dispersion:
-        dispersion = DispersionSums.of(loss, sample, loss.mean(sample, eta))
-    most_scale_df = np.inf
-    if isinstance(loss, Family):
-        most_scale_df = loss.most_scale_df(sample)
-        sample, deviance, scores = working_rows(layouts, point, loss, sample, nodes, eta)
-        block = block._replace(sample=sample)
-        skewness = [] if scores is None else [scores @ rows for rows in nodes]
-    response = block.whiten(sample.endog - eta + at_nodes)
-    masses = [_masses(rows, sample) for rows in nodes]
-    whitened = [block.whiten(nodes.pop(0)) for _ in layouts]
-    tables = {(number, number): _cross(rows, rows) for number, rows in enumerate(whitened)}
-    xty, yty = [response @ rows for rows in whitened], float(response @ response)
-    sums = yty, deviance, most_scale_df, Totals.of(sample), dispersion, skewness
-    return CrossProducts(tables, whitened, xty, masses, *sums).compact()
-
-
-def _of_source(of_block: Any, noise: Any, size: int, source: RowSource) -> CrossProducts:
-    return reduce(CrossProducts.merge, map(of_block, noise.blocks(source, size)))
-
-
-def pass_over(
-    problem: Problem, layouts: Sequence[Layout], point: Point, with_dispersion: bool = False
-) -> CrossProducts:
-    """Pass over the working rows at a point."""
-    of_block = partial(_of_block, layouts, point, problem.loss, with_dispersion)
-    size = _BLOCK_ROWS // (2 if isinstance(problem.loss, Family) else 1)
-    with np.errstate(over="ignore", invalid="ignore"):
-        of_source = partial(_of_source, of_block, problem.noise, size)
-        products: CrossProducts = problem.over_source(of_source, CrossProducts.merge)
-    return replace(products, totals=problem.totals) if problem.noise.correlated else products

@@ -15,7 +15,7 @@ from ..basis.terms import Term
 from ..core.types import Array, BoolArray, IntArray, Rows, identity
 from .average import Functions
 from .priors import Prior
-from .surfaces import Spectrum
+from .tensors import Spectrum
 
 # Of theta: from where a variance leaves a group's own mean unshrunk, to where it is all but zero.
 LIMITS = (-28.0, 9.0)

@@ -14,6 +14,7 @@ class EngineSettings:
     parabola_odds: float = 0.12
     third_order_odds: float = 0.5
     shaped_odds: float = 3
+    interaction_odds: float = 0.5
     batch_odds: float = 0.05  # That the rows at each tied x share part of their error.
     # In standard errors: the size of a first bend that is shrunk by half.
     bend_size: float = 2
@@ -38,7 +39,9 @@ class EngineSettings:
     intervals: tuple[int, int] = (16, 2_048)  # Between knots: at first, and at most.
     edf_of_an_interval: float = 0.45  # One that spends more is halved.
     corners: tuple[int, float, int] = (8, 0.5, 300)  # The fewest, more for each edf, the most.
-    surface_functions: tuple[int, ...] = (8, 14, 1_000)  # In each variable, as a surface grows.
+    most_functions: int = 64  # Of one variable in a surface.
+    most_products: int = 600
+    most_levels: int = 100  # Of a category in an interaction.
     most_breaks: int = 60
     negligible: float = 0.005  # The weight of a form, or the edf of a column, that is left out.
 

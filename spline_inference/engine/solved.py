@@ -49,7 +49,6 @@ class SolvedModel:
 
     problem: Problem
     given: Design
-    layouts: tuple[Layout, ...]
     products: CrossProducts
     ordinary: Block
     terms: tuple[PenalisedTerm, ...]
@@ -58,6 +57,10 @@ class SolvedModel:
     null: NullSpace
     dispersion: Dispersion | None
     passes: int
+
+    @property
+    def layouts(self) -> tuple[Layout, ...]:
+        return self.products.layouts
 
     def model_of(self, terms: Any) -> MixedModel:
         blocks = (self.ordinary, *(term.block for term in terms))

@@ -11,7 +11,7 @@ from scipy import sparse
 from ..basis.factors import SplineFactor
 from ..basis.space import SplineSpace
 from ..basis.terms import Term
-from ..core.types import IntArray, Rows
+from ..core.types import Array, IntArray, Rows
 from ..solve.embedding import with_all_knots
 from .average import Average, Functions, node_rows
 from .batches import COPIES, may_have_batches, with_batches
@@ -26,16 +26,21 @@ from .random_effects import GroupPrior
 from .search import with_any_breaks
 from .settings import SETTINGS
 from .smoothness import Candidates, even_curve, first_marks, polynomial_forms, smooth_forms
-from .surfaces import TensorBasis, surface_form, surface_forms
+from .surfaces import Surface, SurfaceColumns, first_theta, surface_form, with_no_effect
+from .tensors import TensorBasis
+
+_FIRST_PRODUCTS = 64
 
 
 def levels_of(number: int, layout: Layout, products: CrossProducts) -> tuple[TermLevel, ...]:
     term, mass = layout.term, products.masses[number]
     if term.is_random:
         return (TermLevel(layout, 0, mass),)
-    numeric = any(covariate.coding is None for covariate in term.covariates)
-    multiplier = mass.sum() / products.totals.nobs if numeric else 1.0
     width = term.width
+    # A surface's first node is the constant, which has all its rows.
+    total = mass[:width].sum() if isinstance(layout, Surface) else mass.sum()
+    numeric = any(covariate.coding is None for covariate in term.covariates)
+    multiplier = total / products.totals.nobs if numeric else 1.0
     return tuple(TermLevel(layout, level, mass[level::width], multiplier) for level in range(width))
 
 
@@ -55,15 +60,19 @@ def _first_curve(level: TermLevel, gram: Rows) -> Functions:
 def _first_functions(level: TermLevel, gram: Rows) -> Functions | GroupPrior:
     if level.term.is_random:
         return GroupPrior.first(level.term, gram)
+    if level.term.is_missing_level:
+        log_lam = np.log(gram.diagonal() / SETTINGS.bend_size**2)
+        return Functions(None, np.ones((1, 1)), (Prior.even(log_lam, 0.0, HALF_CAUCHY),))
     gram = gram[level.nodes][:, level.nodes] if level.term.width > 1 else gram
     if isinstance(level.layout, Binned):
         return _first_curve(level, gram)
-    if (lam := level.smoothing.lam) is not None:
-        basis = TensorBasis.of(level, level.term.size)
-        flat = float(np.sum(~basis.roughness.any(axis=0)))
-        return Functions(None, basis.values, (basis.given_prior(lam),), flat)
-    basis = TensorBasis.of(level, SETTINGS.surface_functions[0])
-    return Functions(None, basis.values, (basis.prior(gram.sum()),))
+    if isinstance(level.layout, Surface):
+        columns = SurfaceColumns(level, SurfaceColumns.smoothest(level).nodes[:_FIRST_PRODUCTS])
+        prior = columns.prior(gram[0, 0], first_theta(len(level.layout.variables)))
+        return Functions(None, columns.values, (prior,))
+    basis = TensorBasis.of(level, level.term.size)
+    flat = float(np.sum(~basis.roughness.any(axis=0)))
+    return Functions(None, basis.values, (basis.given_prior(level.smoothing.lam),), flat)
 
 
 def _joined(first: Functions, second: Functions | None) -> Functions:
@@ -124,17 +133,36 @@ class PenalisedTerm:
     @property
     def has_forms(self) -> bool:
         """Whether there are forms to choose among."""
-        return bool(self.term.splines) and self.levels[0].smoothing.lam is None
+        return bool(self.surface) or isinstance(self.levels[0].layout, Binned)
 
     @property
     def averages(self) -> list[Average]:
         return [part for part in self.parts if isinstance(part, Average)]
 
     @property
+    def surface(self) -> Surface | None:
+        layout = self.levels[0].layout
+        return layout if isinstance(layout, Surface) else None
+
+    @property
+    def is_admitted(self) -> bool:
+        """Whether it is an interaction that the data chose."""
+        return self.surface is not None and self.surface.odds is not None
+
+    @property
+    def thetas(self) -> list[Array]:
+        """Those of each level's surface."""
+        if self.averages:
+            return [average.best_curve.posterior.theta for average in self.averages]
+        assert self.surface is not None
+        first = [first_theta(len(self.surface.variables))] * len(self.levels)
+        return [prior.theta for prior in self.block.priors] or first
+
+    @property
     def has_theta(self) -> bool:
         if self.term.is_random:
             return bool(self.block.priors[0].theta.size)
-        return self.has_forms and not self.averages
+        return self.term.is_missing_level or (self.has_forms and not self.averages)
 
     @cached_property
     def functions(self) -> list[Functions]:
@@ -158,7 +186,7 @@ class PenalisedTerm:
             sizes = [table.shape[1] for table in values]
             grouping, levels = term.keys[-1], np.repeat(np.arange(len(values)), sizes)
         sides = None
-        if term.splines and (shape := self.levels[0].smoothing.shape):
+        if shape := term.smoothing.shape:
             given = term.margins[0].space
             tables = [shape_sides(f.space or given, shape, f.coefficients) for f in functions]
             sides = sparse.block_diag(list(map(Rows, tables)), format="csr")
@@ -179,14 +207,20 @@ class PenalisedTerm:
 
     def in_space(self, space: SplineSpace | None, levels: Sequence[Functions] = ()) -> Any:
         """Return some functions of each level, by default its own, as the term's in a space."""
-        return interleaved([part.in_space(space) for part in levels or self.functions])
+        tables = [part.in_space(space) for part in levels or self.functions]
+        if self.surface and self.surface.is_tensor:
+            tables = [self.surface.fitted.in_tensor() @ table for table in tables]
+        return interleaved(tables)
 
     def with_space(self, space: SplineSpace | None) -> Term:
         """Return the term of a fit. Beyond its bounds a smooth keeps its slope."""
         term = self.term
+        if self.surface and not self.surface.is_tensor:
+            return self.surface.fitted
         if not term.splines:
             return term
-        spaces = [margin.space for margin in term.margins] if space is None else [space]
+        given = self.surface.fitted.margins if self.surface else term.margins
+        spaces = [margin.space for margin in given] if space is None else [space]
         margins = [
             replace(margin, space=space if space.periodic else replace(space, reach=space.domain))
             for margin, space in zip(term.margins, spaces, strict=True)
@@ -214,6 +248,7 @@ class Chooser:
     linear: bool
     seeks_batches: bool = True
     seeks_breaks: bool = True
+    grows_surfaces: bool = True
 
     def _fitter(self, level: TermLevel, partial: PartialFit, odds: Odds) -> CurveFitter:
         return CurveFitter(level, partial, odds, self.response_variance, self.linear)
@@ -224,8 +259,10 @@ class Chooser:
     def averaged(self, level: TermLevel, partial: PartialFit, odds: Odds) -> Average:
         """Search all the forms, with and without batches if those are in question."""
         variance = self.response_variance
-        if not isinstance(level.layout, Binned):
-            return Average.of([surface_forms(level, partial, odds.effect)], partial, variance)
+        if isinstance(level.layout, Surface):
+            theta = first_theta(len(level.layout.variables))
+            form = surface_form(level, partial, odds.effect, variance, theta)
+            return Average.of([with_no_effect(form, partial)], partial, variance)
         fitter = self._fitter(level, partial, odds)
         if not fitter.allows(EVEN):
             return Average.of([Candidates(polynomial_forms(fitter, ()))], partial, variance)
@@ -267,8 +304,7 @@ class Chooser:
                 form = even_curve(fitter)
             else:
                 return self.averaged(level, partial, odds)
-        elif last is None:
-            form = surface_forms(level, partial, odds.effect).forms[EVEN]
         else:
-            form = surface_form(last.bends, partial, odds.effect, last.posterior.theta)
+            theta = last.posterior.theta if last else first_theta(len(level.layout.variables))
+            form = surface_form(level, partial, odds.effect, self.response_variance, theta)
         return Average.of([Candidates({form.kind: form})], partial, self.response_variance)

@@ -32,6 +32,14 @@ def features(fit: Fit) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["term", "by", "kind", "x", "size", "lower", "upper"])
 
 
+def surface_features(fit: Fit) -> pd.DataFrame:
+    rows = []
+    for found in fit.outcome.details.surface_breaks:
+        axis = fit.spec.inputs[found.key].axis
+        rows.append([*found[:3], *axis.restore(np.array([found.place, found.lower, found.upper]))])
+    return pd.DataFrame(rows, columns=["term", "variable", "kind", "x", "lower", "upper"])
+
+
 def variance_components(fit: Fit) -> pd.DataFrame:
     """A fit that was saved with no limits has NaN for them."""
     details, estimate = fit.outcome.details, fit.estimate

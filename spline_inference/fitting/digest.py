@@ -7,7 +7,7 @@ import numpy as np
 
 from ..basis.design import Design
 from ..core.counted import counted_quantile
-from ..core.sample import Sample
+from ..core.sample import Sample, observed
 from ..core.types import Array
 
 
@@ -23,6 +23,13 @@ class Digest:
     doubts: list[str] | None = None
     typical: dict[str, list[float]] | None = None
     family: dict[str, float] | None = None
+    # For each input, what `landmarks_of` gives.
+    landmarks: dict[str, list[float]] | None = None
+    # An additive fit's variance of each term, the fields of each `PairTest`, and the inputs of the
+    # pairs that it plainly lacks.
+    variances: dict[str, float] | None = None
+    pair_tests: list[list[Any]] | None = None
+    missing_pairs: list[list[str]] | None = None
     # For a spline's variable, the fields of its `Extent`, one above the other.
     extents: dict[str, Array] = field(default_factory=dict)
     knot_profiles: dict[float, Array] = field(default_factory=dict)
@@ -42,3 +49,20 @@ def typical_values(design: Design, rows: Sample, counts: Any) -> dict[str, list[
         is_two_valued = np.isin(x, ends).all()
         typical[key] = ends.tolist() if is_two_valued else [float(counted_quantile(x, counts, 0.5))]
     return typical
+
+
+def landmarks_of(rows: Sample, key: str, is_category: bool) -> list[float]:
+    """Return an input's least value, its quantiles at 0.1, 0.5 and 0.9, and its greatest.
+
+    A category has its commonest level for the median, and two values have themselves for the rest.
+    """
+    counts = rows.frequencies * observed(rows.inputs, [key]) * np.ones(len(rows))
+    counts = counts if counts.any() else counts + 1
+    values, counts = rows.inputs[key][counts > 0], counts[counts > 0]
+    low, high = values.min(), values.max()
+    if is_category or np.isin(values, [low, high]).all():
+        distinct, codes = np.unique(values, return_inverse=True)
+        return [
+            float(x) for x in (low, low, distinct[np.bincount(codes, counts).argmax()], high, high)
+        ]
+    return [float(x) for x in counted_quantile(values, counts, [0, 0.1, 0.5, 0.9, 1])]

@@ -32,7 +32,7 @@ from ..inference.satterthwaite import degrees_of_freedom
 from ..inference.separation import with_cautions
 from ..inference.support import warn_of_limits
 from ..inference.uncertainty import AfterSelection, Refits, Uncertainty, Wald
-from ..noise.checks import residual_checks
+from ..noise.checks import MOST_ROWS, residual_checks
 from ..noise.doubts import doubts
 from ..noise.fitted import FittedNoise, NoisyRows, cautions
 from ..noise.joint import Joint
@@ -45,7 +45,7 @@ from ..solve.estimate import Estimate
 from ..solve.families import Binomial, Family
 from ..solve.problem import Problem
 from ..solve.reweighting import Reweighted
-from .digest import Digest, typical_values
+from .digest import Digest, landmarks_of, typical_values
 from .goodness import family_statistics, normalised, scale_warnings
 from .linearity import AdditiveLinearity, Linearity
 from .specification import Specification
@@ -265,6 +265,16 @@ class Fit:
             rows, counts = self.problem.sample, self.observation_counts
             self.digest.typical = typical_values(self.estimate.design, rows, counts)
         return self.digest.typical or {}
+
+    def landmarks(self) -> dict[str, list[float]]:
+        if self.digest.landmarks is None and self.has_rows:
+            rows, keys = self.spec.problem.thinned(MOST_ROWS), self.estimate.design.fixed_keys
+            self.digest.landmarks = {
+                key: landmarks_of(rows, key, bool(self.spec.levels(key)))
+                for key in keys
+                if rows.inputs[key].ndim == 1
+            }
+        return self.digest.landmarks or {}
 
     def extent(self, key: str) -> Extent | None:
         known = self.digest.extents

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 from ..basis.design import Design
 from ..basis.effects import containing
+from ..basis.products import ProductTerm
 from ..core.errors import InputError, NotApplicableError, RowsUnavailableError
 from ..core.sample import NoRows
 from ..inference import linearity
@@ -141,6 +142,7 @@ class AdditiveLinearity(Linearity):
             found = self.term_fits[chosen.name].line
             note = f"The tests of penalised terms have no {self.cov_type.name} form."
             return HypothesisTest.from_numbers(found, null, note * self.cov_type.robust)
-        terms = [own for own in linearity.curves_of(design, chosen.name) if not own.penalised]
+        written = Design(tuple(t for t in design.terms if not isinstance(t, ProductTerm)))
+        terms = [own for own in linearity.curves_of(written, chosen.name) if not own.penalised]
         test = linearity.wald_test(self.estimate, terms)
         return replace(test, null=null, note=self.cov_type.caution)

@@ -15,7 +15,7 @@ from ..basis.factors import Margin
 from ..basis.placement import SpaceOptions
 from ..basis.space import SplineSpace
 from ..core.axis import Axis
-from ..core.checks import Faults, is_integer, show
+from ..core.checks import Faults, is_integer, listing, show
 from ..core.chunks import StreamedRows, read_chunks
 from ..core.errors import AssumptionWarning, InputError, warn
 from ..core.progress import monitored
@@ -25,6 +25,7 @@ from ..core.sample import NoRows, name_of, read_arrays
 from ..core.types import Array
 from ..formula.builder import FormulaBuilder
 from ..formula.levels import level_notes
+from ..formula.missing import with_missing_levels
 from ..formula.overlap import shape_overlaps
 from ..formula.partitions import PartitionedRows, as_partitions, survey
 from ..formula.random_effects import check_groups, group_notes
@@ -54,6 +55,17 @@ def _unused_note(used: Any) -> tuple[str, ...]:
         return ()
     count = f"{np.sum(~used):,} of {used.size:,} rows"
     return (f"Left out for missing values or a weight of zero: {count}.",)
+
+
+def _kept_note(lacking: Mapping[str, int]) -> tuple[str, ...]:
+    if not lacking:
+        return ()
+    counts = listing((f"{key} ({count:,})" for key, count in lacking.items()), 12)
+    return (
+        f"Rows that lack a predictor were kept: {counts}. Each gets that predictor's average "
+        "effect, and a shrunk level for its being missing. That serves prediction, but adjusts for "
+        "a confounder only in the rows that have it.",
+    )
 
 
 @monitored("Reading the data")
@@ -168,6 +180,8 @@ def from_terms(
     extras: Mapping[str, Any] | None = None,
 ) -> Specification:
     """Read a formula with any terms, on a table in memory or in partitions."""
+    if missing == "indicator" and not getattr(kind, "_keeps_missing", False):
+        raise InputError(f'missing is "indicator", which {kind.__name__} lacks; use SplineGAM.')
     if (partitions := as_partitions(data)) is None:
         builder = FormulaBuilder(formula, data, scope, subset, extras=extras)
     elif subset is not None:
@@ -186,6 +200,9 @@ def from_terms(
     design = builder.design(sample.inputs, sample.frequencies)
     source = sample if partitions is None else PartitionedRows(partitions, builder, weights)
     problem = problem_for(source, loss, builder.response.key)
+    lacking: dict[str, int] = {}
+    if missing == "indicator":
+        design, lacking = with_missing_levels(design, problem.over_rows)
     if partitions is not None and problem.linear and not design.penalised:
         problem.compressed(design)
     open_splines = {
@@ -197,6 +214,7 @@ def from_terms(
         kind.__name__, builder.response.key, design, problem, builder.reader(sample.used), True
     )
     spec = with_formula(replace(spec, open_splines=open_splines), builder)
+    spec = replace(spec, notes=spec.notes + _kept_note(lacking))
     if design.groups:
         # A known scale, or unequal weights, tell a row's own effect from its error.
         confounded = not loss.fixed_scale and weights is None

@@ -83,6 +83,14 @@ class Specification:
         """Those of a formula, by key."""
         return self.reader.inputs if isinstance(self.reader, FormulaReader) else {}
 
+    @property
+    def columns_by_key(self) -> dict[str, list[str]]:
+        """The user's columns behind each input."""
+        inputs = self.inputs.items()
+        return {key: [key] for key in self.design.keys} | {
+            key: variable.expression.variables or [key] for key, variable in inputs
+        }
+
     def levels(self, key: str) -> tuple[Any, ...]:
         """Return those of a category. Any other input has none."""
         return (self.inputs[key].levels or ()) if key in self.inputs else ()
@@ -230,8 +238,9 @@ class Specification:
             )
         return table
 
-    def cov_type(self, name: Any, keywords: Any, use_t: Any) -> CovType:
-        kind = self.design.penalised, not self.problem.linear
+    def cov_type(self, name: Any, keywords: Any, use_t: Any, penalised: bool = False) -> CovType:
+        """`penalised` says that the fit will be, although the design is not yet."""
+        kind = penalised or self.design.penalised, not self.problem.linear
         found = CovType.parse(name, keywords, use_t, self.nobs, self.by_row, *kind)
         if found.lag_weights is not None and kind[1] and self.problem.totals.nobs != self.nobs:
             raise InputError(

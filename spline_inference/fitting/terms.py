@@ -27,11 +27,29 @@ def named_terms(fit: Fit) -> dict[str, Term]:
 
 
 def no_effect(fit: Fit, name: str) -> HypothesisTest:
-    """Test a term with all that contain it. A curve's test holds after any search or penalty."""
+    """Test a term with all that contain it. A curve's test holds after any search or penalty.
+
+    Interactions that the data chose have p-values that allow for that. The least of those shares
+    the level with the test of the written terms, by Bonferroni's rule.
+    """
+    test, smooths = _of_written_terms(fit, name), fit.outcome.details.terms
+    others = (t.name for t in containing(fit.estimate.design, name) if t.name != name)
+    chosen = [
+        smooths[other].effect for other in others if other in smooths and smooths[other].candidates
+    ]
+    if not chosen or named_terms(fit)[name].is_missing_level:
+        return test
+    statistic, pvalue, *df = min([test.numbers, *chosen], key=lambda numbers: numbers[1])
+    return HypothesisTest.from_numbers(
+        [statistic, float(np.minimum(2 * pvalue, 1)), *df], test.null
+    )
+
+
+def _of_written_terms(fit: Fit, name: str) -> HypothesisTest:
     design, term = fit.estimate.design, named_terms(fit)[name]
     are_curves = all(len(other.margins) < 2 for other in containing(design, name))
     smooths = fit.outcome.details.terms
-    if len(term.margins) == 1 and are_curves and (not smooths or fit.outcome.path):
+    if term.is_curve and are_curves and (not smooths or fit.outcome.path):
         return fit.linearity.test(name, against_none=True)
     known, key = fit.digest.linearity, f"{name}, separated"
     if key not in known and _is_separated(fit, name):
@@ -77,7 +95,7 @@ def _with_smooths(fit: Fit, name: str, rungs: Sequence[Sequence[float]]) -> Hypo
 def _is_separated(fit: Fit, name: str) -> bool:
     """Whether an ordinary term runs off to the edge, where Wald's test has no power at all."""
     design = fit.estimate.design
-    in_surface = any(term.penalised and term.margins[1:] for term in containing(design, name))
+    in_surface = any(term.penalised and not term.is_curve for term in containing(design, name))
     if named_terms(fit)[name].penalised or in_surface:
         return False
     if not (isinstance(fit.problem, Reweighted) and fit.has_rows):

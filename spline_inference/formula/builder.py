@@ -11,7 +11,7 @@ import pandas as pd
 import patsy
 
 from ..basis.design import Design
-from ..basis.factors import Covariate, SplineFactor
+from ..basis.factors import NEW_LEVEL, Covariate, SplineFactor
 from ..basis.nodes import without_repeats
 from ..basis.terms import Term
 from ..core.axis import Axis, as_vector
@@ -20,10 +20,11 @@ from ..core.errors import InputError
 from ..core.frames import POSITIONS, as_pandas, matched
 from ..core.limits import MAX_COEFFICIENTS, MAX_RANDOM_LEVELS
 from ..core.response import read_response
-from ..core.sample import Sample, screen
+from ..core.sample import Sample, observed, screen
 from ..core.types import Array
 from .expression import Expression
 from .levels import is_categorical, levels_of
+from .missing import filled, with_stand_ins, without_gaps
 from .random_effects import group_labels, outer_terms
 from .reader import (
     FormulaReader,
@@ -37,6 +38,7 @@ from .reader import (
 from .rowwise import counts_rows, learn
 from .smooths import (
     PENALISED,
+    SMOOTH_VARIABLES,
     Penalised,
     check_calls,
     warn_of_numeric_groups,
@@ -139,6 +141,11 @@ class FormulaBuilder:
             self.factors[code] = self._factor(kind, code, args, kwargs)
 
     def _penalised(self, kind: str, code: str, args: list[str], kwargs: dict) -> Penalised:
+        if kind == "s" and len(args) > len(SMOOTH_VARIABLES):
+            raise InputError(
+                f"{code} has {len(args)} variables, and the limit is {len(SMOOTH_VARIABLES)}; give "
+                'each its own s(), and call fit(interactions="auto").'
+            )
         given, keys = _bound(PENALISED[kind], code, args, kwargs), {}
         with Faults() as faults, faults.gathering(f"In {code}: "):
             random = self._constants({"random": given.pop("random", False)})["random"]
@@ -147,9 +154,8 @@ class FormulaBuilder:
                     given["by"] not in (None, "None"), "random needs the groups; add by."
                 )
                 given["g"] = given.pop("by")
-            for name in (
-                own for own in ("g", "x", "z", "by") if given.get(own) not in (None, "None")
-            ):
+            roles = "g", *SMOOTH_VARIABLES, "by"
+            for name in (role for role in roles if given.get(role) not in (None, "None")):
                 keys[name] = self._variable(name, given.pop(name))
             options = self._constants(given)
         return Penalised(kind, code, keys, options)
@@ -288,6 +294,10 @@ class FormulaBuilder:
         """Return the usable rows. Levels that none of them has are forgotten."""
         rows, endog, extras = len(self.table), None, None
         inputs: dict[str, Array | None] = dict.fromkeys(self.inputs)
+        # The inputs that a row may lack. A group's label is none of them.
+        predictors = [
+            k for k, own in self.inputs.items() if missing == "indicator" and not own.random
+        ]
         with Faults() as faults:
             with faults.gathering():
                 endog, extras = read_response(self.endog, self.response.key, self.extra_columns())
@@ -295,6 +305,8 @@ class FormulaBuilder:
                 with faults.gathering():
                     inputs[key] = own.encode(self.values[key], rows)
             weights = self.by_row(weights, "weights")
+            if missing == "indicator":
+                inputs, missing = filled(inputs, dict.fromkeys(predictors, 0.0)), "drop"
             sample = screen(
                 self.response.key, endog, inputs, weights, self._labels, missing, faults, extras
             )
@@ -306,12 +318,24 @@ class FormulaBuilder:
         for key, own in self.inputs.items():
             if own.levels is not None and key not in fixed:
                 numbers = sample.inputs[key].astype(int)
-                present = np.bincount(numbers, minlength=len(own.levels)) > 0
+                counts = observed(sample.inputs, [key]) * np.ones(numbers.size)
+                present = np.bincount(numbers, counts, len(own.levels)) > 0
                 self.inputs[key] = replace(
                     own, levels=tuple(itertools.compress(own.levels, present))
                 )
-                renumbered[key] = (np.cumsum(present) - 1.0)[numbers]
-        return replace(sample, inputs=renumbered)
+                renumbered[key] = np.maximum(np.cumsum(present) - 1.0, 0)[numbers]
+        sample, fills = with_stand_ins(replace(sample, inputs=renumbered), predictors)
+        for key, fill in fills.items():
+            if fill is None and not may_be_empty:
+                raise InputError(
+                    f"{key} is missing in every usable row; leave it out of the model."
+                )
+            self.inputs[key] = replace(self.inputs[key], fill=fill)
+        for key, own in self.inputs.items():
+            if own.random and missing == "indicator":
+                # A new row that has no label is predicted as one of a new group.
+                self.inputs[key] = replace(own, fill=NEW_LEVEL)
+        return sample
 
     def reader(self, used: Any) -> FormulaReader:
         units, ranges = {}, {}
@@ -386,7 +410,7 @@ class FormulaBuilder:
             )
         if factor.kind is not None:
             variables = [
-                Variable(key, self.inputs[key].axis, inputs[key], frequencies)
+                Variable(key, self.inputs[key].axis, *without_gaps(inputs, key, frequencies))
                 for key in factor.keys
             ]
             return spline_factor(factor.kind, code, variables, factor.options)

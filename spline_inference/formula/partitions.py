@@ -14,8 +14,9 @@ from ..core.errors import InputError
 from ..core.extras import require
 from ..core.frames import stacked
 from ..core.response import outcomes, read_response
-from ..core.sample import Sample, screen
+from ..core.sample import Sample, observed, screen
 from .builder import FormulaBuilder
+from .missing import filled
 from .reader import Input, as_table, column_of, no_complete_row, refuse_recomputing
 from .scope import mentioned
 
@@ -117,11 +118,15 @@ class _Survey:
         splined = {key for factor in builder.factors.values() if factor.kind for key in factor.keys}
         splined |= {key for own in builder.penalised.values() for key in own.variables}
         rows = [np.zeros(1, dtype=int)]
-        for key, values in sample.inputs.items():
-            if builder.inputs[key].levels is not None:
-                rows.append(np.unique(values, return_index=True)[1])
-            elif values.ndim == 1:
-                rows.append(np.array([values.argmin(), values.argmax()]))
+        for key, variable in builder.inputs.items():
+            has_it = np.flatnonzero(observed(sample.inputs, [key]) * np.ones(len(sample)))
+            values = sample.inputs[key][has_it]
+            if variable.levels is not None:
+                rows.append(has_it[np.unique(values, return_index=True)[1]])
+            elif values.ndim == 1 and values.size:
+                rows.append(has_it[[values.argmin(), values.argmax()]])
+            else:
+                rows.append(has_it[:1])
             if key in splined:
                 # Dates count from each table's own first one, so the hash is of the values given.
                 given = pd.Series(builder.values[key]).iloc[
@@ -184,6 +189,8 @@ class _Encoder:
         inputs = {
             key: own.read(columns, rows, unseen_missing=True) for key, own in self.inputs.items()
         }
+        fills = {key: own.fill for key, own in self.inputs.items() if not own.random}
+        inputs = filled(inputs, fills, marks_all=True)
         endog, weights = self.response.read(columns, rows), self.weights and columns[self.weights]
         name, extras = (
             self.response.key,

@@ -87,7 +87,7 @@ def random_factors(
         correlated = options.get("correlated", False)
         faults.flag("correlated", correlated)
         faults.require(slope or correlated is not True, "correlated needs a slope; give x too.")
-        faults.require("z" not in keys, "A random curve has one variable; drop z.")
+        faults.require(not keys.keys() & set("zwv"), "A random curve has one variable; drop z.")
     if not slope:
         return (groups,)
     if not values[slope].any():

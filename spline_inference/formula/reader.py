@@ -15,9 +15,11 @@ from ..core.axis import Axis, as_numbers, as_vector
 from ..core.checks import Faults, listing, show, suggest
 from ..core.errors import InputError
 from ..core.frames import as_pandas, index_of
+from ..core.sample import missing_key
 from ..core.types import Array
 from ..inference.prediction import variables_of
 from .expression import Expression
+from .missing import filled
 from .nesting import spelling
 from .rowwise import is_rowwise
 from .slopes import differentiate
@@ -122,6 +124,8 @@ class Input:
     levels: tuple[Any, ...] | None = None
     # Whether it is the group of a random effect, which may be one that the fit has not seen.
     random: bool = False
+    # In a model that keeps the rows which lack it, the value that stands in there.
+    fill: float | None = None
 
     def encode(self, values: Any, rows: int, unseen_missing: bool = False) -> Array:
         if np.ndim(values) == 0:
@@ -192,6 +196,10 @@ class FormulaReader:
     # Kept only by a model that reads new values of it.
     response: Input | None = None
 
+    @property
+    def fills(self) -> dict[str, float | None]:
+        return {key: variable.fill for key, variable in self.inputs.items()}
+
     def variables(self, keys: list[str], numeric: bool = False) -> list[str]:
         inputs = (
             self.inputs[key] for key in keys if not numeric or self.inputs[key].levels is None
@@ -221,8 +229,8 @@ class FormulaReader:
         table, index, ones = self._table(as_pandas(exog), scope)
         keys, rows = [key for key in scope.keys if key not in ones], len(table)
         columns = {str(name): self._zoned(str(name), own) for name, own in table.items()}
-        inputs = {key: np.ones(rows) for key in ones}
-        inputs |= {key: own for key, own in (known or {}).items() if key in keys}
+        inputs, wanted = {key: np.ones(rows) for key in ones}, [*keys, *map(missing_key, keys)]
+        inputs |= {key: own for key, own in (known or {}).items() if key in wanted}
         absent = [key for key in scope.groups if not set(self.variables([key])) <= set(columns)]
         inputs = {key: np.full(rows, NEW_LEVEL) for key in absent} | inputs
         needed = [key for key in keys if key not in inputs or set(by) & set(self.variables([key]))]
@@ -255,11 +263,15 @@ class FormulaReader:
                     slopes[key, variables] = own.slope(
                         columns, rows, variables, self.units, _STEPS[len(variables)]
                     )
+        inputs = filled(inputs, self.fills)
+        for (key, _), values in slopes.items():
+            if missing_key(key) in inputs:
+                values[inputs[missing_key(key)] > 0] = 0
         return Points(inputs, rows, by, slopes), index
 
     def read_inputs(self, table: pd.DataFrame, keys: list[str]) -> dict[str, Array]:
         columns = {name: self._zoned(name, own) for name, own in table.items()}
-        return {key: self.inputs[key].read(columns, len(table)) for key in keys}
+        return filled({key: self.inputs[key].read(columns, len(table)) for key in keys}, self.fills)
 
     def read_response(self, table: pd.DataFrame) -> Array:
         assert self.response is not None
@@ -295,7 +307,7 @@ class FormulaReader:
             return table, table.index, []
         ones, fixed = [], scope.fixed_keys
         needed = self.variables(fixed) or needed
-        if len(needed) > 1 and len(scope.term_names) == 1 and len(scope.margins) == 1:
+        if len(needed) > 1 and len(scope.term_names) == 1 and scope.terms[0].is_curve:
             # Bare values for one term give the curve that multiplies its covariates.
             ones = [c.key for c in scope.terms[0].covariates if c.coding is None and c.size == 1]
             needed = self.variables([key for key in scope.keys if key not in ones])

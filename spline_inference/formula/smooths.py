@@ -23,13 +23,17 @@ from .reader import Input
 from .splines import by_margin
 
 __all__ = ["random_effect", "s"]
-# For each variable of a surface. Its smoothest functions are used first, and the rest if need be.
-_SURFACE_KNOTS = 18
+# The arguments of s() that are its variables.
+SMOOTH_VARIABLES = ("x", "z", "w", "v")
+# For each variable of a smooth whose lam is given.
+_FIXED_KNOTS = 18
 
 
 def s(
     x: Any,
     z: Any = None,
+    w: Any = None,
+    v: Any = None,
     *,
     knots: Any = None,
     by: Any = None,
@@ -44,9 +48,10 @@ def s(
 
     Parameters
     ----------
-    x, z : array_like
-        Numbers, dates or durations. With z it is a surface, and `knots`, `periodic` and `bounds`
-        may be pairs.
+    x, z, w, v : array_like
+        Numbers, dates or durations. With several it is a surface, and `knots`, `periodic` and
+        `bounds` may have a value for each. Beside splines in fewer of its variables, a surface
+        holds only what they cannot. See :doc:`/docs/interactions`.
     knots : int or sequence, optional
         A fixed basis. By default it grows until it is large enough.
     by : array_like, optional
@@ -59,9 +64,9 @@ def s(
     bounds : pair, optional
         By default the least and the greatest x.
     adaptive : bool
-        Whether the stiffness may vary along x, and the curve have kinks and jumps.
+        Whether the stiffness may vary along x, and the smooth have kinks and jumps.
     lam : float, optional
-        A fixed multiplier of the integral of the squared second derivative.
+        In one or two variables, a fixed multiplier of the integral of the squared curvature.
     random : bool
         Give each group in `by` a random curve round the rest of the model. The curves share one
         smoothness, and each has its own intercept and slope. See :doc:`/docs/longitudinal`.
@@ -122,7 +127,7 @@ class Penalised(NamedTuple):
     @property
     def variables(self) -> list[str]:
         """The keys along which it is a spline."""
-        return [self.keys[role] for role in "xz" if role in self.keys and not self.is_random]
+        return [] if self.is_random else [self.keys[k] for k in SMOOTH_VARIABLES if k in self.keys]
 
     @property
     def is_random(self) -> bool:
@@ -150,11 +155,16 @@ class Penalised(NamedTuple):
             )
             if given["lam"] is not None and faults.number("lam", given["lam"], 0):
                 faults.require(given["lam"] > 0, "lam is 0; for no penalty, use bspline.")
-            faults.require(len(set(keys)) == len(keys), "x and z are the same; give one.")
+                faults.require(not keys[2:], "lam is for one or two variables; drop it.")
+            faults.require(len(set(keys)) == len(keys), "Two variables are the same; give one.")
         names = "knots", "periodic", "bounds"
-        each = by_margin(given, names) if keys[1:] else [{name: given[name] for name in names}]
+        each = (
+            by_margin(given, names, len(keys))
+            if keys[1:]
+            else [{name: given[name] for name in names}]
+        )
         margins = [
-            _margin(inputs[key], values[key], options, len(keys) > 1, given["lam"] is not None)
+            _margin(inputs[key], values[key], options, given["lam"] is not None)
             for key, options in zip(keys, each, strict=True)
         ]
         smoothing = Smoothing(given["knots"] is None, given["adaptive"], given["lam"], shape)
@@ -166,13 +176,13 @@ class Penalised(NamedTuple):
         return spline, _multiplier(inputs[by], values[by], {key: values[key] for key in keys})
 
 
-def _margin(own: Input, x: Array, options: dict[str, Any], surface: bool, fixed: bool) -> Margin:
+def _margin(own: Input, x: Array, options: dict[str, Any], fixed: bool) -> Margin:
     if x.min() == x.max():
         raise InputError(f"{own.key} is constant, so it has no curve; remove the term.")
     # A penalty makes up for few distinct values, so the knots need not be among them.
     few = np.unique(x[:10_000]).size < 4 and np.unique(x).size < 4
-    if options["knots"] is None and (surface or fixed):
-        options = options | {"knots": _SURFACE_KNOTS}
+    if options["knots"] is None and fixed:
+        options = options | {"knots": _FIXED_KNOTS}
     with Faults() as faults:
         places = np.linspace(x.min(), x.max(), 4) if few else x
         space = SpaceOptions(**options).build(places, own.axis, own.key, faults)

@@ -77,15 +77,19 @@ def _harrells(knots: Any, variable: Variable) -> dict[str, Any]:
     return {"knots": places[1:-1], "bounds": [places[0], places[-1]], "natural": True}
 
 
-def by_margin(options: Mapping[str, Any], names: Sequence[str]) -> list[dict[str, Any]]:
-    """Return some options for x and for z. Each is one value for both, or a pair."""
-    each: list[dict[str, Any]] = [{}, {}]
+def by_margin(
+    options: Mapping[str, Any], names: Sequence[str], count: int = 2
+) -> list[dict[str, Any]]:
+    """Return some options for each of a few variables. Each is one value for all, or one each."""
+    each: list[dict[str, Any]] = [{} for _ in range(count)]
+    wanted = "a pair for x and z" if count == 2 else f"one for each of the {count} variables"
     for name in names:
         value = options[name]
-        paired = np.iterable(value) and not isinstance(value, str)
-        if paired and len(value) != 2:
-            raise InputError(f"{name} is {show(value)}; give one value, or a pair for x and z.")
-        each[0][name], each[1][name] = value if paired else (value, value)
+        is_listed = np.iterable(value) and not isinstance(value, str)
+        if is_listed and len(value) != count:
+            raise InputError(f"{name} is {show(value)}; give one value, or {wanted}.")
+        for margin, option in zip(each, value if is_listed else [value] * count, strict=True):
+            margin[name] = option
     return each
 
 

@@ -44,7 +44,7 @@ def curves_of(design: Design, name: str | None) -> list[Term]:
     terms = [term for term in design.terms if term.splines]
     if name is not None or len({margin.key for margin in design.margins}) != 1:
         terms = [t for t in design.with_interactions(design.spline_term(name).name) if t in terms]
-    if any(len(term.margins) > 1 for term in terms):
+    if not all(term.is_curve for term in terms):
         raise NotApplicableError(
             f"The term {terms[0].name!r} is a surface, and no curve; test_knots() tests its nodes."
         )

@@ -83,7 +83,7 @@ def _places(design: Design, loose: Array) -> Iterator[str]:
         own = loose[start : start + term.size]
         if sizes[start : start + term.size].max(initial=0) < 1e-4 or not term.factors:
             continue
-        if len(term.margins) != 1:
+        if not term.is_curve:
             moved = sizes[start : start + term.size] >= 1e-4
             few = not (term.margins or moved.all())
             yield from map(

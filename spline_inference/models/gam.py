@@ -1,5 +1,6 @@
 """Several smooth curves at once, with nothing to tune."""
 
+import math
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from functools import partial
@@ -7,22 +8,24 @@ from typing import Any, ClassVar, Self
 
 import pandas as pd
 
-from ..core.checks import show
+from ..core.checks import is_integer, show
 from ..core.errors import InputError
 from ..core.provenance import recorded, spell_call
 from ..fitting import sources
 from ..fitting.families import by_row_options, read_family, spelt, with_scale
 from ..fitting.fit import Fit
+from ..fitting.interactions import check_variables
 from ..fitting.specification import Specification
 from ..formula.scope import scope_of
 from ..formula.smooths import check_dialect
 from ..formula.syntax import describe
 from ..formula.tables import smooth_formula, with_response
+from ..inference.cov_type import CovType
 from ..inference.links import Link
 from ..results.absent import absent
 from ..results.gam import AdditiveResults, GAMResults, GeneralisedGAMResults
 from ..selection.additive import Additivity
-from ..selection.procedure import GivenKnots
+from ..selection.procedure import GivenKnots, Procedure
 from ..solve.families import Family, Gaussian
 from ..solve.loss import GAUSSIAN, KnownVariance, Loss
 from ..solve.reweighting import Reweighted
@@ -85,7 +88,7 @@ class SplineGAM(SplineModel[AdditiveResults]):
 
     _results = GAMResults
     _commands: ClassVar = {"gam": "fit"}
-    _takes_terms = _takes_smooths = _takes_random_effects = True
+    _takes_terms = _takes_smooths = _takes_random_effects = _keeps_missing = True
 
     def __init__(
         self,
@@ -125,8 +128,11 @@ class SplineGAM(SplineModel[AdditiveResults]):
             With `s` and `random_effect` among any of the terms of `SplineOLS`.
         data : DataFrame, dict, Dask DataFrame, list of DataFrames, or callable
             The last three are read again for each pass. A callable starts its tables afresh.
-        subset, missing, eval_env
+        subset, eval_env
             As in `SplineOLS.from_formula`.
+        missing : {"drop", "raise", "indicator"}
+            The last keeps the rows that lack a predictor, and gives them a shrunk level of their
+            own. See :doc:`/docs/missing`.
         family, offset, exposure, freq_weights, var_weights, weights
             As in `SplineGLM.from_formula`.
         noise
@@ -168,6 +174,7 @@ class SplineGAM(SplineModel[AdditiveResults]):
             else replace(spec, link=Link(loss.link, known_noise=False))
         )
         given = {"subset": subset, "family": spelt(family), "weights": weights, **extras}
+        given |= {"missing": missing} if missing == "indicator" else {}
         given |= {} if str(noise) == "independent" else {"noise": noise}
         call = spell_call(f"{cls.__name__}.from_formula", repr(formula), "data", **given)
         return cls._of(replace(spec, call=call))
@@ -228,6 +235,7 @@ class SplineGAM(SplineModel[AdditiveResults]):
     def fit(
         self,
         *,
+        interactions: int | str | None = None,
         scale: Any = None,
         cov_type: str = "nonrobust",
         cov_kwds: Any = None,
@@ -237,6 +245,9 @@ class SplineGAM(SplineModel[AdditiveResults]):
 
         Parameters
         ----------
+        interactions : "auto" or int, optional
+            Add the interactions that the data show among the model's variables, of two or of three
+            at a time. A number allows at most so many. See :doc:`/docs/interactions`.
         scale : {"X2", "dev"} or float, optional
             The dispersion, which serves the smoothness, the intervals and the tests alike. A
             number is taken as known: for a Gaussian response, it is the variance at weight one.
@@ -258,13 +269,35 @@ class SplineGAM(SplineModel[AdditiveResults]):
         >>> fit.predict({"x": [40]}).round().tolist()
         [124.0]
         """
-        spec = _with_scale(self._spec, scale)
-        covariance, loss = spec.cov_type(cov_type, cov_kwds, use_t), spec.problem.loss
-        if use_t is None and not covariance.robust and _is_normal(loss):
-            # An offset or frequencies change nothing here: only a known variance gives z.
-            covariance = replace(covariance, use_t=loss.fixed_scale is None)
-        procedure = Additivity(scale is not None) if spec.design.penalised else GivenKnots()
-        return self._with(spec)._run(procedure, covariance)
+        spec, most = _with_scale(self._spec, scale), _most_interactions(interactions)
+        if most:
+            check_variables(spec.design)
+        procedure: Procedure = GivenKnots()
+        if spec.design.penalised or most:
+            procedure = Additivity(scale is not None, most, spec.columns_by_key)
+        covariance = partial(_covariance, spec, cov_type, cov_kwds, use_t)
+        results = self._with(spec)._run(procedure, covariance(bool(most)))
+        if most and not results._fit.estimate.design.penalised:
+            return self._results_of(results.model, results._fit.with_cov_type(covariance(False)))
+        return results
+
+
+def _most_interactions(given: Any) -> float:
+    if isinstance(given, str) and given == "auto":
+        return math.inf
+    if given is None or (is_integer(given) and given >= 0):
+        return given or 0
+    raise InputError(f'interactions is {show(given)}; give "auto", or how many to allow at most.')
+
+
+def _covariance(
+    spec: Specification, name: Any, keywords: Any, use_t: bool | None, penalised: bool
+) -> CovType:
+    covariance, loss = spec.cov_type(name, keywords, use_t, penalised), spec.problem.loss
+    if use_t is None and not covariance.robust and _is_normal(loss):
+        # An offset or frequencies change nothing here: only a known variance gives z.
+        return replace(covariance, use_t=loss.fixed_scale is None)
+    return covariance
 
 
 def _is_normal(loss: Loss) -> bool:

@@ -83,6 +83,7 @@ def only_x(design: Design) -> str | None:
     """Return the model's variable, if it has just one and that is a number or a date."""
     covariates = (own for term in design.terms for own in term.covariates)
     plain = all(own.coding is None and own.size == 1 for own in covariates)
+    plain = plain and not any(term.is_missing_level for term in design.terms)
     return design.keys[0] if plain and len(design.keys) == 1 else None
 
 

@@ -9,6 +9,7 @@ import pandas as pd
 
 from ..basis.points import Points
 from ..core.counted import counted_quantile
+from ..core.sample import missing_key, observed
 from ..core.types import Array
 from ..fitting.fit import Fit
 from ..formula.reader import FormulaReader
@@ -58,20 +59,23 @@ class AveragedRows:
                 if other != key and expression.variables == names and expression.rowwise:
                     moved[other] = self.spec.inputs[other].read(row, 1)
         repeated = {name: np.repeat(row, points.count, axis=0) for name, row in moved.items()}
-        return replace(points, inputs={**points.inputs, **repeated})
+        marks = set(map(missing_key, moved))
+        others = {name: values for name, values in points.inputs.items() if name not in marks}
+        return replace(points, inputs=others | repeated)
 
     @cached_property
     def _undifferentiated(self) -> Points:
         return self.points(0)
 
-    def _centre(self, values: Array) -> Array:
-        """Return the mean or the median of each column, in every row."""
-        counts = np.broadcast_to(self.counts, len(values))
+    def _centre(self, values: Array, has_it: Any = 1.0) -> Array:
+        """Return the mean or the median of each column over the rows that have it, in every row."""
+        counts = self.counts * has_it * np.isfinite(values.reshape(len(values), -1)).all(axis=1)
+        shape, values, counts = values.shape, values[counts > 0], counts[counts > 0]
         if self.at == "mean":
             centre = np.average(values, axis=0, weights=counts)
         else:
-            centre = np.apply_along_axis(counted_quantile, 0, values, self.counts, 0.5)
-        return np.broadcast_to(centre, values.shape)
+            centre = np.apply_along_axis(counted_quantile, 0, values, counts, 0.5)
+        return np.broadcast_to(centre, shape)
 
     @cached_property
     def _transformed(self) -> list[str]:
@@ -103,7 +107,7 @@ class AveragedRows:
                 if is_category and np.isnan(inputs[key]).any():
                     inputs[key] = values  # The centre is in no level that was fitted.
             elif not is_category:
-                inputs[key] = self._centre(values)
+                inputs[key] = self._centre(values, observed(inputs, [key]))
         return inputs
 
     def _follows_centres(self, key: str) -> bool:

@@ -11,6 +11,7 @@ from ..basis.design import Design
 from ..basis.points import Points
 from ..core.checks import Faults
 from ..core.errors import NotApplicableError
+from ..core.sample import observed
 from ..core.types import Array, Rows
 from ..fitting.fit import Fit
 from ..inference.answers import Answers
@@ -87,6 +88,11 @@ class _Averages:
         offsets, weights = (
             np.broadcast_to(own, points.count) for own in (self.offset, self.weights)
         )
+        # A row that lacks a variable has no slope in it.
+        moved = [
+            key for key in design.keys if points.by and points.slope(key, points.by) is not None
+        ]
+        weights = weights * observed(points.inputs, moved)
         coefficients = self.estimate.coefficients + design.baseline
         total = np.zeros(design.size + 1)
         for block in design.blocks(points):

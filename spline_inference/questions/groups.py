@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from ..basis.factors import MissingLevel
 from ..basis.terms import Term
 from ..core.types import Array
 from ..fitting.fit import Fit
-from .section import Section
+from .section import Section, averages_out
 
 # More curves than this can be told apart in neither a plot nor a summary.
 MOST_GROUPS = 12
@@ -17,7 +18,7 @@ MOST_GROUPS = 12
 def leading_terms(fit: Fit) -> list[Term]:
     """Return the splines in one variable, but for those that interact with another of them."""
     design = fit.estimate.design
-    curves = [term for term in design.spline_terms.values() if len(term.margins) == 1]
+    curves = [term for term in design.spline_terms.values() if term.is_curve]
     led = {
         t.name for own in curves for t in design.with_interactions(own.name) if t.name != own.name
     }
@@ -33,10 +34,15 @@ def by_group(
     each of two values. The groups of the inputs in `also` are told apart even if they are parallel.
     """
     design, (margin,) = fit.estimate.design, term.margins
-    terms, choices = design.with_interactions(term.name), {}
+    # A pure interaction with a number is averaged over, and one with a category has its curves.
+    levelled = [key for key in design.keys if fit.spec.levels(key)]
+    known, choices = [margin.key, *held, *levelled], {}
+    terms = [t for t in design.with_interactions(term.name) if not averages_out(t, known)]
     if any(own.key != margin.key and own.key not in held for t in terms for own in t.margins):
         return {}
     for own in (own for t in design.terms for own in t.covariates if t in terms or own.key in also):
+        if isinstance(own, MissingLevel):
+            continue
         if own.key == margin.key or own.key in held:
             continue
         if own.coding is not None:

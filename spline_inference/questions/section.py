@@ -11,6 +11,7 @@ from ..basis.design import Design
 from ..basis.factors import NEW_LEVEL, Margin
 from ..basis.functionals import chebyshev_nodes, grid, node_places
 from ..basis.points import Points
+from ..basis.products import ProductTerm
 from ..basis.terms import Term
 from ..core.axis import Axis
 from ..core.checks import Faults, listing, show, suggest
@@ -31,6 +32,11 @@ def variables(fit: Fit, *keys: str) -> set[str]:
     return set(reader.variables(list(keys)) if isinstance(reader, FormulaReader) else keys)
 
 
+def averages_out(term: Term, keys: list[str]) -> bool:
+    """Whether a term is a pure interaction with a variable beyond these, over which it is zero."""
+    return isinstance(term, ProductTerm) and term.is_pure and not set(term.variables) <= set(keys)
+
+
 @dataclass(frozen=True, eq=False)
 class Section:
     """The whole fit, or one `term` with its interactions, along the variable u of `margin`.
@@ -48,8 +54,13 @@ class Section:
     def of(cls, fit: Fit, term: str | None, given: Any, post_selection: bool) -> "Section":
         design = fit.estimate.design
         term = None if term is None else design.spline_term(term).name
-        scope = design if term is None else Design(tuple(design.with_interactions(term)))
-        table = one_row(fit, given)
+        table, scope = one_row(fit, given), design
+        if term is not None:
+            keys = design.named(term)[0].keys
+            keys += [key for key in design.keys if variables(fit, key) <= set(table)]
+            scope = Design(
+                tuple(t for t in design.with_interactions(term) if not averages_out(t, keys))
+            )
         free = {own.key: own for own in scope.margins if not variables(fit, own.key) <= set(table)}
         if len(free) != 1:
             design.spline_term(term)
@@ -77,7 +88,7 @@ class Section:
         for own in (own for own in scope.terms if margin.key in own.keys):
             # One term alone is the curve that multiplies its column.
             plain = [c.key for c in own.covariates if c.coding is None and c.size == 1]
-            if own.name == term:
+            if own.name == term and not isinstance(own, ProductTerm):
                 held = {key: np.ones(1) for key in plain if key != margin.key} | held
             if lacking := sorted(set(own.keys) - {margin.key, *held}):
                 raise InputError(
@@ -97,7 +108,8 @@ class Section:
         """Those that change along the curve."""
         design = self.fit.estimate.design
         scope = design.terms if self.term is None else design.with_interactions(self.term)
-        return [term for term in scope if self.margin.key in term.keys]
+        known = [self.margin.key, *self.held]
+        return [t for t in scope if self.margin.key in t.keys and not averages_out(t, known)]
 
     @property
     def margins(self) -> list[Margin]:

@@ -41,7 +41,7 @@ def _in_pieces(section: Section) -> tuple[Estimate, Array]:
     A line's height there is the mean of the true curve, and such means have that curve's shape.
     """
     fit, key = section.fit, section.margin.key
-    sample, terms = fit.problem.sample, [own for own in section.terms if len(own.margins) == 1]
+    sample, terms = fit.problem.sample, [own for own in section.terms if own.is_curve]
     x, rows = sample.inputs[key], fit.cov_type.independent_rows(fit.estimate.totals.nobs)
     count = rows / SETTINGS.rows_each[fit.cov_type.robust] / sum(own.width for own in terms)
     # A few counts or outcomes, or a quantile's few rows, are too far from normal for the finest.
@@ -73,7 +73,9 @@ def _heights(section: Section) -> tuple[Estimate, Array]:
 
 
 def shape_test(section: Section, shape: Shape, seed: Any = None) -> HypothesisTest:
-    if section.margin.space.periodic or any(len(own.margins) > 1 for own in section.terms):
+    if section.margin.space.periodic or any(
+        own.margins and not own.is_curve for own in section.terms
+    ):
         raise NotApplicableError("A periodic curve or a surface has no shape to test.")
     estimate, u = _heights(section)
     weights = Rows(differences(u, shape))

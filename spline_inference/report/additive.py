@@ -6,8 +6,9 @@ import numpy as np
 
 from ..core.checks import listing
 from ..engine.settings import SETTINGS
-from ..fitting.additive import concurvity, cov_re, features, variance_components
+from ..fitting.additive import concurvity, cov_re, features, surface_features, variance_components
 from ..fitting.fit import Fit
+from ..fitting.interactions import admitted_terms, importance
 from ..fitting.terms import term_tests
 from .families import statistics_rows
 from .labels import printed
@@ -35,7 +36,7 @@ def _by_group(fit: Fit) -> list[list[str]]:
     for name, term in fit.estimate.design.spline_terms.items():
         if term.penalised and term.width > 1:
             fitted, label = fit.outcome.details.terms[name], f"f({', '.join(term.keys[:-1])})"
-            names = printed(fit.spec, term.covariates[0]).names
+            names = printed(fit.spec, term.covariates[-1]).names
             levels = zip(names, fitted.edfs, fitted.levels, strict=True)
             rows += [
                 [f"{label}, {level}", f"{edf:.2f}", number(test[0], 4), probability(test[1])]
@@ -49,6 +50,24 @@ def _components_table(fit: Fit) -> Table:
     rows = [[str(name), *map(number, row)] for name, row in components.iterrows()]
     header = ["", "variance", "sd", "95% from", "to"][: components.shape[1] + 1]
     return Table("Variance components", header, rows)
+
+
+def _interactions_table(fit: Fit) -> Table:
+    terms = fit.outcome.details.terms
+    rows = [
+        [name, f"{importance(fit)[name]:.1%}", count(terms[name].candidates or 0)]
+        for name in admitted_terms(fit)
+    ]
+    return Table(
+        "Interactions that the data chose", ["", "share of variance", "chosen among"], rows
+    )
+
+
+def _missing_table(fit: Fit) -> Table:
+    design = fit.estimate.design
+    places = {t.keys[0]: design.slices[t.name].start for t in design.terms if t.is_missing_level}
+    rows = [[key, number(fit.params[k], 4), number(fit.bse[k], 4)] for key, k in places.items()]
+    return Table("Missing values: their level against the average", ["", "level", "std err"], rows)
 
 
 def _correlation_notes(fit: Fit) -> list[str]:
@@ -74,6 +93,8 @@ def tables(fit: Fit) -> list[Table]:
     ]
     header = ["", "edf", "statistic", "df", "p"]
     parts = [Table("Terms: tests of no effect, each with its interactions", header, terms)]
+    parts.append(_interactions_table(fit))
+    parts.append(_missing_table(fit))
     parts.append(Table("Smooths by group", ["", "edf", "statistic", "p"], _by_group(fit)))
     if fit.estimate.design.groups:
         parts.append(_components_table(fit))
@@ -90,6 +111,11 @@ def tables(fit: Fit) -> list[Table]:
         .astype(object)
         .itertuples(index=False)
     ]
+    for term, variable, kind, *places in (
+        surface_features(fit).astype(object).itertuples(index=False)
+    ):
+        x, lower, upper = map(place, places)
+        breaks.append([f"{term}, along {variable}", kind, x, "varies", lower, upper])
     parts.append(Table("Kinks and jumps", ["", "", "at", "size", "95% from", "to"], breaks))
     return [own for own in parts if own.rows]
 
@@ -99,6 +125,13 @@ def by_group_note(fit: Fit) -> str:
         "The test of smooths by group is that all are level, and not that they are alike. The test "
         "of the group itself is that neither its levels nor its curves differ."
     ) * bool(_by_group(fit))
+
+
+def interactions_note(fit: Fit) -> str:
+    return (
+        "A chosen interaction averages to zero over each of its variables, so each main effect is "
+        "an average over the others. Its p-value allows for its having been chosen."
+    ) * bool(admitted_terms(fit))
 
 
 def confounding_notes(fit: Fit) -> list[str]:
@@ -140,7 +173,7 @@ def _notes(fit: Fit) -> list[str]:
             "Each smooth has mean zero over its rows. Intervals allow for the uncertainty of the "
             "penalties, but not for that of the places of kinks and jumps."
         )
-    notes += filter(None, [by_group_note(fit)])
+    notes += filter(None, [by_group_note(fit), interactions_note(fit)])
     if len(features(fit)):
         notes.append(
             "Rows that share a batch and nearly one x can pass for a kink or a jump, under any "

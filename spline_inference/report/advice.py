@@ -9,7 +9,7 @@ from ..noise.checks import FITTED
 from ..noise.model import ROWS, only_x
 from ..solve.families import DiscreteFamily
 from .families import allows_for_dispersion, dispersion, dispersion_warning, family_name
-from .noise import correlated_option
+from .noise import correlated_option, interaction_warning
 from .numbers import probability
 
 _FINE, _LEVEL = "No sign of trouble.", 0.05
@@ -47,11 +47,14 @@ def advice(fit: Fit, found: dict[str, float]) -> list[Check]:
             "Such errors are neither normal nor of equal variance. Use SplineGLM's logistic model."
         )
         return [independence, Check("Response", "only two values", True, text)]
-    return [
-        independence,
+    of_errors = [
         _variance(fit, checks["variance"], checks["with"]),
         _normality(fit, found["jarque_bera_pvalue"]),
     ]
+    if interaction_warning(fit):
+        text = "The missing interaction may be the cause; add it first."
+        of_errors = [check._replace(text=text) if check.concern else check for check in of_errors]
+    return [independence, *of_errors]
 
 
 def _independence(fit: Fit, order: str | None, known: bool, correlation: float) -> Check:

@@ -1,6 +1,7 @@
 """What every plot needs: axes, labels that stay text, and clouds of points."""
 
 import re
+import textwrap
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -42,11 +43,20 @@ def ink() -> Any:
     return require("matplotlib", "Plotting").rcParams["text.color"]
 
 
+def shortened(text: str) -> str:
+    return text if len(text) <= 48 else text[:45] + "..."
+
+
 def label(ax: Any, x: str = "", y: str = "", title: str = "") -> None:
     for setter, text in ((ax.set_xlabel, x), (ax.set_ylabel, y), (ax.set_title, title)):
         if text:
-            setter(text if len(text) <= 48 else text[:45] + "...", **LITERAL)
+            setter(shortened(text), **LITERAL)
     ax.title.set_fontsize("medium")
+
+
+def footnote(ax: Any, text: str) -> None:
+    """Put a longer text above a panel, in small type."""
+    ax.set_title(textwrap.fill(text, 90, max_lines=3), fontsize="small", **LITERAL)
 
 
 def legend(ax: Any) -> None:

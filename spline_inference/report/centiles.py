@@ -18,7 +18,7 @@ from .abscissa import Abscissa
 from .additive import confounding_notes
 from .findings import findings
 from .numbers import number
-from .plots import Scene
+from .scene import Scene
 from .summary import Presentation
 from .tables import Table
 

@@ -16,7 +16,7 @@ from ..questions.ratios import ratio_unit
 from ..questions.section import Section, held_inputs, one_row, variables
 from . import canvas
 from .abscissa import Abscissa
-from .plots import Scene
+from .scene import Scene
 
 
 def contrast_painters(
@@ -33,9 +33,7 @@ def contrast_painters(
     """
     fit, design = scene.fit, scene.estimate.design
     terms = leading_terms(fit) if term is None else [design.spline_term(term)]
-    names = {
-        t: " and ".join(sorted(variables(fit, *t.keys[:1]))) for t in terms if len(t.margins) == 1
-    }
+    names = {t: " and ".join(sorted(variables(fit, *t.keys[:1]))) for t in terms if t.is_curve}
     bare = as_rows(reference) is None
     table = (
         dict.fromkeys(names.values(), reference) if bare else one_row(fit, reference, "reference")

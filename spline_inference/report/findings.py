@@ -8,6 +8,7 @@ from ..basis.terms import Term
 from ..core.checks import listing
 from ..fitting.additive import variance_components
 from ..fitting.fit import Fit
+from ..fitting.interactions import admitted_terms, importance
 from ..fitting.terms import available_tests, named_terms
 from ..questions.groups import by_group, leading_terms
 from ..questions.section import Section
@@ -78,10 +79,21 @@ def findings(fit: Fit, shape: str | None, post_selection: bool) -> list[str]:
                 paragraphs.append(" ".join([opening, *course.sentences()]))
             elif len(paragraphs) == _MOST_CURVES:
                 paragraphs.append("The other curves are left to the picture.")
-    surfaces = [term_label(own) for own in design.spline_terms.values() if len(own.margins) > 1]
+    chosen = admitted_terms(fit)
+    surfaces = [
+        term_label(t)
+        for t in design.spline_terms.values()
+        if t.margins[1:] and t.name not in chosen
+    ]
     closing = f"The model of {response} uses {listing(design.fixed_keys, 8) or 'a constant'}."
     closing += " Each curve holds the others fixed." * bool(paragraphs)
     closing += "".join(f" {own} is a surface." for own in surfaces)
+    if chosen:
+        named = (f"{term_label(design.named(n)[0])} ({importance(fit)[n]:.1%})" for n in chosen)
+        closing += (
+            " The data chose these interactions, with their shares of the variance: "
+            f"{listing(named, 8)}. Each curve is an average over the numbers that change it."
+        )
     for name, sd in variance_components(fit).sd.items():
         if name != "Residual" and not any(str(name).startswith(term) for term in idle):
             closing += f" The standard deviation of {name} is {rounded(sd, sd / 3)}{scale}."
@@ -121,7 +133,7 @@ def pvalue_table(fit: Fit) -> Table | None:
         if any(cells):
             # A line that is periodic, or flat at an end, is a constant.
             cells[1] *= not (line and line.null.endswith("level"))
-            rows.append([term_label(term) if term.splines else name, *cells])
+            rows.append([term_label(term) if term.splines or term.penalised else name, *cells])
     table = Table("", ["Term", "p: no effect", "p: a straight line would do"], rows)
     return table.shortened(30) if rows and fit.estimate.testable else None
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..fitting.fit import Fit
+from ..fitting.interactions import admitted_terms, missing_pairs
 from ..noise.model import ROWS
 from ..noise.tails import Skewed, Student
 from .families import family_notes
@@ -87,10 +88,25 @@ def season_warning(fit: Fit) -> str | None:
     )
 
 
+def interaction_warning(fit: Fit) -> str | None:
+    """Return a note on the pairs that an additive fit plainly lacks, which spoil its residuals."""
+    if fit.spec.model_name != "SplineGAM" or not (pairs := missing_pairs(fit)):
+        return None
+    named = "; of ".join(" and ".join(pair) for pair in pairs)
+    remedy = 'Call fit(interactions="auto")'
+    if admitted_terms(fit):
+        remedy = "Write it in the formula"
+    return (
+        f"The residuals show an interaction of {named}, which the model lacks. {remedy} before you "
+        "judge the noise; test_interactions() tests every pair."
+    )
+
+
 def noise_warning(fit: Fit) -> str | None:
     """Return a note on what the residuals show, and neither the noise nor the covariance allows."""
     allowed = ["unequal"] * fit.cov_type.robust + ["correlated"] * fit.cov_type.correlated
-    if not (kinds := [kind for kind in fit.doubts() if kind not in allowed]):
+    kinds = [kind for kind in fit.doubts() if kind not in allowed]
+    if not kinds or interaction_warning(fit):
         return None
     checks, symptoms = fit.checks() or {}, dict(_SYMPTOMS)
     if checks.get("order") == ROWS and not checks["known_order"]:
@@ -146,6 +162,8 @@ def noise_notes(fit: Fit) -> list[str]:
     """Return what the reader should do about the noise."""
     if fit.family:
         serial = "correlated" in fit.doubts() and not fit.cov_type.correlated
-        return [*family_notes(fit), *filter(None, [season_warning(fit)]), *[_SERIAL] * serial]
-    checks = response_warning, season_warning, noise_warning, smoother_warning, variance_warning
+        others = filter(None, [interaction_warning(fit), season_warning(fit)])
+        return [*family_notes(fit), *others, *[_SERIAL] * serial]
+    checks = [response_warning, interaction_warning, season_warning, noise_warning]
+    checks += [smoother_warning, variance_warning]
     return [note for check in checks if (note := check(fit))]

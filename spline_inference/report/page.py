@@ -16,7 +16,7 @@ from ..fitting.fit import Fit
 from ..questions.shapes import shape_notes
 from .advice import advice
 from .findings import findings, noise_findings, pvalue_table, terms_note
-from .plots import Scene
+from .plots import Panels
 from .summary import COEFFICIENTS, Presentation
 
 # matplotlib's style belongs to the process, so threads take turns to set it and to put it back.
@@ -85,7 +85,7 @@ def report_fit(
 ) -> Path:
     check_packages()
     post_selection = fit.can_allow_for_search if post_selection is None else post_selection
-    scene = Scene(fit, 0.05, True, post_selection, False, own.shows_knots)
+    scene = Panels(fit, 0.05, True, post_selection, False, own.shows_knots)
     keys = fit.estimate.design.fixed_keys or fit.estimate.design.keys
     panels = len(scene.painters(None, 0))
     caption = (

@@ -8,6 +8,7 @@ import numpy as np
 from ..basis.design import Design
 from ..basis.factors import kronecker
 from ..basis.points import Points
+from ..basis.products import ProductTerm
 from ..basis.terms import Term
 from ..core.types import Array, Rows, identity
 from ..inference.uncertainty import Functional
@@ -15,8 +16,10 @@ from ..inference.uncertainty import Functional
 
 def term_label(term: Term) -> str:
     """Return a term's name without its options."""
-    if term.is_random:
+    if term.is_random or term.is_missing_level:
         return term.name
+    if isinstance(term, ProductTerm):
+        return f"f({', '.join(term.variables)})" + (f" by {term.by.key}" if term.by else "")
     splines = [
         f"f({', '.join(margin.key for margin in spline.margins)})" for spline in term.splines
     ]
@@ -80,7 +83,11 @@ class TermCurve:
 def _height(design: Design, term: Term, column: int) -> Rows:
     """Return what a smooth's `by` adds: a coefficient, or a group's level among the rest."""
     heights, key = Rows((term.width, design.size)), term.keys[1:]
-    for own in (own for own in design.terms if key and own.keys == key and not own.splines):
+    for own in (
+        own
+        for own in design.terms
+        if key and own.keys == key and not (own.splines or own.penalised)
+    ):
         numeric = own.covariates[0].coding is None
         values = np.ones(1) if numeric else np.arange(float(term.width))
         heights += design.place(own, own.rows(Points.along(key[0], values)))
@@ -90,11 +97,11 @@ def _height(design: Design, term: Term, column: int) -> Rows:
 def ordinary_terms(design: Design) -> list[Term]:
     """Return the terms of one column or one factor, but for those in a spline's curve."""
     included = {term.multiplier_key for term in design.spline_terms.values()}
-    by = [own.keys[1:] for own in design.terms if own.penalised and len(own.margins) == 1]
+    by = [own.keys[1:] for own in design.terms if own.penalised and own.is_curve]
     return [
         term
         for term in design.terms
-        if not (term.splines or term.is_random)
+        if not (term.splines or term.is_random or term.penalised)
         and len(term.covariates) == 1
         and (term.covariates[0].coding is not None or term.width == 1)
         and term.multiplier_key not in included

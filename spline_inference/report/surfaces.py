@@ -1,5 +1,7 @@
-"""The picture of a term in two variables."""
+"""The pictures of a term in several variables: maps, and slices with bands."""
 
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -7,26 +9,43 @@ from scipy import ndimage
 
 from ..basis.jumps import PlusColumns
 from ..basis.points import Points
+from ..basis.products import ProductTerm
 from ..basis.terms import Term
-from ..core.types import BoolArray
+from ..core.sample import Sample, observed
+from ..core.types import Array, BoolArray
 from ..fitting.fit import Fit
+from ..questions.groups import MOST_GROUPS
 from . import canvas
-from .panels import TermCurve, term_label
+from .directions import Direction
+from .panels import term_label
+from .scene import Scene
+from .slices import draw_slices
 
+Painter = Callable[[Any], None]
 _SIDE = 90
 # A smooth is drawn up to this share of the square's side from the nearest row.
 _REACH = 0.1
+_MOST_MARKS = 5_000
 
 
-def _far_from_rows(fit: Fit, term: Term, column: int) -> BoolArray:
+def _places(rows: Sample, term: Term, column: int, sides: Sequence[Direction]) -> list[Array]:
+    """Return where the rows of one column of a term's `by` lie on its map."""
+    has_them = observed(rows.inputs, [side.key for side in sides])
+    chosen = term.multipliers(Points(rows.inputs, len(rows)))[:, column] * has_them != 0
+    values = [rows.inputs[side.key][chosen] for side in sides]
+    return [
+        s.margins[0].space.folded(x) if s.margins else x for s, x in zip(sides, values, strict=True)
+    ]
+
+
+def _far_from_rows(fit: Fit, term: Term, column: int, sides: Sequence[Direction]) -> BoolArray:
     """Mark the cells of the picture that no row is near, if the rows can be read."""
     if not fit.has_rows:
         return np.zeros((_SIDE, _SIDE), dtype=bool)
-    counts, bounds = np.zeros((_SIDE, _SIDE)), [own.space.bounds for own in term.margins]
+    counts, ends = np.zeros((_SIDE, _SIDE)), [side.ends for side in sides]
     for rows in fit.problem.source.blocks():
-        own = term.multipliers(Points(rows.inputs, len(rows)))[:, column] != 0
-        x, z = (m.space.folded(rows.inputs[m.key][own]) for m in term.margins)
-        counts += np.histogram2d(x, z, _SIDE, bounds)[0].T
+        x, z = _places(rows, term, column, sides)
+        counts += np.histogram2d(x, z, _SIDE, ends)[0].T
     return np.asarray(ndimage.distance_transform_edt(counts == 0) > _REACH * _SIDE)
 
 
@@ -40,24 +59,106 @@ def _draw_nodes(fit: Fit, term: Term, ax: Any) -> None:
     canvas.legend(ax)
 
 
-def draw_surface(fit: Fit, term: Term, column: int, ax: Any) -> None:
-    """Draw the surface that multiplies one column of a term's covariates."""
-    (first, second), title = term.margins, term_label(term)
-    x, z = (np.linspace(*margin.space.bounds, _SIDE) for margin in term.margins)
-    mesh = dict(zip((first.key, second.key), map(np.ravel, np.meshgrid(x, z)), strict=True))
-    rows = Term("", tuple(term.splines)).rows(Points(mesh, _SIDE**2))
-    rows = fit.estimate.design.place(term, term.expand([rows]))[column :: term.width]
-    heights: Any = fit.estimate.values(rows).reshape(_SIDE, _SIDE)
+def _heights(fit: Fit, term: Term, column: int, points: Points) -> Array:
+    """Return the surface that multiplies one column of a term's covariates."""
+    design = fit.estimate.design
     if term.penalised:
-        heights = np.ma.masked_array(heights, _far_from_rows(fit, term, column))
-        title += f", {TermCurve(term, column).label}" * (term.width > 1)
-    elif not term.covariates:
-        heights = heights - np.nanmean(heights)
-    places = [canvas.shown(first.axis, x), canvas.shown(second.axis, z)]
-    bar = ax.figure.colorbar(ax.contourf(*places, heights, 14), ax=ax)
-    bar.set_label(f"{fit.spec.link.label(fit.spec.response)}, centred", **canvas.LITERAL)
+        parts = (term.rows(block) for block in design.blocks(points))
+        return np.concatenate([fit.estimate.values(design.place(term, rows)) for rows in parts])
+    rows = Term("", tuple(term.splines)).rows(points)
+    heights = fit.estimate.values(design.place(term, term.expand([rows]))[column :: term.width])
+    return heights if term.covariates else heights - np.nanmean(heights)
+
+
+def draw_map(
+    scene: Scene,
+    term: Term,
+    column: int,
+    sides: Sequence[Direction],
+    held: Mapping[str, float],
+    title: str,
+    ax: Any,
+) -> None:
+    fit, grids = scene.fit, [np.linspace(*side.ends, _SIDE) for side in sides]
+    inputs = {key: np.full(_SIDE**2, value) for key, value in held.items()}
+    inputs |= {
+        side.key: mesh.ravel() for side, mesh in zip(sides, np.meshgrid(*grids), strict=True)
+    }
+    heights: Any = _heights(fit, term, column, Points(inputs, _SIDE**2)).reshape(_SIDE, _SIDE)
+    style = {}
+    if term.penalised:
+        heights = np.ma.masked_array(heights, _far_from_rows(fit, term, column, sides))
+    if isinstance(term, ProductTerm) and term.is_pure:
+        largest = np.abs(heights).max() or 1.0
+        style = {"cmap": "RdBu_r", "vmin": -largest, "vmax": largest}
+    places = [canvas.shown(side.axis, x) for side, x in zip(sides, grids, strict=True)]
+    bar = ax.figure.colorbar(ax.contourf(*places, heights, 14, **style), ax=ax)
+    bar.set_label(f"{scene.predictor}, centred", **canvas.LITERAL)
+    if term.penalised and scene.sample is not None:
+        step = -(-len(scene.sample) // _MOST_MARKS)
+        spots = _places(scene.sample.take(slice(None, None, step)), term, column, sides)
+        marks = [canvas.shown(side.axis, x) for side, x in zip(sides, spots, strict=True)]
+        size = np.clip(1_500 / max(spots[0].size, 1), 1, 8)
+        ax.scatter(*marks, s=size, color="black", alpha=0.4, lw=0, clip_on=False)
     if len(term.splines) == 1 and not term.penalised:
         _draw_nodes(fit, term, ax)
-    canvas.name_axis(ax, first.axis, first.key)
-    canvas.name_axis(ax, second.axis, second.key, "y")
+    canvas.name_axis(ax, sides[0].axis, sides[0].key)
+    canvas.name_axis(ax, sides[1].axis, sides[1].key, "y")
     canvas.label(ax, title=title)
+
+
+def _directions(fit: Fit, term: Term) -> list[Direction]:
+    """Return the term's variables, with those first that are best drawn along."""
+    keys = term.variables if isinstance(term, ProductTerm) else [m.key for m in term.margins]
+    directions = [Direction.of(fit, key) for key in keys]
+    return sorted(directions, key=lambda d: (d.is_discrete, d.is_discrete and -d.slices.size))
+
+
+def _with_simpler(fit: Fit, term: Term) -> list[Term]:
+    """Return a term, and those in some of its variables alone."""
+    terms = fit.estimate.design.fixed.terms
+    return [other for other in terms if other.factors and set(other.keys) <= set(term.keys)]
+
+
+def surface_painters(scene: Scene, term: Term, in_detail: bool, derivative: int) -> list[Painter]:
+    """Return one panel for each column of a term's `by`: a map, or else slices of the term.
+
+    In detail there are slices too, of the term with its main effects, and a term in more than two
+    variables has maps at a few values of the third.
+    """
+    fit = scene.fit
+    painters: list[Painter] = []
+    if any(covariate.input_columns > 1 for covariate in term.covariates) and term.penalised:
+        return []
+    directions = _directions(fit, term)
+    sides, further = directions[:2], directions[2:]
+    has_map = not (any(side.is_discrete for side in sides) or (derivative and term.penalised))
+    by = [c for c in term.covariates if term.penalised and c.key not in [d.key for d in directions]]
+    for column in range(min(term.width, MOST_GROUPS) if term.penalised else 1):
+        held = {c.key: 1.0 if c.coding is None else float(column) for c in by}
+        title = term_label(term) + (f", {by[0].names[column]}" if by and term.width > 1 else "")
+        if has_map and not further:
+            painters.append(partial(draw_map, scene, term, column, sides, held, title))
+        elif has_map and in_detail:
+            fixed = held | {direction.key: direction.typical for direction in further}
+            for value in further[0].slices[:MOST_GROUPS]:
+                label = further[0].label(value) + "".join(
+                    f", {d.label(d.typical)}" for d in further[1:]
+                )
+                painters.append(
+                    partial(
+                        draw_map, scene, term, column, sides, fixed | {further[0].key: value}, label
+                    )
+                )
+        elif not (derivative and directions[0].is_discrete):
+            painters.append(
+                partial(draw_slices, scene, directions, [term], held, title, derivative)
+            )
+        if in_detail and term.penalised and not (derivative and directions[0].is_discrete):
+            terms = _with_simpler(fit, term)
+            if has_map or len(terms) > 1:
+                title += ", with its main effects" * (len(terms) > 1)
+                painters.append(
+                    partial(draw_slices, scene, directions, terms, held, title, derivative)
+                )
+    return painters

@@ -22,7 +22,7 @@ from ..fitting.pairwise import pairwise_contrasts
 from ..fitting.terms import named_terms, no_effect
 from ..inference.contrasts import Contrasts, quantile
 from ..solve.covariance import Covariance, matrix_root
-from .questions import QuestionResults
+from .pictures import PictureResults
 
 _HC = "HC0", "HC1", "HC2", "HC3"
 
@@ -40,7 +40,7 @@ def _robust_errors(name: str) -> Any:
     )
 
 
-class CoefficientResults(QuestionResults):
+class CoefficientResults(PictureResults):
     """Estimates and tests of `params`. The tests treat the knots as given."""
 
     def _by_name(self, values: Array) -> Any:

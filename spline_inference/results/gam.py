@@ -1,10 +1,22 @@
 """The results of SplineGAM."""
 
+from typing import Any
+
 import pandas as pd
 
-from ..fitting.additive import by_group, concurvity, cov_re, features, variance_components
+from ..fitting.additive import (
+    by_group,
+    concurvity,
+    cov_re,
+    features,
+    surface_features,
+    variance_components,
+)
+from ..fitting.interactions import importance, interaction_tests, interactions, keep_for_later
 from ..fitting.terms import term_tests
+from ..report import canvas
 from ..report.additive import presentation
+from ..report.importance import draw_importance
 from ..report.summary import Presentation
 from .fitted import FitResults
 from .glm import GLMResults
@@ -12,7 +24,11 @@ from .spline import SplineResults
 
 
 class AdditiveResults(FitResults):
-    """What an additive model adds. A smooth's `params` are its B-spline coefficients."""
+    """What an additive model adds.
+
+    A smooth's `params` are its B-spline coefficients. Those of an interaction, or of a surface in
+    over two variables, multiply products of functions of single variables.
+    """
 
     def test_terms(self) -> pd.DataFrame:
         """Test that each term has no effect, given the others.
@@ -47,6 +63,101 @@ class AdditiveResults(FitResults):
         if self._estimate.design.penalised:
             self._warn_if_robust("The test of a penalised term", "use noise=, or random_effect")
         return term_tests(self._fit)
+
+    def test_interactions(self) -> pd.DataFrame:
+        """Test each pair of the model's variables for an interaction that the fit lacks.
+
+        Returns
+        -------
+        DataFrame
+            A row for each pair, the plainest first: its ``variables``, and the ``statistic`` and
+            ``pvalue`` of its test. ``adjusted`` is Holm's p-value, which allows for all the pairs.
+
+        Notes
+        -----
+        These are score tests, which need no further fit, and allow for unequal variance. A saved
+        fit has them if they were quick, or if this was called before saving. See
+        :doc:`/docs/interactions`.
+
+        Examples
+        --------
+        >>> import statsmodels.api as sm
+        >>> import spline_inference as si
+        >>> voters = sm.datasets.anes96.load().data
+        >>> fit = si.SplineGAM.from_formula("TVnews ~ s(age) + s(income)", voters).fit()
+        >>> fit.test_interactions().variables.tolist()
+        [('age', 'income')]
+        """
+        if self._fit.cov_type.correlated:
+            self._warn_if_robust("The test of an interaction", "use noise=, or random_effect")
+        return interaction_tests(self._fit)
+
+    @property
+    def interactions(self) -> pd.DataFrame:
+        """The interactions that ``fit(interactions=...)`` admitted, the strongest first.
+
+        Each has its ``variables``, which `plot` takes as a term, its ``edf``, and its ``share`` as
+        in `importance`.
+        """
+        return interactions(self._fit)
+
+    def importance(self) -> pd.Series:
+        """Return each term's share of the variance of the linear predictor, the largest first.
+
+        Returns
+        -------
+        Series
+            By term, its variance over the fitted rows, divided by the sum of all the terms'.
+
+        Notes
+        -----
+        The shares add up to one. They leave out the covariances of the terms, so two correlated
+        terms that cancel each other both count in full.
+
+        Examples
+        --------
+        >>> import statsmodels.api as sm
+        >>> import spline_inference as si
+        >>> voters = sm.datasets.anes96.load().data
+        >>> fit = si.SplineGAM.from_formula("TVnews ~ s(age) + s(income)", voters).fit()
+        >>> fit.importance().round(2).to_dict()
+        {'s(age)': 1.0, 's(income)': 0.0}
+        """
+        return importance(self._fit)
+
+    def plot_importance(self, *, ax: Any = None, fig: Any = None) -> Any:
+        """Draw `importance` as bars, with the interactions in another colour.
+
+        Parameters
+        ----------
+        ax, fig : optional
+            Axes or a figure to draw in.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> import statsmodels.api as sm
+        >>> import spline_inference as si
+        >>> voters = sm.datasets.anes96.load().data
+        >>> fit = si.SplineGAM.from_formula("TVnews ~ s(age) + s(income)", voters).fit()
+        >>> fit.plot_importance().savefig("importance.png")
+        """
+        shares = importance(self._fit)
+        fig, (ax,) = canvas.axes_for(1, ax, fig)
+        draw_importance(ax, self._fit, shares)
+        return fig
+
+    @property
+    def surface_features(self) -> pd.DataFrame:
+        """The kinks and jumps that run across a surface or an interaction.
+
+        Each has its ``term``, the ``variable`` along which it lies, its ``kind``, its place ``x``,
+        and the 95% limits ``lower`` and ``upper`` of that.
+        """
+        return surface_features(self._fit)
 
     @property
     def concurvity(self) -> pd.Series:
@@ -85,6 +196,10 @@ class AdditiveResults(FitResults):
     def cov_re(self) -> dict[str, pd.DataFrame]:
         """For each correlated random effect, the covariance of its intercept and its slope."""
         return cov_re(self._fit)
+
+    def _before_losing_rows(self) -> None:
+        super()._before_losing_rows()
+        keep_for_later(self._fit)
 
     def _presentation(self) -> Presentation:
         return presentation(self._fit)

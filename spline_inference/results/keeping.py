@@ -13,6 +13,10 @@ from .statistics import FitStatistics
 class KeepingResults(FitStatistics):
     """The members that save a fit, or hand it on."""
 
+    def _before_losing_rows(self) -> None:
+        """Find the answers that take the rows, which the fit's digest then keeps."""
+        available_tests(self._fit)
+
     def save(self, path: Any) -> Path:
         """Write the fit as JSON, without its rows. `load` opens it.
 
@@ -33,6 +37,7 @@ class KeepingResults(FitStatistics):
         >>> fit.save("indy.json").name
         'indy.json'
         """
+        self._before_losing_rows()
         return write_document(path, write_fit(self._fit))
 
     def remove_data(self) -> None:
@@ -47,7 +52,7 @@ class KeepingResults(FitStatistics):
         >>> fit.predict({"x": [40]}).round(1).tolist()
         [125.2]
         """
-        available_tests(self._fit)  # The digest keeps those that take the rows.
+        self._before_losing_rows()
         self._fit = self._fit.without_rows("remove_data() let them go; fit the model again.")
         self.model = self.model._with(self._fit.spec)
 

@@ -6,7 +6,7 @@ import pandas as pd
 
 from ..basis.shapes import read_shape
 from ..core.checks import Faults, check_alpha, show
-from ..core.errors import InputError, NotApplicableError
+from ..core.errors import InputError
 from ..fitting.terms import term_tests
 from ..inference import knot_tests
 from ..inference.contrasts import HypothesisTest
@@ -16,9 +16,6 @@ from ..questions.effects import MarginalEffects, marginal_effects
 from ..questions.section import Section, one_row, variables
 from ..questions.shapes import shape_test
 from ..questions.slopes import AverageSlope
-from ..report import canvas
-from ..report.contrast_plots import contrast_painters
-from ..report.plots import Scene
 from ..report.summary import Presentation
 from .curve import CurveResults
 
@@ -414,97 +411,3 @@ class QuestionResults(CurveResults):
         0  bs_plus(x, [33.5], degree=1)  33.5  0.322  0.103  9.834   1   0.003
         """
         return knot_tests.knot_tests(self._estimate, term)
-
-    def plot(
-        self,
-        derivative: int = 0,
-        *,
-        ax: Any = None,
-        fig: Any = None,
-        term: str | None = None,
-        alpha: float = 0.05,
-        data: bool = True,
-        control_polygon: bool = False,
-        post_selection: bool = False,
-        simultaneous: bool = False,
-        reference: Any = None,
-        at: Any = None,
-        exponentiate: bool | None = None,
-        logged: bool | None = None,
-        which: str = "mean",
-    ) -> Any:
-        """Draw the data, the curve, its band and its knots.
-
-        Several terms get a panel each, with partial residuals, and nodes get a surface.
-
-        Parameters
-        ----------
-        derivative : int
-            Draw this derivative. For the first, hatching marks where the simultaneous band
-            shows a rise or a fall.
-        ax, fig : optional
-            Axes (one for each panel) or a figure to draw in.
-        term : str, optional
-            Draw this term alone.
-        alpha : float
-            The band has confidence ``1 - alpha``.
-        data, control_polygon : bool
-            Whether to draw those.
-        post_selection, simultaneous : bool
-            The kind of band, as in `get_prediction`.
-        reference : float, date or dict, optional
-            Draw the difference from the curve's value here, as `get_contrast` gives it. With
-            splines in several variables, a dict gives a place for those that are to be drawn.
-            Each group has its curve, and ``{"group": "a"}`` draws their differences from that one.
-        at : dict, optional
-            With `reference`, the values of other columns on which the curve depends.
-        exponentiate : bool, optional
-            Draw that as a ratio, on a log axis. By default it is, under a log or a logit link.
-        logged : bool, optional
-            With `exponentiate`, as in `Contrast.summary_frame`.
-        which : {"mean", "linear"}
-            The scale of a curve in one x, as in `predict`. Terms are always on the second.
-
-        Returns
-        -------
-        matplotlib.figure.Figure
-
-        Examples
-        --------
-        >>> import spline_inference as si
-        >>> indy = si.datasets.load("indy")
-        >>> fit = si.SplineOLS.from_formula("speed ~ rcs(x, 3)", indy).fit()
-        >>> fit.plot(reference=40).savefig("gain.png")
-        """
-        with Faults() as faults:
-            faults.integer("derivative", derivative, 0, 40)
-            faults.probability("alpha", alpha)
-            faults.require(
-                not control_polygon or (not derivative and len(self._estimate.design.keys) == 1),
-                "control_polygon=True goes with the curve of a single x; drop the other options.",
-            )
-            faults.require(
-                reference is None or not (derivative or control_polygon),
-                "reference goes with neither derivative nor control_polygon; drop one.",
-            )
-            faults.flag("exponentiate", exponentiate or False)
-            faults.choice("which", which, ("mean", "linear"))
-            faults.require(
-                reference is not None or (at is None and not exponentiate),
-                "exponentiate and at each need a reference.",
-            )
-        knots = self._presentation().shows_knots
-        scene = Scene(self._fit, alpha, data, post_selection, simultaneous, knots)
-        painters = scene.painters(term, derivative, which == "linear")
-        if reference is not None:
-            painters = contrast_painters(scene, term, reference, at, exponentiate, logged)
-        if not painters:
-            raise NotApplicableError(
-                "There is no term here that a plot can show; use get_prediction."
-            )
-        fig, axes = canvas.axes_for(len(painters), ax, fig)
-        if control_polygon:
-            scene.control_polygon(axes[0], self.control_polygon())
-        for paint, own in zip(painters, axes, strict=True):
-            paint(own)
-        return fig

@@ -6,13 +6,13 @@ from typing import Any, NoReturn
 from ..fitting.stock import stock_fit
 from ..formula.scope import scope_of
 from .absent import absent
-from .questions import QuestionResults
+from .pictures import PictureResults
 from .spline import SplineResults
 
 __all__ = ["from_statsmodels"]
 
 
-class StockResults(QuestionResults):
+class StockResults(PictureResults):
     """The curve of a statsmodels fit, with that fit's covariance. `model` is statsmodels' own.
 
     New rows have no offset, and random effects are left out. The mean of a Cox model is its
@@ -27,7 +27,7 @@ class StockResults(QuestionResults):
         return f"<The curve of {self._fit.spec.model_name}: {self._fit.spec.formula}>"
 
 
-def from_statsmodels(results: Any, *, eval_env: int | Mapping[str, Any] = 0) -> QuestionResults:
+def from_statsmodels(results: Any, *, eval_env: int | Mapping[str, Any] = 0) -> PictureResults:
     """Give our questions, knot tests and plots to a statsmodels fit whose formula has our terms.
 
     Parameters
@@ -52,7 +52,7 @@ def from_statsmodels(results: Any, *, eval_env: int | Mapping[str, Any] = 0) -> 
     >>> round(si.from_statsmodels(median).average_slope(40, 60).estimate, 2)
     1.44
     """
-    if isinstance(results, QuestionResults):
+    if isinstance(results, PictureResults):
         return results
     fit = stock_fit(results, scope_of(eval_env))
     return StockResults(results.model, fit)

@@ -30,6 +30,17 @@ class Break(NamedTuple):
     upper: float
 
 
+class SurfaceBreak(NamedTuple):
+    """A "kink" or a "jump" that runs across a surface, at one place in the input `key`."""
+
+    term: str
+    key: str
+    kind: str
+    place: float
+    lower: float
+    upper: float
+
+
 class ShapeFit(NamedTuple):
     """The shape that a term was held to, and about what that adds to -2 log of the likelihood."""
 
@@ -45,7 +56,8 @@ class TermFit:
     are `edf` and `effect` for each level of its `by`. A smooth has a `concurvity`, and a random
     effect a `variance`: the first of its `components`. With several coefficients for a group it has
     their `covariance` too. `joint` has the chi-square and the degrees of freedom of each rung, for
-    each term that is tested together with this one.
+    each term that is tested together with this one. An interaction that the data chose was one of
+    so many `candidates`, for which its p-value allows.
     """
 
     edf: float
@@ -58,6 +70,7 @@ class TermFit:
     components: Sequence[Component] = ()
     covariance: Sequence[Sequence[float]] = ()
     joint: Mapping[str, Sequence[Sequence[float]]] = field(default_factory=dict)
+    candidates: int | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,6 +84,7 @@ class Details:
     # Automatic fits. `breaks` is None where no kink or jump was looked for.
     terms: Mapping[str, TermFit] = field(default_factory=dict)
     breaks: Sequence[Break] | None = None
+    surface_breaks: Sequence[SurfaceBreak] = ()
     shapes: Mapping[str, ShapeFit] = field(default_factory=dict)
     # How fast the slope of each curve grows uncertain beyond its bounds.
     drift: tuple[Drift, ...] = ()

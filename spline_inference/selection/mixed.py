@@ -12,7 +12,7 @@ from ..core.types import Array, Rows, dense
 from ..engine.components import Components
 from ..engine.fit import AdditiveFit
 from ..engine.newton import converged, with_forms
-from ..engine.products import at_rows, working_rows
+from ..engine.passes import at_rows, working_rows
 from ..solve.condensed import predictor
 from ..solve.covariance import ArrowCovariance
 from ..solve.embedding import embed, holds
@@ -124,7 +124,7 @@ class MixedSearch:
 
     def mixed(self) -> tuple[Outcome, Problem]:
         """Return the whole model's outcome, with the search's path and warnings."""
-        (outcome, problem), search = finished(self.final.fit), self.outcome
+        (outcome, problem), search = finished(self.final.fit, {}), self.outcome
         estimate, details = outcome.estimate, search.details
         if search.estimate.tangent is not None:
             estimate = self.final.with_free_knots(estimate, search.estimate)

@@ -62,6 +62,9 @@ class _SplineEstimator(BaseEstimator):
     formula: str | None
     min_distinct: int
     weighting: str
+    # An estimator that was pickled without these has their defaults.
+    interactions: int | str | None = None
+    missing: str = "raise"
     # The user's variables that the formula mentions, from where it was given.
     _names: dict[str, Any]
     _span: Span
@@ -70,6 +73,11 @@ class _SplineEstimator(BaseEstimator):
         twin: Self = super().__sklearn_clone__()
         twin._names = self._names
         return twin
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = self.missing == "indicator"
+        return tags
 
     def set_params(self, **params: Any) -> Self:
         """Set parameters, as for any estimator.
@@ -105,6 +113,7 @@ class _SplineEstimator(BaseEstimator):
     def _table(self, given: Any, reset: bool) -> pd.DataFrame:
         """Check X as scikit-learn does. A table keeps its categories, text, dates and booleans."""
         table = as_pandas(given) if hasattr(given, "columns") else given
+        keeps_missing = self.missing == "indicator"
         # NumPy would turn the numbers in such a list into text too.
         if isinstance(table, list | tuple) and np.asarray(table).dtype.kind in "UO":
             table = np.array(table, dtype=object)
@@ -116,10 +125,16 @@ class _SplineEstimator(BaseEstimator):
             _is_not_numeric(column) for _, column in table.items()
         ):
             validation.validate_data(self, table, reset=reset, skip_check_array=True)
-            if (incomplete := table.columns[table.isna().any()]).size:
-                raise InputError(f"X has missing values (NaN) in {incomplete[0]}; impute them.")
+            if (incomplete := table.columns[table.isna().any()]).size and not keeps_missing:
+                raise InputError(
+                    f"X has missing values (NaN) in {incomplete[0]}; impute them, or pass "
+                    'missing="indicator".'
+                )
         else:
-            table = validation.validate_data(self, table, reset=reset, ensure_min_samples=1 + reset)
+            checks = {"ensure_all_finite": "allow-nan" if keeps_missing else True}
+            table = validation.validate_data(
+                self, table, reset=reset, ensure_min_samples=1 + reset, **checks
+            )
         usual = [f"x{place}" for place in range(self.n_features_in_)]
         names = list(getattr(self, "feature_names_in_", usual))
         return pd.DataFrame(table).reset_index(drop=True).set_axis(names, axis=1)
@@ -152,6 +167,7 @@ class _SplineEstimator(BaseEstimator):
         with Faults() as faults:
             faults.integer("min_distinct", self.min_distinct, 2)
             faults.choice("weighting", self.weighting, WEIGHTINGS)
+            faults.choice("missing", self.missing, ("raise", "indicator"))
 
     def _formula_parts(self, table: pd.DataFrame, name: str) -> tuple[str, str]:
         """Return a name for the response that nothing else has, and any terms that were given."""
@@ -189,9 +205,10 @@ class _SplineEstimator(BaseEstimator):
             terms = default_terms(table[used], numbers[used], family, self.min_distinct)
         data = table.copy(deep=False)
         data[response] = y
-        options |= {"weights": weights, "missing": "raise", "eval_env": scope}
+        options |= {"weights": weights, "missing": self.missing, "eval_env": scope}
         try:
-            return SplineGAM.from_formula(f"{response} ~ {terms}", data, **options).fit(scale=scale)
+            model = SplineGAM.from_formula(f"{response} ~ {terms}", data, **options)
+            return model.fit(interactions=self.interactions, scale=scale)
         except InputError as error:
             if given_terms and not hasattr(self, "feature_names_in_"):
                 error.add_note(_UNNAMED)
@@ -240,6 +257,10 @@ class SplineRegressor(RegressorMixin, _SplineEstimator):
         What ``sample_weight`` is under the binomial, Poisson and negative binomial families:
         numbers of trials or exposures, or weights whose common factor means nothing. By default
         the data decide; see :doc:`/docs/scikit-learn`.
+    interactions : "auto" or int, optional
+        As in `SplineGAM.fit`.
+    missing : {"raise", "indicator"}
+        Whether X may have missing values, as in `SplineGAM.from_formula`.
 
     Attributes
     ----------
@@ -266,7 +287,10 @@ class SplineRegressor(RegressorMixin, _SplineEstimator):
         noise: Any = "independent",
         min_distinct: int = 10,
         weighting: str = "auto",
+        interactions: int | str | None = None,
+        missing: str = "raise",
     ) -> None:
+        self.interactions, self.missing = interactions, missing
         self.formula, self.family, self.noise = formula, family, noise
         self.min_distinct, self.weighting = min_distinct, weighting
         self._names = users_names(formula)
@@ -283,7 +307,7 @@ class SplineRegressor(RegressorMixin, _SplineEstimator):
         Parameters
         ----------
         X : array_like or DataFrame
-            A row for each observation, with no missing values.
+            A row for each observation.
         y : array_like
             The response.
         sample_weight : float or array_like, optional
@@ -328,7 +352,7 @@ class SplineClassifier(ClassifierMixin, _SplineEstimator):
 
     Parameters
     ----------
-    formula, min_distinct, weighting
+    formula, min_distinct, weighting, interactions, missing
         As in `SplineRegressor`.
 
     Attributes
@@ -354,8 +378,15 @@ class SplineClassifier(ClassifierMixin, _SplineEstimator):
     """
 
     def __init__(
-        self, formula: str | None = None, *, min_distinct: int = 10, weighting: str = "auto"
+        self,
+        formula: str | None = None,
+        *,
+        min_distinct: int = 10,
+        weighting: str = "auto",
+        interactions: int | str | None = None,
+        missing: str = "raise",
     ) -> None:
+        self.interactions, self.missing = interactions, missing
         self.formula, self.min_distinct, self.weighting = formula, min_distinct, weighting
         self._names = users_names(formula)
 
@@ -365,7 +396,7 @@ class SplineClassifier(ClassifierMixin, _SplineEstimator):
         Parameters
         ----------
         X : array_like or DataFrame
-            A row for each observation, with no missing values.
+            A row for each observation.
         y : array_like
             The labels.
         sample_weight : float or array_like, optional

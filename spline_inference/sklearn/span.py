@@ -24,13 +24,13 @@ class Span:
         mean, sd = numbers.mean(), numbers.std()
         if numbers.empty:
             return cls(mean, sd, np.zeros((0, 0)))
-        triangle = np.linalg.qr((numbers - mean) / sd, mode="r")
+        triangle = np.linalg.qr(((numbers - mean) / sd).fillna(0), mode="r")
         return cls(mean, sd, linalg.null_space(triangle, np.finfo(float).eps * max(numbers.shape)))
 
     def nearest(self, table: pd.DataFrame) -> pd.DataFrame:
         """Return the rows projected on the plane. An empty one-hot code becomes a mix of levels."""
         standardised = (table[self.mean.index].astype(float) - self.mean) / self.sd
-        shifts = standardised.to_numpy() @ self.normals @ self.normals.T
+        shifts = standardised.fillna(0).to_numpy() @ self.normals @ self.normals.T
         # The other columns must stay exactly as they are, since they may be levels.
         related = ~np.isclose(np.linalg.norm(self.normals, axis=1), 0)
         moved = ((standardised - shifts) * self.sd + self.mean).loc[:, related]

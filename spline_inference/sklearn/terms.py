@@ -34,7 +34,8 @@ def default_terms(table: pd.DataFrame, y: Array, family: Family, min_distinct: i
             continue  # It only labels the rows.
         # A number with two values has levels too, as when an indicator has been scaled.
         has_levels = is_category or distinct == 2 < len(values)
-        if has_levels and _has_undetermined_level(values, y, family):
+        # A random effect would drop the rows that have no label.
+        if has_levels and values.notna().all() and _has_undetermined_level(values, y, family):
             terms.append(f"random_effect({code})")
         else:
             terms += [column_term(name, table[name], min_distinct) for name in names]

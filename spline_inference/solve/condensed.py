@@ -5,8 +5,10 @@ from scipy import special
 from statsmodels.genmod.families import links
 
 from ..basis.design import Design
+from ..basis.points import Points
+from ..basis.products import ProductTerm
 from ..basis.space import SplineSpace
-from ..core.sample import RowSource, Sample
+from ..core.sample import RowSource, Sample, observed
 from ..core.types import Array
 from .families import Family, Poisson
 from .intervals import locate
@@ -31,8 +33,12 @@ def predictor(design: Design, coefficients: Array, rows: Sample) -> Array:
         spaces = [margin.space for margin in term.margins]
         if not term.factors:
             values += own
+        elif isinstance(term, ProductTerm):
+            parts = rows.blocks(Design((term,)).block_rows)
+            values += np.concatenate([term.table(Points(p.inputs, len(p))) @ own for p in parts])
         elif quick and len(term.keys) == len(spaces) == 1 and _suits_horner(spaces[0]):
-            values += _horner(spaces[0], own, rows.inputs[term.keys[0]])
+            curve = _horner(spaces[0], own, rows.inputs[term.keys[0]])
+            values += curve * observed(rows.inputs, term.keys) if term.penalised else curve
         else:
             alone = Design((term,))
             parts = (

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..basis.design import Design
 from ..basis.terms import Term
+from ..core.chunks import joined
 from ..core.errors import enough_memory
 from ..core.progress import report
 from ..core.sample import NoRows, RowSource, Sample
@@ -129,6 +130,14 @@ class Problem:
         """Do the same with a function that takes all the rows of one partition."""
         fold = getattr(self.source, "fold", None)
         return fold(function, merge) if fold else function(self.source)
+
+    def thinned(self, most: int) -> Sample:
+        """Return about so many of the rows, evenly spaced, or all if there are no more."""
+        step, parts, passed = -(-self.count // most), [], 0
+        for rows in self.source.blocks():
+            parts.append(rows.take(np.arange(-passed % step, len(rows), step)))
+            passed += len(rows)
+        return joined(parts)
 
     def pooled(self) -> Pooled:
         return merge_ties((rows := self.sample).endog, rows.x, rows.weights)

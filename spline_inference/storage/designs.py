@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 
 from ..basis.design import Design
-from ..basis.factors import Covariate, Indicators, Margin, SplineFactor
+from ..basis.factors import Covariate, Indicators, Margin, MissingLevel, SplineFactor
 from ..basis.group_functions import GroupSplines, InterceptAndSlope
 from ..basis.pins import baseline, is_shifted
+from ..basis.products import MarginalBasis, ProductTerm
 from ..basis.space import Pin, SplineSpace
 from ..basis.taylor import TaylorSpace
 from ..basis.terms import Term
@@ -76,13 +77,16 @@ def _read_margin(record: dict[str, Any]) -> Margin:
 def _write_factor(factor: SplineFactor | Covariate) -> dict[str, Any]:
     if isinstance(factor, Indicators):
         return {"variable": factor.key, "names": list(factor.names), "random": True}
+    if isinstance(factor, MissingLevel):
+        return {"variable": factor.key, "functions": "missing"}
     if isinstance(factor, InterceptAndSlope):
         return {"variable": factor.key, "functions": "line"}
     if isinstance(factor, GroupSplines):
         return {"margin": _write_margin(factor.margin), "functions": "splines"}
     if isinstance(factor, Covariate):
         coding = None if factor.coding is None else write_array(factor.coding)
-        return {"variable": factor.key, "names": list(factor.names), "coding": coding}
+        record = {"variable": factor.key, "names": list(factor.names), "coding": coding}
+        return record | ({} if factor.average is None else {"average": write_array(factor.average)})
     return {
         "label": factor.label,
         "style": factor.style,
@@ -93,39 +97,72 @@ def _write_factor(factor: SplineFactor | Covariate) -> dict[str, Any]:
 
 def _read_factor(record: dict[str, Any]) -> SplineFactor | Covariate:
     if "functions" in record:
-        if known_kind(record["functions"], ("line", "splines"), "kind of random effect") == "line":
-            return InterceptAndSlope.of(str(record["variable"]))
-        return GroupSplines.of(_read_margin(record["margin"]))
+        kind = known_kind(
+            record["functions"], ("line", "splines", "missing"), "kind of random effect"
+        )
+        if kind == "splines":
+            return GroupSplines.of(_read_margin(record["margin"]))
+        return (InterceptAndSlope if kind == "line" else MissingLevel).of(str(record["variable"]))
     if "margins" not in record:
         names = tuple(map(str, record["names"]))
         if record.get("random"):
             return Indicators.of(str(record["variable"]), names)
         coding = record["coding"] and read_array(record["coding"], None, len(names))
-        return Covariate(str(record["variable"]), names, coding)
+        average = read_array(record["average"], len(names)) if "average" in record else None
+        return Covariate(str(record["variable"]), names, coding, average)
     margins = [_read_margin(margin) for margin in record["margins"]]
     styles = ("bspline", "plus", "flat plus", "rcs", "ordinates")
     known_kind(record["style"], styles, "style of spline")
     if len(margins) > 2:
         raise UnknownKindError(f"a spline of {len(margins)} variables")
     expect(margins, "a spline")
-    expect(len(margins) == 1 or margins[0].size * margins[1].size <= MAX_COEFFICIENTS, "a size")
+    expect(len(margins) == 1 or margins[0].size * margins[1].size <= 4 * MAX_COEFFICIENTS, "a size")
     factor = SplineFactor.build(str(record["label"]), margins, record["style"], constant=True)
     factor.kept.flat[record["left_out"]] = False
     return factor
 
 
-def write_design(design: Design) -> list[dict[str, Any]]:
-    return [
-        {"name": t.name, "penalised": t.penalised, "factors": list(map(_write_factor, t.factors))}
-        for t in design.terms
+def _write_term(term: Term) -> dict[str, Any]:
+    factors = list(map(_write_factor, term.factors))
+    record = {"name": term.name, "penalised": term.penalised, "factors": factors}
+    if not isinstance(term, ProductTerm):
+        return record
+    bases = [
+        {"functions": write_array(b.functions), "means": write_array(b.means)} for b in term.bases
     ]
+    return record | {"$requires": ["products"], "bases": bases, "numbers": term.numbers.tolist()}
+
+
+def write_design(design: Design) -> list[dict[str, Any]]:
+    return list(map(_write_term, design.terms))
+
+
+def _read_products(record: dict[str, Any]) -> ProductTerm:
+    factors, bases = list(map(_read_factor, record["factors"])), []
+    for factor, basis in zip(factors, record["bases"], strict=False):
+        (source,) = factor.margins if isinstance(factor, SplineFactor) else (factor,)
+        functions = read_array(basis["functions"], source.size, None)
+        bases.append(
+            MarginalBasis(source, functions, read_array(basis["means"], functions.shape[1]))
+        )
+    numbers, by = np.array(record["numbers"], dtype=int), next(iter(factors[len(bases) :]), None)
+    sizes = np.array([[basis.size] for basis in bases])
+    expect(
+        numbers.ndim == 2 and len(numbers) == len(bases) == len(record["bases"]) > 1, "a product"
+    )
+    expect(numbers.size and ((numbers >= 0) & (numbers < sizes)).all(), "a product")
+    assert not isinstance(by, SplineFactor)
+    return ProductTerm.of(str(record["name"]), bases, numbers, by)
 
 
 def read_design(record: list[dict[str, Any]]) -> Design:
     # Terms of one name share their splines, and a search edits them by identity.
     splines: dict[tuple[str, str], Any] = {}
-    terms = []
+    terms: list[Term] = []
     for term in record:
+        if "bases" in term:
+            terms.append(_read_products(term))
+            continue
         factors = [
             splines.setdefault((term["name"], f.label), f) if isinstance(f, SplineFactor) else f
             for f in map(_read_factor, term["factors"])

@@ -10,7 +10,16 @@ from ..basis.group_functions import component_names
 from ..basis.shapes import SHAPES
 from ..basis.terms import Term
 from ..core.types import Array
-from ..selection.details import Break, Component, Confounding, Details, Drift, ShapeFit, TermFit
+from ..selection.details import (
+    Break,
+    Component,
+    Confounding,
+    Details,
+    Drift,
+    ShapeFit,
+    SurfaceBreak,
+    TermFit,
+)
 from .designs import expect
 from .values import read_value, write_value
 
@@ -78,7 +87,14 @@ def _read_term(fields: dict[str, Any]) -> TermFit:
         components=tuple(map(_read_component, fields.get("components", ()))),
         covariance=tuple(map(_numbers, fields.get("covariance", ()))),
         joint={name: _read_rungs(rungs) for name, rungs in fields.get("joint", {}).items()},
+        candidates=int(fields["candidates"]) if "candidates" in fields else None,
     )
+
+
+def _read_surface_break(row: Sequence[Any]) -> SurfaceBreak:
+    term, key, kind, place, lower, upper = row
+    expect(kind in ("jump", "kink"), "a feature")
+    return SurfaceBreak(str(term), str(key), kind, float(place), float(lower), float(upper))
 
 
 def _read_break(row: Sequence[Any]) -> Break:
@@ -113,6 +129,7 @@ _READERS: dict[str, Callable[[Any], Any]] = {
     "cautions": lambda texts: tuple(map(str, texts)),
     "terms": lambda terms: {name: _read_term(fields) for name, fields in terms.items()},
     "breaks": lambda rows: tuple(map(_read_break, rows)),
+    "surface_breaks": lambda rows: tuple(map(_read_surface_break, rows)),
     "drift": lambda rows: tuple(map(_read_drift, rows)),
     "confounding": lambda rows: tuple(
         Confounding(str(term), float(share), bool(capped)) for term, share, capped in rows
@@ -150,13 +167,16 @@ def _check(details: Details, design: Design) -> None:
             _check_term(details.terms[name], term)
     for found in details.breaks or ():
         expect(_is_curve(design, found.term, found.level), "a feature")
+    for across in details.surface_breaks:
+        margins = design.spline_terms[across.term].margins
+        expect(across.key in [margin.key for margin in margins], "a feature")
     for drift in details.drift:
         expect(_is_curve(design, drift.term, drift.level), "a drift")
     expect(details.shapes.keys() <= design.spline_terms.keys(), "a shape")
 
 
 def _check_term(fitted: TermFit, term: Term) -> None:
-    expect(fitted.line is not None or len(term.margins) != 1, "a test")
+    expect(fitted.line is not None or not term.is_curve, "a test")
     if term.is_random:
         expect(fitted.variance is not None and not fitted.variance < 0, "a variance")
         size = term.size // term.factors[0].size
@@ -166,6 +186,6 @@ def _check_term(fitted: TermFit, term: Term) -> None:
 
 def _is_curve(design: Design, name: Any, level: Any) -> bool:
     term = design.spline_terms.get(name)
-    if term is None or len(term.margins) != 1:
+    if term is None or not term.is_curve:
         return False
     return isinstance(level, int) and 0 <= level < term.width

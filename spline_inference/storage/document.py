@@ -19,6 +19,8 @@ from .kinds import UnknownKindError
 from .migration import migrated
 
 FORMAT, VERSION = "spline-inference fit", 3
+# What a record may name in "$requires", since a release that ignored it would answer wrongly.
+_FEATURES = ("products", "missing")
 _STRING = re.compile(rb'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
 
 
@@ -146,8 +148,9 @@ def read_document(path: Any) -> Any:
 def _check_demands(file: Path, records: list[dict[str, Any]]) -> None:
     """Refuse a file that needs a later release or too much memory, before any array is expanded."""
     for record in records:
-        # Only a later release writes this key, to name what an earlier one must not ignore.
-        if isinstance(features := record.get("$requires"), list) and features:
-            raise UnknownKindError(f"the feature {show(features[0])}")
+        features = record.get("$requires")
+        for feature in features if isinstance(features, list) else ():
+            if feature not in _FEATURES:
+                raise UnknownKindError(f"the feature {show(feature)}")
     if excess := _excess_entries(filter(is_packed, records)):
         raise SavedFitError(f"{file} {excess}, so save() did not write it.")

@@ -37,23 +37,30 @@ def _write_names(expression: Expression) -> dict[str, Any]:
 
 
 def _write_input(own: Input) -> dict[str, Any]:
-    return {
-        "key": own.key,
-        "code": own.expression.code,
-        "columns": own.expression.variables,
-        "names": _write_names(own.expression),
-        "transforms": write_value(own.expression.transforms),
-        "rowwise": own.expression.rowwise,
-        "axis": write_axis(own.axis),
-        "levels": write_value(own.levels),
-    } | ({"random": True} if own.random else {})
+    keeps_missing = {} if own.fill is None else {"$requires": ["missing"], "fill": own.fill}
+    return (
+        {
+            "key": own.key,
+            "code": own.expression.code,
+            "columns": own.expression.variables,
+            "names": _write_names(own.expression),
+            "transforms": write_value(own.expression.transforms),
+            "rowwise": own.expression.rowwise,
+            "axis": write_axis(own.axis),
+            "levels": write_value(own.levels),
+        }
+        | ({"random": True} if own.random else {})
+        | keeps_missing
+    )
 
 
 def _read_input(record: dict[str, Any], scope: Mapping[str, Any] | None) -> Input:
     levels, expression = read_value(record["levels"]), _read_expression(record, scope)
     expect(levels is None or isinstance(levels, tuple), "a list of levels")
     random = bool(record.get("random"))
-    return Input(record["key"], expression, read_axis(record["axis"]), levels, random)
+    fill = float(record["fill"]) if "fill" in record else None
+    expect(fill is None or levels is None or fill in range(-random, len(levels)), "a stand-in")
+    return Input(record["key"], expression, read_axis(record["axis"]), levels, random, fill)
 
 
 def write_reader(reader: Reader) -> dict[str, Any]:
@@ -92,7 +99,8 @@ def check_reader(reader: Reader, design: Design, groups: list[str]) -> None:
         expect(own.levels is None and own.axis == margin.axis, "a spline's variable")
     for key, variable in reader.inputs.items():
         expect(variable.random == (key in groups), "a group")
-    for covariate in (own for term in design.terms for own in term.covariates):
+    expect(reader.inputs.keys() >= set(design.keys), "a variable")
+    for covariate in (c for t in design.terms if not t.is_missing_level for c in t.covariates):
         levels, coding = reader.inputs[covariate.key].levels, covariate.coding
         expect(
             levels is None if coding is None else len(set(levels or ())) == len(coding),

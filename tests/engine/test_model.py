@@ -1,3 +1,6 @@
+from dataclasses import replace
+from itertools import combinations_with_replacement
+
 """The cross-products of a pass, and what the rest of a model leaves for one term."""
 
 import numpy as np
@@ -20,8 +23,9 @@ def node_rows(fit, number):
 
 def test_tables_and_node_numbers_give_the_same_products():
     fit = started("y ~ g + s(x) + s(z, by=g) + s(x, z) + random_effect(site)")
-    rng = np.random.default_rng(0)
-    for products in fit.products, fit.products._tabulated():
+    rng, pairs = np.random.default_rng(0), combinations_with_replacement(range(5), 2)
+    tabulated = replace(fit.products, tables={p: fit.products.table(p) for p in pairs}, rows={})
+    for products in fit.products, tabulated:
         for first, second in np.ndindex(5, 5):
             left, right = node_rows(fit, first), node_rows(fit, second)
             columns = rng.normal(size=(right.shape[1], 2))

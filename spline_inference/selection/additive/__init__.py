@@ -1,15 +1,18 @@
 """The procedure behind SplineGAM."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.random import Generator
 
 from ...basis.design import Design
 from ...core.errors import AssumptionWarning
+from ...engine.candidates import Pool
 from ...engine.components import Components
 from ...engine.exposures import protected
 from ...engine.fit import AdditiveFit
+from ...engine.interactions import InteractionSearch
 from ...engine.newton import converged, with_forms
 from ...engine.settings import SETTINGS
 from ...inference.nested import deviance_test
@@ -18,8 +21,8 @@ from ...noise.joint import Joint
 from ...noise.model import NoiseModel
 from ...solve.families import Binomial, DiscreteFamily
 from ...solve.problem import Problem
-from ..details import TestNumbers
-from ..procedure import Outcome, Procedure, Warm
+from ..details import TermFit, TestNumbers
+from ..procedure import GivenKnots, Outcome, Procedure, Warm
 from .cautions import separation_of, unresolved
 from .outcomes import outcome_of, with_components, with_warnings
 from .term_tests import term_fits
@@ -27,9 +30,22 @@ from .term_tests import term_fits
 
 @dataclass(frozen=True)
 class Additivity(Procedure):
-    """Its intervals allow for the choice of forms, so it leaves no search to repeat."""
+    """Its intervals allow for the choice of forms, so it leaves no search to repeat.
+
+    It admits up to `most_interactions`. `columns` has the user's columns behind each input.
+    """
 
     scale_is_given: bool = False
+    most_interactions: float = 0
+    columns: Mapping[str, Sequence[str]] = field(default_factory=dict)
+
+    def _search(self, problem: Problem, design: Design) -> InteractionSearch:
+        pool = (
+            Pool.of(design, problem, self.columns)
+            if self.most_interactions
+            else Pool(design, [], {})
+        )
+        return InteractionSearch(pool, self.most_interactions)
 
     def _seeks_dispersion(self, problem: Problem, design: Design) -> bool:
         """Whether counts may vary more than their family allows, which a curve must not follow.
@@ -45,6 +61,7 @@ class Additivity(Procedure):
         )
         smoothings = (spline.smoothing for term in design.terms for spline in term.splines)
         chooses = any(smoothing and smoothing.lam is None for smoothing in smoothings)
+        chooses = chooses or bool(self.most_interactions)
         effect_by_row = any(
             term.is_random and term.size >= problem.totals.nobs for term in design.terms
         )
@@ -59,28 +76,51 @@ class Additivity(Procedure):
         self, problem: Problem, design: Design, *, rng: Generator
     ) -> tuple[Outcome, Problem]:
         first = AdditiveFit.start(design, problem, self._seeks_dispersion(problem, design))
-        return finished(with_forms(first))
+        search = self._search(problem, design)
+        fit = search.run(with_forms(first))
+        if not fit.terms:
+            return GivenKnots().run_with_dispersion(problem, design, rng=rng)
+        return finished(fit, search.counts)
 
     def run_with_noise(
         self, problem: Problem, design: Design, model: NoiseModel, *, rng: Generator
     ) -> tuple[Outcome, Joint]:
         fit, joint = fit_with_noise(model, problem, design)
-        return finished(fit)[0], joint
+        search = self._search(problem, design)
+        if (larger := search.run(fit)).given.terms != design.terms:
+            # The missing interactions had passed for noise.
+            fit, joint = fit_with_noise(model, problem, larger.given)
+            fit = search.pruned(fit)
+        if not fit.terms:
+            return GivenKnots().run_with_noise(problem, design, model, rng=rng)
+        return finished(fit, search.counts)[0], joint
 
 
-def finished(fit: AdditiveFit) -> tuple[Outcome, Problem]:
-    """Protect the ordinary coefficients, take the last steps, and test the terms."""
+def finished(fit: AdditiveFit, candidates: Mapping[int, int]) -> tuple[Outcome, Problem]:
+    """Protect the ordinary coefficients, take the last steps, and test the terms.
+
+    There were so many `candidates` for an interaction, by the number of its variables.
+    """
     fit, confounding = protected(fit)
     fit, has_converged = converged(fit)
     outcome, components = outcome_of(fit, has_converged), Components(fit)
     terms, separation = term_fits(fit, components), separation_of(fit)
     for name in separation.names:
         terms[name] = replace(terms[name], effect=_by_deviance(fit, name))
-    warnings = [*separation.warnings, *map(AssumptionWarning, unresolved(fit))]
+    for term in (term.term for term in fit.terms if term.is_admitted):
+        terms[term.name] = _among(terms[term.name], candidates[len(term.keys)])
+    warnings = [*separation.warnings, *map(AssumptionWarning, dict.fromkeys(unresolved(fit)))]
     outcome = outcome.with_details(terms=terms, confounding=confounding)
     if fit.random:
         outcome = with_components(outcome, components)
     return with_warnings(outcome, warnings), fit.problem
+
+
+def _among(fitted: TermFit, candidates: int) -> TermFit:
+    """Give a chosen term Bonferroni's p-value, which holds however it was chosen."""
+    statistic, pvalue, *df = fitted.effect
+    effect = [statistic, float(np.minimum(candidates * pvalue, 1)), *df]
+    return replace(fitted, effect=effect, levels=(), candidates=candidates)
 
 
 def _by_deviance(fit: AdditiveFit, name: str) -> TestNumbers:

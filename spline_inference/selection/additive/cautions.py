@@ -13,6 +13,7 @@ from ...core.sample import Sample
 from ...core.types import Array, dense
 from ...engine.fit import AdditiveFit
 from ...engine.layouts import Binned
+from ...engine.margins import SplineVariable
 from ...engine.settings import SETTINGS
 from ...engine.smoothness import is_capped
 from ...solve.condensed import predictor
@@ -80,15 +81,11 @@ def correlation_warnings(fit: AdditiveFit) -> list[BoundaryWarning]:
 def unresolved(fit: AdditiveFit) -> Iterator[str]:
     """Describe each variable whose distant rows leave a smooth no room to follow the others."""
     for term in fit.smooths:
-        layout = term.levels[0].layout
-        for margin in term.term.margins:
+        variables = term.surface.variables if term.surface else ()
+        levels = [v.level for v in variables if isinstance(v, SplineVariable)] or term.levels[:1]
+        for layout in (level.layout for level in levels if isinstance(level.layout, Binned)):
+            (margin,), crowd = layout.term.margins, layout.crowd
             space = margin.space
-            if isinstance(layout, Binned):
-                crowd = layout.crowd
-            else:
-                # A surface's functions are smooth over the whole range, and its knots at quantiles.
-                narrow = space.knots.size > 4 and np.ptp(space.knots) < 0.02 * space.length
-                crowd = space.knots[[0, -1]] if narrow else None
             if crowd is not None:
                 yield (
                     f"Most of {margin.key} lies from {crowd[0]:.6g} to {crowd[1]:.6g}, which is "
@@ -130,7 +127,9 @@ def _lost_smooths(fit: AdditiveFit) -> list[str]:
     for term in fit.smooths:
         columns, mass = term.block.columns.values, fit.products.masses[term.number]
         rows = model.slices[term.block]
-        squares = dense(columns.T @ (sparse.diags_array(mass / mass.sum()) @ columns))
+        # A surface's nodes are functions with a mean square of about one.
+        shares = np.full(mass.size, 1 / len(term.levels)) if term.surface else mass / mass.sum()
+        squares = dense(columns.T @ (sparse.diags_array(shares) @ columns))
         roots = model.posterior.dense_root[rows], model.posterior.sparse_root[rows]
         variance = sum(np.sum(squares * dense(root @ root.T)) for root in roots)
         if model.posterior.scale * variance * term.levels[0].multiplier ** 2 > _LOST_SE**2:

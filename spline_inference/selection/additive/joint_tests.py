@@ -15,16 +15,16 @@ from scipy import linalg
 from ...basis.design import Design
 from ...basis.effects import containing, null_rows, term_variables, variable, variables_of
 from ...basis.terms import Term
-from ...core.types import Array, BoolArray, dense
+from ...core.types import dense
 from ...engine.fit import AdditiveFit
 from ...engine.model import Block, Columns, MixedModel
 from ...engine.priors import Prior
-from ...engine.probes import LEAST_SHARE, RUNGS, most_probes, probes_of
+from ...engine.probes import LEAST_SHARE, RUNGS, Probes, most_probes, probes_of
 from ...engine.products import CrossProducts
 from ...inference.linearity import SETTINGS as LADDER
 
 
-class Probes(NamedTuple):
+class Rung(NamedTuple):
     """Columns at the nodes of a layout, and the rung at which they enter."""
 
     rung: int
@@ -36,6 +36,12 @@ class Probes(NamedTuple):
 _NULL, _ORDINARY = -2, -1
 
 
+def _written(fit: AdditiveFit) -> Design:
+    """Return the terms of the formula. Those that the data chose are tested apart."""
+    chosen = [term.term for term in fit.terms if term.is_admitted or term.term.is_missing_level]
+    return Design(tuple(term for term in fit.given.terms if term not in chosen))
+
+
 def _main_curves(design: Design, term: Term) -> list[Term]:
     """Return any s(x) beside s(x, by=w) or x:w. It holds whatever moves with the origin of w."""
     numbers = (covariate.key for covariate in term.covariates if covariate.coding is None)
@@ -44,43 +50,44 @@ def _main_curves(design: Design, term: Term) -> list[Term]:
     return [other for other in smooths if set(other.keys) in wanted and not other.covariates]
 
 
-def _functions(fit: AdditiveFit, term: Term) -> tuple[int, Array, BoolArray]:
-    """Return a smooth's layout, its probes on one level, and which margins each varies with."""
+def _functions(fit: AdditiveFit, term: Term) -> tuple[int, Probes]:
+    """Return a smooth's layout, and its probes on one level."""
     (held,) = (held for held in fit.terms if held.term is term)
     pooled = replace(held.levels[0], mass=np.sum([level.mass for level in held.levels], axis=0))
-    return held.number, *probes_of(pooled)
+    return held.number, probes_of(pooled)
 
 
-def _smooth_columns(fit: AdditiveFit, term: Term, variables: set[str]) -> Iterator[Probes]:
-    layout, probes, varies = _functions(fit, term)
-    tested = varies[[margin.key in variables for margin in term.margins]].all(axis=0)
+def _smooth_columns(fit: AdditiveFit, term: Term, variables: set[str]) -> Iterator[Rung]:
+    layout, probes = _functions(fit, term)
+    tested: Any = probes.varies[[margin.key in variables for margin in term.margins]].all(axis=0)
     levels = np.eye(term.width)
     most = max(most_probes(fit) // term.width, 2)
-    yield Probes(_NULL, layout, np.kron(probes[:, ~tested][:, :most], levels))
-    probes = probes[:, tested]
+    yield Rung(_NULL, layout, np.kron(probes.values[:, ~tested][:, :most], levels))
+    probes = probes.where(tested)
     if (
         term.width > 1
         and variable(term.keys[-1]) in variables
         and term_variables(term) != variables
     ):
-        yield Probes(_NULL, layout, np.kron(probes[:, : 2 * most], np.ones((term.width, 1))))
+        yield Rung(_NULL, layout, np.kron(probes.values[:, : 2 * most], np.ones((term.width, 1))))
         levels = linalg.helmert(term.width).T
     most = min(most, max(LADDER.most_tested // term.width, 1), RUNGS[-2])
-    for rung, functions in enumerate(np.split(probes[:, :most], RUNGS[1:-2], axis=1)):
-        yield Probes(rung, layout, np.kron(functions, levels))
+    probes = probes.first(most)
+    for place, rung in enumerate(np.unique(probes.rungs)):
+        yield Rung(place, layout, np.kron(probes.values[:, probes.rungs == rung], levels))
 
 
-def _ordinary_columns(fit: AdditiveFit, name: str) -> Iterator[Probes]:
+def _ordinary_columns(fit: AdditiveFit, name: str) -> Iterator[Rung]:
     basis = fit.ordinary.columns.values
     constraints = null_rows(fit.given, name)[:, : len(basis)] @ basis
     sizes = np.linalg.norm(constraints, axis=1, keepdims=True)
     _, strengths, directions = np.linalg.svd(constraints / np.where(sizes > 0, sizes, 1))
     rank = int(np.sum(strengths > 1e-10))
-    yield Probes(_NULL, 0, basis @ directions[rank:].T)
-    yield Probes(_ORDINARY, 0, basis @ directions[:rank].T)
+    yield Rung(_NULL, 0, basis @ directions[rank:].T)
+    yield Rung(_ORDINARY, 0, basis @ directions[:rank].T)
 
 
-def _unpenalised(products: CrossProducts, probes: Probes, ridge: float) -> Block:
+def _unpenalised(products: CrossProducts, probes: Rung, ridge: float) -> Block:
     """Return some probes as a block, with just enough of a ridge to bear their collinearity."""
     layout, values = probes.layout, probes.values
     sizes = np.sum(values * dense(products.tables[layout, layout] @ values), axis=0)
@@ -91,19 +98,19 @@ def _unpenalised(products: CrossProducts, probes: Probes, ridge: float) -> Block
 
 def _gains(fit: AdditiveFit, products: CrossProducts, name: str) -> list[list[float]]:
     """Return the fall in the penalised deviance and the number of functions, for each rung."""
-    design = fit.given
+    design = _written(fit)
     smooths = [term for term in containing(design, name) if term.penalised]
     blocks, ridge = list(_ordinary_columns(fit, name)), LEAST_SHARE
     for term in smooths:
         blocks += _smooth_columns(fit, term, variables_of(design, name))
     for term in containing(design, name):
         for curve in (curve for curve in _main_curves(design, term) if curve not in smooths):
-            layout, probes, _ = _functions(fit, curve)
+            layout, probes = _functions(fit, curve)
             # A product with a w far from zero has little information beyond its main curve's.
             ridge = 1e-3 * LEAST_SHARE
             # An ordinary product moves no more than the curve's line.
             blocks.append(
-                Probes(_NULL, layout, probes[:, : most_probes(fit) if term.splines else 1])
+                Rung(_NULL, layout, probes.values[:, : most_probes(fit) if term.splines else 1])
             )
     blocks = sorted((block for block in blocks if block.values.size), key=lambda block: block.rung)
     rest = [held.block for held in fit.terms if held.term not in smooths]
@@ -140,7 +147,7 @@ def joint_tests(fit: AdditiveFit, scale: float) -> dict[str, Any]:
 
     They are listed by the first smooth that takes part.
     """
-    design = fit.given
+    design = _written(fit)
     found: dict[str, dict[str, Any]] = {}
     for name, term in {term.name: term for term in design.terms if term.factors}.items():
         tested = containing(design, name)

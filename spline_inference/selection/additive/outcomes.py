@@ -10,7 +10,7 @@ from ...engine.components import Components
 from ...engine.fit import AdditiveFit
 from ...engine.forms import EVEN
 from ...inference.drift import Drift
-from ..details import Break, Details, ShapeFit
+from ..details import Break, Details, ShapeFit, SurfaceBreak
 from ..procedure import Outcome
 from .cautions import batch_warnings, cap_warnings, correlation_warnings
 
@@ -31,7 +31,11 @@ def outcome_of(fit: AdditiveFit, converged: bool = True) -> Outcome:
     )
     batches = batch_warnings(fit)
     details = Details(
-        breaks=list(_breaks(fit)), shapes=_shapes(fit), drift=drift, batched=bool(batches)
+        breaks=list(_breaks(fit)),
+        surface_breaks=list(_surface_breaks(fit)),
+        shapes=_shapes(fit),
+        drift=drift,
+        batched=bool(batches),
     )
     return with_warnings(Outcome(estimate, None, details), [*batches, *cap_warnings(fit)])
 
@@ -78,3 +82,14 @@ def _breaks(fit: AdditiveFit) -> Iterator[Break]:
                 )
                 kind = ("jump", "kink")[derivative]
                 yield Break(term.term.name, level, kind, point.place, float(size), *point.limits)
+
+
+def _surface_breaks(fit: AdditiveFit) -> Iterator[SurfaceBreak]:
+    for term in (term for term in fit.terms if term.block.columns.size):
+        surface = term.surface
+        for variable, points in (
+            zip(surface.variables, surface.breaks, strict=True) if surface else ()
+        ):
+            for point in points:
+                kind = ("jump", "kink")[point.derivatives[0]]
+                yield SurfaceBreak(term.term.name, variable.key, kind, point.place, *point.limits)

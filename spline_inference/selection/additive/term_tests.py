@@ -15,7 +15,7 @@ from ...engine.model import MixedModel
 from ...engine.partial import PartialFit
 from ...engine.probes import LEAST_SHARE, RUNGS, most_probes, probes_of
 from ...engine.terms import PenalisedTerm
-from ...inference.contrasts import f_tail
+from ...inference.contrasts import HypothesisTest, f_tail
 from ...inference.linearity import combined
 from ..details import TermFit, TestNumbers
 from .joint_tests import joint_tests
@@ -92,10 +92,11 @@ def _smooth_fit(fit: AdditiveFit, wide: AdditiveFit, number: int, scale: float) 
     if random := [block for block in model.blocks if block.is_random]:
         beside_smooths = list(_partial_fits(model.without(random), term))
     for level, partial, plain in zip(term.levels, partials, beside_smooths, strict=True):
-        probes = probes_of(level)[0][:, :most]
-        gains = np.split(_gains(partial, probes), RUNGS[1:-1])
-        rungs.append([[np.nansum(rung), np.isfinite(rung).sum()] for rung in gains])
-        shares.append(_concurvity(plain, probes))
+        probes = probes_of(level).first(most)
+        gains = _gains(partial, probes.values)
+        by_rung = (gains[probes.rungs == rung] for rung in range(len(RUNGS) - 1))
+        rungs.append([[np.nansum(rung), np.isfinite(rung).sum()] for rung in by_rung])
+        shares.append(_concurvity(plain, probes.values))
 
     def test(table: Array, first: int = 0) -> TestNumbers:
         gains, counts = table[first:].T
@@ -105,10 +106,17 @@ def _smooth_fit(fit: AdditiveFit, wide: AdditiveFit, number: int, scale: float) 
 
     total, margins = np.sum(rungs, axis=0), term.term.margins
     edfs = fit.level_edfs(number)
-    line = test(total, not margins[0].space.periodic) if len(margins) == 1 else None
+    line = test(total, not margins[0].space.periodic) if term.term.is_curve else None
     return TermFit(
         sum(edfs), edfs, test(total), line, list(map(test, np.array(rungs))), max(shares)
     )
+
+
+def _level_fit(fit: AdditiveFit, wide: AdditiveFit, number: int, scale: float) -> TermFit:
+    """Test the level of the rows that lack an input, as if it had no penalty."""
+    (gain,) = _gains(next(_partial_fits(wide.model, wide.terms[number])), np.ones((1, 1)))
+    test = HypothesisTest.from_f(gain / scale, 1, fit.estimate.df_scale, "")
+    return TermFit(sum(edfs := fit.level_edfs(number)), edfs, test.numbers)
 
 
 def term_fits(fit: AdditiveFit, components: Components) -> dict[str, TermFit]:
@@ -118,6 +126,8 @@ def term_fits(fit: AdditiveFit, components: Components) -> dict[str, TermFit]:
         report("testing the terms", number / len(fit.terms))
         if term.term.is_random:
             fits[term.term.name] = _random_fit(components, term, scale)
+        elif term.term.is_missing_level:
+            fits[term.term.name] = _level_fit(fit, wide, number, scale)
         else:
             fits[term.term.name] = _smooth_fit(fit, wide, number, scale)
     for name, joint in joint_tests(wide, scale).items():

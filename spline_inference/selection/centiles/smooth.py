@@ -114,13 +114,15 @@ def _least_loss(fit: AdditiveFit, left: Array, spread: Array, thinness: float, q
     return np.asarray(root @ solve_penalised(rows, root, precision, left, q, width * spread))
 
 
-def _departure(design: Design, sample: Sample, left: Array, spread: Array, q: float) -> Departure:
+def _departure(
+    design: Design, centre: AdditiveFit, sample: Sample, left: Array, spread: Array, q: float
+) -> Departure:
     """Fit the quantile of what the shared curves leave. Newton's step tells REML of the loss."""
 
     def step_from(rest: Any, spread: Array) -> Problem:
         return working(sample, rest + scores(left - rest, spread, q), spread**-2)
 
-    fit, level_spread = started(design, step_from(0, spread), effect=SETTINGS.odds), spread
+    fit, level_spread = started(design, step_from(0, spread), centre, effect=SETTINGS.odds), spread
     if not left.any():
         fit = fit.searched()
         return Departure(fit, outcome_of(fit).estimate, left)
@@ -139,7 +141,7 @@ def _departure(design: Design, sample: Sample, left: Array, spread: Array, q: fl
 def _holding(designs: list[Design]) -> Design:
     """Return the design whose curves have all the knots of some others of the same terms."""
     whole = designs[0]
-    for term in (own for own in whole.terms if own.penalised and len(own.margins) == 1):
+    for term in (own for own in whole.terms if own.penalised and own.is_curve):
         space = with_all_knots([own.spline_terms[term.name].margins[0].space for own in designs])
         whole = whole.with_spline(term.name, term.splines[0], term.splines[0].with_spaces([space]))
     return whole
@@ -172,11 +174,11 @@ def penalised(
     if np.abs(residuals).max() <= np.sqrt(EXACT) * bulk_size(sample.endog):
         residuals = np.zeros(residuals.size)
     sizes = np.minimum(np.abs(residuals) / np.sqrt(room), SETTINGS.most_spread * spread)
-    scale = iterated(even, lambda _: working(sample, sizes, (room / spread) ** 2))
+    scale = iterated(even, lambda _: working(sample, sizes, (room / spread) ** 2), centre)
     heights = scale.at_rows()
     multiples = np.quantile(residuals / np.maximum(heights, spread / 2), levels)
     pairs = zip(levels, multiples, strict=True)
-    rests = [_departure(even, sample, residuals - z * heights, spread, q) for q, z in pairs]
+    rests = [_departure(even, centre, sample, residuals - z * heights, spread, q) for q, z in pairs]
     central = outcome_of(centre).with_details(confounding=confounding)
     parts = [central.estimate, outcome_of(scale).estimate, *(rest.estimate for rest in rests)]
     whole = _holding([own.design for own in parts])

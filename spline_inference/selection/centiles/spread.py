@@ -26,22 +26,32 @@ def working(sample: Sample, response: Array, weights: Array | None = None) -> Pr
     return Problem(replace(sample, endog=response, weights=weights))
 
 
-def started(design: Design, rows: Problem, **odds: float) -> AdditiveFit:
-    """Return a first fit to working rows, whose ties say nothing of batches."""
-    fit = AdditiveFit.start(design, rows)
-    return replace(
-        fit, odds=fit.odds._replace(**odds), chooser=replace(fit.chooser, seeks_batches=False)
-    )
+def started(
+    design: Design, rows: Problem, like: AdditiveFit | None = None, **odds: float
+) -> AdditiveFit:
+    """Return a first fit to working rows, whose ties say nothing of batches.
+
+    Its surfaces keep the bases of any fit that it is to be `like`, so that the two can be added.
+    """
+    surfaces = {term.term: term.surface for term in like.terms if term.surface} if like else {}
+    fit = AdditiveFit.start(design, rows, surfaces=surfaces)
+    chooser = replace(fit.chooser, seeks_batches=False, grows_surfaces=like is None)
+    return replace(fit, odds=fit.odds._replace(**odds), chooser=chooser)
 
 
-def iterated(design: Design, rows_at: Callable[[Any], Problem], **odds: float) -> AdditiveFit:
+def iterated(
+    design: Design,
+    rows_at: Callable[[Any], Problem],
+    like: AdditiveFit | None = None,
+    **odds: float,
+) -> AdditiveFit:
     """Fit working rows that depend on the fit at each row."""
-    return solved(started(design, rows_at(0.0), **odds), lambda fit: rows_at(fit.at_rows()))
+    return solved(started(design, rows_at(0.0), like, **odds), lambda fit: rows_at(fit.at_rows()))
 
 
 def evenly_smooth(design: Design) -> Design:
-    """Return the design with no smooth that is adaptive or has a shape."""
-    for term in (own for own in design.terms if own.penalised and own.splines):
+    """Return the design with no curve that is adaptive or has a shape."""
+    for term in (own for own in design.terms if own.penalised and own.is_curve):
         spline = term.splines[0]
         assert spline.smoothing is not None
         plain = replace(spline, smoothing=spline.smoothing._replace(adaptive=False, shape=()))

@@ -1,0 +1,120 @@
+"""An additive fit's interactions: those that it has, those that it lacks, and each term's share."""
+
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from ..basis.design import Design
+from ..core.errors import InputError
+from ..core.limits import MAX_INTERACTING
+from ..core.sample import Sample
+from ..core.types import Array
+from ..engine.candidates import Pool, interaction_sources
+from ..noise.checks import MOST_ROWS
+from ..solve.condensed import predictor
+from .fit import Fit
+from .pair_tests import PairTest, likeliest_pairs, pair_tests
+
+# A summary names a pair at this adjusted p-value, if it explains this share of the residuals.
+_PLAIN, _LEAST_SHARE = 0.001, 0.01
+# Pairs times rows, up to which a fit that loses its rows keeps all its tests.
+_KEPT_WORK = 1_000_000
+
+
+def check_variables(design: Design) -> None:
+    if (count := len(interaction_sources(design))) > MAX_INTERACTING:
+        raise InputError(
+            f"The model has {count} variables, and the limit for interactions is "
+            f"{MAX_INTERACTING}; fit it without them, and drop the variables that do not matter."
+        )
+
+
+def _columns(fit: Fit, keys: list[str] | tuple[str, ...]) -> tuple[str, ...]:
+    """Return the user's columns behind some inputs, in the order of the formula."""
+    names = {name for key in keys for name in fit.spec.columns_by_key[key]}
+    return tuple(name for name in fit.spec.column_names if name in names)
+
+
+def _moments(design: Design, coefficients: Array, origins: Array, rows: Sample) -> Array:
+    """Return the count of the rows, and the sum and the sum of squares of each term's values."""
+    counts, sums = rows.frequencies * np.ones(len(rows)), []
+    for name, origin in zip(design.term_names, origins, strict=True):
+        terms = design.named(name)
+        chosen = np.concatenate([coefficients[design.columns_of(term)] for term in terms])
+        values = predictor(Design(tuple(terms)), chosen, rows) - origin
+        sums.append([counts.sum(), counts @ values, counts @ values**2])
+    return np.array(sums)
+
+
+def importance(fit: Fit) -> pd.Series:
+    if fit.digest.variances is None:
+        design, problem = fit.estimate.design, fit.spec.problem
+        moments = partial(_moments, design, fit.estimate.coefficients)
+        # Each term is measured from one of its values, which saves its digits.
+        counts, first, _ = moments(
+            np.zeros(len(design.term_names)), next(problem.source.blocks(1))
+        ).T
+        counts, sums, squares = problem.over_rows(partial(moments, first / counts)).T
+        variances = np.maximum(squares / counts - (sums / counts) ** 2, 0).tolist()
+        pairs = zip(design.term_names, variances, strict=True)
+        fit.digest.variances = {name: v for name, v in pairs if design.named(name)[0].factors}
+    variances = pd.Series(fit.digest.variances, dtype=float, name="importance")
+    return (variances / (variances.sum() or 1.0)).sort_values(ascending=False, kind="stable")
+
+
+def admitted_terms(fit: Fit) -> list[str]:
+    """Return the names of the interactions that the data chose, the strongest first."""
+    names = [name for name, term in fit.outcome.details.terms.items() if term.candidates]
+    return [name for name in importance(fit).index if name in names] if names else []
+
+
+def interactions(fit: Fit) -> pd.DataFrame:
+    design, terms = fit.estimate.design, fit.outcome.details.terms
+    rows = [
+        [_columns(fit, design.named(name)[0].keys), terms[name].edf, importance(fit)[name]]
+        for name in admitted_terms(fit)
+    ]
+    return pd.DataFrame(rows, columns=["variables", "edf", "share"]).astype(
+        {"edf": float, "share": float}
+    )
+
+
+def interaction_tests(fit: Fit) -> pd.DataFrame:
+    if fit.digest.pair_tests is None:
+        check_variables(design := fit.estimate.design)
+        pool = Pool.of(design, fit.problem, fit.spec.columns_by_key)
+        fit.digest.pair_tests = list(
+            map(list, pair_tests(fit.estimate, fit.problem, pool, pool.pairs))
+        )
+    tests = [PairTest(*row) for row in fit.digest.pair_tests]
+    table = pd.DataFrame(
+        [test[1:4] for test in tests], None, ["statistic", "pvalue", "adjusted"], float
+    )
+    table.insert(
+        0, "variables", pd.Series([_columns(fit, test.keys) for test in tests], dtype=object)
+    )
+    return table
+
+
+def missing_pairs(fit: Fit) -> list[tuple[str, ...]]:
+    """Return the columns of the pairs that an additive fit plainly lacks."""
+    design, problem, estimate = fit.estimate.design, fit.problem, fit.estimate
+    is_open = fit.digest.missing_pairs is None and fit.has_rows and estimate.testable
+    if is_open and 1 < len(interaction_sources(design)) <= MAX_INTERACTING:
+        if not problem.noise.correlated:
+            problem = problem.with_rows(problem.thinned(MOST_ROWS))
+        pool = Pool.of(design, problem, fit.spec.columns_by_key)
+        tests = pair_tests(estimate, problem, pool, likeliest_pairs(estimate, problem, pool))
+        plain = (test for test in tests if test.adjusted < _PLAIN and test.share > _LEAST_SHARE)
+        fit.digest.missing_pairs = [list(test.keys) for test in plain]
+    return [_columns(fit, keys) for keys in fit.digest.missing_pairs or ()]
+
+
+def keep_for_later(fit: Fit) -> None:
+    """Find what a summary needs from the rows, and the tests of the pairs if those are quick."""
+    if fit.has_rows:
+        importance(fit), missing_pairs(fit), fit.landmarks()
+        count = len(interaction_sources(fit.estimate.design))
+        if count <= MAX_INTERACTING and count**2 / 2 * fit.problem.count <= _KEPT_WORK:
+            interaction_tests(fit)
