@@ -14,6 +14,7 @@ NAMES = (
     "glm",
     "gam",
     "engine",
+    "interactions",
     "effects",
     "mixed",
     "term_tests",

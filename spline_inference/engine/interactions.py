@@ -89,9 +89,9 @@ class InteractionSearch:
         """
         kinds = {candidate: (len(candidate), self._lacking(candidate)) for candidate in candidates}
         rivals, admitted = Counter(kinds.values()), Counter(map(len, self.admitted))
-        first = SETTINGS.interaction_odds
+        first, factor = SETTINGS.interaction_odds
         odds = {
-            (order, lacking): first**lacking
+            (order, lacking): factor**lacking
             * (first + admitted[order])
             / (1 + count + admitted[order])
             for (order, lacking), count in rivals.items()

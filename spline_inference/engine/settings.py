@@ -14,8 +14,10 @@ class EngineSettings:
     parabola_odds: float = 0.12
     third_order_odds: float = 0.5
     shaped_odds: float = 3
-    interaction_odds: float = 0.5
     batch_odds: float = 0.05  # That the rows at each tied x share part of their error.
+    # Of the first interaction, times the number of candidates; and the factor for each of its pairs
+    # that a term of three lacks. With more, over 4% of additive truths would get an interaction.
+    interaction_odds: tuple[float, float] = (2, 0.5)
     # In standard errors: the size of a first bend that is shrunk by half.
     bend_size: float = 2
     # The beta law of that shrinkage. The half-Cauchy law, (0.5, 0.5), would flatten sharp curves.

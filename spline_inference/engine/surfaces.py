@@ -35,9 +35,7 @@ _CONSTANT, _BREAK, _POWER, _CUTOFF = range(4)
 # Their normal priors, and their limits.
 _CENTRES = np.array([-1.0, 1, 3, 0])
 _SPREADS = np.array([3.0, 3, 2, 3])
-_LIMITS = np.array(
-    [[-20, -20, float(__import__("os").environ.get("PL", 1.5)), 0], [20, 20, 20, 20]]
-)
+_LIMITS = np.array([[-20, -20, 1, 0], [20, 20, 20, 20]])
 _CUTOFF_UNIT = 8
 
 

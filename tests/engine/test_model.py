@@ -1,7 +1,7 @@
+"""The cross-products of a pass, and what the rest of a model leaves for one term."""
+
 from dataclasses import replace
 from itertools import combinations_with_replacement
-
-"""The cross-products of a pass, and what the rest of a model leaves for one term."""
 
 import numpy as np
 import pytest
