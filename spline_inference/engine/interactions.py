@@ -1,10 +1,11 @@
 """The search for interactions: screen them all, fit the likeliest, and admit by posterior odds."""
 
+import math
 from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from itertools import chain, combinations
+from itertools import combinations
 from typing import Any
 
 from ..basis.terms import Term
@@ -21,9 +22,11 @@ from .settings import SETTINGS
 from .surface_search import Fitted, SurfaceSearch
 from .surfaces import Surface, first_theta
 
-# How many candidates of two and of three variables are fitted after each screen, and the most rows
-# of all their fits together.
-_SHORTLIST, _SHORTLIST_ROWS = {2: 8, 3: 3}, 2_000_000
+# How many candidates of two and of three variables are fitted after each screen, and the rows
+# beyond which they are fewer in proportion.
+_SHORTLIST, _SHORTLIST_ROWS = {2: 8, 3: 3}, 100_000
+# A fall in the scale, below which the residuals can show nothing new.
+_NOTABLE_FALL = 0.98
 # With no more pairs than this, a term of three is sought round each, and not only round the fit's.
 _FEW_PAIRS = 66
 
@@ -33,7 +36,7 @@ def _of_residuals(
 ) -> list[Array]:
     fitted = sum(working.whitened(layout) @ v for layout, v in zip(layouts, values, strict=True))
     scores, weights = scores_and_weights(working.block, working.response - fitted)
-    return [sums_of(variables, some, working.block.sample, scores, weights) for some in parents]
+    return sums_of(variables, parents, working.block.sample, scores, weights)
 
 
 class InteractionSearch:
@@ -67,7 +70,7 @@ class InteractionSearch:
             return {}
         values = [b.columns.values @ model.coefficients[model.slices[b]] for b in model.blocks]
         function = partial(_of_residuals, variables, parents, fit.layouts, values)
-        entries = 8 * sum(map(len, parents))
+        entries = 2 * sum(map(len, parents))
         evidence: dict[Candidate, float] = {}
         for found, sums in zip(
             parents, fit.products.working.fold(function, added, entries), strict=True
@@ -113,12 +116,11 @@ class InteractionSearch:
         self, fit: AdditiveFit, rough: Mapping[Candidate, float]
     ) -> dict[Candidate, Fitted]:
         """Fit the candidates that the screen ranks first, and return them from the best on."""
-        odds, affordable = self._odds(rough), max(_SHORTLIST_ROWS // fit.products.totals.nobs, 2)
+        odds, shortlist = self._odds(rough), []
         ranked = sorted(rough, key=lambda c: round(price_of(odds[c]) - rough[c], 6))
-        of_order = [
-            [c for c in ranked if len(c) == order][:most] for order, most in _SHORTLIST.items()
-        ]
-        shortlist = sorted(chain(*of_order), key=ranked.index)[:affordable]
+        share = min(_SHORTLIST_ROWS / fit.products.totals.nobs, 1)
+        for order, most in _SHORTLIST.items():
+            shortlist += [c for c in ranked if len(c) == order][: math.ceil(share * most)]
         thetas = {self.pool.layout(c, odds[c]): first_theta(len(c)) for c in shortlist}
         trials = zip(shortlist, self._trials(fit, thetas), strict=True)
         return dict(sorted(trials, key=lambda pair: pair[1].score))
@@ -156,10 +158,12 @@ class InteractionSearch:
 
     def run(self, fit: AdditiveFit) -> AdditiveFit:
         """Admit interactions and search every smooth anew. The less noise may then show more."""
-        for _ in range(2):
+        for _ in range(SETTINGS.patience):
             if (larger := self._enlarged(fit)) is fit:
                 break
             fit = self.pruned(with_forms(larger))
+            if fit.model.posterior.scale > _NOTABLE_FALL * larger.model.posterior.scale:
+                break
         return fit
 
 

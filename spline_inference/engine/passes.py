@@ -136,7 +136,11 @@ def _sum_over(
     of_block: Any, known: Sequence[Pair], noise: Any, size: int, source: RowSource
 ) -> CrossProducts:
     blocks = (_with_own_tables(of_block(block)[1], known) for block in noise.blocks(source, size))
-    return reduce(CrossProducts.absorb, blocks, next(blocks).compact())
+    count = max(len(source) / size, 1) if isinstance(source, Sample) else 1
+    total = next(blocks).compact(blocks=count)
+    for products in blocks:
+        total = total.absorb(products)
+    return total
 
 
 def _fold_over(

@@ -81,14 +81,17 @@ class CrossProducts:
                 total += (1 + (j < k)) * values[j] @ (table @ values[k])
         return float(total)
 
-    def compact(self, keeps_rows: bool = False) -> "CrossProducts":
-        """Make the tables that are smaller than their rows. Those go, unless it `keeps_rows`."""
+    def compact(self, keeps_rows: bool = False, blocks: float = 1) -> "CrossProducts":
+        """Make the tables that are smaller than the rows of so many `blocks` like this one.
+
+        Its own rows then go, unless it `keeps_rows`.
+        """
         thin = {number: rows for number, rows in self.rows.items() if sparse.issparse(rows)}
         cells = sum(
-            min(first.shape[1] * second.shape[1], first.nnz * second.nnz / first.shape[0])
+            min(first.shape[1] * second.shape[1], blocks * first.nnz * second.nnz / first.shape[0])
             for first, second in combinations(thin.values(), 2)
         )
-        kept = thin if cells > 2 * sum(rows.nnz for rows in thin.values()) else {}
+        kept = thin if cells > 2 * blocks * sum(rows.nnz for rows in thin.values()) else {}
         pairs = combinations(sorted(thin if keeps_rows else self.rows), 2)
         tables = {pair: self.table(pair) for pair in pairs if not kept.keys() >= set(pair)}
         return replace(self, tables=self.tables | tables, rows=self.rows if keeps_rows else kept)

@@ -51,16 +51,24 @@ def _stems(tables: Sequence[Array], parents: Sequence[Candidate]) -> Array:
 
 def sums_of(
     variables: Sequence[Variable],
-    parents: Sequence[Candidate],
+    parents: Sequence[Sequence[Candidate]],
     rows: Sample,
     scores: Array,
     weights: Array,
-) -> Array:
-    """Return the score and the information of each product of a parent's function with another."""
-    order = len(parents[0]) + 1
-    tables = [variable.binned(functions_in(variable, order), rows) for variable in variables]
-    stems, functions = _stems(tables, parents), np.vstack(tables)
-    return np.array([stems @ (functions * scores).T, stems**2 @ (functions**2 * weights).T])
+) -> list[Array]:
+    """Return, for each list of parents, the sums of the products of their functions with others.
+
+    Those are the scores, and then the information.
+    """
+    binned = [variable.binned(functions_in(variable, 2), rows) for variable in variables]
+    sums = []
+    for some in parents:
+        counts = (functions_in(variable, len(some[0]) + 1) for variable in variables)
+        tables = [table[:count] for table, count in zip(binned, counts, strict=True)]
+        stems, functions = _stems(tables, some), np.vstack(tables)
+        information = stems**2 @ (functions**2 * weights).T
+        sums.append(np.array([stems @ (functions * scores).T, information]))
+    return sums
 
 
 def rough_evidence(

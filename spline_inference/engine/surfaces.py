@@ -178,7 +178,8 @@ class Surface:
         return self.fitted.size
 
     def rows(self, sample: Sample, correlated: bool) -> Array:
-        return self.fitted.table(Points(sample.inputs, len(sample)))
+        # A sparse table multiplies by rows, and would copy columns for each product.
+        return np.ascontiguousarray(self.fitted.table(Points(sample.inputs, len(sample))))
 
     def masses(self, nodes: Array, sample: Sample) -> Array:
         """Return each product's sum over the rows, where any multiplier counts by its size."""

@@ -146,7 +146,7 @@ def likeliest_pairs(estimate: Estimate, problem: Problem, pool: Pool) -> list[Ca
         return pool.pairs
     singles = [(number,) for number in range(len(pool.variables))]
     sums: Any = sum(
-        sums_of(pool.variables, singles, block.sample, *scores_and_weights(block, residuals))
+        sums_of(pool.variables, [singles], block.sample, *scores_and_weights(block, residuals))[0]
         for block, _, _, residuals, _ in problem.linearised(estimate)
     )
     evidence = rough_evidence(pool.variables, singles, sums, estimate.scale)

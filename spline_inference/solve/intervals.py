@@ -41,7 +41,7 @@ def group_by_interval(x: Array, breaks: Array) -> tuple[IntArray | None, IntArra
 def locate(x: Array, breaks: Array) -> IntArray:
     knots, kind = breaks[1:-1], np.min_scalar_type(breaks.size)
     cells = 64 * breaks.size
-    if x.size < cells:
+    if x.size < cells // 8:
         return np.searchsorted(knots, x, side="right").astype(kind)
 
     # A table over equal cells is much faster than bisection, which only cells with a knot need.
