@@ -18,7 +18,7 @@ from ..core.types import Array, BoolArray, Rows, dense, scaled_rows
 from .average import Average, Functions
 from .breaks import BreakScan, Steps
 from .curves import BreakPoint, jumps_of
-from .forms import LEVEL, CurveFitter, Form, Odds
+from .forms import EVEN, LEVEL, CurveFitter, Form, Odds
 from .layouts import Binned, TermLevel
 from .margins import SplineVariable
 from .model import MixedModel
@@ -27,6 +27,7 @@ from .passes import each_with
 from .priors import Prior
 from .products import CrossProducts
 from .settings import SETTINGS
+from .smoothness import Candidates, even_curve, polynomial_forms
 from .surfaces import Surface, SurfaceColumns, lacking_edf, surface_form, with_no_effect
 from .terms import Chooser, PenalisedTerm, levels_of
 
@@ -126,8 +127,8 @@ class SurfaceSearch:
         surface = start.surface.with_breaks(place, breaks)
         return self._on(surface.having(self._wanted(surface, start)), start)
 
-    def _scan(self, fitted: Fitted, layout: Multiplied, kept: BoolArray) -> BreakScan:
-        """Return the scan along some nodes, given the surface's `kept` products at their prior."""
+    def _along(self, fitted: Fitted, layout: Multiplied, kept: BoolArray) -> CurveFitter:
+        """Return the fitter of a curve, given the surface's `kept` products at their prior."""
         (form,), (of_surface,) = fitted.forms, fitted.partials
         number = len(fitted.products.layouts)
         (products,) = each_with(fitted.products, number, [layout])
@@ -139,11 +140,8 @@ class SurfaceSearch:
         for first, second in zip(partial.explained, of_surface.explained, strict=False):
             between = between - dense(first @ second.T)
         partial = partial.given(columns.centred(between), posterior)
-        # A break's own function is orthogonal to a line, and so favours neither side.
-        partial = partial.beside(np.vander((layout.x - layout.x[0]) / np.ptp(layout.x), 2))
         level, (odds,) = TermLevel(layout, 0, products.masses[number]), self.odds
-        fitter = CurveFitter(level, partial, odds, self.chooser.response_variance, True)
-        return BreakScan(fitter.fit(LEVEL), Steps(level, partial), odds.breaks)
+        return CurveFitter(level, partial, odds, self.chooser.response_variance, True)
 
     def _proposed(self, fitted: Fitted, place: int) -> BreakPoint | None:
         """Return the likeliest further break along one variable, if any is worth a try."""
@@ -152,7 +150,7 @@ class SurfaceSearch:
         if form.bend_edf[frequencies >= _FINE_DETAIL].sum() < 1:
             return None
         layout = _multiplied(form, place, frequencies * (frequencies > 1))
-        scan = self._scan(fitted, layout, np.ones(frequencies.size, dtype=bool))
+        scan = _scan(self._along(fitted, layout, np.ones(frequencies.size, dtype=bool)))
         taken = [_rank(scan, point) for point in surface.breaks[place]]
         point = scan.best([(rank - 3, rank + 3) for rank in taken], least=scan.price)
         if point is None or any(abs(point.rank - r) < SETTINGS.beside_a_break for r in taken):
@@ -168,16 +166,15 @@ class SurfaceSearch:
         others = [other for other in breaks if other is not point]
         layout, found = _multiplied(form, place, is_its.astype(float)), None
         if is_its.any():
-            scan = self._scan(fitted, layout, ~is_its)
-            found = scan.near(_rank(scan, point))
-        if found is None or found.evidence <= 0 or any(found.place == o.place for o in others):
+            found = _sharp_break(self._along(fitted, layout, ~is_its), point)
+        if found is None or any(found.place == other.place for other in others):
             return self._with_breaks(fitted, place, others)
         price, fineness = found.price, layout.x.size
         while (
             layout.rounds and 0 in found.derivatives and fineness < 2 * fitted.products.totals.nobs
         ):
             layout, fineness = layout.refined(found.place), 10 * fineness
-            scan = self._scan(fitted, layout, ~is_its)
+            scan = _scan(self._along(fitted, layout, ~is_its))
             found = scan.near(_rank(scan, found)) or found
         if (found.place, found.derivatives) == (point.place, point.derivatives):
             return fitted
@@ -228,6 +225,26 @@ class SurfaceSearch:
 
 def _rank(scan: BreakScan, point: BreakPoint) -> float:
     return float(np.interp(point.place, scan.grid.x, np.arange(scan.grid.x.size)))
+
+
+def _scan(fitter: CurveFitter) -> BreakScan:
+    # A break's own function is orthogonal to a line, and so favours neither side.
+    x = fitter.level.layout.x
+    partial = fitter.partial.beside(np.vander((x - x[0]) / np.ptp(x), 2))
+    level = fitter.on(partial).fit(LEVEL)
+    return BreakScan(level, Steps(fitter.level, partial), fitter.odds.breaks)
+
+
+def _sharp_break(fitter: CurveFitter, point: BreakPoint) -> BreakPoint | None:
+    """Return the best break near a point, unless a smooth curve is likelier than one with it."""
+    scan = _scan(fitter)
+    found = scan.near(_rank(scan, point))
+    if found is None or found.evidence <= 0:
+        return None
+    smooth = even_curve(fitter)
+    broken = polynomial_forms(fitter, (found,))
+    broken[EVEN] = fitter.fit(EVEN, (found,), smooth.stiffness)
+    return found if Candidates(broken).score < smooth.score else None
 
 
 def _multiplied(form: Form, place: int, weights: Array) -> Multiplied:
