@@ -30,14 +30,14 @@ from .smoothness import Candidates
 
 Breaks = tuple[BreakPoint, ...]
 # After the level, theta has these for each variable: what log(lam) gains where the product is
-# constant in it, has one of its breaks, or is a line in it; and its slopes in log(frequency) and in
-# frequency^2. Without a variance of the line's own, a kink would stand in for a symmetric bend.
-_CONSTANT, _BREAK, _LINE, _POWER, _CUTOFF = range(5)
+# constant in it, has one of its breaks, or is a line in it; and its slope in log(frequency). Without
+# a variance of the line's own, a kink would stand in for a symmetric bend. A faster fall than a
+# power would make the bands of slopes too narrow.
+_CONSTANT, _BREAK, _LINE, _POWER = range(4)
 # Their normal priors, and their limits.
-_CENTRES = np.array([-1.0, 1, 0, 3, 0])
-_SPREADS = np.array([3.0, 3, 3, 2, 3])
-_LIMITS = np.array([[-20, -20, -20, 1, 0], [20, 20, 20, 20, 20]])
-_CUTOFF_UNIT = 8
+_CENTRES = np.array([-1.0, 1, 0, 3])
+_SPREADS = np.array([3.0, 3, 3, 2])
+_LIMITS = np.array([[-20, -20, -20, 1], [20, 20, 20, 20]])
 
 
 def first_theta(count: int) -> Array:
@@ -51,7 +51,6 @@ def _features(variable: Variable, breaks: Breaks) -> Array:
     table[0, _CONSTANT], table[1 : 1 + jumps, _BREAK] = 1, 1
     table[1 + jumps :, _LINE] = variable.is_smooth & (frequencies == 1)
     table[1 + jumps :, _POWER] = np.log(frequencies)
-    table[1 + jumps :, _CUTOFF] = (frequencies**2 - 1) / _CUTOFF_UNIT
     return table
 
 
