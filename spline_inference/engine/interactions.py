@@ -32,10 +32,9 @@ _FEW_PAIRS = 66
 
 
 def _of_residuals(
-    variables: Sequence[Variable], parents: Any, layouts: Any, values: Any, working: WorkingBlock
+    variables: Sequence[Variable], parents: Any, at: Mapping, working: WorkingBlock
 ) -> list[Array]:
-    fitted = sum(working.whitened(layout) @ v for layout, v in zip(layouts, values, strict=True))
-    scores, weights = scores_and_weights(working.block, working.response - fitted)
+    scores, weights = scores_and_weights(working.block, working.residuals(at))
     return sums_of(variables, parents, working.block.sample, scores, weights)
 
 
@@ -68,8 +67,7 @@ class InteractionSearch:
         parents = [found for order in _SHORTLIST if (found := self._parents(order))]
         if not parents:
             return {}
-        values = [b.columns.values @ model.coefficients[model.slices[b]] for b in model.blocks]
-        function = partial(_of_residuals, variables, parents, fit.layouts, values)
+        function = partial(_of_residuals, variables, parents, fit.on_working_rows)
         entries = 2 * sum(map(len, parents))
         evidence: dict[Candidate, float] = {}
         for found, sums in zip(

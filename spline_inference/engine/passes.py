@@ -99,6 +99,10 @@ class WorkingBlock(NamedTuple):
             return self.nodes[layout]
         return self.block.whiten(layout.rows(self.block.sample, self.block.noise.correlated))
 
+    def residuals(self, at: Mapping[Layout, Array]) -> Array:
+        """Return the whitened ones, given the values at the nodes of each layout."""
+        return np.asarray(self.response - sum(self.whitened(key) @ at[key] for key in at))
+
 
 def _of_block(
     layouts: Sequence[Any], point: Point, loss: Any, with_dispersion: bool, block: Block

@@ -71,6 +71,14 @@ class SolvedModel:
         return self.model_of(self.terms)
 
     @property
+    def on_working_rows(self) -> dict[Layout, Array]:
+        """The fit to the working rows, by its values at the nodes of each layout."""
+        model, pairs = self.model, zip(self.layouts, self.model.blocks, strict=True)
+        return {
+            layout: b.columns.values @ model.coefficients[model.slices[b]] for layout, b in pairs
+        }
+
+    @property
     def _remainder(self) -> tuple[Any, float]:
         """What a lone curve keeps out of the model: a root of a covariance, and its edf."""
         final = (part for term in self.terms[:1] for part in term.averages if part.is_final)

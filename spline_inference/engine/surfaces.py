@@ -30,9 +30,9 @@ from .smoothness import Candidates
 
 Breaks = tuple[BreakPoint, ...]
 # After the level, theta has these for each variable: what log(lam) gains where the product is
-# constant in it, has one of its breaks, or is a line in it; and its slope in log(frequency). Without
-# a variance of the line's own, a kink would stand in for a symmetric bend. A faster fall than a
-# power would make the bands of slopes too narrow.
+# constant in it, has one of its breaks, or is a line in it; and its slope in log(frequency).
+# Without a variance of the line's own, a kink would stand in for a symmetric bend. A faster
+# fall than a power would make the bands of slopes too narrow.
 _CONSTANT, _BREAK, _LINE, _POWER = range(4)
 # Their normal priors, and their limits.
 _CENTRES = np.array([-1.0, 1, 0, 3])

@@ -9,6 +9,7 @@ from ..basis.factors import NEW_LEVEL
 from ..basis.group_functions import InterceptAndSlope, component_names
 from ..basis.points import Points
 from ..basis.terms import Term
+from ..core.sample import observed
 from ..core.types import Array
 from ..engine.components import Component
 from .fit import Fit
@@ -87,4 +88,14 @@ def new_group_variance(fit: Fit, points: Points) -> Any:
         columns = Term("", term.factors[1:]).multipliers(points)
         variances = np.sum(columns @ fit.group_covariances[term.name] * columns, axis=1)
         total = total + variances * (points.inputs[term.keys[0]] == NEW_LEVEL)
+    return total
+
+
+def variance_ratios(fit: Fit, points: Points) -> Any:
+    """Return the variance of each row's error over the scale, given the predictors that it lacks."""
+    details = fit.outcome.details
+    total = details.complete_ratio
+    for term in (term for term in fit.estimate.design.terms if term.is_missing_level):
+        excess = (details.terms[term.name].variance_ratio or 1) - details.complete_ratio
+        total = total + excess * (1 - observed(points.inputs, term.keys))
     return total

@@ -17,7 +17,7 @@ from ..core.checks import Faults, show
 from ..core.errors import NotApplicableError
 from ..core.frames import matched
 from ..core.response import check_extras, total_offset
-from ..fitting.additive import new_group_variance
+from ..fitting.additive import new_group_variance, variance_ratios
 from ..fitting.dropped import with_dropped_inputs
 from ..fitting.fit import Fit
 from ..formula.reader import as_table, column_of, is_labelled
@@ -347,6 +347,7 @@ class CurveResults:
         )
         shift = self._offset(exog, points, index, term, offset=offset, exposure=exposure)
         between = 0.0 if term else new_group_variance(fit, points)
+        weights = weights / variance_ratios(fit, points)
         return Prediction(
             fit.estimate, uncertainty, points, term, noise, weights, index, link, shift, between
         )

@@ -57,7 +57,8 @@ class TermFit:
     effect a `variance`: the first of its `components`. With several coefficients for a group it has
     their `covariance` too. `joint` has the chi-square and the degrees of freedom of each rung, for
     each term that is tested together with this one. An interaction that the data chose was one of
-    so many `candidates`, for which its p-value allows.
+    so many `candidates`, for which its p-value allows. The rows that lack a predictor have errors
+    whose variance is `variance_ratio` times the scale.
     """
 
     edf: float
@@ -71,6 +72,7 @@ class TermFit:
     covariance: Sequence[Sequence[float]] = ()
     joint: Mapping[str, Sequence[Sequence[float]]] = field(default_factory=dict)
     candidates: int | None = None
+    variance_ratio: float | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,6 +96,8 @@ class Details:
     confounding: Sequence[Confounding] = ()
     # Beside random effects, the variance of the residuals.
     residual: Component | None = None
+    # Where some rows lack a predictor, the variance of the others' errors over the scale.
+    complete_ratio: float = 1.0
 
     # The smoothing spline's parameter, in two conventions.
     lam: float = math.nan

@@ -88,6 +88,7 @@ def _read_term(fields: dict[str, Any]) -> TermFit:
         covariance=tuple(map(_numbers, fields.get("covariance", ()))),
         joint={name: _read_rungs(rungs) for name, rungs in fields.get("joint", {}).items()},
         candidates=int(fields["candidates"]) if "candidates" in fields else None,
+        variance_ratio=float(fields["variance_ratio"]) if "variance_ratio" in fields else None,
     )
 
 
@@ -123,6 +124,7 @@ def _two_rows(values: Any) -> Array:
 
 _READERS: dict[str, Callable[[Any], Any]] = {
     **dict.fromkeys(("lam", "rho", "s", "q", "check_loss", "null_loss", "below"), float),
+    "complete_ratio": float,
     "converged": bool,
     "batched": bool,
     "status": str,

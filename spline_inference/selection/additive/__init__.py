@@ -24,6 +24,7 @@ from ...solve.problem import Problem
 from ..details import TermFit, TestNumbers
 from ..procedure import GivenKnots, Outcome, Procedure, Warm
 from .cautions import separation_of, unresolved
+from .missing_levels import with_wider_missing_levels
 from .outcomes import outcome_of, with_components, with_warnings
 from .term_tests import term_fits
 
@@ -113,6 +114,7 @@ def finished(fit: AdditiveFit, candidates: Mapping[int, int]) -> tuple[Outcome, 
     outcome = outcome.with_details(terms=terms, confounding=confounding)
     if fit.random:
         outcome = with_components(outcome, components)
+    outcome = with_wider_missing_levels(outcome, fit)
     return with_warnings(outcome, warnings), fit.problem
 
 
