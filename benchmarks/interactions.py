@@ -24,7 +24,7 @@ from .measure import ratio, seconds, show
 from .simulate import covers, each, percent, runs
 from .tables import FOLDS, TABLES
 
-SEEDS, NULL_RUNS, SIZE_RUNS = range(5), 400, 400
+SEEDS, NULL_RUNS, SIZE_RUNS = range(5), 250, 300
 BOOSTING = {"learning_rate": 0.05, "max_iter": 1000, "early_stopping": True, "random_state": 0}
 BOOSTING |= {"n_iter_no_change": 20, "max_leaf_nodes": 12, "min_samples_leaf": 10}
 

@@ -92,7 +92,7 @@ def new_group_variance(fit: Fit, points: Points) -> Any:
 
 
 def variance_ratios(fit: Fit, points: Points) -> Any:
-    """Return the variance of each row's error over the scale, given the predictors that it lacks."""
+    """Return the variance of each row's error over the scale, given the inputs that it lacks."""
     details = fit.outcome.details
     total = details.complete_ratio
     for term in (term for term in fit.estimate.design.terms if term.is_missing_level):

@@ -92,12 +92,12 @@ def interaction_warning(fit: Fit) -> str | None:
     """Return a note on the pairs that an additive fit plainly lacks, which spoil its residuals."""
     if fit.spec.model_name != "SplineGAM" or not (pairs := missing_pairs(fit)):
         return None
-    named = "; of ".join(" and ".join(pair) for pair in pairs)
+    named = ", and ".join(" with ".join(pair) for pair in pairs)
     remedy = 'Call fit(interactions="auto")'
     if admitted_terms(fit):
-        remedy = "Write it in the formula"
+        remedy = "Write the pair in the formula"
     return (
-        f"The residuals show an interaction of {named}, which the model lacks. {remedy} before you "
+        f"The residuals show an interaction that the model lacks: {named}. {remedy} before you "
         "judge the noise; test_interactions() tests every pair."
     )
 

@@ -46,7 +46,11 @@ def _far_from_rows(fit: Fit, term: Term, column: int, sides: Sequence[Direction]
     for rows in fit.problem.source.blocks():
         x, z = _places(rows, term, column, sides)
         counts += np.histogram2d(x, z, _SIDE, ends)[0].T
-    return np.asarray(ndimage.distance_transform_edt(counts == 0) > _REACH * _SIDE)
+    # Rows on a coarse grid still fill it.
+    steps = [np.diff(np.flatnonzero(counts.any(axis=axis))) for axis in (0, 1)]
+    half_cell = np.linalg.norm([np.median(step) if step.size else 0 for step in steps]) / 2
+    reach = max(_REACH * _SIDE, float(half_cell) + 1)
+    return np.asarray(ndimage.distance_transform_edt(counts == 0) > reach)
 
 
 def _draw_nodes(fit: Fit, term: Term, ax: Any) -> None:

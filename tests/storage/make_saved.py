@@ -66,6 +66,11 @@ def fits_with_optional_keys():
     yield "correlated", gam("y ~ x + random_effect(g, z, correlated=True)", data).fit()
     yield "subjects", gam("y ~ s(x) + s(x, by=g, random=True)", data).fit()
     yield "confounded", gam("y ~ q + s(x)", data.assign(q=data.q + np.sin(data.x))).fit()
+    product = data.assign(y=data.y + data.x * data.z)
+    yield "interactions", gam("y ~ s(x) + s(z) + q", product).fit(interactions="auto")
+    yield "three_variables", gam("y ~ s(x, z, q)", product).fit()
+    gaps = data.assign(x=data.x.mask(data.index % 5 == 0))
+    yield "missing", gam("y ~ s(x) + z", gaps, missing="indicator").fit()
     # So many groups have a sparse root.
     labels, group = np.array(["a", "c", *map(str, range(508))]), np.arange(1_020) % 510
     data = frame(size=group.size).assign(g=labels[group])
