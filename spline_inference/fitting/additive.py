@@ -9,10 +9,12 @@ from ..basis.factors import NEW_LEVEL
 from ..basis.group_functions import InterceptAndSlope, component_names
 from ..basis.points import Points
 from ..basis.terms import Term
-from ..core.sample import observed
+from ..core.sample import missing_key, observed
 from ..core.types import Array
 from ..engine.components import Component
+from ..inference.shares import variance_of_input
 from .fit import Fit
+from .interactions import variances_of
 
 
 def concurvity(fit: Fit) -> pd.Series:
@@ -93,9 +95,14 @@ def new_group_variance(fit: Fit, points: Points) -> Any:
 
 def variance_ratios(fit: Fit, points: Points) -> Any:
     """Return the variance of each row's error over the scale, given the inputs that it lacks."""
-    details = fit.outcome.details
+    details, design = fit.outcome.details, fit.estimate.design
     total = details.complete_ratio
-    for term in (term for term in fit.estimate.design.terms if term.is_missing_level):
-        excess = (details.terms[term.name].variance_ratio or 1) - details.complete_ratio
-        total = total + excess * (1 - observed(points.inputs, term.keys))
+    for key in design.fixed_keys:
+        if fit.family or not np.any(lacks := 1 - observed(points.inputs, [key])):
+            continue
+        if level := details.terms.get(missing_key(key)):
+            total = total + lacks * ((level.variance_ratio or 1) - details.complete_ratio)
+        else:
+            lost = variance_of_input(design, variances_of(fit), key)
+            total = total + lacks * lost / max(fit.estimate.scale, np.finfo(float).tiny)
     return total

@@ -1,18 +1,13 @@
 """An additive fit's interactions: those that it has, those that it lacks, and each term's share."""
 
-from functools import partial
-
-import numpy as np
 import pandas as pd
 
 from ..basis.design import Design
 from ..core.errors import InputError
 from ..core.limits import MAX_INTERACTING
-from ..core.sample import Sample
-from ..core.types import Array
 from ..engine.candidates import Pool, interaction_sources
+from ..inference.shares import term_variances
 from ..noise.checks import MOST_ROWS
-from ..solve.condensed import predictor
 from .fit import Fit
 from .pair_tests import PairTest, likeliest_pairs, pair_tests
 
@@ -36,30 +31,17 @@ def _columns(fit: Fit, keys: list[str] | tuple[str, ...]) -> tuple[str, ...]:
     return tuple(name for name in fit.spec.column_names if name in names)
 
 
-def _moments(design: Design, coefficients: Array, origins: Array, rows: Sample) -> Array:
-    """Return the count of the rows, and the sum and the sum of squares of each term's values."""
-    counts, sums = rows.frequencies * np.ones(len(rows)), []
-    for name, origin in zip(design.term_names, origins, strict=True):
-        terms = design.named(name)
-        chosen = np.concatenate([coefficients[design.columns_of(term)] for term in terms])
-        values = predictor(Design(tuple(terms)), chosen, rows) - origin
-        sums.append([counts.sum(), counts @ values, counts @ values**2])
-    return np.array(sums)
+def variances_of(fit: Fit) -> dict[str, float]:
+    if fit.digest.variances is None:
+        estimate = fit.estimate
+        fit.digest.variances = term_variances(
+            estimate.design, estimate.coefficients, fit.spec.problem
+        )
+    return fit.digest.variances
 
 
 def importance(fit: Fit) -> pd.Series:
-    if fit.digest.variances is None:
-        design, problem = fit.estimate.design, fit.spec.problem
-        moments = partial(_moments, design, fit.estimate.coefficients)
-        # Each term is measured from one of its values, which saves its digits.
-        counts, first, _ = moments(
-            np.zeros(len(design.term_names)), next(problem.source.blocks(1))
-        ).T
-        counts, sums, squares = problem.over_rows(partial(moments, first / counts)).T
-        variances = np.maximum(squares / counts - (sums / counts) ** 2, 0).tolist()
-        pairs = zip(design.term_names, variances, strict=True)
-        fit.digest.variances = {name: v for name, v in pairs if design.named(name)[0].factors}
-    variances = pd.Series(fit.digest.variances, dtype=float, name="importance")
+    variances = pd.Series(variances_of(fit), dtype=float, name="importance")
     return (variances / (variances.sum() or 1.0)).sort_values(ascending=False, kind="stable")
 
 

@@ -180,7 +180,10 @@ def from_terms(
     extras: Mapping[str, Any] | None = None,
 ) -> Specification:
     """Read a formula with any terms, on a table in memory or in partitions."""
-    if missing == "indicator" and not getattr(kind, "_keeps_missing", False):
+    if getattr(kind, "_keeps_missing", False):
+        with Faults() as faults:
+            faults.choice("missing", missing, ("raise", "drop", "none", "indicator"))
+    elif missing == "indicator":
         raise InputError(f'missing is "indicator", which {kind.__name__} lacks; use SplineGAM.')
     if (partitions := as_partitions(data)) is None:
         builder = FormulaBuilder(formula, data, scope, subset, extras=extras)

@@ -153,6 +153,8 @@ class SplineGAM(SplineModel[AdditiveResults]):
         >>> model.nobs
         944.0
         """
+        if "interactions" in options:
+            raise InputError("interactions is an option of fit(); pass it there.")
         if options:
             raise InputError(f"There is no option {show(min(options))}; write a term's inside s().")
         scope, loss = scope_of(eval_env), read_family(family)

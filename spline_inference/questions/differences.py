@@ -9,6 +9,7 @@ import pandas as pd
 from ..basis.design import Design
 from ..basis.functionals import EXTRAPOLATIONS
 from ..basis.points import Points
+from ..basis.products import ProductTerm
 from ..core.axis import as_vector
 from ..core.checks import Faults, generator, listing, show, suggest
 from ..core.errors import InputError
@@ -140,12 +141,19 @@ def contrast(
     # A refit may have kept a term that the fit dropped.
     widest = fit.refits.pilot.design if post_selection and fit.refits else design
     scope = widest if term is None else Design(tuple(design.with_interactions(term)))
+    named = scope if term is None else Design(tuple(design.named(term)))
     first, second = _paired(
-        *(_table(fit, scope, *own) for own in ((exog, "exog"), (reference, "reference")))
+        _table(fit, named, exog, "exog"), _table(fit, named, reference, "reference")
     )
     for name, column in one_row(fit, at).items():
         if name not in first and name not in second:
             first = first.assign(**{name: column.array.repeat(len(first))})
+    if term is not None:
+        # A pure interaction averages out over any variable that is not given.
+        given = {*first, *second}
+        unheld = (t for t in scope.terms if not variables(fit, *t.keys) <= given and t.name != term)
+        pure = [t for t in unheld if isinstance(t, ProductTerm) and t.is_pure]
+        scope = Design(tuple(t for t in scope.terms if t not in pure))
     known = set(fit.spec.column_names)
     if not (shared := known & set(first) & set(second)):
         raise InputError(

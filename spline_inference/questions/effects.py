@@ -9,8 +9,8 @@ import pandas as pd
 
 from ..basis.design import Design
 from ..basis.points import Points
-from ..core.checks import Faults
-from ..core.errors import NotApplicableError
+from ..core.checks import Faults, listing
+from ..core.errors import AssumptionWarning, NotApplicableError, warn
 from ..core.sample import observed
 from ..core.types import Array, Rows
 from ..fitting.fit import Fit
@@ -130,12 +130,25 @@ def _between_groups(fit: Fit, design: Design, gradients: Array) -> Array:
     return variances
 
 
+def _warn_of_jumps(fit: Fit) -> None:
+    details, terms = fit.outcome.details, fit.estimate.design.spline_terms
+    keys = [terms[found.term].keys[0] for found in details.breaks or () if found.kind == "jump"]
+    keys += [found.key for found in details.surface_breaks if found.kind == "jump"]
+    if keys:
+        warn(
+            f"The fit has a jump in {listing(dict.fromkeys(keys))}, which an average of "
+            "derivatives leaves out; use get_contrast for the change over a span.",
+            AssumptionWarning,
+        )
+
+
 def marginal_effects(fit: Fit, at: Any, method: str) -> MarginalEffects:
     with Faults() as faults:
         faults.choice("at", at if isinstance(at, str) else "overall", ("overall", "mean", "median"))
         faults.choice("method", method, ("dydx", "eydx"))
     if not fit.spec.link.has_level:
         raise NotApplicableError("A hazard has no level to average; use get_contrast.")
+    _warn_of_jumps(fit)
     rows = AveragedRows(fit, at)
     averages = _Averages(fit, rows.offset, rows.counts, method == "eydx")
     found, estimate = dict(_effects(rows, averages)), averages.estimate

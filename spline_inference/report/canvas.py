@@ -64,7 +64,8 @@ def legend(ax: Any) -> None:
     drawn = [own for own in ax.get_children() if not re.fullmatch(_UNNAMED, str(own.get_label()))]
     handles = [own for own in drawn if own in ax.lines or own in ax.collections]
     place = "best" if len(ax.lines) < 50 else 2
-    box = ax.legend(handles, [" "] * len(handles), fontsize="small", framealpha=0.6, loc=place)
+    size = {"fontsize": "small"} if len(handles) < 7 else {"fontsize": "x-small", "ncols": 2}
+    box = ax.legend(handles, [" "] * len(handles), framealpha=0.6, loc=place, **size)
     for text, handle in zip(box.get_texts(), handles, strict=True):
         text.update({"text": handle.get_label(), **LITERAL})
 

@@ -44,6 +44,7 @@ class Panels(Scene):
         if term is None and design.margins and len(design.keys) == 1 and not levels:
             return [partial(self._whole_curve, derivative=derivative, linear=linear)]
         names = design.term_names if term is None else [design.find(term)]
+        order = term if isinstance(term, tuple | list) else ()
         painters: list[Callable[[Any], None]] = []
         surfaces: list[Callable[[Any], None]] = []
         for own in {
@@ -52,9 +53,9 @@ class Panels(Scene):
             if own.is_curve:
                 painters.append(partial(self._term_curves, own, derivative))
             elif isinstance(own, ProductTerm):
-                surfaces += surface_painters(self, own, in_detail, derivative)
+                surfaces += surface_painters(self, own, in_detail, derivative, order)
             elif len(own.margins) == 2:
-                painters += surface_painters(self, own, in_detail, derivative)
+                painters += surface_painters(self, own, in_detail, derivative, order)
         plain = [] if derivative else [own for own in ordinary_terms(design) if own.name in names]
         # Without the rows, the range of a numeric column is not known.
         plain = [own for own in plain if self.sample or own.covariates[0].coding is not None]

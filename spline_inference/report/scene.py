@@ -63,6 +63,7 @@ class Scene:
         number: int = 0,
         scale: Callable[[Array], Array] | None = None,
         log_axis: bool = False,
+        banded: bool = True,
     ) -> Array:
         values, *limits = self.band(functional, self.simultaneous)
         with np.errstate(over="ignore"):
@@ -73,7 +74,10 @@ class Scene:
         ax.plot(places, middle, color=color, linestyle=style, label=name, zorder=3)
         band_label = None if number else self.band_label
         curve_first = bool(self.fit.family) or not self.fit.spec.link.is_identity
-        draw_band(ax, places, middle, band, curve_first, log_axis, color=color, label=band_label)
+        if banded:
+            draw_band(
+                ax, places, middle, band, curve_first, log_axis, color=color, label=band_label
+            )
         if derivative and not number:
             ax.axhline(0, color=canvas.ink(), lw=0.6)
         if derivative == 1 and name == "fit":

@@ -1,5 +1,6 @@
 """Curves along one variable, with the others held: slices of a term, or of the whole fit."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from itertools import islice, product
 from typing import Any
@@ -25,8 +26,8 @@ from .families import mean_name
 from .numbers import place
 from .scene import Scene
 
-# More bands than this hide each other.
-_MOST_SLICES = 6
+# More bands than this hide each other, so more curves go without.
+_MOST_BANDS = 6
 
 
 def _draw_levels(
@@ -74,13 +75,14 @@ def draw_slices(
     choices = [d.slices if d.is_discrete or len(others) == 1 else d.slices[[0, -1]] for d in others]
     first = along.points(derivative)
     curves = {}
-    for values in islice(product(*choices), _MOST_SLICES):
+    for values in islice(product(*choices), MOST_GROUPS):
         fixed = dict(zip((other.key for other in others), values, strict=True)) | dict(held)
         inputs = {key: np.full(first.count, value) for key, value in fixed.items()}
         points = Points({**inputs, **first.inputs}, first.count, first.by, first.slopes)
         curves[", ".join(map(Direction.label, others, values))] = _sum_of(terms, points)
     _draw_curves(scene, ax, along, curves, f"{scene.predictor}, centred", derivative)
-    canvas.label(ax, title=title)
+    count = math.prod(choice.size for choice in choices)
+    canvas.label(ax, title=title + f", {len(curves)} of {count}" * (count > len(curves)))
 
 
 def _draw_curves(
@@ -96,8 +98,9 @@ def _draw_curves(
         _draw_levels(scene, ax, along, curves, scale)
         canvas.label(ax, y=height)
         return
+    banded = len(curves) <= _MOST_BANDS
     for number, (name, functional) in enumerate(curves.items()):
-        scene.curve(ax, along.abscissa, functional, derivative, name, number, scale)
+        scene.curve(ax, along.abscissa, functional, derivative, name, number, scale, banded=banded)
     scene.finish(ax, along.abscissa, height, derivative)
 
 
@@ -133,7 +136,10 @@ def draw_prediction(
     along = _along(scene, term, table)
     if derivative and along.is_discrete:
         raise InputError(f"{along.key} has levels, and so no derivative; drop that.")
-    table = table.drop(columns=list(variables(fit, along.key) & set(table)))
+    if held_too := variables(fit, along.key) & set(table):
+        if len(held_too) == table.shape[1]:
+            raise InputError(f"at holds only {min(held_too)}, which is drawn along; name others.")
+        table = table.drop(columns=list(held_too))
     first = along.points(derivative)
     others = [key for key in design.keys if key != along.key]
     if tied := [key for key in others if variables(fit, key) & variables(fit, along.key)]:
@@ -150,7 +156,7 @@ def draw_prediction(
         held = typical | held_inputs(fit, row, others)
         inputs = {key: np.repeat(value, first.count, axis=0) for key, value in held.items()}
         points = Points({**inputs, **first.inputs}, first.count, first.by, first.slopes)
-        name = ", ".join(f"{name} = {place(column.iloc[0])}" for name, column in row.items())
+        name = ", ".join(f"{name} = {place(value) or 'missing'}" for name, (value,) in row.items())
         curves[name or "fit"] = prediction.at(points, None)
     on_link = bool(derivative or linear)
     height, scale = (

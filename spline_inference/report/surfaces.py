@@ -11,10 +11,12 @@ from ..basis.jumps import PlusColumns
 from ..basis.points import Points
 from ..basis.products import ProductTerm
 from ..basis.terms import Term
+from ..core.extras import require
 from ..core.sample import Sample, observed
 from ..core.types import Array, BoolArray
 from ..fitting.fit import Fit
 from ..questions.groups import MOST_GROUPS
+from ..questions.section import variables
 from . import canvas
 from .directions import Direction
 from .panels import term_label
@@ -74,29 +76,37 @@ def _heights(fit: Fit, term: Term, column: int, points: Points) -> Array:
     return heights if term.covariates else heights - np.nanmean(heights)
 
 
+def _map_heights(
+    fit: Fit, term: Term, column: int, sides: Sequence[Direction], held: Mapping[str, float]
+) -> Any:
+    meshes = np.meshgrid(*(np.linspace(*side.ends, _SIDE) for side in sides))
+    inputs = {key: np.full(_SIDE**2, value) for key, value in held.items()}
+    inputs |= {side.key: mesh.ravel() for side, mesh in zip(sides, meshes, strict=True)}
+    heights = _heights(fit, term, column, Points(inputs, _SIDE**2)).reshape(_SIDE, _SIDE)
+    if term.penalised:
+        return np.ma.masked_array(heights, _far_from_rows(fit, term, column, sides))
+    return heights
+
+
 def draw_map(
     scene: Scene,
     term: Term,
     column: int,
     sides: Sequence[Direction],
-    held: Mapping[str, float],
+    heights: Any,
+    extent: Any,
     title: str,
     ax: Any,
 ) -> None:
+    """Draw some heights, in colours that suit all those in `extent`."""
     fit, grids = scene.fit, [np.linspace(*side.ends, _SIDE) for side in sides]
-    inputs = {key: np.full(_SIDE**2, value) for key, value in held.items()}
-    inputs |= {
-        side.key: mesh.ravel() for side, mesh in zip(sides, np.meshgrid(*grids), strict=True)
-    }
-    heights: Any = _heights(fit, term, column, Points(inputs, _SIDE**2)).reshape(_SIDE, _SIDE)
-    style = {}
-    if term.penalised:
-        heights = np.ma.masked_array(heights, _far_from_rows(fit, term, column, sides))
+    locator = require("matplotlib.ticker", "Plotting").MaxNLocator(15)
+    style = {"levels": locator.tick_values(np.nanmin(extent), np.nanmax(extent))}
     if isinstance(term, ProductTerm) and term.is_pure:
-        largest = np.abs(heights).max() or 1.0
-        style = {"cmap": "RdBu_r", "vmin": -largest, "vmax": largest}
+        largest = np.abs(extent).max() or 1.0
+        style |= {"cmap": "RdBu_r", "vmin": -largest, "vmax": largest}
     places = [canvas.shown(side.axis, x) for side, x in zip(sides, grids, strict=True)]
-    bar = ax.figure.colorbar(ax.contourf(*places, heights, 14, **style), ax=ax)
+    bar = ax.figure.colorbar(ax.contourf(*places, heights, **style), ax=ax)
     bar.set_label(f"{scene.predictor}, centred", **canvas.LITERAL)
     if term.penalised and scene.sample is not None:
         step = -(-len(scene.sample) // _MOST_MARKS)
@@ -111,9 +121,10 @@ def draw_map(
     canvas.label(ax, title=title)
 
 
-def _directions(fit: Fit, term: Term) -> list[Direction]:
+def _directions(fit: Fit, term: Term, order: Sequence[str]) -> list[Direction]:
     """Return the term's variables, with those first that are best drawn along."""
     keys = term.variables if isinstance(term, ProductTerm) else [m.key for m in term.margins]
+    keys = sorted(keys, key=lambda key: [name not in variables(fit, key) for name in order])
     directions = [Direction.of(fit, key) for key in keys]
     return sorted(directions, key=lambda d: (d.is_discrete, d.is_discrete and -d.slices.size))
 
@@ -124,36 +135,41 @@ def _with_simpler(fit: Fit, term: Term) -> list[Term]:
     return [other for other in terms if other.factors and set(other.keys) <= set(term.keys)]
 
 
-def surface_painters(scene: Scene, term: Term, in_detail: bool, derivative: int) -> list[Painter]:
+def _held_for_maps(held: dict[str, float], further: Sequence[Direction]) -> dict[str, dict]:
+    """Return the inputs of each map by its title: a few values of one, and the rest typical."""
+    first, *others = further
+    held = held | {other.key: other.typical for other in others}
+    rest = "".join(f", {other.label(other.typical)}" for other in others)
+    return {first.label(x) + rest: held | {first.key: x} for x in first.slices[:MOST_GROUPS]}
+
+
+def surface_painters(
+    scene: Scene, term: Term, in_detail: bool, derivative: int, order: Sequence[str] = ()
+) -> list[Painter]:
     """Return one panel for each column of a term's `by`: a map, or else slices of the term.
 
     In detail there are slices too, of the term with its main effects, and a term in more than two
-    variables has maps at a few values of the third.
+    variables has maps at a few values of the third. Columns that `order` names come in that order.
     """
     fit = scene.fit
     painters: list[Painter] = []
     if any(covariate.input_columns > 1 for covariate in term.covariates) and term.penalised:
         return []
-    directions = _directions(fit, term)
+    directions = _directions(fit, term, order)
     sides, further = directions[:2], directions[2:]
     has_map = not (any(side.is_discrete for side in sides) or (derivative and term.penalised))
     by = [c for c in term.covariates if term.penalised and c.key not in [d.key for d in directions]]
     for column in range(min(term.width, MOST_GROUPS) if term.penalised else 1):
         held = {c.key: 1.0 if c.coding is None else float(column) for c in by}
         title = term_label(term) + (f", {by[0].names[column]}" if by and term.width > 1 else "")
-        if has_map and not further:
-            painters.append(partial(draw_map, scene, term, column, sides, held, title))
-        elif has_map and in_detail:
-            fixed = held | {direction.key: direction.typical for direction in further}
-            for value in further[0].slices[:MOST_GROUPS]:
-                label = further[0].label(value) + "".join(
-                    f", {d.label(d.typical)}" for d in further[1:]
-                )
-                painters.append(
-                    partial(
-                        draw_map, scene, term, column, sides, fixed | {further[0].key: value}, label
-                    )
-                )
+        if has_map and (in_detail or not further):
+            places = _held_for_maps(held, further) if further else {title: held}
+            maps = {name: _map_heights(fit, term, column, sides, at) for name, at in places.items()}
+            extent = np.concatenate([np.ma.compressed(heights) for heights in maps.values()])
+            painters += [
+                partial(draw_map, scene, term, column, sides, heights, extent, name)
+                for name, heights in maps.items()
+            ]
         elif not (derivative and directions[0].is_discrete):
             painters.append(
                 partial(draw_slices, scene, directions, [term], held, title, derivative)

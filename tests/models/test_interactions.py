@@ -131,7 +131,10 @@ def test_four_variables_need_few_functions():
 
 def test_a_jump_across_a_surface_is_placed():
     data = simulate(lambda d: np.where(d.x > 0.6, 2 * d.z, np.sin(6 * d.z)), 800)
-    (jump,) = search(data).surface_features.itertuples()
+    fit = search(data)
+    (jump,) = fit.surface_features.itertuples()
+    with pytest.warns(si.AssumptionWarning, match="a jump in x, which an average"):
+        fit.get_margeff()
     assert (jump.variable, jump.kind) == ("x", "jump") and abs(jump.x - 0.6) < 0.01
 
 
@@ -169,6 +172,20 @@ def test_importance_is_the_share_of_each_terms_variance(fit):
     shares = fit.importance()
     variances = pd.Series({name: fit.predict(DATA, term=name).var() for name in shares.index})
     assert_allclose(shares, variances / variances.sum(), atol=1e-9)
+
+
+def test_importance_depends_on_no_origin():
+    first, second = (
+        search(d, "y ~ x * z + g * w", most=None) for d in (DATA, DATA.eval("z = z + 9"))
+    )
+    pd.testing.assert_series_equal(first.importance(), second.importance(), atol=1e-8)
+
+
+def test_a_contrast_by_term_is_that_of_the_main_effect(fit):
+    low, high = (fit.predict(DATA.assign(x=x)).mean() for x in (0.2, 0.7))
+    assert_allclose(fit.get_contrast(0.7, 0.2, term="x").estimate, high - low)
+    low, high = fit.predict({"x": [0.2, 0.7], "z": 0.9, "w": 0.5})
+    assert_allclose(fit.get_contrast(0.7, 0.2, term="x", at={"z": 0.9}).estimate, high - low)
 
 
 @settings(max_examples=4, deadline=None, derandomize=True)

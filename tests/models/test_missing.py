@@ -63,6 +63,17 @@ def test_intervals_follow_the_scatter_of_each_kind_of_row():
     assert_allclose(widths, [0.3, np.hypot(0.3, np.sin(6 * new.x).std())], rtol=0.08)
 
 
+@pytest.mark.parametrize("lacking", [0, 2])
+def test_intervals_cover_where_few_fitted_rows_lack_the_predictor(lacking):
+    new, covered = simulate(500, seed=99).assign(x=np.nan), []
+    for seed in range(12):
+        data = simulate(300, seed).dropna().reset_index()
+        results = fit(data.assign(x=data.x.mask(data.index < lacking)))
+        limits = results.get_prediction(new).summary_frame()
+        covered.append(new.y.between(limits.obs_ci_lower, limits.obs_ci_upper).mean())
+    assert np.mean(covered) > 0.92
+
+
 def test_chunks_and_saved_fits_answer_alike(tmp_path):
     results = fit(DATA)
     results.save(tmp_path / "fit.json")

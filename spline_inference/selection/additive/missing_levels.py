@@ -12,6 +12,7 @@ from ...engine.fit import AdditiveFit
 from ...engine.passes import WorkingBlock
 from ...engine.settings import SETTINGS
 from ...inference.contrasts import HypothesisTest
+from ...inference.shares import term_variances, variance_of_input
 from ..procedure import Outcome
 
 
@@ -30,9 +31,14 @@ def with_wider_missing_levels(outcome: Outcome, fit: AdditiveFit) -> Outcome:
         return outcome
     function = partial(_squares, [term.keys[0] for term in levels], fit.on_working_rows)
     squares, counts = fit.products.working.fold(function, added, len(levels))
-    # Each variance over the scale is shrunk towards 1, as if by a few more rows.
-    df = counts * estimate.df_resid / estimate.totals.nobs
-    *ratios, complete_ratio = (squares / estimate.scale + SETTINGS.few_df) / (df + SETTINGS.few_df)
+    # Each variance over the scale is shrunk, as if by a few more rows. Its target is what the
+    # input's terms would add, and they vary only in the rows that have it.
+    variances = term_variances(estimate.design, estimate.coefficients, fit.problem)
+    added_variances = [variance_of_input(estimate.design, variances, t.keys[0]) for t in levels]
+    shares = 1 - counts[:-1] / estimate.totals.nobs
+    targets = np.append(1 + added_variances / shares / estimate.scale, 1)
+    df, prior_df = counts * estimate.df_resid / estimate.totals.nobs, SETTINGS.few_df
+    *ratios, complete_ratio = (squares / estimate.scale + prior_df * targets) / (df + prior_df)
 
     terms, root = dict(outcome.details.terms), np.zeros((estimate.design.size, len(levels)))
     for column, (level, ratio) in enumerate(zip(levels, np.maximum(ratios, 1), strict=True)):
