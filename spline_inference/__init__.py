@@ -20,6 +20,7 @@ if TYPE_CHECKING:  # For editors alone: a model works without its line here.
     from .models.parametric import *
     from .models.quantiles import *
     from .models.smoothing import *
+    from .models.survival import *
     from .noise.model import *
     from .results.spline import SplineResults as SplineResults
     from .results.stock import *

@@ -175,6 +175,19 @@ class Term:
         return row_products(tables, points.count)[:, self.report_order]
 
 
+@dataclass(frozen=True, eq=False)
+class Level(Term):
+    """The intercept of a predictor that is known only up to a constant. It is not reported."""
+
+    @cached_property
+    def report_order(self) -> IntArray:
+        return np.zeros(0, dtype=int)
+
+    @property
+    def names(self) -> list[str]:
+        return []
+
+
 def shares_of_derivative(by: tuple[str, ...], count: int) -> Iterator[list[tuple[str, ...]]]:
     """Yield each way in which the product rule deals out some derivatives among its factors."""
     for owners in itertools.product(range(count), repeat=len(by)):

@@ -104,7 +104,7 @@ def total_offset(extras: Mapping[str, Array]) -> Any:
 
 def with_extras(weights: Any, extras: Mapping[str, Array]) -> tuple[Any, dict[str, Array]]:
     """Return the weights times the trials and frequencies, and the extras with one offset."""
-    kept = {name: extras[name] for name in ("trials", "freq_weights") if name in extras}
-    for factor in kept.values():
+    kept = {name: values for name, values in extras.items() if name not in ("offset", "exposure")}
+    for factor in (kept[name] for name in ("trials", "freq_weights") if name in kept):
         weights = factor if weights is None else weights * factor
     return weights, kept | ({"offset": total_offset(extras)} if len(kept) < len(extras) else {})

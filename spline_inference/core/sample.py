@@ -175,7 +175,7 @@ def screen(
             if negative.any():
                 faults.add(
                     f"weights has negative values, such as {show(weights[negative][0])}, "
-                    f"{_where(negative, index)}; weights are inverse variances, so give 0 or more."
+                    f"{where(negative, index)}; weights are inverse variances, so give 0 or more."
                 )
     columns = [(name, values) for name, values in named if values is not None]
     if len({len(values) for _, values in columns}) > 1:
@@ -219,16 +219,16 @@ def _absent(
     if idle is not None and len(idle) == len(values):
         infinite, absent = infinite & ~idle, absent & ~idle
     if infinite.any():
-        faults.add(f"{name} is infinite {_where(infinite, index)}; correct or remove those rows.")
+        faults.add(f"{name} is infinite {where(infinite, index)}; correct or remove those rows.")
     if absent.any() and missing != "drop":
         faults.add(
-            f"{name} is missing (NaN) {_where(absent, index)}; fill those rows, or pass "
+            f"{name} is missing (NaN) {where(absent, index)}; fill those rows, or pass "
             'missing="drop" to leave them out.'
         )
     return np.asarray(absent)
 
 
-def _where(mask: Any, index: pd.Index | None) -> str:
+def where(mask: Any, index: pd.Index | None) -> str:
     positions = np.flatnonzero(mask)
     labelled = index is not None and len(index) == len(mask)
     first = index[positions[:5]] if index is not None and labelled else positions[:5]

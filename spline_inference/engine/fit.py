@@ -19,6 +19,7 @@ from ..solve.families import Family
 from ..solve.problem import Problem
 from ..solve.reweighting import Reweighted
 from .average import Average
+from .baseline import WithBaseline
 from .forms import Odds
 from .integrals import Conditional, Laplace, Quadrature, with_integral
 from .layouts import Direct, Layout
@@ -42,9 +43,11 @@ _MOST_TURNS = 30
 _FIRST_STEPS = 2
 
 
-def _ordinary(design: Design, products: CrossProducts) -> tuple[Block, NullSpace]:
+def _ordinary(layout: Direct, products: CrossProducts) -> tuple[Block, NullSpace]:
     """Return an orthonormal basis of the ordinary terms, and what the rows leave free."""
-    allowed, table = design.restriction.toarray(), dense(products.tables[0, 0])
+    design, table = layout.design, products.tables[0, 0]
+    table = layout.profiled(table) if isinstance(layout, WithBaseline) else dense(table)
+    allowed = design.restriction.toarray()
     gram = allowed.T @ table @ allowed
     units = 1 / np.sqrt(np.where(gram.diagonal() > 0, gram.diagonal(), 1))
     values, directions = np.linalg.eigh(units[:, None] * gram * units)
@@ -55,7 +58,8 @@ def _ordinary(design: Design, products: CrossProducts) -> tuple[Block, NullSpace
             f"coefficients as there are rows ({products.totals.nobs}); use fewer, or random_effect."
         )
     vectors = allowed @ (units[:, None] * directions)
-    columns = Columns(0, vectors[:, firm] / np.sqrt(values[firm]))
+    further_nodes = (0, layout.size - design.size), (0, 0)
+    columns = Columns(0, np.pad(vectors[:, firm] / np.sqrt(values[firm]), further_nodes))
     units = 1 / np.sqrt(np.where(table.diagonal() > 0, table.diagonal(), 1))
     null = NullSpace(np.linalg.qr(vectors[:, ~firm] / units[:, None])[0], units)
     # A coefficient's flat prior is per unit of its own, whatever the weights of this pass.
@@ -65,10 +69,11 @@ def _ordinary(design: Design, products: CrossProducts) -> tuple[Block, NullSpace
     ), null
 
 
-def _constant(design: Design, problem: Problem) -> Array:
+def _constant(layout: Any, problem: Problem) -> Array:
     """Return the coefficients of a constant near the response, whose removal saves its digits."""
+    design: Design = layout.design
     if isinstance(problem, Reweighted):
-        return problem.flat(design)
+        return np.pad(problem.flat(design), (0, layout.size - design.size))
     rows = next(problem.source.blocks())
     level = problem.totals.mean if problem.in_memory else np.average(rows.endog, None, rows.weights)
     return np.zeros(design.size) if design.constant is None else level * design.constant
@@ -113,10 +118,11 @@ class AdditiveFit(SolvedModel):
         Its `surfaces` may be laid out already.
         """
         layouts: Any = layouts_of(given, problem, surfaces)
-        plain = layouts[0].design
-        before = _constant(plain, problem)
-        products = pass_over(problem.calm, layouts, Point([before], {}))
-        ordinary, null = _ordinary(plain, products)
+        before = _constant(layouts[0], problem)
+        # A hazard has no starting means, and starts from a predictor of zero.
+        first_rows = problem if problem.loss.is_hazard else problem.calm
+        products = pass_over(first_rows, layouts, Point([before], {}))
+        ordinary, null = _ordinary(layouts[0], products)
         numbered = enumerate(layouts[1:], 1)
         terms = tuple(PenalisedTerm.first(number, layout, products) for number, layout in numbered)
         # Until a fit gives their dispersion, counts take it from their working rows.
@@ -132,13 +138,6 @@ class AdditiveFit(SolvedModel):
         odds = Odds(SETTINGS.effect_odds, SETTINGS.bend_odds, SETTINGS.break_odds)
         solved = problem, given, products, ordinary, terms, limits, before, null, None, 1
         return cls(*solved, chooser, odds, seeks_dispersion).tuned()
-
-    @property
-    def plain(self) -> Design:
-        """The ordinary terms."""
-        layout = self.layouts[0]
-        assert isinstance(layout, Direct)
-        return layout.design
 
     @property
     def is_exact(self) -> bool:
@@ -163,7 +162,8 @@ class AdditiveFit(SolvedModel):
     def integrates(self) -> bool:
         """Whether its working rows must integrate random effects out of a family's likelihood."""
         loss = self.problem.loss
-        return bool(self.random) and isinstance(loss, Family) and not loss.is_normal
+        is_plain = not isinstance(loss, Family) or loss.is_normal or loss.is_hazard
+        return bool(self.random) and not is_plain
 
     def with_terms(self, changed: Iterable[PenalisedTerm]) -> "AdditiveFit":
         by_number = {term.number: term for term in (*self.terms, *changed)}
@@ -190,7 +190,7 @@ class AdditiveFit(SolvedModel):
 
     def _optimised(self, tolerance: float) -> "AdditiveFit":
         model = self.model.optimised(tolerance)
-        pairs = zip(self.terms, model.blocks[1:], strict=True)
+        pairs = zip(self.terms, model.blocks[1:], strict=False)
         terms = tuple(
             replace(term, tuned=block) if term.has_theta else term for term, block in pairs
         )
@@ -309,9 +309,8 @@ class AdditiveFit(SolvedModel):
     @cached_property
     def values(self) -> list[Array]:
         """The fit at the nodes of each layout."""
-        model = self.model
-        values = [b.columns.values @ model.coefficients[model.slices[b]] for b in model.blocks]
-        return [self.before + values[0], *values[1:]]
+        ordinary, *others = self.on_working_rows.values()
+        return [self.before + ordinary, *others]
 
     @cached_property
     def _point(self) -> Point:
@@ -326,14 +325,14 @@ class AdditiveFit(SolvedModel):
         """Return a share of the fit, and the rest of a constant."""
         values = [share * values for values in self._point.values]
         if isinstance(self.problem, Reweighted):
-            values[0] += (1 - share) * self.problem.flat(self.plain)
+            values[0] += (1 - share) * _constant(self.layouts[0], self.problem)
         curves = self._point.curves.items()
         return Point(values, {number: (design, share * c) for number, (design, c) in curves})
 
     def point_for(self, problem: Problem, share: float = 1.0) -> Point:
         """Return where the next pass over some rows is made, after this share of a step."""
         if self.is_exact:
-            return Point([_constant(self.plain, problem)], {})
+            return Point([_constant(self.layouts[0], problem)], {})
         point = self._drawn_back(share)
         if self.integrates and share == 1 and self.passes > _FIRST_STEPS:
             return with_integral(problem, self.layouts, point, Conditional(self.model, self.random))

@@ -73,6 +73,10 @@ class Direct:
     def entries(self) -> int:
         return sum(min(term.entries, 16) for term in self.design.terms)
 
+    @property
+    def size(self) -> int:
+        return self.design.size
+
     def rows(self, sample: Sample, correlated: bool) -> Rows:
         if self.design.size == 1 and not self.design.keys:
             return one_entry_each(np.ones(len(sample)), np.zeros(len(sample), dtype=int), 1)
@@ -117,7 +121,12 @@ class Binned:
             if covariate.coding is None:
                 values = self.centred(sample).inputs[covariate.key]
             else:
-                levels = sample.inputs[covariate.key].astype(int)
+                # A level that has no curve has a row of zeros.
+                codes = sample.inputs[covariate.key].astype(int)
+                levels, values = (
+                    covariate.coding.argmax(axis=1)[codes],
+                    covariate.coding.max(axis=1)[codes],
+                )
         values = values * observed(sample.inputs, self.term.keys)
         if not (correlated and self.rounds):
             return one_entry_each(values, locate(x, self._edges).astype(int) * width + levels, size)

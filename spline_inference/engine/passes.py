@@ -17,7 +17,9 @@ from ..solve.families.dispersion import DispersionSums
 from ..solve.families.family import Linearised
 from ..solve.noise import Block
 from ..solve.problem import Problem
-from .layouts import Binned, Layout
+from ..solve.survival.problem import CoxProblem
+from .baseline import WithBaseline, poisson_rows
+from .layouts import Binned, Direct, Layout
 from .products import CrossProducts, Pair, cross
 
 # Larger blocks fill the tables faster. A family's working rows take more memory, so it gets half.
@@ -179,6 +181,19 @@ class WorkingRows:
             return problem.over_source(of_source, merge)
 
 
+def _over_risk_sets(problem: CoxProblem, layouts: Sequence[Any], point: Point) -> CrossProducts:
+    """Find the baseline hazard at a point in one pass, and the products given it in another."""
+    ordinary: WithBaseline = layouts[0]
+    plain = Direct(ordinary.design), *layouts[1:]
+    at_plain = point._replace(values=[point.values[0][: ordinary.design.size], *point.values[1:]])
+    blocks = problem.source.blocks(_block_rows(problem, plain))
+    eta = np.concatenate([at_rows(plain, at_plain, rows, False)[1] for rows in blocks])
+    with np.errstate(over="ignore", invalid="ignore"):
+        hazards = problem.loss.hazards(problem.sample, eta)
+        products = pass_over(poisson_rows(problem, hazards), layouts, point)
+        return ordinary.completed(products, hazards, point.values[0])
+
+
 def pass_over(
     problem: Problem,
     layouts: Sequence[Layout],
@@ -187,6 +202,8 @@ def pass_over(
     earlier: CrossProducts | None = None,
 ) -> CrossProducts:
     """Pass over the working rows at a point. Under the same weights, `earlier` tables hold."""
+    if isinstance(problem, CoxProblem):
+        return _over_risk_sets(problem, layouts, point)
     tables, known = {}, {}
     if earlier is not None and problem.linear and earlier.working.problem is problem:
         same = {j for j, layout in enumerate(earlier.layouts) if layout is layouts[j]}

@@ -11,6 +11,8 @@ from ..basis.products import ProductTerm
 from ..basis.terms import Term
 from ..core.types import BoolArray
 from ..solve.problem import Problem
+from ..solve.survival.problem import CoxProblem
+from .baseline import WithBaseline
 from .layouts import Direct, Layout, binned_layouts, is_free_curve
 from .margins import variables_of
 from .settings import SETTINGS
@@ -82,4 +84,6 @@ def layouts_of(
     layouts: dict[Term, Layout] = {term: Direct(Design((term,))) for term in terms}
     layouts |= {**_curves(terms, problem), **(surfaces or _surfaces(design, problem))}
     ordinary = Design(tuple(term for term in design.terms if not term.penalised))
+    if isinstance(problem, CoxProblem):
+        return WithBaseline.of(ordinary, problem), *layouts.values()
     return Direct(ordinary), *layouts.values()

@@ -29,7 +29,7 @@ def most_probes(fit: AdditiveFit) -> int:
     """
     problem, most = fit.problem, (fit.products.totals.nobs - fit.ordinary.flat) / 3
     is_rate = isinstance(problem.loss, Poisson) and problem.loss.fixed_scale == 1
-    if is_rate and isinstance(problem, Reweighted):
+    if (is_rate or problem.loss.is_hazard) and isinstance(problem, Reweighted):
         most = min(most, problem.average * problem.totals.weight / _EVENTS_FOR_A_PROBE)
     return int(most)
 

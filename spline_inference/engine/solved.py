@@ -2,25 +2,24 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from ..basis.design import Design
-from ..core.sample import Sample
 from ..core.types import Array, Rows, dense, identity
 from ..solve.condensed import predictor
 from ..solve.covariance import ArrowCovariance
 from ..solve.embedding import with_all_knots
 from ..solve.estimate import Estimate, NullSpace
-from ..solve.families import Family
 from ..solve.families.dispersion import Dispersion
 from ..solve.problem import Problem
 from ..solve.reweighting import Reweighted
 from .average import Functions, node_rows
-from .layouts import Binned, Layout, main_curve
+from .baseline import WithBaseline
+from .layouts import Binned, Direct, Layout, main_curve
 from .model import Block, MixedModel
 from .products import CrossProducts
 from .terms import PenalisedTerm
@@ -29,15 +28,6 @@ from .terms import PenalisedTerm
 _PERFECT = 1e-19
 # The shares of a step that are tried in turn.
 HALVINGS = 0.5 ** np.arange(30)
-
-
-def _misfit(loss: Any, noise: Any, design: Design, coefficients: Array, rows: Sample) -> Array:
-    """Return the deviance and Pearson's chi-square."""
-    eta = predictor(design, coefficients, rows)
-    if isinstance(loss, Family):
-        found = loss.linearised(rows, eta)
-        return np.array([found.deviance, found.pearson])
-    return np.full(2, np.sum(noise.whiten(rows, rows.endog - eta) ** 2))
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,8 +52,20 @@ class SolvedModel:
     def layouts(self) -> tuple[Layout, ...]:
         return self.products.layouts
 
+    @property
+    def plain(self) -> Design:
+        """The ordinary terms."""
+        layout = self.layouts[0]
+        assert isinstance(layout, Direct)
+        return layout.design
+
+    @property
+    def _baseline(self) -> tuple[Block, ...]:
+        """The block of any baseline hazard. It follows those of the terms, and is not reported."""
+        return (layout.block,) if isinstance(layout := self.layouts[0], WithBaseline) else ()
+
     def model_of(self, terms: Any) -> MixedModel:
-        blocks = (self.ordinary, *(term.block for term in terms))
+        blocks = (self.ordinary, *(term.block for term in terms), *self._baseline)
         return MixedModel(self.products, blocks, self.scale_limits)
 
     @cached_property
@@ -73,7 +75,7 @@ class SolvedModel:
     @property
     def on_working_rows(self) -> dict[Layout, Array]:
         """The fit to the working rows, by its values at the nodes of each layout."""
-        model, pairs = self.model, zip(self.layouts, self.model.blocks, strict=True)
+        model, pairs = self.model, zip(self.layouts, self.model.blocks, strict=False)
         return {
             layout: b.columns.values @ model.coefficients[model.slices[b]] for layout, b in pairs
         }
@@ -86,7 +88,8 @@ class SolvedModel:
 
     @property
     def edf(self) -> float:
-        return self._remainder[1] + float(self.model.edf.sum())
+        unreported = sum(self.model.edf[self.model.slices[b]].sum() for b in self._baseline)
+        return self._remainder[1] + float(self.model.edf.sum() - unreported)
 
     def edf_of(self, term: PenalisedTerm) -> float:
         return self._remainder[1] + max(
@@ -136,8 +139,10 @@ class SolvedModel:
     @cached_property
     def to_design(self) -> Rows:
         """The map from the model's coefficients to the design's."""
-        plain = identity(self.design.size)[:, : self.before.size] @ self.ordinary.columns.values
+        size = self.plain.size
+        plain = identity(self.design.size)[:, :size] @ self.ordinary.columns.values[:size]
         maps = {self.ordinary: Rows(plain)}
+        maps |= {block: Rows((self.design.size, block.columns.size)) for block in self._baseline}
         for term in self.terms:
             maps[term.block] = Rows(self._placed(term))
         return Rows(sparse.hstack([maps[block] for block in self.model.slices], format="csr"))
@@ -145,7 +150,7 @@ class SolvedModel:
     @cached_property
     def coefficients(self) -> Array:
         coefficients = self.to_design @ self.model.coefficients
-        coefficients[: self.before.size] += self.before
+        coefficients[: self.plain.size] += self.before[: self.plain.size]
         return np.asarray(coefficients)
 
     def at_rows(self) -> Array:
@@ -159,14 +164,12 @@ class SolvedModel:
             coefficients = share * self.coefficients
             if isinstance(problem, Reweighted):
                 coefficients += (1 - share) * problem.flat(design)
-            misfit = partial(_misfit, problem.loss, problem.noise, design, coefficients)
-            whole = problem.noise.correlated
-            deviance, pearson = misfit(problem.sample) if whole else problem.over_rows(misfit)
+            deviance, pearson = problem.misfit(design, coefficients)
             if np.isfinite(deviance):
                 break
         if problem.linear and deviance <= _PERFECT * self.products.totals.centered_tss:
             deviance = 0.0
-        extra = design.size - self.before.size
+        extra = design.size - self.plain.size
         directions = np.pad(self.null.directions, ((0, extra), (0, 0)))
         root = self.to_design @ model.face.split(model.posterior.dense_root)[0]
         if self._remainder[1]:

@@ -28,7 +28,8 @@ def features(fit: Fit) -> pd.DataFrame:
     for found in fit.outcome.details.breaks or ():
         term = fit.estimate.design.spline_terms[found.term]
         levels = fit.spec.levels(term.keys[-1])
-        level = levels[found.level] if levels else None
+        # The first level may have no curve.
+        level = levels[found.level - term.width] if levels else None
         places = np.array([found.place, found.lower, found.upper])
         x, lower, upper = term.margins[0].axis.restore(places)
         rows.append([found.term, level, found.kind, x, found.size, lower, upper])

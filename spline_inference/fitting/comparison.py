@@ -178,6 +178,11 @@ def likelihood_ratio(fit: Fit, restricted: Any) -> HypothesisTest:
     assert family is not None
     calm, rows = fit.problem.calm, fit.spec.observed
     parameters = _within(smaller, calm, calm.fit(larger.design)).shape[1]
+    if family.is_hazard:
+        of_smaller = float(family.linearised(rows, smaller.predictor).deviance)
+        if not np.isclose(of_smaller, -2 * restricted.llf, rtol=1e-9):
+            raise NotNestedError("The fits differ in their times, strata or ties; give the same.")
+        return nested.deviance_test(larger, of_smaller, parameters, "")
     means = family.mean(rows, smaller.predictor)
     if _same_variance(family, smaller.family):
         deviance = rows.full_weights @ family.unit_deviance(rows.endog, means)

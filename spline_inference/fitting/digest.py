@@ -36,6 +36,8 @@ class Digest:
     # These two depend on the covariance. The second has F, p and both df, by term.
     jump_profiles: dict[float, Array] = field(default_factory=dict)
     linearity: dict[str, list[float]] = field(default_factory=dict)
+    # A Cox model's "statistics", its "baseline" and its "proportional" tests.
+    survival: dict[str, Any] = field(default_factory=dict)
 
 
 def typical_values(design: Design, rows: Sample, counts: Any) -> dict[str, list[float]]:

@@ -1,8 +1,12 @@
 """An additive fit's interactions: those that it has, those that it lacks, and each term's share."""
 
+import math
+from typing import Any
+
 import pandas as pd
 
 from ..basis.design import Design
+from ..core.checks import is_integer, show
 from ..core.errors import InputError
 from ..core.limits import MAX_INTERACTING
 from ..engine.candidates import Pool, interaction_sources
@@ -15,6 +19,14 @@ from .pair_tests import PairTest, likeliest_pairs, pair_tests
 _PLAIN, _LEAST_SHARE = 0.001, 0.01
 # Pairs times rows, up to which a fit that loses its rows keeps all its tests.
 _KEPT_WORK = 1_000_000
+
+
+def most_interactions(given: Any) -> float:
+    if isinstance(given, str) and given == "auto":
+        return math.inf
+    if given is None or (is_integer(given) and given >= 0):
+        return given or 0
+    raise InputError(f'interactions is {show(given)}; give "auto", or how many to allow at most.')
 
 
 def check_variables(design: Design) -> None:

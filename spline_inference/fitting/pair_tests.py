@@ -102,7 +102,7 @@ def _test(estimate: Estimate, probes: _Probes, sums: list[Any]) -> tuple[float, 
             continue
         # Where these columns are large the noise may be too, and the test then allows for that.
         local = np.mean(weighted_squares[tested] / squares[tested]) * nobs / estimate.df_resid
-        ratio = gains[tested].mean() / max(estimate.scale, local)
+        ratio = gains[tested].mean() / max(estimate.scale, 0 if estimate.loss.is_hazard else local)
         pvalues.append(f_tail(ratio, tested.sum(), estimate.df_scale))
         excess += gains[tested].sum() - estimate.scale * tested.sum()
     test = combined(np.array(pvalues, dtype=float), "")

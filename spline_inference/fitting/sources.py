@@ -57,7 +57,7 @@ def _unused_note(used: Any) -> tuple[str, ...]:
     return (f"Left out for missing values or a weight of zero: {count}.",)
 
 
-def _kept_note(lacking: Mapping[str, int]) -> tuple[str, ...]:
+def kept_note(lacking: Mapping[str, int]) -> tuple[str, ...]:
     if not lacking:
         return ()
     counts = listing((f"{key} ({count:,})" for key, count in lacking.items()), 12)
@@ -208,16 +208,11 @@ def from_terms(
         design, lacking = with_missing_levels(design, problem.over_rows)
     if partitions is not None and problem.linear and not design.penalised:
         problem.compressed(design)
-    open_splines = {
-        code: SpaceOptions(**factor.options)
-        for code, factor in builder.factors.items()
-        if factor.kind and factor.options.get("knots", ()) is None
-    }
     spec = Specification(
         kind.__name__, builder.response.key, design, problem, builder.reader(sample.used), True
     )
-    spec = with_formula(replace(spec, open_splines=open_splines), builder)
-    spec = replace(spec, notes=spec.notes + _kept_note(lacking))
+    spec = with_formula(replace(spec, open_splines=open_splines_of(builder)), builder)
+    spec = replace(spec, notes=spec.notes + kept_note(lacking))
     if design.groups:
         # A known scale, or unequal weights, tell a row's own effect from its error.
         confounded = not loss.fixed_scale and weights is None
@@ -226,6 +221,15 @@ def from_terms(
     if getattr(kind, "_reads_response", False) and isinstance(spec.reader, FormulaReader):
         return replace(spec, reader=replace(spec.reader, response=builder.response))
     return spec
+
+
+def open_splines_of(builder: FormulaBuilder) -> dict[str, SpaceOptions]:
+    """Return the options of each spline that was given no knots."""
+    return {
+        code: SpaceOptions(**factor.options)
+        for code, factor in builder.factors.items()
+        if factor.kind and factor.options.get("knots", ()) is None
+    }
 
 
 def with_formula(spec: Specification, builder: FormulaBuilder) -> Specification:

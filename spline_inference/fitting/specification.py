@@ -69,7 +69,7 @@ class Specification:
 
     @property
     def index(self) -> pd.Index | None:
-        return self.problem.sample.index if self.problem.in_memory else None
+        return self.problem.index
 
     @property
     def column_names(self) -> list[str]:
@@ -242,6 +242,7 @@ class Specification:
         """`penalised` says that the fit will be, although the design is not yet."""
         kind = penalised or self.design.penalised, not self.problem.linear
         found = CovType.parse(name, keywords, use_t, self.nobs, self.by_row, *kind)
+        found = found.for_hazards() if self.problem.loss.is_hazard else found
         if found.lag_weights is not None and kind[1] and self.problem.totals.nobs != self.nobs:
             raise InputError(
                 "HAC needs each observation in time; repeat the rows in place of freq_weights."

@@ -141,6 +141,8 @@ class FormulaBuilder:
             self.factors[code] = self._factor(kind, code, args, kwargs)
 
     def _penalised(self, kind: str, code: str, args: list[str], kwargs: dict) -> Penalised:
+        if kind == "time_varying":
+            raise InputError(f"{code} is a term of SplinePHReg; elsewhere write s(time, by=x).")
         if kind == "s" and len(args) > len(SMOOTH_VARIABLES):
             raise InputError(
                 f"{code} has {len(args)} variables, and the limit is {len(SMOOTH_VARIABLES)}; give "
@@ -377,7 +379,8 @@ class FormulaBuilder:
                 )
         penalised = (own.term(self.inputs, inputs) for own in self.penalised.values())
         design = Design((*without_repeats(self._coded_terms(built)), *penalised))
-        warn_of_numeric_groups(design, inputs)
+        smooths = [code for code, call in self.penalised.items() if call.kind == "s"]
+        warn_of_numeric_groups(design, smooths, inputs)
         with Faults() as faults:
             design.check_size(faults)
             faults.require(

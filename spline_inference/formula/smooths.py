@@ -1,7 +1,7 @@
 """The penalised terms of `SplineGAM`, and their way into a design."""
 
 import ast
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -22,7 +22,7 @@ from .random_effects import random_factors
 from .reader import Input
 from .splines import by_margin
 
-__all__ = ["random_effect", "s"]
+__all__ = ["random_effect", "s", "time_varying"]
 # The arguments of s() that are its variables.
 SMOOTH_VARIABLES = ("x", "z", "w", "v")
 # For each variable of a smooth whose lam is given.
@@ -113,7 +113,37 @@ def random_effect(g: Any, x: Any = None, *, correlated: bool = False) -> Any:
     )
 
 
-PENALISED: dict[str, Callable[..., Any]] = {"s": s, "random_effect": random_effect}
+def time_varying(x: Any) -> Any:
+    """Formula term of `SplinePHReg`: a log hazard ratio that is a smooth function of time.
+
+    Parameters
+    ----------
+    x : array_like
+        A number, or a category, each of whose levels then has a curve against the first. The term
+        brings x itself, whose coefficient is the average over time.
+
+    Returns
+    -------
+    term
+        It has a meaning only inside a formula. See :doc:`/docs/survival`.
+
+    Examples
+    --------
+    >>> import statsmodels.api as sm
+    >>> import spline_inference as si
+    >>> heart = sm.datasets.heart.load_pandas().data
+    >>> model = si.SplinePHReg.from_formula("survival ~ time_varying(age)", heart, status="censors")
+    >>> model.fit().test_terms().index.tolist()
+    ['age', 'time_varying(age)']
+    """
+    raise InputError("time_varying() is a term of a formula; write it there, for SplinePHReg.")
+
+
+PENALISED: dict[str, Callable[..., Any]] = {
+    "s": s,
+    "random_effect": random_effect,
+    "time_varying": time_varying,
+}
 
 
 class Penalised(NamedTuple):
@@ -246,9 +276,11 @@ def check_calls(terms: Sequence[patsy.Term], calls: Mapping[str, Penalised]) -> 
             )
 
 
-def warn_of_numeric_groups(design: Design, values: Mapping[str, Array]) -> None:
+def warn_of_numeric_groups(
+    design: Design, smooths: Collection[str], values: Mapping[str, Array]
+) -> None:
     """Warn where `by` holds two numbers, which multiply one curve, as groups may be meant."""
-    for term in (term for term in design.terms if term.penalised and term.splines):
+    for term in (term for term in design.terms if term.name in smooths and term.splines):
         for by in (covariate for covariate in term.covariates if covariate.coding is None):
             column, keys = values[by.key], term.keys[:-1]
             has_main_effect = any(other.keys == keys for other in design.terms)

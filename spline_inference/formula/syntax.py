@@ -93,7 +93,7 @@ def called_name(node: ast.AST) -> str | None:
 def term_name(node: Any) -> str | None:
     """Return the term that a call names. Anybody's method may be called s, so that needs si."""
     name = called_name(node)
-    if name in ("s", "random_effect"):
+    if name in ("s", "random_effect", "time_varying"):
         return (
             name
             if ast.unparse(node.func) in (name, f"si.{name}", f"spline_inference.{name}")

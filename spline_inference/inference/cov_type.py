@@ -9,10 +9,12 @@ import pandas as pd
 from scipy import ndimage, sparse
 
 from ..core.checks import Faults, show, suggest
-from ..core.types import Array, IntArray, Rows, dense
+from ..core.errors import InputError
+from ..core.types import Array, IntArray, dense
 from ..solve.covariance import RootCovariance, room_left
 from ..solve.estimate import Estimate
 from ..solve.problem import Problem
+from ..solve.survival.problem import CoxProblem
 from .diagnostics import residual_diagnostics
 
 _KEYWORDS = {
@@ -103,6 +105,17 @@ class CovType:
             name, use_t, text, keywords, lag_weights, groups, correction, generalised=generalised
         )
 
+    def for_hazards(self) -> "CovType":
+        """Return the form for a Cox model, which as in R and statsmodels has no correction."""
+        if self.lag_weights is not None or self.name == "frequentist":
+            raise InputError(f'cov_type is "{self.name}"; a Cox model takes "HC0" or "cluster".')
+        text = self.description
+        if self.name == "nonrobust":
+            text = "Standard errors assume independent subjects and proportional hazards."
+        elif self.robust and not self.groups:
+            text = "Standard errors are Lin and Wei's, which allow for a model that is not exact."
+        return replace(self, description=text, correction=bool(self.keywords.get("use_correction")))
+
     @property
     def robust(self) -> bool:
         return self.name not in ("nonrobust", *_PENALISED)
@@ -163,7 +176,10 @@ class CovType:
             tangent=estimate.tangent and self.apply(estimate.tangent, problem),
         )
 
-    def _scores(self, estimate: Estimate, problem: Problem) -> Iterator[Rows]:
+    def _scores(self, estimate: Estimate, problem: Problem) -> Iterator[Any]:
+        if isinstance(problem, CoxProblem):
+            yield from problem.score_residuals(estimate)
+            return
         for own in problem.linearised(estimate, self.needs_leverage):
             rows = estimate.bread.loadings(own.block.sample, own.rows, self.correlated)
             # The copies of a repeated row are independent, unless they share a cluster.
@@ -253,6 +269,8 @@ class CovType:
 
 def gram(estimate: Estimate, problem: Problem) -> Any:
     """Return the sparse X'X of the whitened rows: the meat for errors of unit scale."""
+    if isinstance(problem, CoxProblem):
+        return problem.information(estimate)
     parts = (
         own.block.whiten(estimate.bread.loadings(own.block.sample, own.rows, False))
         for own in problem.linearised(estimate)

@@ -67,7 +67,7 @@ class Link:
         """Return the name of an exponentiated difference, if that is a ratio."""
         if same_link(self.function, links.Logit()):
             return "odds ratio"
-        if same_link(self.function, links.CLogLog()):
+        if same_link(self.function, links.CLogLog()) or not self.has_level:
             return "hazard ratio"
         return f"{response} ratio" if self.is_log else None
 
@@ -83,6 +83,7 @@ class Link:
     def label(self, response: str) -> str:
         """Return the name of the linear predictor."""
         name = link_name(self.function).lower()
+        response = response if self.has_level else "hazard"
         return response if self.is_identity else f"{name} {response.partition(' + ')[0]}"
 
     def log_unit(self, response: str) -> float | None:
@@ -92,3 +93,6 @@ class Link:
         if logged and self.is_identity:
             return float(np.log(_BASES[logged[1]]))
         return 1.0 if self.is_log else None
+
+
+HAZARD = Link(links.Log(), known_noise=False, shows_rows=False, has_level=False)

@@ -15,6 +15,7 @@ from ..core.errors import NotApplicableError, NotNestedError
 from ..core.sample import Sample
 from ..core.types import Array, Rows
 from ..solve.banded import triangle
+from ..solve.embedding import embed
 from ..solve.estimate import Estimate
 from ..solve.problem import Problem
 from ..solve.ties import merge_ties
@@ -67,12 +68,21 @@ def sized_test(
         return deviance_test(
             floored if smaller.testable else larger, smaller.deviance, smaller.edf, ""
         )
+    if problem.loss.is_hazard:
+        return _wald_test(smaller, cov_type.apply(larger, problem), "")
     problem, larger, smaller = on_working_rows(problem, smaller, larger, smaller)
     inner = problem.orthonormal(larger).T @ problem.orthonormal(smaller)
     if not calibration.applies(cov_type, larger):
         return _score_test(smaller, larger, inner, problem, cov_type)
     test = subspace_test(cov_type.apply(larger, problem), problem, inner, "")
     return calibration.calibrated(test, larger, _outside(inner), problem, cov_type)
+
+
+def _wald_test(smaller: Estimate, larger: Estimate, null: str) -> HypothesisTest:
+    """Test that a fit's coefficients are those of a smaller design, with no use of the rows."""
+    to_coordinates = linalg.pinv(larger.root)
+    inner = to_coordinates @ (embed(smaller.design, larger.design) @ smaller.root)
+    return Contrasts.of(larger, Rows(_outside(inner).T @ to_coordinates)).test(larger, null)
 
 
 def _score_test(
@@ -148,6 +158,8 @@ def order_test(
     wide, low = problem.fit(larger), problem.fit(smaller)
     if not cov_type.robust or low.edf == wide.edf:
         return deviance_test(wide, low.deviance, low.edf, null), wide, smaller
+    if problem.loss.is_hazard:
+        return _wald_test(low, cov_type.apply(wide, problem), null), wide, smaller
     working, linear, low = on_working_rows(problem, wide, wide, low)
     inner = working.orthonormal(linear).T @ working.orthonormal(low)
     return subspace_test(cov_type.apply(linear, working), working, inner, null), wide, smaller

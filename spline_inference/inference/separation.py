@@ -25,6 +25,8 @@ from ..solve.reweighting import Reweighted
 _SUSPECT = 12
 # A direction is separated if its variance is this many times what calm weights would give it.
 _LOOSE = 1e8
+# A Cox fit stops sooner, before its risk sets lose their digits.
+_LOOSE_HAZARD = 1e4
 # A Gaussian mean has run to zero at this share of the average.
 _VANISHED = 1e-3
 _REMEDY = "use fewer knots or terms, move the knots, or merge categories"
@@ -72,7 +74,8 @@ def separated_directions(estimate: Estimate, problem: Reweighted) -> Array:
         root = estimate.root
     calm = problem.calm.reduced(plain).rows @ root
     _, strengths, directions = np.linalg.svd(calm, full_matrices=False)
-    loose = unit * root @ directions[strengths**2 > _LOOSE].T
+    is_loose = strengths**2 > (_LOOSE_HAZARD if problem.loss.is_hazard else _LOOSE)
+    loose = unit * root @ directions[is_loose].T
     return np.pad(loose, ((0, design.size - plain.size), (0, 0)))
 
 

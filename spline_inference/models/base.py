@@ -38,6 +38,7 @@ class SplineModel(Generic[_Results]):
 
     _spec: Specification
     _results: type[_Results]
+    _fit_kind: type[Fit] = Fit
     # For the command line: each name after --method, and its fit method.
     _commands: ClassVar[Mapping[str, str]] = {}
     # For the command line: the arguments of a fit method whose flag has another name, each with
@@ -64,7 +65,7 @@ class SplineModel(Generic[_Results]):
 
     @classmethod
     def _restore(cls, record: dict[str, Any], scope: Mapping[str, Any] | None) -> _Results:
-        fit = read_fit(record, scope)
+        fit = read_fit(record, scope, cls._fit_kind)
         return cls._results_of(cls._of(fit.spec), fit)
 
     def _run(
@@ -82,7 +83,8 @@ class SplineModel(Generic[_Results]):
         else:
             outcome, problem = procedure.run_with_dispersion(spec.problem, design, rng=rng)
             spec = spec if problem is spec.problem else replace(spec, problem=problem)
-        fit = with_shapes_checked(Fit.of(spec, procedure, design, outcome, cov_type, joint))
+        fit = self._fit_kind.of(spec, procedure, design, outcome, cov_type, joint)
+        fit = with_shapes_checked(fit)
         return self._results_of(self._with(fit.spec), fit)
 
     @classmethod

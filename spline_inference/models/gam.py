@@ -1,6 +1,5 @@
 """Several smooth curves at once, with nothing to tune."""
 
-import math
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from functools import partial
@@ -8,13 +7,13 @@ from typing import Any, ClassVar, Self
 
 import pandas as pd
 
-from ..core.checks import is_integer, show
+from ..core.checks import show
 from ..core.errors import InputError
 from ..core.provenance import recorded, spell_call
 from ..fitting import sources
 from ..fitting.families import by_row_options, read_family, spelt, with_scale
 from ..fitting.fit import Fit
-from ..fitting.interactions import check_variables
+from ..fitting.interactions import check_variables, most_interactions
 from ..fitting.specification import Specification
 from ..formula.scope import scope_of
 from ..formula.smooths import check_dialect
@@ -271,7 +270,7 @@ class SplineGAM(SplineModel[AdditiveResults]):
         >>> fit.predict({"x": [40]}).round().tolist()
         [124.0]
         """
-        spec, most = _with_scale(self._spec, scale), _most_interactions(interactions)
+        spec, most = _with_scale(self._spec, scale), most_interactions(interactions)
         if most:
             check_variables(spec.design)
         procedure: Procedure = GivenKnots()
@@ -282,14 +281,6 @@ class SplineGAM(SplineModel[AdditiveResults]):
         if most and not results._fit.estimate.design.penalised:
             return self._results_of(results.model, results._fit.with_cov_type(covariance(False)))
         return results
-
-
-def _most_interactions(given: Any) -> float:
-    if isinstance(given, str) and given == "auto":
-        return math.inf
-    if given is None or (is_integer(given) and given >= 0):
-        return given or 0
-    raise InputError(f'interactions is {show(given)}; give "auto", or how many to allow at most.')
 
 
 def _covariance(

@@ -65,6 +65,10 @@ class KnotModel(SplineModel[_Results]):
         results: _Results = self._results_of(self._with(fit.spec), fit)
         return results
 
+    def _search_cov_type(self, name: str, keywords: Any, use_t: bool | None) -> CovType:
+        """Return the covariance under which a search tests its candidates."""
+        return self._spec.cov_type(name, keywords, use_t)
+
     def _rule(self, rule: Rule, pool: Design) -> Rule:
         """Give SURE its variance."""
         sigma2 = self._spec.under_noise(pool).rough_scale(pool) if rule.by == "sure" else np.nan
@@ -166,7 +170,7 @@ class KnotModel(SplineModel[_Results]):
         """
         rule = Rule.parse("f_remove", f_remove, alpha, criterion)
         _check_familywise(familywise, f_remove=f_remove, criterion=criterion)
-        cov, pool = self._spec.cov_type(cov_type, cov_kwds, use_t), self._spec.search_design()
+        cov, pool = self._search_cov_type(cov_type, cov_kwds, use_t), self._spec.search_design()
         procedure = BackwardElimination(self._rule(rule, pool), cov)
         if familywise:
             problem = self._without_knots(pool)
@@ -247,7 +251,7 @@ class KnotModel(SplineModel[_Results]):
         everything = "all" if candidates == "all" else None
         rules = {"f_enter": f_enter, "f_remove": f_remove, "criterion": criterion}
         _check_familywise(familywise, **rules, candidates=everything)
-        cov, pool = self._spec.cov_type(cov_type, cov_kwds, use_t), self._spec.search_design()
+        cov, pool = self._search_cov_type(cov_type, cov_kwds, use_t), self._spec.search_design()
         listed = np.iterable(keep) and not isinstance(keep, str)
         keep = tuple(keep) if listed else () if keep is None else (keep,)
         entry, removal = self._rule(entry, pool), self._rule(removal, pool)
@@ -303,7 +307,7 @@ class KnotModel(SplineModel[_Results]):
         1
         """
         rule = Rule.parse("f_remove", f_remove, alpha, default=SMITHS_ORDER_F)
-        cov, design = self._spec.cov_type(cov_type, cov_kwds, use_t), self._spec.design
+        cov, design = self._search_cov_type(cov_type, cov_kwds, use_t), self._spec.design
         design.spline_term(next(iter(design.spline_terms), None))
         return self._run(OrderReduction(rule, cov), cov)
 
@@ -420,7 +424,7 @@ class KnotModel(SplineModel[_Results]):
         >>> round(test.statistic, 1), test.pvalue < 0.01
         (22.4, True)
         """
-        cov = self._spec.cov_type(cov_type, cov_kwds, None)
+        cov = self._search_cov_type(cov_type, cov_kwds, None)
         draws = usual_draws(self._draws_are_dear(cov)) if draws is None else draws
         with Faults() as faults:
             faults.integer("draws", draws, 19, 10**7)

@@ -53,8 +53,9 @@ def contrast_painters(
     for own in placed or apart or list(names)[:1]:
         others = {key: value for key, value in held.items() if key != own.keys[0]}
         if groups := by_group(fit, own, others, also=base):
-            place = table[names[own]] if placed else None
-            painters.append(partial(_draw, scene, groups, place, base, ratio, unit))
+            first = next(iter(groups.values()))
+            u = first.place(table[names[own]], "reference") if placed else np.zeros(0)
+            painters.append(partial(draw_contrasts, scene, groups, u, base, ratio, unit))
     if unused or not (painters and (placed or base)) or (bare and len(table) > 1):
         raise InputError(
             f"reference is {show(reference)}; give a place on the curve, or a dict of groups and "
@@ -63,24 +64,23 @@ def contrast_painters(
     return painters
 
 
-def _draw(
+def draw_contrasts(
     scene: Scene,
     groups: dict[str, Section],
-    place: Any,
+    u: Array,
     base: dict[str, Array],
     ratio: str | None,
     unit: float,
     ax: Any,
 ) -> None:
     first, link = next(iter(groups.values())), scene.fit.spec.link
-    u = np.zeros(0) if place is None else first.place(place, "reference")
     along = Abscissa(scene.fit, first.margins, u)
     level = 1.0 if ratio else 0.0
     against, number = [f"{along.name} = {own}" for own in along.labels(along.shown(u), 5)], 0
     for name, own in groups.items():
         # A difference between groups takes in their levels, which are other terms.
         own = replace(own, term=None) if base else own
-        if place is None and all(np.array_equal(own.held[key], code) for key, code in base.items()):
+        if not u.size and all(np.array_equal(own.held[key], code) for key, code in base.items()):
             continue
         start = replace(own, held=own.held | base).rows(
             np.resize(u if u.size else along.u, along.u.size)

@@ -32,9 +32,15 @@ def link_name(fit: Fit) -> str:
     return type(stock_link(fit.spec.link.function)).__name__.lower()
 
 
+def scale_name(fit: Fit) -> str:
+    return link_name(fit) + " hazard" * fit.estimate.loss.is_hazard
+
+
 def mean_name(fit: Fit) -> str:
     """Return what the curve shows, which need not be y itself."""
     family, response = fit.family, fit.spec.response
+    if fit.estimate.loss.is_hazard:
+        return "the relative hazard"
     if isinstance(family, Binomial):
         return f"probability of {response.partition(' + ')[0]}"
     if family and fit.family_statistics().get("offsets"):

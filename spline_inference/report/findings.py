@@ -15,7 +15,7 @@ from ..questions.section import Section
 from ..solve.families import Binomial
 from .additive import by_group_note
 from .course import Course
-from .families import family_line, link_name, mean_name
+from .families import family_line, mean_name, scale_name
 from .noise import choice_note, noise_line, noise_notes
 from .numbers import probability, rounded
 from .panels import term_label
@@ -59,7 +59,7 @@ def findings(fit: Fit, shape: str | None, post_selection: bool) -> list[str]:
     """Return a paragraph for each curve. `shape` is as in `Presentation`."""
     design, path = fit.estimate.design, fit.outcome.path
     response = f"the {mean_name(fit)}" if isinstance(fit.family, Binomial) else mean_name(fit)
-    scale = f", on the {link_name(fit)} scale" * (not fit.spec.link.is_identity)
+    scale = f", on the {scale_name(fit)} scale" * (not fit.spec.link.is_identity)
     idle = _idle(fit)
     if design.margins and len(design.keys) == 1 and not idle:
         course = Course(Section.of(fit, None, None, post_selection))

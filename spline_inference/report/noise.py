@@ -90,7 +90,10 @@ def season_warning(fit: Fit) -> str | None:
 
 def interaction_warning(fit: Fit) -> str | None:
     """Return a note on the pairs that an additive fit plainly lacks, which spoil its residuals."""
-    if fit.spec.model_name != "SplineGAM" or not (pairs := missing_pairs(fit)):
+    has_smooth_hazard = fit.estimate.loss.is_hazard and fit.estimate.design.fixed.penalised
+    if not (fit.spec.model_name == "SplineGAM" or has_smooth_hazard) or not (
+        pairs := missing_pairs(fit)
+    ):
         return None
     named = ", and ".join(" with ".join(pair) for pair in pairs)
     remedy = 'Call fit(interactions="auto")'
@@ -98,7 +101,7 @@ def interaction_warning(fit: Fit) -> str | None:
         remedy = "Write the pair in the formula"
     return (
         f"The residuals show an interaction that the model lacks: {named}. {remedy} before you "
-        "judge the noise; test_interactions() tests every pair."
+        "judge the fit; test_interactions() tests every pair."
     )
 
 

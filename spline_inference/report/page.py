@@ -16,7 +16,7 @@ from ..fitting.fit import Fit
 from ..questions.shapes import shape_notes
 from .advice import advice
 from .findings import findings, noise_findings, pvalue_table, terms_note
-from .plots import Panels
+from .noise import noise_notes
 from .summary import COEFFICIENTS, Presentation
 
 # matplotlib's style belongs to the process, so threads take turns to set it and to put it back.
@@ -66,7 +66,10 @@ def size_for(panels: int) -> tuple[float, float]:
     return (8.5, 4.6) if panels == 1 else (10, 3.6 * -(-panels // 2))
 
 
-def checks(results: Any, fit: Fit) -> list[dict[str, Any]]:
+def checks(results: Any, fit: Fit, own: Presentation | None = None) -> list[dict[str, Any]]:
+    if own is not None and own.checks is not None:
+        drawn = picture(results.plot_diagnostics, 10.5, 6.2) if fit.has_rows else None
+        return [{"advice": own.checks, "picture": drawn, "caption": own.residuals_caption}]
     if (found := fit.diagnostics()) is None or not fit.estimate.testable:
         return []
     drawn = picture(results.plot_diagnostics, 10.5, 6.2) if fit.problem.in_memory else None
@@ -85,13 +88,13 @@ def report_fit(
 ) -> Path:
     check_packages()
     post_selection = fit.can_allow_for_search if post_selection is None else post_selection
-    scene = Panels(fit, 0.05, True, post_selection, False, own.shows_knots)
+    scene = results._panels(fit, 0.05, True, post_selection, False, own.shows_knots)
     keys = fit.estimate.design.fixed_keys or fit.estimate.design.keys
     panels = len(scene.painters(None, 0))
     caption = (
         f"The shaded band is a pointwise {scene.band_label}. Brackets above hold 95% intervals."
     )
-    if fit.family and fit.problem.in_memory:
+    if fit.family and scene.sample is not None:
         caption += " Any point with a bar pools neighbouring rows." if fit.family.edges else ""
     if fit.outcome.path is not None and fit.outcome.path.chose:
         caption += f" The data chose the {fit.outcome.path.chose} ({fit.outcome.path.method}). "
@@ -115,11 +118,11 @@ def report_fit(
             *shape_notes(fit),
             *fit.spec.notes,
         ],
-        noise=noise_findings(results, fit),
+        noise=[own.opening, *noise_notes(fit)] if own.opening else noise_findings(results, fit),
         terms=pvalue_table(fit),
         terms_note=terms_note(fit),
         summary=results.summary(),
-        diagnostics=checks(results, fit),
+        diagnostics=checks(results, fit, own),
     )
 
 

@@ -56,14 +56,17 @@ class Panels(Scene):
                 surfaces += surface_painters(self, own, in_detail, derivative, order)
             elif len(own.margins) == 2:
                 painters += surface_painters(self, own, in_detail, derivative, order)
-        plain = [] if derivative else [own for own in ordinary_terms(design) if own.name in names]
-        # Without the rows, the range of a numeric column is not known.
-        plain = [own for own in plain if self.sample or own.covariates[0].coding is not None]
-        painters += [partial(self._ordinary, own) for own in plain] + surfaces
+        painters += ([] if derivative else self._ordinary_painters(names)) + surfaces
         if (levels := [own for own in levels if own.name in names]) and not derivative:
             painters.append(partial(self._missing_levels, levels))
         random = (own for own in design.terms if own.is_random and own.name in names)
         return painters + [partial(self._random, own) for own in random if not derivative]
+
+    def _ordinary_painters(self, names: list[str]) -> list[Callable[[Any], None]]:
+        plain = [term for term in ordinary_terms(self.estimate.design) if term.name in names]
+        # Without the rows, the range of a numeric column is not known.
+        plain = [term for term in plain if self.sample or term.covariates[0].coding is not None]
+        return [partial(self._ordinary, term) for term in plain]
 
     def _with(self, keys: list[str]) -> Any:
         """Mark the rows that have some inputs."""

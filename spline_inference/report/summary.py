@@ -18,7 +18,7 @@ from ..questions.groups import by_group, leading_terms
 from ..questions.section import Section
 from ..questions.shapes import shape_notes
 from ..questions.slopes import average_slope, slopes
-from .families import dispersion_rows, link_name
+from .families import dispersion_rows, scale_name
 from .labels import printed_names
 from .noise import choice_note, noise_line, noise_notes
 from .numbers import count, number, place, probability
@@ -45,6 +45,10 @@ class Presentation:
     notes: list[str] = field(default_factory=list)
     # From the results and the fit, the statistics that stand in for those of least squares.
     statistics: Callable[[Any, Fit], list[list[str]]] | None = None
+    # For a report on residuals that follow no law: what stands in for its account of the noise.
+    opening: str = ""
+    checks: list[Any] | None = None
+    residuals_caption: str = ""
 
 
 def summarise(
@@ -300,7 +304,7 @@ def _notes(fit: Fit, own: Presentation) -> list[str]:
         *noise_notes(fit),
     ]
     if not fit.spec.link.is_identity:
-        notes.append(f"Coefficients, slopes and jumps are on the {link_name(fit)} scale.")
+        notes.append(f"Coefficients, slopes and jumps are on the {scale_name(fit)} scale.")
     if estimate.loss.fixed_scale and estimate.dispersion is None:
         notes.append("The scale is known, so F is a chi-square over its degrees of freedom.")
     terms = (term for term in design.terms if term.name not in fit.outcome.details.terms)
@@ -340,7 +344,7 @@ def _notes(fit: Fit, own: Presentation) -> list[str]:
             "get_prediction. Their intervals here are by the delta method, or for a jump from the "
             "profile; see knot_conf_int()."
         )
-    if fit.diagnostics() is None:
+    if fit.diagnostics() is None and own.checks is None:
         notes.append("There are no residual diagnostics: the rows cannot be read again.")
     if design.is_smoother and len(fit.overall()) > 2:
         notes.append(

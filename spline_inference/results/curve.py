@@ -388,6 +388,11 @@ class CurveResults:
         array([936., 959.])
         """
         design = self._estimate.design
+        if self._estimate.loss.is_hazard:
+            raise NotApplicableError(
+                "A log hazard has no level to integrate; for the area under a survival curve use "
+                "restricted_mean."
+            )
         if at is None:
             functional = integral_of(self._fit, term, a, b, extrapolate)
         else:

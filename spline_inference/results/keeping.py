@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import Any
 
+from ..core.errors import NotApplicableError
 from ..fitting.export import as_stock
 from ..fitting.terms import available_tests
 from ..storage.document import write_document
@@ -82,4 +83,6 @@ class KeepingResults(FitStatistics):
         >>> round(float(linear_reset(fit.to_statsmodels(), use_f=True).pvalue), 3)
         0.003
         """
+        if self._estimate.loss.is_hazard:
+            raise NotApplicableError("A Cox model has no such copy; give model.exog to PHReg.")
         return as_stock(self._fit)

@@ -17,6 +17,8 @@ from .questions import QuestionResults
 class PictureResults(QuestionResults):
     """The member that draws a fit."""
 
+    _panels: type[Panels] = Panels
+
     def plot(
         self,
         derivative: int = 0,
@@ -99,7 +101,7 @@ class PictureResults(QuestionResults):
             )
             faults.require(at is None or not control_polygon, "at goes with no control_polygon.")
         knots = self._presentation().shows_knots
-        scene = Panels(self._fit, alpha, data, post_selection, simultaneous, knots)
+        scene = self._panels(self._fit, alpha, data, post_selection, simultaneous, knots)
         if reference is not None:
             painters = contrast_painters(scene, term, reference, at, exponentiate, logged)
         elif at is not None:

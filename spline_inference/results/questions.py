@@ -187,7 +187,9 @@ class QuestionResults(CurveResults):
         0  897.0  896.0  899.0  max    2.0
         """
         check_alpha(alpha)
-        return roots.extrema(Section.of(self._fit, term, at, post_selection), alpha)
+        found = roots.extrema(Section.of(self._fit, term, at, post_selection), alpha)
+        # The height of a hazard means nothing without a reference.
+        return found.drop(columns="value") if self._estimate.loss.is_hazard else found
 
     def crossings(
         self,

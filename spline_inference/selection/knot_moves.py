@@ -69,6 +69,7 @@ class KnotSearch:
 
     def __init__(self, problem: Problem, design: Design, still: Still | None = None) -> None:
         self.landscape, self.floor = landscape_of(design, problem, still), problem.totals.floor
+        self.known_scale = problem.loss.fixed_scale
 
     def descend(
         self, spaces: Spaces | None, tolerance: float, held: tuple[int, int] | None = None
@@ -236,7 +237,9 @@ class KnotSearch:
                 # held against the merger, unless that row is an outlier.
                 x = self.x(place)
                 lone = np.unique(x[(x > pair[0]) & (x < pair[1])]).size <= 1
-                allowed = 1 + SETTINGS.improvement + lone * SETTINGS.lone_row_allowance / x.size
-                if trial and trial.deviance <= best.deviance * allowed + self.floor:
+                scale = self.known_scale or best.deviance / x.size
+                allowed = best.deviance * SETTINGS.improvement + self.floor
+                allowed += lone * SETTINGS.lone_row_allowance * scale
+                if trial and trial.deviance <= best.deviance + allowed:
                     return trial
         return None

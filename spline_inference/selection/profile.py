@@ -76,6 +76,8 @@ def _scale_beside(estimate: Estimate, problem: Problem, term: Term, knot: int) -
         / estimate.bread.variances(size).sum()
         / estimate.scale
     )
+    if problem.loss.is_hazard:
+        return float(max(inflation, 1))
     residuals = problem.at_rows(estimate).residuals
     distances = np.abs(problem.sample.inputs[margin.key] - margin.space.knots[knot])
     nearest = np.argsort(distances)[: int(_ROWS_BESIDE * np.sqrt(distances.size))]

@@ -112,7 +112,7 @@ class Stepwise:
         rows, self.layout = problem.reduced(design).rows, problem.layout
         base = pool.without_candidates()
         self.base = np.zeros((pool.design.size, 0))
-        if base.names:
+        if base.names or (base.terms and base.constant is not None):
             self.base = embed(base, pool.design) @ problem.fit(base).root
         self.base_basis = rows @ self.base
         columns, self.groups = pool.columns()

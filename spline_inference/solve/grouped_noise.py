@@ -21,7 +21,7 @@ from ..core.types import Array, IntArray, Rows
 from .noise import INDEPENDENT, Block, Noise, whitened_totals
 
 
-def _eigen_by_blocks(gram: Rows) -> tuple[Array, Rows, IntArray]:
+def eigen_by_blocks(gram: Rows) -> tuple[Array, Rows, IntArray]:
     """Return the eigenvalues and eigenvectors of a sparse matrix, and the block of each column."""
     blocks = connected_components(gram, directed=False)[1]
     sizes, order = np.bincount(blocks)[blocks], np.argsort(blocks, kind="stable")
@@ -61,7 +61,7 @@ class Grouped:
     def of(cls, rows: Sample, effects: Rows) -> "Grouped":
         """Take the columns of independent effects, whose variance is that of the errors."""
         columns = Rows(INDEPENDENT.whiten(rows, effects))
-        strengths, directions, blocks = _eigen_by_blocks(Rows(columns.T @ columns))
+        strengths, directions, blocks = eigen_by_blocks(Rows(columns.T @ columns))
         clusters = blocks[columns.indices[np.minimum(columns.indptr[:-1], columns.nnz - 1)]]
         return cls(columns, strengths, directions, _power(strengths, directions, -0.5), clusters)
 

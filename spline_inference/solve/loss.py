@@ -20,6 +20,8 @@ class Loss:
     fixed_scale: float | None = None
     # What the record of a search calls the deviance.
     misfit: ClassVar[str] = "sse"
+    # Whether it is Cox's, whose rows meet in risk sets and whose predictor has no level.
+    is_hazard: ClassVar[bool] = False
 
     def mean(self, rows: Sample, eta: Array) -> Array:
         return eta

@@ -111,7 +111,7 @@ class Still(NamedTuple):
     def of(cls, design: Design, problem: Problem) -> "Still":
         moving = [own for term in movable_terms(design) for own in sharing(design, term)]
         still = Design(tuple(term for term in design.terms if term not in moving))
-        if not (still.terms and still.names):
+        if not (still.terms and (still.names or still.constant is not None)):
             return cls(still, np.zeros((still.size, 0)))
         return cls(still, problem.with_rows(problem.sample).calm.fit(still).root)
 
@@ -126,7 +126,7 @@ class Landscape:
 
     def __init__(self, design: Design, problem: Problem, still: Still) -> None:
         self.design, self.sample, self.noise = design, problem.sample, problem.noise
-        self.terms = movable_terms(design)
+        self.terms, self._block = movable_terms(design), max(BLOCK, problem.least_block)
         self._groups = [sharing(design, term) for term in self.terms]
         self._widths = [sum(term.width for term in group) for group in self._groups]
         self._still = still
@@ -137,7 +137,7 @@ class Landscape:
         return tuple(term.margins[0].space for term in self.terms)
 
     def _prepare(self) -> Iterator[tuple[Block, Array, list[Array]]]:
-        for block in self.noise.blocks(self.sample, BLOCK):
+        for block in self.noise.blocks(self.sample, self._block):
             points = Points(block.sample.inputs, len(block.sample))
             multipliers = [np.hstack([t.multipliers(points) for t in own]) for own in self._groups]
             yield block, self._still.columns(points), multipliers
@@ -175,7 +175,7 @@ class Landscape:
         """Yield the dense columns of each block: the fit's, and then the extras."""
         pulls = [self._back_to_pins(at, spaces[at], *own) for at, *own in extras]
         for block, still, multipliers in (
-            self._prepared if len(self.sample) <= BLOCK else self._prepare()
+            self._prepared if len(self.sample) <= self._block else self._prepare()
         ):
             xs = [block.sample.inputs[term.margins[0].key] for term in self.terms]
             parts = [
@@ -200,7 +200,11 @@ class Landscape:
         ]
         edges = list(accumulate([self._still.basis.shape[1], *widths]))
         tables: Tables = partial(self._tables, spaces, extras, restrictions)
-        return (list(tables()).copy if len(self.sample) <= BLOCK else tables), restrictions, edges
+        return (
+            (list(tables()).copy if len(self.sample) <= self._block else tables),
+            restrictions,
+            edges,
+        )
 
     def _working(self, tables: Tables, size: int) -> tuple[Tables, float | None]:
         """Return the tables on working rows, and the deviance if that is not their residual sum."""
@@ -273,7 +277,7 @@ class FamilyLandscape(Landscape):
         super().__init__(design, problem, still)
         self._problem = problem
         self._ceiling = problem.ceiling(design)
-        self._near = [np.full(len(own), problem.level) for own in self.sample.blocks(BLOCK)]
+        self._near = [np.full(len(own), problem.level) for own in self.sample.blocks(self._block)]
 
     def _fit(self, tables: Tables, chosen: IntArray) -> Fits:
         """Fit the columns that each row of `chosen` numbers."""

@@ -17,8 +17,10 @@ from ..core.sample import NoRows, RowSource, Sample
 from ..core.totals import Totals
 from ..core.types import Array, Rows
 from .compression import BlockRows, IntervalRows, compress, merge_compressed
+from .condensed import predictor
 from .covariance import Covariance
 from .estimate import Estimate
+from .families import Family
 from .least_squares import RANK_TOLERANCE, Reduced, solve
 from .loss import GAUSSIAN, Loss
 from .noise import INDEPENDENT, Block, Noise
@@ -53,6 +55,15 @@ def _room_for(design: Design) -> AbstractContextManager[None]:
 
 def _with_ones(design: Design) -> Design:
     return design if design.constant is not None else Design((*design.terms, Term("1")))
+
+
+def _misfit(loss: Any, noise: Any, design: Design, coefficients: Array, rows: Sample) -> Array:
+    """Return the deviance and Pearson's chi-square."""
+    eta = predictor(design, coefficients, rows)
+    if isinstance(loss, Family):
+        found = loss.linearised(rows, eta)
+        return np.array([found.deviance, found.pearson])
+    return np.full(2, np.sum(noise.whiten(rows, rows.endog - eta) ** 2))
 
 
 @dataclass(eq=False)
@@ -93,6 +104,16 @@ class Problem:
         return len(self.sample) if self.in_memory else self.totals.nobs
 
     @property
+    def index(self) -> Any:
+        """The labels of those rows, if they have any."""
+        return self.sample.index if self.in_memory else None
+
+    @property
+    def least_block(self) -> int:
+        """The fewest rows on which the loss can be evaluated."""
+        return 1
+
+    @property
     def calm(self) -> "Problem":
         """Working rows that do not depend on any fit."""
         return self
@@ -106,6 +127,11 @@ class Problem:
 
     def curvature(self, estimate: Estimate) -> Covariance:
         return estimate.bread
+
+    def misfit(self, design: Design, coefficients: Array) -> Array:
+        """Return the deviance and Pearson's chi-square."""
+        misfit = partial(_misfit, self.loss, self.noise, design, coefficients)
+        return np.asarray(misfit(self.sample) if self.noise.correlated else self.over_rows(misfit))
 
     def loglike(self, deviance: Any) -> Any:
         return self.loss.loglike(deviance, self.totals)

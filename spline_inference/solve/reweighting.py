@@ -228,6 +228,10 @@ class Reweighted(Problem):
         new, old = (self.loss.mean(rows, predictor(design, own, rows)) for own in (exact, rough))
         return few.with_rows(replace(rows, endog=self.loss.possible(rows.endog + new - old)))
 
+    def _compressed_at(self, design: Design, coefficients: Array) -> tuple:
+        linearised = partial(_linearised, self.loss, design, coefficients)
+        return tuple(self.over_rows(linearised, _merge_linearised))
+
     def fit(
         self, design: Design, theta: Array | None = None, start: Array | None = None
     ) -> Estimate:
@@ -239,9 +243,7 @@ class Reweighted(Problem):
 
         def score(_: IntArray, tried: Array) -> tuple[Array, Array, Array]:
             nonlocal passes
-            rows, totals, layout, (deviance, pearson) = self.over_rows(
-                partial(_linearised, self.loss, design, tried[0]), _merge_linearised
-            )
+            rows, totals, layout, (deviance, pearson) = self._compressed_at(design, tried[0])
             move, gain, passes = 0 * tried[0], np.inf, passes + 1
             if np.isfinite(deviance + pearson):
                 working = Problem(self.source, _totals=totals, _compressed=rows, layout=layout)

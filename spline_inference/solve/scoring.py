@@ -103,6 +103,8 @@ def refine(blocks: Blocks, safe: Array, ceiling: float, start: Array, tolerance:
         for table, found in blocks(chosen, coefficients):
             weighted = table * found.weights[:, None]
             products[..., :size] += weighted @ table.swapaxes(1, 2)
+            if found.excess is not None:
+                products[..., :size] -= found.excess(table)
             products[..., size:] += weighted @ found.residuals[..., None]
             sums += found.deviance, found.pearson
         moves = _solve(products, size)[..., 0]

@@ -29,7 +29,7 @@ class Subspaces:
         self._ceiling = self.problem.ceiling(design)
 
     def _blocks(self, size: int) -> Iterator[tuple[Sample, Array]]:
-        for rows in self.problem.source.blocks(size):
+        for rows in self.problem.source.blocks(max(size, self.problem.least_block)):
             yield rows, self.design.rows_at(rows.inputs, len(rows)).toarray().T
 
     @cached_property
@@ -40,6 +40,7 @@ class Subspaces:
         self, bases: Array, near: Array, chosen: IntArray
     ) -> Iterator[tuple[Sample, Array, Array]]:
         size, small = self.design.size, self.problem.count * self.design.size <= _ENTRIES
+        small = small or self.problem.least_block > 1
         vectors = bases[chosen].swapaxes(1, 2).reshape(-1, size)
         for rows, table in (
             self._whole if small else self._blocks(max(_ENTRIES // max(len(vectors), size), 1))
@@ -57,6 +58,7 @@ class Subspaces:
         for width in np.unique(widths):
             alike = np.flatnonzero(widths == width)
             entries = alike.size * width * min(problem.count, _ENTRIES // self.design.size)
+            entries = max(entries, alike.size * width * problem.least_block)
             for own in np.array_split(alike, np.clip(entries // _ENTRIES, 1, alike.size)):
                 stack = np.array([bases[place] for place in own])
                 columns = partial(self._columns, stack, near)

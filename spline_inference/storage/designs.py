@@ -11,7 +11,7 @@ from ..basis.pins import baseline, is_shifted
 from ..basis.products import MarginalBasis, ProductTerm
 from ..basis.space import Pin, SplineSpace
 from ..basis.taylor import TaylorSpace
-from ..basis.terms import Term
+from ..basis.terms import Level, Term
 from ..core.axis import Axis
 from ..core.limits import MAX_COEFFICIENTS, MAX_DEGREE
 from .kinds import UnknownKindError, known_kind
@@ -125,6 +125,8 @@ def _read_factor(record: dict[str, Any]) -> SplineFactor | Covariate:
 def _write_term(term: Term) -> dict[str, Any]:
     factors = list(map(_write_factor, term.factors))
     record = {"name": term.name, "penalised": term.penalised, "factors": factors}
+    if isinstance(term, Level):
+        return record | {"level": True}
     if not isinstance(term, ProductTerm):
         return record
     bases = [
@@ -160,6 +162,9 @@ def read_design(record: list[dict[str, Any]]) -> Design:
     splines: dict[tuple[str, str], Any] = {}
     terms: list[Term] = []
     for term in record:
+        if term.get("level"):
+            terms.append(Level(str(term["name"])))
+            continue
         if "bases" in term:
             terms.append(_read_products(term))
             continue

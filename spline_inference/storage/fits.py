@@ -12,13 +12,16 @@ from ..core.sample import NoRows
 from ..fitting.digest import Digest
 from ..fitting.fit import Fit
 from ..fitting.specification import Specification
+from ..fitting.survival import SurvivalFit
 from ..fitting.terms import available_tests
 from ..inference.cov_type import CovType
-from ..inference.links import Link
+from ..inference.links import HAZARD, Link
 from ..noise.model import KINDS
 from ..selection.procedure import Outcome, SearchPath
 from ..solve.families import Family
 from ..solve.reweighting import problem_for
+from ..solve.survival.cox import Cox
+from ..solve.survival.problem import CoxProblem
 from .designs import expect
 from .details import read_details, write_details
 from .estimates import read_estimate, read_refits, write_estimate, write_refits
@@ -61,23 +64,26 @@ def write_fit(fit: Fit) -> dict[str, Any]:
     }
 
 
-def read_fit(record: dict[str, Any], scope: Mapping[str, Any] | None) -> Fit:
+def read_fit(record: dict[str, Any], scope: Mapping[str, Any] | None, kind: type[Fit] = Fit) -> Fit:
     loss = read_loss(record["loss"])
     estimate, cov = read_estimate(record["estimate"], loss), record["cov_type"]
     rows = NoRows("a saved fit holds none; fit the model again.")
+    link = Link(loss.link, known_noise=False) if isinstance(loss, Family) else Link()
+    problem = CoxProblem(rows, loss) if isinstance(loss, Cox) else problem_for(rows, loss, "")
+    expect(loss.is_hazard == issubclass(kind, SurvivalFit), "a loss")
     spec = Specification(
         str(record["model"]),
         str(record["response"]),
         estimate.design,
-        problem_for(rows, loss, "").with_rows(rows, estimate.totals),
+        problem.with_rows(rows, estimate.totals),
         read_reader(record["reader"], scope),
         bool(record["labelled"]),
         formula=record["formula"] and str(record["formula"]),
         notes=tuple(map(str, record.get("notes", ()))),
-        link=Link(loss.link, known_noise=False) if isinstance(loss, Family) else Link(),
+        link=HAZARD if loss.is_hazard else link,
     )
     path = read_path(record["selection"]) if record["selection"] else None
-    fit = Fit(
+    fit = kind(
         spec,
         Outcome(estimate, path, read_details(record["details"], estimate.design, spec.model_name)),
         CovType(str(cov["name"]), estimate.use_t, str(cov["description"])),
@@ -103,6 +109,10 @@ def _check(fit: Fit) -> None:
         expect(all(own.starts == others[0].starts for own in others), "a set of refits")
     expect(fit.noise.variance is None or fit.noise.key in (None, *design.keys), "a variance")
     expect(set(fit.doubts()) <= set(KINDS), "a kind of noise")
+    if isinstance(fit, SurvivalFit):
+        size = (tangent or fit.estimate).design.size
+        expect(fit.baseline.suits(size, fit.family.follow_up), "a baseline")
+        fit.proportional_tests(), fit.family_statistics()
     for shape in map(np.shape, fit.digest.extents.values()):
         expect(shape[1:] == (2,) and shape[0] >= 2, "an extent")
     for alpha in fit.digest.knot_profiles:

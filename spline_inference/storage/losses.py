@@ -9,8 +9,10 @@ from ..core.errors import NotApplicableError
 from ..solve.families import FAMILIES, Family, NegativeBinomial, Tweedie
 from ..solve.families.link_functions import AlteredLink, read_link, stock_link
 from ..solve.loss import GAUSSIAN, KnownVariance, Loss
+from ..solve.survival.cox import TIES, Cox, FollowUp
 from .designs import expect
 from .kinds import known_kind
+from .values import read_value, write_value
 
 # The links that a file can name, each with its argument if it has one.
 _LINKS: dict[str, str | None] = {
@@ -28,6 +30,9 @@ _NO_ALPHA = {"alpha": 0.0, "estimates_alpha": False}
 def write_loss(loss: Loss) -> dict[str, Any]:
     if isinstance(loss, KnownVariance):
         return {"kind": "known variance", "fixed_scale": loss.fixed_scale}
+    if isinstance(loss, Cox):
+        follow_up = {name: write_value(part) for name, part in loss.follow_up._asdict().items()}
+        return {"kind": "cox", "ties": loss.ties, **follow_up}
     if not isinstance(loss, Family):
         return {"kind": "gaussian"}
     link = type(stock_link(loss.link))
@@ -48,7 +53,12 @@ def write_loss(loss: Loss) -> dict[str, Any]:
 
 
 def read_loss(record: dict[str, Any]) -> Loss:
-    kind = known_kind(record["kind"], ("gaussian", "known variance", "family"), "kind of loss")
+    kind = known_kind(
+        record["kind"], ("gaussian", "known variance", "family", "cox"), "kind of loss"
+    )
+    if kind == "cox":
+        follow_up = FollowUp(*(read_value(record[name]) for name in FollowUp._fields))
+        return Cox(ties=known_kind(record["ties"], TIES, "rule for ties"), follow_up=follow_up)
     if kind == "gaussian":
         return GAUSSIAN
     if kind == "known variance":

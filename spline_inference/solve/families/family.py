@@ -6,6 +6,7 @@ and the weight is the expected information, both at a scale of one.
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from copy import copy
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -32,11 +33,16 @@ _WIDEST_OFFSET = 60
 
 
 class Linearised(NamedTuple):
-    """Working weights and residuals, a row for each fit, and the deviance of each fit."""
+    """Working weights and residuals, a row for each fit, and the deviance of each fit.
+
+    Where the information is not diagonal, `excess` gives what the weights overstate of it, for a
+    stack of tables (fit, column, row).
+    """
 
     weights: Array
     residuals: Array
     deviance: Array
+    excess: Callable[[Array], Array] | None = None
 
     @property
     def pearson(self) -> Array:

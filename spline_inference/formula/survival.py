@@ -1,0 +1,140 @@
+"""The formula of a Cox model, with its times, its status and its strata."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import patsy
+
+from ..basis.design import Design
+from ..basis.factors import Covariate
+from ..basis.terms import Level, Term
+from ..core.axis import as_numbers, as_vector
+from ..core.checks import listing, show
+from ..core.errors import InputError
+from ..core.frames import as_pandas
+from ..core.types import Array
+from .builder import FormulaBuilder
+from .smooths import Penalised, time_varying
+from .syntax import describe
+from .terms import bind
+
+
+def as_times(values: Any, name: str) -> Array:
+    """Return numbers as they are, and durations in days."""
+    kind = as_vector(values := as_pandas(values), name).dtype.kind
+    if kind == "M":
+        raise InputError(f"{name} holds dates; give the time since each row's origin instead.")
+    if kind == "m":
+        return np.asarray(pd.Series(as_vector(values, name)) / pd.Timedelta(days=1), dtype=float)
+    return as_numbers(values, name)
+
+
+def read_status(values: Any, name: str) -> Array:
+    """Return 1 for an event and 0 for a censored row, and refuse any other code."""
+    column = pd.Series(as_vector(as_pandas(values), name)).astype(object)
+    codes = column.dropna().unique().tolist()
+    if set(codes) <= {0, 1}:
+        return np.where(column.isna(), np.nan, column.isin([1]))
+    codes = sorted(codes, key=str)
+    example = f'status="{name} == {codes[-1]!r}"' if name != "status values" else "a comparison"
+    if set(codes) == {1, 2}:
+        raise InputError(
+            f"{name} has the values 1 and 2, and either could be the event. Say which, with "
+            f"{example}; in R's survival package it is 2."
+        )
+    raise InputError(
+        f"{name} has the values {listing(map(show, codes))}; give 1 or True for an event and 0 or "
+        f"False for a censored row, as with {example}."
+    )
+
+
+def stratum_labels(columns: list[Any]) -> pd.Series:
+    """Return each row's stratum: its one label, or a tuple of several. It is None if one lacks."""
+    table = pd.DataFrame(dict(enumerate(np.asarray(column, object) for column in columns)))
+    labels = table[0] if len(columns) == 1 else pd.MultiIndex.from_frame(table).to_flat_index()
+    return pd.Series(labels, dtype=object).where(table.notna().all(axis=1), None)
+
+
+class SurvivalBuilder(FormulaBuilder):
+    """`strata` has the label of each code. `time_key` is the input of time, if a term uses it."""
+
+    def __init__(
+        self, formula: str, data: Any, scope: Mapping[str, Any], subset: Any, **columns: Any
+    ) -> None:
+        self._time_code = describe(formula, False).lhs_termlist[0].factors[0].code
+        self.time_key: str | None = None
+        super().__init__(formula, data, scope, subset)
+        self.endog = as_times(self.endog, self.response.key)
+        self.strata_columns: tuple[str, ...] = ()
+        self.strata: tuple[Any, ...] = ()
+        self._numbers: dict[str, Any] = {"status": self._status(columns["status"])}
+        if (entry := columns["entry"]) is not None:
+            self._numbers["entry"] = as_times(self.by_row(entry, "entry"), "entry")
+        if (offset := columns["offset"]) is not None:
+            self._numbers["offset"] = self.by_row(offset, "offset")
+        if columns["strata"] is not None:
+            self._numbers["stratum"] = self._strata(columns["strata"])
+        self._refuse_the_time_as_a_predictor()
+
+    def _status(self, given: Any) -> Array:
+        if given is None:
+            return np.ones(len(self.table))
+        if isinstance(given, str) and given not in self.columns and not given.isidentifier():
+            return read_status(self._learn(given)[1], given)
+        name = given if isinstance(given, str) else "status values"
+        return read_status(self.by_row(given, "status"), name)
+
+    def _strata(self, given: Any) -> Array:
+        names = [given] if isinstance(given, str) else given
+        are_names = isinstance(names, list | tuple) and all(isinstance(n, str) for n in names)
+        if are_names and (isinstance(given, str) or len(names) != len(self.table)):
+            self.strata_columns = tuple(names)
+        columns = [self.by_row(name, "strata") for name in self.strata_columns]
+        labels = stratum_labels(columns or [as_vector(self.by_row(given, "strata"), "strata")])
+        codes, levels = pd.factorize(labels)
+        self.strata = tuple(levels.tolist())
+        return np.where(codes < 0, np.nan, codes)
+
+    def _refuse_the_time_as_a_predictor(self) -> None:
+        times = set(self.response.expression.variables)
+        written = [factor.keys for factor in self.factors.values()]
+        written += [[*c.keys.values()] for c in self.penalised.values() if c.kind != "time_varying"]
+        for key in (key for keys in written for key in keys):
+            if times and times <= set(self.inputs[key].expression.variables):
+                raise InputError(
+                    f"{key} depends on the time at which a row ends, and so foretells its outcome; "
+                    "for an effect that changes with time, write time_varying(x)."
+                )
+
+    def extra_columns(self) -> dict[str, Any]:
+        return dict(self._numbers)
+
+    def _penalised(self, kind: str, code: str, args: list[str], kwargs: dict) -> Penalised:
+        if kind != "time_varying":
+            return super()._penalised(kind, code, args, kwargs)
+        options = {"by": bind(time_varying, code, args, kwargs)["x"], "adaptive": "False"}
+        call = super()._penalised("s", code, [self._time_code], options)
+        self.time_key = call.keys["x"]
+        return call._replace(kind=kind)
+
+    @property
+    def _ordinary(self) -> list[patsy.Term]:
+        return list(dict.fromkeys([patsy.INTERCEPT, *super()._ordinary]))
+
+    def design(self, inputs: Mapping[str, Array], frequencies: Any = 1.0) -> Design:
+        return Design(tuple(map(self._for_a_hazard, super().design(inputs, frequencies).terms)))
+
+    def _for_a_hazard(self, term: Term) -> Term:
+        """The baseline has the constant, and the change with time of a category's first level."""
+        if not term.factors:
+            return Level(term.name)
+        call = self.penalised.get(term.name)
+        if call is None or call.kind != "time_varying" or term.covariates[0].coding is None:
+            return term
+        spline, (by,) = term.splines[0], term.covariates
+        return replace(
+            term, factors=(spline, Covariate(by.key, by.names[1:], np.eye(by.size)[:, 1:]))
+        )

@@ -1,0 +1,113 @@
+"""The score test of proportional hazards (Grambsch and Therneau, 1994).
+
+Against the fit, a term's coefficients are let change in proportion to g(t), which is the share of
+the rows that have failed before t, by Kaplan and Meier's estimate.
+"""
+
+from collections.abc import Mapping
+
+import numpy as np
+from scipy import linalg, special
+
+from ..basis.design import Design
+from ..basis.points import Points
+from ..basis.terms import Term
+from ..core.sample import Sample
+from ..core.types import Array, Rows
+from ..solve.condensed import predictor
+from ..solve.estimate import Estimate
+from ..solve.survival.problem import CoxProblem
+from ..solve.survival.risk_sets import RiskSets
+
+GLOBAL = "GLOBAL"
+# Of a column's information. With less left, it adds nothing to the others.
+_LEAST_SHARE = 1e-9
+
+
+def failed_before(rows: Sample, times: Array) -> Array:
+    """Return g at some event times, from all the rows together and without their weights."""
+    extras = {name: rows.extras[name] for name in ("time", "entry") if name in rows.extras}
+    pooled = RiskSets.of(Sample(rows.endog, {}, extras=extras), "breslow")
+    failing = pooled.by_time(1 / pooled.sums(np.ones(len(rows))))
+    survival = np.append(1, np.cumprod(1 - failing))
+    return np.asarray(1 - survival[pooled.times.searchsorted(times)])
+
+
+def fitted_term(estimate: Estimate, term: Term, rows: Sample) -> Array:
+    coefficients = estimate.coefficients[estimate.design.columns_of(term)]
+    return predictor(Design((term,)), coefficients, rows)
+
+
+def steady_terms(design: Design, time_key: str | None) -> list[Term]:
+    """Return those that the fit takes to act alike at all times, but for the random effects."""
+    varying = {key for term in design.terms if time_key in term.keys for key in term.keys}
+    terms = (term for term in design.fixed.terms if term.report_order.size)
+    return [term for term in terms if not set(term.keys) <= varying]
+
+
+def _columns(estimate: Estimate, term: Term, rows: Sample) -> Array:
+    """Return an unpenalised term's own. A smooth has its fitted values, and its line."""
+    design, points = estimate.design, Points(rows.inputs, len(rows))
+    if not term.penalised:
+        return np.asarray(term.rows(points) @ design.term_restriction(term).toarray())
+    columns = [fitted_term(estimate, term, rows)[:, None]]
+    if term.is_curve and not term.margins[0].space.periodic:
+        space = term.margins[0].space
+        columns.append(term.rows(points) @ np.kron(space.greville[:, None], np.eye(term.width)))
+    return np.hstack(columns)
+
+
+def tested_columns(estimate: Estimate, problem: CoxProblem) -> dict[str, Array]:
+    """Return each term's columns, centred and orthonormal."""
+    tables: dict[str, list[Array]] = {}
+    for term in steady_terms(estimate.design, problem.loss.follow_up.time_key):
+        tables.setdefault(term.name, []).append(_columns(estimate, term, problem.sample))
+    bases = {}
+    for name, parts in tables.items():
+        table = np.hstack(parts)
+        lengths = np.linalg.norm(table, axis=0)
+        table = (table - table.mean(axis=0)) / np.where(lengths > 0, lengths, 1)
+        left, strengths, _ = linalg.svd(table, full_matrices=False)
+        bases[name] = left[:, strengths > _LEAST_SHARE]
+    return bases
+
+
+def _score_test(scores: Array, information: Array, size: float) -> tuple[float, int]:
+    values, directions = np.linalg.eigh(information)
+    kept = values > _LEAST_SHARE * size
+    return float(np.sum((scores @ directions[:, kept]) ** 2 / values[kept])), int(kept.sum())
+
+
+def proportional_tests(estimate: Estimate, problem: CoxProblem) -> Mapping[str, list[float]]:
+    """Return the chi-square, its degrees of freedom and its p-value, by term and for all."""
+    bases = {name: z for name, z in tested_columns(estimate, problem).items() if z.size}
+    if not bases:
+        return {}
+    means = problem.risk_means(estimate.design, estimate.coefficients)
+    hazards, sets, table = means.hazards, means.hazards.sets, np.hstack(list(bases.values()))
+    g = failed_before(problem.given_rows, sets.times)[sets.slots]
+    g -= np.average(g, weights=sets.event_weights)
+
+    # The columns enter as they are, for a smooth that has shrunk them, and then times g.
+    residuals = sets.weights[sets.events, None] * table[sets.events]
+    residuals -= sets.event_weights[:, None] * hazards.means(table)
+    scores = np.concatenate([residuals.sum(axis=0), g @ residuals])
+    plain, once, twice = (hazards.times_information(table, g**power) for power in range(3))
+    information = np.block([[table.T @ plain, table.T @ once], [table.T @ once, table.T @ twice]])
+    size = float(np.mean(hazards.expected @ table**2))
+    explained = estimate.bread.root_of(Rows(means.products(np.hstack([plain, once])).T))
+    information -= explained @ explained.T
+
+    owners = np.repeat(list(bases), [basis.shape[1] for basis in bases.values()])
+    is_shrunk = np.isin(owners, [term.name for term in estimate.design.terms if term.penalised])
+    tests = {}
+    for name in (*bases, GLOBAL):
+        tested = (owners == name) | (name == GLOBAL)
+        (before, df_before), (after, df_after) = (
+            _score_test(scores[chosen], information[np.ix_(chosen, chosen)], size)
+            for chosen in (np.append(is_shrunk, tested & False), np.append(is_shrunk, tested))
+        )
+        statistic, df = max(after - before, 0.0), df_after - df_before
+        if df > 0:
+            tests[name] = [statistic, float(df), float(special.chdtrc(df, statistic))]
+    return tests

@@ -1,0 +1,292 @@
+"""Cox's model of survival times, with splines."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+
+from ..basis.design import Design
+from ..core.checks import show
+from ..core.errors import InputError, NotApplicableError
+from ..core.provenance import recorded, spell_call
+from ..core.types import Array
+from ..fitting.fit import Fit
+from ..fitting.interactions import check_variables, most_interactions
+from ..fitting.survival import SurvivalFit
+from ..fitting.survival_rows import from_survival
+from ..formula.scope import scope_of
+from ..formula.tables import quoted, smooth_formula, with_response
+from ..inference.cov_type import CovType
+from ..results.survival import PHRegResults
+from ..selection.additive import Additivity
+from ..selection.procedure import GivenKnots, Procedure
+from ..solve.survival.problem import CoxProblem
+from .base import SplineModel
+from .knots import KnotModel
+
+__all__ = ["SplinePHReg"]
+
+_SPLINE_OPTIONS = (
+    "knots",
+    "degree",
+    "continuity",
+    "bounds",
+    "placement",
+    "natural",
+    "periodic",
+    "flat",
+)
+
+
+class SplinePHReg(KnotModel[PHRegResults]):
+    """Cox's proportional hazards model, with any of the package's terms and searches.
+
+    Parameters
+    ----------
+    endog : array_like
+        The time at which each row ends, as numbers or durations.
+    exog : array_like or DataFrame
+        One x, which gets the spline that the options describe, as in `SplineOLS`. With several
+        columns, each number gets a smooth, as in `SplineGAM`.
+    status, entry, strata, offset, ties, weights
+        As in `from_formula`, as values.
+    missing : {"raise", "drop", "indicator"}
+        What to do about incomplete rows.
+    **options
+        For one x: ``knots``, ``degree``, ``continuity``, ``bounds``, ``placement``, ``natural``,
+        ``periodic`` and ``flat``.
+
+    Notes
+    -----
+    The hazard of a row is a baseline, which is left free in each stratum, times the exponential of
+    the terms. So a fit gives hazard ratios against a reference, and risks at given times. See
+    :doc:`/docs/survival`.
+
+    References
+    ----------
+    Cox, D. R. (1972). Regression models and life-tables. Journal of the Royal Statistical Society B
+    34, 187-220.
+
+    Examples
+    --------
+    >>> import statsmodels.api as sm
+    >>> import spline_inference as si
+    >>> heart = sm.datasets.heart.load_pandas().data
+    >>> model = si.SplinePHReg(heart.survival, heart.age, heart.censors, knots=1, natural=True)
+    >>> ratio = model.fit().get_contrast(55, 45).summary_frame(exponentiate=True)
+    >>> ratio.iloc[0, :4].round(2).tolist()
+    [2.5, 0.82, 1.31, 4.77]
+    """
+
+    _results, _fit_kind = PHRegResults, SurvivalFit
+    _keeps_missing = True
+
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any,
+        status: Any = None,
+        entry: Any = None,
+        strata: Any = None,
+        offset: Any = None,
+        ties: str = "efron",
+        missing: str = "raise",
+        *,
+        weights: Any = None,
+        **options: Any,
+    ) -> None:
+        table = with_response(endog, exog)
+        if table.shape[1] > 2 and options:
+            raise InputError(f"{min(options)} is for one x; with several, use from_formula.")
+        time, x = map(quoted, table.columns[:2])
+        formula = smooth_formula(table) if table.shape[1] > 2 else _with_spline(time, x, options)
+        columns = {"status": status, "entry": entry, "strata": strata, "offset": offset}
+        scope = {_constant(name): value for name, value in options.items()}
+        spec = from_survival(
+            type(self), formula, table, None, scope, weights, ties, missing, **columns
+        )
+        names = table.columns[0], x if table.shape[1] == 2 else "exog"
+        call = spell_call(
+            type(self).__name__, *names, **columns, ties=ties, weights=weights, **options
+        )
+        self._spec = replace(spec, call=call)
+
+    @classmethod
+    def from_formula(
+        cls,
+        formula: str,
+        data: Any,
+        subset: Any = None,
+        *,
+        status: Any = None,
+        entry: Any = None,
+        strata: Any = None,
+        offset: Any = None,
+        ties: str = "efron",
+        weights: Any = None,
+        missing: str = "drop",
+        eval_env: int | Mapping[str, Any] = 0,
+        **options: Any,
+    ) -> Self:
+        """Build the model from a formula.
+
+        Parameters
+        ----------
+        formula : str
+            The time on the left. On the right, any terms of `SplineGAM`, and `time_varying`.
+        data, subset, eval_env
+            As in `SplineOLS.from_formula`. The rows must be in memory.
+        status : str or array_like, optional
+            1 or True where a row ends in an event, and 0 or False where it is censored. Text is a
+            column's name, or a comparison such as ``"status == 2"``. By default all are events.
+        entry : str or array_like, optional
+            A row is at risk after this time. Use it for delayed entry, and for start-stop rows.
+        strata : str, list of str or array_like, optional
+            Groups that each have their own baseline hazard.
+        offset : str or array_like, optional
+            A known part of the log hazard.
+        ties : {"efron", "breslow"}
+            The approximation for events at one time.
+        weights : str or array_like, optional
+            How many rows each counts as. Sampling weights need a robust covariance.
+        missing : {"drop", "raise", "indicator"}
+            As in `SplineGAM.from_formula`.
+        **options
+            For ``time ~ x``, those of the spline in x, as in the constructor.
+
+        Returns
+        -------
+        SplinePHReg
+
+        Examples
+        --------
+        >>> import statsmodels.api as sm
+        >>> import spline_inference as si
+        >>> heart = sm.datasets.heart.load_pandas().data
+        >>> si.SplinePHReg.from_formula("survival ~ s(age)", heart, status="censors").fit().n_events
+        45
+        """
+        scope, written = scope_of(eval_env), formula
+        if options:
+            time, _, x = (side.strip() for side in formula.partition("~"))
+            formula = _with_spline(time, x, options)
+            scope = {**scope, **{_constant(name): value for name, value in options.items()}}
+        columns = {"status": status, "entry": entry, "strata": strata, "offset": offset}
+        spec = from_survival(cls, formula, data, subset, scope, weights, ties, missing, **columns)
+        given = {"subset": subset, **columns, "ties": ties, "weights": weights, **options}
+        given |= {"missing": missing} if missing == "indicator" else {}
+        call = spell_call(f"{cls.__name__}.from_formula", repr(written), "data", **given)
+        return cls._of(replace(spec, call=call))
+
+    @classmethod
+    def _results_of(cls, model: Any, fit: Fit) -> PHRegResults:
+        return PHRegResults(model, fit)
+
+    @property
+    def _given(self) -> Any:
+        assert isinstance(self._spec.problem, CoxProblem)
+        return self._spec.problem.given_rows
+
+    @property
+    def endog(self) -> Array:
+        """The time at which each row used ends."""
+        return np.array(self._given.extras["time"])
+
+    @property
+    def status(self) -> Array:
+        """1 for each row used that ends in an event, and 0 for the others."""
+        return np.array(self._given.endog)
+
+    @property
+    def weights(self) -> Array:
+        """The weights of the rows used."""
+        return np.array(self._given.full_weights)
+
+    def _search_cov_type(self, name: str, keywords: Any, use_t: bool | None) -> CovType:
+        self._refuse_a_search_beside_penalties()
+        if (cov_type := super()._search_cov_type(name, keywords, use_t)).robust:
+            raise NotApplicableError(
+                f"cov_type is {show(name)}, and this search of a Cox model is by the likelihood; "
+                "search without it, and then call get_robustcov_results."
+            )
+        return cov_type
+
+    def _refuse_a_search_beside_penalties(self) -> None:
+        if penalised := [term.name for term in self._spec.design.terms if term.penalised]:
+            raise NotApplicableError(
+                f"A search for the knots of a Cox model takes no penalised term, as {penalised[0]} "
+                "is. Adjust with rcs(x, 4) or with strata, or write s(x), whose kinks fit() finds."
+            )
+
+    def _run(
+        self,
+        procedure: Procedure,
+        cov_type: CovType,
+        design: Design | None = None,
+        seed: Any = None,
+    ) -> PHRegResults:
+        if not isinstance(procedure, GivenKnots | Additivity):
+            self._refuse_a_search_beside_penalties()
+        return SplineModel._run(self, procedure, cov_type, design, seed)
+
+    @recorded
+    def fit(
+        self,
+        *,
+        interactions: int | str | None = None,
+        cov_type: str = "nonrobust",
+        cov_kwds: Any = None,
+        use_t: bool | None = None,
+    ) -> PHRegResults:
+        """Fit with the knots as given, and choose the smoothness of any smooths.
+
+        Parameters
+        ----------
+        interactions : "auto" or int, optional
+            As in `SplineGAM.fit`.
+        cov_type : {"nonrobust", "HC0", "cluster"}
+            The last two are Lin and Wei's robust covariance.
+        cov_kwds : dict, optional
+            For clusters, ``{"groups": labels}``, or the name of a column for the labels.
+        use_t : bool, optional
+            Whether to use Student's law, and not the normal.
+
+        Returns
+        -------
+        PHRegResults
+
+        Examples
+        --------
+        >>> import statsmodels.api as sm
+        >>> import spline_inference as si
+        >>> heart = sm.datasets.heart.load_pandas().data
+        >>> model = si.SplinePHReg.from_formula("survival ~ age", heart, status="censors")
+        >>> model.fit().params.round(4).to_dict()
+        {'age': 0.0545}
+        """
+        spec, most = self._spec, most_interactions(interactions)
+        if most:
+            check_variables(spec.design)
+        procedure: Procedure = GivenKnots()
+        if spec.design.penalised or most:
+            procedure = Additivity(True, most, spec.columns_by_key)
+        return self._run(procedure, spec.cov_type(cov_type, cov_kwds, use_t))
+
+
+def _constant(option: str) -> str:
+    """Return the name under which a formula finds an option. No column is likely to have it."""
+    return f"given_{option}"
+
+
+def _with_spline(time: str, x: str, options: Mapping[str, Any]) -> str:
+    """Return the formula of one spline. It spells out the options that have a plain spelling."""
+    arguments = [x]
+    for name, value in options.items():
+        if name not in _SPLINE_OPTIONS:
+            raise InputError(f"There is no option {name!r}; write a term's inside that term.")
+        plain = np.asarray(value)
+        is_plain = plain.dtype.kind in "biufU" and plain.size < 8
+        if value is not None:
+            arguments.append(f"{name}={repr(plain.tolist()) if is_plain else _constant(name)}")
+    return f"{time} ~ bspline({', '.join(arguments)})"

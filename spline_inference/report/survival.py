@@ -1,0 +1,116 @@
+"""What sets the summary and the report of a Cox model apart."""
+
+from dataclasses import replace
+from itertools import compress
+from typing import Any
+
+import numpy as np
+
+from ..core.checks import listing
+from ..fitting.survival import SurvivalFit
+from ..inference.contrasts import quantile
+from ..inference.proportional import GLOBAL
+from . import additive
+from .advice import Check
+from .labels import printed_names
+from .numbers import count, number, probability
+from .summary import Presentation
+from .tables import Table
+
+_LEVEL = 0.05
+_FEW_EVENTS = 5  # For each degree of freedom. With fewer, hazard ratios are plainly too extreme.
+CAPTION = (
+    "The blue points are means of neighbours, with bars of two standard errors. Martingale and "
+    "Schoenfeld residuals should have means of zero. A trend in the latter is an effect that "
+    "changes with time: it grows where they rise."
+)
+
+
+def _statistics(results: Any, fit: Any) -> list[list[str]]:
+    strata = len(fit.family.follow_up.strata)
+    return [
+        ["No. Events", count(results.n_events)],
+        ["Ties", fit.family.ties.title()],
+        *[["No. Strata", count(strata)]] * bool(strata),
+        ["Partial log-likelihood", number(results.llf, 7)],
+        ["Null log-likelihood", number(results.llnull, 7)],
+        ["AIC", number(results.aic)],
+        ["Concordance", f"{results.concordance:.4f}"],
+    ]
+
+
+def _ratios_table(fit: SurvivalFit) -> Table:
+    design = fit.estimate.design
+    is_plain = [not (term.splines or term.penalised) for term in design.terms]
+    shown = np.repeat(is_plain, [term.report_order.size for term in design.terms])
+    half = quantile(_LEVEL, fit.estimate.df_student) * fit.bse
+    with np.errstate(over="ignore"):
+        ratios = np.exp([fit.params, fit.params - half, fit.params + half]).T[shown]
+    names = compress(printed_names(fit.spec, design), shown)
+    rows = [[name, *(number(x, 4) for x in row)] for name, row in zip(names, ratios, strict=True)]
+    return Table("Hazard ratios", ["", "ratio", "95% from", "to"], rows)
+
+
+def _proportional_table(fit: SurvivalFit) -> Table:
+    rows = [
+        [str(name), number(test.statistic, 4), count(test.df), probability(test.pvalue)]
+        for name, test in fit.proportional_tests().iterrows()
+    ]
+    return Table("Proportional hazards: score tests", ["", "chi2", "df", "p"], rows)
+
+
+def _changing(fit: SurvivalFit) -> str:
+    """Name the terms whose effect plainly changes with time, allowing for their number."""
+    pvalues = fit.proportional_tests().pvalue.drop(GLOBAL, errors="ignore")
+    names = pvalues.index[pvalues < _LEVEL / max(pvalues.size, 1)]
+    return (
+        f"The effect of {listing(names, 8)} changes with time, so a single hazard ratio is only an "
+        "average over this follow-up. Use time_varying(x), or for a category strata=."
+    ) * bool(names.size)
+
+
+def _notes(fit: SurvivalFit) -> list[str]:
+    events, edf, notes = fit.family_statistics()["events"], fit.estimate.edf - 1, [_changing(fit)]
+    if events < _FEW_EVENTS * edf and not fit.estimate.design.groups:
+        notes.append(
+            f"There are only {events:.0f} events for {edf:.3g} degrees of freedom, so the hazard "
+            "ratios are likely to be too extreme; use fewer terms or knots."
+        )
+    if fit.family.follow_up.time_key:
+        notes.append(
+            "Beside time_varying(x), the coefficient of x is an average over time. plot() draws "
+            "its course, and get_contrast gives it at any time."
+        )
+    return list(filter(None, notes))
+
+
+def checks(fit: SurvivalFit) -> list[Check]:
+    tests = fit.proportional_tests()
+    if tests.empty:
+        return []
+    check = Check("Proportional hazards", f"p = {probability(tests.pvalue[GLOBAL])}")
+    if tests.pvalue[GLOBAL] < _LEVEL or _changing(fit):
+        text = _changing(fit) or "Some effects change with time; see test_proportional()."
+        check = check._replace(concern=True, text=text)
+    return [check]
+
+
+def presentation(fit: SurvivalFit) -> Presentation:
+    shown = additive.presentation(fit) if fit.outcome.details.terms else Presentation()
+    tables = [_ratios_table(fit), *shown.tables, _proportional_table(fit)]
+    statistics = fit.family_statistics()
+    opening = (
+        f"This is a Cox model of {statistics['events']:,.0f} events among {fit.spec.nobs:,} rows. "
+        f"Of two rows, it ranks the one that fails first higher in {statistics['concordance']:.1%} "
+        "of the pairs."
+    )
+    return replace(
+        shown,
+        title="Proportional Hazards Results",
+        tables=[table for table in tables if table.rows],
+        notes=_notes(fit) + shown.notes,
+        statistics=_statistics,
+        opening=opening,
+        checks=checks(fit),
+        residuals_caption=CAPTION,
+    )

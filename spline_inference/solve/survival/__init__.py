@@ -1,0 +1,1 @@
+"""Cox's partial likelihood, and the working rows that stand for it."""

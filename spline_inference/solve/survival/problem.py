@@ -1,0 +1,191 @@
+"""The problem of a Cox model, whose rows are all in memory."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...basis.design import Design
+from ...core.sample import RowSource, Sample
+from ...core.totals import Totals
+from ...core.types import Array, IntArray, Rows
+from ..compression import BlockRows
+from ..condensed import predictor
+from ..covariance import Covariance
+from ..estimate import Estimate
+from ..loss import Loss
+from ..problem import Problem, WorkingBlock
+from ..reweighting import Reweighted
+from ..scoring import Tolerance
+from .cox import Cox
+from .risk_means import RiskMeans
+from .risk_sets import Hazards
+from .whitening import RiskSetNoise
+
+# The likelihood has no level, so one more row says that the predictor's mean is zero. It has the
+# weight of this many times all the events. No difference of the predictor depends on that row.
+_LEVEL_WEIGHT = 100
+# Of the columns' sums of squares. Less information is the rounding of their difference.
+_RANK_TOLERANCE = 1e-13
+# For each event: the gain at which a fit stops. A separated one must stop while it has digits.
+_LAST_GAIN = 1e-11
+
+
+def mean_row(design: Design, rows: Sample) -> Array:
+    parts = (design.rows_at(b.inputs, len(b)).sum(axis=0) for b in rows.blocks(design.block_rows))
+    return np.asarray(sum(parts)) / len(rows)
+
+
+@dataclass(eq=False)
+class CoxProblem(Reweighted):
+    """Where its rows are episodes, `given` has the user's rows and `origins` the row of each."""
+
+    loss: Cox = field(default_factory=Cox)
+    given: Sample | None = None
+    origins: IntArray | None = None
+
+    @property
+    def given_rows(self) -> Sample:
+        return self.sample if self.given is None else self.given
+
+    @property
+    def count(self) -> int:
+        return len(self.given_rows) if self.in_memory else self.totals.nobs
+
+    @property
+    def index(self) -> pd.Index | None:
+        return self.given_rows.index if self.in_memory else None
+
+    @property
+    def totals(self) -> Totals:
+        if self._totals is None:
+            self._totals = replace(Totals.of(self.given_rows), log_weight=0.0)
+        return self._totals
+
+    @property
+    def events(self) -> float:
+        """Their weighted number."""
+        return self.totals.mean * self.totals.weight
+
+    @property
+    def level_weight(self) -> float:
+        return _LEVEL_WEIGHT * self.events
+
+    @property
+    def least_block(self) -> int:
+        return len(self.sample)
+
+    @cached_property
+    def level(self) -> float:
+        return 0.0
+
+    @property
+    def drawable(self) -> bool:
+        return False
+
+    def by_given_row(self, values: Any) -> Any:
+        """Add up a table of the episodes within each of the user's rows."""
+        if self.origins is None:
+            return values
+        return np.add.reduceat(values, self.origins.searchsorted(np.arange(self.count)))
+
+    def with_rows(self, source: RowSource, totals: Totals | None = None) -> "CoxProblem":
+        if source is self.source and totals is None:
+            return self
+        loss = self.loss.on(source if isinstance(source, Sample) else None)
+        return CoxProblem(source, loss, _totals=totals, name=self.name)
+
+    def hazards(self, design: Design, coefficients: Array) -> Hazards:
+        return self.loss.hazards(self.sample, predictor(design, coefficients, self.sample))
+
+    def risk_means(self, design: Design, coefficients: Array) -> RiskMeans:
+        return RiskMeans(design, self.sample, self.hazards(design, coefficients))
+
+    def misfit(self, design: Design, coefficients: Array) -> Array:
+        return np.full(2, self.hazards(design, coefficients).deviance)
+
+    def deviance_of(self, design: Design, coefficients: Array) -> float:
+        return float(self.hazards(design, coefficients).deviance)
+
+    def criterion(self, name: str, deviance: Any, edf: Any, sigma2: float = np.nan) -> Any:
+        """BIC counts the events, and not the rows (Volinsky and Raftery, 2000)."""
+        sized = Problem(self.source, self.loss, _totals=replace(self.totals, nobs=self.event_count))
+        return sized.criterion(name, deviance, np.asarray(edf) - 1, sigma2)
+
+    @property
+    def event_count(self) -> int:
+        return int(self.sample.endog.sum())
+
+    def tolerance(self, candidate: bool = True) -> Tolerance:
+        gain = _LAST_GAIN * self.events
+        return Tolerance(100 * gain, 1e4 * gain) if candidate else Tolerance(gain, gain)
+
+    def _at_predictor(self, eta: Array) -> Problem:
+        hazards = self.loss.hazards(self.sample, eta)
+        noise, roots = RiskSetNoise.at(hazards), np.sqrt(hazards.expected)
+        response = eta + noise.power(hazards.scores / roots, -1) / roots
+        rows = replace(self.sample, endog=response, weights=hazards.expected, extras={})
+        return Problem(rows, Loss(1.0), noise)
+
+    @cached_property
+    def calm(self) -> Problem:
+        return self._at_predictor(np.zeros(len(self.sample)))
+
+    def at(self, design: Design, coefficients: Array) -> Problem:
+        return self._at_predictor(predictor(design, coefficients, self.sample))
+
+    def linearised(self, at: Estimate, leverage: bool = False) -> Iterator[WorkingBlock]:
+        """The level has no weight in these rows, as it has none in the likelihood."""
+        working: Any = self.at(at.design, at.coefficients)
+        noise = replace(working.noise, level=0 * working.noise.level)
+        return Problem(working.sample, working.loss, noise).linearised(at, leverage)
+
+    def condensed(self, design: Design) -> None:
+        """No fewer rows have the same risk sets."""
+
+    def _compressed_at(self, design: Design, coefficients: Array) -> tuple:
+        """Return a root of the exact information, which stands for compressed working rows."""
+        means = self.risk_means(design, coefficients)
+        factor, deviance = np.zeros((design.size + 1,) * 2), means.hazards.deviance
+        information, squares = means.information()
+        if not np.isfinite(deviance + information.sum()):
+            return None, self.totals, design, np.full(2, np.inf)
+        units = np.sqrt(np.where(squares > 0, squares, 1))
+        values, directions = np.linalg.eigh(information / np.outer(units, units))
+        is_firm = values > _RANK_TOLERANCE * design.size
+        roots, directions = np.sqrt(values[is_firm]), directions[:, is_firm].T
+        factor[: roots.size, :-1] = roots[:, None] * directions * units
+        step = directions @ (means.products(means.hazards.scores) / units) / roots
+        factor[: roots.size, -1] = factor[: roots.size, :-1] @ coefficients + step
+        if design.constant is not None:
+            factor[-2, :-1] = np.sqrt(self.level_weight) * mean_row(design, self.sample)
+        return BlockRows(design, factor), self.totals, design, np.full(2, deviance)
+
+    def fit(
+        self, design: Design, theta: Array | None = None, start: Array | None = None
+    ) -> Estimate:
+        rough = super().fit(design, start=np.zeros(design.size) if start is None else start)
+        # Its covariance is from before its last step, which a fit from there makes good.
+        final = super().fit(design, start=rough.coefficients) if rough.converged else rough
+        return replace(final, iterations=rough.iterations)
+
+    def curvature(self, estimate: Estimate) -> Covariance:
+        return estimate.bread
+
+    def information(self, estimate: Estimate) -> Rows:
+        return Rows(self.risk_means(estimate.design, estimate.coefficients).information()[0])
+
+    def score_residuals(self, estimate: Estimate) -> Iterator[Array]:
+        """Yield those of the user's rows, in blocks."""
+        blocks = self.risk_means(estimate.design, estimate.coefficients).score_residuals()
+        if self.origins is None:
+            yield from blocks
+            return
+        totals, start = np.zeros((self.count, estimate.design.size)), 0
+        for block in blocks:
+            np.add.at(totals, self.origins[start : start + len(block)], block)
+            start += len(block)
+        yield totals
