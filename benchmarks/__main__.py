@@ -15,6 +15,7 @@ NAMES = (
     "gam",
     "engine",
     "interactions",
+    "survival",
     "effects",
     "mixed",
     "term_tests",

@@ -21,6 +21,7 @@ class Table(NamedTuple):
     plain: str
     family: str
     best: float
+    event: str | None = None
 
     @property
     def formula(self):
@@ -33,7 +34,10 @@ class Table(NamedTuple):
         if "hour" in self.smooth:
             frame = frame.assign(hour=frame.rownames % 48 / 2, day=frame.rownames // 48)
         frame["y"] = frame.eval(self.response, engine="python").astype(float)
-        frame = frame[["y", *self.smooth.split(), *self.plain.split()]].dropna()
+        events = {"event": frame.eval(self.event, engine="python") * 1} if self.event else {}
+        frame = frame.assign(**events)[
+            ["y", *events, *self.smooth.split(), *self.plain.split()]
+        ].dropna()
         frame = frame.sample(min(len(frame), MOST_ROWS), random_state=0, ignore_index=True)
         return frame, np.arange(len(frame)) % FOLDS
 
@@ -65,5 +69,14 @@ TABLES = {
                     "poisson", 15827.45),
     "diamonds": Table("ggplot2/diamonds", "price", "carat depth table", "color clarity",
                       "gamma", 39.02129),
+}
+# Here `best` is the less of mgcv's and a linear model's -2 log of Breslow's partial likelihood.
+SURVIVAL_TABLES = {
+    "gbsg": Table("survival/gbsg", "rfstime", "age nodes pgr size", "hormon grade", "cox",
+                  2477.1, "status"),
+    "pbc": Table("survival/pbc", "time", "age bili albumin protime", "edema", "cox",
+                 1023.0, "status == 2"),
+    "mgus": Table("survival/mgus2", "futime", "age hgb creat mspike", "sex", "cox",
+                  8791.9, "death"),
 }
 # fmt: on

@@ -125,12 +125,16 @@ class MissingLevel(Covariate):
 
 @dataclass(frozen=True, eq=False)
 class Margin:
-    """A spline space attached to a variable. A search for free knots leaves `fixed_knots` alone."""
+    """A spline space attached to a variable. A search for free knots leaves `fixed_knots` alone.
+
+    One that `levels_off` is by default held at its end values beyond its bounds.
+    """
 
     key: str
     space: SplineSpace
     axis: Axis = field(default_factory=Axis)
     fixed_knots: bool = False
+    levels_off: bool = False
 
     @property
     def size(self) -> int:
@@ -157,7 +161,8 @@ class Margin:
     def local(self, points: Points, variables: tuple[str, ...]) -> LocalRows | None:
         x, total = points.inputs[self.key], None
         for order, weight in points.chain_rule(self.key, variables).items():
-            rows = evaluate(self.space, x, order, points.extrapolate)
+            is_held = self.levels_off and points.extrapolate == "extend"
+            rows = evaluate(self.space, x, order, "constant" if is_held else points.extrapolate)
             values = rows.values * np.reshape(weight, (-1, 1)) if variables else rows.values
             total = LocalRows(rows.columns, values if total is None else total.values + values)
         return total

@@ -7,6 +7,7 @@ point at which the steps end. Only the change of the risk sets within a period i
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -14,10 +15,10 @@ from scipy import sparse
 from ..basis.design import Design
 from ..core.sample import Sample
 from ..core.types import Array, Rows, dense, identity
+from ..solve.families import Poisson
 from ..solve.problem import Problem
-from ..solve.survival.cox import POISSON
 from ..solve.survival.problem import CoxProblem, mean_row
-from ..solve.survival.risk_sets import Hazards
+from ..solve.survival.risk_sets import EVENTS_SHARE
 from .layouts import Direct
 from .model import Block, Columns
 from .priors import Prior
@@ -71,20 +72,22 @@ class WithBaseline(Direct):
         taken = between.T @ sparse.diags_array(1 / table.diagonal()[size:]) @ between
         return dense(table[:size, :size] - taken)
 
-    def completed(self, products: CrossProducts, hazards: Hazards, before: Array) -> CrossProducts:
+    def completed(
+        self, products: CrossProducts, rows: "PoissonRows", before: Array
+    ) -> CrossProducts:
         """Return the products of the likelihood, given those of the Poisson rows.
 
         A row spreads over several periods, but each of its moments lies in one. The baseline is at
         its best, so its own score is zero.
         """
-        size, shares = self.design.size, hazards.period_shares
-        ordinary, events = Rows(products.tables[0, 0])[:, :size], hazards.expected @ shares
+        size, (_, weights, shares, scores) = self.design.size, rows
+        ordinary, events = Rows(products.tables[0, 0])[:, :size], weights @ shares
         blocks = [
             [ordinary[:size] + Rows(np.outer(self.level, self.level)), ordinary[size:].T],
             [ordinary[size:], sparse.diags_array(events)],
         ]
         miss = float(-self.level @ before[:size])
-        xty = products.xty[0] + np.append(miss * self.level, -hazards.scores @ shares)
+        xty = products.xty[0] + np.append(miss * self.level, -scores @ shares)
         return replace(
             products,
             tables=products.tables | {(0, 0): Rows(sparse.block_array(blocks, format="csr"))},
@@ -94,8 +97,29 @@ class WithBaseline(Direct):
         )
 
 
-def poisson_rows(problem: CoxProblem, hazards: Hazards) -> Problem:
-    """Return the rows with the baseline hazard that each has been through as its exposure."""
-    rows, log_exposures = problem.sample, np.log(hazards.exposures + 1e-300) - hazards.shift
-    extras = {"offset": rows.offset + log_exposures, _SHARES: hazards.period_shares}
-    return Problem(replace(rows, extras=extras), POISSON)
+@dataclass(frozen=True)
+class _GivenBaseline(Poisson):
+    def working_parts(self, rows: Sample, mu: Array) -> tuple[Array, Array]:
+        variances = mu + EVENTS_SHARE * (rows.endog - mu)
+        return rows.full_weights * variances, (rows.endog - mu) / variances
+
+
+class PoissonRows(NamedTuple):
+    """A `problem` whose exposures are the baseline hazard that each row has been through.
+
+    Its rows have these working `weights`, `shares` of them in each period, and `scores`.
+    """
+
+    problem: Problem
+    weights: Array
+    shares: Rows
+    scores: Array
+
+    @classmethod
+    def at(cls, problem: CoxProblem, eta: Array) -> "PoissonRows":
+        hazards = problem.loss.hazards(rows := problem.sample, eta)
+        weights, shares = hazards.by_period(EVENTS_SHARE)
+        log_exposures = np.log(hazards.exposures + 1e-300) - hazards.shift
+        rows = replace(rows, extras={"offset": rows.offset + log_exposures, _SHARES: shares})
+        loss = _GivenBaseline(1.0, problem.loss.link)
+        return cls(Problem(rows, loss), weights, shares, hazards.scores)

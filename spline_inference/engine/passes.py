@@ -18,7 +18,7 @@ from ..solve.families.family import Linearised
 from ..solve.noise import Block
 from ..solve.problem import Problem
 from ..solve.survival.problem import CoxProblem
-from .baseline import WithBaseline, poisson_rows
+from .baseline import PoissonRows, WithBaseline
 from .layouts import Binned, Direct, Layout
 from .products import CrossProducts, Pair, cross
 
@@ -189,9 +189,8 @@ def _over_risk_sets(problem: CoxProblem, layouts: Sequence[Any], point: Point) -
     blocks = problem.source.blocks(_block_rows(problem, plain))
     eta = np.concatenate([at_rows(plain, at_plain, rows, False)[1] for rows in blocks])
     with np.errstate(over="ignore", invalid="ignore"):
-        hazards = problem.loss.hazards(problem.sample, eta)
-        products = pass_over(poisson_rows(problem, hazards), layouts, point)
-        return ordinary.completed(products, hazards, point.values[0])
+        rows = PoissonRows.at(problem, eta)
+        return ordinary.completed(pass_over(rows.problem, layouts, point), rows, point.values[0])
 
 
 def pass_over(

@@ -60,12 +60,12 @@ class SolvedModel:
         return layout.design
 
     @property
-    def _baseline(self) -> tuple[Block, ...]:
+    def baseline(self) -> tuple[Block, ...]:
         """The block of any baseline hazard. It follows those of the terms, and is not reported."""
         return (layout.block,) if isinstance(layout := self.layouts[0], WithBaseline) else ()
 
     def model_of(self, terms: Any) -> MixedModel:
-        blocks = (self.ordinary, *(term.block for term in terms), *self._baseline)
+        blocks = (self.ordinary, *(term.block for term in terms), *self.baseline)
         return MixedModel(self.products, blocks, self.scale_limits)
 
     @cached_property
@@ -88,7 +88,7 @@ class SolvedModel:
 
     @property
     def edf(self) -> float:
-        unreported = sum(self.model.edf[self.model.slices[b]].sum() for b in self._baseline)
+        unreported = sum(self.model.edf[self.model.slices[b]].sum() for b in self.baseline)
         return self._remainder[1] + float(self.model.edf.sum() - unreported)
 
     def edf_of(self, term: PenalisedTerm) -> float:
@@ -142,7 +142,7 @@ class SolvedModel:
         size = self.plain.size
         plain = identity(self.design.size)[:, :size] @ self.ordinary.columns.values[:size]
         maps = {self.ordinary: Rows(plain)}
-        maps |= {block: Rows((self.design.size, block.columns.size)) for block in self._baseline}
+        maps |= {block: Rows((self.design.size, block.columns.size)) for block in self.baseline}
         for term in self.terms:
             maps[term.block] = Rows(self._placed(term))
         return Rows(sparse.hstack([maps[block] for block in self.model.slices], format="csr"))

@@ -18,18 +18,20 @@ from ..basis.products import ProductTerm
 from ..core.progress import report
 from ..core.types import IntArray, Rows
 from ..engine.candidates import Candidate, Pool
-from ..engine.probes import LEAST_SHARE, surface_rungs
+from ..engine.probes import surface_rungs
 from ..engine.screening import rough_evidence, scores_and_weights, sums_of
 from ..inference.contrasts import f_tail
 from ..inference.linearity import combined
 from ..solve.estimate import Estimate
 from ..solve.problem import Problem
+from ..solve.survival.problem import CoxProblem
 
 # Of all the tested columns with all the fit's, in one pass.
 _MOST_ENTRIES = 1 << 24
 # Pairs that a summary tests, after the screen has ranked them all.
 _LIKELIEST = 3
 _MAIN_EFFECTS = -1
+_LEAST_MARGIN = 1e-3  # Of a column's sum of squares.
 
 
 class PairTest(NamedTuple):
@@ -89,11 +91,12 @@ def _test(estimate: Estimate, probes: _Probes, sums: list[Any]) -> tuple[float, 
     explained = estimate.bread.root_of(Rows(with_design.T))
     units = np.sqrt(np.maximum(squares, 1e-300))
     information = (gram - explained @ explained.T) / np.outer(units, units)
-    # Rounding may leave less than nothing of a column that the fit already has.
-    values, directions = np.linalg.eigh(information)
-    lower = np.linalg.cholesky(directions * np.maximum(values, LEAST_SHARE) @ directions.T)
+    # The fit's covariance is from the weights before its last step, so it explains each column only
+    # to within a margin. Without that, what is left of a column could be nothing, or less.
+    margin = max(_LEAST_MARGIN, -2 * np.linalg.eigvalsh(information)[0])
+    lower = np.linalg.cholesky(information + margin * np.eye(units.size))
     gains = linalg.solve_triangular(lower, scores / units, lower=True) ** 2
-    is_new, nobs = lower.diagonal() ** 2 > 100 * LEAST_SHARE, estimate.totals.nobs
+    is_new, nobs = lower.diagonal() ** 2 > 3 * margin, estimate.totals.nobs
     pvalues, excess = [], 0.0
     for rung in range(probes.rungs.max() + 1):
         tested = is_new & (probes.rungs == rung)
@@ -102,7 +105,7 @@ def _test(estimate: Estimate, probes: _Probes, sums: list[Any]) -> tuple[float, 
             continue
         # Where these columns are large the noise may be too, and the test then allows for that.
         local = np.mean(weighted_squares[tested] / squares[tested]) * nobs / estimate.df_resid
-        ratio = gains[tested].mean() / max(estimate.scale, 0 if estimate.loss.is_hazard else local)
+        ratio = gains[tested].mean() / max(estimate.scale, local)
         pvalues.append(f_tail(ratio, tested.sum(), estimate.df_scale))
         excess += gains[tested].sum() - estimate.scale * tested.sum()
     test = combined(np.array(pvalues, dtype=float), "")
@@ -124,6 +127,8 @@ def pair_tests(
         return []
     probes = [_Probes.of(pool, pair, int(estimate.df_resid / 6)) for pair in pairs]
     results = np.full((len(pairs), 3), np.nan)
+    if isinstance(problem, CoxProblem):
+        estimate, problem = problem.for_score_tests(estimate)
     if estimate.testable:
         batches = _batches(probes, estimate.design.size)
         sums = (found for batch in batches for found in _sums(estimate, problem, batch))

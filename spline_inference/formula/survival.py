@@ -128,13 +128,18 @@ class SurvivalBuilder(FormulaBuilder):
         return Design(tuple(map(self._for_a_hazard, super().design(inputs, frequencies).terms)))
 
     def _for_a_hazard(self, term: Term) -> Term:
-        """The baseline has the constant, and the change with time of a category's first level."""
+        """Leave to the baseline the constant, and the change with time of a category's first level.
+
+        A smooth is held level beyond the data. Its slope at an end rests on a few rows, and carried
+        on, it would multiply a hazard without limit.
+        """
         if not term.factors:
             return Level(term.name)
         call = self.penalised.get(term.name)
-        if call is None or call.kind != "time_varying" or term.covariates[0].coding is None:
+        if call is None or call.is_random:
             return term
-        spline, (by,) = term.splines[0], term.covariates
-        return replace(
-            term, factors=(spline, Covariate(by.key, by.names[1:], np.eye(by.size)[:, 1:]))
-        )
+        (spline,), multipliers = term.splines, term.covariates
+        margins = tuple(replace(m, levels_off=not m.space.periodic) for m in spline.margins)
+        if call.kind == "time_varying" and (by := multipliers[0]).coding is not None:
+            multipliers = [Covariate(by.key, by.names[1:], np.eye(by.size)[:, 1:])]
+        return replace(term, factors=(replace(spline, margins=margins), *multipliers))

@@ -88,7 +88,7 @@ class ArrayReader:
 
 def check_reach(margins: Iterable[Margin], inputs: Mapping[str, Array], extrapolate: str) -> None:
     """Warn or raise, as the rule says, where points lie outside the bounds."""
-    found = {}
+    found, verb = {}, "extended"
     for key, values in inputs.items():
         if np.isinf(values).any():
             raise InputError(f"{key} is infinite in the new data; give finite values.")
@@ -98,6 +98,7 @@ def check_reach(margins: Iterable[Margin], inputs: Mapping[str, Array], extrapol
         if outside.size and extrapolate in ("extend", "raise"):
             first, lower, upper = margin.axis.labels([outside[0], low, high])
             more = f" (and {outside.size - 1:,} more)" if outside.size > 1 else ""
+            verb = "held level" if margin.levels_off else verb
             found[margin.key] = (
                 f"{margin.key} = {first}{more} is outside the bounds {lower} to {upper}"
             )
@@ -107,7 +108,7 @@ def check_reach(margins: Iterable[Margin], inputs: Mapping[str, Array], extrapol
         )
     if found:
         warn(
-            f"{'; '.join(found.values())}. The curve is extended there; pass extrapolate="
+            f"{'; '.join(found.values())}. The curve is {verb} there; pass extrapolate="
             '"linear", "constant", "nan" or "raise" for another rule.',
             ExtrapolationWarning,
         )

@@ -27,6 +27,8 @@ _SUSPECT = 12
 _LOOSE = 1e8
 # A Cox fit stops sooner, before its risk sets lose their digits.
 _LOOSE_HAZARD = 1e4
+# Had it run its course, its standard errors there would be at least this many times as large.
+_HAZARD_WIDENING = 1e3
 # A Gaussian mean has run to zero at this share of the average.
 _VANISHED = 1e-3
 _REMEDY = "use fewer knots or terms, move the knots, or merge categories"
@@ -121,6 +123,7 @@ def with_cautions(estimate: Estimate, problem: Reweighted) -> tuple[Estimate, li
         )
         found.append(SeparationWarning(text))
         # Its residuals are zero there, so a sandwich or an estimated scale would be too.
+        loose = loose * (_HAZARD_WIDENING if problem.loss.is_hazard else 1)
         others = () if estimate.disagreement is None else (estimate.disagreement,)
         estimate = replace(estimate, disagreement=np.hstack([loose, *others]))
         if estimate.tangent is not None:
@@ -142,9 +145,10 @@ def with_cautions(estimate: Estimate, problem: Reweighted) -> tuple[Estimate, li
         found.append(SeparationWarning(text))
     if not estimate.converged:
         more_steps = "" if estimate.design.penalised else "raise maxiter, "
+        options = "" if family.is_hazard else f"{more_steps}try the family's usual link, or "
         text = (
             f"The fit did not converge in {estimate.iterations} iterations, so its numbers may be "
-            f"wrong; {more_steps}try the family's usual link, or {_REMEDY}."
+            f"wrong; {options}{_REMEDY}."
         )
         found.append(ConvergenceWarning(text))
     return estimate, found

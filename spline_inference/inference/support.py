@@ -44,6 +44,12 @@ def rank_causes(estimate: Estimate) -> list[str]:
             causes.append(_gap(term, alone, len(design.terms) > 1))
         if np.abs(own @ mixes[:, strengths >= 1e-12]).max(initial=0) > 1e-6:
             shared.append(term.name)
+    if estimate.loss.is_hazard and "Intercept" in shared:
+        names = listing(repr(name) for name in dict.fromkeys(shared) if name != "Intercept")
+        return [
+            f"Some columns of {names} repeat others, or do not vary among the rows at risk "
+            "together, as a stratum's own variable does not; remove them."
+        ]
     if shared:
         causes.append(
             f"The terms {listing(map(repr, dict.fromkeys(shared)))} are collinear on these data; "

@@ -48,7 +48,7 @@ def _write_margin(margin: Margin) -> dict[str, Any]:
         "reach": write_value(space.reach),
         "pins": [list(pin) for pin in space.pins],
         "fixed_knots": margin.fixed_knots,
-    }
+    } | ({"levels_off": True} if margin.levels_off else {})
 
 
 def _read_margin(record: dict[str, Any]) -> Margin:
@@ -71,7 +71,7 @@ def _read_margin(record: dict[str, Any]) -> Margin:
     space = kind(breaks, degree, continuity, bool(record["natural"]), seam, reach, pins)
     expect(not is_shifted(space) or baseline(space) is not None, "a pin")
     axis, fixed_knots = read_axis(record["axis"]), bool(record.get("fixed_knots"))
-    return Margin(str(record["variable"]), space, axis, fixed_knots)
+    return Margin(str(record["variable"]), space, axis, fixed_knots, bool(record.get("levels_off")))
 
 
 def _write_factor(factor: SplineFactor | Covariate) -> dict[str, Any]:

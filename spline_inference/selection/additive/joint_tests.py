@@ -64,8 +64,10 @@ def _smooth_columns(fit: AdditiveFit, term: Term, variables: set[str]) -> Iterat
     most = max(most_probes(fit) // term.width, 2)
     yield Rung(_NULL, layout, np.kron(probes.values[:, ~tested][:, :most], levels))
     probes = probes.where(tested)
+    coding = term.covariates[-1].coding if term.width > 1 else None
+    has_every_level = coding is not None and len(coding) == term.width
     if (
-        term.width > 1
+        has_every_level
         and variable(term.keys[-1]) in variables
         and term_variables(term) != variables
     ):
@@ -79,7 +81,7 @@ def _smooth_columns(fit: AdditiveFit, term: Term, variables: set[str]) -> Iterat
 
 def _ordinary_columns(fit: AdditiveFit, name: str) -> Iterator[Rung]:
     basis = fit.ordinary.columns.values
-    constraints = null_rows(fit.given, name)[:, : len(basis)] @ basis
+    constraints = null_rows(fit.given, name)[:, : fit.plain.size] @ basis[: fit.plain.size]
     sizes = np.linalg.norm(constraints, axis=1, keepdims=True)
     _, strengths, directions = np.linalg.svd(constraints / np.where(sizes > 0, sizes, 1))
     rank = int(np.sum(strengths > 1e-10))
@@ -113,7 +115,7 @@ def _gains(fit: AdditiveFit, products: CrossProducts, name: str) -> list[list[fl
                 Rung(_NULL, layout, probes.values[:, : most_probes(fit) if term.splines else 1])
             )
     blocks = sorted((block for block in blocks if block.values.size), key=lambda block: block.rung)
-    rest = [held.block for held in fit.terms if held.term not in smooths]
+    rest = [held.block for held in fit.terms if held.term not in smooths] + [*fit.baseline]
     tested = [_unpenalised(products, block, ridge) for block in blocks]
     posterior = MixedModel(products, (*rest, *tested), fit.scale_limits).posterior
     # The root is triangular, so each effect is that of its column after all those before it.
@@ -135,7 +137,8 @@ def _on_whole_response(fit: AdditiveFit) -> CrossProducts:
     """Put back the ordinary fit that the products lack, less its level, which no test needs."""
     products, ordinary = fit.products, fit.before
     if fit.given.constant is not None:
-        constant = fit.given.constant[: ordinary.size]
+        size = fit.plain.size
+        constant = np.pad(fit.given.constant[:size], (0, ordinary.size - size))
         weights = products.times(0, 0, constant)
         ordinary = ordinary - constant * (weights @ ordinary) / (weights @ constant)
     xty = [sums + products.times(layout, 0, ordinary) for layout, sums in enumerate(products.xty)]

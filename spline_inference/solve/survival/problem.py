@@ -22,7 +22,7 @@ from ..reweighting import Reweighted
 from ..scoring import Tolerance
 from .cox import Cox
 from .risk_means import RiskMeans
-from .risk_sets import Hazards
+from .risk_sets import EVENTS_SHARE, Hazards
 from .whitening import RiskSetNoise
 
 # The likelihood has no level, so one more row says that the predictor's mean is zero. It has the
@@ -123,11 +123,12 @@ class CoxProblem(Reweighted):
         gain = _LAST_GAIN * self.events
         return Tolerance(100 * gain, 1e4 * gain) if candidate else Tolerance(gain, gain)
 
-    def _at_predictor(self, eta: Array) -> Problem:
+    def _at_predictor(self, eta: Array, events_share: float = 0.0) -> Problem:
         hazards = self.loss.hazards(self.sample, eta)
-        noise, roots = RiskSetNoise.at(hazards), np.sqrt(hazards.expected)
+        weights, shares = hazards.by_period(events_share)
+        noise, roots = RiskSetNoise.of(weights, shares), np.sqrt(weights)
         response = eta + noise.power(hazards.scores / roots, -1) / roots
-        rows = replace(self.sample, endog=response, weights=hazards.expected, extras={})
+        rows = replace(self.sample, endog=response, weights=weights, extras={})
         return Problem(rows, Loss(1.0), noise)
 
     @cached_property
@@ -137,11 +138,20 @@ class CoxProblem(Reweighted):
     def at(self, design: Design, coefficients: Array) -> Problem:
         return self._at_predictor(predictor(design, coefficients, self.sample))
 
-    def linearised(self, at: Estimate, leverage: bool = False) -> Iterator[WorkingBlock]:
-        """The level has no weight in these rows, as it has none in the likelihood."""
-        working: Any = self.at(at.design, at.coefficients)
+    def for_score_tests(self, estimate: Estimate) -> tuple[Estimate, Problem]:
+        """Return working rows in which the level has no weight, and the fit with their bread.
+
+        Their weights are those from which a penalised fit already has it.
+        """
+        eta = predictor(estimate.design, estimate.coefficients, self.sample)
+        working: Any = self._at_predictor(eta, EVENTS_SHARE)
+        if not estimate.design.penalised:
+            estimate = replace(estimate, bread=working.fit(estimate.design).bread)
         noise = replace(working.noise, level=0 * working.noise.level)
-        return Problem(working.sample, working.loss, noise).linearised(at, leverage)
+        return estimate, Problem(working.sample, working.loss, noise)
+
+    def linearised(self, at: Estimate, leverage: bool = False) -> Iterator[WorkingBlock]:
+        return self.at(at.design, at.coefficients).linearised(at, leverage)
 
     def condensed(self, design: Design) -> None:
         """No fewer rows have the same risk sets."""

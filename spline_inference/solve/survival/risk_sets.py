@@ -19,6 +19,10 @@ from ...core.types import Array, IntArray, Rows, dense
 _PERIOD_SHARE, _PERIODS_FOR_A_LOG = 1 / 16, 1.5
 # Of a row's own weight: the least weight that a row has in a step, even if it is never at risk.
 LEAST_WEIGHT = 1e-30
+# With d events where E were expected, the deviance is (d - E)^2 / (E + (d - E) / 3) to third order.
+# Over E alone, one early death would seem to prove any bend. So where the quadratic judges a whole
+# curve, the events make this share of the weights. That leaves the weights' expectation as it was.
+EVENTS_SHARE = 1 / 3
 
 
 def _along(vector: Array, table: Any) -> Array:
@@ -192,7 +196,7 @@ class Hazards:
         """Return those of some columns over each event's risk set, weighted by the risks."""
         weighted = self.risks[..., None] * table
         sums = self.sets.sums(weighted.reshape(len(weighted), -1))
-        return np.asarray(sums.reshape(-1, *weighted.shape[1:]) / self.totals[..., None])
+        return np.asarray(sums.reshape(len(sums), *weighted.shape[1:]) / self.totals[..., None])
 
     def times_information(self, table: Array, factors: Any = 1.0) -> Array:
         """Multiply some columns by the information, in which each event counts by its factor."""
@@ -202,9 +206,8 @@ class Hazards:
             self.risks[:, None] * (self.sets.exposures(increments)[:, None] * table - centres)
         )
 
-    @cached_property
-    def period_shares(self) -> Rows:
-        """The share of each row's expected events that falls in each period."""
+    def by_period(self, events_share: float) -> tuple[Array, Rows]:
+        """Return working weights with a share from the events, and their parts in each period."""
         sets, cumulative = self.sets, self.sets.cumulative(self.increments)
         edges = cumulative[sets.periods.searchsorted(np.arange(sets.periods[-1] + 2))]
         firsts = sets.periods.take(sets.first, mode="clip")
@@ -218,5 +221,9 @@ class Hazards:
         lengths[first] -= entries[has_any] - edges[periods[first]]
         lengths[last] -= edges[periods[last] + 1] - (entries + self.exposures)[has_any]
         np.maximum(lengths, 1e-300, out=lengths)
-        lengths /= np.repeat(np.add.reduceat(lengths, first), counts[has_any])
-        return Rows((lengths, periods, starts), (counts.size, edges.size - 1))
+
+        weights = self.expected + events_share * self.scores
+        expected_shares = ((1 - events_share) * self.expected / weights)[has_any]
+        lengths *= np.repeat(expected_shares / np.add.reduceat(lengths, first), counts[has_any])
+        lengths[last] += 1 - expected_shares
+        return weights, Rows((lengths, periods, starts), (counts.size, edges.size - 1))

@@ -18,7 +18,6 @@ from ...core.totals import Totals
 from ...core.types import Array, Rows, dense, scaled_rows
 from ..grouped_noise import eigen_by_blocks
 from ..noise import INDEPENDENT, Block, Noise, whitened_totals
-from .risk_sets import Hazards
 
 # A direction that keeps less of its information is one that the baseline can make.
 _LEAST_KEPT = 1e-9
@@ -38,9 +37,9 @@ class RiskSetNoise:
     correlated: ClassVar[bool] = True
 
     @classmethod
-    def at(cls, hazards: Hazards) -> "RiskSetNoise":
-        roots, shares = np.sqrt(hazards.expected), hazards.period_shares
-        events = hazards.expected @ shares
+    def of(cls, weights: Array, shares: Rows) -> "RiskSetNoise":
+        """Take the rows' working weights, and the share of each in each period."""
+        roots, events = np.sqrt(weights), weights @ shares
         columns = Rows(scaled_rows(roots, shares) @ sparse.diags_array(events**-0.5))
         strengths, directions, _ = eigen_by_blocks(Rows(columns.T @ columns))
         return cls(columns, strengths, directions, roots / np.linalg.norm(roots))
