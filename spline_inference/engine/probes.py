@@ -7,6 +7,7 @@ import numpy as np
 from ..core.types import Array, BoolArray, IntArray
 from ..solve.families import Poisson
 from ..solve.reweighting import Reweighted
+from ..solve.survival.problem import EVENTS_FOR_A_FUNCTION
 from .curves import periodic_waves
 from .fit import AdditiveFit
 from .layouts import Binned, TermLevel
@@ -17,7 +18,6 @@ from .tensors import TensorBasis
 RUNGS = (0, 1, 2, 4, 8, 16, 32, 64)
 # A function that keeps less of its information, given all before it, has none of its own.
 LEAST_SHARE = 1e-7
-_EVENTS_FOR_A_PROBE = 10  # The usual rule for survival data.
 _TENSOR_PROBES = 8  # In each variable of a surface whose lam is given.
 
 
@@ -29,9 +29,9 @@ def most_probes(fit: AdditiveFit) -> int:
     """
     problem, most = fit.problem, (fit.products.totals.nobs - fit.ordinary.flat) / 3
     is_rate = isinstance(problem.loss, Poisson) and problem.loss.fixed_scale == 1
-    if (is_rate or problem.loss.is_hazard) and isinstance(problem, Reweighted):
-        most = min(most, problem.average * problem.totals.weight / _EVENTS_FOR_A_PROBE)
-    return int(most)
+    if is_rate and isinstance(problem, Reweighted):
+        most = min(most, problem.average * problem.totals.weight / EVENTS_FOR_A_FUNCTION)
+    return int(min(most, problem.most_functions))
 
 
 class Probes(NamedTuple):

@@ -15,6 +15,7 @@ from scipy import sparse
 
 from ..core.sample import Sample
 from ..core.types import Array, identity
+from ..solve.survival.whitening import RiskSetNoise
 from .candidates import Candidate
 from .margins import Variable
 from .priors import consecutive
@@ -37,6 +38,9 @@ def scores_and_weights(block: Any, residuals: Array) -> tuple[Array, Array]:
     if not block.noise.correlated:
         weights = block.sample.full_weights
         return np.sqrt(weights) * residuals, weights
+    if isinstance(block.noise, RiskSetNoise):
+        weights = block.sample.full_weights
+        return np.sqrt(weights) * block.noise.power(residuals, 0.5), weights
     whitening = sparse.csr_array(block.whiten(identity(len(block.sample))))
     return residuals @ whitening, whitening.power(2).sum(axis=0)
 

@@ -125,7 +125,8 @@ def pair_tests(
     """Test some pairs of a pool, the plainest first. Holm's adjustment is for all its pairs."""
     if not pairs:
         return []
-    probes = [_Probes.of(pool, pair, int(estimate.df_resid / 6)) for pair in pairs]
+    most = int(min(estimate.df_resid / 6, problem.most_functions))
+    probes = [_Probes.of(pool, pair, most) for pair in pairs]
     results = np.full((len(pairs), 3), np.nan)
     if isinstance(problem, CoxProblem):
         estimate, problem = problem.for_score_tests(estimate)

@@ -142,6 +142,7 @@ class Specification:
     def search_design(self, most: int = SMITHS_POOL, rows_each: int = 4) -> Design:
         """Return the design that a search starts from, placing knots if none were given."""
         design, terms = self.design.fixed, self.design.spline_terms
+        most = int(min(most, max(self.problem.most_functions, 1)))
         # Chunks have their bounds, and get even knots without a look at x.
         blind = not self.open_splines or not (self.problem.in_memory or self.formula)
         inputs = {} if blind else self.problem.sample.inputs

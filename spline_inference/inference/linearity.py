@@ -19,7 +19,6 @@ from ..core.types import Array, Rows
 from ..solve.embedding import embed_space
 from ..solve.estimate import Estimate
 from ..solve.problem import Problem
-from ..solve.survival.problem import CoxProblem
 from .contrasts import Contrasts, HypothesisTest
 from .cov_type import CovType
 from .nested import sized_test
@@ -32,7 +31,6 @@ class LadderSettings:
     # Each rung's say in the whole. Most curves show on the first two.
     shares: tuple[int, ...] = (3, 2, 1, 1, 1, 1, 1)
     rows_each: int = 3  # Independent rows for each knot: fewer would leave no residuals.
-    events_each: int = 10  # The usual rule for survival times.
     noise_rung: int = 3  # A correlation is estimated round this one, which holds the usual bends.
     ample_df: int = 200  # With a rho that is known this well, no bend could move it much.
     most_tested: int = 500  # Coefficients in one Wald test, whose cost is cubic and power slight.
@@ -151,11 +149,8 @@ def rungs(design: Design, terms: Sequence[Term], problem: Problem, cov: CovType)
     """Return the line, and natural splines of ever more knots, as far as the rows allow."""
     (margin,), designs = terms[0].margins, [with_curves(design, terms, None)]
     own, x = margin.space, margin.space.folded(problem.sample.inputs[margin.key])
-    spare = cov.independent_rows(problem.totals.nobs)
-    if isinstance(problem, CoxProblem):
-        spare = min(spare, problem.event_count * SETTINGS.rows_each / SETTINGS.events_each)
-    spare -= designs[0].restriction.shape[1]
-    most = spare / SETTINGS.rows_each / sum(term.width for term in terms)
+    spare = cov.independent_rows(problem.totals.nobs) - designs[0].restriction.shape[1]
+    most = min(spare / SETTINGS.rows_each, problem.most_functions) / sum(t.width for t in terms)
     most = min(max(most, 1), count_distinct(x, SETTINGS.knots[-1] + 2) - 2)
     counts = [count for count in SETTINGS.knots if count <= most]
     finest = quantile_knots(x, counts[-1]) if counts else x[:0]

@@ -13,7 +13,7 @@ from ..basis.design import Design
 from ..basis.points import Points
 from ..basis.terms import Term
 from ..core.sample import Sample
-from ..core.types import Array, Rows
+from ..core.types import Array
 from ..solve.condensed import predictor
 from ..solve.estimate import Estimate
 from ..solve.survival.problem import CoxProblem
@@ -83,30 +83,27 @@ def proportional_tests(estimate: Estimate, problem: CoxProblem) -> Mapping[str, 
     bases = {name: z for name, z in tested_columns(estimate, problem).items() if z.size}
     if not bases:
         return {}
-    means = problem.risk_means(estimate.design, estimate.coefficients)
-    hazards, sets, table = means.hazards, means.hazards.sets, np.hstack(list(bases.values()))
+    hazards = problem.hazards(estimate.design, estimate.coefficients)
+    sets, table = hazards.sets, np.hstack(list(bases.values()))
     g = failed_before(problem.given_rows, sets.times)[sets.slots]
     g -= np.average(g, weights=sets.event_weights)
 
-    # The columns enter as they are, for a smooth that has shrunk them, and then times g.
+    # The columns enter as they are, and then times g. A smooth has shrunk their first scores.
     residuals = sets.weights[sets.events, None] * table[sets.events]
-    residuals -= sets.event_weights[:, None] * hazards.means(table)
+    means = hazards.means(table)
+    residuals -= sets.event_weights[:, None] * means
     scores = np.concatenate([residuals.sum(axis=0), g @ residuals])
-    plain, once, twice = (hazards.times_information(table, g**power) for power in range(3))
-    information = np.block([[table.T @ plain, table.T @ once], [table.T @ once, table.T @ twice]])
-    size = float(np.mean(hazards.expected @ table**2))
-    explained = estimate.bread.root_of(Rows(means.products(np.hstack([plain, once])).T))
-    information -= explained @ explained.T
+    plain, once, twice = (hazards.information(table, means, g**power) for power in range(3))
+    information, size = (
+        np.block([[plain, once], [once, twice]]),
+        float(np.mean(hazards.expected @ table**2)),
+    )
+    before, df_before = _score_test(residuals.sum(axis=0), plain, size)
 
-    owners = np.repeat(list(bases), [basis.shape[1] for basis in bases.values()])
-    is_shrunk = np.isin(owners, [term.name for term in estimate.design.terms if term.penalised])
-    tests = {}
+    owners, tests = np.repeat(list(bases), [basis.shape[1] for basis in bases.values()]), {}
     for name in (*bases, GLOBAL):
-        tested = (owners == name) | (name == GLOBAL)
-        (before, df_before), (after, df_after) = (
-            _score_test(scores[chosen], information[np.ix_(chosen, chosen)], size)
-            for chosen in (np.append(is_shrunk, tested & False), np.append(is_shrunk, tested))
-        )
+        chosen = np.append(np.ones(owners.size, dtype=bool), (owners == name) | (name == GLOBAL))
+        after, df_after = _score_test(scores[chosen], information[np.ix_(chosen, chosen)], size)
         statistic, df = max(after - before, 0.0), df_after - df_before
         if df > 0:
             tests[name] = [statistic, float(df), float(special.chdtrc(df, statistic))]

@@ -13,7 +13,7 @@ from ..core.axis import as_numbers, as_vector
 from ..core.checks import listing, show
 from ..core.errors import InputError
 from ..core.frames import as_pandas
-from ..core.types import Array, IntArray, Rows, scaled_rows
+from ..core.types import Array, IntArray, Rows
 from ..fitting.survival import SurvivalFit
 from ..formula.reader import FormulaReader, as_rows, as_table, column_of
 from ..formula.survival import as_times, stratum_labels
@@ -34,22 +34,22 @@ class Subjects:
 
     estimate: Estimate
     baseline: Baseline
-    columns: list[Rows]
+    columns: Array
     offset: Array
 
     @cached_property
     def risks(self) -> Array:
         """The relative hazard of each row in each episode."""
-        predictors = [self.estimate.values(table) + self.offset for table in self.columns]
+        predictors = [self.estimate.values(Rows(table)) + self.offset for table in self.columns]
         return np.exp(np.column_stack(predictors))
 
     def _from_coefficients(self, weights: Array) -> Array:
-        """Return the variance that they give a sum of r h, which has these parts by stretch."""
+        """Return the variance that they give sums of r h, from their parts (row, sum, stretch)."""
         episodes = self.baseline.episode[self.baseline.starts]
-        gradients = -weights @ self.baseline.means
-        for episode, table in enumerate(self.columns):
-            gradients += scaled_rows(weights[:, episodes == episode].sum(axis=1), table)
-        return self.estimate.se(Rows(gradients)) ** 2
+        by_episode = weights @ np.eye(len(self.columns))[episodes]
+        gradients = by_episode @ self.columns.swapaxes(0, 1) - weights @ self.baseline.means
+        errors = self.estimate.se(Rows(gradients.reshape(-1, self.estimate.design.size)))
+        return errors.reshape(weights.shape[:2]) ** 2
 
     def cumulative_hazards(self, times: Array) -> tuple[Array, Array]:
         """Return them and their standard errors, with a column for each time."""
@@ -57,7 +57,7 @@ class Subjects:
         risks = self.risks[:, baseline.episode[baseline.starts]]
         increments = baseline.until(baseline.increment, times)
         variances = risks**2 @ baseline.until(baseline.variance, times).T
-        variances += np.column_stack([self._from_coefficients(risks * h) for h in increments])
+        variances += self._from_coefficients(risks[:, None] * increments)
         return risks @ increments.T, np.sqrt(variances)
 
     def _area(self, until: float) -> tuple[Array, Array]:
@@ -68,7 +68,8 @@ class Subjects:
         # More hazard at one time scales down all the area after it.
         after = np.cumsum(areas[:, ::-1], axis=1)[:, ::-1]
         weights = np.add.reduceat(after * risks * baseline.increment, baseline.starts, axis=1)
-        variances = (after * risks) ** 2 @ baseline.variance + self._from_coefficients(weights)
+        variances = (after * risks) ** 2 @ baseline.variance
+        variances += self._from_coefficients(weights[:, None])[:, 0]
         return min(baseline.time[0], until) + after[:, 0], np.sqrt(variances)
 
     def areas(self, times: Array) -> tuple[Array, Array]:
@@ -162,9 +163,9 @@ def _times(fit: SurvivalFit, given: Any, name: str, strata: IntArray) -> Array:
 
 
 def _subjects(
-    fit: SurvivalFit, table: pd.DataFrame, strata: IntArray, offsets: Array
+    fit: SurvivalFit, table: pd.DataFrame, strata: IntArray, offsets: Array, count: int
 ) -> Iterator[tuple[IntArray, Subjects]]:
-    """Yield the rows of each stratum in blocks, with their positions."""
+    """Yield the rows of each stratum with their positions, in blocks that suit so many times."""
     estimate, follow_up = fit.estimate.tangent or fit.estimate, fit.family.follow_up
     # Each episode will get its own time, so any will do for the reader.
     known = (
@@ -177,12 +178,15 @@ def _subjects(
         raise InputError(f"{lacking[0]} is missing in some rows of exog; fill or drop those rows.")
     for stratum in np.unique(strata).tolist():
         baseline, members = fit.baseline.within(stratum), np.flatnonzero(strata == stratum)
-        blocks = -(-members.size * max(baseline.time.size, estimate.design.size) // _ENTRIES)
+        size = estimate.design.size
+        entries = baseline.time.size + size * len(follow_up.nodes)
+        entries += count * (size + len(baseline.means))
+        blocks = -(-members.size * entries // _ENTRIES)
         for rows in np.array_split(members, min(blocks, members.size)):
             steady = {key: values[rows] for key, values in inputs.items()}
             episodes = [{str(follow_up.time_key): np.full(rows.size, t)} for t in follow_up.nodes]
             points = (Points(steady | time, rows.size) for time in episodes or [{}])
-            columns = list(map(estimate.design.rows, points))
+            columns = np.array([estimate.design.rows(at).toarray() for at in points])
             yield rows, Subjects(estimate, baseline, columns, offsets[rows])
 
 
@@ -194,7 +198,7 @@ def _answers(
     codes, offsets = _strata(fit, table, strata), _offsets(fit, table, offset)
     times = _times(fit, times, name, codes)
     values, errors = np.empty((2, len(table), times.size))
-    for rows, subjects in _subjects(fit, table, codes, offsets):
+    for rows, subjects in _subjects(fit, table, codes, offsets, times.size):
         values[rows], errors[rows] = question(subjects, times)
     columns = {"time": np.tile(times, len(table)), "value": values.ravel(), "se": errors.ravel()}
     return pd.DataFrame(columns, table.index.repeat(times.size))

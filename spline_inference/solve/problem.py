@@ -114,6 +114,11 @@ class Problem:
         return 1
 
     @property
+    def most_functions(self) -> float:
+        """How many a test may try, where the rows hold less information than their number says."""
+        return np.inf
+
+    @property
     def calm(self) -> "Problem":
         """Working rows that do not depend on any fit."""
         return self

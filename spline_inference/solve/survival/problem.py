@@ -32,6 +32,8 @@ _LEVEL_WEIGHT = 100
 _RANK_TOLERANCE = 1e-13
 # For each event: the gain at which a fit stops. A separated one must stop while it has digits.
 _LAST_GAIN = 1e-11
+# The usual rule, which keeps a test of many functions near its chi-square.
+EVENTS_FOR_A_FUNCTION = 10
 
 
 def mean_row(design: Design, rows: Sample) -> Array:
@@ -118,6 +120,10 @@ class CoxProblem(Reweighted):
     @property
     def event_count(self) -> int:
         return int(self.sample.endog.sum())
+
+    @property
+    def most_functions(self) -> float:
+        return self.totals.mean * self.totals.nobs / EVENTS_FOR_A_FUNCTION
 
     def tolerance(self, candidate: bool = True) -> Tolerance:
         gain = _LAST_GAIN * self.events

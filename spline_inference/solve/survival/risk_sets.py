@@ -198,13 +198,11 @@ class Hazards:
         sums = self.sets.sums(weighted.reshape(len(weighted), -1))
         return np.asarray(sums.reshape(len(sums), *weighted.shape[1:]) / self.totals[..., None])
 
-    def times_information(self, table: Array, factors: Any = 1.0) -> Array:
-        """Multiply some columns by the information, in which each event counts by its factor."""
-        increments = self.increments * factors
-        centres = self.sets.exposures(increments[:, None] * self.means(table))
-        return np.asarray(
-            self.risks[:, None] * (self.sets.exposures(increments)[:, None] * table - centres)
-        )
+    def information(self, table: Array, means: Array, factors: Array) -> Array:
+        """Return that of some columns with these `means`, if each event counts by its factor."""
+        expected = self.risks * self.sets.exposures(self.increments * factors)
+        between = means.T * (self.sets.event_weights * factors) @ means
+        return np.asarray(table.T * expected @ table - between)
 
     def by_period(self, events_share: float) -> tuple[Array, Rows]:
         """Return working weights with a share from the events, and their parts in each period."""
