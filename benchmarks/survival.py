@@ -1,7 +1,7 @@
 """Cox models: held-out loss, coverage, the size of tests, and speed.
 
-Name parts to run only those: tables, coverage, sizes or speed. `--data FOLDER` holds the real
-tables (see tables.py). The comparison with mgcv needs R.
+Name parts to run only those: against_r, tables, coverage, sizes or speed. `--data FOLDER` holds the
+real tables (see tables.py). The comparison with mgcv's time needs R.
 """
 
 import argparse
@@ -10,6 +10,7 @@ import subprocess
 import tempfile
 import warnings
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -47,6 +48,20 @@ def tables(folder):
         show(f"Held-out loss for each row, less the better peer's, {name}", excesses[-1], high=0.03)
     if folder:
         show("Their mean", np.mean(excesses), high=0.01)
+
+
+def against_r(folder):
+    """Compare with the values of coxph, survfit and cox.zph, in R's survival 3.5-3."""
+    if not folder:
+        return
+    formula = "rfstime ~ rcs(age, [35, 45, 55, 70]) + np.log(nodes) + C(grade) + hormon"
+    fit = cox(formula, pd.read_csv(Path(folder) / "survival/gbsg.csv"), status="status").fit()
+    risks = fit.survival_function({"age": 50, "nodes": 3, "grade": 2, "hormon": 0}, [730, 1825])
+    ours = [fit.params.hormon, fit.bse.hormon, fit.llnull, fit.llf, fit.concordance]
+    ours += [*risks.survival, *risks.se, *fit.test_proportional().statistic[["C(grade)", "GLOBAL"]]]
+    theirs = [-0.4432850, 0.1289784, -1788.1047, -1727.2958, 0.6860985, 0.7801598, 0.5077728]
+    theirs += [0.0228142, 0.0373571, 11.284687, 16.893965]
+    show("Largest relative difference from R", np.abs(np.divide(ours, theirs) - 1).max(), high=1e-4)
 
 
 def follow_up(rng, eta):
@@ -88,12 +103,15 @@ def _risks_cover(fit, curve):
 
 
 def smooth_covers(rng, events):
-    fit = cox("time ~ s(x) + z", simulate(rng, events, wave)).fit()
+    data = simulate(rng, events, wave)
+    fit, given = (cox(f"time ~ {term} + z", data).fit() for term in ("s(x)", "rcs(x, 5)"))
     others, (low, high) = GRID[GRID[9] != GRID], fit.conf_int().loc["z"]
-    ratios = fit.get_contrast(others, GRID[9], term="x").summary_frame()
+    ratios = [model.get_contrast(others, GRID[9]).summary_frame() for model in (fit, given)]
+    curves = [covers(frame, wave(others) - wave(GRID[9])).mean() for frame in ratios]
     survival, area = _risks_cover(fit, wave)
     return {
-        "a smooth hazard-ratio curve": covers(ratios, wave(others) - wave(GRID[9])).mean(),
+        "a smooth hazard-ratio curve": curves[0],
+        "a hazard-ratio curve on given knots": curves[1],
         "a coefficient beside it": low <= 0.5 <= high,
         "a survival probability": survival,
         "a restricted mean": area,
@@ -125,6 +143,7 @@ def rejections(rng, events):
         "test_linear, given knots": given.test_linear().pvalue,
         "test_linear, a smooth": smooth.test_linear().pvalue,
         "test_proportional, given knots": given.test_proportional().pvalue["GLOBAL"],
+        "test_proportional, one coefficient": given.test_proportional().pvalue["z"],
         "test_proportional, a smooth": smooth.test_proportional().pvalue["s(x)"],
     }
     return {name: pvalue <= 0.05 for name, pvalue in pvalues.items()}
@@ -159,7 +178,7 @@ def speed(folder):
 
 def main(parts=(), folder=None):
     warnings.simplefilter("ignore", si.SplineWarning)
-    for part in (tables, coverage, sizes, speed):
+    for part in (against_r, tables, coverage, sizes, speed):
         if part.__name__ in parts or not parts:
             part(folder)
 

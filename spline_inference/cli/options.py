@@ -113,6 +113,17 @@ def build_parser(version: str) -> argparse.ArgumentParser:
     add("--interactions N", text, _count_or_auto, nargs="?", const="auto")
     add("--keep-missing", "keep rows that lack a predictor, with a level of their own", **switch)
 
+    add = partial(
+        _add, parser.add_argument_group("survival times, for gam and those from fixed to free")
+    )
+    add("--status COLUMN", 'fit a Cox model: 1 for an event, or a comparison such as "code == 2"')
+    add("--entry COLUMN", "the time after which a row is at risk")
+    add(
+        "--strata COLUMN", "groups with their own baseline hazard; may be repeated", action="append"
+    )
+    add("--ties NAME", "efron or breslow")
+    add("--times TIMES", "with --predict, give the survival at these, such as 1,5", _levels)
+
     add = partial(_add, parser.add_argument_group("shapes and quantiles"))
     add("--shape NAMES", "for y ~ x: increasing, decreasing, convex, concave, or a pair", _kinds)
     add("--quantiles LEVELS", "fit these, such as 0.1,0.5,0.9, and not the mean", _levels)

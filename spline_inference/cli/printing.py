@@ -13,6 +13,7 @@ from ..core.errors import InputError, NotApplicableError
 from ..report.families import link_name
 from ..report.tables import inert
 from ..results.centiles import QuantRegResults
+from ..results.survival import PHRegResults
 
 
 def _plain(value: Any) -> Any:
@@ -34,17 +35,21 @@ def _plain(value: Any) -> Any:
 @singledispatch
 def _statistics(fit: Any) -> dict[str, Any]:
     family = fit._fit.family
+    is_cox = isinstance(fit, PHRegResults)
     names = (
         "deviance null_deviance pearson_chi2 scale converged edf df_resid aic bic"
         if family
         else "ssr edf df_resid s_e gcv aic bic rsquared"
     )
+    names = "n_events llf llnull concordance converged edf df_resid aic bic" if is_cox else names
     names += " degree knots continuity bounds cov_type"
     record = {name: getattr(fit, name) for name in names.split()}
     record |= {
         name: getattr(fit, name) for name in ("lam", "rho", "s", "status") if hasattr(fit, name)
     }
-    if family:
+    if is_cox:
+        record |= {"ties": family.ties, "proportional": fit.test_proportional().to_dict("index")}
+    elif family:
         alpha = family.parameters.get("alpha", 0.0)
         record["family"] = {"name": family.name, "link": link_name(fit._fit), "alpha": alpha}
     else:

@@ -13,9 +13,10 @@ from ..core.progress import progress_bar
 from ..models.gam import SplineGAM
 from ..models.glm import SplineGLM
 from ..models.ols import SplineOLS
+from ..models.survival import SplinePHReg
 from ..noise.model import Correlated
 from ..report import page
-from . import indy, printing, tables
+from . import indy, printing, survival, tables
 from .methods import METHODS
 from .options import number_or_text
 
@@ -95,11 +96,23 @@ def _default_method(options: argparse.Namespace, needs: tables.Needs) -> str:
         return "quantile"
     if _given(options, "interactions keep_missing"):
         return "gam"
-    return "gam" if needs.penalised or (plain and options.family) else "auto" if plain else "fixed"
+    return (
+        "gam"
+        if needs.penalised or (plain and (options.family or options.status))
+        else "auto"
+        if plain
+        else "fixed"
+    )
 
 
 def _check_family(options: argparse.Namespace, method: str) -> None:
-    if options.family is None and (lone := _given(options, "offset exposure scale")):
+    if fault := survival.flag_fault(options, method):
+        raise WrongCall(fault)
+    if (
+        options.family is None
+        and options.status is None
+        and (lone := _given(options, "offset exposure scale"))
+    ):
         raise WrongCall(f"{_flag(next(iter(lone)))} goes with --family")
     if options.family is not None and METHODS[method].model not in (SplineOLS, SplineGAM):
         raise WrongCall("--family goes with method gam, fixed, backward, stepwise, order or free")
@@ -122,6 +135,7 @@ def _streams(options: argparse.Namespace, method: str) -> bool:
     possible = (
         method in ("fixed", "backward", "stepwise", "order", "gam") and options.groups is None
     )
+    possible = possible and options.status is None
     possible = possible and os.path.isfile(path) and _noise(options) in (None, ["independent"])
     if options.stream and not possible:
         raise WrongCall(
@@ -146,9 +160,12 @@ def _with_term(formula: str, building: dict[str, Any], method: str) -> str:
 def _fit(options: argparse.Namespace, formula: str, needs: tables.Needs, method: str) -> Any:
     own = METHODS[method]
     kind = SplineGLM if options.family and own.model is SplineOLS else own.model
-    numbers = _given(options, "weights time offset exposure").values()
+    kind = SplinePHReg if options.status else kind
+    numbers = _given(options, "weights time offset exposure entry").values()
     wanted = [*needs.response, *needs.explanatory, *numbers, *_given(options, "groups").values()]
     uses = {"categories": [*needs.categories, *_given(options, "groups").values()]}
+    wanted += [*survival.status_columns(options.status), *(options.strata or ())]
+    uses["categories"] += options.strata or ()
     uses["labels"] = needs.labels
     uses["quantities"] = [*needs.quantities, *numbers]
     building = _given(options, own.building)
@@ -164,7 +181,7 @@ def _fit(options: argparse.Namespace, formula: str, needs: tables.Needs, method:
     shared = {
         "weights": options.weights,
         "eval_env": tables.SCOPE,
-        **_given(options, "family offset exposure"),
+        **_given(options, "family offset exposure status entry strata ties"),
     }
     shared |= {"missing": "indicator"} if options.keep_missing else {}
     shared |= {"noise": noise} if (noise := _noise(options)) else {}
@@ -209,6 +226,8 @@ def _answers(options: argparse.Namespace, fit: Any, new: pd.DataFrame, shifts: d
 
 def _predict(options: argparse.Namespace, needs: tables.Needs, fit: Any) -> pd.DataFrame:
     reading = replace(tables.reading_options(options), sheet=None, header_row=None, delimiter=None)
+    if options.times:
+        return survival.predictions(options, needs, fit, reading)
     # A level needs the new rows' own offset and exposure, which a slope or a contrast cancels.
     shifts = {} if options.reference or options.derivative else _given(options, "offset exposure")
     columns = list(dict.fromkeys([*needs.explanatory, *shifts.values()]))

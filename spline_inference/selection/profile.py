@@ -7,17 +7,21 @@ import pandas as pd
 from scipy import optimize
 
 from ..basis.terms import Term
+from ..core.checks import generator
 from ..core.errors import NotApplicableError
 from ..core.types import Array
 from ..engine.breaks import jump_room
 from ..inference.contrasts import quantile
+from ..solve.banded import triangle
 from ..solve.estimate import Estimate
 from ..solve.moving import Spaces, movable_terms
 from ..solve.problem import Problem
-from .knot_moves import KnotSearch, knots_of, rearranged
+from .knot_moves import KnotSearch, knots_of, rearranged, without_knot
 
 # Times the root of the rows: enough for a variance, and still local.
 _ROWS_BESIDE = 2
+# For the conditional test of a knot's place. They fix its level to a tenth of itself.
+_SCANNED_PLACES, _DRAWS = 100, 2_000
 
 
 def _standard_errors(estimate: Estimate) -> Array:
@@ -95,7 +99,10 @@ def profile_limits(estimate: Estimate, problem: Problem, alpha: float) -> Array:
             room = jump_room(alpha) * estimate.scale
             limits.append(_jump_limits(search, place, knot, estimate.deviance + room))
         else:
-            limits.append(_kink_limits(search, estimate, place, knot, error, alpha))
+            places = _kink_limits(search, estimate, place, knot, error, alpha)
+            if problem.loss.is_hazard:
+                places += _passing_places(search, estimate, place, knot, alpha)
+            limits.append([min(places), max(places)])
     return np.array(limits)
 
 
@@ -104,6 +111,40 @@ def _kink_limits(
 ) -> list[float]:
     room = quantile(alpha, estimate.df_scale) ** 2 * estimate.scale
     return [_walk(search, place, knot, side, error, estimate.deviance, room) for side in (0, 1)]
+
+
+def _passing_places(
+    search: KnotSearch, estimate: Estimate, place: int, knot: int, alpha: float
+) -> list[float]:
+    """Return places that pass the conditional test of Knowles, Siegmund and Zhang (1991).
+
+    Few events leave a knot weak. Noise then fits better elsewhere more often than chi-square says.
+    Given the z of the knot at its true place, that at any other is normal, with a law that does not
+    depend on the knot's size. So the largest z can be simulated.
+    """
+    spaces, gaps = search.landscape.start, search.gaps(place)
+    gaps = gaps[:: -(-gaps.size // _SCANNED_PLACES)]
+    found = search.landscape.directions(without_knot(spaces, place, knot), place, gaps)
+    is_simple = spaces[place].continuity[knot] == spaces[place].degree - 1
+    if found is None or not is_simple or found[0].shape[1] != gaps.size:
+        return []
+    columns, deviance_without = found
+    lengths, deviances = (
+        np.linalg.norm(columns, axis=0),
+        search.elsewhere(spaces, place, knot, gaps),
+    )
+    usable = (lengths > 1e-9 * lengths.max()) & np.isfinite(deviances)
+    columns = triangle(np.asfortranarray(columns[:, usable] / lengths[usable]))
+    noise = generator(None).standard_normal((_DRAWS, len(columns))) @ columns
+    sizes = np.sqrt(np.maximum(deviance_without - deviances[usable], 0))
+    passing = []
+    for number, (position, z) in enumerate(zip(gaps[usable], sizes, strict=True)):
+        correlations = columns[:, number] @ columns
+        others = noise + np.outer(z - noise[:, number], correlations)
+        critical = np.quantile(np.max(others**2, axis=1), 1 - alpha)
+        if deviance_without - estimate.deviance <= critical:
+            passing.append(float(position))
+    return passing
 
 
 def _jump_limits(search: KnotSearch, place: int, knot: int, most: float) -> list[float]:

@@ -264,6 +264,14 @@ class Landscape:
             return np.full(candidates.size, np.inf)
         return self._with_each(spaces, [added], found[1], candidates.size)
 
+    def directions(
+        self, spaces: Spaces, place: int, candidates: Array
+    ) -> tuple[Array, float] | None:
+        """Return what a simple knot at each candidate would add, and the deviance without it."""
+        added = place, candidates, np.full(candidates.size, spaces[place].degree)
+        found = self._project(spaces, [added])
+        return None if found is None else (found[1][:, :-1], found[2])
+
     def _with_each(self, spaces: Spaces, extras: Extras, rest: Array, count: int) -> Array:
         residuals, groups = rest[:, -1], rest[:, :-1].reshape(len(rest), count, -1).T.copy()
         shortest = RANK_TOLERANCE * np.linalg.norm(groups, axis=2).max(axis=1)
