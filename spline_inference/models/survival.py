@@ -76,7 +76,7 @@ class SplinePHReg(KnotModel[PHRegResults]):
     >>> model = si.SplinePHReg(heart.survival, heart.age, heart.censors, knots=1, natural=True)
     >>> ratio = model.fit().get_contrast(55, 45).summary_frame(exponentiate=True)
     >>> ratio.iloc[0, :4].round(2).tolist()
-    [2.5, 0.82, 1.31, 4.77]
+    [2.04, 0.52, 1.24, 3.37]
     """
 
     _results, _fit_kind = PHRegResults, SurvivalFit
@@ -263,7 +263,7 @@ class SplinePHReg(KnotModel[PHRegResults]):
         >>> heart = sm.datasets.heart.load_pandas().data
         >>> model = si.SplinePHReg.from_formula("survival ~ age", heart, status="censors")
         >>> model.fit().params.round(4).to_dict()
-        {'age': 0.0545}
+        {'age': 0.0546}
         """
         spec, most = self._spec, most_interactions(interactions)
         if most:

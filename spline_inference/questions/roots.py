@@ -10,7 +10,7 @@ import pandas as pd
 from scipy import signal
 
 from ..core.checks import Faults, generator, listing, show
-from ..core.errors import AssumptionWarning, InputError, warn
+from ..core.errors import AssumptionWarning, NotApplicableError, warn
 from ..core.types import Array, BoolArray, IntArray
 from ..inference.contrasts import quantile
 from ..inference.uncertainty import AfterSelection, Functional, largest_error
@@ -196,7 +196,9 @@ def _linear_level(
             "in at=, or measure it from a reference=, or pass term=.",
         )
     if section.fit.estimate.loss.is_hazard and not relative:
-        raise InputError("A hazard has no level to cross; pass reference=, for a hazard ratio.")
+        raise NotApplicableError(
+            "A hazard has no level to cross; pass reference=, for a hazard ratio."
+        )
     if not (relative or link.has_level):
         warn(f"The level of the {response} is arbitrary; pass reference=.", AssumptionWarning)
     if exponentiate:

@@ -119,6 +119,7 @@ def report_fit(
             *fit.spec.notes,
         ],
         noise=[own.opening, *noise_notes(fit)] if own.opening else noise_findings(results, fit),
+        noise_heading=own.opening and "The fit and its assumptions",
         terms=pvalue_table(fit),
         terms_note=terms_note(fit),
         summary=results.summary(),

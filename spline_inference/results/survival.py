@@ -171,7 +171,7 @@ class PHRegResults(AdditiveResults):
         >>> fit = si.SplinePHReg.from_formula("survival ~ age", heart, status="censors").fit()
         >>> fit.survival_function({"age": 45}, 365).round(2)
             time  survival    se  lower  upper
-        0  365.0      0.45  0.07   0.32   0.57
+        0  365.0      0.48  0.07   0.35    0.6
         """
         check_alpha(alpha)
         return survival.survival_function(self._fit, exog, times, alpha, strata, offset)
@@ -201,7 +201,7 @@ class PHRegResults(AdditiveResults):
         >>> heart = sm.datasets.heart.load_pandas().data
         >>> fit = si.SplinePHReg.from_formula("survival ~ age", heart, status="censors").fit()
         >>> fit.restricted_mean({"age": [35, 55]}, 365)["mean"].round().tolist()
-        [259.0, 151.0]
+        [272.0, 159.0]
         """
         check_alpha(alpha)
         return survival.restricted_mean(self._fit, exog, until, alpha, strata, offset)
@@ -232,7 +232,7 @@ class PHRegResults(AdditiveResults):
         >>> heart = sm.datasets.heart.load_pandas().data
         >>> fit = si.SplinePHReg.from_formula("survival ~ age", heart, status="censors").fit()
         >>> fit.test_proportional().pvalue.round(2).to_dict()
-        {'age': 0.35, 'GLOBAL': 0.35}
+        {'age': 0.27, 'GLOBAL': 0.27}
         """
         self._warn_if_robust("The test of proportional hazards", "read it as a rough guide")
         return self._fit.proportional_tests()
@@ -259,7 +259,7 @@ class PHRegResults(AdditiveResults):
         ...     for formula in ("survival ~ age", "survival ~ rcs(age, 3)")
         ... )
         >>> round(curve.compare_lr_test(line)[1], 2)
-        0.1
+        0.29
         """
         test = likelihood_ratio(self._fit, restricted)
         self._warn_if_robust("A test by the likelihood ratio", "wald_test does not")

@@ -41,6 +41,7 @@ def test_the_order_test_is_that_of_least_squares_where_a_smooth_is_a_line():
     assert_allclose([ours.statistic, ours.df_num], [twin.statistic, twin.df_num], rtol=1e-6)
 
 
+@pytest.mark.filterwarnings("ignore:The fit has a jump in z")
 def test_questions_by_term(fit):
     turns = fit.extrema("x")
     assert (turns.lower < [0.25, 0.75]).all() and (turns.upper > [0.25, 0.75]).all()

@@ -5,6 +5,7 @@ Run ``python -m tests.storage.make_saved`` when a model or a format version is n
 
 import json
 import warnings
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -71,6 +72,10 @@ def fits_with_optional_keys():
     yield "three_variables", gam("y ~ s(x, z, q)", product).fit()
     gaps = data.assign(x=data.x.mask(data.index % 5 == 0))
     yield "missing", gam("y ~ s(x) + z", gaps, missing="indicator").fit()
+    times = data.assign(y=np.exp(-data.y), died=data.q > -1)
+    cox = partial(si.SplinePHReg.from_formula, data=times, status="died")
+    yield "cox", cox("y ~ rcs(x, 3) + z", strata="g").fit()
+    yield "cox_smooth", cox("y ~ s(x) + time_varying(z)").fit()
     # So many groups have a sparse root.
     labels, group = np.array(["a", "c", *map(str, range(508))]), np.arange(1_020) % 510
     data = frame(size=group.size).assign(g=labels[group])
@@ -86,6 +91,9 @@ def answers(fit):
         return np.r_[np.ravel(fit.predict(NEW)), np.ravel(fit.bse), fit.centile_of(NEW.assign(y=0))]
     if hasattr(fit, "by_axis"):
         return fit.predict([0.2, 0.7]).ravel()
+    if hasattr(fit, "survival_function"):
+        risks = fit.survival_function(NEW, [0.5, 1.5]).to_numpy().ravel()
+        return np.r_[risks, fit.params, fit.bse, fit.llf, fit.test_proportional().statistic]
     frames = [fit.get_prediction(NEW, post_selection=fit.refits is not None).summary_frame()]
     if hasattr(fit, "family"):
         statistics = fit.deviance, fit.edf, fit.aic
