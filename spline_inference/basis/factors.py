@@ -125,7 +125,7 @@ class MissingLevel(Covariate):
 
 @dataclass(frozen=True, eq=False)
 class Margin:
-    """A spline space attached to a variable. A search for free knots leaves `fixed_knots` alone.
+    """A spline space attached to a variable. A search leaves `fixed_knots` alone.
 
     One that `levels_off` is by default held at its end values beyond its bounds.
     """

@@ -62,7 +62,7 @@ class Needs:
         splines = [own for own in calls if term_name(own) in (*VARIABLES, "s")]
         coded += [own.args[0] for own in random]
         simple = len(description.rhs_termlist) == 2 and len(right) == 1
-        simple = simple and not (coded or splines)
+        simple = simple and not (coded or splines or any(term_name(c) in PENALISED for c in calls))
         bare = [
             *left * (not binomial),
             *(right if simple else ()),

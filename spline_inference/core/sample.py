@@ -175,7 +175,7 @@ def screen(
             if negative.any():
                 faults.add(
                     f"weights has negative values, such as {show(weights[negative][0])}, "
-                    f"{where(negative, index)}; weights are inverse variances, so give 0 or more."
+                    f"{where(negative, index)}; give weights of 0 or more."
                 )
     columns = [(name, values) for name, values in named if values is not None]
     if len({len(values) for _, values in columns}) > 1:

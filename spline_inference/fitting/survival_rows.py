@@ -16,7 +16,7 @@ from ..formula.partitions import as_partitions
 from ..formula.random_effects import check_groups
 from ..formula.smooths import check_dialect
 from ..formula.survival import SurvivalBuilder
-from ..formula.syntax import describe
+from ..formula.syntax import called_name, describe, parse
 from ..inference.links import HAZARD
 from ..solve.survival.cox import TIES, Cox, FollowUp
 from ..solve.survival.problem import CoxProblem
@@ -25,6 +25,14 @@ from .specification import Specification
 
 # Episodes for an effect that varies with time: the most, the fewest, and their most pieces.
 _EPISODES, _EPISODE_ROWS = (32, 12), 4_000_000
+_OF_R = {
+    "strata": "pass the column as strata=",
+    "cluster": 'fit with cov_type="cluster" and cov_kwds={"groups": ...}',
+    "frailty": "write random_effect(g)",
+    "pspline": "write s(x)",
+    "tt": "write time_varying(x)",
+    "offset": "pass the column as offset=",
+}
 
 
 def _check_times(rows: Sample, name: str) -> None:
@@ -124,21 +132,26 @@ def from_survival(
             "Surv(" not in str(formula).partition("~")[0],
             'Surv() is R\'s; write "time ~ ...", and name the others in status= and entry=.',
         )
-    check_dialect(describe(formula, False).rhs_termlist)
+    check_dialect(terms := describe(formula, False).rhs_termlist)
+    for code in (factor.code for term in terms for factor in term.factors):
+        if remedy := _OF_R.get(str(called_name(parse(code)))):
+            raise InputError(f"{code} is a term of R's survival package; {remedy}.")
     builder = SurvivalBuilder(formula, data, scope, subset, **columns)
     rows, response = builder.sample(weights, missing), builder.response.key
     _check_times(rows, response)
-    design = builder.design(rows.inputs)
     extras = {"time": rows.endog, **rows.extras}
     rows = replace(rows, endog=extras.pop("status"), extras=extras)
 
     offset = columns["offset"]
     offset = offset if offset is None or isinstance(offset, str) else ""
     follow_up = FollowUp(builder.strata_columns, builder.strata, offset, builder.time_key)
-    episodes, origins = rows, None
+    episodes, origins, inputs = rows, None, rows.inputs
     if builder.time_key is not None:
         episodes, origins, nodes = _episodes(rows, builder.time_key)
         follow_up = follow_up._replace(nodes=tuple(nodes.tolist()))
+        # The curves of time end at the outer nodes, beyond which the fit holds them level.
+        inputs = {**inputs, builder.time_key: rows.extras["time"].clip(nodes[0], nodes[-1])}
+    design = builder.design(inputs)
     loss = Cox(ties=ties, follow_up=follow_up).on(episodes)
     problem = CoxProblem(episodes, loss, name=response, given=rows, origins=origins)
 

@@ -24,11 +24,13 @@ from .terms import bind
 
 def as_times(values: Any, name: str) -> Array:
     """Return numbers as they are, and durations in days."""
-    kind = as_vector(values := as_pandas(values), name).dtype.kind
+    kind = pd.Series(as_vector(values := as_pandas(values), name)).infer_objects().dtype.kind
     if kind == "M":
         raise InputError(f"{name} holds dates; give the time since each row's origin instead.")
     if kind == "m":
-        return np.asarray(pd.Series(as_vector(values, name)) / pd.Timedelta(days=1), dtype=float)
+        return np.asarray(
+            pd.to_timedelta(as_vector(values, name)) / pd.Timedelta(days=1), dtype=float
+        )
     return as_numbers(values, name)
 
 
@@ -83,7 +85,11 @@ class SurvivalBuilder(FormulaBuilder):
         if given is None:
             return np.ones(len(self.table))
         if isinstance(given, str) and given not in self.columns and not given.isidentifier():
-            return read_status(self._learn(given)[1], given)
+            expression, values = self._learn(given)
+            # A comparison with a missing value is False, which would make it an outcome.
+            is_missing = pd.DataFrame({n: self.columns[n] for n in expression.variables}).isna()
+            status = read_status(values, given)
+            return np.where(is_missing.any(axis=1), np.nan, status) if is_missing.size else status
         name = given if isinstance(given, str) else "status values"
         return read_status(self.by_row(given, "status"), name)
 

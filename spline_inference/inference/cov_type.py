@@ -114,6 +114,7 @@ class CovType:
             text = "Standard errors assume independent subjects and proportional hazards."
         elif self.robust and not self.groups:
             text = "Standard errors are Lin and Wei's, which allow for a model that is not exact."
+            text += " That is HC0." * (self.name != "HC0")
         return replace(self, description=text, correction=bool(self.keywords.get("use_correction")))
 
     @property

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..basis.design import Design
 from ..core.checks import Faults, generator, show
-from ..core.errors import PerfectFitWarning, warn
+from ..core.errors import InputError, PerfectFitWarning, warn
 from ..core.provenance import recorded
 from ..fitting.fit import Fit
 from ..fitting.mixed import searched_fit
@@ -69,6 +69,15 @@ class KnotModel(SplineModel[_Results]):
         """Return the covariance under which a search tests its candidates."""
         return self._spec.cov_type(name, keywords, use_t)
 
+    def _searching(self, design: Design, term: Any) -> Design:
+        """Return the design in which a search may change only the knots of some terms."""
+        names: list[Any] = list(term) if isinstance(term, list | tuple) else [term]
+        if term is not None and not (names and all(isinstance(name, str) for name in names)):
+            raise InputError(
+                f"term is {show(term)}; give the name of a term or of its variable, or a list."
+            )
+        return design if term is None else moving_only(design, names)
+
     def _rule(self, rule: Rule, pool: Design) -> Rule:
         """Give SURE its variance."""
         sigma2 = self._spec.under_noise(pool).rough_scale(pool) if rule.by == "sure" else np.nan
@@ -116,6 +125,7 @@ class KnotModel(SplineModel[_Results]):
     def fit_backward(
         self,
         *,
+        term: str | list[str] | None = None,
         f_remove: float | None = None,
         alpha: float | None = None,
         criterion: str | None = None,
@@ -132,6 +142,8 @@ class KnotModel(SplineModel[_Results]):
 
         Parameters
         ----------
+        term : str or list of str, optional
+            Whose knots are searched, as in `fit_free_knots`.
         f_remove : float, optional
             Remove while the least F is below this. The default rule, with Smith's value 8.
         alpha : float, optional
@@ -170,7 +182,8 @@ class KnotModel(SplineModel[_Results]):
         """
         rule = Rule.parse("f_remove", f_remove, alpha, criterion)
         _check_familywise(familywise, f_remove=f_remove, criterion=criterion)
-        cov, pool = self._search_cov_type(cov_type, cov_kwds, use_t), self._spec.search_design()
+        cov = self._search_cov_type(cov_type, cov_kwds, use_t)
+        pool = self._searching(self._spec.search_design(), term)
         procedure = BackwardElimination(self._rule(rule, pool), cov)
         if familywise:
             problem = self._without_knots(pool)
@@ -186,6 +199,7 @@ class KnotModel(SplineModel[_Results]):
     def fit_stepwise(
         self,
         *,
+        term: str | list[str] | None = None,
         f_enter: float | None = None,
         f_remove: float | None = None,
         alpha: float | None = None,
@@ -203,6 +217,8 @@ class KnotModel(SplineModel[_Results]):
 
         Parameters
         ----------
+        term : str or list of str, optional
+            Whose knots are searched, as in `fit_free_knots`.
         f_enter, f_remove : float, optional
             The F that a candidate needs to enter, and to stay. The default rule, with 8 for
             both. If only one is given, the other is the same.
@@ -251,7 +267,8 @@ class KnotModel(SplineModel[_Results]):
         everything = "all" if candidates == "all" else None
         rules = {"f_enter": f_enter, "f_remove": f_remove, "criterion": criterion}
         _check_familywise(familywise, **rules, candidates=everything)
-        cov, pool = self._search_cov_type(cov_type, cov_kwds, use_t), self._spec.search_design()
+        cov = self._search_cov_type(cov_type, cov_kwds, use_t)
+        pool = self._searching(self._spec.search_design(), term)
         listed = np.iterable(keep) and not isinstance(keep, str)
         keep = tuple(keep) if listed else () if keep is None else (keep,)
         entry, removal = self._rule(entry, pool), self._rule(removal, pool)
@@ -367,11 +384,6 @@ class KnotModel(SplineModel[_Results]):
         """
         with Faults() as faults:
             faults.integer("restarts", restarts, 0)
-            names: list[Any] = list(term) if isinstance(term, list | tuple) else [term]
-            faults.require(
-                term is None or (names and all(isinstance(name, str) for name in names)),
-                f"term is {show(term)}; give the name of a term or of its variable, or a list.",
-            )
             faults.choice("criterion", name := str(criterion or "bic").lower(), CRITERIA[:-1])
             faults.require(
                 movable_terms(self._spec.design),
@@ -379,13 +391,14 @@ class KnotModel(SplineModel[_Results]):
                 "knots=2, in a spline of one variable.",
             )
         cov = self._spec.cov_type(cov_type, cov_kwds, use_t)
-        design = self._spec.design if term is None else moving_only(self._spec.design, names)
+        design = self._searching(self._spec.design, term)
         procedure = CountedKnots(restarts, name) if criterion else FreeKnots(restarts)
         return self._run(procedure, cov, design, seed)
 
     def test_any_knot(
         self,
         *,
+        term: str | list[str] | None = None,
         draws: int | None = None,
         seed: Any = None,
         cov_type: str = "nonrobust",
@@ -397,6 +410,8 @@ class KnotModel(SplineModel[_Results]):
 
         Parameters
         ----------
+        term : str or list of str, optional
+            Whose knots are searched, as in `fit_free_knots`.
         draws : int, optional
             How many samples to simulate: by default 9,999, or 999 if robust or from a family.
         seed : int or Generator, optional
@@ -428,7 +443,7 @@ class KnotModel(SplineModel[_Results]):
         draws = usual_draws(self._draws_are_dear(cov)) if draws is None else draws
         with Faults() as faults:
             faults.integer("draws", draws, 19, 10**7)
-        pool = self._spec.search_design(FINE_POOL, rows_each=2)
+        pool = self._searching(self._spec.search_design(FINE_POOL, rows_each=2), term)
         problem = self._without_knots(pool)
         search = Stepwise(problem, pool, StepwiseSelection(NEVER, NEVER, cov))
         test = LargestF(search, problem).test(draws, generator(seed))

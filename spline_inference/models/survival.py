@@ -212,6 +212,15 @@ class SplinePHReg(KnotModel[PHRegResults]):
             )
         return cov_type
 
+    def _searching(self, design: Design, term: Any) -> Design:
+        """Beside a spline of another kind, rcs is taken to adjust, and keeps its knots."""
+        splines = design.spline_terms.items()
+        others = [name for name, t in splines if t.splines[0].style != "rcs"]
+        is_plain = all(t.is_curve and t.margins[0].space.knots.size for _, t in splines)
+        if term is None and is_plain and 0 < len(others) < len(splines):
+            term = others
+        return super()._searching(design, term)
+
     def _refuse_a_search_beside_penalties(self) -> None:
         if penalised := [term.name for term in self._spec.design.terms if term.penalised]:
             raise NotApplicableError(

@@ -88,6 +88,8 @@ def _table(fit: SurvivalFit, exog: Any) -> pd.DataFrame:
         is_bare = isinstance(as_pandas(exog), pd.Series) and not names <= set(table)
         if not is_bare:
             return table
+    if np.ndim(exog) == 2 and names == {f"x{place}" for place in range(np.shape(exog)[1])}:
+        return pd.DataFrame(exog).add_prefix("x")
     if exog is None or len(names) != 1:
         raise InputError(
             f"exog is {show(exog)}; give a table or a dict with {listing(sorted(names), 12)}."

@@ -102,8 +102,8 @@ def tables(fit: Fit) -> list[Table]:
         [
             term + ("" if by is None else f", {place(by)}"),
             kind,
-            place(x),
             number(size, 4),
+            place(x),
             place(lower),
             place(upper),
         ]
@@ -115,8 +115,8 @@ def tables(fit: Fit) -> list[Table]:
         surface_features(fit).astype(object).itertuples(index=False)
     ):
         x, lower, upper = map(place, places)
-        breaks.append([f"{term}, along {variable}", kind, x, "varies", lower, upper])
-    parts.append(Table("Kinks and jumps", ["", "", "at", "size", "95% from", "to"], breaks))
+        breaks.append([f"{term}, along {variable}", kind, "varies", x, lower, upper])
+    parts.append(Table("Kinks and jumps", ["", "", "size", "at", "95% from", "to"], breaks))
     return [own for own in parts if own.rows]
 
 

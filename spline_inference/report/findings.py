@@ -13,6 +13,7 @@ from ..fitting.terms import available_tests, named_terms
 from ..questions.groups import by_group, leading_terms
 from ..questions.section import Section
 from ..solve.families import Binomial
+from ..solve.survival.cox import Cox
 from .additive import by_group_note
 from .course import Course
 from .families import family_line, mean_name, scale_name
@@ -70,7 +71,11 @@ def findings(fit: Fit, shape: str | None, post_selection: bool) -> list[str]:
         unsearched = path.notes if path is not None and not path.chose else []
         return [" ".join([opening, *unsearched, *course.sentences()])]
     paragraphs: list[str] = []
+    time_key = fit.family.follow_up.time_key if isinstance(fit.family, Cox) else None
     for term in (own for own in leading_terms(fit) if own.name not in idle):
+        if term.keys[0] == time_key:
+            paragraphs.append(f"The hazard ratio of {term.keys[1]} changes with time, as drawn.")
+            continue
         for label, section in by_group(fit, term, {}, post_selection).items():
             course, where = Course(section), f"Where {label}, the" if label else "The"
             own = _shape(term, course) + _inner(course)
@@ -85,7 +90,8 @@ def findings(fit: Fit, shape: str | None, post_selection: bool) -> list[str]:
         for t in design.spline_terms.values()
         if t.margins[1:] and t.name not in chosen
     ]
-    closing = f"The model of {response} uses {listing(design.fixed_keys, 8) or 'a constant'}."
+    keys = [key for key in design.fixed_keys if key != time_key]
+    closing = f"The model of {response} uses {listing(keys, 8) or 'a constant'}."
     closing += " Each curve holds the others fixed." * bool(paragraphs)
     closing += "".join(f" {own} is a surface." for own in surfaces)
     if chosen:

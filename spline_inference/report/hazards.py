@@ -111,8 +111,9 @@ def _with_means(ax: Any, x: Array, y: Array) -> None:
 def residual_painters(fit: SurvivalFit) -> list[Callable[[Any], None]]:
     """Return two panels against the predictor, and one for each of the least proportional terms."""
     problem, tests = fit.problem, fit.proportional_tests()
-    episodes = problem.by_given_row(np.ones(fit.predictor.size))
-    predictor = problem.by_given_row(fit.predictor) / episodes
+    # A row's later episodes depend on how long it lasted, so its first one stands for it.
+    firsts = ... if problem.origins is None else problem.origins.searchsorted(range(problem.count))
+    predictor = fit.predictor[firsts]
 
     def against_the_fit(residuals: Array, name: str, ax: Any) -> None:
         _with_means(ax, predictor, residuals)

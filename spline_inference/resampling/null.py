@@ -114,12 +114,14 @@ class LargestF:
         exceeded = (
             np.sum(self.simulate(draws, rng) >= statistic) if np.isfinite(statistic) else np.nan
         )
+        terms = dict.fromkeys(self.search.pool.candidates[number].term for number in self.free)
+        where = f" in {' or '.join(terms)}" * (len(self.search.pool.design.spline_terms) > 1)
         return AnyKnotTest(
             float(statistic),
             float((1 + exceeded) / (1 + draws)),
             float(self.evidence.df_num[best]),
             float(self.evidence.df_denom[best]),
-            "there is no knot",
+            "there is no knot" + where,
             self.search.pool.candidates[self.free[best]].knot,
             self.free.size,
             draws,

@@ -7,7 +7,7 @@ import pandas as pd
 
 from ..basis.points import Points
 from ..core.checks import check_alpha
-from ..core.errors import NotApplicableError
+from ..core.errors import AssumptionWarning, NotApplicableError, warn
 from ..fitting.comparison import likelihood_ratio
 from ..fitting.survival import SurvivalFit
 from ..inference.links import Link
@@ -54,12 +54,20 @@ class PHRegResults(AdditiveResults):
                 _NO_LEVEL.format("a row has no mean")
                 + ' For a risk score, which="linear" is the log ratio against the average row.'
             )
+        if self._fit.family.follow_up.time_key and term is None and not points.by:
+            raise NotApplicableError(
+                "With time_varying a row has no one risk score; use survival_function, or "
+                "get_contrast at a time of your choice."
+            )
         return super()._link(which, points, term)
 
-    def _offset(self, exog: Any, points: Points, index: Any, term: str | None, **given: Any) -> Any:
-        if exog is None and self._fit.family.follow_up.time_key:
-            raise NotApplicableError("This predictor changes with time; give rows with a time.")
-        return super()._offset(exog, points, index, term, **given)
+    def _warn_if_robust(self, test: str, remedy: str) -> None:
+        if self._fit.cov_type.robust:
+            warn(
+                f"{test} has no {self.cov_type} form, and assumes independent subjects; read it as "
+                "a rough guide. Wald's tests of terms with given knots use that covariance.",
+                AssumptionWarning,
+            )
 
     @property
     def n_events(self) -> int:
@@ -105,7 +113,7 @@ class PHRegResults(AdditiveResults):
     def concordance(self) -> float:
         """Harrell's C: of two rows at risk, how often the first to fail has the higher hazard.
 
-        It is that of the fitted rows, and so flatters a flexible fit.
+        It is that of the fitted rows with their frailties, and so flatters a flexible fit.
         """
         return self._fit.family_statistics()["concordance"]
 

@@ -60,7 +60,8 @@ class Pool:
 
     def __init__(self, design: Design, everything: bool = False) -> None:
         self.design, self.everything = design, everything
-        self.splines = PlusColumns.all_of(design)
+        splines = PlusColumns.all_of(design)
+        self.splines = [plus for plus in splines if not plus.spline.margins[0].fixed_knots]
         self.candidates: list[Candidate] = []
         pairs: list[tuple[int, int]] = []
         for plus in self.splines:

@@ -148,6 +148,8 @@ def test_weights_count_rows():
 def test_arrays_give_the_formulas_fit():
     arrays = si.SplinePHReg(DATA.time, DATA.x, DATA.event, knots=[0.3, 0.6], degree=1).fit()
     assert_allclose(arrays.llf, cox("time ~ bspline(x, [0.3, 0.6], degree=1)", DATA).fit().llf)
+    table = DATA[["x", "w"]].to_numpy()
+    assert len(si.SplinePHReg(DATA.time, table).fit().survival_function(table[:2], 0.5)) == 2
     assert si.SplinePHReg(DATA.time, DATA[["x", "g"]], DATA.event).formula == "time ~ s(x) + g"
 
 
@@ -226,6 +228,25 @@ def test_searches_test_by_the_likelihood_ratio(search):
     assert_allclose(
         [model.test_any_knot(draws=99).statistic, fit.selection.steps.F.max()], ratio, 1e-5
     )
+
+
+def test_a_search_leaves_an_adjuster_its_knots():
+    data = simulate(rows=500).assign(u=np.random.default_rng(1).uniform(size=500))
+    model = cox("time ~ bspline(u, degree=1) + rcs(x, 5)", data)
+    assert model.test_any_knot().pvalue > 0.05 and model.test_any_knot(term="x").candidates == 3
+    for fit in (model.fit_backward(), model.fit_stepwise()):
+        assert_allclose(fit.llf, cox("time ~ u + rcs(x, 5)", data).fit().llf)
+
+
+def test_a_missing_status_is_no_outcome():
+    data = DATA.assign(code=(DATA.event + 1).mask(DATA.index < 30))
+    assert cox(GIVEN, data, status="code == 2").nobs == len(data) - 30
+
+
+def test_durations_count_in_days():
+    fit = cox(GIVEN, DATA.assign(time=pd.to_timedelta(DATA.time, "D"))).fit()
+    expected = cox(GIVEN, DATA).fit().survival_function(NEW, 0.5)
+    assert_allclose(fit.survival_function(NEW, pd.Timedelta(hours=12)), expected)
 
 
 @pytest.mark.parametrize(
