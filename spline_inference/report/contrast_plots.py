@@ -49,18 +49,20 @@ def contrast_painters(
     ratio = fit.spec.link.ratio(scene.response)
     ratio = (ratio or "ratio") if exponentiate or (ratio and exponentiate is None) else None
     unit = ratio_unit(fit.spec.link, scene.response, logged) if ratio else 1.0
-    painters: list[Callable[[Any], None]] = []
+    panels = []
     for own in placed or apart or list(names)[:1]:
         others = {key: value for key, value in held.items() if key != own.keys[0]}
         if groups := by_group(fit, own, others, also=base):
-            first = next(iter(groups.values()))
-            u = first.place(table[names[own]], "reference") if placed else np.zeros(0)
-            painters.append(partial(draw_contrasts, scene, groups, u, base, ratio, unit))
-    if unused or not (painters and (placed or base)) or (bare and len(table) > 1):
+            panels.append((groups, table[names[own]] if placed else None))
+    if unused or not (panels and (placed or base)) or (bare and len(table) > 1):
         raise InputError(
             f"reference is {show(reference)}; give a place on the curve, or a dict of groups and "
             f"places for some of {listing(dict.fromkeys(names.values())) or 'the curves'}."
         )
+    painters: list[Callable[[Any], None]] = []
+    for groups, place in panels:
+        u = np.zeros(0) if place is None else next(iter(groups.values())).place(place, "reference")
+        painters.append(partial(draw_contrasts, scene, groups, u, base, ratio, unit))
     return painters
 
 
