@@ -28,11 +28,15 @@ from .priors import Prior
 from .products import CrossProducts
 from .settings import SETTINGS
 from .smoothness import Candidates, even_curve, polynomial_forms
-from .surfaces import Surface, SurfaceColumns, lacking_edf, surface_form, with_no_effect
+from .surfaces import (
+    FINE_DETAIL,
+    Surface,
+    SurfaceColumns,
+    lacking_edf,
+    surface_form,
+    with_no_effect,
+)
 from .terms import Chooser, PenalisedTerm, levels_of
-
-# In half waves. A surface that spends little beyond this has no break to find.
-_FINE_DETAIL = 3
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -147,7 +151,8 @@ class SurfaceSearch:
         """Return the likeliest further break along one variable, if any is worth a try."""
         surface, (form,) = fitted.surface, fitted.forms
         frequencies = surface.frequencies(place)[surface.numbers[place, 1:]]
-        if form.bend_edf[frequencies >= _FINE_DETAIL].sum() < 1:
+        # A surface that spends little on fine detail has no break to find.
+        if form.bend_edf[frequencies >= FINE_DETAIL].sum() < 1:
             return None
         layout = _multiplied(form, place, frequencies * (frequencies > 1))
         scan = _scan(self._along(fitted, layout, np.ones(frequencies.size, dtype=bool)))

@@ -1,6 +1,6 @@
 """A term in several variables: its products of marginal functions, and their prior.
 
-A product's variance falls with its frequency in each variable, at a rate that is fitted. A term
+A product's variance falls with its frequency in each variable, at rates that are fitted. A term
 keeps only the products whose variance the rows could notice, so its basis grows with its detail
 and not as a power of the number of its variables.
 """
@@ -29,15 +29,18 @@ from .settings import SETTINGS
 from .smoothness import Candidates
 
 Breaks = tuple[BreakPoint, ...]
+# In half waves, the frequency at which a variable's broad shape ends and its fine detail begins.
+FINE_DETAIL = 3
 # After the level, theta has these for each variable: what log(lam) gains where the product is
-# constant in it, has one of its breaks, or is a line in it; and its slope in log(frequency).
-# Without a variance of the line's own, a kink would stand in for a symmetric bend. A faster
-# fall than a power would make the bands of slopes too narrow.
-_CONSTANT, _BREAK, _LINE, _POWER = range(4)
+# constant in it, has one of its breaks, or is a line in it; its slope in log(frequency); and what
+# that slope gains in the fine detail. Without a variance of the line's own, a kink would stand in
+# for a symmetric bend. As in Matern's spectrum, the variance can fall slowly and then fast, which
+# suits smooth hills, but never faster than a power, which would make the bands of slopes narrow.
+_CONSTANT, _BREAK, _LINE, _POWER, _FINE_POWER = range(5)
 # Their normal priors, and their limits.
-_CENTRES = np.array([-1.0, 1, 0, 3])
-_SPREADS = np.array([3.0, 3, 3, 2])
-_LIMITS = np.array([[-20, -20, -20, 1], [20, 20, 20, 20]])
+_CENTRES = np.array([-1.0, 1, 0, 3, 0])
+_SPREADS = np.array([3.0, 3, 3, 2, 3])
+_LIMITS = np.array([[-20, -20, -20, 1, 0], [20, 20, 20, 20, 20]])
 
 
 def first_theta(count: int) -> Array:
@@ -51,6 +54,7 @@ def _features(variable: Variable, breaks: Breaks) -> Array:
     table[0, _CONSTANT], table[1 : 1 + jumps, _BREAK] = 1, 1
     table[1 + jumps :, _LINE] = variable.is_smooth & (frequencies == 1)
     table[1 + jumps :, _POWER] = np.log(frequencies)
+    table[1 + jumps :, _FINE_POWER] = np.log(np.maximum(frequencies / FINE_DETAIL, 1))
     return table
 
 
