@@ -97,6 +97,15 @@ def test_tests_ignore_origins_units_and_baselines(model, right, tables):
     assert_same_tests(*(MODELS[model](right, data) for data in tables), rtol=1e-4)
 
 
+@pytest.mark.parametrize("right", ["x * z * w", ORDINARY[-1]])
+@pytest.mark.parametrize("options", [{}, {"cov_type": "cluster", "cov_kwds": {"groups": "site"}}])
+def test_a_sandwich_keeps_its_digits_far_from_the_origins(right, options):
+    data = table(3)
+    tables = data, data.assign(x=data.x - 300, w=data.w + 200)
+    models = (si.SplineOLS.from_formula(f"y ~ {right}", rows) for rows in tables)
+    assert_same_tests(*(m.fit(**{"cov_type": "HC1", **options}) for m in models), rtol=1e-6)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("right", [right for right in ORDINARY if right != "g * h + x"])
 @few
@@ -236,6 +245,13 @@ def test_a_row_of_frequency_k_acts_as_k_rows(response, family, kind, right, seed
         lambda fit: fit.test_terms().to_numpy(),
     ):
         assert_allclose(answer(short), answer(long), rtol=1e-3, atol=1e-3)
+
+
+def test_gaussian_frequencies_take_the_same_steps_as_their_rows():
+    data, formula = table(82, 150), "y ~ s(x, z, knots=2) + s(w, lam=0.01)"
+    short = si.SplineGAM.from_formula(formula, data, freq_weights="k").fit()
+    long = si.SplineGAM.from_formula(formula, data.loc[data.index.repeat(data.k)]).fit()
+    assert_allclose(short.edf, long.edf, rtol=1e-8)
 
 
 @pytest.mark.slow

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..core.types import Array
-from ..solve.families import NegativeBinomial
+from ..solve.families import Family, NegativeBinomial
 from ..solve.families.negative_binomial import ALPHA_RANGE
 from ..solve.problem import Problem
 from ..solve.reweighting import Reweighted
@@ -54,7 +54,9 @@ def iterate(
 def with_forms(fit: AdditiveFit) -> AdditiveFit:
     """Search the forms again while that moves the fit, or finds a jump that the nodes blur."""
     settled, sweeps = SETTINGS.moves[0], SETTINGS.patience
-    if not fit.problem.linear:
+    loss = fit.problem.loss
+    # Least squares needs no steps, even where frequencies give it the rows of a family.
+    if not (fit.problem.linear or (isinstance(loss, Family) and loss.is_normal)):
         fit = iterate(fit, family_rows, settled, _MOST_STEPS // 4)[0]
     for _ in range(2 * SETTINGS.patience if fit.smooths else 0):
         before, fit, sweeps = fit, fit.searched(), sweeps - 1

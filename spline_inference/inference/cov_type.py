@@ -11,7 +11,7 @@ from scipy import ndimage, sparse
 from ..core.checks import Faults, show, suggest
 from ..core.errors import InputError
 from ..core.types import Array, IntArray, dense
-from ..solve.covariance import RootCovariance, room_left
+from ..solve.covariance import Covariance, RootCovariance, meat_root, room_left
 from ..solve.estimate import Estimate
 from ..solve.problem import Problem
 from ..solve.survival.problem import CoxProblem
@@ -168,7 +168,7 @@ class CovType:
             if averaged or estimate.design.additive:
                 sandwich = _with_prior(estimate, meat, problem, averaged)
             else:
-                sandwich = problem.curvature(estimate).sandwich(meat)
+                sandwich = self._sandwich(estimate, problem, meat)
         return replace(
             estimate,
             sandwich=sandwich,
@@ -176,6 +176,15 @@ class CovType:
             use_t=self.use_t,
             tangent=estimate.tangent and self.apply(estimate.tangent, problem),
         )
+
+    def _sandwich(self, estimate: Estimate, problem: Problem, meat: Any) -> Covariance:
+        bread = problem.curvature(estimate)
+        if isinstance(bread, RootCovariance) and _loses_digits(bread.root, meat):
+            # As with products of variables far from their origins. So whiten the scores first.
+            scores = (block @ bread.root for block in self._scores(estimate, problem))
+            meat = self.meat(scores, estimate.totals.nobs, estimate.df_resid)
+            return RootCovariance(bread.root @ meat_root(meat))
+        return bread.sandwich(meat)
 
     def _scores(self, estimate: Estimate, problem: Problem) -> Iterator[Any]:
         if isinstance(problem, CoxProblem):
@@ -277,6 +286,11 @@ def gram(estimate: Estimate, problem: Problem) -> Any:
         for own in problem.linearised(estimate)
     )
     return sum(rows.T @ rows for rows in parts)
+
+
+def _loses_digits(root: Array, meat: Any) -> bool:
+    """Whether half of the digits of ``root.T @ meat @ root`` would cancel."""
+    return bool(np.sum(meat.diagonal() @ root**2) > 1e8 * abs(np.vdot(root, meat @ root)))
 
 
 def _with_prior(estimate: Estimate, meat: Array, problem: Problem, floored: bool) -> RootCovariance:
