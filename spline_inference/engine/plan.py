@@ -72,7 +72,7 @@ def _surfaces(design: Design, problem: Problem) -> dict[Term, Layout]:
             # B-splines could not average over one variable that is missing.
             is_whole = holds.size == 4 and holds[1:].all() and lacking.isdisjoint(term.keys)
             first = Surface.first(term, its_variables, holds, fewest)
-            layouts[term] = replace(first, is_tensor=bool(is_whole))
+            layouts[term] = replace(first, is_whole=bool(is_whole))
     return layouts
 
 

@@ -65,7 +65,7 @@ class Surface:
     The first is the constant. A product's support is the set of variables that it varies with, as
     a binary number, and the term `holds` only some supports. Its `least` smoothest products are
     always there, for its tests. An interaction that the data admitted has its own prior `odds`.
-    A fit states one that `is_tensor` in the products of its margins' B-splines.
+    One that `is_whole` holds all the effect of two numbers.
     """
 
     term: Term
@@ -75,7 +75,7 @@ class Surface:
     breaks: tuple[Breaks, ...]
     numbers: IntArray
     odds: float | None = None
-    is_tensor: bool = False
+    is_whole: bool = False
     rounds = False
 
     @classmethod
@@ -177,6 +177,14 @@ class Surface:
         keys = [variable.key for variable in self.variables]
         by = next((c for c in self.term.covariates if c.key not in keys), None)
         return ProductTerm.of(self.term.name, bases, self.numbers, by)
+
+    @cached_property
+    def is_tensor(self) -> bool:
+        """Whether a fit states it in products of B-splines, of which a fine one has too many."""
+        if not self.is_whole:
+            return False
+        first, second = self.fitted.margins
+        return first.size * second.size <= 2 * SETTINGS.most_products
 
     @property
     def entries(self) -> int:

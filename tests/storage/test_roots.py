@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 
 import spline_inference as si
+from benchmarks.storage import three_surfaces
 from spline_inference.solve.covariance import ArrowCovariance, RootCovariance
 from spline_inference.storage.arrays import packed
 from spline_inference.storage.roots import compact_root, independent_sd
@@ -66,3 +67,13 @@ def test_a_large_fit_comes_back_the_same(formula, tmp_path):
             found, kept = (one.get_prediction(data[:500], derivative) for one in (each, fit))
             assert_array_equal(found.predicted_mean, kept.predicted_mean)
             assert_allclose(found.se_mean, kept.se_mean, rtol=1e-9)
+
+
+@pytest.mark.slow
+def test_a_fine_surface_has_no_more_coefficients_than_products(tmp_path):
+    formula, data = three_surfaces()
+    fit = si.SplineGAM.from_formula(formula, data).fit()
+    assert fit.params.size < 3 * 600
+    loaded = si.load(fit.save(tmp_path / "fit.json"))
+    before, after = (each.get_prediction(data[:50]).summary_frame() for each in (fit, loaded))
+    assert_allclose(after, before, rtol=1e-9)
