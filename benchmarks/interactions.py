@@ -5,8 +5,6 @@ the real tables (see tables.py) and f16_tables.csv, the F-16 tables of NASA TP-1
 alpha, beta, elevator and cm. Without it, what needs them is left out.
 """
 
-import argparse
-import warnings
 from functools import partial
 from pathlib import Path
 
@@ -20,7 +18,7 @@ import spline_inference as si
 
 from .additive import columns, gu_wahba, respond
 from .gam import peak_bytes
-from .measure import ratio, seconds, show
+from .measure import parts_and_folder, ratio, run_parts, seconds, show
 from .simulate import covers, each, percent, runs
 from .tables import FOLDS, TABLES
 
@@ -200,16 +198,9 @@ def large(folder):
     show("Extra memory / the inputs", peak_bytes(fit) / data.to_numpy().nbytes, high=3)
 
 
-def main(parts=(), folder=None):
-    warnings.simplefilter("ignore", si.SplineWarning)
-    for part in (tables, surfaces, false_finds, sizes, large):
-        if part.__name__ in parts or not parts:
-            part(folder)
+def main(names=(), folder=None):
+    run_parts((tables, surfaces, false_finds, sizes, large), names, folder)
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*")
-    parser.add_argument("--data", metavar="FOLDER")
-    options = parser.parse_args()
-    main(options.parts, options.data)
+    main(*parts_and_folder(__doc__))

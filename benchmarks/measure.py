@@ -1,8 +1,12 @@
 """Timing, and the printing of a figure beside its target."""
 
+import argparse
 import time
+import warnings
 
 import numpy as np
+
+import spline_inference as si
 
 
 def seconds(call, repeats=5, clock=time.perf_counter):
@@ -34,3 +38,20 @@ def noisy_wave(size, seed=0):
     rng = np.random.default_rng(seed)
     x = np.sort(rng.uniform(size=size))
     return np.sin(12 * x) + 0.3 * rng.normal(size=size), x
+
+
+def parts_and_folder(description):
+    """Return the parts that the command line names, and its folder of real tables."""
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("parts", nargs="*")
+    parser.add_argument("--data", metavar="FOLDER")
+    options = parser.parse_args()
+    return options.parts, options.data
+
+
+def run_parts(parts, names, folder):
+    """Run the parts with these names, or all if there are none."""
+    warnings.simplefilter("ignore", si.SplineWarning)
+    for part in parts:
+        if part.__name__ in names or not names:
+            part(folder)

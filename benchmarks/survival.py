@@ -4,11 +4,9 @@ Name parts to run only those: against_r, tables, coverage, sizes or speed. `--da
 real tables (see tables.py). The comparison with mgcv's time needs R.
 """
 
-import argparse
 import shutil
 import subprocess
 import tempfile
-import warnings
 from functools import partial
 from pathlib import Path
 
@@ -20,7 +18,7 @@ from threadpoolctl import threadpool_limits
 import spline_inference as si
 
 from .additive import gu_wahba
-from .measure import ratio, seconds, show
+from .measure import parts_and_folder, ratio, run_parts, seconds, show
 from .simulate import covers, percent, runs
 from .tables import FOLDS, SURVIVAL_TABLES
 
@@ -176,16 +174,9 @@ def speed(folder):
         ratio("Time / mgcv's cox.ph, 1e5 rows", ours, theirs, high=0.1)
 
 
-def main(parts=(), folder=None):
-    warnings.simplefilter("ignore", si.SplineWarning)
-    for part in (against_r, tables, coverage, sizes, speed):
-        if part.__name__ in parts or not parts:
-            part(folder)
+def main(names=(), folder=None):
+    run_parts((against_r, tables, coverage, sizes, speed), names, folder)
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*")
-    parser.add_argument("--data", metavar="FOLDER")
-    options = parser.parse_args()
-    main(options.parts, options.data)
+    main(*parts_and_folder(__doc__))

@@ -96,13 +96,9 @@ def _default_method(options: argparse.Namespace, needs: tables.Needs) -> str:
         return "quantile"
     if _given(options, "interactions keep_missing"):
         return "gam"
-    return (
-        "gam"
-        if needs.penalised or (plain and (options.family or options.status))
-        else "auto"
-        if plain
-        else "fixed"
-    )
+    if needs.penalised or (plain and (options.family or options.status)):
+        return "gam"
+    return "auto" if plain else "fixed"
 
 
 def _check_family(options: argparse.Namespace, method: str) -> None:

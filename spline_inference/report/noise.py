@@ -91,9 +91,8 @@ def season_warning(fit: Fit) -> str | None:
 def interaction_warning(fit: Fit) -> str | None:
     """Return a note on the pairs that an additive fit plainly lacks, which spoil its residuals."""
     has_smooth_hazard = fit.estimate.loss.is_hazard and fit.estimate.design.fixed.penalised
-    if not (fit.spec.model_name == "SplineGAM" or has_smooth_hazard) or not (
-        pairs := missing_pairs(fit)
-    ):
+    is_additive = fit.spec.model_name == "SplineGAM" or has_smooth_hazard
+    if not is_additive or not (pairs := missing_pairs(fit)):
         return None
     named = ", and ".join(" with ".join(pair) for pair in pairs)
     remedy = 'Call fit(interactions="auto")'

@@ -66,10 +66,10 @@ def size_for(panels: int) -> tuple[float, float]:
     return (8.5, 4.6) if panels == 1 else (10, 3.6 * -(-panels // 2))
 
 
-def checks(results: Any, fit: Fit, own: Presentation | None = None) -> list[dict[str, Any]]:
-    if own is not None and own.checks is not None:
+def checks(results: Any, fit: Fit, shown: Presentation | None = None) -> list[dict[str, Any]]:
+    if shown is not None and shown.checks is not None:
         drawn = picture(results.plot_diagnostics, 10.5, 6.2) if fit.has_rows else None
-        return [{"advice": own.checks, "picture": drawn, "caption": own.residuals_caption}]
+        return [{"advice": shown.checks, "picture": drawn, "caption": shown.residuals_caption}]
     if (found := fit.diagnostics()) is None or not fit.estimate.testable:
         return []
     drawn = picture(results.plot_diagnostics, 10.5, 6.2) if fit.problem.in_memory else None

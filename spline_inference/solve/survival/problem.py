@@ -107,7 +107,7 @@ class CoxProblem(Reweighted):
         return RiskMeans(design, self.sample, self.hazards(design, coefficients))
 
     def misfit(self, design: Design, coefficients: Array) -> Array:
-        return np.full(2, self.hazards(design, coefficients).deviance)
+        return np.full(2, self.deviance_of(design, coefficients))
 
     def deviance_of(self, design: Design, coefficients: Array) -> float:
         return float(self.hazards(design, coefficients).deviance)
