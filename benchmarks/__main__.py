@@ -16,6 +16,7 @@ NAMES = (
     "engine",
     "interactions",
     "survival",
+    "likelihoods",
     "effects",
     "mixed",
     "term_tests",

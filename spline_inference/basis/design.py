@@ -26,6 +26,7 @@ from .factors import Margin, SplineFactor
 from .penalty import Penalty
 from .pins import baseline, is_shifted, pinned_polynomial
 from .points import Points
+from .predictors import PREDICTOR
 from .space import SplineSpace
 from .terms import Term
 
@@ -88,6 +89,7 @@ class Design:
         named = self.named(name)
         alone = named[0].keys if named and len(set(named[0].keys)) == 1 else []
         others = [t for t in self.terms if alone and set(alone) < set(t.keys) and not t.is_random]
+        others = [term for term in others if term.is_tested_with(named[0])]
         return [t for t in self.terms if t in named or t in others]
 
     def _in_variables(self, names: Collection[str]) -> list[str]:
@@ -100,8 +102,21 @@ class Design:
         terms = (term for term in self.fixed.terms if not term.is_missing_level)
         return list(dict.fromkeys(term.name for term in terms if has_them(term.keys)))
 
+    def _find_among_predictors(self, name: Any) -> str:
+        """A name that has no predictor's label before it is one of the first predictor's."""
+        if isinstance(name, str) and name in self.term_names:
+            return name
+        prefixes = (term.prefix for term in self.terms if str(name).startswith(term.prefix))
+        prefix = max(prefixes, key=len, default=self.terms[0].prefix)
+        terms = [term for term in self.terms if term.prefix == prefix]
+        bare = name.removeprefix(prefix) if isinstance(name, str) else name
+        found = Design(tuple(term.plain for term in terms)).find(bare)
+        return next(term.name for term in terms if term.plain.name == found)
+
     def find(self, name: Any) -> str:
         """Return a term's full name, from that name, its start, or its variables."""
+        if any(term.predictor for term in self.terms):
+            return self._find_among_predictors(name)
         if isinstance(name, tuple | list) and len(matches := self._in_variables(name)) == 1:
             return matches[0]
         wanted = "".join(str(name).split())
@@ -254,7 +269,8 @@ class Design:
                 continue
             total += self.place(term, term.rows(points))
             if self.constrained_at_bound(term):
-                total -= Term("", tuple(term.covariates)).rows(points) @ self.intercept_rows(term)
+                multipliers = Term("", tuple(term.covariates), predictor=term.predictor)
+                total -= multipliers.rows(points) @ self.intercept_rows(term)
         return total
 
     @cached_property
@@ -274,6 +290,10 @@ class Design:
 
         ordinary = (t for t in self.terms if not (t.splines or t.is_random or t.penalised))
         others = [t for t in ordinary if numeric(t) == numeric(term)]
+        if term.predictor is not None:
+            others = [
+                t for t in others if t.predictor and t.predictor.number == term.predictor.number
+            ]
         if not others:
             return None
         columns = [self.starts[self.terms.index(t)] + np.arange(t.size) for t in others]
@@ -291,6 +311,10 @@ class Design:
             for t in [term, *others]
             for c in t.covariates
         }
+        if numbers := [t.predictor.number for t in self.terms if t.predictor]:
+            inputs[PREDICTOR] = np.arange(count) % (max(numbers) + 1.0)
+            if term.predictor is not None:
+                inputs[PREDICTOR][:] = term.predictor.number
         points = Points(inputs, count)
         basis, target = np.hstack([t.multipliers(points) for t in others]), term.multipliers(points)
         weights = np.linalg.lstsq(basis, target, rcond=None)[0]

@@ -40,12 +40,15 @@ def variables_of(design: Design, name: str) -> set[str]:
 
 def containing(design: Design, name: str) -> list[Term]:
     """Return a term, and those that have its variables and more."""
-    variables = variables_of(design, name)
-    return [
-        term
-        for term in design.terms
-        if term.name == name or (variables < term_variables(term) and not term.is_random)
-    ]
+    variables, named = variables_of(design, name), design.named(name)
+
+    def contains(term: Term) -> bool:
+        if term.is_random or not (named and term.is_tested_with(named[0])):
+            return False
+        # The same smooth in another level's predictor is part of the same effect.
+        return variables < term_variables(term) or term.plain.name == named[0].plain.name
+
+    return [term for term in design.terms if term.name == name or contains(term)]
 
 
 def has_every_level(covariate: Covariate) -> bool:

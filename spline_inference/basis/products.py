@@ -14,6 +14,7 @@ from ..core.sample import missing_key, observed
 from ..core.types import Array, IntArray, Rows, identity
 from .factors import Covariate, Margin, SplineFactor
 from .points import Points
+from .predictors import Predictor
 from .terms import Term, shares_of_derivative
 
 
@@ -73,6 +74,7 @@ class ProductTerm(Term):
         bases: Sequence[MarginalBasis],
         numbers: IntArray,
         by: Covariate | None = None,
+        predictor: Predictor | None = None,
     ) -> "ProductTerm":
         sources = [basis.source for basis in bases]
         factors = [
@@ -82,7 +84,9 @@ class ProductTerm(Term):
             for source in sources
         ]
         factors += [by] if by else []
-        return cls(name, tuple(factors), True, bases=tuple(bases), numbers=numbers, by=by)
+        return cls(
+            name, tuple(factors), True, None, predictor, bases=tuple(bases), numbers=numbers, by=by
+        )
 
     @property
     def is_curve(self) -> bool:
@@ -112,14 +116,14 @@ class ProductTerm(Term):
 
     @property
     def multiplier_key(self) -> tuple[tuple[str, ...], ...]:
-        return (self.by.names,) if self.by else ()
+        return ((self.by.names,) if self.by else ()) + self._predictor_key
 
     def multipliers(self, points: Points) -> Array:
-        return Term("", (self.by,) if self.by else ()).multipliers(points)
+        return Term("", (self.by,) if self.by else (), predictor=self.predictor).multipliers(points)
 
     def _product(self, points: Points, shares: list[tuple[str, ...]]) -> Array | None:
         """Return its columns, with each factor differentiated by its share of the variables."""
-        products = np.ones((self.numbers.shape[1], 1))
+        products = np.ones((self.numbers.shape[1], 1)) * self.loadings(points.inputs)
         for basis, numbers, share in zip(self.bases, self.numbers, shares, strict=False):
             if (table := basis.values(points, share)) is None:
                 return None

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -23,6 +23,7 @@ from .factors import (
 )
 from .penalty import Penalty, Smoothing
 from .points import Points
+from .predictors import PREDICTOR, Predictor
 from .space import LocalRows, SplineSpace
 
 
@@ -39,6 +40,8 @@ class Term:
     factors: tuple[SplineFactor | Covariate, ...] = ()
     penalised: bool = False
     penalty: Penalty | None = None
+    # In a model of several predictors, the one that it belongs to. With none it is in them all.
+    predictor: Predictor | None = None
 
     @classmethod
     def smooth(cls, name: str, margin: Margin, smoothing: Smoothing) -> "Term":
@@ -115,11 +118,43 @@ class Term:
     @property
     def multiplier_key(self) -> tuple[tuple[str, ...], ...]:
         """Equal for terms whose splines are multiplied by the same columns."""
-        return tuple(covariate.names for covariate in self.covariates)
+        return (*(covariate.names for covariate in self.covariates), *self._predictor_key)
+
+    @property
+    def _predictor_key(self) -> tuple[tuple[str, ...], ...]:
+        tag = self.predictor
+        return () if tag is None else ((PREDICTOR, str(tag.number), str(tag.sign)),)
+
+    @property
+    def prefix(self) -> str:
+        """What its predictor puts before its names."""
+        return self.predictor.prefix if self.predictor else ""
+
+    @cached_property
+    def plain(self) -> "Term":
+        """The term as a model of one predictor would have it."""
+        if self.predictor is None:
+            return self
+        return replace(self, name=self.name.removeprefix(self.prefix), predictor=None)
+
+    def is_tested_with(self, other: "Term") -> bool:
+        """Whether the two are in the same predictor, or in exchangeable ones."""
+        if self.predictor is None or other.predictor is None:
+            return True
+        return self.predictor.exchangeable or self.predictor.number == other.predictor.number
+
+    def loadings(self, inputs: Mapping[str, Array]) -> Any:
+        """Return what it is multiplied by in each row, which is zero for another predictor's."""
+        return 1.0 if self.predictor is None else self.predictor.loadings(inputs)
 
     def multipliers(self, points: Points) -> Array:
         tables = [covariate.at(points) for covariate in self.covariates]
-        return row_products(tables, points.count)
+        products = row_products(tables, points.count)
+        return (
+            products * np.reshape(self.loadings(points.inputs), (-1, 1))
+            if self.predictor
+            else products
+        )
 
     def rows(self, points: Points) -> Rows:
         """Return the rows for the term's value, or by the product rule for its derivative."""
@@ -133,8 +168,10 @@ class Term:
                 total = rows if total is None else total + rows
         if total is None:
             return Rows((points.count, self.size))
-        is_observed = self._observed(points)
-        return scaled_rows(is_observed, total) if np.ndim(is_observed) else total
+        factors = self._observed(points) * self.loadings(points.inputs)
+        if np.ndim(factors):
+            return scaled_rows(factors, total)
+        return total if factors == 1 else factors * total
 
     def _observed(self, points: Points) -> Any:
         """Return 0 where a smooth lacks an input, and so stands at its mean, and else 1."""
@@ -159,9 +196,9 @@ class Term:
     @property
     def names(self) -> list[str]:
         if not self.factors:
-            return [self.name]
+            return [self.prefix + self.plain.name]
         parts = itertools.product(*(factor.names for factor in reversed(self.factors)))
-        return [":".join(reversed(part)) for part in parts]
+        return [self.prefix + ":".join(reversed(part)) for part in parts]
 
     def param_rows(self) -> Rows:
         """Return the rows for the coefficients that are reported."""

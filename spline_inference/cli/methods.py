@@ -7,6 +7,7 @@ from .. import models
 
 # Arguments that the command fills in by itself, for every method.
 _SHARED = {"self", "weights", "missing", "cov_type", "noise", "family", "scale"}
+_SHARED |= {"dispersion", "link", "levels"}
 
 
 class Method(NamedTuple):

@@ -46,6 +46,10 @@ def _levels(text: str) -> list[float]:
     return [float(part) for part in text.split(",")]
 
 
+def _names(text: str) -> list[str]:
+    return [part.strip() for part in text.split(",")]
+
+
 def _kinds(text: str) -> list[str]:
     return [part.strip().lower() for part in text.split(",")]
 
@@ -101,9 +105,13 @@ def build_parser(version: str) -> argparse.ArgumentParser:
     add("--time COLUMN", "what correlated noise runs along, which it implies")
 
     add = partial(
-        _add, parser.add_argument_group("counts and shares, for gam and those from fixed to free")
+        _add, parser.add_argument_group("other responses, for gam and those from fixed to free")
     )
-    add("--family NAME", "binomial, poisson, negative_binomial, gamma, tweedie or gaussian")
+    families = "binomial, poisson, negative_binomial, gamma, tweedie, gaussian, beta, ordinal"
+    add("--family NAME", f"{families}, multinomial or box_cox")
+    add("--dispersion TERMS", 'those of the log of the spread, such as "s(x) + g"')
+    add("--link NAME", "for ordinal or beta: logit or probit")
+    add("--levels A,B,C", "of the response: from the lowest, or with the baseline first", _names)
     add("--offset COLUMN", "a known part of the linear predictor")
     add("--exposure COLUMN", "time or population at risk")
     add("--scale X2", "estimate the dispersion (X2 or dev), or give it", number_or_text)

@@ -13,6 +13,7 @@ from ..core.errors import InputError, NotApplicableError
 from ..report.families import link_name
 from ..report.tables import inert
 from ..results.centiles import QuantRegResults
+from ..results.likelihood import LikelihoodResults
 from ..results.survival import PHRegResults
 
 
@@ -42,6 +43,8 @@ def _statistics(fit: Any) -> dict[str, Any]:
         else "ssr edf df_resid s_e gcv aic bic rsquared"
     )
     names = "n_events llf llnull concordance converged edf df_resid aic bic" if is_cox else names
+    is_stacked = isinstance(fit, LikelihoodResults)
+    names = "family levels llf llnull converged edf df_resid aic bic" if is_stacked else names
     names += " degree knots continuity bounds cov_type"
     record = {name: getattr(fit, name) for name in names.split()}
     record |= {
@@ -49,6 +52,9 @@ def _statistics(fit: Any) -> dict[str, Any]:
     }
     if is_cox:
         record |= {"ties": family.ties, "proportional": fit.test_proportional().to_dict("index")}
+    elif is_stacked:
+        with suppress(NotApplicableError):  # It is not ordinal.
+            record["proportional"] = fit.test_proportional().to_dict("index")
     elif family:
         alpha = family.parameters.get("alpha", 0.0)
         record["family"] = {"name": family.name, "link": link_name(fit._fit), "alpha": alpha}

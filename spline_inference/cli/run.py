@@ -10,13 +10,15 @@ import pandas as pd
 
 from ..core.files import write_whole
 from ..core.progress import progress_bar
+from ..fitting.families import family_name_of
 from ..models.gam import SplineGAM
 from ..models.glm import SplineGLM
 from ..models.ols import SplineOLS
 from ..models.survival import SplinePHReg
 from ..noise.model import Correlated
+from ..questions.derived import DerivedPrediction
 from ..report import page
-from . import indy, printing, survival, tables
+from . import indy, likelihoods, printing, survival, tables
 from .methods import METHODS
 from .options import number_or_text
 
@@ -96,22 +98,29 @@ def _default_method(options: argparse.Namespace, needs: tables.Needs) -> str:
         return "quantile"
     if _given(options, "interactions keep_missing"):
         return "gam"
-    if needs.penalised or (plain and (options.family or options.status)):
+    if needs.penalised or (plain and (options.family or options.status or options.dispersion)):
+        return "gam"
+    if family_name_of(options.family) == "box_cox":
         return "gam"
     return "auto" if plain else "fixed"
 
 
 def _check_family(options: argparse.Namespace, method: str) -> None:
-    if fault := survival.flag_fault(options, method):
+    if fault := likelihoods.flag_fault(options) or survival.flag_fault(options, method):
         raise WrongCall(fault)
     if (
         options.family is None
         and options.status is None
+        and options.dispersion is None
         and (lone := _given(options, "offset exposure scale"))
     ):
         raise WrongCall(f"{_flag(next(iter(lone)))} goes with --family")
-    if options.family is not None and METHODS[method].model not in (SplineOLS, SplineGAM):
-        raise WrongCall("--family goes with method gam, fixed, backward, stepwise, order or free")
+    flags = _given(options, "family dispersion")
+    if flags and METHODS[method].model not in (SplineOLS, SplineGAM):
+        raise WrongCall(
+            f"{_flag(next(iter(flags)))} goes with method gam, fixed, backward, stepwise, order "
+            "or free"
+        )
     if options.family not in (None, "gaussian" * (method == "gam")) and _noise(options):
         raise WrongCall(
             "--family sets the noise; for correlated rows use --cov-type HAC or --groups"
@@ -131,7 +140,7 @@ def _streams(options: argparse.Namespace, method: str) -> bool:
     possible = (
         method in ("fixed", "backward", "stepwise", "order", "gam") and options.groups is None
     )
-    possible = possible and options.status is None
+    possible = possible and options.status is None and not likelihoods.is_asked_for(options)
     possible = possible and os.path.isfile(path) and _noise(options) in (None, ["independent"])
     if options.stream and not possible:
         raise WrongCall(
@@ -155,7 +164,11 @@ def _with_term(formula: str, building: dict[str, Any], method: str) -> str:
 
 def _fit(options: argparse.Namespace, formula: str, needs: tables.Needs, method: str) -> Any:
     own = METHODS[method]
-    kind = SplineGLM if options.family and own.model is SplineOLS else own.model
+    kind = (
+        SplineGLM
+        if (options.family or options.dispersion) and own.model is SplineOLS
+        else own.model
+    )
     kind = SplinePHReg if options.status else kind
     numbers = _given(options, "weights time offset exposure entry").values()
     wanted = [*needs.response, *needs.explanatory, *numbers, *_given(options, "groups").values()]
@@ -187,6 +200,8 @@ def _fit(options: argparse.Namespace, formula: str, needs: tables.Needs, method:
         file.report(model.nobs)
     else:
         table = tables.read(options.data, wanted, reading, **uses)
+        if likelihoods.is_asked_for(options):
+            shared |= likelihoods.model_options(options, table.get(needs.response[0]))
         model = kind.from_formula(formula, table, **shared, **building)
         kept = [name for name in needs.explanatory if name not in needs.groups]
         required = [name for name in wanted if not (options.keep_missing and name in kept)]
@@ -217,6 +232,8 @@ def _answers(options: argparse.Namespace, fit: Any, new: pd.DataFrame, shifts: d
     else:
         which = "linear" if derivative else "mean"
         found = fit.get_prediction(new, derivative, post_selection, which=which, **shifts)
+    if isinstance(found, DerivedPrediction):
+        return likelihoods.probabilities(found)
     return found.summary_frame()
 
 
@@ -233,7 +250,9 @@ def _predict(options: argparse.Namespace, needs: tables.Needs, fit: Any) -> pd.D
     frames = []
     for heading, curve in curves.items():
         answers = _answers(options, curve, new, shifts)
-        frames.append(answers.set_axis(answers.columns.str.replace("mean", heading), axis=1))
+        frames.append(
+            answers.set_axis(answers.columns.str.replace("^mean", heading, regex=True), axis=1)
+        )
     frame = pd.concat(frames, axis=1)
     given = new[needs.explanatory].rename(columns={name: f"{name} (given)" for name in frame})
     return pd.concat([given, frame], axis=1)
@@ -251,7 +270,7 @@ def run(options: argparse.Namespace) -> None:
             (story, fit), method = indy.analyse(), "backward"
         else:
             formula = tables.with_names_quoted(options.formula)
-            needs = tables.Needs.of(formula, options.family)
+            needs = likelihoods.with_dispersion(tables.Needs.of(formula, options.family), options)
             method = options.method or _default_method(options, needs)
             _check_method(options, method, needs.simple)
             _check_family(options, method)

@@ -46,10 +46,8 @@ class Needs:
 
     @classmethod
     def of(cls, formula: str, family: str | None = None) -> "Needs":
-        description, binomial = (
-            describe(formula, family is not None),
-            str(family).lower() == "binomial",
-        )
+        description = describe(formula, family is not None)
+        may_be_text = str(family).lower() in ("binomial", "ordinal", "multinomial")
         left, right = (
             [parse(factor.code) for term in side for factor in term.factors]
             for side in (description.lhs_termlist, description.rhs_termlist)
@@ -64,7 +62,7 @@ class Needs:
         simple = len(description.rhs_termlist) == 2 and len(right) == 1
         simple = simple and not (coded or splines or any(term_name(c) in PENALISED for c in calls))
         bare = [
-            *left * (not binomial),
+            *left * (not may_be_text),
             *(right if simple else ()),
             *(own for call in splines for own in call.args),
         ]

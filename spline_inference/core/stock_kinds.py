@@ -179,6 +179,10 @@ class StockKind:
     def is_hazard(self) -> bool:
         return self.base is PHReg
 
+    @property
+    def is_ordinal(self) -> bool:
+        return self.base is OrderedModel
+
     def _require_unchanged(self, holder: Any, methods: tuple[str, ...]) -> None:
         if changed := overridden(holder, methods):
             raise NotApplicableError(

@@ -10,6 +10,7 @@ import numpy as np
 from ..basis.design import Design
 from ..basis.factors import Covariate, Margin
 from ..basis.penalty import Smoothing
+from ..basis.predictors import Predictor
 from ..basis.products import ProductTerm
 from ..basis.terms import Term
 from ..solve.problem import Problem
@@ -46,6 +47,13 @@ def interaction_sources(design: Design) -> list[Source]:
     ]
 
 
+def interacting_predictors(design: Design) -> list[Predictor | None]:
+    """Return those that may gain interactions: the mean's, or that of each level of an outcome."""
+    tags = dict.fromkeys(term.predictor for term in design.terms if term.factors)
+    chosen = [tag for tag in tags if tag is None or tag.exchangeable or not tag.number]
+    return chosen or [design.terms[0].predictor]
+
+
 @dataclass(frozen=True, eq=False)
 class Pool:
     """The interactions that a design lacks. `columns` has the user's columns behind each input."""
@@ -53,12 +61,24 @@ class Pool:
     design: Design
     variables: Sequence[Variable]
     columns: Mapping[str, Collection[str]]
+    predictor: Predictor | None = None
 
     @classmethod
-    def of(cls, design: Design, problem: Problem, columns: Mapping[str, Collection[str]]) -> "Pool":
+    def of(
+        cls,
+        design: Design,
+        problem: Problem,
+        columns: Mapping[str, Collection[str]],
+        predictor: Predictor | None = None,
+    ) -> "Pool":
+        """Of several predictors, it is the pool of one."""
+        if predictor is not None:
+            probe = Term("", predictor=predictor)
+            terms = (term for term in design.terms if term.is_tested_with(probe))
+            design = Design(tuple(t for t in terms if t.predictor == predictor or not t.penalised))
         sources = interaction_sources(design)
         variables = variables_of(sources, problem) if len(sources) > 1 else []
-        return cls(design, [v for v in variables if v.frequencies.size], columns)
+        return cls(design, [v for v in variables if v.frequencies.size], columns, predictor)
 
     @cached_property
     def _sources(self) -> list[set[str]]:
@@ -95,5 +115,6 @@ class Pool:
     def layout(self, candidate: Candidate, odds: float | None = None) -> Surface:
         variables = [self.variables[number] for number in candidate]
         first = np.tile([0, 1], (len(candidate), 1))
-        term = ProductTerm.of(self.name(candidate), [v.basis(1) for v in variables], first)
+        name = (self.predictor.prefix if self.predictor else "") + self.name(candidate)
+        term = ProductTerm.of(name, [v.basis(1) for v in variables], first, None, self.predictor)
         return Surface.pure(term, variables, odds)

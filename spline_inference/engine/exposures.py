@@ -94,6 +94,7 @@ class Screen:
         """
         named = self.fit.plain.named(name)
         higher = [term for term in self.fit.plain.terms if set(named[0].keys) < set(term.keys)]
+        higher = [term for term in higher if term.is_tested_with(named[0])]
         both, interactions = self._span([*named, *higher]), self._span(higher)
         if not interactions.size:
             return both
@@ -124,7 +125,8 @@ class Screen:
 
     def _confounders(self, term: Term) -> list[PenalisedTerm]:
         """Return the smooths of other variables. A term in a smooth's own is part of its curve."""
-        return [s for s in self.fit.smooths if not set(term.keys) <= set(s.term.keys)]
+        smooths = (smooth for smooth in self.fit.smooths if smooth.term.is_tested_with(term))
+        return [smooth for smooth in smooths if not set(term.keys) <= set(smooth.term.keys)]
 
 
 def _slopes(partial: PartialFit, probes: Array) -> Array:
@@ -166,7 +168,7 @@ def _smoothed(screen: Screen, exposure: Exposure, adaptive: bool = False) -> Add
         ordinary=Block(others, (Prior.given(np.full(others.size, _DAMPING)),), others.size),
         terms=(*random, *smooths),
         scale_limits=(0, np.inf),
-        chooser=Chooser(totals.centered_tss / totals.weight, linear=True, grows_surfaces=False),
+        chooser=Chooser((totals.centered_tss / totals.weight,), linear=True, grows_surfaces=False),
         lone_score=None,
     ).tuned()
     if random:

@@ -16,13 +16,17 @@ from ..core.totals import Totals
 from ..core.types import Array, dense
 from ..solve.estimate import NullSpace
 from ..solve.families import Family
+from ..solve.likelihoods.likelihood import LocationScale
 from ..solve.problem import Problem
 from ..solve.reweighting import Reweighted
+from ..solve.stacked.loss import StackedLoss
+from ..solve.stacked.problem import StackedProblem
 from .average import Average
 from .baseline import WithBaseline
 from .forms import Odds
 from .integrals import Conditional, Laplace, Quadrature, with_integral
 from .layouts import Direct, Layout
+from .leverage import MeanVariances
 from .model import Block, Columns
 from .passes import Point, pass_over
 from .plan import layouts_of
@@ -119,8 +123,8 @@ class AdditiveFit(SolvedModel):
         """
         layouts: Any = layouts_of(given, problem, surfaces)
         before = _constant(layouts[0], problem)
-        # A hazard has no starting means, and starts from a predictor of zero.
-        first_rows = problem if problem.loss.is_hazard else problem.calm
+        # Coupled rows have no starting means of their own, and start from the constant.
+        first_rows = problem if problem.loss.is_coupled else problem.calm
         products = pass_over(first_rows, layouts, Point([before], {}))
         ordinary, null = _ordinary(layouts[0], products)
         numbered = enumerate(layouts[1:], 1)
@@ -133,8 +137,10 @@ class AdditiveFit(SolvedModel):
         if problem.linear and problem.in_memory:
             # A model of the noise may have all but dropped the rows that vary the most.
             totals = Totals.of(replace(problem.sample, weights=None, extras={}))
-        variance = (totals.centered_tss + totals.floor) / totals.weight
-        chooser = Chooser(variance, problem.linear)
+        variances: tuple[float, ...] = ((totals.centered_tss + totals.floor) / totals.weight,)
+        if isinstance(problem, StackedProblem):
+            variances = problem.working_variances
+        chooser = Chooser(variances, problem.linear)
         odds = Odds(SETTINGS.effect_odds, SETTINGS.bend_odds, SETTINGS.break_odds)
         solved = problem, given, products, ordinary, terms, limits, before, null, None, 1
         return cls(*solved, chooser, odds, seeks_dispersion).tuned()
@@ -162,7 +168,7 @@ class AdditiveFit(SolvedModel):
     def integrates(self) -> bool:
         """Whether its working rows must integrate random effects out of a family's likelihood."""
         loss = self.problem.loss
-        is_plain = not isinstance(loss, Family) or loss.is_normal or loss.is_hazard
+        is_plain = not isinstance(loss, Family) or loss.is_normal or loss.is_coupled
         return bool(self.random) and not is_plain
 
     def with_terms(self, changed: Iterable[PenalisedTerm]) -> "AdditiveFit":
@@ -241,8 +247,11 @@ class AdditiveFit(SolvedModel):
         """
         if term.is_admitted:
             return [self.odds._replace(effect=term.levels[0].layout.odds)]
-        count = sum(map(len, probabilities.values()))
-        total = sum(table.sum(axis=0) for table in probabilities.values())
+        if term.term.predictor and term.term.predictor.optional:
+            return [self.odds._replace(effect=1 / self.odds.effect)]
+        alike = (other for other in self.terms if other.term.is_tested_with(term.term))
+        tables = [probabilities[other.number] for other in alike if other.number in probabilities]
+        count, total = sum(map(len, tables)), sum(table.sum(axis=0) for table in tables)
         return [
             Odds(
                 (self.odds.effect + effects) / (count - effects),
@@ -322,7 +331,13 @@ class AdditiveFit(SolvedModel):
         return Point(self.values, curves)
 
     def _drawn_back(self, share: float) -> Point:
-        """Return a share of the fit, and the rest of a constant."""
+        """Return a share of the fit, and the rest of a constant.
+
+        Several predictors could lose all that they have found, so they fall back on the last point.
+        """
+        if isinstance(self.problem, StackedProblem) and share < 1:
+            last = self.products.working
+            return self._point.blended(self.layouts, share, last.point, last.layouts)
         values = [share * values for values in self._point.values]
         if isinstance(self.problem, Reweighted):
             values[0] += (1 - share) * _constant(self.layouts[0], self.problem)
@@ -336,24 +351,30 @@ class AdditiveFit(SolvedModel):
         point = self._drawn_back(share)
         if self.integrates and share == 1 and self.passes > _FIRST_STEPS:
             return with_integral(problem, self.layouts, point, Conditional(self.model, self.random))
-        return point
+        return point._replace(mean_variances=self._mean_variances)
 
-    def stepped(self, problem: Problem, tunes: bool = True) -> "AdditiveFit":
+    @cached_property
+    def _mean_variances(self) -> MeanVariances | None:
+        """The error of the mean, if there is a spread that must allow for it."""
+        loss = self.problem.loss
+        if isinstance(loss, StackedLoss) and isinstance(loss.likelihood, LocationScale):
+            return MeanVariances.of(self.model, self.layouts)
+        return None
+
+    def stepped(self, problem: Problem, tunes: bool = True, length: float = 1.0) -> "AdditiveFit":
         """Take one of Newton's steps: pass over the working rows at this fit, and solve again.
 
-        A fit whose deviance has run away is first drawn back towards a constant. Unless it
-        `tunes`, the variances stay as they are.
+        A fit whose deviance has run away is first drawn back. Unless it
+        `tunes`, the variances stay as they are. It takes this `length` of the step.
         """
         report()
         ceiling = self.products.deviance or np.inf
         for share in HALVINGS:
-            point = self.point_for(problem, share)
+            point = self.point_for(problem, length * share)
             products = pass_over(problem, self.layouts, point, self.seeks_dispersion, self.products)
-            if problem.linear or (
-                np.isfinite(products.yty) and products.deviance < 2 * ceiling + self.edf
-            ):
+            has_run_away = problem.has_run_away(products.deviance, ceiling, self.edf, 1 / share)
+            if problem.linear or (np.isfinite(products.yty) and not has_run_away):
                 break
-            ceiling *= 2
         dispersion, known_scale = None, problem.loss.fixed_scale
         if isinstance(problem.loss, Family):
             found = products.dispersion.estimate(self.edf, products.totals.nobs)
@@ -386,7 +407,7 @@ class AdditiveFit(SolvedModel):
             design, coefficients = self._point.curves[term.number]
             rows = design.margins[0].space.rows(layout.x)
             values[term.number] = (rows @ coefficients.reshape(-1, len(term.levels))).ravel()
-        point = Point(values, self._point.curves)
+        point = Point(values, self._point.curves, mean_variances=self._mean_variances)
         products = pass_over(self.problem, layouts, point, self.seeks_dispersion, self.products)
         for term in changed:
             levels = levels_of(term.number, layouts[term.number], products)

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from functools import partial
 from itertools import combinations
@@ -13,7 +13,6 @@ from ..core.progress import report
 from ..core.types import Array, added
 from .candidates import Candidate, Pool
 from .fit import AdditiveFit
-from .margins import Variable
 from .newton import family_rows, with_forms
 from .passes import WorkingBlock, each_with
 from .priors import price_of
@@ -31,11 +30,9 @@ _NOTABLE_FALL = 0.98
 _FEW_PAIRS = 66
 
 
-def _of_residuals(
-    variables: Sequence[Variable], parents: Any, at: Mapping, working: WorkingBlock
-) -> list[Array]:
-    scores, weights = scores_and_weights(working.block, working.residuals(at))
-    return sums_of(variables, parents, working.block.sample, scores, weights)
+def _of_residuals(pool: Pool, parents: Any, at: Mapping, working: WorkingBlock) -> list[Array]:
+    scores, weights = scores_and_weights(working.block, working.residuals(at), pool.predictor)
+    return sums_of(pool.variables, parents, working.block.sample, scores, weights)
 
 
 class InteractionSearch:
@@ -67,7 +64,7 @@ class InteractionSearch:
         parents = [found for order in _SHORTLIST if (found := self._parents(order))]
         if not parents:
             return {}
-        function = partial(_of_residuals, variables, parents, fit.on_working_rows)
+        function = partial(_of_residuals, self.pool, parents, fit.on_working_rows)
         entries = 2 * sum(map(len, parents))
         evidence: dict[Candidate, float] = {}
         for found, sums in zip(

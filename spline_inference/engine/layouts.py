@@ -78,7 +78,7 @@ class Direct:
         return self.design.size
 
     def rows(self, sample: Sample, correlated: bool) -> Rows:
-        if self.design.size == 1 and not self.design.keys:
+        if self.design.size == 1 and not (self.design.keys or self.term.predictor):
             return one_entry_each(np.ones(len(sample)), np.zeros(len(sample), dtype=int), 1)
         rows = self.design.all_rows(sample.inputs, len(sample))
         rows.eliminate_zeros()
@@ -127,7 +127,9 @@ class Binned:
                     covariate.coding.argmax(axis=1)[codes],
                     covariate.coding.max(axis=1)[codes],
                 )
-        values = values * observed(sample.inputs, self.term.keys)
+        values = values * (
+            observed(sample.inputs, self.term.keys) * self.term.loadings(sample.inputs)
+        )
         if not (correlated and self.rounds):
             return one_entry_each(values, locate(x, self._edges).astype(int) * width + levels, size)
         # Whitening takes differences of neighbours, which steps from node to node would swamp.
@@ -190,7 +192,11 @@ def main_curve(terms: Sequence[Term], term: Term) -> Term | None:
         return None
     space = term.margins[0].space
     for other in terms:
-        if is_free_curve(other) and other.keys == term.keys[:1]:
+        if (
+            is_free_curve(other)
+            and other.keys == term.keys[:1]
+            and other.predictor == term.predictor
+        ):
             main = other.margins[0].space
             if (main.bounds, main.seam, main.reach) == (space.bounds, space.seam, space.reach):
                 return other

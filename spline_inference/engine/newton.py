@@ -20,6 +20,7 @@ _MOST_STEPS = 60
 # In squared standard errors: the last move of a fit with a family's random effects.
 _MIXED_TOLERANCE = 1e-4
 _SLOWEST_RATE = 0.9
+_SHORTEST_STEP = 0.25
 
 
 def family_rows(fit: AdditiveFit) -> Problem:
@@ -39,11 +40,14 @@ def iterate(
     fit: AdditiveFit, working: WorkingRows, tolerance: float, most: int = _MOST_STEPS
 ) -> tuple[AdditiveFit, bool]:
     """Step until the fit moves by less than this for each edf, and say whether that came about."""
-    move = np.inf
+    move, length, before = np.inf, 1.0, fit
     for _ in range(most):
-        before, last = fit, move
-        fit = fit.stepped(working(fit))
+        earlier, before, last = before, fit, move
+        fit = fit.stepped(working(fit), length=length)
         move = fit.distance(before) / fit.edf
+        # Scoring leaves out how a mean and its spread pull on each other, and may swing to and fro.
+        if fit.problem.loss.width > 1 and fit.distance(earlier) / fit.edf < move:
+            length = max(length / 2, _SHORTEST_STEP)
         # Separated outcomes move by a constant factor less each time, and must run their course.
         separating = tolerance < 1 and move > max(0.2 * last, 1e-10)
         if move < tolerance and not (separating or fit.halved):

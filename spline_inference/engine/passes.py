@@ -12,11 +12,14 @@ from ..core.sample import RowSource, Sample
 from ..core.totals import Totals
 from ..core.types import Array, Rows, added
 from ..solve.condensed import predictor
+from ..solve.embedding import embed, with_all_knots
 from ..solve.families import Family
 from ..solve.families.dispersion import DispersionSums
 from ..solve.families.family import Linearised
 from ..solve.noise import Block
 from ..solve.problem import Problem
+from ..solve.stacked.loss import StackedLoss
+from ..solve.stacked.whitening import StackedNoise
 from ..solve.survival.problem import CoxProblem
 from .baseline import PoissonRows, WithBaseline
 from .layouts import Binned, Direct, Layout
@@ -34,12 +37,36 @@ class Point(NamedTuple):
     """A fit, by its `values` at the nodes of each layout.
 
     `curves` has, by the number of each layout that rounds, its design and its coefficients. An
-    `integral` makes the working rows that integrate the random effects out.
+    `integral` makes the working rows that integrate the random effects out. `mean_variances` gives
+    the error of the first of several predictors at any rows.
     """
 
     values: Sequence[Array]
     curves: Mapping[int, tuple[Design, Array]]
     integral: Any = None
+    mean_variances: Any = None
+
+    def blended(
+        self, layouts: Sequence[Layout], share: float, other: "Point", its_layouts: Sequence[Layout]
+    ) -> "Point":
+        """Return a share of this point, and the rest of another on any layouts that they share."""
+        values, curves = [share * part for part in self.values], {}
+        earlier = dict(zip(its_layouts, range(len(other.values)), strict=False))
+        for number, layout in enumerate(layouts):
+            if layout in earlier:
+                values[number] += (1 - share) * other.values[earlier[layout]]
+            if number in self.curves:
+                last = other.curves.get(earlier.get(layout, -1))
+                curves[number] = _blended_curve(self.curves[number], share, last)
+        return Point(values, curves)
+
+
+def _blended_curve(curve: tuple[Design, Array], share: float, other: Any) -> tuple[Design, Array]:
+    if other is None:
+        return curve[0], share * curve[1]
+    design = curve[0].with_space(with_all_knots([d.margins[0].space for d, _ in (curve, other)]))
+    new, old = (embed(part, design) @ coefficients for part, coefficients in (curve, other))
+    return design, share * new + (1 - share) * old
 
 
 def _tempered(working: Linearised, information_ratio: Array) -> Linearised:
@@ -89,6 +116,20 @@ def working_rows(
     return rows, float(working.deviance), skewness
 
 
+def _nodes(layout: Layout, block: Block) -> Any:
+    # The rows of one observation share their x, so no whitening takes differences between nodes.
+    return layout.rows(
+        block.sample, block.noise.correlated and not isinstance(block.noise, StackedNoise)
+    )
+
+
+def _masses(layout: Layout, nodes: Any, block: Block) -> Array:
+    masses = layout.masses(nodes, block.sample)
+    if isinstance(block.noise, StackedNoise) and layout.term.predictor is None:
+        return masses / block.noise.width  # It is in every row of an observation.
+    return masses
+
+
 class WorkingBlock(NamedTuple):
     """Working rows, their whitened `response`, and the whitened `nodes` of some layouts."""
 
@@ -99,7 +140,7 @@ class WorkingBlock(NamedTuple):
     def whitened(self, layout: Layout) -> Any:
         if layout in self.nodes:
             return self.nodes[layout]
-        return self.block.whiten(layout.rows(self.block.sample, self.block.noise.correlated))
+        return self.block.whiten(_nodes(layout, self.block))
 
     def residuals(self, at: Mapping[Layout, Array]) -> Array:
         """Return the whitened ones, given the values at the nodes of each layout."""
@@ -115,16 +156,26 @@ def _of_block(
     if with_dispersion:
         dispersion = DispersionSums.of(loss, sample, loss.mean(sample, eta))
     most_scale_df = np.inf
-    if isinstance(loss, Family):
+    if isinstance(loss, StackedLoss):
+        variances = point.mean_variances and point.mean_variances(
+            sample.take(slice(None, None, loss.width))
+        )
+        deviance, block = (
+            float(loss.deviance(sample, eta)),
+            loss.for_smoothing(sample, eta, variances),
+        )
+        sample = block.sample
+    elif isinstance(loss, Family):
         most_scale_df = loss.most_scale_df(sample)
         sample, deviance, scores = working_rows(layouts, point, loss, sample, nodes, eta)
         block = block._replace(sample=sample)
         skewness = [] if scores is None else [scores @ rows for rows in nodes]
     response = block.whiten(sample.endog - eta + at_nodes)
-    masses = [layout.masses(rows, sample) for layout, rows in zip(layouts, nodes, strict=True)]
+    masses = [_masses(layout, rows, block) for layout, rows in zip(layouts, nodes, strict=True)]
     whitened = [block.whiten(nodes.pop(0)) for _ in layouts]
     xty, yty = [response @ rows for rows in whitened], float(response @ response)
-    sums = yty, deviance, most_scale_df, Totals.of(sample), dispersion, skewness
+    totals = block.noise.totals(sample) if isinstance(loss, StackedLoss) else Totals.of(sample)
+    sums = yty, deviance, most_scale_df, totals, dispersion, skewness
     products = CrossProducts({}, dict(enumerate(whitened)), xty, masses, *sums)
     return WorkingBlock(block, response, dict(zip(layouts, whitened, strict=True))), products
 
@@ -158,7 +209,8 @@ def _fold_over(
 def _block_rows(problem: Problem, layouts: Sequence[Layout], entries: int = 0) -> int:
     entries += sum(layout.entries for layout in layouts)
     size = min(_BLOCK_ROWS, _BLOCK_ENTRIES // entries)
-    return max(size // (2 if isinstance(problem.loss, Family) else 1), _KEPT_ROWS // 4)
+    size = max(size // (2 if isinstance(problem.loss, Family) else 1), _KEPT_ROWS // 4)
+    return size - size % problem.loss.width
 
 
 @dataclass(frozen=True, eq=False)
@@ -211,7 +263,7 @@ def pass_over(
     of_block, kept = partial(_of_block, layouts, point, problem.loss, with_dispersion), None
     with np.errstate(over="ignore", invalid="ignore"):
         if problem.in_memory and problem.count <= _KEPT_ROWS:
-            kept, products = of_block(next(problem.blocks(_KEPT_ROWS)))
+            kept, products = of_block(next(problem.blocks(_KEPT_ROWS * problem.loss.width)))
             products = _with_own_tables(products, list(tables)).compact(keeps_rows=True)
         else:
             size = _block_rows(problem, layouts)
@@ -230,10 +282,10 @@ def pass_over(
 def _sums_of(layout: Layout, others: Mapping[int, Any], working: WorkingBlock) -> tuple[Any, list]:
     """Return a layout's whitened nodes, and their masses, scores and tables: its own comes last."""
     block = working.block
-    nodes = layout.rows(block.sample, block.noise.correlated)
+    nodes = _nodes(layout, block)
     rows = block.whiten(nodes)
     tables = [cross(other, rows) for other in (*others.values(), rows)]
-    return rows, [layout.masses(nodes, block.sample), working.response @ rows, *tables]
+    return rows, [_masses(layout, nodes, block), working.response @ rows, *tables]
 
 
 def _sums_of_each(

@@ -13,8 +13,11 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from ..basis.predictors import Predictor
+from ..basis.terms import Term
 from ..core.sample import Sample
 from ..core.types import Array, identity
+from ..solve.stacked.whitening import StackedNoise
 from ..solve.survival.whitening import RiskSetNoise
 from .candidates import Candidate
 from .margins import Variable
@@ -33,8 +36,14 @@ def functions_in(variable: Variable, order: int) -> int:
     return min(count, _FUNCTIONS[order]) if variable.is_smooth else count
 
 
-def scores_and_weights(block: Any, residuals: Array) -> tuple[Array, Array]:
-    """Return each row's score and its information, given the whitened residuals."""
+def scores_and_weights(
+    block: Any, residuals: Array, predictor: Predictor | None
+) -> tuple[Array, Array]:
+    """Return each row's score and its information in a predictor, given the whitened residuals."""
+    if isinstance(block.noise, StackedNoise):
+        loadings = Term("", predictor=predictor).loadings(block.sample.inputs)
+        ones = block.whiten(loadings * np.ones(residuals.size))
+        return ones * residuals, ones**2
     if not block.noise.correlated:
         weights = block.sample.full_weights
         return np.sqrt(weights) * residuals, weights

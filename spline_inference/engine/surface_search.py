@@ -95,7 +95,7 @@ class SurfaceSearch:
             block = self._held(list(map(SurfaceColumns.all_of, levels)), thetas, products)
             model = replace(model, blocks=(*model.blocks, block))
         partials = list(model.partial_fits(self.number, len(levels), block))
-        variance = self.chooser.response_variance
+        variance = self.chooser.variance_of(levels[0])
         forms = [
             surface_form(level, partial, odds.effect, variance, theta)
             for level, partial, odds, theta in zip(levels, partials, self.odds, thetas, strict=True)
@@ -145,7 +145,7 @@ class SurfaceSearch:
             between = between - dense(first @ second.T)
         partial = partial.given(columns.centred(between), posterior)
         level, (odds,) = TermLevel(layout, 0, products.masses[number]), self.odds
-        return CurveFitter(level, partial, odds, self.chooser.response_variance, True)
+        return CurveFitter(level, partial, odds, self.chooser.variance_of(form.level), True)
 
     def _proposed(self, fitted: Fitted, place: int) -> BreakPoint | None:
         """Return the likeliest further break along one variable, if any is worth a try."""
@@ -209,7 +209,7 @@ class SurfaceSearch:
     def term(self, fitted: Fitted) -> PenalisedTerm:
         """Return the term in which each level is the average of its surface and no effect."""
         variance, pairs = (
-            self.chooser.response_variance,
+            self.chooser.variance_of(fitted.forms[0].level),
             zip(fitted.forms, fitted.partials, strict=True),
         )
         parts = (
@@ -263,6 +263,6 @@ def _multiplied(form: Form, place: int, weights: Array) -> Multiplied:
     bases = term.bases[:place] + term.bases[place + 1 :]
     return Multiplied(
         **vars(replace(variable.coarse)),
-        multiplier=ProductTerm.of("", bases, others, term.by),
+        multiplier=ProductTerm.of("", bases, others, term.by, term.predictor),
         coefficients=np.linalg.svd(table, full_matrices=False)[2][0],
     )

@@ -176,7 +176,7 @@ class Surface:
         ]
         keys = [variable.key for variable in self.variables]
         by = next((c for c in self.term.covariates if c.key not in keys), None)
-        return ProductTerm.of(self.term.name, bases, self.numbers, by)
+        return ProductTerm.of(self.term.name, bases, self.numbers, by, self.term.predictor)
 
     @cached_property
     def is_tensor(self) -> bool:

@@ -242,23 +242,30 @@ class PenalisedTerm:
 
 @dataclass(frozen=True)
 class Chooser:
-    """Chooses among the forms of one level after another. The fields are `CurveFitter`'s."""
+    """Chooses among the forms of one level after another. The fields are `CurveFitter`'s.
 
-    response_variance: float
+    It has the variance of the working response of each predictor, or one for all.
+    """
+
+    response_variances: tuple[float, ...]
     linear: bool
     seeks_batches: bool = True
     seeks_breaks: bool = True
     grows_surfaces: bool = True
 
+    def variance_of(self, level: TermLevel) -> float:
+        tag, variances = level.term.predictor, self.response_variances
+        return variances[tag.number if tag and len(variances) > 1 else 0]
+
     def _fitter(self, level: TermLevel, partial: PartialFit, odds: Odds) -> CurveFitter:
-        return CurveFitter(level, partial, odds, self.response_variance, self.linear)
+        return CurveFitter(level, partial, odds, self.variance_of(level), self.linear)
 
     def _with_breaks(self, fitter: CurveFitter, unbroken: Candidates) -> list[Candidates]:
         return with_any_breaks(fitter, unbroken) if self.seeks_breaks else [unbroken]
 
     def averaged(self, level: TermLevel, partial: PartialFit, odds: Odds) -> Average:
         """Search all the forms, with and without batches if those are in question."""
-        variance = self.response_variance
+        variance = self.variance_of(level)
         if isinstance(level.layout, Surface):
             theta = first_theta(len(level.layout.variables))
             form = surface_form(level, partial, odds.effect, variance, theta)
@@ -290,7 +297,7 @@ class Chooser:
         rivals = [unbroken, *([best.refitted(fitter)] if best.breaks else [])]
         if min(rival.score for rival in rivals) < min(candidates.score for candidates in pool):
             return None
-        variance = self.response_variance
+        variance = fitter.response_variance
         return Average.of(pool, batched.partial, variance, fitter.partial, design_effect)
 
     def smoothed(self, level: TermLevel, partial: PartialFit, odds: Odds, earlier: Any) -> Average:
@@ -306,5 +313,5 @@ class Chooser:
                 return self.averaged(level, partial, odds)
         else:
             theta = last.posterior.theta if last else first_theta(len(level.layout.variables))
-            form = surface_form(level, partial, odds.effect, self.response_variance, theta)
-        return Average.of([Candidates({form.kind: form})], partial, self.response_variance)
+            form = surface_form(level, partial, odds.effect, self.variance_of(level), theta)
+        return Average.of([Candidates({form.kind: form})], partial, self.variance_of(level))

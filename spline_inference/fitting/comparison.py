@@ -20,6 +20,7 @@ from ..solve.families import Family, Gaussian, NegativeBinomial, Tweedie
 from ..solve.families.link_functions import link_name, same_link
 from ..solve.families.negative_binomial import likeliest_alphas
 from ..solve.problem import Problem
+from ..solve.stacked.problem import StackedProblem
 from .families import read_family
 from .fit import Fit
 
@@ -246,3 +247,36 @@ class Nested(NamedTuple):
 
 def _pins(fit: Fit) -> list[Pin]:
     return [pin for margin in fit.estimate.design.margins for pin in margin.space.pins]
+
+
+def stacked_likelihood_ratio(fit: Fit, restricted: Any) -> HypothesisTest:
+    """Test a fit of several predictors against a smaller one of the same likelihood."""
+    other = getattr(restricted, "_fit", None)
+    problem, smaller = fit.problem, getattr(other, "problem", None)
+    assert isinstance(problem, StackedProblem)
+    if not (isinstance(other, Fit) and isinstance(smaller, StackedProblem)):
+        raise NotNestedError(
+            f"The smaller fit must be of the {problem.loss.likelihood.name} family too, by this "
+            'package; for a constant spread give it dispersion="1".'
+        )
+    for part in (fit, other):
+        if part.estimate.design.penalised or part.estimate.tangent is not None:
+            raise NotApplicableError(
+                "Fits with a penalty or a free knot are not nested in each other; use "
+                "test_terms(), or compare them by aic."
+            )
+    rows, estimate = smaller.sample, other.estimate
+    is_alike = len(rows) == len(problem.sample) and np.array_equal(rows.endog, problem.sample.endog)
+    if not (
+        is_alike
+        and np.isclose(
+            problem.loss.deviance(problem.sample, other.predictor), estimate.deviance, 1e-9
+        )
+    ):
+        raise NotNestedError(
+            "The fits differ in their family, link, rows or weights; give the same."
+        )
+    columns = partial(nested.basis_on, estimate, rows)
+    larger = problem.calm.fit(fit.estimate.design)
+    nested.nested_coordinates(larger, problem.calm, columns, round(estimate.edf))
+    return nested.deviance_test(fit.estimate, estimate.deviance, estimate.edf, "")

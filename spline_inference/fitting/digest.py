@@ -38,6 +38,8 @@ class Digest:
     linearity: dict[str, list[float]] = field(default_factory=dict)
     # A Cox model's "statistics", its "baseline" and its "proportional" tests.
     survival: dict[str, Any] = field(default_factory=dict)
+    # With several predictors: the "digests" of each, and any "proportional" tests.
+    stacked: dict[str, Any] = field(default_factory=dict)
 
 
 def typical_values(design: Design, rows: Sample, counts: Any) -> dict[str, list[float]]:

@@ -15,6 +15,7 @@ from ..core.subclasses import overridden
 from ..inference.links import Link
 from ..solve.families import FAMILIES, Family
 from ..solve.families.link_functions import link_name, read_link, stock_link
+from ..solve.likelihoods import Likelihood
 
 # What statsmodels' fit, deviance and likelihood ask of a family.
 _FAMILY_METHODS = (
@@ -44,14 +45,25 @@ def _from_stock(kind: type[Family], given: Any) -> Family:
     return family
 
 
+# These have several predictors, and no form with one.
+OWN_FAMILIES = ("ordinal", "multinomial", "beta", "box_cox")
+
+
+def family_name_of(given: Any) -> str | None:
+    return given.lower().replace("-", "_").replace(" ", "_") if isinstance(given, str) else None
+
+
 def read_family(given: Any) -> Family:
     """Read a name, or one of statsmodels' families. A name has its parameters at their defaults."""
     if isinstance(given, str) and given.lower().startswith("quasi"):
         raise InputError(f'family is {given!r}; name the plain family, and fit with scale="X2".')
-    if isinstance(given, str):
-        name = given.lower().replace("-", "_").replace(" ", "_")
+    if (name := family_name_of(given)) is not None:
         with Faults() as faults:
-            faults.choice("family", name, FAMILIES)
+            faults.choice("family", name, (*FAMILIES, *OWN_FAMILIES))
+            faults.require(
+                name not in OWN_FAMILIES,
+                f"The {name} family needs all its rows at once; load them, and use from_formula.",
+            )
         return FAMILIES[name](link=read_link(FAMILIES[name].usual_link()))
     for kind in FAMILIES.values():
         if isinstance(given, kind.statsmodels_class):
@@ -65,6 +77,10 @@ def read_family(given: Any) -> Family:
 def with_scale(family: Family, scale: Any) -> Family:
     if scale is None:
         return family
+    if family.is_coupled:
+        raise InputError(
+            f"scale is {show(scale)}, and this family estimates its own spread; drop it."
+        )
     if str(scale).lower() in ("x2", "dev"):
         return replace(family, fixed_scale=None, by_deviance=scale.lower() == "dev")
     if isinstance(scale, bool) or not (isinstance(scale, Real) and 0 < float(scale) < np.inf):
@@ -113,7 +129,7 @@ def spelt(family: Any) -> str:
 
 
 def by_row_options(
-    family: Family, weights: Any, var_weights: Any, **extras: Any
+    family: Family | Likelihood, weights: Any, var_weights: Any, **extras: Any
 ) -> tuple[Any, dict[str, Any]]:
     """Return the variance weights, and those of the other options that were given."""
     with Faults() as faults:

@@ -30,6 +30,7 @@ from ..inference.nested import overall_test
 from ..inference.prediction import check_reach
 from ..inference.satterthwaite import degrees_of_freedom
 from ..inference.separation import with_cautions
+from ..inference.shares import term_variances
 from ..inference.support import warn_of_limits
 from ..inference.uncertainty import AfterSelection, Refits, Uncertainty, Wald
 from ..noise.checks import MOST_ROWS, residual_checks
@@ -259,6 +260,9 @@ class Fit:
             else:
                 self.digest.sigma2 = self.problem.rough_scale(largest)
         return self.digest.sigma2
+
+    def term_variances(self) -> dict[str, float]:
+        return term_variances(self.estimate.design, self.estimate.coefficients, self.spec.problem)
 
     def typical(self) -> dict[str, list[float]]:
         if self.digest.typical is None and self.problem.in_memory:

@@ -3,15 +3,16 @@
 import math
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ..basis.design import Design
 from ..core.checks import is_integer, show
 from ..core.errors import InputError
 from ..core.limits import MAX_INTERACTING
-from ..engine.candidates import Pool, interaction_sources
-from ..inference.shares import term_variances
+from ..engine.candidates import Pool, interacting_predictors, interaction_sources
 from ..noise.checks import MOST_ROWS
+from ..solve.problem import Problem
 from .fit import Fit
 from .pair_tests import PairTest, likeliest_pairs, pair_tests
 
@@ -45,10 +46,7 @@ def _columns(fit: Fit, keys: list[str] | tuple[str, ...]) -> tuple[str, ...]:
 
 def variances_of(fit: Fit) -> dict[str, float]:
     if fit.digest.variances is None:
-        estimate = fit.estimate
-        fit.digest.variances = term_variances(
-            estimate.design, estimate.coefficients, fit.spec.problem
-        )
+        fit.digest.variances = fit.term_variances()
     return fit.digest.variances
 
 
@@ -74,13 +72,30 @@ def interactions(fit: Fit) -> pd.DataFrame:
     )
 
 
+def _pair_tests(fit: Fit, problem: Problem, screens: bool) -> list[PairTest]:
+    """Test all the pairs, or those that a screen ranks first.
+
+    Each level of an unordered outcome has a test. A pair gets the least, by Bonferroni's rule.
+    """
+    estimate, tests = fit.estimate, []
+    predictors = interacting_predictors(estimate.design)
+    for tag in predictors:
+        pool = Pool.of(estimate.design, problem, fit.spec.columns_by_key, tag)
+        pairs = likeliest_pairs(estimate, problem, pool) if screens else pool.pairs
+        tests += pair_tests(estimate, problem, pool, pairs)
+    if len(predictors) == 1:
+        return tests
+    least: dict[frozenset[str], PairTest] = {}
+    for test in sorted(tests, key=lambda test: test.pvalue):
+        pvalue, adjusted = np.minimum(len(predictors) * np.array([test.pvalue, test.adjusted]), 1)
+        least.setdefault(frozenset(test.keys), test._replace(pvalue=pvalue, adjusted=adjusted))
+    return list(least.values())
+
+
 def interaction_tests(fit: Fit) -> pd.DataFrame:
     if fit.digest.pair_tests is None:
-        check_variables(design := fit.estimate.design)
-        pool = Pool.of(design, fit.problem, fit.spec.columns_by_key)
-        fit.digest.pair_tests = list(
-            map(list, pair_tests(fit.estimate, fit.problem, pool, pool.pairs))
-        )
+        check_variables(fit.estimate.design)
+        fit.digest.pair_tests = list(map(list, _pair_tests(fit, fit.problem, screens=False)))
     tests = [PairTest(*row) for row in fit.digest.pair_tests]
     table = pd.DataFrame(
         [test[1:4] for test in tests], None, ["statistic", "pvalue", "adjusted"], float
@@ -96,10 +111,9 @@ def missing_pairs(fit: Fit) -> list[tuple[str, ...]]:
     design, problem, estimate = fit.estimate.design, fit.problem, fit.estimate
     is_open = fit.digest.missing_pairs is None and fit.has_rows and estimate.testable
     if is_open and 1 < len(interaction_sources(design)) <= MAX_INTERACTING:
-        if not problem.noise.correlated:
+        if not (problem.noise.correlated or problem.loss.width > 1):
             problem = problem.with_rows(problem.thinned(MOST_ROWS))
-        pool = Pool.of(design, problem, fit.spec.columns_by_key)
-        tests = pair_tests(estimate, problem, pool, likeliest_pairs(estimate, problem, pool))
+        tests = _pair_tests(fit, problem, screens=True)
         plain = (test for test in tests if test.adjusted < _PLAIN and test.share > _LEAST_SHARE)
         fit.digest.missing_pairs = [list(test.keys) for test in plain]
     return [_columns(fit, keys) for keys in fit.digest.missing_pairs or ()]

@@ -22,9 +22,9 @@ from ..engine.probes import surface_rungs
 from ..engine.screening import rough_evidence, scores_and_weights, sums_of
 from ..inference.contrasts import f_tail
 from ..inference.linearity import combined
+from ..solve.coupled import CoupledProblem
 from ..solve.estimate import Estimate
 from ..solve.problem import Problem
-from ..solve.survival.problem import CoxProblem
 
 # Of all the tested columns with all the fit's, in one pass.
 _MOST_ENTRIES = 1 << 24
@@ -62,7 +62,9 @@ class _Probes:
         kept = (np.arange(rungs.size) < most) | (rungs == 0)
         first, second = (np.arange(1, numbers.max() + 1) for numbers in products[:, kept])
         mains = np.block([[0, first, 0 * second], [0, 0 * first, second]])
-        term = ProductTerm.of("", surface.fitted.bases, np.hstack([mains, products[:, kept]]))
+        term = ProductTerm.of(
+            "", surface.fitted.bases, np.hstack([mains, products[:, kept]]), None, pool.predictor
+        )
         return cls(term, np.append(np.full(mains.shape[1], _MAIN_EFFECTS), rungs[kept]))
 
 
@@ -128,7 +130,7 @@ def pair_tests(
     most = int(min(estimate.df_resid / 6, problem.most_functions))
     probes = [_Probes.of(pool, pair, most) for pair in pairs]
     results = np.full((len(pairs), 3), np.nan)
-    if isinstance(problem, CoxProblem):
+    if isinstance(problem, CoupledProblem):
         estimate, problem = problem.for_score_tests(estimate)
     if estimate.testable:
         batches = _batches(probes, estimate.design.size)
@@ -152,7 +154,12 @@ def likeliest_pairs(estimate: Estimate, problem: Problem, pool: Pool) -> list[Ca
         return pool.pairs
     singles = [(number,) for number in range(len(pool.variables))]
     sums: Any = sum(
-        sums_of(pool.variables, [singles], block.sample, *scores_and_weights(block, residuals))[0]
+        sums_of(
+            pool.variables,
+            [singles],
+            block.sample,
+            *scores_and_weights(block, residuals, pool.predictor),
+        )[0]
         for block, _, _, residuals, _ in problem.linearised(estimate)
     )
     evidence = rough_evidence(pool.variables, singles, sums, estimate.scale)

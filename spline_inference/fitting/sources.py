@@ -20,7 +20,7 @@ from ..core.chunks import StreamedRows, read_chunks
 from ..core.errors import AssumptionWarning, InputError, warn
 from ..core.progress import monitored
 from ..core.provenance import spell_call
-from ..core.response import success_note
+from ..core.response import outcomes, success_note
 from ..core.sample import NoRows, name_of, read_arrays
 from ..core.types import Array
 from ..formula.builder import FormulaBuilder
@@ -29,7 +29,8 @@ from ..formula.missing import with_missing_levels
 from ..formula.overlap import shape_overlaps
 from ..formula.partitions import PartitionedRows, as_partitions, survey
 from ..formula.random_effects import check_groups, group_notes
-from ..formula.reader import FormulaReader
+from ..formula.reader import FormulaReader, Input
+from ..formula.safety import is_plain
 from ..inference.prediction import ArrayReader
 from ..resampling.null import FINE_POOL
 from ..selection.rule import SMITHS_POOL
@@ -167,6 +168,27 @@ def from_chunks(
     return replace(spec, open_splines=open_splines)
 
 
+def missing_rules(kind: type, given: str) -> tuple[str, ...]:
+    """Return the choices of ``missing`` that a model has."""
+    if getattr(kind, "_keeps_missing", False):
+        return "raise", "drop", "none", "indicator"
+    if given == "indicator":
+        raise InputError(f'missing is "indicator", which {kind.__name__} lacks; use SplineGAM.')
+    return "raise", "drop", "none"
+
+
+def check_penalised(kind: type, builder: FormulaBuilder) -> None:
+    """Refuse the penalised terms that a model does not take."""
+    for code, call in builder.penalised.items():
+        if not getattr(
+            kind, "_takes_random_effects" if call.is_random else "_takes_smooths", False
+        ):
+            raise InputError(
+                f"{code} is a penalised term; use SplineGAM.from_formula, or for knots that can be "
+                "tested write bspline(x, knots)."
+            )
+
+
 @monitored("Reading the data")
 def from_terms(
     kind: type,
@@ -180,25 +202,15 @@ def from_terms(
     extras: Mapping[str, Any] | None = None,
 ) -> Specification:
     """Read a formula with any terms, on a table in memory or in partitions."""
-    if getattr(kind, "_keeps_missing", False):
-        with Faults() as faults:
-            faults.choice("missing", missing, ("raise", "drop", "none", "indicator"))
-    elif missing == "indicator":
-        raise InputError(f'missing is "indicator", which {kind.__name__} lacks; use SplineGAM.')
+    with Faults() as faults:
+        faults.choice("missing", missing, missing_rules(kind, missing))
     if (partitions := as_partitions(data)) is None:
         builder = FormulaBuilder(formula, data, scope, subset, extras=extras)
     elif subset is not None:
         raise InputError("subset does not work on partitions; filter the DataFrame instead.")
     else:
         builder = survey(partitions, formula, scope, weights, missing, extras)
-    for code, call in builder.penalised.items():
-        if not getattr(
-            kind, "_takes_random_effects" if call.is_random else "_takes_smooths", False
-        ):
-            raise InputError(
-                f"{code} is a penalised term; use SplineGAM.from_formula, or for knots that can be "
-                "tested write bspline(x, knots)."
-            )
+    check_penalised(kind, builder)
     sample = builder.sample(weights, missing)
     design = builder.design(sample.inputs, sample.frequencies)
     source = sample if partitions is None else PartitionedRows(partitions, builder, weights)
@@ -232,11 +244,22 @@ def open_splines_of(builder: FormulaBuilder) -> dict[str, SpaceOptions]:
     }
 
 
+def _kept_response(builder: FormulaBuilder) -> Input | None:
+    """Return the way to read the response of new rows, if any file or pickle can hold that."""
+    response, expression = builder.response, builder.response.expression
+    has_arrays = any(np.ndim(value) for value in expression.captured.values())
+    if has_arrays or not (expression.rowwise and expression.variables and is_plain(expression)):
+        return None
+    levels = None if builder.extras is None else outcomes(builder.endog)
+    return response if levels is None else replace(response, levels=tuple(levels))
+
+
 def with_formula(spec: Specification, builder: FormulaBuilder) -> Specification:
     """Return a specification that reads new data through a formula."""
-    source, formula = spec.problem.source, builder.formula
-    used = spec.problem.sample.used if spec.problem.in_memory else None
-    reader = builder.reader(used)
+    problem, formula = spec.problem, builder.formula
+    source = problem.observations if problem.in_memory else problem.source
+    used = problem.sample.used if problem.in_memory else None
+    reader = replace(builder.reader(used), response=_kept_response(builder))
     notes = level_notes(reader.inputs, source) + shape_overlaps(spec.design, reader)
     for note in notes:
         warn(note, AssumptionWarning)

@@ -109,7 +109,7 @@ class Specification:
     @property
     def observed(self) -> Sample:
         """The rows with y as it was given. Those of the problem lack the baseline of any pins."""
-        sample = self.problem.sample
+        sample = self.problem.observations
         if not np.any(self.design.baseline):
             return sample
         return self.problem.loss.shifted(sample, -baseline_at(self.design, sample))
@@ -178,7 +178,7 @@ class Specification:
         """Return the points that new data stand for; with no data, the rows fitted."""
         reader = self.reader
         if exog is None:
-            sample, by = self.problem.sample, reader.variables_of(derivative, scope)
+            sample, by = self.problem.observations, reader.variables_of(derivative, scope)
             variables = self.fitted_variables() if by else None
             if variables is not None and isinstance(reader, FormulaReader):
                 return reader.read(variables, derivative, scope, sample.inputs)

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -28,6 +28,7 @@ from .sources import with_formula
 from .specification import Specification
 
 _RESPONSE = "_fitted_response"
+_Builder = TypeVar("_Builder", bound=FormulaBuilder)
 
 
 def _table(results: Any, scope: Mapping[str, Any]) -> pd.DataFrame:
@@ -46,7 +47,7 @@ def _table(results: Any, scope: Mapping[str, Any]) -> pd.DataFrame:
     return table.assign(**{_RESPONSE: response})
 
 
-def _in_our_terms(sample: Sample, design: Design, exog: Array) -> Array:
+def in_our_terms(sample: Sample, design: Design, exog: Array) -> Array:
     """Return the coefficients that make each of statsmodels' columns, which must be exact."""
     if len(sample) == len(exog):
         root = Problem(sample).fit(design).root
@@ -84,21 +85,27 @@ def _weighted(sample: Sample, kind: StockKind) -> Sample:
     return replace(sample, weights=None if (weights == 1).all() else weights, extras=kind.extras)
 
 
-def stock_fit(results: Any, scope: Mapping[str, Any]) -> Fit:
-    kind = StockKind.of(results)
+def stock_builder(results: Any, scope: Mapping[str, Any], builder: type[_Builder]) -> _Builder:
+    """Read a fit's formula on its rows, with the knots that it had."""
+    known = {tidy(code): spline for _, code, spline, _ in stock_splines(results)}
+    scope = {**scope, **formula_names(results)}
+    formula = f"{_RESPONSE} ~{results.model.formula.partition('~')[2]}"
+    return builder(formula, _table(results, scope), scope, known=known)
+
+
+def stock_fit(kind: StockKind, scope: Mapping[str, Any]) -> Fit:
+    results = kind.results
     link = Link(
         read_link(kind.link()),
         known_noise=kind.has_known_noise,
         shows_rows=not (kind.is_hazard or "offset" in kind.extras),
         has_level=not kind.is_hazard,
     )
-    known = {tidy(code): spline for _, code, spline, _ in stock_splines(results)}
-    model, stock, scope = results.model, StockFit.of(kind), {**scope, **formula_names(results)}
-    formula = f"{_RESPONSE} ~{model.formula.partition('~')[2]}"
-    builder = FormulaBuilder(formula, _table(results, scope), scope, known=known)
+    builder = stock_builder(results, scope, FormulaBuilder)
+    model, stock = results.model, StockFit.of(kind)
     sample = builder.sample(None, "drop")
     design = builder.design(sample.inputs)
-    ours = _in_our_terms(sample, design, np.asarray(model.exog))
+    ours = in_our_terms(sample, design, np.asarray(model.exog))
     problem = Problem(_weighted(sample, kind))
     plain = problem.fit(design)
     estimate = replace(

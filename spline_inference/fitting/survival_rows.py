@@ -20,7 +20,7 @@ from ..formula.syntax import called_name, describe, parse
 from ..inference.links import HAZARD
 from ..solve.survival.cox import TIES, Cox, FollowUp
 from ..solve.survival.problem import CoxProblem
-from .sources import kept_note, open_splines_of, with_formula
+from .sources import kept_note, missing_rules, open_splines_of, with_formula
 from .specification import Specification
 
 # Episodes for an effect that varies with time: the most, the fewest, and their most pieces.
@@ -123,7 +123,7 @@ def from_survival(
     """The `columns` are the status, the entry, the strata and the offset."""
     with Faults() as faults:
         faults.choice("ties", ties := str(ties).lower(), TIES)
-        faults.choice("missing", missing, ("raise", "drop", "none", "indicator"))
+        faults.choice("missing", missing, missing_rules(kind, missing))
         faults.require(
             as_partitions(data) is None,
             "A Cox model needs all its rows at once, and these come in parts; load them first.",

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..basis.effects import containing, null_design, null_rows
+from ..basis.products import ProductTerm
 from ..basis.terms import Term
 from ..core.checks import generator
 from ..core.errors import InputError, NotApplicableError, RowsUnavailableError
@@ -139,17 +140,25 @@ def _edf(fit: Fit, term: Term) -> float:
     design, smooths = fit.estimate.design, fit.outcome.details.terms
     if term.name in smooths:
         return float(smooths[term.name].edf)
-    if len(named_terms(fit)) == 1:
+    if len(named_terms(fit)) == 1 and fit.problem.loss.width == 1:
         return fit.estimate.edf - fit.has_constant()
     free = fit.estimate.tangent is not None and term in movable_terms(design)
     return design.effect_rows(term.name).shape[0] + (free and term.margins[0].space.knots.size)
 
 
+def row_name(term: Term) -> str:
+    """Return that of its test. The copies of a smooth in several levels have one test."""
+    is_copy = term.predictor and term.predictor.exchangeable and not term.is_random
+    is_chosen = isinstance(term, ProductTerm) and term.is_pure
+    return term.plain.name if is_copy and not is_chosen else term.name
+
+
 def term_tests(fit: Fit) -> pd.DataFrame:
-    rows = {}
+    rows: dict[str, tuple[float, ...]] = {}
     for name, term in named_terms(fit).items():
         test = no_effect(fit, name)
-        rows[name] = _edf(fit, term), test.statistic, test.pvalue, test.df_num
+        edf = _edf(fit, term) + rows.get(row_name(term), [0.0])[0]
+        rows[row_name(term)] = edf, test.statistic, test.pvalue, test.df_num
     return pd.DataFrame(list(rows.values()), list(rows), COLUMNS, dtype=float)
 
 

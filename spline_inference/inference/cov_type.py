@@ -11,10 +11,10 @@ from scipy import ndimage, sparse
 from ..core.checks import Faults, show, suggest
 from ..core.errors import InputError
 from ..core.types import Array, IntArray, dense
+from ..solve.coupled import CoupledProblem
 from ..solve.covariance import Covariance, RootCovariance, meat_root, room_left
 from ..solve.estimate import Estimate
 from ..solve.problem import Problem
-from ..solve.survival.problem import CoxProblem
 from .diagnostics import residual_diagnostics
 
 _KEYWORDS = {
@@ -187,8 +187,8 @@ class CovType:
         return bread.sandwich(meat)
 
     def _scores(self, estimate: Estimate, problem: Problem) -> Iterator[Any]:
-        if isinstance(problem, CoxProblem):
-            yield from problem.score_residuals(estimate)
+        if isinstance(problem, CoupledProblem):
+            yield from problem.score_residuals(estimate, not self.groups)
             return
         for own in problem.linearised(estimate, self.needs_leverage):
             rows = estimate.bread.loadings(own.block.sample, own.rows, self.correlated)
@@ -279,7 +279,7 @@ class CovType:
 
 def gram(estimate: Estimate, problem: Problem) -> Any:
     """Return the sparse X'X of the whitened rows: the meat for errors of unit scale."""
-    if isinstance(problem, CoxProblem):
+    if isinstance(problem, CoupledProblem):
         return problem.information(estimate)
     parts = (
         own.block.whiten(estimate.bread.loadings(own.block.sample, own.rows, False))

@@ -94,7 +94,7 @@ def _loadings(term: Term, evaluation: Evaluation) -> Iterator[pd.DataFrame]:
     sums = (evaluation.factor * sums).tocoo()
     row, point, weight = (part[outside[sums.col]] for part in (sums.row, sums.col, sums.data))
     distance, side = np.maximum(low - x, x - high)[point], (x[point] > high).astype(int)
-    multiplier = Term("", tuple(term.covariates))
+    multiplier = Term("", tuple(term.covariates), predictor=term.predictor)
     for on_curve in itertools.product((True, False), repeat=len(points.by)):
         of_curve = tuple(itertools.compress(points.by, on_curve))
         of_multiplier = tuple(itertools.compress(points.by, np.logical_not(on_curve)))

@@ -42,6 +42,8 @@ SETTINGS = LadderSettings()
 def curves_of(design: Design, name: str | None) -> list[Term]:
     """Return the named term with its interactions, or else all splines, if in one variable."""
     terms = [term for term in design.terms if term.splines]
+    if name is None and not all(term.is_tested_with(terms[0]) for term in terms):
+        name = design.spline_term(None).name
     if name is not None or len({margin.key for margin in design.margins}) != 1:
         terms = [t for t in design.with_interactions(design.spline_term(name).name) if t in terms]
     if not all(term.is_curve for term in terms):
@@ -140,7 +142,8 @@ def with_curves(design: Design, terms: Sequence[Term], space: SplineSpace | None
         plus = old.from_zero and not (old.keeps_first or margin.space.pins)
         style = ("rcs" if space else "plus") if plus else "bspline"
         new = SplineFactor.build(old.label, [margin], style, old.keeps_first)
-        return Term(term.name, tuple(new if own is old else own for own in term.factors))
+        factors = tuple(new if factor is old else factor for factor in term.factors)
+        return Term(term.name, factors, predictor=term.predictor)
 
     return Design(tuple(changed(term) if term in terms else term for term in design.terms))
 

@@ -68,7 +68,7 @@ def sized_test(
         return deviance_test(
             floored if smaller.testable else larger, smaller.deviance, smaller.edf, ""
         )
-    if problem.loss.is_hazard:
+    if problem.loss.is_coupled:
         return _wald_test(smaller, cov_type.apply(larger, problem), "")
     problem, larger, smaller = on_working_rows(problem, smaller, larger, smaller)
     inner = problem.orthonormal(larger).T @ problem.orthonormal(smaller)
@@ -158,7 +158,7 @@ def order_test(
     wide, low = problem.fit(larger), problem.fit(smaller)
     if not cov_type.robust or low.edf == wide.edf:
         return deviance_test(wide, low.deviance, low.edf, null), wide, smaller
-    if problem.loss.is_hazard:
+    if problem.loss.is_coupled:
         return _wald_test(low, cov_type.apply(wide, problem), null), wide, smaller
     working, linear, low = on_working_rows(problem, wide, wide, low)
     inner = working.orthonormal(linear).T @ working.orthonormal(low)

@@ -1,6 +1,6 @@
 """Values, derivatives and integrals of a fit, with their uncertainty."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
 
@@ -190,6 +190,13 @@ class Prediction(PredictionResults):
         self._design, self._uncertainty = estimate.design, uncertainty
         self._points, self._term = points, term
 
+    # Gives a family's limits for new observations, from alpha.
+    _new_rows: Callable[[float], Array] | None = None
+
+    def _with_new_rows(self, limits: Any, is_shown: bool = False) -> "Prediction":
+        self._new_rows, self._knows_noise = limits, self._knows_noise or is_shown
+        return self
+
     def _limits(self, alpha: float, multiplier: float | None = None) -> Array:
         limits = self._linear.limits(alpha, multiplier)
         return Link(self._link).mean_limits(self._linear.values, limits)
@@ -211,7 +218,12 @@ class Prediction(PredictionResults):
         return replace(points, inputs={key: x}, count=x.size)
 
     def summary_frame(
-        self, alpha: float = 0.05, simultaneous: bool = False, *, seed: Any = None
+        self,
+        alpha: float = 0.05,
+        simultaneous: bool = False,
+        *,
+        seed: Any = None,
+        obs: bool = False,
     ) -> pd.DataFrame:
         """Return the mean, its standard error, and intervals for it and for a new observation.
 
@@ -230,7 +242,7 @@ class Prediction(PredictionResults):
         DataFrame
         """
         columns = [self.predicted_mean, self.se_mean, *self.conf_int(alpha=alpha).T]
-        columns += list(self.conf_int(True, alpha).T) if self._knows_noise else []
+        columns += list(self.conf_int(True, alpha).T) if self._knows_noise or obs else []
         frame = pd.DataFrame(dict(zip(_COLUMNS, columns, strict=False)), self.row_labels)
         if simultaneous and len(frame):
             functional, rng = at(self._band_points(), self._term), generator(seed)
@@ -254,9 +266,12 @@ class Prediction(PredictionResults):
         ndarray
         """
         check_alpha(alpha)
+        if obs and self._new_rows is not None:
+            return self._new_rows(alpha)
         if obs and not self._knows_noise:
             raise NotApplicableError(
-                "Only a least-squares fit has intervals for new observations; drop obs=True."
+                "Only the mean of a fit with a likelihood has intervals for new observations; "
+                "drop obs=True."
             )
         if not (obs and self._spread.any()):
             return self._limits(alpha).T

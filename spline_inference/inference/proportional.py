@@ -4,7 +4,7 @@ Against the fit, a term's coefficients are let change in proportion to g(t), whi
 the rows that have failed before t, by Kaplan and Meier's estimate.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 from scipy import linalg, special
@@ -57,11 +57,11 @@ def _columns(estimate: Estimate, term: Term, rows: Sample) -> Array:
     return np.hstack(columns)
 
 
-def tested_columns(estimate: Estimate, problem: CoxProblem) -> dict[str, Array]:
+def tested_columns(estimate: Estimate, terms: Iterable[Term], rows: Sample) -> dict[str, Array]:
     """Return each term's columns, centred and orthonormal."""
     tables: dict[str, list[Array]] = {}
-    for term in steady_terms(estimate.design, problem.loss.follow_up.time_key):
-        tables.setdefault(term.name, []).append(_columns(estimate, term, problem.sample))
+    for term in terms:
+        tables.setdefault(term.name, []).append(_columns(estimate, term, rows))
     bases = {}
     for name, parts in tables.items():
         table = np.hstack(parts)
@@ -72,7 +72,7 @@ def tested_columns(estimate: Estimate, problem: CoxProblem) -> dict[str, Array]:
     return bases
 
 
-def _score_test(scores: Array, information: Array, size: float) -> tuple[float, int]:
+def score_test(scores: Array, information: Array, size: float) -> tuple[float, int]:
     values, directions = np.linalg.eigh(information)
     kept = values > _LEAST_SHARE * size
     return float(np.sum((scores @ directions[:, kept]) ** 2 / values[kept])), int(kept.sum())
@@ -80,7 +80,10 @@ def _score_test(scores: Array, information: Array, size: float) -> tuple[float, 
 
 def proportional_tests(estimate: Estimate, problem: CoxProblem) -> Mapping[str, list[float]]:
     """Return the chi-square, its degrees of freedom and its p-value, by term and for all."""
-    bases = {name: z for name, z in tested_columns(estimate, problem).items() if z.size}
+    terms = steady_terms(estimate.design, problem.loss.follow_up.time_key)
+    bases = {
+        name: z for name, z in tested_columns(estimate, terms, problem.sample).items() if z.size
+    }
     if not bases:
         return {}
     hazards = problem.hazards(estimate.design, estimate.coefficients)
@@ -98,12 +101,12 @@ def proportional_tests(estimate: Estimate, problem: CoxProblem) -> Mapping[str, 
         np.block([[plain, once], [once, twice]]),
         float(np.mean(hazards.expected @ table**2)),
     )
-    before, df_before = _score_test(residuals.sum(axis=0), plain, size)
+    before, df_before = score_test(residuals.sum(axis=0), plain, size)
 
     owners, tests = np.repeat(list(bases), [basis.shape[1] for basis in bases.values()]), {}
     for name in (*bases, GLOBAL):
         chosen = np.append(np.ones(owners.size, dtype=bool), (owners == name) | (name == GLOBAL))
-        after, df_after = _score_test(scores[chosen], information[np.ix_(chosen, chosen)], size)
+        after, df_after = score_test(scores[chosen], information[np.ix_(chosen, chosen)], size)
         statistic, df = max(after - before, 0.0), df_after - df_before
         if df > 0:
             tests[name] = [statistic, float(df), float(special.chdtrc(df, statistic))]

@@ -25,10 +25,10 @@ from ..solve.reweighting import Reweighted
 _SUSPECT = 12
 # A direction is separated if its variance is this many times what calm weights would give it.
 _LOOSE = 1e8
-# A Cox fit stops sooner, before its risk sets lose their digits.
-_LOOSE_HAZARD = 1e4
+# A fit whose rows are coupled stops sooner, before their information loses its digits.
+_LOOSE_COUPLED = 1e4
 # Had it run its course, its standard errors there would be at least this many times as large.
-_HAZARD_WIDENING = 1e3
+_COUPLED_WIDENING = 1e3
 # A Gaussian mean has run to zero at this share of the average.
 _VANISHED = 1e-3
 _REMEDY = "use fewer knots or terms, move the knots, or merge categories"
@@ -57,7 +57,7 @@ def _one_sided(design: Design, problem: Reweighted) -> Iterator[str]:
 
 def separated_directions(estimate: Estimate, problem: Reweighted) -> Array:
     """Return a root of the covariance in the directions along which the fit runs off."""
-    if estimate.iterations < _SUSPECT or not problem.loss.edges:
+    if estimate.iterations < _SUSPECT or not problem.loss.can_separate:
         return np.zeros((estimate.design.size, 0))
     design = estimate.design
     # Only the terms without a penalty can run off. They come first.
@@ -76,7 +76,7 @@ def separated_directions(estimate: Estimate, problem: Reweighted) -> Array:
         root = estimate.root
     calm = problem.calm.reduced(plain).rows @ root
     _, strengths, directions = np.linalg.svd(calm, full_matrices=False)
-    is_loose = strengths**2 > (_LOOSE_HAZARD if problem.loss.is_hazard else _LOOSE)
+    is_loose = strengths**2 > (_LOOSE_COUPLED if problem.loss.is_coupled else _LOOSE)
     loose = unit * root @ directions[is_loose].T
     return np.pad(loose, ((0, design.size - plain.size), (0, 0)))
 
@@ -123,7 +123,7 @@ def with_cautions(estimate: Estimate, problem: Reweighted) -> tuple[Estimate, li
         )
         found.append(SeparationWarning(text))
         # Its residuals are zero there, so a sandwich or an estimated scale would be too.
-        loose = loose * (_HAZARD_WIDENING if problem.loss.is_hazard else 1)
+        loose = loose * (_COUPLED_WIDENING if problem.loss.is_coupled else 1)
         others = () if estimate.disagreement is None else (estimate.disagreement,)
         estimate = replace(estimate, disagreement=np.hstack([loose, *others]))
         if estimate.tangent is not None:
@@ -145,7 +145,7 @@ def with_cautions(estimate: Estimate, problem: Reweighted) -> tuple[Estimate, li
         found.append(SeparationWarning(text))
     if not estimate.converged:
         more_steps = "" if estimate.design.penalised else "raise maxiter, "
-        options = "" if family.is_hazard else f"{more_steps}try the family's usual link, or "
+        options = "" if family.is_coupled else f"{more_steps}try the family's usual link, or "
         text = (
             f"The fit did not converge in {estimate.iterations} iterations, so its numbers may be "
             f"wrong; {options}{_REMEDY}."

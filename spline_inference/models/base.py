@@ -18,14 +18,18 @@ from ..core.provenance import spell_call
 from ..core.types import Array
 from ..fitting import sources
 from ..fitting.fit import Fit
+from ..fitting.kinds import fit_kind
 from ..fitting.specification import Specification
+from ..fitting.survival import SurvivalFit
 from ..formula.builder import FormulaBuilder
 from ..formula.scope import scope_of
 from ..inference.cov_type import CovType
 from ..inference.nested import sequential_sums
 from ..questions.shapes import with_shapes_checked
 from ..results.fitted import FitResults
+from ..results.survival import PHRegResults
 from ..selection.procedure import Procedure
+from ..storage.designs import expect
 from ..storage.fits import read_fit
 
 # Up to this many entries `exog` is a plain array; beyond, it waits until its values are used.
@@ -38,7 +42,6 @@ class SplineModel(Generic[_Results]):
 
     _spec: Specification
     _results: type[_Results]
-    _fit_kind: type[Fit] = Fit
     # For the command line: each name after --method, and its fit method.
     _commands: ClassVar[Mapping[str, str]] = {}
     # For the command line: the arguments of a fit method whose flag has another name, each with
@@ -65,7 +68,8 @@ class SplineModel(Generic[_Results]):
 
     @classmethod
     def _restore(cls, record: dict[str, Any], scope: Mapping[str, Any] | None) -> _Results:
-        fit = read_fit(record, scope, cls._fit_kind)
+        fit = read_fit(record, scope)
+        expect(isinstance(fit, SurvivalFit) == issubclass(cls._results, PHRegResults), "a loss")
         return cls._results_of(cls._of(fit.spec), fit)
 
     def _run(
@@ -83,7 +87,7 @@ class SplineModel(Generic[_Results]):
         else:
             outcome, problem = procedure.run_with_dispersion(spec.problem, design, rng=rng)
             spec = spec if problem is spec.problem else replace(spec, problem=problem)
-        fit = self._fit_kind.of(spec, procedure, design, outcome, cov_type, joint)
+        fit = fit_kind(spec.problem.loss).of(spec, procedure, design, outcome, cov_type, joint)
         fit = with_shapes_checked(fit)
         return self._results_of(self._with(fit.spec), fit)
 
@@ -201,7 +205,7 @@ class SplineModel(Generic[_Results]):
     @property
     def weights(self) -> Array:
         """The weights of the rows used."""
-        return self._spec.problem.sample.full_weights
+        return self._spec.observed.full_weights
 
     @property
     def nobs(self) -> float:
@@ -220,7 +224,7 @@ class SplineModel(Generic[_Results]):
         Above ten million entries it is built only when its values are used; pass it through
         ``numpy.asarray`` for a real array.
         """
-        sample, design = self._spec.problem.sample, self._spec.design
+        sample, design = self._spec.problem.observations, self._spec.design
         matrix = LazyMatrix(  # type: ignore[abstract]
             (len(sample), design.param_rows.shape[0]),
             lambda: design.columns(Points(sample.inputs, len(sample))),

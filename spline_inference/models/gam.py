@@ -14,7 +14,9 @@ from ..fitting import sources
 from ..fitting.families import by_row_options, read_family, spelt, with_scale
 from ..fitting.fit import Fit
 from ..fitting.interactions import check_variables, most_interactions
+from ..fitting.likelihoods import read_likelihood
 from ..fitting.specification import Specification
+from ..fitting.stacked import StackedFit
 from ..formula.scope import scope_of
 from ..formula.smooths import check_dialect
 from ..formula.syntax import describe
@@ -23,6 +25,7 @@ from ..inference.cov_type import CovType
 from ..inference.links import Link
 from ..results.absent import absent
 from ..results.gam import AdditiveResults, GAMResults, GeneralisedGAMResults
+from ..results.likelihood import LikelihoodResults
 from ..selection.additive import Additivity
 from ..selection.procedure import GivenKnots, Procedure
 from ..solve.families import Family, Gaussian
@@ -31,6 +34,7 @@ from ..solve.reweighting import Reweighted
 from .base import SplineModel
 from .glm import SplineGLM
 from .knots import KnotModel
+from .likelihoods import likelihood_spec
 from .ols import SplineOLS
 
 __all__ = ["SplineGAM"]
@@ -109,6 +113,9 @@ class SplineGAM(SplineModel[AdditiveResults]):
         subset: Any = None,
         *,
         family: Any = "gaussian",
+        dispersion: str | None = None,
+        link: Any = None,
+        levels: Any = None,
         noise: Any = "independent",
         offset: Any = None,
         exposure: Any = None,
@@ -156,10 +163,22 @@ class SplineGAM(SplineModel[AdditiveResults]):
             raise InputError("interactions is an option of fit(); pass it there.")
         if options:
             raise InputError(f"There is no option {show(min(options))}; write a term's inside s().")
-        scope, loss = scope_of(eval_env), read_family(family)
-        weights, extras = by_row_options(
-            loss, weights, var_weights, offset=offset, exposure=exposure, freq_weights=freq_weights
+        scope, choice = (
+            scope_of(eval_env),
+            {"link": link, "dispersion": dispersion, "levels": levels},
         )
+        by_row = {"weights": weights, "var_weights": var_weights, "freq_weights": freq_weights}
+        by_row = {"offset": offset, "exposure": exposure, **by_row}
+        if likelihood := read_likelihood(family, **choice):
+            if str(noise) != "independent":
+                raise InputError(
+                    f"noise is {show(noise)}, and this family has its own law; drop noise, and for "
+                    "related rows use random_effect or a robust cov_type."
+                )
+            given_rows = formula, data, subset, scope, missing, by_row
+            return cls._of(likelihood_spec(cls, likelihood, *given_rows, family=family, **choice))
+        loss = read_family(family)
+        weights, extras = by_row_options(loss, **by_row)
         plain = _is_normal(loss) and not extras
         if not plain and str(noise) != "independent":
             raise InputError(
@@ -215,20 +234,23 @@ class SplineGAM(SplineModel[AdditiveResults]):
 
     @classmethod
     def _results_of(cls, model: Any, fit: Fit) -> AdditiveResults:
+        if isinstance(fit, StackedFit):
+            return LikelihoodResults(model, fit)
         return (GeneralisedGAMResults if fit.family else cls._results)(model, fit)
 
     def __getattr__(self, name: str) -> Any:
         """With no smooth, the model is also a regression spline, and has its searches."""
         spec = vars(self).get("_spec")
         is_search = name.startswith(("fit_", "test_")) and hasattr(KnotModel, name)
-        if is_search and spec and spec.design.groups and not spec.design.fixed.penalised:
+        is_plain = spec and (spec.design.groups or spec.problem.loss.is_coupled)
+        if is_search and spec and is_plain and not spec.design.fixed.penalised:
             return getattr((SplineOLS if spec.problem.linear else SplineGLM)._of(spec), name)
         remedy = "SplineOLS and SplineGLM search for knots, beside random_effect but not beside s()"
         raise absent(name, KnotModel, "SplineGAM", remedy)
 
     @property
     def family(self) -> Any:
-        """The family, as statsmodels' object."""
+        """The family, as statsmodels' object. One of several predictors gives its name."""
         loss = self._spec.problem.loss
         return (loss if isinstance(loss, Family) else Gaussian()).to_statsmodels()
 

@@ -14,9 +14,12 @@ from ..core.response import success_note
 from ..core.types import Array
 from ..fitting import sources
 from ..fitting.families import by_row_options, read_family, spelt, with_scale
+from ..fitting.likelihoods import read_likelihood
 from ..fitting.specification import Specification
 from ..formula.builder import FormulaBuilder
+from ..formula.one_spline import scope_with, with_spline
 from ..formula.scope import scope_of
+from ..formula.tables import quoted, with_response
 from ..inference.links import Link
 from ..resampling.null import AnyKnotTest
 from ..results.glm import GLMResults
@@ -24,6 +27,7 @@ from ..solve.families import Family
 from ..solve.reweighting import Reweighted
 from ..solve.scoring import MOST_ITERATIONS
 from .knots import KnotModel
+from .likelihoods import likelihood_spec
 
 __all__ = ["SplineGLM"]
 
@@ -91,14 +95,29 @@ class SplineGLM(KnotModel[GLMResults]):
         var_weights: Any = None,
         weights: Any = None,
         missing: str = "raise",
+        dispersion: str | None = None,
+        link: Any = None,
+        levels: Any = None,
     ) -> None:
-        loss = read_family(family)
-        weights, extras = by_row_options(
-            loss, weights, var_weights, offset=offset, exposure=exposure, freq_weights=freq_weights
-        )
+        choice = {"link": link, "dispersion": dispersion, "levels": levels}
         options = SpaceOptions(
             knots, degree, continuity, bounds, placement, natural, periodic, flat, through
         )
+        by_row = {"weights": weights, "var_weights": var_weights, "freq_weights": freq_weights}
+        by_row = {"offset": offset, "exposure": exposure, **by_row}
+        if read_likelihood(family, **choice):
+            table = with_response(endog, exog)
+            if table.shape[1] != 2:
+                raise InputError(
+                    f"exog has {table.shape[1] - 1} columns; give one, or use from_formula."
+                )
+            spline = {"knots": knots, **options.given(type(self))}
+            formula = " ~ ".join(map(quoted, table.columns))
+            given = {"family": family, "missing": missing, **by_row, **choice, **spline}
+            self._spec = self.from_formula(formula, table, **given)._spec
+            return
+        loss = read_family(family)
+        weights, extras = by_row_options(loss, **by_row)
         linear = replace(options, through=_on_link(loss, through))
         spec = sources.from_arrays(
             type(self), endog, exog, weights, missing, linear, loss=loss, extras=extras
@@ -117,6 +136,9 @@ class SplineGLM(KnotModel[GLMResults]):
         subset: Any = None,
         *,
         family: Any = "gaussian",
+        dispersion: str | None = None,
+        link: Any = None,
+        levels: Any = None,
         offset: Any = None,
         exposure: Any = None,
         freq_weights: Any = None,
@@ -154,10 +176,20 @@ class SplineGLM(KnotModel[GLMResults]):
         >>> round(si.SplineGLM.from_formula(formula, voters, family="binomial").fit().deviance, 1)
         900.1
         """
-        scope, loss = scope_of(eval_env), read_family(family)
-        weights, extras = by_row_options(
-            loss, weights, var_weights, offset=offset, exposure=exposure, freq_weights=freq_weights
+        scope, choice = (
+            scope_of(eval_env),
+            {"link": link, "dispersion": dispersion, "levels": levels},
         )
+        by_row = {"weights": weights, "var_weights": var_weights, "freq_weights": freq_weights}
+        by_row = {"offset": offset, "exposure": exposure, **by_row}
+        if likelihood := read_likelihood(family, **choice):
+            if options:
+                response, _, x = (side.strip() for side in formula.partition("~"))
+                formula, scope = with_spline(response, x, options), scope_with(scope, options)
+            given_rows = formula, data, subset, scope, missing, by_row
+            return cls._of(likelihood_spec(cls, likelihood, *given_rows, family=family, **choice))
+        loss = read_family(family)
+        weights, extras = by_row_options(loss, **by_row)
         if options:
             builder = FormulaBuilder(formula, data, scope, subset, extras=extras)
             spec = cls._from_pair(builder, weights, missing, options | {"family": family})._spec

@@ -8,10 +8,11 @@ import numpy as np
 
 from ..basis.design import Design
 from ..core.checks import Faults, generator, show
-from ..core.errors import InputError, PerfectFitWarning, warn
+from ..core.errors import InputError, NotApplicableError, PerfectFitWarning, warn
 from ..core.provenance import recorded
 from ..fitting.fit import Fit
 from ..fitting.mixed import searched_fit
+from ..fitting.stacked import StackedFit
 from ..inference.cov_type import CovType
 from ..resampling.families import draws_from_family
 from ..resampling.null import (
@@ -24,6 +25,7 @@ from ..resampling.null import (
     usual_draws,
 )
 from ..results.gam import GAMResults, GeneralisedGAMResults
+from ..results.likelihood import LikelihoodResults
 from ..selection.additive import Additivity
 from ..selection.backward import BackwardElimination
 from ..selection.free import FreeKnots
@@ -45,6 +47,8 @@ class KnotModel(SplineModel[_Results]):
 
     @classmethod
     def _results_of(cls, model: Any, fit: Fit) -> Any:
+        if isinstance(fit, StackedFit):
+            return LikelihoodResults(model, fit)
         if fit.estimate.design.groups:
             return (GeneralisedGAMResults if fit.family else GAMResults)(model, fit)
         return cls._results(model, fit)
@@ -57,7 +61,9 @@ class KnotModel(SplineModel[_Results]):
         seed: Any = None,
     ) -> _Results:
         spec = self._spec
-        if not spec.design.groups:
+        if not isinstance(procedure, GivenKnots | Additivity):
+            self._check_search()
+        if not spec.design.groups or isinstance(procedure, Additivity):
             return super()._run(procedure, cov_type, design, seed)
         if isinstance(procedure, GivenKnots):
             return super()._run(Additivity(), cov_type)
@@ -65,9 +71,27 @@ class KnotModel(SplineModel[_Results]):
         results: _Results = self._results_of(self._with(fit.spec), fit)
         return results
 
+    def _check_search(self) -> None:
+        """Refuse a search beside a penalty, where the information links the rows."""
+        spec = self._spec
+        if spec.problem.loss.is_coupled and spec.design.penalised:
+            name = next(term.name for term in spec.design.terms if term.penalised)
+            strata = " or with strata" if spec.problem.loss.is_hazard else ""
+            raise NotApplicableError(
+                f"A search for the knots of this model takes no penalised term, as {name} is. "
+                f"Adjust with rcs(x, 4){strata}, or write s(x), whose kinks fit() finds."
+            )
+
     def _search_cov_type(self, name: str, keywords: Any, use_t: bool | None) -> CovType:
         """Return the covariance under which a search tests its candidates."""
-        return self._spec.cov_type(name, keywords, use_t)
+        self._check_search()
+        cov_type = self._spec.cov_type(name, keywords, use_t)
+        if cov_type.robust and self._spec.problem.loss.is_coupled:
+            raise NotApplicableError(
+                f"cov_type is {show(name)}, and this model's search is by the likelihood; search "
+                "without it, and then call get_robustcov_results."
+            )
+        return cov_type
 
     def _searching(self, design: Design, term: Any) -> Design:
         """Return the design in which a search may change only the knots of some terms."""

@@ -7,36 +7,22 @@ from typing import Any, Self
 import numpy as np
 
 from ..basis.design import Design
-from ..core.checks import show
-from ..core.errors import InputError, NotApplicableError
+from ..core.errors import InputError
 from ..core.provenance import recorded, spell_call
 from ..core.types import Array
 from ..fitting.fit import Fit
 from ..fitting.interactions import check_variables, most_interactions
-from ..fitting.survival import SurvivalFit
 from ..fitting.survival_rows import from_survival
+from ..formula.one_spline import scope_with, with_spline
 from ..formula.scope import scope_of
 from ..formula.tables import quoted, smooth_formula, with_response
-from ..inference.cov_type import CovType
 from ..results.survival import PHRegResults
 from ..selection.additive import Additivity
 from ..selection.procedure import GivenKnots, Procedure
 from ..solve.survival.problem import CoxProblem
-from .base import SplineModel
 from .knots import KnotModel
 
 __all__ = ["SplinePHReg"]
-
-_SPLINE_OPTIONS = (
-    "knots",
-    "degree",
-    "continuity",
-    "bounds",
-    "placement",
-    "natural",
-    "periodic",
-    "flat",
-)
 
 
 class SplinePHReg(KnotModel[PHRegResults]):
@@ -79,7 +65,7 @@ class SplinePHReg(KnotModel[PHRegResults]):
     [2.04, 0.52, 1.24, 3.37]
     """
 
-    _results, _fit_kind = PHRegResults, SurvivalFit
+    _results = PHRegResults
     _keeps_missing = True
 
     def __init__(
@@ -100,9 +86,9 @@ class SplinePHReg(KnotModel[PHRegResults]):
         if table.shape[1] > 2 and options:
             raise InputError(f"{min(options)} is for one x; with several, use from_formula.")
         time, x = map(quoted, table.columns[:2])
-        formula = smooth_formula(table) if table.shape[1] > 2 else _with_spline(time, x, options)
+        formula = smooth_formula(table) if table.shape[1] > 2 else with_spline(time, x, options)
         columns = {"status": status, "entry": entry, "strata": strata, "offset": offset}
-        scope = {_constant(name): value for name, value in options.items()}
+        scope = scope_with({}, options)
         spec = from_survival(
             type(self), formula, table, None, scope, weights, ties, missing, **columns
         )
@@ -170,8 +156,8 @@ class SplinePHReg(KnotModel[PHRegResults]):
         scope, written = scope_of(eval_env), formula
         if options:
             time, _, x = (side.strip() for side in formula.partition("~"))
-            formula = _with_spline(time, x, options)
-            scope = {**scope, **{_constant(name): value for name, value in options.items()}}
+            formula = with_spline(time, x, options)
+            scope = scope_with(scope, options)
         columns = {"status": status, "entry": entry, "strata": strata, "offset": offset}
         spec = from_survival(cls, formula, data, subset, scope, weights, ties, missing, **columns)
         given = {"subset": subset, **columns, "ties": ties, "weights": weights, **options}
@@ -203,15 +189,6 @@ class SplinePHReg(KnotModel[PHRegResults]):
         """The weights of the rows used."""
         return np.array(self._given.full_weights)
 
-    def _search_cov_type(self, name: str, keywords: Any, use_t: bool | None) -> CovType:
-        self._refuse_a_search_beside_penalties()
-        if (cov_type := super()._search_cov_type(name, keywords, use_t)).robust:
-            raise NotApplicableError(
-                f"cov_type is {show(name)}, and this search of a Cox model is by the likelihood; "
-                "search without it, and then call get_robustcov_results."
-            )
-        return cov_type
-
     def _searching(self, design: Design, term: Any) -> Design:
         """Beside a spline of another kind, rcs is taken to adjust, and keeps its knots."""
         splines = design.spline_terms.items()
@@ -220,24 +197,6 @@ class SplinePHReg(KnotModel[PHRegResults]):
         if term is None and is_plain and 0 < len(others) < len(splines):
             term = others
         return super()._searching(design, term)
-
-    def _refuse_a_search_beside_penalties(self) -> None:
-        if penalised := [term.name for term in self._spec.design.terms if term.penalised]:
-            raise NotApplicableError(
-                f"A search for the knots of a Cox model takes no penalised term, as {penalised[0]} "
-                "is. Adjust with rcs(x, 4) or with strata, or write s(x), whose kinks fit() finds."
-            )
-
-    def _run(
-        self,
-        procedure: Procedure,
-        cov_type: CovType,
-        design: Design | None = None,
-        seed: Any = None,
-    ) -> PHRegResults:
-        if not isinstance(procedure, GivenKnots | Additivity):
-            self._refuse_a_search_beside_penalties()
-        return SplineModel._run(self, procedure, cov_type, design, seed)
 
     @recorded
     def fit(
@@ -281,21 +240,3 @@ class SplinePHReg(KnotModel[PHRegResults]):
         if spec.design.penalised or most:
             procedure = Additivity(True, most, spec.columns_by_key)
         return self._run(procedure, spec.cov_type(cov_type, cov_kwds, use_t))
-
-
-def _constant(option: str) -> str:
-    """Return the name under which a formula finds an option. No column is likely to have it."""
-    return f"given_{option}"
-
-
-def _with_spline(time: str, x: str, options: Mapping[str, Any]) -> str:
-    """Return the formula of one spline. It spells out the options that have a plain spelling."""
-    arguments = [x]
-    for name, value in options.items():
-        if name not in _SPLINE_OPTIONS:
-            raise InputError(f"There is no option {name!r}; write a term's inside that term.")
-        plain = np.asarray(value)
-        is_plain = plain.dtype.kind in "biufU" and plain.size < 8
-        if value is not None:
-            arguments.append(f"{name}={repr(plain.tolist()) if is_plain else _constant(name)}")
-    return f"{time} ~ bspline({', '.join(arguments)})"

@@ -10,11 +10,11 @@ from ..basis.design import Design
 from ..core.types import Array, BoolArray
 from ..solve.estimate import Estimate
 from ..solve.problem import Problem
+from .factors import Variance
 from .joint import Joint
 from .model import KINDS, ROWS, NoiseModel
 from .rounds import is_tied, open_kinds
 from .tails import Student, Tails
-from .variance import LogVariance
 
 # Near a rho of 1 the delta method fails: the rows still bound the variance of a contrast.
 _LEAST_DF = 4
@@ -51,7 +51,7 @@ def cautions(joint: Joint, noise: "FittedNoise", estimate: Estimate) -> list[str
             f"The correlation runs along the rows, and across the {key}. If each group is a "
             "series of its own, pass noise=Correlated(time=..., groups=...); if not, give the time."
         )
-    largest = np.exp(noise.variance.values.max()) if noise.variance else 1.0
+    largest = noise.variance.extremes[1] if noise.variance else 1.0
     heaviest = joint.whitening.observed.sample.full_weights.max()
     sd = noise.sd(estimate.scale) * np.sqrt(largest / heaviest)
     remedy = "name any separate series in Correlated(groups=...), or give the curve more knots"
@@ -87,7 +87,7 @@ class NoisyRows(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class FittedNoise:
-    """The variance follows the input `key`, or with none the fitted mean.
+    """`key` is that of the model's one variable, if it has just one.
 
     `chosen` says whether the data chose the kinds. `edf` counts the parameters that were estimated,
     and `extra_loglike` is what the true law adds to the normal one of the working rows. Of the
@@ -96,7 +96,7 @@ class FittedNoise:
 
     rho: Array = field(default_factory=lambda: np.zeros(0))
     along: str = ""
-    variance: LogVariance | None = None
+    variance: Variance | None = None
     key: str | None = None
     tails: Tails | None = None
     outlier_count: int = 0
@@ -153,7 +153,7 @@ class FittedNoise:
         """Return the variances at some points, relative to the fit's scale."""
         if self.variance is None:
             return np.ones(mean.size)
-        return self.variance(inputs.get(self.key, np.nan * mean) if self.key else mean)
+        return self.variance(inputs, mean)
 
     def sd(self, scale: float) -> float:
         """Return the spread at unit variance and weight. Student's law may have no other."""

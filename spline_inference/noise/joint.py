@@ -16,11 +16,11 @@ from ..core.types import Array, BoolArray
 from ..solve.problem import Problem
 from .correlation import from_partial
 from .curve import ScoredFit
+from .factors import Variance
 from .model import NoiseModel
 from .settings import SETTINGS
 from .tails import SETTINGS as TAILS
 from .tails import Student, Tails, first_weights
-from .variance import LogVariance
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +68,7 @@ class Joint:
 
     whitening: Whitening
     curve: Any
-    variance: LogVariance | None = None
+    variance: Variance | None = None
     tails: Tails | None = None
     weights: Array | None = None
 
@@ -100,7 +100,7 @@ class Joint:
         """-2 log of the evidence for the curve and the noise, with the prices of its kinds."""
         price = SETTINGS.kind_price * self.whitening.rho.any()
         if self.variance is not None:
-            price += SETTINGS.kind_price + 2 * self.variance.edf
+            price += SETTINGS.kind_price * len(self.variance.factors) + 2 * self.variance.edf
         if isinstance(self.tails, Student) and self.weights is not None:
             price += SETTINGS.kind_price + self.tails.price(self.weights)
             price -= self.tails.blunders_gain(self.standardised(self.whitening)[0])

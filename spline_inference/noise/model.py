@@ -1,7 +1,7 @@
 """The noise that the user asks for, checked against the rows."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -104,6 +104,8 @@ class NoiseModel:
     order: int = 1
     rho: Array | None = None
     untried: tuple[str, ...] = ()
+    # With several variables, those that a variance may follow, with the levels of each category.
+    variables: Mapping[str, int] = field(default_factory=dict)
 
     def __bool__(self) -> bool:
         return bool(self.required or self.optional)
@@ -126,6 +128,7 @@ class NoiseModel:
                 "come in parts; load them, as with .compute(), or use a robust cov_type."
             )
         sample, key = problem.sample, only_x(design)
+        variables = {} if key else _variables(design, sample)
         series: Series | None
         required = tuple(kind for kind in KINDS if kind in names)
         optional = tuple(kind for kind in KINDS if kind not in names and "auto" in names)
@@ -133,13 +136,21 @@ class NoiseModel:
             rho = None if given.rho is None else as_numbers(given.rho, "rho").copy()
             series, along = _series(given, sample, key, by_row)
             order = given.order if rho is None else rho.size
-            return cls(required, optional, key, series, along, order, rho)
+            return cls(required, optional, key, series, along, order, rho, variables=variables)
         series = along_x(sample, key) if optional else None
         untried: tuple[str, ...] = ()
         if optional and (series is None or not series.has_a_pace):
             optional = tuple(kind for kind in optional if kind != "correlated")
             untried = ("correlated",)
-        return cls(required, optional, key, series, key or "", untried=untried)
+        return cls(required, optional, key, series, key or "", untried=untried, variables=variables)
+
+
+def _variables(design: Design, sample: Sample) -> dict[str, int]:
+    """Return each input of one column, with the number of its levels if it is a category."""
+    coded = (c for term in design.fixed.terms for c in term.covariates if c.coding is not None)
+    levels = {covariate.key: len(np.asarray(covariate.coding)) for covariate in coded}
+    keys = (key for key in design.fixed_keys if sample.inputs[key].ndim == 1)
+    return {key: levels.get(key, 0) for key in keys}
 
 
 def along_x(sample: Sample, key: str | None) -> Series | None:

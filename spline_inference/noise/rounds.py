@@ -13,11 +13,11 @@ from ..engine.model import EXACT
 from ..engine.settings import SETTINGS as ENGINE
 from ..solve.problem import Problem
 from .curve import FixedDesign
+from .factors import Variance, fitted_variance
 from .joint import Joint, Whitening
 from .model import NoiseModel
 from .settings import SETTINGS
 from .tails import Skewed, Student, Tails, departures, outlier_limit
-from .variance import LogVariance, VarianceSmoother
 
 
 def fixed_noise(model: NoiseModel, problem: Problem, design: Design) -> Joint:
@@ -126,16 +126,15 @@ def _reweighted(joint: Joint, kinds: tuple[str, ...]) -> Joint:
     return Joint(whitening, joint.curve, variance, tails, weights).refitted()
 
 
-def _variance(joint: Joint) -> tuple[LogVariance | None, Whitening]:
-    old, key = joint.whitening, joint.model.key
-    v = joint.at_rows[0] if key is None else old.observed.sample.inputs[key]
-    errors, usable = joint.standardised(old)
+def _variance(joint: Joint) -> tuple[Variance | None, Whitening]:
+    old, model, mean = joint.whitening, joint.model, joint.at_rows[0]
+    inputs, (errors, usable) = old.observed.sample.inputs, joint.standardised(old)
     squares = errors**2 * (1 if old.variances is None else old.variances[usable])
-    smoother = VarianceSmoother(v[usable], squares)
-    if "unequal" in joint.model.optional and smoother.evidence() < SETTINGS.kind_price:
-        return None, replace(old, variances=None)
-    variance = smoother.fit(joint.variance)
-    return variance, replace(old, variances=variance(v))
+    keys = [model.key] if model.key else [None, *model.variables]
+    candidates = {key: (mean if key is None else inputs[key])[usable] for key in keys}
+    is_optional = "unequal" in model.optional
+    variance = fitted_variance(candidates, model.variables, squares, joint.variance, is_optional)
+    return variance, replace(old, variances=variance(inputs, mean) if variance else None)
 
 
 def _student(joint: Joint, whitening: Whitening) -> Student:

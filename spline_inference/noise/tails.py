@@ -1,9 +1,11 @@
 """Errors with long tails: Student's t, and skewed errors, whose mean must not be lost."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-from scipy import ndimage, optimize, special
+from scipy import ndimage, optimize, special, stats
+from scipy.interpolate import make_interp_spline
 
 from ..core.types import Array, BoolArray
 
@@ -26,6 +28,7 @@ _NORMAL_MAD = 0.6745
 _LEAST_STEP = 1e-3  # Of the scale: a secant is then the derivative, and safe from rounding.
 # Normal scores at which the quantiles of skewed errors are kept.
 SCORES = np.linspace(-2.5, 2.5, 11)
+_MOMENT_POINTS = 100_000
 
 
 def outlier_limit(count: int) -> float:
@@ -213,10 +216,38 @@ class Skewed:
         return errors, self.weights(errors)
 
     def quantiles(self, levels: Array) -> Array:
-        scores, table = special.ndtri(levels), self.table
-        ends = np.interp(scores, [-1, 1], [table[1] - table[0], table[-1] - table[-2]])
-        beyond = (scores - np.clip(scores, SCORES[0], SCORES[-1])) / (SCORES[1] - SCORES[0])
-        return np.asarray(np.interp(scores, SCORES, table) + beyond * ends)
+        return np.asarray(make_interp_spline(SCORES, self.table, k=1)(special.ndtri(levels)))
+
+    @property
+    def distribution(self) -> Any:
+        return _FromNormalScores(self.table)
+
+
+class _FromNormalScores(stats.rv_continuous):
+    """The law of a broken line in a standard normal value, which has some heights at `SCORES`."""
+
+    def __init__(self, table: Array, **options: Any) -> None:
+        super().__init__(**options)
+        # Tied heights are parted, so that the line has an inverse.
+        self.table = table + 1e-12 * (np.ptp(table) or 1.0) * SCORES
+        self._line = make_interp_spline(SCORES, self.table, k=1)
+        self._inverse = make_interp_spline(self.table, SCORES, k=1)
+
+    def _ppf(self, q: Array) -> Any:
+        return self._line(special.ndtri(q))
+
+    def _cdf(self, x: Array) -> Any:
+        return special.ndtr(self._inverse(x))
+
+    def _sf(self, x: Array) -> Any:
+        return special.ndtr(-self._inverse(x))
+
+    def _logpdf(self, x: Array) -> Any:
+        return stats.norm.logpdf(self._inverse(x)) + np.log(self._inverse(x, 1))
+
+    def _stats(self) -> Any:
+        values = self._ppf((np.arange(_MOMENT_POINTS) + 0.5) / _MOMENT_POINTS)
+        return values.mean(), values.var(), None, None
 
 
 Tails = Student | Skewed

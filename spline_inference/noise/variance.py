@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special, stats
 
 from ..basis.design import Design
-from ..basis.factors import Margin
+from ..basis.factors import Indicators, Margin
 from ..basis.penalty import Smoothing
 from ..basis.space import SplineSpace
 from ..basis.terms import Term
@@ -47,22 +47,29 @@ class LogVariance:
 
 
 class VarianceSmoother:
-    """Smooths squared residuals along v, on a scale that is partly that of its ranks."""
+    """Smooths squared residuals along v, on a scale that is partly that of its ranks.
 
-    def __init__(self, v: Array, squares: Array) -> None:
+    If v numbers so many `levels` of a category, each gets a variance that is shrunk to the others'.
+    """
+
+    def __init__(self, v: Array, squares: Array, levels: int = 0) -> None:
         places = np.quantile(v, np.linspace(0, 1, SETTINGS.places), method="inverted_cdf")
-        self.places = resolved(places)
+        self.places = np.arange(float(levels)) if levels else resolved(places)
+        self.levels = levels
         self.v, self.squares = v, squares / (np.median(squares) or squares.mean() or 1.0)
         # Just off the middle, so that rounding cannot decide a tie.
         self.nearest = np.searchsorted(self.places[:-1] + 0.500001 * np.diff(self.places), v)
         self.varies = self.places.size > 1 and np.ptp(self.squares) > 1e-9
 
     def _rows(self, response: Array) -> Problem:
-        return Problem(Sample(response, {"v": spread_out(self.places)[self.nearest]}))
+        places = self.places if self.levels else spread_out(self.places)
+        return Problem(Sample(response, {"v": places[self.nearest]}))
 
     def _smooth(self, response: Array) -> AdditiveFit:
         margin = Margin("v", SplineSpace.smoothest([0, 1], 3))
         curve = Term.smooth("v", margin, Smoothing(True, False, None))
+        if self.levels:
+            curve = Term("v", (Indicators.of("v", map(str, self.places)),), penalised=True)
         return AdditiveFit.start(Design((Term("Intercept"), curve)), self._rows(response))
 
     def evidence(self) -> float:
@@ -74,7 +81,7 @@ class VarianceSmoother:
             return -np.inf
         ranks = stats.rankdata(self.squares) / (self.v.size + 1)
         fit = self._smooth(special.ndtri((1 + ranks) / 2))
-        curve = fit.model.level_coefficients(fit.terms[0].block, 0)
+        curve = np.r_[fit.model.slices[fit.terms[0].block]]
         return 2 * fit.model.log_bayes_factor(curve)
 
     def fit(self, earlier: LogVariance | None) -> LogVariance:

@@ -34,7 +34,7 @@ def _gaussian_rows(results: Any, fit: Fit) -> list[list[str]]:
 def _by_group(fit: Fit) -> list[list[str]]:
     rows = []
     for name, term in fit.estimate.design.spline_terms.items():
-        if term.penalised and term.width > 1:
+        if term.penalised and term.width > 1 and fit.outcome.details.terms[name].levels:
             fitted, label = fit.outcome.details.terms[name], f"f({', '.join(term.keys[:-1])})"
             names = printed(fit.spec, term.covariates[-1]).names
             levels = zip(names, fitted.edfs, fitted.levels, strict=True)

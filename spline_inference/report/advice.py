@@ -6,7 +6,7 @@ import numpy as np
 
 from ..fitting.fit import Fit
 from ..noise.checks import FITTED
-from ..noise.model import ROWS, only_x
+from ..noise.model import ROWS
 from ..solve.families import DiscreteFamily
 from .families import allows_for_dispersion, dispersion, dispersion_warning, family_name
 from .noise import correlated_option, interaction_warning
@@ -106,7 +106,7 @@ def _variance(fit: Fit, pvalue: float, along: str) -> Check:
         return check
     if fit.cov_type.robust:
         remedy = "The covariance in use allows for that."
-    elif "unequal" in fit.noise.kinds or not (only_x(fit.estimate.design) or along == FITTED):
+    elif "unequal" in fit.noise.kinds:
         remedy = 'Give weights, or use cov_type="HC3".'
     else:
         remedy = 'Give weights or noise="unequal", or use cov_type="HC3".'

@@ -38,13 +38,7 @@ def draw_diagnostics(axes: list[Any], fit: Fit, influence: Influence) -> None:
     canvas.label(against_fit, "fitted value", kind, "Residuals against the fit")
     canvas.label(scale, "fitted value", "root of |residual|", "Scale and location")
 
-    ordered = np.sort(residuals[np.isfinite(residuals)])
-    # Of many rows, keep every one in the tails and thin out the middle.
-    ranks = np.unique((special.ndtr(np.linspace(-6, 6, 4_000)) * ordered.size).astype(int))
-    ranks = ranks[ranks < ordered.size]
-    canvas.cloud(normal, special.ndtri((ranks + 0.5) / max(ordered.size, 1)), ordered[ranks])
-    normal.axline((0, 0), slope=1, color="C0")
-    canvas.label(normal, "normal quantile", kind, "Normal Q-Q")
+    draw_normal_quantiles(normal, residuals, kind)
 
     # An outlier that was set aside has no influence to show.
     canvas.cloud(sway, leverage[~outliers], studentised[~outliers])
@@ -58,7 +52,7 @@ def draw_diagnostics(axes: list[Any], fit: Fit, influence: Influence) -> None:
     title = "Influence, without outliers" if outliers.any() else "Leverage and influence"
     canvas.label(sway, "leverage", "studentised residual", title)
 
-    if ordered.size > 3:
+    if np.isfinite(residuals).sum() > 3:
         order = getattr(fit.problem.noise, "order", np.arange(outliers.size))
         along = (fit.checks() or {}).get("order")
         order = np.argsort(x) if along == name else order
@@ -69,6 +63,16 @@ def draw_diagnostics(axes: list[Any], fit: Fit, influence: Influence) -> None:
         lags.axhspan(-chance, chance, color="C0", alpha=0.2, lw=0)
     lags.xaxis.get_major_locator().set_params(integer=True)
     canvas.label(lags, "lag, in rows", "correlation", "Autocorrelation")
+
+
+def draw_normal_quantiles(ax: Any, residuals: Array, kind: str) -> None:
+    ordered = np.sort(residuals[np.isfinite(residuals)])
+    # Of many rows, keep every one in the tails and thin out the middle.
+    ranks = np.unique((special.ndtr(np.linspace(-6, 6, 4_000)) * ordered.size).astype(int))
+    ranks = ranks[ranks < ordered.size]
+    canvas.cloud(ax, special.ndtri((ranks + 0.5) / max(ordered.size, 1)), ordered[ranks])
+    ax.axline((0, 0), slope=1, color="C0")
+    canvas.label(ax, "normal quantile", kind, "Normal Q-Q")
 
 
 def _trend(ax: Any, x: Array, y: Array, axis: Axis) -> None:

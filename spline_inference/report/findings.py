@@ -19,7 +19,7 @@ from .course import Course
 from .families import family_line, mean_name, scale_name
 from .noise import choice_note, noise_line, noise_notes
 from .numbers import probability, rounded
-from .panels import term_label
+from .panels import term_label, tested_label
 from .tables import Table
 
 # Curves that are put into words, which is as many as anyone would read.
@@ -139,7 +139,8 @@ def pvalue_table(fit: Fit) -> Table | None:
         if any(cells):
             # A line that is periodic, or flat at an end, is a constant.
             cells[1] *= not (line and line.null.endswith("level"))
-            rows.append([term_label(term) if term.splines or term.penalised else name, *cells])
+            row = [tested_label(term) if term.splines or term.penalised else name, *cells]
+            rows += [] if term.predictor and row in rows else [row]
     table = Table("", ["Term", "p: no effect", "p: a straight line would do"], rows)
     return table.shortened(30) if rows and fit.estimate.testable else None
 

@@ -30,9 +30,10 @@ def noise_line(fit: Fit) -> str | None:
         rho = ", ".join(f"{own:.3g}" if abs(own) < 0.9995 else f"{own:.6g}" for own in noise.rho)
         parts.append(f"AR({noise.rho.size}) along {noise.along}, rho = {rho}")
     if noise.variance is not None:
-        ends = np.exp(np.array([noise.variance.values.min(), noise.variance.values.max()]) / 2)
+        ends = np.sqrt(noise.variance.extremes)
         low, high = (number(own, 3) for own in noise.sd(fit.estimate.scale) * ends)
-        parts.append(f"sd from {low} to {high} with {noise.key or 'the fitted mean'}")
+        followed = " and ".join(key or "the fitted mean" for key in noise.variance.factors)
+        parts.append(f"sd from {low} to {high} with {followed}")
     if isinstance(noise.tails, Student):
         parts.append(f"Student's t with {noise.tails.df:.3g} df")
     parts += ["skewed"] * isinstance(noise.tails, Skewed)

@@ -11,6 +11,7 @@ from ..basis.points import Points
 from ..basis.products import ProductTerm
 from ..basis.terms import Term
 from ..core.types import Array, Rows, identity
+from ..fitting.terms import row_name
 from ..inference.uncertainty import Functional
 
 
@@ -18,6 +19,8 @@ def term_label(term: Term) -> str:
     """Return a term's name without its options."""
     if term.is_random or term.is_missing_level:
         return term.name
+    if term.predictor is not None:
+        return term.prefix + term_label(term.plain)
     if isinstance(term, ProductTerm):
         return f"f({', '.join(term.variables)})" + (f" by {term.by.key}" if term.by else "")
     splines = [
@@ -27,6 +30,11 @@ def term_label(term: Term) -> str:
     if term.penalised and others:  # It is a whole curve for each level, and no interaction.
         return f"{splines[0]} by {others[0]}"
     return " * ".join(others + splines)
+
+
+def tested_label(term: Term) -> str:
+    """Return that of its test, which may cover its copies in all the levels of an outcome."""
+    return term_label(term.plain if row_name(term) == term.plain.name else term)
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,6 +1,6 @@
 """The summary of a fit."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import compress
 from typing import Any
@@ -22,7 +22,7 @@ from .families import dispersion_rows, scale_name
 from .labels import printed_names
 from .noise import choice_note, noise_line, noise_notes
 from .numbers import count, number, place, probability
-from .panels import term_label
+from .panels import tested_label
 from .tables import Summary, Table
 
 COEFFICIENTS = "Coefficients"
@@ -49,6 +49,8 @@ class Presentation:
     opening: str = ""
     checks: list[Any] | None = None
     residuals_caption: str = ""
+    # With several predictors, the fits of those whose curves are described.
+    curves: Sequence[Fit] | None = None
 
 
 def summarise(
@@ -69,7 +71,13 @@ def summarise(
                 results, xname or printed_names(fit.spec, design), shown, alpha, most
             )
         )
-    parts += _segment_tables(fit, alpha, most)
+    if own.curves is None:
+        parts += _segment_tables(fit, alpha, most)
+    for curve in own.curves or ():
+        tables = _segment_tables(curve, alpha, most)
+        parts += [
+            replace(table, title=f"{table.title}, of {curve.spec.response}") for table in tables
+        ]
     if fit.estimate.tangent:
         parts.append(_free_knot_table(fit.knot_intervals(alpha, "delta"), alpha, most))
     if not all(term.penalised for term in design.spline_terms.values()):
@@ -248,7 +256,12 @@ def _percent_table(title: str, found: pd.DataFrame, section: Section, alpha: flo
 
 
 def _linearity_table(tests: dict[str, HypothesisTest], design: Design) -> Table:
-    labels = {name: term_label(term) for name, term in design.spline_terms.items()}
+    labels = {name: tested_label(term) for name, term in design.spline_terms.items()}
+    tests = (
+        {labels.get(name, name): test for name, test in tests.items()}
+        if any(t.predictor for t in design.terms)
+        else tests
+    )
     rows = [
         [
             labels.get(name, name),
@@ -286,6 +299,8 @@ def _diagnostics_table(found: dict[str, float], fit: Fit) -> Table:
         ["Prob(JB)", probability(found["jarque_bera_pvalue"])],
     ]
     if fit.family:
+        if fit.family.is_coupled:
+            return Table("Quantile residuals", [], rows)
         return Table(
             "Dispersion, and randomised quantile residuals", [], dispersion_rows(fit) + rows
         )
@@ -303,7 +318,7 @@ def _notes(fit: Fit, own: Presentation) -> list[str]:
         *filter(None, [noise_line(fit), *cautions, choice_note(fit), covariance]),
         *noise_notes(fit),
     ]
-    if not fit.spec.link.is_identity:
+    if not fit.spec.link.is_identity and own.curves is None:
         notes.append(f"Coefficients, slopes and jumps are on the {scale_name(fit)} scale.")
     if estimate.loss.fixed_scale and estimate.dispersion is None:
         notes.append("The scale is known, so F is a chi-square over its degrees of freedom.")

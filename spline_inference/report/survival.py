@@ -1,21 +1,16 @@
 """What sets the summary and the report of a Cox model apart."""
 
 from dataclasses import replace
-from itertools import compress
 from typing import Any
-
-import numpy as np
 
 from ..core.checks import listing
 from ..fitting.survival import SurvivalFit
-from ..inference.contrasts import quantile
 from ..inference.proportional import GLOBAL
 from . import additive
 from .advice import Check
-from .labels import printed_names
+from .effects import ratios_table, score_tests_table
 from .numbers import count, number, probability
 from .summary import Presentation
-from .tables import Table
 
 _LEVEL = 0.05
 _FEW_EVENTS = 5  # For each degree of freedom. With fewer, hazard ratios are plainly too extreme.
@@ -37,26 +32,6 @@ def _statistics(results: Any, fit: Any) -> list[list[str]]:
         ["AIC", number(results.aic)],
         ["Concordance", f"{results.concordance:.4f}"],
     ]
-
-
-def _ratios_table(fit: SurvivalFit) -> Table:
-    design = fit.estimate.design
-    is_plain = [not (term.splines or term.penalised) for term in design.terms]
-    shown = np.repeat(is_plain, [term.report_order.size for term in design.terms])
-    half = quantile(_LEVEL, fit.estimate.df_student) * fit.bse
-    with np.errstate(over="ignore"):
-        ratios = np.exp([fit.params, fit.params - half, fit.params + half]).T[shown]
-    names = compress(printed_names(fit.spec, design), shown)
-    rows = [[name, *(number(x, 4) for x in row)] for name, row in zip(names, ratios, strict=True)]
-    return Table("Hazard ratios", ["", "ratio", "95% from", "to"], rows)
-
-
-def _proportional_table(fit: SurvivalFit) -> Table:
-    rows = [
-        [str(name), number(test.statistic, 4), count(test.df), probability(test.pvalue)]
-        for name, test in fit.proportional_tests().iterrows()
-    ]
-    return Table("Proportional hazards: score tests", ["", "chi2", "df", "p"], rows)
 
 
 def _changing(fit: SurvivalFit) -> str:
@@ -97,7 +72,8 @@ def checks(fit: SurvivalFit) -> list[Check]:
 
 def presentation(fit: SurvivalFit) -> Presentation:
     shown = additive.presentation(fit) if fit.outcome.details.terms else Presentation()
-    tables = [_ratios_table(fit), *shown.tables, _proportional_table(fit)]
+    proportional = score_tests_table("Proportional hazards: score tests", fit.proportional_tests())
+    tables = [ratios_table("Hazard ratios", fit), *shown.tables, proportional]
     statistics = fit.family_statistics()
     opening = (
         f"This is a Cox model of {statistics['events']:,.0f} events among {fit.spec.nobs:,} rows. "

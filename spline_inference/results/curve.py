@@ -17,6 +17,7 @@ from ..core.checks import Faults, show
 from ..core.errors import NotApplicableError
 from ..core.frames import matched
 from ..core.response import check_extras, total_offset
+from ..core.types import Array
 from ..fitting.additive import new_group_variance, variance_ratios
 from ..fitting.dropped import with_dropped_inputs
 from ..fitting.fit import Fit
@@ -24,6 +25,7 @@ from ..formula.reader import as_table, column_of, is_labelled
 from ..inference import prediction
 from ..inference.links import Link
 from ..inference.prediction import Integral, Prediction
+from ..inference.uncertainty import Uncertainty
 from ..questions.integrals import integral_along, integral_of
 from ..questions.section import Section
 from ..solve.estimate import Estimate
@@ -231,6 +233,29 @@ class CurveResults:
                 )
         return total_offset(given)
 
+    def _weights(self, exog: Any, points: Points, index: Any, weights: Any) -> Array:
+        """Return the weights of some rows, which are 1 unless they are given."""
+        weights = 1.0 if weights is None else weights
+        if isinstance(weights, str) and exog is not None:
+            weights = column_of(as_table(exog), weights, "weights")
+        if index is not None and (exog is None or is_labelled(exog)):
+            weights = matched(weights, index, slice(None), "weights")
+        weights = as_numbers(weights, "weights")
+        with Faults() as faults:
+            faults.require(
+                weights.size in (1, points.count) and (weights > 0).all(),
+                f"weights is {show(weights)}; give one positive weight, or {points.count}.",
+            )
+        return weights
+
+    def _sd(self, exog: Any, extrapolate: str, **shifts: Any) -> Any:
+        raise NotApplicableError(
+            "This fit has no law for its response, and so no sd; use the mean."
+        )
+
+    def _new_rows(self, points: Points, offset: Any, weights: Any, uncertainty: Uncertainty) -> Any:
+        """Return what gives a family's intervals for new observations, if there is one."""
+
     def predict(
         self,
         exog: Any = None,
@@ -275,6 +300,8 @@ class CurveResults:
         >>> fit.predict({"x": [10, 50]}, derivative=1).round(2).tolist()
         [1.09, 1.43]
         """
+        if which == "sd" and term is None and not derivative:
+            return self._sd(exog, extrapolate, offset=offset, exposure=exposure)
         points, index, term = self._fit.points(exog, derivative, extrapolate, term)
         link = self._link(which, points, term)
         shift = self._offset(exog, points, index, term, offset=offset, exposure=exposure)
@@ -326,16 +353,9 @@ class CurveResults:
         0  125.5      0.6          124.3          126.8         119.1         132.0
         """
         points, index, term = self._fit.points(exog, derivative, extrapolate, term)
-        if weights is None:
-            weights = self._fit.spec.problem.sample.full_weights if exog is None else 1.0
-        if index is not None and (exog is None or is_labelled(exog)):
-            weights = matched(weights, index, slice(None), "weights")
-        weights = as_numbers(weights, "weights")
-        with Faults() as faults:
-            faults.require(
-                weights.size in (1, points.count) and (weights > 0).all(),
-                f"weights is {show(weights)}; give one positive weight, or {points.count}.",
-            )
+        if weights is None and exog is None:
+            weights = self._fit.spec.problem.sample.variance_weights
+        weights = self._weights(exog, points, index, weights)
         fit = self._fit
         uncertainty = fit.uncertainty(post_selection)
         if post_selection and term is None:
@@ -347,10 +367,13 @@ class CurveResults:
         )
         shift = self._offset(exog, points, index, term, offset=offset, exposure=exposure)
         between = 0.0 if term else new_group_variance(fit, points)
-        weights = weights / variance_ratios(fit, points)
-        return Prediction(
-            fit.estimate, uncertainty, points, term, noise, weights, index, link, shift, between
+        precisions = weights / variance_ratios(fit, points)
+        found = Prediction(
+            fit.estimate, uncertainty, points, term, noise, precisions, index, link, shift, between
         )
+        if which == "mean" and term is None and not points.by:
+            return found._with_new_rows(self._new_rows(points, shift, weights, uncertainty))
+        return found
 
     def integral(
         self,

@@ -16,11 +16,11 @@ from ..report.summary import Presentation
 from ..solve.families import DiscreteFamily, Family
 from ..solve.reweighting import Reweighted
 from .absent import absent
-from .fitted import FitResults
+from .distribution import DistributionResults
 from .spline import SplineResults
 
 
-class GLMResults(FitResults):
+class GLMResults(DistributionResults):
     """A spline on the scale of a link, with the interface of statsmodels' ``GLMResults``.
 
     Coefficients, slopes, integrals and contrasts are on that scale. Predictions, crossings and the

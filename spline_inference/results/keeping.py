@@ -83,6 +83,10 @@ class KeepingResults(FitStatistics):
         >>> round(float(linear_reset(fit.to_statsmodels(), use_f=True).pvalue), 3)
         0.003
         """
+        if self._estimate.loss.width > 1:
+            raise NotApplicableError(
+                "A fit of several predictors has no such copy; use its params."
+            )
         if self._estimate.loss.is_hazard:
             raise NotApplicableError("A Cox model has no such copy; give model.exog to PHReg.")
         return as_stock(self._fit)

@@ -14,13 +14,13 @@ from ..inference import nested
 from ..inference.contrasts import HypothesisTest
 from ..inference.influence import Influence
 from ..solve.loss import GAUSSIAN
-from .fitted import FitResults
+from .distribution import DistributionResults
 from .noise import NoiseResults
 
 __all__ = ["SplineResults"]
 
 
-class SplineResults(FitResults):
+class SplineResults(DistributionResults):
     """A fitted spline, with the interface of statsmodels' regression results.
 
     Attributes

@@ -3,9 +3,12 @@
 from collections.abc import Mapping
 from typing import Any, NoReturn
 
+from ..core.stock_kinds import StockKind
 from ..fitting.stock import stock_fit
+from ..fitting.stock_ordinal import stock_ordinal_fit
 from ..formula.scope import scope_of
 from .absent import absent
+from .likelihood import LikelihoodResults
 from .pictures import PictureResults
 from .spline import SplineResults
 
@@ -54,5 +57,7 @@ def from_statsmodels(results: Any, *, eval_env: int | Mapping[str, Any] = 0) -> 
     """
     if isinstance(results, PictureResults):
         return results
-    fit = stock_fit(results, scope_of(eval_env))
-    return StockResults(results.model, fit)
+    kind, scope = StockKind.of(results), scope_of(eval_env)
+    if kind.is_ordinal:
+        return LikelihoodResults(results.model, stock_ordinal_fit(kind, scope))
+    return StockResults(results.model, stock_fit(kind, scope))

@@ -40,7 +40,7 @@ def _few_rows(problem: Problem, design: Design) -> Problem:
         return problem
     if isinstance(problem, Reweighted):
         # A sample of yes/no outcomes says too little, so they are pooled on a grid or all kept.
-        if len(design.margins) > 1 or problem.loss.is_hazard:
+        if len(design.margins) > 1 or problem.loss.is_coupled:
             return problem
         bounds = design.margins[0].space.bounds
         grid = replace(

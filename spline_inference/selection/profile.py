@@ -80,7 +80,7 @@ def _scale_beside(estimate: Estimate, problem: Problem, term: Term, knot: int) -
         / estimate.bread.variances(size).sum()
         / estimate.scale
     )
-    if problem.loss.is_hazard:
+    if problem.loss.is_coupled:
         return float(max(inflation, 1))
     residuals = problem.at_rows(estimate).residuals
     distances = np.abs(problem.sample.inputs[margin.key] - margin.space.knots[knot])

@@ -15,7 +15,7 @@ from ..core.frames import as_pandas
 from ..core.progress import fitting
 from ..core.sample import name_of
 from ..core.types import Array
-from ..fitting.families import read_family
+from ..fitting.families import OWN_FAMILIES, family_name_of, read_family
 from ..formula.expression import identifier
 from ..formula.scope import mentioned
 from ..formula.tables import is_bare, with_inferred_types
@@ -34,6 +34,7 @@ from sklearn.utils.multiclass import check_classification_targets
 
 __all__ = ["SplineClassifier", "SplineRegressor"]
 
+_CLASS_FAMILIES = "binomial", "multinomial", "ordinal"
 _UNNAMED = (
     "X has no column names, so they are x0, x1 and so on. A pipeline keeps a table's names after "
     'set_output(transform="pandas").'
@@ -56,6 +57,10 @@ def _against_the_rest(y: Array, label: Any) -> Any:
     if isinstance(label, int | float) and label == 1 and np.isin(y, [0, 1]).all():
         return y * 1.0
     return pd.Categorical.from_codes((y == label) * 1, [f"not {label}", label])
+
+
+def _lacking(values: Array) -> Any:
+    return np.flatnonzero(np.isnan(values).reshape(len(values), -1).any(axis=1))
 
 
 class _SplineEstimator(BaseEstimator):
@@ -201,8 +206,7 @@ class _SplineEstimator(BaseEstimator):
         if not terms:
             used = slice(None) if weights is None else weights > 0
             numbers = y.codes if isinstance(y, pd.Categorical) else y
-            family = read_family(options["family"])
-            terms = default_terms(table[used], numbers[used], family, self.min_distinct)
+            terms = default_terms(table[used], numbers[used], options["family"], self.min_distinct)
         data = table.copy(deep=False)
         data[response] = y
         options |= {"weights": weights, "missing": self.missing, "eval_env": scope}
@@ -219,12 +223,12 @@ class _SplineEstimator(BaseEstimator):
     def _predict(self, results: Any, table: pd.DataFrame, which: str) -> Array:
         # A held-out row often lies beyond those fitted, where a smooth goes on straight anyway.
         values = np.array(results.predict(table, extrapolate="linear", which=which))
-        undetermined = np.flatnonzero(np.isnan(values))
+        undetermined = _lacking(values)
         if not undetermined.size:
             return values
         nearest = self._span.nearest(table.iloc[undetermined])
         values[undetermined] = results.predict(nearest, extrapolate="linear", which=which)
-        if (undefined := np.flatnonzero(np.isnan(values))).size:
+        if (undefined := _lacking(values)).size:
             raise InputError(
                 f"The fit has no value for X at position {listing(undefined)}: a term is undefined "
                 "there, or the data fitted have no such combination of levels. Simplify the "
@@ -295,10 +299,16 @@ class SplineRegressor(RegressorMixin, _SplineEstimator):
         self.min_distinct, self.weighting = min_distinct, weighting
         self._names = users_names(formula)
 
+    @property
+    def _has_predictors(self) -> bool:
+        return family_name_of(self.family) in OWN_FAMILIES
+
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         with contextlib.suppress(InputError):  # It is for fit to refuse a wrong family.
-            tags.target_tags.positive_only = not read_family(self.family).is_signed
+            tags.target_tags.positive_only = (
+                self._has_predictors or not read_family(self.family).is_signed
+            )
         return tags
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
@@ -322,8 +332,15 @@ class SplineRegressor(RegressorMixin, _SplineEstimator):
         name, weights = name_of(y, "y"), self._weights(sample_weight, table)
         y = self._target(y, table, float)
         self._span = Span.of(table if weights is None else table[weights > 0])
+        if family_name_of(self.family) in _CLASS_FAMILIES[1:]:
+            raise InputError(
+                f"family is {show(self.family)}, which is SplineClassifier's; use that."
+            )
+        is_discrete = not self._has_predictors and isinstance(
+            read_family(self.family), DiscreteFamily
+        )
         scale = None
-        if weights is not None and isinstance(read_family(self.family), DiscreteFamily):
+        if weights is not None and is_discrete:
             weights, scale = read_weights(weights, table, y, self.weighting)
         self.results_ = self._fit(table, y, name, weights, self._scope(table), scale, **options)
         return self
@@ -377,6 +394,9 @@ class SplineClassifier(ClassifierMixin, _SplineEstimator):
     array([3.])
     """
 
+    # An estimator that was pickled without it has the default.
+    family: str = "binomial"
+
     def __init__(
         self,
         formula: str | None = None,
@@ -385,8 +405,9 @@ class SplineClassifier(ClassifierMixin, _SplineEstimator):
         weighting: str = "auto",
         interactions: int | str | None = None,
         missing: str = "raise",
+        family: str = "binomial",
     ) -> None:
-        self.interactions, self.missing = interactions, missing
+        self.interactions, self.missing, self.family = interactions, missing, family
         self.formula, self.min_distinct, self.weighting = formula, min_distinct, weighting
         self._names = users_names(formula)
 
@@ -407,6 +428,11 @@ class SplineClassifier(ClassifierMixin, _SplineEstimator):
         self
         """
         self._check_parameters()
+        with Faults() as faults:
+            faults.choice("family", self.family, _CLASS_FAMILIES)
+        given_order = (
+            getattr(getattr(y, "dtype", None), "ordered", False) and y.dtype.categories.tolist()
+        )
         table, name = self._table(X, reset=True), name_of(y, "y")
         check_classification_targets(y := self._target(y, table, None))
         weights = self._weights(sample_weight, table)
@@ -417,6 +443,14 @@ class SplineClassifier(ClassifierMixin, _SplineEstimator):
         if weights is not None:
             weights, _ = read_weights(weights, table, pd.factorize(y)[0], self.weighting)
         scope = self._scope(table)
+        if self._is_joint:
+            levels = [level for level in given_order or classes.tolist() if level in classes]
+            is_ordered = bool(given_order) or classes.dtype.kind in "fiu"
+            outcome = pd.Categorical(
+                np.where(np.isin(y, classes), y, classes[0]), levels, is_ordered
+            )
+            self.results_ = self._fit(table, outcome, name, weights, scope, family=self.family)
+            return self
         with fitting("Fitting SplineClassifier"):
             fits = {
                 label: self._fit(
@@ -426,6 +460,16 @@ class SplineClassifier(ClassifierMixin, _SplineEstimator):
             }
         self.results_ = fits if classes.size > 2 else fits.popitem()[1]
         return self
+
+    @property
+    def _is_joint(self) -> bool:
+        """Whether one model has all the classes. With two, every family is the logistic model."""
+        return self.family != "binomial" and self.classes_.size > 2
+
+    def _log_chances(self, table: pd.DataFrame) -> Array:
+        chances = self._predict(self.results_, table, "mean")
+        order = [self.results_.levels.index(label) for label in self.classes_.tolist()]
+        return np.log(np.maximum(chances[:, order], np.finfo(float).tiny))
 
     def decision_function(self, X: Any) -> Array:
         """Return the log odds of the second class, or with more a column for each.
@@ -441,6 +485,8 @@ class SplineClassifier(ClassifierMixin, _SplineEstimator):
         """
         validation.check_is_fitted(self)
         table = self._table(X, reset=False)
+        if self._is_joint:
+            return self._log_chances(table)
         if self.classes_.size == 2:
             return self._predict(self.results_, table, "linear")
         return np.transpose([self._predict(own, table, "linear") for own in self.results_.values()])
@@ -461,7 +507,9 @@ class SplineClassifier(ClassifierMixin, _SplineEstimator):
         -------
         ndarray
         """
-        return np.asarray(special.softmax(special.log_expit(self._log_odds(X)), axis=1))
+        scores = self._log_odds(X)
+        log_chances = scores if self._is_joint else special.log_expit(scores)
+        return np.asarray(special.softmax(log_chances, axis=1))
 
     def predict(self, X: Any) -> Any:
         """Return the likeliest class.

@@ -1,16 +1,18 @@
 """The formula that an estimator uses when it is given none."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
 from ..core.errors import AssumptionWarning, warn
 from ..core.types import Array
+from ..fitting.families import OWN_FAMILIES, family_name_of, read_family
 from ..formula.levels import is_categorical
 from ..formula.tables import column_term, quoted
-from ..solve.families import Family
 
 
-def default_terms(table: pd.DataFrame, y: Array, family: Family, min_distinct: int) -> str:
+def default_terms(table: pd.DataFrame, y: Array, family: Any, min_distinct: int) -> str:
     """Return the terms for the columns that can tell something of new rows."""
     terms = []
     for names in _variables(table.loc[:, table.nunique() > 1]):
@@ -63,10 +65,13 @@ def _variables(table: pd.DataFrame) -> list[list[str]]:
     return groups
 
 
-def _has_undetermined_level(column: pd.Series, y: Array, family: Family) -> bool:
+def _has_undetermined_level(column: pd.Series, y: Array, family: Any) -> bool:
     """Whether a level's free coefficient would be infinite, or would just repeat one row."""
-    levels = pd.Series(y).groupby(pd.factorize(column)[0]).agg(["size", "min", "max"])
-    undetermined = levels["size"] == 1
-    for edge in family.edges:
+    levels = pd.Series(y).groupby(pd.factorize(column)[0]).agg(["size", "min", "max", "nunique"])
+    undetermined, name = levels["size"] == 1, family_name_of(family)
+    if name == "multinomial":
+        return bool((levels["nunique"] < np.unique(y).size).any())
+    edges = (y.min(), y.max()) if name == "ordinal" else ()
+    for edge in edges if name in OWN_FAMILIES else read_family(family).edges:
         undetermined |= (levels["min"] == edge) & (levels["max"] == edge)
     return bool(undetermined.any())

@@ -32,12 +32,13 @@ def predictor(design: Design, coefficients: Array, rows: Sample) -> Array:
         own = coefficients[start : start + term.size]
         spaces = [margin.space for margin in term.margins]
         if not term.factors:
-            values += own
+            values += own * term.loadings(rows.inputs)
         elif isinstance(term, ProductTerm):
             parts = rows.blocks(Design((term,)).block_rows)
             values += np.concatenate([term.table(Points(p.inputs, len(p))) @ own for p in parts])
         elif quick and len(term.keys) == len(spaces) == 1 and _suits_horner(spaces[0]):
             curve = _horner(spaces[0], own, rows.inputs[term.keys[0]])
+            curve = curve * term.loadings(rows.inputs) if term.predictor else curve
             values += curve * observed(rows.inputs, term.keys) if term.penalised else curve
         else:
             alone = Design((term,))

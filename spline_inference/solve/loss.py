@@ -22,6 +22,13 @@ class Loss:
     misfit: ClassVar[str] = "sse"
     # Whether it is Cox's, whose rows meet in risk sets and whose predictor has no level.
     is_hazard: ClassVar[bool] = False
+    # Whether the information links one row with another.
+    is_coupled: ClassVar[bool] = False
+
+    @property
+    def width(self) -> int:
+        """How many rows stand for one observation."""
+        return 1
 
     def mean(self, rows: Sample, eta: Array) -> Array:
         return eta

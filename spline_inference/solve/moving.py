@@ -42,6 +42,7 @@ def sharing(design: Design, term: Term) -> list[Term]:
         for other in design.terms
         if len(other.margins) == 1
         and other.splines[0].label == spline.label
+        and other.is_tested_with(term)
         and np.array_equal(other.margins[0].space.breaks, space.breaks)
     ]
 
@@ -55,7 +56,7 @@ def movable_terms(design: Design) -> list[Term]:
 
 def moving_only(design: Design, names: Iterable[str]) -> Design:
     """Return the design in which only the knots of these terms, and of their splines, can move."""
-    labels = set()
+    moving: list[Term] = []
     for name in names:
         term = design.spline_term(name)
         if len(term.margins) > 1 or not term.margins[0].space.knots.size:
@@ -63,9 +64,10 @@ def moving_only(design: Design, names: Iterable[str]) -> Design:
                 f"term is {name!r}, and {term.name} has no knots that can move; name a spline of "
                 "one variable, with a count of knots or their first places."
             )
-        labels.add(term.splines[0].label)
+        moving += sharing(design, term)
     for name, term in design.spline_terms.items():
-        if len(term.margins) == 1 and (spline := term.splines[0]).label not in labels:
+        if len(term.margins) == 1 and term not in moving:
+            spline = term.splines[0]
             fixed = replace(spline, margins=(replace(term.margins[0], fixed_knots=True),))
             design = design.with_spline(name, spline, fixed)
     return design
@@ -188,7 +190,7 @@ class Landscape:
                 if pull is not None:
                     parts[-1] -= values_of(spaces[at], xs[at], pull)
             for at, place in enumerate(owners):
-                if self._widths[place] > 1 or self.terms[place].covariates:
+                if self._widths[place] > 1 or self.terms[place].multiplier_key:
                     parts[at] = row_products([parts[at], multipliers[place]], len(still))
             yield block, np.column_stack([still, *parts])
 
@@ -307,7 +309,7 @@ class FamilyLandscape(Landscape):
         def working() -> Iterator[tuple[Block, Array]]:
             for near, (block, table) in zip(self._near, tables(), strict=True):
                 near[:] = table[:, :size] @ fit.coefficients
-                yield block._replace(sample=self._problem.loss.working(block.sample, near)), table
+                yield self._problem.loss.working_block(block.sample, near), table
 
         return working, float(fit.deviance)
 

@@ -89,6 +89,11 @@ class Problem:
         return self.source.whole()
 
     @property
+    def observations(self) -> Sample:
+        """The rows, with one for each observation."""
+        return self.sample
+
+    @property
     def in_memory(self) -> bool:
         return isinstance(self.source, Sample)
 
@@ -137,6 +142,10 @@ class Problem:
         """Return the deviance and Pearson's chi-square."""
         misfit = partial(_misfit, self.loss, self.noise, design, coefficients)
         return np.asarray(misfit(self.sample) if self.noise.correlated else self.over_rows(misfit))
+
+    def has_run_away(self, deviance: float, before: float, edf: float, leeway: float) -> bool:
+        """Whether a step has made the deviance far worse than it was, with a `leeway` from 1."""
+        return not deviance < 2 * leeway * before + edf
 
     def loglike(self, deviance: Any) -> Any:
         return self.loss.loglike(deviance, self.totals)

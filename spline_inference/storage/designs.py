@@ -8,6 +8,7 @@ from ..basis.design import Design
 from ..basis.factors import Covariate, Indicators, Margin, MissingLevel, SplineFactor
 from ..basis.group_functions import GroupSplines, InterceptAndSlope
 from ..basis.pins import baseline, is_shifted
+from ..basis.predictors import Predictor
 from ..basis.products import MarginalBasis, ProductTerm
 from ..basis.space import Pin, SplineSpace
 from ..basis.taylor import TaylorSpace
@@ -125,6 +126,8 @@ def _read_factor(record: dict[str, Any]) -> SplineFactor | Covariate:
 def _write_term(term: Term) -> dict[str, Any]:
     factors = list(map(_write_factor, term.factors))
     record = {"name": term.name, "penalised": term.penalised, "factors": factors}
+    if term.predictor is not None:
+        record["predictor"] = list(term.predictor)
     if isinstance(term, Level):
         return record | {"level": True}
     if not isinstance(term, ProductTerm):
@@ -137,6 +140,14 @@ def _write_term(term: Term) -> dict[str, Any]:
 
 def write_design(design: Design) -> list[dict[str, Any]]:
     return list(map(_write_term, design.terms))
+
+
+def _read_predictor(record: dict[str, Any]) -> Predictor | None:
+    if "predictor" not in record:
+        return None
+    number, label, sign, exchangeable, optional = record["predictor"]
+    expect(type(number) is int and number >= 0 and sign in (-1, 1), "a predictor")
+    return Predictor(number, str(label), float(sign), bool(exchangeable), bool(optional))
 
 
 def _read_products(record: dict[str, Any]) -> ProductTerm:
@@ -154,7 +165,7 @@ def _read_products(record: dict[str, Any]) -> ProductTerm:
     )
     expect(numbers.size and ((numbers >= 0) & (numbers < sizes)).all(), "a product")
     assert not isinstance(by, SplineFactor)
-    return ProductTerm.of(str(record["name"]), bases, numbers, by)
+    return ProductTerm.of(str(record["name"]), bases, numbers, by, _read_predictor(record))
 
 
 def read_design(record: list[dict[str, Any]]) -> Design:
@@ -172,7 +183,8 @@ def read_design(record: list[dict[str, Any]]) -> Design:
             splines.setdefault((term["name"], f.label), f) if isinstance(f, SplineFactor) else f
             for f in map(_read_factor, term["factors"])
         ]
-        terms.append(Term(str(term["name"]), tuple(factors), bool(term.get("penalised"))))
+        is_penalised, predictor = bool(term.get("penalised")), _read_predictor(term)
+        terms.append(Term(str(term["name"]), tuple(factors), is_penalised, predictor=predictor))
     design = Design(tuple(terms))
     size = sum(term.size for term in terms if not term.is_random)
     banded = design.one_spline and terms[0].width == 1

@@ -20,7 +20,7 @@ from .migration import migrated
 
 FORMAT, VERSION = "spline-inference fit", 3
 # What a record may name in "$requires", since a release that ignored it would answer wrongly.
-_FEATURES = ("products", "missing")
+_FEATURES = ("products", "missing", "variance factors")
 _STRING = re.compile(rb'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
 
 

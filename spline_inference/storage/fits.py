@@ -11,7 +11,9 @@ from ..core.provenance import versions
 from ..core.sample import NoRows
 from ..fitting.digest import Digest
 from ..fitting.fit import Fit
+from ..fitting.kinds import fit_kind
 from ..fitting.specification import Specification
+from ..fitting.stacked import StackedFit
 from ..fitting.survival import SurvivalFit
 from ..fitting.terms import available_tests
 from ..inference.cov_type import CovType
@@ -19,7 +21,11 @@ from ..inference.links import HAZARD, Link
 from ..noise.model import KINDS
 from ..selection.procedure import Outcome, SearchPath
 from ..solve.families import Family
+from ..solve.loss import Loss
+from ..solve.problem import Problem
 from ..solve.reweighting import problem_for
+from ..solve.stacked.loss import StackedLoss
+from ..solve.stacked.problem import StackedProblem
 from ..solve.survival.cox import Cox
 from ..solve.survival.problem import CoxProblem
 from .designs import expect
@@ -64,13 +70,18 @@ def write_fit(fit: Fit) -> dict[str, Any]:
     }
 
 
-def read_fit(record: dict[str, Any], scope: Mapping[str, Any] | None, kind: type[Fit] = Fit) -> Fit:
+def _problem_without_rows(rows: NoRows, loss: Loss) -> Problem:
+    if isinstance(loss, StackedLoss):
+        return StackedProblem(rows, loss)
+    return CoxProblem(rows, loss) if isinstance(loss, Cox) else problem_for(rows, loss, "")
+
+
+def read_fit(record: dict[str, Any], scope: Mapping[str, Any] | None) -> Fit:
     loss = read_loss(record["loss"])
     estimate, cov = read_estimate(record["estimate"], loss), record["cov_type"]
     rows = NoRows("a saved fit holds none; fit the model again.")
     link = Link(loss.link, known_noise=False) if isinstance(loss, Family) else Link()
-    problem = CoxProblem(rows, loss) if isinstance(loss, Cox) else problem_for(rows, loss, "")
-    expect(loss.is_hazard == issubclass(kind, SurvivalFit), "a loss")
+    problem = _problem_without_rows(rows, loss)
     spec = Specification(
         str(record["model"]),
         str(record["response"]),
@@ -83,7 +94,7 @@ def read_fit(record: dict[str, Any], scope: Mapping[str, Any] | None, kind: type
         link=HAZARD if loss.is_hazard else link,
     )
     path = read_path(record["selection"]) if record["selection"] else None
-    fit = kind(
+    fit = fit_kind(loss)(
         spec,
         Outcome(estimate, path, read_details(record["details"], estimate.design, spec.model_name)),
         CovType(str(cov["name"]), estimate.use_t, str(cov["description"])),
@@ -107,8 +118,14 @@ def _check(fit: Fit) -> None:
         expect(set(part.fixed.keys) <= set((others or [design])[0].keys), "a set of variables")
     if others and set(others[0].keys) != set(design.fixed.keys):
         expect(all(own.starts == others[0].starts for own in others), "a set of refits")
-    expect(fit.noise.variance is None or fit.noise.key in (None, *design.keys), "a variance")
+    followed = fit.noise.variance.factors if fit.noise.variance else ()
+    expect(set(followed) <= {None, *design.keys, *fit.spec.inputs}, "a variance")
     expect(set(fit.doubts()) <= set(KINDS), "a kind of noise")
+    numbers = {term.predictor.number for term in design.terms if term.predictor}
+    if isinstance(fit, StackedFit):
+        expect(numbers <= set(range(fit.likelihood.n_predictors)) and fit.main, "a predictor")
+    else:
+        expect(not numbers, "a predictor")
     if isinstance(fit, SurvivalFit):
         size = (tangent or fit.estimate).design.size
         expect(fit.baseline.suits(size, fit.family.follow_up), "a baseline")

@@ -8,7 +8,9 @@ from statsmodels.genmod.families import links
 from ..core.errors import NotApplicableError
 from ..solve.families import FAMILIES, Family, NegativeBinomial, Tweedie
 from ..solve.families.link_functions import AlteredLink, read_link, stock_link
+from ..solve.likelihoods import LIKELIHOODS, Categorical
 from ..solve.loss import GAUSSIAN, KnownVariance, Loss
+from ..solve.stacked.loss import StackedLoss
 from ..solve.survival.cox import TIES, Cox, FollowUp
 from .designs import expect
 from .kinds import known_kind
@@ -25,6 +27,23 @@ _LINKS: dict[str, str | None] = {
 _POWERS = {"gaussian": 0, "binomial": 1, "poisson": 1, "negative_binomial": 1}
 _POWERS |= {"gamma": 2, "inverse_gaussian": 3}
 _NO_ALPHA = {"alpha": 0.0, "estimates_alpha": False}
+
+
+def _write_likelihood(loss: StackedLoss) -> dict[str, Any]:
+    likelihood = loss.likelihood
+    record = {"kind": "likelihood", "name": likelihood.name, "constants": list(loss.levels)}
+    if isinstance(likelihood, Categorical):
+        record["levels"] = write_value(likelihood.levels)
+    return record
+
+
+def _read_likelihood(record: dict[str, Any], link: links.Link) -> StackedLoss:
+    likelihood = LIKELIHOODS[known_kind(record["name"], LIKELIHOODS, "family")](link)
+    if isinstance(likelihood, Categorical):
+        likelihood = replace(likelihood, levels=tuple(read_value(record["levels"])))
+    constants = tuple(map(float, record["constants"]))
+    expect(len(constants) == likelihood.n_predictors > 0, "a set of predictors")
+    return StackedLoss(link=link, likelihood=likelihood, levels=constants)
 
 
 def write_loss(loss: Loss) -> dict[str, Any]:
@@ -45,6 +64,8 @@ def write_loss(loss: Loss) -> dict[str, Any]:
     arguments = [float(getattr(loss.link, name)) for name in filter(None, [_LINKS[link.__name__]])]
     fields = {"fixed_scale": loss.fixed_scale, "name": loss.name, "by_deviance": loss.by_deviance}
     fields |= {"power": _POWERS.get(loss.name), **_NO_ALPHA}
+    if isinstance(loss, StackedLoss):
+        return _write_likelihood(loss) | {"link": [link.__name__, *arguments]}
     if isinstance(loss, NegativeBinomial):
         fields |= {"alpha": loss.alpha, "estimates_alpha": loss.estimates_alpha}
     if isinstance(loss, Tweedie):
@@ -54,7 +75,9 @@ def write_loss(loss: Loss) -> dict[str, Any]:
 
 def read_loss(record: dict[str, Any]) -> Loss:
     kind = known_kind(
-        record["kind"], ("gaussian", "known variance", "family", "cox"), "kind of loss"
+        record["kind"],
+        ("gaussian", "known variance", "family", "cox", "likelihood"),
+        "kind of loss",
     )
     if kind == "cox":
         follow_up = FollowUp(*(read_value(record[name]) for name in FollowUp._fields))
@@ -64,11 +87,12 @@ def read_loss(record: dict[str, Any]) -> Loss:
     if kind == "known variance":
         expect(record["fixed_scale"] > 0, "a variance")
         return KnownVariance(float(record["fixed_scale"]))
-    name = known_kind(record["name"], FAMILIES, "family")
-    (link, *arguments), scale = record["link"], record["fixed_scale"]
-    known_kind(link, _LINKS, "link")
+    link, *arguments = record["link"]
+    function = read_link(getattr(links, known_kind(link, _LINKS, "link"))(*map(float, arguments)))
+    if kind == "likelihood":
+        return _read_likelihood(record, function)
+    name, scale = known_kind(record["name"], FAMILIES, "family"), record["fixed_scale"]
     expect(scale is None or scale > 0, "a family")
-    function = read_link(getattr(links, link)(*map(float, arguments)))
     family = FAMILIES[name](scale, function, bool(record["by_deviance"]))
     if isinstance(family, NegativeBinomial):
         expect(record["alpha"] > 0, "an alpha")

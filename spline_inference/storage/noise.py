@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from ..noise.factors import Variance
 from ..noise.fitted import FittedNoise
 from ..noise.model import KINDS
 from ..noise.tails import SCORES, Skewed, Student, Tails
@@ -13,6 +14,23 @@ from .kinds import known_kind
 from .values import read_array, write_array
 
 
+def _write_variance(variance: Variance) -> dict[str, Any]:
+    first, *further = (
+        {"key": key, "places": write_array(f.places), "values": write_array(f.values), "edf": f.edf}
+        for key, f in variance.factors.items()
+    )
+    return first | ({"$requires": ["variance factors"], "further": further} if further else {})
+
+
+def _read_variance(record: dict[str, Any], usual_key: Any) -> Variance:
+    """A record with no key of its own follows the model's one variable, or else the mean."""
+    factors = {}
+    for factor in (record, *record.get("further", ())):
+        key = factor.get("key", usual_key)
+        factors[str(key) if key else None] = _read_factor(factor)
+    return Variance(factors)
+
+
 def write_noise(noise: FittedNoise) -> dict[str, Any]:
     if not (noise.kinds or noise.tails or noise.chosen):
         return {"kind": "independent"}
@@ -20,12 +38,7 @@ def write_noise(noise: FittedNoise) -> dict[str, Any]:
     return vars(noise) | {
         "kind": "estimated",
         "rho": write_array(noise.rho),
-        "variance": variance
-        and {
-            "places": write_array(variance.places),
-            "values": write_array(variance.values),
-            "edf": variance.edf,
-        },
+        "variance": variance and _write_variance(variance),
         "tails": {"quantiles": write_array(tails.table)}
         if isinstance(tails, Skewed)
         else tails and vars(tails),
@@ -39,7 +52,7 @@ def read_noise(record: dict[str, Any]) -> FittedNoise:
     return FittedNoise(
         read_array(record["rho"], None),
         str(record["along"]),
-        _read_variance(record["variance"]) if record["variance"] else None,
+        _read_variance(record["variance"], record["key"]) if record["variance"] else None,
         str(record["key"]) if record["key"] else None,
         _read_tails(record["tails"]) if record["tails"] else None,
         int(record["outlier_count"]),
@@ -57,7 +70,7 @@ def _read_kinds(names: Any) -> tuple[str, ...]:
     return tuple(names)
 
 
-def _read_variance(record: dict[str, Any]) -> LogVariance:
+def _read_factor(record: dict[str, Any]) -> LogVariance:
     places = read_array(record["places"], None)
     values = read_array(record["values"], places.size)
     expect(

@@ -20,7 +20,7 @@ def fitter_of(fit):
     """Return the fitter of a model's first smooth, given the rest."""
     term, *others = fit.terms
     (partial,) = fit.model_of(others).partial_fits(term.number, 1)
-    return CurveFitter(term.levels[0], partial, fit.odds, fit.chooser.response_variance, True)
+    return CurveFitter(term.levels[0], partial, fit.odds, *fit.chooser.response_variances, True)
 
 
 @pytest.fixture(params=["dense", "banded"])

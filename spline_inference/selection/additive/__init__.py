@@ -1,5 +1,6 @@
 """The procedure behind SplineGAM."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
@@ -8,7 +9,7 @@ from numpy.random import Generator
 
 from ...basis.design import Design
 from ...core.errors import AssumptionWarning
-from ...engine.candidates import Pool
+from ...engine.candidates import Pool, interacting_predictors
 from ...engine.components import Components
 from ...engine.exposures import protected
 from ...engine.fit import AdditiveFit
@@ -40,13 +41,12 @@ class Additivity(Procedure):
     most_interactions: float = 0
     columns: Mapping[str, Sequence[str]] = field(default_factory=dict)
 
-    def _search(self, problem: Problem, design: Design) -> InteractionSearch:
-        pool = (
-            Pool.of(design, problem, self.columns)
-            if self.most_interactions
-            else Pool(design, [], {})
-        )
-        return InteractionSearch(pool, self.most_interactions)
+    def _searches(self, problem: Problem, design: Design) -> list[InteractionSearch]:
+        """Return one for each predictor that may gain interactions."""
+        if not self.most_interactions:
+            return [InteractionSearch(Pool(design, [], {}), 0)]
+        pools = (Pool.of(design, problem, self.columns, p) for p in interacting_predictors(design))
+        return [InteractionSearch(pool, self.most_interactions) for pool in pools]
 
     def _seeks_dispersion(self, problem: Problem, design: Design) -> bool:
         """Whether counts may vary more than their family allows, which a curve must not follow.
@@ -77,17 +77,19 @@ class Additivity(Procedure):
         self, problem: Problem, design: Design, *, rng: Generator
     ) -> tuple[Outcome, Problem]:
         first = AdditiveFit.start(design, problem, self._seeks_dispersion(problem, design))
-        search = self._search(problem, design)
-        fit = search.run(with_forms(first))
+        fit, counts = with_forms(first), Counter[int]()
+        for search in self._searches(problem, design):
+            fit = search.run(fit)
+            counts += search.counts
         if not fit.terms:
             return GivenKnots().run_with_dispersion(problem, design, rng=rng)
-        return finished(fit, search.counts)
+        return finished(fit, counts)
 
     def run_with_noise(
         self, problem: Problem, design: Design, model: NoiseModel, *, rng: Generator
     ) -> tuple[Outcome, Joint]:
         fit, joint = fit_with_noise(model, problem, design)
-        search = self._search(problem, design)
+        (search,) = self._searches(problem, design)
         if (larger := search.run(fit)).given.terms != design.terms:
             # The missing interactions had passed for noise.
             fit, joint = fit_with_noise(model, problem, larger.given)

@@ -121,7 +121,7 @@ def separation_of(fit: AdditiveFit) -> Separation:
 
 def _lost_smooths(fit: AdditiveFit) -> list[str]:
     """Return those that take means to the edge, where the rows have no weight left."""
-    if not (isinstance(loss := fit.problem.loss, Family) and loss.edges):
+    if not (isinstance(loss := fit.problem.loss, Family) and loss.can_separate):
         return []
     model, names = fit.model, []
     for term in fit.smooths:

@@ -46,7 +46,7 @@ def _main_curves(design: Design, term: Term) -> list[Term]:
     """Return any s(x) beside s(x, by=w) or x:w. It holds whatever moves with the origin of w."""
     numbers = (covariate.key for covariate in term.covariates if covariate.coding is None)
     wanted = [set(term.keys) - {key} for key in numbers]
-    smooths = (other for other in design.terms if other.penalised and other.splines)
+    smooths = (t for t in design.terms if t.penalised and t.splines and t.is_tested_with(term))
     return [other for other in smooths if set(other.keys) in wanted and not other.covariates]
 
 
@@ -98,9 +98,9 @@ def _unpenalised(products: CrossProducts, probes: Rung, ridge: float) -> Block:
     return Block(columns, (Prior.given(np.full(sizes.size, ridge)),))
 
 
-def _gains(fit: AdditiveFit, products: CrossProducts, name: str) -> list[list[float]]:
+def rung_gains(fit: AdditiveFit, name: str) -> list[list[float]]:
     """Return the fall in the penalised deviance and the number of functions, for each rung."""
-    design = _written(fit)
+    design, products = _written(fit), _on_whole_response(fit)
     smooths = [term for term in containing(design, name) if term.penalised]
     blocks, ridge = list(_ordinary_columns(fit, name)), LEAST_SHARE
     for term in smooths:
@@ -158,7 +158,7 @@ def joint_tests(fit: AdditiveFit, scale: float) -> dict[str, Any]:
         smooths += [curve for other in tested for curve in _main_curves(design, other)]
         if term.is_random or not smooths or smooths == tested == [term]:
             continue
-        gains = _gains(fit, _on_whole_response(fit), name)
+        gains = rung_gains(fit, name)
         rungs = [[gain / scale, count] for gain, count in gains]
         found.setdefault(smooths[0].name, {})[name] = rungs
     return found

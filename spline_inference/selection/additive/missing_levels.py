@@ -27,7 +27,7 @@ def _squares(keys: Sequence[str], at: Mapping, working: WorkingBlock) -> list[Ar
 def with_wider_missing_levels(outcome: Outcome, fit: AdditiveFit) -> Outcome:
     """Let each level's test and standard error rest on the scatter of its own rows."""
     levels, estimate = [term for term in fit.given.terms if term.is_missing_level], outcome.estimate
-    if not (levels and estimate.testable) or estimate.loss.is_hazard:
+    if not (levels and estimate.testable) or estimate.loss.is_coupled:
         return outcome
     function = partial(_squares, [term.keys[0] for term in levels], fit.on_working_rows)
     squares, counts = fit.products.working.fold(function, added, len(levels))

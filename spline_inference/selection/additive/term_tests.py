@@ -18,7 +18,7 @@ from ...engine.terms import PenalisedTerm
 from ...inference.contrasts import HypothesisTest, f_tail
 from ...inference.linearity import combined
 from ..details import TermFit, TestNumbers
-from .joint_tests import joint_tests
+from .joint_tests import joint_tests, rung_gains
 
 # The functions that a term is made of, as far as its concurvity goes.
 _SMOOTHEST = 3
@@ -89,8 +89,12 @@ def _smooth_fit(fit: AdditiveFit, wide: AdditiveFit, number: int, scale: float) 
     term, model = wide.terms[number], wide.model
     most, rungs, shares = max(most_probes(fit) // len(term.levels), 2), [], []
     partials = beside_smooths = list(_partial_fits(model, term))
-    if random := [block for block in model.blocks if block.is_random]:
-        beside_smooths = list(_partial_fits(model.without(random), term))
+    # Its copies in the other levels of an outcome could make it, and are no rivals.
+    copies = [
+        t.block for t in wide.terms if t is not term and t.term.plain.name == term.term.plain.name
+    ]
+    if ignored := [*copies, *(block for block in model.blocks if block.is_random)]:
+        beside_smooths = list(_partial_fits(model.without(ignored), term))
     for level, partial, plain in zip(term.levels, partials, beside_smooths, strict=True):
         probes = probes_of(level).first(most)
         gains = _gains(partial, probes.values)
@@ -132,4 +136,23 @@ def term_fits(fit: AdditiveFit, components: Components) -> dict[str, TermFit]:
             fits[term.term.name] = _smooth_fit(fit, wide, number, scale)
     for name, joint in joint_tests(wide, scale).items():
         fits[name] = replace(fits[name], joint=joint)
+    for name, test in _lines_of_copies(wide, scale).items():
+        fits[name] = replace(fits[name], line=test, levels=())
     return fits
+
+
+def _lines_of_copies(fit: AdditiveFit, scale: float) -> dict[str, TestNumbers]:
+    """Test that a curve is a line in all the levels of an unordered outcome."""
+    tests: dict[str, TestNumbers] = {}
+    by_plain_name: dict[str, TestNumbers] = {}
+    for term in (term.term for term in fit.terms if term.term.is_curve):
+        if not (term.predictor and term.predictor.exchangeable):
+            continue
+        if term.plain.name not in by_plain_name:
+            first = not term.margins[0].space.periodic
+            gains, counts = np.reshape(rung_gains(fit, term.name)[first:], (-1, 2)).T
+            with np.errstate(divide="ignore", invalid="ignore"):
+                pvalues = f_tail(gains / counts / scale, counts, fit.estimate.df_scale)
+            by_plain_name[term.plain.name] = combined(pvalues, "").numbers
+        tests[term.name] = by_plain_name[term.plain.name]
+    return tests

@@ -20,6 +20,7 @@ from ...core.errors import InputError
 from ...core.sample import Sample
 from ...core.types import Array
 from ..loss import Loss
+from ..noise import INDEPENDENT, Block
 from .law import Law
 from .link_functions import has_negative_means, stock_link
 
@@ -94,6 +95,10 @@ class Family(Loss, ABC):
     def law(self, rows: Sample, mu: Array, scale: float) -> Law:
         """Return the law of each y. Quasi-likelihood has none, and gets one with its moments."""
 
+    def exact_law(self, rows: Sample, mu: Array, scale: float) -> Law:
+        """Return the law itself, where `law` is a quick stand-in."""
+        return self.law(rows, mu, scale)
+
     @property
     def support(self) -> tuple[float, float]:
         """The limits of the means."""
@@ -103,6 +108,10 @@ class Family(Loss, ABC):
     def edges(self) -> tuple[float, ...]:
         """The limits that y itself can take. A fit may run off to them, which is separation."""
         return ()
+
+    @property
+    def can_separate(self) -> bool:
+        return bool(self.edges)
 
     @property
     def parameters(self) -> dict[str, Any]:
@@ -259,6 +268,9 @@ class Family(Loss, ABC):
     def working(self, rows: Sample, eta: Array) -> Sample:
         found = self.linearised(rows, eta)
         return replace(rows, endog=eta + found.residuals, weights=found.weights)
+
+    def working_block(self, rows: Sample, eta: Array) -> Block:
+        return Block(self.working(rows, eta), INDEPENDENT)
 
     def shifted(self, rows: Sample, known: Array) -> Sample:
         return replace(rows, extras={**rows.extras, "offset": rows.offset + known})

@@ -1,11 +1,11 @@
-"""The law of each row's response: its draws and its quantile residuals."""
+"""The law of each row's response: its density, its quantiles, its draws and its normal scores."""
 
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special, stats
 
-from ...core.types import Array
+from ...core.types import Array, IntArray
 
 
 class Law(NamedTuple):
@@ -51,6 +51,63 @@ class Law(NamedTuple):
             + (1 - self.zero) * law.cdf(y - discrete, *self.shape)
             + share * mass
         )
-        return np.asarray(
-            np.copysign(special.ndtri(np.clip(np.minimum(below, above), 1e-300, 1)), below - above)
-        )
+        return _normal_score(below, above)
+
+    def log_density(self, y: Array) -> Array:
+        """Return the log of the probability of a count, and else of the density."""
+        if isinstance(self.distribution, stats.rv_discrete):
+            counts = y * self.unit
+            whole = np.round(counts)
+            counts = np.where(np.isclose(counts, whole, rtol=1e-9, atol=0), whole, counts)
+            return np.asarray(self.distribution.logpmf(counts, *self.shape))
+        if not np.any(self.zero):
+            return np.asarray(self.distribution.logpdf(y, *self.shape))
+        positive = self.distribution.logpdf(np.where(y == 0, 1, y), *self.shape)
+        with np.errstate(divide="ignore"):
+            return np.where(y == 0, np.log(self.zero), np.log1p(-self.zero) + positive)
+
+    def quantile(self, q: Any) -> Array:
+        """Return the least y that has at least the chance q of not being exceeded."""
+        within = np.maximum(q - self.zero, 0) / (1 - self.zero)
+        return np.asarray(self.distribution.ppf(within, *self.shape) / self.unit)
+
+
+class LevelLaw(NamedTuple):
+    """The law of a level's number, with a row of `log_chances` for each level."""
+
+    log_chances: Array
+
+    @property
+    def chances(self) -> Array:
+        return np.asarray(np.exp(self.log_chances))
+
+    def _levels(self) -> IntArray:
+        return np.arange(len(self.log_chances)).reshape(-1, *[1] * (self.log_chances.ndim - 1))
+
+    @property
+    def variance(self) -> Array:
+        mean = np.sum(self.chances * self._levels(), axis=0)
+        return np.asarray(np.sum(self.chances * (self._levels() - mean) ** 2, axis=0))
+
+    def log_density(self, y: Array) -> Array:
+        chosen = np.where(self._levels() == y, self.log_chances, 0).sum(axis=0)
+        return np.where(np.isnan(y), np.nan, chosen)
+
+    def quantile(self, q: Any) -> Array:
+        passed = np.sum(np.cumsum(self.chances, axis=0)[:-1] < q, axis=0)
+        return np.where(np.isnan(self.log_chances[0]), np.nan, passed)
+
+    def draw(self, rng: np.random.Generator) -> Array:
+        return self.quantile(rng.uniform(size=self.log_chances.shape[1:]))
+
+    def normal_scores(self, y: Array, rng: np.random.Generator) -> Array:
+        share, mass = rng.uniform(size=y.size), np.exp(self.log_density(y))
+        below = np.sum(self.chances * (self._levels() < y), axis=0) + share * mass
+        above = np.sum(self.chances * (self._levels() > y), axis=0) + (1 - share) * mass
+        return _normal_score(below, above)
+
+
+def _normal_score(below: Array, above: Array) -> Array:
+    """Return the standard normal value with these two tails, from the nearer one."""
+    nearer = np.clip(np.minimum(below, above), 1e-300, 1)
+    return np.asarray(np.copysign(special.ndtri(nearer), below - above))

@@ -6,9 +6,10 @@ from typing import Any, Self
 import numpy as np
 from statsmodels.genmod import families
 
-from ...core.errors import InputError
+from ...core.errors import InputError, NotApplicableError
 from ...core.sample import Sample
 from ...core.types import Array
+from .claims import SUM_OF_CLAIMS
 from .family import EDGE, Family
 from .gamma import Gamma
 from .gaussian import Gaussian
@@ -73,6 +74,20 @@ class Tweedie(Family):
         # The chance of zero is exact, and a gamma law stands in for the rest.
         nonzero = -np.expm1(-(mu**2) / variance / (2 - self.power)) if self.edges else 1.0
         return Law.of_amounts(mu, variance, nonzero)
+
+    def exact_law(self, rows: Sample, mu: Array, scale: float) -> Law:
+        if self.power in _SPECIAL_CASES:
+            return _SPECIAL_CASES[self.power].law(rows, mu, scale)
+        if not self.edges:
+            raise NotApplicableError(
+                f"Tweedie's law of power {self.power:g} has no density that can be computed here; "
+                "use a power from 1 to 2, or the gamma or the inverse Gaussian family."
+            )
+        dispersion, power = scale / rows.variance_weights, self.power
+        claims = mu ** (2 - power) / (dispersion * (2 - power))
+        size = dispersion * (power - 1) * mu ** (power - 1)
+        shape = claims, (2 - power) / (power - 1), 0, size
+        return Law(SUM_OF_CLAIMS, shape, zero=np.exp(-claims))
 
     def most_scale_df(self, rows: Sample) -> float:
         # Zeros put no log(scale) in the likelihood, and the sum of one claim puts 1 / (power - 1).

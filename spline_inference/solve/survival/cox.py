@@ -59,7 +59,7 @@ class Cox(Family):
     sets: RiskSets | None = None
 
     name = "cox"
-    is_hazard = True
+    is_hazard = is_coupled = True
 
     def on(self, rows: Sample | None) -> "Cox":
         return replace(self, sets=None if rows is None else RiskSets.of(rows, self.ties))

@@ -6,7 +6,6 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from ...basis.design import Design
 from ...core.sample import RowSource, Sample
@@ -14,12 +13,10 @@ from ...core.totals import Totals
 from ...core.types import Array, IntArray, Rows
 from ..compression import BlockRows
 from ..condensed import predictor
-from ..covariance import Covariance
+from ..coupled import CoupledProblem
 from ..estimate import Estimate
 from ..loss import Loss
-from ..problem import Problem, WorkingBlock
-from ..reweighting import Reweighted
-from ..scoring import Tolerance
+from ..problem import Problem
 from .cox import Cox
 from .risk_means import RiskMeans
 from .risk_sets import EVENTS_SHARE, Hazards
@@ -30,8 +27,6 @@ from .whitening import RiskSetNoise
 _LEVEL_WEIGHT = 100
 # Of the columns' sums of squares. Less information is the rounding of their difference.
 _RANK_TOLERANCE = 1e-13
-# For each event: the gain at which a fit stops. A separated one must stop while it has digits.
-_LAST_GAIN = 1e-11
 # The usual rule, which keeps a test of many functions near its chi-square.
 EVENTS_FOR_A_FUNCTION = 10
 
@@ -42,24 +37,11 @@ def mean_row(design: Design, rows: Sample) -> Array:
 
 
 @dataclass(eq=False)
-class CoxProblem(Reweighted):
+class CoxProblem(CoupledProblem):
     """Where its rows are episodes, `given` has the user's rows and `origins` the row of each."""
 
     loss: Cox = field(default_factory=Cox)
-    given: Sample | None = None
     origins: IntArray | None = None
-
-    @property
-    def given_rows(self) -> Sample:
-        return self.sample if self.given is None else self.given
-
-    @property
-    def count(self) -> int:
-        return len(self.given_rows) if self.in_memory else self.totals.nobs
-
-    @property
-    def index(self) -> pd.Index | None:
-        return self.given_rows.index if self.in_memory else None
 
     @property
     def totals(self) -> Totals:
@@ -68,25 +50,17 @@ class CoxProblem(Reweighted):
         return self._totals
 
     @property
-    def events(self) -> float:
-        """Their weighted number."""
+    def informative_rows(self) -> float:
+        """The weighted number of the events."""
         return self.totals.mean * self.totals.weight
 
     @property
     def level_weight(self) -> float:
-        return _LEVEL_WEIGHT * self.events
-
-    @property
-    def least_block(self) -> int:
-        return len(self.sample)
+        return _LEVEL_WEIGHT * self.informative_rows
 
     @cached_property
     def level(self) -> float:
         return 0.0
-
-    @property
-    def drawable(self) -> bool:
-        return False
 
     def by_given_row(self, values: Any) -> Any:
         """Add up a table of the episodes within each of the user's rows."""
@@ -106,9 +80,6 @@ class CoxProblem(Reweighted):
     def risk_means(self, design: Design, coefficients: Array) -> RiskMeans:
         return RiskMeans(design, self.sample, self.hazards(design, coefficients))
 
-    def misfit(self, design: Design, coefficients: Array) -> Array:
-        return np.full(2, self.deviance_of(design, coefficients))
-
     def deviance_of(self, design: Design, coefficients: Array) -> float:
         return float(self.hazards(design, coefficients).deviance)
 
@@ -124,10 +95,6 @@ class CoxProblem(Reweighted):
     @property
     def most_functions(self) -> float:
         return self.totals.mean * self.totals.nobs / EVENTS_FOR_A_FUNCTION
-
-    def tolerance(self, candidate: bool = True) -> Tolerance:
-        gain = _LAST_GAIN * self.events
-        return Tolerance(100 * gain, 1e4 * gain) if candidate else Tolerance(gain, gain)
 
     def _at_predictor(self, eta: Array, events_share: float = 0.0) -> Problem:
         hazards = self.loss.hazards(self.sample, eta)
@@ -156,12 +123,6 @@ class CoxProblem(Reweighted):
         noise = replace(working.noise, level=0 * working.noise.level)
         return estimate, Problem(working.sample, working.loss, noise)
 
-    def linearised(self, at: Estimate, leverage: bool = False) -> Iterator[WorkingBlock]:
-        return self.at(at.design, at.coefficients).linearised(at, leverage)
-
-    def condensed(self, design: Design) -> None:
-        """No fewer rows have the same risk sets."""
-
     def _compressed_at(self, design: Design, coefficients: Array) -> tuple:
         """Return a root of the exact information, which stands for compressed working rows."""
         means = self.risk_means(design, coefficients)
@@ -188,13 +149,10 @@ class CoxProblem(Reweighted):
         final = super().fit(design, start=rough.coefficients) if rough.converged else rough
         return replace(final, iterations=rough.iterations)
 
-    def curvature(self, estimate: Estimate) -> Covariance:
-        return estimate.bread
-
     def information(self, estimate: Estimate) -> Rows:
         return Rows(self.risk_means(estimate.design, estimate.coefficients).information()[0])
 
-    def score_residuals(self, estimate: Estimate) -> Iterator[Array]:
+    def score_residuals(self, estimate: Estimate, are_copies_apart: bool) -> Iterator[Array]:
         """Yield those of the user's rows, in blocks."""
         blocks = self.risk_means(estimate.design, estimate.coefficients).score_residuals()
         if self.origins is None:

@@ -1,0 +1,199 @@
+"""What sets the summary and the report of a fit of several predictors apart."""
+
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from ..core.checks import listing
+from ..core.errors import InputError, NotApplicableError, RowsUnavailableError
+from ..fitting.stacked import StackedFit
+from ..inference.proportional import GLOBAL
+from ..questions.section import variables
+from ..questions.shapes import shape_notes
+from ..solve.likelihoods import Categorical, Multinomial, Ordinal
+from ..solve.likelihoods.likelihood import LocationScale
+from . import additive, canvas
+from .advice import Check
+from .distributions import CENTILES, Sweep, draw_centiles, draw_probabilities
+from .effects import ratios_table, score_tests_table
+from .families import link_name
+from .findings import findings, pvalue_table, terms_note
+from .noise import noise_notes
+from .numbers import number, probability
+from .page import check_packages, checks, picture, size_for, write
+from .stacked_plots import shown_predictors, term_painters
+from .summary import Presentation
+
+_LEVEL = 0.05
+# Variables along which a report draws the whole distribution.
+_MOST_SWEEPS = 4
+_NAMES = {
+    "gaussian": "Gaussian",
+    "box_cox": "Box-Cox (LMS)",
+    "negative_binomial": "negative binomial",
+}
+_CAPTION = (
+    "Quantile residuals are standard normal if the model is right. Along each variable their mean "
+    "(solid) should stay at 0, and two standard deviations round it (dashed) at 2 and -2."
+)
+
+
+def _family_name(fit: StackedFit) -> str:
+    return _NAMES.get(fit.likelihood.name, fit.likelihood.name)
+
+
+def _statistics(results: Any, fit: Any) -> list[list[str]]:
+    return [
+        ["Family", _family_name(fit)],
+        ["Link", link_name(fit)],
+        ["Log-Likelihood", number(results.llf, 7)],
+        ["Null log-likelihood", number(results.llnull, 7)],
+        ["AIC", number(results.aic)],
+        ["BIC", number(results.bic)],
+    ]
+
+
+def scales_note(fit: StackedFit) -> str:
+    """Say what the coefficients of each predictor measure."""
+    likelihood, response = fit.likelihood, fit.spec.response
+    if isinstance(likelihood, Ordinal):
+        return (
+            f"The levels are {' < '.join(map(str, likelihood.levels))}. A positive coefficient "
+            f"makes higher levels likelier, on the {link_name(fit)} scale. a/b is the threshold "
+            "between a and b."
+        )
+    if isinstance(likelihood, Multinomial):
+        return (
+            f"Coefficients are on the scale of the log odds of each level against "
+            f"{likelihood.levels[0]}. Each term is tested for all the levels together."
+        )
+    assert isinstance(likelihood, LocationScale)
+    location, spread, *_ = likelihood.parameters
+    return (
+        f"The terms of the {location} of {response} are on the {link_name(fit)} scale. Those marked "
+        f"dispersion are on the scale of log({spread})."
+    )
+
+
+def _unequal_odds(fit: StackedFit) -> str:
+    """Name the terms whose effect plainly differs between thresholds, allowing for their number."""
+    pvalues = fit.proportional_tests().pvalue.drop(GLOBAL, errors="ignore")
+    if not (names := pvalues.index[pvalues < _LEVEL / max(pvalues.size, 1)]).size:
+        return ""
+    return (
+        f"The effect of {listing(names, 8)} differs between the thresholds, so its coefficient "
+        'is only an average over them. Compare family="multinomial", which assumes no order.'
+    )
+
+
+def _checks(fit: StackedFit) -> list[Check]:
+    found, checks = fit.diagnostics(), []
+    if isinstance(fit.likelihood, Ordinal) and len(tests := fit.proportional_tests()):
+        check = Check("Proportional odds", f"p = {probability(tests.pvalue[GLOBAL])}")
+        if tests.pvalue[GLOBAL] < _LEVEL or _unequal_odds(fit):
+            text = (
+                _unequal_odds(fit) or "Some effects differ by threshold; see test_proportional()."
+            )
+            check = check._replace(concern=True, text=text)
+        checks.append(check)
+    # The quantile residuals of levels are normal whatever the fit, so no test could fail.
+    if found is None or isinstance(fit.likelihood, Categorical):
+        return checks
+    normality, evenness = found["jarque_bera_pvalue"], found["breusch_pagan_pvalue"]
+    shape = Check("Quantile residuals", f"Jarque-Bera p = {probability(normality)}")
+    if normality < _LEVEL:
+        remedy = "SplineQuantReg assumes no law."
+        if fit.likelihood.name in ("gaussian", "gamma"):
+            remedy = 'For a positive response with a skew, try family="box_cox".'
+        text = (
+            f"The rows do not follow the {_family_name(fit)} law, so the outer centiles may "
+            f"be off. {remedy}"
+        )
+        shape = shape._replace(concern=True, text=text)
+    spread = Check("Spread", f"Breusch-Pagan p = {probability(evenness)}")
+    if evenness < _LEVEL:
+        text = "The spread changes in a way that the fit lacks; add terms to dispersion=."
+        spread = spread._replace(concern=True, text=text)
+    return [shape, spread]
+
+
+def presentation(fit: StackedFit) -> Presentation:
+    shown = additive.presentation(fit) if fit.outcome.details.terms else Presentation()
+    tables, notes = list(shown.tables), [scales_note(fit)]
+    if isinstance(fit.likelihood, Ordinal):
+        tables.append(score_tests_table("Proportional odds: score tests", fit.proportional_tests()))
+        notes.append(_unequal_odds(fit))
+    if isinstance(fit.likelihood, Categorical) and fit.spec.link.is_logit:
+        tables.insert(0, ratios_table("Odds ratios", fit))
+    return replace(
+        shown,
+        title=f"{_family_name(fit)[0].upper()}{_family_name(fit)[1:]} Model Results",
+        tables=[table for table in tables if table.rows],
+        notes=[*filter(None, notes), *shown.notes],
+        statistics=_statistics,
+        curves=shown_predictors(fit),
+        opening=f"The family is {_family_name(fit)}, fitted to {fit.spec.nobs:,} rows.",
+        checks=_checks(fit),
+        residuals_caption=_CAPTION,
+    )
+
+
+def _sweeps(fit: StackedFit) -> list[Sweep]:
+    design, sweeps = fit.estimate.design, dict[str, Sweep]()
+    for key in [margin.key for margin in design.margins] or design.fixed_keys:
+        if len(sweeps) < _MOST_SWEEPS:
+            with suppress(InputError, RowsUnavailableError):
+                sweeps[min(variables(fit, key), default=key)] = Sweep.of(fit, key, None)
+    return list(sweeps.values())
+
+
+def _draw_sweeps(sweeps: list[Sweep], has_levels: bool, fig: Any) -> None:
+    for sweep, ax in zip(sweeps, canvas.axes_for(len(sweeps), None, fig)[1], strict=True):
+        if has_levels:
+            draw_probabilities(ax, sweep, _LEVEL)
+        else:
+            draw_centiles(ax, sweep, list(CENTILES), True)
+
+
+def report_stacked(
+    path: Any, results: Any, fit: StackedFit, title: str | None, post_selection: Any, reference: Any
+) -> Path:
+    check_packages()
+    post_selection = fit.can_allow_for_search if post_selection is None else post_selection
+    shown, keys, sweeps = presentation(fit), fit.estimate.design.fixed_keys, _sweeps(fit)
+    panels = 0
+    with suppress(NotApplicableError):
+        panels = len(term_painters(fit, 0))
+    draw = partial(results.plot, post_selection=post_selection)
+    sentences = [
+        text for part in shown_predictors(fit) for text in findings(part, "", post_selection)
+    ]
+    draw_sweeps = partial(_draw_sweeps, sweeps, isinstance(fit.likelihood, Categorical))
+    contrast = partial(draw, reference=reference)
+    return write(
+        path,
+        results,
+        fit,
+        title=title
+        or f"{fit.spec.response} against {', '.join(keys[:4] + ['...'] * (len(keys) > 4))}",
+        formula=fit.spec.formula,
+        distribution=sweeps and picture(draw_sweeps, *size_for(len(sweeps))),
+        picture=panels and picture(draw, *size_for(panels)),
+        caption="The shaded bands are pointwise 95% intervals.",
+        contrast=reference is not None and picture(contrast, *size_for(panels)),
+        findings=[
+            *fit.outcome.details.cautions,
+            scales_note(fit),
+            *sentences,
+            *shape_notes(fit),
+            *fit.spec.notes,
+        ],
+        noise=[shown.opening, *noise_notes(fit)],
+        noise_heading="The fit and its assumptions",
+        terms=pvalue_table(fit),
+        terms_note=terms_note(fit),
+        summary=results.summary(),
+        diagnostics=checks(results, fit, shown),
+    )

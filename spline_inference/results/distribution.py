@@ -1,0 +1,206 @@
+"""The members of every fit that has a likelihood: its distribution at any rows."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..basis.points import Points
+from ..core.checks import Faults, generator
+from ..core.errors import InputError
+from ..core.types import Array
+from ..formula.reader import is_labelled
+from ..inference.uncertainty import Uncertainty
+from ..questions.distribution import Distribution, response_of
+from ..report import canvas
+from ..report.distributions import CENTILES, Sweep, draw_centiles
+from .fitted import FitResults
+
+
+class DistributionResults(FitResults):
+    """The fitted distribution of the response. It takes the estimates for the truth."""
+
+    def _distribution(
+        self, exog: Any, weights: Any = None, **shifts: Any
+    ) -> tuple[Distribution, Any]:
+        """Return it at some rows, with their labels."""
+        fit = self._fit
+        points, index, _ = fit.points(exog, 0, "extend", None)
+        has_offsets = fit.family is not None and fit.family_statistics().get("offsets")
+        if has_offsets and exog is not None and all(value is None for value in shifts.values()):
+            raise InputError(
+                "The model has an offset or an exposure, and the distribution of new rows needs "
+                "theirs; pass offset= or exposure=, as a column's name or as values."
+            )
+        offset = self._offset(exog, points, index, None, **shifts)
+        if weights is None and exog is None:
+            weights = fit.spec.observed.variance_weights
+        return Distribution(fit, points, offset, self._weights(exog, points, index, weights)), index
+
+    def _with_response(
+        self, frame: Any, endog: Any, **options: Any
+    ) -> tuple[Distribution, Array, Any]:
+        distribution, index = self._distribution(frame, **options)
+        if frame is None and endog is None:
+            return distribution, self._fit.spec.observed.endog, index
+        y, trials = response_of(
+            self._fit, frame, endog, index if frame is None or is_labelled(frame) else None
+        )
+        if y.size != distribution.points.count:
+            raise InputError(f"endog has {y.size} values; give {distribution.points.count}.")
+        if trials is not None:
+            distribution = replace(distribution, weights=np.nan_to_num(trials, nan=1.0))
+        return distribution, y, index
+
+    def _sd(self, exog: Any, extrapolate: str, **shifts: Any) -> Any:
+        points, index, _ = self._fit.points(exog, 0, extrapolate, None)
+        weights = self._fit.spec.observed.variance_weights if exog is None else 1.0
+        offset = self._offset(exog, points, index, None, **shifts)
+        values = Distribution(self._fit, points, offset, weights).sd()
+        return values if index is None or exog is None else pd.Series(values, index)
+
+    def log_density(
+        self,
+        frame: Any = None,
+        endog: Any = None,
+        *,
+        weights: Any = None,
+        offset: Any = None,
+        exposure: Any = None,
+    ) -> Any:
+        """Return the log of each row's density, or of its probability if the response is discrete.
+
+        Summed over rows that the fit has not seen, it compares any two models of one response.
+
+        Parameters
+        ----------
+        frame : DataFrame, optional
+            The rows, with their response. By default they are those that were fitted.
+        endog : array_like, optional
+            Their response, as the left side of the formula gives it, if the table lacks it.
+        weights, offset, exposure : array_like or str, optional
+            The rows' own, as values or as a column's name. A binomial weight counts the trials.
+
+        Returns
+        -------
+        Series
+        """
+        options = {"weights": weights, "offset": offset, "exposure": exposure}
+        distribution, y, index = self._with_response(frame, endog, **options)
+        return _labelled(distribution.log_density(y), index, "log_density")
+
+    def z_scores(
+        self,
+        frame: Any = None,
+        endog: Any = None,
+        *,
+        weights: Any = None,
+        offset: Any = None,
+        exposure: Any = None,
+        seed: Any = None,
+    ) -> Any:
+        """Return the standard normal value that has the same centile as each row's response.
+
+        Parameters
+        ----------
+        frame, endog, weights, offset, exposure
+            As in `log_density`.
+        seed : int or Generator, optional
+            A discrete value covers a range of centiles, and gets one of them at random. The
+            scores are then exactly normal if the model is right.
+
+        Returns
+        -------
+        Series
+        """
+        options = {"weights": weights, "offset": offset, "exposure": exposure}
+        distribution, y, index = self._with_response(frame, endog, **options)
+        return _labelled(distribution.z_scores(y, generator(seed)), index, "z_score")
+
+    def quantiles(
+        self,
+        exog: Any = None,
+        q: Any = CENTILES,
+        *,
+        weights: Any = None,
+        offset: Any = None,
+        exposure: Any = None,
+    ) -> pd.DataFrame:
+        """Return quantiles of the response at some rows.
+
+        Parameters
+        ----------
+        exog : DataFrame or array_like, optional
+            The rows. By default they are those that were fitted.
+        q : float or list of float
+            The levels, between 0 and 1.
+        weights, offset, exposure
+            As in `log_density`.
+
+        Returns
+        -------
+        DataFrame
+            A column for each level.
+        """
+        levels = read_chances(q)
+        distribution, index = self._distribution(exog, weights, offset=offset, exposure=exposure)
+        columns = [self._as_response(distribution.quantile(level)) for level in levels]
+        return pd.DataFrame(dict(zip(levels, columns, strict=True)), index)
+
+    def _as_response(self, values: Array) -> Any:
+        return values
+
+    def _new_rows(self, points: Points, offset: Any, weights: Any, uncertainty: Uncertainty) -> Any:
+        if self._fit.family is None:
+            return None
+        return partial(Distribution(self._fit, points, offset, weights).limits, uncertainty)
+
+    def plot_centiles(
+        self,
+        variable: str | None = None,
+        q: Any = CENTILES,
+        *,
+        at: Any = None,
+        data: bool = True,
+        ax: Any = None,
+        fig: Any = None,
+    ) -> Any:
+        """Draw a fan of centiles along one variable.
+
+        Parameters
+        ----------
+        variable : str, optional
+            A column. By default it is that of the first spline.
+        q : list of float
+            The levels.
+        at : dict, optional
+            Values of the other columns. Those that it leaves out stand at their median, or at
+            their commonest level.
+        data : bool
+            Show the rows too, if no other number moves the centiles.
+        ax, fig : optional
+            Where to draw.
+
+        Returns
+        -------
+        Figure
+        """
+        levels, sweep = sorted(read_chances(q)), Sweep.of(self._fit, variable, at)
+        fig, (ax,) = canvas.axes_for(1, ax, fig)
+        draw_centiles(ax, sweep, levels, data)
+        return fig
+
+
+def _labelled(values: Array, index: pd.Index | None, name: str) -> Any:
+    return values if index is None else pd.Series(values, index, name=name)
+
+
+def read_chances(q: Any) -> list[float]:
+    levels = list(q) if np.iterable(q) and not isinstance(q, str) else [q]
+    with Faults() as faults:
+        faults.require(levels, "q is empty; give a level, such as 0.5.")
+        for level in levels:
+            faults.probability("q", level)
+    return list(map(float, levels))

@@ -1,0 +1,84 @@
+"""The results of one predictor of a model that has several."""
+
+from typing import NoReturn
+
+import pandas as pd
+
+from ..fitting.interactions import importance
+from ..fitting.predictor_fits import PredictorFit
+from ..fitting.terms import row_name, term_tests
+from ..inference.contrasts import HypothesisTest
+from ..report.summary import Presentation
+from .absent import absent
+from .pictures import PictureResults
+from .spline import SplineResults
+
+
+class PredictorResults(PictureResults):
+    """One predictor, with the questions and the plots of any other curve.
+
+    Its intervals allow for the error of the other predictors. Its terms have no label before them.
+    """
+
+    _fit: PredictorFit
+
+    def __repr__(self) -> str:
+        return f"<The predictor of {self._fit.spec.response}; see .plot() and .test_terms()>"
+
+    def __getattr__(self, name: str) -> NoReturn:
+        raise absent(name, SplineResults, "One predictor", "ask the whole fit")
+
+    def _presentation(self) -> Presentation:
+        return Presentation(shows_knots=not self._estimate.design.fixed.penalised)
+
+    @property
+    def params(self) -> pd.Series:
+        """Its coefficients."""
+        return pd.Series(self._fit.params, self._estimate.design.names)
+
+    @property
+    def bse(self) -> pd.Series:
+        """Their standard errors."""
+        return pd.Series(self._fit.bse, self._estimate.design.names)
+
+    def test_terms(self) -> pd.DataFrame:
+        """Test that each of its terms has no effect, given all the others.
+
+        A term of an ordinal or a multinomial fit is tested for all the levels together.
+
+        Returns
+        -------
+        DataFrame
+            Its rows of the whole fit's ``test_terms``.
+        """
+        table, sources = term_tests(self._fit.whole), self._fit.view.sources
+        rows = {name: row_name(terms[0]) for name, terms in sources.items() if terms[0].factors}
+        return table.loc[list(rows.values())].set_axis(list(rows))
+
+    def test_linear(
+        self, term: str | None = None, *, post_selection: bool = True
+    ) -> HypothesisTest:
+        """Test that one of its curves is a straight line.
+
+        Parameters
+        ----------
+        term : str, optional
+            The curve, if it has several.
+        post_selection : bool
+            Allow for any search of the knots.
+
+        Returns
+        -------
+        HypothesisTest
+        """
+        name = self._fit.whole_name(self._estimate.design.spline_term(term).name)
+        return self._fit.whole.linearity.test(name, post_selection)
+
+    def importance(self) -> pd.Series:
+        """Return each term's share of the variance of this predictor, the largest first.
+
+        Returns
+        -------
+        Series
+        """
+        return importance(self._fit)
