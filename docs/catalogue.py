@@ -9,12 +9,15 @@ import spline_inference as si
 # What calls return besides each model's own results, by module.
 FITS = {
     "results.gam": "GeneralisedGAMResults",
+    "results.likelihood": "LikelihoodResults",
+    "results.predictor": "PredictorResults",
     "results.centiles": "QuantRegResults",
     "results.parametric": "ParametricResults",
     "results.stock": "StockResults",
 }
 ANSWERS = {
     "inference.prediction": "Prediction Integral",
+    "questions.derived": "DerivedPrediction",
     "questions.differences": "Contrast",
     "questions.slopes": "AverageSlope",
     "questions.effects": "MarginalEffects",

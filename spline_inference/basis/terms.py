@@ -74,6 +74,11 @@ class Term:
         return any(isinstance(factor, Indicators) for factor in self.factors)
 
     @property
+    def is_optional(self) -> bool:
+        """Whether it stays out of the model unless the data ask for it."""
+        return self.predictor is not None and self.predictor.optional
+
+    @property
     def is_missing_level(self) -> bool:
         return any(isinstance(factor, MissingLevel) for factor in self.factors)
 

@@ -129,6 +129,8 @@ class AdditiveFit(SolvedModel):
         ordinary, null = _ordinary(layouts[0], products)
         numbered = enumerate(layouts[1:], 1)
         terms = tuple(PenalisedTerm.first(number, layout, products) for number, layout in numbered)
+        # A curve that the data must ask for waits until the others have settled.
+        terms = tuple(term.emptied() if term.term.is_optional else term for term in terms)
         # Until a fit gives their dispersion, counts take it from their working rows.
         limits = (
             (1.0, np.inf) if seeks_dispersion else _scale_limits(problem.loss.fixed_scale, products)
@@ -247,7 +249,7 @@ class AdditiveFit(SolvedModel):
         """
         if term.is_admitted:
             return [self.odds._replace(effect=term.levels[0].layout.odds)]
-        if term.term.predictor and term.term.predictor.optional:
+        if term.term.is_optional:
             return [self.odds._replace(effect=1 / self.odds.effect)]
         alike = (other for other in self.terms if other.term.is_tested_with(term.term))
         tables = [probabilities[other.number] for other in alike if other.number in probabilities]

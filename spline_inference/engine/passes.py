@@ -15,7 +15,7 @@ from ..solve.condensed import predictor
 from ..solve.embedding import embed, with_all_knots
 from ..solve.families import Family
 from ..solve.families.dispersion import DispersionSums
-from ..solve.families.family import Linearised
+from ..solve.families.family import MOST_INFORMATION_RATIO, Linearised
 from ..solve.noise import Block
 from ..solve.problem import Problem
 from ..solve.stacked.loss import StackedLoss
@@ -29,8 +29,6 @@ from .products import CrossProducts, Pair, cross
 _BLOCK_ROWS, _BLOCK_ENTRIES = 1 << 18, 1 << 21
 # So few rows stay at hand after a pass, and further layouts then need no other.
 _KEPT_ROWS = 1 << 13
-# Of a row's observed information over its weight. Rows that follow their family seldom reach it.
-_MOST_INFORMATION_RATIO = 4
 
 
 class Point(NamedTuple):
@@ -75,7 +73,7 @@ def _tempered(working: Linearised, information_ratio: Array) -> Linearised:
     Under a link that is not canonical, an outlier has far more than its expected information. A
     curve would then promise itself a gain that is not there, and overshoot.
     """
-    factors = np.maximum(information_ratio / _MOST_INFORMATION_RATIO, 1)
+    factors = np.maximum(information_ratio / MOST_INFORMATION_RATIO, 1)
     return working._replace(
         weights=working.weights * factors, residuals=working.residuals / factors
     )

@@ -234,6 +234,8 @@ class Prediction(PredictionResults):
         simultaneous : bool
             Make ``mean_ci`` a band that holds everywhere at once: over the span of x for one
             variable, and over these rows for several. ``obs_ci`` stays pointwise.
+        obs : bool
+            Add the ``obs_ci`` columns to a family's table, which otherwise has none.
         seed : int or Generator, optional
             For the simulation behind that band. The result repeats without one.
 

@@ -139,8 +139,9 @@ class SplineGAM(SplineModel[AdditiveResults]):
         missing : {"drop", "raise", "indicator"}
             The last keeps the rows that lack a predictor, and gives them a shrunk level of their
             own. See :doc:`/docs/missing`.
-        family, offset, exposure, freq_weights, var_weights, weights
-            As in `SplineGLM.from_formula`.
+        family, dispersion, link, levels, offset, exposure, freq_weights, var_weights, weights
+            As in `SplineGLM.from_formula`. The family may also be "box_cox": see
+            :doc:`/docs/reference-ranges`.
         noise
             As in `SplineOLS`, for the family "gaussian" with no offset or frequencies.
         **options
@@ -163,10 +164,8 @@ class SplineGAM(SplineModel[AdditiveResults]):
             raise InputError("interactions is an option of fit(); pass it there.")
         if options:
             raise InputError(f"There is no option {show(min(options))}; write a term's inside s().")
-        scope, choice = (
-            scope_of(eval_env),
-            {"link": link, "dispersion": dispersion, "levels": levels},
-        )
+        scope = scope_of(eval_env)
+        choice = {"link": link, "dispersion": dispersion, "levels": levels}
         by_row = {"weights": weights, "var_weights": var_weights, "freq_weights": freq_weights}
         by_row = {"offset": offset, "exposure": exposure, **by_row}
         if likelihood := read_likelihood(family, **choice):

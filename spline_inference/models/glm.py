@@ -46,6 +46,8 @@ class SplineGLM(KnotModel[GLMResults]):
         "gaussian", "binomial" (logit), or with a log link "poisson", "negative_binomial", "gamma",
         "inverse_gaussian" or "tweedie" (power 1.5). By its name the negative binomial has its
         dispersion estimated. statsmodels' objects bring their own link, alpha and power.
+        "ordinal", "multinomial" and "beta" are for grades, choices and shares: see
+        :doc:`/docs/distributions`.
     knots, degree, continuity, bounds, placement, natural, periodic, flat, through, missing
         As in `SplineOLS`. The points of `through` are on the scale of the response.
     offset : array_like, optional
@@ -56,6 +58,14 @@ class SplineGLM(KnotModel[GLMResults]):
         How many observations each row stands for.
     var_weights, weights : array_like, optional
         Inverse variances, such as the trials behind a share. They are two names for one thing.
+    dispersion : str, optional
+        The terms of the log of the spread, as the right side of a formula. It goes with
+        "gaussian", "gamma", "beta" and "negative_binomial".
+    link : str, optional
+        That of an ordinal or a beta model, such as "probit", or of the mean beside `dispersion`.
+    levels : list, optional
+        The levels of an ordinal response from the lowest up, or of a multinomial one from the
+        baseline on. An ordered categorical column and numbers bring their own order.
 
     Notes
     -----
@@ -156,7 +166,7 @@ class SplineGLM(KnotModel[GLMResults]):
             Successes and failures are written ``"s + f ~ terms"``.
         data, subset, missing, eval_env
             As in `SplineOLS.from_formula`. A Dask DataFrame takes a pass for each iteration.
-        family
+        family, dispersion, link, levels
             As in the constructor.
         offset, exposure, freq_weights, var_weights, weights : str or array_like, optional
             As in the constructor, or the name of a column.
@@ -176,10 +186,8 @@ class SplineGLM(KnotModel[GLMResults]):
         >>> round(si.SplineGLM.from_formula(formula, voters, family="binomial").fit().deviance, 1)
         900.1
         """
-        scope, choice = (
-            scope_of(eval_env),
-            {"link": link, "dispersion": dispersion, "levels": levels},
-        )
+        scope = scope_of(eval_env)
+        choice = {"link": link, "dispersion": dispersion, "levels": levels}
         by_row = {"weights": weights, "var_weights": var_weights, "freq_weights": freq_weights}
         by_row = {"offset": offset, "exposure": exposure, **by_row}
         if likelihood := read_likelihood(family, **choice):

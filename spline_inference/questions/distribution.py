@@ -228,6 +228,8 @@ def response_of(fit: Fit, frame: Any, endog: Any, index: pd.Index | None) -> tup
         values = known.expression.evaluate(dict(table.items()))
     elif table is not None and name in table:
         values = table[name]
+    elif table is not None and all(column in table for column in name.split(" + ")):
+        values = np.column_stack([table[column] for column in name.split(" + ")])
     else:
         raise InputError(f"The new data have no column {name!r}; add it, or pass it as endog.")
     levels = (

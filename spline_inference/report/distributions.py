@@ -27,6 +27,8 @@ CENTILES = (0.03, 0.1, 0.25, 0.5, 0.75, 0.9, 0.97)
 # More bands than this hide each other.
 _MOST_BANDS = 6
 _PLACES = 201
+# Of a panel's height.
+_LINE_HEIGHT = 0.03
 
 
 @dataclass(frozen=True, eq=False)
@@ -141,8 +143,14 @@ def draw_centiles(ax: Any, sweep: Sweep, levels: list[float], data: bool) -> Non
     widest = int(np.nanargmax(curves[-1] - curves[0]))
     # The names go at the end where the curves are further apart.
     end = -1 if widest >= sweep.x.size / 2 else 0
+    last_named, line_height = -np.inf, _LINE_HEIGHT * np.ptp(ax.get_ylim())
     for level, curve in zip(levels, curves, strict=True):
         ax.plot(places, curve, color="C0", lw=2 if level == 0.5 else 0.9, marker=marker)
+        # A name that would run into the one below it, or into the top one, is left out.
+        is_crowded = min(curve[end] - last_named, curves[-1][end] - curve[end]) < line_height
+        if is_crowded and level not in (levels[0], levels[-1]):
+            continue
+        last_named = curve[end]
         is_right = sweep.x[end] == sweep.x.max()
         look = {"ha": "left" if is_right else "right", "va": "center", "fontsize": "x-small"}
         offset = {"xytext": (3 if is_right else -3, 0), "textcoords": "offset points"}
@@ -169,5 +177,5 @@ def draw_probabilities(ax: Any, sweep: Sweep, alpha: float) -> None:
         if len(levels) <= _MOST_BANDS:
             ax.fill_between(places, *limits[:, number].T, color=color, alpha=0.18, lw=0)
     ax.set_ylim(0, min(1.0, 1.1 * ax.get_ylim()[1]))
-    sweep.finish(ax, f"probability of each {sweep.fit.spec.response}")
+    sweep.finish(ax, f"probability of {sweep.fit.spec.response}")
     canvas.legend(ax)

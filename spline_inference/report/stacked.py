@@ -72,8 +72,8 @@ def scales_note(fit: StackedFit) -> str:
     assert isinstance(likelihood, LocationScale)
     location, spread, *_ = likelihood.parameters
     return (
-        f"The terms of the {location} of {response} are on the {link_name(fit)} scale. Those marked "
-        f"dispersion are on the scale of log({spread})."
+        f"The terms of the {location} of {response} are on the {link_name(fit)} scale. Those "
+        f"marked dispersion are on the scale of log({spread})."
     )
 
 
@@ -167,9 +167,11 @@ def report_stacked(
     with suppress(NotApplicableError):
         panels = len(term_painters(fit, 0))
     draw = partial(results.plot, post_selection=post_selection)
-    sentences = [
-        text for part in shown_predictors(fit) for text in findings(part, "", post_selection)
-    ]
+    by_predictor = [findings(part, "", post_selection) for part in shown_predictors(fit)]
+    if isinstance(fit.likelihood, Multinomial):
+        # The last paragraph lists the variables, which all the levels share.
+        by_predictor = [texts[:-1] or texts for texts in by_predictor]
+    sentences = [text for texts in by_predictor for text in texts]
     draw_sweeps = partial(_draw_sweeps, sweeps, isinstance(fit.likelihood, Categorical))
     contrast = partial(draw, reference=reference)
     return write(

@@ -281,8 +281,9 @@ class CurveResults:
             What happens outside the bounds. "extend" continues the end piece and warns.
         term : str, optional
             Evaluate this term's share alone.
-        which : {"mean", "linear"}
+        which : {"mean", "linear", "sd"}
             The scale of the response, or of the link if there is one. A term is on the second.
+            "sd" gives the standard deviation of an observation.
         offset, exposure : float, array_like or str, optional
             Those of the new rows, or their columns in `exog`. As in statsmodels they are 0 and 1 by
             default, which gives a rate. With no `exog` they are those of the rows fitted.

@@ -86,6 +86,14 @@ class DistributionResults(FitResults):
         Returns
         -------
         Series
+
+        Examples
+        --------
+        >>> import spline_inference as si
+        >>> indy = si.datasets.load("indy")
+        >>> fit = si.SplineOLS.from_formula("speed ~ bs_plus(x, [33.5], degree=1)", indy).fit()
+        >>> fit.log_density(indy.head(2)).round(1).tolist()
+        [-3.2, -2.2]
         """
         options = {"weights": weights, "offset": offset, "exposure": exposure}
         distribution, y, index = self._with_response(frame, endog, **options)
@@ -114,6 +122,14 @@ class DistributionResults(FitResults):
         Returns
         -------
         Series
+
+        Examples
+        --------
+        >>> import spline_inference as si
+        >>> indy = si.datasets.load("indy")
+        >>> fit = si.SplineOLS.from_formula("speed ~ bs_plus(x, [33.5], degree=1)", indy).fit()
+        >>> fit.z_scores({"x": [40], "speed": [130]}).round(1).tolist()
+        [1.5]
         """
         options = {"weights": weights, "offset": offset, "exposure": exposure}
         distribution, y, index = self._with_response(frame, endog, **options)
@@ -143,6 +159,14 @@ class DistributionResults(FitResults):
         -------
         DataFrame
             A column for each level.
+
+        Examples
+        --------
+        >>> import spline_inference as si
+        >>> indy = si.datasets.load("indy")
+        >>> fit = si.SplineOLS.from_formula("speed ~ bs_plus(x, [33.5], degree=1)", indy).fit()
+        >>> fit.quantiles({"x": [40]}, [0.05, 0.95]).round().values.tolist()
+        [[120.0, 130.0]]
         """
         levels = read_chances(q)
         distribution, index = self._distribution(exog, weights, offset=offset, exposure=exposure)
@@ -186,6 +210,13 @@ class DistributionResults(FitResults):
         Returns
         -------
         Figure
+
+        Examples
+        --------
+        >>> import spline_inference as si
+        >>> indy = si.datasets.load("indy")
+        >>> fit = si.SplineOLS.from_formula("speed ~ bs_plus(x, [33.5], degree=1)", indy).fit()
+        >>> figure = fit.plot_centiles()
         """
         levels, sweep = sorted(read_chances(q)), Sweep.of(self._fit, variable, at)
         fig, (ax,) = canvas.axes_for(1, ax, fig)

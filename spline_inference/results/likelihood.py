@@ -45,6 +45,34 @@ class LikelihoodResults(AdditiveResults, DistributionResults):
 
     `params` and the tests cover all the predictors, with a label before the names of all but the
     first. Questions about a curve go to the mean, and `by_predictor` has the others.
+
+    References
+    ----------
+    Cole, T. J. and Green, P. J. (1992). Smoothing reference centile curves: the LMS method and
+    penalized likelihood. Statistics in Medicine 11, 1305-1319.
+
+    McCullagh, P. (1980). Regression models for ordinal data. Journal of the Royal Statistical
+    Society B 42, 109-142.
+
+    Examples
+    --------
+    >>> import statsmodels.api as sm
+    >>> import spline_inference as si
+    >>> voters = sm.datasets.anes96.load().data
+    >>> fit = si.SplineGLM.from_formula("selfLR ~ rcs(age, 3)", voters, family="ordinal").fit()
+    >>> fit.predict({"age": [30, 70]}).shape, fit.get_prediction({"age": [30]}).conf_int().shape
+    ((2, 7), (7, 2))
+    >>> fit.test_proportional().df["GLOBAL"], fit.resid_quantile().size
+    (np.float64(10.0), 944)
+    >>> line = si.SplineGLM.from_formula("selfLR ~ age", voters, family="ordinal").fit()
+    >>> fit.compare_lr_test(line)[2]
+    1.0
+    >>> figures = fit.plot(), fit.plot_probabilities("age"), fit.plot_diagnostics()
+    >>> fit.report("views.html").name
+    'views.html'
+    >>> fit = si.SplineGLM.from_formula("age ~ C(vote)", voters, dispersion="educ").fit()
+    >>> len(fit.t_test_pairwise("C(vote)").result_frame)
+    1
     """
 
     _fit: StackedFit

@@ -18,6 +18,16 @@ class PredictorResults(PictureResults):
     """One predictor, with the questions and the plots of any other curve.
 
     Its intervals allow for the error of the other predictors. Its terms have no label before them.
+
+    Examples
+    --------
+    >>> import spline_inference as si
+    >>> indy = si.datasets.load("indy")
+    >>> fit = si.SplineGAM.from_formula("speed ~ s(x)", indy, dispersion="s(x)").fit()
+    >>> spread = fit.by_predictor["dispersion"]
+    >>> list(spread.test_terms().index), list(spread.importance().index)
+    (['s(x)'], ['s(x)'])
+    >>> test = spread.test_linear()
     """
 
     _fit: PredictorFit

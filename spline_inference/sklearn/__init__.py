@@ -364,20 +364,21 @@ class SplineRegressor(RegressorMixin, _SplineEstimator):
 class SplineClassifier(ClassifierMixin, _SplineEstimator):
     """An additive logistic model, with nothing to tune.
 
-    With more than two classes each is fitted against the rest, and the chances are scaled to
-    add up to one.
-
     Parameters
     ----------
     formula, min_distinct, weighting, interactions, missing
         As in `SplineRegressor`.
+    family : {"binomial", "multinomial"}
+        With more than two classes, the first fits each against the rest, and scales the chances to
+        add up to one. The second fits them all in one model.
 
     Attributes
     ----------
     classes_ : ndarray
         The labels, in order.
-    results_ : GeneralisedGAMResults or dict
-        The fit of the chance of the second class, or with more classes each one's by its label.
+    results_ : GeneralisedGAMResults, dict or LikelihoodResults
+        The fit of the chance of the second class, or with more classes each one's by its label, or
+        the multinomial fit.
 
     Examples
     --------

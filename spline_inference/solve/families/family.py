@@ -26,6 +26,8 @@ from .link_functions import has_negative_means, stock_link
 
 # Means stay this far from 0 and 1, so that a separated row keeps a weight, and the fit its rank.
 EDGE = 1e-13
+# Of a row's observed information over its weight. Rows that follow their family seldom reach it.
+MOST_INFORMATION_RATIO = 4
 _LARGEST_MEAN = 1e50
 # Beyond this size of y, or below its inverse, the powers of the extreme means overflow.
 _LARGEST_UNIT = 1e50

@@ -17,13 +17,18 @@ from .likelihood import Derivatives, LocationScale, require_positive
 
 # In standard deviations: no cut beyond this removes anything.
 _FARTHEST_CUT = 38.0
-# Of L S. Cole and Green's information is a series in that product, and is not definite far out.
-_LARGEST_SKEW = 0.5
 
 
 def _score_of(log_ratio: Array, spread: Array, power: Array) -> Array:
     """Return z, given log(y / M)."""
     return np.asarray(log_ratio * special.exprel(power * log_ratio) / spread)
+
+
+def _exprel_slope(u: Array) -> Array:
+    """Return the derivative of (e^u - 1) / u, by its series where the digits would cancel."""
+    is_small = np.abs(u) < 1e-4
+    far = np.where(is_small, 1, u)
+    return np.where(is_small, 1 / 2 + u / 3, (np.exp(far) - special.exprel(far)) / far)
 
 
 def _cut(spread: Array, power: Array) -> Array:
@@ -88,19 +93,21 @@ class BoxCox(LocationScale):
         z, cut = _score_of(log_ratio, spread, power), _cut(spread, power)
         # The derivative of -log(the chance that is left) in log(S), and in log|L|.
         from_cut = cut * stats.norm.pdf(cut) / special.ndtr(cut)
-        z_in_power = log_ratio**2 * special.hyp1f1(2, 3, power * log_ratio) / (2 * spread)
+        z_in_power = log_ratio**2 * _exprel_slope(power * log_ratio) / spread
         score = [
             z / spread + power * (z**2 - 1),
             z**2 - 1 + from_cut,
             log_ratio - z * z_in_power + from_cut * cut * spread * np.sign(power),
         ]
-        skew, ones = np.clip(power * spread, -_LARGEST_SKEW, _LARGEST_SKEW), np.ones(z.shape)
-        information = [
-            [(1 + 2 * skew**2) / spread**2, 2 * skew / spread, -ones / 2],
-            [2 * skew / spread, 2 * ones, skew * spread],
-            [-ones / 2, skew * spread, 7 / 4 * spread**2],
+        # Each score as a sum of the first three orthonormal Hermite polynomials of z. That gives
+        # Cole and Green's information to first order in L S, and one that is always definite.
+        zeros, root_two = np.zeros(z.shape), np.full(z.shape, np.sqrt(2))
+        loadings = [
+            [1 / spread, root_two * power, zeros],
+            [zeros, root_two, zeros],
+            [-spread / 2, power * spread**2 / root_two, np.sqrt(1.5) * spread],
         ]
-        return Derivatives(np.array(score), np.array(information))
+        return Derivatives(np.array(score), np.einsum("jh...,kh...->jk...", loadings, loadings))
 
     def start(self, y: Array, weights: Array) -> Array:
         """Return the lognormal law."""

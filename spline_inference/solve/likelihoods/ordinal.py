@@ -77,5 +77,24 @@ class Ordinal(Categorical):
             information[side, side] += _LEAST_INFORMATION * np.abs(score[side]) + EDGE
         return Derivatives(score, information)
 
+    def with_expected_weight(self, y: Array, eta: Array, information: Array, guess: Any) -> Array:
+        """Return information whose part for a shift of all the predictors is the expected one.
+
+        The observed part is least where the score is largest, so a test of many functions would
+        reject too often. The gaps between thresholds are read from eta, or else from a `guess`.
+        """
+        gaps, is_inner = np.diff(guess), (y > 0) & (y < self.n_predictors)
+        gaps[y[is_inner].astype(int) - 1] = (eta[1] - eta[0])[is_inner]
+        thresholds = np.append(0, np.cumsum(gaps))
+        every = eta[0] + thresholds[:, None] - thresholds[self.predictors_of(y)[0]]
+        densities = np.pad(np.exp(self._log_pdf_and_slope(every)[0]), ((1, 1), (0, 0)))
+        chances = self.law(every).chances
+        expected = np.sum(np.diff(densities, axis=0) ** 2 / np.maximum(chances, EDGE), axis=0)
+        shift = information.sum(axis=0)
+        observed = shift.sum(axis=0)
+        return np.asarray(
+            information + (expected - observed) / observed**2 * shift[:, None] * shift
+        )
+
     def start(self, y: Array, weights: Array) -> Array:
         return np.asarray(self.link(1 - np.cumsum(self.shares(y, weights))[:-1]))

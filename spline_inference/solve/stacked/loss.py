@@ -12,8 +12,8 @@ from ...core.errors import NotApplicableError
 from ...core.sample import Sample
 from ...core.types import Array
 from ..families import Family, Linearised
-from ..families.family import EDGE
-from ..likelihoods import Categorical, Likelihood
+from ..families.family import EDGE, MOST_INFORMATION_RATIO
+from ..likelihoods import Categorical, Likelihood, Ordinal
 from ..likelihoods.likelihood import Derivatives, LocationScale
 from ..noise import Block
 from .whitening import StackedNoise, as_stacked, by_predictor
@@ -120,6 +120,12 @@ class StackedLoss(Family):
         1 - h of its information left for it (Smyth and Verbyla, 1999).
         """
         score, information = self.derivatives(rows, eta)
+        if isinstance(self.likelihood, Ordinal):
+            y, predictors, weights = self.unstacked(rows, eta)
+            with np.errstate(all="ignore"):
+                unit = self.likelihood.derivatives(y, predictors).information
+                unit = self.likelihood.with_expected_weight(y, predictors, unit, self.levels)
+            information = weights * unit
         if mean_variances is not None:
             copies = (rows.frequencies * np.ones(len(rows)))[:: self.width]
             leverage = np.minimum(mean_variances * information[0, 0] / copies, 1 - 1e-3)
@@ -132,6 +138,11 @@ class StackedLoss(Family):
             # An outlier has far more than its expected information. A curve would otherwise
             # promise itself a gain that is not there.
             information[1, 1] = np.maximum(information[1, 1], score[1] / _LONGEST_RESIDUAL)
+            for number in range(2, self.width):
+                step = _LOG_STEP * (rows.inputs[PREDICTOR] == number)
+                observed = (score - self.derivatives(rows, eta + step).score)[number] / _LOG_STEP
+                least = observed / MOST_INFORMATION_RATIO
+                information[number, number] = np.maximum(information[number, number], least)
         if self.can_separate:
             information += self._for_misfits(rows, eta, Derivatives(score, information))
         return block_of(rows, eta, Derivatives(score, information))
