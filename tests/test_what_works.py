@@ -37,6 +37,12 @@ def quantiles(q):
     return [si.SplineQuantReg.from_formula(own, DATA).fit(q) for own in (LINE, "y ~ s(x)")]
 
 
+def with_levels(family):
+    data = DATA.assign(y=np.digitize(DATA.y + 2 * np.sin(np.arange(100)), [1.5, 3.5]))
+    model = si.SplineGLM.from_formula(LINE, data, family=family)
+    return [*searched(model), si.SplineGAM.from_formula("y ~ s(x)", data, family=family).fit()]
+
+
 FITS = {
     "OLS": lambda: searched(si.SplineOLS.from_formula(LINE, DATA)),
     "GLM": lambda: searched(si.SplineGLM.from_formula("count" + LINE[1:], DATA, family="poisson")),
@@ -44,6 +50,12 @@ FITS = {
         si.SplineGAM(DATA.y, DATA.x).fit(),
         si.SplineGAM(DATA["count"], DATA.x, "poisson").fit(),
     ],
+    "Spread": lambda: [
+        *searched(si.SplineGLM.from_formula(LINE, DATA, dispersion="x")),
+        si.SplineGAM.from_formula("y ~ s(x)", DATA, dispersion="s(x)").fit(),
+    ],
+    "Ordinal": lambda: with_levels("ordinal"),
+    "Choice": lambda: with_levels("multinomial"),
     "Cox": lambda: [
         *searched(si.SplinePHReg.from_formula("np.exp(y)" + LINE[1:], DATA)),
         si.SplinePHReg.from_formula("np.exp(y) ~ s(x)", DATA).fit(),
@@ -59,7 +71,9 @@ FITS = {
 }
 ASK = {
     "predict": lambda fit: fit.predict(np.array([0.4, 0.9])),
-    "get_prediction": lambda fit: fit.get_prediction([2.0, 7]).summary_frame(),
+    "get_prediction": lambda fit: fit.get_prediction([2.0, 7]).conf_int(),
+    "log_density": lambda fit: fit.log_density([2.0, 7], [1, 2]),
+    "quantiles": lambda fit: fit.quantiles([2.0, 7], 0.8),
     "integral": lambda fit: fit.integral(2, 7).conf_int(),
     "get_contrast": lambda fit: fit.get_contrast(5, 2).summary_frame(),
     "slopes": lambda fit: fit.slopes(),
