@@ -11,6 +11,7 @@ NAMES = (
     "auto",
     "noise",
     "questions",
+    "answers",
     "glm",
     "gam",
     "engine",

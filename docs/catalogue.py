@@ -19,6 +19,7 @@ ANSWERS = {
     "inference.prediction": "Prediction Integral",
     "questions.derived": "DerivedPrediction",
     "questions.differences": "Contrast",
+    "questions.totals": "Total",
     "questions.slopes": "AverageSlope",
     "questions.effects": "MarginalEffects",
     "inference.contrasts": "HypothesisTest",

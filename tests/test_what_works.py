@@ -40,7 +40,11 @@ def quantiles(q):
 def with_levels(family):
     data = DATA.assign(y=np.digitize(DATA.y + 2 * np.sin(np.arange(100)), [1.5, 3.5]))
     model = si.SplineGLM.from_formula(LINE, data, family=family)
-    return [*searched(model), si.SplineGAM.from_formula("y ~ s(x)", data, family=family).fit()]
+    return [
+        model.fit(),
+        model.fit_free_knots(restarts=0),
+        si.SplineGAM.from_formula("y ~ s(x)", data, family=family).fit(),
+    ]
 
 
 FITS = {
@@ -78,8 +82,10 @@ ASK = {
     "get_contrast": lambda fit: fit.get_contrast(5, 2).summary_frame(),
     "slopes": lambda fit: fit.slopes(),
     "average_slope": lambda fit: fit.average_slope(1, 4).conf_int(),
-    "extrema": lambda fit: fit.extrema().filter(["x", "value"]),
-    "crossings": lambda fit: fit.crossings(3.5),
+    "extrema": lambda fit: fit.extrema(alpha=0.5).filter(["x", "value"]),
+    "crossings": lambda fit: fit.crossings(0.5 if getattr(fit, "levels", None) else 3.5),
+    "significant_regions": lambda fit: fit.significant_regions(reference=1.0),
+    "inverse_predict": lambda fit: fit.inverse_predict([3.5]).lower,
     "get_margeff": lambda fit: fit.get_margeff().summary_frame(),
     "test_linear": lambda fit: fit.test_linear().pvalue,
     "test_terms": lambda fit: fit.test_terms(),
@@ -89,6 +95,9 @@ ASK = {
     "knot_conf_int": lambda fit: fit.knot_conf_int()[["knot", "lower", "upper"]],
     "resample": lambda fit: fit.resample(20).get_contrast(5, 2, post_selection=True).se,
     "to_statsmodels": lambda fit: fit.to_statsmodels().params,
+    "equation": lambda fit: len(fit.equation()),
+    "to_table": lambda fit: fit.to_table(0.1),
+    "to_code": lambda fit: len(fit.to_code("c")),
     "summary": lambda fit: len(fit.summary().as_text()),
     "plot": lambda fit: len(fit.plot().axes[0].lines),
     "plot_diagnostics": lambda fit: len(fit.plot_diagnostics().axes),

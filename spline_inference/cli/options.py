@@ -50,6 +50,14 @@ def _names(text: str) -> list[str]:
     return [part.strip() for part in text.split(",")]
 
 
+def _derivative(text: str) -> int | dict[str, int]:
+    """Return an order, or the orders by variable for ``alpha`` or ``alpha,beta``."""
+    if text.strip().lstrip("+-").isdecimal():
+        return int(text)
+    names = [name.strip() for name in text.split(",")]
+    return {name: names.count(name) for name in names}
+
+
 def _kinds(text: str) -> list[str]:
     return [part.strip().lower() for part in text.split(",")]
 
@@ -91,7 +99,9 @@ def build_parser(version: str) -> argparse.ArgumentParser:
     add("--json", "print one JSON object instead of the summary", **switch)
     add("--predict FILE", "predict at the rows of this table, and print CSV after the summary")
     add("--output OUT.csv", "write those predictions here instead")
-    add("--derivative K", "predict this derivative", int)
+    add("--derivative K", "predict this derivative, or the slope in the column NAME", _derivative)
+    add("--export FILE", "write the fit as .py, .c, .m, .tex, or as a look-up table in .csv")
+    add("--tolerance ERROR", "of that table; by default a thousandth of its range", float)
     add(
         "--reference X",
         "draw and predict the difference from this x, or NAME=VALUE",

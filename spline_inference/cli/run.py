@@ -18,12 +18,13 @@ from ..models.survival import SplinePHReg
 from ..noise.model import Correlated
 from ..questions.derived import DerivedPrediction
 from ..report import page
-from . import indy, likelihoods, printing, survival, tables
+from . import exports, indy, likelihoods, printing, survival, tables
 from .methods import METHODS
 from .options import number_or_text
 
 _STREAMED_BYTES = 256 << 20
 _FOR_ANY_FIT = {"report", "save", "json", "post_selection", "refits", "jobs", "seed", "reference"}
+_FOR_ANY_FIT |= {"export", "tolerance"}
 
 
 class WrongCall(Exception):
@@ -45,7 +46,7 @@ def _check_outputs(options: argparse.Namespace) -> None:
     taken = [Path(name) for name in (options.data, options.predict) if name and name != "-"]
     if "-" in (options.data, options.predict):
         taken.append(Path("/dev/stdin"))
-    for name, value in _given(options, "report save output").items():
+    for name, value in _given(options, "report save output export").items():
         path = Path(os.path.expanduser(value))
         too_long = len(os.fsencode(path.name)) > 255
         if too_long or os.path.isdir(path) or not os.path.isdir(path.resolve().parent):
@@ -64,6 +65,8 @@ def _check_outputs(options: argparse.Namespace) -> None:
         raise WrongCall(f"{_flag(next(iter(lone)))} goes with --predict FILE")
     if options.reference and (options.derivative or not (options.report or options.predict)):
         raise WrongCall("--reference goes with --report or --predict, and not with --derivative")
+    if fault := exports.flag_fault(options):
+        raise WrongCall(fault)
     if options.data == options.predict == "-":
         raise WrongCall("standard input can be read only once; give --predict a file")
 
@@ -287,9 +290,11 @@ def run(options: argparse.Namespace) -> None:
         text = printing.as_json(fit, method, predictions) if options.json else ""
         text = text or f"{story}\n\n{fit.summary()}".strip("\n")
         reference = {"reference": _reference(options)} if options.reference else {}
+        exported = options.export and exports.text_of(fit, options)
         written = {
             "report": options.report and fit.report(options.report, **reference),
             "fit": options.save and fit.save(options.save),
+            "export": exported and write_whole(options.export, exported),
         }
         if predictions is not None and options.output:
             written["predictions"] = write_whole(options.output, printing.as_csv(predictions))

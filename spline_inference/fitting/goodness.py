@@ -45,6 +45,7 @@ def family_statistics(estimate: Estimate, problem: Reweighted) -> dict[str, floa
         "fractions": sums.fractional,
         "rows": problem.count,
         "offsets": float(problem.over_rows(_offsets)),
+        "weighted": float(problem.over_rows(_weighted_rows)),
     }
 
 
@@ -73,6 +74,10 @@ def scale_warnings(estimate: Estimate, problem: Reweighted) -> list[SplineWarnin
         'and use cov_type="HC0" if the variance is in doubt.'
     )
     return [AssumptionWarning(text)]
+
+
+def _weighted_rows(rows: Sample) -> int:
+    return int(np.count_nonzero(rows.variance_weights != 1))
 
 
 def _offsets(rows: Sample) -> int:

@@ -203,7 +203,8 @@ def _spread_cautions(problem: StackedProblem, estimate: Estimate) -> Iterator[st
         raise InputError(
             f"The spread runs to zero where the fit passes exactly through {name}, as at "
             f"{show(y[tightest[0]])}: those rows are tied, or too few for their terms. Give the "
-            'dispersion fewer terms, take those rows out, or use family="ordinal".'
+            'dispersion fewer terms, take those rows out, or use family="ordinal". In a search '
+            "for free knots, name in term= only those of the mean."
         )
     if np.ptp(predictors[1]) and counts.max() > _MOSTLY * tightest.size:
         yield (

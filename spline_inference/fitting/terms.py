@@ -16,6 +16,7 @@ from ..inference import nested
 from ..inference.contrasts import HypothesisTest, f_tail
 from ..inference.linearity import SETTINGS, combined, effect_test, wald_within, without_effect
 from ..inference.separation import separated_directions
+from ..selection.details import differences_name
 from ..solve.moving import movable_terms
 from ..solve.reweighting import Reweighted
 from .fit import Fit
@@ -159,6 +160,11 @@ def term_tests(fit: Fit) -> pd.DataFrame:
         test = no_effect(fit, name)
         edf = _edf(fit, term) + rows.get(row_name(term), [0.0])[0]
         rows[row_name(term)] = edf, test.statistic, test.pvalue, test.df_num
+        smooth, label = fit.outcome.details.terms.get(name), differences_name(name)
+        if smooth and label in smooth.joint:
+            alike = _with_smooths(fit, name, smooth.joint[label])
+            # Its degrees of freedom are all counted in the smooth's own row.
+            rows[label] = 0.0, alike.statistic, alike.pvalue, alike.df_num
     return pd.DataFrame(list(rows.values()), list(rows), COLUMNS, dtype=float)
 
 

@@ -95,6 +95,14 @@ def free_names(tree: ast.AST) -> tuple[list[str], set[str]]:
     return list(dict.fromkeys(names)), called
 
 
+def numbered_parts(tree: ast.AST) -> dict[ast.AST, int]:
+    """Return the parts that may learn from the rows. Saved fits know each by this number."""
+    nodes = list(ast.walk(tree))
+    parts: list[ast.AST] = [node for node in nodes if isinstance(node, ast.Call)]
+    parts += [node for node in nodes if isinstance(node, ast.Subscript | ast.Attribute)]
+    return {part: number for number, part in enumerate(parts)}
+
+
 @dataclass(frozen=True)
 class ModuleName:
     """Stands for a module, which cannot be pickled."""
@@ -221,11 +229,7 @@ class Expression:
     def _program(self, names: dict[str, Any]) -> ast.expr:
         """Return the code with a hook round each part that may need one."""
         tree, columns = self.tree(), set(self.variables)
-        nodes = list(ast.walk(tree))
-        # Saved fits know a part by its number, so calls come first.
-        parts: list[ast.AST] = [node for node in nodes if isinstance(node, ast.Call)]
-        parts += [node for node in nodes if isinstance(node, ast.Subscript | ast.Attribute)]
-        numbers = {part: number for number, part in enumerate(parts)}
+        numbers = numbered_parts(tree)
         free = set(free_names(tree)[0])
 
         def hooked(node: Any) -> Any:
@@ -255,7 +259,7 @@ class Expression:
             for name, own in self.captured.items()
         }
         names["the width"] = widened
-        names["the state"] = partial(_with_state, memory)
+        names["the state"] = partial(with_state, memory)
         names["the memory"] = partial(_remembered, memory, fitted)
         names["from the caller"] = partial(_from_caller, fitted)
         try:
@@ -301,7 +305,7 @@ def _remembered(
     return value
 
 
-def _with_state(memory: dict[int, Any], number: int, function: Any) -> Callable:
+def with_state(memory: dict[int, Any], number: int, function: Any) -> Callable:
     def call(*args: Any, **kwargs: Any) -> Any:
         # patsy's transforms refuse to be pickled, so their attributes are kept instead.
         state = function.__patsy_stateful_transform__()

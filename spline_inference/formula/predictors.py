@@ -34,7 +34,8 @@ def _ordered_levels(values: Any, name: str, family: str) -> list[Any]:
     if family == "ordinal" and is_text and not categories.ordered:
         raise InputError(
             f"{name} has the levels {listing(map(show, levels))}, and nothing says their order; "
-            "list them from the lowest in levels=, or make the column an ordered Categorical."
+            "list them from the lowest in levels= (on the command line, --levels), or make the "
+            "column an ordered Categorical."
         )
     if all(isinstance(level, float) and level.is_integer() for level in levels):
         return list(map(int, levels))

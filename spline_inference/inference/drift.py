@@ -70,6 +70,10 @@ class PointFunctional:
     def __call__(self, design: Design) -> Rows:
         return self.rows(design)
 
+    def __add__(self, other: "PointFunctional") -> "PointFunctional":
+        evaluations = *self.evaluations, *other.evaluations
+        return PointFunctional(lambda design: self(design) + other(design), evaluations)
+
     def __sub__(self, other: "PointFunctional") -> "PointFunctional":
         evaluations = *self.evaluations, *(part.scaled(-1) for part in other.evaluations)
         return PointFunctional(lambda design: self(design) - other(design), evaluations)

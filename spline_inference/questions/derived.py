@@ -9,11 +9,13 @@ from statsmodels.genmod.families import links
 
 from ..core.checks import check_alpha
 from ..core.types import Array
+from ..inference.answers import Answers
 from ..inference.contrasts import quantile
 from ..inference.links import Link
 from ..inference.uncertainty import Uncertainty
 from ..solve.families.link_functions import read_link
 from .distribution import Distribution
+from .totals import Shares, Total
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,6 +112,22 @@ class DerivedPrediction:
         if self._levels is not None:
             frame.insert(0, "level", list(self._levels) * len(self._index))
         return frame
+
+
+def derived_total(
+    distribution: Distribution, uncertainty: Uncertainty, levels: Any, shares: Shares
+) -> Total:
+    """Return the weighted sum of each level's probability, or with no levels that of the sd."""
+
+    def quantities(law: Any) -> Array:
+        return np.asarray(law.chances if levels else np.sqrt(law.variance)[None])
+
+    shares.require_every_row(np.where(distribution.is_lacking, np.nan, 0))
+    gradients = distribution.gradient(quantities).swapaxes(0, 1) * shares.values
+    errors = [uncertainty.errors(distribution.summed(gradient)) for gradient in gradients]
+    se, shift = np.hstack(errors)
+    sums = Answers(quantities(distribution.law) @ shares.values, se, shift, None)
+    return Total(sums, pd.Index(levels or [0], tupleize_cols=False), is_difference=False)
 
 
 def _log_sd(law: Any) -> Array:

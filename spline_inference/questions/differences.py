@@ -18,10 +18,11 @@ from ..core.types import Array
 from ..fitting.fit import Fit
 from ..formula.reader import as_rows
 from ..inference.answers import Answers
-from ..inference.prediction import at_known, check_reach
-from ..inference.uncertainty import Functional, band_multiplier, largest_errors
+from ..inference.prediction import check_reach
+from ..inference.uncertainty import Functional, Uncertainty, band_multiplier, largest_errors
 from .ratios import ratio_unit
 from .section import one_row, variables
+from .totals import LinearisedMeans
 
 # Rows at which a band is simulated. More would not raise the largest error.
 _BAND_ROWS = 1_200
@@ -30,7 +31,7 @@ _DF_ROWS = 100
 
 
 class Contrast:
-    """Differences f(exog) - f(reference), on the scale of the link.
+    """Differences f(exog) - f(reference), on the scale of the link or of the response.
 
     Attributes
     ----------
@@ -40,17 +41,23 @@ class Contrast:
     """
 
     def __init__(
-        self, fit: Fit, pair: list[Points], term: str | None, post_selection: bool, index: Any
+        self,
+        fit: Fit,
+        pair: list[LinearisedMeans],
+        post_selection: bool,
+        index: Any,
     ) -> None:
-        self._pair, self._term, self._index = pair, term, index
+        self._pair, self._index = pair, index
         self._link, self._response = fit.spec.link, fit.spec.response
         design = fit.estimate.design
-        self._uncertainty = fit.uncertainty(post_selection, {*design.keys, *pair[0].inputs})
+        self._uncertainty = uncertainty_of(fit, pair, post_selection)
         step = design.block_rows
         self._answers = Answers.joined(
             Answers.of(fit.estimate, self._uncertainty, self._rows(slice(start, start + step)))
             for start in range(0, max(len(index), 1), step)
         )
+        if pair[0].means is not None:
+            self._answers = replace(self._answers, values=pair[0].means - pair[1].means)
         if design.groups:
             some = self._rows(slice(None, None, len(index) // _DF_ROWS + 1))
             self._answers = replace(self._answers, df=fit.least_df(some(design)))
@@ -62,8 +69,7 @@ class Contrast:
         return f"<Contrast of {len(self._index):,} rows; see .summary_frame()>"
 
     def _rows(self, chosen: slice) -> Functional:
-        first, second = (at_known(points.take(chosen), self._term) for points in self._pair)
-        return first - second
+        return self._pair[0].rows(chosen) - self._pair[1].rows(chosen)
 
     def conf_int(self, alpha: float = 0.05) -> Array:
         """Return the pointwise lower and upper limits, as two columns.
@@ -105,6 +111,10 @@ class Contrast:
         with Faults() as faults:
             faults.probability("alpha", alpha)
             faults.flag("simultaneous", simultaneous), faults.flag("exponentiate", exponentiate)
+            faults.require(
+                not exponentiate or self._pair[0].means is None,
+                'A difference of means is no logarithm of a ratio; drop which="mean".',
+            )
         found, multiplier, pvalues = self._answers, None, self.pvalues
         if simultaneous and found.values.size:
             rows = self._rows(slice(None, None, -(-found.values.size // _BAND_ROWS)))
@@ -123,43 +133,60 @@ class Contrast:
         return pd.DataFrame(dict(columns), self._index)
 
 
-def contrast(
-    fit: Fit,
-    exog: Any,
-    reference: Any,
-    term: str | None,
-    at: Any,
-    extrapolate: str,
-    post_selection: bool,
-) -> Contrast:
-    """Read the two sides. A column that only one has is the same in both, and may then cancel."""
-    with Faults() as faults:
-        faults.choice("extrapolate", extrapolate, EXTRAPOLATIONS)
+def uncertainty_of(fit: Fit, pair: list[LinearisedMeans], post_selection: bool) -> Uncertainty:
+    return fit.uncertainty(post_selection, {*fit.estimate.design.keys, *pair[0].points.inputs})
+
+
+def paired_tables(
+    fit: Fit, exog: Any, reference: Any, term: str | None, at: Any, post_selection: bool
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Return the two sides on the same rows. A column that only one has is the same in both."""
     design = fit.estimate.design
-    term = None if term is None else design.find(term)
+    named = design if term is None else Design(tuple(design.named(design.find(term))))
     fit.uncertainty(post_selection)
-    # A refit may have kept a term that the fit dropped.
-    widest = fit.refits.pilot.design if post_selection and fit.refits else design
-    scope = widest if term is None else Design(tuple(design.with_interactions(term)))
-    named = scope if term is None else Design(tuple(design.named(term)))
+    if term is None and post_selection and fit.refits:
+        named = fit.refits.pilot.design
     first, second = _paired(
         _table(fit, named, exog, "exog"), _table(fit, named, reference, "reference")
     )
     for name, column in one_row(fit, at).items():
         if name not in first and name not in second:
             first = first.assign(**{name: column.array.repeat(len(first))})
+    known = set(fit.spec.column_names)
+    if not known & set(first) & set(second):
+        raise InputError(
+            f"exog and reference share none of {listing(sorted(known), 12)}; name the variable "
+            "that differs in both."
+        )
+    return _completed(first, second), _completed(second, first)
+
+
+def _completed(side: pd.DataFrame, other: pd.DataFrame) -> pd.DataFrame:
+    return side.assign(**{name: other[name] for name in other if name not in side})
+
+
+def linear_pair(
+    fit: Fit,
+    tables: tuple[pd.DataFrame, pd.DataFrame],
+    term: str | None,
+    extrapolate: str,
+    post_selection: bool,
+) -> list[LinearisedMeans]:
+    """Return the two sides of a difference on the scale of the link, without what cancels."""
+    with Faults() as faults:
+        faults.choice("extrapolate", extrapolate, EXTRAPOLATIONS)
+    design, (first, second) = fit.estimate.design, tables
+    term = None if term is None else design.find(term)
+    # A refit may have kept a term that the fit dropped.
+    widest = fit.refits.pilot.design if post_selection and fit.refits else design
+    scope = widest if term is None else Design(tuple(design.with_interactions(term)))
     if term is not None:
         # A pure interaction averages out over any variable that is not given.
         given = {*first, *second}
         unheld = (t for t in scope.terms if not variables(fit, *t.keys) <= given and t.name != term)
         pure = [t for t in unheld if isinstance(t, ProductTerm) and t.is_pure]
         scope = Design(tuple(t for t in scope.terms if t not in pure))
-    known = set(fit.spec.column_names)
-    if not (shared := known & set(first) & set(second)):
-        raise InputError(
-            f"exog and reference share none of {listing(sorted(known), 12)}; name the variable "
-            "that differs in both."
-        )
+    shared = set(fit.spec.column_names) & set(first)
     changed = {
         name
         for name in shared
@@ -173,15 +200,25 @@ def contrast(
     terms = tuple(own for own in scope.terms if variables(fit, *own.keys) & changed)
     pair = [Points({}, len(first))] * 2
     if terms:
-        sides = ((first, second), (second, first))
-        tables = (
-            own.assign(**{k: other[k] for k in other if k not in own}) for own, other in sides
-        )
-        pair = [fit.spec.points(own, 0, Design(terms))[0] for own in tables]
+        pair = [fit.spec.points(table, 0, Design(terms))[0] for table in tables]
         both = {key: np.concatenate([own.inputs[key] for own in pair]) for key in pair[0].inputs}
         check_reach(Design(terms).margins, both, extrapolate)
-    pair = [replace(own, extrapolate=extrapolate) for own in pair]
-    return Contrast(fit, pair, term, post_selection, first.index)
+    return [LinearisedMeans(replace(points, extrapolate=extrapolate), term) for points in pair]
+
+
+def contrast(
+    fit: Fit,
+    exog: Any,
+    reference: Any,
+    term: str | None,
+    at: Any,
+    extrapolate: str,
+    post_selection: bool,
+) -> Contrast:
+    """Return the differences on the scale of the link."""
+    tables = paired_tables(fit, exog, reference, term, at, post_selection)
+    pair = linear_pair(fit, tables, term, extrapolate, post_selection)
+    return Contrast(fit, pair, post_selection, tables[0].index)
 
 
 def _table(fit: Fit, scope: Design, given: Any, name: str) -> pd.DataFrame:

@@ -1,8 +1,9 @@
 """The fitted distribution of the response at any rows."""
 
+import operator
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
@@ -32,6 +33,7 @@ from ..solve.families.family import EDGE
 from ..solve.families.law import Law, LevelLaw
 from ..solve.likelihoods import Categorical, Likelihood, Multinomial, Ordinal
 from ..solve.stacked.loss import StackedLoss
+from .totals import weighted_sum
 
 # Of a predictor: the step of a central difference.
 _STEP = 1e-5
@@ -141,9 +143,14 @@ class Distribution:
         parts, start = [], 0
         for points in self.fit.estimate.design.blocks(self.points):
             slopes = np.nan_to_num(gradient[:, start : (start := start + points.count)])
-            parts.append(uncertainty.errors(_weighted_sum(self._at_each_predictor(points), slopes)))
+            parts.append(uncertainty.errors(_row_by_row(self._at_each_predictor(points), slopes)))
         se, shift = map(np.concatenate, zip(*parts, strict=True))
         return self._blanked(se), shift
+
+    def summed(self, gradient: Array) -> PointFunctional:
+        """Return the functional that adds up every row's predictors, weighted by a gradient."""
+        pairs = zip(self._at_each_predictor(self.points), gradient, strict=True)
+        return reduce(operator.add, (weighted_sum(points, None, row) for points, row in pairs))
 
     def gradient(self, function: Callable[[Any], Array]) -> Array:
         """Return that of a function of the law, with a first axis of predictors."""
@@ -200,7 +207,7 @@ class Distribution:
         return self._blanked(np.array([lower, upper])).T
 
 
-def _weighted_sum(each: Sequence[Points], weights: Array) -> PointFunctional:
+def _row_by_row(each: Sequence[Points], weights: Array) -> PointFunctional:
     """Return the functional that adds up the model at several sets of points, row by row."""
     pairs = [(points, row) for points, row in zip(each, weights, strict=True) if row.any()]
 

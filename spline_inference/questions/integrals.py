@@ -103,5 +103,5 @@ def integral_along(section: Section, a: Any, b: Any, extrapolate: str) -> Functi
         places, shares = functionals.gauss_rule(cuts, start, stop, section.degree)
         return Rows(shares[None]) @ section.rows(places, 0, extrapolate)(design)
 
-    (evaluation,) = heights.evaluations
-    return PointFunctional(rows, (evaluation._replace(weights=total),))
+    evaluations = (evaluation._replace(weights=total) for evaluation in heights.evaluations)
+    return PointFunctional(rows, tuple(evaluations))

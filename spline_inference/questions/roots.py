@@ -164,7 +164,7 @@ def extrema(section: Section, alpha: float) -> pd.DataFrame:
         limits[:, own] = min(limits[0, own], lower), max(limits[1, own], upper)
     _warn_at_seam(section, places)
     values, link = section.values(places), section.fit.spec.link.function
-    if section.term is None:
+    if section.term is None and not section.is_relative:
         values, signs = link.inverse(values), signs * np.sign(link.inverse_deriv(values))
     return _table(section, places, limits, kind=np.where(signs > 0, "max", "min"), value=values)
 
@@ -221,7 +221,8 @@ def crossings(
     alpha: float,
 ) -> pd.DataFrame:
     """List the places where the curve meets a level, jumps across it, or starts to run along it."""
-    level = _linear_level(section, level, reference is not None, which, exponentiate, logged)
+    is_relative = reference is not None or section.is_relative
+    level = _linear_level(section, level, is_relative, which, exponentiate, logged)
     rows: Callable[[Array], Functional] = section.rows
     own_level = 0.0
     if reference is not None:

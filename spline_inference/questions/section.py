@@ -50,6 +50,9 @@ class Section:
     held: dict[str, Array]
     post_selection: bool
 
+    # Whether it is a difference, which is always on the scale of the link.
+    is_relative = False
+
     @classmethod
     def of(cls, fit: Fit, term: str | None, given: Any, post_selection: bool) -> "Section":
         design = fit.estimate.design

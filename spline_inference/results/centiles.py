@@ -18,6 +18,7 @@ from ..report.tables import Summary
 from ..storage.document import write_document
 from ..storage.fits import write_fit
 from .absent import absent
+from .distribution import DistributionResults
 from .fitted import FitResults
 from .spline import SplineResults
 
@@ -32,6 +33,8 @@ class QuantileResults(FitResults):
 
     def __getattr__(self, name: str) -> NoReturn:
         remedy = "that is of least squares, so use check_loss, wald_test or test_terms"
+        if name in vars(DistributionResults):
+            remedy = 'it assumes no law, so use predict, centile_of or family="box_cox"'
         raise absent(name, SplineResults, "The fit of a quantile", remedy)
 
     @property
@@ -196,6 +199,9 @@ class QuantRegResults:
         return {f"q{q:g}": level for q, level in self.by_quantile.items()}
 
     def __getattr__(self, name: str) -> NoReturn:
+        if name in vars(DistributionResults):
+            remedy = 'it assumes no law, so use predict, centile_of or family="box_cox"'
+            raise absent(name, DistributionResults, "A fit of several quantiles", remedy)
         remedy = f"ask one level, as in by_quantile[q].{name}"
         raise absent(name, QuantileResults, "A fit of several quantiles", remedy)
 

@@ -1,7 +1,7 @@
 """The fitted curve: its description, its values and its integral."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -18,6 +18,7 @@ from ..core.errors import NotApplicableError
 from ..core.frames import matched
 from ..core.response import check_extras, total_offset
 from ..core.types import Array
+from ..export.surface import nd_bspline
 from ..fitting.additive import new_group_variance, variance_ratios
 from ..fitting.dropped import with_dropped_inputs
 from ..fitting.fit import Fit
@@ -26,9 +27,19 @@ from ..inference import prediction
 from ..inference.links import Link
 from ..inference.prediction import Integral, Prediction
 from ..inference.uncertainty import Uncertainty
+from ..questions.group_difference import section_of
 from ..questions.integrals import integral_along, integral_of
-from ..questions.section import Section
+from ..questions.totals import LinearisedMeans, Shares, total_of
 from ..solve.estimate import Estimate
+
+
+class AskedRows(NamedTuple):
+    """The rows of a prediction, with their `labels`, their `offset`, and any `weights` as given."""
+
+    points: Points
+    labels: pd.Index | None
+    offset: Any
+    weights: Any
 
 
 class CurveResults:
@@ -139,8 +150,8 @@ class CurveResults:
         rows = plus_rows(curve.margin.space) @ curve.coefficients
         return pd.Series(self._estimate.values(rows), ["Intercept", *curve.margin.plus_names()[1:]])
 
-    def to_bspline(self, term: str | None = None) -> BSpline:
-        """Return the curve as a SciPy ``BSpline``.
+    def to_bspline(self, term: str | None = None) -> Any:
+        """Return the curve as a SciPy ``BSpline``, or a surface as an ``NdBSpline``.
 
         Over dates, its argument is in days from the earliest date fitted. It extends its end
         polynomials, even where a natural spline would go on as a line.
@@ -152,7 +163,8 @@ class CurveResults:
 
         Returns
         -------
-        scipy.interpolate.BSpline
+        scipy.interpolate.BSpline or NdBSpline
+            The second has the term's variables in their order there.
 
         Examples
         --------
@@ -162,6 +174,8 @@ class CurveResults:
         >>> fit.to_bspline().t
         array([ 1. ,  1. , 33.5, 61. , 61. ])
         """
+        if len(self._estimate.design.spline_term(term).margins) > 1:
+            return nd_bspline(self._fit, term)
         curve = Curve.of(self._estimate.design, term)
         space = curve.margin.space
         coefficients = space.bspline_coefficients(self._estimate.values(curve.coefficients))
@@ -253,7 +267,7 @@ class CurveResults:
             "This fit has no law for its response, and so no sd; use the mean."
         )
 
-    def _new_rows(self, points: Points, offset: Any, weights: Any, uncertainty: Uncertainty) -> Any:
+    def _new_rows(self, exog: Any, asked: AskedRows, uncertainty: Uncertainty) -> Any:
         """Return what gives a family's intervals for new observations, if there is one."""
 
     def predict(
@@ -321,7 +335,10 @@ class CurveResults:
         which: str = "mean",
         offset: Any = None,
         exposure: Any = None,
-    ) -> Prediction:
+        average: bool = False,
+        total: bool = False,
+        agg_weights: Any = None,
+    ) -> Any:
         """Evaluate the fit or a derivative, with standard errors and intervals.
 
         Parameters
@@ -333,10 +350,15 @@ class CurveResults:
         weights : float or array_like, optional
             Weights of new observations, for their intervals. By default 1, or those of the
             rows fitted.
+        average, total : bool
+            Give one row: the mean of the predictions, or their sum.
+        agg_weights : array_like or str, optional
+            They multiply the predictions first. As in statsmodels they are not scaled, so for a
+            weighted mean give weights whose own mean is one.
 
         Returns
         -------
-        Prediction
+        Prediction or Total
             Its ``summary_frame`` has statsmodels' columns.
 
         Notes
@@ -354,27 +376,38 @@ class CurveResults:
         0  125.5      0.6          124.3          126.8         119.1         132.0
         """
         points, index, term = self._fit.points(exog, derivative, extrapolate, term)
-        if weights is None and exog is None:
-            weights = self._fit.spec.problem.sample.variance_weights
-        weights = self._weights(exog, points, index, weights)
-        fit = self._fit
-        uncertainty = fit.uncertainty(post_selection)
+        fit, uncertainty = self._fit, self._fit.uncertainty(post_selection)
         if post_selection and term is None:
             points = with_dropped_inputs(fit, points, exog, derivative)
             uncertainty = fit.uncertainty(post_selection, points.inputs)
-        noise, link = (
-            fit.noise if fit.spec.link.known_noise else None,
-            self._link(which, points, term),
-        )
+        link = self._link(which, points, term)
         shift = self._offset(exog, points, index, term, offset=offset, exposure=exposure)
+        if shares := self._shares(exog, points, index, average, total, agg_weights):
+            means = LinearisedMeans.of(fit.estimate, points, term, link, shift)
+            return total_of(fit, uncertainty, means, None, shares)
+        asked = AskedRows(points, index, shift, weights)
+        if weights is None and exog is None:
+            weights = fit.spec.problem.sample.variance_weights
+        precisions = self._weights(exog, points, index, weights) / variance_ratios(fit, points)
+        noise = fit.noise if fit.spec.link.known_noise else None
         between = 0.0 if term else new_group_variance(fit, points)
-        precisions = weights / variance_ratios(fit, points)
         found = Prediction(
             fit.estimate, uncertainty, points, term, noise, precisions, index, link, shift, between
         )
         if which == "mean" and term is None and not points.by:
-            return found._with_new_rows(self._new_rows(points, shift, weights, uncertainty))
+            return found._with_new_rows(self._new_rows(exog, asked, uncertainty))
         return found
+
+    def _shares(
+        self, exog: Any, points: Points, index: Any, average: bool, total: bool, agg_weights: Any
+    ) -> Shares | None:
+        """Return what each row counts for in an average or a total, if one is asked for."""
+        if isinstance(agg_weights, str):
+            table = self._fit.spec.table if exog is None else exog
+            agg_weights = column_of(as_table(table), agg_weights, "agg_weights")
+        if agg_weights is not None and index is not None and (exog is None or is_labelled(exog)):
+            agg_weights = matched(agg_weights, index, slice(None), "agg_weights")
+        return Shares.of(points.count, average, total, agg_weights)
 
     def integral(
         self,
@@ -384,6 +417,7 @@ class CurveResults:
         extrapolate: str = "extend",
         term: str | None = None,
         at: Any = None,
+        reference: Any = None,
         post_selection: bool = False,
     ) -> Integral:
         """Integrate the curve.
@@ -397,6 +431,9 @@ class CurveResults:
             As in `get_prediction`.
         at : dict, optional
             Values of other columns, as in `slopes`.
+        reference : dict, optional
+            Another group, as in ``{"group": "a"}``. The curve is then the difference from that
+            group's, on the scale of the link.
 
         Returns
         -------
@@ -412,15 +449,15 @@ class CurveResults:
         array([936., 959.])
         """
         design = self._estimate.design
-        if self._estimate.loss.is_hazard:
+        if self._estimate.loss.is_hazard and reference is None:
             raise NotApplicableError(
                 "A log hazard has no level to integrate; for the area under a survival curve use "
                 "restricted_mean."
             )
-        if at is None:
+        if at is None and reference is None:
             functional = integral_of(self._fit, term, a, b, extrapolate)
         else:
-            section = Section.of(self._fit, term, at, post_selection)
+            section = section_of(self._fit, term, at, reference, post_selection)
             functional = integral_along(section, a, b, extrapolate)
         area = float(self._estimate.values(functional(design))[0])
         df = self._estimate.df_student

@@ -7,15 +7,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..basis.points import Points
-from ..core.checks import Faults, generator
-from ..core.errors import InputError
+from ..core.checks import Faults, generator, show
+from ..core.errors import AssumptionWarning, InputError, warn
 from ..core.types import Array
-from ..formula.reader import is_labelled
+from ..formula.reader import as_rows, is_labelled
 from ..inference.uncertainty import Uncertainty
 from ..questions.distribution import Distribution, response_of
 from ..report import canvas
 from ..report.distributions import CENTILES, Sweep, draw_centiles
+from ..solve.families.binomial import Binomial
+from .curve import AskedRows
 from .fitted import FitResults
 
 
@@ -35,13 +36,29 @@ class DistributionResults(FitResults):
                 "theirs; pass offset= or exposure=, as a column's name or as values."
             )
         offset = self._offset(exog, points, index, None, **shifts)
-        if weights is None and exog is None:
-            weights = fit.spec.observed.variance_weights
-        return Distribution(fit, points, offset, self._weights(exog, points, index, weights)), index
+        weights = self._weights(exog, points, index, self._own_weights(exog, weights))
+        return Distribution(fit, points, offset, weights), index
+
+    def _own_weights(self, exog: Any, weights: Any) -> Any:
+        """Return those given, else those of the fitted rows, or the trials that a table counts."""
+        fit = self._fit
+        if weights is not None or exog is None:
+            return fit.spec.observed.variance_weights if weights is None else weights
+        if not (isinstance(fit.family, Binomial) and fit.family_statistics().get("weighted")):
+            return None
+        table, counts = as_rows(exog), fit.spec.response.split(" + ")
+        if len(counts) == 2 and table is not None and set(counts) <= set(table):
+            return np.fmax(table[counts].sum(axis=1).to_numpy(float), 1)
+        raise InputError(
+            "The model counts trials, and the distribution of new rows needs theirs; pass weights= "
+            "to quantiles, log_density, z_scores or get_prediction, as a column's name or values."
+        )
 
     def _with_response(
         self, frame: Any, endog: Any, **options: Any
     ) -> tuple[Distribution, Array, Any]:
+        if np.ndim(endog) == 2 and np.shape(endog)[1] == 2:
+            options["weights"] = 1.0  # Its two columns give the trials.
         distribution, index = self._distribution(frame, **options)
         if frame is None and endog is None:
             return distribution, self._fit.spec.observed.endog, index
@@ -56,7 +73,7 @@ class DistributionResults(FitResults):
 
     def _sd(self, exog: Any, extrapolate: str, **shifts: Any) -> Any:
         points, index, _ = self._fit.points(exog, 0, extrapolate, None)
-        weights = self._fit.spec.observed.variance_weights if exog is None else 1.0
+        weights = self._weights(exog, points, index, self._own_weights(exog, None))
         offset = self._offset(exog, points, index, None, **shifts)
         values = Distribution(self._fit, points, offset, weights).sd()
         return values if index is None or exog is None else pd.Series(values, index)
@@ -133,7 +150,15 @@ class DistributionResults(FitResults):
         """
         options = {"weights": weights, "offset": offset, "exposure": exposure}
         distribution, y, index = self._with_response(frame, endog, **options)
-        return _labelled(distribution.z_scores(y, generator(seed)), index, "z_score")
+        is_impossible = np.isneginf(distribution.log_density(y))
+        if is_impossible.any():
+            warn(
+                f"{self._fit.spec.response} cannot be {show(y[is_impossible][0])} under this law, "
+                f"so {is_impossible.sum():,} of the z-scores are NaN; correct those values.",
+                AssumptionWarning,
+            )
+        scores = distribution.z_scores(np.where(is_impossible, np.nan, y), generator(seed))
+        return _labelled(scores, index, "z_score")
 
     def quantiles(
         self,
@@ -176,10 +201,18 @@ class DistributionResults(FitResults):
     def _as_response(self, values: Array) -> Any:
         return values
 
-    def _new_rows(self, points: Points, offset: Any, weights: Any, uncertainty: Uncertainty) -> Any:
+    def _new_rows(self, exog: Any, asked: AskedRows, uncertainty: Uncertainty) -> Any:
         if self._fit.family is None:
             return None
-        return partial(Distribution(self._fit, points, offset, weights).limits, uncertainty)
+        return partial(self._limits_of_new_rows, exog, asked, uncertainty)
+
+    def _limits_of_new_rows(
+        self, exog: Any, asked: AskedRows, uncertainty: Uncertainty, alpha: float
+    ) -> Any:
+        given = self._own_weights(exog, asked.weights)
+        weights = self._weights(exog, asked.points, asked.labels, given)
+        distribution = Distribution(self._fit, asked.points, asked.offset, weights)
+        return self._as_response(distribution.limits(uncertainty, alpha))
 
     def plot_centiles(
         self,

@@ -17,6 +17,8 @@ class KeepingResults(FitStatistics):
     def _before_losing_rows(self) -> None:
         """Find the answers that take the rows, which the fit's digest then keeps."""
         available_tests(self._fit)
+        if len(self._estimate.design.keys) > 1 and self._fit.problem.in_memory:
+            self._fit.landmarks()
 
     def save(self, path: Any) -> Path:
         """Write the fit as JSON, without its rows. `load` opens it.

@@ -14,8 +14,7 @@ from ..core.progress import progress_bar
 from ..core.types import Array
 from ..fitting.comparison import stacked_likelihood_ratio
 from ..fitting.stacked import StackedFit
-from ..inference.uncertainty import Uncertainty
-from ..questions.derived import DerivedPrediction
+from ..questions.derived import DerivedPrediction, derived_total
 from ..questions.distribution import Distribution
 from ..report import canvas
 from ..report.distributions import Sweep, draw_probabilities
@@ -24,6 +23,7 @@ from ..report.stacked_plots import quantile_residual_painters, term_painters
 from ..report.summary import Presentation
 from ..solve.likelihoods import Categorical, Multinomial, Ordinal
 from .absent import absent
+from .curve import AskedRows
 from .distribution import DistributionResults
 from .gam import AdditiveResults
 from .glm import GLMResults
@@ -121,6 +121,27 @@ class LikelihoodResults(AdditiveResults, DistributionResults):
     crossings = _of_the_main_predictor("crossings")
     get_margeff = _of_the_main_predictor("get_margeff")
     test_shape = _of_the_main_predictor("test_shape")
+    significant_regions = _of_the_main_predictor("significant_regions")
+
+    def _of_a_number(self, question: str) -> PredictorResults:
+        if self.levels:
+            raise NotApplicableError(
+                f"{question} gives one number, and each level has its own; ask one of "
+                f"by_predictor, such as by_predictor[{next(iter(self._fit.by_predictor))!r}]."
+            )
+        return self._main(question)
+
+    @wraps(PredictorResults.to_table)
+    def to_table(self, tolerance: float) -> pd.DataFrame:
+        return self._of_a_number("to_table").to_table(tolerance)
+
+    @wraps(PredictorResults.to_code)
+    def to_code(self, *arguments: Any, **options: Any) -> str:
+        return self._of_a_number("to_code").to_code(*arguments, **options)
+
+    @wraps(PredictorResults.equation)
+    def equation(self, latex: bool = False) -> str:
+        return "\n\n".join(results.equation(latex) for results in self.by_predictor.values())
 
     @property
     def family(self) -> str:
@@ -265,6 +286,9 @@ class LikelihoodResults(AdditiveResults, DistributionResults):
         which: str = "mean",
         offset: Any = None,
         exposure: Any = None,
+        average: bool = False,
+        total: bool = False,
+        agg_weights: Any = None,
     ) -> Any:
         """Return `predict` with standard errors and intervals, and those for new observations.
 
@@ -276,51 +300,60 @@ class LikelihoodResults(AdditiveResults, DistributionResults):
             Allow for any search of the knots.
         weights : array_like, optional
             Those of the new rows.
+        average, total, agg_weights
+            As for any other fit. With levels, there is a row for each.
 
         Returns
         -------
-        Prediction or DerivedPrediction
+        Prediction, DerivedPrediction or Total
             The second is for probabilities, and for a standard deviation.
         """
         fit, shifts = self._fit, {"offset": offset, "exposure": exposure}
+        summing = {"average": average, "total": total, "agg_weights": agg_weights}
         is_whole = term is None and not derivative and which in ("mean", "sd")
-        if not is_whole or (which == "mean" and not self.levels):
+        is_plain_mean = which == "mean" and not self.levels
+        if is_plain_mean or not is_whole:
             results, term = self._asked(term, "A term, a derivative or a linear predictor")
-            options = {"extrapolate": extrapolate, "term": term, "which": which, **shifts}
+            options: Any = {"extrapolate": extrapolate, "term": term, "which": which}
+            options |= shifts | summing
             prediction = results.get_prediction(exog, derivative, post_selection, **options)
-            if not is_whole:
+            if average or total or not is_whole:
                 return prediction
-        with (
-            silenced(ExtrapolationWarning) if which == "mean" and not self.levels else nullcontext()
-        ):
+        with silenced(ExtrapolationWarning) if is_plain_mean else nullcontext():
             points, index, _ = fit.points(exog, 0, extrapolate, None)
-        if weights is None and exog is None:
-            weights = fit.spec.observed.variance_weights
-        offsets, weights = (
-            self._offset(exog, points, index, None, **shifts),
-            self._weights(exog, points, index, weights),
-        )
-        distribution, uncertainty = (
-            Distribution(fit, points, offsets, weights),
-            fit.uncertainty(post_selection),
-        )
-        new_rows = partial(self._limits_of_new_rows, distribution, uncertainty)
-        if which == "mean" and not self.levels:
+        asked = AskedRows(points, index, self._offset(exog, points, index, None, **shifts), weights)
+        uncertainty = fit.uncertainty(post_selection)
+        new_rows = partial(self._limits_of_new_rows, exog, asked, uncertainty)
+        weights = self._weights(exog, points, index, self._own_weights(exog, weights))
+        if is_plain_mean:
             return prediction._with_new_rows(new_rows, is_shown=True)
+        distribution = Distribution(fit, points, asked.offset, weights)
         if which == "sd":
             distribution.require_an_order("a standard deviation")
         levels = self.levels if which == "mean" else None
+        if shares := self._shares(exog, points, index, average, total, agg_weights):
+            return derived_total(distribution, uncertainty, levels, shares)
         return DerivedPrediction._of(distribution, uncertainty, index, levels, new_rows)
-
-    def _limits_of_new_rows(
-        self, distribution: Distribution, uncertainty: Uncertainty, alpha: float
-    ) -> Any:
-        return self._as_response(distribution.limits(uncertainty, alpha))
 
     @wraps(AdditiveResults.t_test_pairwise)
     def t_test_pairwise(self, *arguments: Any, **options: Any) -> Any:
         self._main("A comparison of pairs")
         return super().t_test_pairwise(*arguments, **options)
+
+    def _main_curve(self, term: str | None) -> str | None:
+        """Return the term, which by default is the one spline of the main predictor."""
+        main = self._fit.main
+        if term is None and len(splines := main.estimate.design.spline_terms) == 1:
+            return main.whole_name(*splines)
+        return term
+
+    @wraps(AdditiveResults.test_linear)
+    def test_linear(self, term: str | None = None, **options: Any) -> Any:
+        return super().test_linear(self._main_curve(term), **options)
+
+    @wraps(AdditiveResults.test_order)
+    def test_order(self, term: str | None = None) -> Any:
+        return super().test_order(self._main_curve(term))
 
     def test_proportional(self) -> pd.DataFrame:
         """Test that each term of an ordinal fit has the same effect at every threshold.

@@ -11,10 +11,10 @@ from ..report import canvas
 from ..report.contrast_plots import contrast_painters
 from ..report.plots import Panels
 from ..report.slices import draw_prediction
-from .questions import QuestionResults
+from .exports import ExportResults
 
 
-class PictureResults(QuestionResults):
+class PictureResults(ExportResults):
     """The member that draws a fit."""
 
     _panels: type[Panels] = Panels

@@ -9,6 +9,7 @@ from ..fitting.predictor_fits import PredictorFit
 from ..fitting.terms import row_name, term_tests
 from ..inference.contrasts import HypothesisTest
 from ..report.summary import Presentation
+from ..selection.details import differences_name
 from .absent import absent
 from .pictures import PictureResults
 from .spline import SplineResults
@@ -63,6 +64,8 @@ class PredictorResults(PictureResults):
         """
         table, sources = term_tests(self._fit.whole), self._fit.view.sources
         rows = {name: row_name(terms[0]) for name, terms in sources.items() if terms[0].factors}
+        alike = {differences_name(name): differences_name(row) for name, row in rows.items()}
+        rows |= {name: row for name, row in alike.items() if row in table.index}
         return table.loc[list(rows.values())].set_axis(list(rows))
 
     def test_linear(

@@ -6,16 +6,21 @@ import pandas as pd
 
 from ..basis.shapes import read_shape
 from ..core.checks import Faults, check_alpha, show
-from ..core.errors import InputError
+from ..core.errors import InputError, NotApplicableError
+from ..fitting.dropped import with_dropped_inputs
 from ..fitting.terms import term_tests
+from ..formula.reader import is_labelled
 from ..inference import knot_tests
 from ..inference.contrasts import HypothesisTest
-from ..questions import differences, roots, slopes
+from ..questions import differences, regions, roots, slopes
+from ..questions.calibration import Calibration
 from ..questions.differences import Contrast
 from ..questions.effects import MarginalEffects, marginal_effects
+from ..questions.group_difference import group_or_place, section_of
 from ..questions.section import Section, one_row, variables
 from ..questions.shapes import shape_test
 from ..questions.slopes import AverageSlope
+from ..questions.totals import LinearisedMeans, total_of
 from ..report.summary import Presentation
 from .curve import CurveResults
 
@@ -35,8 +40,14 @@ class QuestionResults(CurveResults):
         at: Any = None,
         extrapolate: str = "extend",
         post_selection: bool = False,
-    ) -> Contrast:
-        """Estimate f(exog) - f(reference), on the scale of the link.
+        which: str = "linear",
+        offset: Any = None,
+        exposure: Any = None,
+        average: bool = False,
+        total: bool = False,
+        agg_weights: Any = None,
+    ) -> Any:
+        """Estimate f(exog) - f(reference), for each row or over them all.
 
         Parameters
         ----------
@@ -47,12 +58,17 @@ class QuestionResults(CurveResults):
             ``{"group": "a"}`` compares each row with the same x in that group.
         term, at
             As in `slopes`.
-        extrapolate, post_selection
+        which : {"linear", "mean"}
+            The scale of the link, or of the response. Under a link no column cancels from the
+            second, so it needs them all.
+        offset, exposure
+            As in `predict`, for ``which="mean"``. They are the same on both sides.
+        extrapolate, post_selection, average, total, agg_weights
             As in `get_prediction`.
 
         Returns
         -------
-        Contrast
+        Contrast or Total
 
         Examples
         --------
@@ -61,9 +77,38 @@ class QuestionResults(CurveResults):
         >>> fit.get_contrast(60, reference=40).conf_int().round(1)
         array([[26.1, 30.8]])
         """
-        return differences.contrast(
-            self._fit, exog, reference, term, at, extrapolate, post_selection
-        )
+        fit, shifts = self._fit, {"offset": offset, "exposure": exposure}
+        has_shifts = offset is not None or exposure is not None
+        with Faults() as faults:
+            faults.choice("which", which, ("linear", "mean"))
+            faults.require(
+                which == "mean" or not has_shifts,
+                'An offset cancels on the scale of the link; drop it, or pass which="mean".',
+            )
+        tables = differences.paired_tables(fit, exog, reference, term, at, post_selection)
+        # Bare values have no labels, by which a Series of weights could be matched to them.
+        rows, index = tables[0], tables[0].index if is_labelled(exog) else None
+        if which == "linear" or (fit.spec.link.is_identity and not has_shifts):
+            pair = differences.linear_pair(fit, tables, term, extrapolate, post_selection)
+        else:
+            pair = self._means_of_sides(tables, index, extrapolate, post_selection, shifts)
+        if shares := self._shares(rows, pair[0].points, index, average, total, agg_weights):
+            uncertainty = differences.uncertainty_of(fit, pair, post_selection)
+            return total_of(fit, uncertainty, pair[0], pair[1], shares)
+        return Contrast(fit, pair, post_selection, rows.index)
+
+    def _means_of_sides(
+        self, tables: Any, index: Any, extrapolate: str, post_selection: bool, shifts: Any
+    ) -> list[LinearisedMeans]:
+        fit, sides = self._fit, []
+        if not fit.spec.link.has_level:
+            raise NotApplicableError('A hazard has no level, and so no mean; drop which="mean".')
+        for table in tables:
+            points = fit.points(table, 0, extrapolate, None)[0]
+            points = with_dropped_inputs(fit, points, table, 0) if post_selection else points
+            offset = self._offset(tables[0], points, index, None, **shifts)
+            sides.append(LinearisedMeans.of(fit.estimate, points, None, fit.spec.link, offset))
+        return sides
 
     def slopes(
         self,
@@ -120,6 +165,7 @@ class QuestionResults(CurveResults):
         extrapolate: str = "extend",
         term: str | None = None,
         at: Any = None,
+        reference: Any = None,
         logged: bool | None = None,
         post_selection: bool = False,
     ) -> AverageSlope:
@@ -127,7 +173,7 @@ class QuestionResults(CurveResults):
 
         Parameters
         ----------
-        a, b, extrapolate, post_selection
+        a, b, extrapolate, reference, post_selection
             As in `integral`.
         term, at, logged
             As in `slopes`.
@@ -145,7 +191,7 @@ class QuestionResults(CurveResults):
         >>> fit.average_slope(10, 60).percent_conf_int().round(2)
         array([1.06, 1.15])
         """
-        section = Section.of(self._fit, term, at, post_selection)
+        section = section_of(self._fit, term, at, reference, post_selection)
         return slopes.average_slope(section, a, b, extrapolate, logged)
 
     def extrema(
@@ -154,6 +200,7 @@ class QuestionResults(CurveResults):
         *,
         alpha: float = 0.05,
         at: Any = None,
+        reference: Any = None,
         post_selection: bool = False,
     ) -> pd.DataFrame:
         """List the peaks and troughs between the ends that the data support.
@@ -165,6 +212,8 @@ class QuestionResults(CurveResults):
         alpha : float
             The intervals have confidence ``1 - alpha``, and a curve with no turn is given one with
             chance at most about alpha.
+        reference : dict, optional
+            As in `integral`.
 
         Returns
         -------
@@ -187,9 +236,10 @@ class QuestionResults(CurveResults):
         0  897.0  896.0  899.0  max    2.0
         """
         check_alpha(alpha)
-        found = roots.extrema(Section.of(self._fit, term, at, post_selection), alpha)
+        found = roots.extrema(section_of(self._fit, term, at, reference, post_selection), alpha)
         # The height of a hazard means nothing without a reference.
-        return found.drop(columns="value") if self._estimate.loss.is_hazard else found
+        has_height = reference is not None or not self._estimate.loss.is_hazard
+        return found if has_height else found.drop(columns="value")
 
     def crossings(
         self,
@@ -212,8 +262,9 @@ class QuestionResults(CurveResults):
             Of the response, or of the term's share if one is named.
         term, alpha, at, post_selection
             As in `slopes`. With other variables in the model, give `at`, `term` or `reference`.
-        reference : float or date, optional
-            Measure the level from the curve's value here, on the scale of the link.
+        reference : float, date or dict, optional
+            Measure the level from the curve's value here, on the scale of the link. With a dict,
+            as in ``{"group": "a"}``, measure it from that group's curve.
         which : {"mean", "linear"}, optional
             The scale of `level`, as in `predict`. A term and a difference are on the second.
         exponentiate : bool
@@ -241,14 +292,99 @@ class QuestionResults(CurveResults):
         0  19.7   18.6   20.7
         """
         check_alpha(alpha)
-        section = Section.of(self._fit, term, at, post_selection)
+        group, place = group_or_place(reference)
+        section = section_of(self._fit, term, at, group, post_selection)
         idle = set(one_row(self._fit, at)) - variables(self._fit, *section.held)
         if term is not None and reference is None and idle:
             raise InputError(
                 f"With term=, the level is that of its share alone, which {min(idle)} does not "
                 "change; drop term to ask about the response, or drop that from at."
             )
-        return roots.crossings(section, level, reference, which, exponentiate, logged, alpha)
+        return roots.crossings(section, level, place, which, exponentiate, logged, alpha)
+
+    def significant_regions(
+        self,
+        term: str | None = None,
+        *,
+        at: Any = None,
+        reference: Any = None,
+        derivative: int = 0,
+        alpha: float = 0.05,
+        post_selection: bool = False,
+    ) -> pd.DataFrame:
+        """List the stretches in which the simultaneous band of a curve leaves out zero.
+
+        Parameters
+        ----------
+        term, at, post_selection
+            As in `slopes`.
+        reference : dict, float or date, optional
+            A group, as in ``{"group": "a"}``, to find where two curves differ. Or a place, to find
+            where the curve differs from its value there.
+        derivative : int
+            1 finds where the curve rises or falls, and 2 where it bends.
+        alpha : float
+            The chance of listing any place at which the truth is zero, or has the other sign.
+
+        Returns
+        -------
+        DataFrame
+            Columns ``start``, ``end`` and ``sign``, which is 1 or -1 on the scale of the link.
+
+        Examples
+        --------
+        >>> import spline_inference as si
+        >>> data = si.datasets.load("titanium")
+        >>> fit = si.SplineOLS(data.heat, data.temperature, knots=[835, 895, 955], degree=1).fit()
+        >>> fit.significant_regions(derivative=1).round()
+           start    end  sign
+        0  835.0  895.0     1
+        1  895.0  955.0    -1
+        """
+        group, place = group_or_place(reference)
+        section = section_of(self._fit, term, at, group, post_selection)
+        return regions.significant_regions(section, place, derivative, alpha)
+
+    def inverse_predict(
+        self,
+        readings: Any,
+        *,
+        replicates: int = 1,
+        alpha: float = 0.05,
+        at: Any = None,
+        post_selection: bool = False,
+    ) -> pd.DataFrame:
+        """Estimate the x behind each new reading of the response, as in a calibration.
+
+        Parameters
+        ----------
+        readings : array_like
+            On the scale of the formula's left side.
+        replicates : int
+            How many readings each one is the mean of.
+        alpha, at, post_selection
+            As in `slopes`.
+
+        Returns
+        -------
+        DataFrame
+            Columns ``x``, ``lower``, ``upper`` and the number of ``solutions``. Unless that is
+            one, ``x`` is NaN, with a warning. The limits hold every x in the range of the data at
+            which the interval for a new observation holds the reading.
+
+        Examples
+        --------
+        >>> import spline_inference as si
+        >>> indy = si.datasets.load("indy")
+        >>> fit = si.SplineOLS.from_formula("speed ~ rcs(x, 3)", indy).fit()
+        >>> fit.inverse_predict([100, 140]).round(1)
+              x  lower  upper  solutions
+        0  19.7   13.9   25.2          1
+        1  50.3   45.8   54.8          1
+        """
+        section = Section.of(self._fit, None, at, post_selection)
+        calibration = Calibration(section, at, self.predict, self.get_prediction)
+        return calibration.inverse(readings, replicates, alpha)
 
     def get_margeff(self, at: Any = "overall", method: str = "dydx") -> MarginalEffects:
         """Return the average effect of each variable, on the scale of the response.

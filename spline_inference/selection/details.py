@@ -75,6 +75,11 @@ class TermFit:
     variance_ratio: float | None = None
 
 
+def differences_name(smooth: str) -> str:
+    """Return the name of the joint test that a smooth's curves have one shape in all groups."""
+    return f"{smooth}: differences"
+
+
 @dataclass(frozen=True, eq=False)
 class Details:
     """A procedure sets the fields that apply to it, and leaves the rest at their defaults."""

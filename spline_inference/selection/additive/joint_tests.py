@@ -22,6 +22,7 @@ from ...engine.priors import Prior
 from ...engine.probes import LEAST_SHARE, RUNGS, Probes, most_probes, probes_of
 from ...engine.products import CrossProducts
 from ...inference.linearity import SETTINGS as LADDER
+from ..details import differences_name
 
 
 class Rung(NamedTuple):
@@ -100,7 +101,7 @@ def _unpenalised(products: CrossProducts, probes: Rung, ridge: float) -> Block:
 
 def rung_gains(fit: AdditiveFit, name: str) -> list[list[float]]:
     """Return the fall in the penalised deviance and the number of functions, for each rung."""
-    design, products = _written(fit), _on_whole_response(fit)
+    design = _written(fit)
     smooths = [term for term in containing(design, name) if term.penalised]
     blocks, ridge = list(_ordinary_columns(fit, name)), LEAST_SHARE
     for term in smooths:
@@ -114,6 +115,24 @@ def rung_gains(fit: AdditiveFit, name: str) -> list[list[float]]:
             blocks.append(
                 Rung(_NULL, layout, probes.values[:, : most_probes(fit) if term.splines else 1])
             )
+    # The ordinary terms that contain a smooth's variable are lines in it, like its first rung.
+    if design.named(name)[0].penalised:
+        blocks = [block._replace(rung=0) if block.rung == _ORDINARY else block for block in blocks]
+    return _gains(fit, smooths, blocks, ridge)
+
+
+def _differences(fit: AdditiveFit, term: Term) -> list[list[float]]:
+    """Return the rungs of the test that the curves of a smooth's groups are parallel."""
+    blocks = [Rung(_NULL, 0, fit.ordinary.columns.values)]
+    blocks += _smooth_columns(fit, term, {variable(term.keys[-1])})
+    return _gains(fit, [term], blocks, LEAST_SHARE)
+
+
+def _gains(
+    fit: AdditiveFit, smooths: list[Term], blocks: list[Rung], ridge: float
+) -> list[list[float]]:
+    """Return the gain of each rung of some blocks, which take the place of these smooths."""
+    products = _on_whole_response(fit)
     blocks = sorted((block for block in blocks if block.values.size), key=lambda block: block.rung)
     rest = [held.block for held in fit.terms if held.term not in smooths] + [*fit.baseline]
     tested = [_unpenalised(products, block, ridge) for block in blocks]
@@ -122,9 +141,6 @@ def rung_gains(fit: AdditiveFit, name: str) -> list[list[float]]:
     rungs = np.concatenate([np.full(block.values.shape[1], block.rung) for block in blocks])
     root = posterior.dense_factor.root()[-rungs.size :, -rungs.size :]
     effects = posterior.effects[: posterior.dense_size][-rungs.size :]
-    if design.named(name)[0].penalised:
-        # The ordinary terms that contain a smooth's variable are lines in it, like its first rung.
-        rungs[rungs == _ORDINARY] = 0
     gains = []
     for in_rung in (rungs == rung for rung in np.unique(rungs[rungs != _NULL])):
         # Under the null the effects have the covariance I - lam R'R, whose trace is about a rank.
@@ -145,6 +161,18 @@ def _on_whole_response(fit: AdditiveFit) -> CrossProducts:
     return replace(products, xty=xty)
 
 
+def _is_by_group(term: Term) -> bool:
+    """Whether it has a smooth for every level of a category, in one predictor."""
+    coding = term.covariates[-1].coding if term.width > 1 and term.splines else None
+    is_copy = term.predictor and term.predictor.exchangeable
+    return term.penalised and coding is not None and len(coding) == term.width and not is_copy
+
+
+def _is_shared_curve(other: Term, term: Term) -> bool:
+    """Beside such a curve, a smooth by group holds only differences, and its own test is theirs."""
+    return other.penalised and other.keys == term.keys[:-1] and other.is_tested_with(term)
+
+
 def joint_tests(fit: AdditiveFit, scale: float) -> dict[str, Any]:
     """Return each rung's chi-square and its df, for each term that is tested with other smooths.
 
@@ -161,4 +189,8 @@ def joint_tests(fit: AdditiveFit, scale: float) -> dict[str, Any]:
         gains = rung_gains(fit, name)
         rungs = [[gain / scale, count] for gain, count in gains]
         found.setdefault(smooths[0].name, {})[name] = rungs
+    for term in filter(_is_by_group, design.terms):
+        if not any(_is_shared_curve(other, term) for other in design.terms):
+            rungs = [[gain / scale, count] for gain, count in _differences(fit, term)]
+            found.setdefault(term.name, {})[differences_name(term.name)] = rungs
     return found

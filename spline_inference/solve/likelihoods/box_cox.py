@@ -58,6 +58,9 @@ class _BoxCoxNormal(stats.rv_continuous):
     def _argcheck(self, spread: Array, power: Array) -> Any:
         return (spread > 0) & np.isfinite(power)
 
+    def _support_mask(self, x: Array, *shape: Any) -> Any:
+        return self._open_support_mask(x, *shape)
+
     def _logpdf(self, x: Array, spread: Array, power: Array) -> Any:
         normal = stats.norm.logpdf(_score_of(np.log(x), spread, power))
         return normal + (power - 1) * np.log(x) - np.log(spread * special.ndtr(_cut(spread, power)))

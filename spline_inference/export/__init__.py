@@ -1,0 +1,1 @@
+"""A fit as an equation, a look-up table, or source code."""

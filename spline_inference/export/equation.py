@@ -1,0 +1,178 @@
+"""An unpenalised fit written out in Smith's "+" form."""
+
+import itertools
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from ..basis.factors import Margin
+from ..basis.plus import plus_labels, plus_rows
+from ..core.axis import Axis
+from ..core.errors import NotApplicableError
+from ..core.types import Array
+from ..fitting.fit import Fit
+from ..report.tables import latex as as_latex
+from .pieces import Category, Piece, along, pieces_of
+
+# Of the parts that were added to make a coefficient. Anything less is what is left of a zero.
+_ROUNDING = 1e-11
+_LEAST_DIGITS, _MOST_DIGITS = 6, 17
+
+
+class Factor(NamedTuple):
+    """A power of an input, truncated at any `knot`, or the indicator of one `level`."""
+
+    key: str
+    power: int = 1
+    knot: float | None = None
+    level: str | None = None
+
+
+class Columns(NamedTuple):
+    """The `factors` along an axis, the `matrix` that gives their coefficients, and their `sizes`.
+
+    The constant has no factor.
+    """
+
+    factors: list[Factor | None]
+    matrix: Array
+    sizes: Array
+
+
+def _spline_columns(margin: Margin) -> Columns:
+    space, (knots, powers) = margin.space, plus_labels(margin.space)
+    places: list[float | None] = [None if knot < 0 else space.knots[knot] for knot in knots]
+    matrix, bends = plus_rows(space).toarray(), np.arange(2, space.degree + 1)
+    if (space.natural or space.reach) and not space.periodic and bends.size:
+        # Beyond its bounds it is straight, so the higher powers start at one and end at the other.
+        (low, high), bounds = space.bounds, np.array(space.bounds)
+        at_low, at_high = np.swapaxes(
+            [space.rows(bounds, k).toarray() / special.factorial(k) for k in range(bends[-1] + 1)],
+            0,
+            1,
+        )
+        tangent = [at_low[0] - low * at_low[1], at_low[1]]
+        matrix = np.vstack([*tangent, at_low[2:], matrix[knots >= 0], -at_high[2:]])
+        places = [None, None, *[low] * bends.size, *places[bends.size + 2 :], *[high] * bends.size]
+        powers = np.concatenate([[0, 1], bends, powers[knots >= 0], bends])
+    ends = np.array(space.ends)
+    sizes = [np.abs(ends - (t or 0)).max() ** k for t, k in zip(places, powers, strict=True)]
+    factors = [
+        None if knot is None and not power else Factor(margin.key, int(power), knot)
+        for knot, power in zip(places, powers, strict=True)
+    ]
+    return Columns(factors, matrix, np.array(sizes))
+
+
+def _columns(fit: Fit, axis: Margin | Category) -> Columns:
+    if isinstance(axis, Margin):
+        return _spline_columns(axis)
+    factors: list[Factor | None] = [
+        Factor(axis.key, level=str(x)) for x in fit.spec.levels(axis.key)
+    ]
+    return Columns(factors, np.eye(len(factors)), np.ones(len(factors)))
+
+
+def _products(fit: Fit, piece: Piece) -> Iterator[tuple[tuple[Factor, ...], Array]]:
+    """Yield each product, with its coefficient, the size of that one's parts, and its excess.
+
+    That is how many times larger the product can be than the whole piece, to which it cancels.
+    """
+    columns = [_columns(fit, axis) for axis in piece.axes]
+    values, parts = piece.coefficients, np.abs(piece.coefficients)
+    for number, axis in enumerate(columns):
+        values, parts = along(number, axis.matrix, values), along(number, abs(axis.matrix), parts)
+    for place in np.ndindex(values.shape):
+        chosen = [(axis.factors[k], axis.sizes[k]) for axis, k in zip(columns, place, strict=True)]
+        factors = *(factor for factor, _ in chosen if factor), *map(Factor, piece.numbers)
+        reach = np.prod([size for _, size in chosen]) / np.abs(piece.coefficients).max()
+        yield factors, np.array([values[place], parts[place], abs(values[place]) * reach])
+
+
+class _Writer(NamedTuple):
+    """Writes plain text, or LaTeX."""
+
+    is_latex: bool
+    digits: int
+
+    def number(self, value: float) -> str:
+        mantissa, _, exponent = f"{abs(value):.{self.digits}g}".partition("e")
+        if exponent and self.is_latex:
+            return rf"{mantissa} \times 10^{{{int(exponent)}}}"
+        return mantissa + f"e{exponent}" * bool(exponent)
+
+    def name(self, text: str) -> str:
+        return rf"\text{{{as_latex(text)}}}" if self.is_latex else " ".join(text.splitlines())
+
+    def factor(self, factor: Factor) -> str:
+        name = self.name(factor.key)
+        if factor.level is not None:
+            return f"[{name} = {self.name(factor.level)}]"
+        power = "" if factor.power == 1 else f"^{factor.power}"
+        power = f"^{{{factor.power}}}" if power and self.is_latex else power
+        if factor.knot is None:
+            return name + power
+        shift = f" {'+' if factor.knot < 0 else '-'} {self.number(factor.knot)}" * bool(factor.knot)
+        return f"({name}{shift}){'_+' if self.is_latex else '+'}{power}"
+
+    def equation(self, left: str, terms: list[tuple[float, str]], notes: list[str]) -> str:
+        signs = ["-" if value < 0 else "+" for value, _ in terms]
+        lines = [f"{sign} {text}" for sign, (_, text) in zip(signs, terms, strict=True)]
+        first = lines[0].removeprefix("+ ").replace("- ", "-", signs[0] == "-") if lines else "0"
+        if not self.is_latex:
+            indented = (" " * (len(left) + 1) + line for line in lines[1:])
+            return "\n".join([f"{left} = {first}", *indented, *map(self.name, notes)])
+        rows = [f"{self.name(left)} ={{}} & {first}", *(f"& {line}" for line in lines[1:])]
+        rows += [f"& {self.name(note)}" for note in notes]
+        return "\\begin{aligned}\n" + " \\\\\n".join(rows) + "\n\\end{aligned}"
+
+
+def axis_note(key: str, axis: Axis) -> str:
+    """Say how a date or a duration counts as a number."""
+    if axis.kind == "number":
+        return ""
+    return f"{key} is in days" + ("." if axis.origin is None else f" from {axis.origin}.")
+
+
+def _notes(fit: Fit) -> Iterator[str]:
+    design = fit.estimate.design
+    for key in design.fixed_keys:
+        yield axis_note(key, fit.spec.inputs[key].axis) if key in fit.spec.inputs else ""
+    for margin in design.fixed.margins:
+        low, high = margin.space.ends
+        yield axis_note(margin.key, margin.axis)
+        if margin.space.periodic:
+            yield f"This holds for {margin.key} from {low:.15g} to {high:.15g}, and then repeats."
+        elif margin.levels_off:
+            yield f"This holds for {margin.key} from {low:.15g} to {high:.15g}, and is then level."
+    yield "The random effects add to it." * bool(design.groups)
+    yield "It is known only up to a constant." * (not fit.spec.link.has_level)
+
+
+def equation(fit: Fit, is_latex: bool) -> str:
+    """Return the fit with as many digits as keep about six in its values."""
+    design, link = fit.estimate.design.fixed, fit.spec.link
+    if design.penalised:
+        raise NotApplicableError(
+            "A penalised fit has too many knots for an equation; use to_code, to_table or pieces, "
+            "or fit the knots with SplineOLS."
+        )
+    sums: dict[frozenset, Array] = {}
+    spelt: dict[frozenset, tuple[Factor, ...]] = {}
+    products = (_products(fit, piece) for piece in pieces_of(fit, design.terms))
+    for factors, numbers in itertools.chain(*products):
+        # A product can hold one factor twice, as x times a spline in x does.
+        key = frozenset((factor, factors.count(factor)) for factor in factors)
+        sums[key], spelt[key] = sums.get(key, 0) + numbers, spelt.get(key, factors)
+    kept = [key for key, (value, parts, _) in sums.items() if abs(value) > _ROUNDING * parts]
+    kept = [key for key in kept if key or link.has_level]
+    lost_digits = np.log10(max([1, *(sums[key][2] for key in kept)]))
+    writer = _Writer(is_latex, min(_LEAST_DIGITS + round(lost_digits), _MOST_DIGITS))
+    times, terms = r"\," if is_latex else " * ", []
+    for key in kept:
+        value = sums[key][0]
+        terms.append((value, times.join([writer.number(value), *map(writer.factor, spelt[key])])))
+    notes = list(dict.fromkeys(filter(None, _notes(fit))))
+    return writer.equation(link.label(fit.spec.response), terms, notes)
