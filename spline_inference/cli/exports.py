@@ -16,6 +16,9 @@ def flag_fault(options: argparse.Namespace) -> str | None:
     suffix = Path(options.export or "").suffix.lower()
     if options.export is not None and suffix not in (*_LANGUAGE_OF, ".csv", ".tex"):
         return f"--export {options.export}: end the name in .py, .c, .m, .csv or .tex"
+    stem = Path(options.export or "").stem
+    if suffix == ".m" and (name := LANGUAGES["matlab"].identifier(stem, set())) != stem:
+        return f"--export {options.export}: MATLAB names a function by its file; try {name}.m"
     if options.tolerance is not None and suffix != ".csv":
         return "--tolerance goes with --export FILE.csv"
     return None
@@ -32,6 +35,5 @@ def text_of(results: Any, options: argparse.Namespace) -> str:
             tolerance = usual_tolerance(getattr(results._fit, "main", results._fit))
             tables.note(f"The table is within {tolerance:g} of the fit; --tolerance changes that.")
         return printing.as_csv(results.to_table(tolerance))
-    # MATLAB calls a function by the name of its file.
-    name = LANGUAGES["matlab"].identifier(path.stem, set()) if suffix == ".m" else "predict"
+    name = path.stem if suffix == ".m" else "predict"
     return str(results.to_code(_LANGUAGE_OF[suffix], name))

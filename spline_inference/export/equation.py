@@ -1,5 +1,6 @@
 """An unpenalised fit written out in Smith's "+" form."""
 
+import ast
 import itertools
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -19,15 +20,19 @@ from .pieces import Category, Piece, along, pieces_of
 # Of the parts that were added to make a coefficient. Anything less is what is left of a zero.
 _ROUNDING = 1e-11
 _LEAST_DIGITS, _MOST_DIGITS = 6, 17
+# Powers of x that would cancel by more than this factor are written from the lower bound.
+_MOST_CANCELLING = 1e6
+_WHOLE = ast.Name, ast.Call, ast.Attribute, ast.Subscript
 
 
 class Factor(NamedTuple):
-    """A power of an input, truncated at any `knot`, or the indicator of one `level`."""
+    """A power of an input less its `origin`, or truncated at a `knot`; or one `level` of it."""
 
     key: str
     power: int = 1
     knot: float | None = None
     level: str | None = None
+    origin: float = 0.0
 
 
 class Columns(NamedTuple):
@@ -44,7 +49,9 @@ class Columns(NamedTuple):
 def _spline_columns(margin: Margin) -> Columns:
     space, (knots, powers) = margin.space, plus_labels(margin.space)
     places: list[float | None] = [None if knot < 0 else space.knots[knot] for knot in knots]
-    matrix, bends = plus_rows(space).toarray(), np.arange(2, space.degree + 1)
+    is_far = (np.abs(space.bounds).max() / space.length) ** space.degree > _MOST_CANCELLING
+    origin = space.bounds[0] if is_far else 0.0
+    matrix, bends = plus_rows(space, origin).toarray(), np.arange(2, space.degree + 1)
     if (space.natural or space.reach) and not space.periodic and bends.size:
         # Beyond its bounds it is straight, so the higher powers start at one and end at the other.
         (low, high), bounds = space.bounds, np.array(space.bounds)
@@ -53,14 +60,19 @@ def _spline_columns(margin: Margin) -> Columns:
             0,
             1,
         )
-        tangent = [at_low[0] - low * at_low[1], at_low[1]]
+        tangent = [at_low[0] + (origin - low) * at_low[1], at_low[1]]
         matrix = np.vstack([*tangent, at_low[2:], matrix[knots >= 0], -at_high[2:]])
         places = [None, None, *[low] * bends.size, *places[bends.size + 2 :], *[high] * bends.size]
         powers = np.concatenate([[0, 1], bends, powers[knots >= 0], bends])
     ends = np.array(space.ends)
-    sizes = [np.abs(ends - (t or 0)).max() ** k for t, k in zip(places, powers, strict=True)]
+    sizes = [
+        np.abs(ends - (origin if t is None else t)).max() ** k
+        for t, k in zip(places, powers, strict=True)
+    ]
     factors = [
-        None if knot is None and not power else Factor(margin.key, int(power), knot)
+        None
+        if knot is None and not power
+        else Factor(margin.key, int(power), knot, origin=origin if knot is None else 0.0)
         for knot, power in zip(places, powers, strict=True)
     ]
     return Columns(factors, matrix, np.array(sizes))
@@ -92,10 +104,11 @@ def _products(fit: Fit, piece: Piece) -> Iterator[tuple[tuple[Factor, ...], Arra
 
 
 class _Writer(NamedTuple):
-    """Writes plain text, or LaTeX."""
+    """Writes plain text, or LaTeX. The `compound` inputs, such as ``x - 70``, need brackets."""
 
     is_latex: bool
     digits: int
+    compound: set[str]
 
     def number(self, value: float) -> str:
         mantissa, _, exponent = f"{abs(value):.{self.digits}g}".partition("e")
@@ -108,14 +121,22 @@ class _Writer(NamedTuple):
 
     def factor(self, factor: Factor) -> str:
         name = self.name(factor.key)
+        if factor.key in self.compound:
+            name = f"({name})"
         if factor.level is not None:
             return f"[{name} = {self.name(factor.level)}]"
         power = "" if factor.power == 1 else f"^{factor.power}"
         power = f"^{{{factor.power}}}" if power and self.is_latex else power
-        if factor.knot is None:
-            return name + power
-        shift = f" {'+' if factor.knot < 0 else '-'} {self.number(factor.knot)}" * bool(factor.knot)
-        return f"({name}{shift}){'_+' if self.is_latex else '+'}{power}"
+        place = factor.origin if factor.knot is None else factor.knot
+        if place:
+            # A place needs more digits than a coefficient if it is far from zero.
+            digits = min(self.digits + max(int(np.log10(abs(place))), 0), _MOST_DIGITS)
+            shift = self._replace(digits=digits).number(place)
+            name = f"({name} {'+' if place < 0 else '-'} {shift})"
+        elif factor.knot is not None:
+            name = f"({name})"
+        truncation = "" if factor.knot is None else "_+" if self.is_latex else "+"
+        return name + truncation + power
 
     def equation(self, left: str, terms: list[tuple[float, str]], notes: list[str]) -> str:
         signs = ["-" if value < 0 else "+" for value, _ in terms]
@@ -169,7 +190,11 @@ def equation(fit: Fit, is_latex: bool) -> str:
     kept = [key for key, (value, parts, _) in sums.items() if abs(value) > _ROUNDING * parts]
     kept = [key for key in kept if key or link.has_level]
     lost_digits = np.log10(max([1, *(sums[key][2] for key in kept)]))
-    writer = _Writer(is_latex, min(_LEAST_DIGITS + round(lost_digits), _MOST_DIGITS))
+    inputs = fit.spec.inputs.items()
+    compound = {
+        key for key, variable in inputs if not isinstance(variable.expression.tree(), _WHOLE)
+    }
+    writer = _Writer(is_latex, min(_LEAST_DIGITS + round(lost_digits), _MOST_DIGITS), compound)
     times, terms = r"\," if is_latex else " * ", []
     for key in kept:
         value = sums[key][0]

@@ -123,6 +123,10 @@ class Translator:
                 return self._binary(self._value(left), type(sign), self._value(right), node)
             case ast.Compare(left, [sign], [right]):
                 return self._compared(self._value(left), type(sign), self._value(right), node)
+            case ast.Call(function, [x, ast.Constant(None), high], []) if self._is_clip(function):
+                return self._apply("minimum", [self._value(x), self._value(high)], node)
+            case ast.Call(function, [x, low, ast.Constant(None)], []) if self._is_clip(function):
+                return self._apply("maximum", [self._value(x), self._value(low)], node)
             case ast.Call(function, arguments, []):
                 return self._called(function, list(map(self._value, arguments)), node)
         self._refuse(node)
@@ -148,12 +152,24 @@ class Translator:
             self._refuse(node)
         return Value(f"({first} {_COMPARISONS[sign]} {second})", "truth")
 
-    def _called(self, function: ast.expr, arguments: list[Value], node: ast.AST) -> Value:
+    def _numpy_name(self, function: ast.expr) -> str | None:
+        """Return NumPy's name for a function, however it was imported."""
         match function:
             case ast.Attribute(module, name) if self._is_numpy(module):
-                return self._apply(name, arguments, node)
+                return name
             case ast.Name(name) if name in self.expression.captured:
-                return self._apply(numpy_name(self.expression.captured[name]), arguments, node)
+                return numpy_name(self.expression.captured[name])
+        return None
+
+    def _is_clip(self, function: ast.expr) -> bool:
+        return self._numpy_name(function) == "clip"
+
+    def _called(self, function: ast.expr, arguments: list[Value], node: ast.AST) -> Value:
+        if (in_numpy := self._numpy_name(function)) is not None:
+            return self._apply(in_numpy, arguments, node)
+        match function:
+            case ast.Name(name) if name in self.expression.captured:
+                self._refuse(node)  # It is the user's own.
             case ast.Name("I" | "abs" as name):
                 return self._apply(name, arguments, node)
             case ast.Name(name) if name in _AFFINE and len(arguments) == 1:

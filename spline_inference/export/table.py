@@ -17,7 +17,7 @@ from scipy.interpolate import RegularGridInterpolator
 from ..core.axis import Axis
 from ..core.checks import Faults, generator, listing, show
 from ..core.errors import ExtrapolationWarning, InputError, NotApplicableError, silenced
-from ..core.types import Array
+from ..core.types import Array, BoolArray
 from ..fitting.fit import Fit
 from ..formula.raw import RawColumn
 from ..inference.prediction import predict
@@ -34,7 +34,8 @@ _WITHIN = np.array([0.02, 0.2, 0.35, 0.5, 0.65, 0.8, 0.98])
 # The search can miss the very worst place, so it aims for this share of the tolerance.
 _SAFETY = 0.9
 _CHECKED_POINTS = 20_000
-_MOST_ROUNDS = 64
+# Of a range: a step this short holds a jump, and is not halved again.
+_SLIVER = 1e-12
 
 
 class Variable(NamedTuple):
@@ -49,6 +50,10 @@ class Variable(NamedTuple):
         if self.levels:
             return pd.Series(self.levels).array[values.astype(int)]
         return self.axis.restore(values)
+
+
+def _is_sliver(nodes: Array) -> BoolArray:
+    return np.diff(nodes) <= np.maximum(_SLIVER * np.ptp(nodes), 4 * np.abs(np.spacing(nodes[1:])))
 
 
 def _corners(fit: Fit, name: str) -> list[float]:
@@ -86,7 +91,8 @@ def _variable(fit: Fit, name: str) -> Variable:
         axis, ends = inputs[bare[0]].axis, np.array(fit.landmarks()[bare[0]])
     else:
         raise NotApplicableError(
-            f"This fit does not hold the values of {name}, so no table can span them; use to_code."
+            f"The fit holds only a function of {name}, so no table can span its values; make that "
+            "function a column before fitting, or use to_code."
         )
     nodes = np.clip([ends.min(), ends.max(), *_corners(fit, name)], ends.min(), ends.max())
     return Variable(name, np.unique(nodes), axis)
@@ -124,7 +130,8 @@ class _Tabulator:
         points = []
         for variable, nodes in zip(self.variables, grid, strict=True):
             places, kind = self.rng.uniform(0, nodes.size - 1, count), self.rng.uniform(size=count)
-            places = np.where(kind < on_nodes, places.round(), places)
+            in_sliver = np.append(_is_sliver(nodes), True)[places.astype(int)]
+            places = np.where((kind < on_nodes) | in_sliver, places.round(), places)
             places = np.where(kind < on_nodes / 2, (places > (nodes.size - 1) / 2) * 1e18, places)
             x = np.interp(places, np.arange(nodes.size), nodes)
             points.append(self.rng.choice(nodes, count) if variable.levels else x)
@@ -159,11 +166,25 @@ class _Tabulator:
 
     def halved(self, number: int, nodes: Array, probes: Array, allowed: float) -> Array:
         """Return the nodes after halving every step until its error is allowed."""
-        for _ in range(_MOST_ROUNDS):
-            middles = (nodes[:-1] + nodes[1:])[self.errors(number, nodes, probes) > allowed] / 2
-            if (finer := np.union1d(nodes, middles)).size == nodes.size or finer.size > MOST_ROWS:
+        while nodes.size <= MOST_ROWS:
+            is_coarse = (self.errors(number, nodes, probes) > allowed) & ~_is_sliver(nodes)
+            if not is_coarse.any():
                 break
-            nodes = finer
+            nodes = np.union1d(nodes, (nodes[:-1] + nodes[1:])[is_coarse] / 2)
+        return nodes
+
+    def thinned(self, number: int, nodes: Array, probes: Array, allowed: float) -> Array:
+        """Return the nodes without those that are not needed, such as halving leaves at a jump."""
+        corners, idle_rounds, first = self.variables[number].nodes, 0, 1
+        while idle_rounds < 2:
+            # Every other node is tried, so that no two neighbours go at once.
+            tried = np.setdiff1d(nodes[first:-1:2], corners)
+            others = np.setdiff1d(nodes, tried)
+            needless = (
+                self.errors(number, others, probes)[others.searchsorted(tried) - 1] <= allowed
+            )
+            nodes, first = np.setdiff1d(nodes, tried[needless]), 3 - first
+            idle_rounds = 0 if needless.any() else idle_rounds + 1
         return nodes
 
     def misses(self, grid: list[Array], table: Array) -> tuple[Array, Array]:
@@ -210,7 +231,8 @@ def _grid(tabulator: _Tabulator, probes: Array, allowed: float, tolerance: float
     counts = [steps[k].sum() + 1 if k in steps else nodes.size for k, nodes in enumerate(grid)]
     _check_size(names, counts, tolerance)
     for k in curved:
-        grid[k] = tabulator.halved(k, _even_nodes(grid[k], *bends[k], steps[k]), probes, share)
+        nodes = tabulator.halved(k, _even_nodes(grid[k], *bends[k], steps[k]), probes, share)
+        grid[k] = tabulator.thinned(k, nodes, probes, share)
     _check_size(names, [nodes.size for nodes in grid], tolerance)
     return grid
 

@@ -59,6 +59,7 @@ OTHERS = [
     "I(v > 2)",
     "I((v > 1.5) & (g != 'a'))",
     "np.clip(v, 1.5, 2.5)",
+    "np.clip(v, None, 2)",
     "np.where(v > 2, np.log(v - 2), 0)",
     "I(v % 0.7 + v // 0.9)",
     "np.abs(v - 2):np.sign(v - 2.5)",

@@ -21,7 +21,9 @@ def evaluated(equation, data):
     """Read an equation as its documentation says."""
     text = " ".join(equation.partition(" = ")[2].split())
     text = re.sub(r"\[(\w+) = ([\w ]+)\]", r"(\1 == '\2')", text)
-    text = re.sub(r"(\([^()]+\))\+(?:\^(\d))?", lambda m: f"plus({m[1]}, {m[2] or 1})", text)
+    text = re.sub(
+        r"(\((?:[^()]|\([^()]+\))+\))\+(?:\^(\d))?", lambda m: f"plus({m[1]}, {m[2] or 1})", text
+    )
     names = {"plus": lambda x, power: np.where(x >= 0, x**power, 0), **dict(data.items())}
     return eval(text.replace("^", "**"), names)
 
@@ -30,6 +32,7 @@ def evaluated(equation, data):
     "terms",
     [
         "bspline(x, 4)",
+        "bspline(x, 2, degree=5) + rcs(-z / 2, 3) + bspline(w - 7, 1, degree=2)",
         "rcs(x, 5) * g + w",
         "bspline(x, 3, natural=True) + z:bs_plus(w, [2.0], degree=0)",
         "bs_nodes(x, z, [2.0], [1.5, 2.0], degree=(1, 2))",
@@ -98,6 +101,12 @@ def test_a_table_meets_its_tolerance(terms, tolerance, tmp_path):
     assert error <= tolerance
     # A table that is far nearer than it need be is too large, unless it is exact.
     assert error > tolerance / 3 or len(grid) <= 12
+
+
+def test_a_jump_that_no_knot_marks_takes_two_nodes():
+    data = DATA.assign(z=DATA.z - 2)
+    grid = si.SplineOLS.from_formula("y ~ x + I(z > 0)", data).fit().to_table(1e-6)
+    assert_allclose(grid.z.unique(), [data.z.min(), 0, 0, data.z.max()], atol=1e-11)
 
 
 def test_a_table_has_every_level_and_is_on_the_scale_of_the_mean():

@@ -31,7 +31,8 @@ def test_knots_are_tested_beside_smooths(fit):
     assert_allclose(fit.test_linear("v").statistic, fit.f_test("v[0.25]^1, v[0.5]^1").fvalue)
     assert fit.test_continuity(0.5, 0, "v").pvalue > 0.05
     assert fit.test_linear("x").pvalue < 1e-9 and fit.test_order("v").pvalue < 1e-4
-    assert_allclose(fit.wald_test_terms().table.pvalue[1:], fit.test_terms().pvalue)
+    of_terms = fit.test_terms().pvalue.drop("s(z, by=g): differences")
+    assert_allclose(fit.wald_test_terms().table.pvalue[1:], of_terms)
 
 
 def test_the_order_test_is_that_of_least_squares_where_a_smooth_is_a_line():
