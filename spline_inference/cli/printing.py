@@ -22,9 +22,9 @@ def _plain(value: Any) -> Any:
     if isinstance(value, pd.DataFrame):
         return _plain(value.to_dict("records"))
     if isinstance(value, Mapping):
-        return {str(key): _plain(own) for key, own in value.items()}
+        return {str(key): _plain(item) for key, item in value.items()}
     if np.ndim(value) if not isinstance(value, tuple | list) else True:
-        return [_plain(own) for own in value]
+        return [_plain(item) for item in value]
     if isinstance(value, pd.Timestamp | pd.Timedelta):
         return value.isoformat()
     value = value.item() if isinstance(value, np.generic) else value
@@ -63,7 +63,7 @@ def _statistics(fit: Any) -> dict[str, Any]:
     record |= {"features": fit.features} if hasattr(fit, "features") else {}
     if hasattr(fit, "variance_components"):
         tables = {"terms": fit.test_terms(), "variance_components": fit.variance_components}
-        record |= {name: own.to_dict("index") for name, own in tables.items()}
+        record |= {name: table.to_dict("index") for name, table in tables.items()}
     record |= {"params": fit.params.to_dict(), "bse": fit.bse.to_dict()}
     for name in ("slopes", "knot_conf_int"):
         with suppress(NotApplicableError, InputError):  # It is not one broken line, or not free.

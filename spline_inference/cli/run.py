@@ -71,19 +71,25 @@ def _check_outputs(options: argparse.Namespace) -> None:
         raise WrongCall("standard input can be read only once; give --predict a file")
 
 
+def _options_of(method: str) -> list[str]:
+    """Return the names of the options that a method accepts."""
+    recipe = METHODS[method]
+    names = recipe.building + recipe.fitting
+    if recipe.takes_noise:
+        names += ["noise", "time"]
+    if recipe.smooths:
+        names.append("shape")
+    if getattr(recipe.model, "_keeps_missing", False):
+        names.append("keep_missing")
+    return names
+
+
 def _check_method(options: argparse.Namespace, method: str, simple: bool) -> None:
     if method not in METHODS:
         raise WrongCall(f"--method: invalid choice: {method!r} (choose from {', '.join(METHODS)})")
     if refused := _given(options, METHODS[method].model._refused_flags):
         raise WrongCall(f"{_flag(next(iter(refused)))} does not go with method {method}")
-    takes = {
-        name: own.building
-        + own.fitting
-        + ["noise", "time"] * own.takes_noise
-        + ["shape"] * own.smooths
-        + ["keep_missing"] * getattr(own.model, "_keeps_missing", False)
-        for name, own in METHODS.items()
-    }
+    takes = {name: _options_of(name) for name in METHODS}
     for name in _given(options, (flag for flags in takes.values() for flag in flags)):
         if name not in (*takes[method], "seed"):
             users = [other for other, flags in takes.items() if name in flags]
@@ -124,7 +130,8 @@ def _check_family(options: argparse.Namespace, method: str) -> None:
             f"{_flag(next(iter(flags)))} goes with method gam, fixed, backward, stepwise, order "
             "or free"
         )
-    if options.family not in (None, "gaussian" * (method == "gam")) and _noise(options):
+    family_with_noise = "gaussian" if method == "gam" else ""
+    if options.family not in (None, family_with_noise) and _noise(options):
         raise WrongCall(
             "--family sets the noise; for correlated rows use --cov-type HAC or --groups"
         )
@@ -135,7 +142,7 @@ def _noise(options: argparse.Namespace) -> list[Any] | None:
     if options.time is None and "correlated" not in kinds:
         return options.noise
     correlated = Correlated(time=options.time, groups=options.groups)
-    return [*(own for own in kinds if own != "correlated"), correlated]
+    return [*(kind for kind in kinds if kind != "correlated"), correlated]
 
 
 def _streams(options: argparse.Namespace, method: str) -> bool:
@@ -166,11 +173,11 @@ def _with_term(formula: str, building: dict[str, Any], method: str) -> str:
 
 
 def _fit(options: argparse.Namespace, formula: str, needs: tables.Needs, method: str) -> Any:
-    own = METHODS[method]
+    recipe = METHODS[method]
     kind = (
         SplineGLM
-        if (options.family or options.dispersion) and own.model is SplineOLS
-        else own.model
+        if (options.family or options.dispersion) and recipe.model is SplineOLS
+        else recipe.model
     )
     kind = SplinePHReg if options.status else kind
     numbers = _given(options, "weights time offset exposure entry").values()
@@ -180,14 +187,15 @@ def _fit(options: argparse.Namespace, formula: str, needs: tables.Needs, method:
     uses["categories"] += options.strata or ()
     uses["labels"] = needs.labels
     uses["quantities"] = [*needs.quantities, *numbers]
-    building = _given(options, own.building)
-    if own.smooths and needs.simple:
+    building = _given(options, recipe.building)
+    if recipe.smooths and needs.simple:
         left, _, right = (part.strip() for part in formula.rpartition("~"))
-        formula = f"{left} ~ s({right}{f', shape={options.shape}' * bool(options.shape)})"
+        shape = f", shape={options.shape}" if options.shape else ""
+        formula = f"{left} ~ s({right}{shape})"
     elif kind._takes_terms and needs.simple and method != "fixed":
         # With no term to say so, x is a spline: its options start from the defaults.
         building = {"knots": 1 if method == "free" else None, **building}
-    fitting = _given(options, [*own.fitting, "cov_type", "scale"])
+    fitting = _given(options, [*recipe.fitting, "cov_type", "scale"])
     cov_kwds = _given(options, "maxlags")
     reading = tables.reading_options(options)
     shared = {
@@ -210,18 +218,18 @@ def _fit(options: argparse.Namespace, formula: str, needs: tables.Needs, method:
         required = [name for name in wanted if not (options.keep_missing and name in kept)]
         tables.count_dropped(table, required, model.nobs)
         # Under correlated noise the groups are its series, and clusters only if that is asked for.
-        series = any(isinstance(own, Correlated) for own in noise or ())
+        series = any(isinstance(part, Correlated) for part in noise or ())
         if options.groups is not None and (not series or options.cov_type == "cluster"):
             cov_kwds["groups"] = tables.column(table, options.groups)
     if cov_kwds:
         fitting["cov_kwds"] = cov_kwds
         fitting.setdefault("cov_type", "cluster" if "groups" in cov_kwds else "HAC")
-    return getattr(model, own.fit)(**own.arguments(fitting))
+    return getattr(model, recipe.fit)(**recipe.arguments(fitting))
 
 
 def _reference(options: argparse.Namespace) -> Any:
     """Return the place of ``--reference 50``, or those of ``--reference age=50``."""
-    pairs = [own.rpartition("=")[::2] for own in options.reference or ()]
+    pairs = [text.rpartition("=")[::2] for text in options.reference or ()]
     places = {name: number_or_text(place) for name, place in pairs}
     if "" in places and len(pairs) > 1:
         raise WrongCall("--reference takes one bare place; name each variable, as in age=50")

@@ -39,7 +39,8 @@ def predictions(
     options: argparse.Namespace, needs: tables.Needs, fit: Any, reading: ReadOptions
 ) -> pd.DataFrame:
     """Return each new row once for each of --times, beside its survival."""
-    strata, offset = options.strata or [], [options.offset] * bool(options.offset)
+    strata = options.strata or []
+    offset = [options.offset] if options.offset else []
     columns = list(dict.fromkeys([*needs.explanatory, *strata, *offset]))
     labelled = [name for name in strata if isinstance(fit._fit.family.follow_up.strata[0], str)]
     needs = replace(

@@ -55,21 +55,21 @@ class Needs:
         coded = [
             c.args[0] for c in right if isinstance(c, ast.Call) and called_name(c) == "C" and c.args
         ]
-        calls = [own for own in right if isinstance(own, ast.Call)]
-        random = [own for own in calls if term_name(own) == "random_effect" and own.args]
-        splines = [own for own in calls if term_name(own) in (*VARIABLES, "s")]
-        coded += [own.args[0] for own in random]
+        calls = [node for node in right if isinstance(node, ast.Call)]
+        random = [call for call in calls if term_name(call) == "random_effect" and call.args]
+        splines = [call for call in calls if term_name(call) in (*VARIABLES, "s")]
+        coded += [call.args[0] for call in random]
         simple = len(description.rhs_termlist) == 2 and len(right) == 1
         simple = simple and not (coded or splines or any(term_name(c) in PENALISED for c in calls))
         bare = [
-            *left * (not may_be_text),
+            *(() if may_be_text else left),
             *(right if simple else ()),
-            *(own for call in splines for own in call.args),
+            *(argument for call in splines for argument in call.args),
         ]
-        quantities = _columns([own for own in bare if not _has_text(own)])
-        parts: list[Any] = [node for own in (*left, *right) for node in ast.walk(own)]
-        labels = _columns([own for own in parts if _names_a_code(own)])
-        penalised = any(term_name(own) in PENALISED for own in calls)
+        quantities = _columns([node for node in bare if not _has_text(node)])
+        parts: list[Any] = [node for factor in (*left, *right) for node in ast.walk(factor)]
+        labels = _columns([node for node in parts if _names_a_code(node)])
+        penalised = any(term_name(call) in PENALISED for call in calls)
         columns = _columns(left), _columns(right), _columns(coded)
         return cls(
             *columns,
@@ -77,7 +77,7 @@ class Needs:
             labels,
             simple,
             penalised,
-            _columns([own.args[0] for own in random]),
+            _columns([call.args[0] for call in random]),
         )
 
 
@@ -85,8 +85,8 @@ def _names_a_code(node: Any) -> bool:
     """Whether this compares a column with digits in quotes, or codes it by them, as in "010"."""
     equal = isinstance(node, ast.Compare) and isinstance(node.ops[0], ast.Eq | ast.NotEq)
     among = isinstance(node, ast.Call) and getattr(node.func, "attr", "") == "isin"
-    texts = (getattr(own, "value", None) for own in ast.walk(node))
-    digits = any(isinstance(own, str) and re.fullmatch(r"[\d.]+", own) for own in texts)
+    texts = (getattr(child, "value", None) for child in ast.walk(node))
+    digits = any(isinstance(text, str) and re.fullmatch(r"[\d.]+", text) for text in texts)
     return digits and (equal or among or called_name(node) == "C")
 
 
@@ -150,12 +150,13 @@ def read(source: str, wanted: list[str], options: ReadOptions, **uses: Any) -> p
 def read_like(fit: Any, source: str, needs: Needs, options: ReadOptions) -> pd.DataFrame:
     """Read new data so that each column means what it did in the fit."""
     reader = fit._fit.spec.reader
-    own = [own for own in reader.inputs.values() if own.expression.bare]
-    levels = {o.expression.variables[0]: o.levels for o in own if o.levels}
-    labels = [*needs.labels, *(name for name, own in levels.items() if isinstance(own[0], str))]
-    origins = {o.expression.variables[0]: o.axis.origin for o in own} | {
-        n: e[0] for n, e in reader.ranges.items()
+    bare = [variable for variable in reader.inputs.values() if variable.expression.bare]
+    levels = {
+        variable.expression.variables[0]: variable.levels for variable in bare if variable.levels
     }
+    labels = [*needs.labels, *(name for name, known in levels.items() if isinstance(known[0], str))]
+    origins = {variable.expression.variables[0]: variable.axis.origin for variable in bare}
+    origins |= {name: ends[0] for name, ends in reader.ranges.items()}
     zones = {name: first.tz for name, first in origins.items() if isinstance(first, pd.Timestamp)}
     zoned = [name for name, zone in zones.items() if zone]
     uses = {
@@ -180,9 +181,9 @@ def read_like(fit: Any, source: str, needs: Needs, options: ReadOptions) -> pd.D
 def count_dropped(table: pd.DataFrame, wanted: list[str], nobs: float) -> None:
     if nobs < len(table):
         incomplete = table.index[table[wanted].isna().any(axis=1)]
-        causes = [f"{len(incomplete):,} with a missing value (row {listing(incomplete)})"] * bool(
-            len(incomplete)
-        )
+        causes = []
+        if len(incomplete):
+            causes.append(f"{len(incomplete):,} with a missing value (row {listing(incomplete)})")
         if others := len(table) - int(nobs) - len(incomplete):
             causes.append(f"{others:,} with a weight of zero, or where the formula has no value")
         note(f"dropped {len(table) - nobs:,.0f} of {len(table):,} rows: {'; '.join(causes)}.")

@@ -32,12 +32,13 @@ class AutoResults(SplineResults):
             for kind, x, size, lower, upper in self.features.itertuples(index=False)
         ]
         header = ["", self._estimate.design.keys[0][:40], "size", "95% from", "to"]
+        shape = "smooth in pieces" if rows else "smooth"
         return Presentation(
             "AutoSpline Results",
             tables=[Table("Kinks and jumps", header, rows)] if rows else [],
             shows_params=False,
             shows_knots=False,
-            shape=None if self.selection else "smooth" + " in pieces" * bool(rows),
+            shape=None if self.selection else shape,
             caveat="The data chose the curve. Its intervals add the disagreement among the "
             "candidates, but treat the places of kinks and jumps as fixed; "
             "get_prediction(post_selection=True) repeats the search.",

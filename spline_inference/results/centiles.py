@@ -189,7 +189,7 @@ class QuantRegResults:
     selection = None
 
     def __init__(self, levels: list[QuantileResults]) -> None:
-        self.by_quantile, self.q = {own.q: own for own in levels}, [own.q for own in levels]
+        self.by_quantile, self.q = {fit.q: fit for fit in levels}, [fit.q for fit in levels]
         self._first, self.nobs = levels[0], levels[0].nobs
 
     def __repr__(self) -> str:
@@ -212,7 +212,7 @@ class QuantRegResults:
 
     @property
     def _fits(self) -> list[Any]:
-        return [own._fit for own in self.by_quantile.values()]
+        return [results._fit for results in self.by_quantile.values()]
 
     def _columns(self, of: Any) -> pd.DataFrame:
         return pd.DataFrame({q: of(fit) for q, fit in self.by_quantile.items()})
@@ -270,10 +270,11 @@ class QuantRegResults:
         -------
         Summary
         """
-        own = {
+        summaries = {
             q: fit.summary(alpha=alpha, max_rows=max_rows) for q, fit in self.by_quantile.items()
         }
-        return Summary._joined("Quantile Regression Results", {f"q = {q:g}": own[q] for q in own})
+        by_label = {f"q = {q:g}": summary for q, summary in summaries.items()}
+        return Summary._joined("Quantile Regression Results", by_label)
 
     def plot(
         self, *, ax: Any = None, fig: Any = None, alpha: float = 0.05, data: bool = True
@@ -295,11 +296,11 @@ class QuantRegResults:
         if not (painters := centiles.painters(self._fits, alpha, data)):
             raise NotApplicableError("There is no variable here to plot along; use predict.")
         fig, axes = canvas.axes_for(len(painters), ax, fig)
-        for paint, own in zip(painters, axes, strict=True):
-            paint(own)
-        limits = np.array([own.get_ylim() for own in axes])
-        for own in axes:
-            own.set_ylim(limits.min(), limits.max())
+        for paint, panel in zip(painters, axes, strict=True):
+            paint(panel)
+        limits = np.array([panel.get_ylim() for panel in axes])
+        for panel in axes:
+            panel.set_ylim(limits.min(), limits.max())
         return fig
 
     def report(self, path: Any, *, title: str | None = None) -> Path:

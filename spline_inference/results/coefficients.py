@@ -403,17 +403,28 @@ class CoefficientResults(PictureResults):
             return WaldTestResults(
                 None, "F", None, table=pd.DataFrame([row], design.term_names, columns)
             )
-        plain = (own.name for own in design.terms if not own.penalised)
+        plain = (term.name for term in design.terms if not term.penalised)
         rows = {name: design.effect_rows(name) for name in dict.fromkeys(plain)}
-        chosen = [(name, own) for name, own in rows.items() if own.shape[0] > skip_single]
+        chosen = [
+            (name, restriction)
+            for name, restriction in rows.items()
+            if restriction.shape[0] > skip_single
+        ]
         for text in combine_terms or []:
-            parts = [own for name, own in rows.items() if text in name]
+            parts = [restriction for name, restriction in rows.items() if text in name]
             if not parts:
                 raise InputError(f"No term's name holds {text!r}; the terms are {listing(rows)}.")
             chosen.append((text, sparse.vstack(parts, format="csr")))
         tests = [
-            (name, self._joint(Contrasts.of(self._estimate, own), None, self._fit.df_of(own).min()))
-            for name, own in chosen
+            (
+                name,
+                self._joint(
+                    Contrasts.of(self._estimate, restriction),
+                    None,
+                    self._fit.df_of(restriction).min(),
+                ),
+            )
+            for name, restriction in chosen
         ]
         tests += [(name, self.wald_test(matrix)) for name, matrix in extra_constraints or []]
         found = [
@@ -421,7 +432,7 @@ class CoefficientResults(PictureResults):
         ]
         table = pd.DataFrame(found, [name for name, _ in tests], columns[:3])
         if self.use_t:
-            table["df_denom"] = [float(own.df_denom) for _, own in tests]
+            table["df_denom"] = [float(test.df_denom) for _, test in tests]
         for name in named_terms(self._fit):
             # The coefficients of g beside s(x, by=g) only centre its curves, so they test nothing.
             if any(term.penalised for term in containing(design, name)):

@@ -55,9 +55,11 @@ class CurveResults:
     def _describe(self, of: Callable[[Margin], Any], of_rcs: Callable | None = None) -> Any:
         found = {}
         for name, term in self._estimate.design.spline_terms.items():
-            own = of_rcs if of_rcs and term.splines[0].style == "rcs" else of
+            describe = of_rcs if of_rcs and term.splines[0].style == "rcs" else of
             found[name] = (
-                own(term.margins[0]) if len(term.margins) == 1 else tuple(map(of, term.margins))
+                describe(term.margins[0])
+                if len(term.margins) == 1
+                else tuple(map(of, term.margins))
             )
         return next(iter(found.values())) if len(found) == 1 else found
 
@@ -224,13 +226,16 @@ class CurveResults:
 
     def _offset(self, exog: Any, points: Points, index: Any, term: str | None, **given: Any) -> Any:
         """Return what the offset and the exposure add to the linear predictor."""
-        given, spec = {name: own for name, own in given.items() if own is not None}, self._fit.spec
+        given, spec = (
+            {name: values for name, values in given.items() if values is not None},
+            self._fit.spec,
+        )
         if not given:
             return spec.observed.offset if exog is None and not (term or points.by) else 0.0
         by_label = index is not None and (exog is None or is_labelled(exog))
-        for name, own in given.items():
-            own = column_of(as_table(exog), own, name) if isinstance(own, str) else own
-            given[name] = matched(own, index, slice(None), name) if by_label else own
+        for name, values in given.items():
+            values = column_of(as_table(exog), values, name) if isinstance(values, str) else values
+            given[name] = matched(values, index, slice(None), name) if by_label else values
         with Faults() as faults:
             faults.require(
                 not (term or points.by),
@@ -240,10 +245,10 @@ class CurveResults:
                 "exposure" not in given or spec.link.is_log,
                 "exposure needs a log link; give an offset.",
             )
-            for name, own in (given := check_extras(given, points.count, faults)).items():
+            for name, values in (given := check_extras(given, points.count, faults)).items():
                 faults.require(
-                    own.size == points.count,
-                    f"{name} has {own.size} values; give one, or {points.count}.",
+                    values.size == points.count,
+                    f"{name} has {values.size} values; give one, or {points.count}.",
                 )
         return total_offset(given)
 

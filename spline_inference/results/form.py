@@ -180,7 +180,7 @@ class FormResults(FitStatistics):
         >>> import spline_inference as si
         >>> indy = si.datasets.load("indy")
         >>> fit = si.SplineOLS(indy.speed, indy.x, degree=1).fit_backward().resample(50, seed=1)
-        >>> wide, narrow = (fit.get_prediction([40], post_selection=own) for own in (True, False))
+        >>> wide, narrow = (fit.get_prediction([40], post_selection=flag) for flag in (True, False))
         >>> (wide.se_mean > narrow.se_mean).tolist()
         [True]
         """

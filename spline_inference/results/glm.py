@@ -253,7 +253,7 @@ class GLMResults(DistributionResults):
         """
         assert isinstance(self._fit.problem, Reweighted)
         parts = quantile_residuals(self._estimate, self._fit.problem, generator(seed))
-        return self._by_row(np.concatenate([own[2] for own in parts]))
+        return self._by_row(np.concatenate([residuals for _, _, residuals in parts]))
 
     def _influence(self) -> Influence:
         return Influence(self, self._estimate, self._fit.problem, None)
@@ -301,7 +301,7 @@ class GLMResults(DistributionResults):
         >>> voters = sm.datasets.anes96.load().data
         >>> line = si.SplineGLM(voters.vote, voters.age, "binomial", degree=1).fit()
         >>> curve = si.SplineGLM(voters.vote, voters.age, "binomial", knots=1).fit()
-        >>> [round(own, 2) for own in curve.compare_lr_test(line)]
+        >>> [round(value, 2) for value in curve.compare_lr_test(line)]
         [1.81, 0.61, 3.0]
         """
         test = self._compared(restricted)
@@ -327,7 +327,7 @@ class GLMResults(DistributionResults):
         >>> voters = sm.datasets.anes96.load().data
         >>> line = si.SplineGLM(voters.vote, voters.age, "binomial", degree=1).fit()
         >>> curve = si.SplineGLM(voters.vote, voters.age, "binomial", knots=1).fit()
-        >>> [round(own, 2) for own in curve.compare_f_test(line)]
+        >>> [round(value, 2) for value in curve.compare_f_test(line)]
         [0.6, 0.61, 3.0]
         """
         test = self._compared(restricted)

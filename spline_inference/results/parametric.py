@@ -107,9 +107,11 @@ class ParametricResults:
         -------
         Summary
         """
-        own = (fit.summary(alpha=alpha, max_rows=max_rows) for fit in self.by_axis)
+        summaries = (fit.summary(alpha=alpha, max_rows=max_rows) for fit in self.by_axis)
         names = [fit.model.endog_names for fit in self.by_axis]
-        return Summary._joined("Parametric Spline Results", dict(zip(names, own, strict=True)))
+        return Summary._joined(
+            "Parametric Spline Results", dict(zip(names, summaries, strict=True))
+        )
 
     def remove_data(self) -> None:
         """Let go of the points."""
@@ -140,13 +142,13 @@ class ParametricResults:
         pairs = list(itertools.combinations(self.by_axis[:4], 2))
         fig, axes = canvas.axes_for(len(pairs), ax, fig, columns=3)
         t = np.union1d(np.linspace(self.bounds[0], self.bounds[1], 600), self.knots)
-        for own, pair in zip(axes, pairs, strict=True):
+        for panel, pair in zip(axes, pairs, strict=True):
             if data and pair[0]._fit.has_rows:
-                canvas.cloud(own, pair[0].model.endog, pair[1].model.endog)
-            own.plot(*(fit.predict(t) for fit in pair), color="C0", label="fit")
-            own.plot(*(fit.predict(self.knots) for fit in pair), "^", color="C1", label="knots")
-            own.set_aspect("equal", "datalim")
-            canvas.label(own, *(fit.model.endog_names for fit in pair))
+                canvas.cloud(panel, pair[0].model.endog, pair[1].model.endog)
+            panel.plot(*(fit.predict(t) for fit in pair), color="C0", label="fit")
+            panel.plot(*(fit.predict(self.knots) for fit in pair), "^", color="C1", label="knots")
+            panel.set_aspect("equal", "datalim")
+            canvas.label(panel, *(fit.model.endog_names for fit in pair))
         canvas.legend(axes[0])
         return fig
 

@@ -117,6 +117,6 @@ class PictureResults(ExportResults):
         fig, axes = canvas.axes_for(len(painters), ax, fig)
         if control_polygon:
             scene.control_polygon(axes[0], self.control_polygon())
-        for paint, own in zip(painters, axes, strict=True):
-            paint(own)
+        for paint, panel in zip(painters, axes, strict=True):
+            paint(panel)
         return fig

@@ -43,7 +43,7 @@ class SmoothQuantiles:
     >>> import spline_inference as si
     >>> engel = sm.datasets.engel.load().data
     >>> law = si.smooth_quantiles(engel.income)
-    >>> [round(own, -1) for own in (law.mean(), law.median(), law.std())]
+    >>> [round(value, -1) for value in (law.mean(), law.median(), law.std())]
     [980.0, 880.0, 510.0]
     >>> law.cdf([500, 1000]).round(2)
     array([0.09, 0.66])

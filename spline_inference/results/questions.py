@@ -506,7 +506,7 @@ class QuestionResults(CurveResults):
         >>> import spline_inference as si
         >>> indy = si.datasets.load("indy")
         >>> fit = si.SplineOLS.from_formula("speed ~ rcs(x, 3)", indy).fit()
-        >>> [fit.test_shape(own).pvalue < 0.05 for own in ("increasing", "decreasing")]
+        >>> [fit.test_shape(shape).pvalue < 0.05 for shape in ("increasing", "decreasing")]
         [False, True]
         """
         if not (null := read_shape(shape)):

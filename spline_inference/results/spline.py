@@ -308,7 +308,7 @@ class SplineResults(DistributionResults):
         >>> indy = si.datasets.load("indy")
         >>> line = si.SplineOLS(indy.speed, indy.x, degree=1).fit()
         >>> bent = si.SplineOLS(indy.speed, indy.x, knots=[33.5], degree=1).fit()
-        >>> [round(own, 3) for own in bent.compare_f_test(line)]
+        >>> [round(value, 3) for value in bent.compare_f_test(line)]
         [9.834, 0.003, 1.0]
         """
         test = Nested.of(self._fit, restricted).f_test()
@@ -342,7 +342,7 @@ class SplineResults(DistributionResults):
         >>> indy = si.datasets.load("indy")
         >>> line = si.SplineOLS(indy.speed, indy.x, degree=1).fit()
         >>> bent = si.SplineOLS(indy.speed, indy.x, knots=[33.5], degree=1).fit()
-        >>> [round(own, 3) for own in bent.compare_lr_test(line)]
+        >>> [round(value, 3) for value in bent.compare_lr_test(line)]
         [9.527, 0.002, 1.0]
         """
         if large_sample:
@@ -376,7 +376,7 @@ class SplineResults(DistributionResults):
         >>> indy = si.datasets.load("indy")
         >>> line = si.SplineOLS(indy.speed, indy.x, degree=1).fit()
         >>> bent = si.SplineOLS(indy.speed, indy.x, knots=[33.5], degree=1).fit()
-        >>> [round(own, 3) for own in bent.compare_lm_test(line)]
+        >>> [round(value, 3) for value in bent.compare_lm_test(line)]
         [8.747, 0.003, 1.0]
         """
         return Nested.of(self._fit, restricted).score_test(demean, use_lr)
