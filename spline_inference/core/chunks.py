@@ -101,15 +101,17 @@ def read_chunks(
             if not isinstance(chunk, tuple | list) or len(chunk) not in (2, 3):
                 raise InputError(f"found {show(chunk)}; give (y, x) or (y, x, weights).")
             weights, extras = _chunk_options((*chunk, None)[2], generalised)
-            with Faults() as own:
-                sample, _, x = read_arrays(chunk[0], chunk[1], weights, missing, own, axis, extras)
+            with Faults() as array_faults:
+                sample, _, x = read_arrays(
+                    chunk[0], chunk[1], weights, missing, array_faults, axis, extras
+                )
                 if x is not None and x.size:
-                    with own.gathering():
+                    with array_faults.gathering():
                         check_x(x)
             assert sample is not None
-            if (first := sorted(sample.extras) if first is None else first) != sorted(
-                sample.extras
-            ):
+            if first is None:
+                first = sorted(sample.extras)
+            if first != sorted(sample.extras):
                 raise InputError(f"found {sorted(sample.extras)}; give {first}, as at first.")
         assert sample is not None
         yield replace(sample, inputs={"x": sample.x}, index=None, used=None)

@@ -56,7 +56,7 @@ class TermLayout:
         in_params: dict[str, slice] | None,
         sums: Callable[[], dict[str, tuple[int, float]]],
     ) -> None:
-        self.terms = [_NamedTerm(name, own) for name, own in factors.items()]
+        self.terms = [_NamedTerm(name, term_factors) for name, term_factors in factors.items()]
         self.term_names = list(factors)
         self._in_params, self._sums = in_params, sums
         self.design_info = self.model_spec = self
@@ -65,7 +65,7 @@ class TermLayout:
     def _in_effects(self) -> dict[str, slice]:
         ranks = {name: rank for name, (rank, _) in self._sums().items()}
         edges = itertools.pairwise(itertools.accumulate(ranks.values(), initial=0))
-        return {name: slice(*own) for name, own in zip(ranks, edges, strict=True)}
+        return {name: slice(*ends) for name, ends in zip(ranks, edges, strict=True)}
 
     @property
     def column_names(self) -> range:
@@ -197,7 +197,9 @@ def formula_factors(results: Any) -> Iterator[tuple[str, str, list[Any], dict[in
         place = spec.slice(term) if from_patsy else spec.get_slice(term)
         # A Cox model has no intercept, although its formula has.
         names = list(results.model.exog_names)
-        columns = {names.index(own): own for own in spec.column_names[place] if own in names}
+        columns = {
+            names.index(column): column for column in spec.column_names[place] if column in names
+        }
         for factor in term.factors:
             if from_patsy:
                 states = list(spec.factor_infos[factor].state.get("transforms", {}).values())

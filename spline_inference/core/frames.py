@@ -98,10 +98,10 @@ def _column_or_objects(arrow: Any, table: Any) -> pd.DataFrame:
 def _converted(arrow: Any, table: Any) -> pd.DataFrame:
     # A missing value must not turn long integers into floats, which would merge them.
     nullable = {arrow.int64(): pd.Int64Dtype(), arrow.uint64(): pd.UInt64Dtype()}
-    for place, own in enumerate(table.schema):
-        if arrow.types.is_dictionary(own.type):  # pandas takes only signed codes.
-            signed = arrow.dictionary(arrow.int32(), own.type.value_type, own.type.ordered)
-            table = table.set_column(place, own.name, table.column(place).cast(signed))
+    for place, field in enumerate(table.schema):
+        if arrow.types.is_dictionary(field.type):  # pandas takes only signed codes.
+            signed = arrow.dictionary(arrow.int32(), field.type.value_type, field.type.ordered)
+            table = table.set_column(place, field.name, table.column(place).cast(signed))
     frame = table.to_pandas(date_as_object=False, types_mapper=nullable.get)
     frame.index = pd.RangeIndex(len(frame))
     for place in np.flatnonzero(frame.dtypes.isin(nullable.values())).tolist():
@@ -161,9 +161,10 @@ def aligned(values: Any, index: pd.Index, name: str) -> Any:
 def matched(values: Any, index: pd.Index, chosen: Any, name: str) -> Any:
     """Return an option's values on the `chosen` rows of an index: by label if it has labels."""
     values = in_step(as_pandas(values), index)
-    own, wanted = index_of(values), index[chosen]
-    if own is not None and not own.equals(index):
-        if has_rows(values, wanted) or not is_unlabelled(own):
+    labels = index_of(values)
+    wanted = index[chosen]
+    if labels is not None and not labels.equals(index):
+        if has_rows(values, wanted) or not is_unlabelled(labels):
             return aligned(values, wanted, name)
         values = values.to_numpy()
     if np.ndim(values) and len(values) == len(index) and not isinstance(chosen, slice):

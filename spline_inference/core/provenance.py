@@ -20,7 +20,7 @@ def spell_call(function: str, /, *arguments: str, **options: Any) -> str:
     def spell(name: str, value: Any) -> str:
         if isinstance(value, Mapping):
             return (
-                "{" + ", ".join(f"{key!r}: {spell(key, own)}" for key, own in value.items()) + "}"
+                "{" + ", ".join(f"{key!r}: {spell(key, item)}" for key, item in value.items()) + "}"
             )
         by_row = name.endswith(_BY_ROW) and not isinstance(value, str)
         return "..." if by_row or callable(value) else show(value)
@@ -45,8 +45,8 @@ def recorded(method: Callable[_Arguments, _Fit]) -> Callable[_Arguments, _Fit]:
 
 
 def versions() -> dict[str, str]:
-    own = importlib.import_module(__name__.partition(".")[0]).__version__
+    package_version = importlib.import_module(__name__.partition(".")[0]).__version__
     others = ("numpy", "scipy", "pandas", "statsmodels")
-    return {"spline_inference": own, "Python": platform.python_version()} | {
+    return {"spline_inference": package_version, "Python": platform.python_version()} | {
         name: importlib.metadata.version(name) for name in others
     }

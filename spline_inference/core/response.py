@@ -52,7 +52,9 @@ def read_response(
 ) -> tuple[Array, Mapping[str, Any] | None]:
     """Return y, and the extras with any trials. Without extras, y must be one column of numbers."""
     if extras is not None and _is_pair(values := as_pandas(values)):
-        successes, failures = (as_numbers(own, name) for _, own in pd.DataFrame(values).items())
+        successes, failures = (
+            as_numbers(counts, name) for _, counts in pd.DataFrame(values).items()
+        )
         if (least := np.nanmin([successes, failures], initial=0)) < 0:
             raise InputError(
                 f"{name} has the count {show(least)}; its two columns are the successes and the "

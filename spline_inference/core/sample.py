@@ -232,7 +232,9 @@ def where(mask: Any, index: pd.Index | None) -> str:
     positions = np.flatnonzero(mask)
     labelled = index is not None and len(index) == len(mask)
     first = index[positions[:5]] if index is not None and labelled else positions[:5]
-    noun = ("row" if labelled else "position") + "s" * (positions.size > 1)
+    noun = "row" if labelled else "position"
+    if positions.size > 1:
+        noun += "s"
     rest = f" and {positions.size - 5:,} more" if positions.size > 5 else ""
     return f"at {noun} {listing(first)}{rest}"
 
