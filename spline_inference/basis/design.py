@@ -147,15 +147,15 @@ class Design:
 
     def with_spline(self, name: str, old: SplineFactor, new: SplineFactor) -> "Design":
         """Return the design with one spline of the named term replaced."""
-        spaces = [own.margins[0].space for own in (old, new)]
-        if is_shifted(spaces[1]) and any(pinned_polynomial(own) is None for own in spaces):
+        spaces = [spline.margins[0].space for spline in (old, new)]
+        if is_shifted(spaces[1]) and any(pinned_polynomial(space) is None for space in spaces):
             raise NotApplicableError(
                 "This changes the knots or the degree, so the points in through must lie on one "
                 "polynomial of every degree tried; give fewer points, or fit with fixed knots."
             )
 
         def changed(term: Term) -> Term:
-            factors = tuple(new if own is old else own for own in term.factors)
+            factors = tuple(new if factor is old else factor for factor in term.factors)
             return replace(term, factors=factors, penalty=None)
 
         return Design(tuple(changed(term) if term.name == name else term for term in self.terms))
@@ -167,7 +167,9 @@ class Design:
 
     def with_penalties(self, penalties: Iterable[Penalty]) -> "Design":
         pairs = zip(self.terms, penalties, strict=True)
-        return Design(tuple(replace(term, penalised=True, penalty=own) for term, own in pairs))
+        return Design(
+            tuple(replace(term, penalised=True, penalty=penalty) for term, penalty in pairs)
+        )
 
     @property
     def penalised(self) -> bool:
@@ -210,11 +212,11 @@ class Design:
     @property
     def penalty(self) -> Penalty:
         """All the terms' penalties, each with its own part of theta."""
-        own = [(term, term.penalty) for term in self.terms if term.penalty]
-        if len(own) == len(self.terms) == 1:
-            return own[0][1]
-        root = sparse.vstack([self.place(term, p.root) for term, p in own], format="csr")
-        return Penalty(root, linalg.block_diag(*(p.log_weights for _, p in own)))
+        penalised = [(term, term.penalty) for term in self.terms if term.penalty]
+        if len(penalised) == len(self.terms) == 1:
+            return penalised[0][1]
+        root = sparse.vstack([self.place(term, p.root) for term, p in penalised], format="csr")
+        return Penalty(root, linalg.block_diag(*(p.log_weights for _, p in penalised)))
 
     def columns_of(self, term: Term) -> slice:
         """Return where a term lies among the working coefficients."""
@@ -242,7 +244,7 @@ class Design:
         parts = (self.place(term, term.rows(points)) for term in known)
         if name is not None:
             names = dict.fromkeys(term.name for term in known)
-            parts = (self.term_rows(own, points) for own in names)
+            parts = (self.term_rows(term_name, points) for term_name in names)
         return reduce(operator.add, parts) if known else Rows((points.count, self.size))
 
     def rows_at(self, inputs: Mapping[str, Array], count: int) -> Rows:
@@ -298,9 +300,9 @@ class Design:
             return None
         columns = [self.starts[self.terms.index(t)] + np.arange(t.size) for t in others]
         alias = np.zeros((self.size, term.width))
-        for other, own in zip(others, columns, strict=True):
+        for other, other_columns in zip(others, columns, strict=True):
             if other.multiplier_key == term.multiplier_key:
-                alias[own] = np.eye(term.width)
+                alias[other_columns] = np.eye(term.width)
                 return alias
         # Codings may differ, so try the identity on made-up rows that visit every level.
         rng, count = np.random.default_rng(0), 25 * (term.width + sum(map(len, columns)))
@@ -347,7 +349,7 @@ class Design:
 
     def constrained_at_bound(self, term: Term) -> bool:
         """Whether a "+" term is solved under f(lower bound) = 0, and not f(0) = 0."""
-        plus = [own.from_zero and own.hierarchical for own in term.splines]
+        plus = [spline.from_zero and spline.hierarchical for spline in term.splines]
         return plus == [True] and self.alias(term) is not None
 
     def intercept_rows(self, term: Term) -> Rows:

@@ -298,8 +298,8 @@ class SplineFactor:
             tables = [plus_columns(m.space, points.inputs[m.key]) for m in self.margins]
             return row_products(tables, points.count)[:, self.kept.ravel()]
         if len(self.margins) > 1:
-            parts = (self.build("", [own], self.style, True) for own in self.margins)
-            return row_products([own.columns(points) for own in parts], points.count)
+            parts = (self.build("", [one_margin], self.style, True) for one_margin in self.margins)
+            return row_products([factor.columns(points) for factor in parts], points.count)
         (margin,) = self.margins
         if self.style == "ordinates":
             breaks = margin.space.breaks

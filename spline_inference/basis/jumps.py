@@ -48,7 +48,12 @@ class PlusColumns:
         labels = [plus_labels(margin.space) for margin in self.spline.margins]
         grid = np.indices([knots.size for knots, _ in labels]).reshape(len(labels), -1)
         knots, powers = (
-            np.column_stack([own[part][places] for own, places in zip(labels, grid, strict=True)])
+            np.column_stack(
+                [
+                    margin_labels[part][places]
+                    for margin_labels, places in zip(labels, grid, strict=True)
+                ]
+            )
             for part in (0, 1)
         )
         return knots, powers
@@ -86,9 +91,11 @@ class PlusColumns:
 
     def place(self, column: int) -> Any:
         """Return a column's knot in the user's terms: a pair for a node, NaN for none."""
-        own = [places[knot] for places, knot in zip(self._places, self.knots[column], strict=True)]
-        own = [float(place) if isinstance(place, float) else place for place in own]
-        return own[0] if len(own) == 1 else tuple(own)
+        location = [
+            places[knot] for places, knot in zip(self._places, self.knots[column], strict=True)
+        ]
+        location = [float(place) if isinstance(place, float) else place for place in location]
+        return location[0] if len(location) == 1 else tuple(location)
 
     def own_rows(self, columns: IntArray, local: bool = False) -> Rows:
         """Return the rows for those columns' coefficients on the spline's own B-splines."""
@@ -103,8 +110,8 @@ class PlusColumns:
 
         A column has several rows where the term multiplies it by several others.
         """
-        own = self.own_rows(columns, local)
-        return self._extend(own, lambda other: other.param_rows()[other.kept.ravel()])
+        spline_rows = self.own_rows(columns, local)
+        return self._extend(spline_rows, lambda other: other.param_rows()[other.kept.ravel()])
 
     def vectors(self, columns: IntArray, local: bool, either_side: bool) -> tuple[Rows, IntArray]:
         """Return the columns themselves as coefficient vectors, one a row, grouped as in `rows`."""
@@ -118,7 +125,7 @@ class PlusColumns:
         of its knot, so that a knot near the lower bound does not drown in the rest.
         """
         spaces = [margin.space for margin in self.spline.margins]
-        own = kronecker(
+        all_vectors = kronecker(
             Rows(plus_in_bsplines(s, s.bounds[0] * local, either_side).T) for s in spaces
         )
         if spaces[0].natural or spaces[0].periodic or spaces[0].pins:
@@ -135,13 +142,17 @@ class PlusColumns:
             vectors[1 : spaces[0].degree + 1] = spaces[0].greville
             vectors[self.knotted] = (allowed @ np.linalg.pinv(jumps, 1e-15)).T
             levels = self.spline.param_rows()[[0]].toarray() * spaces[0].holds_constants
-            own = Rows(vectors - vectors @ levels.T)
-        return own[columns]
+            all_vectors = Rows(vectors - vectors @ levels.T)
+        return all_vectors[columns]
 
-    def _extend(self, own: Rows, of_other: Callable[[SplineFactor], Rows]) -> tuple[Rows, IntArray]:
+    def _extend(
+        self, spline_rows: Rows, of_other: Callable[[SplineFactor], Rows]
+    ) -> tuple[Rows, IntArray]:
         parts, members, start = [], [], 0
         for term in self.terms:
-            matrices = [own if other is self.spline else of_other(other) for other in term.splines]
+            matrices = [
+                spline_rows if other is self.spline else of_other(other) for other in term.splines
+            ]
             parts.append(self.design.place(term, term.expand(matrices)))
             shape = [*(matrix.shape[0] for matrix in matrices), term.width]
             numbers = start + np.arange(math.prod(shape)).reshape(shape)

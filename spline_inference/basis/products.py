@@ -138,7 +138,8 @@ class ProductTerm(Term):
 
     def table(self, points: Points) -> Array:
         """Return its columns or their derivatives, densely."""
-        ways = shares_of_derivative(points.by, len(self.bases) + bool(self.by))
+        n_factors = len(self.bases) + 1 if self.by else len(self.bases)
+        ways = shares_of_derivative(points.by, n_factors)
         parts = (self._product(points, shares) for shares in ways)
         present = [part for part in parts if part is not None]
         return reduce(np.add, present) if present else np.zeros((points.count, self.size))

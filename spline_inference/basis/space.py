@@ -71,10 +71,10 @@ def beyond(x: Array, bounds: Any) -> BoolArray:
     low, high = bounds
     outside = (x < low) | (x > high)
     if outside.any():
-        own, nearest = x[outside], np.clip(x[outside], low, high)
+        x_outside, nearest = x[outside], np.clip(x[outside], low, high)
         with np.errstate(over="ignore"):
-            alike = own.astype(np.float32) == nearest.astype(np.float32)
-        outside[outside] = ~alike | (np.abs(own - nearest) > 1e-4 * (high - low))
+            alike = x_outside.astype(np.float32) == nearest.astype(np.float32)
+        outside[outside] = ~alike | (np.abs(x_outside - nearest) > 1e-4 * (high - low))
     return np.asarray(outside)
 
 
@@ -222,15 +222,17 @@ class SplineSpace:
         Each column of `coefficients` is a curve.
         """
         knots, degree = self.knot_vector[:, None], self.degree
-        own, orders = self.bspline_coefficients(coefficients), self.continuity + 1
-        jumps = np.empty((orders.size, own.shape[1]))
+        derivative = self.bspline_coefficients(coefficients)
+        orders = self.continuity + 1
+        jumps = np.empty((orders.size, derivative.shape[1]))
         for order in range(orders.max(initial=0) + 1):
             if order:
                 runs = knots[degree + 1 : -order] - knots[order : -degree - 1]
-                own = (degree + 1 - order) * (own[1:] - own[:-1]) / np.where(runs, runs, np.inf)
+                differences = derivative[1:] - derivative[:-1]
+                derivative = (degree + 1 - order) * differences / np.where(runs, runs, np.inf)
             if (chosen := orders == order).any():
                 before = self.spans[:-1][chosen] - order
-                jumps[chosen] = own[before + 1] - own[before]
+                jumps[chosen] = derivative[before + 1] - derivative[before]
         return jumps
 
     def polar_powers(self, centres: Array) -> Array:

@@ -96,8 +96,11 @@ class Term:
     @property
     def entries(self) -> int:
         """Those that one of its rows holds."""
-        columns = (1 if isinstance(own, Indicators) else own.size for own in self.covariates)
-        return math.prod(columns) * math.prod(own.space.degree + 1 for own in self.margins)
+        columns = (
+            1 if isinstance(covariate, Indicators) else covariate.size
+            for covariate in self.covariates
+        )
+        return math.prod(columns) * math.prod(margin.space.degree + 1 for margin in self.margins)
 
     @cached_property
     def margins(self) -> list[Margin]:
@@ -184,7 +187,9 @@ class Term:
 
     def expand(self, matrices: list[Rows]) -> Rows:
         """Extend one matrix for each spline over the covariates' columns."""
-        return kronecker(matrices + [identity(self.width)] * (self.width > 1))
+        if self.width > 1:
+            matrices = [*matrices, identity(self.width)]
+        return kronecker(matrices)
 
     def restriction(self, local: bool) -> Rows:
         """Return a basis of the coefficients that meet the constraints of its splines."""
