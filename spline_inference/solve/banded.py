@@ -131,9 +131,11 @@ class BandedFactor:
         """Return r (R'R)^-1 r' for rows r that start at `first` and lie within the band."""
         total, last = np.zeros(first.size), len(self.band) - 1
         for place in range(values.shape[1]):
-            own = self.inverse_band[np.minimum(first + place, last), : values.shape[1] - place]
+            band_rows = np.minimum(first + place, last)
+            covariances = self.inverse_band[band_rows, : values.shape[1] - place]
             paired = (
-                2 * np.einsum("ij,ij->i", own, values[:, place:]) - own[:, 0] * values[:, place]
+                2 * np.einsum("ij,ij->i", covariances, values[:, place:])
+                - covariances[:, 0] * values[:, place]
             )
             total += values[:, place] * paired
         return total

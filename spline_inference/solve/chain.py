@@ -117,15 +117,15 @@ class Chain:
         step = max(_TREE_SIZE // lams.size, 1_024)
         for stop in range(x.size, 1, -step):
             report()
-            own = slice(max(stop - step, 1), stop)
+            block = slice(max(stop - step, 1), stop)
             steps, kept = _kalman_updates(
-                self.gaps[own.start - 1 : stop - 1], weights[own], diffusion
+                self.gaps[block.start - 1 : stop - 1], weights[block], diffusion
             )
             found = _information_filter(steps, self.information[..., stop - 1 : stop])
             conditioning, determinant = _conditioning(steps[1], found[..., 1:])
-            self.information[..., own.start - 1 : stop] = found
-            self.transition[..., own] = product(conditioning, steps[0])
-            self.process_noise[..., own] = product(conditioning, steps[1])
+            self.information[..., block.start - 1 : stop] = found
+            self.transition[..., block] = product(conditioning, steps[0])
+            self.process_noise[..., block] = product(conditioning, steps[1])
             self.log_determinant += np.log((determinant / kept).real).sum(axis=-1)
         start = self.information[..., 0].copy()
         start[0, 0] += weights[0]
@@ -168,8 +168,8 @@ def _recur(transition: Array, sources: Array, backwards: bool = False) -> Array:
     step = max(_TREE_SIZE // 2 // chains, 1_024)
     # Blocks overlap by one point, which hands the finished state on.
     for start in range(0, count - 1, step)[:: -1 if backwards else 1]:
-        own = slice(start, start + step + 1)
-        (a, b), (c, d) = matrices = transition[..., start + 1 : own.stop]
+        block = slice(start, start + step + 1)
+        (a, b), (c, d) = matrices = transition[..., start + 1 : block.stop]
         if size == 3:
             matrices = np.array(
                 [
@@ -181,7 +181,7 @@ def _recur(transition: Array, sources: Array, backwards: bool = False) -> Array:
         band = np.zeros((chains, a.shape[-1] + 1, size, 2 * size), transition.dtype)
         for row, column in np.ndindex(size, size):
             band[:, :-1, column, size + row - column] = -matrices[row, column]
-        right = np.moveaxis(states[..., own], 0, -1).reshape(columns, -1).T
+        right = np.moveaxis(states[..., block], 0, -1).reshape(columns, -1).T
         solved = solve(band.reshape(-1, 2 * size).T, right, "L", "T" if backwards else "N", "U")[0]
-        states[..., own] = np.moveaxis(solved.T.reshape(columns, chains, -1, size), -1, 0)
+        states[..., block] = np.moveaxis(solved.T.reshape(columns, chains, -1, size), -1, 0)
     return states

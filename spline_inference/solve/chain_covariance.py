@@ -91,8 +91,8 @@ class ChainCovariance(Covariance):
         )
         if self.meat is None:
             # The chain's slopes wander even when all the values are known. A spline's do not.
-            own, next_to = self._slope_covariance
-            wander = slopes[0] ** 2 * own[at] + slopes[1] ** 2 * own[at + 1]
+            slope_variances, next_to = self._slope_covariance
+            wander = slopes[0] ** 2 * slope_variances[at] + slopes[1] ** 2 * slope_variances[at + 1]
             total -= (wander + 2 * slopes[0] * slopes[1] * next_to[at]) / self.lam
         return np.maximum(self._finish(total), 0)
 

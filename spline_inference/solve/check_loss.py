@@ -27,10 +27,10 @@ def check_loss(residuals: Array, q: float) -> float:
 
 def _solve_near(rows: Rows, y: Array, q: float, near: BoolArray) -> Array | None:
     """Return the best coefficients, if the other rows can keep their signs."""
-    pulls, sizes = np.where(near, 0, q - (y < 0)) @ rows, np.abs(y[near])
+    far_score, sizes = np.where(near, 0, q - (y < 0)) @ rows, np.abs(y[near])
     unit = max(np.median(sizes), sizes.max() / _WIDEST) or 1.0
     found = optimize.linprog(
-        -y[near] / unit, A_eq=rows[near].T, b_eq=-pulls, bounds=(q - 1, q), method="highs-ipm"
+        -y[near] / unit, A_eq=rows[near].T, b_eq=-far_score, bounds=(q - 1, q), method="highs-ipm"
     )
     return -unit * found.eqlin.marginals if found.success else None
 

@@ -53,7 +53,7 @@ class IntervalRows:
             for term in highest.values()
         ]
         x, spaces = sample.inputs[key], [margin.space for margin in design.margins]
-        overhang = any(own.natural or own.periodic or own.reach for own in spaces)
+        overhang = any(space.natural or space.periodic or space.reach for space in spaces)
         overhang = overhang and (x.min() < breaks[0] or x.max() > breaks[-1])
         x = fold(x, breaks[[0, -1]], True) if overhang and spaces[0].periodic else x
         factors = factor_intervals(breaks, x, sample.endog, sample.weights, polynomials, overhang)
@@ -96,11 +96,11 @@ class IntervalRows:
                 break
             start += (degree + 1) * width
         count, height = len(self.factors), self.factors.shape[1] - 1
-        own = self.factors[:, :-1, start : start + (degree + 1) * width]
-        own = own.reshape(count, height, degree + 1, width)
+        term_factors = self.factors[:, :-1, start : start + (degree + 1) * width]
+        term_factors = term_factors.reshape(count, height, degree + 1, width)
         if not term.margins:
-            return Rows(own[:, :, 0].reshape(count * height, width))
-        return interval_rows(term.margins[0].space, self.breaks, own).to_sparse(term.size)
+            return Rows(term_factors[:, :, 0].reshape(count * height, width))
+        return interval_rows(term.margins[0].space, self.breaks, term_factors).to_sparse(term.size)
 
 
 def interval_rows(space: SplineSpace, breaks: Array, factors: Array) -> LocalRows:
@@ -125,8 +125,17 @@ class BlockRows:
         # Neighbouring rows touch few columns, so a block of them is cheap to factor.
         leading = sorted(design.margins, key=lambda margin: margin.size)[-2:]
         cells = [margin.space.locate(sample.inputs[margin.key]) for margin in leading]
-        coded = (own for term in design.terms for own in term.covariates if own.coding is not None)
-        cells += [sample.inputs[own.key].astype(int) for own in coded if own.size > _MANY_COLUMNS]
+        coded = (
+            covariate
+            for term in design.terms
+            for covariate in term.covariates
+            if covariate.coding is not None
+        )
+        cells += [
+            sample.inputs[covariate.key].astype(int)
+            for covariate in coded
+            if covariate.size > _MANY_COLUMNS
+        ]
         order = np.lexsort(cells) if cells else None
         factor = np.zeros((design.size + 1, design.size + 1), order="F")
         for block in noise.blocks(sample, min(2_048, design.block_rows), order):

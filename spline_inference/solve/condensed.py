@@ -29,15 +29,17 @@ def predictor(design: Design, coefficients: Array, rows: Sample) -> Array:
     """Return the linear predictor at some rows, by Horner's rule where that serves."""
     values, quick = np.zeros(len(rows)), len(rows) >= _MANY_ROWS
     for term, start in zip(design.terms, design.starts, strict=False):
-        own = coefficients[start : start + term.size]
+        term_coefficients = coefficients[start : start + term.size]
         spaces = [margin.space for margin in term.margins]
         if not term.factors:
-            values += own * term.loadings(rows.inputs)
+            values += term_coefficients * term.loadings(rows.inputs)
         elif isinstance(term, ProductTerm):
             parts = rows.blocks(Design((term,)).block_rows)
-            values += np.concatenate([term.table(Points(p.inputs, len(p))) @ own for p in parts])
+            values += np.concatenate(
+                [term.table(Points(p.inputs, len(p))) @ term_coefficients for p in parts]
+            )
         elif quick and len(term.keys) == len(spaces) == 1 and _suits_horner(spaces[0]):
-            curve = _horner(spaces[0], own, rows.inputs[term.keys[0]])
+            curve = _horner(spaces[0], term_coefficients, rows.inputs[term.keys[0]])
             curve = curve * term.loadings(rows.inputs) if term.predictor else curve
             values += curve * observed(rows.inputs, term.keys) if term.penalised else curve
         else:
@@ -45,7 +47,7 @@ def predictor(design: Design, coefficients: Array, rows: Sample) -> Array:
             parts = (
                 alone.rows_at(part.inputs, len(part)) for part in rows.blocks(alone.block_rows)
             )
-            values += np.concatenate([part @ own for part in parts])
+            values += np.concatenate([part @ term_coefficients for part in parts])
     return values
 
 

@@ -45,7 +45,8 @@ class Covariance(ABC):
     def by_blocks(self, rows: Rows) -> Array:
         """Return the variances of rows that reach too far for a banded form to give them."""
         blocks = (rows[start : start + 128] for start in range(0, rows.shape[0], 128))
-        return np.maximum(np.concatenate([np.diag(self.between(own, own)) for own in blocks]), 0)
+        variances = [np.diag(self.between(block, block)) for block in blocks]
+        return np.maximum(np.concatenate(variances), 0)
 
     def loadings(self, sample: Sample, rows: Rows, correlated: bool) -> Rows:
         """Return the rows X through which errors reach the fit, given those of the design."""

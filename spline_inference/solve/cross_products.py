@@ -67,15 +67,18 @@ class _Cells:
 
     def __init__(self, term: Term) -> None:
         self.parts: list[Any] = [*term.margins, *term.covariates]
-        self.shapes = np.reshape([_shape(own) for own in self.parts], (-1, 2)).astype(int)
+        self.shapes = np.reshape([_shape(part) for part in self.parts], (-1, 2)).astype(int)
         self.count, self.width = self.shapes.prod(axis=0).tolist()
 
     def of(self, rows: Sample) -> tuple[Any, Array]:
         cells, values = np.zeros(len(rows), np.int32), None
         for part, (count, _) in zip(self.parts, self.shapes.tolist(), strict=True):
-            cell, own = _in_cell(part, rows.inputs[part.key])
+            cell, part_values = _in_cell(part, rows.inputs[part.key])
             cells = cells * count + cell
-            values = own if values is None else (values[:, None] * own).reshape(-1, len(rows))
+            if values is None:
+                values = part_values
+            else:
+                values = (values[:, None] * part_values).reshape(-1, len(rows))
         return cells, np.ones((1, len(rows))) if values is None else values
 
     def to_columns(self) -> Rows:
@@ -87,18 +90,22 @@ class _Cells:
 def _moments(terms: list[_Cells], rows: Sample, level: float) -> Array:
     """Return the upper blocks of the products of all the terms' values, and then of y - level."""
     response = np.zeros(len(rows), np.int32), rows.endog[None] - level
-    cells, values = zip(*(own.of(rows) for own in terms), response, strict=True)
-    counts, steps = [own.count for own in terms] + [1], np.arange(len(rows) + 1, dtype=np.int32)
-    starts = np.cumsum([0, *(count * len(own) for count, own in zip(counts, values, strict=True))])
-    weighted = [np.multiply(own.T, rows.full_weights[:, None], order="C") for own in values]
+    cells, values = zip(*(term.of(rows) for term in terms), response, strict=True)
+    counts, steps = [term.count for term in terms] + [1], np.arange(len(rows) + 1, dtype=np.int32)
+    starts = np.cumsum(
+        [0, *(count * len(term_values) for count, term_values in zip(counts, values, strict=True))]
+    )
+    weighted = [
+        np.multiply(term_values.T, rows.full_weights[:, None], order="C") for term_values in values
+    ]
     table = np.zeros((starts[-1], starts[-1]))
     for j, k in combinations_with_replacement(range(len(cells)), 2):
         pairs = cells[j] * counts[k] + cells[k]
         # A row has one entry here, so the product adds the rows up by their pair of cells.
         summing = sparse.csc_array((values[j][0], pairs, steps), (counts[j] * counts[k], len(rows)))
         sums = np.empty((counts[j], len(values[j]), counts[k] * len(values[k])))
-        for number, own in enumerate(values[j]):
-            summing.data = own
+        for number, column in enumerate(values[j]):
+            summing.data = column
             sums[:, number] = (summing @ weighted[k]).reshape(counts[j], -1)
         table[starts[j] : starts[j + 1], starts[k] : starts[k + 1]] = np.concatenate(sums)
     return table
@@ -114,9 +121,10 @@ def _spectrum(gram: Array) -> tuple[Array, Array]:
 def _factored(design: Design, products: Array) -> Array | None:
     """Return rows with these products, if the columns are well conditioned but for aliases."""
     allowed, gram, total = design.restriction, products[:-1, :-1], products[-1, -1]
-    own, (values, directions) = _spectrum(allowed.T @ gram @ allowed)[0], _spectrum(gram)
+    restricted_values = _spectrum(allowed.T @ gram @ allowed)[0]
+    values, directions = _spectrum(gram)
     firm, aliased = values > _LEAST_SHARE * values[-1], values < _LEAST_SHARE**2 * values[-1]
-    if not (own[0] > _LEAST_SHARE * own[-1] and (firm | aliased).all()):
+    if not (restricted_values[0] > _LEAST_SHARE * restricted_values[-1] and (firm | aliased).all()):
         return None
     rows = (directions[:, firm] / np.sqrt(values[firm])).T @ products[:-1]
     if not (left := total - rows[:, -1] @ rows[:, -1]) > _LEAST_SHARE * total:
@@ -126,18 +134,22 @@ def _factored(design: Design, products: Array) -> Array | None:
 
 def factor_by_products(design: Design, sample: Sample) -> Array | None:
     """Return the triangular factor of the working columns and y, or None if that needs QR."""
-    terms, spaces = [_Cells(own) for own in design.terms], [own.space for own in design.margins]
+    terms = [_Cells(term) for term in design.terms]
+    spaces = [margin.space for margin in design.margins]
     if (
         len(sample) < _MANY_ROWS
         or design.constant is None
-        or sum(own.count * own.width for own in terms) > _MOST_MOMENTS
-        or any(own.degree > _HIGHEST_DEGREE or (own.reach and not own.periodic) for own in spaces)
+        or sum(term.count * term.width for term in terms) > _MOST_MOMENTS
+        or any(
+            space.degree > _HIGHEST_DEGREE or (space.reach and not space.periodic)
+            for space in spaces
+        )
     ):
         return None
     level = float(sample.endog.mean())
-    table = reduce(np.add, (_moments(terms, own, level) for own in sample.blocks(_BLOCK_ROWS)))
+    table = reduce(np.add, (_moments(terms, block, level) for block in sample.blocks(_BLOCK_ROWS)))
     table = np.triu(table) + np.triu(table, 1).T
-    columns = sparse.block_diag([*(own.to_columns() for own in terms), identity(1)], "csr")
+    columns = sparse.block_diag([*(term.to_columns() for term in terms), identity(1)], "csr")
     if not np.isfinite(table).all():
         return None
     if (rows := _factored(design, columns.T @ table @ columns)) is None:

@@ -52,7 +52,8 @@ def _host(design: Design, term: Term) -> Term | None:
     for host in design.named(term.name):
         if host.multiplier_key == term.multiplier_key and len(host.margins) == len(term.margins):
             pairs = zip(term.margins, host.margins, strict=True)
-            return host if all(_within(own.space, other.space) for own, other in pairs) else None
+            is_nested = all(_within(margin.space, other.space) for margin, other in pairs)
+            return host if is_nested else None
     return None
 
 
@@ -87,14 +88,15 @@ def embed_space(coarse: SplineSpace, fine: SplineSpace) -> Rows:
         return identity(fine.size)
     if (coarse.degree, coarse.seam, coarse.bounds) == (fine.degree, fine.seam, fine.bounds):
         return _knots_inserted(coarse, fine)
-    own, other = (
+    coarse_rows, fine_rows = (
         at_nodes(space, fine.breaks, fine.degree).to_sparse(space.size) for space in (coarse, fine)
     )
     if fine.degree <= 5:
         # B-splines of low degree are well conditioned at these nodes whatever the knots are.
-        weights = splu((other.T @ other).tocsc()).solve((other.T @ own).toarray())
+        gram = (fine_rows.T @ fine_rows).tocsc()
+        weights = splu(gram).solve((fine_rows.T @ coarse_rows).toarray())
     else:
-        weights = np.linalg.lstsq(other.toarray(), own.toarray(), rcond=None)[0]
+        weights = np.linalg.lstsq(fine_rows.toarray(), coarse_rows.toarray(), rcond=None)[0]
     return Rows(np.where(np.abs(weights) < 1e-15, 0, weights))
 
 
@@ -105,6 +107,6 @@ def embed(design: Design, larger: Design) -> Rows:
         host = _host(larger, term)
         assert host is not None
         pairs = zip(term.margins, host.margins, strict=True)
-        inner = term.expand([embed_space(own.space, other.space) for own, other in pairs])
+        inner = term.expand([embed_space(margin.space, other.space) for margin, other in pairs])
         parts.append(larger.place(host, Rows(inner.T)))
     return Rows(sparse.vstack(parts).T)

@@ -114,8 +114,8 @@ class Estimate:
 
     @cached_property
     def covariance(self) -> Covariance:
-        own = self.sandwich or self.bread.scaled(self.scale)
-        return own if self.disagreement is None else own.widened(self.disagreement)
+        covariance = self.sandwich or self.bread.scaled(self.scale)
+        return covariance if self.disagreement is None else covariance.widened(self.disagreement)
 
     def values(self, rows: Rows) -> Array:
         found = rows @ (self.coefficients + self.design.baseline)

@@ -113,21 +113,23 @@ def _fill(
 ) -> None:
     start = 0
     for polynomial in polynomials:
-        own = columns[start : start + polynomial.size].reshape(
+        chebyshev = columns[start : start + polynomial.size].reshape(
             polynomial.degree + 1, -1, *position.shape
         )
-        own[0] = (
+        chebyshev[0] = (
             1
             if polynomial.multipliers is None
             else np.moveaxis(polynomial.multipliers[rows], -1, 0)
         )
         for degree in range(1, polynomial.degree + 1):
-            np.multiply(own[degree - 1], position, out=own[degree])
+            np.multiply(chebyshev[degree - 1], position, out=chebyshev[degree])
             if degree > 1:
-                own[degree] *= 2
-                own[degree] -= own[degree - 2]
+                chebyshev[degree] *= 2
+                chebyshev[degree] -= chebyshev[degree - 2]
         if excess is not None:  # At either end, |T'| is degree^2 |T|.
-            own *= 1 + np.multiply.outer(np.arange(polynomial.degree + 1) ** 2, excess)[:, None]
+            chebyshev *= (
+                1 + np.multiply.outer(np.arange(polynomial.degree + 1) ** 2, excess)[:, None]
+            )
         start += polynomial.size
 
 

@@ -46,8 +46,8 @@ def reduce_rows(rows: Rows, response: Array) -> Array:
         factor[:, size] = np.append(banded.effects, np.sqrt(banded.ssr))
         return factor
     for start in range(0, rows.shape[0], DENSE_ROWS):
-        own = slice(start, start + DENSE_ROWS)
-        factor = stack_onto(factor, np.column_stack([rows[own].toarray(), response[own]]))
+        block = slice(start, start + DENSE_ROWS)
+        factor = stack_onto(factor, np.column_stack([rows[block].toarray(), response[block]]))
     return factor
 
 
@@ -75,8 +75,8 @@ def column_units(design: Design, rows: Rows) -> Array:
     units = np.empty(design.size)
     for term, start in zip(design.terms, design.starts, strict=False):
         largest = norms[start : start + term.size].reshape(-1, term.width).max(axis=0)
-        own = 1 / np.where(largest > 0, largest, 1.0)
-        units[start : start + term.size] = np.tile(own, term.size // term.width)
+        term_units = 1 / np.where(largest > 0, largest, 1.0)
+        units[start : start + term.size] = np.tile(term_units, term.size // term.width)
     return units
 
 

@@ -91,12 +91,12 @@ def _added_columns(space: SplineSpace, x: Array, places: Array, powers: IntArray
     columns = power_columns(u, places, powers)
     if space.natural or space.periodic:
         orders = [2] if space.natural else range(space.degree)
-        own = np.array([3]) if space.natural else np.arange(1, space.degree + 1)
+        end_powers = np.array([3]) if space.natural else np.arange(1, space.degree + 1)
         pairs = list(zip(places, powers, strict=True))
         at_end = [[math.perm(k, j) * (1 - t) ** max(k - j, 0) for t, k in pairs] for j in orders]
-        gaps = [[math.perm(k, j) * (k > j) for k in own] for j in orders]
-        weights = np.linalg.solve(gaps, at_end) if own.size else np.zeros((0, places.size))
-        columns -= u[:, None] ** own @ weights
+        gaps = [[math.perm(k, j) * (k > j) for k in end_powers] for j in orders]
+        weights = np.linalg.solve(gaps, at_end) if end_powers.size else np.zeros((0, places.size))
+        columns -= u[:, None] ** end_powers @ weights
         if space.natural and space.reach:  # They are flat at the lower bound, and not the upper.
             slopes = powers * (1 - places) ** np.maximum(powers - 1, 0) - 3 * weights[0]
             columns += np.outer(np.maximum(x - high, 0) / (high - low), slopes)
@@ -111,7 +111,7 @@ class Still(NamedTuple):
 
     @classmethod
     def of(cls, design: Design, problem: Problem) -> "Still":
-        moving = [own for term in movable_terms(design) for own in sharing(design, term)]
+        moving = [sharer for term in movable_terms(design) for sharer in sharing(design, term)]
         still = Design(tuple(term for term in design.terms if term not in moving))
         if not (still.terms and (still.names or still.constant is not None)):
             return cls(still, np.zeros((still.size, 0)))
@@ -141,7 +141,9 @@ class Landscape:
     def _prepare(self) -> Iterator[tuple[Block, Array, list[Array]]]:
         for block in self.noise.blocks(self.sample, self._block):
             points = Points(block.sample.inputs, len(block.sample))
-            multipliers = [np.hstack([t.multipliers(points) for t in own]) for own in self._groups]
+            multipliers = [
+                np.hstack([t.multipliers(points) for t in group]) for group in self._groups
+            ]
             yield block, self._still.columns(points), multipliers
 
     @cached_property
@@ -175,20 +177,20 @@ class Landscape:
         self, spaces: Spaces, extras: Extras, restrictions: list[Array]
     ) -> Iterator[tuple[Block, Array]]:
         """Yield the dense columns of each block: the fit's, and then the extras."""
-        pulls = [self._back_to_pins(at, spaces[at], *own) for at, *own in extras]
+        corrections = [self._back_to_pins(at, spaces[at], *added) for at, *added in extras]
         for block, still, multipliers in (
             self._prepared if len(self.sample) <= self._block else self._prepare()
         ):
             xs = [block.sample.inputs[term.margins[0].key] for term in self.terms]
             parts = [
-                values_of(space, x, own)
-                for space, x, own in zip(spaces, xs, restrictions, strict=True)
+                values_of(space, x, restriction)
+                for space, x, restriction in zip(spaces, xs, restrictions, strict=True)
             ]
             owners = [*range(len(parts)), *(place for place, _, _ in extras)]
-            for (at, places, powers), pull in zip(extras, pulls, strict=True):
+            for (at, places, powers), correction in zip(extras, corrections, strict=True):
                 parts.append(_added_columns(spaces[at], xs[at], places, powers))
-                if pull is not None:
-                    parts[-1] -= values_of(spaces[at], xs[at], pull)
+                if correction is not None:
+                    parts[-1] -= values_of(spaces[at], xs[at], correction)
             for at, place in enumerate(owners):
                 if self._widths[place] > 1 or self.terms[place].multiplier_key:
                     parts[at] = row_products([parts[at], multipliers[place]], len(still))
@@ -198,7 +200,8 @@ class Landscape:
         """Return the way to the tables, each term's restriction, and where its columns start."""
         restrictions = [self._restriction(place, space) for place, space in enumerate(spaces)]
         widths = [
-            own.shape[1] * width for own, width in zip(restrictions, self._widths, strict=True)
+            restriction.shape[1] * width
+            for restriction, width in zip(restrictions, self._widths, strict=True)
         ]
         edges = list(accumulate([self._still.basis.shape[1], *widths]))
         tables: Tables = partial(self._tables, spaces, extras, restrictions)
@@ -217,15 +220,18 @@ class Landscape:
 
         The result is None if the data cannot support these knots.
         """
-        (tables, restrictions, edges), table = self._layout(spaces, extras), None
-        tables, deviance = self._working(tables, size := edges[-1])
+        tables, restrictions, edges = self._layout(spaces, extras)
+        size = edges[-1]
+        tables, deviance = self._working(tables, size)
+        table = None
         for block, columns in tables():
-            own = block.whiten(np.column_stack([columns, block.sample.endog]))
-            table = own if table is None else triangle(np.vstack([table, own]))
+            whitened = block.whiten(np.column_stack([columns, block.sample.endog]))
+            table = whitened if table is None else triangle(np.vstack([table, whitened]))
         if table is None or size >= len(table):
             return None
-        (pivots, free, rest), coefficients = project_out(table, size), []
-        for own, start, stop, width in zip(
+        pivots, free, rest = project_out(table, size)
+        coefficients = []
+        for restriction, start, stop, width in zip(
             restrictions, edges, edges[1:], self._widths, strict=False
         ):
             sizes = np.abs(table[:, start:stop]).max(axis=0, initial=0).reshape(-1, width)
@@ -233,7 +239,7 @@ class Landscape:
                 pivots[start:stop].reshape(sizes.shape), sizes.max(axis=0, initial=0)
             ):
                 return None
-            coefficients.append(own @ free[start:stop].reshape(sizes.shape))
+            coefficients.append(restriction @ free[start:stop].reshape(sizes.shape))
         return (
             coefficients,
             rest,
@@ -246,15 +252,15 @@ class Landscape:
         Moving a knot adds a multiple of the truncated power one below the lowest that it has.
         A knot with a jump has no derivative, and gets a column of zeros.
         """
-        lower = [(at, own.knots, np.maximum(own.continuity, 0)) for at, own in enumerate(spaces)]
+        lower = [(at, s.knots, np.maximum(s.continuity, 0)) for at, s in enumerate(spaces)]
         if (found := self._project(spaces, lower)) is None:
             return None
         rest, columns, start = found[1], [], 0
         for space, coefficients in zip(spaces, found[0], strict=True):
             jumps, order = space.leading_jumps(coefficients), space.continuity + 1
             factor = order * space.length**order / special.gamma(order + 1)
-            own = rest[:, start : start + jumps.size].reshape(len(rest), *jumps.shape)
-            columns.append(np.einsum("nik,ik->ni", own, jumps * -factor[:, None]))
+            jump_columns = rest[:, start : start + jumps.size].reshape(len(rest), *jumps.shape)
+            columns.append(np.einsum("nik,ik->ni", jump_columns, jumps * -factor[:, None]))
             start += jumps.size
         return rest[:, -1], np.hstack(columns), found[2]
 
@@ -287,7 +293,9 @@ class FamilyLandscape(Landscape):
         super().__init__(design, problem, still)
         self._problem = problem
         self._ceiling = problem.ceiling(design)
-        self._near = [np.full(len(own), problem.level) for own in self.sample.blocks(self._block)]
+        self._near = [
+            np.full(len(block), problem.level) for block in self.sample.blocks(self._block)
+        ]
 
     def _fit(self, tables: Tables, chosen: IntArray) -> Fits:
         """Fit the columns that each row of `chosen` numbers."""
@@ -315,8 +323,9 @@ class FamilyLandscape(Landscape):
 
     def _with_each(self, spaces: Spaces, extras: Extras, rest: Array, count: int) -> Array:
         tables, _, (*_, size) = self._layout(spaces, extras)
-        own = size + np.arange(rest.shape[1] - 1).reshape(count, -1)
-        return self._fit(tables, np.hstack([np.tile(np.arange(size), (count, 1)), own])).deviance
+        added_columns = size + np.arange(rest.shape[1] - 1).reshape(count, -1)
+        shared_columns = np.tile(np.arange(size), (count, 1))
+        return self._fit(tables, np.hstack([shared_columns, added_columns])).deviance
 
 
 def landscape_of(design: Design, problem: Problem, still: Still | None = None) -> Landscape:

@@ -67,7 +67,7 @@ class Independent:
 
     def blocks(self, source: RowSource, size: int, order: Any = None) -> Iterator[Block]:
         ordered = source if order is None else source.whole().take(order)
-        return (Block(own, self) for own in ordered.blocks(size))
+        return (Block(rows, self) for rows in ordered.blocks(size))
 
     def reweighted(self, rows: Sample, factors: Array) -> tuple[Sample, Noise]:
         return replace(rows, weights=rows.full_weights * factors), self
@@ -83,9 +83,9 @@ class Independent:
         total, count = 0.0, 0
         for start in range(0, x.size, _SORTED_ROWS):
             part = slice(start, start + _SORTED_ROWS)
-            own: Any = part if order is None else order[part]
-            weights = None if rows.weights is None else rows.weights[own]
-            y, places, sums, pure_error = merge_ties(rows.endog[own], x[own], weights)
+            chosen: Any = part if order is None else order[part]
+            weights = None if rows.weights is None else rows.weights[chosen]
+            y, places, sums, pure_error = merge_ties(rows.endog[chosen], x[chosen], weights)
             gaps = np.diff(places)
             after = gaps[:-1] / (gaps[:-1] + gaps[1:])
             misses = (1 - after) * y[:-2] + after * y[2:] - y[1:-1]
@@ -124,10 +124,13 @@ class Autoregressive:
         sample = source.whole()
         order = np.arange(len(sample)) if order is None else order
         for start in range(0, order.size, size):
-            part = self.filter[own := order[start : start + size]]
+            chosen = order[start : start + size]
+            part = self.filter[chosen]
             needed, columns = np.unique(part.indices, return_inverse=True)
-            part = Rows((part.data, columns, part.indptr), shape=(own.size, needed.size))
-            yield Block(sample.take(needed), replace(self, filter=part), needed.searchsorted(own))
+            part = Rows((part.data, columns, part.indptr), shape=(chosen.size, needed.size))
+            yield Block(
+                sample.take(needed), replace(self, filter=part), needed.searchsorted(chosen)
+            )
 
     def reweighted(self, rows: Sample, factors: Array) -> tuple[Sample, Noise]:
         return rows, replace(self, filter=scaled_rows(np.sqrt(factors), self.filter))

@@ -42,10 +42,10 @@ class Partition:
         (y, x, weights, _), old, degree = self.pooled, self.space.breaks, self.space.degree
         at = int(np.searchsorted(old, knot))
         breaks = np.concatenate([old[:at], [knot], old[at:]])
-        own = slice(*self.edges[at - 1 : at + 1])
-        weights = None if weights is None else weights[own]
+        inside = slice(*self.edges[at - 1 : at + 1])
+        weights = None if weights is None else weights[inside]
         halves = factor_intervals(
-            breaks[at - 1 : at + 2], x[own], y[own], weights, [Polynomials(degree)]
+            breaks[at - 1 : at + 2], x[inside], y[inside], weights, [Polynomials(degree)]
         )
         factors = np.concatenate([self.factors[: at - 1], halves, self.factors[at:]])
         return replace(self, space=SplineSpace.smoothest(breaks, degree), factors=factors)

@@ -248,7 +248,9 @@ class Problem:
             yield WorkingBlock(block, rows, eta[block.own], residuals, hat)
 
     def at_rows(self, at: Estimate, leverage: bool = False) -> AtRows:
-        parts = ((own.eta, own.residuals, own.leverage) for own in self.linearised(at, leverage))
+        parts = (
+            (block.eta, block.residuals, block.leverage) for block in self.linearised(at, leverage)
+        )
         return AtRows(*map(np.concatenate, zip(*parts, strict=True)))
 
     def criterion(self, name: str, deviance: Any, edf: Any, sigma2: float = np.nan) -> Any:

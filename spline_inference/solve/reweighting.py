@@ -56,7 +56,7 @@ def _working(family: Family, design: Design, coefficients: Array, rows: Sample) 
     return family.working(rows, predictor(design, coefficients, rows))
 
 
-def _calm(family: Family, mean: float, rows: Sample) -> Sample:
+def _starting_rows(family: Family, mean: float, rows: Sample) -> Sample:
     """Return the working rows at the family's starting means."""
     mu = family.starting_means(rows.endog, mean)
     return family.working(rows, family.link(mu) - rows.offset)
@@ -145,9 +145,9 @@ class Reweighted(Problem):
     def totals(self) -> Totals:
         """Those of y over its typical standard deviation, so that they have the deviance's unit."""
         if self._totals is None:
-            own, variance = self._tally.totals, self.loss.variance(self.average)
-            mean, tss = own.mean / np.sqrt(variance), own.centered_tss / variance
-            self._totals = replace(own, mean=float(mean), centered_tss=float(tss), log_weight=0.0)
+            raw, variance = self._tally.totals, self.loss.variance(self.average)
+            mean, tss = raw.mean / np.sqrt(variance), raw.centered_tss / variance
+            self._totals = replace(raw, mean=float(mean), centered_tss=float(tss), log_weight=0.0)
         return self._totals
 
     @cached_property
@@ -190,7 +190,7 @@ class Reweighted(Problem):
 
     @cached_property
     def calm(self) -> Problem:
-        return self._working_problem(partial(_calm, self.loss, self.average))
+        return self._working_problem(partial(_starting_rows, self.loss, self.average))
 
     def at(self, design: Design, coefficients: Array) -> Problem:
         return self._working_problem(partial(_working, self.loss, design, coefficients))
@@ -225,7 +225,10 @@ class Reweighted(Problem):
         """
         rows, rough = few.sample, few.fit(design).coefficients
         exact = self.at(design, rough).fit(design).coefficients
-        new, old = (self.loss.mean(rows, predictor(design, own, rows)) for own in (exact, rough))
+        new, old = (
+            self.loss.mean(rows, predictor(design, coefficients, rows))
+            for coefficients in (exact, rough)
+        )
         return few.with_rows(replace(rows, endog=self.loss.possible(rows.endog + new - old)))
 
     def _compressed_at(self, design: Design, coefficients: Array) -> tuple:
@@ -314,13 +317,13 @@ class Reweighted(Problem):
     def curvature(self, estimate: Estimate) -> Covariance:
         """Return the inverse of the observed information, which a sandwich needs."""
         root, information = estimate.root, np.zeros((estimate.design.size,) * 2)
-        for own, rows in zip(
+        for working, rows in zip(
             self.linearised(estimate), self.blocks(estimate.design.block_rows), strict=True
         ):
-            weights = own.block.sample.full_weights * self.loss.information_ratio(
-                rows.sample, own.eta
+            weights = working.block.sample.full_weights * self.loss.information_ratio(
+                rows.sample, working.eta
             )
-            information += own.rows.T @ own.rows.multiply(weights[:, None])
+            information += working.rows.T @ working.rows.multiply(weights[:, None])
         values, directions = np.linalg.eigh(root.T @ information @ root)
         # Short of an optimum a direction may have none, and keeps the expected information.
         return RootCovariance(root @ directions / np.sqrt(np.where(values > 1e-8, values, 1)))

@@ -60,7 +60,7 @@ class Fits(NamedTuple):
     pearson: Array
 
     def take(self, place: int) -> "Fits":
-        return Fits(*(own[place] for own in self))
+        return Fits(*(values[place] for values in self))
 
 
 def _solve(products: Array, size: int) -> Array:

@@ -53,25 +53,26 @@ class Subspaces:
 
     def fit(self, bases: Sequence[Array], near: Array) -> Fits:
         """Fit each subspace, starting from some coefficients that may lie outside it."""
-        problem, widths = self.problem, np.array([own.shape[1] for own in bases])
+        problem, widths = self.problem, np.array([basis.shape[1] for basis in bases])
         found = Fits(np.empty((widths.size, near.size)), *np.empty((2, widths.size)))
         for width in np.unique(widths):
             alike = np.flatnonzero(widths == width)
             entries = alike.size * width * min(problem.count, _ENTRIES // self.design.size)
             entries = max(entries, alike.size * width * problem.least_block)
-            for own in np.array_split(alike, np.clip(entries // _ENTRIES, 1, alike.size)):
-                stack = np.array([bases[place] for place in own])
+            for batch in np.array_split(alike, np.clip(entries // _ENTRIES, 1, alike.size)):
+                stack = np.array([bases[place] for place in batch])
                 columns = partial(self._columns, stack, near)
                 fits = fit_together(
                     problem.loss,
                     columns,
-                    own.size,
+                    batch.size,
                     problem.level,
                     self._ceiling,
                     problem.tolerance(),
                 )
-                found.coefficients[own] = (stack @ fits.coefficients[..., None])[..., 0]
-                found.deviance[own], found.pearson[own] = fits.deviance + self._spare, fits.pearson
+                found.coefficients[batch] = (stack @ fits.coefficients[..., None])[..., 0]
+                found.deviance[batch] = fits.deviance + self._spare
+                found.pearson[batch] = fits.pearson
         return found
 
     def fit_one(self, basis: Array, near: Array | None = None) -> Fits:

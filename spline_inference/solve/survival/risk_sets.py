@@ -63,7 +63,10 @@ class RiskSets:
         events = events[np.argsort(last[events], kind="stable")]
         slots = last[events] - 1
         earlier_ties = np.arange(events.size) - slots.searchsorted(slots)
-        fractions = earlier_ties / np.bincount(slots)[slots] * (ties == "efron")
+        if ties == "efron":
+            fractions = earlier_ties / np.bincount(slots)[slots]
+        else:
+            fractions = np.zeros(events.size)
         strata, ranks = np.divmod(keys, distinct.size + 1)
         episodes = rows.extras.get("episode")
         if episodes is not None:
