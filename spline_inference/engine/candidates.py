@@ -110,7 +110,8 @@ class Pool:
         variables = [self.variables[number] for number in candidate]
         smooth = ", ".join(variable.key for variable in variables if variable.is_smooth)
         ordinary = [variable.key for variable in variables if not variable.is_smooth]
-        return ":".join([f"s({smooth})"] * bool(smooth) + ordinary)
+        parts = [f"s({smooth})", *ordinary] if smooth else ordinary
+        return ":".join(parts)
 
     def layout(self, candidate: Candidate, odds: float | None = None) -> Surface:
         variables = [self.variables[number] for number in candidate]

@@ -307,7 +307,9 @@ class CurveFitter:
             return False
         if periodic:
             return kind == LEVEL or (bool(kind.stiffness) and count > 1)
-        return count > kind.degree + bool(kind.stiffness)
+        if kind.stiffness:
+            return count > kind.degree + 1
+        return count > kind.degree
 
     def bends(self, marks: Array, order: int) -> Bends:
         key = marks.tobytes()

@@ -178,7 +178,7 @@ def _of_block(
     return WorkingBlock(block, response, dict(zip(layouts, whitened, strict=True))), products
 
 
-def _with_own_tables(products: CrossProducts, known: Sequence[Pair]) -> CrossProducts:
+def _with_diagonal_tables(products: CrossProducts, known: Sequence[Pair]) -> CrossProducts:
     """Give each layout its table with itself. A zero stands in for each table that is `known`."""
     tables: dict[Pair, Any] = dict.fromkeys(known, 0.0)
     for number, rows in products.rows.items():
@@ -190,7 +190,9 @@ def _with_own_tables(products: CrossProducts, known: Sequence[Pair]) -> CrossPro
 def _sum_over(
     of_block: Any, known: Sequence[Pair], noise: Any, size: int, source: RowSource
 ) -> CrossProducts:
-    blocks = (_with_own_tables(of_block(block)[1], known) for block in noise.blocks(source, size))
+    blocks = (
+        _with_diagonal_tables(of_block(block)[1], known) for block in noise.blocks(source, size)
+    )
     count = max(len(source) / size, 1) if isinstance(source, Sample) else 1
     total = next(blocks).compact(blocks=count)
     for products in blocks:
@@ -262,7 +264,7 @@ def pass_over(
     with np.errstate(over="ignore", invalid="ignore"):
         if problem.in_memory and problem.count <= _KEPT_ROWS:
             kept, products = of_block(next(problem.blocks(_KEPT_ROWS * problem.loss.width)))
-            products = _with_own_tables(products, list(tables)).compact(keeps_rows=True)
+            products = _with_diagonal_tables(products, list(tables)).compact(keeps_rows=True)
         else:
             size = _block_rows(problem, layouts)
             of_source = partial(_sum_over, of_block, list(tables), problem.noise, size)

@@ -78,7 +78,8 @@ class CrossProducts:
         total = np.sum(sum(rows @ values[number] for number, rows in self.rows.items()) ** 2)
         for (j, k), table in self.tables.items():
             if not (j in self.rows and k in self.rows):
-                total += (1 + (j < k)) * values[j] @ (table @ values[k])
+                copies = 2 if j < k else 1  # A table above the diagonal stands for its mirror too.
+                total += copies * values[j] @ (table @ values[k])
         return float(total)
 
     def compact(self, keeps_rows: bool = False, blocks: float = 1) -> "CrossProducts":
