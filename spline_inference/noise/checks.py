@@ -49,7 +49,7 @@ def residual_checks(
     keys = [key for key in estimate.design.fixed_keys if rows.inputs[key].ndim == 1]
     along = {key: rows.inputs[key] for key in keys[:_MOST_VARIABLES]}
     along |= {} if len(along) == 1 else {FITTED: eta}
-    pvalues = {name: _equal_scatter(errors, own) for name, own in along.items()}
+    pvalues = {name: _equal_scatter(errors, values) for name, values in along.items()}
     worst = min(pvalues, key=pvalues.__getitem__)
     return {
         "response": _kind_of(observed),
@@ -92,8 +92,8 @@ def _in_order(
     """
     rows, key = problem.sample, only_x(estimate.design)
 
-    def residuals(own: Problem, aside: BoolArray) -> Array:
-        return np.where(aside, 0, own.at_rows(estimate).residuals)
+    def residuals(source: Problem, aside: BoolArray) -> Array:
+        return np.where(aside, 0, source.at_rows(estimate).residuals)
 
     if problem.noise.correlated:
         return ROWS, residuals(problem, outliers)[getattr(problem.noise, "order", ...)]

@@ -40,11 +40,11 @@ class FixedDesign:
 
     @cached_property
     def score(self) -> float:
-        own = self.estimate
-        log_determinant = -2 * np.log(np.abs(np.diag(np.linalg.qr(own.root, "r")))).sum()
-        df = max(own.df_resid, 1)
-        value = reml(max(own.deviance, own.totals.floor), log_determinant, df)
-        return log_marginal(value, df, own.totals)
+        estimate = self.estimate
+        log_determinant = -2 * np.log(np.abs(np.diag(np.linalg.qr(estimate.root, "r")))).sum()
+        df = max(estimate.df_resid, 1)
+        value = reml(max(estimate.deviance, estimate.totals.floor), log_determinant, df)
+        return log_marginal(value, df, estimate.totals)
 
     def refit(self, problem: Problem) -> "FixedDesign":
         return self.of(self.estimate.design, problem)

@@ -111,10 +111,11 @@ class FittedNoise:
     def of(cls, joint: Joint, estimate: Estimate) -> "FittedNoise":
         model, rho, tails, extra = joint.model, joint.whitening.rho, joint.tails, 0.0
         rho = rho if rho.any() or "correlated" in model.required else rho[:0]
-        edf = rho.size * (model.rho is None) + (joint.variance.edf if joint.variance else 0.0)
+        n_estimated_rho = rho.size if model.rho is None else 0
+        edf = n_estimated_rho + (joint.variance.edf if joint.variance else 0.0)
         if isinstance(tails, Student):
             rows, edf = joint.whitening.problem, edf + 1
-            loglike = sum(tails.loglike(own.residuals) for own in rows.linearised(estimate))
+            loglike = sum(tails.loglike(block.residuals) for block in rows.linearised(estimate))
             normal = estimate.loss.loglike(estimate.deviance, estimate.totals)
             extra = float(loglike + rows.totals.log_weight / 2 - normal)
         count, chosen = int(_outliers(joint).sum()), bool(model.optional)

@@ -42,12 +42,14 @@ class Whitening:
 
     @cached_property
     def problem(self) -> Problem:
-        own, series = self.observed, self.model.series
-        own = own if self.variances is None else own.reweighted(1 / self.variances)
+        weighted, series = self.observed, self.model.series
+        if self.variances is not None:
+            weighted = weighted.reweighted(1 / self.variances)
         if series is None or not self.rho.any():
-            return own
-        series = series if self.apart is None else series.without(self.apart)
-        return Problem(own.sample, own.loss, series.noise(self.rho))
+            return weighted
+        if self.apart is not None:
+            series = series.without(self.apart)
+        return Problem(weighted.sample, weighted.loss, series.noise(self.rho))
 
     @property
     def uncorrelated(self) -> "Whitening":
@@ -164,10 +166,11 @@ class Joint:
 
     def distance(self, other: "Joint") -> float:
         """Return how far apart two are, in squared standard errors of the curve and of rho."""
-        own, problem = self.curve.estimate, self.whitening.reweighted(self.weights)
+        estimate, problem = self.curve.estimate, self.whitening.reweighted(self.weights)
         moves = problem.whiten(self.at_rows[0] - other.at_rows[0])
-        scale = max(own.deviance, own.totals.floor) / max(own.df_resid, 1)
+        scale = max(estimate.deviance, estimate.totals.floor) / max(estimate.df_resid, 1)
         turn = self.whitening.pacf - other.whitening.pacf
         first, second = ((one.variance is None, one.weights is None) for one in (self, other))
-        curve = moves @ moves / scale / max(own.edf, 1)
-        return float(curve + moves.size * turn @ turn + (first != second))
+        curve = moves @ moves / scale / max(estimate.edf, 1)
+        change_of_kind = 1 if first != second else 0
+        return float(curve + moves.size * turn @ turn + change_of_kind)

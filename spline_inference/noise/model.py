@@ -73,16 +73,18 @@ class Correlated:
                 )
 
     def __repr__(self) -> str:
-        given = {name: own for name, own in vars(self).items() if own is not None}
+        given = {name: value for name, value in vars(self).items() if value is not None}
         by_row = {name for name in ("time", "groups") if np.ndim(given.get(name, 0))}
-        texts = (f"{name}={'...' if name in by_row else show(own)}" for name, own in given.items())
+        texts = (
+            f"{name}={'...' if name in by_row else show(value)}" for name, value in given.items()
+        )
         return f"Correlated({', '.join(texts)})"
 
 
 def only_x(design: Design) -> str | None:
     """Return the model's variable, if it has just one and that is a number or a date."""
-    covariates = (own for term in design.terms for own in term.covariates)
-    plain = all(own.coding is None and own.size == 1 for own in covariates)
+    covariates = (covariate for term in design.terms for covariate in term.covariates)
+    plain = all(covariate.coding is None and covariate.size == 1 for covariate in covariates)
     plain = plain and not any(term.is_missing_level for term in design.terms)
     return design.keys[0] if plain and len(design.keys) == 1 else None
 
@@ -168,8 +170,8 @@ def along_rows(sample: Sample) -> Array:
 
 def _names(noise: Any) -> tuple[set[str], Correlated]:
     parts = list(noise) if isinstance(noise, list | tuple | set | frozenset) else [noise]
-    options = [own for own in parts if isinstance(own, Correlated)]
-    names = [own for own in parts if not isinstance(own, Correlated)]
+    options = [part for part in parts if isinstance(part, Correlated)]
+    names = [part for part in parts if not isinstance(part, Correlated)]
     with Faults() as faults:
         for name in names:
             faults.choice("noise", name, ("independent", *KINDS, "auto"))
@@ -222,4 +224,6 @@ def _series(
         raise InputError(
             "Every group has a single row, so nothing is correlated; give other groups."
         )
-    return series, along + " within groups" * (given.groups is not None)
+    if given.groups is not None:
+        along += " within groups"
+    return series, along

@@ -75,7 +75,9 @@ def round_the_mean(joint: Joint) -> Joint:
         return joint
     # No further kind may come in, as it would only stand in for the skew.
     held = {"correlated": joint.whitening.rho.any(), "unequal": joint.variance, "heavy": True}
-    model = replace(joint.model, optional=tuple(own for own in joint.model.optional if held[own]))
+    model = replace(
+        joint.model, optional=tuple(kind for kind in joint.model.optional if held[kind])
+    )
     whitening = replace(joint.whitening, model=model)
     return settled(replace(joint, whitening=whitening, tails=Skewed.fit(errors)))
 
@@ -83,7 +85,7 @@ def round_the_mean(joint: Joint) -> Joint:
 def open_kinds(joint: Joint) -> tuple[str, ...]:
     """Return the kinds that are to be estimated, and that these residuals can tell about."""
     model, estimate, y = joint.model, joint.curve.estimate, joint.whitening.observed.sample.endog
-    unknown = [own for own in model.required if own != "correlated" or model.rho is None]
+    unknown = [kind for kind in model.required if kind != "correlated" or model.rho is None]
     # A penalised curve can always grow stiffer, and leave more to the noise.
     df, (to_estimate, to_choose) = (
         y.size - (2 if estimate.design.penalised else estimate.edf),
@@ -99,13 +101,15 @@ def open_kinds(joint: Joint) -> tuple[str, ...]:
         aside = joint.weights is not None and joint.weights.min() < np.sqrt(EXACT)
         return ("heavy",) if aside else ()
     few = ("heavy",) if df >= SETTINGS.least_df_for_blunders and estimate.df_resid > 1 else ()
-    optional = tuple(own for own in model.optional if estimate.df_resid >= to_choose or own in few)
+    optional = tuple(
+        kind for kind in model.optional if estimate.df_resid >= to_choose or kind in few
+    )
     if optional and is_tied(y):
-        optional = tuple(own for own in optional if own == "correlated")
+        optional = tuple(kind for kind in optional if kind == "correlated")
     # A slow wander whose size may change could pass for any curve at all.
     rho = joint.whitening.rho.sum()
     if y.size * (1 - rho) < SETTINGS.least_effective * (1 + rho):
-        optional = tuple(own for own in optional if own != "unequal")
+        optional = tuple(kind for kind in optional if kind != "unequal")
     return (*unknown, *optional)
 
 
@@ -212,7 +216,7 @@ def _downhill(
     function: Callable[[float], float], start: float, stride: float, bounds: tuple[float, float]
 ) -> float:
     """Return about where a function is least: stride until it rises, and then fit a parabola."""
-    places = {float(np.clip(start + own, *bounds)) for own in (-stride, 0, stride)}
+    places = {float(np.clip(start + offset, *bounds)) for offset in (-stride, 0, stride)}
     while True:
         tried = sorted(places)
         best = min(tried, key=function)
@@ -224,6 +228,6 @@ def _downhill(
         stride = min(1.6 * stride, 2 * SETTINGS.strides[0])
         places.add(float(np.clip(best + (stride if best == tried[-1] else -stride), *bounds)))
     low, high = tried[tried.index(best) - 1], tried[tried.index(best) + 1]
-    fall, rise = ((function(own) - function(best)) / (own - best) for own in (low, high))
+    fall, rise = ((function(place) - function(best)) / (place - best) for place in (low, high))
     vertex = (low + best) / 2 - fall / (rise - fall) * (high - low) / 2 if rise > fall else best
     return min(best, vertex, key=function)

@@ -82,11 +82,11 @@ class Student:
 
         def loss(logs: Array) -> tuple[float, Array]:
             df, ratios = np.exp(logs[0]), squares * np.exp(-logs[0] - 2 * logs[1])
-            tail, pull = counts @ np.log1p(ratios), counts @ (ratios / (1 + ratios))
+            tail, tail_slope = counts @ np.log1p(ratios), counts @ (ratios / (1 + ratios))
             rise = special.digamma((df + 1) / 2) - special.digamma(df / 2) - 1 / df
             value = (df + 1) * tail + 2 * counts.sum() * (logs[1] - _log_peak(df))
-            by_df = df * (tail - counts.sum() * rise) - (df + 1) * pull
-            return value, np.array([by_df, 2 * counts.sum() - 2 * (df + 1) * pull])
+            by_df = df * (tail - counts.sum() * rise) - (df + 1) * tail_slope
+            return value, np.array([by_df, 2 * counts.sum() - 2 * (df + 1) * tail_slope])
 
         bounds = [np.log(SETTINGS.df_range), (np.log(least_scale / unit), None)]
         logs = optimize.minimize(loss, [1.5, 0.3], jac=True, method="L-BFGS-B", bounds=bounds).x
@@ -106,8 +106,8 @@ class Student:
 
     def price(self, weights: Array) -> float:
         """Return -2 log likelihood, less that of normal errors with these weights."""
-        df, own = self.df, weights * self.df / (self.df + 1)
-        each = np.log(weights) - (df + 1) * (np.log(own) + 1 - own) - 2 * _log_peak(df)
+        df, shrinkage = self.df, weights * self.df / (self.df + 1)
+        each = np.log(weights) - (df + 1) * (np.log(shrinkage) + 1 - shrinkage) - 2 * _log_peak(df)
         return float(np.sum(each - np.log(2 * np.pi)))
 
     def outliers(self, errors: Array) -> BoolArray:
@@ -135,7 +135,9 @@ class Student:
 
     def _secant(self, errors: Array, step: float) -> float:
         """Return the mean slope of psi over a step either side of each error."""
-        below, above = (self.weights(own) @ own for own in (errors - step, errors + step))
+        below, above = (
+            self.weights(shifted) @ shifted for shifted in (errors - step, errors + step)
+        )
         return float(above - below) / (2 * step * errors.size)
 
     def working(self, errors: Array, edf: float) -> tuple[Array, Array]:
