@@ -40,8 +40,8 @@ _DESCRIPTION = (
 def read_levels(q: Any) -> list[float]:
     levels = list(q) if np.iterable(q) and not isinstance(q, str) else [q]
     with Faults() as faults:
-        for own in levels:
-            faults.probability("q", own)
+        for level in levels:
+            faults.probability("q", level)
     if not 0 < len(levels) <= _MOST_LEVELS or len(set(levels)) < len(levels):
         raise InputError(f"q is {show(q)}; give 1 to {_MOST_LEVELS} levels, each once.")
     return sorted(map(float, levels))
@@ -52,8 +52,9 @@ def _cautions(spec: Specification, levels: list[float], edf: float) -> Iterator[
     values, counts = np.unique(y, return_counts=True)
     heaps = counts >= max(_HEAP * y.size, 4)
     if tied := heaps @ counts > y.size / 2:
+        tied_values = listing(f"{value:g}" for value in values[heaps])
         yield (
-            f"{spec.response} is mostly ties, at {listing(f'{own:g}' for own in values[heaps])}. "
+            f"{spec.response} is mostly ties, at {tied_values}. "
             "Its quantiles move in steps, so the curves and their errors mislead; for counts or "
             "categories use SplineGAM with a family."
         )
@@ -63,15 +64,15 @@ def _cautions(spec: Specification, levels: list[float], edf: float) -> Iterator[
         'following its noise; then give knots, and ask get_robustcov_results("HAC") of each level.'
     )
     if extreme := [f"{q:g}" for q in levels if min(q, 1 - q) * y.size < least - 1e-9]:
+        too_flexible = spec.design.penalised and edf > _SUPPLE * y.size
         yield (
             f"q = {listing(extreme)} is too extreme for {y.size:,} rows: fewer than {least:.0f} "
             "lie beyond, so the curve and its errors are unreliable; choose a level nearer 0.5."
-            + supple
-            * (spec.design.penalised and edf > _SUPPLE * y.size)
+            + (supple if too_flexible else "")
         )
 
 
-def _own_keys(spec: Specification) -> list[str]:
+def _independent_keys(spec: Specification) -> list[str]:
     """Return the inputs that can move alone, as no other comes from the same column."""
     reader, design = spec.reader, spec.design
     keys = [key for key in design.keys if spec.observed.inputs[key].ndim == 1]
@@ -88,13 +89,15 @@ def _places(spec: Specification, keys: list[str]) -> Sample:
         return sample
     parts, tied = [sample.inputs], [key for key in spec.design.keys if key not in keys]
     starts = np.linspace(0, len(table) - 1, _STARTS).astype(int).repeat(_ALONG)
-    for name in (own for own in reader.variables(tied, numeric=True) if own in reader.units):
+    for name in reader.variables(tied, numeric=True):
+        if name not in reader.units:
+            continue
         along = np.tile(np.linspace(*reader.ranges[name], _ALONG), _STARTS)
         with suppress(InputError):  # What depends on a whole column exists only at the rows.
             parts.append(
                 reader.read(table.iloc[starts].assign(**{name: along}), 0, spec.design)[0].inputs
             )
-    inputs = {key: np.concatenate([own[key] for own in parts]) for key in spec.design.keys}
+    inputs = {key: np.concatenate([part[key] for part in parts]) for key in spec.design.keys}
     count = len(sample) + (len(parts) - 1) * starts.size
     return Sample(np.resize(sample.endog, count), inputs)
 
@@ -120,14 +123,15 @@ def _centile_table(levels: list[float], y: Array, curves: Array) -> Array:
     least = min(0.5 / y.size, levels[0], 1 - levels[-1])
     centiles, parts = [least, *levels, 1 - least], []
     for at in range(len(levels) + 1):
-        own = np.append(ends[at : at + 2], places[(places > ends[at]) & (places < ends[at + 1])])
-        parts.append([np.quantile(own, shares), np.interp(shares, [0, 1], centiles[at : at + 2])])
+        inside = places[(places > ends[at]) & (places < ends[at + 1])]
+        positions = np.quantile(np.append(ends[at : at + 2], inside), shares)
+        parts.append([positions, np.interp(shares, [0, 1], centiles[at : at + 2])])
     return np.hstack(parts)
 
 
 def quantile_fits(spec: Specification, levels: list[float]) -> list[Fit]:
     """Return a fit for each level. Its further tests run on its working rows."""
-    sample, keys, fits = spec.observed, _own_keys(spec), []
+    sample, keys, fits = spec.observed, _independent_keys(spec), []
     check_size(spec.response, float(np.abs(sample.endog).max()), QUANTILE_RESPONSE_SIZES)
     found = fit_levels(
         spec.problem, spec.design, levels, _places(spec, keys), keys, generator(None)
@@ -139,10 +143,10 @@ def quantile_fits(spec: Specification, levels: list[float]) -> list[Fit]:
     cov_type = CovType("bayesian" if spec.design.penalised else "HC0", False, _DESCRIPTION)
     for q, (outcome, rows) in zip(levels, found, strict=True):
         noisy = NoisyRows(rows, rows, np.zeros(len(sample), dtype=bool))
-        own = replace(spec.with_design(outcome.estimate.design, spec.design), noisy=noisy)
+        level_spec = replace(spec.with_design(outcome.estimate.design, spec.design), noisy=noisy)
         # The checks of least squares do not apply, so they are marked as done.
         digest = Digest({}, [np.nan, np.nan], np.nan, checks={}, doubts=[])
-        fit = Fit(own, outcome, cov_type, Additivity(), spec.design, digest=digest)
+        fit = Fit(level_spec, outcome, cov_type, Additivity(), spec.design, digest=digest)
         fit.outcome = outcome.with_details(
             q=q,
             cautions=cautions,
@@ -154,6 +158,7 @@ def quantile_fits(spec: Specification, levels: list[float]) -> list[Fit]:
         )
         fits.append(fit)
     if len(fits) > 1:
-        table = _centile_table(levels, sample.endog, np.transpose([own.fitted for own in fits]))
+        curves = np.transpose([level_fit.fitted for level_fit in fits])
+        table = _centile_table(levels, sample.endog, curves)
         fits[0].outcome = fits[0].outcome.with_details(centiles=table)
     return fits

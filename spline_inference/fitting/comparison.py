@@ -222,10 +222,12 @@ class Nested(NamedTuple):
         return np.asarray(effects - self.inner @ (effects @ self.inner))
 
     def f_test(self) -> HypothesisTest:
-        own, rank = self.fit.estimate, self.inner.shape[1]
+        estimate, rank = self.fit.estimate, self.inner.shape[1]
         if self.fit.cov_type.robust:
-            return nested.subspace_test(own, self.fit.problem, self.inner, "")
-        return nested.deviance_test(own, own.deviance + float(self.lost @ self.lost), rank, "")
+            return nested.subspace_test(estimate, self.fit.problem, self.inner, "")
+        return nested.deviance_test(
+            estimate, estimate.deviance + float(self.lost @ self.lost), rank, ""
+        )
 
     def _chi_square(self, statistic: Callable[[], Any]) -> tuple[float, float, float]:
         df = float(self.fit.estimate.edf - self.inner.shape[1])
@@ -233,15 +235,17 @@ class Nested(NamedTuple):
         return value, float(special.chdtrc(df, value)), df
 
     def likelihood_ratio(self) -> tuple[float, float, float]:
-        own, lost = self.fit.estimate, self.lost
-        if own.loss.fixed_scale:
-            return self._chi_square(lambda: lost @ lost / own.scale)
-        return self._chi_square(lambda: own.totals.nobs * np.log1p(lost @ lost / own.deviance))
+        estimate, lost = self.fit.estimate, self.lost
+        if estimate.loss.fixed_scale:
+            return self._chi_square(lambda: lost @ lost / estimate.scale)
+        return self._chi_square(
+            lambda: estimate.totals.nobs * np.log1p(lost @ lost / estimate.deviance)
+        )
 
-    def score_test(self, demean: bool, own: bool) -> tuple[float, float, float]:
+    def score_test(self, demean: bool, use_larger: bool) -> tuple[float, float, float]:
         fitted = self.fit.estimate, self.fit.problem, self.fit.cov_type
         return self._chi_square(
-            partial(nested.lagrange_multiplier, *fitted, self.lost, demean, own)
+            partial(nested.lagrange_multiplier, *fitted, self.lost, demean, use_larger)
         )
 
 

@@ -143,5 +143,5 @@ def by_row_options(
             "offset, or for shares put the trials in var_weights.",
         )
     return var_weights if weights is None else weights, {
-        k: own for k, own in extras.items() if own is not None
+        k: values for k, values in extras.items() if values is not None
     }

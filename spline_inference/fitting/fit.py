@@ -161,7 +161,7 @@ class Fit:
         design = self.estimate.design
         coefficients = self.estimate.coefficients + design.baseline
         return np.concatenate(
-            [predictor(design, coefficients, own) for own in self.problem.source.blocks()]
+            [predictor(design, coefficients, block) for block in self.problem.source.blocks()]
         )
 
     @cached_property
@@ -337,9 +337,9 @@ class Fit:
             return np.reshape(intervals, (-1, 3))
         at_hand = self.has_rows or alpha in self.digest.knot_profiles
         table = self.knot_intervals(alpha, None if at_hand else "delta")
-        names = [own.name for own in self.estimate.design.terms if margin.key in own.keys]
+        names = [term.name for term in self.estimate.design.terms if margin.key in term.keys]
         table = table.loc[table.term.isin(names), ["knot", "lower", "upper"]]
-        return np.transpose([margin.axis.to_floats(own, "knot") for _, own in table.items()])
+        return np.transpose([margin.axis.to_floats(column, "knot") for _, column in table.items()])
 
     @property
     def linearity(self) -> Linearity:
@@ -355,9 +355,9 @@ class Fit:
         """Fit other splines under the same noise and covariance. Any smooths are chosen afresh."""
         if not (design.penalised and self.procedure and self.start):
             return self.cov_type.apply(self.problem.fit(design), self.problem)
-        plain = (own for own in design.terms if not own.penalised)
-        names = {own.name for own in design.terms if own.penalised}
-        design = Design((*plain, *(own for own in self.start.terms if own.name in names)))
+        plain = (term for term in design.terms if not term.penalised)
+        names = {term.name for term in design.terms if term.penalised}
+        design = Design((*plain, *(term for term in self.start.terms if term.name in names)))
         found = self.procedure.run(self.problem, design, rng=generator(None))
         return self.cov_type.apply(found.estimate, self.problem)
 

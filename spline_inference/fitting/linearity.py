@@ -48,13 +48,15 @@ class Linearity:
         if against_none:
             terms = [other for other in containing(design, lead) if other.splines]
         plain = all((against_none or t.margins[0].space.degree) and not t.penalised for t in terms)
-        plain &= sum(own.size for own in terms) <= linearity.SETTINGS.most_tested
+        plain &= sum(curve.size for curve in terms) <= linearity.SETTINGS.most_tested
         fixed = all(other.margins[0].fixed_knots for other in terms)
         chosen = not fixed and (
             self.estimate.tangent is not None or (self.searched and post_selection)
         )
         given, has_rows = plain and not chosen, not isinstance(self.problem.source, NoRows)
-        kind = ", as given" * given + ", none" * against_none
+        kind = ", as given" if given else ""
+        if against_none:
+            kind += ", none"
         name = " + ".join(other.name for other in terms) + kind
         if not (given or has_rows or name in self.known) and lead + kind in self.known:
             name = lead + kind  # Older saved fits tested an interaction without those above it.
@@ -93,7 +95,7 @@ class Linearity:
                 problem = self._ladder_rows(rungs)
                 test = linearity.ladder_test(first + rungs, problem, self.cov_type, null)
             self.known[name] = test.numbers
-        note = _CORRECTED * (given and not by_deviance)
+        note = _CORRECTED if given and not by_deviance else ""
         return HypothesisTest.from_numbers(self.known[name], null, note)
 
     def _ladder_rows(self, rungs: list[Design]) -> Problem:
@@ -141,8 +143,10 @@ class AdditiveLinearity(Linearity):
         if chosen.penalised:
             found = self.term_fits[chosen.name].line
             note = f"The tests of penalised terms have no {self.cov_type.name} form."
-            return HypothesisTest.from_numbers(found, null, note * self.cov_type.robust)
+            return HypothesisTest.from_numbers(found, null, note if self.cov_type.robust else "")
         written = Design(tuple(t for t in design.terms if not isinstance(t, ProductTerm)))
-        terms = [own for own in linearity.curves_of(written, chosen.name) if not own.penalised]
+        terms = [
+            curve for curve in linearity.curves_of(written, chosen.name) if not curve.penalised
+        ]
         test = linearity.wald_test(self.estimate, terms)
         return replace(test, null=null, note=self.cov_type.caution)

@@ -14,9 +14,11 @@ def pairwise_contrasts(
     """Return each pair's label and weights, the term's full name, and its coding."""
     design = fit.estimate.design
     terms = {
-        own.name: own
-        for own in design.terms
-        if len(own.keys) == 1 and fit.spec.levels(own.keys[0]) and not own.is_random
+        candidate.name: candidate
+        for candidate in design.terms
+        if len(candidate.keys) == 1
+        and fit.spec.levels(candidate.keys[0])
+        and not candidate.is_random
     }
     if (term := terms.get(design.find(name))) is None:
         raise InputError(

@@ -268,7 +268,11 @@ def with_formula(spec: Specification, builder: FormulaBuilder) -> Specification:
     if not spec.problem.in_memory:
         return spec
     if reader.ranges:
-        names = {name for own in builder.inputs.values() for name in own.expression.variables}
+        names = {
+            name
+            for model_input in builder.inputs.values()
+            for name in model_input.expression.variables
+        }
         columns = {name: builder.columns[name] for name in names if builder.columns[name].ndim == 1}
         table = pd.DataFrame(columns, builder.table.index)
         spec = replace(spec, variables=table if used is None else table[used])

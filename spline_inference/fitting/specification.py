@@ -75,8 +75,8 @@ class Specification:
     def column_names(self) -> list[str]:
         """Those that the model reads, or did before a search dropped them."""
         reader = self.reader
-        own = reader.variables(list(reader.inputs)) if isinstance(reader, FormulaReader) else None
-        return self.design.keys if own is None else own
+        names = reader.variables(list(reader.inputs)) if isinstance(reader, FormulaReader) else None
+        return self.design.keys if names is None else names
 
     @property
     def inputs(self) -> Mapping[str, Input]:
@@ -147,7 +147,7 @@ class Specification:
         blind = not self.open_splines or not (self.problem.in_memory or self.formula)
         inputs = {} if blind else self.problem.sample.inputs
         for name, term in terms.items():
-            for spline in (own for own in term.splines if own.label in self.open_splines):
+            for spline in (factor for factor in term.splines if factor.label in self.open_splines):
                 (margin,) = spline.margins
                 x, order = inputs.get(margin.key), margin.space.degree + 1
                 inside = None if x is None else margin.space.folded(x)
@@ -186,10 +186,10 @@ class Specification:
         if self.not_in_table and isinstance(reader, FormulaReader) and self._is_table(exog):
             # New data come first, so an input is known only if they lack a variable of it.
             given = set(map(str, as_pandas(exog)))
-            own = {key: reader.inputs[key].expression for key in self.not_in_table}
+            expressions = {key: reader.inputs[key].expression for key in self.not_in_table}
             stale = [
                 key
-                for key, code in own.items()
+                for key, code in expressions.items()
                 if not (code.rowwise and given >= set(code.variables))
             ]
             return reader.read(
@@ -220,7 +220,7 @@ class Specification:
         elif (
             isinstance(given, list | tuple)
             and len(given) < self.nobs
-            and all(isinstance(own, str) for own in given)
+            and all(isinstance(item, str) for item in given)
         ):
             given = {name: self._column(name, option) for name in given}
         given = given if self.table is None else in_step(given, self.table.index)
