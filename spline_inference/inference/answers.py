@@ -37,7 +37,9 @@ class Answers:
 
     @classmethod
     def joined(cls, parts: Iterable["Answers"]) -> "Answers":
-        *columns, df = zip(*((own.values, own.se, own.shift, own.df) for own in parts), strict=True)
+        *columns, df = zip(
+            *((part.values, part.se, part.shift, part.df) for part in parts), strict=True
+        )
         values, se, shift = map(np.concatenate, columns)
         return cls(values, se, shift, df[0])
 

@@ -114,7 +114,8 @@ class CovType:
             text = "Standard errors assume independent subjects and proportional hazards."
         elif self.robust and not self.groups:
             text = "Standard errors are Lin and Wei's, which allow for a model that is not exact."
-            text += " That is HC0." * (self.name != "HC0")
+            if self.name != "HC0":
+                text += " That is HC0."
         return replace(self, description=text, correction=bool(self.keywords.get("use_correction")))
 
     @property
@@ -190,12 +191,14 @@ class CovType:
         if isinstance(problem, CoupledProblem):
             yield from problem.score_residuals(estimate, not self.groups)
             return
-        for own in problem.linearised(estimate, self.needs_leverage):
-            rows = estimate.bread.loadings(own.block.sample, own.rows, self.correlated)
+        for working in problem.linearised(estimate, self.needs_leverage):
+            rows = estimate.bread.loadings(working.block.sample, working.rows, self.correlated)
             # The copies of a repeated row are independent, unless they share a cluster.
-            copies = 1 if self.groups else np.sqrt(own.block.sample.frequencies)
-            residuals = sparse.diags_array(self.inflate(own.residuals, own.leverage) / copies)
-            yield residuals @ own.block.whiten(rows)
+            copies = 1 if self.groups else np.sqrt(working.block.sample.frequencies)
+            residuals = sparse.diags_array(
+                self.inflate(working.residuals, working.leverage) / copies
+            )
+            yield residuals @ working.block.whiten(rows)
 
     def inflate(self, residuals: Array, leverage: Array) -> Array:
         """Undo the shrinking of residuals at rows of high leverage, as HC2 and HC3 do."""
@@ -282,8 +285,8 @@ def gram(estimate: Estimate, problem: Problem) -> Any:
     if isinstance(problem, CoupledProblem):
         return problem.information(estimate)
     parts = (
-        own.block.whiten(estimate.bread.loadings(own.block.sample, own.rows, False))
-        for own in problem.linearised(estimate)
+        working.block.whiten(estimate.bread.loadings(working.block.sample, working.rows, False))
+        for working in problem.linearised(estimate)
     )
     return sum(rows.T @ rows for rows in parts)
 

@@ -20,7 +20,8 @@ class Extent(NamedTuple):
 
     @classmethod
     def of(cls, x: Array) -> "Extent":
-        distinct, tail = np.unique(x), _TAIL * (x.size * _TAIL >= 1)
+        distinct = np.unique(x)
+        tail = _TAIL if x.size * _TAIL >= 1 else 0.0
         wide = Grid(distinct).gaps(_WIDE_GAP)
         bulk = np.quantile(x, [tail, 1 - tail], method="nearest")
         return cls(distinct[[0, -1]], bulk, np.column_stack([distinct[wide], distinct[wide + 1]]))

@@ -82,7 +82,7 @@ def without_effect(design: Design, name: str) -> Design:
 def _rows_outside(design: Design, term: Term, inner: Array) -> Rows:
     """Return rows that are all zero exactly if a term's spline lies in the span of some others."""
     inner, local = linalg.orth(inner), design.constrained_at_bound(term)
-    allowed = linalg.orth(kronecker(own.restriction(local) for own in term.splines).toarray())
+    allowed = linalg.orth(kronecker(spline.restriction(local) for spline in term.splines).toarray())
     left, strengths, _ = linalg.svd(allowed - inner @ (inner.T @ allowed), full_matrices=False)
     return design.place(term, term.expand([Rows(left[:, strengths > 1e-8].T)]))
 
@@ -108,7 +108,7 @@ def wald_within(estimate: Estimate, smaller: Design, name: str, null: str) -> Hy
     design, parts = estimate.design, []
     for term, low in zip(design.named(name), smaller.named(name), strict=True):
         pairs = zip(low.margins, term.margins, strict=True)
-        inner = kronecker(embed_space(own.space, wide.space) for own, wide in pairs)
+        inner = kronecker(embed_space(narrow.space, wide.space) for narrow, wide in pairs)
         parts.append(_rows_outside(design, term, inner.toarray()))
     rows = _estimable(estimate, sparse.vstack(parts, format="csr"))
     return Contrasts.of(estimate, rows).test(estimate, null)
@@ -151,7 +151,7 @@ def with_curves(design: Design, terms: Sequence[Term], space: SplineSpace | None
 def rungs(design: Design, terms: Sequence[Term], problem: Problem, cov: CovType) -> list[Design]:
     """Return the line, and natural splines of ever more knots, as far as the rows allow."""
     (margin,), designs = terms[0].margins, [with_curves(design, terms, None)]
-    own, x = margin.space, margin.space.folded(problem.sample.inputs[margin.key])
+    fitted_space, x = margin.space, margin.space.folded(problem.sample.inputs[margin.key])
     spare = cov.independent_rows(problem.totals.nobs) - designs[0].restriction.shape[1]
     most = min(spare / SETTINGS.rows_each, problem.most_functions) / sum(t.width for t in terms)
     most = min(max(most, 1), count_distinct(x, SETTINGS.knots[-1] + 2) - 2)
@@ -159,12 +159,12 @@ def rungs(design: Design, terms: Sequence[Term], problem: Problem, cov: CovType)
     finest = quantile_knots(x, counts[-1]) if counts else x[:0]
     for count in counts:
         step = (counts[-1] + 1) // (count + 1)
-        breaks = np.unique([*own.bounds, *finest[step - 1 :: step]])
+        breaks = np.unique([*fitted_space.bounds, *finest[step - 1 :: step]])
         space = replace(
-            SplineSpace.smoothest(breaks, 3, natural=not own.periodic),
-            seam=2 if own.periodic else None,
-            reach=own.reach,
-            pins=own.pins,
+            SplineSpace.smoothest(breaks, 3, natural=not fitted_space.periodic),
+            seam=2 if fitted_space.periodic else None,
+            reach=fitted_space.reach,
+            pins=fitted_space.pins,
         )
         designs.append(with_curves(design, terms, space))
     return designs
@@ -182,8 +182,8 @@ def ladder_test(
     if problem.linear:
         problem = problem.with_rows(problem.source)
         problem.compressed(designs[-1])
-    tests = [sized_test(*own, problem, cov) for own in pairwise(map(problem.fit, designs))]
-    return combined(np.array([own.pvalue for own in tests]), null)
+    tests = [sized_test(*pair, problem, cov) for pair in pairwise(map(problem.fit, designs))]
+    return combined(np.array([test.pvalue for test in tests]), null)
 
 
 def combined(pvalues: Array, null: str) -> HypothesisTest:

@@ -100,21 +100,29 @@ def _score_test(
 
 
 def lagrange_multiplier(
-    larger: Estimate, problem: Problem, cov_type: CovType, lost: Array, demean: bool, own: bool
+    larger: Estimate,
+    problem: Problem,
+    cov_type: CovType,
+    lost: Array,
+    demean: bool,
+    use_larger: bool,
 ) -> float:
     """Return the score statistic of a smaller fit, which lacks the effects `lost`.
 
-    A robust variance is from that fit's residuals, or with `own` from the larger's.
+    A robust variance is from that fit's residuals, or with `use_larger` from the larger's.
     """
     nobs = larger.totals.nobs
     if not cov_type.robust and larger.loss.fixed_scale:
         return float(lost @ lost / larger.scale)
     if not cov_type.robust:
         return float(nobs * lost @ lost / (larger.deviance + lost @ lost))
-    at = larger if own else replace(larger, coefficients=larger.coefficients - larger.root @ lost)
+    if use_larger:
+        at = larger
+    else:
+        at = replace(larger, coefficients=larger.coefficients - larger.root @ lost)
+    mean_score = lost / nobs if demean and not use_larger else 0.0
     scores = (
-        (block.block.whiten(block.rows) @ larger.root) * block.residuals[:, None]
-        - (demean and not own) * lost / nobs
+        (block.block.whiten(block.rows) @ larger.root) * block.residuals[:, None] - mean_score
         for block in problem.linearised(at)
     )
     meat = replace(cov_type, correction=False).meat(scores, nobs, larger.df_resid)
@@ -212,9 +220,9 @@ def overall_test(estimate: Estimate, problem: Problem, cov_type: CovType) -> Hyp
     return subspace_test(estimate, problem, inner, null)
 
 
-def basis_on(estimate: Estimate, own: Sample, rows: Sample) -> Array:
-    """Return a fit's basis on those of its `own` rows that some others number."""
-    inputs = own.take(np.asarray(rows.index)).inputs
+def basis_on(estimate: Estimate, fitted_rows: Sample, rows: Sample) -> Array:
+    """Return a fit's basis on those of its `fitted_rows` that some others number."""
+    inputs = fitted_rows.take(np.asarray(rows.index)).inputs
     return np.asarray(estimate.design.rows_at(inputs, len(rows)) @ estimate.root)
 
 

@@ -168,7 +168,9 @@ class Prediction(PredictionResults):
     ) -> None:
         """`between` is the variance of any random effects that are new to the fit."""
         blocks = estimate.design.blocks(points)
-        found = Answers.joined(Answers.of(estimate, uncertainty, at(own, term)) for own in blocks)
+        found = Answers.joined(
+            Answers.of(estimate, uncertainty, at(block, term)) for block in blocks
+        )
         found = replace(found, values=found.values + offset)
         mean, variance = found.values, found.se**2
         self._knows_noise, noise = noise is not None, None if points.by or term else noise
@@ -209,7 +211,9 @@ class Prediction(PredictionResults):
             return points.take(slice(None, None, -(-points.count // (4 * _BAND_POINTS)) or 1))
         ((key, x),) = points.inputs.items()
         low, high = np.nanmin(x), np.nanmax(x)
-        knots = np.concatenate([[], *(own.space.knots for own in margins if own.key == key)])
+        knots = np.concatenate(
+            [[], *(margin.space.knots for margin in margins if margin.key == key)]
+        )
         breaks = np.unique([low, *knots[(knots > low) & (knots < high)], high])
         within = np.linspace(0, breaks.size - 1, min(8 * breaks.size - 7, _BAND_POINTS))
         x = np.union1d(
@@ -281,9 +285,13 @@ class Prediction(PredictionResults):
             return np.asarray(super().conf_int(obs=obs, alpha=alpha))
         # The error of the curve adds to each side of the noise's own interval, in quadrature.
         sides = self._spread[:, None] * self._tails.quantiles(np.array([alpha / 2, 1 - alpha / 2]))
-        own = self.conf_int(alpha=alpha) - self.predicted_mean[:, None]
-        own = np.hypot(own, quantile(alpha, None) * np.sqrt(np.reshape(self._between, (-1, 1))))
-        return np.asarray(self.predicted_mean[:, None] + np.copysign(np.hypot(sides, own), sides))
+        curve_sides = self.conf_int(alpha=alpha) - self.predicted_mean[:, None]
+        curve_sides = np.hypot(
+            curve_sides, quantile(alpha, None) * np.sqrt(np.reshape(self._between, (-1, 1)))
+        )
+        return np.asarray(
+            self.predicted_mean[:, None] + np.copysign(np.hypot(sides, curve_sides), sides)
+        )
 
 
 @dataclass(frozen=True)

@@ -37,7 +37,7 @@ _REMEDY = "use fewer knots or terms, move the knots, or merge categories"
 def _tally(margin: Margin, rows: Sample, values: Array) -> Array:
     space = margin.space
     interval = locate(space.folded(rows.inputs[margin.key]), space.breaks).astype(np.intp)
-    return np.array([np.bincount(interval, own, space.breaks.size - 1) for own in values])
+    return np.array([np.bincount(interval, weights, space.breaks.size - 1) for weights in values])
 
 
 def _outcomes(margin: Margin, rows: Sample) -> Array:
@@ -46,7 +46,7 @@ def _outcomes(margin: Margin, rows: Sample) -> Array:
 
 def _one_sided(design: Design, problem: Reweighted) -> Iterator[str]:
     """Name the knot intervals whose rows are all at one edge of the family's range."""
-    margins = [own for term in design.terms if not term.penalised for own in term.margins]
+    margins = [margin for term in design.terms if not term.penalised for margin in term.margins]
     for margin in margins if problem.loss.edges else ():
         events, others = problem.over_rows(partial(_outcomes, margin)) > 0
         if (others & ~events).any():
@@ -85,7 +85,7 @@ def _places(design: Design, loose: Array) -> Iterator[str]:
     """Name the terms that such directions involve, and for a curve the intervals."""
     sizes = np.abs(loose / np.abs(loose).max(axis=0)).max(axis=1)
     for term, start in zip(design.terms, design.starts, strict=False):
-        own = loose[start : start + term.size]
+        directions = loose[start : start + term.size]
         if sizes[start : start + term.size].max(initial=0) < 1e-4 or not term.factors:
             continue
         if not term.is_curve:
@@ -96,9 +96,11 @@ def _places(design: Design, loose: Array) -> Iterator[str]:
             )
             continue
         (margin,), breaks = term.margins, term.margins[0].space.breaks
-        curves = margin.space.rows((breaks[1:] + breaks[:-1]) / 2) @ own.reshape(margin.size, -1)
+        midpoints = (breaks[1:] + breaks[:-1]) / 2
+        curves = margin.space.rows(midpoints) @ directions.reshape(margin.size, -1)
         # A spline's level is the intercept's, so what counts is where it leaves the usual one.
-        moves = np.abs(curves - (not design.one_spline) * np.median(curves, axis=0)).max(axis=1)
+        usual = 0.0 if design.one_spline else np.median(curves, axis=0)
+        moves = np.abs(curves - usual).max(axis=1)
         yield margin.stretches(moves >= 1e-4 * moves.max())
 
 
@@ -113,12 +115,12 @@ def with_cautions(estimate: Estimate, problem: Reweighted) -> tuple[Estimate, li
     found: list[SplineWarning] = []
     loose = separated_directions(estimate, problem)
     empty = list(dict.fromkeys(_one_sided(estimate.design, problem)))
-    there = f"There are {'; '.join(empty)}" * bool(empty)
+    there = f"There are {'; '.join(empty)}" if empty else ""
     if loose.size:
         places = listing(dict.fromkeys(_places(estimate.design, loose))) or "the intercept"
         text = (
             f"The outcomes are separated in {places}: the fit there runs off to the edge, and its "
-            f"coefficients and Wald tests mean nothing. {there}{'. ' * bool(empty)}Tests by "
+            f"coefficients and Wald tests mean nothing. {there}{'. ' if empty else ''}Tests by "
             f"deviance still hold. To mend it, {_REMEDY}."
         )
         found.append(SeparationWarning(text))

@@ -21,8 +21,9 @@ def differences(x: Array, shape: Shape) -> Array:
     for order, sign in (SHAPES[name] for name in shape):
         for width in (2**power for power in range((x.size // (order + 1)).bit_length())):
             means = (np.tri(x.size, k=width - 1) - np.tri(x.size, k=-1))[: x.size - width + 1]
-            own, run = means[width:] - means[:-width], (means[width:] - means[:-width]) @ x
-            slopes = own / run[:, None]
+            rise = means[width:] - means[:-width]
+            run = rise @ x
+            slopes = rise / run[:, None]
             rows.append(sign * (slopes if order == 1 else slopes[width:] - slopes[:-width]))
     return np.vstack(rows)
 

@@ -35,14 +35,14 @@ def rank_causes(estimate: Estimate) -> list[str]:
     design, directions = estimate.design, estimate.null.directions
     causes, shared = [], []
     for term, start in zip(design.terms, design.starts, strict=False):
-        own = directions[start : start + term.size]
+        in_term = directions[start : start + term.size]
         elsewhere = np.delete(directions, np.s_[start : start + term.size], axis=0)
         # Combinations of null directions that involve no other term are this term's own gaps.
         strengths, mixes = np.linalg.eigh(elsewhere.T @ elsewhere)
-        alone = own @ mixes[:, strengths < 1e-12]
+        alone = in_term @ mixes[:, strengths < 1e-12]
         if alone.size:
             causes.append(_gap(term, alone, len(design.terms) > 1))
-        if np.abs(own @ mixes[:, strengths >= 1e-12]).max(initial=0) > 1e-6:
+        if np.abs(in_term @ mixes[:, strengths >= 1e-12]).max(initial=0) > 1e-6:
             shared.append(term.name)
     if estimate.loss.is_hazard and "Intercept" in shared:
         names = listing(repr(name) for name in dict.fromkeys(shared) if name != "Intercept")

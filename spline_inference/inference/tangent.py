@@ -57,7 +57,7 @@ def free_knot_estimate(problem: Problem, design: Design) -> Estimate:
     coefficients = embed(design, wide) @ fixed.coefficients
     moves, barred = [], [np.zeros((0, wide.size))]
     for term, space in zip(terms, spaces, strict=True):
-        names = dict.fromkeys(own.name for own in sharing(design, term))
+        names = dict.fromkeys(other.name for other in sharing(design, term))
         splines = [PlusColumns.all_of(wide, name)[0] for name in names]
         for knot, level in enumerate(space.continuity):
             if level < 0:
@@ -65,7 +65,7 @@ def free_knot_estimate(problem: Problem, design: Design) -> Estimate:
                 continue
             found = [plus.rows(np.flatnonzero(plus.knots[:, 0] == knot)[:2]) for plus in splines]
             new, old = (
-                np.vstack([rows[own[at]].toarray() for rows, own in found]) for at in (0, 1)
+                np.vstack([rows[indices[at]].toarray() for rows, indices in found]) for at in (0, 1)
             )
             lowest = old @ coefficients
             size = max(np.linalg.norm(lowest), 1e-150)

@@ -94,7 +94,9 @@ class Refits:
 
     def values(self, functional: Functional) -> tuple[Array, Array]:
         """Return the answers of the truths and those of the refits, a column for each."""
-        truths, *refits = (functional(design) @ own for design, own in (self.pilot, *self.groups))
+        truths, *refits = (
+            functional(design) @ coefficients for design, coefficients in (self.pilot, *self.groups)
+        )
         return truths, np.hstack(refits)
 
     def given(self, keys: Collection[str]) -> "Refits":
@@ -103,14 +105,16 @@ class Refits:
         known = [set(term.keys) <= set(keys) for term in whole.terms]
         if all(known):
             return self
-        design = Design(tuple(term for term, own in zip(whole.terms, known, strict=True) if own))
+        design = Design(
+            tuple(term for term, is_known in zip(whole.terms, known, strict=True) if is_known)
+        )
         stays = np.repeat(known, np.diff(whole.starts))
         shift = np.zeros((design.size, np.sum(~stays)))
         if design.constant is not None and self.mean_row is not None:
             shift = np.outer(design.constant, self.mean_row[~stays])
         pilot, *groups = (
-            CurveSet(design, own[stays] + shift @ own[~stays])
-            for _, own in (self.pilot, *self.groups)
+            CurveSet(design, coefficients[stays] + shift @ coefficients[~stays])
+            for _, coefficients in (self.pilot, *self.groups)
         )
         return Refits(pilot, groups, None, self.pilot_share)
 

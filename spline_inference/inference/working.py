@@ -55,7 +55,9 @@ class Serial:
 
     def times(self, columns: Array, rho: float) -> Array:
         """Multiply by the errors' covariance."""
-        forward, back = (signal.lfilter([1], [1, -rho], own) for own in (columns, columns[:, ::-1]))
+        forward, back = (
+            signal.lfilter([1], [1, -rho], series) for series in (columns, columns[:, ::-1])
+        )
         return np.asarray(forward + back[:, ::-1] - columns)
 
     def correlation(self, values: Array) -> Array:
