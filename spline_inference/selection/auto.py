@@ -122,7 +122,7 @@ def _record(average: Average, breaks: list[Break], edf: float) -> SearchPath:
         story = "a constant" if level else "a straight line"
     counts = {kind: sum(found.kind == kind for found in breaks) for kind in ("jump", "kink")}
     listed = " and ".join(
-        f"{count} {kind}{'s' * (count > 1)}" for kind, count in counts.items() if count
+        f"{count} {kind}{'s' if count > 1 else ''}" for kind, count in counts.items() if count
     )
     path.notes.append(f"The curve is {story}. The search found {listed or 'no kink or jump'}.")
     return path

@@ -152,7 +152,7 @@ class Refitted(Projected):
         inside = without(np.eye(size), np.reshape(self.gone, (len(self.gone), size)))
         basis, vectors = self.root @ inside, self.vectors @ inside
         self.tried = self.subspaces.fit(
-            [without(basis, vectors[own]) for own in groups], fit.coefficients
+            [without(basis, vectors[group]) for group in groups], fit.coefficients
         )
         gains = np.maximum(self.tried.deviance - self.deviance, 0)
         if search.cov_type.robust:

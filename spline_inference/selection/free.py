@@ -101,7 +101,9 @@ class FreeKnots(Procedure):
             best = joined
         best = search.with_mildest_ends(best)
         misfit = {problem.loss.misfit: best.deviance}
-        path.add(start="best", **misfit, decision="not " * (not best.converged) + "converged")
+        path.add(
+            start="best", **misfit, decision="converged" if best.converged else "not converged"
+        )
         found = with_spaces(design, best.spaces)
         if len(list(knots_of(best.spaces))) < count:
             path.notes.append(_merge_note(found, start))

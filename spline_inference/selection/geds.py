@@ -108,7 +108,9 @@ class GeometricDesign(Procedure):
                     deviance = max(fit.deviance, totals.floor)
                     scores[degree] = float(problem.criterion("gcv", deviance, fit.space.size))
             degree = min(scores, key=scores.__getitem__)
-            listed = ", ".join(f"degree {own}: {gcv:.5g}" for own, gcv in scores.items())
+            listed = ", ".join(
+                f"degree {tried_degree}: {gcv:.5g}" for tried_degree, gcv in scores.items()
+            )
             path.notes.append(f"Degree {degree} has the least GCV ({listed}).")
         outcome = replace(self, degree=degree).stage_b(problem, design, (polygon, path), rng)
         # Whoever loosens the exit has asked for a curve that follows every row.
@@ -127,7 +129,7 @@ class GeometricDesign(Procedure):
             notes = found.path.notes if found.path else []
         else:
             found = Outcome(problem.fit(design))
-            notes = ["There are no knots to refine, or too few rows."] * bool(self.refine)
+            notes = ["There are no knots to refine, or too few rows."] if self.refine else []
         details = replace(found.details, polygon=[polygon.x.tolist(), polygon.y.tolist()])
         path = replace(path, notes=path.notes + notes)
         return replace(found, path=path, details=details, state=stage_a)

@@ -63,9 +63,11 @@ class EqualIntervals(Procedure):
         explanation = "The choice is the first count that no later one beats by an F test at "
         explanation += f"{SETTINGS.significance:g}."
         path = SearchPath("ichida", "Ichida's sequence of S_e", "number of intervals", explanation)
-        for count, sse, own in zip(counts, deviances, df, strict=True):
-            decision = "chosen" * (count == counts[chosen])
-            path.add(intervals=count, sse=sse, s_e=problem.loss.scale(sse, own), decision=decision)
+        for count, sse, df_resid in zip(counts, deviances, df, strict=True):
+            decision = "chosen" if count == counts[chosen] else ""
+            path.add(
+                intervals=count, sse=sse, s_e=problem.loss.scale(sse, df_resid), decision=decision
+            )
         outcome = Outcome(_fit(problem, design, counts[chosen]), path)
         return outcome if warm else with_misfits(outcome, problem, "give intervals")
 

@@ -46,10 +46,12 @@ class CountedKnots(FreeKnots):
     ) -> Outcome:
         if warm is not None:
             fitted = warm.outcome.state
-            stills = warm.keep(lambda: [Still.of(own, warm.problem) for own in fitted])
+            stills = warm.keep(lambda: [Still.of(candidate, warm.problem) for candidate in fitted])
             refits = (
-                moved_again(problem, own, still, rng) if movable_terms(own) else own
-                for own, still in zip(fitted, stills, strict=True)
+                moved_again(problem, candidate, still, rng)
+                if movable_terms(candidate)
+                else candidate
+                for candidate, still in zip(fitted, stills, strict=True)
             )
             return Outcome(problem.fit(min(refits, key=partial(self._value, problem))))
 
@@ -88,8 +90,8 @@ class CountedKnots(FreeKnots):
                 found = trial.outcome.estimate.design
                 design = found if _count(found) == _count(design) else design
             spaces = tuple(term.margins[0].space for term in movable_terms(design))
-            fewer = [with_spaces(design, without_knot(spaces, *own)) for own in knots_of(spaces)]
-            design = min(fewer, key=lambda own: problem.fit(own).deviance)
+            fewer = [with_spaces(design, without_knot(spaces, *knot)) for knot in knots_of(spaces)]
+            design = min(fewer, key=lambda candidate: problem.fit(candidate).deviance)
         trials[0] = tried(GivenKnots(), design)
         counts, name = sorted(trials), self.criterion.upper()
         best = min(counts, key=lambda count: trials[count].value)
@@ -100,10 +102,11 @@ class CountedKnots(FreeKnots):
             "free", f"free-knot search by {name}", "number and places of the knots", explanation
         )
         designs = [trials[count].outcome.estimate.design for count in counts]
-        for count, own in zip(counts, designs, strict=True):
+        for count, fitted_design in zip(counts, designs, strict=True):
             outcome, value, _ = trials[count]
             columns = {problem.loss.misfit: outcome.estimate.deviance, self.criterion: value}
-            merged = f"merged into {_count(own)}" * (_count(own) < count)
+            remaining = _count(fitted_design)
+            merged = f"merged into {remaining}" if remaining < count else ""
             path.add(knots=count, **columns, decision="chosen" if count == best else merged)
         outcome, at = trials[best].outcome, counts.index(best)
         path.notes += outcome.path.notes if outcome.path else []
@@ -114,4 +117,4 @@ class CountedKnots(FreeKnots):
 
 
 def _count(design: Design) -> int:
-    return sum(own.margins[0].space.knots.size for own in movable_terms(design))
+    return sum(term.margins[0].space.knots.size for term in movable_terms(design))

@@ -111,8 +111,8 @@ class KnotSearch:
     def _moved(self, spaces: Spaces, steps: Array, held: tuple[int, int] | None) -> Spaces | None:
         moved: Spaces | None = spaces
         for place, space in enumerate(spaces):
-            own, steps = steps[: space.knots.size], steps[space.knots.size :]
-            knots = space.knots + own * space.length
+            space_steps, steps = steps[: space.knots.size], steps[space.knots.size :]
+            knots = space.knots + space_steps * space.length
             ends = np.outer(space.bounds, np.ones(knots.size))
             if held is not None and held[0] == place:
                 knots[held[1]] = pin = space.knots[held[1]]

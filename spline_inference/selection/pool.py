@@ -114,8 +114,13 @@ class Pool:
 
     def describe(self, chosen: int | None, statistic: float, pvalue: float) -> dict[str, Any]:
         """Return what a step's record says about a candidate, or about none."""
-        own = Candidate("", "") if chosen is None else self.candidates[chosen]
-        return {"term": own.term, "knot": own.knot, "F": float(statistic), "pvalue": float(pvalue)}
+        candidate = Candidate("", "") if chosen is None else self.candidates[chosen]
+        return {
+            "term": candidate.term,
+            "knot": candidate.knot,
+            "F": float(statistic),
+            "pvalue": float(pvalue),
+        }
 
     def chosen_by(self, keep: Iterable[Any]) -> BoolArray:
         """Return the candidates that a list of knots, nodes, columns and terms names."""

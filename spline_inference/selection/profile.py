@@ -39,11 +39,12 @@ def knot_intervals(estimate: Estimate, alpha: float, limits: Array | None = None
     halves = quantile(alpha, estimate.df_student) * se
     for term in movable_terms(estimate.design):
         space, restore = term.margins[0].space, term.margins[0].axis.restore
-        own = slice(start, start := start + space.knots.size)
-        delta = space.knots + np.outer([-1, 1], halves[own])
-        ends = delta if limits is None else np.transpose(limits[own])
+        positions = slice(start, start + space.knots.size)
+        start = positions.stop
+        delta = space.knots + np.outer([-1, 1], halves[positions])
+        ends = delta if limits is None else np.transpose(limits[positions])
         ends = np.where(np.isnan(ends), delta, ends)
-        columns = {"term": term.name, "knot": restore(space.breaks)[1:-1], "se": se[own]}
+        columns = {"term": term.name, "knot": restore(space.breaks)[1:-1], "se": se[positions]}
         tables.append(pd.DataFrame(columns).assign(lower=restore(ends[0]), upper=restore(ends[1])))
     return pd.concat(tables, ignore_index=True)
 

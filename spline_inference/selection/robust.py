@@ -56,8 +56,8 @@ class WhitenedRows:
         tested = root @ vectors[np.concatenate(groups)].T
         least = np.concatenate(
             [
-                least_scales(self.cov_type, (self.rows @ tested[:, own]).T, residuals, df)
-                for own in self.batches(tested.shape[1])
+                least_scales(self.cov_type, (self.rows @ tested[:, batch]).T, residuals, df)
+                for batch in self.batches(tested.shape[1])
             ]
         )
         least = np.maximum.reduceat(least, np.cumsum([0, *map(len, groups)])[:-1])
@@ -77,7 +77,9 @@ def removals_at(
     """Return `removals` for a fit in any basis, on the working rows at that fit."""
     reduced, rows = working.reduced(design), WhitenedRows(working, design, cov_type)
     orthonormal, upper = np.linalg.qr(reduced.rows @ basis)
-    root, vectors = (linalg.solve_triangular(upper, own.T, trans="T").T for own in (basis, vectors))
+    root, vectors = (
+        linalg.solve_triangular(upper, matrix.T, trans="T").T for matrix in (basis, vectors)
+    )
     effects = reduced.response @ orthonormal
     return rows.removals(
         root, vectors, effects, groups, root @ effects, rows.leverage(root), effects.size

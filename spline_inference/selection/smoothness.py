@@ -183,10 +183,10 @@ def _scan(rows: SmoothingRows, grid: Array, name: str, sigma2: float) -> Array:
     table = np.empty((3, grid.size))
     for start, stop in itertools.pairwise(edges):
         # Binning shifts the criterion; one shared point lines each level up with the finer one.
-        own = rows.score(levels[start], grid[max(start - 1, 0) : stop], name, sigma2)
+        scores = rows.score(levels[start], grid[max(start - 1, 0) : stop], name, sigma2)
         if start:
-            own[[0, 2]] += (table[:, start - 1] - own[:, 0])[[0, 2], None]
-        table[:, start:stop] = own[:, start - stop :]
+            scores[[0, 2]] += (table[:, start - 1] - scores[:, 0])[[0, 2], None]
+        table[:, start:stop] = scores[:, start - stop :]
     return table
 
 

@@ -292,7 +292,7 @@ class Step:
         residuals = (rows.response - rows.rows @ self.coefficients)[:, None]
         statistic = np.empty(free.size)
         singles = np.flatnonzero(self.groups.sizes[free] == 1)
-        for places in (singles[own] for own in rows.batches(singles.size) if own.size):
+        for places in (singles[batch] for batch in rows.batches(singles.size) if batch.size):
             basis = rows.rows @ outside[:, self.groups.firsts[free[places]]]
             basis /= np.linalg.norm(basis, axis=0)
             effects = np.sum(basis * residuals, axis=0)
@@ -346,7 +346,7 @@ class RefittedStep(Step):
         search, fit, basis = self.search, self.fit, self.basis
         vectors = np.hstack([np.zeros((len(self.inverse), search.base.shape[1])), self.inverse])
         tried = self.subspaces.fit(
-            [without(basis, vectors[own]) for own in groups], fit.coefficients
+            [without(basis, vectors[group]) for group in groups], fit.coefficients
         )
         gains, design = np.maximum(tried.deviance - self.deviance, 0), search.pool.design
         if search.cov_type.robust:

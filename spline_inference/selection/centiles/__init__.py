@@ -30,7 +30,7 @@ def fit_levels(
     else:
         found = on_given_knots(problem, design, levels, rng)
     shapes = {name: held.shape for name, held in found[0][0].details.shapes.items()}
-    ordered = in_order([own.estimate for own, _ in found], places, keys, shapes)
+    ordered = in_order([level_fit.estimate for level_fit, _ in found], places, keys, shapes)
     return [
         (replace(outcome, estimate=replace(estimate, use_t=False)), rows)
         for (outcome, rows), estimate in zip(found, ordered, strict=True)

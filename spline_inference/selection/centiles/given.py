@@ -52,10 +52,10 @@ def on_given_knots(
     products, found = gram(plain, problem), []
     for q, step, curve in zip(levels, steps, curves, strict=True):
         residuals = sample.endog - curve
-        own = spread_at_level(design, sample, residuals, spread, q)
-        rows_there = working(sample, curve + scores(residuals, own, q), 1 / own)
+        level_spread = spread_at_level(design, sample, residuals, spread, q)
+        rows_there = working(sample, curve + scores(residuals, level_spread, q), 1 / level_spread)
         bread = rows_there.fit(design).bread
-        variance = q * (1 - q) * sparsity(residuals / own, q) ** 2
+        variance = q * (1 - q) * sparsity(residuals / level_spread, q) ** 2
         estimate = replace(
             plain,
             coefficients=start + step,

@@ -24,11 +24,11 @@ _STARTS, _KEPT = 3, 24
 
 def _places(design: Design, sample: Sample, key: str) -> Array:
     """Return the values of an input at which a sum of terms may be least."""
-    x, spaces = sample.inputs[key], [own.space for own in design.margins if own.key == key]
+    x, spaces = sample.inputs[key], [margin.space for margin in design.margins if margin.key == key]
     coded = any(c.key == key and c.coding is not None for t in design.terms for c in t.covariates)
     if coded:
         return np.unique(x)
-    places = np.concatenate([[x.min(), x.max()], *(grid(own, 2_000) for own in spaces)])
+    places = np.concatenate([[x.min(), x.max()], *(grid(space, 2_000) for space in spaces)])
     return np.unique(np.clip(places, x.min(), x.max()))
 
 
@@ -56,8 +56,8 @@ def _shape_sides(design: Design, shapes: Mapping[str, Shape]) -> Rows:
     parts = [Rows((0, design.size))]
     for name, shape in shapes.items():
         term = design.spline_terms[name]
-        own = Rows(shape_rows(term.margins[0].space, shape))
-        parts.append(design.place(term, term.expand([own])))
+        constraints = Rows(shape_rows(term.margins[0].space, shape))
+        parts.append(design.place(term, term.expand([constraints])))
     return sparse.vstack(parts, format="csr")
 
 
@@ -69,8 +69,8 @@ def in_order(
     They are kept apart at the rows, and wherever the inputs `keys` can go within their ranges.
     """
     design, count = estimates[0].design, len(estimates)
-    start = fitted = np.concatenate([own.coefficients for own in estimates])
-    root = linalg.block_diag(*(np.nan_to_num(own.covariance.root) for own in estimates))
+    start = fitted = np.concatenate([estimate.coefficients for estimate in estimates])
+    root = linalg.block_diag(*(np.nan_to_num(estimate.covariance.root) for estimate in estimates))
     free = {key: _places(design, sample, key) for key in keys} if count > 1 else {}
     sides = sparse.kron(sparse.eye_array(count), _shape_sides(design, shapes), "csr")
     middle = predictor(design, estimates[count // 2].coefficients, sample)
@@ -89,4 +89,4 @@ def in_order(
         if floors.size == known:
             break
     pairs = zip(estimates, fitted.reshape(count, -1), strict=True)
-    return [replace(own, coefficients=coefficients) for own, coefficients in pairs]
+    return [replace(estimate, coefficients=coefficients) for estimate, coefficients in pairs]

@@ -141,8 +141,10 @@ def _departure(
 def _holding(designs: list[Design]) -> Design:
     """Return the design whose curves have all the knots of some others of the same terms."""
     whole = designs[0]
-    for term in (own for own in whole.terms if own.penalised and own.is_curve):
-        space = with_all_knots([own.spline_terms[term.name].margins[0].space for own in designs])
+    for term in (curve for curve in whole.terms if curve.penalised and curve.is_curve):
+        space = with_all_knots(
+            [design.spline_terms[term.name].margins[0].space for design in designs]
+        )
         whole = whole.with_spline(term.name, term.splines[0], term.splines[0].with_spaces([space]))
     return whole
 
@@ -181,10 +183,10 @@ def penalised(
     rests = [_departure(even, centre, sample, residuals - z * heights, spread, q) for q, z in pairs]
     central = outcome_of(centre).with_details(confounding=confounding)
     parts = [central.estimate, outcome_of(scale).estimate, *(rest.estimate for rest in rests)]
-    whole = _holding([own.design for own in parts])
-    m, s, *own_parts = (_moved(own, whole) for own in parts)
+    whole = _holding([component.design for component in parts])
+    m, s, *departures = (_moved(component, whole) for component in parts)
     found = []
-    for q, z, d, rest in zip(levels, multiples, own_parts, rests, strict=True):
+    for q, z, d, rest in zip(levels, multiples, departures, rests, strict=True):
         # What d is free to follow, it takes out of the errors of the shared parts.
         shared = np.hstack([m.covariance.root, z * s.covariance.root])
         shared -= d.root @ (d.root.T @ (gram(d, rest.fit.problem) @ shared))

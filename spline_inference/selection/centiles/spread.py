@@ -51,7 +51,7 @@ def iterated(
 
 def evenly_smooth(design: Design) -> Design:
     """Return the design with no curve that is adaptive or has a shape."""
-    for term in (own for own in design.terms if own.penalised and own.is_curve):
+    for term in (curve for curve in design.terms if curve.penalised and curve.is_curve):
         spline = term.splines[0]
         assert spline.smoothing is not None
         plain = replace(spline, smoothing=spline.smoothing._replace(adaptive=False, shape=()))
@@ -62,10 +62,12 @@ def evenly_smooth(design: Design) -> Design:
 def _for_the_spread(design: Design) -> Design:
     """Return a design with a smooth for each variable of a spline, and the other main effects."""
     terms = [Term("Intercept")]
-    for margin in {own.key: own for own in design.margins}.values():
+    for margin in {candidate.key: candidate for candidate in design.margins}.values():
         terms.append(Term.smooth(f"s({margin.key})", margin, Smoothing(True, False, None)))
     plain = (
-        own for own in design.terms if len(own.keys) == 1 and not (own.splines or own.is_random)
+        term
+        for term in design.terms
+        if len(term.keys) == 1 and not (term.splines or term.is_random)
     )
     return Design((terms[0], *plain, *terms[1:]))
 
