@@ -36,8 +36,10 @@ class _CompressedDraws:
             products = Rows((span.size, pilot.design.size))
             for block in problem.blocks(pilot.design.block_rows):
                 inputs, count = block.sample.inputs, len(block.sample)
-                own, wide = (block.whiten(d.rows_at(inputs, count)) for d in (span, pilot.design))
-                products += own.T @ wide
+                span_rows, wide = (
+                    block.whiten(d.rows_at(inputs, count)) for d in (span, pilot.design)
+                )
+                products += span_rows.T @ wide
             self.to_effects = fit.root.T @ products
             self.outside = problem.with_endog(pilot.at_rows(pilot.coefficients)).fit(span).deviance
         self.problem = problem.with_compressed(*problem.response(span))

@@ -172,7 +172,9 @@ class LargestF:
 
             def refitted(count: int) -> Array:
                 steps = map(search.first_step, null.problems(count, rng))
-                return np.array([own.entries(self.free)[1].statistic.max() for own in steps])
+                return np.array(
+                    [first_step.entries(self.free)[1].statistic.max() for first_step in steps]
+                )
 
             return _batches(draws, _ENTRIES // 20, refitted)
 

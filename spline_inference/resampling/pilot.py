@@ -145,13 +145,13 @@ def _noise_model(problem: Problem, key: str, cov_type: CovType) -> NoiseModel | 
     series = series if series and series.has_a_pace else None
     if cov_type.groups or (cov_type.correlated and series is None):
         return None
-    required = ("correlated",) * cov_type.correlated
-    optional = ("correlated",) * bool(series and not required) + ("unequal",)
+    required = ("correlated",) if cov_type.correlated else ()
+    optional = ("correlated", "unequal") if series and not required else ("unequal",)
     return NoiseModel(required, optional, key, series, key)
 
 
 def _on_space(design: Design, space: SplineSpace) -> Design:
-    return Design(tuple(replace(own, penalised=False) for own in design.with_space(space).terms))
+    return Design(tuple(replace(term, penalised=False) for term in design.with_space(space).terms))
 
 
 def _averaged(problem: Problem, fit: Estimate, model: NoiseModel) -> Pilot:
@@ -168,7 +168,7 @@ def _averaged(problem: Problem, fit: Estimate, model: NoiseModel) -> Pilot:
         smooth = replace(fit, sandwich=None)  # It is that average already.
     table = np.column_stack([smooth.coefficients, np.nan_to_num(smooth.covariance.root)])
     # A formula's spline leaves its level to the intercept.
-    level = table[:1] * (not design.one_spline)
+    level = np.zeros_like(table[:1]) if design.one_spline else table[:1]
     table = np.vstack([table - level if term.splines else level for term in design.terms])
     wide = design.with_space(smooth.design.margins[0].space)
     return Pilot(wide, table[:, 0], table[:, 1:], rows, smooth, SETTINGS.variance_share)
@@ -178,9 +178,12 @@ def _share(problem: Problem, fit: Estimate, smooth: Estimate, from_pool: bool) -
     """Return the fit's share in the pilot, which it gets only if it beats the ridge by BIC."""
     continuity = np.concatenate([[], *(margin.space.continuity for margin in fit.design.margins)])
     price = fit.edf + (SETTINGS.knot_price - bool(fit.tangent)) * continuity.size
-    share = SETTINGS.kinked_share if (continuity <= 0).any() else SETTINGS.pool_share * from_pool
+    if (continuity <= 0).any():
+        share = SETTINGS.kinked_share
+    else:
+        share = SETTINGS.pool_share if from_pool else 0.0
     bic = problem.criterion("bic", np.array([fit.deviance, smooth.deviance]), [price, smooth.edf])
-    return float(share * (bic[0] <= bic[1]))
+    return float(share) if bic[0] <= bic[1] else 0.0
 
 
 def _ridged(problem: Problem, rich: Design, most: float) -> Estimate:

@@ -61,15 +61,15 @@ def repeat_search(
     groups: list[tuple] = []
     with progress_bar("Repeating the search", progress) as advance:
         for done, batch in enumerate(batches, 1):
-            for own, coefficients in batch:
-                if not groups or not _same(groups[-1][0], own):
-                    groups.append((own, []))
+            for refit_design, coefficients in batch:
+                if not groups or not _same(groups[-1][0], refit_design):
+                    groups.append((refit_design, []))
                 groups[-1][1].append(coefficients)
             advance(done / len(shares))
     dropped = set(design.keys) != set(fit.design.keys)
     return Refits(
         CurveSet(pilot.design, truths),
-        [CurveSet(own, np.column_stack(columns)) for own, columns in groups],
+        [CurveSet(refit_design, np.column_stack(columns)) for refit_design, columns in groups],
         problem.mean_row(pilot.design) if dropped else None,
         pilot.variance_share,
     )
