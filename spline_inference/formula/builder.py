@@ -118,7 +118,8 @@ class FormulaBuilder:
     def _learn(self, code: str) -> tuple[Expression, Any]:
         expression = Expression.of(code, self.columns, self.scope, option=False)
         expression, values = learn(expression, self.columns, self._index, self._chosen)
-        self.whole_column += [code] * bool(expression.transforms or not expression.rowwise)
+        if expression.transforms or not expression.rowwise:
+            self.whole_column.append(code)
         return expression, as_pandas(values)
 
     def _constant(self, code: str) -> Any:
@@ -131,7 +132,11 @@ class FormulaBuilder:
     def _read(self, code: str) -> None:
         ours = {"rcs": TERMS["rcs"], **PENALISED}
         named = {name: self.scope.get(name) for name in ours}
-        theirs = [name for name, own in named.items() if callable(own) and own is not ours[name]]
+        theirs = [
+            name
+            for name, function in named.items()
+            if callable(function) and function is not ours[name]
+        ]
         kind, args, kwargs = split_call(code, theirs)
         if kind in PENALISED:
             for outer in outer_terms(code) if kind == "random_effect" else ():
@@ -259,16 +264,19 @@ class FormulaBuilder:
 
     def transformed_points(self, points: Any) -> Any:
         """Return (x, y) pairs with each x, which is in the user's column, as the one input."""
-        (own,), table = self.inputs.values(), np.array(points, dtype=object)
-        if own.expression.bare or len(own.expression.variables) != 1 or table.shape[-1:] != (2,):
+        (model_input,), table = self.inputs.values(), np.array(points, dtype=object)
+        expression = model_input.expression
+        if expression.bare or len(expression.variables) != 1 or table.shape[-1:] != (2,):
             return points
-        (name,), (x, y) = own.expression.variables, table.reshape(-1, 2).T.tolist()
+        (name,), (x, y) = expression.variables, table.reshape(-1, 2).T.tolist()
         with np.errstate(all="ignore"):
-            u = own.read({name: pd.Series(x)}, len(x))
+            u = model_input.read({name: pd.Series(x)}, len(x))
         if not np.isfinite(u).all():
-            raise InputError(f"through is {show(points)}; give points at which {own.key} exists.")
+            raise InputError(
+                f"through is {show(points)}; give points at which {model_input.key} exists."
+            )
         self._pinned = {name: x}
-        return list(zip(own.axis.restore(u), y, strict=True))
+        return list(zip(model_input.axis.restore(u), y, strict=True))
 
     def by_row(self, given: Any, name: str) -> Any:
         if isinstance(given, str):
@@ -279,7 +287,7 @@ class FormulaBuilder:
         return (
             None
             if self.extras is None
-            else {name: self.by_row(own, name) for name, own in self.extras.items()}
+            else {name: self.by_row(option, name) for name, option in self.extras.items()}
         )
 
     def value_counts(self, weights: Any) -> dict[str, int]:
@@ -298,14 +306,16 @@ class FormulaBuilder:
         inputs: dict[str, Array | None] = dict.fromkeys(self.inputs)
         # The inputs that a row may lack. A group's label is none of them.
         predictors = [
-            k for k, own in self.inputs.items() if missing == "indicator" and not own.random
+            k
+            for k, model_input in self.inputs.items()
+            if missing == "indicator" and not model_input.random
         ]
         with Faults() as faults:
             with faults.gathering():
                 endog, extras = read_response(self.endog, self.response.key, self.extra_columns())
-            for key, own in self.inputs.items():
+            for key, model_input in self.inputs.items():
                 with faults.gathering():
-                    inputs[key] = own.encode(self.values[key], rows)
+                    inputs[key] = model_input.encode(self.values[key], rows)
             weights = self.by_row(weights, "weights")
             if missing == "indicator":
                 inputs, missing = filled(inputs, dict.fromkeys(predictors, 0.0)), "drop"
@@ -317,13 +327,13 @@ class FormulaBuilder:
         assert sample is not None
         fixed = {f.keys[0] for f in self.factors.values() if f.options.get("levels") is not None}
         renumbered = dict(sample.inputs)
-        for key, own in self.inputs.items():
-            if own.levels is not None and key not in fixed:
+        for key, model_input in self.inputs.items():
+            if model_input.levels is not None and key not in fixed:
                 numbers = sample.inputs[key].astype(int)
                 counts = observed(sample.inputs, [key]) * np.ones(numbers.size)
-                present = np.bincount(numbers, counts, len(own.levels)) > 0
+                present = np.bincount(numbers, counts, len(model_input.levels)) > 0
                 self.inputs[key] = replace(
-                    own, levels=tuple(itertools.compress(own.levels, present))
+                    model_input, levels=tuple(itertools.compress(model_input.levels, present))
                 )
                 renumbered[key] = np.maximum(np.cumsum(present) - 1.0, 0)[numbers]
         sample, fills = with_stand_ins(replace(sample, inputs=renumbered), predictors)
@@ -333,23 +343,23 @@ class FormulaBuilder:
                     f"{key} is missing in every usable row; leave it out of the model."
                 )
             self.inputs[key] = replace(self.inputs[key], fill=fill)
-        for key, own in self.inputs.items():
-            if own.random and missing == "indicator":
+        for key, model_input in self.inputs.items():
+            if model_input.random and missing == "indicator":
                 # A new row that has no label is predicted as one of a new group.
-                self.inputs[key] = replace(own, fill=NEW_LEVEL)
+                self.inputs[key] = replace(model_input, fill=NEW_LEVEL)
         return sample
 
     def reader(self, used: Any) -> FormulaReader:
         units, ranges = {}, {}
-        for own in self.inputs.values():
-            for name in [] if own.expression.bare else own.expression.variables:
+        for model_input in self.inputs.values():
+            for name in [] if model_input.expression.bare else model_input.expression.variables:
                 column = as_pandas(self.columns[name])
                 if column.dtype.kind in "fiu":
                     sd = float(pd.Series(np.ravel(column.astype(float))).std())
                     units[name] = sd if 0 < sd < np.inf else 1.0
                 if column.dtype.kind in "fiuMm" and column.ndim == 1:
-                    own_rows = pd.Series(column)[slice(None) if used is None else used]
-                    ends = [own_rows.min(), own_rows.max(), *self._pinned.get(name, ())]
+                    used_values = pd.Series(column)[slice(None) if used is None else used]
+                    ends = [used_values.min(), used_values.max(), *self._pinned.get(name, ())]
                     ranges[name] = min(ends), max(ends)
         return FormulaReader(self.inputs, units, ranges)
 
@@ -357,9 +367,12 @@ class FormulaBuilder:
         """Return the inputs, on all the rows, that the table's own columns could not give again."""
         names = set(map(str, self.table))
         return {
-            key: own.encode(self.values[key], len(self.table), unseen_missing=True).copy()
-            for key, own in self.inputs.items()
-            if not (own.expression.rowwise and names.issuperset(own.expression.variables))
+            key: model_input.encode(self.values[key], len(self.table), unseen_missing=True).copy()
+            for key, model_input in self.inputs.items()
+            if not (
+                model_input.expression.rowwise
+                and names.issuperset(model_input.expression.variables)
+            )
         }
 
     def design(self, inputs: Mapping[str, Array], frequencies: Any = 1.0) -> Design:
@@ -377,7 +390,7 @@ class FormulaBuilder:
                     f"{term.name()} has {size:,} coefficients, and the limit is "
                     f"{MAX_COEFFICIENTS:,}; use fewer knots or levels.",
                 )
-        penalised = (own.term(self.inputs, inputs) for own in self.penalised.values())
+        penalised = (smooth.term(self.inputs, inputs) for smooth in self.penalised.values())
         design = Design((*without_repeats(self._coded_terms(built)), *penalised))
         smooths = [code for code, call in self.penalised.items() if call.kind == "s"]
         warn_of_numeric_groups(design, smooths, inputs)
@@ -394,9 +407,9 @@ class FormulaBuilder:
         """The terms without a penalty. A smooth has mean zero, so it brings one for its level."""
         terms = [t for t in self.terms if not any(f.code in self.penalised for f in t.factors)]
         alone = [self.factors[t.factors[0].code].keys for t in terms if len(t.factors) == 1]
-        codes = {own.keys[0]: code for code, own in self.factors.items() if not own.kind}
+        codes = {factor.keys[0]: code for code, factor in self.factors.items() if not factor.kind}
         categories = any(self.inputs[keys[0]].levels for keys in alone)
-        for by in (own.keys.get("by") for own in self.penalised.values() if own.variables):
+        for by in (call.keys.get("by") for call in self.penalised.values() if call.variables):
             if by is not None and [by] not in alone:
                 terms.append(patsy.Term([patsy.EvalFactor(codes[by])]))
             elif by is None and not categories:

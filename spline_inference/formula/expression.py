@@ -129,7 +129,9 @@ class _Widened(ast.NodeTransformer):
     """Makes arithmetic on the caller's own arrays, as in ``other.u - other.v``, take 64 bits."""
 
     def visit_BinOp(self, node: ast.BinOp) -> ast.AST:
-        left, right = (_call("the width", self.visit(own)) for own in (node.left, node.right))
+        left, right = (
+            _call("the width", self.visit(operand)) for operand in (node.left, node.right)
+        )
         return ast.BinOp(left, node.op, right)
 
 
@@ -181,7 +183,9 @@ class Expression:
             elif name not in standard_names() or (name == code and not option):
                 kind, known = ("function", standard_names()) if name in called else ("column", data)
                 hint = (name in called and _FROM_R.get(name)) or suggest(name, known)
-                for dotted in (own for own in data if f"{name}." in str(own) and str(own) in code):
+                for dotted in (
+                    column for column in data if f"{name}." in str(column) and str(column) in code
+                ):
                     hint = f'Write Q("{dotted}") for a name with a dot.'
                 raise InputError(f"There is no {kind} {name!r}. {hint}")
         return expression
@@ -204,7 +208,11 @@ class Expression:
 
     def _without_overflow(self, columns: dict[str, Any], fitted: pd.Index | None) -> dict[str, Any]:
         """Return integers as floats if that changes the result, but would not for small ones."""
-        whole = [n for n, own in columns.items() if own.dtype.kind == "i" and fits_in_floats(own)]
+        whole = [
+            n
+            for n, column in columns.items()
+            if column.dtype.kind == "i" and fits_in_floats(column)
+        ]
 
         def as_floats(given: dict[str, Any]) -> dict[str, Any]:
             return given | {name: given[name].astype(float) for name in whole}
@@ -233,11 +241,11 @@ class Expression:
         free = set(free_names(tree)[0])
 
         def hooked(node: Any) -> Any:
-            own = set(free_names(node)[0]) if node in numbers else set()
+            node_names = set(free_names(node)[0]) if node in numbers else set()
             function = names.get(getattr(getattr(node, "func", None), "id", ""))
             if stateful := hasattr(function, "__patsy_stateful_transform__"):
                 node.func = _call("the state", ast.Constant(numbers[node]), node.func)
-            elif own and own <= free and not own & columns:
+            elif node_names and node_names <= free and not node_names & columns:
                 code = ast.Constant(ast.unparse(node))
                 return _call("from the caller", _Widened().visit(node), code)
             for name, child in ast.iter_fields(node):
@@ -245,7 +253,7 @@ class Expression:
                     setattr(node, name, [hooked(c) if isinstance(c, ast.AST) else c for c in child])
                 elif isinstance(child, ast.AST):
                     setattr(node, name, hooked(child))
-            if stateful or not own or not own <= free:
+            if stateful or not node_names or not node_names <= free:
                 return node
             later = ast.Lambda(ast.arguments([], [], None, [], [], None, []), node)
             return _call("the memory", ast.Constant(numbers[node]), later)
@@ -255,8 +263,8 @@ class Expression:
 
     def _run(self, columns: dict[str, Any], memory: dict[int, Any], fitted: pd.Index | None) -> Any:
         names = standard_names() | {
-            name: importlib.import_module(own.name) if isinstance(own, ModuleName) else own
-            for name, own in self.captured.items()
+            name: importlib.import_module(value.name) if isinstance(value, ModuleName) else value
+            for name, value in self.captured.items()
         }
         names["the width"] = widened
         names["the state"] = partial(with_state, memory)

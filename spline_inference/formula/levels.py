@@ -46,8 +46,8 @@ def _folded(level: str) -> str:
 def level_notes(inputs: Mapping[str, Input], source: RowSource) -> tuple[str, ...]:
     """Name a lone level, and those that differ only in case, spaces, a final dot or width."""
     notes = []
-    for key, own in inputs.items():
-        levels, spellings = own.levels or (), defaultdict(list)
+    for key, model_input in inputs.items():
+        levels, spellings = model_input.levels or (), defaultdict(list)
         if len(levels) == 1:
             notes.append(
                 f"{key} is {show(levels[0])} in every row, so it has no effect to estimate; check "
@@ -58,10 +58,10 @@ def level_notes(inputs: Mapping[str, Input], source: RowSource) -> tuple[str, ..
                 spellings[_folded(level)].append(number)
         if alike := [numbers for numbers in spellings.values() if len(numbers) > 1]:
             blocks = (block.inputs[key].astype(int) for block in source.blocks())
-            counts = np.sum([np.bincount(own, minlength=len(levels)) for own in blocks], axis=0)
+            counts = np.sum([np.bincount(codes, minlength=len(levels)) for codes in blocks], axis=0)
             texts = (
                 " and ".join(
-                    f"{show(levels[at])} ({counts[at]:,} row{'s' * int(counts[at] != 1)})"
+                    f"{show(levels[at])} ({counts[at]:,} row{'' if counts[at] == 1 else 's'})"
                     for at in numbers
                 )
                 for numbers in alike

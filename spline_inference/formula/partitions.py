@@ -73,7 +73,7 @@ def as_partitions(data: Any) -> Partitions | None:
         return DaskPartitions(data)
     if callable(data) and not hasattr(data, "__len__"):
         return Partitions(partial(_tables, data))
-    if isinstance(data, list | tuple) and data and all(hasattr(own, "columns") for own in data):
+    if isinstance(data, list | tuple) and data and all(hasattr(part, "columns") for part in data):
         return Partitions(partial(_tables, partial(iter, data)))
     return data if isinstance(data, Partitions) else None
 
@@ -105,7 +105,7 @@ class _Survey:
                 f"{builder.response.key} holds categories, and one partition need not have both; "
                 "say which is a success, as in I(y == 'yes')."
             )
-        if counted := [code for code, own in builder.factors.items() if own.counts_ties]:
+        if counted := [code for code, found in builder.factors.items() if found.counts_ties]:
             raise InputError(
                 f"{counted[0]} takes its knots from all the rows at once; on data in partitions, "
                 "list them, as in rcs(x, [10, 25, 40])."
@@ -116,7 +116,7 @@ class _Survey:
         if not len(sample):
             return None
         splined = {key for factor in builder.factors.values() if factor.kind for key in factor.keys}
-        splined |= {key for own in builder.penalised.values() for key in own.variables}
+        splined |= {key for smooth in builder.penalised.values() for key in smooth.variables}
         rows = [np.zeros(1, dtype=int)]
         for key, variable in builder.inputs.items():
             has_it = np.flatnonzero(observed(sample.inputs, [key]) * np.ones(len(sample)))
@@ -135,11 +135,15 @@ class _Survey:
                 given = given.astype(float) if given.dtype.kind in "iu" else given
                 hashes = pd.util.hash_pandas_object(given, index=False).to_numpy()
                 rows.append(np.unique(hashes, return_index=True)[1][:_SURVEYED_VALUES])
-        for call in (own for own in builder.penalised.values() if "by" in own.keys):
+        for call in (
+            candidate for candidate in builder.penalised.values() if "by" in candidate.keys
+        ):
             by = sample.inputs[call.keys["by"]].reshape(len(sample), -1)[:, 0]
             groups = by if builder.inputs[call.keys["by"]].levels else by != 0
-            for own in (pd.Series(sample.inputs[key]).groupby(groups) for key in call.variables):
-                rows += [own.idxmin().to_numpy(), own.idxmax().to_numpy()]
+            for grouped in (
+                pd.Series(sample.inputs[key]).groupby(groups) for key in call.variables
+            ):
+                rows += [grouped.idxmin().to_numpy(), grouped.idxmax().to_numpy()]
         used = table if sample.used is None else table[sample.used]
         return used.iloc[np.unique(np.concatenate(rows))]
 
@@ -187,14 +191,19 @@ class _Encoder:
         columns, rows = {str(name): column for name, column in table.items()}, len(table)
         # The first pass saw every level of the usable rows, so any other is on a row that goes.
         inputs = {
-            key: own.read(columns, rows, unseen_missing=True) for key, own in self.inputs.items()
+            key: model_input.read(columns, rows, unseen_missing=True)
+            for key, model_input in self.inputs.items()
         }
-        fills = {key: own.fill for key, own in self.inputs.items() if not own.random}
+        fills = {
+            key: model_input.fill
+            for key, model_input in self.inputs.items()
+            if not model_input.random
+        }
         inputs = filled(inputs, fills, marks_all=True)
         endog, weights = self.response.read(columns, rows), self.weights and columns[self.weights]
         name, extras = (
             self.response.key,
-            self.extras and {k: columns[own] for k, own in self.extras.items()},
+            self.extras and {k: columns[column_name] for k, column_name in self.extras.items()},
         )
         endog, extras = read_response(endog, name, extras)
         with Faults() as faults:
@@ -227,11 +236,13 @@ class PartitionedRows(StreamedRows):
         """Whether each row is used, by its label. It takes a pass."""
         tables = filter(len, self._partitions.read())
         masks = ((self._encode(table).used, table.index) for table in tables)
-        return pd.concat([pd.Series(True if own is None else own, index) for own, index in masks])
+        return pd.concat(
+            [pd.Series(True if mask is None else mask, index) for mask, index in masks]
+        )
 
     def column(self, name: str, option: str) -> pd.Series:
         return stacked(
-            column_of(own, name, option).to_frame() for own in self._partitions.read()
+            column_of(table, name, option).to_frame() for table in self._partitions.read()
         ).iloc[:, 0]
 
     def fold(self, function: Callable[[Sample], Any], merge: Callable[[Any, Any], Any]) -> Any:

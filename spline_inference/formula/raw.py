@@ -34,15 +34,19 @@ class RawColumn:
     @classmethod
     def of(cls, reader: Reader, margin: Margin) -> "RawColumn | None":
         """Return the column inside a spline's variable, if that is a function of just one."""
-        own = reader.inputs[margin.key] if isinstance(reader, FormulaReader) else None
-        if own is None or own.expression.bare or len(own.expression.variables) != 1:
+        model_input = reader.inputs[margin.key] if isinstance(reader, FormulaReader) else None
+        if (
+            model_input is None
+            or model_input.expression.bare
+            or len(model_input.expression.variables) != 1
+        ):
             return None
         assert isinstance(reader, FormulaReader)
-        (name,) = own.expression.variables
+        (name,) = model_input.expression.variables
         if name not in reader.ranges:
-            return cls(name, own, Axis(), None) if name in reader.units else None
+            return cls(name, model_input, Axis(), None) if name in reader.units else None
         axis = Axis.of(ends := list(reader.ranges[name]), name)
-        return cls(name, own, axis, axis.to_floats(ends, name))
+        return cls(name, model_input, axis, axis.to_floats(ends, name))
 
     def transformed(self, x: Array) -> Array:
         return self.transform.read({self.name: pd.Series(self.axis.restore(x))}, x.size)

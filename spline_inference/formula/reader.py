@@ -68,11 +68,11 @@ def as_rows(given: Any) -> pd.DataFrame | None:
 def is_labelled(data: Any) -> bool:
     """Whether a table's rows have labels, by which a Series can be matched to them."""
     parts = data.values() if isinstance(data, Mapping) else [data]
-    return any(index_of(own) is not None for own in parts)
+    return any(index_of(part) is not None for part in parts)
 
 
 def column_of(table: pd.DataFrame, name: str, option: str) -> pd.Series:
-    names = {str(own): own for own in table}
+    names = {str(label): label for label in table}
     if name not in names:
         raise InputError(f"{option} names no column: {name!r}. {suggest(name, names)}")
     return table[names[name]]
@@ -204,7 +204,11 @@ class FormulaReader:
         inputs = (
             self.inputs[key] for key in keys if not numeric or self.inputs[key].levels is None
         )
-        return list(dict.fromkeys(name for own in inputs for name in own.expression.variables))
+        return list(
+            dict.fromkeys(
+                name for model_input in inputs for name in model_input.expression.variables
+            )
+        )
 
     def is_given(self, exog: Any, keys: list[str]) -> bool:
         """Whether new data have all the columns behind some inputs."""
@@ -215,11 +219,10 @@ class FormulaReader:
         return set(self.variables(keys)) <= set(map(str, [] if names is None else names))
 
     def variables_of(self, derivative: Any, scope: Design) -> tuple[str, ...]:
-        own = self.variables([margin.key for margin in scope.margins]) or self.variables(
-            scope.keys, True
-        )
+        in_splines = self.variables([margin.key for margin in scope.margins])
+        candidates = in_splines or self.variables(scope.keys, numeric=True)
         known = self.variables(list(self.inputs), numeric=True)
-        return variables_of(derivative, known, own[0] if len(own) == 1 else None)
+        return variables_of(derivative, known, candidates[0] if len(candidates) == 1 else None)
 
     def read(
         self, exog: Any, derivative: Any, scope: Design, known: Mapping[str, Array] | None = None
@@ -228,9 +231,9 @@ class FormulaReader:
         by = self.variables_of(derivative, scope)
         table, index, ones = self._table(as_pandas(exog), scope)
         keys, rows = [key for key in scope.keys if key not in ones], len(table)
-        columns = {str(name): self._zoned(str(name), own) for name, own in table.items()}
+        columns = {str(name): self._zoned(str(name), column) for name, column in table.items()}
         inputs, wanted = {key: np.ones(rows) for key in ones}, [*keys, *map(missing_key, keys)]
-        inputs |= {key: own for key, own in (known or {}).items() if key in wanted}
+        inputs |= {key: at_hand for key, at_hand in (known or {}).items() if key in wanted}
         absent = [key for key in scope.groups if not set(self.variables([key])) <= set(columns)]
         inputs = {key: np.full(rows, NEW_LEVEL) for key in absent} | inputs
         needed = [key for key in keys if key not in inputs or set(by) & set(self.variables([key]))]
@@ -254,13 +257,13 @@ class FormulaReader:
                 )
         slopes = {}
         for key in keys:
-            own = self.inputs[key]
-            inner = sorted(name for name in by if name in own.expression.variables)
-            if own.levels is None and not own.expression.bare and inner:
+            model_input = self.inputs[key]
+            inner = sorted(name for name in by if name in model_input.expression.variables)
+            if model_input.levels is None and not model_input.expression.bare and inner:
                 self._check_differentiable(key, inner)
                 orders = (itertools.combinations(inner, size + 1) for size in range(len(inner)))
                 for variables in set(itertools.chain(*orders)):
-                    slopes[key, variables] = own.slope(
+                    slopes[key, variables] = model_input.slope(
                         columns, rows, variables, self.units, _STEPS[len(variables)]
                     )
         inputs = filled(inputs, self.fills)
@@ -270,7 +273,7 @@ class FormulaReader:
         return Points(inputs, rows, by, slopes), index
 
     def read_inputs(self, table: pd.DataFrame, keys: list[str]) -> dict[str, Array]:
-        columns = {name: self._zoned(name, own) for name, own in table.items()}
+        columns = {name: self._zoned(name, column) for name, column in table.items()}
         return filled({key: self.inputs[key].read(columns, len(table)) for key in keys}, self.fills)
 
     def read_response(self, table: pd.DataFrame) -> Array:
@@ -283,9 +286,9 @@ class FormulaReader:
     def _zoned(self, name: str, column: pd.Series) -> pd.Series:
         """Return times in the fit's zone, so that a part such as ``.dt.month`` means the same."""
         zone = getattr(self.ranges.get(name, [None])[0], "tz", None)
-        if zone is None or getattr((own := as_pandas(column)).dtype, "tz", None) is None:
+        if zone is None or getattr((times := as_pandas(column)).dtype, "tz", None) is None:
             return column
-        return own.dt.tz_convert(zone)
+        return times.dt.tz_convert(zone)
 
     def _check_differentiable(self, key: str, variables: list[str]) -> None:
         if len(variables) > len(_STEPS) or not set(variables) <= self.units.keys():

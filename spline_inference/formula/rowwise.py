@@ -30,7 +30,7 @@ def _trials(columns: list[Any], count: int) -> Iterator[IntArray]:
     """
     yield np.random.default_rng(0).permutation(count)[: min(_SAMPLED_ROWS, (count + 1) // 2)]
     rows = {0, count // 2, count - 1}
-    for column in (np.asarray(own) for own in columns if np.ndim(own) == 1):
+    for column in (np.asarray(values) for values in columns if np.ndim(values) == 1):
         absent = np.asarray(pd.isna(column))
         rows |= {int(absent.argmax()), count - 1 - int(absent[::-1].argmax())}
         if column.dtype.kind in "fiu" and not absent.all():
@@ -98,7 +98,11 @@ def learn(
     sizes = range(len(names) + 1) if len(names) <= _MOST_CHOICES else [0, len(names)]
     for choice in itertools.chain(*(itertools.combinations(names, size) for size in sizes)):
         given = data | {name: columns[name] for name in choice}
-        captured = {name: own for name, own in expression.captured.items() if name not in choice}
+        captured = {
+            name: captured_value
+            for name, captured_value in expression.captured.items()
+            if name not in choice
+        }
         trial = replace(
             expression, variables=[*expression.variables, *choice], captured=captured, transforms={}
         )
@@ -119,9 +123,9 @@ def learn(
 
 def _in_order(expression: Expression, values: Any, index: pd.Index) -> Any:
     """Return a result by its labels, as a function may have sorted the rows."""
-    if (own := index_of(values)) is None or own.equals(index):
+    if (labels := index_of(values)) is None or labels.equals(index):
         return values
-    if expression.variables and len(own) == len(index) and is_unlabelled(own):
+    if expression.variables and len(labels) == len(index) and is_unlabelled(labels):
         if not has_rows(values, index):
             return values.set_axis(index)
         raise InputError(

@@ -29,7 +29,8 @@ def differentiate(function: Callable[[Array], Array], x: Array, step: Array) -> 
         slope, roughness = rule(*_CENTRAL)
         rounding = 1e-14 * (np.abs(at(0)) + np.abs(np.nan_to_num(slope) * x))
         for side in _SIDES if (roughness > rounding).any() else ():
-            other, own = rule(*side)
-            smoother = _ROUGHER * (own + rounding) < roughness
-            slope, roughness = np.where(smoother, other, slope), np.where(smoother, own, roughness)
+            other, side_roughness = rule(*side)
+            smoother = _ROUGHER * (side_roughness + rounding) < roughness
+            slope = np.where(smoother, other, slope)
+            roughness = np.where(smoother, side_roughness, roughness)
     return np.asarray(slope.T)

@@ -206,18 +206,18 @@ class Penalised(NamedTuple):
         return spline, _multiplier(inputs[by], values[by], {key: values[key] for key in keys})
 
 
-def _margin(own: Input, x: Array, options: dict[str, Any], fixed: bool) -> Margin:
+def _margin(model_input: Input, x: Array, options: dict[str, Any], fixed: bool) -> Margin:
     if x.min() == x.max():
-        raise InputError(f"{own.key} is constant, so it has no curve; remove the term.")
+        raise InputError(f"{model_input.key} is constant, so it has no curve; remove the term.")
     # A penalty makes up for few distinct values, so the knots need not be among them.
     few = np.unique(x[:10_000]).size < 4 and np.unique(x).size < 4
     if options["knots"] is None and fixed:
         options = options | {"knots": _FIXED_KNOTS}
     with Faults() as faults:
         places = np.linspace(x.min(), x.max(), 4) if few else x
-        space = SpaceOptions(**options).build(places, own.axis, own.key, faults)
+        space = SpaceOptions(**options).build(places, model_input.axis, model_input.key, faults)
     assert space is not None
-    return Margin(own.key, space, own.axis)
+    return Margin(model_input.key, space, model_input.axis)
 
 
 def _multiplier(by: Input, values: Array, variables: Mapping[str, Array]) -> Covariate:
@@ -263,7 +263,7 @@ def check_calls(terms: Sequence[patsy.Term], calls: Mapping[str, Penalised]) -> 
     with Faults() as faults:
         for term in terms:
             faults.require(
-                len(term.factors) < 2 or not any(own.code in calls for own in term.factors),
+                len(term.factors) < 2 or not any(factor.code in calls for factor in term.factors),
                 f"{term.name()} multiplies a penalised term; write s(x, by=g) for a curve in each "
                 "group, s(x, z) for a surface, or random_effect(g, x) for random slopes.",
             )

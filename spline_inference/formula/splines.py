@@ -34,12 +34,12 @@ def spline_factor(
     options = dict(options)
     nodes = options.pop("nodes", None)
     with Faults() as faults, faults.gathering(f"In {label}: "):
-        with Faults() as own:
+        with Faults() as space_faults:
             each = _of_nodes(options) if kind == "bs_nodes" else [options]
             each = [_harrells(options["knots"], variables[0])] if kind == "rcs" else each
             margins = []
             for (key, axis, values, _), given in zip(variables, each, strict=True):
-                space = SpaceOptions(**given).build(values, axis, key, own)
+                space = SpaceOptions(**given).build(values, axis, key, space_faults)
                 margins += [] if space is None else [Margin(key, space, axis)]
         size = int(np.prod([margin.size for margin in margins]))
         if size > MAX_COEFFICIENTS:

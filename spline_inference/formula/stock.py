@@ -108,17 +108,18 @@ def test_knots(results: Any) -> pd.DataFrame:
     def estimator(plus: PlusColumns) -> tuple[Contrasts, IntArray]:
         spline, places = plus.spline, positions[plus]
         if spline.style == "plus":
-            own = np.eye(spline.kept.size)[np.ix_(plus.knotted, spline.kept.ravel())]
+            knot_rows = np.eye(spline.kept.size)[np.ix_(plus.knotted, spline.kept.ravel())]
         else:
-            own = (plus.own_rows(plus.knotted) @ spline.in_bsplines).toarray()
-        rows, chosen = np.kron(own, np.eye(places.shape[1])), places.ravel() - kind.columns.start
+            knot_rows = (plus.own_rows(plus.knotted) @ spline.in_bsplines).toarray()
+        rows = np.kron(knot_rows, np.eye(places.shape[1]))
+        chosen = places.ravel() - kind.columns.start
         root = matrix_root(rows @ covariance[np.ix_(chosen, chosen)] @ rows.T)
         rounding = 1e-8 * np.abs(rows).sum(axis=1)
         loose = np.abs(rows @ null[chosen]).sum(axis=1) > rounding
         # A jump that a constraint has fixed has no variance, and so no test.
         root[np.abs(rows @ free[chosen]).sum(axis=1) <= rounding] = 0
         root[loose] = np.nan
-        members = np.arange(len(rows)).reshape(len(own), -1)
+        members = np.arange(len(rows)).reshape(len(knot_rows), -1)
         return Contrasts(np.where(loose, np.nan, rows @ params[chosen]), root), members
 
     def test(contrasts: Contrasts) -> HypothesisTest:
@@ -159,7 +160,7 @@ def _places(results: Any) -> Iterator[tuple[PlusColumns, IntArray]]:
         for number, name in enumerate(spline.names):
             forms = [f":{factor}{end}:" for end in (f"[{number}]", f"[{name}]", "")]
             places.append(
-                [at for at, own in columns.items() if any(f in f":{own}:" for f in forms)]
+                [at for at, label in columns.items() if any(f in f":{label}:" for f in forms)]
             )
         design = Design((Term(term, (spline,)),))
         yield PlusColumns(design, term, spline), np.array(places)

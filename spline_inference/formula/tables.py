@@ -17,7 +17,9 @@ def with_response(endog: Any, exog: Any) -> pd.DataFrame:
     try:
         table, response = pd.DataFrame(as_pandas(exog)).copy(deep=False), name_of(endog, "y")
         if isinstance(table.columns, pd.RangeIndex):
-            table.columns = ["x"] if table.shape[1] == 1 else [f"x{own}" for own in table.columns]
+            table.columns = (
+                ["x"] if table.shape[1] == 1 else [f"x{number}" for number in table.columns]
+            )
         labelled = index_of(exog) is not None and index_of(endog) is not None
         if labelled and not table.index.equals(index_of(endog)):
             raise ValueError("their indexes differ")
