@@ -197,11 +197,13 @@ def linear_pair(
         variables(fit, *scope.keys) - variables(fit, *design.named(term)[0].keys)
     ):
         term, changed, scope = None, changed & variables(fit, *scope.keys), widest
-    terms = tuple(own for own in scope.terms if variables(fit, *own.keys) & changed)
+    terms = tuple(
+        candidate for candidate in scope.terms if variables(fit, *candidate.keys) & changed
+    )
     pair = [Points({}, len(first))] * 2
     if terms:
         pair = [fit.spec.points(table, 0, Design(terms))[0] for table in tables]
-        both = {key: np.concatenate([own.inputs[key] for own in pair]) for key in pair[0].inputs}
+        both = {key: np.concatenate([side.inputs[key] for side in pair]) for key in pair[0].inputs}
         check_reach(Design(terms).margins, both, extrapolate)
     return [LinearisedMeans(replace(points, extrapolate=extrapolate), term) for points in pair]
 
@@ -226,10 +228,10 @@ def _table(fit: Fit, scope: Design, given: Any, name: str) -> pd.DataFrame:
     known, table = set(fit.spec.column_names), as_rows(given)
     if table is not None and (known & set(table) or not isinstance(as_pandas(given), pd.Series)):
         with Faults() as faults:
-            for own in table if isinstance(given, dict) and name == "reference" else ():
-                faults.require(own in known, f"reference names {own!r}. {suggest(own, known)}")
+            for key in table if isinstance(given, dict) and name == "reference" else ():
+                faults.require(key in known, f"reference names {key!r}. {suggest(key, known)}")
         return table
-    names = variables(fit, *([own.key for own in scope.margins] or scope.keys))
+    names = variables(fit, *([margin.key for margin in scope.margins] or scope.keys))
     if len(names) != 1 or given is None:
         raise InputError(
             f"{name} is {show(given)}; give a table or a dict with some of "

@@ -86,7 +86,7 @@ class _Averages:
         """Return the gradient, followed by the mean of the response or of its slope."""
         design, start = self.estimate.design, 0
         offsets, weights = (
-            np.broadcast_to(own, points.count) for own in (self.offset, self.weights)
+            np.broadcast_to(values, points.count) for values in (self.offset, self.weights)
         )
         # A row that lacks a variable has no slope in it.
         moved = [
@@ -96,18 +96,19 @@ class _Averages:
         coefficients = self.estimate.coefficients + design.baseline
         total = np.zeros(design.size + 1)
         for block in design.blocks(points):
-            own = slice(start, start := start + block.count)
+            in_block = slice(start, start + block.count)
+            start += block.count
             rows = design.rows(replace(block, by=()))
-            value, slope, bend = self._response(rows @ coefficients + offsets[own])
-            gradient = weights[own] * slope @ rows
+            value, slope, bend = self._response(rows @ coefficients + offsets[in_block])
+            gradient = weights[in_block] * slope @ rows
             if points.by:
                 rises = design.rows(block)
                 gradient = (
-                    weights[own] * slope @ rises
-                    + weights[own] * bend * (rises @ coefficients) @ rows
+                    weights[in_block] * slope @ rises
+                    + weights[in_block] * bend * (rises @ coefficients) @ rows
                 )
                 value = slope * (rises @ coefficients)
-            total += np.append(gradient, weights[own] @ value)
+            total += np.append(gradient, weights[in_block] @ value)
         return np.asarray(total / weights.sum())
 
 

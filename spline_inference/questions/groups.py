@@ -20,7 +20,10 @@ def leading_terms(fit: Fit) -> list[Term]:
     design = fit.estimate.design
     curves = [term for term in design.spline_terms.values() if term.is_curve]
     led = {
-        t.name for own in curves for t in design.with_interactions(own.name) if t.name != own.name
+        t.name
+        for curve in curves
+        for t in design.with_interactions(curve.name)
+        if t.name != curve.name
     }
     return [term for term in curves if term.name not in led]
 
@@ -38,20 +41,30 @@ def by_group(
     levelled = [key for key in design.keys if fit.spec.levels(key)]
     known, choices = [margin.key, *held, *levelled], {}
     terms = [t for t in design.with_interactions(term.name) if not averages_out(t, known)]
-    if any(own.key != margin.key and own.key not in held for t in terms for own in t.margins):
+    if any(other.key != margin.key and other.key not in held for t in terms for other in t.margins):
         return {}
-    for own in (own for t in design.terms for own in t.covariates if t in terms or own.key in also):
-        if isinstance(own, MissingLevel):
+    covariates = (
+        covariate
+        for t in design.terms
+        for covariate in t.covariates
+        if t in terms or covariate.key in also
+    )
+    for covariate in covariates:
+        if isinstance(covariate, MissingLevel):
             continue
-        if own.key == margin.key or own.key in held:
+        if covariate.key == margin.key or covariate.key in held:
             continue
-        if own.coding is not None:
-            levels = enumerate(fit.spec.level_labels(own.key))
-            choices[own.key] = [(f"{own.key} = {name}", np.array([code])) for code, name in levels]
+        if covariate.coding is not None:
+            levels = enumerate(fit.spec.level_labels(covariate.key))
+            choices[covariate.key] = [
+                (f"{covariate.key} = {name}", np.array([code])) for code, name in levels
+            ]
         else:
-            values = [1] if own.key in term.keys else fit.typical().get(own.key, [0])
-            shape = (1, own.size) if own.size > 1 else 1
-            choices[own.key] = [(f"{own.key} = {x:.6g}", np.full(shape, x)) for x in values]
+            values = [1] if covariate.key in term.keys else fit.typical().get(covariate.key, [0])
+            shape = (1, covariate.size) if covariate.size > 1 else 1
+            choices[covariate.key] = [
+                (f"{covariate.key} = {x:.6g}", np.full(shape, x)) for x in values
+            ]
     found = {}
     for group in islice(product(*choices.values()), MOST_GROUPS):
         inputs = {key: value.astype(float) for key, (_, value) in zip(choices, group, strict=True)}

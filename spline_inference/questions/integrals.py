@@ -48,9 +48,11 @@ def integral_of(fit: Fit, term: str | None, a: Any, b: Any, extrapolate: str) ->
     raw = RawColumn.of(fit.spec.reader, margin)
     nodes = start, stop = limits_of(margin, raw, a, b, extrapolate)
     if raw is not None:
-        own = fitted.coefficients @ estimate.coefficients
+        coefficients = fitted.coefficients @ estimate.coefficients
         nodes, weights = raw.quadrature(
-            lambda u: functionals.evaluate(margin.space, u, 0, extrapolate).dot(own), start, stop
+            lambda u: functionals.evaluate(margin.space, u, 0, extrapolate).dot(coefficients),
+            start,
+            stop,
         )
     check_reach([margin], {margin.key: np.array([nodes.min(), nodes.max()])}, extrapolate)
 

@@ -61,10 +61,11 @@ def _with_breaks(section: Section, edges: Array, limits: Array, alpha: float) ->
 
 
 def _table(section: Section, u: Array, limits: Array, **columns: Any) -> pd.DataFrame:
-    x, (lower, upper) = section.shown(u), np.sort([section.shown(own) for own in limits], axis=0)
+    x = section.shown(u)
+    lower, upper = np.sort([section.shown(limit) for limit in limits], axis=0)
     places = {"x": x, "lower": lower, "upper": upper}
     table = pd.DataFrame(
-        {name: section.axis.restore(own) for name, own in places.items()} | columns
+        {name: section.axis.restore(values) for name, values in places.items()} | columns
     )
     return table.iloc[np.argsort(x, kind="stable")].reset_index(drop=True)
 
@@ -118,7 +119,7 @@ def _wander(section: Section, bases: Array, sign: float) -> float:
         return 0.0
     u = np.linspace(bases[0], bases[1], _TRIED * _FLANK)
     true, found = (
-        u[np.argmax(sign * own, axis=0)] for own in errors.refits.values(section.rows(u))
+        u[np.argmax(sign * curves, axis=0)] for curves in errors.refits.values(section.rows(u))
     )
     return float(np.sqrt(np.mean((found - true) ** 2)))
 
@@ -129,9 +130,9 @@ def extrema(section: Section, alpha: float) -> pd.DataFrame:
     steps = np.diff(values, prepend=values[:1])
     heights, parts = np.cumsum(np.where(np.abs(steps) > rounding, steps, 0)), []
     for sign in (1, -1):
-        own = signal.find_peaks(sign * heights, prominence=0, plateau_size=1)[1]
+        peaks = signal.find_peaks(sign * heights, prominence=0, plateau_size=1)[1]
         names = "left_edges", "right_edges", "left_bases", "right_bases"
-        parts.append([*(u[own[name]] for name in names), np.full(own[names[0]].size, sign)])
+        parts.append([*(u[peaks[name]] for name in names), np.full(peaks[names[0]].size, sign)])
     table = np.hstack(parts)
     middle = table[:2].mean(axis=0)
     table = table[
@@ -146,8 +147,8 @@ def extrema(section: Section, alpha: float) -> pd.DataFrame:
     flanks = np.linspace(edges, bases, _FLANK + 1, axis=-1)[..., 1:]
     falls = section.answers(section.rises(flanks, edges[..., None]))
     sure = wiggle_multiplier(section, alpha, falls.df)
-    doubted = np.reshape(falls.excess(0, sure) <= rounding, flanks.shape)
-    supported = ~doubted.all(axis=2).any(axis=0)
+    uncertain = np.reshape(falls.excess(0, sure) <= rounding, flanks.shape)
+    supported = ~uncertain.all(axis=2).any(axis=0)
     edges, bases, signs = edges[:, supported], bases[:, supported], signs[supported]
     places, pointwise = edges.mean(axis=0), quantile(alpha, falls.df)
 
@@ -158,10 +159,10 @@ def extrema(section: Section, alpha: float) -> pd.DataFrame:
         return np.asarray((slope > rounding / np.ptp(section.breaks)) | (fall > rounding))
 
     limits = _limits(section, rejects, edges, alpha)
-    for own in np.flatnonzero(_on_chosen_kink(section, places)):
-        reach = pointwise * _wander(section, bases[:, own], signs[own])
-        lower, upper = np.clip(places[own] + reach * np.array([-1, 1]), *bases[:, own])
-        limits[:, own] = min(limits[0, own], lower), max(limits[1, own], upper)
+    for peak in np.flatnonzero(_on_chosen_kink(section, places)):
+        reach = pointwise * _wander(section, bases[:, peak], signs[peak])
+        lower, upper = np.clip(places[peak] + reach * np.array([-1, 1]), *bases[:, peak])
+        limits[:, peak] = min(limits[0, peak], lower), max(limits[1, peak], upper)
     _warn_at_seam(section, places)
     values, link = section.values(places), section.fit.spec.link.function
     if section.term is None and not section.is_relative:
@@ -224,12 +225,12 @@ def crossings(
     is_relative = reference is not None or section.is_relative
     level = _linear_level(section, level, is_relative, which, exponentiate, logged)
     rows: Callable[[Array], Functional] = section.rows
-    own_level = 0.0
+    reference_level = 0.0
     if reference is not None:
         start = section.place(reference, "reference")
-        rows, own_level = partial(section.rises, start), section.values(start)[0]
-    target, breaks, rounding = level + own_level, section.breaks, section.rounding
-    left, right = (section.values(own) - target for own in (section.before(breaks), breaks))
+        rows, reference_level = partial(section.rises, start), section.values(start)[0]
+    target, breaks, rounding = level + reference_level, section.breaks, section.rounding
+    left, right = (section.values(side) - target for side in (section.before(breaks), breaks))
     left[0] = left[0] if section.turns.size > 1 else right[0]
     meets = (left * right < 0) | ((np.abs(left) <= rounding) | (np.abs(right) <= rounding))
     # A piece that runs along the level is listed once, by its start.

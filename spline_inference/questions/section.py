@@ -64,7 +64,11 @@ class Section:
             scope = Design(
                 tuple(t for t in design.with_interactions(term) if not averages_out(t, keys))
             )
-        free = {own.key: own for own in scope.margins if not variables(fit, own.key) <= set(table)}
+        free = {
+            candidate.key: candidate
+            for candidate in scope.margins
+            if not variables(fit, candidate.key) <= set(table)
+        }
         if len(free) != 1:
             design.spline_term(term)
             raise NotApplicableError(
@@ -88,12 +92,12 @@ class Section:
             )
         held = {key: np.array([NEW_LEVEL]) for key in scope.groups}
         held |= held_inputs(fit, table, others)
-        for own in (own for own in scope.terms if margin.key in own.keys):
+        for dependent in (dependent for dependent in scope.terms if margin.key in dependent.keys):
             # One term alone is the curve that multiplies its column.
-            plain = [c.key for c in own.covariates if c.coding is None and c.size == 1]
-            if own.name == term and not isinstance(own, ProductTerm):
+            plain = [c.key for c in dependent.covariates if c.coding is None and c.size == 1]
+            if dependent.name == term and not isinstance(dependent, ProductTerm):
                 held = {key: np.ones(1) for key in plain if key != margin.key} | held
-            if lacking := sorted(set(own.keys) - {margin.key, *held}):
+            if lacking := sorted(set(dependent.keys) - {margin.key, *held}):
                 raise InputError(
                     f"The curve in {margin.key} depends on {listing(lacking)}; say which is meant, "
                     f"as in at={{{min(variables(fit, *lacking))!r}: ...}}."
@@ -116,14 +120,19 @@ class Section:
 
     @property
     def margins(self) -> list[Margin]:
-        return [own for term in self.terms for own in term.margins if own.key == self.margin.key]
+        return [
+            margin
+            for term in self.terms
+            for margin in term.margins
+            if margin.key == self.margin.key
+        ]
 
     @property
     def degree(self) -> int:
         key = self.margin.key
         return max(
-            sum(own.space.degree for own in term.margins if own.key == key)
-            + sum(own.key == key for own in term.covariates)
+            sum(margin.space.degree for margin in term.margins if margin.key == key)
+            + sum(covariate.key == key for covariate in term.covariates)
             for term in self.terms
         )
 
@@ -132,7 +141,7 @@ class Section:
         return self.fit.uncertainty(self.post_selection)
 
     def rows(self, u: Array, derivative: int = 0, extrapolate: str = "extend") -> PointFunctional:
-        inputs = {key: np.repeat(own, u.size, axis=0) for key, own in self.held.items()}
+        inputs = {key: np.repeat(value, u.size, axis=0) for key, value in self.held.items()}
         key = self.margin.key
         points = Points(inputs | {key: u.ravel()}, u.size, (key,) * derivative, {}, extrapolate)
         return at_known(points, self.term)
@@ -188,20 +197,20 @@ class Section:
         low, high = self.margin.space.ends
         if self.raw is not None:
             low, high = np.clip(np.sort(self.raw.transformed(np.asarray(self.raw.ends))), low, high)
-        joins = np.concatenate([own.space.breaks for own in self.margins])
+        joins = np.concatenate([margin.space.breaks for margin in self.margins])
         return np.union1d([low, high], joins[(joins > low) & (joins < high)])
 
     @cached_property
     def kinks(self) -> Array:
         """The breaks at which the curve or its slope may jump."""
-        knots = (own.space.knots[own.space.continuity <= 0] for own in self.margins)
+        knots = (margin.space.knots[margin.space.continuity <= 0] for margin in self.margins)
         u = np.intersect1d(self.breaks, np.hstack([*knots]))
-        if not (u.size and any(own.penalised and own.width > 1 for own in self.terms)):
+        if not (u.size and any(term.penalised and term.width > 1 for term in self.terms)):
             return u
         # The curves of all groups share their knots, but each breaks at only its own.
         estimate, both = self.fit.estimate, np.stack([self.before(u), u])
         sides = (estimate.values(self.rows(both, k)(estimate.design)) for k in (0, 1))
-        jumps, bends = (np.abs(np.diff(own.reshape(2, -1), axis=0)[0]) for own in sides)
+        jumps, bends = (np.abs(np.diff(values.reshape(2, -1), axis=0)[0]) for values in sides)
         return np.asarray(u[jumps + bends * np.ptp(self.breaks) > 1e6 * self.rounding])
 
     @cached_property
@@ -221,7 +230,7 @@ class Section:
 
     @cached_property
     def grid(self) -> Array:
-        u = np.concatenate([grid(own.space) for own in self.margins])
+        u = np.concatenate([grid(margin.space) for margin in self.margins])
         u = np.union1d(self.breaks[[0, -1]], u[(u > self.breaks[0]) & (u < self.breaks[-1])])
         return np.unique(self.turns[:, None] + u)
 
@@ -268,7 +277,7 @@ def held_inputs(fit: Fit, table: Any, keys: list[str]) -> dict[str, Array]:
     if not keys or not isinstance(reader, FormulaReader):
         return {}
     held = reader.read_inputs(table, keys)
-    check_reach([own for own in scope.margins if own.key in held], held, "extend")
-    if lacking := [key for key, own in held.items() if np.isnan(own).any()]:
+    check_reach([margin for margin in scope.margins if margin.key in held], held, "extend")
+    if lacking := [key for key, values in held.items() if np.isnan(values).any()]:
         raise InputError(f"{lacking[0]} is missing in at; give it a value.")
     return held

@@ -41,9 +41,9 @@ def _in_pieces(section: Section) -> tuple[Estimate, Array]:
     A line's height there is the mean of the true curve, and such means have that curve's shape.
     """
     fit, key = section.fit, section.margin.key
-    sample, terms = fit.problem.sample, [own for own in section.terms if own.is_curve]
+    sample, terms = fit.problem.sample, [term for term in section.terms if term.is_curve]
     x, rows = sample.inputs[key], fit.cov_type.independent_rows(fit.estimate.totals.nobs)
-    count = rows / SETTINGS.rows_each[fit.cov_type.robust] / sum(own.width for own in terms)
+    count = rows / SETTINGS.rows_each[fit.cov_type.robust] / sum(term.width for term in terms)
     # A few counts or outcomes, or a quantile's few rows, are too far from normal for the finest.
     count = int(np.clip(count, 3, SETTINGS.places[fit.spec.link.known_noise]))
     distinct, shares = np.unique(x), np.arange(1, count)
@@ -65,7 +65,7 @@ def _heights(section: Section) -> tuple[Estimate, Array]:
     """Return a fit whose errors take no search and no penalty, and where to compare its heights."""
     fit, path = section.fit, section.fit.outcome.path
     chosen = bool(path and path.chose) and not section.margin.space.pins
-    if chosen or any(own.penalised for own in section.terms):
+    if chosen or any(term.penalised for term in section.terms):
         return _in_pieces(section)
     breaks = section.breaks
     steps = np.linspace(0, breaks.size - 1, np.clip(2 * breaks.size, *SETTINGS.places))
@@ -74,7 +74,7 @@ def _heights(section: Section) -> tuple[Estimate, Array]:
 
 def shape_test(section: Section, shape: Shape, seed: Any = None) -> HypothesisTest:
     if section.margin.space.periodic or any(
-        own.margins and not own.is_curve for own in section.terms
+        term.margins and not term.is_curve for term in section.terms
     ):
         raise NotApplicableError("A periodic curve or a surface has no shape to test.")
     estimate, u = _heights(section)
@@ -92,18 +92,23 @@ def shape_test(section: Section, shape: Shape, seed: Any = None) -> HypothesisTe
 
 def _reversal(fit: Fit) -> str:
     falls = fit.spec.link.function.deriv(np.array([0.5]))[0] < 0
-    return " The shape is on the scale of the link, which turns the mean upside down." * bool(falls)
+    if falls:
+        return " The shape is on the scale of the link, which turns the mean upside down."
+    return ""
 
 
 def _contradictions(fit: Fit) -> Iterator[str]:
     for name, (shape, cost) in fit.outcome.details.shapes.items():
         term, null = fit.estimate.design.spline_terms[name], " and ".join(shape)
         if not fit.problem.in_memory:
-            yield from [f"the curve in {term.keys[0]} is {null}"] * (cost > SETTINGS.glaring)
+            if cost > SETTINGS.glaring:
+                yield f"the curve in {term.keys[0]} is {null}"
             continue
-        for label, section in by_group(fit, term, {}).items() if cost > SETTINGS.suspect else ():
+        sections = by_group(fit, term, {}) if cost > SETTINGS.suspect else {}
+        for label, section in sections.items():
             if (test := shape_test(section, shape)).pvalue < SETTINGS.plain:
-                yield f"{test.null}{f', where {label}' * bool(label)} (p = {test.pvalue:.1g})"
+                where = f", where {label}" if label else ""
+                yield f"{test.null}{where} (p = {test.pvalue:.1g})"
 
 
 def with_shapes_checked(fit: Fit) -> Fit:

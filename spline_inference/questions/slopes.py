@@ -65,13 +65,15 @@ def percent(slopes: Any, log_unit: float) -> Any:
 def _log_unit(section: Section, logged: bool | None) -> float | None:
     with Faults() as faults:
         faults.flag("logged", logged or False)
-    own = section.fit.spec.link.log_unit(section.fit.spec.response)
-    return own if logged is None else (own or 1.0) if logged else None
+    unit = section.fit.spec.link.log_unit(section.fit.spec.response)
+    if logged is None:
+        return unit
+    return (unit or 1.0) if logged else None
 
 
 def has_segments(section: Section) -> bool:
     """Whether it is a broken line, or a curve that is broken only where the data ask for it."""
-    if not any(own.penalised for own in section.terms):
+    if not any(term.penalised for term in section.terms):
         return section.degree == 1
     return section.fit.outcome.details.breaks is not None
 
@@ -96,7 +98,9 @@ def segment_slopes(section: Section) -> tuple[Array, Answers]:
     found, ends = section.answers(partial(_slope_rows, section)), section.shown(section.edges)
     # A segment that is held level has a slope of exactly zero, with no error and no test.
     least = section.rounding / np.abs(np.diff(ends))
-    values, se = (np.where(np.abs(own) <= least, 0.0, own) for own in (found.values, found.se))
+    values, se = (
+        np.where(np.abs(array) <= least, 0.0, array) for array in (found.values, found.se)
+    )
     return np.sort([ends[:-1], ends[1:]], axis=0), replace(found, values=values, se=se)
 
 

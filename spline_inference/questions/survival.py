@@ -115,9 +115,9 @@ def _strata(fit: SurvivalFit, table: pd.DataFrame, given: Any) -> IntArray:
     if given is None and not (
         follow_up.strata_columns and set(follow_up.strata_columns) <= set(table)
     ):
-        column = f"the column {listing(follow_up.strata_columns)}, or " * bool(
-            follow_up.strata_columns
-        )
+        column = ""
+        if follow_up.strata_columns:
+            column = f"the column {listing(follow_up.strata_columns)}, or "
         raise InputError(f"Each stratum has its own baseline hazard; give {column}strata=.")
     if given is None:
         labels = stratum_labels([table[name] for name in follow_up.strata_columns])
