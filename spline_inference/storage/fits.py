@@ -111,13 +111,13 @@ def read_fit(record: dict[str, Any], scope: Mapping[str, Any] | None) -> Fit:
 def _check(fit: Fit) -> None:
     """Require that the parts of a fit belong together, so that no later call can stumble."""
     design, refits, tangent = fit.estimate.design, fit.refits, fit.estimate.tangent
-    others = [own.design for own in (refits.pilot, *refits.groups)] if refits else []
+    others = [refit.design for refit in (refits.pilot, *refits.groups)] if refits else []
     for part in (design, *others, *([tangent.design] if tangent else [])):
         check_reader(fit.spec.reader, part, design.groups)
         expect(part.spline_terms.keys() == design.spline_terms.keys(), "a set of terms")
         expect(set(part.fixed.keys) <= set((others or [design])[0].keys), "a set of variables")
     if others and set(others[0].keys) != set(design.fixed.keys):
-        expect(all(own.starts == others[0].starts for own in others), "a set of refits")
+        expect(all(other.starts == others[0].starts for other in others), "a set of refits")
     followed = fit.noise.variance.factors if fit.noise.variance else ()
     expect(set(followed) <= {None, *design.keys, *fit.spec.inputs}, "a variance")
     expect(set(fit.doubts()) <= set(KINDS), "a kind of noise")
@@ -137,7 +137,7 @@ def _check(fit: Fit) -> None:
     for alpha in fit.digest.jump_profiles:
         fit.knot_intervals(alpha, "delta")
     expect(
-        all(np.shape(np.array(own, float)) == (4,) for own in fit.digest.linearity.values()),
+        all(np.shape(np.array(test, float)) == (4,) for test in fit.digest.linearity.values()),
         "a test",
     )
 

@@ -36,20 +36,22 @@ def _write_names(expression: Expression) -> dict[str, Any]:
     }
 
 
-def _write_input(own: Input) -> dict[str, Any]:
-    keeps_missing = {} if own.fill is None else {"$requires": ["missing"], "fill": own.fill}
+def _write_input(variable: Input) -> dict[str, Any]:
+    keeps_missing = (
+        {} if variable.fill is None else {"$requires": ["missing"], "fill": variable.fill}
+    )
     return (
         {
-            "key": own.key,
-            "code": own.expression.code,
-            "columns": own.expression.variables,
-            "names": _write_names(own.expression),
-            "transforms": write_value(own.expression.transforms),
-            "rowwise": own.expression.rowwise,
-            "axis": write_axis(own.axis),
-            "levels": write_value(own.levels),
+            "key": variable.key,
+            "code": variable.expression.code,
+            "columns": variable.expression.variables,
+            "names": _write_names(variable.expression),
+            "transforms": write_value(variable.expression.transforms),
+            "rowwise": variable.expression.rowwise,
+            "axis": write_axis(variable.axis),
+            "levels": write_value(variable.levels),
         }
-        | ({"random": True} if own.random else {})
+        | ({"random": True} if variable.random else {})
         | keeps_missing
     )
 
@@ -76,7 +78,7 @@ def read_reader(record: dict[str, Any], scope: Mapping[str, Any] | None) -> Read
     """Return the reader. `scope` holds the caller's names if the file is trusted, else None."""
     if "inputs" not in record:
         return ArrayReader(str(record["variable"]), read_axis(record["axis"]))
-    inputs = {own["key"]: _read_input(own, scope) for own in record["inputs"]}
+    inputs = {entry["key"]: _read_input(entry, scope) for entry in record["inputs"]}
     response = _read_input(record["response"], scope) if "response" in record else None
     units = {name: float(sd) for name, sd in record["spreads"].items()}
     ranges = dict(read_value(record.get("ranges", [])))
@@ -89,14 +91,14 @@ def read_reader(record: dict[str, Any], scope: Mapping[str, Any] | None) -> Read
 def check_reader(reader: Reader, design: Design, groups: list[str]) -> None:
     """Require that a reader gives each input of a design, and of the kind that it needs."""
     if isinstance(reader, ArrayReader):
-        covariates = [own for term in design.terms for own in term.covariates]
+        covariates = [covariate for term in design.terms for covariate in term.covariates]
         expect(design.keys == [reader.key] and not covariates, "a variable")
         expect(all(margin.axis == reader.axis for margin in design.margins), "an axis")
         return
     assert isinstance(reader, FormulaReader)
     for margin in design.margins:
-        own = reader.inputs[margin.key]
-        expect(own.levels is None and own.axis == margin.axis, "a spline's variable")
+        source = reader.inputs[margin.key]
+        expect(source.levels is None and source.axis == margin.axis, "a spline's variable")
     for key, variable in reader.inputs.items():
         expect(variable.random == (key in groups), "a group")
     expect(reader.inputs.keys() >= set(design.keys), "a variable")
@@ -110,13 +112,13 @@ def check_reader(reader: Reader, design: Design, groups: list[str]) -> None:
 
 def _read_expression(record: dict[str, Any], scope: Mapping[str, Any] | None) -> Expression:
     code, captured = str(record["code"]), {}
-    for name, own in record["names"].items():
-        if "value" in own:
-            captured[name] = read_value(own["value"])
-        elif own.get("numpy") in FUNCTIONS:
-            captured[name] = getattr(np, own["numpy"])
-        elif own.get("module") == "numpy" or ("module" in own and scope is not None):
-            captured[name] = ModuleName(own["module"])
+    for name, entry in record["names"].items():
+        if "value" in entry:
+            captured[name] = read_value(entry["value"])
+        elif entry.get("numpy") in FUNCTIONS:
+            captured[name] = getattr(np, entry["numpy"])
+        elif entry.get("module") == "numpy" or ("module" in entry and scope is not None):
+            captured[name] = ModuleName(entry["module"])
         elif scope is not None and name not in scope:
             raise SavedFitError(
                 f"The formula's {code} needs {name!r}, which a file cannot hold; define it where "
