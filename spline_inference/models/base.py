@@ -173,13 +173,13 @@ class SplineModel(Generic[_Results]):
                 faults.require(
                     name in known, f"There is no option {name!r}. {suggest(name, known)}"
                 )
-        own = builder.by_row(weights, "weights")
+        row_weights = builder.by_row(weights, "weights")
         build: Any = cls
         pair = builder.pair(cls.__name__)
         if options.get("through") is not None:
             options = options | {"through": builder.transformed_points(options["through"])}
         options = options | (builder.extra_columns() or {})
-        model: Self = build(*pair, weights=own, missing=missing, **options)
+        model: Self = build(*pair, weights=row_weights, missing=missing, **options)
         spec = replace(model._spec, response=builder.response.key)
         return model._with(sources.with_formula(spec, builder))
 
@@ -244,6 +244,7 @@ class SplineModel(Generic[_Results]):
         sums = partial(sequential_sums, self._spec.working, self._spec.design)
         factors: dict[str, list[str]] = {"Intercept": []} if design.brings_constant else {}
         for term in (term for term in design.terms if term.report_order.size):
-            labels = [own.label for own in term.splines] + [own.key for own in term.covariates]
+            labels = [spline.label for spline in term.splines]
+            labels += [covariate.key for covariate in term.covariates]
             factors.setdefault(term.name, []).extend(labels)
         return TermLayout(factors, None if design.one_spline else design.slices, sums)

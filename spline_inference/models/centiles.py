@@ -107,7 +107,10 @@ class SplineQuantReg(SplineModel[QuantileResults]):
         >>> si.SplineQuantReg.from_formula("foodexp ~ rcs(income, 3)", engel).exog_names
         ['Intercept', 'income', "income'"]
         """
-        if given := sorted(options) or ["weights"] * (weights is not None):
+        given = sorted(options)
+        if weights is not None:
+            given.append("weights")
+        if given:
             raise InputError(f"Quantiles have no option {show(given[0])}; drop it.")
         check_dialect(describe(formula).rhs_termlist)
         spec = sources.from_terms(cls, formula, data, subset, None, missing, scope_of(eval_env))
@@ -126,10 +129,11 @@ class SplineQuantReg(SplineModel[QuantileResults]):
     @classmethod
     def _restore(cls, record: dict[str, Any], scope: Mapping[str, Any] | None) -> Any:
         levels = []
-        for fit in (read_fit(own, scope) for own in record.get("levels", [record])):
+        for fit in (read_fit(entry, scope) for entry in record.get("levels", [record])):
             fit.spec = replace(fit.spec, link=_LINK)
             levels.append(QuantileResults(cls._of(fit.spec), fit))
-        expect(read_levels([own.q for own in levels]) == [own.q for own in levels], "a level")
+        quantiles = [level.q for level in levels]
+        expect(read_levels(quantiles) == quantiles, "a level")
         return QuantRegResults(levels) if "levels" in record else levels[0]
 
     @recorded
@@ -158,7 +162,7 @@ class SplineQuantReg(SplineModel[QuantileResults]):
         report_size(self._spec.nobs, self._spec.design.size)
         fits = quantile_fits(self._spec, read_levels(q))
         cautions = with_shapes_checked(fits[len(fits) // 2]).outcome.details.cautions
-        for own in fits:
-            own.outcome = own.outcome.with_details(cautions=cautions)
-        levels = [QuantileResults(self._with(own.spec), own) for own in fits]
+        for fit in fits:
+            fit.outcome = fit.outcome.with_details(cautions=cautions)
+        levels = [QuantileResults(self._with(fit.spec), fit) for fit in fits]
         return QuantRegResults(levels) if hasattr(q, "__len__") else levels[0]

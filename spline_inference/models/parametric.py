@@ -143,7 +143,9 @@ class ParametricSpline:
     def _restore(cls, record: dict[str, Any], scope: Mapping[str, Any] | None) -> Any:
         if "coordinates" not in record:
             return SplineOLS._restore(record, scope)
-        return ParametricResults([SplineOLS._restore(own, scope) for own in record["coordinates"]])
+        return ParametricResults(
+            [SplineOLS._restore(entry, scope) for entry in record["coordinates"]]
+        )
 
     @recorded
     def fit(
@@ -171,7 +173,7 @@ class ParametricSpline:
         """
         cov = self._axes[0].cov_type(cov_type, cov_kwds, use_t)
         models = map(SplineOLS._of, self._axes)
-        return ParametricResults([own._run(GivenKnots(), cov, self._design) for own in models])
+        return ParametricResults([model._run(GivenKnots(), cov, self._design) for model in models])
 
     @recorded
     def fit_backward(
@@ -214,7 +216,7 @@ class ParametricSpline:
             rule = replace(rule, sigma2=float(np.mean([a.problem.rough_scale(pool) for a in axes])))
         cov, fits = axes[0].cov_type(cov_type, cov_kwds, use_t), list[Fit]()
         for spec in axes:
-            others = [own.problem.sample.endog for own in axes if own is not spec]
+            others = [other.problem.sample.endog for other in axes if other is not spec]
             procedure = JointElimination(BackwardElimination(rule, cov), others)
             if not fits:
                 found = procedure.run(spec.problem, pool, rng=generator(None))
