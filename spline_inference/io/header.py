@@ -71,8 +71,9 @@ def locate(header: Row, wanted: Sequence[str], where: str) -> dict[str, int]:
                     "add a header row, or point to it with --header-row."
                 )
             else:
-                lone = len(known) == 1
-                remedy = " If the header is misread, give --delimiter or --header-row." * lone
+                remedy = ""
+                if len(known) == 1:
+                    remedy = " If the header is misread, give --delimiter or --header-row."
                 near = suggest(name, [other[:80] for other in known])
                 faults.add(f"There is no column {show(name)} in {where}. {near}{remedy}")
     return positions

@@ -80,11 +80,11 @@ def _check_calculated(source: Source, title: str, rows: list[Row], body: Body, k
         )
         for name, at in body.positions.items():
             formulas = [
-                (number, row[at], str(own[at]))
-                for number, (row, own) in enumerate(zip(data, written, strict=False), body.start)
-                if at < len(own)
-                and own[at] != row[at]
-                and _is_formula(own[at])
+                (number, row[at], str(cells[at]))
+                for number, (row, cells) in enumerate(zip(data, written, strict=False), body.start)
+                if at < len(cells)
+                and cells[at] != row[at]
+                and _is_formula(cells[at])
                 and (number in read or not used_width(row))
             ]
             zeros = all(value == 0 for _, value, _ in formulas) and _asks_to_calculate(source)
