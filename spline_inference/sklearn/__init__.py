@@ -490,7 +490,7 @@ class SplineClassifier(ClassifierMixin, _SplineEstimator):
             return self._log_chances(table)
         if self.classes_.size == 2:
             return self._predict(self.results_, table, "linear")
-        return np.transpose([self._predict(own, table, "linear") for own in self.results_.values()])
+        return np.transpose([self._predict(fit, table, "linear") for fit in self.results_.values()])
 
     def _log_odds(self, X: Any) -> Array:
         found = self.decision_function(X)
