@@ -52,7 +52,7 @@ def simulate(seed: int) -> pd.DataFrame:
         truth = sum(value * _column(frame, label) for label, value in coefficients.items())
         frame[name] = truth + signal.lfilter([1], [1, -_CORRELATION], shocks)
         frame[f"{name}_true"] = truth
-    frame.attrs["true_model"] = {name: dict(own) for name, own in TRUE_MODEL.items()}
+    frame.attrs["true_model"] = {name: dict(model) for name, model in TRUE_MODEL.items()}
     return frame
 
 
