@@ -196,13 +196,15 @@ def _notes(fit: Fit, columns: dict[str, Value], extrapolate: str) -> list[str]:
     notes = [f"The fitted {spec.response} for one row, exported by spline_inference."]
     notes += [f"The model is {spec.formula}"] if spec.formula else []
     for column, value in columns.items():
-        notes += [f"{value.code} is the column {column}."] * (value.code != column)
+        if value.code != column:
+            notes.append(f"{value.code} is the column {column}.")
         notes.append(axis_note(value.code, _axis_of(fit, column)))
     for margin in design.margins:
         if not margin.space.periodic:
             low, high = margin.space.domain
             notes.append(f"{margin.key} was fitted from {low:.6g} to {high:.6g}.")
-    notes += [f"Beyond its bounds each spline {_BEYOND[extrapolate]}."] * bool(design.margins)
+    if design.margins:
+        notes.append(f"Beyond its bounds each spline {_BEYOND[extrapolate]}.")
     if design.groups:
         notes.append(f"A new level of {listing(design.groups)} has no random effect.")
     if fit.family and fit.family_statistics().get("offsets"):

@@ -114,7 +114,7 @@ class _Writer(NamedTuple):
         mantissa, _, exponent = f"{abs(value):.{self.digits}g}".partition("e")
         if exponent and self.is_latex:
             return rf"{mantissa} \times 10^{{{int(exponent)}}}"
-        return mantissa + f"e{exponent}" * bool(exponent)
+        return f"{mantissa}e{exponent}" if exponent else mantissa
 
     def name(self, text: str) -> str:
         return rf"\text{{{as_latex(text)}}}" if self.is_latex else " ".join(text.splitlines())
@@ -168,8 +168,8 @@ def _notes(fit: Fit) -> Iterator[str]:
             yield f"This holds for {margin.key} from {low:.15g} to {high:.15g}, and then repeats."
         elif margin.levels_off:
             yield f"This holds for {margin.key} from {low:.15g} to {high:.15g}, and is then level."
-    yield "The random effects add to it." * bool(design.groups)
-    yield "It is known only up to a constant." * (not fit.spec.link.has_level)
+    yield "The random effects add to it." if design.groups else ""
+    yield "" if fit.spec.link.has_level else "It is known only up to a constant."
 
 
 def equation(fit: Fit, is_latex: bool) -> str:

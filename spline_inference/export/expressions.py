@@ -75,7 +75,7 @@ class Translator:
 
     def _refuse(self, node: ast.AST) -> NoReturn:
         part = ast.unparse(node)
-        where = f", in {self.expression.code}," * (part != ast.unparse(self._tree))
+        where = "" if part == ast.unparse(self._tree) else f", in {self.expression.code},"
         raise NotApplicableError(
             f"{part}{where} cannot be translated; compute it as a column before fitting, so that "
             "it becomes an argument."

@@ -121,7 +121,7 @@ class Matlab(Language):
         lines = [f"function {_RESULT} = {function.name}({arguments})", *indented(function.notes)]
         # The tables have a function of their own, whose name no argument can have.
         tables = f"[{', '.join(function.tables)}] = tables__()"
-        body = [f"{tables};"] * bool(function.tables) + function.body
+        body = [f"{tables};", *function.body] if function.tables else function.body
         lines += [*indented([*body, self.define(_RESULT, function.result)]), "end"]
         lines += ["", _HELPER.format(name=function.helper)] if function.helper else []
         definitions = []
@@ -130,4 +130,6 @@ class Matlab(Language):
             *rows, last = filled([*map(self.literal, values)])
             entries = indented([*(f"{row} ..." for row in rows), f"{last[:-1]}{closing};"])
             definitions += [f"{name} = {opening} ...", *entries]
-        return lines + ["", f"function {tables}", *indented(definitions), "end"] * bool(definitions)
+        if definitions:
+            lines += ["", f"function {tables}", *indented(definitions), "end"]
+        return lines

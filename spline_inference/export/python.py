@@ -84,7 +84,8 @@ class Python(Language):
 
     def source(self, function: Function) -> Lines:
         # The imports come first, as a comment in the first two lines could name an encoding.
-        lines = ["import bisect"] * bool(function.helper) + ["import math", "", ""]
+        lines = ["import bisect"] if function.helper else []
+        lines += ["import math", "", ""]
         arguments = ", ".join(argument.name for argument in function.arguments)
         lines += [*function.notes, f"def {function.name}({arguments}):"]
         lines += indented([*function.body, f"return {function.result}"])
