@@ -39,7 +39,9 @@ def advice(fit: Fit, found: dict[str, float]) -> list[Check]:
     independence = _independence(fit, checks["order"], checks["known_order"], checks["correlation"])
     if (season := checks.get("season")) and not independence.concern:
         evidence = f"lag-{season[0]:.0f} correlation {season[1]:.2f}"
-        independence = Check("Independence", evidence, True, "The errors repeat; see above.")
+        independence = Check(
+            "Independence", evidence, True, "The residuals are seasonal; see above."
+        )
     if fit.family:
         return [independence, *_family_checks(fit, found["jarque_bera_pvalue"])]
     if checks["response"] == "binary":
@@ -76,7 +78,7 @@ def _independence(fit: Fit, order: str | None, known: bool, correlation: float) 
         return Check(name, "not tested", False, text)
     if not plain:
         return Check(name, evidence)
-    where = "Neighbouring rows" if order == ROWS else f"Neighbours in {order}"
+    where = "along the rows" if order == ROWS else f"along {order}"
     option = 'cov_type="HAC"' if fit.family else f"noise={correlated_option(fit)}"
     option = f"noise=Correlated(order={lags + 1})" if (lags := fit.noise.rho.size) else option
     if correlation < 0:
@@ -87,7 +89,7 @@ def _independence(fit: Fit, order: str | None, known: bool, correlation: float) 
             name,
             evidence,
             True,
-            f"{where} err in opposite directions. {cause}; try {option}.",
+            f"The residuals are negatively autocorrelated {where}. {cause}; try {option}.",
         )
     if fit.noise.rho.size:
         remedy = f"That is beyond the correlation in use; try {option}."
@@ -97,7 +99,7 @@ def _independence(fit: Fit, order: str | None, known: bool, correlation: float) 
         remedy = f"Either the curve misses a feature, or the errors need {option}."
     else:
         remedy = f"If the rows are in time, use {option}; else look for a missing variable."
-    return Check(name, evidence, True, f"{where} err together. {remedy}")
+    return Check(name, evidence, True, f"The residuals are autocorrelated {where}. {remedy}")
 
 
 def _variance(fit: Fit, pvalue: float, along: str) -> Check:

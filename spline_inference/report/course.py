@@ -2,13 +2,15 @@
 
 from functools import cached_property
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from ..core.checks import listing
 from ..core.errors import AssumptionWarning, silenced
 from ..core.types import Array
+from ..fitting.fit import Fit
 from ..questions.roots import extrema, wiggle_multiplier
 from ..questions.section import Section
 from ..questions.slopes import percent, segment_slopes, slope_limits
@@ -48,6 +50,31 @@ def _unlimited(lower: float, upper: float) -> str:
     if lower <= 0 <= upper:
         return "the rows do not fix the change, as they do not place the knot"
     return f"it {'rises' if lower > 0 else 'falls'}, but the rows do not fix how steeply"
+
+
+class Shape(NamedTuple):
+    """A curve in a few words. It `is_clear` if the data show that the curve is not level."""
+
+    text: str
+    is_clear: bool
+    # That of a monotone curve's whole change, with its interval.
+    size: str = ""
+
+
+def ratio_name(fit: Fit) -> str | None:
+    """Return the name of an exponentiated difference, if that is a ratio."""
+    is_count = fit.family and fit.family.name in ("poisson", "negative_binomial")
+    return fit.spec.link.ratio("rate" if is_count else "mean")
+
+
+class Turn(NamedTuple):
+    """A "max" or a "min" with its `value`, at a `place` with its limits."""
+
+    kind: str
+    value: float
+    place: float
+    lower: float
+    upper: float
 
 
 class Course:
@@ -233,16 +260,66 @@ class Course:
     def _in_u(self, x: Any) -> float:
         return np.nan if pd.isna(x) else float(self.section.place(x, "x", "nan")[0])
 
-    def _turns(self) -> list[str]:
-        section = self.section
+    @cached_property
+    def turns(self) -> list[Turn]:
+        """The clear peaks and troughs that lie among the rows."""
+        if not self.section.fit.estimate.testable:
+            return []
         with silenced(AssumptionWarning):  # The caption says as much.
-            table = extrema(section, _ALPHA)
+            table = extrema(self.section, _ALPHA)
         places = [[self._in_u(x) for x in table[name]] for name in ("x", "lower", "upper")]
-        turns = [
-            (kind, value, *own)
-            for kind, value, *own in zip(table.kind, table.value, *places, strict=True)
-            if self.ends[0] < own[0] < self.ends[1] and not self._in_a_gap(own[0])
+        turns = (Turn(*row) for row in zip(table.kind, table.value, *places, strict=True))
+        low, high = self.ends
+        return [
+            turn for turn in turns if low < turn.place < high and not self._in_a_gap(turn.place)
         ]
+
+    def in_a_few_words(self) -> Shape:
+        """Return its shape as a phrase that follows "it", such as "rises to a peak at 30"."""
+        section, turns = self.section, self.turns
+        jumps = listing(map(self.at, self.jumps)) if self.jumps.size <= 3 else "many places"
+        with_jumps = f", with a jump at {jumps}" if self.jumps.size else ""
+        if len(turns) > 2:
+            peaks = sum(turn.kind == "max" for turn in turns)
+            return Shape(f"goes up and down, with {peaks} peak{'s' if peaks > 1 else ''}", True)
+        if turns:
+            verbs = {"max": "rises to a peak", "min": "falls to a trough"}
+            legs = ", ".join(f"{verbs[turn.kind]} at {self.at(turn.place)}" for turn in turns)
+            last = "falls" if turns[-1].kind == "max" else "rises"
+            return Shape(f"{legs}, then {last}{with_jumps}", True)
+        if not section.fit.estimate.testable or section.margin.space.periodic:
+            return Shape("has no clear peak", False)
+        ends = self.bulk[np.argsort(section.shown(self.bulk))]
+        change = section.answers(section.rises(ends[:1], ends[1:]))
+        (lower,), (upper,) = change.limits(_ALPHA)
+        if not lower * upper > 0:
+            return Shape(f"has no clear overall change{with_jumps}", bool(with_jumps))
+        # The share of the whole change that the first half of the range makes.
+        halfway = section.place(section.axis.restore([section.shown(ends).mean()]), "x", "nan")
+        early = np.diff(section.values(np.append(ends[0], halfway)))[0] / change.values[0]
+        manner = with_jumps
+        if not (with_jumps or 0.25 <= early <= 0.75):
+            manner = ", mostly at first" if early > 0.5 else ", mostly at the end"
+        verb, numbers = "rises" if lower > 0 else "falls", np.array([*change.values, lower, upper])
+        if ratio := ratio_name(section.fit):
+            with np.errstate(over="ignore"):
+                size = f"{ratio} {estimate_text(*np.exp(numbers))}"
+            return Shape(verb + manner, True, f"{size} from {self.span(*ends)}")
+        size = estimate_text(*numbers)
+        return Shape(verb + manner, True, f"change {size} from {self.span(*ends)}")
+
+    def features(self) -> list[list[str]]:
+        """Return the name and the place of each peak, trough, jump and estimated kink."""
+        names = {"max": "peak", "min": "trough"}
+        found = [(turn.place, names[turn.kind], self.place(*turn[2:])) for turn in self.turns]
+        for u, where, is_estimated in self._placed_breaks:
+            if u in self.jumps or is_estimated:
+                found.append((u, "jump" if u in self.jumps else "kink", where))
+        found.sort(key=lambda feature: self.section.shown(np.array([feature[0]]))[0])
+        return [[name, where] for _, name, where in found]
+
+    def _turns(self) -> list[str]:
+        section, turns = self.section, self.turns
         periodic = section.margin.space.periodic
         if len(turns) > _MOST_TOLD:
             peaks = sum(kind == "max" for kind, *_ in turns)
@@ -336,18 +413,25 @@ class Course:
         few = count <= _FEW_ROWS and count < above.size / 10
         return [f"That rests on the {count} row{'s' * int(count != 1)} beyond it."] * bool(few)
 
-    def _breaks(self) -> list[str]:
+    @cached_property
+    def _placed_breaks(self) -> list[tuple[float, str, bool]]:
+        """Each kink or jump, its place in words, and whether that place was estimated."""
         section, fit = self.section, self.section.fit
-        if not self._few_breaks:
+        if not section.kinks.size:
             return []
-        known, told, bends = fit.break_intervals(section.margin, _ALPHA), [], []
+        known, placed = fit.break_intervals(section.margin, _ALPHA), []
         if "correlated" in fit.doubts() and not fit.cov_type.correlated:
             known = known * [1, np.nan, np.nan]  # These intervals would be far too short.
         for u in section.kinks:
-            own = known[np.isclose(known[:, 0], u, 0, 1e-9 * np.ptp(section.breaks))]
-            where = self.place(*own[0]) if own.size else self.at(u)
+            rows = known[np.isclose(known[:, 0], u, 0, 1e-9 * np.ptp(section.breaks))]
+            placed.append((u, self.place(*rows[0]) if rows.size else self.at(u), bool(rows.size)))
+        return placed
+
+    def _breaks(self) -> list[str]:
+        section, fit, told, bends = self.section, self.section.fit, [], []
+        for u, where, is_estimated in self._placed_breaks if self._few_breaks else ():
             if u in self.jumps:
-                (size,) = np.diff(section.values(np.array([section.before(u), u])))
+                (size,) = np.diff(section.values(np.array([section.before(np.array(u)), u])))
                 verb, amount = "jumps up" if size > 0 else "drops", rounded(abs(size), abs(size))
                 amount += (
                     ""
@@ -356,6 +440,6 @@ class Course:
                 )
                 told.append(f"The fit {verb} by about {amount} at {self.name} = {where}.")
                 told += self._few_beyond(u)
-            elif own.size:
+            elif is_estimated:
                 bends.append(where)
         return told + [f"Its slope changes at {self.name} = {', '.join(bends)}."] * bool(bends)

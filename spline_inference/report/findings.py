@@ -1,4 +1,4 @@
-"""What a report opens with: the shape of each curve, the noise, and a test for each term."""
+"""A report's sentences: the shape of each curve, the noise, and a test for each term."""
 
 from typing import Any
 
@@ -52,36 +52,79 @@ def _inner(course: Course) -> str:
     return f" (as a function of {key})" * (key != course.name)
 
 
+def is_idle(fit: Fit, name: str) -> bool:
+    """Whether a term is a smooth that has been shrunk to zero."""
+    smooth = fit.outcome.details.terms.get(name)
+    return smooth is not None and smooth.edf < _NO_EFFECT
+
+
 def _idle(fit: Fit) -> list[str]:
-    return [name for name, term in fit.outcome.details.terms.items() if term.edf < _NO_EFFECT]
+    return [name for name in fit.outcome.details.terms if is_idle(fit, name)]
+
+
+def has_one_curve(fit: Fit) -> bool:
+    design = fit.estimate.design
+    return bool(design.margins) and len(design.keys) == 1 and not _idle(fit)
+
+
+def time_key_of(fit: Fit) -> str | None:
+    """Return the input that is a Cox model's time, if any effect changes with that."""
+    return fit.family.follow_up.time_key if isinstance(fit.family, Cox) else None
+
+
+def _response(fit: Fit) -> str:
+    return f"the {mean_name(fit)}" if isinstance(fit.family, Binomial) else mean_name(fit)
+
+
+def _scale(fit: Fit) -> str:
+    return "" if fit.spec.link.is_identity else f", on the {scale_name(fit)} scale"
+
+
+def first_sentence(results: Any, fit: Fit) -> str:
+    """Say what was fitted to how many rows, and for least squares how well."""
+    count = len(set(fit.estimate.design.fixed_keys) - {time_key_of(fit)})
+    variables = f"{count} variable{'' if count == 1 else 's'}"
+    start = f"This model fits {fit.spec.response} on {variables}, in {fit.spec.nobs:,} rows"
+    if fit.family or fit.noise.kinds or not hasattr(results, "rsquared"):
+        return f"{start}."
+    if not (fit.estimate.testable and results.rsquared >= 0):
+        return f"{start}."
+    return f"{start}, and explains {np.floor(100 * results.rsquared):.0f}% of its variation."
+
+
+def curve_paragraph(fit: Fit, term: Term, group: str, course: Course, shape: str | None) -> str:
+    """Describe one group's curve of a term, or the only curve. `shape` is as in `Presentation`."""
+    response, path, scale = _response(fit), fit.outcome.path, _scale(fit)
+    if not has_one_curve(fit):
+        where, form = f"Where {group}, the" if group else "The", _shape(term, course)
+        first = (
+            f"{where} curve of {response} against {course.name} is {form}{_inner(course)}{scale}."
+        )
+        return " ".join([first, *course.sentences()])
+    splines = fit.estimate.design.spline_terms.values()
+    form = shape or " plus ".join(_shape(spline, course) for spline in splines)
+    first = f"The fit of {response} against {course.name} is {form}{_inner(course)}{scale}."
+    if shape is None and path is not None:
+        first = f"The fit is of {response} against {course.name}. {path.notes[0]}"
+    unsearched = path.notes if path is not None and not path.chose else []
+    return " ".join([first, *unsearched, *course.sentences()])
 
 
 def findings(fit: Fit, shape: str | None, post_selection: bool) -> list[str]:
-    """Return a paragraph for each curve. `shape` is as in `Presentation`."""
-    design, path = fit.estimate.design, fit.outcome.path
-    response = f"the {mean_name(fit)}" if isinstance(fit.family, Binomial) else mean_name(fit)
-    scale = f", on the {scale_name(fit)} scale" * (not fit.spec.link.is_identity)
-    idle = _idle(fit)
-    if design.margins and len(design.keys) == 1 and not idle:
-        course = Course(Section.of(fit, None, None, post_selection))
-        shapes = shape or " plus ".join(_shape(own, course) for own in design.terms if own.splines)
-        opening = f"The fit of {response} against {course.name} is {shapes}{_inner(course)}{scale}."
-        if shape is None and path is not None:
-            opening = f"The fit is of {response} against {course.name}. {path.notes[0]}"
-        unsearched = path.notes if path is not None and not path.chose else []
-        return [" ".join([opening, *unsearched, *course.sentences()])]
+    """Return a paragraph for each curve, and one for the rest."""
+    design, idle, time_key = fit.estimate.design, _idle(fit), time_key_of(fit)
+    response, scale = _response(fit), _scale(fit)
+    if has_one_curve(fit):
+        course, term = Course(Section.of(fit, None, None, post_selection)), design.terms[-1]
+        return [curve_paragraph(fit, term, "", course, shape)]
     paragraphs: list[str] = []
-    time_key = fit.family.follow_up.time_key if isinstance(fit.family, Cox) else None
-    for term in (own for own in leading_terms(fit) if own.name not in idle):
+    for term in (term for term in leading_terms(fit) if term.name not in idle):
         if term.keys[0] == time_key:
             paragraphs.append(f"The hazard ratio of {term.keys[1]} changes with time, as drawn.")
             continue
-        for label, section in by_group(fit, term, {}, post_selection).items():
-            course, where = Course(section), f"Where {label}, the" if label else "The"
-            own = _shape(term, course) + _inner(course)
-            opening = f"{where} curve of {response} against {course.name} is {own}{scale}."
+        for group, section in by_group(fit, term, {}, post_selection).items():
             if len(paragraphs) < _MOST_CURVES:
-                paragraphs.append(" ".join([opening, *course.sentences()]))
+                paragraphs.append(curve_paragraph(fit, term, group, Course(section), shape))
             elif len(paragraphs) == _MOST_CURVES:
                 paragraphs.append("The other curves are left to the picture.")
     chosen = admitted_terms(fit)

@@ -12,12 +12,12 @@ from .numbers import number
 # With fewer residual degrees of freedom, 95% intervals under an estimated variance cover 90 to 92%.
 _FEW_FOR_A_VARIANCE = 30
 _SERIAL = (
-    "Neighbouring rows err together, or the curve misses a feature. If the rows are in time, the "
-    'intervals are too short; pass cov_type="HAC".'
+    "The residuals are autocorrelated, or the curve misses a feature. If the rows are in time, "
+    'the intervals are too short; pass cov_type="HAC".'
 )
 _NOUNS = {"correlated": "correlation", "unequal": "unequal variance", "heavy": "heavy tails"}
 _SYMPTOMS = {
-    "correlated": "neighbours err together (or the curve misses a feature)",
+    "correlated": "they are autocorrelated (or the curve misses a feature)",
     "unequal": "their scatter changes",
     "heavy": "they have outliers or long tails",
 }
@@ -113,9 +113,7 @@ def noise_warning(fit: Fit) -> str | None:
         return None
     checks, symptoms = fit.checks() or {}, dict(_SYMPTOMS)
     if checks.get("order") == ROWS and not checks["known_order"]:
-        symptoms["correlated"] = (
-            "neighbouring rows err together (which matters if they are in time)"
-        )
+        symptoms["correlated"] = "they are autocorrelated (which matters if the rows are in time)"
     names = [correlated_option(fit) if kind == "correlated" else f'"{kind}"' for kind in kinds]
     option = f"noise=[{', '.join(names)}]" if len(names) > 1 else f"noise={names[0]}"
     takes_noise = fit.spec.takes_noise or fit.noise.chosen or bool(fit.outcome.details.terms)

@@ -1,65 +1,30 @@
 """A report as one HTML file that loads nothing from outside."""
 
-import base64
-import io
-import threading
-from collections.abc import Callable
 from functools import partial
 from importlib import resources
 from pathlib import Path
 from typing import Any
 
+from ..core.checks import listing
 from ..core.extras import require
 from ..core.files import write_whole
 from ..core.provenance import versions
 from ..fitting.fit import Fit
 from ..questions.shapes import shape_notes
 from .advice import advice
-from .findings import findings, noise_findings, pvalue_table, terms_note
+from .cards import cards
+from .findings import first_sentence, noise_findings, pvalue_table, terms_note
+from .images import picture
 from .noise import noise_notes
+from .overview import Overview, opening
 from .summary import COEFFICIENTS, Presentation
-
-# matplotlib's style belongs to the process, so threads take turns to set it and to put it back.
-_STYLE_LOCK = threading.RLock()
+from .tables import Table
 
 
 def check_packages() -> None:
     """Fail before any long work if the page could not be made."""
     require("matplotlib", "A report")
     require("jinja2", "A report")
-
-
-def _replace_missing_glyphs(figure: Any) -> None:
-    """Write a box for each character that the font lacks, as matplotlib would with a warning."""
-    fonts = require("matplotlib.font_manager", "A report")
-    glyphs = fonts.get_font(fonts.findfont(fonts.FontProperties())).get_charmap()
-
-    def drawable(text: str) -> str:
-        return "".join(
-            letter if letter == "\n" or ord(letter) in glyphs else "\N{WHITE SQUARE}"
-            for letter in text
-        )
-
-    # Tick labels are written afresh at each drawing, unless they are fixed.
-    for axis in figure.findobj(require("matplotlib.axis", "A report").Axis):
-        labels = [label.get_text() for label in axis.get_ticklabels()]
-        if (replaced := list(map(drawable, labels))) != labels:
-            axis.set_ticks(axis.get_ticklocs(), replaced)
-    for text in figure.findobj(require("matplotlib.text", "A report").Text):
-        text.set_text(drawable(text.get_text()))
-
-
-def picture(draw: Callable[..., Any], width: float, height: float) -> str:
-    """Return a plot as the address of an inline image. No window opens, whatever the backend."""
-    with _STYLE_LOCK, require("matplotlib.style", "A report").context("default"):
-        figure = require("matplotlib.figure", "A report").Figure(
-            (width, height), layout="constrained"
-        )
-        draw(fig=figure)
-        _replace_missing_glyphs(figure)
-        image = io.BytesIO()
-        figure.savefig(image, format="png", dpi=150, metadata={"Software": None})
-    return "data:image/png;base64," + base64.b64encode(image.getvalue()).decode()
 
 
 def size_for(panels: int) -> tuple[float, float]:
@@ -77,18 +42,38 @@ def checks(results: Any, fit: Fit, shown: Presentation | None = None) -> list[di
     return [{"name": fit.spec.response, "advice": text, "picture": drawn}]
 
 
+def summed_up(
+    results: Any, fit: Fit, overviews: list[Overview], diagnostics: list[dict[str, Any]]
+) -> dict[str, Any]:
+    """Return the top of a page: its opening, its tables of terms and features, and its notes."""
+    concerns = [
+        check.name.lower() for part in diagnostics for check in part["advice"] if check.concern
+    ]
+    warnings = [*fit.outcome.details.cautions, *shape_notes(fit), *fit.spec.notes]
+    last = f"The checks below question its assumptions: {listing(concerns)}." if concerns else ""
+    titles = [part.fit.spec.response if len(overviews) > 1 else "" for part in overviews]
+    features = [row for part in overviews for row in part.features()]
+    header = ["Curve", "Feature", "Place, with its 95% interval"]
+    return {
+        "findings": [opening(first_sentence(results, fit), overviews, last)],
+        "effects": [part.table(title) for part, title in zip(overviews, titles, strict=True)],
+        "features": features and Table("", header, features, words=(0, 1, 2)).shortened(30),
+        "warnings": list(dict.fromkeys(warnings)),
+    }
+
+
 def report_fit(
     path: Any,
     results: Any,
     fit: Fit,
-    own: Presentation,
+    shown: Presentation,
     title: str | None,
     post_selection: Any,
     reference: Any,
 ) -> Path:
     check_packages()
     post_selection = fit.can_allow_for_search if post_selection is None else post_selection
-    scene = results._panels(fit, 0.05, True, post_selection, False, own.shows_knots)
+    scene = results._panels(fit, 0.05, True, post_selection, False, shown.shows_knots)
     keys = fit.estimate.design.fixed_keys or fit.estimate.design.keys
     panels = len(scene.painters(None, 0))
     caption = (
@@ -100,7 +85,8 @@ def report_fit(
         caption += f" The data chose the {fit.outcome.path.chose} ({fit.outcome.path.method}). "
         allows = "The band, the slopes and the peaks allow for that, unlike the details below."
         caption += allows if post_selection else "The intervals treat that as fixed."
-    size = size_for(panels)
+    size, overview = size_for(panels), Overview(fit, shown.shape, post_selection)
+    diagnostics = checks(results, fit, shown)
     against = ", ".join(keys[:4] + ["..."] * (len(keys) > 4))
     contrast = partial(results.plot, post_selection=post_selection, reference=reference)
     return write(
@@ -109,21 +95,16 @@ def report_fit(
         fit,
         title=title or f"{fit.spec.response} against {against}",
         formula=fit.spec.formula,
-        picture=panels and picture(partial(results.plot, post_selection=post_selection), *size),
+        cards=cards(scene, overview),
         caption=caption,
         contrast=reference is not None and picture(contrast, *size),
-        findings=[
-            *fit.outcome.details.cautions,
-            *findings(fit, own.shape, post_selection),
-            *shape_notes(fit),
-            *fit.spec.notes,
-        ],
-        noise=[own.opening, *noise_notes(fit)] if own.opening else noise_findings(results, fit),
-        noise_heading=own.opening and "The fit and its assumptions",
+        **summed_up(results, fit, [overview], diagnostics),
+        noise=[shown.opening, *noise_notes(fit)] if shown.opening else noise_findings(results, fit),
+        noise_heading=shown.opening and "The fit and its assumptions",
         terms=pvalue_table(fit),
         terms_note=terms_note(fit),
         summary=results.summary(),
-        diagnostics=checks(results, fit, own),
+        diagnostics=diagnostics,
     )
 
 

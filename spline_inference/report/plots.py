@@ -167,7 +167,13 @@ class Panels(Scene):
         rows: Any = None if self.sample is None else self._with([key])
         data = None if self.sample is None else self.sample.inputs[key][rows]
         axis = Axis()
-        if coding is None and data is not None:
+        if coding is None and data is not None and (pair := np.unique(data)).size == 2:
+            # Two values are two groups, with nothing between them.
+            labels = self.fit.spec.inputs[key].axis.labels(pair)
+            values = self._levels(ax, own_columns(term, pair - pair[0]), labels)
+            x, data = np.arange(2.0), 1.0 * (data == pair[1])
+            ax.set_xlim(-0.5, 1.5)
+        elif coding is None and data is not None:
             axis = self.fit.spec.inputs[key].axis
             mean = np.average(
                 data, weights=(self.fit.observation_counts * np.ones(rows.size))[rows]

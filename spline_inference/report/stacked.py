@@ -11,18 +11,21 @@ from ..core.errors import InputError, NotApplicableError, RowsUnavailableError
 from ..fitting.stacked import StackedFit
 from ..inference.proportional import GLOBAL
 from ..questions.section import variables
-from ..questions.shapes import shape_notes
 from ..solve.likelihoods import Categorical, Multinomial, Ordinal
 from ..solve.likelihoods.likelihood import LocationScale
 from . import additive, canvas
 from .advice import Check
+from .cards import cards
 from .distributions import CENTILES, Sweep, draw_centiles, draw_probabilities
 from .effects import ratios_table, score_tests_table
 from .families import link_name
-from .findings import findings, pvalue_table, terms_note
+from .findings import pvalue_table, terms_note
+from .images import picture
 from .noise import noise_notes
 from .numbers import number, probability
-from .page import check_packages, checks, picture, size_for, write
+from .overview import Overview
+from .page import check_packages, checks, size_for, summed_up, write
+from .plots import Panels
 from .stacked_plots import shown_predictors, term_painters
 from .summary import Presentation
 
@@ -167,11 +170,12 @@ def report_stacked(
     with suppress(NotApplicableError):
         panels = len(term_painters(fit, 0))
     draw = partial(results.plot, post_selection=post_selection)
-    by_predictor = [findings(part, "", post_selection) for part in shown_predictors(fit)]
-    if isinstance(fit.likelihood, Multinomial):
-        # The last paragraph lists the variables, which all the levels share.
-        by_predictor = [texts[:-1] or texts for texts in by_predictor]
-    sentences = [text for texts in by_predictor for text in texts]
+    overviews = [Overview(part, "", post_selection) for part in shown_predictors(fit)]
+    diagnostics, panel_cards = checks(results, fit, shown), []
+    for part in overviews:
+        shows_knots = not part.fit.estimate.design.fixed.penalised
+        scene = Panels(part.fit, _LEVEL, True, post_selection, False, shows_knots)
+        panel_cards += cards(scene, part, may_be_wide=len(overviews) == 1)
     draw_sweeps = partial(_draw_sweeps, sweeps, isinstance(fit.likelihood, Categorical))
     contrast = partial(draw, reference=reference)
     return write(
@@ -182,20 +186,14 @@ def report_stacked(
         or f"{fit.spec.response} against {', '.join(keys[:4] + ['...'] * (len(keys) > 4))}",
         formula=fit.spec.formula,
         distribution=sweeps and picture(draw_sweeps, *size_for(len(sweeps))),
-        picture=panels and picture(draw, *size_for(panels)),
+        cards=panel_cards,
         caption="The shaded bands are pointwise 95% intervals.",
         contrast=reference is not None and picture(contrast, *size_for(panels)),
-        findings=[
-            *fit.outcome.details.cautions,
-            scales_note(fit),
-            *sentences,
-            *shape_notes(fit),
-            *fit.spec.notes,
-        ],
-        noise=[shown.opening, *noise_notes(fit)],
+        **summed_up(results, fit, overviews, diagnostics),
+        noise=[shown.opening, scales_note(fit), *noise_notes(fit)],
         noise_heading="The fit and its assumptions",
         terms=pvalue_table(fit),
         terms_note=terms_note(fit),
         summary=results.summary(),
-        diagnostics=checks(results, fit, shown),
+        diagnostics=diagnostics,
     )

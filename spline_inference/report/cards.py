@@ -1,0 +1,68 @@
+"""A report's panels, each with its own sentences, and on a common scale where that helps."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..basis.terms import Term
+from .images import as_address, new_figure, plain_style
+from .overview import Overview
+from .plots import Panels
+
+_MOST_CARDS = 24
+_WHOLE, _HALF = (8.5, 4.6), (5.0, 3.6)
+# A common scale may be this many times as long as that of a typical panel.
+_MOST_STRETCH = 5
+
+
+class Card(NamedTuple):
+    picture: str
+    paragraphs: list[str]
+    is_wide: bool
+
+
+def _shows_a_share(term: Term) -> bool:
+    """Whether its panel's heights are a part of the predictor, and so compare with others."""
+    has_numbers = any(covariate.coding is None for covariate in term.covariates)
+    return not term.is_random and len(term.margins) < 2 and not (term.splines and has_numbers)
+
+
+def _painters(scene: Panels, overview: Overview) -> Iterator[tuple[Any, list[str], bool]]:
+    """Yield each panel's painter and sentences, and whether it may share its scale."""
+    design = scene.estimate.design
+    whole = scene.painters(None, 0)
+    if len(whole) == 1 and len(design.keys) == 1:
+        names = [name for name in overview.shares.index if design.named(name)[0].splines]
+        yield whole[0], overview.paragraphs(names[0]) if names else [], False
+        return
+    for name in overview.shares.index:
+        painters = scene.painters(name, 0)
+        for painter in painters:
+            paragraphs = overview.paragraphs(name) if painter is painters[-1] else []
+            yield painter, paragraphs, _shows_a_share(design.named(name)[0])
+
+
+def _share_scale(axes: list[Any]) -> None:
+    axes = [ax for ax in axes if ax.get_yscale() == "linear"]
+    if len(axes) < 2:
+        return
+    limits = np.array([ax.get_ylim() for ax in axes])
+    if np.ptp(limits) <= _MOST_STRETCH * np.median(np.ptp(limits, axis=1)):
+        for ax in axes:
+            ax.set_ylim(limits.min(), limits.max())
+
+
+def cards(scene: Panels, overview: Overview, may_be_wide: bool = True) -> list[Card]:
+    """Return those of one predictor's terms, the most important first."""
+    panels = list(_painters(scene, overview))[:_MOST_CARDS]
+    is_wide = may_be_wide and len(panels) == 1
+    with plain_style():
+        axes = [new_figure(*(_WHOLE if is_wide else _HALF)).add_subplot() for _ in panels]
+        for (paint, _, _), ax in zip(panels, axes, strict=True):
+            paint(ax)
+        _share_scale([ax for (_, _, may_share), ax in zip(panels, axes, strict=True) if may_share])
+        pictures = [as_address(ax.figure) for ax in axes]
+    return [
+        Card(picture, panel[1], is_wide) for picture, panel in zip(pictures, panels, strict=True)
+    ]

@@ -1,0 +1,72 @@
+"""The top of a report: its opening, and its tables of terms and features."""
+
+import html
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import spline_inference as si
+from spline_inference.report.course import estimate_text
+from spline_inference.report.overview import MOST_WORDS, Overview, opening
+
+_rng = np.random.default_rng(0)
+DATA = pd.DataFrame(_rng.uniform(size=(1500, 3)), columns=["x", "z", "w"])
+DATA = DATA.assign(treated=_rng.integers(0, 2, 1500), income=_rng.uniform(2e4, 9e4, 1500))
+DATA["eta"] = (
+    2 * np.sin(np.pi * DATA.x) - np.exp(-6 * DATA.z) + DATA.treated / 2 + DATA.income / 1e5
+)
+DATA["y"] = DATA.eta + _rng.normal(0, 0.2, 1500)
+DATA["visits"] = _rng.poisson(np.exp(DATA.eta))
+TERMS = "s(x) + s(z) + s(w) + treated + income"
+
+
+@pytest.fixture(scope="module")
+def fit():
+    return si.SplineGAM.from_formula(f"y ~ {TERMS}", DATA).fit()
+
+
+def effects(results):
+    rows = Overview(results._fit, "", False).table().rows
+    return {name: effect for name, _, effect in rows}
+
+
+def test_each_term_is_told_in_a_few_words_by_importance(fit):
+    found = effects(fit)
+    assert next(iter(found)) == "x" and list(found)[-1] == "w"
+    assert re.fullmatch(r"rises to a peak at 0\.(49|5)\d*, then falls", found["x"])
+    assert found["z"].startswith("rises, mostly at first; change ")
+    limits = fit.conf_int().loc["treated"]
+    assert (
+        found["treated"] == f"difference {estimate_text(fit.params.treated, *limits)}, 1 against 0"
+    )
+    assert found["income"].startswith("difference 0.") and found["income"].endswith("each 10000")
+
+
+def test_a_log_link_gives_rate_ratios():
+    fit = si.SplineGAM.from_formula(f"visits ~ {TERMS}", DATA, family="poisson").fit()
+    ratios = np.exp([fit.params.treated, *fit.conf_int().loc["treated"]])
+    assert effects(fit)["treated"].startswith(f"rate ratio {estimate_text(*ratios)}")
+
+
+def test_the_opening_is_short_however_many_terms_matter():
+    data = pd.DataFrame(_rng.normal(size=(300, 30))).add_prefix("x")
+    formula = "y ~ " + " + ".join(data)
+    fit = si.SplineOLS.from_formula(formula, data.assign(y=data.sum(axis=1) + DATA.w)).fit()
+    text = opening("First.", [Overview(fit._fit, "", False)], "Last.")
+    assert MOST_WORDS - 15 < len(text.split()) <= MOST_WORDS and text.endswith("Last.")
+
+
+def test_each_panel_has_its_own_sentences_and_peaks_have_a_table(fit, tmp_path):
+    page = html.unescape(fit.report(tmp_path / "fit.html").read_text())
+    assert "The effect of treated: difference" in re.search('"findings">(.*?)</div>', page)[1]
+    captions = re.findall(r"<figcaption><p>(.*?)</p>", page)
+    assert len(captions) == 5 and "against x" in captions[0] and "It peaks" in captions[0]
+    assert ">peak</td>" in page.partition("Peaks and breaks")[2]
+
+
+def test_a_column_of_two_values_is_drawn_as_two_groups(fit):
+    (ax,) = fit.plot(term="treated").axes
+    assert [label.get_text() for label in ax.get_xticklabels()] == ["0", "1"]
+    assert ax.containers[0].lines[0].get_ydata() == pytest.approx([0, fit.params.treated])
