@@ -26,7 +26,7 @@ if TYPE_CHECKING:  # For editors alone: a model works without its line here.
     from .results.stock import *
     from .storage.load import load as load
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 # The public names are those in the `__all__` of these. They load on first use, so that the command
 # line can print its help without statsmodels.

@@ -15,7 +15,7 @@ from ..core.subclasses import overridden
 from ..inference.links import Link
 from ..solve.families import FAMILIES, Family
 from ..solve.families.link_functions import link_name, read_link, stock_link
-from ..solve.likelihoods import Likelihood
+from ..solve.likelihoods import LIKELIHOODS, Likelihood
 
 # What statsmodels' fit, deviance and likelihood ask of a family.
 _FAMILY_METHODS = (
@@ -46,7 +46,7 @@ def _from_stock(kind: type[Family], given: Any) -> Family:
 
 
 # These have several predictors, and no form with one.
-OWN_FAMILIES = ("ordinal", "multinomial", "beta", "box_cox")
+OWN_FAMILIES = tuple(name for name in LIKELIHOODS if name not in FAMILIES)
 
 
 def family_name_of(given: Any) -> str | None:

@@ -38,12 +38,6 @@ LINKS: dict[str, type] = {
     "probit": links.Probit,
     "cloglog": links.CLogLog,
 }
-_LINKS_OF = {
-    "ordinal": ("logit", "probit"),
-    "multinomial": ("logit",),
-    "beta": ("logit", "probit", "cloglog"),
-    "box_cox": ("log",),
-}
 
 
 def _usual(family: Any, dispersion: Any) -> Likelihood:
@@ -84,7 +78,7 @@ def read_likelihood(
         )
         if kind is not None and link is not None:
             link = link_name(link).lower() if isinstance(link, links.Link) else link
-            faults.choice("link", link, _LINKS_OF[kind.name])
+            faults.choice("link", link, (kind.usual_link.__name__.lower(), *kind.other_links))
     if kind is None:
         return None if dispersion is None else _usual(family, dispersion)
     return kind(read_link(LINKS[link]() if link else kind.usual_link()))

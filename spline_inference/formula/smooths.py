@@ -173,8 +173,15 @@ class Penalised(NamedTuple):
                 factors = self._smooth(inputs, values)
         return Term(self.code, factors, penalised=True)
 
+    def _options_of_s(self) -> Mapping[str, Any]:
+        """Any other smooth term is a function that returns the options of `s` that it sets."""
+        if self.kind == "s":
+            return self.options
+        chosen = PENALISED[self.kind](**dict.fromkeys(self.keys), **self.options)
+        return {**(s.__kwdefaults__ or {}), **chosen}
+
     def _smooth(self, inputs: Mapping[str, Input], values: Mapping[str, Array]) -> tuple:
-        given, keys = self.options, self.variables
+        given, keys = self._options_of_s(), self.variables
         shape = read_shape(given["shape"])
         with Faults() as faults:
             faults.flag("adaptive", given["adaptive"])

@@ -16,6 +16,7 @@ from ..core.checks import show
 from ..core.errors import InputError
 from ..core.limits import MAX_FORMULA_LENGTH, MAX_FORMULA_NESTING, MAX_FORMULA_TERMS
 from .expression import parse, parse_as_written
+from .smooths import PENALISED
 from .splines import VARIABLES
 
 # The recursion limit belongs to the process, so threads take turns to raise it and to put it back.
@@ -93,7 +94,7 @@ def called_name(node: ast.AST) -> str | None:
 def term_name(node: Any) -> str | None:
     """Return the term that a call names. Anybody's method may be called s, so that needs si."""
     name = called_name(node)
-    if name in ("s", "random_effect", "time_varying"):
+    if name in PENALISED:
         return (
             name
             if ast.unparse(node.func) in (name, f"si.{name}", f"spline_inference.{name}")

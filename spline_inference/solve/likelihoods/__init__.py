@@ -1,38 +1,28 @@
-"""The likelihoods of several predictors, one small class each. `Likelihood` has what they share."""
+"""The likelihoods of several predictors, one a file. `Likelihood` has what they share.
 
-from .beta import Beta
-from .box_cox import BoxCox
-from .gamma import GammaWithSpread
-from .gaussian import GaussianWithSpread
+A class in any file here that sets a `name` is a family from then on.
+"""
+
+import importlib
+import pkgutil
+
 from .likelihood import Categorical, Derivatives, Likelihood, LocationScale
 from .multinomial import Multinomial
-from .negative_binomial import NegativeBinomialWithSpread
 from .ordinal import Ordinal
 
 __all__ = [
     "LIKELIHOODS",
-    "Beta",
-    "BoxCox",
     "Categorical",
     "Derivatives",
-    "GammaWithSpread",
-    "GaussianWithSpread",
     "Likelihood",
     "LocationScale",
     "Multinomial",
-    "NegativeBinomialWithSpread",
     "Ordinal",
 ]
 
 LIKELIHOODS: dict[str, type[Likelihood]] = {
-    likelihood.name: likelihood
-    for likelihood in (
-        GaussianWithSpread,
-        GammaWithSpread,
-        NegativeBinomialWithSpread,
-        Beta,
-        BoxCox,
-        Ordinal,
-        Multinomial,
-    )
+    kind.name: kind
+    for file in pkgutil.iter_modules(__path__)
+    for kind in vars(importlib.import_module(f".{file.name}", __name__)).values()
+    if isinstance(kind, type) and issubclass(kind, Likelihood) and "name" in vars(kind)
 }

@@ -21,6 +21,7 @@ from .likelihood import Derivatives, LocationScale
 @dataclass(frozen=True)
 class Beta(LocationScale):
     name = "beta"
+    other_links = ("probit", "cloglog")
     usual_link = links.Logit
     parameters = ("mean", "1 / precision")
 

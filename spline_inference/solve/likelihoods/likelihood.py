@@ -35,6 +35,8 @@ class Likelihood(ABC):
 
     name: ClassVar[str]
     usual_link: ClassVar[type] = links.Log
+    # The names that ``link=`` may give besides.
+    other_links: ClassVar[tuple[str, ...]] = ()
     # Whether y has a probability, and not a density.
     is_discrete: ClassVar[bool] = False
 

@@ -23,6 +23,7 @@ _LEAST_INFORMATION = 1e-10
 @dataclass(frozen=True)
 class Ordinal(Categorical):
     name = "ordinal"
+    other_links = ("probit",)
 
     @property
     def n_predictors(self) -> int:
