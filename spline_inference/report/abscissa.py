@@ -19,7 +19,9 @@ class Abscissa:
 
     def __init__(self, fit: Fit, margins: list[Margin], also: Any = ()) -> None:
         self.fit, self.margin = fit, margins[0]
-        self.x = self.u = np.unique(np.concatenate([also, *(grid(own.space) for own in margins)]))
+        self.x = self.u = np.unique(
+            np.concatenate([also, *(grid(margin.space) for margin in margins)])
+        )
         self.name = self.margin.key
         self.axis = self.margin.axis
         # Where the data go beyond the bounds of a natural spline, those are its outer knots.

@@ -117,21 +117,25 @@ def tables(fit: Fit) -> list[Table]:
         x, lower, upper = map(place, places)
         breaks.append([f"{term}, along {variable}", kind, "varies", x, lower, upper])
     parts.append(Table("Kinks and jumps", ["", "", "size", "at", "95% from", "to"], breaks))
-    return [own for own in parts if own.rows]
+    return [table for table in parts if table.rows]
 
 
 def by_group_note(fit: Fit) -> str:
+    if not _by_group(fit):
+        return ""
     return (
         "The test of smooths by group is that all are level, and not that they are alike. The test "
         "of the group itself is that neither its levels nor its curves differ."
-    ) * bool(_by_group(fit))
+    )
 
 
 def interactions_note(fit: Fit) -> str:
+    if not admitted_terms(fit):
+        return ""
     return (
         "A chosen interaction averages to zero over each of its variables, so each main effect is "
         "an average over the others. Its p-value allows for its having been chosen."
-    ) * bool(admitted_terms(fit))
+    )
 
 
 def confounding_notes(fit: Fit) -> list[str]:
@@ -162,13 +166,13 @@ def _notes(fit: Fit) -> list[str]:
     design, shares, notes = fit.estimate.design, concurvity(fit), confounding_notes(fit)
     notes += _correlation_notes(fit)
     if (high := shares[shares > _CONCURVITY]).size:
-        listed = listing((f"{name} ({min(own, 1):.0%})" for name, own in high.items()), 8)
+        listed = listing((f"{name} ({min(share, 1):.0%})" for name, share in high.items()), 8)
         notes.append(
             f"Concurvity: the other terms could make much of {listed}. The fit as a whole is "
             "sound, but how it is shared among the terms is not, and each may seem needless beside "
             "the rest."
         )
-    if any(own.penalised and own.splines for own in design.terms):
+    if any(term.penalised and term.splines for term in design.terms):
         notes.append(
             "Each smooth has mean zero over its rows. Intervals allow for the uncertainty of the "
             "penalties, but not for that of the places of kinks and jumps."

@@ -61,8 +61,12 @@ def footnote(ax: Any, text: str) -> None:
 
 def legend(ax: Any) -> None:
     """Draw a legend. matplotlib would leave out a name that starts with an underscore."""
-    drawn = [own for own in ax.get_children() if not re.fullmatch(_UNNAMED, str(own.get_label()))]
-    handles = [own for own in drawn if own in ax.lines or own in ax.collections]
+    drawn = [
+        artist
+        for artist in ax.get_children()
+        if not re.fullmatch(_UNNAMED, str(artist.get_label()))
+    ]
+    handles = [artist for artist in drawn if artist in ax.lines or artist in ax.collections]
     place = "best" if len(ax.lines) < 50 else 2
     size = {"fontsize": "small"} if len(handles) < 7 else {"fontsize": "x-small", "ncols": 2}
     box = ax.legend(handles, [" "] * len(handles), framealpha=0.6, loc=place, **size)

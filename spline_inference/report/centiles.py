@@ -56,7 +56,7 @@ def _sections(fit: Fit) -> Iterator[tuple[list[Margin], dict[str, Any], dict[str
     split = [key for key in coded if key not in design.groups][:1]
     groups = [{key: code} for key in split for code in range(len(fit.spec.levels(key)))]
     for key, ends in details.ranges.items():
-        margins = [own for own in design.margins if own.key == key]
+        margins = [margin for margin in design.margins if margin.key == key]
         if key in coded or (not margins and (design.margins or ends[0] == ends[1])):
             continue
         line = Margin(key, SplineSpace.smoothest(ends, 1), inputs[key].axis if inputs else Axis())
@@ -70,29 +70,32 @@ def _draw(
     first, along = scenes[0], Abscissa(scenes[0].fit, margins)
     key, size, design = along.margin.key, along.u.size, first.estimate.design
     inputs: dict[str, Array] = {
-        name: np.repeat(np.array([own], dtype=float), size, axis=0) for name, own in held.items()
+        name: np.repeat(np.array([value], dtype=float), size, axis=0)
+        for name, value in held.items()
     }
     others = set(design.keys) - {key, *group, *design.groups}
     if first.sample is not None and not others:
-        own = np.all(
+        in_group = np.all(
             [first.sample.inputs[name] == code for name, code in group.items()] or [True], 0
         )
-        rows = first.sample.take(np.flatnonzero(np.broadcast_to(own, len(first.sample))))
+        rows = first.sample.take(np.flatnonzero(np.broadcast_to(in_group, len(first.sample))))
         canvas.cloud(ax, along.shown(rows.inputs[key]), rows.endog, along.axis, alpha=0.25)
     rows_at = at(Points(inputs | {key: along.u}, size), None)
     for count, scene in enumerate(scenes):
         scene.curve(ax, along, rows_at, 0, f"q = {scene.fit.outcome.details.q:g}", count)
     first.finish(ax, along, first.response, 0)
     title = [f"{name} = {first.fit.spec.level_labels(name)[code]}" for name, code in group.items()]
-    canvas.label(ax, title=", ".join(title + ["the rest held"] * bool(others)))
+    if others:
+        title.append("the rest held")
+    canvas.label(ax, title=", ".join(title))
 
 
 def painters(fits: list[Fit], alpha: float, data: bool) -> list[Callable[[Any], None]]:
     """Return a function for each panel. Other numbers stand at their medians."""
     scenes = [
-        Scene(own, alpha, data, False, False, not own.estimate.design.penalised) for own in fits
+        Scene(fit, alpha, data, False, False, not fit.estimate.design.penalised) for fit in fits
     ]
-    return [partial(_draw, scenes[::-1], *own) for own in _sections(fits[0])]
+    return [partial(_draw, scenes[::-1], *section) for section in _sections(fits[0])]
 
 
 def level_findings(fits: list[Fit]) -> list[str]:
@@ -101,9 +104,13 @@ def level_findings(fits: list[Fit]) -> list[str]:
     texts = {fits[at].outcome.details.q: findings(fits[at], "", False) for at in told}
     # What is said of every level is said once, at the end.
     first, *others = texts.values()
-    shared = [own for own in first if others and all(own in other for other in others)]
-    own = {q: " ".join(part for part in parts if part not in shared) for q, parts in texts.items()}
-    return [f"At the quantile {q:g}: {text}" for q, text in own.items() if text] + shared
+    shared = [
+        sentence for sentence in first if others and all(sentence in other for other in others)
+    ]
+    specific = {
+        q: " ".join(part for part in parts if part not in shared) for q, parts in texts.items()
+    }
+    return [f"At the quantile {q:g}: {text}" for q, text in specific.items() if text] + shared
 
 
 def shares_below(fits: list[Fit]) -> str:

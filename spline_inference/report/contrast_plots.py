@@ -42,7 +42,7 @@ def contrast_painters(
     plain = [key for key in design.keys if not variables(fit, key) & splined]
     base, held = held_inputs(fit, table, plain), held_inputs(fit, one_row(fit, at), design.keys)
     unused = set(table) - set(names.values()) - variables(fit, *base)
-    placed = [own for own, name in names.items() if name in table]
+    placed = [curve for curve, name in names.items() if name in table]
     apart = [
         t for t in names if any(base.keys() & o.keys for o in design.with_interactions(t.name))
     ]
@@ -50,10 +50,10 @@ def contrast_painters(
     ratio = (ratio or "ratio") if exponentiate or (ratio and exponentiate is None) else None
     unit = ratio_unit(fit.spec.link, scene.response, logged) if ratio else 1.0
     panels = []
-    for own in placed or apart or list(names)[:1]:
-        others = {key: value for key, value in held.items() if key != own.keys[0]}
-        if groups := by_group(fit, own, others, also=base):
-            panels.append((groups, table[names[own]] if placed else None))
+    for curve in placed or apart or list(names)[:1]:
+        others = {key: value for key, value in held.items() if key != curve.keys[0]}
+        if groups := by_group(fit, curve, others, also=base):
+            panels.append((groups, table[names[curve]] if placed else None))
     if unused or not (panels and (placed or base)) or (bare and len(table) > 1):
         raise InputError(
             f"reference is {show(reference)}; give a place on the curve, or a dict of groups and "
@@ -78,17 +78,19 @@ def draw_contrasts(
     first, link = next(iter(groups.values())), scene.fit.spec.link
     along = Abscissa(scene.fit, first.margins, u)
     level = 1.0 if ratio else 0.0
-    against, number = [f"{along.name} = {own}" for own in along.labels(along.shown(u), 5)], 0
-    for name, own in groups.items():
+    against, number = [f"{along.name} = {label}" for label in along.labels(along.shown(u), 5)], 0
+    for name, section in groups.items():
         # A difference between groups takes in their levels, which are other terms.
-        own = replace(own, term=None) if base else own
-        if not u.size and all(np.array_equal(own.held[key], code) for key, code in base.items()):
+        section = replace(section, term=None) if base else section
+        if not u.size and all(
+            np.array_equal(section.held[key], code) for key, code in base.items()
+        ):
             continue
-        start = replace(own, held=own.held | base).rows(
+        start = replace(section, held=section.held | base).rows(
             np.resize(u if u.size else along.u, along.u.size)
         )
         scale = (lambda values: np.exp(unit * values)) if ratio else None
-        difference = own.rows(along.u) - start
+        difference = section.rows(along.u) - start
         scene.curve(ax, along, difference, 0, name or "fit", number, scale, log_axis=bool(ratio))
         number += 1
     ax.axhline(level, color=canvas.ink(), lw=0.6)

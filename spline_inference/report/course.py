@@ -41,7 +41,7 @@ def estimate_text(value: float, lower: float, upper: float, suffix: str = "") ->
     if lower * upper > 0:  # Nor may it seem to reach zero, so each number keeps its first digit.
         units = np.minimum(units, 9 * np.abs([value, lower, upper]))
     pairs = zip((value, lower, upper), units, strict=True)
-    texts = [rounded(own, unit) + suffix for own, unit in pairs]
+    texts = [rounded(figure, unit) + suffix for figure, unit in pairs]
     return f"{texts[0]} ({texts[1]} to {texts[2]})" if upper > lower else texts[0]
 
 
@@ -131,8 +131,8 @@ class Course:
 
     @cached_property
     def jumps(self) -> Array:
-        spaces = (own.space for own in self.section.margins)
-        knots = np.hstack([own.knots[own.continuity < 0] for own in spaces])
+        spaces = (margin.space for margin in self.section.margins)
+        knots = np.hstack([space.knots[space.continuity < 0] for space in spaces])
         at = np.intersect1d(self.section.kinks, knots)
         rises = (
             self.section.values(at) - self.section.values(self.section.before(at))
@@ -149,10 +149,10 @@ class Course:
 
     def sentences(self) -> list[str]:
         section, few = self.section, self.section.edges.size - 2 <= _MOST_TOLD
-        gaps = [f"from {self.span(*own)}" for own in self.gaps]
-        told = [f"There are no rows {' or '.join(gaps)}, so the curve is a guess there."] * bool(
-            gaps
-        )
+        gaps = [f"from {self.span(*gap)}" for gap in self.gaps]
+        told = []
+        if gaps:
+            told.append(f"There are no rows {' or '.join(gaps)}, so the curve is a guess there.")
         if not section.fit.estimate.testable:
             return told
         pieces = np.linspace(section.edges[:-1], section.before(section.edges[1:]), 7, axis=1)
@@ -176,13 +176,13 @@ class Course:
         found = section.answers(section.rows((edges[1:] + edges[:-1]) / 2))
         means = section.fit.spec.link.mean(np.array([found.values, *found.limits(_ALPHA)]))
         parts = [
-            f"{estimate_text(*own)} from {self.span(*ends)}"
-            for ends, *own in zip(
+            f"{estimate_text(*estimate)} from {self.span(*ends)}"
+            for ends, *estimate in zip(
                 pairwise(edges), means[0], *np.sort(means[1:], axis=0), strict=True
             )
             if self._has_rows(*ends)
         ]
-        return [f"It is level at {', and at '.join(parts)}."] * bool(parts)
+        return [f"It is level at {', and at '.join(parts)}."] if parts else []
 
     def _slopes(self) -> list[str]:
         section, found = self.section, segment_slopes(self.section)[1]
@@ -332,13 +332,13 @@ class Course:
         for kind, value, u, lower, upper in turns:
             if self._told_as_a_jump(u):
                 continue
-            height = f", where it is {rounded(value, np.ptp(means) / 20)}" * whole
+            height = f", where it is {rounded(value, np.ptp(means) / 20)}" if whole else ""
             verb = "peaks" if kind == "max" else "has a trough"
             told.append(f"It {verb} at {self.name} = {self.place(u, lower, upper)}{height}.")
         kinks = section.kinks[: None if section.kinks.size + len(turns) <= _MOST_TOLD else 0]
         # A seam is no stop, unless the curve turns there.
         ends = self.ends[:0] if periodic and len(turns) % 2 == 0 else self.ends
-        stops = np.concatenate([ends, self.gaps.ravel(), kinks, [own[2] for own in turns]])
+        stops = np.concatenate([ends, self.gaps.ravel(), kinks, [turn[2] for turn in turns]])
         tails = [
             f"{'below' if end < inner else 'above'} {self.at(u)}"
             for u, inner, end in zip(
@@ -346,7 +346,7 @@ class Course:
             )
             if inner != end
         ]
-        thin = [f"Few rows lie {' or '.join(tails)}."] * bool(tails)
+        thin = [f"Few rows lie {' or '.join(tails)}."] if tails else []
         return told + self._rises(np.unique(np.clip(stops, *self.bulk))) + thin
 
     def _rises(self, stops: Array) -> list[str]:
@@ -360,17 +360,17 @@ class Course:
         )
         pairs = pairs if np.diff(section.shown(self.ends)) > 0 else pairs[::-1, ::-1]
         found = section.answers(section.rises(*pairs.T))
-        for ends, own in zip(
+        for ends, rise in zip(
             pairs, np.transpose([found.values, *found.limits(_ALPHA)]), strict=True
         ):
             if (
-                np.isfinite(own).all()
+                np.isfinite(rise).all()
                 and self._has_rows(*np.sort(ends))
                 and not self._in_a_gap(ends.mean())
             ):
-                mostly = self._mostly(ends, len(pairs) == 1) if own[1] * own[2] > 0 else ""
-                told.append(self._change(ends, own, f" in all{mostly}"))
-                told += self._sure_part(ends) if own[1] * own[2] < 0 else []
+                mostly = self._mostly(ends, len(pairs) == 1) if rise[1] * rise[2] > 0 else ""
+                told.append(self._change(ends, rise, f" in all{mostly}"))
+                told += self._sure_part(ends) if rise[1] * rise[2] < 0 else []
         return told
 
     def _sure_part(self, ends: Array) -> list[str]:
@@ -378,8 +378,8 @@ class Course:
         section, u = self.section, np.linspace(ends[0], ends[1], 201)
         values = section.values(u)
         inner = np.intersect1d(u[[values.argmin(), values.argmax()]], u[1:-1])
-        pairs = [own for at in inner for own in ((ends[0], at), (at, ends[1]))]
-        if not (pairs := [own for own in pairs if self._has_rows(*np.sort(own))]):
+        pairs = [pair for at in inner for pair in ((ends[0], at), (at, ends[1]))]
+        if not (pairs := [pair for pair in pairs if self._has_rows(*np.sort(pair))]):
             return []
         found = section.answers(section.rises(*np.transpose(pairs)))
         # The data chose the stretch, so it must pass the test that a peak's flank would.
@@ -400,10 +400,9 @@ class Course:
         first, last = np.unravel_index(lengths.argmin(), lengths.shape)
         alone &= self.section.fit.spec.link.is_identity
         short = alone and lengths.min() < _CONCENTRATED * np.ptp(x) and not self.jumps.size
-        return (
-            f", and the fit makes four fifths of that from {self.span(u[first], u[last])}"
-            * bool(short)
-        )
+        if not short:
+            return ""
+        return f", and the fit makes four fifths of that from {self.span(u[first], u[last])}"
 
     def _few_beyond(self, u: float) -> list[str]:
         if self.rows is None:
@@ -411,7 +410,8 @@ class Course:
         above = self.section.fit.problem.sample.inputs[self.section.margin.key] >= u
         count = min(above.sum(), (~above).sum())
         few = count <= _FEW_ROWS and count < above.size / 10
-        return [f"That rests on the {count} row{'s' * int(count != 1)} beyond it."] * bool(few)
+        noun = "row" if count == 1 else "rows"
+        return [f"That rests on the {count} {noun} beyond it."] if few else []
 
     @cached_property
     def _placed_breaks(self) -> list[tuple[float, str, bool]]:
@@ -442,4 +442,6 @@ class Course:
                 told += self._few_beyond(u)
             elif is_estimated:
                 bends.append(where)
-        return told + [f"Its slope changes at {self.name} = {', '.join(bends)}."] * bool(bends)
+        if bends:
+            told.append(f"Its slope changes at {self.name} = {', '.join(bends)}.")
+        return told

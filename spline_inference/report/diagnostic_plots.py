@@ -23,14 +23,14 @@ def draw_diagnostics(axes: list[Any], fit: Fit, influence: Influence) -> None:
         kind = "quantile residual"
         residuals = plain = fit.whitened.at_rows(fit.estimate).residuals
     (against_x, against_fit, normal, scale, sway, lags), outliers = axes, fit.outliers
-    for ax, places, heights, own in (
+    for ax, places, heights, x_axis in (
         (against_x, x, residuals, axis),
         (against_fit, fitted, residuals, Axis()),
         (scale, fitted, np.sqrt(np.abs(residuals)), Axis()),
     ):
-        canvas.cloud(ax, places[~outliers], heights[~outliers], own)
-        canvas.mark_outliers(ax, places[outliers], heights[outliers], own)
-        _trend(ax, places[~outliers], heights[~outliers], own)
+        canvas.cloud(ax, places[~outliers], heights[~outliers], x_axis)
+        canvas.mark_outliers(ax, places[outliers], heights[outliers], x_axis)
+        _trend(ax, places[~outliers], heights[~outliers], x_axis)
     for ax in (against_x, against_fit, sway, lags):
         ax.axhline(0, color=canvas.ink(), lw=0.6)
     canvas.name_axis(against_x, axis, name)
@@ -81,5 +81,5 @@ def _trend(ax: Any, x: Array, y: Array, axis: Axis) -> None:
     order = order[np.isfinite(y[order])]
     if order.size >= 20:
         groups = np.array_split(order, min(order.size // 10, 15))
-        centres, means = np.array([(x[own].mean(), y[own].mean()) for own in groups]).T
+        centres, means = np.array([(x[group].mean(), y[group].mean()) for group in groups]).T
         ax.plot(canvas.shown(axis, centres), means, color="C0")

@@ -33,7 +33,7 @@ def link_name(fit: Fit) -> str:
 
 
 def scale_name(fit: Fit) -> str:
-    return link_name(fit) + " hazard" * fit.estimate.loss.is_hazard
+    return f"{link_name(fit)} hazard" if fit.estimate.loss.is_hazard else link_name(fit)
 
 
 def mean_name(fit: Fit) -> str:
@@ -72,7 +72,7 @@ def statistics_rows(results: Any, fit: Fit) -> list[list[str]]:
         ["Pearson chi2", number(results.pearson_chi2)],
     ]
     criteria = {"Log-Likelihood": results.llf, "AIC": results.aic, "BIC": results.bic}
-    return rows + [[name, number(own)] for name, own in criteria.items() if not is_quasi(fit)]
+    return rows + [[name, number(value)] for name, value in criteria.items() if not is_quasi(fit)]
 
 
 def dispersion_rows(fit: Fit) -> list[list[str]]:
@@ -81,7 +81,7 @@ def dispersion_rows(fit: Fit) -> list[list[str]]:
         ["Pearson chi2 / df", number(dispersion(fit), 4)],
         ["Prob(no excess)", probability(pvalue)],
     ]
-    return rows * bool(np.isfinite(pvalue))
+    return rows if np.isfinite(pvalue) else []
 
 
 def dispersion_warning(fit: Fit) -> str | None:

@@ -49,7 +49,7 @@ def _shape(term: Term, course: Course) -> str:
 
 def _inner(course: Course) -> str:
     key = course.section.margin.key
-    return f" (as a function of {key})" * (key != course.name)
+    return f" (as a function of {key})" if key != course.name else ""
 
 
 def is_idle(fit: Fit, name: str) -> bool:
@@ -135,8 +135,9 @@ def findings(fit: Fit, shape: str | None, post_selection: bool) -> list[str]:
     ]
     keys = [key for key in design.fixed_keys if key != time_key]
     closing = f"The model of {response} uses {listing(keys, 8) or 'a constant'}."
-    closing += " Each curve holds the others fixed." * bool(paragraphs)
-    closing += "".join(f" {own} is a surface." for own in surfaces)
+    if paragraphs:
+        closing += " Each curve holds the others fixed."
+    closing += "".join(f" {surface} is a surface." for surface in surfaces)
     if chosen:
         named = (f"{term_label(design.named(n)[0])} ({importance(fit)[n]:.1%})" for n in chosen)
         closing += (
@@ -146,8 +147,11 @@ def findings(fit: Fit, shape: str | None, post_selection: bool) -> list[str]:
     for name, sd in variance_components(fit).sd.items():
         if name != "Residual" and not any(str(name).startswith(term) for term in idle):
             closing += f" The standard deviation of {name} is {rounded(sd, sd / 3)}{scale}."
-    shrunk = f" The fit has shrunk {listing(idle, 12)} to zero, which does not rule out an effect."
-    return [*paragraphs, closing + shrunk * bool(idle)]
+    if idle:
+        closing += (
+            f" The fit has shrunk {listing(idle, 12)} to zero, which does not rule out an effect."
+        )
+    return [*paragraphs, closing]
 
 
 def noise_findings(results: Any, fit: Fit) -> list[str]:
@@ -157,15 +161,17 @@ def noise_findings(results: Any, fit: Fit) -> list[str]:
     # Under a model of the noise, this would speak of the working rows and not of y.
     if fit.estimate.testable and not fit.noise.kinds:
         sd, share = np.sqrt(results.scale), min(np.floor(1000 * results.rsquared) / 1000, 0.999)
-        weighted = " at weight one" * bool(fit.estimate.totals.log_weight)
+        weighted = " at weight one" if fit.estimate.totals.log_weight else ""
+        over = "over " if share == 0.999 else ""
         sentences.insert(
             0,
-            f"The fit explains {'over ' * bool(share == 0.999)}{share:.1%} of the variation among "
+            f"The fit explains {over}{share:.1%} of the variation among "
             f"{results.nobs:,.0f} rows, and leaves a residual standard deviation of "
             f"{rounded(sd, sd / 10)}{weighted}.",
         )
-    left = bool(fit.noise.kinds and fit.diagnostics())
-    return sentences + ["The checks are of what that leaves."] * left + noise_notes(fit)
+    if fit.noise.kinds and fit.diagnostics():
+        sentences.append("The checks are of what that leaves.")
+    return sentences + noise_notes(fit)
 
 
 def _pvalue(value: float) -> str:
@@ -194,7 +200,9 @@ def terms_note(fit: Fit) -> str:
             "These tests follow the noise and the covariance in use. Each includes the term's "
             "interactions. Those of a curve do not depend on any search."
         )
-    unmet = f" Those of penalised terms have no {fit.cov_type.name} form." * fit.cov_type.robust
+    unmet = ""
+    if fit.cov_type.robust:
+        unmet = f" Those of penalised terms have no {fit.cov_type.name} form."
     return (
         "Each term is tested with its interactions, given the others. No smooth's test rests on "
         "its own fit."

@@ -70,7 +70,7 @@ class HazardPanels(Panels):
         design = self.estimate.design
         terms = (t for t in design.terms if t.name in names and not (t.splines or t.penalised))
         places = np.unique(np.r_[(0, *(design.slices[term.name] for term in terms))][1:])
-        return [partial(self._ratios, places[:_MOST_RATIOS])] * bool(places.size)
+        return [partial(self._ratios, places[:_MOST_RATIOS])] if places.size else []
 
     def _ratios(self, places: Any, ax: Any) -> None:
         half = quantile(self.alpha, self.estimate.df_student) * self.fit.bse[places]

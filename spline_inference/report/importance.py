@@ -21,5 +21,5 @@ def draw_importance(ax: Any, fit: Fit, shares: pd.Series) -> None:
     ax.set_yticks(places, [canvas.shortened(name) for name in shown.index], **canvas.LITERAL)
     ax.invert_yaxis()
     ax.margins(x=0.15)
-    rest = f"The first {shown.size} of {shares.size} terms" * (shown.size < shares.size)
+    rest = f"The first {shown.size} of {shares.size} terms" if shown.size < shares.size else ""
     canvas.label(ax, "% of the terms' variance", title=rest)

@@ -27,18 +27,22 @@ def noise_line(fit: Fit) -> str | None:
     """Return the line that states the noise, if a model of it was asked for."""
     noise, parts = fit.noise, []
     if noise.rho.size:
-        rho = ", ".join(f"{own:.3g}" if abs(own) < 0.9995 else f"{own:.6g}" for own in noise.rho)
+        rho = ", ".join(
+            f"{value:.3g}" if abs(value) < 0.9995 else f"{value:.6g}" for value in noise.rho
+        )
         parts.append(f"AR({noise.rho.size}) along {noise.along}, rho = {rho}")
     if noise.variance is not None:
         ends = np.sqrt(noise.variance.extremes)
-        low, high = (number(own, 3) for own in noise.sd(fit.estimate.scale) * ends)
+        low, high = (number(sd, 3) for sd in noise.sd(fit.estimate.scale) * ends)
         followed = " and ".join(key or "the fitted mean" for key in noise.variance.factors)
         parts.append(f"sd from {low} to {high} with {followed}")
     if isinstance(noise.tails, Student):
         parts.append(f"Student's t with {noise.tails.df:.3g} df")
-    parts += ["skewed"] * isinstance(noise.tails, Skewed)
+    if isinstance(noise.tails, Skewed):
+        parts.append("skewed")
     if "heavy" in noise.kinds:
-        parts.append(f"{noise.outlier_count:,} outlier{'s' * (noise.outlier_count != 1)}")
+        noun = "outlier" if noise.outlier_count == 1 else "outliers"
+        parts.append(f"{noise.outlier_count:,} {noun}")
     if not parts and not noise.chosen:
         return None
     if not parts and noise.untried:
@@ -107,7 +111,9 @@ def interaction_warning(fit: Fit) -> str | None:
 
 def noise_warning(fit: Fit) -> str | None:
     """Return a note on what the residuals show, and neither the noise nor the covariance allows."""
-    allowed = ["unequal"] * fit.cov_type.robust + ["correlated"] * fit.cov_type.correlated
+    allowed = ["unequal"] if fit.cov_type.robust else []
+    if fit.cov_type.correlated:
+        allowed.append("correlated")
     kinds = [kind for kind in fit.doubts() if kind not in allowed]
     if not kinds or interaction_warning(fit):
         return None
@@ -164,7 +170,7 @@ def noise_notes(fit: Fit) -> list[str]:
     if fit.family:
         serial = "correlated" in fit.doubts() and not fit.cov_type.correlated
         others = filter(None, [interaction_warning(fit), season_warning(fit)])
-        return [*family_notes(fit), *others, *[_SERIAL] * serial]
+        return [*family_notes(fit), *others, *([_SERIAL] if serial else [])]
     checks = [response_warning, interaction_warning, season_warning, noise_warning]
     checks += [smoother_warning, variance_warning]
     return [note for check in checks if (note := check(fit))]

@@ -87,7 +87,7 @@ def report_fit(
         caption += allows if post_selection else "The intervals treat that as fixed."
     size, overview = size_for(panels), Overview(fit, shown.shape, post_selection)
     diagnostics = checks(results, fit, shown)
-    against = ", ".join(keys[:4] + ["..."] * (len(keys) > 4))
+    against = ", ".join([*keys[:4], "..."] if len(keys) > 4 else keys)
     contrast = partial(results.plot, post_selection=post_selection, reference=reference)
     return write(
         path,

@@ -62,28 +62,32 @@ class TermCurve:
 
         def rows(design: Design) -> Rows:
             key = self.term.multiplier_key
-            found = [own for own in design.named(self.term.name) if own.multiplier_key == key]
+            found = [
+                candidate
+                for candidate in design.named(self.term.name)
+                if candidate.multiplier_key == key
+            ]
             if not found:
                 return Rows((points.count, design.size))
             (term,), ones = found, Rows(np.ones((points.count, 1)))
             space, column = term.margins[0].space, identity(term.width)[[self.column]]
-            own = design.place(
+            curve = design.place(
                 term, kronecker([Term("", tuple(term.splines)).rows(points), column])
             )
             alias = design.alias(term)
             if points.by:
-                return own
+                return curve
             if term.penalised and design.additive:
-                return own + ones @ _height(design, term, self.column)
+                return curve + ones @ _height(design, term, self.column)
             if not term.covariates:
                 x = np.linspace(*space.bounds, 101) if centre is None else centre
                 mean = Rows(space.rows(np.clip(x, *space.bounds)).mean(axis=0)[None])
-                return own - ones @ design.place(term, mean)
+                return curve - ones @ design.place(term, mean)
             if alias is not None and np.count_nonzero(alias[:, self.column]) == 1:
-                return own + ones @ Rows(alias[None, :, self.column])
+                return curve + ones @ Rows(alias[None, :, self.column])
             if design.constrained_at_bound(term):
-                return own - ones @ design.intercept_rows(term)[[self.column]]
-            return own
+                return curve - ones @ design.intercept_rows(term)[[self.column]]
+            return curve
 
         return rows
 
@@ -91,21 +95,21 @@ class TermCurve:
 def _height(design: Design, term: Term, column: int) -> Rows:
     """Return what a smooth's `by` adds: a coefficient, or a group's level among the rest."""
     heights, key = Rows((term.width, design.size)), term.keys[1:]
-    for own in (
-        own
-        for own in design.terms
-        if key and own.keys == key and not (own.splines or own.penalised)
+    for other in (
+        other
+        for other in design.terms
+        if key and other.keys == key and not (other.splines or other.penalised)
     ):
-        numeric = own.covariates[0].coding is None
+        numeric = other.covariates[0].coding is None
         values = np.ones(1) if numeric else np.arange(float(term.width))
-        heights += design.place(own, own.rows(Points.along(key[0], values)))
+        heights += design.place(other, other.rows(Points.along(key[0], values)))
     return heights[[column]] - Rows(heights.mean(axis=0)[None]) * (term.width > 1)
 
 
 def ordinary_terms(design: Design) -> list[Term]:
     """Return the terms of one column or one factor, but for those in a spline's curve."""
     included = {term.multiplier_key for term in design.spline_terms.values()}
-    by = [own.keys[1:] for own in design.terms if own.penalised and own.is_curve]
+    by = [smooth.keys[1:] for smooth in design.terms if smooth.penalised and smooth.is_curve]
     return [
         term
         for term in design.terms

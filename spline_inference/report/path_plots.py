@@ -44,9 +44,9 @@ def _tests(ax: Any, steps: pd.DataFrame, path: SearchPath) -> None:
         (1, "^", "C0", "added"),
         (0, "s", canvas.ink(), "where it ended"),
     ):
-        own = steps[(change == sign) & steps.F.notna()]
-        if len(own):
-            ax.plot(own.step, own.F, marker, color=color, label=name)
+        marked = steps[(change == sign) & steps.F.notna()]
+        if len(marked):
+            ax.plot(marked.step, marked.F, marker, color=color, label=name)
     if len(steps) <= 15 and steps.decision.str.len().max() <= 15:
         for step in steps[steps.F.notna() & (steps.decision != "end")].itertuples():
             text, spot = step.decision.partition(" ")[2], (step.step, step.F)
@@ -70,10 +70,12 @@ def _lattice(ax: Any, steps: pd.DataFrame, path: SearchPath) -> None:
     misfit = "sse" if "sse" in steps else "deviance"
     heading, steps = (
         HEADINGS.get(misfit, misfit),
-        steps.rename(columns=lambda own: own.replace(misfit, "sse")),
+        steps.rename(columns=lambda column: column.replace(misfit, "sse")),
     )
     for row, step in enumerate(steps.itertuples()):
-        name = f"{step.term[:24]}\n" * several + f"degree {step.degree}"
+        name = f"degree {step.degree}"
+        if several:
+            name = f"{step.term[:24]}\n{name}"
         chosen = {"edgecolor": "C0", "lw": 2.5} if step.decision in ("stop", "end") else {}
         text = f"{name}, C{step.degree - 1}\n{heading} {number(step.sse_smoothest)}"
         write(0, row, text, bbox=box | chosen)
@@ -96,8 +98,10 @@ def _lattice(ax: Any, steps: pd.DataFrame, path: SearchPath) -> None:
 def _insertions(ax: Any, steps: pd.DataFrame, path: SearchPath) -> None:
     ax.plot(steps.knots, steps.sse, color=canvas.ink(), lw=0.6)
     for kept, name, fill in ((True, "kept", "full"), (False, "dropped", "none")):
-        own = steps[(steps.decision != "dropped") == kept]
-        ax.plot(own.knots, own.sse, "o", color="C0" if kept else "C1", fillstyle=fill, label=name)
+        marked = steps[(steps.decision != "dropped") == kept]
+        ax.plot(
+            marked.knots, marked.sse, "o", color="C0" if kept else "C1", fillstyle=fill, label=name
+        )
     for step in steps[steps.decision == "insert"].itertuples() if len(steps) <= 16 else []:
         ax.annotate(place(step.knot), (step.knots, step.sse), (3, 6), **_BESIDE)
     _log_if_wide(ax, steps.sse)

@@ -40,27 +40,27 @@ class Panels(Scene):
     ) -> list[Callable[[Any], None]]:
         """Return a function for each panel, which draws it on some axes."""
         design = self.estimate.design
-        levels = [own for own in design.terms if own.is_missing_level]
+        levels = [candidate for candidate in design.terms if candidate.is_missing_level]
         if term is None and design.margins and len(design.keys) == 1 and not levels:
             return [partial(self._whole_curve, derivative=derivative, linear=linear)]
         names = design.term_names if term is None else [design.find(term)]
         order = term if isinstance(term, tuple | list) else ()
         painters: list[Callable[[Any], None]] = []
         surfaces: list[Callable[[Any], None]] = []
-        for own in {
+        for drawn in {
             t.name: t for t in design.terms if t.name in names and t.report_order.size
         }.values():
-            if own.is_curve:
-                painters.append(partial(self._term_curves, own, derivative))
-            elif isinstance(own, ProductTerm):
-                surfaces += surface_painters(self, own, in_detail, derivative, order)
-            elif len(own.margins) == 2:
-                painters += surface_painters(self, own, in_detail, derivative, order)
+            if drawn.is_curve:
+                painters.append(partial(self._term_curves, drawn, derivative))
+            elif isinstance(drawn, ProductTerm):
+                surfaces += surface_painters(self, drawn, in_detail, derivative, order)
+            elif len(drawn.margins) == 2:
+                painters += surface_painters(self, drawn, in_detail, derivative, order)
         painters += ([] if derivative else self._ordinary_painters(names)) + surfaces
-        if (levels := [own for own in levels if own.name in names]) and not derivative:
+        if (levels := [level for level in levels if level.name in names]) and not derivative:
             painters.append(partial(self._missing_levels, levels))
-        random = (own for own in design.terms if own.is_random and own.name in names)
-        return painters + [partial(self._random, own) for own in random if not derivative]
+        random = (effect for effect in design.terms if effect.is_random and effect.name in names)
+        return painters + [partial(self._random, effect) for effect in random if not derivative]
 
     def _ordinary_painters(self, names: list[str]) -> list[Callable[[Any], None]]:
         plain = [term for term in ordinary_terms(self.estimate.design) if term.name in names]
@@ -132,15 +132,13 @@ class Panels(Scene):
                 # Where the multiplier is small, a row says little about this curve.
                 size = np.abs(multiplier)
                 rows = (size > 0) & (size >= np.median(size)) & self._with(term.keys)
-                own = along.shown(self.sample.inputs[along.margin.key][rows])
+                x = along.shown(self.sample.inputs[along.margin.key][rows])
                 color = {"color": f"C{number}"} if len(curves) > 1 else {}
-                heights = np.interp(own, along.x, values)
-                self._partial_residuals(
-                    ax, own, heights, along.axis, rows, multiplier[rows], **color
-                )
-        effect = " * ".join(own.key for own in term.covariates) * (
-            not term.penalised or term.width == 1
-        )
+                heights = np.interp(x, along.x, values)
+                self._partial_residuals(ax, x, heights, along.axis, rows, multiplier[rows], **color)
+        effect = ""
+        if not term.penalised or term.width == 1:
+            effect = " * ".join(covariate.key for covariate in term.covariates)
         canvas.label(ax, title=term_label(term))
         self.finish(
             ax, along, f"effect of {effect}" if effect else f"{self.predictor}, centred", derivative

@@ -39,7 +39,8 @@ class Scene:
         self.band_label = (
             f"{100 * (1 - alpha):g}% {'simultaneous band' if simultaneous else 'interval'}"
         )
-        self.band_label += ", after selection" * bool(post_selection and fit.refits)
+        if post_selection and fit.refits:
+            self.band_label += ", after selection"
 
     def band(self, functional: Functional, simultaneous: bool) -> tuple[Array, Array, Array]:
         """Return values, and their lower and upper limits."""

@@ -18,7 +18,7 @@ class _TextSummary(summary2.Summary):
             form = style["float_format"]
             frame = table.reset_index(names="") if style["index"] else table
             rows = [
-                [form % own if isinstance(own, float) else str(own) for own in row]
+                [form % cell if isinstance(cell, float) else str(cell) for cell in row]
                 for row in frame.values
             ]
             parts.append(Table("", [str(name) if style["header"] else "" for name in frame], rows))

@@ -82,7 +82,9 @@ def draw_slices(
         curves[", ".join(map(Direction.label, others, values))] = _sum_of(terms, points)
     _draw_curves(scene, ax, along, curves, f"{scene.predictor}, centred", derivative)
     count = math.prod(choice.size for choice in choices)
-    canvas.label(ax, title=title + f", {len(curves)} of {count}" * (count > len(curves)))
+    if count > len(curves):
+        title += f", {len(curves)} of {count}"
+    canvas.label(ax, title=title)
 
 
 def _draw_curves(

@@ -178,12 +178,12 @@ def report_stacked(
         panel_cards += cards(scene, part, may_be_wide=len(overviews) == 1)
     draw_sweeps = partial(_draw_sweeps, sweeps, isinstance(fit.likelihood, Categorical))
     contrast = partial(draw, reference=reference)
+    against = ", ".join([*keys[:4], "..."] if len(keys) > 4 else keys)
     return write(
         path,
         results,
         fit,
-        title=title
-        or f"{fit.spec.response} against {', '.join(keys[:4] + ['...'] * (len(keys) > 4))}",
+        title=title or f"{fit.spec.response} against {against}",
         formula=fit.spec.formula,
         distribution=sweeps and picture(draw_sweeps, *size_for(len(sweeps))),
         cards=panel_cards,

@@ -56,14 +56,17 @@ class Presentation:
 def summarise(
     results: Any,
     fit: Fit,
-    own: Presentation,
+    presentation: Presentation,
     yname: Any,
     xname: Any,
     alpha: float,
     most: int | None,
 ) -> Summary:
-    design, parts = fit.estimate.design, [_heading(results, fit, own, yname or fit.spec.response)]
-    if own.shows_params:
+    design, parts = (
+        fit.estimate.design,
+        [_heading(results, fit, presentation, yname or fit.spec.response)],
+    )
+    if presentation.shows_params:
         plain = [term.name not in fit.outcome.details.terms for term in design.terms]
         shown = np.repeat(plain, [t.report_order.size for t in design.terms])
         parts.append(
@@ -71,9 +74,9 @@ def summarise(
                 results, xname or printed_names(fit.spec, design), shown, alpha, most
             )
         )
-    if own.curves is None:
+    if presentation.curves is None:
         parts += _segment_tables(fit, alpha, most)
-    for curve in own.curves or ():
+    for curve in presentation.curves or ():
         tables = _segment_tables(curve, alpha, most)
         parts += [
             replace(table, title=f"{table.title}, of {curve.spec.response}") for table in tables
@@ -82,16 +85,16 @@ def summarise(
         parts.append(_free_knot_table(fit.knot_intervals(alpha, "delta"), alpha, most))
     if not all(term.penalised for term in design.spline_terms.values()):
         parts += _knot_tables(results.test_knots(), len(design.spline_terms) > 1, most)
-    parts += [table.shortened(most) for table in own.tables]
+    parts += [table.shortened(most) for table in presentation.tables]
     if tests := fit.linearity.of_every_term():
         parts.append(_linearity_table(tests, design).shortened(most))
     if found := fit.diagnostics():
         parts.append(_diagnostics_table(found, fit))
-    notes = [*_notes(fit, own), *(test.note for test in tests.values() if test.note)]
-    return Summary(own.title, parts, list(dict.fromkeys(notes)))
+    notes = [*_notes(fit, presentation), *(test.note for test in tests.values() if test.note)]
+    return Summary(presentation.title, parts, list(dict.fromkeys(notes)))
 
 
-def _heading(results: Any, fit: Fit, own: Presentation, response: str) -> Table:
+def _heading(results: Any, fit: Fit, presentation: Presentation, response: str) -> Table:
     rows = [["Dep. Variable", response], ["Model", fit.spec.model_name]]
     rows += [["Formula", fit.spec.formula]] if fit.spec.formula else []
     rows += _spline_rows(fit)
@@ -100,14 +103,16 @@ def _heading(results: Any, fit: Fit, own: Presentation, response: str) -> Table:
         if fit.estimate.tangent or fit.family
         else []
     )
-    rows += own.rows + [["edf", number(results.edf)]] * fit.estimate.design.penalised
+    rows += presentation.rows
+    if fit.estimate.design.penalised:
+        rows.append(["edf", number(results.edf)])
     rows += [
         ["No. Observations", count(results.nobs)],
         ["Df Model", count(results.df_model)],
         ["Df Residuals", count(results.df_resid)],
         ["Covariance Type", results.cov_type],
     ]
-    return Table("", [], rows + (own.statistics or _least_squares_rows)(results, fit))
+    return Table("", [], rows + (presentation.statistics or _least_squares_rows)(results, fit))
 
 
 def _least_squares_rows(results: Any, fit: Fit) -> list[list[str]]:
@@ -144,7 +149,7 @@ def _spline_rows(fit: Fit) -> list[list[str]]:
         ["Outer knots" if outer else "Bounds", " to ".join(margin.axis.labels(space.bounds))],
         ["No. Knots", str(space.knots.size + outer)],
     ]
-    flat, points = ([pin for pin in space.pins if pin.derivative == own] for own in (1, 0))
+    flat, points = ([pin for pin in space.pins if pin.derivative == order] for order in (1, 0))
     if flat:
         rows.append(["Flat at", ", ".join(margin.axis.labels([pin.x for pin in flat]))])
     if points:
@@ -187,16 +192,16 @@ def _coefficient_table(
 def _knot_tables(tests: pd.DataFrame, named: bool, most: int | None) -> list[Table]:
     """Return a table of knot tests for each term that has knots."""
     tables = []
-    for name, own in tests.groupby("term", sort=False):
-        nodes = isinstance(own["knot"].iloc[0], tuple)
+    for name, term_tests in tests.groupby("term", sort=False):
+        nodes = isinstance(term_tests["knot"].iloc[0], tuple)
         rows = []
-        for row in own.itertuples():
+        for row in term_tests.itertuples():
             knot = place(row.knot) + (f" ^{row.powers}" if nodes else "")
             test = number(row.F), str(row.df), probability(row.pvalue)
             rows.append([knot, number(row.jump), number(row.se, 4), *test])
         title = f"Knots of {name}" if named else "Knots: F tests that the knot can go"
         header = ["node ^powers" if nodes else "knot", "jump", "std err", "F", "df", "P>F"]
-        strongest = np.argsort(-own["F"].to_numpy(), kind="stable").tolist()
+        strongest = np.argsort(-term_tests["F"].to_numpy(), kind="stable").tolist()
         tables.append(Table(title, header, rows).shortened(most, strongest, "those of largest F"))
     return tables
 
@@ -218,10 +223,11 @@ def _segment_tables(fit: Fit, alpha: float, most: int | None) -> list[Table]:
                 )
                 title = f"{title}, where {label}" if label else title
                 found = slopes(section, alpha, None)
-                own = [_segment_table(title, found, alpha)]
+                section_tables = [_segment_table(title, found, alpha)]
                 if "percent_change" in found:
-                    own.append(_percent_table(title, found, section, alpha))
-                tables += own * (own[0] not in tables)
+                    section_tables.append(_percent_table(title, found, section, alpha))
+                if section_tables[0] not in tables:
+                    tables += section_tables
     return [table.shortened(most) for table in tables]
 
 
@@ -249,7 +255,8 @@ def _percent_table(title: str, found: pd.DataFrame, section: Section, alpha: flo
     changes.append([whole.percent_change, *whole.percent_conf_int(alpha)])
     spans = [[place(row.start), place(row.end)] for row in found.itertuples()] + [["average", ""]]
     rows = [
-        span + [number(value, 3) for value in own] for span, own in zip(spans, changes, strict=True)
+        span + [number(value, 3) for value in change]
+        for span, change in zip(spans, changes, strict=True)
     ]
     header = ["from", "to", "% change", *_limits(alpha)]
     return Table(f"{title}: percent change for each unit", header, rows, (0, 1))
@@ -265,16 +272,18 @@ def _linearity_table(tests: dict[str, HypothesisTest], design: Design) -> Table:
     rows = [
         [
             labels.get(name, name),
-            number(own.statistic),
-            count(own.df_num),
-            count(own.df_denom),
-            probability(own.pvalue),
+            number(result.statistic),
+            count(result.df_num),
+            count(result.df_denom),
+            probability(result.pvalue),
         ]
-        for name, own in tests.items()
+        for name, result in tests.items()
     ]
     header = ["", "F", "df", "df resid", "P>F"]
-    level = {own.null.endswith("level") for own in tests.values()}
-    null = " or ".join("a constant" if own else "a straight line" for own in sorted(level))
+    level = {result.null.endswith("level") for result in tests.values()}
+    null = " or ".join(
+        "a constant" if is_level else "a straight line" for is_level in sorted(level)
+    )
     return Table(f"Linearity: F tests that {null} would do", header, rows)
 
 
@@ -307,7 +316,7 @@ def _diagnostics_table(found: dict[str, float], fit: Fit) -> Table:
     return Table("Residual diagnostics", [], rows)
 
 
-def _notes(fit: Fit, own: Presentation) -> list[str]:
+def _notes(fit: Fit, presentation: Presentation) -> list[str]:
     estimate, design, covariance = fit.estimate, fit.estimate.design, fit.cov_type.description
     if fit.noise.kinds and fit.cov_type.name == "nonrobust":
         covariance = "Standard errors and tests allow for that noise, and treat it as known."
@@ -318,13 +327,13 @@ def _notes(fit: Fit, own: Presentation) -> list[str]:
         *filter(None, [noise_line(fit), *cautions, choice_note(fit), covariance]),
         *noise_notes(fit),
     ]
-    if not fit.spec.link.is_identity and own.curves is None:
+    if not fit.spec.link.is_identity and presentation.curves is None:
         notes.append(f"Coefficients, slopes and jumps are on the {scale_name(fit)} scale.")
     if estimate.loss.fixed_scale and estimate.dispersion is None:
         notes.append("The scale is known, so F is a chi-square over its degrees of freedom.")
     terms = (term for term in design.terms if term.name not in fit.outcome.details.terms)
     styles = {spline.style for term in terms for spline in term.splines}
-    if "bspline" in styles and own.shows_params:
+    if "bspline" in styles and presentation.shows_params:
         notes.append(
             "Bj[x=a] is the coefficient of B-spline j, a control point of the curve near x = a."
         )
@@ -340,32 +349,34 @@ def _notes(fit: Fit, own: Presentation) -> list[str]:
         notes.append("Time is measured in days in derivatives, jumps and integrals.")
     if fit.noise.kinds:
         notes.append("R-squared, SSE and the diagnostics are those of the whitened rows.")
-    notes += [*shape_notes(fit), *own.notes, *fit.spec.notes]
+    notes += [*shape_notes(fit), *presentation.notes, *fit.spec.notes]
     if estimate.null.directions.size:
         notes += rank_causes(estimate)
     if not estimate.testable:
         notes.append("No residual variation is left, so the tests are undefined.")
     if (path := fit.outcome.path) is not None:
         which = "of the coefficients and the jumps" if estimate.tangent else "here"
-        caveat = own.caveat or (
+        caveat = presentation.caveat or (
             f"The data chose the {path.chose} ({path.method}). The p-values and intervals {which} "
             "treat that as fixed, so they are too optimistic. get_prediction(post_selection=True) "
             "gives intervals that allow for the search."
         )
-        notes += [caveat] * bool(path.chose) + path.notes
+        if path.chose:
+            notes.append(caveat)
+        notes += path.notes
     if estimate.tangent is not None:
         notes.append(
             "The knots count as parameters in the degrees of freedom, the criteria, the slopes and "
             "get_prediction. Their intervals here are by the delta method, or for a jump from the "
             "profile; see knot_conf_int()."
         )
-    if fit.diagnostics() is None and own.checks is None:
+    if fit.diagnostics() is None and presentation.checks is None:
         notes.append("There are no residual diagnostics: the rows cannot be read again.")
     if design.is_smoother and len(fit.overall()) > 2:
         notes.append(
             "The F-statistic combines robust tests of nested splines, as linearity's does."
         )
     elif design.is_smoother:
-        assumes = ", and assumes errors of equal variance" * (fit.noise.variance is None)
+        assumes = ", and assumes errors of equal variance" if fit.noise.variance is None else ""
         notes.append(f"The F-statistic is approximate{assumes}.")
     return notes

@@ -60,7 +60,7 @@ def _draw_nodes(fit: Fit, term: Term, ax: Any) -> None:
     # A node with no knot in one variable is drawn on that variable's lower bound.
     nodes = np.unique(plus.knots[plus.knotted], axis=0) + 1
     pairs = zip(term.margins, nodes.T, strict=True)
-    spots = [canvas.shown(margin.axis, margin.space.breaks[own]) for margin, own in pairs]
+    spots = [canvas.shown(margin.axis, margin.space.breaks[indices]) for margin, indices in pairs]
     ax.plot(*spots, "o", color="white", markeredgecolor="black", clip_on=False, label="nodes")
     canvas.legend(ax)
 
@@ -177,7 +177,8 @@ def surface_painters(
         if in_detail and term.penalised and not (derivative and directions[0].is_discrete):
             terms = _with_simpler(fit, term)
             if has_map or len(terms) > 1:
-                title += ", with its main effects" * (len(terms) > 1)
+                if len(terms) > 1:
+                    title += ", with its main effects"
                 painters.append(
                     partial(draw_slices, scene, directions, terms, held, title, derivative)
                 )

@@ -26,7 +26,7 @@ def _statistics(results: Any, fit: Any) -> list[list[str]]:
     return [
         ["No. Events", count(results.n_events)],
         ["Ties", fit.family.ties.title()],
-        *[["No. Strata", count(strata)]] * bool(strata),
+        *([["No. Strata", count(strata)]] if strata else []),
         ["Partial log-likelihood", number(results.llf, 7)],
         ["Null log-likelihood", number(results.llnull, 7)],
         ["AIC", number(results.aic)],
@@ -38,10 +38,12 @@ def _changing(fit: SurvivalFit) -> str:
     """Name the terms whose effect plainly changes with time, allowing for their number."""
     pvalues = fit.proportional_tests().pvalue.drop(GLOBAL, errors="ignore")
     names = pvalues.index[pvalues < _LEVEL / max(pvalues.size, 1)]
+    if not names.size:
+        return ""
     return (
         f"The effect of {listing(names, 8)} changes with time, so a single hazard ratio is only an "
         "average over this follow-up. Use time_varying(x), or for a category strata=."
-    ) * bool(names.size)
+    )
 
 
 def _notes(fit: SurvivalFit) -> list[str]:
