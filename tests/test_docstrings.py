@@ -14,7 +14,7 @@ SECTIONS = catalogue.sections()
 
 def public(*sections):
     """Yield the name, the object and any class of each call that does not just refuse."""
-    for value in (own for name in sections for own in SECTIONS[name].values()):
+    for value in (entry for name in sections for entry in SECTIONS[name].values()):
         yield value.__name__, value, None
         for name in catalogue.members(value) if inspect.isclass(value) else ():
             member = getattr(value, name)
@@ -54,8 +54,8 @@ def test_every_model_has_notes_on_its_method(model):
 def test_every_reference_is_in_the_bibliography():
     listed = " ".join((ROOT / "docs/bibliography.md").read_text("utf-8").replace("*", "").split())
     cited = {
-        " ".join(own.split())
+        " ".join(reference.split())
         for _, call, _ in public("models", "functions", "results")
-        for own in filter(str.strip, section(call, "References").split("\n\n"))
+        for reference in filter(str.strip, section(call, "References").split("\n\n"))
     }
-    assert len(cited) > 10 and [own for own in cited if own not in listed] == []
+    assert len(cited) > 10 and [reference for reference in cited if reference not in listed] == []

@@ -34,7 +34,7 @@ def searched(model):
 
 
 def quantiles(q):
-    return [si.SplineQuantReg.from_formula(own, DATA).fit(q) for own in (LINE, "y ~ s(x)")]
+    return [si.SplineQuantReg.from_formula(formula, DATA).fit(q) for formula in (LINE, "y ~ s(x)")]
 
 
 def with_levels(family):
@@ -64,9 +64,13 @@ FITS = {
         *searched(si.SplinePHReg.from_formula("np.exp(y)" + LINE[1:], DATA)),
         si.SplinePHReg.from_formula("np.exp(y) ~ s(x)", DATA).fit(),
     ],
-    "Auto": lambda: [si.AutoSpline(DATA.y, DATA.x, shape=own).fit() for own in (None, "concave")],
-    "Smooth": lambda: [own(DATA.y, DATA.x).fit() for own in (si.SmoothingSpline, si.DierckxSpline)],
-    "Placed": lambda: [own(DATA.y, DATA.x).fit() for own in (si.GeDS, si.IchidaSpline)],
+    "Auto": lambda: [
+        si.AutoSpline(DATA.y, DATA.x, shape=shape).fit() for shape in (None, "concave")
+    ],
+    "Smooth": lambda: [
+        model(DATA.y, DATA.x).fit() for model in (si.SmoothingSpline, si.DierckxSpline)
+    ],
+    "Placed": lambda: [model(DATA.y, DATA.x).fit() for model in (si.GeDS, si.IchidaSpline)],
     "Level": lambda: quantiles(0.7),
     "Levels": lambda: quantiles([0.3, 0.7]),
     "Curve": lambda: [si.ParametricSpline(DATA.sort_values("x")[["x", "y"]]).fit_backward()],
@@ -136,7 +140,8 @@ def column(name):
         for call, ask in ASK.items():
             found[call].add(outcome(ask, fit, loaded))
     return {
-        call: "some" if "no" in own and len(own) > 1 else min(own) for call, own in found.items()
+        call: "some" if "no" in outcomes and len(outcomes) > 1 else min(outcomes)
+        for call, outcomes in found.items()
     }
 
 

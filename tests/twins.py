@@ -34,8 +34,8 @@ def order_f(y, x, weights, spline):
     knots, repeats = np.unique(spline.t[degree + 1 : -degree - 1], return_counts=True)
     continuity = np.minimum(degree - repeats, degree - 2)
     larger, smaller = (
-        sm.WLS(y, bspline_basis(knots, own, continuity, bounds)(x), weights=weights).fit()
-        for own in (degree, degree - 1)
+        sm.WLS(y, bspline_basis(knots, basis_degree, continuity, bounds)(x), weights=weights).fit()
+        for basis_degree in (degree, degree - 1)
     )
     return larger.compare_f_test(smaller)
 

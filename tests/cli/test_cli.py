@@ -34,7 +34,7 @@ def test_with_no_arguments_it_tells_the_indy_story(call, tmp_path):
     assert all(text in out for text in ("385.2901", "285.4693", "115.82", "drop 33.5"))
 
 
-@pytest.mark.parametrize("method", [own for own in METHODS if own != "quantile"])
+@pytest.mark.parametrize("method", [name for name in METHODS if name != "quantile"])
 def test_every_method_for_a_mean_prints_one_json_object(call, method):
     status, out, _ = call(
         "titanium",
@@ -95,7 +95,7 @@ def test_a_reference_and_pins(call, indy):
     options = "--knots 2 --flat right --through 0,75 --predict new.csv --json --report r.html"
     status, out, _ = call("race.csv", "speed ~ x", "--reference", "20", *options.split())
     fit = si.SplineOLS(indy.speed, indy.x, knots=2, flat="right", through=[(0, 75)]).fit()
-    found = [own["mean"] for own in json.loads(out)["predictions"]]
+    found = [prediction["mean"] for prediction in json.loads(out)["predictions"]]
     assert status == 0 and found == pytest.approx(fit.get_contrast([20, 50], 20).estimate)
     assert "difference from the reference" in Path("r.html").read_text()
     assert call("race.csv", "speed ~ x", "--reference", "20")[0] == 2
@@ -174,9 +174,9 @@ def test_a_joinpoint_analysis_gives_its_changes_and_intervals(call, indy):
     options = "race.csv", "np.log(speed) ~ x", "--method=free", "--knots=1", "--degree=1"
     fit = si.SplineOLS.from_formula("np.log(speed) ~ x", indy, knots=1, degree=1).fit_free_knots()
     found = json.loads(call(*options, "--json")[1])
-    assert [own["percent_lower"] for own in found["slopes"]] == pytest.approx(
+    assert [segment["percent_lower"] for segment in found["slopes"]] == pytest.approx(
         fit.slopes().percent_lower.tolist()
     )
     assert found["knot_conf_int"][0]["upper"] == pytest.approx(fit.knot_conf_int().upper[0])
-    (average,) = (own for own in call(*options)[1].splitlines() if own.startswith("average"))
+    (average,) = (line for line in call(*options)[1].splitlines() if line.startswith("average"))
     assert float(average.split()[1]) == pytest.approx(fit.average_slope().percent_change, abs=0.01)

@@ -65,8 +65,8 @@ def test_a_mistyped_option_is_named(terms):
 def test_cluster_groups_may_name_a_column(build):
     data = DATA.assign(y=DATA.y.mask(DATA.index % 37 == 5)).sample(frac=1, random_state=0)
     named, labelled, complete = (
-        build(own).fit(cov_type="cluster", cov_kwds={"groups": groups}).bse
-        for own, groups in ((data, "unit"), (data, DATA.unit), (data.dropna(), DATA.unit))
+        build(table).fit(cov_type="cluster", cov_kwds={"groups": groups}).bse
+        for table, groups in ((data, "unit"), (data, DATA.unit), (data.dropna(), DATA.unit))
     )
     assert_allclose(named, complete)
     assert_allclose(labelled, complete)

@@ -26,7 +26,7 @@ FRAMES = {
 @pytest.mark.parametrize("term", ["bs_plus(age - 40, [10], 1)", "I(age ** 2)", "I(age ** 11)"])
 def test_small_types_do_the_arithmetic_of_floats(dtype, term):
     data = DATA.assign(age=np.arange(120) % 62 + 18.0)
-    fit, twin = (ols(f"y ~ {term}", own).fit() for own in (data.astype({"age": dtype}), data))
+    fit, twin = (ols(f"y ~ {term}", table).fit() for table in (data.astype({"age": dtype}), data))
     assert_allclose(fit.fittedvalues, twin.fittedvalues)
 
 
@@ -112,8 +112,8 @@ def test_a_series_goes_by_position_with_a_table_that_has_no_labels(unlabelled):
     options = {"weights": 1 + data.x, "eval_env": names}
     cluster = {"cov_type": "cluster", "cov_kwds": {"groups": data.x.round()}}
     found, expected = (
-        ols("y ~ bspline(x, 2) + u + other.z", own, **options).fit(**cluster)
-        for own in (unlabelled(data), data)
+        ols("y ~ bspline(x, 2) + u + other.z", table, **options).fit(**cluster)
+        for table in (unlabelled(data), data)
     )
     assert_allclose([found.params, found.bse], [expected.params, expected.bse])
     assert found.resid.index.name is None

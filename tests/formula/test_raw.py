@@ -37,7 +37,7 @@ def test_a_plot_is_along_the_raw_column(transform):
 @pytest.mark.parametrize("order", [1, 2])
 @pytest.mark.parametrize("wrap", ["t % 12", "np.mod(t, 12)", "t - 12 * np.floor(t / 12)"])
 def test_a_wrap_has_no_slope_of_its_own(wrap, order):
-    fit, twin = (ols(f"y ~ bspline({own}, {SEASON})", DATA).fit() for own in (wrap, "t"))
+    fit, twin = (ols(f"y ~ bspline({variable}, {SEASON})", DATA).fit() for variable in (wrap, "t"))
     at = {"t": [12 - 1e-9, 12, 12 + 1e-9, 24, 30]}
     assert_allclose(fit.predict(at, derivative=order), twin.predict(at, derivative=order), 1e-4)
 

@@ -15,10 +15,10 @@ def test_the_closed_forms_match_fits_without_each_row():
     others = [
         sm.WLS(y[rest], design[rest], weights[rest]).fit() for rest in ~np.eye(25, dtype=bool)
     ]
-    params = np.array([own.params for own in others])
+    params = np.array([refit.params for refit in others])
     changes = sm.WLS(y, design, weights).fit().params - params
     close(found.dfbeta, changes)
-    close(found.sigma2_not_obsi, [own.scale for own in others])
+    close(found.sigma2_not_obsi, [refit.scale for refit in others])
     close(found.resid_press, np.sqrt(weights) * (y - np.sum(design * params, axis=1)))
     close(found.cooks_distance[0], (changes @ design.T) ** 2 @ weights / 4 / fit.scale)
 

@@ -56,15 +56,15 @@ def test_its_pvalue_under_correlation_is_that_of_a_plain_simulation(kind):
         0.4**apart if kind == "HAC" else 0.4 * (apart == 0) + 0.6 * np.eye(100)
     )
     fits = (
-        sm.OLS(root @ own, exog).fit(cov_type=kind, cov_kwds=keywords)
-        for own in rng.normal(size=(600, 100))
+        sm.OLS(root @ errors, exog).fit(cov_type=kind, cov_kwds=keywords)
+        for errors in rng.normal(size=(600, 100))
     )
-    null = np.array([own.f_test(np.eye(4)[:2]).fvalue for own in fits])
+    null = np.array([null_fit.f_test(np.eye(4)[:2]).fvalue for null_fit in fits])
     tests = [
-        si.SplineOLS(root @ own, x).fit(cov_type=kind, cov_kwds=keywords).test_linear()
-        for own in rng.normal(size=(30, 100))
+        si.SplineOLS(root @ errors, x).fit(cov_type=kind, cov_kwds=keywords).test_linear()
+        for errors in rng.normal(size=(30, 100))
     ]
-    misses = [own.pvalue - np.mean(null >= own.statistic) for own in tests]
+    misses = [test.pvalue - np.mean(null >= test.statistic) for test in tests]
     assert np.abs(misses).mean() < 0.03
     assert "larger than F's own" in str(tests[0])
 
@@ -72,8 +72,8 @@ def test_its_pvalue_under_correlation_is_that_of_a_plain_simulation(kind):
 def test_a_chosen_curve_is_tested_in_splines_that_do_not_depend_on_it(table):
     x, y = table.x.to_numpy(), (table.y - table.z).to_numpy()
     bases = [cr(x, knots=np.quantile(x, np.arange(1, n) / n)) for n in (2, 4, 8, 16)]
-    fits = [sm.OLS(y, np.asarray(own)).fit() for own in (sm.add_constant(x), *bases)]
-    pvalues = [larger.compare_f_test(own)[1] for own, larger in pairwise(fits)]
+    fits = [sm.OLS(y, np.asarray(basis)).fit() for basis in (sm.add_constant(x), *bases)]
+    pvalues = [larger.compare_f_test(smaller)[1] for smaller, larger in pairwise(fits)]
     twin = stats.chi2.sf(stats.chi2.isf(pvalues, [3, 2, 1, 1]).sum(), 7)
     searched = si.SplineOLS(y, x, degree=1).fit_backward()
     steps = si.SplineOLS(y, x, knots=3, degree=0).fit()

@@ -54,8 +54,8 @@ def test_the_slope_just_beside_a_step():
 def test_cluster_labels_follow_their_index():
     groups = pd.Series(np.arange(60) // 6)
     ordered, shuffled = (
-        model("y ~ bspline(x, 2)").fit(cov_type="cluster", cov_kwds={"groups": own}).bse
-        for own in (groups, groups.sample(frac=1, random_state=0))
+        model("y ~ bspline(x, 2)").fit(cov_type="cluster", cov_kwds={"groups": labels}).bse
+        for labels in (groups, groups.sample(frac=1, random_state=0))
     )
     assert_allclose(shuffled, ordered)
 

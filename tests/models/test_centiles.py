@@ -101,7 +101,7 @@ def test_a_lone_far_row_does_not_pinch_the_curves():
 @pytest.mark.slow
 def test_units_do_not_matter():
     other = ENGEL.assign(income=ENGEL.income / 1e3 + 7, foodexp=ENGEL.foodexp * 1e-4 - 1)
-    first, second = (fit("foodexp ~ s(income)", own).predict() for own in (ENGEL, other))
+    first, second = (fit("foodexp ~ s(income)", table).predict() for table in (ENGEL, other))
     assert_allclose((second + 1) * 1e4, first, rtol=1e-4)
 
 
@@ -155,7 +155,7 @@ def test_saving_plots_and_reports(tmp_path):
     )
     one = si.load(found.by_quantile[0.5].save(tmp_path / "one.json"))
     pd.testing.assert_frame_equal(
-        *(own.get_prediction(ENGEL).summary_frame() for own in (one, found.by_quantile[0.5]))
+        *(result.get_prediction(ENGEL).summary_frame() for result in (one, found.by_quantile[0.5]))
     )
 
 

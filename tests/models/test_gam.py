@@ -80,7 +80,7 @@ def test_crossed_effects_and_slopes_maximise_the_dense_restricted_likelihood():
     sites, table = pd.get_dummies(data.site).to_numpy(float), sm.add_constant(data.x.to_numpy())
     parts = [sites, sites * table[:, 1:], pd.get_dummies(data.g).to_numpy(float), np.eye(150)]
     contrasts = linalg.null_space(table.T)
-    products, y = [contrasts.T @ own @ own.T @ contrasts for own in parts], data.y @ contrasts
+    products, y = [contrasts.T @ part @ part.T @ contrasts for part in parts], data.y @ contrasts
 
     def reml(logs):
         covariance = np.tensordot(np.exp(logs), products, 1)
@@ -183,7 +183,7 @@ def test_batches_are_named_and_fake_no_jump(seed):
 
 @pytest.mark.parametrize(("terms", "spread"), [("s(x)", 0), ("s(x) + random_effect(batch)", 0.4)])
 def test_ties_that_the_model_explains_still_show_a_jump(terms, spread):
-    data = batches(0, spread).assign(y=lambda own: own.y + 3 * (own.x > 0.5))
+    data = batches(0, spread).assign(y=lambda table: table.y + 3 * (table.x > 0.5))
     with warnings.catch_warnings(action="error"):
         (place,) = fit(f"y ~ {terms}", data).features.x
     assert abs(place - 0.5) < 0.02
@@ -202,7 +202,7 @@ def test_separation_along_a_smooth_is_named_and_still_significant():
 
 
 def test_separation_by_terms_that_can_stand_in_for_each_other_is_named():
-    apart = DATA[np.abs(DATA.x - 0.5) > 0.2].assign(twin=lambda own: own.x + 0.2 * own.v)
+    apart = DATA[np.abs(DATA.x - 0.5) > 0.2].assign(twin=lambda table: table.x + 0.2 * table.v)
     with pytest.warns(si.SeparationWarning, match="terms together"):
         fit("I(x > 0.5) ~ s(x) + s(twin)", apart, family="binomial")
 
@@ -214,8 +214,8 @@ def test_each_kind_of_noise_is_found_and_used():
 
     def both(errors, noise):
         data = {"x": x, "z": z, "y": truth + errors}
-        fits = [fit("y ~ s(x) + s(z)", data, noise=own) for own in (noise, "independent")]
-        ours, plain = (np.mean((own.fittedvalues - truth) ** 2) for own in fits)
+        fits = [fit("y ~ s(x) + s(z)", data, noise=kind) for kind in (noise, "independent")]
+        ours, plain = (np.mean((result.fittedvalues - truth) ** 2) for result in fits)
         assert ours < 0.8 * plain
         return fits[0].noise
 
@@ -226,7 +226,7 @@ def test_each_kind_of_noise_is_found_and_used():
 
 
 def assert_alike(found, whole, data):
-    ours, theirs = (own.get_prediction(data, which="linear") for own in (found, whole))
+    ours, theirs = (result.get_prediction(data, which="linear") for result in (found, whole))
     assert (np.abs(ours.predicted_mean - theirs.predicted_mean) < 0.1 * theirs.se_mean).all()
     assert_allclose(ours.se_mean, theirs.se_mean, rtol=0.05)
 
@@ -234,10 +234,10 @@ def assert_alike(found, whole, data):
 def test_chunks_give_the_fit_in_memory():
     data = visits(1, 6_000).sort_values("x")
     parts = [data[start : start + 1_700] for start in range(0, 6_000, 1_700)]
-    chunks = [(own.y, own[["x", "z", "g"]]) for own in parts]
+    chunks = [(part.y, part[["x", "z", "g"]]) for part in parts]
     whole = si.SplineGAM(data.y, data[["x", "z", "g"]]).fit()
     assert_alike(si.SplineGAM.from_chunks(chunks).fit(), whole, data)
-    formula, groups = "y ~ s(x, by=g)", [own for _, own in data.groupby("g")]
+    formula, groups = "y ~ s(x, by=g)", [group for _, group in data.groupby("g")]
     assert_alike(fit(formula, groups), fit(formula, data), data)
     with pytest.raises(si.InputError, match="several passes"):
         si.SplineGAM.from_chunks(iter(chunks))

@@ -70,7 +70,7 @@ def test_against_statsmodels(name, by_row):
     trials = (DATA.s + DATA.f) ** 2 if FAMILIES[name][0] == "s + f" else 1
     assert_allclose(ours.resid_working, theirs.resid_working / trials, 1e-7, 1e-8)
     assert_same(ours, theirs, "resid_pearson resid_deviance resid_anscombe")
-    found, expected = (own.get_prediction(NEW).summary_frame() for own in (ours, theirs))
+    found, expected = (result.get_prediction(NEW).summary_frame() for result in (ours, theirs))
     assert_allclose(found, expected, 1e-7)
     assert_same(*both(name, BY_ROW[by_row], cov_type="HC0"), "bse")
 
@@ -106,7 +106,7 @@ def test_frequencies_are_repeated_rows(family):
         ]
     ]
     assert_same(*fits, "params bse llf bic")
-    assert_allclose(*(own.get_margeff().conf_int() for own in fits), 1e-6)
+    assert_allclose(*(result.get_margeff().conf_int() for result in fits), 1e-6)
 
 
 def test_the_dispersion_is_that_of_maximum_likelihood():
@@ -151,10 +151,10 @@ def test_influence_margins_and_likelihood_ratios():
         patsy.dmatrices(formula, DATA)[1].design_info,
     )
     for name, (up, down, run) in steps.items():
-        tables = [np.asarray(patsy.dmatrix(info, inner.assign(**own))) for own in (up, down)]
-        means = [theirs.family.fitted(own @ theirs.params.to_numpy()) for own in tables]
+        tables = [np.asarray(patsy.dmatrix(info, inner.assign(**shift))) for shift in (up, down)]
+        means = [theirs.family.fitted(exog @ theirs.params.to_numpy()) for exog in tables]
         gradient = np.subtract(
-            *((mu * (1 - mu)) @ own for mu, own in zip(means, tables, strict=True))
+            *((mu * (1 - mu)) @ exog for mu, exog in zip(means, tables, strict=True))
         )
         gradient /= run * len(inner)
         expected = (
@@ -310,7 +310,7 @@ def test_chunks_partitions_and_condensed_rows_give_the_same_fit(monkeypatch):
     options, parts = {"knots": [2, 4, 6, 8], "bounds": (0, 10)}, [data[:2_000], data[2_000:]]
     whole = si.SplineGLM(data["count"], data.x, "poisson", exposure=data.w, **options)
     fit, search = whole.fit(cov_type="HC0"), whole.fit_backward()
-    chunks = [(own["count"], own.x, {"exposure": own.w}) for own in parts]
+    chunks = [(part["count"], part.x, {"exposure": part.w}) for part in parts]
     formula = "count ~ bspline(x, [2, 4, 6, 8], bounds=(0, 10))"
     monkeypatch.setattr(reweighting, "SETTINGS", replace(reweighting.SETTINGS, least_condensed=0))
     for model in (
@@ -348,13 +348,13 @@ def test_saved_pickled_and_stripped_fits(tmp_path):
     )
     fit = model.fit_free_knots(restarts=1).resample(20)
 
-    def answers(own):
-        frame = own.get_prediction(NEW, post_selection=True).summary_frame()
+    def answers(result):
+        frame = result.get_prediction(NEW, post_selection=True).summary_frame()
         return (
-            str(own.summary()),
+            str(result.summary()),
             frame.round(10).to_string(),
-            own.knot_conf_int().to_string(),
-            own.family.alpha,
+            result.knot_conf_int().to_string(),
+            result.family.alpha,
         )
 
     expected, others = (
@@ -362,14 +362,16 @@ def test_saved_pickled_and_stripped_fits(tmp_path):
         [si.load(fit.save(tmp_path / "fit.json")), pickle.loads(pickle.dumps(fit))],
     )
     fit.remove_data()
-    assert all(answers(own) == expected for own in [fit, *others])
+    assert all(answers(result) == expected for result in [fit, *others])
     assert "negative binomial" in others[0].report(tmp_path / "page.html").read_text()
 
 
 def test_plots_pool_the_outcomes():
     fit = si.SplineGLM(DATA.event, DATA.x, "binomial", knots=2).fit()
     (ax,) = fit.plot().axes
-    (points,) = [own.get_offsets() for own in ax.collections if own.get_label() == "pooled rows"]
+    (points,) = [
+        artist.get_offsets() for artist in ax.collections if artist.get_label() == "pooled rows"
+    ]
     assert 5 <= len(points) <= 30 and ax.get_ylabel() == "probability of event"
     assert_allclose(points.mean(axis=0), DATA[["x", "event"]].mean(), 0.01)
     assert fit.plot_diagnostics().axes[0].get_ylabel() == "quantile residual"

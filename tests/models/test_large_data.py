@@ -121,8 +121,8 @@ def test_dask_on_a_cluster_that_loses_a_worker(client, tmp_path):
         "y ~ bs_nodes(x, z, knots, 1, degree=1) + bspline(day, 2):q + q",
     ):
         found, expected = (
-            si.SplineOLS.from_formula(formula, own, weights="w", eval_env={"knots": knots})
-            for own in (parts, data)
+            si.SplineOLS.from_formula(formula, source, weights="w", eval_env={"knots": knots})
+            for source in (parts, data)
         )
         same(found.fit_backward(), expected.fit_backward())
     same(found.fit(cov_type="HC1"), expected.fit(cov_type="HC1"))
@@ -136,7 +136,12 @@ def test_dask_on_a_cluster_that_loses_a_worker(client, tmp_path):
         return part
 
     risky = parts.map_partitions(die_in_the_second_pass, meta=parts._meta)
-    same(*(si.SplineOLS.from_formula("y ~ g + bspline(x, 4)", own).fit() for own in (risky, data)))
+    same(
+        *(
+            si.SplineOLS.from_formula("y ~ g + bspline(x, 4)", source).fit()
+            for source in (risky, data)
+        )
+    )
     _, died, again = (tmp_path / "visits").read_text().split()
     assert died != again
 

@@ -77,7 +77,7 @@ def test_an_integral_prints_its_own_interval_which_a_search_may_have_moved():
     area = (
         si.SplineOLS(y, x, knots=5).fit_backward().resample(20).integral(2, 4, post_selection=True)
     )
-    printed = [float(own) for own in re.findall(r"-?\d+\.\d+", str(area))]
+    printed = [float(number) for number in re.findall(r"-?\d+\.\d+", str(area))]
     assert_allclose(printed, [area.estimate, area.se, *area.conf_int()], rtol=1e-3)
 
 

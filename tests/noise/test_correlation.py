@@ -156,8 +156,8 @@ def test_the_smoothing_spline_is_penalised_gls(time):
 def test_the_smoother_no_longer_follows_correlated_noise():
     x, y = np.arange(300), autoregressive(np.random.default_rng(0), 300, 0.8)
     plain, fit = (
-        si.SmoothingSpline(np.sin(x / 50) * 3 + y, x, noise=own).fit()
-        for own in ("independent", "correlated")
+        si.SmoothingSpline(np.sin(x / 50) * 3 + y, x, noise=kind).fit()
+        for kind in ("independent", "correlated")
     )
     assert fit.edf < 10 < 40 < plain.edf and 0.7 < fit.noise.rho < 0.9
 
@@ -166,7 +166,11 @@ def test_refits_draw_correlated_errors():
     model = si.SplineOLS(DATA.y, DATA.x, knots=[4.0], degree=1, noise=si.Correlated(rho=0.6))
     fit = model.fit_backward().resample(400)
     assert_allclose(
-        *(fit.get_prediction([1, 8], post_selection=own).se_mean for own in (True, False)), rtol=0.2
+        *(
+            fit.get_prediction([1, 8], post_selection=adjusted).se_mean
+            for adjusted in (True, False)
+        ),
+        rtol=0.2,
     )
     problem, rng = fit._fit.problem, np.random.default_rng(0)
     drawn = np.array([problem.simulate(np.zeros(80), 1.0, rng).sample.endog for _ in range(400)])

@@ -82,17 +82,19 @@ def test_it_is_stated_drawn_and_kept(model, tmp_path):
     line = fit.summary().notes[0]
     assert line.startswith(f"Noise: AR(1) along day, rho = {fit.noise.rho:.3g}; sd from")
     (marks,) = [
-        own for own in fit.plot(fig=Figure()).axes[0].collections if own.get_label() == "outliers"
+        artist
+        for artist in fit.plot(fig=Figure()).axes[0].collections
+        if artist.get_label() == "outliers"
     ]
     assert_allclose(marks.get_offsets()[:, 1], DATA.y[[9, 120]])
     assert abs(fit.wresid[~fit.noise.outliers].autocorr()) < 0.2 and fit.wresid[9] > 3
     expected, text = fit.get_prediction(DATA).summary_frame(), fit.summary().as_text()
     loaded, copy = si.load(fit.save(tmp_path / "fit.json")), pickle.loads(pickle.dumps(fit))
     copy.remove_data()
-    for own in (loaded, copy):
-        assert_allclose(own.get_prediction(DATA).summary_frame(), expected)
-        assert_allclose(own.noise.sd(DATA), fit.noise.sd())
-        assert own.summary().as_text() == text and own.noise.kinds == tuple(EVERY)
+    for restored in (loaded, copy):
+        assert_allclose(restored.get_prediction(DATA).summary_frame(), expected)
+        assert_allclose(restored.noise.sd(DATA), fit.noise.sd())
+        assert restored.summary().as_text() == text and restored.noise.kinds == tuple(EVERY)
     with pytest.raises(si.RowsUnavailableError):
         _ = loaded.noise.outliers
 

@@ -23,7 +23,7 @@ def table():
 
 def by_hand(formula, table, first, second, **options):
     info = patsy.dmatrices(formula, table)[1].design_info
-    rows = np.subtract(*(patsy.dmatrix(info, own) for own in (first, second)))
+    rows = np.subtract(*(patsy.dmatrix(info, setting) for setting in (first, second)))
     return smf.ols(formula, table).fit(**options).t_test(rows)
 
 

@@ -24,7 +24,9 @@ def fit(table):
 
 
 def rise(fit, first, second):
-    return np.subtract(*(fit.predict({"z": 0.0, **own}).to_numpy() for own in (first, second)))
+    return np.subtract(
+        *(fit.predict({"z": 0.0, **setting}).to_numpy() for setting in (first, second))
+    )
 
 
 def test_a_term_is_asked_with_its_interactions(fit):
@@ -41,9 +43,11 @@ def test_a_term_is_asked_with_its_interactions(fit):
 
 
 def test_the_summary_has_the_segments_of_each_group(fit):
-    tables = [own for own in fit.summary().parts if own.title.startswith("Segments")]
-    assert [own.title[-5:] for own in tables] == ["g = a", "g = b", "g = c"]
-    assert [float(own.rows[0][2]) for own in tables] == pytest.approx([0.6, 2.6, 0.6], abs=0.08)
+    tables = [part for part in fit.summary().parts if part.title.startswith("Segments")]
+    assert [segments.title[-5:] for segments in tables] == ["g = a", "g = b", "g = c"]
+    assert [float(segments.rows[0][2]) for segments in tables] == pytest.approx(
+        [0.6, 2.6, 0.6], abs=0.08
+    )
 
 
 @pytest.mark.parametrize(
@@ -51,11 +55,11 @@ def test_the_summary_has_the_segments_of_each_group(fit):
 )
 def test_the_plot_has_a_curve_for_each_group(fit, reference, groups):
     (ax,) = fit.plot(reference=reference).axes
-    lines = {own.get_label(): own.get_data() for own in ax.lines if "=" in own.get_label()}
-    assert list(lines) == [f"g = {own}" for own in groups]
+    lines = {line.get_label(): line.get_data() for line in ax.lines if "=" in line.get_label()}
+    assert list(lines) == [f"g = {group}" for group in groups]
     x, y = lines["g = b"]
-    own = {"x": x, "g": "b"}
-    assert y == pytest.approx(rise(fit, own, own | reference), abs=1e-9)
+    points = {"x": x, "g": "b"}
+    assert y == pytest.approx(rise(fit, points, points | reference), abs=1e-9)
 
 
 @pytest.mark.parametrize("logarithm", ["np.log", "np.log2", "np.log10", "I(np.log10"])
@@ -101,8 +105,8 @@ def test_questions_reach_a_point_beyond_the_data(table):
 def test_a_number_that_changes_the_curve_stands_at_its_median(table, tmp_path):
     fit = si.SplineOLS.from_formula("y ~ bspline(x, [5], degree=1) * I(z + 9)", table).fit()
     twin = fit.slopes(at={"z": table.z.median()}).slope
-    for own in (fit, si.load(fit.save(tmp_path / "fit.json"))):
-        (found,) = (part for part in own.summary().parts if part.title.startswith("Segments"))
+    for result in (fit, si.load(fit.save(tmp_path / "fit.json"))):
+        (found,) = (part for part in result.summary().parts if part.title.startswith("Segments"))
         assert [float(row[2]) for row in found.rows] == pytest.approx(twin.tolist(), rel=1e-3)
 
 

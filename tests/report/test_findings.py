@@ -25,7 +25,11 @@ def told(fit):
 
 
 def concerns(fit):
-    return {own.name: own.text for own in advice(fit._fit, fit._fit.diagnostics()) if own.concern}
+    return {
+        finding.name: finding.text
+        for finding in advice(fit._fit, fit._fit.diagnostics())
+        if finding.concern
+    }
 
 
 @pytest.mark.slow
@@ -36,7 +40,9 @@ def test_the_first_command_tells_two_rising_segments(tmp_path):
     slopes = fit.slopes(post_selection=True)[["slope", "lower", "upper"]].to_numpy()
     twin = np.column_stack([[1, 33.5], [33.5, 61], slopes])
     assert np.array(found, dtype=float) == pytest.approx(twin, abs=0.0051)
-    order = [page.index(own) for own in ("it rises", "The noise", "The terms", "Coefficients")]
+    order = [
+        page.index(phrase) for phrase in ("it rises", "The noise", "The terms", "Coefficients")
+    ]
     assert order == sorted(order)
 
 
@@ -111,16 +117,16 @@ def test_a_smoother_of_pure_noise_has_no_effect_under_hac(tmp_path):
     model = si.SmoothingSpline(y, X)
     plain, robust = model.fit(), model.fit(cov_type="HAC")
     assert plain.f_pvalue < 1e-6
-    for own in (robust, si.load(robust.save(tmp_path / "fit.json"))):
-        assert own.wald_test_terms().table.pvalue.item() == own.f_pvalue > 0.05
-        assert float(pvalue_table(own._fit).rows[0][1]) > 0.05
+    for result in (robust, si.load(robust.save(tmp_path / "fit.json"))):
+        assert result.wald_test_terms().table.pvalue.item() == result.f_pvalue > 0.05
+        assert float(pvalue_table(result._fit).rows[0][1]) > 0.05
     assert 'Prefer noise="correlated"' in " ".join(robust.summary().notes)
 
 
 def test_hac_does_not_narrow_autosplines_band():
     model = si.AutoSpline(np.sin(X) + autoregressive(np.random.default_rng(0), 200, 0.6), X)
     plain, robust = (
-        model.fit(cov_type=own).get_prediction().se_mean for own in ("bayesian", "HAC")
+        model.fit(cov_type=cov_type).get_prediction().se_mean for cov_type in ("bayesian", "HAC")
     )
     assert (robust >= plain * (1 - 1e-9)).all()
 

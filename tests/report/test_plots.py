@@ -34,8 +34,8 @@ def labelled(ax, label):
 def test_every_fit_draws_and_reports_with_and_without_its_rows(tmp_path):
     for name, fit in fits():
         loaded = si.load(fit.save(tmp_path / "fit.json"))
-        for own in (fit, loaded):
-            assert own.plot().axes[0].lines and "<table" in own._repr_html_()
+        for result in (fit, loaded):
+            assert result.plot().axes[0].lines and "<table" in result._repr_html_()
         if fit.selection is not None:
             ax = plt.figure().add_subplot()
             assert fit.selection.plot(ax=ax) is ax.figure and (ax.lines or ax.patches)
@@ -163,5 +163,5 @@ def test_dates_do_not_overlap_in_a_narrow_panel(days):
     fit = si.SplineOLS(y, pd.Timestamp("1969") + pd.to_timedelta(x * days / 10, "D")).fit()
     figure = fit.plot_diagnostics(fig=plt.figure(figsize=(10.5, 6.2), layout="constrained"))
     figure.draw_without_rendering()
-    boxes = [own.get_window_extent() for own in figure.axes[0].get_xticklabels()]
+    boxes = [label.get_window_extent() for label in figure.axes[0].get_xticklabels()]
     assert len(boxes) > 1 and all(a.x1 < b.x0 for a, b in itertools.pairwise(boxes))

@@ -36,5 +36,5 @@ def test_latex(fit):
 def test_a_legend_has_every_level(name):
     fit = si.SplineOLS.from_formula(f"y ~ {name} * bspline(x, 2)", DATA.rename(columns={"g": name}))
     legends = [axes.get_legend() for axes in fit.fit().plot(fig=Figure()).axes]
-    texts = [text.get_text() for own in legends if own for text in own.get_texts()]
+    texts = [text.get_text() for legend in legends if legend for text in legend.get_texts()]
     assert {f"{name}[T.b]", f"{name}[T.c]"} <= {text.strip() for text in texts}

@@ -54,7 +54,7 @@ def test_the_null_matches_brute_force():
     test = model.test_any_knot()
     design = [plus_design(X**2, [(knot, 3)], 3) for knot in model.fit().knots]
     y = rng.normal(size=(50, 20_000))
-    without, *each = (np.linalg.lstsq(own, y)[1] for own in [design[0][:, :4], *design])
+    without, *each = (np.linalg.lstsq(exog, y)[1] for exog in [design[0][:, :4], *design])
     assert_allclose(
         test.pvalue, np.mean((without / np.min(each, axis=0) - 1) * 45 > test.statistic), atol=0.02
     )

@@ -54,10 +54,10 @@ def test_the_errors_are_those_of_fresh_fits_to_the_draws(kind, options, search, 
 
     monkeypatch.setattr(drawing, "_on_rows", noted)
     fit = fit_to(Y).resample(20)
-    found, truths = fit.get_prediction(post_selection=True), np.array([own for own, _ in draws])
+    found, truths = fit.get_prediction(post_selection=True), np.array([curve for curve, _ in draws])
     fresh = [fit_to(drawn.sample.endog) for _, drawn in draws]
-    assert len({own.params.size for own in fresh}) > 1
-    squares = np.mean(np.square([own.fittedvalues for own in fresh] - truths), axis=0)
+    assert len({refit.params.size for refit in fresh}) > 1
+    squares = np.mean(np.square([refit.fittedvalues for refit in fresh] - truths), axis=0)
     gap = truths.mean(axis=0) - fit.fittedvalues
     least = fit.get_prediction().se_mean, abs(gap) / 2.5
     se = np.max([np.sqrt((squares + truths.var(axis=0)) / 2), *least], axis=0)
@@ -102,13 +102,13 @@ def test_intervals_after_stepwise_drops_one_of_three():
 def test_a_dropped_variable_that_is_not_given_stands_at_its_mean(tmp_path):
     # Far from zero, and with an effect that some refits find.
     fit, data = dropping(y=lambda data: data.y + 0.005 * data.z, z=lambda data: data.z + 500)
-    for own in (fit.resample(), si.load(fit.save(tmp_path / "fit.json"))):
+    for result in (fit.resample(), si.load(fit.save(tmp_path / "fit.json"))):
         without, mean, far = (
-            own.get_prediction({"x": [0.3], **z}, post_selection=True).se_mean
+            result.get_prediction({"x": [0.3], **z}, post_selection=True).se_mean
             for z in ({}, {"z": [data.z.mean()]}, {"z": [520.0]})
         )
         assert_allclose(without, mean)
-        assert far > 2 * mean and own.integral(post_selection=True).se < 2 * own.integral().se
+        assert far > 2 * mean and result.integral(post_selection=True).se < 2 * result.integral().se
 
 
 @pytest.mark.slow
@@ -125,9 +125,11 @@ def test_each_dropped_variable_counts_if_it_is_given():
 def test_refits_saved_without_their_mean_row_ask_for_the_dropped_variable(tmp_path):
     fit, data = dropping()
     path = edited(
-        fit.resample(20), lambda own: own["refits"].update(mean_row=None), tmp_path / "fit"
+        fit.resample(20), lambda saved: saved["refits"].update(mean_row=None), tmp_path / "fit"
     )
-    found, kept = (own.get_prediction(data, post_selection=True) for own in (si.load(path), fit))
+    found, kept = (
+        result.get_prediction(data, post_selection=True) for result in (si.load(path), fit)
+    )
     assert_allclose(found.se_mean, kept.se_mean)
     with pytest.raises(si.InputError, match="refits need z"):
         si.load(path).get_prediction({"x": [0.3]}, post_selection=True)

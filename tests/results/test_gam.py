@@ -47,7 +47,7 @@ def test_questions_by_term(fit):
     turns = fit.extrema("x")
     assert (turns.lower < [0.25, 0.75]).all() and (turns.upper > [0.25, 0.75]).all()
     assert fit.features[["by", "kind"]].values.tolist() == [["b", "jump"]]
-    assert [len(fit.slopes("z", at={"g": own})) for own in "ab"] == [1, 2]
+    assert [len(fit.slopes("z", at={"g": group})) for group in "ab"] == [1, 2]
     apart = fit.get_contrast({"z": [0.3, 0.8], "g": "b"}, {"g": "a"})
     assert (np.abs(apart.estimate - [0, 2]) < 3 * apart.se).all() and (apart.se < 0.1).all()
     grid = np.linspace(0.1, 0.5, 2001)
@@ -115,7 +115,9 @@ def test_plots_and_the_report(fit, tmp_path):
 
 def test_a_surface_is_masked_far_from_the_rows():
     found = si.SplineGAM.from_formula("y ~ s(x, z)", DATA[DATA.x + DATA.z < 1]).fit()
-    corners = np.vstack([own.vertices for own in found.plot().axes[0].collections[0].get_paths()])
+    corners = np.vstack(
+        [outline.vertices for outline in found.plot().axes[0].collections[0].get_paths()]
+    )
     assert 1 < corners.sum(axis=1).max() < 1.2
     assert_allclose(found.model.exog @ found.params, found.fittedvalues, atol=1e-9)
 
@@ -129,7 +131,7 @@ def test_a_saved_fit_gives_the_same_answers(formula, family, tmp_path):
     fit = si.SplineGAM.from_formula(formula, data, family=family).fit()
     loaded, new = si.load(fit.save(tmp_path / "fit.json")), data[:5].assign(site=[0, 1, 2, 3, -1])
     assert loaded.summary().as_text() == fit.summary().as_text()
-    assert_allclose(*(own.get_prediction(new).summary_frame() for own in (loaded, fit)))
+    assert_allclose(*(result.get_prediction(new).summary_frame() for result in (loaded, fit)))
 
 
 @pytest.mark.slow

@@ -11,7 +11,7 @@ from statsmodels.stats.diagnostic import linear_reset
 import spline_inference as si
 from tests.samples import mixed, outcomes
 
-DATA = mixed().assign(w=lambda own: 1 + own.c / 3, site=np.arange(120) // 4)
+DATA = mixed().assign(w=lambda table: 1 + table.c / 3, site=np.arange(120) // 4)
 OURS, THEIRS = "y ~ g + z + bs_plus(x, [4], degree=1)", "y ~ g + z + x + np.maximum(x - 4, 0)"
 COVARIANCES = [{}, {"cov_type": "HC1"}, {"cov_type": "HAC", "cov_kwds": {"maxlags": 3}}]
 CLUSTERS = {"cov_type": "cluster", "cov_kwds": {"groups": DATA.site}}
@@ -36,7 +36,7 @@ def test_numbers(weights):
     for name in ("aic", "bic", "hqic"):
         assert_allclose(ours.info_criteria(name, 1), theirs.info_criteria(name, dk_params=1))
     assert ours.info_criteria("aicc") == ours.aicc
-    found, expected = (own.t_test_pairwise("g").result_frame for own in (ours, theirs))
+    found, expected = (result.t_test_pairwise("g").result_frame for result in (ours, theirs))
     assert list(found.index) == list(expected.index) and list(found) == list(expected)
     assert_allclose(found.astype(float), expected.astype(float))
 
@@ -53,17 +53,17 @@ def test_leverages_in_errors_and_influence():
 def test_nested_tests(how):
     ours, theirs = both(DATA.w, **how)
     smaller = plain(["z", "x"], DATA.w.to_numpy())
-    own = si.SplineOLS.from_formula("y ~ z + x", DATA, weights="w").fit()
+    restricted = si.SplineOLS.from_formula("y ~ z + x", DATA, weights="w").fit()
     for options in ({}, {"demean": False}, {"use_lr": True}):
         expected = theirs.compare_lm_test(smaller, **options)
-        assert_allclose(ours.compare_lm_test(own, **options), expected[:3])
+        assert_allclose(ours.compare_lm_test(restricted, **options), expected[:3])
     if how:
         with pytest.warns(si.AssumptionWarning, match="likelihood ratio"):
             ours.compare_lr_test(smaller)
     else:
         assert_allclose(ours.compare_lr_test(smaller), theirs.compare_lr_test(smaller)[:3])
     with pytest.raises(si.NotNestedError):
-        own.compare_lm_test(ours)
+        restricted.compare_lm_test(ours)
 
 
 def test_a_cluster_of_each_row_gives_the_score_test_of_hc0():
@@ -83,7 +83,7 @@ def test_pairs_beside_an_interaction_and_of_no_category():
 
 @pytest.mark.parametrize("plot", ["plot_ccpr", "plot_regress_exog", "plot_fit"])
 def test_statsmodels_plots_draw_the_same_points(plot):
-    ours, theirs = (getattr(regressionplots, plot)(own, "z") for own in both())
+    ours, theirs = (getattr(regressionplots, plot)(result, "z") for result in both())
     for found, expected in zip(ours.axes, theirs.axes, strict=True):
         assert_allclose(found.lines[0].get_xydata(), expected.lines[0].get_xydata(), atol=1e-9)
 
@@ -106,7 +106,9 @@ def test_to_statsmodels_after_a_search_under_noise_and_in_a_stock_tool():
     for noise in ("unequal", si.Correlated(rho=0.4)):
         assert_equal_fits(si.SplineOLS(DATA.y, DATA.x, knots=2, noise=noise).fit())
     ours, theirs = both()
-    found, expected = (linear_reset(own, use_f=True) for own in (ours.to_statsmodels(), theirs))
+    found, expected = (
+        linear_reset(result, use_f=True) for result in (ours.to_statsmodels(), theirs)
+    )
     assert_allclose(found.pvalue, expected.pvalue)
 
 

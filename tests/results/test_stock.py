@@ -55,14 +55,18 @@ def engine(request, monkeypatch):
 def test_contrasts_and_tests_are_those_of_statsmodels(table, engine, name):
     stock = FITS[name]("rcs(x, [2, 4, 6, 8]) + z", table)
     ours, size = si.from_statsmodels(stock), stock.model.exog.shape[1]
-    own = [at for at, column in enumerate(stock.model.exog_names) if column.startswith("rcs")]
+    spline_columns = [
+        at for at, column in enumerate(stock.model.exog_names) if column.startswith("rcs")
+    ]
     rows = np.zeros((3, size))
-    rows[:, own] = (columns := rcs(np.array([1.5, 3, 8.5, 5]), KNOTS))[:3] - columns[3]
+    rows[:, spline_columns] = (columns := rcs(np.array([1.5, 3, 8.5, 5]), KNOTS))[:3] - columns[3]
     twin = stock.t_test(rows)
     found = ours.get_contrast([1.5, 3, 8.5], 5).summary_frame()
     assert_allclose(found.T, [twin.effect, twin.sd, *twin.conf_int().T, twin.pvalue], rtol=1e-8)
-    bends, covariance = np.asarray(stock.params)[own[1:]], np.asarray(stock.cov_params())
-    wald = bends @ np.linalg.solve(covariance[np.ix_(own[1:], own[1:])], bends)
+    bends, covariance = np.asarray(stock.params)[spline_columns[1:]], np.asarray(stock.cov_params())
+    wald = bends @ np.linalg.solve(
+        covariance[np.ix_(spline_columns[1:], spline_columns[1:])], bends
+    )
     assert ours.test_linear().statistic == pytest.approx(wald / 2, rel=1e-8)
     pd.testing.assert_frame_equal(ours.test_knots().iloc[:, 1:], si.test_knots(stock).iloc[:, 1:])
     (ax,) = ours.plot(reference=5).axes

@@ -96,7 +96,8 @@ def test_a_jump_goes_to_the_best_gap():
     y = np.random.default_rng(1).poisson(np.where(x < 22, 3, 9))
     fit = si.SplineGLM(y, x, "poisson", knots=1, degree=0).fit_free_knots(restarts=1)
     gains = [
-        sum(own.sum() * np.log(own.mean()) for own in np.split(y, [at])) for at in range(1, 60)
+        sum(segment.sum() * np.log(segment.mean()) for segment in np.split(y, [at]))
+        for at in range(1, 60)
     ]
     assert fit.knots[0] == np.argmax(gains) + 0.5
     assert fit.knot_conf_int().lower[0] <= 21.5 <= fit.knot_conf_int().upper[0]

@@ -139,8 +139,8 @@ def test_a_jump_keeps_an_interval_under_a_robust_covariance(tmp_path):
     x = np.linspace(0, 1, 300)
     errors = np.random.default_rng(0).normal(size=300) * np.where(abs(x - 0.5) < 0.1, 1, 0.1)
     model = si.SplineOLS((x > 0.5) + errors, x, knots=1, degree=0)
-    plain, robust = (model.fit_free_knots(cov_type=own) for own in ("nonrobust", "HC3"))
-    (narrow,), (wide,) = (own.knot_conf_int().itertuples() for own in (plain, robust))
+    plain, robust = (model.fit_free_knots(cov_type=cov_type) for cov_type in ("nonrobust", "HC3"))
+    (narrow,), (wide,) = (result.knot_conf_int().itertuples() for result in (plain, robust))
     assert wide.lower <= narrow.lower < narrow.upper <= wide.upper
     assert wide.lower < 0.5 < wide.upper and wide.upper - wide.lower > narrow.upper - narrow.lower
     assert f"{wide.upper:.6g}" in si.load(robust.save(tmp_path / "fit.json")).summary().as_text()

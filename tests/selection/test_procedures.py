@@ -51,7 +51,7 @@ def test_the_shortcuts_of_a_refit_keep_the_fit(fit_with, covariance):  # noqa: F
 def test_a_refit_of_the_average_moves_its_jump():
     x, rng = np.linspace(X.min(), X.max(), 300), np.random.default_rng(0)
     y, other = (2.0 * (x > at) + 0.1 * rng.normal(size=x.size) for at in (4, 4.7))
-    fit, fresh = (si.AutoSpline(own, x).fit() for own in (y, other))
+    fit, fresh = (si.AutoSpline(response, x).fit() for response in (y, other))
     assert_allclose(run_again(fit, other, warm=True), fresh.predict(GRID), atol=0.03)
 
 

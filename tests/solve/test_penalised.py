@@ -52,8 +52,11 @@ def test_a_penalty_gives_the_ridge_estimate(formula, options):
 def marginal(y, fixed, covariance):
     """Return -2 log of the likelihood of the contrasts of y that are free of the fixed effects."""
     contrasts = np.linalg.svd(fixed)[0][:, fixed.shape[1] :]
-    own, values = contrasts.T @ covariance @ contrasts, contrasts.T @ y
-    return values.size * np.log(values @ np.linalg.solve(own, values)) + np.linalg.slogdet(own)[1]
+    projected, values = contrasts.T @ covariance @ contrasts, contrasts.T @ y
+    return (
+        values.size * np.log(values @ np.linalg.solve(projected, values))
+        + np.linalg.slogdet(projected)[1]
+    )
 
 
 def test_the_chain_gives_the_same_reml():

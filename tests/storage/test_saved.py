@@ -32,7 +32,9 @@ def test_an_old_fit_opens_whole_and_saves_again(file, tmp_path):
     assert_allclose(answers(again), answers(old), rtol=1e-12)
     assert type(old) is type(current) and str(again.summary()) == str(old.summary())
     # The first format kept no doubts about the noise.
-    notes = [own for own in current.summary().notes if not own.startswith("The residuals reject")]
+    notes = [
+        note for note in current.summary().notes if not note.startswith("The residuals reject")
+    ]
     assert old.summary().notes[1:] == notes[1:] or file.stem == "auto"
     if file.stem == "free":
         pd.testing.assert_frame_equal(again.knot_conf_int(), current.knot_conf_int())
@@ -104,9 +106,9 @@ def test_the_callers_names(tmp_path):
 
     scale = 2
     plain = si.SplineOLS.from_formula("y ~ bspline(x * scale, 2)", frame()).fit()
-    own = si.SplineOLS.from_formula("y ~ bspline(twice(x), 2)", frame()).fit()
+    custom = si.SplineOLS.from_formula("y ~ bspline(twice(x), 2)", frame()).fit()
     assert_allclose(
-        si.load(own.save(tmp_path / "own"), trusted=True).predict(NEW), own.predict(NEW)
+        si.load(custom.save(tmp_path / "own"), trusted=True).predict(NEW), custom.predict(NEW)
     )
     scale = 5
     assert_allclose(si.load(plain.save(tmp_path / "plain")).predict(NEW), plain.predict(NEW))
