@@ -33,7 +33,7 @@ def gu_wahba(u):
 
 
 def columns(u, y, **others):
-    return pd.DataFrame({"y": y, **{f"x{j}": own for j, own in enumerate(u)}, **others})
+    return pd.DataFrame({"y": y, **{f"x{j}": values for j, values in enumerate(u)}, **others})
 
 
 def respond(rng, family, eta, sigma=1.0):

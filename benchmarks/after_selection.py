@@ -43,9 +43,9 @@ METHODS = dict.fromkeys(["backward", "stepwise", "geds", "free"], tuple(FREE_KNO
 
 def show(name, table, **targets):
     """Print each column's mean in percent, and beside it any target, given as its two ends."""
-    for column, own in table.items():
+    for column, values in table.items():
         low, high = targets.get(column.replace(" ", "_"), (None, None))
-        percent(f"{name}: {column}", own, low=low, high=high)
+        percent(f"{name}: {column}", values, low=low, high=high)
 
 
 def searches(degree, size, spacing, cov_type):
@@ -207,7 +207,7 @@ def main(parts=("tests", "robust", "power", "bands", "hac", *METHODS)):
     for size in (0, 2) if "hac" in parts else []:
         found = runs(step_under_hac, TEST_RUNS // 5, size)
         show(f"HAC, a step of {size} sd", found, rejects=(90, None) if size else (None, 8))
-    for method in (own for own in parts if own in METHODS):
+    for method in (argument for argument in parts if argument in METHODS):
         for name in METHODS[method]:
             coverage(name, method)
 

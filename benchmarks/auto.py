@@ -82,13 +82,14 @@ def accuracy():
 def mgcv_error(name):
     """Return the least of the median errors of mgcv's default smooth and two adaptive ones."""
     tables = [
-        dict(zip(("x", "y", "truth"), more_signals.sample(name, own), strict=True)) for own in SEEDS
+        dict(zip(("x", "y", "truth"), more_signals.sample(name, seed), strict=True))
+        for seed in SEEDS
     ]
     data = pd.concat(map(pd.DataFrame, tables), keys=SEEDS, names=["sample"]).reset_index(0)
     sizes = {min(size, len(data) // len(SEEDS) // 2) for size in (40, 120)}
     terms = ["s(x)", *(f"s(x, k={size}, bs='ad')" for size in sizes)]
     misses = (mgcv.fitted_by_sample(f"y ~ {term}", data) - data.truth for term in terms)
-    return min((own**2).groupby(data["sample"].to_numpy()).mean().median() for own in misses)
+    return min((miss**2).groupby(data["sample"].to_numpy()).mean().median() for miss in misses)
 
 
 def held_out():
@@ -119,7 +120,8 @@ def speed():
         name: signals.sample(name, 0) for name in ("heavisine", "doppler", "bumps", "blocks")
     }
     samples |= {
-        name: scenarios.draw(2_048, True, *own[2:], 0) for name, own in scenarios.SCENARIOS.items()
+        name: scenarios.draw(2_048, True, *scenario[2:], 0)
+        for name, scenario in scenarios.SCENARIOS.items()
     }
     for name, (x, y, _) in samples.items():
         ours, scipy = (

@@ -57,8 +57,10 @@ def fitted(formula, data):
 
 def error_and_coverage(data, truth, formula="y ~ s(x)"):
     fit = fitted(formula, data)
-    frames = (own.get_prediction().summary_frame() for own in fit.by_quantile.values())
-    covered = [covers(*own).mean() for own in zip(frames, truth.T, strict=True)]
+    frames = (
+        quantile_fit.get_prediction().summary_frame() for quantile_fit in fit.by_quantile.values()
+    )
+    covered = [covers(*pair).mean() for pair in zip(frames, truth.T, strict=True)]
     return np.mean((fit.predict().to_numpy() - truth) ** 2), np.mean(covered)
 
 
@@ -89,19 +91,19 @@ def held_out(path, levels=(0.05, 0.5, 0.95), folds=5):
         si.SplineQuantReg.from_formula("weight_kg ~ s(age_months)", data[fold != k])
         for k in range(folds)
     )
-    curves = pd.concat(own.fit(levels).predict(data[fold == k]) for k, own in enumerate(models))
+    curves = pd.concat(model.fit(levels).predict(data[fold == k]) for k, model in enumerate(models))
     below = curves.sort_index().gt(data.weight_kg, axis=0)
-    for ages, own in below.groupby(pd.qcut(data.age_months, 3), observed=True):
-        for q, share in own.mean().items():
-            miss = (share - q) / np.sqrt(q * (1 - q) / len(own))
+    for ages, age_group in below.groupby(pd.qcut(data.age_months, 3), observed=True):
+        for q, share in age_group.mean().items():
+            miss = (share - q) / np.sqrt(q * (1 - q) / len(age_group))
             show(f"Below {q}, months {ages}", miss, low=-2, high=2, detail=f"{share:.3f}")
 
 
 def main(parts=("scenarios", "speed")):
     warnings.simplefilter("ignore", si.SplineWarning)
-    for part in (own for own in (scenarios, speed) if own.__name__ in parts):
+    for part in (function for function in (scenarios, speed) if function.__name__ in parts):
         part()
-    for path in (own for own in parts if own.endswith(".csv")):
+    for path in (argument for argument in parts if argument.endswith(".csv")):
         held_out(path)
 
 

@@ -58,12 +58,12 @@ def after_elimination(rng, family, curve, refits=None):
     fit.resample(refits, seed=rng)
     truth = CURVES[curve](grid) + (family != "binomial")
     frames = (
-        fit.get_prediction(grid, which="linear", post_selection=own).summary_frame()
-        for own in (False, True)
+        fit.get_prediction(grid, which="linear", post_selection=adjusted).summary_frame()
+        for adjusted in (False, True)
     )
     return {
-        name: covers(own, truth).mean()
-        for name, own in zip(("naive", "covers"), frames, strict=True)
+        name: covers(frame, truth).mean()
+        for name, frame in zip(("naive", "covers"), frames, strict=True)
     }
 
 

@@ -91,7 +91,7 @@ def known_rho():
     x, y, _ = scenarios.sample("correlated", 0)
     fit = si.SplineOLS(y, x, knots=6, noise=si.Correlated(rho=0.7)).fit()
     gls = sm.GLS(y, fit.model.exog, toeplitz(0.7 ** np.arange(x.size))).fit()
-    ours, theirs = (np.r_[own.params, own.bse, own.llf] for own in (fit, gls))
+    ours, theirs = (np.r_[result.params, result.bse, result.llf] for result in (fit, gls))
     show("A known rho, against statsmodels' GLS", np.abs(ours / theirs - 1).max(), high=1e-8)
 
 

@@ -33,8 +33,8 @@ def main(path, peer=None):
     peer = pd.read_csv(peer or Path(path).with_stem(f"{Path(path).stem}_mgcv"), index_col="name")
     errors, beyond = each(error_and_overshoot, ((pair,) for pair in pairs.values())).T
     ratios = errors / peer.mse[list(pairs)].to_numpy()
-    for name, ratio, own in zip(pairs, ratios, beyond, strict=True):
-        show(f"Error / the peer's, {name}", ratio, detail=f"beyond y by {own:.2f}")
+    for name, ratio, overshoot in zip(pairs, ratios, beyond, strict=True):
+        show(f"Error / the peer's, {name}", ratio, detail=f"beyond y by {overshoot:.2f}")
     *others, worst = np.sort(ratios)
     show("The worst", worst, high=6)
     show("The next", others[-1], high=1.5)
