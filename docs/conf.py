@@ -39,7 +39,9 @@ def entry(path, value, section):
         return f".. autoexception:: {path}\n   :show-inheritance:\n"
     # Users build models, and never results.
     _, *parameters = inspect.signature(value.__init__).parameters.values()
-    signature = inspect.Signature([own.replace(annotation=own.empty) for own in parameters])
+    signature = inspect.Signature(
+        [parameter.replace(annotation=parameter.empty) for parameter in parameters]
+    )
     text = f".. autoclass:: {path}{'()' if section in ('results', 'answers') else signature}\n"
     if names := catalogue.members(value):
         text += f"   :members: {', '.join(names)}\n"
