@@ -97,7 +97,7 @@ class PlusColumns:
         location = [float(place) if isinstance(place, float) else place for place in location]
         return location[0] if len(location) == 1 else tuple(location)
 
-    def own_rows(self, columns: IntArray, local: bool = False) -> Rows:
+    def rows_in_spline(self, columns: IntArray, local: bool = False) -> Rows:
         """Return the rows for those columns' coefficients on the spline's own B-splines."""
         spaces = [margin.space for margin in self.spline.margins]
         if len(spaces) == 1 and (self.knots[columns] >= 0).all():
@@ -110,15 +110,15 @@ class PlusColumns:
 
         A column has several rows where the term multiplies it by several others.
         """
-        spline_rows = self.own_rows(columns, local)
+        spline_rows = self.rows_in_spline(columns, local)
         return self._extend(spline_rows, lambda other: other.param_rows()[other.kept.ravel()])
 
     def vectors(self, columns: IntArray, local: bool, either_side: bool) -> tuple[Rows, IntArray]:
         """Return the columns themselves as coefficient vectors, one a row, grouped as in `rows`."""
-        vectors = self.own_vectors(columns, local, either_side)
+        vectors = self.vectors_in_spline(columns, local, either_side)
         return self._extend(vectors, lambda other: Rows(other.restriction(False).T))
 
-    def own_vectors(self, columns: IntArray, local: bool, either_side: bool = False) -> Rows:
+    def vectors_in_spline(self, columns: IntArray, local: bool, either_side: bool = False) -> Rows:
         """Return those columns in the spline's own B-splines, one a row.
 
         With `either_side` a column may differ by a polynomial: it is cut off on the longer side
@@ -131,7 +131,7 @@ class PlusColumns:
         if spaces[0].natural or spaces[0].periodic or spaces[0].pins:
             # A truncated power breaks the end conditions; any spline with just that jump will do.
             allowed = spaces[0].recombination
-            jumps = (self.own_rows(self.knotted) @ allowed).toarray()
+            jumps = (self.rows_in_spline(self.knotted) @ allowed).toarray()
             if spaces[0].pins and len(jumps) + _polynomials(spaces[0]) > jumps.shape[1]:
                 raise NotApplicableError(
                     "With these flat ends or points no knot can enter alone; use fit_backward, or "

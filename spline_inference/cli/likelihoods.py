@@ -6,14 +6,14 @@ from typing import Any
 
 import pandas as pd
 
-from ..fitting.families import OWN_FAMILIES, family_name_of
+from ..fitting.family_options import STACKED_FAMILIES, family_name_of
 from ..questions.derived import DerivedPrediction
 from . import tables
 from .options import number_or_text
 
 
 def is_asked_for(options: argparse.Namespace) -> bool:
-    return options.dispersion is not None or family_name_of(options.family) in OWN_FAMILIES
+    return options.dispersion is not None or family_name_of(options.family) in STACKED_FAMILIES
 
 
 def flag_fault(options: argparse.Namespace) -> str | None:

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ..core.errors import InputError, NotApplicableError
-from ..report.families import link_name
+from ..report.family_notes import link_name
 from ..report.tables import inert
 from ..results.centiles import QuantRegResults
 from ..results.likelihood import LikelihoodResults

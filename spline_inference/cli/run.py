@@ -10,7 +10,7 @@ import pandas as pd
 
 from ..core.files import write_whole
 from ..core.progress import progress_bar
-from ..fitting.families import family_name_of
+from ..fitting.family_options import family_name_of
 from ..models.gam import SplineGAM
 from ..models.glm import SplineGLM
 from ..models.ols import SplineOLS
@@ -288,8 +288,9 @@ def run(options: argparse.Namespace) -> None:
             fit = _fit(options, formula, needs, method)
             story = "" if fit.selection is None else fit.selection.summary().as_text()
         advance(0.4)
+        is_asked = options.post_selection or _given(options, "refits jobs")
         if fit.selection is not None and (
-            options.post_selection or _given(options, "refits jobs") or options.report
+            is_asked or (options.report and fit._fit.reports_after_search)
         ):
             fit.resample(options.refits, seed=options.seed, n_jobs=options.jobs or 1)
         advance(0.7)

@@ -11,8 +11,8 @@ from ..basis.group_functions import GroupSplines
 from ..core.types import Array, BoolArray
 from .fit import AdditiveFit
 from .integrals import Conditional
+from .penalised_terms import PenalisedTerm
 from .random_effects import mean_block
-from .terms import PenalisedTerm
 from .variances import VarianceScore, inverse_of
 
 # The move of a variance by which the true curvature is found, in its standard errors.

@@ -24,10 +24,10 @@ from .fit import AdditiveFit
 from .layouts import Binned
 from .model import Block, Columns
 from .partial import PartialFit
+from .penalised_terms import Chooser, PenalisedTerm
 from .priors import Prior
 from .probes import LEAST_SHARE, most_probes, probes_of
 from .settings import SETTINGS
-from .terms import Chooser, PenalisedTerm
 
 # Of a column's own information. It only parts the column from a like one that the smooth has.
 _DAMPING = 1e-8

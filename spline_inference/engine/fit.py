@@ -29,13 +29,13 @@ from .layouts import Direct, Layout
 from .leverage import MeanVariances
 from .model import Block, Columns
 from .passes import Point, pass_over
+from .penalised_terms import Chooser, PenalisedTerm, levels_of
 from .plan import layouts_of
 from .priors import Prior
 from .products import CrossProducts
 from .settings import SETTINGS
 from .solved import HALVINGS, SolvedModel
 from .surface_search import SurfaceSearch
-from .terms import Chooser, PenalisedTerm, levels_of
 from .variances import VarianceScore
 
 # Of the first information. It only slows the steps, where the outcomes are separated.
@@ -124,7 +124,7 @@ class AdditiveFit(SolvedModel):
         layouts: Any = layouts_of(given, problem, surfaces)
         before = _constant(layouts[0], problem)
         # Coupled rows have no starting means of their own, and start from the constant.
-        first_rows = problem if problem.loss.is_coupled else problem.calm
+        first_rows = problem if problem.loss.is_coupled else problem.at_start
         products = pass_over(first_rows, layouts, Point([before], {}))
         ordinary, null = _ordinary(layouts[0], products)
         numbered = enumerate(layouts[1:], 1)

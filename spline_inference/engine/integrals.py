@@ -23,8 +23,8 @@ from ..solve.problem import Problem
 from .layouts import Layout
 from .model import Block, Columns, MixedModel
 from .passes import Point, at_rows, pass_over
+from .penalised_terms import PenalisedTerm
 from .priors import Prior
-from .terms import PenalisedTerm
 
 # The points of a quadrature: the fewest, more for each unit of posterior sd on the link, the most.
 _POINTS = 4, 8, 25

@@ -13,10 +13,10 @@ from ..core.totals import Totals
 from ..core.types import Array, Rows, added
 from ..solve.condensed import predictor
 from ..solve.embedding import embed, with_all_knots
+from ..solve.error_covariance import Block
 from ..solve.families import Family
 from ..solve.families.dispersion import DispersionSums
 from ..solve.families.family import MOST_INFORMATION_RATIO, Linearised
-from ..solve.noise import Block
 from ..solve.problem import Problem
 from ..solve.stacked.loss import StackedLoss
 from ..solve.stacked.whitening import StackedNoise

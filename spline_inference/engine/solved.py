@@ -21,8 +21,8 @@ from .average import Functions, node_rows
 from .baseline import WithBaseline
 from .layouts import Binned, Direct, Layout, main_curve
 from .model import Block, MixedModel
+from .penalised_terms import PenalisedTerm
 from .products import CrossProducts
-from .terms import PenalisedTerm
 
 # Of the variation in y: what the lightest penalty leaves of a perfect fit.
 _PERFECT = 1e-19

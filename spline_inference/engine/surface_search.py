@@ -24,6 +24,7 @@ from .margins import SplineVariable
 from .model import MixedModel
 from .partial import PartialFit
 from .passes import each_with
+from .penalised_terms import Chooser, PenalisedTerm, levels_of
 from .priors import Prior
 from .products import CrossProducts
 from .settings import SETTINGS
@@ -36,7 +37,6 @@ from .surfaces import (
     surface_form,
     with_no_effect,
 )
-from .terms import Chooser, PenalisedTerm, levels_of
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

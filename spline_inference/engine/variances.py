@@ -14,8 +14,8 @@ from scipy import linalg, sparse
 
 from ..core.types import Array, BoolArray, Rows, identity, scaled_rows
 from .model import MixedModel
+from .penalised_terms import PenalisedTerm
 from .priors import consecutive
-from .terms import PenalisedTerm
 
 
 @dataclass(frozen=True, eq=False)

@@ -21,7 +21,7 @@ from ..solve.families.link_functions import link_name, same_link
 from ..solve.families.negative_binomial import likeliest_alphas
 from ..solve.problem import Problem
 from ..solve.stacked.problem import StackedProblem
-from .families import read_family
+from .family_options import read_family
 from .fit import Fit
 
 
@@ -177,8 +177,8 @@ def likelihood_ratio(fit: Fit, restricted: Any) -> HypothesisTest:
     """Test a family's fit against a smaller one, by the deviance."""
     family, larger, smaller = fit.family, fit.estimate, _checked_smaller(fit, restricted)
     assert family is not None
-    calm, rows = fit.problem.calm, fit.spec.observed
-    parameters = _within(smaller, calm, calm.fit(larger.design)).shape[1]
+    at_start, rows = fit.problem.at_start, fit.spec.observed
+    parameters = _within(smaller, at_start, at_start.fit(larger.design)).shape[1]
     if family.is_hazard:
         of_smaller = float(family.linearised(rows, smaller.predictor).deviance)
         if not np.isclose(of_smaller, -2 * restricted.llf, rtol=1e-9):
@@ -281,6 +281,6 @@ def stacked_likelihood_ratio(fit: Fit, restricted: Any) -> HypothesisTest:
             "The fits differ in their family, link, rows or weights; give the same."
         )
     columns = partial(nested.basis_on, estimate, rows)
-    larger = problem.calm.fit(fit.estimate.design)
-    nested.nested_coordinates(larger, problem.calm, columns, round(estimate.edf))
+    larger = problem.at_start.fit(fit.estimate.design)
+    nested.nested_coordinates(larger, problem.at_start, columns, round(estimate.edf))
     return nested.deviance_test(fit.estimate, estimate.deviance, estimate.edf, "")

@@ -20,6 +20,7 @@ class Digest:
     sigma2: float | None = None
     has_constant: bool | None = None
     checks: dict[str, Any] | None = None
+    # The kinds of noise that the residuals show. Saved fits know them by this name.
     doubts: list[str] | None = None
     typical: dict[str, list[float]] | None = None
     family: dict[str, float] | None = None

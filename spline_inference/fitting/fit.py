@@ -34,10 +34,10 @@ from ..inference.shares import term_variances
 from ..inference.support import warn_of_limits
 from ..inference.uncertainty import AfterSelection, Refits, Uncertainty, Wald
 from ..noise.checks import MOST_ROWS, residual_checks
-from ..noise.doubts import doubts
 from ..noise.fitted import FittedNoise, NoisyRows, cautions
 from ..noise.joint import Joint
 from ..noise.rounds import fixed_noise
+from ..noise.symptoms import noise_symptoms
 from ..resampling.refits import repeat_search
 from ..selection.procedure import Outcome, Procedure, Warm
 from ..selection.profile import jump_limits, knot_intervals, profile_limits
@@ -221,14 +221,14 @@ class Fit:
             self.digest.checks = residual_checks(self.estimate, self.whitened, *observed, in_time)
         return self.digest.checks
 
-    def doubts(self) -> list[str]:
+    def noise_symptoms(self) -> list[str]:
         """Return the kinds of noise that the residuals show, if the fit has none."""
         if (
             self.digest.doubts is None
             and self.has_rows
             and not (self.noise.kinds or self.noise.tails)
         ):
-            self.digest.doubts = doubts(
+            self.digest.doubts = noise_symptoms(
                 self.estimate, self.whitened, self.diagnostics() or {}, self.checks()
             )
         return self.digest.doubts or []
@@ -374,7 +374,7 @@ class Fit:
 
     def full_digest(self) -> Digest:
         """Find all that a summary needs from the rows, while they are here."""
-        self.diagnostics(), self.doubts(), self.has_constant()
+        self.diagnostics(), self.noise_symptoms(), self.has_constant()
         self.family_statistics() if self.family else (self.overall(), self.sigma2())
         self.checks(), self.typical(), self.linearity.of_every_term()
         design = self.estimate.design
@@ -425,6 +425,16 @@ class Fit:
     def can_allow_for_search(self) -> bool:
         repeatable = self.procedure and self.outcome.path and self.estimate.testable
         return bool(self.refits or repeatable)
+
+    @property
+    def averages_its_forms(self) -> bool:
+        """Whether its usual intervals allow for the choice already, as AutoSpline's do."""
+        return self.estimate.design.penalised and self.outcome.details.breaks is not None
+
+    @property
+    def reports_after_search(self) -> bool:
+        """Whether a report repeats the search for its intervals, unless it is told otherwise."""
+        return self.can_allow_for_search and bool(self.refits or not self.averages_its_forms)
 
     def uncertainty(self, post_selection: bool, keys: Any = None) -> Uncertainty:
         """Return how the curve errs, given these inputs: by default the fit's own."""

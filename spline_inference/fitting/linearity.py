@@ -5,7 +5,7 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 
 from ..basis.design import Design
-from ..basis.effects import containing
+from ..basis.null_hypotheses import containing
 from ..basis.products import ProductTerm
 from ..core.errors import InputError, NotApplicableError, RowsUnavailableError
 from ..core.sample import NoRows

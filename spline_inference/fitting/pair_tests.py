@@ -79,7 +79,7 @@ def _sums(estimate: Estimate, problem: Problem, batch: Sequence[_Probes]) -> lis
         points = Points(block.sample.inputs, len(block.sample))
         for sums, probes in zip(totals, batch, strict=True):
             columns = block.whiten(probes.term.table(points))
-            counts = np.broadcast_to(block.sample.frequencies, points.count)[block.own]
+            counts = np.broadcast_to(block.sample.frequencies, points.count)[block.wanted]
             squares = columns**2
             new = [residuals @ columns, columns.T @ columns, design @ columns]
             new += [residuals**2 / counts @ squares, squares.sum(axis=0)]

@@ -141,7 +141,7 @@ class StackedFit(Fit):
     def checks(self) -> None:
         return None
 
-    def doubts(self) -> list[str]:
+    def noise_symptoms(self) -> list[str]:
         return []
 
     def has_constant(self) -> bool:

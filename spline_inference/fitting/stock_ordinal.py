@@ -19,7 +19,7 @@ from ..selection.procedure import Outcome
 from ..solve.covariance import RootCovariance, matrix_root
 from ..solve.likelihoods import Ordinal
 from ..solve.stacked.problem import StackedProblem
-from .likelihoods import read_likelihood
+from .likelihood_options import read_likelihood
 from .sources import with_formula
 from .specification import Specification
 from .stacked import StackedFit

@@ -107,7 +107,7 @@ class SurvivalFit(Fit):
     def checks(self) -> None:
         return None
 
-    def doubts(self) -> list[str]:
+    def noise_symptoms(self) -> list[str]:
         return []
 
     def full_digest(self) -> Digest:

@@ -110,7 +110,7 @@ def test_knots(results: Any) -> pd.DataFrame:
         if spline.style == "plus":
             knot_rows = np.eye(spline.kept.size)[np.ix_(plus.knotted, spline.kept.ravel())]
         else:
-            knot_rows = (plus.own_rows(plus.knotted) @ spline.in_bsplines).toarray()
+            knot_rows = (plus.rows_in_spline(plus.knotted) @ spline.in_bsplines).toarray()
         rows = np.kron(knot_rows, np.eye(places.shape[1]))
         chosen = places.ravel() - kind.columns.start
         root = matrix_root(rows @ covariance[np.ix_(chosen, chosen)] @ rows.T)

@@ -8,8 +8,8 @@ import numpy as np
 from scipy import linalg, sparse, special
 
 from ..basis.design import Design
-from ..basis.effects import null_design, null_rows
 from ..basis.factors import SplineFactor, kronecker
+from ..basis.null_hypotheses import null_design, null_rows
 from ..basis.pins import pinned_polynomial
 from ..basis.placement import count_distinct, quantile_knots
 from ..basis.space import SplineSpace

@@ -23,7 +23,7 @@ from ..solve.reweighting import Reweighted
 
 # A fit that is not separated converges in fewer iterations.
 _SUSPECT = 12
-# A direction is separated if its variance is this many times what calm weights would give it.
+# A direction is separated if its variance is this many times what at_start weights would give it.
 _LOOSE = 1e8
 # A fit whose rows are coupled stops sooner, before their information loses its digits.
 _LOOSE_COUPLED = 1e4
@@ -74,8 +74,8 @@ def separated_directions(estimate: Estimate, problem: Reweighted) -> Array:
         root = matrix_root(estimate.bread.between(*[identity(design.size)[: plain.size]] * 2))
     else:
         root = estimate.root
-    calm = problem.calm.reduced(plain).rows @ root
-    _, strengths, directions = np.linalg.svd(calm, full_matrices=False)
+    at_start = problem.at_start.reduced(plain).rows @ root
+    _, strengths, directions = np.linalg.svd(at_start, full_matrices=False)
     is_loose = strengths**2 > (_LOOSE_COUPLED if problem.loss.is_coupled else _LOOSE)
     loose = unit * root @ directions[is_loose].T
     return np.pad(loose, ((0, design.size - plain.size), (0, 0)))

@@ -51,7 +51,7 @@ def free_knot_estimate(problem: Problem, design: Design) -> Estimate:
     wide = with_spaces(
         design, [replace(s, continuity=np.maximum(s.continuity - 1, -1)) for s in spaces]
     )
-    problem.calm.compressed(wide)
+    problem.at_start.compressed(wide)
     fixed = problem.fit(design)
     larger = problem.at(design, fixed.coefficients).fit(wide)
     coefficients = embed(design, wide) @ fixed.coefficients

@@ -25,7 +25,7 @@ from ..formula.builder import FormulaBuilder
 from ..formula.scope import scope_of
 from ..inference.cov_type import CovType
 from ..inference.nested import sequential_sums
-from ..questions.shapes import with_shapes_checked
+from ..questions.shape_tests import with_shapes_checked
 from ..results.fitted import FitResults
 from ..results.survival import PHRegResults
 from ..selection.procedure import Procedure

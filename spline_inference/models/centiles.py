@@ -10,13 +10,13 @@ from ..core.limits import MAX_COEFFICIENTS
 from ..core.progress import report_size
 from ..core.provenance import recorded, spell_call
 from ..fitting import sources
-from ..fitting.centiles import quantile_fits, read_levels
+from ..fitting.quantile_fits import quantile_fits, read_levels
+from ..formula.from_arrays import smooth_formula, with_response
 from ..formula.scope import scope_of
 from ..formula.smooths import check_dialect
 from ..formula.syntax import describe
-from ..formula.tables import smooth_formula, with_response
 from ..inference.links import Link
-from ..questions.shapes import with_shapes_checked
+from ..questions.shape_tests import with_shapes_checked
 from ..results.centiles import QuantileResults, QuantRegResults
 from ..storage.designs import expect
 from ..storage.fits import read_fit

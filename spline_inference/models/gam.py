@@ -11,16 +11,16 @@ from ..core.checks import show
 from ..core.errors import InputError
 from ..core.provenance import recorded, spell_call
 from ..fitting import sources
-from ..fitting.families import by_row_options, read_family, spelt, with_scale
+from ..fitting.family_options import by_row_options, read_family, spelt, with_scale
 from ..fitting.fit import Fit
 from ..fitting.interactions import check_variables, most_interactions
-from ..fitting.likelihoods import read_likelihood
+from ..fitting.likelihood_options import read_likelihood
 from ..fitting.specification import Specification
 from ..fitting.stacked import StackedFit
+from ..formula.from_arrays import smooth_formula, with_response
 from ..formula.scope import scope_of
 from ..formula.smooths import check_dialect
 from ..formula.syntax import describe
-from ..formula.tables import smooth_formula, with_response
 from ..inference.cov_type import CovType
 from ..inference.links import Link
 from ..results.absent import absent

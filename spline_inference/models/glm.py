@@ -13,13 +13,13 @@ from ..core.provenance import recorded, spell_call
 from ..core.response import success_note
 from ..core.types import Array
 from ..fitting import sources
-from ..fitting.families import by_row_options, read_family, spelt, with_scale
-from ..fitting.likelihoods import read_likelihood
+from ..fitting.family_options import by_row_options, read_family, spelt, with_scale
+from ..fitting.likelihood_options import read_likelihood
 from ..fitting.specification import Specification
 from ..formula.builder import FormulaBuilder
+from ..formula.from_arrays import quoted, with_response
 from ..formula.one_spline import scope_with, with_spline
 from ..formula.scope import scope_of
-from ..formula.tables import quoted, with_response
 from ..inference.links import Link
 from ..resampling.null import AnyKnotTest
 from ..results.glm import GLMResults

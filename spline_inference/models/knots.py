@@ -14,7 +14,7 @@ from ..fitting.fit import Fit
 from ..fitting.mixed import searched_fit
 from ..fitting.stacked import StackedFit
 from ..inference.cov_type import CovType
-from ..resampling.families import draws_from_family
+from ..resampling.family_draws import draws_from_family
 from ..resampling.null import (
     FINE_POOL,
     NEVER,

@@ -5,8 +5,8 @@ from dataclasses import replace
 from typing import Any
 
 from ..core.provenance import spell_call
-from ..fitting.families import by_row_options, spelt
-from ..fitting.likelihoods import from_likelihood
+from ..fitting.family_options import by_row_options, spelt
+from ..fitting.likelihood_options import from_likelihood
 from ..fitting.specification import Specification
 from ..solve.families.link_functions import link_name
 from ..solve.likelihoods import Likelihood

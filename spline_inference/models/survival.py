@@ -13,9 +13,9 @@ from ..core.types import Array
 from ..fitting.fit import Fit
 from ..fitting.interactions import check_variables, most_interactions
 from ..fitting.survival_rows import from_survival
+from ..formula.from_arrays import quoted, smooth_formula, with_response
 from ..formula.one_spline import scope_with, with_spline
 from ..formula.scope import scope_of
-from ..formula.tables import quoted, smooth_formula, with_response
 from ..results.survival import PHRegResults
 from ..selection.additive import Additivity
 from ..selection.procedure import GivenKnots, Procedure

@@ -8,7 +8,7 @@ from scipy import sparse
 from statsmodels.tsa.arima_process import arma_acf
 
 from ..core.types import Array, BoolArray, IntArray, Rows
-from ..solve.noise import Autoregressive
+from ..solve.error_covariance import Autoregressive
 
 # After a gap, a higher order looks back over at most this many more rows for an unbroken run.
 _MOST_DEPTH = 24

@@ -7,10 +7,10 @@ import numpy as np
 from ..core.checks import listing
 from ..engine.settings import SETTINGS
 from ..fitting.additive import concurvity, cov_re, features, surface_features, variance_components
+from ..fitting.effect_tests import term_tests
 from ..fitting.fit import Fit
 from ..fitting.interactions import admitted_terms, importance
-from ..fitting.terms import term_tests
-from .families import statistics_rows
+from .family_notes import statistics_rows
 from .labels import printed
 from .numbers import count, number, place, probability
 from .summary import Presentation

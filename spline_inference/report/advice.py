@@ -8,8 +8,8 @@ from ..fitting.fit import Fit
 from ..noise.checks import FITTED
 from ..noise.model import ROWS
 from ..solve.families import DiscreteFamily
-from .families import allows_for_dispersion, dispersion, dispersion_warning, family_name
-from .noise import correlated_option, interaction_warning
+from .family_notes import allows_for_dispersion, dispersion, dispersion_warning, family_name
+from .noise_notes import interaction_warning, noise_option
 from .numbers import probability
 
 _FINE, _LEVEL = "No sign of trouble.", 0.05
@@ -79,8 +79,7 @@ def _independence(fit: Fit, order: str | None, known: bool, correlation: float) 
     if not plain:
         return Check(name, evidence)
     where = "along the rows" if order == ROWS else f"along {order}"
-    option = 'cov_type="HAC"' if fit.family else f"noise={correlated_option(fit)}"
-    option = f"noise=Correlated(order={lags + 1})" if (lags := fit.noise.rho.size) else option
+    option = 'cov_type="HAC"' if fit.family else noise_option(fit, "correlated")
     if correlation < 0:
         cause = (
             "The curve may be following the noise" if edf > _ROUGH * nobs else "The data alternate"
@@ -104,14 +103,14 @@ def _independence(fit: Fit, order: str | None, known: bool, correlation: float) 
 
 def _variance(fit: Fit, pvalue: float, along: str) -> Check:
     check = Check("Equal variance", f"p = {probability(pvalue)}")
-    if not (pvalue < _LEVEL or "unequal" in fit.doubts()):
+    if not (pvalue < _LEVEL or "unequal" in fit.noise_symptoms()):
         return check
     if fit.cov_type.robust:
         remedy = "The covariance in use allows for that."
     elif "unequal" in fit.noise.kinds:
         remedy = 'Give weights, or use cov_type="HC3".'
     else:
-        remedy = 'Give weights or noise="unequal", or use cov_type="HC3".'
+        remedy = f'Give weights or {noise_option(fit, "unequal")}, or use cov_type="HC3".'
     return check._replace(concern=True, text=f"The scatter changes with {along}. {remedy}")
 
 
@@ -119,7 +118,8 @@ def _normality(fit: Fit, pvalue: float) -> Check:
     check = Check("Normality", f"Jarque-Bera p = {probability(pvalue)}")
     if not pvalue < _LEVEL:
         return check
-    remedy = 'See the Q-Q plot, and try noise="heavy". Intervals for new rows suffer most.'
+    option = noise_option(fit, "heavy")
+    remedy = f"See the Q-Q plot, and try {option}. Intervals for new rows suffer most."
     if fit.noise.chosen:
         remedy = "That was too little to change the fit, but intervals for new rows may be off."
     remedy = remedy if fit.noise.tails is None else "The noise in use allows for that."

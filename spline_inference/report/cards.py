@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..basis.terms import Term
-from .images import as_address, new_figure, plain_style
+from .figures.fit_plots import Panels
+from .figures.images import as_address, new_figure, plain_style
 from .overview import Overview
-from .plots import Panels
 
 _MOST_CARDS = 24
 _WHOLE, _HALF = (8.5, 4.6), (5.0, 3.6)

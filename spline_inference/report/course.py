@@ -14,7 +14,7 @@ from ..fitting.fit import Fit
 from ..questions.roots import extrema, wiggle_multiplier
 from ..questions.section import Section
 from ..questions.slopes import percent, segment_slopes, slope_limits
-from .abscissa import Abscissa
+from .figures.abscissa import Abscissa
 from .numbers import rounded
 
 _ALPHA = 0.05
@@ -420,7 +420,7 @@ class Course:
         if not section.kinks.size:
             return []
         known, placed = fit.break_intervals(section.margin, _ALPHA), []
-        if "correlated" in fit.doubts() and not fit.cov_type.correlated:
+        if "correlated" in fit.noise_symptoms() and not fit.cov_type.correlated:
             known = known * [1, np.nan, np.nan]  # These intervals would be far too short.
         for u in section.kinks:
             rows = known[np.isclose(known[:, 0], u, 0, 1e-9 * np.ptp(section.breaks))]

@@ -7,19 +7,19 @@ import numpy as np
 from ..basis.terms import Term
 from ..core.checks import listing
 from ..fitting.additive import variance_components
+from ..fitting.effect_tests import available_tests, named_terms
 from ..fitting.fit import Fit
 from ..fitting.interactions import admitted_terms, importance
-from ..fitting.terms import available_tests, named_terms
 from ..questions.groups import by_group, leading_terms
 from ..questions.section import Section
 from ..solve.families import Binomial
 from ..solve.survival.cox import Cox
 from .additive import by_group_note
 from .course import Course
-from .families import family_line, mean_name, scale_name
-from .noise import choice_note, noise_line, noise_notes
+from .family_notes import family_line, mean_name, scale_name
+from .figures.panels import term_label, tested_label
+from .noise_notes import choice_note, noise_line, noise_notes
 from .numbers import probability, rounded
-from .panels import term_label, tested_label
 from .tables import Table
 
 # Curves that are put into words, which is as many as anyone would read.

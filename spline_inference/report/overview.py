@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..basis.effects import containing
+from ..basis.null_hypotheses import containing
 from ..basis.terms import Term
 from ..core.checks import listing
 from ..core.errors import RowsUnavailableError
@@ -22,9 +22,9 @@ from ..questions.groups import by_group, leading_terms
 from ..questions.section import Section, variables
 from ..solve.families import Binomial
 from .course import Course, estimate_text, ratio_name
+from .figures.panels import columns_at, term_label
 from .findings import curve_paragraph, has_one_curve, is_idle, time_key_of
 from .numbers import rounded
-from .panels import own_columns, term_label
 from .tables import Table
 
 MOST_WORDS = 120
@@ -159,7 +159,7 @@ class Overview:
     def _ordinary(self, term: Term) -> Effect:
         fit, (values, references, texts) = self.fit, self._comparisons(term)
         design = fit.estimate.design
-        rows = own_columns(term, values)(design) - own_columns(term, references)(design)
+        rows = columns_at(term, values)(design) - columns_at(term, references)(design)
         estimates, se = fit.estimate.values(rows), fit.estimate.se(rows)
         df = fit.least_df(rows) if design.groups else fit.estimate.df_student
         table = np.array([estimates, *Answers(estimates, se, 0 * se, df).limits(_ALPHA)])

@@ -10,12 +10,12 @@ from ..core.extras import require
 from ..core.files import write_whole
 from ..core.provenance import versions
 from ..fitting.fit import Fit
-from ..questions.shapes import shape_notes
+from ..questions.shape_tests import shape_notes
 from .advice import advice
 from .cards import cards
+from .figures.images import picture
 from .findings import first_sentence, noise_findings, pvalue_table, terms_note
-from .images import picture
-from .noise import noise_notes
+from .noise_notes import noise_notes
 from .overview import Overview, opening
 from .summary import COEFFICIENTS, Presentation
 from .tables import Table
@@ -72,7 +72,7 @@ def report_fit(
     reference: Any,
 ) -> Path:
     check_packages()
-    post_selection = fit.can_allow_for_search if post_selection is None else post_selection
+    post_selection = fit.reports_after_search if post_selection is None else post_selection
     scene = results._panels(fit, 0.05, True, post_selection, False, shown.shows_knots)
     keys = fit.estimate.design.fixed_keys or fit.estimate.design.keys
     panels = len(scene.painters(None, 0))
@@ -84,7 +84,12 @@ def report_fit(
     if fit.outcome.path is not None and fit.outcome.path.chose:
         caption += f" The data chose the {fit.outcome.path.chose} ({fit.outcome.path.method}). "
         allows = "The band, the slopes and the peaks allow for that, unlike the details below."
-        caption += allows if post_selection else "The intervals treat that as fixed."
+        if post_selection:
+            caption += allows
+        elif fit.averages_its_forms:
+            caption += "The fit is an average over those choices, and its band allows for that."
+        else:
+            caption += "The intervals treat that as fixed."
     size, overview = size_for(panels), Overview(fit, shown.shape, post_selection)
     diagnostics = checks(results, fit, shown)
     against = ", ".join([*keys[:4], "..."] if len(keys) > 4 else keys)
@@ -111,6 +116,10 @@ def report_fit(
 def write(path: Any, results: Any, fit: Fit, **content: Any) -> Path:
     """Write a page with this content, the search's steps, and what made the fit."""
     content["summary"].parts.sort(key=lambda part: part.title == COEFFICIENTS)
+    # A warning that the page gives above is not repeated under the summary.
+    above = [*content.get("warnings", ()), *content.get("noise", ())]
+    above += [check.text for part in content.get("diagnostics", ()) for check in part["advice"]]
+    content["summary"].notes = [note for note in content["summary"].notes if note not in above]
     content |= {"call": fit.call, "versions": fit.versions or versions()}
     if results.selection is not None:
         content["steps"] = results.selection.summary()

@@ -13,20 +13,21 @@ from ..inference.proportional import GLOBAL
 from ..questions.section import variables
 from ..solve.likelihoods import Categorical, Multinomial, Ordinal
 from ..solve.likelihoods.likelihood import LocationScale
-from . import additive, canvas
+from . import additive
 from .advice import Check
 from .cards import cards
-from .distributions import CENTILES, Sweep, draw_centiles, draw_probabilities
-from .effects import ratios_table, score_tests_table
-from .families import link_name
+from .family_notes import link_name
+from .figures import canvas
+from .figures.distributions import CENTILES, Sweep, draw_centiles, draw_probabilities
+from .figures.fit_plots import Panels
+from .figures.images import picture
+from .figures.stacked_plots import shown_predictors, term_painters
 from .findings import pvalue_table, terms_note
-from .images import picture
-from .noise import noise_notes
+from .noise_notes import noise_notes
 from .numbers import number, probability
 from .overview import Overview
 from .page import check_packages, checks, size_for, summed_up, write
-from .plots import Panels
-from .stacked_plots import shown_predictors, term_painters
+from .ratio_tables import ratios_table, score_tests_table
 from .summary import Presentation
 
 _LEVEL = 0.05
@@ -164,7 +165,7 @@ def report_stacked(
     path: Any, results: Any, fit: StackedFit, title: str | None, post_selection: Any, reference: Any
 ) -> Path:
     check_packages()
-    post_selection = fit.can_allow_for_search if post_selection is None else post_selection
+    post_selection = fit.reports_after_search if post_selection is None else post_selection
     shown, keys, sweeps = presentation(fit), fit.estimate.design.fixed_keys, _sweeps(fit)
     panels = 0
     with suppress(NotApplicableError):

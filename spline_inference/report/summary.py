@@ -16,13 +16,13 @@ from ..inference.contrasts import HypothesisTest
 from ..inference.support import rank_causes
 from ..questions.groups import by_group, leading_terms
 from ..questions.section import Section
-from ..questions.shapes import shape_notes
+from ..questions.shape_tests import shape_notes
 from ..questions.slopes import average_slope, slopes
-from .families import dispersion_rows, scale_name
+from .family_notes import dispersion_rows, scale_name
+from .figures.panels import tested_label
 from .labels import printed_names
-from .noise import choice_note, noise_line, noise_notes
+from .noise_notes import choice_note, noise_line, noise_notes
 from .numbers import count, number, place, probability
-from .panels import tested_label
 from .tables import Summary, Table
 
 COEFFICIENTS = "Coefficients"

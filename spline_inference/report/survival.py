@@ -8,8 +8,8 @@ from ..fitting.survival import SurvivalFit
 from ..inference.proportional import GLOBAL
 from . import additive
 from .advice import Check
-from .effects import ratios_table, score_tests_table
 from .numbers import count, number, probability
+from .ratio_tables import ratios_table, score_tests_table
 from .summary import Presentation
 
 _LEVEL = 0.05

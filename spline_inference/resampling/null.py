@@ -22,7 +22,7 @@ from ..selection.rule import Rule
 from ..selection.stepwise import RefittedStep, Stepwise
 from ..solve.problem import Problem
 from ..solve.subspaces import without
-from .families import FamilyNull, NullDraws, draws_from_family
+from .family_draws import FamilyNull, NullDraws, draws_from_family
 
 _ENTRIES = 1 << 18
 # Knots that test_any_knot places: a finer grid would hardly raise the largest F.

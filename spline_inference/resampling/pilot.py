@@ -80,16 +80,16 @@ def find_pilot(
     rich: Design,
     cov_type: CovType,
     from_pool: bool,
-    own_noise: bool,
+    has_noise_model: bool,
 ) -> Pilot:
     """Return AutoSpline's curve where that serves, and else a ridge in the design `rich`.
 
-    With `own_noise` the problem has a model of the noise already.
+    With `has_noise_model` the problem has a model of the noise already.
     """
     design = fit.design
     if _is_one_curve(problem, design, rich):
         (margin,) = design.margins
-        model = NoiseModel() if own_noise else _noise_model(problem, margin.key, cov_type)
+        model = NoiseModel() if has_noise_model else _noise_model(problem, margin.key, cov_type)
         # It refuses an x that is too uneven to resolve.
         with suppress(InputError):
             if model is not None:
@@ -108,7 +108,7 @@ def family_pilot(
     problem: Problem, fit: Estimate, rich: Design, cov_type: CovType, from_pool: bool
 ) -> Pilot:
     """Return a ridge on the working rows at that same ridge, which no separation can upset."""
-    working = problem.calm
+    working = problem.at_start
     for _ in range(SETTINGS.reweightings):
         smooth = _ridged(working, rich, np.inf)
         working = problem.at(rich, smooth.coefficients)

@@ -14,7 +14,7 @@ from ..selection.procedure import Procedure, Warm
 from ..solve.embedding import holds
 from ..solve.reweighting import Reweighted
 from .draws import Draw, plan_draws
-from .families import draws_from_family, working_draw
+from .family_draws import draws_from_family, working_draw
 from .pilot import family_pilot, find_pilot
 
 _REFITS_A_TASK = 10
@@ -30,7 +30,7 @@ def repeat_search(
     design: Design,
     warm: Warm,
     cov_type: CovType,
-    own_noise: bool,
+    has_noise_model: bool,
     count: int,
     rng: Generator,
     n_jobs: int,
@@ -38,7 +38,7 @@ def repeat_search(
 ) -> Refits:
     problem, fit, rich = warm.problem, warm.outcome.estimate, procedure.pilot_design(design, warm)
     if problem.linear:
-        pilot = find_pilot(problem, fit, rich, cov_type, procedure.from_pool, own_noise)
+        pilot = find_pilot(problem, fit, rich, cov_type, procedure.from_pool, has_noise_model)
     else:
         pilot = family_pilot(problem, fit, rich, cov_type, procedure.from_pool)
         warm = Warm(pilot.rows, warm.outcome)

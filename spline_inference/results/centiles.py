@@ -9,10 +9,11 @@ import pandas as pd
 
 from ..core.checks import check_alpha
 from ..core.errors import NotApplicableError
-from ..fitting.centiles import position
-from ..fitting.terms import term_tests
+from ..fitting.effect_tests import term_tests
+from ..fitting.quantile_fits import position
 from ..formula.reader import FormulaReader, as_table
-from ..report import additive, canvas, centiles, page
+from ..report import additive, page, quantile_curves
+from ..report.figures import canvas
 from ..report.summary import Presentation
 from ..report.tables import Summary
 from ..storage.document import write_document
@@ -145,7 +146,7 @@ class QuantileResults(FitResults):
         return QuantRegResults([self]).report(path, title=title)
 
     def _presentation(self) -> Presentation:
-        return centiles.presentation(self._fit, additive.tables(self._fit))
+        return quantile_curves.presentation(self._fit, additive.tables(self._fit))
 
 
 def _stacked(name: str) -> Any:
@@ -293,7 +294,7 @@ class QuantRegResults:
         matplotlib.figure.Figure
         """
         check_alpha(alpha)
-        if not (painters := centiles.painters(self._fits, alpha, data)):
+        if not (painters := quantile_curves.painters(self._fits, alpha, data)):
             raise NotApplicableError("There is no variable here to plot along; use predict.")
         fig, axes = canvas.axes_for(len(painters), ax, fig)
         for paint, panel in zip(painters, axes, strict=True):
@@ -316,7 +317,7 @@ class QuantRegResults:
         Path
         """
         page.check_packages()
-        fit, panels = self._first._fit, len(centiles.painters(self._fits, 0.05, False))
+        fit, panels = self._first._fit, len(quantile_curves.painters(self._fits, 0.05, False))
         return page.write(
             path,
             self,
@@ -325,8 +326,8 @@ class QuantRegResults:
             formula=fit.spec.formula,
             picture=panels and page.picture(self.plot, *page.size_for(panels)),
             caption="Each band is a pointwise 95% interval for its quantile.",
-            findings=[*fit.outcome.details.cautions, *centiles.level_findings(self._fits)],
-            noise=[centiles.shares_below(self._fits)],
+            findings=[*fit.outcome.details.cautions, *quantile_curves.level_findings(self._fits)],
+            noise=[quantile_curves.shares_below(self._fits)],
             summary=self.summary(),
             diagnostics=[],
         )

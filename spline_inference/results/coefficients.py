@@ -13,13 +13,13 @@ from statsmodels.stats.contrast import (
     t_test_multi,
 )
 
-from ..basis.effects import containing
+from ..basis.null_hypotheses import containing
 from ..core.checks import check_alpha, listing, show
 from ..core.errors import AssumptionWarning, InputError, NotApplicableError, warn
 from ..core.limits import MAX_COEFFICIENTS
 from ..core.types import Array, Rows
+from ..fitting.effect_tests import named_terms, no_effect
 from ..fitting.pairwise import pairwise_contrasts
-from ..fitting.terms import named_terms, no_effect
 from ..inference.contrasts import Contrasts, quantile
 from ..solve.covariance import Covariance, matrix_root
 from .pictures import PictureResults

@@ -7,8 +7,9 @@ from statsmodels.iolib import summary2
 
 from ..core.checks import Faults
 from ..core.progress import progress_bar
-from ..report import canvas, page
-from ..report.diagnostic_plots import draw_diagnostics
+from ..report import page
+from ..report.figures import canvas
+from ..report.figures.diagnostic_plots import draw_diagnostics
 from ..report.second import second_format
 from ..report.summary import summarise
 from ..report.tables import Summary
@@ -143,7 +144,8 @@ class DisplayResults(FitStatistics):
         title : str, optional
             The heading.
         post_selection : bool, optional
-            Whether the band allows for the search. By default it does, wherever it can.
+            Whether the band allows for the search. By default the search is repeated for that,
+            except by a fit that averages over its choices, as `AutoSpline` does.
         reference : optional
             Add a plot of the difference from this place, as in `plot`.
 

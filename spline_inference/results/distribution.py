@@ -13,8 +13,8 @@ from ..core.types import Array
 from ..formula.reader import as_rows, is_labelled
 from ..inference.uncertainty import Uncertainty
 from ..questions.distribution import Distribution, response_of
-from ..report import canvas
-from ..report.distributions import CENTILES, Sweep, draw_centiles
+from ..report.figures import canvas
+from ..report.figures.distributions import CENTILES, Sweep, draw_centiles
 from ..solve.families.binomial import Binomial
 from .curve import AskedRows
 from .fitted import FitResults
@@ -36,10 +36,10 @@ class DistributionResults(FitResults):
                 "theirs; pass offset= or exposure=, as a column's name or as values."
             )
         offset = self._offset(exog, points, index, None, **shifts)
-        weights = self._weights(exog, points, index, self._own_weights(exog, weights))
+        weights = self._weights(exog, points, index, self._row_weights(exog, weights))
         return Distribution(fit, points, offset, weights), index
 
-    def _own_weights(self, exog: Any, weights: Any) -> Any:
+    def _row_weights(self, exog: Any, weights: Any) -> Any:
         """Return those given, else those of the fitted rows, or the trials that a table counts."""
         fit = self._fit
         if weights is not None or exog is None:
@@ -73,7 +73,7 @@ class DistributionResults(FitResults):
 
     def _sd(self, exog: Any, extrapolate: str, **shifts: Any) -> Any:
         points, index, _ = self._fit.points(exog, 0, extrapolate, None)
-        weights = self._weights(exog, points, index, self._own_weights(exog, None))
+        weights = self._weights(exog, points, index, self._row_weights(exog, None))
         offset = self._offset(exog, points, index, None, **shifts)
         values = Distribution(self._fit, points, offset, weights).sd()
         return values if index is None or exog is None else pd.Series(values, index)
@@ -209,7 +209,7 @@ class DistributionResults(FitResults):
     def _limits_of_new_rows(
         self, exog: Any, asked: AskedRows, uncertainty: Uncertainty, alpha: float
     ) -> Any:
-        given = self._own_weights(exog, asked.weights)
+        given = self._row_weights(exog, asked.weights)
         weights = self._weights(exog, asked.points, asked.labels, given)
         distribution = Distribution(self._fit, asked.points, asked.offset, weights)
         return self._as_response(distribution.limits(uncertainty, alpha))

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..core.errors import PerfectFitWarning, warn
-from ..fitting.terms import order_test
+from ..fitting.effect_tests import order_test
 from ..inference import knot_tests, nested
 from ..inference.contrasts import HypothesisTest
 from .statistics import FitStatistics

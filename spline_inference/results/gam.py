@@ -12,11 +12,11 @@ from ..fitting.additive import (
     surface_features,
     variance_components,
 )
+from ..fitting.effect_tests import term_tests
 from ..fitting.interactions import importance, interaction_tests, interactions, keep_for_later
-from ..fitting.terms import term_tests
-from ..report import canvas
 from ..report.additive import presentation
-from ..report.importance import draw_importance
+from ..report.figures import canvas
+from ..report.figures.importance import draw_importance
 from ..report.summary import Presentation
 from .fitted import FitResults
 from .glm import GLMResults

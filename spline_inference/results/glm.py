@@ -11,7 +11,7 @@ from ..fitting.comparison import likelihood_ratio
 from ..fitting.goodness import quantile_residuals
 from ..inference.contrasts import HypothesisTest
 from ..inference.influence import Influence
-from ..report.families import statistics_rows
+from ..report.family_notes import statistics_rows
 from ..report.summary import Presentation
 from ..solve.families import DiscreteFamily, Family
 from ..solve.reweighting import Reweighted

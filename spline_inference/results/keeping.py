@@ -4,8 +4,8 @@ from pathlib import Path
 from typing import Any
 
 from ..core.errors import NotApplicableError
-from ..fitting.export import as_stock
-from ..fitting.terms import available_tests
+from ..fitting.effect_tests import available_tests
+from ..fitting.to_statsmodels import as_stock
 from ..storage.document import write_document
 from ..storage.fits import write_fit
 from .statistics import FitStatistics

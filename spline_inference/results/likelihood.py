@@ -16,10 +16,10 @@ from ..fitting.comparison import stacked_likelihood_ratio
 from ..fitting.stacked import StackedFit
 from ..questions.derived import DerivedPrediction, derived_total
 from ..questions.distribution import Distribution
-from ..report import canvas
-from ..report.distributions import Sweep, draw_probabilities
+from ..report.figures import canvas
+from ..report.figures.distributions import Sweep, draw_probabilities
+from ..report.figures.stacked_plots import quantile_residual_painters, term_painters
 from ..report.stacked import presentation, report_stacked
-from ..report.stacked_plots import quantile_residual_painters, term_painters
 from ..report.summary import Presentation
 from ..solve.likelihoods import Categorical, Multinomial, Ordinal
 from .absent import absent
@@ -324,7 +324,7 @@ class LikelihoodResults(AdditiveResults, DistributionResults):
         asked = AskedRows(points, index, self._offset(exog, points, index, None, **shifts), weights)
         uncertainty = fit.uncertainty(post_selection)
         new_rows = partial(self._limits_of_new_rows, exog, asked, uncertainty)
-        weights = self._weights(exog, points, index, self._own_weights(exog, weights))
+        weights = self._weights(exog, points, index, self._row_weights(exog, weights))
         if is_plain_mean:
             return prediction._with_new_rows(new_rows, is_shown=True)
         distribution = Distribution(fit, points, asked.offset, weights)

@@ -8,7 +8,7 @@ import pandas as pd
 from ..fitting.fit import Fit
 from ..inference.prediction import predict
 from ..noise.tails import Student
-from ..report.noise import noise_line
+from ..report.noise_notes import noise_line
 
 
 class NoiseResults:

@@ -7,7 +7,8 @@ from typing import Any, NoReturn
 import numpy as np
 import pandas as pd
 
-from ..report import canvas, page
+from ..report import page
+from ..report.figures import canvas
 from ..report.numbers import number
 from ..report.tables import Summary
 from ..storage.document import write_document

@@ -7,10 +7,10 @@ import numpy as np
 
 from ..core.checks import Faults
 from ..core.errors import NotApplicableError
-from ..report import canvas
-from ..report.contrast_plots import contrast_painters
-from ..report.plots import Panels
-from ..report.slices import draw_prediction
+from ..report.figures import canvas
+from ..report.figures.contrast_plots import contrast_painters
+from ..report.figures.fit_plots import Panels
+from ..report.figures.slices import draw_prediction
 from .exports import ExportResults
 
 

@@ -4,9 +4,9 @@ from typing import NoReturn
 
 import pandas as pd
 
+from ..fitting.effect_tests import row_name, term_tests
 from ..fitting.interactions import importance
 from ..fitting.predictor_fits import PredictorFit
-from ..fitting.terms import row_name, term_tests
 from ..inference.contrasts import HypothesisTest
 from ..report.summary import Presentation
 from ..selection.details import differences_name

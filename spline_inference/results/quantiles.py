@@ -11,7 +11,7 @@ from ..core.axis import as_numbers
 from ..core.checks import Faults, generator, show
 from ..core.errors import InputError
 from ..core.types import Array
-from ..report import canvas
+from ..report.figures import canvas
 from ..report.numbers import number
 from ..report.tables import Summary, Table
 from ..storage.document import write_document

@@ -8,7 +8,7 @@ from ..basis.shapes import read_shape
 from ..core.checks import Faults, check_alpha, show
 from ..core.errors import InputError, NotApplicableError
 from ..fitting.dropped import with_dropped_inputs
-from ..fitting.terms import term_tests
+from ..fitting.effect_tests import term_tests
 from ..formula.reader import is_labelled
 from ..inference import knot_tests
 from ..inference.contrasts import HypothesisTest
@@ -18,7 +18,7 @@ from ..questions.differences import Contrast
 from ..questions.effects import MarginalEffects, marginal_effects
 from ..questions.group_difference import group_or_place, section_of
 from ..questions.section import Section, one_row, variables
-from ..questions.shapes import shape_test
+from ..questions.shape_tests import shape_test
 from ..questions.slopes import AverageSlope
 from ..questions.totals import LinearisedMeans, total_of
 from ..report.summary import Presentation

@@ -4,8 +4,8 @@ from typing import Any
 
 import pandas as pd
 
-from ..report import canvas
-from ..report.path_plots import draw_path
+from ..report.figures import canvas
+from ..report.figures.path_plots import draw_path
 from ..report.steps import steps_summary
 from ..report.tables import Summary
 from ..selection.procedure import SearchPath

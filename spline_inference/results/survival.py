@@ -12,8 +12,8 @@ from ..fitting.comparison import likelihood_ratio
 from ..fitting.survival import SurvivalFit
 from ..inference.links import Link
 from ..questions import survival
-from ..report import canvas
-from ..report.hazards import HazardPanels, draw_survival, residual_painters
+from ..report.figures import canvas
+from ..report.figures.hazards import HazardPanels, draw_survival, residual_painters
 from ..report.summary import Presentation
 from ..report.survival import presentation
 from .absent import absent

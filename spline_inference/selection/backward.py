@@ -178,8 +178,8 @@ class Elimination:
 
     def __init__(self, problem: Problem, design: Design, options: BackwardElimination) -> None:
         self.pool, self.rule, self.cov_type = Pool(design), options.rule, options.cov_type
-        self.problem, self.start = problem, problem.calm.fit(design)
-        self.layout, self.basis = problem.calm.layout, problem.calm.orthonormal(self.start)
+        self.problem, self.start = problem, problem.at_start.fit(design)
+        self.layout, self.basis = problem.at_start.layout, problem.at_start.orthonormal(self.start)
         rows, self.groups = self.pool.jumps()
         if rows.shape[0]:
             rows = sparse.diags_array(1 / abs(rows).max(axis=1).toarray().ravel()) @ rows

@@ -16,11 +16,11 @@ from ..engine.passes import at_rows, working_rows
 from ..solve.condensed import predictor
 from ..solve.covariance import ArrowCovariance
 from ..solve.embedding import embed, holds
+from ..solve.error_covariance import INDEPENDENT
 from ..solve.estimate import Estimate, NullSpace
 from ..solve.families import Family
 from ..solve.grouped_noise import Grouped
 from ..solve.loss import KnownVariance
-from ..solve.noise import INDEPENDENT
 from ..solve.problem import Problem
 from .additive import finished
 from .procedure import NOISE_ROUNDS, SAME_FIT, Outcome, Procedure

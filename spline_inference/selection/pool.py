@@ -148,7 +148,7 @@ class Pool:
                 )
 
         def in_product(plus: PlusColumns) -> Rows:
-            return plus.own_vectors(plus.knotted, local=plus.spline.style != "plus")
+            return plus.vectors_in_spline(plus.knotted, local=plus.spline.style != "plus")
 
         vectors, groups = self._grouped(self._vectors, in_product)
         return vectors.toarray().T, groups
@@ -159,7 +159,7 @@ class Pool:
         def alone(plus: PlusColumns, columns: IntArray) -> tuple[Rows, IntArray]:
             return plus.rows(columns, local=self.design.constrained_at_bound(plus.terms[0]))
 
-        return self._grouped(alone, lambda plus: plus.own_rows(plus.knotted))
+        return self._grouped(alone, lambda plus: plus.rows_in_spline(plus.knotted))
 
     def _grouped(
         self,

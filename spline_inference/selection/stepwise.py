@@ -108,7 +108,7 @@ class Stepwise:
         self.pool = pool = Pool(design, options.everything)
         self.keep, self.cov_type = pool.chosen_by(options.keep), options.cov_type
         self.entry, self.removal, self.options = options.entry, options.removal, options
-        self.calm = problem = problem.calm
+        self.at_start = problem = problem.at_start
         rows, self.layout = problem.reduced(design).rows, problem.layout
         base = pool.without_candidates()
         self.base = np.zeros((pool.design.size, 0))
@@ -126,7 +126,7 @@ class Stepwise:
 
     def first_step(self, problem: Problem) -> "Step":
         """Return the model with just the candidates in `keep`, for this problem's response."""
-        response, remainder = (problem if problem.linear else self.calm).response(self.layout)
+        response, remainder = (problem if problem.linear else self.at_start).response(self.layout)
         base_effects = response @ self.base_basis
         response = response - self.base_basis @ base_effects
         effects = response @ self.basis

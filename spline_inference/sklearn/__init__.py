@@ -15,15 +15,15 @@ from ..core.frames import as_pandas
 from ..core.progress import fitting
 from ..core.sample import name_of
 from ..core.types import Array
-from ..fitting.families import OWN_FAMILIES, family_name_of, read_family
+from ..fitting.family_options import STACKED_FAMILIES, family_name_of, read_family
 from ..formula.expression import identifier
+from ..formula.from_arrays import is_bare, with_inferred_types
 from ..formula.scope import mentioned
-from ..formula.tables import is_bare, with_inferred_types
 from ..models.gam import SplineGAM
 from ..solve.families import DiscreteFamily
+from .default_formula import default_terms
 from .names import is_go_between, users_names
 from .span import Span
-from .terms import default_terms
 from .weights import WEIGHTINGS, read_weights
 
 require("sklearn", "spline_inference.sklearn", "sklearn")
@@ -301,7 +301,7 @@ class SplineRegressor(RegressorMixin, _SplineEstimator):
 
     @property
     def _has_predictors(self) -> bool:
-        return family_name_of(self.family) in OWN_FAMILIES
+        return family_name_of(self.family) in STACKED_FAMILIES
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

@@ -16,9 +16,9 @@ from ..core.totals import Totals
 from ..core.types import Array, Rows
 from .cross_products import factor_by_products
 from .embedding import embed, holds
+from .error_covariance import Noise
 from .intervals import Polynomials, factor_intervals, from_node_values, merge_factors
 from .least_squares import DENSE_ROWS, Reduced, shrink, stack_onto
-from .noise import Noise
 
 _MultiplierKey = tuple[tuple[str, ...], ...]
 # Entries of the multipliers' table, or rows if there is none, that are compressed at a time. With

@@ -18,7 +18,7 @@ from ..core.limits import MAX_COEFFICIENTS
 from ..core.sample import RowSource, Sample
 from ..core.totals import Totals
 from ..core.types import Array, IntArray, Rows
-from .noise import INDEPENDENT, Block, Noise, whitened_totals
+from .error_covariance import INDEPENDENT, Block, Noise, whitened_totals
 
 
 def eigen_by_blocks(gram: Rows) -> tuple[Array, Rows, IntArray]:

@@ -21,8 +21,8 @@ from ..core.errors import InputError
 from ..core.sample import Sample
 from ..core.types import Array, IntArray
 from .banded import triangle
+from .error_covariance import Block
 from .least_squares import RANK_TOLERANCE, added_gains, is_supported, project_out
-from .noise import Block
 from .problem import Problem
 from .reweighting import Reweighted
 from .scoring import Fits, fit_together
@@ -115,7 +115,7 @@ class Still(NamedTuple):
         still = Design(tuple(term for term in design.terms if term not in moving))
         if not (still.terms and (still.names or still.constant is not None)):
             return cls(still, np.zeros((still.size, 0)))
-        return cls(still, problem.with_rows(problem.sample).calm.fit(still).root)
+        return cls(still, problem.with_rows(problem.sample).at_start.fit(still).root)
 
     def columns(self, points: Points) -> Array:
         if not self.basis.size:

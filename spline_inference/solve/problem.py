@@ -19,11 +19,11 @@ from ..core.types import Array, Rows
 from .compression import BlockRows, IntervalRows, compress, merge_compressed
 from .condensed import predictor
 from .covariance import Covariance
+from .error_covariance import INDEPENDENT, Block, Noise
 from .estimate import Estimate
 from .families import Family
 from .least_squares import RANK_TOLERANCE, Reduced, solve
 from .loss import GAUSSIAN, Loss
-from .noise import INDEPENDENT, Block, Noise
 from .penalised import PenalisedProblem
 from .ties import Pooled, merge_ties
 
@@ -124,7 +124,7 @@ class Problem:
         return np.inf
 
     @property
-    def calm(self) -> "Problem":
+    def at_start(self) -> "Problem":
         """Working rows that do not depend on any fit."""
         return self
 
@@ -245,7 +245,7 @@ class Problem:
             block = block._replace(sample=self.loss.working(block.sample, eta))
             hat = at.bread.variances(block.whiten(rows)) if leverage else np.zeros(0)
             residuals = block.whiten(block.sample.endog - eta)
-            yield WorkingBlock(block, rows, eta[block.own], residuals, hat)
+            yield WorkingBlock(block, rows, eta[block.wanted], residuals, hat)
 
     def at_rows(self, at: Estimate, leverage: bool = False) -> AtRows:
         parts = (

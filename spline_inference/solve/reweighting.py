@@ -109,7 +109,7 @@ class _Tally(NamedTuple):
 
 @dataclass(eq=False)
 class Reweighted(Problem):
-    """What depends only on the design is asked of the `calm` working rows, which no fit sets."""
+    """What depends only on the design is asked of the rows `at_start`, which no fit sets."""
 
     loss: Family = field(default_factory=Gaussian)
     name: str = "y"
@@ -189,20 +189,20 @@ class Reweighted(Problem):
         return Problem(source, Loss(self.loss.fixed_scale))
 
     @cached_property
-    def calm(self) -> Problem:
+    def at_start(self) -> Problem:
         return self._working_problem(partial(_starting_rows, self.loss, self.average))
 
     def at(self, design: Design, coefficients: Array) -> Problem:
         return self._working_problem(partial(_working, self.loss, design, coefficients))
 
     def compressed(self, design: Design) -> IntervalRows | BlockRows:
-        return self.calm.compressed(design)
+        return self.at_start.compressed(design)
 
     def constant(self, design: Design) -> Array | None:
-        return self.calm.constant(design) if design.constant is None else design.constant
+        return self.at_start.constant(design) if design.constant is None else design.constant
 
     def mean_row(self, design: Design) -> Array:
-        return self.calm.mean_row(design)
+        return self.at_start.mean_row(design)
 
     def with_rows(self, source: RowSource, totals: Totals | None = None) -> "Reweighted":
         return replace(self, source=source, _totals=totals)
@@ -240,7 +240,7 @@ class Reweighted(Problem):
     ) -> Estimate:
         """Each iteration is one pass, which finds the deviance and compresses the working rows."""
         if start is None:
-            start = (self.condensed(design) or self.calm).fit(design).coefficients
+            start = (self.condensed(design) or self.at_start).fit(design).coefficients
         found: list[Estimate] = []
         passes = 0
 

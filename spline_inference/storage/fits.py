@@ -10,12 +10,12 @@ from ..core.limits import MAX_DEGREE
 from ..core.provenance import versions
 from ..core.sample import NoRows
 from ..fitting.digest import Digest
+from ..fitting.effect_tests import available_tests
 from ..fitting.fit import Fit
 from ..fitting.kinds import fit_kind
 from ..fitting.specification import Specification
 from ..fitting.stacked import StackedFit
 from ..fitting.survival import SurvivalFit
-from ..fitting.terms import available_tests
 from ..inference.cov_type import CovType
 from ..inference.links import HAZARD, Link
 from ..noise.model import KINDS
@@ -33,7 +33,7 @@ from .details import read_details, write_details
 from .estimates import read_estimate, read_refits, write_estimate, write_refits
 from .kinds import known_keys
 from .losses import read_loss, write_loss
-from .noise import read_noise, write_noise
+from .noise_records import read_noise, write_noise
 from .paths import read_path, write_path
 from .readers import check_reader, read_reader, write_reader
 from .values import read_array, read_value, write_array, write_value
@@ -120,7 +120,7 @@ def _check(fit: Fit) -> None:
         expect(all(other.starts == others[0].starts for other in others), "a set of refits")
     followed = fit.noise.variance.factors if fit.noise.variance else ()
     expect(set(followed) <= {None, *design.keys, *fit.spec.inputs}, "a variance")
-    expect(set(fit.doubts()) <= set(KINDS), "a kind of noise")
+    expect(set(fit.noise_symptoms()) <= set(KINDS), "a kind of noise")
     numbers = {term.predictor.number for term in design.terms if term.predictor}
     if isinstance(fit, StackedFit):
         expect(numbers <= set(range(fit.likelihood.n_predictors)) and fit.main, "a predictor")

@@ -12,7 +12,7 @@ import pytest
 import spline_inference as si
 from spline_inference.core import progress
 from spline_inference.core.progress import fitting, progress_bar, report
-from spline_inference.fitting import centiles
+from spline_inference.fitting import quantile_fits
 from spline_inference.fitting.fit import Fit
 from spline_inference.selection.procedure import GivenKnots
 from tests.samples import wave
@@ -167,6 +167,6 @@ def test_running_out_of_memory_gives_our_error(fit, monkeypatch):
         raise MemoryError
 
     monkeypatch.setattr(Fit, "of", exhausted)
-    monkeypatch.setattr(centiles, "fit_levels", exhausted)
+    monkeypatch.setattr(quantile_fits, "fit_levels", exhausted)
     with pytest.raises(si.NotApplicableError, match="needs more memory than is free; use fewer"):
         fit()

@@ -116,10 +116,10 @@ def test_the_dispersion_is_that_of_maximum_likelihood():
     )
     assert_allclose([*ours.params, ours.family.alpha], theirs.params, 1e-6)
     assert_allclose([ours.llf, ours.aic], [theirs.llf, theirs.aic])
-    calm = si.SplineGLM(
+    at_start = si.SplineGLM(
         DATA.s, DATA.x, "negative_binomial", knots=3, exposure=DATA.s + DATA.f
     ).fit()
-    assert "no more than Poisson" in " ".join(calm.summary().notes)
+    assert "no more than Poisson" in " ".join(at_start.summary().notes)
 
 
 def test_dobsons_published_counts():

@@ -9,7 +9,7 @@ from scipy import stats
 import spline_inference as si
 from benchmarks.glm import respond
 from spline_inference.resampling import null
-from spline_inference.resampling.families import FamilyNull
+from spline_inference.resampling.family_draws import FamilyNull
 from spline_inference.selection.backward import BackwardElimination
 from spline_inference.selection.stepwise import Stepwise, StepwiseSelection
 from tests.formula.test_terms import frame

@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 
 from spline_inference.core.sample import Sample
-from spline_inference.solve.noise import INDEPENDENT
+from spline_inference.solve.error_covariance import INDEPENDENT
 from spline_inference.solve.problem import Problem
 from tests.samples import wave
 

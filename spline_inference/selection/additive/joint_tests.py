@@ -13,7 +13,7 @@ import numpy as np
 from scipy import linalg
 
 from ...basis.design import Design
-from ...basis.effects import containing, null_rows, term_variables, variable, variables_of
+from ...basis.null_hypotheses import containing, null_rows, term_variables, variable, variables_of
 from ...basis.terms import Term
 from ...core.types import dense
 from ...engine.fit import AdditiveFit

@@ -13,8 +13,8 @@ from ...engine.components import Components
 from ...engine.fit import AdditiveFit
 from ...engine.model import MixedModel
 from ...engine.partial import PartialFit
+from ...engine.penalised_terms import PenalisedTerm
 from ...engine.probes import LEAST_SHARE, RUNGS, most_probes, probes_of
-from ...engine.terms import PenalisedTerm
 from ...inference.contrasts import HypothesisTest, f_tail
 from ...inference.linearity import combined
 from ..details import TermFit, TestNumbers

@@ -19,8 +19,8 @@ from ...core.checks import Faults, show
 from ...core.errors import InputError
 from ...core.sample import Sample
 from ...core.types import Array
+from ..error_covariance import INDEPENDENT, Block
 from ..loss import Loss
-from ..noise import INDEPENDENT, Block
 from .law import Law
 from .link_functions import has_negative_means, stock_link
 

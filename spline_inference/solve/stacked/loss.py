@@ -11,11 +11,11 @@ from ...basis.predictors import PREDICTOR
 from ...core.errors import NotApplicableError
 from ...core.sample import Sample
 from ...core.types import Array
+from ..error_covariance import Block
 from ..families import Family, Linearised
 from ..families.family import EDGE, MOST_INFORMATION_RATIO
 from ..likelihoods import Categorical, Likelihood, Ordinal
 from ..likelihoods.likelihood import Derivatives, LocationScale
-from ..noise import Block
 from .whitening import StackedNoise, as_stacked, by_predictor
 
 # In log(spread), either way from that of the whole response. Beyond, a fit has broken down.

@@ -135,7 +135,7 @@ class StackedProblem(CoupledProblem):
         return Problem(rows, Loss(1.0), noise, self.totals)
 
     @cached_property
-    def calm(self) -> Problem:
+    def at_start(self) -> Problem:
         return self._at_predictor(self.level)
 
     def at(self, design: Design, coefficients: Array) -> Problem:

@@ -11,7 +11,7 @@ from scipy import sparse
 from ...core.sample import RowSource, Sample
 from ...core.totals import Totals
 from ...core.types import Array, Rows
-from ..noise import Block, Noise
+from ..error_covariance import Block, Noise
 
 # Of a diagonal entry: a smaller pivot is the rounding of a singular information.
 _LEAST_PIVOT = 1e-12

@@ -105,7 +105,7 @@ class CoxProblem(CoupledProblem):
         return Problem(rows, Loss(1.0), noise)
 
     @cached_property
-    def calm(self) -> Problem:
+    def at_start(self) -> Problem:
         return self._at_predictor(np.zeros(len(self.sample)))
 
     def at(self, design: Design, coefficients: Array) -> Problem:

@@ -16,8 +16,8 @@ from ...core.errors import NotApplicableError
 from ...core.sample import RowSource, Sample
 from ...core.totals import Totals
 from ...core.types import Array, Rows, dense, scaled_rows
+from ..error_covariance import INDEPENDENT, Block, Noise, whitened_totals
 from ..grouped_noise import eigen_by_blocks
-from ..noise import INDEPENDENT, Block, Noise, whitened_totals
 
 # A direction that keeps less of its information is one that the baseline can make.
 _LEAST_KEPT = 1e-9

@@ -7,21 +7,21 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from ..basis.points import Points
-from ..basis.products import ProductTerm
-from ..basis.terms import Term
-from ..core.axis import Axis
-from ..core.counted import counted_quantile
-from ..core.sample import observed
-from ..core.types import Array, identity
-from ..inference.prediction import at
-from ..inference.uncertainty import Functional
+from ...basis.points import Points
+from ...basis.products import ProductTerm
+from ...basis.terms import Term
+from ...core.axis import Axis
+from ...core.counted import counted_quantile
+from ...core.sample import observed
+from ...core.types import Array, identity
+from ...inference.prediction import at
+from ...inference.uncertainty import Functional
+from ..family_notes import mean_name
 from . import canvas
 from .abscissa import Abscissa
 from .bands import draw_band
 from .directions import name_levels
-from .families import mean_name
-from .panels import TermCurve, ordinary_terms, own_columns, term_label
+from .panels import TermCurve, columns_at, ordinary_terms, term_label
 from .pooled import draw_pooled
 from .scene import Scene
 from .subjects import SubjectCurves
@@ -168,7 +168,7 @@ class Panels(Scene):
         if coding is None and data is not None and (pair := np.unique(data)).size == 2:
             # Two values are two groups, with nothing between them.
             labels = self.fit.spec.inputs[key].axis.labels(pair)
-            values = self._levels(ax, own_columns(term, pair - pair[0]), labels)
+            values = self._levels(ax, columns_at(term, pair - pair[0]), labels)
             x, data = np.arange(2.0), 1.0 * (data == pair[1])
             ax.set_xlim(-0.5, 1.5)
         elif coding is None and data is not None:
@@ -177,14 +177,14 @@ class Panels(Scene):
                 data, weights=(self.fit.observation_counts * np.ones(rows.size))[rows]
             )
             x = np.linspace(data.min(), data.max(), 41)
-            values, lower, upper = self.band(own_columns(term, x - mean), False)
+            values, lower, upper = self.band(columns_at(term, x - mean), False)
             places = canvas.shown(axis, x)
             ax.plot(places, values, color="C0")
             draw_band(ax, places, values, np.array([lower, upper]), color="C0")
         else:
             levels = self.fit.spec.level_labels(key)
             x = np.arange(float(len(levels)))
-            values = self._levels(ax, own_columns(term, x), levels)
+            values = self._levels(ax, columns_at(term, x), levels)
         if data is not None and self._has_partial_residuals:
             self._partial_residuals(ax, data, np.interp(data, x, values), axis, rows)
         canvas.name_axis(ax, axis, key)

@@ -6,18 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from ..core.axis import Axis
-from ..core.checks import Faults, generator
-from ..core.errors import NotApplicableError
-from ..core.sample import observed
-from ..core.types import Array
-from ..fitting.predictor_fits import PredictorFit
-from ..fitting.stacked import StackedFit
-from ..inference.prediction import MAX_DERIVATIVE
-from ..solve.likelihoods import Ordinal
+from ...core.axis import Axis
+from ...core.checks import Faults, generator
+from ...core.errors import NotApplicableError
+from ...core.sample import observed
+from ...core.types import Array
+from ...fitting.predictor_fits import PredictorFit
+from ...fitting.stacked import StackedFit
+from ...inference.prediction import MAX_DERIVATIVE
+from ...solve.likelihoods import Ordinal
 from . import canvas
 from .diagnostic_plots import draw_normal_quantiles
-from .plots import Panels
+from .fit_plots import Panels
 
 Painter = Callable[[Any], None]
 _MOST_VARIABLES = 4

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from ..core.extras import require
+from ...core.extras import require
 
 # matplotlib's style belongs to the process, so threads take turns to set it and to put it back.
 _STYLE_LOCK = threading.RLock()

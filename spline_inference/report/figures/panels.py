@@ -5,14 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..basis.design import Design
-from ..basis.factors import kronecker
-from ..basis.points import Points
-from ..basis.products import ProductTerm
-from ..basis.terms import Term
-from ..core.types import Array, Rows, identity
-from ..fitting.terms import row_name
-from ..inference.uncertainty import Functional
+from ...basis.design import Design
+from ...basis.factors import kronecker
+from ...basis.points import Points
+from ...basis.products import ProductTerm
+from ...basis.terms import Term
+from ...core.types import Array, Rows, identity
+from ...fitting.effect_tests import row_name
+from ...inference.uncertainty import Functional
 
 
 def term_label(term: Term) -> str:
@@ -121,7 +121,7 @@ def ordinary_terms(design: Design) -> list[Term]:
     ]
 
 
-def own_columns(term: Term, values: Array) -> Functional:
+def columns_at(term: Term, values: Array) -> Functional:
     """Return the functional for an ordinary term's columns at these values."""
 
     def rows(design: Design) -> Rows:

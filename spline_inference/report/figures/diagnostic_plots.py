@@ -6,10 +6,10 @@ import numpy as np
 from scipy import special
 from statsmodels.tsa.stattools import acf
 
-from ..core.axis import Axis
-from ..core.types import Array
-from ..fitting.fit import Fit
-from ..inference.influence import Influence
+from ...core.axis import Axis
+from ...core.types import Array
+from ...fitting.fit import Fit
+from ...inference.influence import Influence
 from . import canvas
 
 

@@ -17,11 +17,11 @@ _SORTED_ROWS = 1 << 19
 
 
 class Block(NamedTuple):
-    """Some rows to whiten, which are `own` among those in `sample` that their `noise` needs."""
+    """The rows that are `wanted`, within a `sample` of all that their `noise` needs to whiten."""
 
     sample: Sample
     noise: "Noise"
-    own: Any = slice(None)
+    wanted: Any = slice(None)
 
     def whiten(self, values: Any) -> Any:
         return self.noise.whiten(self.sample, values)

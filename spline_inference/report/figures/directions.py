@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from ..basis.factors import Margin
-from ..basis.points import Points
-from ..basis.space import SplineSpace
-from ..core.axis import Axis
-from ..core.errors import RowsUnavailableError
-from ..core.types import Array
-from ..fitting.fit import Fit
+from ...basis.factors import Margin
+from ...basis.points import Points
+from ...basis.space import SplineSpace
+from ...core.axis import Axis
+from ...core.errors import RowsUnavailableError
+from ...core.types import Array
+from ...fitting.fit import Fit
 from . import canvas
 from .abscissa import Abscissa
 

@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
-from ..basis.jumps import PlusColumns
-from ..basis.points import Points
-from ..basis.products import ProductTerm
-from ..basis.terms import Term
-from ..core.extras import require
-from ..core.sample import Sample, observed
-from ..core.types import Array, BoolArray
-from ..fitting.fit import Fit
-from ..questions.groups import MOST_GROUPS
-from ..questions.section import variables
+from ...basis.jumps import PlusColumns
+from ...basis.points import Points
+from ...basis.products import ProductTerm
+from ...basis.terms import Term
+from ...core.extras import require
+from ...core.sample import Sample, observed
+from ...core.types import Array, BoolArray
+from ...fitting.fit import Fit
+from ...questions.groups import MOST_GROUPS
+from ...questions.section import variables
 from . import canvas
 from .directions import Direction
 from .panels import term_label

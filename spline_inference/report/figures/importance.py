@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..fitting.fit import Fit
+from ...fitting.fit import Fit
 from . import canvas
 
 _MOST_BARS = 25

@@ -13,12 +13,12 @@ from ..core.axis import Axis
 from ..core.types import Array
 from ..fitting.fit import Fit
 from ..inference.prediction import at
-from . import canvas
-from .abscissa import Abscissa
 from .additive import confounding_notes
+from .figures import canvas
+from .figures.abscissa import Abscissa
+from .figures.scene import Scene
 from .findings import findings
 from .numbers import number
-from .scene import Scene
 from .summary import Presentation
 from .tables import Table
 

@@ -46,7 +46,7 @@ def _from_stock(kind: type[Family], given: Any) -> Family:
 
 
 # These have several predictors, and no form with one.
-OWN_FAMILIES = tuple(name for name in LIKELIHOODS if name not in FAMILIES)
+STACKED_FAMILIES = tuple(name for name in LIKELIHOODS if name not in FAMILIES)
 
 
 def family_name_of(given: Any) -> str | None:
@@ -59,9 +59,9 @@ def read_family(given: Any) -> Family:
         raise InputError(f'family is {given!r}; name the plain family, and fit with scale="X2".')
     if (name := family_name_of(given)) is not None:
         with Faults() as faults:
-            faults.choice("family", name, (*FAMILIES, *OWN_FAMILIES))
+            faults.choice("family", name, (*FAMILIES, *STACKED_FAMILIES))
             faults.require(
-                name not in OWN_FAMILIES,
+                name not in STACKED_FAMILIES,
                 f"The {name} family needs all its rows at once; load them, and use from_formula.",
             )
         return FAMILIES[name](link=read_link(FAMILIES[name].usual_link()))

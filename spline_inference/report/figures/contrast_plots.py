@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from ..core.checks import listing, show
-from ..core.errors import InputError
-from ..core.types import Array
-from ..formula.reader import as_rows
-from ..questions.groups import by_group, leading_terms
-from ..questions.ratios import ratio_unit
-from ..questions.section import Section, held_inputs, one_row, variables
+from ...core.checks import listing, show
+from ...core.errors import InputError
+from ...core.types import Array
+from ...formula.reader import as_rows
+from ...questions.groups import by_group, leading_terms
+from ...questions.ratios import ratio_unit
+from ...questions.section import Section, held_inputs, one_row, variables
 from . import canvas
 from .abscissa import Abscissa
 from .scene import Scene

@@ -1,12 +1,14 @@
 """The noise of a fit, in words."""
 
+import re
+
 import numpy as np
 
 from ..fitting.fit import Fit
 from ..fitting.interactions import admitted_terms, missing_pairs
 from ..noise.model import ROWS
 from ..noise.tails import Skewed, Student
-from .families import family_notes
+from .family_notes import family_notes
 from .numbers import number
 
 # With fewer residual degrees of freedom, 95% intervals under an estimated variance cover 90 to 92%.
@@ -78,6 +80,30 @@ def choice_note(fit: Fit) -> str | None:
     return " ".join(sentences)
 
 
+def noise_option(fit: Fit, *wanted: str) -> str:
+    """Return the option that adds some kinds of noise, and keeps those that the fit has."""
+    noise, names = fit.noise, ['"auto"'] if fit.noise.chosen else []
+    for kind in dict.fromkeys([*(() if noise.chosen else noise.kinds), *wanted]):
+        if kind != "correlated":
+            names.append(f'"{kind}"')
+        elif not noise.rho.size:
+            names.append(correlated_option(fit))
+        else:
+            # Asked for again, the correlation needs one more lag.
+            order = noise.rho.size + (kind in wanted)
+            names.append(_correlation_in_use(fit, order))
+    return f"noise=[{', '.join(names)}]" if len(names) > 1 else f"noise={names[0]}"
+
+
+def _correlation_in_use(fit: Fit, order: int) -> str:
+    options = [f"order={order}"] if order > 1 else []
+    # The call holds the user's own time and groups.
+    if given := re.search(r"Correlated\(([^()]*)\)", fit.call):
+        kept = re.findall(r"(?:time|groups)=(?!None)(?:'[^']*'|[^,]*)", given[1])
+        options += kept
+    return f"Correlated({', '.join(options)})" if options else '"correlated"'
+
+
 def correlated_option(fit: Fit) -> str:
     """Return what to pass as the noise. One series must not run from a subject into the next."""
     return "Correlated(time=..., groups=...)" if fit.estimate.design.groups else '"correlated"'
@@ -114,14 +140,13 @@ def noise_warning(fit: Fit) -> str | None:
     allowed = ["unequal"] if fit.cov_type.robust else []
     if fit.cov_type.correlated:
         allowed.append("correlated")
-    kinds = [kind for kind in fit.doubts() if kind not in allowed]
+    kinds = [kind for kind in fit.noise_symptoms() if kind not in allowed]
     if not kinds or interaction_warning(fit):
         return None
     checks, symptoms = fit.checks() or {}, dict(_SYMPTOMS)
     if checks.get("order") == ROWS and not checks["known_order"]:
         symptoms["correlated"] = "they are autocorrelated (which matters if the rows are in time)"
-    names = [correlated_option(fit) if kind == "correlated" else f'"{kind}"' for kind in kinds]
-    option = f"noise=[{', '.join(names)}]" if len(names) > 1 else f"noise={names[0]}"
+    option = noise_option(fit, *kinds)
     takes_noise = fit.spec.takes_noise or fit.noise.chosen or bool(fit.outcome.details.terms)
     where = "" if takes_noise else " to SplineOLS, SmoothingSpline or AutoSpline"
     return (
@@ -168,7 +193,7 @@ def variance_warning(fit: Fit) -> str | None:
 def noise_notes(fit: Fit) -> list[str]:
     """Return what the reader should do about the noise."""
     if fit.family:
-        serial = "correlated" in fit.doubts() and not fit.cov_type.correlated
+        serial = "correlated" in fit.noise_symptoms() and not fit.cov_type.correlated
         others = filter(None, [interaction_warning(fit), season_warning(fit)])
         return [*family_notes(fit), *others, *([_SERIAL] if serial else [])]
     checks = [response_warning, interaction_warning, season_warning, noise_warning]

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from ..core.checks import generator
-from ..core.types import Array
-from ..fitting.fit import Fit
-from ..inference.answers import Answers
-from ..inference.uncertainty import Functional, simultaneous_multiplier
+from ...core.checks import generator
+from ...core.types import Array
+from ...fitting.fit import Fit
+from ...inference.answers import Answers
+from ...inference.uncertainty import Functional, simultaneous_multiplier
 from . import canvas
 from .abscissa import Abscissa
 from .bands import draw_band

@@ -4,14 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from ..basis.design import Design
-from ..basis.factors import Margin
-from ..basis.functionals import grid
-from ..basis.points import Points
-from ..core.types import Array
-from ..fitting.fit import Fit
-from ..formula.raw import RawColumn
-from ..formula.reader import FormulaReader
+from ...basis.design import Design
+from ...basis.factors import Margin
+from ...basis.functionals import grid
+from ...basis.points import Points
+from ...core.types import Array
+from ...fitting.fit import Fit
+from ...formula.raw import RawColumn
+from ...formula.reader import FormulaReader
 
 
 class Abscissa:

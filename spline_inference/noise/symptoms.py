@@ -18,7 +18,7 @@ _LEAST_CORRELATION = 0.1
 _LEAST_DF = 12
 
 
-def doubts(
+def noise_symptoms(
     estimate: Estimate,
     problem: Problem,
     diagnostics: dict[str, float],

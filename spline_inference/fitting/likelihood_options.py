@@ -27,7 +27,7 @@ from ..solve.families.negative_binomial import NegativeBinomial
 from ..solve.likelihoods import LIKELIHOODS, Categorical, Likelihood, Multinomial, Ordinal
 from ..solve.likelihoods.likelihood import LocationScale
 from ..solve.stacked.problem import StackedProblem
-from .families import OWN_FAMILIES, family_name_of, read_family
+from .family_options import STACKED_FAMILIES, family_name_of, read_family
 from .sources import check_penalised, kept_note, missing_rules, open_splines_of, with_formula
 from .specification import Specification
 
@@ -61,7 +61,7 @@ def read_likelihood(
 ) -> Likelihood | None:
     """Return the likelihood that some options ask for, or None if they ask for a plain family."""
     name = family_name_of(family)
-    kind = LIKELIHOODS[name] if name in OWN_FAMILIES else None
+    kind = LIKELIHOODS[name] if name in STACKED_FAMILIES else None
     has_levels = kind is not None and issubclass(kind, Categorical)
     with Faults() as faults:
         faults.require(

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..selection.procedure import SearchPath
+from ...selection.procedure import SearchPath
+from ..numbers import number, place
+from ..steps import HEADINGS
 from . import canvas
-from .numbers import number, place
-from .steps import HEADINGS
 
 _BESIDE = {"textcoords": "offset points", "fontsize": "x-small", **canvas.LITERAL}
 

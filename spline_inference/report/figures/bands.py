@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core.types import Array
+from ...core.types import Array
 from . import canvas
 
 # In heights of the view. Nothing is drawn further out, as no backend can draw infinity.

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from ..core.axis import Axis
-from ..core.errors import InputError
-from ..core.extras import require
-from ..core.types import Array
+from ...core.axis import Axis
+from ...core.errors import InputError
+from ...core.extras import require
+from ...core.types import Array
 
 # Beyond this many, points hide each other and are slow to draw, so their density is shown.
 MOST_POINTS = 20_000

@@ -7,9 +7,9 @@ import pandas as pd
 
 from ..core.errors import AssumptionWarning, warn
 from ..core.types import Array
-from ..fitting.families import OWN_FAMILIES, family_name_of, read_family
+from ..fitting.family_options import STACKED_FAMILIES, family_name_of, read_family
+from ..formula.from_arrays import column_term, quoted
 from ..formula.levels import is_categorical
-from ..formula.tables import column_term, quoted
 
 
 def default_terms(table: pd.DataFrame, y: Array, family: Any, min_distinct: int) -> str:
@@ -72,6 +72,6 @@ def _has_undetermined_level(column: pd.Series, y: Array, family: Any) -> bool:
     if name == "multinomial":
         return bool((levels["nunique"] < np.unique(y).size).any())
     edges = (y.min(), y.max()) if name == "ordinal" else ()
-    for edge in edges if name in OWN_FAMILIES else read_family(family).edges:
+    for edge in edges if name in STACKED_FAMILIES else read_family(family).edges:
         undetermined |= (levels["min"] == edge) & (levels["max"] == edge)
     return bool(undetermined.any())

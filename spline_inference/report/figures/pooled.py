@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from ..core.axis import Axis
-from ..core.sample import Sample
-from ..core.types import Array
-from ..fitting.fit import Fit
-from ..solve.families import DiscreteFamily, Family
+from ...core.axis import Axis
+from ...core.sample import Sample
+from ...core.types import Array
+from ...fitting.fit import Fit
+from ...solve.families import DiscreteFamily, Family
 from . import canvas
 
 # A point says little with fewer events, and more pools than this would only crowd the curve.

@@ -7,21 +7,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..basis.points import Points
-from ..basis.terms import Term
-from ..core.types import Array
-from ..fitting.survival import SurvivalFit
-from ..inference.contrasts import quantile
-from ..inference.prediction import at_known
-from ..inference.proportional import fitted_term, steady_terms
-from ..questions.groups import MOST_GROUPS, by_group, leading_terms
+from ...basis.points import Points
+from ...basis.terms import Term
+from ...core.types import Array
+from ...fitting.survival import SurvivalFit
+from ...inference.contrasts import quantile
+from ...inference.prediction import at_known
+from ...inference.proportional import fitted_term, steady_terms
+from ...questions.groups import MOST_GROUPS, by_group, leading_terms
+from ..labels import printed_names
 from . import canvas
 from .abscissa import Abscissa
 from .contrast_plots import draw_contrasts
 from .directions import Direction
-from .labels import printed_names
+from .fit_plots import Panels
 from .panels import term_label
-from .plots import Panels
 
 _RATIO = "hazard ratio"
 _MOST_RATIOS, _MOST_TERMS, _MEANS = 30, 4, 10

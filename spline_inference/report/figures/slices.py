@@ -8,22 +8,22 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..basis.design import Design
-from ..basis.factors import NEW_LEVEL
-from ..basis.points import Points
-from ..basis.terms import Term
-from ..core.checks import listing, show
-from ..core.errors import InputError
-from ..core.types import Array, Rows
-from ..formula.reader import FormulaReader, as_rows
-from ..inference import prediction
-from ..inference.uncertainty import Functional
-from ..questions.groups import MOST_GROUPS
-from ..questions.section import held_inputs, one_row, variables
+from ...basis.design import Design
+from ...basis.factors import NEW_LEVEL
+from ...basis.points import Points
+from ...basis.terms import Term
+from ...core.checks import listing, show
+from ...core.errors import InputError
+from ...core.types import Array, Rows
+from ...formula.reader import FormulaReader, as_rows
+from ...inference import prediction
+from ...inference.uncertainty import Functional
+from ...questions.groups import MOST_GROUPS
+from ...questions.section import held_inputs, one_row, variables
+from ..family_notes import mean_name
+from ..numbers import place
 from . import canvas
 from .directions import Direction, name_levels
-from .families import mean_name
-from .numbers import place
 from .scene import Scene
 
 # More bands than this hide each other, so more curves go without.

@@ -6,22 +6,22 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..basis.factors import NEW_LEVEL
-from ..basis.points import Points
-from ..core.axis import Axis
-from ..core.checks import listing, show
-from ..core.errors import InputError
-from ..core.sample import Sample, observed
-from ..core.types import Array
-from ..fitting.fit import Fit
-from ..formula.reader import FormulaReader
-from ..questions.derived import DerivedPrediction
-from ..questions.distribution import Distribution
-from ..questions.section import held_inputs, one_row, variables
-from ..solve.likelihoods import Categorical
+from ...basis.factors import NEW_LEVEL
+from ...basis.points import Points
+from ...core.axis import Axis
+from ...core.checks import listing, show
+from ...core.errors import InputError
+from ...core.sample import Sample, observed
+from ...core.types import Array
+from ...fitting.fit import Fit
+from ...formula.reader import FormulaReader
+from ...questions.derived import DerivedPrediction
+from ...questions.distribution import Distribution
+from ...questions.section import held_inputs, one_row, variables
+from ...solve.likelihoods import Categorical
+from ..numbers import place
 from . import canvas
 from .directions import Direction, name_levels
-from .numbers import place
 
 CENTILES = (0.03, 0.1, 0.25, 0.5, 0.75, 0.9, 0.97)
 # More bands than this hide each other.

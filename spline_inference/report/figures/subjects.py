@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from ..basis.design import Design
-from ..basis.points import Points
-from ..basis.terms import Term
-from ..core.checks import generator
-from ..core.types import Array, Rows, identity
-from ..fitting.fit import Fit
+from ...basis.design import Design
+from ...basis.points import Points
+from ...basis.terms import Term
+from ...core.checks import generator
+from ...core.types import Array, Rows, identity
+from ...fitting.fit import Fit
 
 _GRID = 81
 _MOST_GROUPS = 200

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from ..basis.effects import containing, null_design, null_rows
+from ..basis.null_hypotheses import containing, null_design, null_rows
 from ..basis.products import ProductTerm
 from ..basis.terms import Term
 from ..core.checks import generator
