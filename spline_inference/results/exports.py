@@ -6,10 +6,10 @@ from ..core.checks import Faults
 from ..export.code import source_code
 from ..export.equation import equation
 from ..export.table import lookup_table
-from .questions import QuestionResults
+from .hypotheses import HypothesisResults
 
 
-class ExportResults(QuestionResults):
+class ExportResults(HypothesisResults):
     """Each gives the mean, with no error. See :doc:`/docs/export`."""
 
     def equation(self, latex: bool = False) -> str:
