@@ -330,7 +330,10 @@ def _notes(fit: Fit, presentation: Presentation) -> list[str]:
     if not fit.spec.link.is_identity and presentation.curves is None:
         notes.append(f"Coefficients, slopes and jumps are on the {scale_name(fit)} scale.")
     if estimate.loss.fixed_scale and estimate.dispersion is None:
-        notes.append("The scale is known, so F is a chi-square over its degrees of freedom.")
+        reason = (
+            "The tests are for large samples" if estimate.loss.width > 1 else "The scale is known"
+        )
+        notes.append(f"{reason}, so F is a chi-square over its degrees of freedom.")
     terms = (term for term in design.terms if term.name not in fit.outcome.details.terms)
     styles = {spline.style for term in terms for spline in term.splines}
     if "bspline" in styles and presentation.shows_params:
