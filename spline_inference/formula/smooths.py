@@ -175,7 +175,7 @@ class Penalised(NamedTuple):
 
     def _options_of_s(self) -> Mapping[str, Any]:
         """Any other smooth term is a function that returns the options of `s` that it sets."""
-        if self.kind == "s":
+        if self.kind in ("s", "time_varying"):
             return self.options
         chosen = PENALISED[self.kind](**dict.fromkeys(self.keys), **self.options)
         return {**(s.__kwdefaults__ or {}), **chosen}

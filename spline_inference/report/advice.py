@@ -25,6 +25,11 @@ class Check(NamedTuple):
     concern: bool = False
     text: str = _FINE
 
+    @property
+    def is_open(self) -> bool:
+        """Whether it is a concern that neither the noise nor the covariance allows for."""
+        return self.concern and not self.text.endswith("allows for that.")
+
 
 def advice(fit: Fit, found: dict[str, float]) -> list[Check]:
     """`found` are the diagnostics, which must do for all where the rows were never in memory."""

@@ -37,10 +37,13 @@ def _painters(scene: Panels, overview: Overview) -> Iterator[tuple[Any, list[str
         yield whole[0], overview.paragraphs(names[0]) if names else [], False
         return
     for name in overview.shares.index:
+        term = design.named(name)[0]
+        if not (term.splines or term.penalised) and overview.partners(term):
+            continue  # Alone it is the effect where its partners are zero. The table has better.
         painters = scene.painters(name, 0)
         for painter in painters:
             paragraphs = overview.paragraphs(name) if painter is painters[-1] else []
-            yield painter, paragraphs, _shows_a_share(design.named(name)[0])
+            yield painter, paragraphs, _shows_a_share(term)
 
 
 def _share_scale(axes: list[Any]) -> None:

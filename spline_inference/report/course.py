@@ -86,9 +86,12 @@ class Course:
         self.ends, self.gaps, self.rows = section.breaks[[0, -1]], np.zeros((0, 2)), None
         # The bulk is the ends, without any long and thin tail of the rows.
         self.bulk, key = self.ends, section.margin.key
+        # The middle holds 95% of the rows.
+        self.middle = self.ends
         if not section.margin.space.periodic and (extent := fit.extent(key)):
             self.ends, self.gaps = np.clip(extent.ends, *self.ends), extent.gaps
             inner = np.clip(extent.bulk, *self.ends)
+            self.middle = inner if np.ptp(inner) > 0 else self.ends
             thin = np.abs(inner - self.ends) > _LONG_TAIL * np.ptp(self.ends)
             self.bulk = np.where(thin & (np.ptp(inner) > 0), inner, self.ends)
             self.rows = np.unique(fit.problem.sample.inputs[key]) if fit.problem.in_memory else None
@@ -274,11 +277,17 @@ class Course:
             turn for turn in turns if low < turn.place < high and not self._in_a_gap(turn.place)
         ]
 
+    def _in_the_middle(self, u: float) -> bool:
+        return bool(self.middle[0] <= u <= self.middle[1])
+
     def in_a_few_words(self) -> Shape:
-        """Return its shape as a phrase that follows "it", such as "rises to a peak at 30"."""
-        section, turns = self.section, self.turns
-        jumps = listing(map(self.at, self.jumps)) if self.jumps.size <= 3 else "many places"
-        with_jumps = f", with a jump at {jumps}" if self.jumps.size else ""
+        """Return its shape as a phrase that follows "it", such as "rises to a peak at 30".
+
+        That is over the middle of the rows, so that no outlier can set it.
+        """
+        section, turns = self.section, [t for t in self.turns if self._in_the_middle(t.place)]
+        jumps = [self.at(u) for u in self.jumps if self._in_the_middle(u)]
+        with_jumps = f", with a jump at {listing(jumps, 3)}" if jumps else ""
         if len(turns) > 2:
             peaks = sum(turn.kind == "max" for turn in turns)
             return Shape(f"goes up and down, with {peaks} peak{'s' if peaks > 1 else ''}", True)
@@ -289,7 +298,7 @@ class Course:
             return Shape(f"{legs}, then {last}{with_jumps}", True)
         if not section.fit.estimate.testable or section.margin.space.periodic:
             return Shape("has no clear peak", False)
-        ends = self.bulk[np.argsort(section.shown(self.bulk))]
+        ends = self.middle[np.argsort(section.shown(self.middle))]
         change = section.answers(section.rises(ends[:1], ends[1:]))
         (lower,), (upper,) = change.limits(_ALPHA)
         if not lower * upper > 0:
@@ -335,6 +344,7 @@ class Course:
             height = f", where it is {rounded(value, np.ptp(means) / 20)}" if whole else ""
             verb = "peaks" if kind == "max" else "has a trough"
             told.append(f"It {verb} at {self.name} = {self.place(u, lower, upper)}{height}.")
+            told += [] if self._in_the_middle(u) else self._few_beyond(u)
         kinks = section.kinks[: None if section.kinks.size + len(turns) <= _MOST_TOLD else 0]
         # A seam is no stop, unless the curve turns there.
         ends = self.ends[:0] if periodic and len(turns) % 2 == 0 else self.ends
@@ -406,7 +416,7 @@ class Course:
 
     def _few_beyond(self, u: float) -> list[str]:
         if self.rows is None:
-            return []
+            return [] if self._in_the_middle(u) else ["Few rows lie beyond that."]
         above = self.section.fit.problem.sample.inputs[self.section.margin.key] >= u
         count = min(above.sum(), (~above).sum())
         few = count <= _FEW_ROWS and count < above.size / 10

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ..basis.null_hypotheses import containing
+from ..basis.points import Points
 from ..basis.terms import Term
 from ..core.checks import listing
 from ..core.errors import RowsUnavailableError
@@ -22,7 +23,8 @@ from ..questions.groups import by_group, leading_terms
 from ..questions.section import Section, variables
 from ..solve.families import Binomial
 from .course import Course, estimate_text, ratio_name
-from .figures.panels import columns_at, term_label
+from .figures.directions import Direction
+from .figures.panels import term_label
 from .findings import curve_paragraph, has_one_curve, is_idle, time_key_of
 from .numbers import rounded
 from .tables import Table
@@ -90,9 +92,7 @@ class Overview:
         return {name: self._effect(design.named(name)[0]) for name in self.shares.index}
 
     def _effect(self, term: Term) -> Effect:
-        fit, others = self.fit, containing(self.fit.estimate.design, term.name)
-        partners = {key for other in others if not other.is_random for key in other.keys}
-        partners_text = listing(sorted(partners - set(term.keys)))
+        fit, partners = self.fit, self.partners(term)
         if is_idle(fit, term.name):
             return Effect(["shrunk to zero, which does not rule out an effect"])
         if term.is_random:
@@ -106,11 +106,34 @@ class Overview:
         if len(set(term.keys)) > 1:
             first, *rest = dict.fromkeys(term.keys)
             return Effect([f"the effect of {first} may change with {listing(rest)}"])
-        if partners_text:
-            return Effect([f"its effect depends on {partners_text}"])
         if term.splines or term.covariates[0].input_columns > 1:
             return Effect(["a curve"])
-        return self._ordinary(term)
+        if not partners:
+            return self._ordinary(term, {})
+        settings = self._settings(partners)
+        if not settings:
+            return Effect([f"its effect depends on {listing(partners)}"])
+        effects = {label: self._ordinary(term, held) for label, held in settings.items()}
+        lines = [f"{line}, where {at}" for at, effect in effects.items() for line in effect.lines]
+        return Effect(lines[:_MOST_LEVELS], any(effect.is_clear for effect in effects.values()))
+
+    def partners(self, term: Term) -> list[str]:
+        """Return the inputs with which a term interacts."""
+        others = containing(self.fit.estimate.design, term.name)
+        keys = {key for other in others if not other.is_random for key in other.keys}
+        return sorted(keys - set(term.keys))
+
+    def _settings(self, keys: list[str]) -> dict[str, dict[str, float]]:
+        """Return some inputs at each level of a lone small category, or else at typical values."""
+        fit, (first, *others) = self.fit, keys
+        if not others and 0 < len(fit.spec.levels(first)) <= _MOST_GROUPS:
+            levels = enumerate(fit.spec.level_labels(first))
+            return {f"{first} = {level}": {first: float(code)} for code, level in levels}
+        if not set(keys) <= self._known_landmarks.keys():
+            return {}
+        directions = [Direction.of(fit, key) for key in keys]
+        label = ", ".join(direction.label(direction.typical) for direction in directions)
+        return {label: {direction.key: direction.typical for direction in directions}}
 
     def _variation(self, term: Term) -> list[str]:
         table = variance_components(self.fit)
@@ -138,7 +161,7 @@ class Overview:
         if levels := spec.level_labels(key) if spec.levels(key) else []:
             texts = [f"{level} against {levels[0]}" for level in levels[1:]]
             return np.arange(1.0, len(levels)), np.zeros(len(texts)), texts
-        low, lower, _, upper, high = self._landmarks(key)
+        low, lower, _, upper, high = self._known_landmarks.get(key, [0.0] * 5)
         if spec.inputs[key].axis.kind != "number":
             return np.array([365.25]), np.zeros(1), ["for each year"]
         if self._has_two_values(key):
@@ -147,19 +170,26 @@ class Overview:
         step = 10 ** np.floor(np.log10((upper - lower) or (high - low) or 1))
         return np.array([step]), np.zeros(1), ["for each " + (f"{step:g}" if step != 1 else "unit")]
 
-    def _landmarks(self, key: str) -> list[float]:
+    @cached_property
+    def _known_landmarks(self) -> dict[str, list[float]]:
         has_them = self.fit.digest.landmarks or self.fit.problem.in_memory
-        return (self.fit.landmarks() if has_them else {}).get(key, [0.0] * 5)
+        return self.fit.landmarks() if has_them else {}
 
     def _has_two_values(self, key: str) -> bool:
         if not self.fit.problem.in_memory:
-            return False
+            return set(self._known_landmarks.get(key, ())) == {0, 1}
         return np.unique(self.fit.problem.sample.inputs[key]).size == 2
 
-    def _ordinary(self, term: Term) -> Effect:
+    def _ordinary(self, term: Term, held: dict[str, float]) -> Effect:
+        """Return a term's effects, with the inputs that change them `held`."""
         fit, (values, references, texts) = self.fit, self._comparisons(term)
         design = fit.estimate.design
-        rows = columns_at(term, values)(design) - columns_at(term, references)(design)
+        inputs = {key: np.full(values.size, value) for key, value in held.items()}
+        first, second = (
+            design.known_rows(Points(inputs | {term.keys[0]: x}, x.size))
+            for x in (values, references)
+        )
+        rows = first - second
         estimates, se = fit.estimate.values(rows), fit.estimate.se(rows)
         df = fit.least_df(rows) if design.groups else fit.estimate.df_student
         table = np.array([estimates, *Answers(estimates, se, 0 * se, df).limits(_ALPHA)])

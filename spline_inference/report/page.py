@@ -47,7 +47,7 @@ def summed_up(
 ) -> dict[str, Any]:
     """Return the top of a page: its opening, its tables of terms and features, and its notes."""
     concerns = [
-        check.name.lower() for part in diagnostics for check in part["advice"] if check.concern
+        check.name.lower() for part in diagnostics for check in part["advice"] if check.is_open
     ]
     warnings = [*fit.outcome.details.cautions, *shape_notes(fit), *fit.spec.notes]
     last = f"The checks below question its assumptions: {listing(concerns)}." if concerns else ""
@@ -79,6 +79,8 @@ def report_fit(
     caption = (
         f"The shaded band is a pointwise {scene.band_label}. Brackets above hold 95% intervals."
     )
+    if not fit.has_rows and any(len(term.keys) > 1 for term in fit.estimate.design.terms):
+        caption += " This fit lacks its rows, so any map also shows places that had no data."
     if fit.family and scene.sample is not None:
         caption += " Any point with a bar pools neighbouring rows." if fit.family.edges else ""
     if fit.outcome.path is not None and fit.outcome.path.chose:

@@ -86,3 +86,19 @@ def test_a_report_repeats_no_search_of_a_fit_that_averages(tmp_path):
     fit = si.AutoSpline(DATA.y[:200], DATA.x[:200]).fit()
     assert "its band allows for that" in fit.report(tmp_path / "fit.html").read_text()
     assert fit._fit.refits is None
+
+
+def test_an_effect_that_interacts_is_told_where_the_rows_are():
+    data = DATA.assign(g=np.where(DATA.treated, "b", "a"), age=10 + DATA.w)
+    data["y"] += data.treated * (data.age - 10)
+    fit = si.SplineOLS.from_formula("y ~ age * g", data).fit()
+    gap = fit.get_contrast({"age": data.age.median(), "g": "b"}, {"g": "a"})
+    assert effects(fit)["g"].startswith(
+        f"difference {estimate_text(*gap.estimate, *gap.conf_int()[0])}"
+    )
+    assert "where age = 10.5" in effects(fit)["g"] and effects(fit)["age"].endswith("where g = a")
+
+
+def test_a_few_rows_at_an_end_set_no_shape():
+    data = DATA.assign(y=DATA.w + np.where(DATA.w > 0.995, -3, 0) + (DATA.y - DATA.eta))
+    assert effects(si.SplineGAM.from_formula("y ~ s(w)", data).fit())["w"].startswith("rises; ")
