@@ -79,7 +79,9 @@ def _independence(fit: Fit, order: str | None, known: bool, correlation: float) 
             text = "If each group is a series in time, give noise=Correlated(time=..., groups=...)."
         if fit.family:
             rows = "Rows in time" if fit.estimate.design.groups else "Rows in time or in groups"
-            text = f'{rows} need cov_type="HAC" or "cluster".'
+            text = f'{rows} need cov_type="HAC" or "cluster", the second with many groups.'
+        if fit.cov_type.correlated:
+            text = "The covariance in use allows for correlation."
         return Check(name, "not tested", False, text)
     if not plain:
         return Check(name, evidence)

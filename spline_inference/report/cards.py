@@ -38,8 +38,8 @@ def _painters(scene: Panels, overview: Overview) -> Iterator[tuple[Any, list[str
         return
     for name in overview.shares.index:
         term = design.named(name)[0]
-        if not (term.splines or term.penalised) and overview.partners(term):
-            continue  # Alone it is the effect where its partners are zero. The table has better.
+        if not (term.splines or term.penalised) and overview.is_told_elsewhere(term):
+            continue
         painters = scene.painters(name, 0)
         for painter in painters:
             paragraphs = overview.paragraphs(name) if painter is painters[-1] else []

@@ -64,7 +64,8 @@ class Shape(NamedTuple):
 def ratio_name(fit: Fit) -> str | None:
     """Return the name of an exponentiated difference, if that is a ratio."""
     is_count = fit.family and fit.family.name in ("poisson", "negative_binomial")
-    return fit.spec.link.ratio("rate" if is_count else "mean")
+    name = fit.spec.link.ratio("rate" if is_count else "")
+    return name and name.strip()
 
 
 class Turn(NamedTuple):
@@ -258,7 +259,8 @@ class Course:
         if upper < 0:
             told = estimate_text(-value, -upper, -lower, suffix)
             return f"{start} {subject} {verbs[1]} by {told}{tail}."
-        return f"{start} the change is unclear: {told}{tail}."
+        change = "the change in the odds" if link.is_logit else "the change"
+        return f"{start} {change} is unclear: {told}{tail}."
 
     def _in_u(self, x: Any) -> float:
         return np.nan if pd.isna(x) else float(self.section.place(x, "x", "nan")[0])
@@ -289,8 +291,7 @@ class Course:
         jumps = [self.at(u) for u in self.jumps if self._in_the_middle(u)]
         with_jumps = f", with a jump at {listing(jumps, 3)}" if jumps else ""
         if len(turns) > 2:
-            peaks = sum(turn.kind == "max" for turn in turns)
-            return Shape(f"goes up and down, with {peaks} peak{'s' if peaks > 1 else ''}", True)
+            return Shape("goes up and down several times", True)
         if turns:
             verbs = {"max": "rises to a peak", "min": "falls to a trough"}
             legs = ", ".join(f"{verbs[turn.kind]} at {self.at(turn.place)}" for turn in turns)
@@ -301,6 +302,8 @@ class Course:
         ends = self.middle[np.argsort(section.shown(self.middle))]
         change = section.answers(section.rises(ends[:1], ends[1:]))
         (lower,), (upper,) = change.limits(_ALPHA)
+        if not lower * upper > 0 and self._sure_part(ends):
+            return Shape(f"changes in part of the range, but not clearly overall{with_jumps}", True)
         if not lower * upper > 0:
             return Shape(f"has no clear overall change{with_jumps}", bool(with_jumps))
         # The share of the whole change that the first half of the range makes.

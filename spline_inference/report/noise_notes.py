@@ -13,6 +13,8 @@ from .numbers import number
 
 # With fewer residual degrees of freedom, 95% intervals under an estimated variance cover 90 to 92%.
 _FEW_FOR_A_VARIANCE = 30
+# With fewer, the covariance between clusters is itself mostly noise.
+_FEW_CLUSTERS = 10
 _SERIAL = (
     "The residuals are autocorrelated, or the curve misses a feature. If the rows are in time, "
     'the intervals are too short; pass cov_type="HAC".'
@@ -144,9 +146,12 @@ def noise_warning(fit: Fit) -> str | None:
     if not kinds or interaction_warning(fit):
         return None
     checks, symptoms = fit.checks() or {}, dict(_SYMPTOMS)
-    if checks.get("order") == ROWS and not checks["known_order"]:
+    is_order_unknown = checks.get("order") == ROWS and not checks["known_order"]
+    if is_order_unknown:
         symptoms["correlated"] = "they are autocorrelated (which matters if the rows are in time)"
     option = noise_option(fit, *kinds)
+    if is_order_unknown and "correlated" in kinds and (others := set(kinds) - {"correlated"}):
+        option += f" if they are in time, and else {noise_option(fit, *sorted(others))}"
     takes_noise = fit.spec.takes_noise or fit.noise.chosen or bool(fit.outcome.details.terms)
     where = "" if takes_noise else " to SplineOLS, SmoothingSpline or AutoSpline"
     return (
@@ -190,12 +195,22 @@ def variance_warning(fit: Fit) -> str | None:
     )
 
 
+def cluster_warning(fit: Fit) -> str | None:
+    clusters = (fit.estimate.df_inference or np.inf) + 1
+    if fit.cov_type.name != "cluster" or clusters >= _FEW_CLUSTERS:
+        return None
+    return (
+        f"There are only {clusters:.0f} clusters, so these intervals may be far too short; use "
+        "random_effect(group), or a term for the groups."
+    )
+
+
 def noise_notes(fit: Fit) -> list[str]:
     """Return what the reader should do about the noise."""
     if fit.family:
         serial = "correlated" in fit.noise_symptoms() and not fit.cov_type.correlated
-        others = filter(None, [interaction_warning(fit), season_warning(fit)])
+        others = filter(None, [interaction_warning(fit), season_warning(fit), cluster_warning(fit)])
         return [*family_notes(fit), *others, *([_SERIAL] if serial else [])]
     checks = [response_warning, interaction_warning, season_warning, noise_warning]
-    checks += [smoother_warning, variance_warning]
+    checks += [smoother_warning, variance_warning, cluster_warning]
     return [note for check in checks if (note := check(fit))]

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from ..basis.group_functions import GroupSplines
 from ..basis.null_hypotheses import containing
 from ..basis.points import Points
 from ..basis.terms import Term
@@ -17,7 +18,7 @@ from ..core.errors import RowsUnavailableError
 from ..core.types import Array
 from ..fitting.additive import variance_components
 from ..fitting.fit import Fit
-from ..fitting.interactions import importance
+from ..fitting.interactions import admitted_terms, importance
 from ..inference.answers import Answers
 from ..questions.groups import by_group, leading_terms
 from ..questions.section import Section, variables
@@ -74,10 +75,27 @@ class Overview:
         leading = {term.name: term for term in leading_terms(fit)}
         for term in (leading[name] for name in self.shares.index if name in leading):
             if room > 0 and not is_idle(fit, term.name) and term.keys[0] != time_key_of(fit):
-                sections = list(by_group(fit, term, {}, self.post_selection).items())[:room]
+                sections = list(self._sections(term).items())[:room]
                 found[term.name] = {label: Course(section) for label, section in sections}
                 room -= len(sections)
         return found
+
+    def _has_a_line_too(self, key: str) -> bool:
+        """Whether an input is an ordinary term as well as a curve."""
+        alone = [term for term in self.fit.estimate.design.terms if term.keys == [key]]
+        return any(t.splines for t in alone) and any(not (t.splines or t.penalised) for t in alone)
+
+    def _sections(self, term: Term) -> dict[str, Section]:
+        """Return the curve of each group, or else the whole curve with its partners held."""
+        fit, partners = self.fit, self.partners(term)
+        sections = by_group(fit, term, {}, self.post_selection)
+        if sections and not self._has_a_line_too(term.keys[0]):
+            return sections
+        settings = self._settings(partners) if partners else {"": {}}
+        for label, values in settings.items():
+            held = {key: np.array([value]) for key, value in values.items()}
+            sections[label] = Section(fit, term.margins[0], None, held, self.post_selection)
+        return {label: sections[label] for label in settings}
 
     def paragraphs(self, name: str) -> list[str]:
         """Return the sentences that go under a term's panel."""
@@ -105,9 +123,13 @@ class Overview:
             return Effect([f"the hazard ratio of {term.keys[-1]} changes with time"])
         if len(set(term.keys)) > 1:
             first, *rest = dict.fromkeys(term.keys)
+            if term.name in admitted_terms(fit):
+                return Effect([f"the effect of {first} changes with {listing(rest)}"], True)
             return Effect([f"the effect of {first} may change with {listing(rest)}"])
         if term.splines or term.covariates[0].input_columns > 1:
             return Effect(["a curve"])
+        if self._has_a_line_too(term.keys[0]):
+            return Effect(["a straight part of its curve, and told with that"])
         if not partners:
             return self._ordinary(term, {})
         settings = self._settings(partners)
@@ -116,6 +138,10 @@ class Overview:
         effects = {label: self._ordinary(term, held) for label, held in settings.items()}
         lines = [f"{line}, where {at}" for at, effect in effects.items() for line in effect.lines]
         return Effect(lines[:_MOST_LEVELS], any(effect.is_clear for effect in effects.values()))
+
+    def is_told_elsewhere(self, term: Term) -> bool:
+        """Whether an ordinary term means little alone, beside an interaction or its own curve."""
+        return bool(self.partners(term)) or self._has_a_line_too(term.keys[0])
 
     def partners(self, term: Term) -> list[str]:
         """Return the inputs with which a term interacts."""
@@ -139,9 +165,11 @@ class Overview:
         table = variance_components(self.fit)
         rows = table[table.index.str.startswith(term.name)]
         parts = (str(name).removeprefix(term.name).removeprefix(": ") for name in rows.index)
-        whole = f"along {term.keys[1]}" if term.keys[1:] else "in level"
+        whole = f"slopes in {term.keys[1]}" if term.keys[1:] else "levels"
+        whole = "curves" if isinstance(term.factors[-1], GroupSplines) else whole
+        names = {"Intercept": "levels"}
         return [
-            f"standard deviation {rounded(sd, sd / 3)} between the groups ({part or whole})"
+            f"standard deviation {rounded(sd, sd / 3)}, of the groups' {names.get(part, whole)}"
             for part, sd in zip(parts, rows.sd, strict=True)
         ]
 
@@ -233,7 +261,9 @@ class Overview:
     def headlines(self) -> Iterator[str]:
         """Yield a sentence for each clear effect: the largest, and then the ordinary ones first."""
         design = self.fit.estimate.design
-        first, *rest = [name for name, effect in self.effects.items() if effect.is_clear] or [""]
+        clear = [name for name, effect in self.effects.items() if effect.is_clear]
+        chosen = admitted_terms(self.fit)
+        first, *rest = [name for name in clear if name not in chosen] or [""]
         follows_a_curve = False
         for name in filter(None, [first, *sorted(rest, key=self.courses.__contains__)]):
             effect = self.effects[name]
@@ -246,6 +276,9 @@ class Overview:
                 target = f" on {self._subject}" if name == first else ""
                 yield f"The effect of {column}{target}: {'; '.join(effect.lines)}."
             follows_a_curve = name in self.courses
+        columns = (sorted(variables(self.fit, *design.named(name)[0].keys)) for name in chosen)
+        if pairs := [" with ".join(names) for names in columns]:
+            yield f"The data show interactions of {listing(pairs, 3)}."
 
     def features(self) -> list[list[str]]:
         """Return a row for each peak, trough, kink and jump."""

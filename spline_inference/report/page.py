@@ -52,7 +52,11 @@ def summed_up(
     warnings = [*fit.outcome.details.cautions, *shape_notes(fit), *fit.spec.notes]
     last = f"The checks below question its assumptions: {listing(concerns)}." if concerns else ""
     titles = [part.fit.spec.response if len(overviews) > 1 else "" for part in overviews]
-    features = [row for part in overviews for row in part.features()]
+    features = [
+        [f"{title}, along {curve}" if title else curve, *feature]
+        for part, title in zip(overviews, titles, strict=True)
+        for curve, *feature in part.features()
+    ]
     header = ["Curve", "Feature", "Place, with its 95% interval"]
     return {
         "findings": [opening(first_sentence(results, fit), overviews, last)],

@@ -102,3 +102,18 @@ def test_an_effect_that_interacts_is_told_where_the_rows_are():
 def test_a_few_rows_at_an_end_set_no_shape():
     data = DATA.assign(y=DATA.w + np.where(DATA.w > 0.995, -3, 0) + (DATA.y - DATA.eta))
     assert effects(si.SplineGAM.from_formula("y ~ s(w)", data).fit())["w"].startswith("rises; ")
+
+
+def test_a_curve_whose_effect_changes_with_time_is_told_whole():
+    times = np.random.default_rng(3).exponential(np.exp(-2 * DATA.x[:400]))
+    fit = si.SplinePHReg.from_formula(
+        "t ~ s(x) + time_varying(x)", DATA[:400].assign(t=times)
+    ).fit()
+    told = [effect for _, _, effect in Overview(fit._fit, "", False).table().rows]
+    assert any(re.match(r"rises.* where t = .*; hazard ratio [4-9]\.", effect) for effect in told)
+
+
+def test_few_clusters_get_a_note():
+    model = si.SplineGLM.from_formula("visits ~ rcs(x, 3)", DATA, family="poisson")
+    fit = model.fit(cov_type="cluster", cov_kwds={"groups": np.arange(len(DATA)) % 4})
+    assert "only 4 clusters" in " ".join(fit.summary().as_text().split())
