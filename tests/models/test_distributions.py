@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import patsy
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
@@ -57,8 +58,8 @@ class TestAgainstStatsmodels:
         assert_allclose(np.sort(fit.bse), np.sort(twin.bse), 1e-4)
 
     def test_an_ordered_model_is_read(self):
-        data = rows("ordinal")
-        theirs = OrderedModel.from_formula(BROKEN, data, distr="logit").fit(**TIGHT)
+        data, names = rows("ordinal"), patsy.EvalEnvironment.capture()
+        theirs = OrderedModel.from_formula(BROKEN, data, distr="logit", eval_env=names).fit(**TIGHT)
         read = si.from_statsmodels(theirs)
         ours = si.SplineGLM.from_formula(BROKEN, data, family="ordinal").fit()
         assert_allclose(read.predict(data), theirs.predict(), atol=1e-9)

@@ -48,7 +48,7 @@ def _ratio_at(chance: Array, spread: Array, power: Array) -> Array:
     """Return the inverse of `_below`."""
     cut = _cut(spread, power)
     z = special.ndtri(chance * special.ndtr(cut) + np.where(power > 0, special.ndtr(-cut), 0))
-    power = np.where(power == 0, 1e-100, power)
+    power = np.where(np.abs(power) < 1e-100, 1e-100, power)
     return np.asarray(np.exp(np.log1p(np.maximum(power * spread * z, EDGE - 1)) / power))
 
 
