@@ -76,6 +76,13 @@ def fits_with_optional_keys():
     cox = partial(si.SplinePHReg.from_formula, data=times, status="died")
     yield "cox", cox("y ~ rcs(x, 3) + z", strata="g").fit()
     yield "cox_smooth", cox("y ~ s(x) + time_varying(z)").fit()
+    grades = data.assign(y=pd.qcut(data.y, 3, labels=False))
+    for family in ("ordinal", "multinomial"):
+        yield family, gam("y ~ s(x) + q", grades, family=family).fit()
+    yield "spread", gam("y ~ s(x)", data, dispersion="z").fit()
+    yield "box_cox", gam("np.exp(y / 5) ~ s(x)", data, family="box_cox", dispersion="z").fit()
+    noisy = data.assign(y=rng.normal(size=len(data)) * np.exp(data.z + data.x / 3))
+    yield "variance_factors", gam("y ~ x + z", noisy, noise="unequal").fit()
     # So many groups have a sparse root.
     labels, group = np.array(["a", "c", *map(str, range(508))]), np.arange(1_020) % 510
     data = frame(size=group.size).assign(g=labels[group])
@@ -94,6 +101,9 @@ def answers(fit):
     if hasattr(fit, "survival_function"):
         risks = fit.survival_function(NEW, [0.5, 1.5]).to_numpy().ravel()
         return np.r_[risks, fit.params, fit.bse, fit.llf, fit.test_proportional().statistic]
+    if hasattr(fit, "by_predictor"):
+        limits = fit.get_prediction(NEW).conf_int().ravel()
+        return np.r_[np.ravel(fit.predict(NEW)), limits, fit.params, fit.bse, fit.llf]
     frames = [fit.get_prediction(NEW, post_selection=fit.refits is not None).summary_frame()]
     if hasattr(fit, "family"):
         statistics = fit.deviance, fit.edf, fit.aic
