@@ -208,21 +208,6 @@ def linear_pair(
     return [LinearisedMeans(replace(points, extrapolate=extrapolate), term) for points in pair]
 
 
-def contrast(
-    fit: Fit,
-    exog: Any,
-    reference: Any,
-    term: str | None,
-    at: Any,
-    extrapolate: str,
-    post_selection: bool,
-) -> Contrast:
-    """Return the differences on the scale of the link."""
-    tables = paired_tables(fit, exog, reference, term, at, post_selection)
-    pair = linear_pair(fit, tables, term, extrapolate, post_selection)
-    return Contrast(fit, pair, post_selection, tables[0].index)
-
-
 def _table(fit: Fit, scope: Design, given: Any, name: str) -> pd.DataFrame:
     """Return one side as a table. Bare values are those of the splines' only variable."""
     known, table = set(fit.spec.column_names), as_rows(given)

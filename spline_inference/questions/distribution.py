@@ -8,10 +8,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse, special, stats
+from scipy import special, stats
 from statsmodels.genmod.families import links
 
-from ..basis.design import Design
 from ..basis.points import Points
 from ..basis.predictors import PREDICTOR
 from ..core.axis import as_vector
@@ -20,12 +19,12 @@ from ..core.errors import InputError, NotApplicableError
 from ..core.frames import matched
 from ..core.response import outcomes, read_response
 from ..core.sample import Sample
-from ..core.types import Array, Rows, scaled_rows
+from ..core.types import Array, Rows
 from ..fitting.additive import new_group_variance, variance_ratios
 from ..fitting.fit import Fit
 from ..fitting.stacked import StackedFit
 from ..formula.reader import FormulaReader, as_rows
-from ..inference.drift import Evaluation, PointFunctional
+from ..inference.drift import PointFunctional
 from ..inference.prediction import predict
 from ..inference.uncertainty import Uncertainty
 from ..noise.tails import Skewed, Student
@@ -33,7 +32,7 @@ from ..solve.families.family import EDGE
 from ..solve.families.law import Law, LevelLaw
 from ..solve.likelihoods import Categorical, Likelihood, Multinomial, Ordinal
 from ..solve.stacked.loss import StackedLoss
-from .totals import weighted_sum
+from .totals import weighted_rows, weighted_sum
 
 # Of a predictor: the step of a central difference.
 _STEP = 1e-5
@@ -210,13 +209,8 @@ class Distribution:
 def _row_by_row(each: Sequence[Points], weights: Array) -> PointFunctional:
     """Return the functional that adds up the model at several sets of points, row by row."""
     pairs = [(points, row) for points, row in zip(each, weights, strict=True) if row.any()]
-
-    def rows(design: Design) -> Rows:
-        parts = (scaled_rows(row, design.rows(points)) for points, row in pairs)
-        return sum(parts, Rows((each[0].count, design.size)))
-
-    diagonals = ((points, Rows(sparse.diags_array(row))) for points, row in pairs)
-    return PointFunctional(rows, tuple(Evaluation(p, None, weights=w) for p, w in diagonals))
+    zero = PointFunctional(lambda design: Rows((each[0].count, design.size)), ())
+    return sum((weighted_rows(points, None, row) for points, row in pairs), zero)
 
 
 def response_of(fit: Fit, frame: Any, endog: Any, index: pd.Index | None) -> tuple[Array, Any]:

@@ -57,6 +57,13 @@ class Shares(NamedTuple):
             )
 
 
+def weighted_rows(points: Points, term: str | None, weights: Array) -> PointFunctional:
+    """Return the functional for each of the model's values, or a term's, times its weight."""
+    values = at(points, term)
+    evaluation = Evaluation(points, term, weights=Rows(sparse.diags_array(weights)))
+    return PointFunctional(lambda design: scaled_rows(weights, values(design)), (evaluation,))
+
+
 def weighted_sum(
     points: Points, term: str | None, weights: Array, interactions: bool = False
 ) -> PointFunctional:
@@ -99,9 +106,7 @@ class LinearisedMeans:
         points = self.points.take(chosen)
         if self.means is None:
             return at_known(points, self.term)
-        slopes, linear = np.nan_to_num(self.slopes[chosen]), at(points, self.term)
-        evaluation = Evaluation(points, self.term, weights=Rows(sparse.diags_array(slopes)))
-        return PointFunctional(lambda design: scaled_rows(slopes, linear(design)), (evaluation,))
+        return weighted_rows(points, self.term, np.nan_to_num(self.slopes[chosen]))
 
     def summed(self, shares: Shares) -> PointFunctional:
         if self.means is None:
