@@ -36,11 +36,19 @@ def residual_checks(
 
     `in_time` says that the user gave the rows an order. Without any, `order` is None. The test's
     p-value is `variance`, and the scatter changes most surely `with` that variable. A `season` is
-    a lag and the correlation there.
+    a lag and the correlation there. Independent errors would leave the `expected_correlation`.
     """
-    order, series = _in_order(estimate, problem, observed, outliers, in_time)
+    order, ordered, is_outlier = _in_order(estimate, problem, observed, outliers, in_time)
     rows = problem.sample
     known_order = in_time or order != ROWS or _is_dated(rows)
+    series, expected = np.zeros(0), 0.0
+    if order:
+        # An outlier that was set aside keeps its place, with a residual of zero.
+        series = np.where(is_outlier, 0, ordered.at_rows(estimate).residuals)
+    if problem.noise.correlated:
+        series = series[getattr(problem.noise, "order", ...)]
+    elif order and known_order and estimate.design.penalised and problem.linear:
+        expected = _expected_correlation(estimate, ordered)
     if len(rows) > MOST_ROWS and not problem.noise.correlated:
         problem = problem.with_rows(
             rows := rows.take(slice(None, None, -(-len(rows) // MOST_ROWS)))
@@ -55,6 +63,7 @@ def residual_checks(
         "response": _kind_of(observed),
         "order": order,
         "correlation": float(lag_one(series)) if order else np.nan,
+        "expected_correlation": expected,
         "known_order": known_order,
         "season": _season(series[:MOST_ROWS]) if order and known_order else None,
         "variance": min(pvalues[worst] * len(pvalues), 1.0),  # Bonferroni's bound.
@@ -85,18 +94,14 @@ def _equal_scatter(errors: Array, v: Array) -> float:
 
 def _in_order(
     estimate: Estimate, problem: Problem, y: Array, outliers: BoolArray, in_time: bool
-) -> tuple[str | None, Array]:
-    """Return what the rows run along, if anything, and their residuals in that order.
+) -> tuple[str | None, Problem, BoolArray]:
+    """Return what the rows run along, if anything, and the rows and outliers in that order.
 
-    An outlier that was set aside keeps its place, with a residual of zero.
+    Correlated noise keeps an order of its own, so its rows are returned as they are.
     """
     rows, key = problem.sample, only_x(estimate.design)
-
-    def residuals(source: Problem, aside: BoolArray) -> Array:
-        return np.where(aside, 0, source.at_rows(estimate).residuals)
-
     if problem.noise.correlated:
-        return ROWS, residuals(problem, outliers)[getattr(problem.noise, "order", ...)]
+        return ROWS, problem, outliers
     if key is not None and not in_time:
         near, aside = rows, outliers
         if len(rows) > MOST_ROWS:  # A stretch from the middle will do.
@@ -105,12 +110,29 @@ def _in_order(
             low, high = np.quantile(x[:: len(rows) // 1_000], shares)
             near, aside = rows.take(middle := (x >= low) & (x <= high)), outliers[middle]
         if (series := along_x(near, key)) is not None:
-            return key, residuals(problem.with_rows(near.take(series.order)), aside[series.order])
+            return key, problem.with_rows(near.take(series.order)), aside[series.order]
     steps = np.diff(y)
     by_response = min(np.mean(steps > 0), np.mean(steps < 0)) < _SORTED
     if not (in_time or _is_dated(rows)) and (key is not None or by_response):
-        return None, np.zeros(0)
-    return ROWS, residuals(problem, outliers)
+        return None, problem, outliers
+    return ROWS, problem, outliers
+
+
+def _expected_correlation(estimate: Estimate, ordered: Problem) -> float:
+    """Return the lag-1 correlation that a smoother leaves in the residuals of independent errors.
+
+    The residuals have a covariance of I - H, so it is -sum(H[i, i + 1]) / sum(1 - H[i, i]). A
+    flexible curve that absorbs autocorrelated errors leaves a correlation near 0, well above this.
+    """
+    stretch = ordered.with_rows(ordered.sample.take(slice(MOST_ROWS)))
+    shared = df_resid = 0.0
+    for part in stretch.linearised(estimate, leverage=True):
+        rows = part.block.whiten(part.rows)
+        # The variance of a step between neighbours is H[i, i] + H[j, j] - 2 H[i, j].
+        steps = estimate.bread.variances(rows[1:] - rows[:-1])
+        shared += np.sum(part.leverage[1:] + part.leverage[:-1] - steps) / 2
+        df_resid += np.sum(1 - part.leverage)
+    return float(-shared / df_resid) if df_resid > 0 else 0.0
 
 
 def _is_dated(rows: Sample) -> bool:

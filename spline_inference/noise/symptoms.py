@@ -41,6 +41,8 @@ def noise_symptoms(
     else:
         unequal = diagnostics["breusch_pagan"] > _PLAIN
         heavy = nobs / 24 * max(diagnostics["kurtosis"] - 3, 0) ** 2 > _PLAIN
+    if checks is not None:
+        correlation -= checks.get("expected_correlation", 0.0)
     correlated = correlation > _LEAST_CORRELATION and nobs * correlation**2 > _PLAIN
     found = {"correlated": correlated, "unequal": unequal, "heavy": heavy}
     return [kind for kind, shown in found.items() if shown]

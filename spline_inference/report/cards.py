@@ -1,6 +1,6 @@
 """A report's panels, each with its own sentences, and on a common scale where that helps."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,19 +22,26 @@ class Card(NamedTuple):
     is_wide: bool
 
 
+class Panel(NamedTuple):
+    """What a card is made from."""
+
+    paint: Callable[[Any], None]
+    paragraphs: list[str]
+    may_share_scale: bool
+
+
 def _shows_a_share(term: Term) -> bool:
     """Whether its panel's heights are a part of the predictor, and so compare with others."""
     has_numbers = any(covariate.coding is None for covariate in term.covariates)
     return not term.is_random and len(term.margins) < 2 and not (term.splines and has_numbers)
 
 
-def _painters(scene: Panels, overview: Overview) -> Iterator[tuple[Any, list[str], bool]]:
-    """Yield each panel's painter and sentences, and whether it may share its scale."""
+def _panels(scene: Panels, overview: Overview) -> Iterator[Panel]:
     design = scene.estimate.design
     whole = scene.painters(None, 0)
     if len(whole) == 1 and len(design.keys) == 1:
         names = [name for name in overview.shares.index if design.named(name)[0].splines]
-        yield whole[0], overview.paragraphs(names[0]) if names else [], False
+        yield Panel(whole[0], overview.paragraphs(names[0]) if names else [], False)
         return
     for name in overview.shares.index:
         term = design.named(name)[0]
@@ -43,7 +50,7 @@ def _painters(scene: Panels, overview: Overview) -> Iterator[tuple[Any, list[str
         painters = scene.painters(name, 0)
         for painter in painters:
             paragraphs = overview.paragraphs(name) if painter is painters[-1] else []
-            yield painter, paragraphs, _shows_a_share(term)
+            yield Panel(painter, paragraphs, _shows_a_share(term))
 
 
 def _share_scale(axes: list[Any]) -> None:
@@ -56,16 +63,18 @@ def _share_scale(axes: list[Any]) -> None:
             ax.set_ylim(limits.min(), limits.max())
 
 
-def cards(scene: Panels, overview: Overview, may_be_wide: bool = True) -> list[Card]:
-    """Return those of one predictor's terms, the most important first."""
-    panels = list(_painters(scene, overview))[:_MOST_CARDS]
+def drawn_cards(panels: list[Panel], may_be_wide: bool = True) -> list[Card]:
+    panels = panels[:_MOST_CARDS]
     is_wide = may_be_wide and len(panels) == 1
     with plain_style():
         axes = [new_figure(*(_WHOLE if is_wide else _HALF)).add_subplot() for _ in panels]
-        for (paint, _, _), ax in zip(panels, axes, strict=True):
-            paint(ax)
-        _share_scale([ax for (_, _, may_share), ax in zip(panels, axes, strict=True) if may_share])
-        pictures = [as_address(ax.figure) for ax in axes]
-    return [
-        Card(picture, panel[1], is_wide) for picture, panel in zip(pictures, panels, strict=True)
-    ]
+        pairs = list(zip(panels, axes, strict=True))
+        for panel, ax in pairs:
+            panel.paint(ax)
+        _share_scale([ax for panel, ax in pairs if panel.may_share_scale])
+        return [Card(as_address(ax.figure), panel.paragraphs, is_wide) for panel, ax in pairs]
+
+
+def cards(scene: Panels, overview: Overview, may_be_wide: bool = True) -> list[Card]:
+    """Return those of one predictor's terms, the most important first."""
+    return drawn_cards(list(_panels(scene, overview)), may_be_wide)

@@ -118,14 +118,14 @@ def family_notes(fit: Fit) -> list[str]:
         and family.estimates_alpha
         and family.alpha == ALPHA_RANGE[0]
     ):
-        notes.append("The counts vary no more than Poisson's law allows, so alpha is at its least.")
+        notes.append("The counts vary no more than Poisson counts do, so alpha is at its least.")
     if fit.estimate.dispersion is not None:
         notes.append(
             f"The rows vary {fit.estimate.scale:.3g} times as much as their family allows. The "
             "smoothness, the intervals and the tests all use that scale, and the likelihood does "
             "not. Pass scale=1 to assume no overdispersion."
         )
-    return [*notes, *filter(None, [dispersion_warning(fit)])]
+    return notes
 
 
 def family_line(results: Any, fit: Fit) -> str:

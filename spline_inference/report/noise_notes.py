@@ -1,6 +1,7 @@
-"""The noise of a fit, in words."""
+"""The noise of a fit in words, and the warnings that its residuals call for."""
 
 import re
+from typing import Any
 
 import numpy as np
 
@@ -8,23 +9,23 @@ from ..fitting.fit import Fit
 from ..fitting.interactions import admitted_terms, missing_pairs
 from ..noise.model import ROWS
 from ..noise.tails import Skewed, Student
-from .family_notes import family_notes
-from .numbers import number
+from .family_notes import dispersion_warning, family_line, family_notes
+from .numbers import number, rounded
 
 # With fewer residual degrees of freedom, 95% intervals under an estimated variance cover 90 to 92%.
 _FEW_FOR_A_VARIANCE = 30
 # With fewer, the covariance between clusters is itself mostly noise.
 _FEW_CLUSTERS = 10
-_SERIAL = (
-    "The residuals are autocorrelated, or the curve misses a feature. If the rows are in time, "
-    'the intervals are too short; pass cov_type="HAC".'
-)
 _NOUNS = {"correlated": "correlation", "unequal": "unequal variance", "heavy": "heavy tails"}
 _SYMPTOMS = {
-    "correlated": "they are autocorrelated (or the curve misses a feature)",
-    "unequal": "their scatter changes",
-    "heavy": "they have outliers or long tails",
+    "correlated": "autocorrelation",
+    "unequal": "unequal variance",
+    "heavy": "outliers or heavy tails",
 }
+
+
+def _joined(parts: list[str]) -> str:
+    return " and ".join(filter(None, [", ".join(parts[:-1]), *parts[-1:]]))
 
 
 def noise_line(fit: Fit) -> str | None:
@@ -51,7 +52,8 @@ def noise_line(fit: Fit) -> str | None:
         return None
     if not parts and noise.untried:
         return "Noise: taken to be independent."
-    return f"Noise{', as the data chose it' * noise.chosen}: {'; '.join(parts) or 'independent'}."
+    subject = "Noise, as the data chose it" if noise.chosen else "Noise"
+    return f"{subject}: {'; '.join(parts) or 'independent'}."
 
 
 def choice_note(fit: Fit) -> str | None:
@@ -59,8 +61,7 @@ def choice_note(fit: Fit) -> str | None:
     noise, sentences = fit.noise, []
     if not (noise.considered or noise.untried):
         return None
-    nouns = [_NOUNS[kind] for kind in noise.considered]
-    considered = " and ".join(filter(None, [", ".join(nouns[:-1]), *nouns[-1:]]))
+    considered = _joined([_NOUNS[kind] for kind in noise.considered])
     sentences.append(f'noise="auto" considered {considered or "no other kind"}.')
     if "correlated" in noise.untried:
         when = "unless the model has just one numeric variable"
@@ -121,6 +122,19 @@ def season_warning(fit: Fit) -> str | None:
     )
 
 
+def unmet_symptoms(fit: Fit) -> list[str]:
+    """Return what the residuals show, and neither the noise nor the covariance allows for."""
+    allowed = ["unequal"] if fit.cov_type.robust else []
+    if fit.cov_type.correlated:
+        allowed.append("correlated")
+    return [kind for kind in fit.noise_symptoms() if kind not in allowed]
+
+
+def _has_known_order(fit: Fit) -> bool:
+    checks = fit.checks() or {}
+    return checks.get("order") != ROWS or bool(checks["known_order"])
+
+
 def interaction_warning(fit: Fit) -> str | None:
     """Return a note on the pairs that an additive fit plainly lacks, which spoil its residuals."""
     has_smooth_hazard = fit.estimate.loss.is_hazard and fit.estimate.design.fixed.penalised
@@ -137,26 +151,51 @@ def interaction_warning(fit: Fit) -> str | None:
     )
 
 
-def noise_warning(fit: Fit) -> str | None:
-    """Return a note on what the residuals show, and neither the noise nor the covariance allows."""
-    allowed = ["unequal"] if fit.cov_type.robust else []
-    if fit.cov_type.correlated:
-        allowed.append("correlated")
-    kinds = [kind for kind in fit.noise_symptoms() if kind not in allowed]
-    if not kinds or interaction_warning(fit):
+def _noise_beside_interaction(fit: Fit, kinds: list[str]) -> str | None:
+    """A missing interaction can mimic any noise, so only a fit with both can tell them apart."""
+    kinds = [kind for kind in kinds if kind != "correlated" or _has_known_order(fit)]
+    if not kinds:
         return None
-    checks, symptoms = fit.checks() or {}, dict(_SYMPTOMS)
-    is_order_unknown = checks.get("order") == ROWS and not checks["known_order"]
-    if is_order_unknown:
-        symptoms["correlated"] = "they are autocorrelated (which matters if the rows are in time)"
-    option = noise_option(fit, *kinds)
-    if is_order_unknown and "correlated" in kinds and (others := set(kinds) - {"correlated"}):
-        option += f" if they are in time, and else {noise_option(fit, *sorted(others))}"
+    option = '"auto"'
+    if "correlated" in kinds:
+        option = f'["auto", {correlated_option(fit)}]'
+    return (
+        f"The residuals also show {_joined([_SYMPTOMS[kind] for kind in kinds])}. The missing "
+        "interaction may be the cause. If it is not, interactions would be fitted to that noise, "
+        f"so also pass noise={option}."
+    )
+
+
+def noise_warning(fit: Fit) -> str | None:
+    """Return a note on errors that are not independent, normal and of equal variance."""
+    if not (kinds := unmet_symptoms(fit)):
+        return None
+    if interaction_warning(fit):
+        return _noise_beside_interaction(fit, kinds)
+    sentences = [f"The residuals show {_joined([_SYMPTOMS[kind] for kind in kinds])}."]
     takes_noise = fit.spec.takes_noise or fit.noise.chosen or bool(fit.outcome.details.terms)
     where = "" if takes_noise else " to SplineOLS, SmoothingSpline or AutoSpline"
+    advice = f"{noise_option(fit, *kinds)}{where}"
+    others = [kind for kind in kinds if kind != "correlated"]
+    if others == kinds:
+        sentences.append(f"Pass {advice}.")
+    elif _has_known_order(fit):
+        sentences.append(f"Pass {advice}, unless the curve misses a feature.")
+    elif others:
+        sentences.append(f"Pass {noise_option(fit, *others)}{where}.")
+        sentences.append(f"If the rows are in time order, add {correlated_option(fit)}.")
+    else:
+        sentences.append(f"If the rows are in time order, pass {advice}.")
+    return " ".join(sentences)
+
+
+def serial_warning(fit: Fit) -> str | None:
+    """Return a note on autocorrelation under a family, which takes no model of the noise."""
+    if "correlated" not in unmet_symptoms(fit):
+        return None
     return (
-        "The residuals reject independent normal errors of equal variance: "
-        f"{', and '.join(symptoms[kind] for kind in kinds)}. Pass {option}{where}."
+        "The residuals are autocorrelated, or the curve misses a feature. If the rows are in time "
+        'order, the intervals are too short; pass cov_type="HAC".'
     )
 
 
@@ -205,12 +244,35 @@ def cluster_warning(fit: Fit) -> str | None:
     )
 
 
-def noise_notes(fit: Fit) -> list[str]:
-    """Return what the reader should do about the noise."""
+def residual_warnings(fit: Fit) -> list[str]:
+    """Return what the reader should do about the residuals."""
     if fit.family:
-        serial = "correlated" in fit.noise_symptoms() and not fit.cov_type.correlated
-        others = filter(None, [interaction_warning(fit), season_warning(fit), cluster_warning(fit)])
-        return [*family_notes(fit), *others, *([_SERIAL] if serial else [])]
-    checks = [response_warning, interaction_warning, season_warning, noise_warning]
-    checks += [smoother_warning, variance_warning, cluster_warning]
+        checks = [dispersion_warning, interaction_warning, season_warning]
+        checks += [cluster_warning, serial_warning]
+    else:
+        checks = [response_warning, interaction_warning, season_warning, noise_warning]
+        checks += [smoother_warning, variance_warning, cluster_warning]
     return [note for check in checks if (note := check(fit))]
+
+
+def _explained(results: Any, fit: Fit) -> str:
+    sd, share = np.sqrt(results.scale), np.floor(1000 * results.rsquared) / 1000
+    amount = "over 99.9%" if share >= 0.999 else f"{share:.1%}"
+    weighted = " at weight one" if fit.estimate.totals.log_weight else ""
+    return (
+        f"The fit explains {amount} of the variation among {results.nobs:,.0f} rows, and leaves a "
+        f"residual standard deviation of {rounded(sd, sd / 10)}{weighted}."
+    )
+
+
+def noise_paragraph(results: Any, fit: Fit) -> list[str]:
+    """Return a report's account of how well the model fits, and of the noise that it assumes."""
+    if fit.family:
+        return [family_line(results, fit), *family_notes(fit)]
+    sentences = [*filter(None, [noise_line(fit), choice_note(fit)]), *fit.noise.cautions]
+    if not fit.noise.kinds:
+        return [_explained(results, fit), *sentences] if fit.estimate.testable else sentences
+    # Under a model of the noise, R-squared would speak of the whitened rows and not of y.
+    if fit.diagnostics():
+        sentences.append("The checks are of the residuals after that noise is allowed for.")
+    return sentences

@@ -25,6 +25,19 @@ def rounded(value: float, unit: float, commas: bool = True) -> str:
     return f"{round(value, decimals) + 0.0:{',' * commas}.{max(decimals, 0)}f}"
 
 
+def estimate_text(value: float, lower: float, upper: float, suffix: str = "") -> str:
+    """Return an estimate with its interval, to the digits that the interval supports."""
+    half, sides = (upper - lower) / 2, np.abs([value - lower, upper - value])
+    # The near end of a lopsided interval, as a ratio's may be, must not be rounded away.
+    near = min(half, 2 * sides.min()) or half
+    units = np.append(near, np.where(sides < half, near, half))
+    if lower * upper > 0:  # Nor may it seem to reach zero, so each number keeps its first digit.
+        units = np.minimum(units, 9 * np.abs([value, lower, upper]))
+    pairs = zip((value, lower, upper), units, strict=True)
+    texts = [rounded(figure, unit) + suffix for figure, unit in pairs]
+    return f"{texts[0]} ({texts[1]} to {texts[2]})" if upper > lower else texts[0]
+
+
 def count(value: float) -> str:
     """Return degrees of freedom, with decimals only where they are fractional."""
     whole = not np.isfinite(value) or abs(value - round(value)) < 1e-9
@@ -33,6 +46,15 @@ def count(value: float) -> str:
 
 def probability(value: float) -> str:
     return f"{value:.1e}" if 0 < value < 0.001 else f"{value:.3f}"
+
+
+def pvalue_text(value: float) -> str:
+    """Return a p-value as a report gives it, with no digits for a very small one."""
+    return "< 0.001" if value < 0.001 else probability(value)
+
+
+def p_equals(value: float) -> str:
+    return "p < 0.001" if value < 0.001 else f"p = {probability(value)}"
 
 
 def place(knot: Any) -> str:

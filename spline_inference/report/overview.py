@@ -4,34 +4,31 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ..basis.group_functions import GroupSplines
 from ..basis.null_hypotheses import containing
-from ..basis.points import Points
 from ..basis.terms import Term
 from ..core.checks import listing
 from ..core.errors import RowsUnavailableError
-from ..core.types import Array
 from ..fitting.additive import variance_components
 from ..fitting.fit import Fit
 from ..fitting.interactions import admitted_terms, importance
-from ..inference.answers import Answers
 from ..questions.groups import by_group, leading_terms
 from ..questions.section import Section, variables
 from ..solve.families import Binomial
-from .course import Course, estimate_text, ratio_name
+from .captions import curve_paragraph, has_one_curve, is_idle, time_key_of
+from .course import Course
 from .figures.directions import Direction
 from .figures.panels import term_label
-from .findings import curve_paragraph, has_one_curve, is_idle, time_key_of
 from .numbers import rounded
+from .ordinary_effects import clause, comparisons, known_landmarks, table_line
 from .tables import Table
 
 MOST_WORDS = 120
-_ALPHA = 0.05
 # Curves that are put into words, and levels of one category that are listed.
 _MOST_CURVES, _MOST_LEVELS = 12, 6
 _MOST_GROUPS = 3
@@ -44,6 +41,8 @@ class Effect(NamedTuple):
     is_clear: bool = False
     # That of a curve, without its size.
     shape: str = ""
+    # That of an ordinary term, as a sentence.
+    sentence: str = ""
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,7 +101,8 @@ class Overview:
         term, courses = self.fit.estimate.design.named(name)[0], self.courses.get(name, {})
         if courses:
             return [curve_paragraph(self.fit, term, *pair, self.shape) for pair in courses.items()]
-        return [f"{term_label(term)}: {'; '.join(self.effects[name].lines)}."]
+        effect = self.effects[name]
+        return [effect.sentence or f"{term_label(term)}: {'; '.join(effect.lines)}."]
 
     @cached_property
     def effects(self) -> dict[str, Effect]:
@@ -129,15 +129,11 @@ class Overview:
         if term.splines or term.covariates[0].input_columns > 1:
             return Effect(["a curve"])
         if self._has_a_line_too(term.keys[0]):
-            return Effect(["a straight part of its curve, and told with that"])
-        if not partners:
-            return self._ordinary(term, {})
-        settings = self._settings(partners)
+            return Effect(["the straight part of its curve, and included there"])
+        settings = self._settings(partners) if partners else {"": {}}
         if not settings:
             return Effect([f"its effect depends on {listing(partners)}"])
-        effects = {label: self._ordinary(term, held) for label, held in settings.items()}
-        lines = [f"{line}, where {at}" for at, effect in effects.items() for line in effect.lines]
-        return Effect(lines[:_MOST_LEVELS], any(effect.is_clear for effect in effects.values()))
+        return self._ordinary(term.keys[0], settings)
 
     def is_told_elsewhere(self, term: Term) -> bool:
         """Whether an ordinary term means little alone, beside an interaction or its own curve."""
@@ -155,7 +151,7 @@ class Overview:
         if not others and 0 < len(fit.spec.levels(first)) <= _MOST_GROUPS:
             levels = enumerate(fit.spec.level_labels(first))
             return {f"{first} = {level}": {first: float(code)} for code, level in levels}
-        if not set(keys) <= self._known_landmarks.keys():
+        if not set(keys) <= known_landmarks(fit).keys():
             return {}
         directions = [Direction.of(fit, key) for key in keys]
         label = ", ".join(direction.label(direction.typical) for direction in directions)
@@ -183,71 +179,34 @@ class Overview:
         lines = ["; ".join(filter(None, parts)) for parts in zip(phrases, sizes, strict=True)]
         return Effect(lines, is_clear, "; it ".join(phrases))
 
-    def _comparisons(self, term: Term) -> tuple[Array, Array, list[str]]:
-        """Return values of an ordinary term's input, those they are set against, and the words."""
-        (key,), spec = term.keys, self.fit.spec
-        if levels := spec.level_labels(key) if spec.levels(key) else []:
-            texts = [f"{level} against {levels[0]}" for level in levels[1:]]
-            return np.arange(1.0, len(levels)), np.zeros(len(texts)), texts
-        low, lower, _, upper, high = self._known_landmarks.get(key, [0.0] * 5)
-        if spec.inputs[key].axis.kind != "number":
-            return np.array([365.25]), np.zeros(1), ["for each year"]
-        if self._has_two_values(key):
-            return np.array([high]), np.array([low]), [f"{high:g} against {low:g}"]
-        # A round step within the spread of the rows, since one unit may be far too little or much.
-        step = 10 ** np.floor(np.log10((upper - lower) or (high - low) or 1))
-        return np.array([step]), np.zeros(1), ["for each " + (f"{step:g}" if step != 1 else "unit")]
-
-    @cached_property
-    def _known_landmarks(self) -> dict[str, list[float]]:
-        has_them = self.fit.digest.landmarks or self.fit.problem.in_memory
-        return self.fit.landmarks() if has_them else {}
-
-    def _has_two_values(self, key: str) -> bool:
-        if not self.fit.problem.in_memory:
-            return set(self._known_landmarks.get(key, ())) == {0, 1}
-        return np.unique(self.fit.problem.sample.inputs[key]).size == 2
-
-    def _ordinary(self, term: Term, held: dict[str, float]) -> Effect:
-        """Return a term's effects, with the inputs that change them `held`."""
-        fit, (values, references, texts) = self.fit, self._comparisons(term)
-        design = fit.estimate.design
-        inputs = {key: np.full(values.size, value) for key, value in held.items()}
-        first, second = (
-            design.known_rows(Points(inputs | {term.keys[0]: x}, x.size))
-            for x in (values, references)
-        )
-        rows = first - second
-        estimates, se = fit.estimate.values(rows), fit.estimate.se(rows)
-        df = fit.least_df(rows) if design.groups else fit.estimate.df_student
-        table = np.array([estimates, *Answers(estimates, se, 0 * se, df).limits(_ALPHA)])
-        is_clear, measure = bool((table[1] * table[2] > 0).any()), "difference"
-        if ratio := ratio_name(fit):
-            with np.errstate(over="ignore"):
-                table, measure = np.exp(table), ratio
-        lines = [
-            f"{measure} {estimate_text(*numbers)}{',' if 'against' in text else ''} {text}"
-            if np.isfinite(numbers).all()
-            else f"not fixed by the rows, {text}"
-            for numbers, text in zip(table.T, texts, strict=True)
-        ]
+    def _ordinary(self, key: str, settings: dict[str, dict[str, float]]) -> Effect:
+        """Return an input's effects at each setting of the inputs that change them."""
+        fit, lines, sentences, is_clear = self.fit, [], [], False
+        column = min(variables(fit, key), default=key) if fit.spec.levels(key) else key
+        for label, held in settings.items():
+            found = comparisons(fit, key, held)
+            where = f", where {label}" if label else ""
+            lines += [table_line(fit, comparison) + where for comparison in found]
+            text = clause(fit, column, found, self._subject) + where
+            sentences.append(f"{text[0].upper()}{text[1:]}.")
+            is_clear |= any(comparison.is_clear for comparison in found)
         if len(lines) > _MOST_LEVELS:
-            lines[_MOST_LEVELS - 1 :] = [f"and {len(lines) - _MOST_LEVELS + 1} more levels"]
-        return Effect(lines, is_clear)
+            lines[_MOST_LEVELS - 1 :] = [f"and {len(lines) - _MOST_LEVELS + 1} more"]
+        return Effect(lines, is_clear, sentence=" ".join(sentences))
 
     def table(self, title: str = "") -> Table:
         design, rows = self.fit.estimate.design, []
         for name, share in self.shares.items():
             first, *further = self.effects[name].lines or [""]
             percent = "" if np.isnan(share) else f"{share:.0%}" if share >= 0.005 else "< 1%"
-            rows += [[self._label(design.named(name)[0]), percent, first]]
+            rows += [[self.label(design.named(name)[0]), percent, first]]
             rows += [["", "", line] for line in further]
         header = ["Term", "Share", "Effect, with its 95% interval"]
         if self.shares.isna().all():
             header[1] = ""
         return Table(title, header, rows, words=(0, 2))
 
-    def _label(self, term: Term) -> str:
+    def label(self, term: Term) -> str:
         is_plain_curve = term.is_curve and not term.covariates
         return term.keys[0] if is_plain_curve else term_label(term)
 
@@ -256,6 +215,8 @@ class Overview:
         if self.fit.estimate.loss.is_hazard:
             return "the hazard"
         response = self.fit.spec.response.partition(" + ")[0]
+        if not np.isnan(q := self.fit.outcome.details.q):
+            return f"the median of {response}" if q == 0.5 else f"the {q:g} quantile of {response}"
         return f"the chance of {response}" if isinstance(self.fit.family, Binomial) else response
 
     def headlines(self) -> Iterator[str]:
@@ -272,9 +233,7 @@ class Overview:
                 subject = "it" if follows_a_curve else self._subject
                 yield f"As {column} grows, {subject} {effect.shape}."
             else:
-                column = min(variables(self.fit, *design.named(name)[0].keys), default=name)
-                target = f" on {self._subject}" if name == first else ""
-                yield f"The effect of {column}{target}: {'; '.join(effect.lines)}."
+                yield effect.sentence
             follows_a_curve = name in self.courses
         columns = (sorted(variables(self.fit, *design.named(name)[0].keys)) for name in chosen)
         if pairs := [" with ".join(names) for names in columns]:
@@ -290,10 +249,21 @@ class Overview:
         ]
 
 
-def opening(first: str, overviews: list[Overview], last: str) -> str:
+def first_sentence(results: Any, fit: Fit) -> str:
+    """Say what was fitted to how many rows, and for least squares how well."""
+    count = len(set(fit.estimate.design.fixed_keys) - {time_key_of(fit)})
+    noun = "variable" if count == 1 else "variables"
+    start = f"This model fits {fit.spec.response} on {count} {noun}, in {fit.spec.nobs:,} rows"
+    has_rsquared = not (fit.family or fit.noise.kinds) and hasattr(results, "rsquared")
+    if has_rsquared and fit.estimate.testable and results.rsquared >= 0:
+        return f"{start}, and explains {np.floor(100 * results.rsquared):.0f}% of its variation."
+    return f"{start}."
+
+
+def opening(first: str, overview: Overview, last: str) -> str:
     """Return as many of the headlines as fit between a first sentence and a last."""
     sentences, room = [first], MOST_WORDS - len(f"{first} {last}".split())
-    for headline in (text for overview in overviews[:1] for text in overview.headlines()):
+    for headline in overview.headlines():
         if len(headline.split()) <= room:
             sentences.append(headline)
             room -= len(headline.split())

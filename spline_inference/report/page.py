@@ -1,5 +1,6 @@
 """A report as one HTML file that loads nothing from outside."""
 
+from collections.abc import Mapping
 from functools import partial
 from importlib import resources
 from pathlib import Path
@@ -10,15 +11,19 @@ from ..core.extras import require
 from ..core.files import write_whole
 from ..core.provenance import versions
 from ..fitting.fit import Fit
+from ..questions.section import variables
 from ..questions.shape_tests import shape_notes
 from .advice import advice
+from .captions import time_key_of
 from .cards import cards
 from .figures.images import picture
-from .findings import first_sentence, noise_findings, pvalue_table, terms_note
-from .noise_notes import noise_notes
-from .overview import Overview, opening
+from .noise_notes import noise_paragraph, residual_warnings
+from .overview import Overview, first_sentence, opening
+from .pvalue_table import pvalue_note, pvalue_table
 from .summary import COEFFICIENTS, Presentation
 from .tables import Table
+
+_MOST_IN_TITLE = 4
 
 
 def check_packages() -> None:
@@ -42,28 +47,87 @@ def checks(results: Any, fit: Fit, shown: Presentation | None = None) -> list[di
     return [{"name": fit.spec.response, "advice": text, "picture": drawn}]
 
 
-def summed_up(
-    results: Any, fit: Fit, overviews: list[Overview], diagnostics: list[dict[str, Any]]
-) -> dict[str, Any]:
-    """Return the top of a page: its opening, its tables of terms and features, and its notes."""
-    concerns = [
-        check.name.lower() for part in diagnostics for check in part["advice"] if check.is_open
-    ]
-    warnings = [*fit.outcome.details.cautions, *shape_notes(fit), *fit.spec.notes]
-    last = f"The checks below question its assumptions: {listing(concerns)}." if concerns else ""
-    titles = [part.fit.spec.response if len(overviews) > 1 else "" for part in overviews]
-    features = [
-        [f"{title}, along {curve}" if title else curve, *feature]
-        for part, title in zip(overviews, titles, strict=True)
-        for curve, *feature in part.features()
+def against(fit: Fit) -> str:
+    """Return the user's columns, in the order of the formula, for a title."""
+    keys = [key for key in fit.estimate.design.fixed_keys if key != time_key_of(fit)]
+    used = variables(fit, *keys)
+    names = [name for name in fit.spec.column_names if name in used] or keys
+    return listing(names, _MOST_IN_TITLE) or "a constant"
+
+
+def features_table(overviews: Mapping[str, Overview]) -> Table | None:
+    """Return the peaks and breaks of the curves of some fits, which go by their labels."""
+    rows = [
+        [f"{label}, along {curve}" if label else curve, *feature]
+        for label, overview in overviews.items()
+        for curve, *feature in overview.features()
     ]
     header = ["Curve", "Feature", "Place, with its 95% interval"]
-    return {
-        "findings": [opening(first_sentence(results, fit), overviews, last)],
-        "effects": [part.table(title) for part, title in zip(overviews, titles, strict=True)],
-        "features": features and Table("", header, features, words=(0, 1, 2)).shortened(30),
-        "warnings": list(dict.fromkeys(warnings)),
-    }
+    return Table("", header, rows, words=(0, 1, 2)).shortened(30) if rows else None
+
+
+def _last_sentence(has_warnings: bool, diagnostics: list[dict[str, Any]]) -> str:
+    """Return the end of the opening, which points to any trouble."""
+    all_checks = [check for part in diagnostics for check in part["advice"]]
+    if failed := [check.name.lower() for check in all_checks if check.needs_action]:
+        where = "the warnings and the checks" if has_warnings else "the checks"
+        return f"Some assumptions are in question ({listing(failed)}); see {where} below."
+    return "See the warnings below." if has_warnings else ""
+
+
+def report_terms(
+    path: Any,
+    results: Any,
+    fit: Fit,
+    shown: Presentation,
+    title: str | None,
+    overviews: list[Overview],
+    **content: Any,
+) -> Path:
+    """Write the page of any model of terms, with an overview for each of its predictors.
+
+    `content` has what differs between models: the pictures, and the account of the noise.
+    """
+    diagnostics = checks(results, fit, shown)
+    warnings = [*fit.outcome.details.cautions, *residual_warnings(fit)]
+    first, last = first_sentence(results, fit), _last_sentence(bool(warnings), diagnostics)
+    has_several = len(overviews) > 1
+    labelled = {part.fit.spec.response if has_several else "": part for part in overviews}
+    return write(
+        path,
+        results,
+        fit,
+        title=title or f"{fit.spec.response} against {against(fit)}",
+        formula=fit.spec.formula,
+        findings=[opening(first, overviews[0], last) if overviews else f"{first} {last}"],
+        effects=[part.table(label) for label, part in labelled.items()],
+        features=features_table(labelled),
+        warnings=list(dict.fromkeys([*warnings, *shape_notes(fit), *fit.spec.notes])),
+        terms=pvalue_table(fit),
+        terms_note=pvalue_note(fit),
+        summary=results.summary(),
+        diagnostics=diagnostics,
+        **content,
+    )
+
+
+def _caption(fit: Fit, band: str, shows_rows: bool, post_selection: bool) -> str:
+    """Return the note under all the panels."""
+    sentences = [f"The shaded band is a pointwise {band}."]
+    if not fit.has_rows and any(len(term.keys) > 1 for term in fit.estimate.design.terms):
+        sentences.append("This fit lacks its rows, so any map also shows places that had no data.")
+    if fit.family and fit.family.edges and shows_rows:
+        sentences.append("Any point with a bar pools neighbouring rows.")
+    if (search := fit.outcome.path) is None or not search.chose:
+        return " ".join(sentences)
+    sentences.append(f"The data chose the {search.chose} ({search.method}).")
+    if post_selection:
+        allowance = "The band, the slopes and the peaks allow for that, unlike the details below."
+    elif fit.averages_its_forms:
+        allowance = "The fit is an average over those choices, and its band allows for that."
+    else:
+        allowance = "The intervals treat that as fixed."
+    return " ".join([*sentences, allowance])
 
 
 def report_fit(
@@ -75,47 +139,26 @@ def report_fit(
     post_selection: Any,
     reference: Any,
 ) -> Path:
+    """Write the page of a fit with one predictor."""
     check_packages()
     post_selection = fit.reports_after_search if post_selection is None else post_selection
     scene = results._panels(fit, 0.05, True, post_selection, False, shown.shows_knots)
-    keys = fit.estimate.design.fixed_keys or fit.estimate.design.keys
-    panels = len(scene.painters(None, 0))
-    caption = (
-        f"The shaded band is a pointwise {scene.band_label}. Brackets above hold 95% intervals."
-    )
-    if not fit.has_rows and any(len(term.keys) > 1 for term in fit.estimate.design.terms):
-        caption += " This fit lacks its rows, so any map also shows places that had no data."
-    if fit.family and scene.sample is not None:
-        caption += " Any point with a bar pools neighbouring rows." if fit.family.edges else ""
-    if fit.outcome.path is not None and fit.outcome.path.chose:
-        caption += f" The data chose the {fit.outcome.path.chose} ({fit.outcome.path.method}). "
-        allows = "The band, the slopes and the peaks allow for that, unlike the details below."
-        if post_selection:
-            caption += allows
-        elif fit.averages_its_forms:
-            caption += "The fit is an average over those choices, and its band allows for that."
-        else:
-            caption += "The intervals treat that as fixed."
-    size, overview = size_for(panels), Overview(fit, shown.shape, post_selection)
-    diagnostics = checks(results, fit, shown)
-    against = ", ".join([*keys[:4], "..."] if len(keys) > 4 else keys)
-    contrast = partial(results.plot, post_selection=post_selection, reference=reference)
-    return write(
+    overview = Overview(fit, shown.shape, post_selection)
+    contrast = None
+    if reference is not None:
+        draw = partial(results.plot, post_selection=post_selection, reference=reference)
+        contrast = picture(draw, *size_for(len(scene.painters(None, 0))))
+    return report_terms(
         path,
         results,
         fit,
-        title=title or f"{fit.spec.response} against {against}",
-        formula=fit.spec.formula,
+        shown,
+        title,
+        [overview],
         cards=cards(scene, overview),
-        caption=caption,
-        contrast=reference is not None and picture(contrast, *size),
-        **summed_up(results, fit, [overview], diagnostics),
-        noise=[shown.opening, *noise_notes(fit)] if shown.opening else noise_findings(results, fit),
-        noise_heading=shown.opening and "The fit and its assumptions",
-        terms=pvalue_table(fit),
-        terms_note=terms_note(fit),
-        summary=results.summary(),
-        diagnostics=diagnostics,
+        caption=_caption(fit, scene.band_label, scene.sample is not None, post_selection),
+        contrast=contrast,
+        noise=[shown.opening] if shown.opening else noise_paragraph(results, fit),
     )
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ..core.checks import listing
-from ..core.errors import InputError, NotApplicableError, RowsUnavailableError
+from ..core.errors import InputError, RowsUnavailableError
 from ..fitting.stacked import StackedFit
 from ..inference.proportional import GLOBAL
 from ..questions.section import variables
@@ -22,11 +22,9 @@ from .figures.distributions import CENTILES, Sweep, draw_centiles, draw_probabil
 from .figures.fit_plots import Panels
 from .figures.images import picture
 from .figures.stacked_plots import shown_predictors, term_painters
-from .findings import pvalue_table, terms_note
-from .noise_notes import noise_notes
-from .numbers import number, probability
+from .numbers import number, p_equals
 from .overview import Overview
-from .page import check_packages, checks, size_for, summed_up, write
+from .page import check_packages, report_terms, size_for
 from .ratio_tables import ratios_table, score_tests_table
 from .summary import Presentation
 
@@ -92,34 +90,37 @@ def _unequal_odds(fit: StackedFit) -> str:
     )
 
 
+def _proportional_odds(fit: StackedFit) -> list[Check]:
+    if not isinstance(fit.likelihood, Ordinal) or (tests := fit.proportional_tests()).empty:
+        return []
+    check = Check("Proportional odds", p_equals(tests.pvalue[GLOBAL]))
+    if finding := _unequal_odds(fit):
+        return [check.failed(finding)]
+    if tests.pvalue[GLOBAL] < _LEVEL:
+        return [check.failed("Some effects differ by threshold; see test_proportional().")]
+    return [check]
+
+
 def _checks(fit: StackedFit) -> list[Check]:
-    found, checks = fit.diagnostics(), []
-    if isinstance(fit.likelihood, Ordinal) and len(tests := fit.proportional_tests()):
-        check = Check("Proportional odds", f"p = {probability(tests.pvalue[GLOBAL])}")
-        if tests.pvalue[GLOBAL] < _LEVEL or _unequal_odds(fit):
-            text = (
-                _unequal_odds(fit) or "Some effects differ by threshold; see test_proportional()."
-            )
-            check = check._replace(concern=True, text=text)
-        checks.append(check)
+    found = fit.diagnostics()
     # The quantile residuals of levels are normal whatever the fit, so no test could fail.
     if found is None or isinstance(fit.likelihood, Categorical):
-        return checks
+        return _proportional_odds(fit)
     normality, evenness = found["jarque_bera_pvalue"], found["breusch_pagan_pvalue"]
-    shape = Check("Quantile residuals", f"Jarque-Bera p = {probability(normality)}")
+    shape = Check("Distribution", f"quantile residuals, Jarque-Bera {p_equals(normality)}")
     if normality < _LEVEL:
-        remedy = "SplineQuantReg assumes no law."
+        remedy = "SplineQuantReg assumes no distribution."
         if fit.likelihood.name in ("gaussian", "gamma"):
             remedy = 'For a positive response with a skew, try family="box_cox".'
-        text = (
-            f"The rows do not follow the {_family_name(fit)} law, so the outer centiles may "
-            f"be off. {remedy}"
+        finding = (
+            f"The response does not follow the {_family_name(fit)} distribution, so the outer "
+            "centiles may be off."
         )
-        shape = shape._replace(concern=True, text=text)
-    spread = Check("Spread", f"Breusch-Pagan p = {probability(evenness)}")
+        shape = shape.failed(finding, remedy)
+    spread = Check("Spread", f"Breusch-Pagan {p_equals(evenness)}")
     if evenness < _LEVEL:
-        text = "The spread changes in a way that the fit lacks; add terms to dispersion=."
-        spread = spread._replace(concern=True, text=text)
+        finding = "The spread changes in a way that the fit lacks."
+        spread = spread.failed(finding, "Add terms to dispersion=.")
     return [shape, spread]
 
 
@@ -166,35 +167,29 @@ def report_stacked(
 ) -> Path:
     check_packages()
     post_selection = fit.reports_after_search if post_selection is None else post_selection
-    shown, keys, sweeps = presentation(fit), fit.estimate.design.fixed_keys, _sweeps(fit)
-    panels = 0
-    with suppress(NotApplicableError):
-        panels = len(term_painters(fit, 0))
-    draw = partial(results.plot, post_selection=post_selection)
     overviews = [Overview(part, "", post_selection) for part in shown_predictors(fit)]
-    diagnostics, panel_cards = checks(results, fit, shown), []
+    panel_cards, contrast, distribution = [], None, None
     for part in overviews:
         shows_knots = not part.fit.estimate.design.fixed.penalised
         scene = Panels(part.fit, _LEVEL, True, post_selection, False, shows_knots)
         panel_cards += cards(scene, part, may_be_wide=len(overviews) == 1)
-    draw_sweeps = partial(_draw_sweeps, sweeps, isinstance(fit.likelihood, Categorical))
-    contrast = partial(draw, reference=reference)
-    against = ", ".join([*keys[:4], "..."] if len(keys) > 4 else keys)
-    return write(
+    if reference is not None:
+        draw = partial(results.plot, post_selection=post_selection, reference=reference)
+        contrast = picture(draw, *size_for(len(term_painters(fit, 0))))
+    if sweeps := _sweeps(fit):
+        draw = partial(_draw_sweeps, sweeps, isinstance(fit.likelihood, Categorical))
+        distribution = picture(draw, *size_for(len(sweeps)))
+    shown = presentation(fit)
+    return report_terms(
         path,
         results,
         fit,
-        title=title or f"{fit.spec.response} against {against}",
-        formula=fit.spec.formula,
-        distribution=sweeps and picture(draw_sweeps, *size_for(len(sweeps))),
+        shown,
+        title,
+        overviews,
         cards=panel_cards,
         caption="The shaded bands are pointwise 95% intervals.",
-        contrast=reference is not None and picture(contrast, *size_for(panels)),
-        **summed_up(results, fit, overviews, diagnostics),
-        noise=[shown.opening, scales_note(fit), *noise_notes(fit)],
-        noise_heading="The fit and its assumptions",
-        terms=pvalue_table(fit),
-        terms_note=terms_note(fit),
-        summary=results.summary(),
-        diagnostics=diagnostics,
+        contrast=contrast,
+        distribution=distribution,
+        noise=[shown.opening, scales_note(fit)],
     )

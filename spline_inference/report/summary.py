@@ -18,10 +18,10 @@ from ..questions.groups import by_group, leading_terms
 from ..questions.section import Section
 from ..questions.shape_tests import shape_notes
 from ..questions.slopes import average_slope, slopes
-from .family_notes import dispersion_rows, scale_name
+from .family_notes import dispersion_rows, family_notes, scale_name
 from .figures.panels import tested_label
 from .labels import printed_names
-from .noise_notes import choice_note, noise_line, noise_notes
+from .noise_notes import choice_note, noise_line, residual_warnings
 from .numbers import count, number, place, probability
 from .tables import Summary, Table
 
@@ -325,7 +325,8 @@ def _notes(fit: Fit, presentation: Presentation) -> list[str]:
     cautions = *fit.noise.cautions, *fit.outcome.details.cautions
     notes = [
         *filter(None, [noise_line(fit), *cautions, choice_note(fit), covariance]),
-        *noise_notes(fit),
+        *family_notes(fit),
+        *residual_warnings(fit),
     ]
     if not fit.spec.link.is_identity and presentation.curves is None:
         notes.append(f"Coefficients, slopes and jumps are on the {scale_name(fit)} scale.")

@@ -8,7 +8,7 @@ from ..fitting.survival import SurvivalFit
 from ..inference.proportional import GLOBAL
 from . import additive
 from .advice import Check
-from .numbers import count, number, probability
+from .numbers import count, number, p_equals
 from .ratio_tables import ratios_table, score_tests_table
 from .summary import Presentation
 
@@ -40,9 +40,13 @@ def _changing(fit: SurvivalFit) -> str:
     names = pvalues.index[pvalues < _LEVEL / max(pvalues.size, 1)]
     if not names.size:
         return ""
+    keys = dict.fromkeys(key for name in names for key in fit.estimate.design.named(name)[0].keys)
+    remedy = f"Add {' + '.join(f'time_varying({key})' for key in keys)} to the formula."
+    if any(fit.spec.levels(key) for key in keys):
+        remedy += " A category whose effect is of no interest can go in strata= instead."
     return (
-        f"The effect of {listing(names, 8)} changes with time, so a single hazard ratio is only an "
-        "average over this follow-up. Use time_varying(x), or for a category strata=."
+        f"The effect of {listing(keys, 8)} changes with time, so a single hazard ratio is only an "
+        f"average over this follow-up. {remedy}"
     )
 
 
@@ -65,10 +69,11 @@ def checks(fit: SurvivalFit) -> list[Check]:
     tests = fit.proportional_tests()
     if tests.empty:
         return []
-    check = Check("Proportional hazards", f"p = {probability(tests.pvalue[GLOBAL])}")
-    if tests.pvalue[GLOBAL] < _LEVEL or _changing(fit):
-        text = _changing(fit) or "Some effects change with time; see test_proportional()."
-        check = check._replace(concern=True, text=text)
+    check = Check("Proportional hazards", p_equals(tests.pvalue[GLOBAL]))
+    if finding := _changing(fit):
+        return [check.failed(finding)]
+    if tests.pvalue[GLOBAL] < _LEVEL:
+        return [check.failed("Some effects change with time; see test_proportional().")]
     return [check]
 
 

@@ -12,8 +12,9 @@ from ..core.errors import NotApplicableError
 from ..fitting.effect_tests import term_tests
 from ..fitting.quantile_fits import position
 from ..formula.reader import FormulaReader, as_table
-from ..report import additive, page, quantile_curves
-from ..report.figures import canvas
+from ..report import additive
+from ..report.figures import canvas, quantile_curves
+from ..report.quantiles import presentation, report_quantiles
 from ..report.summary import Presentation
 from ..report.tables import Summary
 from ..storage.document import write_document
@@ -35,7 +36,7 @@ class QuantileResults(FitResults):
     def __getattr__(self, name: str) -> NoReturn:
         remedy = "that is of least squares, so use check_loss, wald_test or test_terms"
         if name in vars(DistributionResults):
-            remedy = 'it assumes no law, so use predict, centile_of or family="box_cox"'
+            remedy = 'it assumes no distribution, so use predict, centile_of or family="box_cox"'
         raise absent(name, SplineResults, "The fit of a quantile", remedy)
 
     @property
@@ -114,7 +115,9 @@ class QuantileResults(FitResults):
 
     def plot_diagnostics(self, *, ax: Any = None, fig: Any = None) -> NoReturn:
         """Refuse: those checks are of least squares."""
-        raise NotApplicableError("A quantile assumes no law of errors to check; use plot().")
+        raise NotApplicableError(
+            "A quantile assumes no distribution of errors to check; use plot()."
+        )
 
     def to_statsmodels(self) -> NoReturn:
         """Refuse: statsmodels' ``QuantReg`` has another covariance."""
@@ -146,7 +149,7 @@ class QuantileResults(FitResults):
         return QuantRegResults([self]).report(path, title=title)
 
     def _presentation(self) -> Presentation:
-        return quantile_curves.presentation(self._fit, additive.tables(self._fit))
+        return presentation(self._fit, additive.tables(self._fit))
 
 
 def _stacked(name: str) -> Any:
@@ -201,7 +204,7 @@ class QuantRegResults:
 
     def __getattr__(self, name: str) -> NoReturn:
         if name in vars(DistributionResults):
-            remedy = 'it assumes no law, so use predict, centile_of or family="box_cox"'
+            remedy = 'it assumes no distribution, so use predict, centile_of or family="box_cox"'
             raise absent(name, DistributionResults, "A fit of several quantiles", remedy)
         remedy = f"ask one level, as in by_quantile[q].{name}"
         raise absent(name, QuantileResults, "A fit of several quantiles", remedy)
@@ -316,21 +319,7 @@ class QuantRegResults:
         -------
         Path
         """
-        page.check_packages()
-        fit, panels = self._first._fit, len(quantile_curves.painters(self._fits, 0.05, False))
-        return page.write(
-            path,
-            self,
-            fit,
-            title=title or f"Quantiles of {fit.spec.response}",
-            formula=fit.spec.formula,
-            picture=panels and page.picture(self.plot, *page.size_for(panels)),
-            caption="Each band is a pointwise 95% interval for its quantile.",
-            findings=[*fit.outcome.details.cautions, *quantile_curves.level_findings(self._fits)],
-            noise=[quantile_curves.shares_below(self._fits)],
-            summary=self.summary(),
-            diagnostics=[],
-        )
+        return report_quantiles(path, self, self._fits, title)
 
     def save(self, path: Any) -> Path:
         """Write the fits as JSON, without their rows. `load` opens them.

@@ -175,7 +175,8 @@ class ParametricResults:
             caption="The points, the fitted curve and its knots.",
             findings=[
                 f"The curve has degree {self.degree} and {len(self.knots)} knots. "
-                f"Its {self.nobs:,.0f} points miss their fitted places by {distance} (rms).",
+                f"Its {self.nobs:,.0f} points lie at a root mean square distance of {distance} "
+                "from their fitted places.",
             ],
             summary=self.summary(),
             diagnostics=[check for fit in self.by_axis for check in page.checks(fit, fit._fit)],

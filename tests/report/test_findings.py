@@ -12,16 +12,18 @@ import spline_inference as si
 from benchmarks.scenarios import autoregressive
 from spline_inference.cli.indy import analyse
 from spline_inference.report.advice import advice
-from spline_inference.report.course import estimate_text
-from spline_inference.report.findings import findings, pvalue_table
-from spline_inference.report.numbers import rounded
+from spline_inference.report.numbers import estimate_text, rounded
+from spline_inference.report.overview import Overview
+from spline_inference.report.pvalue_table import pvalue_table
 
 X = np.linspace(0, 10, 200)
 NOISE = np.random.default_rng(0).normal(size=200)
 
 
-def told(fit):
-    return " ".join(findings(fit._fit, fit._presentation().shape, False))
+def told(fit, post_selection=False):
+    """Return the sentences under all the panels."""
+    overview = Overview(fit._fit, fit._presentation().shape, post_selection)
+    return " ".join(text for name in overview.shares.index for text in overview.paragraphs(name))
 
 
 def concerns(fit):
@@ -41,7 +43,8 @@ def test_the_first_command_tells_two_rising_segments(tmp_path):
     twin = np.column_stack([[1, 33.5], [33.5, 61], slopes])
     assert np.array(found, dtype=float) == pytest.approx(twin, abs=0.0051)
     order = [
-        page.index(phrase) for phrase in ("it rises", "The noise", "The terms", "Coefficients")
+        page.index(phrase)
+        for phrase in ("it rises", "its assumptions", "The terms", "Coefficients")
     ]
     assert order == sorted(order)
 
@@ -156,7 +159,7 @@ def test_a_flat_end_is_told_as_level_after_selection():
     model = si.SplineOLS(np.maximum(X, 5) + 0.3 * NOISE, X, knots=1, degree=1, flat="left")
     fit = model.fit_free_knots(restarts=1)
     fit.resample(20, seed=0)
-    assert "the fit is held level" in findings(fit._fit, fit._presentation().shape, True)[0]
+    assert "the fit is held level" in told(fit, post_selection=True)
 
 
 def test_a_jump_is_told_once_and_no_curve_goes_unmentioned():

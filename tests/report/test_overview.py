@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import spline_inference as si
-from spline_inference.report.course import estimate_text
+from spline_inference.report.numbers import estimate_text
 from spline_inference.report.overview import MOST_WORDS, Overview, opening
 
 _rng = np.random.default_rng(0)
@@ -54,7 +54,7 @@ def test_the_opening_is_short_however_many_terms_matter():
     data = pd.DataFrame(_rng.normal(size=(300, 30))).add_prefix("x")
     formula = "y ~ " + " + ".join(data)
     fit = si.SplineOLS.from_formula(formula, data.assign(y=data.sum(axis=1) + DATA.w)).fit()
-    text = opening("First.", [Overview(fit._fit, "", False)], "Last.")
+    text = opening("First.", Overview(fit._fit, "", False), "Last.")
     assert MOST_WORDS - 15 < len(text.split()) <= MOST_WORDS and text.endswith("Last.")
 
 

@@ -17,13 +17,14 @@ from ...core.types import Array, identity
 from ...inference.prediction import at
 from ...inference.uncertainty import Functional
 from ..family_notes import mean_name
+from ..ordinary_effects import has_two_values, known_landmarks
 from . import canvas
 from .abscissa import Abscissa
 from .bands import draw_band
 from .directions import name_levels
 from .panels import TermCurve, columns_at, ordinary_terms, term_label
 from .pooled import draw_pooled
-from .scene import Scene
+from .scene import CENTRED, Scene
 from .subjects import SubjectCurves
 from .surfaces import surface_painters
 
@@ -56,16 +57,22 @@ class Panels(Scene):
                 surfaces += surface_painters(self, drawn, in_detail, derivative, order)
             elif len(drawn.margins) == 2:
                 painters += surface_painters(self, drawn, in_detail, derivative, order)
-        painters += ([] if derivative else self._ordinary_painters(names)) + surfaces
+        if not derivative:
+            painters += self._ordinary_painters(names, is_asked_for=term is not None)
+        painters += surfaces
         if (levels := [level for level in levels if level.name in names]) and not derivative:
             painters.append(partial(self._missing_levels, levels))
         random = (effect for effect in design.terms if effect.is_random and effect.name in names)
         return painters + [partial(self._random, effect) for effect in random if not derivative]
 
-    def _ordinary_painters(self, names: list[str]) -> list[Callable[[Any], None]]:
+    def _ordinary_painters(
+        self, names: list[str], is_asked_for: bool
+    ) -> list[Callable[[Any], None]]:
         plain = [term for term in ordinary_terms(self.estimate.design) if term.name in names]
-        # Without the rows, the range of a numeric column is not known.
-        plain = [term for term in plain if self.sample or term.covariates[0].coding is not None]
+        if self.sample is None:
+            # With no points a column's panel is a bare line, so it is drawn only on request.
+            ranges = known_landmarks(self.fit) if is_asked_for else {}
+            plain = [t for t in plain if t.covariates[0].coding is not None or t.keys[0] in ranges]
         return [partial(self._ordinary, term) for term in plain]
 
     def _with(self, keys: list[str]) -> Any:
@@ -141,7 +148,7 @@ class Panels(Scene):
             effect = " * ".join(covariate.key for covariate in term.covariates)
         canvas.label(ax, title=term_label(term))
         self.finish(
-            ax, along, f"effect of {effect}" if effect else f"{self.predictor}, centred", derivative
+            ax, along, f"effect of {effect}" if effect else self.predictor + CENTRED, derivative
         )
 
     def _levels(self, ax: Any, functional: Functional, names: list[str]) -> Array:
@@ -161,30 +168,31 @@ class Panels(Scene):
         canvas.label(ax, y=f"effect on {self.predictor}", title="Missing, against the average")
 
     def _ordinary(self, term: Term, ax: Any) -> None:
-        (key,), coding = term.keys, term.covariates[0].coding
+        (key,), axis = term.keys, Axis()
         rows: Any = None if self.sample is None else self._with([key])
         data = None if self.sample is None else self.sample.inputs[key][rows]
-        axis = Axis()
-        if coding is None and data is not None and (pair := np.unique(data)).size == 2:
-            # Two values are two groups, with nothing between them.
-            labels = self.fit.spec.inputs[key].axis.labels(pair)
-            values = self._levels(ax, columns_at(term, pair - pair[0]), labels)
-            x, data = np.arange(2.0), 1.0 * (data == pair[1])
-            ax.set_xlim(-0.5, 1.5)
-        elif coding is None and data is not None:
-            axis = self.fit.spec.inputs[key].axis
-            mean = np.average(
-                data, weights=(self.fit.observation_counts * np.ones(rows.size))[rows]
-            )
-            x = np.linspace(data.min(), data.max(), 41)
-            values, lower, upper = self.band(columns_at(term, x - mean), False)
-            places = canvas.shown(axis, x)
-            ax.plot(places, values, color="C0")
-            draw_band(ax, places, values, np.array([lower, upper]), color="C0")
-        else:
+        if term.covariates[0].coding is not None:
             levels = self.fit.spec.level_labels(key)
             x = np.arange(float(len(levels)))
             values = self._levels(ax, columns_at(term, x), levels)
+        elif has_two_values(self.fit, key):
+            # Two values are two groups, with nothing between them.
+            pair = np.unique(known_landmarks(self.fit)[key] if data is None else data)
+            labels = self.fit.spec.inputs[key].axis.labels(pair)
+            x, values = np.arange(2.0), self._levels(ax, columns_at(term, pair - pair[0]), labels)
+            data = None if data is None else 1.0 * (data == pair[1])
+            ax.set_xlim(-0.5, 1.5)
+        else:
+            axis = self.fit.spec.inputs[key].axis
+            if data is None:
+                low, _, centre, _, high = known_landmarks(self.fit)[key]
+            else:
+                counts = (self.fit.observation_counts * np.ones(rows.size))[rows]
+                low, centre, high = data.min(), np.average(data, weights=counts), data.max()
+            x = np.linspace(low, high, 41)
+            values, *limits = self.band(columns_at(term, x - centre), False)
+            ax.plot(canvas.shown(axis, x), values, color="C0")
+            draw_band(ax, canvas.shown(axis, x), values, np.array(limits), color="C0")
         if data is not None and self._has_partial_residuals:
             self._partial_residuals(ax, data, np.interp(data, x, values), axis, rows)
         canvas.name_axis(ax, axis, key)

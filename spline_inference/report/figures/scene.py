@@ -16,6 +16,8 @@ from .abscissa import Abscissa
 from .bands import draw_band
 
 _MOST_KNOTS = 100
+# Ends the label of a height whose level is arbitrary. A derivative has no such level.
+CENTRED = ", centred"
 
 
 class Scene:
@@ -101,9 +103,10 @@ class Scene:
             places, foot = canvas.shown(along.axis, knots), ax.get_xaxis_transform()
             ax.plot(places, np.zeros(knots.size), "^", transform=foot, label="knots", **look)
         canvas.name_axis(ax, along.axis, along.name)
-        canvas.label(
-            ax, y=(y, f"slope of {y}", f"derivative {derivative} of {y}")[min(derivative, 2)]
-        )
+        if derivative:
+            measure = "slope" if derivative == 1 else f"derivative {derivative}"
+            y = f"{measure} of {y.removesuffix(CENTRED)}"
+        canvas.label(ax, y=y)
         canvas.legend(ax)
 
     def control_polygon(self, ax: Any, polygon: Any) -> None:

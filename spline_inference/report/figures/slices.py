@@ -24,7 +24,7 @@ from ..family_notes import mean_name
 from ..numbers import place
 from . import canvas
 from .directions import Direction, name_levels
-from .scene import Scene
+from .scene import CENTRED, Scene
 
 # More bands than this hide each other, so more curves go without.
 _MOST_BANDS = 6
@@ -80,7 +80,7 @@ def draw_slices(
         inputs = {key: np.full(first.count, value) for key, value in fixed.items()}
         points = Points({**inputs, **first.inputs}, first.count, first.by, first.slopes)
         curves[", ".join(map(Direction.label, others, values))] = _sum_of(terms, points)
-    _draw_curves(scene, ax, along, curves, f"{scene.predictor}, centred", derivative)
+    _draw_curves(scene, ax, along, curves, scene.predictor + CENTRED, derivative)
     count = math.prod(choice.size for choice in choices)
     if count > len(curves):
         title += f", {len(curves)} of {count}"

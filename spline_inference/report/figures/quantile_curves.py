@@ -1,4 +1,4 @@
-"""Several quantile curves in one picture, and in words."""
+"""Several quantile curves in one picture."""
 
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -6,44 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from ..basis.factors import NEW_LEVEL, Margin
-from ..basis.points import Points
-from ..basis.space import SplineSpace
-from ..core.axis import Axis
-from ..core.types import Array
-from ..fitting.fit import Fit
-from ..inference.prediction import at
-from .additive import confounding_notes
-from .figures import canvas
-from .figures.abscissa import Abscissa
-from .figures.scene import Scene
-from .findings import findings
-from .numbers import number
-from .summary import Presentation
-from .tables import Table
+from ...basis.factors import NEW_LEVEL, Margin
+from ...basis.points import Points
+from ...basis.space import SplineSpace
+from ...core.axis import Axis
+from ...core.types import Array
+from ...fitting.fit import Fit
+from ...inference.prediction import at
+from . import canvas
+from .abscissa import Abscissa
+from .scene import Scene
 
-# Groups that get a panel of their own, and levels that are put into words.
-_MOST_GROUPS, _MOST_TOLD = 6, 3
-
-
-def _statistics(results: Any, fit: Fit) -> list[list[str]]:
-    return [
-        ["Quantile", f"{results.q:g}"],
-        ["Check loss", number(results.check_loss)],
-        ["Pseudo R-squared", f"{results.prsquared:.4f}"],
-        ["Share below", f"{fit.outcome.details.below:.4f}"],
-    ]
-
-
-def presentation(fit: Fit, tables: list[Table]) -> Presentation:
-    knots = not fit.estimate.design.penalised
-    return Presentation(
-        "Quantile Regression Results",
-        tables=tables,
-        shows_knots=knots,
-        statistics=_statistics,
-        notes=confounding_notes(fit),
-    )
+_MOST_GROUPS = 6  # That get a panel of their own.
 
 
 def _sections(fit: Fit) -> Iterator[tuple[list[Margin], dict[str, Any], dict[str, int]]]:
@@ -90,30 +64,19 @@ def _draw(
     canvas.label(ax, title=", ".join(title))
 
 
-def painters(fits: list[Fit], alpha: float, data: bool) -> list[Callable[[Any], None]]:
-    """Return a function for each panel. Other numbers stand at their medians."""
+def painters_by_key(
+    fits: list[Fit], alpha: float, data: bool
+) -> dict[str, list[Callable[[Any], None]]]:
+    """Return a function for each panel, by its variable. Other numbers stand at their medians."""
     scenes = [
         Scene(fit, alpha, data, False, False, not fit.estimate.design.penalised) for fit in fits
     ]
-    return [partial(_draw, scenes[::-1], *section) for section in _sections(fits[0])]
+    found: dict[str, list[Callable[[Any], None]]] = {}
+    for margins, held, group in _sections(fits[0]):
+        painter = partial(_draw, scenes[::-1], margins, held, group)
+        found.setdefault(margins[0].key, []).append(painter)
+    return found
 
 
-def level_findings(fits: list[Fit]) -> list[str]:
-    """Return the course of the lowest, the middle and the highest level."""
-    told = dict.fromkeys(np.linspace(0, len(fits) - 1, _MOST_TOLD).round().astype(int))
-    texts = {fits[at].outcome.details.q: findings(fits[at], "", False) for at in told}
-    # What is said of every level is said once, at the end.
-    first, *others = texts.values()
-    shared = [
-        sentence for sentence in first if others and all(sentence in other for other in others)
-    ]
-    specific = {
-        q: " ".join(part for part in parts if part not in shared) for q, parts in texts.items()
-    }
-    return [f"At the quantile {q:g}: {text}" for q, text in specific.items() if text] + shared
-
-
-def shares_below(fits: list[Fit]) -> str:
-    levels = (fit.outcome.details for fit in fits)
-    shares = ", ".join(f"{level.below:.1%} at {level.q:g}" for level in levels)
-    return f"The share of the rows below the fit is {shares}. They are taken to be independent."
+def painters(fits: list[Fit], alpha: float, data: bool) -> list[Callable[[Any], None]]:
+    return [paint for some in painters_by_key(fits, alpha, data).values() for paint in some]

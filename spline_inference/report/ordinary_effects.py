@@ -1,0 +1,110 @@
+"""The effect of an ordinary column or category, as differences or ratios with their intervals."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..basis.points import Points
+from ..core.checks import listing
+from ..core.sample import observed
+from ..core.types import Array
+from ..fitting.fit import Fit
+from ..inference.answers import Answers
+from .course import ratio_name
+from .numbers import estimate_text
+
+_ALPHA = 0.05
+_YEAR = 365.25
+_MOST_NAMED = 3  # Levels of a category that one sentence names.
+
+
+class Comparison(NamedTuple):
+    """One `level` of a category against its `reference`, or a step of a number, which has none.
+
+    `estimate` holds a difference or a ratio, and its two limits.
+    """
+
+    level: str
+    reference: str
+    estimate: Array
+    is_clear: bool
+
+    @property
+    def label(self) -> str:
+        return f"{self.level} against {self.reference}" if self.reference else self.level
+
+    @property
+    def size(self) -> str:
+        is_finite = np.isfinite(self.estimate).all()
+        return estimate_text(*self.estimate) if is_finite else "not fixed by the rows"
+
+
+def known_landmarks(fit: Fit) -> dict[str, list[float]]:
+    return fit.landmarks() if fit.digest.landmarks or fit.problem.in_memory else {}
+
+
+def has_two_values(fit: Fit, key: str) -> bool:
+    if not fit.problem.in_memory:
+        return set(known_landmarks(fit).get(key, ())) == {0, 1}
+    inputs = fit.problem.sample.inputs
+    has_key = observed(inputs, [key]) * np.ones(len(inputs[key])) > 0
+    return np.unique(inputs[key][has_key]).size == 2
+
+
+def _compared_values(fit: Fit, key: str) -> tuple[dict[str, float], str, float]:
+    """Return some values of an input by their labels, and the label and value of the reference."""
+    if fit.spec.levels(key):
+        reference, *others = fit.spec.level_labels(key)
+        return {level: code + 1.0 for code, level in enumerate(others)}, reference, 0.0
+    if fit.spec.inputs[key].axis.kind != "number":
+        return {"each year": _YEAR}, "", 0.0
+    low, lower, _, upper, high = known_landmarks(fit).get(key, [0.0] * 5)
+    if has_two_values(fit, key):
+        return {f"{high:g}": high}, f"{low:g}", low
+    # A round step within the spread of the rows, since one unit may be far too little or much.
+    step = 10 ** np.floor(np.log10((upper - lower) or (high - low) or 1))
+    return {"each unit" if step == 1 else f"each {step:g}": step}, "", 0.0
+
+
+def comparisons(fit: Fit, key: str, held: dict[str, float]) -> list[Comparison]:
+    """Return the effects of an input, with the inputs that change them `held`."""
+    estimate, design = fit.estimate, fit.estimate.design
+    values, reference, reference_value = _compared_values(fit, key)
+    count = len(values)
+    inputs = {name: np.full(count, value) for name, value in held.items()}
+    at_values = Points(inputs | {key: np.array(list(values.values()))}, count)
+    at_reference = Points(inputs | {key: np.full(count, reference_value)}, count)
+    rows = design.known_rows(at_values) - design.known_rows(at_reference)
+    differences, se = estimate.values(rows), estimate.se(rows)
+    df = fit.least_df(rows) if design.groups else estimate.df_student
+    lower, upper = Answers(differences, se, np.zeros(count), df).limits(_ALPHA)
+    table = np.column_stack([differences, lower, upper])
+    if ratio_name(fit):
+        with np.errstate(over="ignore"):
+            table = np.exp(table)
+    return [
+        Comparison(level, reference, row, bool(is_clear))
+        for level, row, is_clear in zip(values, table, lower * upper > 0, strict=True)
+    ]
+
+
+def table_line(fit: Fit, comparison: Comparison) -> str:
+    return f"{ratio_name(fit) or 'difference'} {comparison.size} for {comparison.label}"
+
+
+def clause(fit: Fit, column: str, found: list[Comparison], response: str) -> str:
+    """Return a column's effects as the body of a sentence. Of many levels it names the extremes."""
+    measure = f"the {ratio_name(fit)}" if ratio_name(fit) else f"the difference in {response}"
+    first = found[0]
+    if not first.reference:
+        return f"for {first.level} of {column}, {measure} is {first.size}"
+    if len(found) == 1:
+        return f"for {column} = {first.label}, {measure} is {first.size}"
+    start = f"compared with {column} = {first.reference}, {measure}"
+    if len(found) <= _MOST_NAMED:
+        *others, last = (f"{level.size} for {level.level}" for level in found)
+        return f"{start} is {listing(others)} and {last}"
+    order = np.argsort([level.estimate[0] for level in found])
+    known = [found[place] for place in order if not np.isnan(found[place].estimate[0])] or found
+    least, most = known[0], known[-1]
+    return f"{start} ranges from {least.size} for {least.level} to {most.size} for {most.level}"
