@@ -42,6 +42,12 @@ class InteractionSearch:
         self.pool, self.most = pool, most
         self.admitted: dict[Candidate, Term] = {}
         self.counts: Counter[int] = Counter()
+        self._prices: dict[Candidate, float] = {}
+
+    @property
+    def price(self) -> float:
+        """-2 log of the prior odds of the interactions that it has admitted."""
+        return sum(self._prices[candidate] for candidate in self.admitted)
 
     def _has(self, pair: Candidate) -> bool:
         return pair in self.admitted or self.pool.is_written(pair)
@@ -127,7 +133,8 @@ class InteractionSearch:
         for candidate, fitted in self._shortlist(fit, rough).items() if rough else ():
             if _evidence(fitted) <= 0 or len(self.admitted) >= self.most:
                 break
-            layout = replace(fitted.surface, odds=self._odds(rough)[candidate])
+            odds = self._odds(rough)[candidate]
+            layout = replace(fitted.surface, odds=odds)
             report(f"trying {layout.term.name}")
             if fit is not first:
                 (fitted,) = self._trials(fit, {layout: fitted.forms[0].posterior.theta})
@@ -135,7 +142,7 @@ class InteractionSearch:
                 search = self._search(fit, layout)
                 fitted = search.grown(fitted)
                 fit = fit.with_term(search.term(fitted), fitted.products)
-                self.admitted[candidate] = layout.term
+                self.admitted[candidate], self._prices[candidate] = layout.term, price_of(odds)
                 del rough[candidate]
         return fit
 

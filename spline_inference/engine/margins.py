@@ -198,6 +198,13 @@ def variables_of(sources: Sequence[Source], problem: Problem) -> list[Variable]:
             origins[source] = source.columns(first_row[source.key])[0]
     layouts = binned_layouts(list(curves.values()), problem, _FINE_NODES, _FINE_NODES)
     sums = iter(problem.over_rows(partial(_sums, layouts, origins), added))
-    smooth = [SplineVariable(TermLevel(layout, 0, next(sums))) for layout in layouts]
-    ordinary = [OrdinaryVariable.of(c, next(sums), origin) for c, origin in origins.items()]
-    return [(smooth if place in curves else ordinary).pop(0) for place in range(len(sources))]
+    smooth = {
+        place: SplineVariable(TermLevel(layout, 0, next(sums)))
+        for place, layout in zip(curves, layouts, strict=True)
+    }
+    # One covariate may stand among the sources several times.
+    ordinary = {c: OrdinaryVariable.of(c, next(sums), origin) for c, origin in origins.items()}
+    return [
+        smooth[place] if isinstance(source, Margin) else ordinary[source]
+        for place, (source, _) in enumerate(sources)
+    ]

@@ -66,7 +66,9 @@ class HazardPanels(Panels):
         self.finish(ax, along, _RATIO, 0)
         canvas.label(ax, title=term.name)
 
-    def _ordinary_painters(self, names: list[str], is_asked_for: bool) -> list[Callable[[Any], None]]:
+    def _ordinary_painters(
+        self, names: list[str], is_asked_for: bool
+    ) -> list[Callable[[Any], None]]:
         design = self.estimate.design
         terms = (t for t in design.terms if t.name in names and not (t.splines or t.penalised))
         places = np.unique(np.r_[(0, *(design.slices[term.name] for term in terms))][1:])

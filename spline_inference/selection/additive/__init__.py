@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
@@ -17,7 +18,7 @@ from ...engine.interactions import InteractionSearch
 from ...engine.newton import converged, with_forms
 from ...engine.settings import SETTINGS
 from ...inference.nested import deviance_test
-from ...noise.complete import fit_with_noise
+from ...noise.complete import Searched, fit_with_noise
 from ...noise.joint import Joint
 from ...noise.model import NoiseModel
 from ...solve.families import Binomial, DiscreteFamily
@@ -90,13 +91,38 @@ class Additivity(Procedure):
     ) -> tuple[Outcome, Joint]:
         fit, joint = fit_with_noise(model, problem, design)
         (search,) = self._searches(problem, design)
-        if (larger := search.run(fit)).given.terms != design.terms:
-            # The missing interactions had passed for noise.
-            fit, joint = fit_with_noise(model, problem, larger.given)
-            fit = search.pruned(fit)
-        if not fit.terms:
+        best = _NoisyFit(search.run(fit), joint, search)
+        if search.admitted:
+            best = best.with_new_noise(model, problem)
+        # Noise that was estimated round an additive fit may have absorbed the interactions, so a
+        # second search starts from independent errors. The higher posterior probability decides.
+        if self.most_interactions and not joint.is_plain:
+            (second,) = self._searches(problem, design)
+            plain = second.run(with_forms(AdditiveFit.start(design, problem)))
+            if second.admitted.keys() - search.admitted.keys():
+                rival = _NoisyFit(plain, joint, second).with_new_noise(model, problem)
+                best = min(best, rival, key=lambda found: found.score)
+        if not best.fit.terms:
             return GivenKnots().run_with_noise(problem, design, model, rng=rng)
-        return finished(fit, search.counts)[0], joint
+        return finished(best.fit, best.search.counts)[0], best.joint
+
+
+class _NoisyFit(NamedTuple):
+    """A fit with its noise, and the search that chose its interactions."""
+
+    fit: AdditiveFit
+    joint: Joint
+    search: InteractionSearch
+
+    @property
+    def score(self) -> float:
+        """-2 log of its posterior probability, but for a constant."""
+        return Searched(self.joint, self.fit).score + self.search.price
+
+    def with_new_noise(self, model: NoiseModel, problem: Problem) -> "_NoisyFit":
+        """Estimate the noise round these terms, and drop the interactions that it explains."""
+        fit, joint = fit_with_noise(model, problem, self.fit.given)
+        return _NoisyFit(self.search.pruned(fit), joint, self.search)
 
 
 def finished(fit: AdditiveFit, candidates: Mapping[int, int]) -> tuple[Outcome, Problem]:
