@@ -9,7 +9,7 @@ from ..noise.checks import FITTED
 from ..noise.model import ROWS
 from ..solve.families import DiscreteFamily, Poisson
 from .family_notes import allows_for_dispersion, dispersion, dispersion_warning, family_name
-from .noise_notes import interaction_warning, noise_option, unmet_symptoms
+from .noise_notes import interaction_warning, noise_option, warned_symptoms
 from .numbers import p_equals
 
 _FINE, _LEVEL = "No sign of trouble.", 0.05
@@ -108,7 +108,7 @@ def _independence(fit: Fit, checks: dict[str, Any]) -> Check:
         return check.failed(finding, f"That is beyond the correlation in use; try {option}.")
     if fit.cov_type.correlated:
         return check.allowed_for(finding)
-    if "correlated" in unmet_symptoms(fit) and (is_ordered or not interaction_warning(fit)):
+    if "correlated" in warned_symptoms(fit):
         return check.failed(finding, _SEE_ABOVE)
     if is_ordered:
         remedy = f"Either the curve misses a feature, or the errors need {option}."
@@ -119,7 +119,7 @@ def _independence(fit: Fit, checks: dict[str, Any]) -> Check:
 
 def _remedy_above(fit: Fit, kind: str) -> str:
     """Point to the warning that says what to do about a kind of noise, if there is one."""
-    if kind in unmet_symptoms(fit):
+    if kind in warned_symptoms(fit):
         return _SEE_ABOVE
     if interaction_warning(fit):
         return "The missing interaction may be the cause; add it first."

@@ -20,7 +20,7 @@ _NOUNS = {"correlated": "correlation", "unequal": "unequal variance", "heavy": "
 _SYMPTOMS = {
     "correlated": "autocorrelation",
     "unequal": "unequal variance",
-    "heavy": "outliers or heavy tails",
+    "heavy": "heavy tails or outliers",
 }
 
 
@@ -122,7 +122,7 @@ def season_warning(fit: Fit) -> str | None:
     )
 
 
-def unmet_symptoms(fit: Fit) -> list[str]:
+def _unmet_symptoms(fit: Fit) -> list[str]:
     """Return what the residuals show, and neither the noise nor the covariance allows for."""
     allowed = ["unequal"] if fit.cov_type.robust else []
     if fit.cov_type.correlated:
@@ -151,47 +151,45 @@ def interaction_warning(fit: Fit) -> str | None:
     )
 
 
-def _noise_beside_interaction(fit: Fit, kinds: list[str]) -> str | None:
-    """A missing interaction can mimic any noise, so only a fit with both can tell them apart."""
-    kinds = [kind for kind in kinds if kind != "correlated" or _has_known_order(fit)]
-    if not kinds:
-        return None
-    option = '"auto"'
-    if "correlated" in kinds:
-        option = f'["auto", {correlated_option(fit)}]'
-    return (
-        f"The residuals also show {_joined([_SYMPTOMS[kind] for kind in kinds])}. The missing "
-        "interaction may be the cause. If it is not, interactions would be fitted to that noise, "
-        f"so also pass noise={option}."
-    )
+def warned_symptoms(fit: Fit) -> list[str]:
+    """Return the symptoms to warn of. A missing interaction can mimic them, and so comes first.
+
+    Autocorrelation in a series cannot wait, as the search would fit interactions to it.
+    """
+    kinds = _unmet_symptoms(fit)
+    if kinds and not fit.family and interaction_warning(fit):
+        return [kind for kind in kinds if kind == "correlated" and _has_known_order(fit)]
+    return kinds
 
 
 def noise_warning(fit: Fit) -> str | None:
     """Return a note on errors that are not independent, normal and of equal variance."""
-    if not (kinds := unmet_symptoms(fit)):
+    if not (kinds := warned_symptoms(fit)):
         return None
-    if interaction_warning(fit):
-        return _noise_beside_interaction(fit, kinds)
-    sentences = [f"The residuals show {_joined([_SYMPTOMS[kind] for kind in kinds])}."]
+    symptoms = dict(_SYMPTOMS)
     takes_noise = fit.spec.takes_noise or fit.noise.chosen or bool(fit.outcome.details.terms)
     where = "" if takes_noise else " to SplineOLS, SmoothingSpline or AutoSpline"
-    advice = f"{noise_option(fit, *kinds)}{where}"
     others = [kind for kind in kinds if kind != "correlated"]
-    if others == kinds:
-        sentences.append(f"Pass {advice}.")
-    elif _has_known_order(fit):
-        sentences.append(f"Pass {advice}, unless the curve misses a feature.")
+    if others == kinds or _has_known_order(fit):
+        symptoms["correlated"] += " (or the curve misses a feature)"
+        remedy = f"Pass {noise_option(fit, *kinds)}{where}."
     elif others:
-        sentences.append(f"Pass {noise_option(fit, *others)}{where}.")
-        sentences.append(f"If the rows are in time order, add {correlated_option(fit)}.")
+        remedy = (
+            f"Pass {noise_option(fit, *others)}{where}, and add {correlated_option(fit)} if the "
+            "rows are in time order."
+        )
     else:
-        sentences.append(f"If the rows are in time order, pass {advice}.")
-    return " ".join(sentences)
+        remedy = f"If the rows are in time order, pass {noise_option(fit, *kinds)}{where}."
+    risk = " The chosen interactions may be following that noise." if admitted_terms(fit) else ""
+    return (
+        "The residuals reject independent normal errors of equal variance: they show "
+        f"{_joined([symptoms[kind] for kind in kinds])}.{risk} {remedy}"
+    )
 
 
 def serial_warning(fit: Fit) -> str | None:
     """Return a note on autocorrelation under a family, which takes no model of the noise."""
-    if "correlated" not in unmet_symptoms(fit):
+    if "correlated" not in _unmet_symptoms(fit):
         return None
     return (
         "The residuals are autocorrelated, or the curve misses a feature. If the rows are in time "

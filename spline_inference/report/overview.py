@@ -127,7 +127,7 @@ class Overview:
                 return Effect([f"the effect of {first} changes with {listing(rest)}"], True)
             return Effect([f"the effect of {first} may change with {listing(rest)}"])
         if term.splines or term.covariates[0].input_columns > 1:
-            return Effect(["a curve"])
+            return Effect(["a curve, as drawn"])
         if self._has_a_line_too(term.keys[0]):
             return Effect(["the straight part of its curve, and included there"])
         settings = self._settings(partners) if partners else {"": {}}

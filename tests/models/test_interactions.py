@@ -263,3 +263,23 @@ def test_error_and_coverage(name):
         [benchmark.error_and_coverage(*case, s) for s in range(3)]
     )
     assert np.median(errors) < 2 * best and values.mean() > 0.9 and slopes.mean() > 0.88
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("noise", ["unequal", "auto"])
+def test_an_estimated_noise_does_not_hide_strong_interactions(noise):
+    def floored(data):
+        return np.maximum(8 * data.x - 4 * data.z + 2 * (data.g == "a") - 1, 0)
+
+    data = simulate(floored, sd=0.05)
+    fit = search(data, "y ~ s(x) + s(z) + g", noise=noise)
+    assert {XZ, frozenset("xg"), frozenset("zg")} <= found(fit)
+    assert error(fit, floored) < 0.12
+
+
+def test_one_category_may_stand_in_two_interactions_under_a_noise():
+    def slopes_by_group(data):
+        return 6 * (data.g == "a") * (data.x + data.z - 1)
+
+    fit = search(simulate(slopes_by_group, rows=200), "y ~ s(x) + s(z) + g", noise="heavy")
+    assert found(fit) == {frozenset("xg"), frozenset("zg")}

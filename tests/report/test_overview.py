@@ -39,7 +39,8 @@ def test_each_term_is_told_in_a_few_words_by_importance(fit):
     assert found["z"].startswith("rises, mostly at first; change ")
     limits = fit.conf_int().loc["treated"]
     assert (
-        found["treated"] == f"difference {estimate_text(fit.params.treated, *limits)}, 1 against 0"
+        found["treated"]
+        == f"difference {estimate_text(fit.params.treated, *limits)} for 1 against 0"
     )
     assert found["income"].startswith("difference 0.") and found["income"].endswith("each 10000")
 
@@ -60,7 +61,10 @@ def test_the_opening_is_short_however_many_terms_matter():
 
 def test_each_panel_has_its_own_sentences_and_peaks_have_a_table(fit, tmp_path):
     page = html.unescape(fit.report(tmp_path / "fit.html").read_text())
-    assert "The effect of treated: difference" in re.search('"findings">(.*?)</div>', page)[1]
+    assert (
+        "For treated = 1 against 0, the difference in y is"
+        in re.search('"findings">(.*?)</div>', page)[1]
+    )
     captions = re.findall(r"<figcaption><p>(.*?)</p>", page)
     assert len(captions) == 5 and "against x" in captions[0] and "It peaks" in captions[0]
     assert ">peak</td>" in page.partition("Peaks and breaks")[2]
@@ -117,3 +121,46 @@ def test_few_clusters_get_a_note():
     model = si.SplineGLM.from_formula("visits ~ rcs(x, 3)", DATA, family="poisson")
     fit = model.fit(cov_type="cluster", cov_kwds={"groups": np.arange(len(DATA)) % 4})
     assert "only 4 clusters" in " ".join(fit.summary().as_text().split())
+
+
+def page_of(results, tmp_path):
+    return html.unescape(results.report(tmp_path / "fit.html").read_text(encoding="utf-8"))
+
+
+def test_a_sentence_names_only_the_extremes_of_many_levels():
+    data = DATA.assign(g=np.array(list("abcde"))[np.arange(len(DATA)) % 5])
+    data["y"] += data.g.map({"a": 0, "b": 2, "c": -3, "d": 5, "e": 1})
+    fit = si.SplineOLS.from_formula("y ~ g + rcs(x, 3)", data).fit()
+    headline = next(Overview(fit._fit, "", False).headlines())
+    assert re.fullmatch(
+        r"Compared with g = a, .* from -[23]\.\d+ .* for c to [45]\..* for d\.", headline
+    )
+
+
+def test_several_quantiles_open_with_the_median_and_a_table_by_level(tmp_path):
+    data = DATA[:300].assign(y=lambda d: d.x + d.treated * (1 + 4 * d.w))
+    fit = si.SplineQuantReg.from_formula("y ~ rcs(x, 3) + treated", data).fit([0.1, 0.5, 0.9])
+    page = page_of(fit, tmp_path)
+    top = re.search('"findings">(.*?)</div>', page)[1]
+    assert "the difference in the median of y is" in top and len(top.split()) <= MOST_WORDS
+    for level in fit.by_quantile.values():
+        size = estimate_text(level.params.treated, *level.conf_int().loc["treated"])
+        assert f">difference {size} for 1 against 0<" in page
+    assert "<p>Quantile 0.9. The curve of y against x" in page
+
+
+def test_a_saved_fit_keeps_the_panels_of_its_columns(fit, tmp_path):
+    page = page_of(si.load(fit.save(tmp_path / "fit.json")), tmp_path)
+    assert len(re.findall(r"<figcaption><p>", page)) == 5
+
+
+def test_following_the_advice_on_hazards_ends_it():
+    rng = np.random.default_rng(4)
+    data = DATA[:500].assign(t=rng.weibull(np.where(DATA.treated[:500], 0.6, 2)))
+
+    def advised_terms(formula):
+        notes = " ".join(si.SplinePHReg.from_formula(formula, data).fit().summary().notes)
+        return re.findall(r"Add (.*) to the formula", notes)
+
+    assert advised_terms("t ~ C(treated) + x") == ["time_varying(C(treated))"]
+    assert not advised_terms("t ~ C(treated) + x + time_varying(C(treated))")

@@ -12,6 +12,7 @@ import spline_inference as si
 from benchmarks.scenarios import autoregressive
 from spline_inference.cli.indy import analyse
 from spline_inference.report.advice import advice
+from spline_inference.report.noise_notes import residual_warnings
 from spline_inference.report.numbers import estimate_text, rounded
 from spline_inference.report.overview import Overview
 from spline_inference.report.pvalue_table import pvalue_table
@@ -90,15 +91,44 @@ def test_a_smoother_that_follows_its_noise_is_not_called_fine():
 
 def test_loud_noise_in_the_middle_is_noticed():
     y = X + NOISE * np.where(np.abs(X - 5) < 1.7, 9, 1)
-    assert 'noise="unequal"' in concerns(si.SplineOLS(y, X, knots=1).fit())["Equal variance"]
+    fit = si.SplineOLS(y, X, knots=1).fit()
+    assert "See the warning" in concerns(fit)["Equal variance"]
+    assert 'noise="unequal"' in residual_warnings(fit._fit)[0]
     assert not concerns(si.SplineOLS(X + NOISE, X, knots=1).fit())
 
 
 def test_correlation_is_tested_along_x_whatever_the_order_of_the_rows():
     rng = np.random.default_rng(1)
     y, order = X + autoregressive(rng, 200, 0.6), rng.permutation(200)
-    found = concerns(si.SplineOLS(y[order], X[order], knots=1).fit())
-    assert 'noise="correlated"' in found["Independence"]
+    fit = si.SplineOLS(y[order], X[order], knots=1).fit()
+    assert "autocorrelated along x" in concerns(fit)["Independence"]
+    assert 'noise="correlated"' in residual_warnings(fit._fit)[0]
+
+
+def test_a_flexible_curve_does_not_hide_autocorrelation():
+    def smooth(errors):
+        data = {"x": X, "y": 3 * np.sin(1.4 * X) + errors}
+        return si.SplineGAM.from_formula("y ~ s(x)", data).fit()
+
+    fit = smooth(autoregressive(np.random.default_rng(2), 200, 0.8))
+    assert fit._fit.checks()["correlation"] < 2 / np.sqrt(200)
+    assert "independent errors would leave -0." in concerns(fit)["Independence"]
+    assert 'Pass noise="correlated"' in residual_warnings(fit._fit)[0]
+    assert not residual_warnings(smooth(NOISE)._fit)
+
+
+def test_the_correlation_that_a_smoother_leaves_is_that_of_its_hat_matrix():
+    x, weights = X[::5], np.linspace(1, 3, 40)
+
+    def smooth(y):
+        return si.SmoothingSpline(y, x, weights=weights).fit(lam=0.1)
+
+    roots = np.sqrt(weights)
+    hat = (
+        roots[:, None] * np.column_stack([smooth(unit).fittedvalues for unit in np.eye(40)]) / roots
+    )
+    twin = -np.trace(hat, 1) / (40 - np.trace(hat))
+    assert smooth(NOISE[:40])._fit.checks()["expected_correlation"] == pytest.approx(twin)
 
 
 @pytest.mark.parametrize("right", ["bspline(x, 1)", "bspline(x, 1) + z"])
@@ -165,10 +195,12 @@ def test_a_flat_end_is_told_as_level_after_selection():
 def test_a_jump_is_told_once_and_no_curve_goes_unmentioned():
     saw = si.SplineOLS(X % 5.01 + 0.1 * NOISE, X, knots=[5.01], degree=1, continuity=-1).fit()
     assert "drops by about 5" in told(saw) and "peaks" not in told(saw)
+    assert Overview(saw._fit, "", False).features() == [["x", "jump", "5.01"]]
     rng = np.random.default_rng(0)
     data = pd.DataFrame(rng.uniform(size=(200, 13))).add_prefix("x").assign(y=NOISE)
     formula = "y ~ " + " + ".join(f"rcs(x{number}, 3)" for number in range(13))
-    assert "other curves are left" in told(si.SplineOLS.from_formula(formula, data).fit())
+    text = told(si.SplineOLS.from_formula(formula, data).fit())
+    assert text.count("The curve of y") == 12 and text.count("a curve, as drawn") == 1
 
 
 def test_a_periodic_curve_is_never_called_level_for_joining_its_ends():
@@ -203,7 +235,7 @@ def test_a_sure_rise_is_told_where_the_whole_change_is_unclear():
     x = np.repeat(np.arange(4.0), [60, 60, 60, 8])
     y = np.interp(x, [0, 2, 3], [0, 1, 0.6]) + np.resize([1, -1], x.size)
     text = told(si.SplineOLS(y, x, degree=3).fit())
-    assert re.search(r"change is unclear.* From 0 to \S+ it rises by .*, though", text)
+    assert re.search(r"is no clear change.* From 0 to \S+ it rises by .*, though", text)
     assert "though" not in told(si.SplineOLS(NOISE, X, knots=3).fit())
 
 
