@@ -16,8 +16,8 @@ from ..questions.distribution import Distribution, response_of
 from ..report.figures import canvas
 from ..report.figures.distributions import CENTILES, Sweep, draw_centiles
 from ..solve.families.binomial import Binomial
-from .curve import AskedRows
 from .fitted import FitResults
+from .predictions import AskedRows
 
 
 class DistributionResults(FitResults):

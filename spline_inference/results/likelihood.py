@@ -1,46 +1,26 @@
-"""The results of a likelihood of several predictors."""
+"""The results of a likelihood of several predictors: its statistics, predictions and tests."""
 
 from contextlib import nullcontext
-from functools import partial, wraps
-from pathlib import Path
+from functools import partial
 from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
 
-from ..core.checks import Faults, check_alpha, generator
+from ..core.checks import Faults, generator
 from ..core.errors import ExtrapolationWarning, NotApplicableError, silenced
-from ..core.progress import progress_bar
 from ..core.types import Array
 from ..fitting.comparison import stacked_likelihood_ratio
-from ..fitting.stacked import StackedFit
 from ..questions.derived import DerivedPrediction, derived_total
 from ..questions.distribution import Distribution
-from ..report.figures import canvas
-from ..report.figures.distributions import Sweep, draw_probabilities
-from ..report.figures.stacked_plots import quantile_residual_painters, term_painters
-from ..report.stacked import presentation, report_stacked
-from ..report.summary import Presentation
-from ..solve.likelihoods import Categorical, Multinomial, Ordinal
+from ..solve.likelihoods import Multinomial, Ordinal
 from .absent import absent
-from .curve import AskedRows
-from .distribution import DistributionResults
-from .gam import AdditiveResults
 from .glm import GLMResults
-from .predictor import PredictorResults
+from .likelihood_plots import LikelihoodPlots
+from .predictions import AskedRows
 
 
-def _of_the_main_predictor(name: str) -> Any:
-    """Return a member that asks the main predictor, since the question is about one curve."""
-
-    @wraps(getattr(PredictorResults, name))
-    def member(self: "LikelihoodResults", *arguments: Any, **options: Any) -> Any:
-        return getattr(self._main(name), name)(*arguments, **options)
-
-    return member
-
-
-class LikelihoodResults(AdditiveResults, DistributionResults):
+class LikelihoodResults(LikelihoodPlots):
     """An ordinal, multinomial, beta or Box-Cox fit, or one whose spread has its own terms.
 
     `params` and the tests cover all the predictors, with a label before the names of all but the
@@ -75,8 +55,6 @@ class LikelihoodResults(AdditiveResults, DistributionResults):
     1
     """
 
-    _fit: StackedFit
-
     def __repr__(self) -> str:
         return (
             f"<{type(self).__name__} of {self._fit.spec.model_name}: {self.nobs:.0f} rows, "
@@ -87,72 +65,10 @@ class LikelihoodResults(AdditiveResults, DistributionResults):
         remedy = "use llf, resid_quantile or by_predictor"
         raise absent(name, GLMResults, "A fit of several predictors", remedy)
 
-    def _presentation(self) -> Presentation:
-        return presentation(self._fit)
-
-    @property
-    def by_predictor(self) -> dict[str, PredictorResults]:
-        """Each predictor as a fit of its own, with its tests, questions and plots.
-
-        They are ``"mean"`` and ``"dispersion"``; for ``box_cox``, ``"median"``, ``"dispersion"``
-        and ``"power"``. A multinomial fit has the log odds of each level against the first, under
-        that level's name. An ordinal fit has the chance of being above each, as ``"> low"``.
-        """
-        fits = self._fit.by_predictor.items()
-        return {label: PredictorResults(self.model, fit) for label, fit in fits}
-
-    def _main(self, question: str) -> PredictorResults:
-        if isinstance(self._fit.likelihood, Multinomial) and len(self._fit.by_predictor) > 1:
-            raise NotApplicableError(
-                f"{question} is about one curve, and each level has its own; ask "
-                f"by_predictor[{next(iter(self._fit.by_predictor))!r}], which is that level's."
-            )
-        return PredictorResults(self.model, self._fit.main)
-
-    pieces = _of_the_main_predictor("pieces")
-    plus_params = _of_the_main_predictor("plus_params")
-    to_bspline = _of_the_main_predictor("to_bspline")
-    control_polygon = _of_the_main_predictor("control_polygon")
-    integral = _of_the_main_predictor("integral")
-    get_contrast = _of_the_main_predictor("get_contrast")
-    slopes = _of_the_main_predictor("slopes")
-    average_slope = _of_the_main_predictor("average_slope")
-    extrema = _of_the_main_predictor("extrema")
-    crossings = _of_the_main_predictor("crossings")
-    get_margeff = _of_the_main_predictor("get_margeff")
-    test_shape = _of_the_main_predictor("test_shape")
-    significant_regions = _of_the_main_predictor("significant_regions")
-
-    def _of_a_number(self, question: str) -> PredictorResults:
-        if self.levels:
-            raise NotApplicableError(
-                f"{question} gives one number, and each level has its own; ask one of "
-                f"by_predictor, such as by_predictor[{next(iter(self._fit.by_predictor))!r}]."
-            )
-        return self._main(question)
-
-    @wraps(PredictorResults.to_table)
-    def to_table(self, tolerance: float) -> pd.DataFrame:
-        return self._of_a_number("to_table").to_table(tolerance)
-
-    @wraps(PredictorResults.to_code)
-    def to_code(self, *arguments: Any, **options: Any) -> str:
-        return self._of_a_number("to_code").to_code(*arguments, **options)
-
-    @wraps(PredictorResults.equation)
-    def equation(self, latex: bool = False) -> str:
-        return "\n\n".join(results.equation(latex) for results in self.by_predictor.values())
-
     @property
     def family(self) -> str:
         """The name of the family."""
         return self._fit.likelihood.name
-
-    @property
-    def levels(self) -> tuple[Any, ...] | None:
-        """The levels of an ordinal or a multinomial response, in order, and else None."""
-        likelihood = self._fit.likelihood
-        return likelihood.levels if isinstance(likelihood, Categorical) else None
 
     @property
     def nobs(self) -> float:
@@ -215,15 +131,6 @@ class LikelihoodResults(AdditiveResults, DistributionResults):
         levels = np.array([*self.levels, np.nan], dtype=object)
         chosen = levels[np.nan_to_num(values, nan=-1).astype(int)]
         return np.reshape(pd.Series(chosen.ravel()).infer_objects().to_numpy(), values.shape)
-
-    def _asked(self, term: str | None, question: str) -> tuple[PredictorResults, str | None]:
-        """Return the predictor that has a term, and its own name for that."""
-        name = None if term is None else self._estimate.design.find(term)
-        if name is not None and not self.levels:
-            for results in self.by_predictor.values():
-                if name in results._fit.view.names:
-                    return results, results._fit.view.names[name]
-        return self._main(question), term
 
     def predict(
         self,
@@ -335,26 +242,6 @@ class LikelihoodResults(AdditiveResults, DistributionResults):
             return derived_total(distribution, uncertainty, levels, shares)
         return DerivedPrediction._of(distribution, uncertainty, index, levels, new_rows)
 
-    @wraps(AdditiveResults.t_test_pairwise)
-    def t_test_pairwise(self, *arguments: Any, **options: Any) -> Any:
-        self._main("A comparison of pairs")
-        return super().t_test_pairwise(*arguments, **options)
-
-    def _main_curve(self, term: str | None) -> str | None:
-        """Return the term, which by default is the one spline of the main predictor."""
-        main = self._fit.main
-        if term is None and len(splines := main.estimate.design.spline_terms) == 1:
-            return main.whole_name(*splines)
-        return term
-
-    @wraps(AdditiveResults.test_linear)
-    def test_linear(self, term: str | None = None, **options: Any) -> Any:
-        return super().test_linear(self._main_curve(term), **options)
-
-    @wraps(AdditiveResults.test_order)
-    def test_order(self, term: str | None = None) -> Any:
-        return super().test_order(self._main_curve(term))
-
     def test_proportional(self) -> pd.DataFrame:
         """Test that each term of an ordinal fit has the same effect at every threshold.
 
@@ -385,107 +272,3 @@ class LikelihoodResults(AdditiveResults, DistributionResults):
         test = stacked_likelihood_ratio(self._fit, restricted)
         self._warn_if_robust("A test by the likelihood ratio", "wald_test does not")
         return test.statistic * test.df_num, test.pvalue, test.df_num
-
-    def plot(
-        self,
-        derivative: int = 0,
-        *,
-        ax: Any = None,
-        fig: Any = None,
-        term: Any = None,
-        **options: Any,
-    ) -> Any:
-        """Draw the terms of every predictor, or one term.
-
-        Parameters
-        ----------
-        derivative, ax, fig, term, **options
-            As for any other fit. A term of the spread is named as in ``"dispersion: x"``.
-
-        Returns
-        -------
-        Figure
-        """
-        if term is not None or options.keys() - {"alpha", "data", "post_selection", "simultaneous"}:
-            results, term = self._asked(term, "This plot")
-            return results.plot(derivative, ax=ax, fig=fig, term=term, **options)
-        painters = term_painters(self._fit, derivative, **options)
-        fig, axes = canvas.axes_for(len(painters), ax, fig)
-        for paint, panel in zip(painters, axes, strict=True):
-            paint(panel)
-        return fig
-
-    def plot_probabilities(
-        self,
-        variable: str | None = None,
-        *,
-        at: Any = None,
-        alpha: float = 0.05,
-        ax: Any = None,
-        fig: Any = None,
-    ) -> Any:
-        """Draw the probability of each level along one variable, with its pointwise band.
-
-        Parameters
-        ----------
-        variable : str, optional
-            A column. By default it is that of the first spline.
-        at : dict, optional
-            Values of the other columns. Those that it leaves out stand at their median, or at
-            their commonest level.
-        alpha : float
-            One less the coverage of the bands.
-        ax, fig : optional
-            Where to draw.
-
-        Returns
-        -------
-        Figure
-        """
-        if not self.levels:
-            raise NotApplicableError("This response has no levels; use plot_centiles.")
-        check_alpha(alpha)
-        sweep = Sweep.of(self._fit, variable, at)
-        fig, (ax,) = canvas.axes_for(1, ax, fig)
-        draw_probabilities(ax, sweep, alpha)
-        return fig
-
-    def plot_diagnostics(self, *, ax: Any = None, fig: Any = None) -> Any:
-        """Draw the quantile residuals: against normal ones, and along the fit and its variables.
-
-        Parameters
-        ----------
-        ax, fig : optional
-            Where to draw.
-
-        Returns
-        -------
-        Figure
-        """
-        painters = quantile_residual_painters(self._fit)
-        fig, axes = canvas.axes_for(len(painters), ax, fig, columns=3)
-        for paint, panel in zip(painters, axes, strict=True):
-            paint(panel)
-        return fig
-
-    def report(
-        self,
-        path: Any,
-        *,
-        title: str | None = None,
-        post_selection: bool | None = None,
-        reference: Any = None,
-    ) -> Path:
-        """Write one self-contained HTML page about the fit.
-
-        Parameters
-        ----------
-        path, title, post_selection, reference
-            As for any other fit.
-
-        Returns
-        -------
-        Path
-        """
-        with progress_bar("Writing the report"):
-            return report_stacked(path, self, self._fit, title, post_selection, reference)

@@ -17,10 +17,10 @@ from ..questions.section import Section, one_row, variables
 from ..questions.slopes import AverageSlope
 from ..questions.totals import LinearisedMeans, total_of
 from ..report.summary import Presentation
-from .curve import CurveResults
+from .predictions import PredictionResults
 
 
-class QuestionResults(CurveResults):
+class QuestionResults(PredictionResults):
     """Members that need only a curve and its covariance."""
 
     def _presentation(self) -> Presentation:

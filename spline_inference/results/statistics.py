@@ -7,11 +7,11 @@ import pandas as pd
 from ..core.types import Array
 from ..fitting.fit import Fit
 from ..inference.influence import Influence
-from .coefficients import CoefficientResults
 from .selection import Selection
+from .wald_tests import WaldResults
 
 
-class FitStatistics(CoefficientResults):
+class FitStatistics(WaldResults):
     """The sizes of a fit, and its values at the rows."""
 
     def __init__(self, model: Any, fit: Fit) -> None:
