@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,232 +13,39 @@ import patsy
 from ..basis.design import Design
 from ..basis.factors import NEW_LEVEL, Covariate, SplineFactor
 from ..basis.nodes import without_repeats
-from ..basis.terms import Term
 from ..core.axis import Axis, as_vector
-from ..core.checks import Faults, is_integer, show, suggest
+from ..core.checks import Faults, show
 from ..core.errors import InputError
 from ..core.frames import POSITIONS, as_pandas, matched
-from ..core.limits import MAX_COEFFICIENTS, MAX_RANDOM_LEVELS
+from ..core.limits import MAX_COEFFICIENTS
 from ..core.response import read_response
 from ..core.sample import Sample, observed, screen
 from ..core.types import Array
-from .expression import Expression
-from .levels import is_categorical, levels_of
+from .contrast_coding import coded_terms
+from .evaluation import EvaluatedFormula, Factor
 from .missing import filled, with_stand_ins, without_gaps
-from .random_effects import group_labels, outer_terms
 from .reader import (
     FormulaReader,
-    Input,
-    as_table,
     column_of,
-    is_labelled,
     no_complete_row,
-    subset_rows,
 )
-from .rowwise import counts_rows, learn
 from .smooths import (
-    PENALISED,
-    SMOOTH_VARIABLES,
-    Penalised,
-    check_calls,
     warn_of_numeric_groups,
-    without_repeated_intercepts,
 )
-from .splines import VARIABLES, Variable, spline_factor
-from .syntax import describe, split_call, tidy
-from .terms import TERMS, bind
+from .splines import Variable, spline_factor
+from .syntax import tidy
 
 
-@dataclass
-class Factor:
-    """A factor of the formula: a spline term of some `kind`, or else an ordinary input."""
-
-    keys: list[str]
-    kind: str | None = None
-    options: dict[str, Any] = field(default_factory=dict)
-
-    @property
-    def counts_ties(self) -> bool:
-        """Whether its knots go at quantiles of all the rows, and not of the distinct values."""
-        return self.kind == "rcs" and is_integer(self.options["knots"])
-
-
-class FormulaBuilder:
-    """Reads a formula against some rows of a table. `values` holds what each input gave there.
-
-    `whole_column` lists the parts of the formula that no share of the rows could give. Splines
-    that are `known` from another fit, by their tidied code, keep their knots. A model with a
-    family has `extras`: its offset and the like, each as values or as a column's name.
-    """
+class FormulaBuilder(EvaluatedFormula):
+    """Makes the usable rows, the design and the reader of new data from an evaluated formula."""
 
     # Places in a column that the curve is held to, and so must reach.
     _pinned: Mapping[str, list[Any]] = {}
-
-    def __init__(
-        self,
-        formula: str,
-        data: Any,
-        scope: Mapping[str, Any],
-        subset: Any = None,
-        known: Mapping[str, SplineFactor] | None = None,
-        extras: Mapping[str, Any] | None = None,
-    ) -> None:
-        self._known, self.extras = known or {}, extras
-        table = as_table(data) if is_labelled(data) else as_table(data).rename_axis(POSITIONS)
-        self._index, self._chosen = table.index, subset_rows(table, subset)
-        description = describe(formula, extras is not None)
-        self.formula, self.terms = formula, description.rhs_termlist
-        self.table, self.scope = table.iloc[self._chosen], scope
-        self.columns = {str(name): column for name, column in self.table.items()}
-        self.inputs: dict[str, Input] = {}
-        self.values: dict[str, Any] = {}
-        self.factors: dict[str, Factor] = {}
-        self.penalised: dict[str, Penalised] = {}
-        self.whole_column: list[str] = []
-        with Faults() as faults:
-            with faults.gathering():
-                codes = [term.factors[0].code for term in description.lhs_termlist]
-                code = codes[0] if len(codes) == 1 else f"np.column_stack([{', '.join(codes)}])"
-                expression, self.endog = self._learn(code)
-                key = _key(expression) if len(codes) == 1 else " + ".join(codes)
-                self.response = Input(key, expression, Axis())
-            for code in dict.fromkeys(
-                factor.code for term in self.terms for factor in term.factors
-            ):
-                with faults.gathering():
-                    self._read(code)
-        self.penalised = without_repeated_intercepts(self.terms, self.penalised)
-        check_calls(self.terms, self.penalised)
 
     @property
     def _labels(self) -> pd.Index:
         index = self.table.index
         return index.rename(None) if index.name == POSITIONS else index
-
-    def _learn(self, code: str) -> tuple[Expression, Any]:
-        expression = Expression.of(code, self.columns, self.scope, option=False)
-        expression, values = learn(expression, self.columns, self._index, self._chosen)
-        if expression.transforms or not expression.rowwise:
-            self.whole_column.append(code)
-        return expression, as_pandas(values)
-
-    def _constant(self, code: str) -> Any:
-        expression = Expression.of(code, self.columns, self.scope, option=True)
-        value = expression.evaluate(self.columns)
-        if expression.variables and counts_rows(expression, self.columns, value, len(self.table)):
-            self.whole_column.append(code)
-        return value
-
-    def _read(self, code: str) -> None:
-        ours = {"rcs": TERMS["rcs"], **PENALISED}
-        named = {name: self.scope.get(name) for name in ours}
-        theirs = [
-            name
-            for name, function in named.items()
-            if callable(function) and function is not ours[name]
-        ]
-        kind, args, kwargs = split_call(code, theirs)
-        if kind in PENALISED:
-            for outer in outer_terms(code) if kind == "random_effect" else ():
-                self._read(outer)
-            self.penalised[code] = self._penalised(kind, code, args, kwargs)
-        else:
-            self.factors[code] = self._factor(kind, code, args, kwargs)
-
-    def _penalised(self, kind: str, code: str, args: list[str], kwargs: dict) -> Penalised:
-        if kind == "time_varying":
-            raise InputError(f"{code} is a term of SplinePHReg; elsewhere write s(time, by=x).")
-        if kind == "s" and len(args) > len(SMOOTH_VARIABLES):
-            raise InputError(
-                f"{code} has {len(args)} variables, and the limit is {len(SMOOTH_VARIABLES)}; give "
-                'each its own s(), and call fit(interactions="auto").'
-            )
-        given, keys = _bound(PENALISED[kind], code, args, kwargs), {}
-        with Faults() as faults, faults.gathering(f"In {code}: "):
-            random = self._constants({"random": given.pop("random", False)})["random"]
-            if faults.flag("random", random) and random:
-                faults.require(
-                    given["by"] not in (None, "None"), "random needs the groups; add by."
-                )
-                given["g"] = given.pop("by")
-            roles = "g", *SMOOTH_VARIABLES, "by"
-            for name in (role for role in roles if given.get(role) not in (None, "None")):
-                keys[name] = self._variable(name, given.pop(name))
-            options = self._constants(given)
-        return Penalised(kind, code, keys, options)
-
-    def _variable(self, role: str, code: str) -> str:
-        """Read one input of a penalised term. Its `by` is also a factor of its own."""
-        kind, args, kwargs = split_call(code)
-        if role == "g":
-            inner = args[0] if kind == "C" and args else code
-            return self._input(group_labels(inner), f"groups of {inner}", most=MAX_RANDOM_LEVELS)
-        if role != "by":
-            key = code if kind == "C" else self._input(code, numeric=True)
-            if kind == "C" or is_categorical(self.values[key]):
-                raise InputError(
-                    f"{key} holds categories; give numbers. For a curve in each, use by=."
-                )
-            return key
-        code = patsy.EvalFactor(code).code
-        return self.factors.setdefault(code, self._factor(kind, code, args, kwargs)).keys[0]
-
-    def _constants(self, given: Mapping[str, Any]) -> dict[str, Any]:
-        return {k: self._constant(v) if isinstance(v, _Code) else v for k, v in given.items()}
-
-    def _factor(self, kind: str | None, code: str, args: list[str], kwargs: dict) -> Factor:
-        if kind is None:
-            return Factor([self._input(code)])
-        if kind == "C":
-            given = dict(zip(("data", "contrast", "levels"), args, strict=False)) | kwargs
-            if (
-                "data" not in given
-                or len(args) > 3
-                or given.keys() - {"data", "contrast", "levels"}
-            ):
-                raise InputError(f"In {code}: the arguments are data, contrast and levels.")
-            inner = given.pop("data")
-            options = {name: self._constant(value) for name, value in given.items()}
-            return Factor([self._input(inner, code, options.get("levels"))], options=options)
-        coded = _bound(TERMS[kind], code, args, kwargs)
-        with Faults() as faults, faults.gathering(f"In {code}: "):
-            keys = [self._input(coded.pop(name), numeric=True) for name in VARIABLES[kind]]
-            if (spline := self._known.get(tidy(code))) is not None:
-                for key, margin in zip(keys, spline.margins, strict=True):
-                    self.inputs[key] = replace(self.inputs[key], axis=margin.axis)
-                return Factor(keys, kind)
-            options = self._constants(coded)
-        return Factor(keys, kind, options)
-
-    def _input(
-        self,
-        code: str,
-        categorical: str | None = None,
-        levels: Any = None,
-        numeric: bool = False,
-        most: int = MAX_COEFFICIENTS,
-    ) -> str:
-        """Evaluate an expression and note how to encode it. `categorical` is the key of a C()."""
-        expression, values = self._learn(code)
-        key = categorical or _key(expression)
-        if np.ndim(values) == 1 and (categorical or (not numeric and is_categorical(values))):
-            found = Input(
-                key,
-                expression,
-                Axis(),
-                levels_of(values, key, levels, most),
-                most > MAX_COEFFICIENTS,
-            )
-        elif np.ndim(values) == 2 and not (numeric or categorical):
-            found = Input(key, expression, Axis())
-        elif callable(values):
-            raise InputError(f"There is no column {code!r}. {suggest(code, self.columns)}")
-        else:
-            found = Input(key, expression, Axis.of(values, key))
-        if self.inputs.setdefault(key, found).levels != found.levels:
-            raise InputError(f"{key} is used both as numbers and as categories; write C({key}).")
-        self.values[key] = values
-        return key
 
     def pair(self, model: str) -> tuple[pd.Series, pd.Series]:
         """Return y and x, for a model that takes nothing else."""
@@ -391,7 +198,8 @@ class FormulaBuilder:
                     f"{MAX_COEFFICIENTS:,}; use fewer knots or levels.",
                 )
         penalised = (smooth.term(self.inputs, inputs) for smooth in self.penalised.values())
-        design = Design((*without_repeats(self._coded_terms(built)), *penalised))
+        ordinary = coded_terms(self._ordinary, self.factors, self.inputs, built)
+        design = Design((*without_repeats(ordinary), *penalised))
         smooths = [code for code, call in self.penalised.items() if call.kind == "s"]
         warn_of_numeric_groups(design, smooths, inputs)
         with Faults() as faults:
@@ -434,44 +242,3 @@ class FormulaBuilder:
         levels, values = self.inputs[key].levels, inputs[key]
         width = len(levels) if levels is not None else values.shape[1] if values.ndim == 2 else 0
         return Covariate(key, tuple(f"{code}[{column}]" for column in range(width)) or (code,))
-
-    def _coded_terms(self, built: Mapping[str, SplineFactor | Covariate]) -> list[Term]:
-        """Let patsy code the categories, on a single row in which each spline is just a number."""
-        stand_in: dict[str, Any] = {}
-        for code, factor in self.factors.items():
-            levels = self.inputs[factor.keys[0]].levels
-            contrast = factor.options.get("contrast")
-            stand_in[code] = (
-                [1.0] if levels is None else patsy.builtins.C(list(levels[:1]), contrast, levels)
-            )
-        terms = [
-            patsy.Term([patsy.LookupFactor(f.code) for f in term.factors])
-            for term in self._ordinary
-        ]
-        try:
-            (info,) = patsy.design_matrix_builders([terms], lambda: iter([stand_in]), 0)
-        except (patsy.PatsyError, ValueError, TypeError) as error:
-            raise InputError(f"The categories cannot be coded ({error}); check C(...).") from None
-        coded = []
-        for term, subterms in info.term_codings.items():
-            for subterm in (subterm for subterm in subterms if subterm.num_columns):
-                factors = [built[factor.name()] for factor in subterm.factors]
-                for place, factor in enumerate(subterm.factors):
-                    if contrast := subterm.contrast_matrices.get(factor):
-                        names = tuple(factor.name() + suffix for suffix in contrast.column_suffixes)
-                        key = self.factors[factor.name()].keys[0]
-                        factors[place] = Covariate(key, names, np.asarray(contrast.matrix, float))
-                coded.append(Term(term.name(), tuple(factors)))
-        return coded
-
-
-class _Code(str):
-    """An argument as it was written, as opposed to a default value."""
-
-
-def _bound(term: Any, code: str, args: list[str], kwargs: dict[str, str]) -> dict[str, Any]:
-    return bind(term, code, map(_Code, args), {k: _Code(v) for k, v in kwargs.items()})
-
-
-def _key(expression: Expression) -> str:
-    return expression.variables[0] if expression.bare else expression.code
