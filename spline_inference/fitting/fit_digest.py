@@ -1,0 +1,138 @@
+"""The statistics that need a fit's rows. Each is computed once, and kept in its `Digest`."""
+
+from contextlib import suppress
+from dataclasses import replace
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from ..basis.design import Design
+from ..core.errors import (
+    InputError,
+)
+from ..core.totals import Totals
+from ..inference.diagnostics import residual_diagnostics
+from ..inference.extent import Extent
+from ..inference.nested import overall_test
+from ..inference.shares import term_variances
+from ..noise.checks import MOST_ROWS, residual_checks
+from ..noise.rounds import fixed_noise
+from ..noise.symptoms import noise_symptoms
+from ..solve.problem import Problem
+from ..solve.reweighting import Reweighted
+from .digest import landmarks_of, typical_values
+from .fit_state import FitState
+from .goodness import family_statistics
+from .linearity import AdditiveLinearity, Linearity
+
+
+class DigestedFit(FitState):
+    """The part of `Fit` that fills in its digest."""
+
+    def family_statistics(self) -> dict[str, float]:
+        if self.digest.family is None and isinstance(self.problem, Reweighted):
+            self.digest.family = family_statistics(self.estimate, self.problem)
+        return self.digest.family or {}
+
+    def diagnostics(self) -> dict[str, float] | None:
+        if self.digest.diagnostics is None and self.has_rows:
+            estimate = self.estimate
+            if self.family and estimate.testable:
+                totals = reduce(Totals.merge, map(Totals.of, self.whitened.source.blocks()))
+                estimate = replace(estimate, totals=totals, deviance=float(totals.nobs))
+            self.digest.diagnostics = residual_diagnostics(estimate, self.whitened)
+        return self.digest.diagnostics
+
+    def checks(self) -> dict[str, Any] | None:
+        if self.digest.checks is None and self.problem.in_memory and self.estimate.testable:
+            in_time = self.cov_type.lag_weights is not None or self.whitened.noise.correlated
+            observed = self.spec.observed.endog, self.outliers
+            self.digest.checks = residual_checks(self.estimate, self.whitened, *observed, in_time)
+        return self.digest.checks
+
+    def noise_symptoms(self) -> list[str]:
+        """Return the kinds of noise that the residuals show, if the fit has none."""
+        if (
+            self.digest.doubts is None
+            and self.has_rows
+            and not (self.noise.kinds or self.noise.tails)
+        ):
+            self.digest.doubts = noise_symptoms(
+                self.estimate, self.whitened, self.diagnostics() or {}, self.checks()
+            )
+        return self.digest.doubts or []
+
+    def overall(self) -> list[float]:
+        """Return the F of the whole fit and its p-value, with its df if they are not the fit's."""
+        smoother = self.estimate.design.is_smoother
+        if self.digest.overall is None and smoother and self.cov_type.robust:
+            self.digest.overall = self.linearity.test(None, against_none=True).numbers
+        elif self.digest.overall is None:
+            test = overall_test(self.estimate, self.problem, self.cov_type)
+            self.digest.overall = [test.statistic, test.pvalue]
+        return self.digest.overall
+
+    def has_constant(self) -> bool:
+        if self.digest.has_constant is None:
+            design = self.estimate.design
+            constant = self.problem.constant(design) if self.has_rows else design.constant
+            self.digest.has_constant = constant is not None
+        return self.digest.has_constant
+
+    def sigma2(self) -> float:
+        if self.digest.sigma2 is None:
+            largest = self.spec.searched or self.spec.design
+            # Correlated neighbours say too little, and a smoother has no largest design.
+            by_differences = largest.is_smoother and not self.problem.noise.correlated
+            if largest.penalised and not by_differences:
+                self.digest.sigma2 = self.estimate.scale
+            else:
+                self.digest.sigma2 = self.problem.rough_scale(largest)
+        return self.digest.sigma2
+
+    def term_variances(self) -> dict[str, float]:
+        return term_variances(self.estimate.design, self.estimate.coefficients, self.spec.problem)
+
+    def typical(self) -> dict[str, list[float]]:
+        if self.digest.typical is None and self.problem.in_memory:
+            rows, counts = self.problem.sample, self.observation_counts
+            self.digest.typical = typical_values(self.estimate.design, rows, counts)
+        return self.digest.typical or {}
+
+    def landmarks(self) -> dict[str, list[float]]:
+        if self.digest.landmarks is None and self.has_rows:
+            rows, keys = self.spec.problem.thinned(MOST_ROWS), self.estimate.design.fixed_keys
+            self.digest.landmarks = {
+                key: landmarks_of(rows, key, bool(self.spec.levels(key)))
+                for key in keys
+                if rows.inputs[key].ndim == 1
+            }
+        return self.digest.landmarks or {}
+
+    def extent(self, key: str) -> Extent | None:
+        known = self.digest.extents
+        if key not in known and self.problem.in_memory:
+            known[key] = np.vstack(Extent.of(self.problem.sample.inputs[key]))
+        return Extent(known[key][0], known[key][1], known[key][2:]) if key in known else None
+
+    @property
+    def linearity(self) -> Linearity:
+        path, known = self.outcome.path, self.digest.linearity
+        fit = self.marginal or self
+        fitted = fit.estimate, fit.problem, self.cov_type, self.noise
+        search = bool(path and path.chose), fit.start, known, fit._noise_round
+        if (term_fits := self.outcome.details.terms) and path is None:
+            return AdditiveLinearity(*fitted, *search, term_fits)
+        return Linearity(*fitted, *search)
+
+    def _noise_round(self, design: Design) -> Problem:
+        """Return the working rows round another design, if that leaves less correlation."""
+        if not self.spec.noise or self.spec.noise.rho is not None or self.noise.tails:
+            return self.problem
+        model = replace(self.spec.noise, required=self.noise.kinds, optional=())
+        with suppress(InputError):  # It may leave too few degrees of freedom.
+            joint = fixed_noise(model, self.spec.problem, design)
+            if joint.whitening.rho.sum() < self.noise.rho.sum():
+                return joint.working
+        return self.problem
