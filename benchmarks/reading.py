@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from spline_inference.io.tables import read_table
+from spline_inference.io.reading import read_table
 
 from .measure import ratio, seconds
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from ..export.code import LANGUAGES
 from ..export.table import usual_tolerance
-from . import printing, tables
+from . import printing
 
 _LANGUAGE_OF = {".py": "python", ".c": "c", ".m": "matlab"}
 
@@ -33,7 +33,9 @@ def text_of(results: Any, options: argparse.Namespace) -> str:
         tolerance = options.tolerance
         if tolerance is None and hasattr(results, "to_table"):
             tolerance = usual_tolerance(getattr(results._fit, "main", results._fit))
-            tables.note(f"The table is within {tolerance:g} of the fit; --tolerance changes that.")
+            printing.note(
+                f"The table is within {tolerance:g} of the fit; --tolerance changes that."
+            )
         return printing.as_csv(results.to_table(tolerance))
     name = path.stem if suffix == ".m" else "predict"
     return str(results.to_code(_LANGUAGE_OF[suffix], name))

@@ -8,7 +8,7 @@ import pandas as pd
 
 from ..fitting.family_options import STACKED_FAMILIES, family_name_of
 from ..questions.derived import DerivedPrediction
-from . import tables
+from . import formulas
 from .options import number_or_text
 
 
@@ -28,12 +28,12 @@ def flag_fault(options: argparse.Namespace) -> str | None:
     return None
 
 
-def with_dispersion(needs: tables.Needs, options: argparse.Namespace) -> tables.Needs:
+def with_dispersion(needs: formulas.Needs, options: argparse.Namespace) -> formulas.Needs:
     """Return the columns that the formula and the dispersion need together."""
     if options.dispersion is None:
         return needs
     # The further term keeps a lone column from being read as the x of y ~ x.
-    more = tables.Needs.of(f"I(0) ~ {dispersion_terms(options)} + I(1)")
+    more = formulas.Needs.of(f"I(0) ~ {dispersion_terms(options)} + I(1)")
     names = "explanatory", "categories", "labels", "quantities", "groups"
     merged: dict[str, Any] = {
         name: list(dict.fromkeys([*getattr(needs, name), *getattr(more, name)])) for name in names
@@ -43,7 +43,7 @@ def with_dispersion(needs: tables.Needs, options: argparse.Namespace) -> tables.
 
 def dispersion_terms(options: argparse.Namespace) -> str:
     return (
-        tables.with_names_quoted(f"y ~ {options.dispersion.strip().removeprefix('~')}")
+        formulas.with_names_quoted(f"y ~ {options.dispersion.strip().removeprefix('~')}")
         .partition("~")[2]
         .strip()
     )

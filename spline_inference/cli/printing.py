@@ -1,6 +1,7 @@
-"""A fit and its predictions as JSON and as CSV."""
+"""What the command prints: its notes, and a fit and its predictions as JSON and as CSV."""
 
 import json
+import sys
 from collections.abc import Mapping
 from contextlib import suppress
 from functools import singledispatch
@@ -15,6 +16,10 @@ from ..report.tables import inert
 from ..results.centiles import QuantRegResults
 from ..results.likelihood import LikelihoodResults
 from ..results.survival import PHRegResults
+
+
+def note(text: str) -> None:
+    print(f"note: {text}", file=sys.stderr)
 
 
 def _plain(value: Any) -> Any:

@@ -18,7 +18,7 @@ from ..models.survival import SplinePHReg
 from ..noise.model import Correlated
 from ..questions.derived import DerivedPrediction
 from ..report import page
-from . import exports, indy, likelihoods, printing, survival, tables
+from . import exports, formulas, indy, likelihoods, loading, printing, survival
 from .methods import METHODS
 from .options import number_or_text
 
@@ -101,7 +101,7 @@ def _check_method(options: argparse.Namespace, method: str, simple: bool) -> Non
             raise WrongCall(f"{_flag(name)} goes with y ~ x; in other formulas {remedy}")
 
 
-def _default_method(options: argparse.Namespace, needs: tables.Needs) -> str:
+def _default_method(options: argparse.Namespace, needs: formulas.Needs) -> str:
     plain = needs.simple and not _given(options, METHODS["fixed"].building)
     if options.quantiles:
         return "quantile"
@@ -172,7 +172,7 @@ def _with_term(formula: str, building: dict[str, Any], method: str) -> str:
     )
 
 
-def _fit(options: argparse.Namespace, formula: str, needs: tables.Needs, method: str) -> Any:
+def _fit(options: argparse.Namespace, formula: str, needs: formulas.Needs, method: str) -> Any:
     recipe = METHODS[method]
     kind = (
         SplineGLM
@@ -197,30 +197,30 @@ def _fit(options: argparse.Namespace, formula: str, needs: tables.Needs, method:
         building = {"knots": 1 if method == "free" else None, **building}
     fitting = _given(options, [*recipe.fitting, "cov_type", "scale"])
     cov_kwds = _given(options, "maxlags")
-    reading = tables.reading_options(options)
+    reading = loading.reading_options(options)
     shared = {
         "weights": options.weights,
-        "eval_env": tables.SCOPE,
+        "eval_env": formulas.SCOPE,
         **_given(options, "family offset exposure status entry strata ties"),
     }
     shared |= {"missing": "indicator"} if options.keep_missing else {}
     shared |= {"noise": noise} if (noise := _noise(options)) else {}
     if _streams(options, method):
-        file = tables.StreamedFile(options.data, wanted, reading, **uses)
+        file = loading.StreamedFile(options.data, wanted, reading, **uses)
         model = kind.from_formula(_with_term(formula, building, method), file, **shared)
         file.report(model.nobs)
     else:
-        table = tables.read(options.data, wanted, reading, **uses)
+        table = loading.read(options.data, wanted, reading, **uses)
         if likelihoods.is_asked_for(options):
             shared |= likelihoods.model_options(options, table.get(needs.response[0]))
         model = kind.from_formula(formula, table, **shared, **building)
         kept = [name for name in needs.explanatory if name not in needs.groups]
         required = [name for name in wanted if not (options.keep_missing and name in kept)]
-        tables.count_dropped(table, required, model.nobs)
+        loading.count_dropped(table, required, model.nobs)
         # Under correlated noise the groups are its series, and clusters only if that is asked for.
         series = any(isinstance(part, Correlated) for part in noise or ())
         if options.groups is not None and (not series or options.cov_type == "cluster"):
-            cov_kwds["groups"] = tables.column(table, options.groups)
+            cov_kwds["groups"] = loading.column(table, options.groups)
     if cov_kwds:
         fitting["cov_kwds"] = cov_kwds
         fitting.setdefault("cov_type", "cluster" if "groups" in cov_kwds else "HAC")
@@ -248,8 +248,8 @@ def _answers(options: argparse.Namespace, fit: Any, new: pd.DataFrame, shifts: d
     return found.summary_frame()
 
 
-def _predict(options: argparse.Namespace, needs: tables.Needs, fit: Any) -> pd.DataFrame:
-    reading = replace(tables.reading_options(options), sheet=None, header_row=None, delimiter=None)
+def _predict(options: argparse.Namespace, needs: formulas.Needs, fit: Any) -> pd.DataFrame:
+    reading = replace(loading.reading_options(options), sheet=None, header_row=None, delimiter=None)
     if options.times:
         return survival.predictions(options, needs, fit, reading)
     # A level needs the new rows' own offset and exposure, which a slope or a contrast cancels.
@@ -257,7 +257,7 @@ def _predict(options: argparse.Namespace, needs: tables.Needs, fit: Any) -> pd.D
     columns = list(dict.fromkeys([*needs.explanatory, *shifts.values()]))
     needs = replace(needs, explanatory=columns, quantities=[*needs.quantities, *shifts.values()])
     curves = fit._by_heading()
-    new = tables.read_like(next(iter(curves.values())), options.predict, needs, reading)
+    new = loading.read_like(next(iter(curves.values())), options.predict, needs, reading)
     frames = []
     for heading, curve in curves.items():
         answers = _answers(options, curve, new, shifts)
@@ -280,8 +280,8 @@ def run(options: argparse.Namespace) -> None:
                 raise WrongCall(f"{_flag(min(others))} needs DATA and FORMULA")
             (story, fit), method = indy.analyse(), "backward"
         else:
-            formula = tables.with_names_quoted(options.formula)
-            needs = likelihoods.with_dispersion(tables.Needs.of(formula, options.family), options)
+            formula = formulas.with_names_quoted(options.formula)
+            needs = likelihoods.with_dispersion(formulas.Needs.of(formula, options.family), options)
             method = options.method or _default_method(options, needs)
             _check_method(options, method, needs.simple)
             _check_family(options, method)
@@ -313,6 +313,8 @@ def run(options: argparse.Namespace) -> None:
     for what, path in written.items():
         if path:
             line = f"Wrote the {what} to {path.resolve()}"
-            tables.note(line) if options.json else print(line)
+            printing.note(line) if options.json else print(line)
     if options.post_selection and not (options.predict or options.report or options.save):
-        tables.note("--post-selection changes --predict, --report and --save, and not the summary.")
+        printing.note(
+            "--post-selection changes --predict, --report and --save, and not the summary."
+        )

@@ -6,8 +6,8 @@ from typing import Any
 
 import pandas as pd
 
-from ..io.tables import ReadOptions
-from . import tables
+from ..io.reading import ReadOptions
+from . import formulas, loading
 
 
 def flag_fault(options: argparse.Namespace, method: str) -> str | None:
@@ -32,11 +32,11 @@ def status_columns(status: str | None) -> list[str]:
     """Return the column that --status names, or those in its comparison."""
     if status is None or not set("=<>") & set(status):
         return [status] if status else []
-    return tables.Needs.of(f"y ~ I({status})").explanatory
+    return formulas.Needs.of(f"y ~ I({status})").explanatory
 
 
 def predictions(
-    options: argparse.Namespace, needs: tables.Needs, fit: Any, reading: ReadOptions
+    options: argparse.Namespace, needs: formulas.Needs, fit: Any, reading: ReadOptions
 ) -> pd.DataFrame:
     """Return each new row once for each of --times, beside its survival."""
     strata = options.strata or []
@@ -49,7 +49,7 @@ def predictions(
         categories=[*needs.categories, *strata],
         labels=[*needs.labels, *labelled],
     )
-    new = tables.read_like(fit, options.predict, needs, reading)
+    new = loading.read_like(fit, options.predict, needs, reading)
     found = fit.survival_function(new, options.times)
     given = new.loc[found.index, columns].rename(columns={n: f"{n} (given)" for n in found})
     return pd.concat([table.reset_index(drop=True) for table in (given, found)], axis=1)

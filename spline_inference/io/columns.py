@@ -14,9 +14,9 @@ from ..core.frames import EXACT_INTEGERS, widened
 from .body import FileBlock, OpenTable
 from .cells import is_figure
 from .dates import ORDERS, begins_with_month, coding_of_dates, decode_dates, iso_dates
+from .distinct_values import Distinct, best_readings, disagreement
 from .numbers import parse_number, to_ascii
 from .options import ReadOptions
-from .readings import Distinct, best_readings, disagreement
 
 _CONVENTIONS = {"number": (".", ","), "date": ORDERS}
 _FLAGS = {"number": "--decimal", "date": "--date-order"}

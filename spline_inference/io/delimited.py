@@ -7,13 +7,13 @@ from typing import NamedTuple
 
 from ..core.errors import InputError
 from .body import FOOTER_ROWS, Body, FileBlock, OpenTable
+from .byte_streams import Source
 from .cells import Row, used_width
 from .encoding import find_encoding
 from .header import SEARCHED_ROWS, HeaderRow, find_header, locate
 from .numbers import presumed_marks
 from .options import WHITESPACE, ReadOptions, delimiter_of
 from .parsing import ColumnBlock, split_rows
-from .sources import Source
 
 BLOCK_CHARACTERS = 1 << 21
 _FIRST_CHARACTERS = 1 << 15

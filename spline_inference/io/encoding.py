@@ -3,7 +3,7 @@
 import codecs
 
 from ..core.errors import InputError
-from .sources import Source
+from .byte_streams import Source
 
 # Given more code pages to choose from, the library often mistakes one for another. With ASCII on
 # the list it accepts clean UTF-8 at once.

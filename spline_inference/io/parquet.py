@@ -12,9 +12,9 @@ from ..core.errors import InputError
 from ..core.extras import require
 from ..core.frames import from_arrow
 from .body import CellBlock, FileBlock, OpenTable
+from .byte_streams import Source
 from .header import locate
 from .options import ReadOptions
-from .sources import Source
 
 _BATCH_ROWS = 1 << 17
 

@@ -13,11 +13,11 @@ from ..core.errors import InputError
 from ..core.extras import require
 from ..core.frames import EXACT_INTEGERS
 from .body import Body, OpenTable
+from .byte_streams import Source
 from .cells import LITERAL, Cell, Row, used_width
 from .header import SEARCHED_ROWS, find_header, fold, locate
 from .numbers import presumed_marks
 from .options import ReadOptions
-from .sources import Source
 
 _LARGEST_UNPACKED = 2_000_000_000
 _MOST_ROWS = 1_048_576

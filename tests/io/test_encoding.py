@@ -3,7 +3,7 @@ import pytest
 
 from spline_inference.core.errors import InputError
 from spline_inference.io import encoding as encoding_module
-from spline_inference.io.tables import ReadOptions, read_table
+from spline_inference.io.reading import ReadOptions, read_table
 
 UNICODE = ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be"]
 

@@ -11,11 +11,11 @@ import pandas as pd
 import pytest
 
 from spline_inference.cli import main
-from spline_inference.io.tables import read_table
+from spline_inference.io.reading import read_table
 
 _PRINT_COLUMNS = """
 import sys
-from spline_inference.io.tables import read_table
+from spline_inference.io.reading import read_table
 for name, column in read_table(sys.argv[1], sys.argv[2:])[0].items():
     print(name, column.iloc[0])
 """

@@ -2,7 +2,7 @@ import pandas as pd
 import pytest
 
 from spline_inference.core.errors import InputError
-from spline_inference.io.tables import read_table
+from spline_inference.io.reading import read_table
 
 NAMES = ["date", "city", "price", "sales"]
 ROWS = [[f"2023-01-{day:02}", "East", day / 4, day**2] for day in range(1, 9)]

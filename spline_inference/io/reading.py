@@ -7,11 +7,11 @@ import pandas as pd
 from ..core.checks import Faults
 from ..core.errors import InputError
 from ..core.frames import stacked
+from .byte_streams import Source
 from .columns import Column, Uses
 from .delimited import open_delimited
 from .options import ReadOptions, check_options
 from .parquet import open_parquet
-from .sources import Source
 from .workbook import open_workbook
 
 __all__ = ["ReadOptions", "read_table", "stream_table"]

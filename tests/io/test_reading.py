@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from spline_inference.core.errors import InputError
-from spline_inference.io.tables import ReadOptions, read_table
+from spline_inference.io.reading import ReadOptions, read_table
 
 PLAIN = "x,y\n1,2.5\n2,-1234.5\n3,4\n"
 MARKERS = ("-999", "Lost")

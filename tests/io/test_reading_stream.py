@@ -4,7 +4,7 @@ import pytest
 
 from spline_inference.core.errors import InputError
 from spline_inference.io import delimited, parquet
-from spline_inference.io.tables import read_table, stream_table
+from spline_inference.io.reading import read_table, stream_table
 
 COUNT = 3000
 

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from spline_inference.core.errors import SplineError
 from spline_inference.io import delimited
-from spline_inference.io.tables import ReadOptions, read_table
+from spline_inference.io.reading import ReadOptions, read_table
 
 CELLS = st.sampled_from(
     [
