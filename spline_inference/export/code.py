@@ -15,8 +15,8 @@ from ..core.checks import Faults, listing, show
 from ..core.errors import NotApplicableError
 from ..fitting.fit import Fit
 from ..solve.families.link_functions import link_name, same_link, stock_link
+from .arguments import columns_in_order, require_a_mean
 from .c import C
-from .columns import columns_in_order, require_a_mean
 from .equation import axis_note
 from .expressions import Translator, Value, text_columns
 from .language import Argument, Function, Language, Lines, SplineCall

@@ -19,10 +19,10 @@ from ..core.checks import Faults, generator, listing, show
 from ..core.errors import ExtrapolationWarning, InputError, NotApplicableError, silenced
 from ..core.types import Array, BoolArray
 from ..fitting.fit import Fit
-from ..formula.raw import RawColumn
+from ..formula.raw_column import RawColumn
 from ..inference.prediction import predict
 from ..questions.section import variables
-from .columns import columns_in_order, require_a_mean
+from .arguments import columns_in_order, require_a_mean
 
 MOST_ROWS = 1_000_000
 # Places along a variable at which its curvature is first measured.

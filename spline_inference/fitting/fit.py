@@ -34,7 +34,7 @@ from ..solve.estimate import Estimate
 from ..solve.reweighting import Reweighted
 from .digest import Digest
 from .fit_digest import DigestedFit
-from .goodness import scale_warnings
+from .goodness_of_fit import scale_warnings
 from .specification import Specification
 
 # A fit that loses its rows keeps the default intervals of up to this many free knots.

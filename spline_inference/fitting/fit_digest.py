@@ -23,7 +23,7 @@ from ..solve.problem import Problem
 from ..solve.reweighting import Reweighted
 from .digest import landmarks_of, typical_values
 from .fit_state import FitState
-from .goodness import family_statistics
+from .goodness_of_fit import family_statistics
 from .linearity import AdditiveLinearity, Linearity
 
 

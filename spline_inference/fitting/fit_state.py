@@ -25,7 +25,7 @@ from ..solve.families import Binomial, Family
 from ..solve.problem import Problem
 from ..solve.reweighting import Reweighted
 from .digest import Digest
-from .goodness import normalised
+from .goodness_of_fit import normalised
 from .specification import Specification
 
 

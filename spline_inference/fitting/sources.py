@@ -26,11 +26,11 @@ from ..core.types import Array
 from ..formula.builder import FormulaBuilder
 from ..formula.levels import level_notes
 from ..formula.missing import with_missing_levels
-from ..formula.overlap import shape_overlaps
 from ..formula.partitions import PartitionedRows, as_partitions, survey
 from ..formula.random_effects import check_groups, group_notes
 from ..formula.reader import FormulaReader, Input
 from ..formula.safety import is_plain
+from ..formula.shape_overlap import shape_overlaps
 from ..inference.prediction import ArrayReader
 from ..resampling.null import FINE_POOL
 from ..selection.rule import SMITHS_POOL

@@ -18,7 +18,7 @@ import patsy.builtins
 from ..core.checks import suggest
 from ..core.errors import InputError
 from ..core.frames import aligned, fits_in_floats, in_step, index_of, widened
-from .nesting import nested_labels
+from .nested_groups import nested_labels
 
 # A longer array is taken for rows of the data, and not for a statistic such as some quantiles.
 _LONGEST_STATISTIC = 1_000

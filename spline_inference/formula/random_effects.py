@@ -19,7 +19,7 @@ from ..core.sample import Sample
 from ..core.types import Array
 from ..solve.problem import Problem
 from .expression import parse, parse_as_written
-from .nesting import spelling
+from .nested_groups import spelling
 from .reader import Input
 
 # The knots of a random curve: the fewest, the rows of an average group for each, and the most.

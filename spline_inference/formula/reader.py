@@ -19,10 +19,10 @@ from ..core.sample import missing_key
 from ..core.types import Array
 from ..inference.prediction import variables_of
 from .expression import Expression
+from .finite_differences import differentiate
 from .missing import filled
-from .nesting import spelling
+from .nested_groups import spelling
 from .rowwise import is_rowwise
-from .slopes import differentiate
 
 # Relative steps by order: as short as rounding allows, so that they seldom straddle a kink.
 _STEPS = {1: 2e-6, 2: 2e-4, 3: 2e-3}

@@ -26,7 +26,7 @@ from ..formula.scope import scope_of
 from ..inference.cov_type import CovType
 from ..inference.nested import sequential_sums
 from ..questions.shape_tests import with_shapes_checked
-from ..results.fitted import FitResults
+from ..results.common import FitResults
 from ..results.survival import PHRegResults
 from ..selection.procedure import Procedure
 from ..storage.designs import expect

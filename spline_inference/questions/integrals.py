@@ -13,7 +13,7 @@ from ..core.checks import Faults, show
 from ..core.errors import InputError, NotApplicableError
 from ..core.types import Array, Rows
 from ..fitting.fit import Fit
-from ..formula.raw import RawColumn
+from ..formula.raw_column import RawColumn
 from ..inference.drift import Evaluation, PointFunctional
 from ..inference.prediction import check_reach
 from ..inference.uncertainty import Functional

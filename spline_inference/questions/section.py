@@ -18,7 +18,7 @@ from ..core.checks import Faults, listing, show, suggest
 from ..core.errors import AssumptionWarning, InputError, NotApplicableError, warn
 from ..core.types import Array, Rows
 from ..fitting.fit import Fit
-from ..formula.raw import RawColumn
+from ..formula.raw_column import RawColumn
 from ..formula.reader import FormulaReader, as_rows
 from ..inference.answers import Answers
 from ..inference.drift import PointFunctional

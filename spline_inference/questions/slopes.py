@@ -12,7 +12,7 @@ from ..basis.design import Design
 from ..core.checks import Faults
 from ..core.errors import InputError, NotApplicableError
 from ..core.types import Array, Rows, scaled_rows
-from ..formula.raw import RawColumn
+from ..formula.raw_column import RawColumn
 from ..inference.answers import Answers
 from ..inference.contrasts import quantile
 from ..inference.prediction import Integral, check_reach

@@ -19,8 +19,8 @@ from ..report.tables import Summary
 from ..storage.document import write_document
 from ..storage.fits import write_fit
 from .absent import absent
+from .common import FitResults
 from .distribution import DistributionResults
-from .fitted import FitResults
 from .spline import SplineResults
 
 _ONE_LEVEL = "A centile needs several levels; ask a fit of them all, as with q=[0.1, 0.5, 0.9]."

@@ -12,7 +12,7 @@ from ..core.limits import MAX_COEFFICIENTS
 from ..core.types import Array, Rows
 from ..inference.contrasts import quantile
 from ..solve.covariance import Covariance
-from .pictures import PictureResults
+from .plots import PlotResults
 
 _HC = "HC0", "HC1", "HC2", "HC3"
 
@@ -30,7 +30,7 @@ def _robust_errors(name: str) -> Any:
     )
 
 
-class CoefficientResults(PictureResults):
+class CoefficientResults(PlotResults):
     """The estimates `params` and their uncertainty, which treats the knots as given."""
 
     def _by_name(self, values: Array) -> Any:

@@ -16,7 +16,7 @@ from ..questions.distribution import Distribution, response_of
 from ..report.figures import canvas
 from ..report.figures.distributions import CENTILES, Sweep, draw_centiles
 from ..solve.families.binomial import Binomial
-from .fitted import FitResults
+from .common import FitResults
 from .predictions import AskedRows
 
 

@@ -18,7 +18,7 @@ from ..report.additive import presentation
 from ..report.figures import canvas
 from ..report.figures.importance import draw_importance
 from ..report.summary import Presentation
-from .fitted import FitResults
+from .common import FitResults
 from .glm import GLMResults
 from .spline import SplineResults
 

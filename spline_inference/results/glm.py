@@ -8,7 +8,7 @@ from ..core.checks import Faults, generator
 from ..core.sample import Sample
 from ..core.types import Array
 from ..fitting.comparison import likelihood_ratio
-from ..fitting.goodness import quantile_residuals
+from ..fitting.goodness_of_fit import quantile_residuals
 from ..inference.contrasts import HypothesisTest
 from ..inference.influence import Influence
 from ..report.family_notes import statistics_rows

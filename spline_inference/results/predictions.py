@@ -13,7 +13,7 @@ from ..core.frames import matched
 from ..core.response import check_extras, total_offset
 from ..core.types import Array
 from ..fitting.additive import new_group_variance, variance_ratios
-from ..fitting.dropped import with_dropped_inputs
+from ..fitting.dropped_inputs import with_dropped_inputs
 from ..formula.reader import as_table, column_of, is_labelled
 from ..inference import prediction
 from ..inference.links import Link

@@ -11,11 +11,11 @@ from ..inference.contrasts import HypothesisTest
 from ..report.summary import Presentation
 from ..selection.details import differences_name
 from .absent import absent
-from .pictures import PictureResults
+from .plots import PlotResults
 from .spline import SplineResults
 
 
-class PredictorResults(PictureResults):
+class PredictorResults(PlotResults):
     """One predictor, with the questions and the plots of any other curve.
 
     Its intervals allow for the error of the other predictors. Its terms have no label before them.

@@ -6,13 +6,13 @@ import pandas as pd
 
 from ..core.checks import Faults, check_alpha
 from ..core.errors import InputError, NotApplicableError
-from ..fitting.dropped import with_dropped_inputs
+from ..fitting.dropped_inputs import with_dropped_inputs
 from ..formula.reader import is_labelled
 from ..questions import differences, regions, roots, slopes
-from ..questions.calibration import Calibration
 from ..questions.differences import Contrast
 from ..questions.effects import MarginalEffects, marginal_effects
 from ..questions.group_difference import group_or_place, section_of
+from ..questions.inverse_prediction import Calibration
 from ..questions.section import Section, one_row, variables
 from ..questions.slopes import AverageSlope
 from ..questions.totals import LinearisedMeans, total_of

@@ -9,13 +9,13 @@ from ..fitting.stock_ordinal import stock_ordinal_fit
 from ..formula.scope import scope_of
 from .absent import absent
 from .likelihood import LikelihoodResults
-from .pictures import PictureResults
+from .plots import PlotResults
 from .spline import SplineResults
 
 __all__ = ["from_statsmodels"]
 
 
-class StockResults(PictureResults):
+class StockResults(PlotResults):
     """The curve of a statsmodels fit, with that fit's covariance. `model` is statsmodels' own.
 
     New rows have no offset, and random effects are left out. The mean of a Cox model is its
@@ -30,7 +30,7 @@ class StockResults(PictureResults):
         return f"<The curve of {self._fit.spec.model_name}: {self._fit.spec.formula}>"
 
 
-def from_statsmodels(results: Any, *, eval_env: int | Mapping[str, Any] = 0) -> PictureResults:
+def from_statsmodels(results: Any, *, eval_env: int | Mapping[str, Any] = 0) -> PlotResults:
     """Give our questions, knot tests and plots to a statsmodels fit whose formula has our terms.
 
     Parameters
@@ -55,7 +55,7 @@ def from_statsmodels(results: Any, *, eval_env: int | Mapping[str, Any] = 0) -> 
     >>> round(si.from_statsmodels(median).average_slope(40, 60).estimate, 2)
     1.44
     """
-    if isinstance(results, PictureResults):
+    if isinstance(results, PlotResults):
         return results
     kind, scope = StockKind.of(results), scope_of(eval_env)
     if kind.is_ordinal:

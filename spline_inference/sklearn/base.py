@@ -17,8 +17,8 @@ from ..formula.from_arrays import is_bare, with_inferred_types
 from ..formula.scope import mentioned
 from ..models.gam import SplineGAM
 from .default_formula import default_terms
-from .names import is_go_between, users_names
 from .span import Span
+from .user_variables import is_go_between, users_names
 from .weights import WEIGHTINGS
 
 CLASS_FAMILIES = "binomial", "multinomial", "ordinal"

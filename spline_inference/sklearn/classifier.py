@@ -15,8 +15,8 @@ from ..core.progress import fitting
 from ..core.sample import name_of
 from ..core.types import Array
 from .base import CLASS_FAMILIES, SplineEstimator
-from .names import users_names
 from .span import Span
+from .user_variables import users_names
 from .weights import read_weights
 
 

@@ -13,8 +13,8 @@ from ..core.types import Array
 from ..fitting.family_options import STACKED_FAMILIES, family_name_of, read_family
 from ..solve.families import DiscreteFamily
 from .base import CLASS_FAMILIES, SplineEstimator
-from .names import users_names
 from .span import Span
+from .user_variables import users_names
 from .weights import read_weights
 
 

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from ..core.limits import MAX_SAVED_ENTRIES
 from ..core.types import Array, IntArray, Rows
-from .kinds import known_kind
+from .later_releases import known_kind
 
 # An array of up to this many entries stays legible in the file.
 MOST_LISTED = 1_000

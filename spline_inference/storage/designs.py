@@ -15,7 +15,7 @@ from ..basis.taylor import TaylorSpace
 from ..basis.terms import Level, Term
 from ..core.axis import Axis
 from ..core.limits import MAX_COEFFICIENTS, MAX_DEGREE
-from .kinds import UnknownKindError, known_kind
+from .later_releases import UnknownKindError, known_kind
 from .values import read_array, read_value, write_array, write_value
 
 

@@ -15,7 +15,7 @@ from ..core.checks import show
 from ..core.errors import NotApplicableError, SavedFitError, enough_memory
 from ..core.files import as_path, write_whole
 from .arrays import MOST_LISTED, declared_size, is_packed, listed, packed
-from .kinds import UnknownKindError
+from .later_releases import UnknownKindError
 from .migration import migrated
 
 FORMAT, VERSION = "spline-inference fit", 3

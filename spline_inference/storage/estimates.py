@@ -17,9 +17,9 @@ from ..solve.families import Family
 from ..solve.families.dispersion import Dispersion
 from ..solve.loss import Loss
 from .arrays import read_array, read_sparse, write_array, write_sparse
+from .covariance_roots import compact_root, independent_sd
 from .designs import expect, read_design, write_design
-from .kinds import known_keys, known_kind
-from .roots import compact_root, independent_sd
+from .later_releases import known_keys, known_kind
 from .values import read_value, write_value
 
 

@@ -31,11 +31,11 @@ from ..solve.survival.problem import CoxProblem
 from .designs import expect
 from .details import read_details, write_details
 from .estimates import read_estimate, read_refits, write_estimate, write_refits
-from .kinds import known_keys
+from .later_releases import known_keys
 from .losses import read_loss, write_loss
 from .noise_records import read_noise, write_noise
-from .paths import read_path, write_path
 from .readers import check_reader, read_reader, write_reader
+from .search_paths import read_path, write_path
 from .values import read_array, read_value, write_array, write_value
 
 

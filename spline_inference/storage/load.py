@@ -10,7 +10,7 @@ from ..core.errors import silenced
 from ..core.files import as_path
 from ..formula.scope import caller_names
 from .document import damage_named, read_document
-from .kinds import known_kind
+from .later_releases import known_kind
 
 __all__ = ["load"]
 

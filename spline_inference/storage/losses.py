@@ -13,7 +13,7 @@ from ..solve.loss import GAUSSIAN, KnownVariance, Loss
 from ..solve.stacked.loss import StackedLoss
 from ..solve.survival.cox import TIES, Cox, FollowUp
 from .designs import expect
-from .kinds import known_kind
+from .later_releases import known_kind
 from .values import read_value, write_value
 
 # The links that a file can name, each with its argument if it has one.

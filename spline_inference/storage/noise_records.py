@@ -10,7 +10,7 @@ from ..noise.model import KINDS
 from ..noise.tails import SCORES, Skewed, Student, Tails
 from ..noise.variance import LogVariance
 from .designs import expect
-from .kinds import known_kind
+from .later_releases import known_kind
 from .values import read_array, write_array
 
 

@@ -13,7 +13,7 @@ import pandas as pd
 from ..core.checks import show
 from ..core.errors import NotApplicableError
 from .arrays import read_array, write_array
-from .kinds import known_kind
+from .later_releases import known_kind
 
 __all__ = ["read_array", "read_value", "write_array", "write_value"]
 

@@ -10,7 +10,7 @@ from ...basis.functionals import grid
 from ...basis.points import Points
 from ...core.types import Array
 from ...fitting.fit import Fit
-from ...formula.raw import RawColumn
+from ...formula.raw_column import RawColumn
 from ...formula.reader import FormulaReader
 
 

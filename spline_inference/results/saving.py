@@ -11,7 +11,7 @@ from ..storage.fits import write_fit
 from .statistics import FitStatistics
 
 
-class KeepingResults(FitStatistics):
+class SavingResults(FitStatistics):
     """The members that save a fit, or hand it on."""
 
     def _before_losing_rows(self) -> None:

@@ -1,4 +1,4 @@
-"""The picture of a fit."""
+"""The plot of a fit's curves."""
 
 from functools import partial
 from typing import Any
@@ -14,7 +14,7 @@ from ..report.figures.slices import draw_prediction
 from .exports import ExportResults
 
 
-class PictureResults(ExportResults):
+class PlotResults(ExportResults):
     """The member that draws a fit."""
 
     _panels: type[Panels] = Panels

@@ -2,10 +2,10 @@
 
 from ..core.compat import unwrappable
 from .display import DisplayResults
-from .form import FormResults
-from .keeping import KeepingResults
+from .saving import SavingResults
+from .spline_form import FormResults
 
 
 @unwrappable
-class FitResults(FormResults, DisplayResults, KeepingResults):
+class FitResults(FormResults, DisplayResults, SavingResults):
     """Members that do not depend on the loss."""

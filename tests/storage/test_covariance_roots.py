@@ -12,7 +12,7 @@ import spline_inference as si
 from benchmarks.storage import three_surfaces
 from spline_inference.solve.covariance import ArrowCovariance, RootCovariance
 from spline_inference.storage.arrays import packed
-from spline_inference.storage.roots import compact_root, independent_sd
+from spline_inference.storage.covariance_roots import compact_root, independent_sd
 
 
 @pytest.mark.parametrize("shape", [(600, 600), (300, 1_000), (900, 400), (3_000, 100)])
