@@ -32,7 +32,7 @@ class AutoSpline(SplineModel[AutoResults]):
     -----
     Each candidate minimises the squared residuals plus the integral of ``lam(x)`` times a squared
     derivative, and the marginal likelihood sets ``lam(x)``. The covariance is the candidates' mean
-    Bayesian covariance plus their disagreement. See :doc:`/docs/auto-spline` and
+    Bayesian covariance plus the covariance between their curves. See :doc:`/docs/auto-spline` and
     :doc:`/docs/prior`.
 
     References

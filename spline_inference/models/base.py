@@ -1,4 +1,4 @@
-"""What all models share: a specification, and the face that statsmodels expects."""
+"""What all models share: a specification, and the attributes that statsmodels expects."""
 
 import copy
 import inspect
@@ -53,11 +53,13 @@ class SplineModel(Generic[_Results]):
 
     @classmethod
     def _of(cls, spec: Specification) -> Self:
+        """Return a model that holds a finished specification, without calling the constructor."""
         model = cls.__new__(cls)
         model._spec = spec
         return model
 
     def _with(self, spec: Specification) -> Self:
+        """Return this model with another specification, leaving the original unchanged."""
         model = self if spec is self._spec else copy.copy(self)
         model._spec = spec
         return model
@@ -68,6 +70,7 @@ class SplineModel(Generic[_Results]):
 
     @classmethod
     def _restore(cls, record: dict[str, Any], scope: Mapping[str, Any] | None) -> _Results:
+        """Return the results in the record of a saved fit."""
         fit = read_fit(record, scope)
         expect(isinstance(fit, SurvivalFit) == issubclass(cls._results, PHRegResults), "a loss")
         return cls._results_of(cls._of(fit.spec), fit)
@@ -80,13 +83,16 @@ class SplineModel(Generic[_Results]):
         seed: Any = None,
     ) -> _Results:
         """Run a procedure from a design, by default the model's own."""
-        spec, design, rng, joint = self._spec, design or self._spec.design, generator(seed), None
+        spec, rng = self._spec, generator(seed)
+        design = design or spec.design
         report_size(spec.nobs, design.size)
         if spec.noise:
             outcome, joint = procedure.run_with_noise(spec.problem, design, spec.noise, rng=rng)
         else:
             outcome, problem = procedure.run_with_dispersion(spec.problem, design, rng=rng)
-            spec = spec if problem is spec.problem else replace(spec, problem=problem)
+            joint = None
+            if problem is not spec.problem:  # It now holds the estimated dispersion.
+                spec = replace(spec, problem=problem)
         fit = fit_kind(spec.problem.loss).of(spec, procedure, design, outcome, cov_type, joint)
         fit = with_shapes_checked(fit)
         return self._results_of(self._with(fit.spec), fit)
@@ -139,16 +145,15 @@ class SplineModel(Generic[_Results]):
         """
         scope, known = scope_of(eval_env), inspect.signature(cls).parameters
         # The noise may name columns, so it is read last, when the table is at hand.
-        noise = (
-            {"noise": options.pop("noise")} if {"noise"} <= known.keys() & options.keys() else {}
-        )
+        noise = {}
+        if "noise" in known and "noise" in options:
+            noise["noise"] = options.pop("noise")
         if cls._takes_terms and not options:
             spec = sources.from_terms(cls, formula, data, subset, weights, missing, scope)
             model = cls._of(spec)
         else:
-            model = cls._from_pair(
-                FormulaBuilder(formula, data, scope, subset), weights, missing, options
-            )
+            builder = FormulaBuilder(formula, data, scope, subset)
+            model = cls._from_pair(builder, weights, missing, options)
         call = spell_call(
             f"{cls.__name__}.from_formula",
             repr(formula),
@@ -167,19 +172,22 @@ class SplineModel(Generic[_Results]):
     def _from_pair(
         cls, builder: FormulaBuilder, weights: Any, missing: str, options: dict[str, Any]
     ) -> Self:
+        """Build the model of ``y ~ x`` by passing its two columns to the constructor."""
         known = inspect.signature(cls).parameters
-        with Faults() as faults:
-            for name in () if any(p.kind is p.VAR_KEYWORD for p in known.values()) else options:
-                faults.require(
-                    name in known, f"There is no option {name!r}. {suggest(name, known)}"
-                )
+        takes_any_option = any(p.kind is p.VAR_KEYWORD for p in known.values())
+        if not takes_any_option:
+            with Faults() as faults:
+                for name in options:
+                    faults.require(
+                        name in known, f"There is no option {name!r}. {suggest(name, known)}"
+                    )
         row_weights = builder.by_row(weights, "weights")
-        build: Any = cls
+        constructor: Any = cls
         pair = builder.pair(cls.__name__)
         if options.get("through") is not None:
             options = options | {"through": builder.transformed_points(options["through"])}
         options = options | (builder.extra_columns() or {})
-        model: Self = build(*pair, weights=row_weights, missing=missing, **options)
+        model: Self = constructor(*pair, weights=row_weights, missing=missing, **options)
         spec = replace(model._spec, response=builder.response.key)
         return model._with(sources.with_formula(spec, builder))
 

@@ -43,9 +43,9 @@ __all__ = ["SplineGAM"]
 class SplineGAM(SplineModel[AdditiveResults]):
     """A sum of penalised curves, surfaces and random effects, beside any other terms.
 
-    Each curve is an average of the forms that the data leave open: no effect, a line, even and
-    adaptive splines, and those with kinks or jumps. Each basis grows until it is large enough. The
-    result does not depend on units or signs, or on the order of the terms or the rows.
+    Each curve is a weighted average of candidate forms: no effect, a line, splines with a constant
+    or an adaptive penalty, and splines with kinks or jumps. Each basis grows until it is large
+    enough. The result does not depend on units or signs, or on the order of the terms or the rows.
 
     Parameters
     ----------
@@ -165,36 +165,44 @@ class SplineGAM(SplineModel[AdditiveResults]):
         if options:
             raise InputError(f"There is no option {show(min(options))}; write a term's inside s().")
         scope = scope_of(eval_env)
-        choice = {"link": link, "dispersion": dispersion, "levels": levels}
-        by_row = {"weights": weights, "var_weights": var_weights, "freq_weights": freq_weights}
-        by_row = {"offset": offset, "exposure": exposure, **by_row}
-        if likelihood := read_likelihood(family, **choice):
+        likelihood_options = {"link": link, "dispersion": dispersion, "levels": levels}
+        by_row = {
+            "offset": offset,
+            "exposure": exposure,
+            "weights": weights,
+            "var_weights": var_weights,
+            "freq_weights": freq_weights,
+        }
+        if likelihood := read_likelihood(family, **likelihood_options):
             if str(noise) != "independent":
                 raise InputError(
                     f"noise is {show(noise)}, and this family has its own law; drop noise, and for "
                     "related rows use random_effect or a robust cov_type."
                 )
             given_rows = formula, data, subset, scope, missing, by_row
-            return cls._of(likelihood_spec(cls, likelihood, *given_rows, family=family, **choice))
+            return cls._of(
+                likelihood_spec(cls, likelihood, *given_rows, family=family, **likelihood_options)
+            )
         loss = read_family(family)
         weights, extras = by_row_options(loss, **by_row)
-        plain = _is_normal(loss) and not extras
-        if not plain and str(noise) != "independent":
+        has_noise = str(noise) != "independent"
+        is_least_squares = _is_normal(loss) and not extras
+        if has_noise and not is_least_squares:
             raise InputError(
                 f'noise is {show(noise)}, which goes with family="gaussian" and no offset or '
                 "frequencies; for groups use random_effect, and else a robust cov_type."
             )
-        arguments = (GAUSSIAN, None) if plain else (loss, extras)
-        check_dialect(describe(formula, not plain).rhs_termlist)
-        spec = sources.from_terms(cls, formula, data, subset, weights, missing, scope, *arguments)
-        spec = (
-            spec.with_noise(noise)
-            if plain
-            else replace(spec, link=Link(loss.link, known_noise=False))
-        )
+        check_dialect(describe(formula, not is_least_squares).rhs_termlist)
+        read = partial(sources.from_terms, cls, formula, data, subset, weights, missing, scope)
+        if is_least_squares:
+            spec = read(GAUSSIAN, None).with_noise(noise)
+        else:
+            spec = replace(read(loss, extras), link=Link(loss.link, known_noise=False))
         given = {"subset": subset, "family": spelt(family), "weights": weights, **extras}
-        given |= {"missing": missing} if missing == "indicator" else {}
-        given |= {} if str(noise) == "independent" else {"noise": noise}
+        if missing == "indicator":
+            given["missing"] = missing
+        if has_noise:
+            given["noise"] = noise
         call = spell_call(f"{cls.__name__}.from_formula", repr(formula), "data", **given)
         return cls._of(replace(spec, call=call))
 
@@ -291,7 +299,8 @@ class SplineGAM(SplineModel[AdditiveResults]):
         >>> fit.predict({"x": [40]}).round().tolist()
         [124.0]
         """
-        spec, most = _with_scale(self._spec, scale), most_interactions(interactions)
+        spec = _with_scale(self._spec, scale)
+        most = most_interactions(interactions)
         if most:
             check_variables(spec.design)
         procedure: Procedure = GivenKnots()
@@ -300,6 +309,7 @@ class SplineGAM(SplineModel[AdditiveResults]):
         covariance = partial(_covariance, spec, cov_type, cov_kwds, use_t)
         results = self._with(spec)._run(procedure, covariance(bool(most)))
         if most and not results._fit.estimate.design.penalised:
+            # No interaction was admitted, so the covariance is that of an unpenalised fit.
             return self._results_of(results.model, results._fit.with_cov_type(covariance(False)))
         return results
 

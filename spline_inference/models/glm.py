@@ -31,6 +31,17 @@ from .likelihoods import likelihood_spec
 
 __all__ = ["SplineGLM"]
 
+_CHUNK_OPTIONS = (
+    "knots",
+    "bounds",
+    "degree",
+    "continuity",
+    "placement",
+    "natural",
+    "periodic",
+    "flat",
+)
+
 
 class SplineGLM(KnotModel[GLMResults]):
     """A spline on the scale of a family's link, with the tests and searches of `SplineOLS`.
@@ -109,13 +120,19 @@ class SplineGLM(KnotModel[GLMResults]):
         link: Any = None,
         levels: Any = None,
     ) -> None:
-        choice = {"link": link, "dispersion": dispersion, "levels": levels}
+        likelihood_options = {"link": link, "dispersion": dispersion, "levels": levels}
         options = SpaceOptions(
             knots, degree, continuity, bounds, placement, natural, periodic, flat, through
         )
-        by_row = {"weights": weights, "var_weights": var_weights, "freq_weights": freq_weights}
-        by_row = {"offset": offset, "exposure": exposure, **by_row}
-        if read_likelihood(family, **choice):
+        by_row = {
+            "offset": offset,
+            "exposure": exposure,
+            "weights": weights,
+            "var_weights": var_weights,
+            "freq_weights": freq_weights,
+        }
+        if read_likelihood(family, **likelihood_options):
+            # A model of several predictors is always read from a formula.
             table = with_response(endog, exog)
             if table.shape[1] != 2:
                 raise InputError(
@@ -123,12 +140,12 @@ class SplineGLM(KnotModel[GLMResults]):
                 )
             spline = {"knots": knots, **options.given(type(self))}
             formula = " ~ ".join(map(quoted, table.columns))
-            given = {"family": family, "missing": missing, **by_row, **choice, **spline}
+            given = {"family": family, "missing": missing, **by_row, **likelihood_options, **spline}
             self._spec = self.from_formula(formula, table, **given)._spec
             return
         loss = read_family(family)
         weights, extras = by_row_options(loss, **by_row)
-        linear = replace(options, through=_on_link(loss, through))
+        linear = replace(options, through=_on_link_scale(loss, through))
         spec = sources.from_arrays(
             type(self), endog, exog, weights, missing, linear, loss=loss, extras=extras
         )
@@ -136,7 +153,7 @@ class SplineGLM(KnotModel[GLMResults]):
         call = spell_call(
             type(self).__name__, spec.response, *spec.design.keys, family=spelt(family), **given
         )
-        self._spec = _finished(spec, call, endog)
+        self._spec = _with_call_and_link(spec, call, endog)
 
     @classmethod
     def from_formula(
@@ -187,15 +204,22 @@ class SplineGLM(KnotModel[GLMResults]):
         900.1
         """
         scope = scope_of(eval_env)
-        choice = {"link": link, "dispersion": dispersion, "levels": levels}
-        by_row = {"weights": weights, "var_weights": var_weights, "freq_weights": freq_weights}
-        by_row = {"offset": offset, "exposure": exposure, **by_row}
-        if likelihood := read_likelihood(family, **choice):
+        likelihood_options = {"link": link, "dispersion": dispersion, "levels": levels}
+        by_row = {
+            "offset": offset,
+            "exposure": exposure,
+            "weights": weights,
+            "var_weights": var_weights,
+            "freq_weights": freq_weights,
+        }
+        if likelihood := read_likelihood(family, **likelihood_options):
             if options:
                 response, _, x = (side.strip() for side in formula.partition("~"))
                 formula, scope = with_spline(response, x, options), scope_with(scope, options)
             given_rows = formula, data, subset, scope, missing, by_row
-            return cls._of(likelihood_spec(cls, likelihood, *given_rows, family=family, **choice))
+            return cls._of(
+                likelihood_spec(cls, likelihood, *given_rows, family=family, **likelihood_options)
+            )
         loss = read_family(family)
         weights, extras = by_row_options(loss, **by_row)
         if options:
@@ -212,11 +236,8 @@ class SplineGLM(KnotModel[GLMResults]):
             **extras,
             **options,
         }
-        return cls._of(
-            _finished(
-                spec, spell_call(f"{cls.__name__}.from_formula", repr(formula), "data", **given)
-            )
-        )
+        call = spell_call(f"{cls.__name__}.from_formula", repr(formula), "data", **given)
+        return cls._of(_with_call_and_link(spec, call))
 
     @classmethod
     def from_chunks(
@@ -250,11 +271,11 @@ class SplineGLM(KnotModel[GLMResults]):
         """
         with Faults() as faults:
             for name in options:
-                faults.choice("an option", name, _OF_CHUNKS)
+                faults.choice("an option", name, _CHUNK_OPTIONS)
         space = SpaceOptions(**{"placement": "uniform", **options})
         spec = sources.from_chunks(cls, chunks, missing, space, read_family(family))
         call = spell_call(f"{cls.__name__}.from_chunks", "chunks", family=spelt(family), **options)
-        return cls._of(_finished(spec, call))
+        return cls._of(_with_call_and_link(spec, call))
 
     @property
     def _problem(self) -> Reweighted:
@@ -271,7 +292,7 @@ class SplineGLM(KnotModel[GLMResults]):
         """The offset of each row used, with the logarithm of any exposure."""
         return np.asarray(self._spec.observed.offset + np.zeros(self._spec.nobs))
 
-    def _scaled(self, scale: Any, maxiter: int = MOST_ITERATIONS) -> Self:
+    def _with_scale(self, scale: Any, maxiter: int = MOST_ITERATIONS) -> Self:
         problem = self._problem
         if scale is None and maxiter == problem.most_iterations:
             return self
@@ -318,7 +339,7 @@ class SplineGLM(KnotModel[GLMResults]):
         with Faults() as faults:
             faults.integer("maxiter", maxiter, 1)
         return KnotModel.fit(
-            self._scaled(scale, maxiter), cov_type=cov_type, cov_kwds=cov_kwds, use_t=use_t
+            self._with_scale(scale, maxiter), cov_type=cov_type, cov_kwds=cov_kwds, use_t=use_t
         )
 
     @recorded
@@ -345,7 +366,7 @@ class SplineGLM(KnotModel[GLMResults]):
         >>> model.fit_backward().knots.size
         0
         """
-        return KnotModel.fit_backward(self._scaled(scale), **options)
+        return KnotModel.fit_backward(self._with_scale(scale), **options)
 
     @recorded
     def fit_stepwise(self, *, scale: Any = None, **options: Any) -> GLMResults:
@@ -371,7 +392,7 @@ class SplineGLM(KnotModel[GLMResults]):
         >>> model.fit_stepwise(criterion="bic").knots.size
         0
         """
-        return KnotModel.fit_stepwise(self._scaled(scale), **options)
+        return KnotModel.fit_stepwise(self._with_scale(scale), **options)
 
     @recorded
     def fit_reduced_order(self, *, scale: Any = None, **options: Any) -> GLMResults:
@@ -396,7 +417,7 @@ class SplineGLM(KnotModel[GLMResults]):
         >>> si.SplineGLM(voters.vote, voters.income, "binomial").fit_reduced_order().degree
         1
         """
-        return KnotModel.fit_reduced_order(self._scaled(scale), **options)
+        return KnotModel.fit_reduced_order(self._with_scale(scale), **options)
 
     @recorded
     def fit_free_knots(self, *, scale: Any = None, **options: Any) -> GLMResults:
@@ -431,7 +452,7 @@ class SplineGLM(KnotModel[GLMResults]):
         >>> model.fit_free_knots(scale="X2", restarts=2).slopes().percent_change.round(1).tolist()
         [2.0, -0.1]
         """
-        return KnotModel.fit_free_knots(self._scaled(scale), **options)
+        return KnotModel.fit_free_knots(self._with_scale(scale), **options)
 
     def test_any_knot(self, *, scale: Any = None, **options: Any) -> AnyKnotTest:
         """Test that there is no knot at all, by deviance and by drawing from the family.
@@ -456,14 +477,11 @@ class SplineGLM(KnotModel[GLMResults]):
         >>> model.test_any_knot(draws=199).pvalue < 0.05
         False
         """
-        return KnotModel.test_any_knot(self._scaled(scale), **options)
+        return KnotModel.test_any_knot(self._with_scale(scale), **options)
 
 
-_OF_CHUNKS = "knots", "bounds", "degree", "continuity", "placement", "natural", "periodic", "flat"
-
-
-def _on_link(family: Family, through: Any) -> Any:
-    """Return points with their means as predictors. Points that are malformed are refused later."""
+def _on_link_scale(family: Family, through: Any) -> Any:
+    """Return the points (x, mean) as (x, link(mean)). Malformed points are refused later."""
     try:
         x, y = np.array(through, dtype=object).reshape(-1, 2).T
         means = y.astype(float)
@@ -476,7 +494,7 @@ def _on_link(family: Family, through: Any) -> Any:
     return list(zip(x, family.link(means).tolist(), strict=True))
 
 
-def _finished(spec: Specification, call: str, endog: Any = None) -> Specification:
+def _with_call_and_link(spec: Specification, call: str, endog: Any = None) -> Specification:
     family = spec.problem.loss
     assert isinstance(family, Family)
     notes = spec.notes + (() if endog is None else success_note(endog, spec.response))

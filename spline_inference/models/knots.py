@@ -72,7 +72,7 @@ class KnotModel(SplineModel[_Results]):
         return results
 
     def _check_search(self) -> None:
-        """Refuse a search beside a penalty, where the information links the rows."""
+        """Refuse a search beside a penalised term in a Cox model, or with several predictors."""
         spec = self._spec
         if spec.problem.loss.is_coupled and spec.design.penalised:
             name = next(term.name for term in spec.design.terms if term.penalised)
@@ -93,7 +93,7 @@ class KnotModel(SplineModel[_Results]):
             )
         return cov_type
 
-    def _searching(self, design: Design, term: Any) -> Design:
+    def _searched_terms(self, design: Design, term: Any) -> Design:
         """Return the design in which a search may change only the knots of some terms."""
         names: list[Any] = list(term) if isinstance(term, list | tuple) else [term]
         if term is not None and not (names and all(isinstance(name, str) for name in names)):
@@ -102,16 +102,19 @@ class KnotModel(SplineModel[_Results]):
             )
         return design if term is None else moving_only(design, names)
 
-    def _rule(self, rule: Rule, pool: Design) -> Rule:
-        """Give SURE its variance."""
-        sigma2 = self._spec.under_noise(pool).rough_scale(pool) if rule.by == "sure" else np.nan
+    def _with_variance(self, rule: Rule, pool: Design) -> Rule:
+        """Return the rule with an estimate of the error variance, which only SURE needs."""
+        sigma2 = np.nan
+        if rule.by == "sure":
+            sigma2 = self._spec.under_noise(pool).rough_scale(pool)
         return replace(rule, sigma2=sigma2)
 
     def _without_knots(self, pool: Design) -> Problem:
         """Return the rows under the noise that there would be if no knot were real."""
         return self._spec.under_noise(Pool(pool).without_candidates())
 
-    def _draws_are_dear(self, cov_type: CovType) -> bool:
+    def _draws_are_slow(self, cov_type: CovType) -> bool:
+        """Whether simulating the null takes a wild bootstrap, or draws from a family."""
         return cov_type.robust or draws_from_family(self._spec.problem, cov_type)
 
     @recorded
@@ -160,7 +163,7 @@ class KnotModel(SplineModel[_Results]):
         cov_kwds: Any = None,
         use_t: bool | None = None,
     ) -> _Results:
-        """Remove the weakest knot, one at a time, until all that are left earn their place.
+        """Remove the weakest knot, one at a time, until the rule keeps all that are left.
 
         Where a knot's continuity is lowered, a step raises it by one. Give one of the three rules.
 
@@ -207,16 +210,14 @@ class KnotModel(SplineModel[_Results]):
         rule = Rule.parse("f_remove", f_remove, alpha, criterion)
         _check_familywise(familywise, f_remove=f_remove, criterion=criterion)
         cov = self._search_cov_type(cov_type, cov_kwds, use_t)
-        pool = self._searching(self._spec.search_design(), term)
-        procedure = BackwardElimination(self._rule(rule, pool), cov)
+        pool = self._searched_terms(self._spec.search_design(), term)
+        procedure = BackwardElimination(self._with_variance(rule, pool), cov)
         if familywise:
             problem = self._without_knots(pool)
             search = BackwardElimination(NEVER, cov).prepare(problem, pool)
             simulate = partial(elimination_peaks, search, problem)
-            procedure = replace(
-                procedure,
-                rule=familywise_rule(simulate, alpha, draws, seed, self._draws_are_dear(cov)),
-            )
+            rule = familywise_rule(simulate, alpha, draws, seed, self._draws_are_slow(cov))
+            procedure = replace(procedure, rule=rule)
         return self._run(procedure, cov, pool)
 
     @recorded
@@ -292,15 +293,19 @@ class KnotModel(SplineModel[_Results]):
         rules = {"f_enter": f_enter, "f_remove": f_remove, "criterion": criterion}
         _check_familywise(familywise, **rules, candidates=everything)
         cov = self._search_cov_type(cov_type, cov_kwds, use_t)
-        pool = self._searching(self._spec.search_design(), term)
-        listed = np.iterable(keep) and not isinstance(keep, str)
-        keep = tuple(keep) if listed else () if keep is None else (keep,)
-        entry, removal = self._rule(entry, pool), self._rule(removal, pool)
+        pool = self._searched_terms(self._spec.search_design(), term)
+        if keep is None:
+            keep = ()
+        elif np.iterable(keep) and not isinstance(keep, str):
+            keep = tuple(keep)
+        else:
+            keep = (keep,)
+        entry, removal = self._with_variance(entry, pool), self._with_variance(removal, pool)
         procedure = StepwiseSelection(entry, removal, cov, bool(everything), keep)
         if familywise:
             problem = self._without_knots(pool)
             simulate = LargestF(Stepwise(problem, pool, procedure), problem).simulate
-            rule = familywise_rule(simulate, alpha, draws, seed, self._draws_are_dear(cov))
+            rule = familywise_rule(simulate, alpha, draws, seed, self._draws_are_slow(cov))
             procedure = replace(procedure, entry=rule, removal=rule)
         return self._run(procedure, cov, pool)
 
@@ -349,6 +354,7 @@ class KnotModel(SplineModel[_Results]):
         """
         rule = Rule.parse("f_remove", f_remove, alpha, default=SMITHS_ORDER_F)
         cov, design = self._search_cov_type(cov_type, cov_kwds, use_t), self._spec.design
+        # This raises an error if the model has no spline.
         design.spline_term(next(iter(design.spline_terms), None))
         return self._run(OrderReduction(rule, cov), cov)
 
@@ -391,7 +397,8 @@ class KnotModel(SplineModel[_Results]):
         Notes
         -----
         For given knots the coefficients are linear, so only the knots are searched. The residual
-        sum has many local minima, and no search can promise the least. See :doc:`/docs/free-knots`.
+        sum of squares has many local minima, and no search is sure to find the global one. See
+        :doc:`/docs/free-knots`.
 
         References
         ----------
@@ -406,16 +413,17 @@ class KnotModel(SplineModel[_Results]):
         >>> si.SplineOLS(indy.speed, indy.x, knots=1, degree=1).fit_free_knots().knots.round(1)
         array([46.])
         """
+        name = str(criterion or "bic").lower()
         with Faults() as faults:
             faults.integer("restarts", restarts, 0)
-            faults.choice("criterion", name := str(criterion or "bic").lower(), CRITERIA[:-1])
+            faults.choice("criterion", name, CRITERIA[:-1])  # All but SURE.
             faults.require(
                 movable_terms(self._spec.design),
                 "The model has no knots to move; give their count or their first places, as in "
                 "knots=2, in a spline of one variable.",
             )
         cov = self._spec.cov_type(cov_type, cov_kwds, use_t)
-        design = self._searching(self._spec.design, term)
+        design = self._searched_terms(self._spec.design, term)
         procedure = CountedKnots(restarts, name) if criterion else FreeKnots(restarts)
         return self._run(procedure, cov, design, seed)
 
@@ -464,10 +472,10 @@ class KnotModel(SplineModel[_Results]):
         (22.4, True)
         """
         cov = self._search_cov_type(cov_type, cov_kwds, None)
-        draws = usual_draws(self._draws_are_dear(cov)) if draws is None else draws
+        draws = usual_draws(self._draws_are_slow(cov)) if draws is None else draws
         with Faults() as faults:
             faults.integer("draws", draws, 19, 10**7)
-        pool = self._searching(self._spec.search_design(FINE_POOL, rows_each=2), term)
+        pool = self._searched_terms(self._spec.search_design(FINE_POOL, rows_each=2), term)
         problem = self._without_knots(pool)
         search = Stepwise(problem, pool, StepwiseSelection(NEVER, NEVER, cov))
         test = LargestF(search, problem).test(draws, generator(seed))
@@ -477,6 +485,7 @@ class KnotModel(SplineModel[_Results]):
 
 
 def _check_familywise(familywise: bool, **other_rules: Any) -> None:
+    """Refuse ``familywise=True`` beside any of these other rules."""
     with Faults() as faults:
         for name, value in other_rules.items():
             faults.at_most_one(familywise=familywise or None, **{name: value})

@@ -28,7 +28,8 @@ def likelihood_spec(
     given = formula, data, subset, scope, weights, missing, extras
     spec = from_likelihood(kind, likelihood, *given, options["dispersion"], options["levels"])
     shown = {"subset": subset, **options, "family": spelt(options["family"]), "weights": weights}
-    shown |= {"link": link_name(likelihood.link).lower()} if options["link"] is not None else {}
+    if options["link"] is not None:
+        shown["link"] = link_name(likelihood.link).lower()
     shown |= {**extras, "missing": missing if missing == "indicator" else None}
     call = spell_call(f"{kind.__name__}.from_formula", repr(formula), "data", **shown)
     return replace(spec, call=call)

@@ -50,8 +50,8 @@ class SplineOLS(KnotModel[SplineResults]):
     Notes
     -----
     A knot can go when no derivative jumps there, and a jump is linear in the coefficients. So each
-    test is Wald's F. The fit takes one pass over the rows, and searches work on what that leaves.
-    See :doc:`/docs/regression`.
+    test is Wald's F. The fit compresses the rows in one pass, and searches work on the compressed
+    rows. See :doc:`/docs/regression`.
 
     References
     ----------

@@ -189,14 +189,14 @@ class SplinePHReg(KnotModel[PHRegResults]):
         """The weights of the rows used."""
         return np.array(self._given.full_weights)
 
-    def _searching(self, design: Design, term: Any) -> Design:
+    def _searched_terms(self, design: Design, term: Any) -> Design:
         """Beside a spline of another kind, rcs is taken to adjust, and keeps its knots."""
         splines = design.spline_terms.items()
         others = [name for name, t in splines if t.splines[0].style != "rcs"]
         is_plain = all(t.is_curve and t.margins[0].space.knots.size for _, t in splines)
         if term is None and is_plain and 0 < len(others) < len(splines):
             term = others
-        return super()._searching(design, term)
+        return super()._searched_terms(design, term)
 
     @recorded
     def fit(
