@@ -13,7 +13,7 @@ from ..core.types import Array
 
 @dataclass
 class Digest:
-    """Small results that take the rows to find. Each is found once, and outlives them."""
+    """Small results that need the rows. Each is computed once, and is kept when the rows go."""
 
     diagnostics: dict[str, float] | None = None
     overall: list[float] | None = None

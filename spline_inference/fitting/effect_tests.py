@@ -75,9 +75,12 @@ def _df_denom(fit: Fit, name: str) -> float:
     return fit.estimate.df_wald
 
 
-def _with_smooths(fit: Fit, name: str, rungs: Sequence[Sequence[float]]) -> HypothesisTest:
-    """Combine the rungs of a test that includes smooths. An ordinary term has the first rung."""
-    estimate, (chi_squares, counts) = fit.estimate, np.reshape(rungs, (-1, 2)).T
+def _with_smooths(fit: Fit, name: str, nested_tests: Sequence[Sequence[float]]) -> HypothesisTest:
+    """Combine the nested tests of a term and the smooths that contain it.
+
+    Each is a chi-square and its degrees of freedom. For an ordinary term, the first is its test.
+    """
+    estimate, (chi_squares, counts) = fit.estimate, np.reshape(nested_tests, (-1, 2)).T
     df_denom = np.full(counts.size, estimate.df_scale)
     with np.errstate(divide="ignore", invalid="ignore"):
         statistics = chi_squares / counts
@@ -95,7 +98,7 @@ def _with_smooths(fit: Fit, name: str, rungs: Sequence[Sequence[float]]) -> Hypo
 
 
 def _is_separated(fit: Fit, name: str) -> bool:
-    """Whether an ordinary term runs off to the edge, where Wald's test has no power at all."""
+    """Whether an ordinary term has an infinite estimate, so that Wald's test has no power."""
     design = fit.estimate.design
     in_surface = any(term.penalised and not term.is_curve for term in containing(design, name))
     if named_terms(fit)[name].penalised or in_surface:
@@ -110,6 +113,7 @@ def _is_separated(fit: Fit, name: str) -> bool:
 
 
 def _by_deviance(fit: Fit, name: str) -> HypothesisTest:
+    """Test a term by refitting without it, and comparing the deviances."""
     estimate, design = fit.estimate, fit.estimate.design
     if not design.penalised:
         smaller = fit.problem.fit(without_effect(design, name))
@@ -143,12 +147,14 @@ def _edf(fit: Fit, term: Term) -> float:
         return float(smooths[term.name].edf)
     if len(named_terms(fit)) == 1 and fit.problem.loss.width == 1:
         return fit.estimate.edf - fit.has_constant()
-    free = fit.estimate.tangent is not None and term in movable_terms(design)
-    return design.effect_rows(term.name).shape[0] + (free and term.margins[0].space.knots.size)
+    edf = design.effect_rows(term.name).shape[0]
+    if fit.estimate.tangent is not None and term in movable_terms(design):
+        edf += term.margins[0].space.knots.size  # Each free knot is a parameter.
+    return edf
 
 
 def row_name(term: Term) -> str:
-    """Return that of its test. The copies of a smooth in several levels have one test."""
+    """Return the label of a term's test. A smooth's copies in several levels share one."""
     is_copy = term.predictor and term.predictor.exchangeable and not term.is_random
     is_chosen = isinstance(term, ProductTerm) and term.is_pure
     return term.plain.name if is_copy and not is_chosen else term.name

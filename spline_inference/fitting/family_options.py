@@ -1,4 +1,4 @@
-"""Between statsmodels' families and links, their names, and our `Family`."""
+"""Reads the option ``family``, as a name or as statsmodels' object, into our `Family`."""
 
 from dataclasses import replace
 from numbers import Real
@@ -142,6 +142,5 @@ def by_row_options(
             f"exposure needs a log link, and this is {link_name(family.link).lower()}; give an "
             "offset, or for shares put the trials in var_weights.",
         )
-    return var_weights if weights is None else weights, {
-        k: values for k, values in extras.items() if values is not None
-    }
+    given = {name: values for name, values in extras.items() if values is not None}
+    return (var_weights if weights is None else weights), given

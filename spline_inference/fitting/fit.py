@@ -55,25 +55,22 @@ class Fit(DigestedFit):
         cov_type: CovType,
         joint: Joint | None = None,
     ) -> "Fit":
-        """`joint` has the noise under which the outcome was found, if there is a model of it."""
+        """Finish an outcome: give its warnings, and apply the covariance.
+
+        `joint` has the noise under which the outcome was found, if there is a model of it.
+        """
         totals = outcome.estimate.totals
-        # The squares of a tiny response vanish, but its mean does not.
+        # The squares of a tiny response underflow to zero, but its mean does not.
         mean_size = abs(totals.mean) * np.sqrt(totals.weight)
         check_size(spec.response, min(max(mean_size, np.sqrt(totals.centered_tss)), 1))
-        noise = FittedNoise.of(joint, outcome.estimate) if joint else FittedNoise()
+        noise = FittedNoise()
         if joint is not None:
-            noise = noise.with_choice(spec.noise, joint) if spec.noise else noise
-            notes = cautions(joint, noise, outcome.estimate)
-            outcome = replace(outcome, warnings=(*outcome.warnings, *map(AssumptionWarning, notes)))
-            noise, spec = (
-                replace(noise, cautions=tuple(notes)),
-                replace(spec, noisy=NoisyRows.of(joint)),
-            )
+            noise = _fitted_noise(spec, joint, outcome.estimate)
+            noise_warnings = map(AssumptionWarning, noise.cautions)
+            outcome = replace(outcome, warnings=(*outcome.warnings, *noise_warnings))
+            spec = replace(spec, noisy=NoisyRows.of(joint))
         if isinstance(spec.problem, Reweighted):
-            estimate, found = with_cautions(outcome.estimate, spec.problem)
-            found += scale_warnings(estimate, spec.problem)
-            outcome = replace(outcome, estimate=estimate, warnings=(*outcome.warnings, *found))
-            outcome = outcome.with_details(cautions=[*outcome.details.cautions, *map(str, found)])
+            outcome = _with_family_warnings(outcome, spec.problem)
         for warning in outcome.warnings:
             warn(str(warning), type(warning))
         warn_of_limits(outcome.estimate)
@@ -81,6 +78,7 @@ class Fit(DigestedFit):
         return cls(spec, outcome, cov_type, procedure, start, noise=noise).with_cov_type(cov_type)
 
     def with_cov_type(self, cov_type: CovType) -> "Fit":
+        """Return the fit with another covariance, without the statistics that depend on it."""
         outcome = replace(self.outcome, estimate=cov_type.apply(self.estimate, self.problem))
         digest = replace(
             self.digest, overall=None, checks=None, doubts=None, jump_profiles={}, linearity={}
@@ -108,6 +106,7 @@ class Fit(DigestedFit):
         }
 
     def df_of(self, rows: Rows) -> Array:
+        """Return Satterthwaite's degrees of freedom for each of some functionals."""
         return degrees_of_freedom(self.estimate, self.group_covariances, rows)
 
     def least_df(self, rows: Rows) -> float | None:
@@ -117,6 +116,7 @@ class Fit(DigestedFit):
         return float(np.nanmin(self.df_of(rows), initial=self.estimate.df_inference))
 
     def knot_intervals(self, alpha: float, method: str | None) -> pd.DataFrame:
+        """Return the intervals of free knots, by the profile likelihood or the delta method."""
         method = method or ("delta" if self.cov_type.robust else "profile")
         profiles, search = self.digest.knot_profiles, self.marginal or self
         with Faults() as faults:
@@ -163,22 +163,32 @@ class Fit(DigestedFit):
         return self.cov_type.apply(found.estimate, self.problem)
 
     def full_digest(self) -> Digest:
-        """Find all that a summary needs from the rows, while they are here."""
-        self.diagnostics(), self.noise_symptoms(), self.has_constant()
-        self.family_statistics() if self.family else (self.overall(), self.sigma2())
-        self.checks(), self.typical(), self.linearity.of_every_term()
+        """Compute all that a summary needs from the rows. Each call stores its result."""
+        self.diagnostics()
+        self.noise_symptoms()
+        self.has_constant()
+        if self.family:
+            self.family_statistics()
+        else:
+            self.overall()
+            self.sigma2()
+        self.checks()
+        self.typical()
+        self.linearity.of_every_term()
         design = self.estimate.design
         slopes = (key for term in design.random.terms for key in term.keys[1:])
         for key in (*(margin.key for margin in design.margins), *slopes):
             self.extent(key)
         moves = self.estimate.knot_moves
         if moves is not None and moves.shape[0] <= _PROFILED_KNOTS and self.has_rows:
-            self.knot_intervals(0.05, None), self.knot_intervals(0.05, "delta")
+            self.knot_intervals(0.05, None)
+            self.knot_intervals(0.05, "delta")
         return self.digest
 
     def resample(
         self, count: Any = None, seed: Any = None, n_jobs: Any = 1, progress: Any = None
     ) -> None:
+        """Repeat the search on simulated responses, and keep the results as `refits`."""
         procedure = (self.marginal or self).procedure or Procedure
         count = procedure.usual_refits if count is None else count
         with Faults() as faults:
@@ -227,7 +237,10 @@ class Fit(DigestedFit):
         return self.can_allow_for_search and bool(self.refits or not self.averages_its_forms)
 
     def uncertainty(self, post_selection: bool, keys: Any = None) -> Uncertainty:
-        """Return how the curve errs, given these inputs: by default the fit's own."""
+        """Return the source of standard errors: Wald's, or the refits' after selection.
+
+        `keys` names the inputs that the new rows have. By default they are those of the fit.
+        """
         with Faults() as faults:
             faults.flag("post_selection", post_selection)
         if post_selection and self.refits is None:
@@ -237,3 +250,19 @@ class Fit(DigestedFit):
             keys = self.estimate.design.keys if keys is None else keys
             return AfterSelection(self.estimate, self.refits.given(keys), drifts)
         return Wald(self.estimate, drifts)
+
+
+def _fitted_noise(spec: Specification, joint: Joint, estimate: Estimate) -> FittedNoise:
+    """Return the noise that was found, with any cautions about it."""
+    noise = FittedNoise.of(joint, estimate)
+    if spec.noise:
+        noise = noise.with_choice(spec.noise, joint)
+    return replace(noise, cautions=tuple(cautions(joint, noise, estimate)))
+
+
+def _with_family_warnings(outcome: Outcome, problem: Reweighted) -> Outcome:
+    """Add any warnings of a family's fit, such as those of separation or of an unreliable scale."""
+    estimate, warnings = with_cautions(outcome.estimate, problem)
+    warnings += scale_warnings(estimate, problem)
+    outcome = replace(outcome, estimate=estimate, warnings=(*outcome.warnings, *warnings))
+    return outcome.with_details(cautions=[*outcome.details.cautions, *map(str, warnings)])

@@ -81,9 +81,11 @@ class DigestedFit(FitState):
         return self.digest.has_constant
 
     def sigma2(self) -> float:
+        """Return an error variance that does not depend on the model chosen, for SURE."""
         if self.digest.sigma2 is None:
             largest = self.spec.searched or self.spec.design
-            # Correlated neighbours say too little, and a smoother has no largest design.
+            # A smoother has no largest design, so it takes differences of neighbouring rows. Those
+            # understate the variance if the errors are correlated.
             by_differences = largest.is_smoother and not self.problem.noise.correlated
             if largest.penalised and not by_differences:
                 self.digest.sigma2 = self.estimate.scale
@@ -118,16 +120,21 @@ class DigestedFit(FitState):
 
     @property
     def linearity(self) -> Linearity:
-        path, known = self.outcome.path, self.digest.linearity
+        """The tests that a curve is a straight line, or has no effect."""
+        path, stored_tests = self.outcome.path, self.digest.linearity
         fit = self.marginal or self
+        was_chosen = bool(path and path.chose)
         fitted = fit.estimate, fit.problem, self.cov_type, self.noise
-        search = bool(path and path.chose), fit.start, known, fit._noise_round
+        search = was_chosen, fit.start, stored_tests, fit._noise_around
         if (term_fits := self.outcome.details.terms) and path is None:
             return AdditiveLinearity(*fitted, *search, term_fits)
         return Linearity(*fitted, *search)
 
-    def _noise_round(self, design: Design) -> Problem:
-        """Return the working rows round another design, if that leaves less correlation."""
+    def _noise_around(self, design: Design) -> Problem:
+        """Return the working rows with the noise re-estimated around another design.
+
+        They are used only if their autocorrelation is lower than that of the fit's.
+        """
         if not self.spec.noise or self.spec.noise.rho is not None or self.noise.tails:
             return self.problem
         model = replace(self.spec.noise, required=self.noise.kinds, optional=())

@@ -31,7 +31,9 @@ from .specification import Specification
 
 @dataclass(eq=False)
 class FitState:
-    """`procedure` made the outcome from the design `start`. Both go when the rows do.
+    """The fields of a `Fit`.
+
+    `procedure` made the outcome from the design `start`. Both are dropped along with the rows.
 
     Where knots were searched for beside random effects, `marginal` is the fit of that search.
     """
@@ -100,11 +102,9 @@ class FitState:
 
     @cached_property
     def fitted(self) -> Array:
-        return (
-            self.predictor
-            if self.family is None
-            else self.family.mean(self.spec.observed, self.predictor)
-        )
+        if self.family is None:
+            return self.predictor
+        return self.family.mean(self.spec.observed, self.predictor)
 
     @property
     def residuals(self) -> Array:

@@ -28,12 +28,12 @@ def family_statistics(estimate: Estimate, problem: Reweighted) -> dict[str, floa
     """Return the null deviance, both log-likelihoods, and the check of dispersion."""
     family, null, scale = problem.loss, problem.null_fit(), estimate.nominal_scale
     normal = isinstance(family, Gaussian) and family.is_normal and family.fixed_scale is None
-    profiled = estimate.deviance / estimate.totals.nobs if normal else scale
+    likelihood_scale = estimate.deviance / estimate.totals.nobs if normal else scale
     llf, llnull = 0.0, 0.0
     for rows, _, mu in _means(estimate, problem):
-        level = family.mean(rows, np.full(len(rows), null.coefficients[0]))
-        llf += family.log_likelihood(rows, mu, profiled)
-        llnull += family.log_likelihood(rows, level, scale)
+        null_mean = family.mean(rows, np.full(len(rows), null.coefficients[0]))
+        llf += family.log_likelihood(rows, mu, likelihood_scale)
+        llnull += family.log_likelihood(rows, null_mean, scale)
     sums = _dispersion_sums(estimate, problem)
     dispersion = sums.estimate(estimate.edf, estimate.totals.nobs)
     return {
@@ -71,7 +71,7 @@ def scale_warnings(estimate: Estimate, problem: Reweighted) -> list[SplineWarnin
     text = (
         f"The estimated scale is {estimate.scale:.3g}, mostly because of rows that expect very few "
         f"events, as in person-time. That is no measure of dispersion, and it {harm}; drop scale, "
-        'and use cov_type="HC0" if the variance is in doubt.'
+        'and use cov_type="HC0" if the variance function may be wrong.'
     )
     return [AssumptionWarning(text)]
 

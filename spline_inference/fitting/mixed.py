@@ -29,8 +29,7 @@ def searched_fit(
     found = outcome.estimate.design
     fit = Fit.of(replace(spec, problem=problem), Additivity(), found, outcome, cov_type)
     fit.spec = replace(fit.spec, design=found, open_splines={}, searched=spec.searched or design)
-    rows = replace(spec, design=found.fixed, problem=search.searched, link=Link())
-    fit.marginal = Fit(rows, search.outcome, cov_type, procedure, design.fixed).with_cov_type(
-        cov_type
-    )
+    search_spec = replace(spec, design=found.fixed, problem=search.searched, link=Link())
+    marginal = Fit(search_spec, search.outcome, cov_type, procedure, design.fixed)
+    fit.marginal = marginal.with_cov_type(cov_type)
     return fit

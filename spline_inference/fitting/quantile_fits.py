@@ -26,9 +26,9 @@ from .fit import Fit
 from .specification import Specification
 
 _MOST_LEVELS = 99
-_SUPPLE = 0.1  # Degrees of freedom for each row, beyond which a quantile's curve is suspect.
-# Rows that a level needs beyond it, and the share of all rows that makes one value a heap.
-_LEAST_BEYOND, _HEAP = 5, 0.05
+_MOST_EDF_PER_ROW = 0.1  # Beyond this, a quantile's curve may be following the noise.
+_LEAST_BEYOND = 5  # The rows that a level needs beyond its curve.
+_TIED_SHARE = 0.05  # A value of y that this share of the rows have is heavily tied.
 # Rows from which a column is followed for crossings, and places along it.
 _STARTS, _ALONG = 8, 2_000
 _STEPS = 40  # Of the table of centiles, between one level and the next.
@@ -50,25 +50,26 @@ def read_levels(q: Any) -> list[float]:
 def _cautions(spec: Specification, levels: list[float], edf: float) -> Iterator[str]:
     y = spec.observed.endog
     values, counts = np.unique(y, return_counts=True)
-    heaps = counts >= max(_HEAP * y.size, 4)
-    if tied := heaps @ counts > y.size / 2:
-        tied_values = listing(f"{value:g}" for value in values[heaps])
+    is_heavily_tied = counts >= max(_TIED_SHARE * y.size, 4)
+    tied = is_heavily_tied @ counts > y.size / 2
+    if tied:
+        tied_values = listing(f"{value:g}" for value in values[is_heavily_tied])
         yield (
             f"{spec.response} is mostly ties, at {tied_values}. "
             "Its quantiles move in steps, so the curves and their errors mislead; for counts or "
             "categories use SplineGAM with a family."
         )
     least = _LEAST_BEYOND if tied else max(_LEAST_BEYOND, edf)
-    supple = (
+    flexibility_note = (
         f" The curves have {edf:.0f} degrees of freedom. If the rows are a series, they may be "
         'following its noise; then give knots, and ask get_robustcov_results("HAC") of each level.'
     )
     if extreme := [f"{q:g}" for q in levels if min(q, 1 - q) * y.size < least - 1e-9]:
-        too_flexible = spec.design.penalised and edf > _SUPPLE * y.size
+        too_flexible = spec.design.penalised and edf > _MOST_EDF_PER_ROW * y.size
         yield (
             f"q = {listing(extreme)} is too extreme for {y.size:,} rows: fewer than {least:.0f} "
             "lie beyond, so the curve and its errors are unreliable; choose a level nearer 0.5."
-            + (supple if too_flexible else "")
+            + (flexibility_note if too_flexible else "")
         )
 
 
@@ -103,7 +104,10 @@ def _places(spec: Specification, keys: list[str]) -> Sample:
 
 
 def position(y: Array, curves: Array) -> Array:
-    """Return where y lies among some rising curves: k on the k-th, and on in their mean gaps."""
+    """Return where y lies among sorted curves: k on the k-th, and linear between two.
+
+    Beyond the outer curves, the unit is the mean gap between neighbouring curves.
+    """
     curves, last = np.sort(curves, axis=1), curves.shape[1] - 1
     tiny, outside = np.finfo(float).tiny, y - np.clip(y, curves[:, 0], curves[:, -1])
     with np.errstate(over="ignore"):
@@ -145,7 +149,9 @@ def quantile_fits(spec: Specification, levels: list[float]) -> list[Fit]:
         noisy = NoisyRows(rows, rows, np.zeros(len(sample), dtype=bool))
         level_spec = replace(spec.with_design(outcome.estimate.design, spec.design), noisy=noisy)
         # The checks of least squares do not apply, so they are marked as done.
-        digest = Digest({}, [np.nan, np.nan], np.nan, checks={}, doubts=[])
+        digest = Digest(
+            diagnostics={}, overall=[np.nan, np.nan], sigma2=np.nan, checks={}, doubts=[]
+        )
         fit = Fit(level_spec, outcome, cov_type, Additivity(), spec.design, digest=digest)
         fit.outcome = outcome.with_details(
             q=q,

@@ -58,10 +58,10 @@ def _unused_note(used: Any) -> tuple[str, ...]:
     return (f"Left out for missing values or a weight of zero: {count}.",)
 
 
-def kept_note(lacking: Mapping[str, int]) -> tuple[str, ...]:
-    if not lacking:
+def kept_note(missing_counts: Mapping[str, int]) -> tuple[str, ...]:
+    if not missing_counts:
         return ()
-    counts = listing((f"{key} ({count:,})" for key, count in lacking.items()), 12)
+    counts = listing((f"{key} ({count:,})" for key, count in missing_counts.items()), 12)
     return (
         f"Rows that lack a predictor were kept: {counts}. Each gets that predictor's average "
         "effect, and a shrunk level for its being missing. That serves prediction, but adjusts for "
@@ -71,7 +71,7 @@ def kept_note(lacking: Mapping[str, int]) -> tuple[str, ...]:
 
 @monitored("Reading the data")
 def from_arrays(
-    kind: type,
+    model_class: type,
     endog: Any,
     exog: Any,
     weights: Any,
@@ -82,6 +82,7 @@ def from_arrays(
     loss: Loss = GAUSSIAN,
     extras: Mapping[str, Any] | None = None,
 ) -> Specification:
+    """Read y and one x for a model of a single spline. `names` are those of the two."""
     response, name = names or (name_of(endog, "y"), name_of(exog, "x"))
     with Faults() as faults:
         sample, axis, x = read_arrays(endog, exog, weights, missing, faults, None, extras)
@@ -91,16 +92,27 @@ def from_arrays(
     if np.any(design.baseline):
         sample = loss.shifted(sample, baseline_at(design, sample))
     problem, reader = problem_for(sample, loss, response), ArrayReader(name, axis)
-    usual = getattr(inspect.signature(kind).parameters.get("noise"), "default", None)
-    given = options.given(kind) | {"weights": weights}
-    given |= {} if usual is None or str(noise) == usual else {"noise": noise}
-    call = spell_call(kind.__name__, response, name, **given)
+    # This is None for a model that has no noise= option.
+    noise_parameter = inspect.signature(model_class).parameters.get("noise")
+    default_noise = getattr(noise_parameter, "default", None)
+    given = options.given(model_class) | {"weights": weights}
+    if default_noise is not None and str(noise) != default_noise:
+        given["noise"] = noise
     spec = Specification(
-        kind.__name__, response, design, problem, reader, sample.index is not None, call
+        model_class.__name__,
+        response,
+        design,
+        problem,
+        reader,
+        labelled=sample.index is not None,
+        call=spell_call(model_class.__name__, response, name, **given),
+        notes=_unused_note(sample.used),
     )
-    spec = replace(spec, notes=_unused_note(sample.used))
-    spec = spec if usual is None else spec.with_noise(noise)
-    return replace(spec, open_splines={name: options}) if options.knots is None else spec
+    if default_noise is not None:
+        spec = spec.with_noise(noise)
+    if options.knots is None:
+        spec = replace(spec, open_splines={name: options})
+    return spec
 
 
 def _check_chunk(
@@ -114,8 +126,10 @@ def _check_chunk(
 
 @monitored("Reading the data")
 def from_chunks(
-    kind: type, chunks: Any, missing: str, options: SpaceOptions, loss: Loss = GAUSSIAN
+    model_class: type, chunks: Any, missing: str, options: SpaceOptions, loss: Loss = GAUSSIAN
 ) -> Specification:
+    """Read rows that come in chunks. For least squares they are compressed at once."""
+    generalised = isinstance(loss, Family)
     with Faults() as faults:
         faults.require(
             callable(chunks) or isinstance(chunks, Iterable),
@@ -126,14 +140,14 @@ def from_chunks(
             "Quantiles cannot be known before the rows; give the knots, or place them uniformly.",
         )
         faults.require(
-            not (generalised := isinstance(loss, Family)) or not isinstance(chunks, Iterator),
+            not (generalised and isinstance(chunks, Iterator)),
             "chunks is an iterator, and a family needs a pass for each iteration; give a list, or "
             "a function that starts the chunks afresh.",
         )
         faults.require(options.bounds is not None, "bounds is None; give the least and greatest x.")
         axis = Axis.of(options.bounds, "bounds")
-        design = layout = _one_spline(None, axis, "x", options, faults)
-    space, once = design.margins[0].space, isinstance(chunks, Iterator)
+        design = finest_design = _one_spline(None, axis, "x", options, faults)
+    space, is_single_pass = design.margins[0].space, isinstance(chunks, Iterator)
     open_splines = {"x": replace(options, placement="uniform")} if options.knots is None else {}
     ends = list(space.bounds)
     read: Any = partial(
@@ -144,45 +158,50 @@ def from_chunks(
         missing,
         generalised,
     )
-    if once and open_splines:
+    if is_single_pass and open_splines:
         # The only pass must serve any pool that a search may want later. Few rows get fewer knots.
-        rest, first, rows, enough = read(), [], 0, 4 * FINE_POOL
+        rest, enough = read(), 4 * FINE_POOL
+        first, rows = [], 0
         while rows < enough and (sample := next(rest, None)) is not None:
             first.append(sample.take(np.arange(len(sample))))
             rows += len(sample)
         counts = range(FINE_POOL + 1) if rows < enough else (SMITHS_POOL, FINE_POOL)
         breaks = np.unique(np.concatenate([np.linspace(*space.bounds, n + 2) for n in counts]))
-        finest, read = SplineSpace.smoothest(breaks, options.degree), partial(chain, first, rest)
-        layout = design.with_space(replace(finest, natural=space.natural, seam=space.seam))
+        finest = SplineSpace.smoothest(breaks, options.degree)
+        read = partial(chain, first, rest)
+        finest_design = design.with_space(replace(finest, natural=space.natural, seam=space.seam))
     problem = problem_for(StreamedRows(read), loss, "y")
     if problem.linear:
-        problem.compressed(layout)
+        problem.compressed(finest_design)
     design = design.with_space(space.reaching(np.array(ends)))
-    if once:
+    if is_single_pass:
         problem.source = NoRows(
             "an iterator can be read only once; give from_chunks a list, or a function that starts "
             "the chunks afresh."
         )
-    call = spell_call(f"{kind.__name__}.from_chunks", "chunks", **options.given(kind))
-    spec = Specification(kind.__name__, "y", design, problem, ArrayReader("x", axis), False, call)
+    call = spell_call(f"{model_class.__name__}.from_chunks", "chunks", **options.given(model_class))
+    spec = Specification(
+        model_class.__name__, "y", design, problem, ArrayReader("x", axis), False, call
+    )
     return replace(spec, open_splines=open_splines)
 
 
-def missing_rules(kind: type, given: str) -> tuple[str, ...]:
+def missing_rules(model_class: type, given: str) -> tuple[str, ...]:
     """Return the choices of ``missing`` that a model has."""
-    if getattr(kind, "_keeps_missing", False):
+    if getattr(model_class, "_keeps_missing", False):
         return "raise", "drop", "none", "indicator"
     if given == "indicator":
-        raise InputError(f'missing is "indicator", which {kind.__name__} lacks; use SplineGAM.')
+        raise InputError(
+            f'missing is "indicator", which {model_class.__name__} lacks; use SplineGAM.'
+        )
     return "raise", "drop", "none"
 
 
-def check_penalised(kind: type, builder: FormulaBuilder) -> None:
+def check_penalised(model_class: type, builder: FormulaBuilder) -> None:
     """Refuse the penalised terms that a model does not take."""
     for code, call in builder.penalised.items():
-        if not getattr(
-            kind, "_takes_random_effects" if call.is_random else "_takes_smooths", False
-        ):
+        capability = "_takes_random_effects" if call.is_random else "_takes_smooths"
+        if not getattr(model_class, capability, False):
             raise InputError(
                 f"{code} is a penalised term; use SplineGAM.from_formula, or for knots that can be "
                 "tested write bspline(x, knots)."
@@ -191,7 +210,7 @@ def check_penalised(kind: type, builder: FormulaBuilder) -> None:
 
 @monitored("Reading the data")
 def from_terms(
-    kind: type,
+    model_class: type,
     formula: str,
     data: Any,
     subset: Any,
@@ -203,34 +222,40 @@ def from_terms(
 ) -> Specification:
     """Read a formula with any terms, on a table in memory or in partitions."""
     with Faults() as faults:
-        faults.choice("missing", missing, missing_rules(kind, missing))
+        faults.choice("missing", missing, missing_rules(model_class, missing))
     if (partitions := as_partitions(data)) is None:
         builder = FormulaBuilder(formula, data, scope, subset, extras=extras)
     elif subset is not None:
         raise InputError("subset does not work on partitions; filter the DataFrame instead.")
     else:
         builder = survey(partitions, formula, scope, weights, missing, extras)
-    check_penalised(kind, builder)
+    check_penalised(model_class, builder)
     sample = builder.sample(weights, missing)
     design = builder.design(sample.inputs, sample.frequencies)
     source = sample if partitions is None else PartitionedRows(partitions, builder, weights)
     problem = problem_for(source, loss, builder.response.key)
-    lacking: dict[str, int] = {}
+    missing_counts: dict[str, int] = {}
     if missing == "indicator":
-        design, lacking = with_missing_levels(design, problem.over_rows)
+        design, missing_counts = with_missing_levels(design, problem.over_rows)
     if partitions is not None and problem.linear and not design.penalised:
         problem.compressed(design)
     spec = Specification(
-        kind.__name__, builder.response.key, design, problem, builder.reader(sample.used), True
+        model_class.__name__,
+        builder.response.key,
+        design,
+        problem,
+        builder.reader(sample.used),
+        True,
     )
     spec = with_formula(replace(spec, open_splines=open_splines_of(builder)), builder)
-    spec = replace(spec, notes=spec.notes + kept_note(lacking))
+    spec = replace(spec, notes=spec.notes + kept_note(missing_counts))
     if design.groups:
-        # A known scale, or unequal weights, tell a row's own effect from its error.
+        # A random effect with one row in each group is confounded with the error, unless the scale
+        # is known or the weights differ.
         confounded = not loss.fixed_scale and weights is None
         check_groups(design, spec.inputs, problem.over_rows(len) if confounded else np.inf)
         spec = replace(spec, notes=spec.notes + group_notes(design, problem))
-    if getattr(kind, "_reads_response", False) and isinstance(spec.reader, FormulaReader):
+    if getattr(model_class, "_reads_response", False) and isinstance(spec.reader, FormulaReader):
         return replace(spec, reader=replace(spec.reader, response=builder.response))
     return spec
 
@@ -263,7 +288,8 @@ def with_formula(spec: Specification, builder: FormulaBuilder) -> Specification:
     notes = level_notes(reader.inputs, source) + shape_overlaps(spec.design, reader)
     for note in notes:
         warn(note, AssumptionWarning)
-    notes += () if builder.extras is None else success_note(builder.endog, spec.response)
+    if builder.extras is not None:
+        notes += success_note(builder.endog, spec.response)
     spec = replace(spec, reader=reader, formula=formula, notes=notes + _unused_note(used))
     if not spec.problem.in_memory:
         return spec

@@ -29,6 +29,7 @@ from ..solve.problem import Problem
 
 
 def baseline_at(design: Design, rows: Sample) -> Array:
+    """Return, at some rows, the fixed curve that takes a spline through the points `through`."""
     return np.asarray(design.rows_at(rows.inputs, len(rows)) @ design.baseline)
 
 
@@ -73,14 +74,14 @@ class Specification:
 
     @property
     def column_names(self) -> list[str]:
-        """Those that the model reads, or did before a search dropped them."""
+        """The columns that the model reads, or did before a search dropped them."""
         reader = self.reader
         names = reader.variables(list(reader.inputs)) if isinstance(reader, FormulaReader) else None
         return self.design.keys if names is None else names
 
     @property
     def inputs(self) -> Mapping[str, Input]:
-        """Those of a formula, by key."""
+        """The inputs of a formula, by key. A model of arrays has none."""
         return self.reader.inputs if isinstance(self.reader, FormulaReader) else {}
 
     @property
@@ -92,11 +93,11 @@ class Specification:
         }
 
     def levels(self, key: str) -> tuple[Any, ...]:
-        """Return those of a category. Any other input has none."""
+        """Return the levels of a category. Any other input has none."""
         return (self.inputs[key].levels or ()) if key in self.inputs else ()
 
     def level_labels(self, key: str) -> list[str]:
-        """Return them as text. A file's numbers are read as floats, but a level 2.0 prints as 2."""
+        """Return the levels as text. A level 2.0, as a file's numbers are read, prints as 2."""
         return [
             str(level).removesuffix(".0") if isinstance(level, float | np.floating) else str(level)
             for level in self.levels(key)
@@ -108,7 +109,7 @@ class Specification:
 
     @property
     def observed(self) -> Sample:
-        """The rows with y as it was given. Those of the problem lack the baseline of any pins."""
+        """The rows with y as it was given. The problem's rows have had `baseline_at` taken off."""
         sample = self.problem.observations
         if not np.any(self.design.baseline):
             return sample
@@ -116,6 +117,7 @@ class Specification:
 
     @property
     def working(self) -> Problem:
+        """The rows to fit: whitened and reweighted, if a model of the noise was estimated."""
         return self.problem if self.noisy is None else self.noisy.working
 
     def with_noise(self, noise: Any) -> "Specification":
@@ -144,21 +146,23 @@ class Specification:
         design, terms = self.design.fixed, self.design.spline_terms
         most = int(min(most, max(self.problem.most_functions, 1)))
         # Chunks have their bounds, and get even knots without a look at x.
-        blind = not self.open_splines or not (self.problem.in_memory or self.formula)
-        inputs = {} if blind else self.problem.sample.inputs
+        needs_x = self.open_splines and (self.problem.in_memory or self.formula)
+        inputs = self.problem.sample.inputs if needs_x else {}
         for name, term in terms.items():
             for spline in (factor for factor in term.splines if factor.label in self.open_splines):
                 (margin,) = spline.margins
                 x, order = inputs.get(margin.key), margin.space.degree + 1
-                inside = None if x is None else margin.space.folded(x)
                 # Terms share the rows, so each gets fewer knots.
-                rows = rows_each * len(terms) * term.width
-                distinct = (
-                    self.nobs if inside is None else count_distinct(inside, rows * most + order)
-                )
-                count = max(min((distinct - order) // rows, most), 0)
-                # A few doses or visits can still bear knots, if each has its replicates.
-                count = count or max(min(distinct - order, (self.nobs - distinct) // rows, most), 0)
+                rows_per_knot = rows_each * len(terms) * term.width
+                if x is None:
+                    distinct = self.nobs
+                else:
+                    distinct = count_distinct(margin.space.folded(x), rows_per_knot * most + order)
+                count = max(min((distinct - order) // rows_per_knot, most), 0)
+                if not count:
+                    # A few doses or visits can still have knots, if each has its replicates.
+                    replicates = self.nobs - distinct
+                    count = max(min(distinct - order, replicates // rows_per_knot, most), 0)
                 with Faults() as faults:
                     options = replace(self.open_splines[spline.label], knots=count)
                     space = options.build(x, margin.axis, margin.key, faults)
@@ -223,14 +227,19 @@ class Specification:
             and all(isinstance(item, str) for item in given)
         ):
             given = {name: self._column(name, option) for name in given}
-        given = given if self.table is None else in_step(given, self.table.index)
+        if self.table is not None:
+            given = in_step(given, self.table.index)
         labelled, table = index_of(given) is not None, pd.DataFrame(as_pandas(given))
-        table = table.T if len(table) == 2 != self.nobs else table
-        index = used.index[used] if isinstance(used, pd.Series) else index
+        if len(table) == 2 and self.nobs != 2:  # A pair of arrays, as for two-way clusters.
+            table = table.T
+        if isinstance(used, pd.Series):
+            index = used.index[used]
         if used is not None and len(table) == len(used):
-            fewer = table[np.asarray(used)]
-            table = table if labelled and index is not None and has_rows(table, index) else fewer
-            labelled = labelled and (table is not fewer or not is_unlabelled(index_of(given)))
+            # The values cover the unused rows too. Unless labels can match them, positions do.
+            used_rows = table[np.asarray(used)]
+            if not (labelled and index is not None and has_rows(table, index)):
+                table = used_rows
+                labelled = labelled and not is_unlabelled(index_of(given))
         if labelled and index is not None:
             table = pd.DataFrame(matched(table, index, slice(None), option))
         if len(table) != self.nobs:
@@ -240,11 +249,14 @@ class Specification:
         return table
 
     def cov_type(self, name: Any, keywords: Any, use_t: Any, penalised: bool = False) -> CovType:
-        """`penalised` says that the fit will be, although the design is not yet."""
-        kind = penalised or self.design.penalised, not self.problem.linear
-        found = CovType.parse(name, keywords, use_t, self.nobs, self.by_row, *kind)
-        found = found.for_hazards() if self.problem.loss.is_hazard else found
-        if found.lag_weights is not None and kind[1] and self.problem.totals.nobs != self.nobs:
+        """Read the covariance options. `penalised` says that the fit will add penalised terms."""
+        penalised = penalised or self.design.penalised
+        generalised = not self.problem.linear
+        found = CovType.parse(name, keywords, use_t, self.nobs, self.by_row, penalised, generalised)
+        if self.problem.loss.is_hazard:
+            found = found.for_hazards()
+        is_hac = found.lag_weights is not None
+        if is_hac and generalised and self.problem.totals.nobs != self.nobs:
             raise InputError(
                 "HAC needs each observation in time; repeat the rows in place of freq_weights."
             )
