@@ -1,4 +1,4 @@
-"""Builds the rows and the design of a formula, without evaluating its splines."""
+"""Builds the rows and the design of a formula, without evaluating its splines at the rows."""
 
 import itertools
 import math
@@ -86,16 +86,15 @@ class FormulaBuilder(EvaluatedFormula):
         return list(zip(model_input.axis.restore(u), y, strict=True))
 
     def by_row(self, given: Any, name: str) -> Any:
+        """Return an option's value in each row, given a column's name or the values."""
         if isinstance(given, str):
             return column_of(self.table, given, name)
         return matched(given, self._index, self._chosen, name)
 
     def extra_columns(self) -> dict[str, Any] | None:
-        return (
-            None
-            if self.extras is None
-            else {name: self.by_row(option, name) for name, option in self.extras.items()}
-        )
+        if self.extras is None:
+            return None
+        return {name: self.by_row(option, name) for name, option in self.extras.items()}
 
     def value_counts(self, weights: Any) -> dict[str, int]:
         """Return how many rows have a value of the response, of each input and of each option."""
@@ -132,18 +131,8 @@ class FormulaBuilder(EvaluatedFormula):
             if sample is not None and not len(sample) and not may_be_empty:
                 faults.add(no_complete_row(self.value_counts(weights)))
         assert sample is not None
-        fixed = {f.keys[0] for f in self.factors.values() if f.options.get("levels") is not None}
-        renumbered = dict(sample.inputs)
-        for key, model_input in self.inputs.items():
-            if model_input.levels is not None and key not in fixed:
-                numbers = sample.inputs[key].astype(int)
-                counts = observed(sample.inputs, [key]) * np.ones(numbers.size)
-                present = np.bincount(numbers, counts, len(model_input.levels)) > 0
-                self.inputs[key] = replace(
-                    model_input, levels=tuple(itertools.compress(model_input.levels, present))
-                )
-                renumbered[key] = np.maximum(np.cumsum(present) - 1.0, 0)[numbers]
-        sample, fills = with_stand_ins(replace(sample, inputs=renumbered), predictors)
+        sample = self._without_unused_levels(sample)
+        sample, fills = with_stand_ins(sample, predictors)
         for key, fill in fills.items():
             if fill is None and not may_be_empty:
                 raise InputError(
@@ -156,10 +145,28 @@ class FormulaBuilder(EvaluatedFormula):
                 self.inputs[key] = replace(model_input, fill=NEW_LEVEL)
         return sample
 
+    def _without_unused_levels(self, sample: Sample) -> Sample:
+        """Drop the levels that no row has, unless C() lists them, and renumber the rest."""
+        listed = {f.keys[0] for f in self.factors.values() if f.options.get("levels") is not None}
+        renumbered = dict(sample.inputs)
+        for key, model_input in self.inputs.items():
+            if model_input.levels is not None and key not in listed:
+                numbers = sample.inputs[key].astype(int)
+                counts = observed(sample.inputs, [key]) * np.ones(numbers.size)
+                present = np.bincount(numbers, counts, len(model_input.levels)) > 0
+                self.inputs[key] = replace(
+                    model_input, levels=tuple(itertools.compress(model_input.levels, present))
+                )
+                renumbered[key] = np.maximum(np.cumsum(present) - 1.0, 0)[numbers]
+        return replace(sample, inputs=renumbered)
+
     def reader(self, used: Any) -> FormulaReader:
+        """Return the reader of new data, with the scale and range of each transformed column."""
         units, ranges = {}, {}
         for model_input in self.inputs.values():
-            for name in [] if model_input.expression.bare else model_input.expression.variables:
+            if model_input.expression.bare:
+                continue
+            for name in model_input.expression.variables:
                 column = as_pandas(self.columns[name])
                 if column.dtype.kind in "fiu":
                     sd = float(pd.Series(np.ravel(column.astype(float))).std())
@@ -190,7 +197,7 @@ class FormulaBuilder(EvaluatedFormula):
                 with faults.gathering():
                     built[code] = self._build(code, factor, inputs, frequencies)
             faults.raise_any()
-            for term in self._ordinary:
+            for term in self._unpenalised_terms:
                 size = math.prod(built[factor.code].size for factor in term.factors)
                 faults.require(
                     size <= MAX_COEFFICIENTS,
@@ -198,7 +205,7 @@ class FormulaBuilder(EvaluatedFormula):
                     f"{MAX_COEFFICIENTS:,}; use fewer knots or levels.",
                 )
         penalised = (smooth.term(self.inputs, inputs) for smooth in self.penalised.values())
-        ordinary = coded_terms(self._ordinary, self.factors, self.inputs, built)
+        ordinary = coded_terms(self._unpenalised_terms, self.factors, self.inputs, built)
         design = Design((*without_repeats(ordinary), *penalised))
         smooths = [code for code, call in self.penalised.items() if call.kind == "s"]
         warn_of_numeric_groups(design, smooths, inputs)
@@ -211,16 +218,19 @@ class FormulaBuilder(EvaluatedFormula):
         return design
 
     @property
-    def _ordinary(self) -> list[patsy.Term]:
-        """The terms without a penalty. A smooth has mean zero, so it brings one for its level."""
+    def _unpenalised_terms(self) -> list[patsy.Term]:
+        """The terms without a penalty, with those that the smooths imply.
+
+        A smooth has mean zero, so it needs an intercept, or the main effect of its `by`.
+        """
         terms = [t for t in self.terms if not any(f.code in self.penalised for f in t.factors)]
-        alone = [self.factors[t.factors[0].code].keys for t in terms if len(t.factors) == 1]
+        main_effects = [self.factors[t.factors[0].code].keys for t in terms if len(t.factors) == 1]
         codes = {factor.keys[0]: code for code, factor in self.factors.items() if not factor.kind}
-        categories = any(self.inputs[keys[0]].levels for keys in alone)
+        has_category = any(self.inputs[keys[0]].levels for keys in main_effects)
         for by in (call.keys.get("by") for call in self.penalised.values() if call.variables):
-            if by is not None and [by] not in alone:
+            if by is not None and [by] not in main_effects:
                 terms.append(patsy.Term([patsy.EvalFactor(codes[by])]))
-            elif by is None and not categories:
+            elif by is None and not has_category:
                 terms.insert(0, patsy.INTERCEPT)
         return list(dict.fromkeys(terms)) or [patsy.INTERCEPT]
 
@@ -240,5 +250,10 @@ class FormulaBuilder(EvaluatedFormula):
             return spline_factor(factor.kind, code, variables, factor.options)
         (key,) = factor.keys
         levels, values = self.inputs[key].levels, inputs[key]
-        width = len(levels) if levels is not None else values.shape[1] if values.ndim == 2 else 0
+        if levels is not None:
+            width = len(levels)
+        elif values.ndim == 2:
+            width = values.shape[1]
+        else:
+            width = 0  # A plain number, whose name has no index.
         return Covariate(key, tuple(f"{code}[{column}]" for column in range(width)) or (code,))

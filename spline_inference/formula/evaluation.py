@@ -52,9 +52,9 @@ class Factor:
 class EvaluatedFormula:
     """Reads a formula against some rows of a table. `values` holds what each input gave there.
 
-    `whole_column` lists the parts of the formula that no share of the rows could give. Splines
-    that are `known` from another fit, by their tidied code, keep their knots. A model with a
-    family has `extras`: its offset and the like, each as values or as a column's name.
+    `whole_column` lists the parts of the formula that need all the rows at once, as a mean does.
+    Splines that are `known` from another fit, by their tidied code, keep their knots. A model with
+    a family has `extras`: its offset and the like, each as values or as a column's name.
     """
 
     def __init__(
@@ -83,17 +83,17 @@ class EvaluatedFormula:
                 codes = [term.factors[0].code for term in description.lhs_termlist]
                 code = codes[0] if len(codes) == 1 else f"np.column_stack([{', '.join(codes)}])"
                 expression, self.endog = self._learn(code)
-                key = _key(expression) if len(codes) == 1 else " + ".join(codes)
+                key = _input_key(expression) if len(codes) == 1 else " + ".join(codes)
                 self.response = Input(key, expression, Axis())
-            for code in dict.fromkeys(
-                factor.code for term in self.terms for factor in term.factors
-            ):
+            factor_codes = (factor.code for term in self.terms for factor in term.factors)
+            for code in dict.fromkeys(factor_codes):
                 with faults.gathering():
                     self._read(code)
         self.penalised = without_repeated_intercepts(self.terms, self.penalised)
         check_calls(self.terms, self.penalised)
 
     def _learn(self, code: str) -> tuple[Expression, Any]:
+        """Evaluate code on the rows, and learn the state of any transform such as ``center``."""
         expression = Expression.of(code, self.columns, self.scope, option=False)
         expression, values = learn(expression, self.columns, self._index, self._chosen)
         if expression.transforms or not expression.rowwise:
@@ -101,6 +101,7 @@ class EvaluatedFormula:
         return expression, as_pandas(values)
 
     def _constant(self, code: str) -> Any:
+        """Evaluate an option of a term, such as its knots."""
         expression = Expression.of(code, self.columns, self.scope, option=True)
         value = expression.evaluate(self.columns)
         if expression.variables and counts_rows(expression, self.columns, value, len(self.table)):
@@ -108,17 +109,19 @@ class EvaluatedFormula:
         return value
 
     def _read(self, code: str) -> None:
-        ours = {"rcs": TERMS["rcs"], **PENALISED}
-        named = {name: self.scope.get(name) for name in ours}
-        theirs = [
+        """Read one factor. A function of the user's that has a term's name takes precedence."""
+        our_functions = {"rcs": TERMS["rcs"], **PENALISED}
+        named = {name: self.scope.get(name) for name in our_functions}
+        shadowed = [
             name
             for name, function in named.items()
-            if callable(function) and function is not ours[name]
+            if callable(function) and function is not our_functions[name]
         ]
-        kind, args, kwargs = split_call(code, theirs)
+        kind, args, kwargs = split_call(code, shadowed)
         if kind in PENALISED:
-            for outer in outer_terms(code) if kind == "random_effect" else ():
-                self._read(outer)
+            if kind == "random_effect":
+                for outer in outer_terms(code):
+                    self._read(outer)
             self.penalised[code] = self._penalised(kind, code, args, kwargs)
         else:
             self.factors[code] = self._factor(kind, code, args, kwargs)
@@ -131,7 +134,7 @@ class EvaluatedFormula:
                 f"{code} has {len(args)} variables, and the limit is {len(SMOOTH_VARIABLES)}; give "
                 'each its own s(), and call fit(interactions="auto").'
             )
-        given, keys = _bound(PENALISED[kind], code, args, kwargs), {}
+        given, keys = _bound_arguments(PENALISED[kind], code, args, kwargs), {}
         with Faults() as faults, faults.gathering(f"In {code}: "):
             random = self._constants({"random": given.pop("random", False)})["random"]
             if faults.flag("random", random) and random:
@@ -178,7 +181,7 @@ class EvaluatedFormula:
             inner = given.pop("data")
             options = {name: self._constant(value) for name, value in given.items()}
             return Factor([self._input(inner, code, options.get("levels"))], options=options)
-        coded = _bound(TERMS[kind], code, args, kwargs)
+        coded = _bound_arguments(TERMS[kind], code, args, kwargs)
         with Faults() as faults, faults.gathering(f"In {code}: "):
             keys = [self._input(coded.pop(name), numeric=True) for name in VARIABLES[kind]]
             if (spline := self._known.get(tidy(code))) is not None:
@@ -198,15 +201,10 @@ class EvaluatedFormula:
     ) -> str:
         """Evaluate an expression and note how to encode it. `categorical` is the key of a C()."""
         expression, values = self._learn(code)
-        key = categorical or _key(expression)
+        key = categorical or _input_key(expression)
         if np.ndim(values) == 1 and (categorical or (not numeric and is_categorical(values))):
-            found = Input(
-                key,
-                expression,
-                Axis(),
-                levels_of(values, key, levels, most),
-                most > MAX_COEFFICIENTS,
-            )
+            is_random = most > MAX_COEFFICIENTS  # Only a random effect may have so many levels.
+            found = Input(key, expression, Axis(), levels_of(values, key, levels, most), is_random)
         elif np.ndim(values) == 2 and not (numeric or categorical):
             found = Input(key, expression, Axis())
         elif callable(values):
@@ -223,9 +221,11 @@ class _Code(str):
     """An argument as it was written, as opposed to a default value."""
 
 
-def _bound(term: Any, code: str, args: list[str], kwargs: dict[str, str]) -> dict[str, Any]:
+def _bound_arguments(
+    term: Any, code: str, args: list[str], kwargs: dict[str, str]
+) -> dict[str, Any]:
     return bind(term, code, map(_Code, args), {k: _Code(v) for k, v in kwargs.items()})
 
 
-def _key(expression: Expression) -> str:
+def _input_key(expression: Expression) -> str:
     return expression.variables[0] if expression.bare else expression.code

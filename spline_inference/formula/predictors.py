@@ -43,7 +43,7 @@ def _ordered_levels(values: Any, name: str, family: str) -> list[Any]:
 
 
 def read_levels(values: Any, name: str, family: str, given: Any) -> tuple[Any, ...]:
-    """Return the levels of an outcome: those `given`, or else its own."""
+    """Return the levels of an outcome: those `given`, or else those in the data."""
     if given is None:
         levels = _ordered_levels(values, name, family)
     else:
@@ -186,6 +186,6 @@ class PredictorsBuilder(FormulaBuilder):
         return replace(rows, endog=numbers.astype(float)), (note,) if empty else ()
 
     @property
-    def _ordinary(self) -> list[patsy.Term]:
+    def _unpenalised_terms(self) -> list[patsy.Term]:
         intercept = [patsy.INTERCEPT] if self.needs_intercept else []
-        return list(dict.fromkeys([*intercept, *super()._ordinary]))
+        return list(dict.fromkeys([*intercept, *super()._unpenalised_terms]))

@@ -127,8 +127,8 @@ class SurvivalBuilder(FormulaBuilder):
         return call._replace(kind=kind)
 
     @property
-    def _ordinary(self) -> list[patsy.Term]:
-        return list(dict.fromkeys([patsy.INTERCEPT, *super()._ordinary]))
+    def _unpenalised_terms(self) -> list[patsy.Term]:
+        return list(dict.fromkeys([patsy.INTERCEPT, *super()._unpenalised_terms]))
 
     def design(self, inputs: Mapping[str, Array], frequencies: Any = 1.0) -> Design:
         return Design(tuple(map(self._for_a_hazard, super().design(inputs, frequencies).terms)))
