@@ -67,7 +67,7 @@ class ByPredictorResults(AdditiveResults, DistributionResults):
     test_shape = _of_the_main_predictor("test_shape")
     significant_regions = _of_the_main_predictor("significant_regions")
 
-    def _of_a_number(self, question: str) -> PredictorResults:
+    def _numeric_main(self, question: str) -> PredictorResults:
         if self.levels:
             raise NotApplicableError(
                 f"{question} gives one number, and each level has its own; ask one of "
@@ -77,17 +77,19 @@ class ByPredictorResults(AdditiveResults, DistributionResults):
 
     @wraps(PredictorResults.to_table)
     def to_table(self, tolerance: float) -> pd.DataFrame:
-        return self._of_a_number("to_table").to_table(tolerance)
+        return self._numeric_main("to_table").to_table(tolerance)
 
     @wraps(PredictorResults.to_code)
     def to_code(self, *arguments: Any, **options: Any) -> str:
-        return self._of_a_number("to_code").to_code(*arguments, **options)
+        return self._numeric_main("to_code").to_code(*arguments, **options)
 
     @wraps(PredictorResults.equation)
     def equation(self, latex: bool = False) -> str:
         return "\n\n".join(results.equation(latex) for results in self.by_predictor.values())
 
-    def _asked(self, term: str | None, question: str) -> tuple[PredictorResults, str | None]:
+    def _predictor_with(
+        self, term: str | None, question: str
+    ) -> tuple[PredictorResults, str | None]:
         """Return the predictor that has a term, and its own name for that."""
         name = None if term is None else self._estimate.design.find(term)
         if name is not None and not self.levels:

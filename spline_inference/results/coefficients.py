@@ -71,19 +71,19 @@ class CoefficientResults(PlotResults):
     def _param_df(self) -> Array:
         return self._fit.df_of(self._estimate.design.param_rows)
 
-    def _ratios(self, values: Array, se: Array) -> Array:
+    def _t_ratios(self, values: Array, se: Array) -> Array:
         usable = self._estimate.testable & (se > 0)
         return np.asarray(values / np.where(usable, se, np.nan))
 
     @property
     def tvalues(self) -> Any:
         """``params / bse``."""
-        return self._by_name(self._ratios(self._fit.params, self._fit.bse))
+        return self._by_name(self._t_ratios(self._fit.params, self._fit.bse))
 
     @property
     def pvalues(self) -> Any:
         """Two-sided p-values of `tvalues`."""
-        lower = -np.abs(self._ratios(self._fit.params, self._fit.bse))
+        lower = -np.abs(self._t_ratios(self._fit.params, self._fit.bse))
         tail = special.stdtr(self._param_df, lower) if self.use_t else special.ndtr(lower)
         return self._by_name(2 * tail)
 
@@ -108,8 +108,8 @@ class CoefficientResults(PlotResults):
         [1.02, 1.23]
         """
         check_alpha(alpha)
-        half = quantile(alpha, self._param_df if self.use_t else None) * self._fit.bse
-        limits = np.column_stack([self._fit.params - half, self._fit.params + half])
+        half_width = quantile(alpha, self._param_df if self.use_t else None) * self._fit.bse
+        limits = np.column_stack([self._fit.params - half_width, self._fit.params + half_width])
         return (
             pd.DataFrame(limits, self._estimate.design.names) if self._fit.spec.labelled else limits
         )
@@ -177,7 +177,8 @@ class CoefficientResults(PlotResults):
     def condition_number(self) -> float:
         """The ratio of the extreme singular values of the whitened design, as in statsmodels.
 
-        It speaks of `params` alone: a "+" basis may have a huge one, and is solved in B-splines.
+        It describes the basis of `params`. That of a truncated power basis may be huge without
+        harming the fit, which is solved in B-splines.
         """
         if self._estimate.design.penalised:
             raise NotApplicableError(

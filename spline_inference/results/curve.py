@@ -27,15 +27,16 @@ class CurveResults:
         return self._fit.estimate
 
     def _describe(self, of: Callable[[Margin], Any], of_rcs: Callable | None = None) -> Any:
-        found = {}
+        """Return a property `of` the splines: a tuple by variable, and a dict for several terms."""
+        by_term = {}
         for name, term in self._estimate.design.spline_terms.items():
-            describe = of_rcs if of_rcs and term.splines[0].style == "rcs" else of
-            found[name] = (
-                describe(term.margins[0])
-                if len(term.margins) == 1
-                else tuple(map(of, term.margins))
-            )
-        return next(iter(found.values())) if len(found) == 1 else found
+            if len(term.margins) != 1:
+                by_term[name] = tuple(map(of, term.margins))
+            elif of_rcs and term.splines[0].style == "rcs":
+                by_term[name] = of_rcs(term.margins[0])
+            else:
+                by_term[name] = of(term.margins[0])
+        return next(iter(by_term.values())) if len(by_term) == 1 else by_term
 
     @property
     def knots(self) -> Any:

@@ -70,8 +70,9 @@ class AdditiveResults(FitResults):
         Returns
         -------
         DataFrame
-            A row for each pair, the plainest first: its ``variables``, and the ``statistic`` and
-            ``pvalue`` of its test. ``adjusted`` is Holm's p-value, which allows for all the pairs.
+            A row for each pair, the most significant first: its ``variables``, and the
+            ``statistic`` and ``pvalue`` of its test. ``adjusted`` is Holm's p-value, which allows
+            for all the pairs.
 
         Notes
         -----
@@ -161,7 +162,7 @@ class AdditiveResults(FitResults):
 
     @property
     def concurvity(self) -> pd.Series:
-        """For each smooth, the largest share of a slow curve that the other terms could make."""
+        """For each smooth, the largest share of a slowly varying curve that other terms explain."""
         return concurvity(self._fit)
 
     @property

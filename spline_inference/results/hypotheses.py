@@ -48,7 +48,7 @@ class HypothesisResults(QuestionResults):
         term : str, optional
             The spline term. By default all of them together, if they are in one variable.
         post_selection : bool
-            False treats knots that were chosen from a pool as given, which overstates the case.
+            False treats knots that were chosen from a pool as given, so p is too small.
 
         Returns
         -------
@@ -59,7 +59,8 @@ class HypothesisResults(QuestionResults):
         With given knots this is the F test of the spline against the line. For a penalised curve, a
         step function or knots that the data chose, it combines the F tests of up to five nested
         splines, which do not depend on the fit. Both follow the covariance and the noise. Under HAC
-        or clusters the p-value allows for the sandwich's noise, as F's own is far too small.
+        or clusters the p-value allows for the sampling error of the sandwich covariance, since that
+        of the F distribution is far too small.
 
         References
         ----------
@@ -116,7 +117,7 @@ class HypothesisResults(QuestionResults):
         return shape_test(Section.of(self._fit, term, at, False), null, seed)
 
     def test_knots(self, term: str | None = None) -> pd.DataFrame:
-        """Test, for each knot, that it can go.
+        """Test, for each knot, that no derivative jumps there, so that it can be removed.
 
         Parameters
         ----------

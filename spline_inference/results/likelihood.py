@@ -82,7 +82,7 @@ class LikelihoodResults(LikelihoodPlots):
 
     @property
     def llnull(self) -> float:
-        """That with a constant for each predictor."""
+        """The log-likelihood with a constant for each predictor."""
         return self._fit.family_statistics()["llnull"]
 
     @property
@@ -165,7 +165,7 @@ class LikelihoodResults(LikelihoodPlots):
         if which == "sd" and term is None and not derivative:
             return self._sd(exog, extrapolate, **shifts)
         if term is not None or derivative or not self.levels:
-            results, term = self._asked(term, "A term or a derivative")
+            results, term = self._predictor_with(term, "A term or a derivative")
             return results.predict(exog, derivative, extrapolate, term=term, which=which, **shifts)
         with Faults() as faults:
             faults.choice("which", which, ("mean", "linear", "sd"))
@@ -220,7 +220,7 @@ class LikelihoodResults(LikelihoodPlots):
         is_whole = term is None and not derivative and which in ("mean", "sd")
         is_plain_mean = which == "mean" and not self.levels
         if is_plain_mean or not is_whole:
-            results, term = self._asked(term, "A term, a derivative or a linear predictor")
+            results, term = self._predictor_with(term, "A term, a derivative or a linear predictor")
             options: Any = {"extrapolate": extrapolate, "term": term, "which": which}
             options |= shifts | summing
             prediction = results.get_prediction(exog, derivative, post_selection, **options)
@@ -258,7 +258,7 @@ class LikelihoodResults(LikelihoodPlots):
         return self._fit.proportional_tests()
 
     def compare_lr_test(self, restricted: Any) -> tuple[float, float, float]:
-        """Test this fit against a smaller one that it holds, by the likelihood ratio.
+        """Test this fit against a smaller one nested in it, by the likelihood ratio.
 
         Parameters
         ----------

@@ -41,7 +41,7 @@ class LikelihoodPlots(ByPredictorResults):
         Figure
         """
         if term is not None or options.keys() - {"alpha", "data", "post_selection", "simultaneous"}:
-            results, term = self._asked(term, "This plot")
+            results, term = self._predictor_with(term, "This plot")
             return results.plot(derivative, ax=ax, fig=fig, term=term, **options)
         painters = term_painters(self._fit, derivative, **options)
         fig, axes = canvas.axes_for(len(painters), ax, fig)

@@ -50,12 +50,11 @@ class PredictionResults(CurveResults):
 
     def _offset(self, exog: Any, points: Points, index: Any, term: str | None, **given: Any) -> Any:
         """Return what the offset and the exposure add to the linear predictor."""
-        given, spec = (
-            {name: values for name, values in given.items() if values is not None},
-            self._fit.spec,
-        )
+        spec = self._fit.spec
+        given = {name: values for name, values in given.items() if values is not None}
         if not given:
-            return spec.observed.offset if exog is None and not (term or points.by) else 0.0
+            is_fitted_values = exog is None and not (term or points.by)
+            return spec.observed.offset if is_fitted_values else 0.0
         by_label = index is not None and (exog is None or is_labelled(exog))
         for name, values in given.items():
             values = column_of(as_table(exog), values, name) if isinstance(values, str) else values
@@ -69,7 +68,8 @@ class PredictionResults(CurveResults):
                 "exposure" not in given or spec.link.is_log,
                 "exposure needs a log link; give an offset.",
             )
-            for name, values in (given := check_extras(given, points.count, faults)).items():
+            given = check_extras(given, points.count, faults)
+            for name, values in given.items():
                 faults.require(
                     values.size == points.count,
                     f"{name} has {values.size} values; give one, or {points.count}.",
@@ -219,9 +219,18 @@ class PredictionResults(CurveResults):
             weights = fit.spec.problem.sample.variance_weights
         precisions = self._weights(exog, points, index, weights) / variance_ratios(fit, points)
         noise = fit.noise if fit.spec.link.known_noise else None
-        between = 0.0 if term else new_group_variance(fit, points)
+        group_variance = 0.0 if term else new_group_variance(fit, points)
         found = Prediction(
-            fit.estimate, uncertainty, points, term, noise, precisions, index, link, shift, between
+            fit.estimate,
+            uncertainty,
+            points,
+            term,
+            noise,
+            precisions,
+            index,
+            link,
+            shift,
+            group_variance,
         )
         if which == "mean" and term is None and not points.by:
             return found._with_new_rows(self._new_rows(exog, asked, uncertainty))

@@ -15,7 +15,7 @@ class SavingResults(FitStatistics):
     """The members that save a fit, or hand it on."""
 
     def _before_losing_rows(self) -> None:
-        """Find the answers that take the rows, which the fit's digest then keeps."""
+        """Compute the results that need the rows, which the fit's digest then keeps."""
         available_tests(self._fit)
         if len(self._estimate.design.keys) > 1 and self._fit.problem.in_memory:
             self._fit.landmarks()
@@ -44,7 +44,7 @@ class SavingResults(FitStatistics):
         return write_document(path, write_fit(self._fit))
 
     def remove_data(self) -> None:
-        """Let go of the rows. Summaries, predictions and tests of coefficients and knots remain.
+        """Remove the rows. Summaries, predictions and tests of coefficients and knots remain.
 
         Examples
         --------

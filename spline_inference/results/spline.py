@@ -288,7 +288,7 @@ class SplineResults(DistributionResults):
         """
         test = nested.lack_of_fit_test(self._estimate, self._fit.problem)
         self._warn_if_robust("The lack-of-fit test", "compare_f_test does not")
-        return self._explained(test)
+        return self._warned_if_nan(test)
 
     def compare_f_test(self, restricted: Any) -> tuple[float, float, float]:
         """Test this fit against a smaller one, after checking that it is nested.
@@ -322,7 +322,7 @@ class SplineResults(DistributionResults):
         Parameters
         ----------
         restricted : results
-            As in `compare_f_test`, which is exact where this is for many rows.
+            As in `compare_f_test`. That test is exact, and this one is asymptotic.
         large_sample : bool
             Give ``compare_lm_test(restricted, use_lr=True)``, which follows a robust covariance.
 
@@ -354,7 +354,7 @@ class SplineResults(DistributionResults):
     def compare_lm_test(
         self, restricted: Any, demean: bool = True, use_lr: bool = False
     ) -> tuple[float, float, float]:
-        """Test this fit against a smaller one by Lagrange's multiplier, if it is nested.
+        """Test this fit against a smaller one by the Lagrange multiplier (score) test.
 
         Parameters
         ----------

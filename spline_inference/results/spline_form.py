@@ -51,9 +51,9 @@ class FormResults(FitStatistics):
         F(1, 51) = 21.446, p = 2.543e-05
         """
         test = knot_tests.continuity_test(self._estimate, knot, derivative, term, self._fit.refit)
-        return self._explained(test)
+        return self._warned_if_nan(test)
 
-    def _explained(self, test: HypothesisTest) -> HypothesisTest:
+    def _warned_if_nan(self, test: HypothesisTest) -> HypothesisTest:
         if np.isnan(test.statistic) and self._estimate.testable:
             warn(
                 f"The test that {test.null} is NaN: the larger model fits perfectly, or the data "
@@ -91,7 +91,7 @@ class FormResults(FitStatistics):
         """
         spline = self._estimate.design.spline_term(term)
         if not spline.penalised:
-            return self._explained(order_test(self._fit, term))
+            return self._warned_if_nan(order_test(self._fit, term))
         if spline.name in self._fit.outcome.details.terms:
             return self.test_linear(term)
         self._warn_if_robust("This test", "SplineOLS has robust tests")
@@ -158,7 +158,7 @@ class FormResults(FitStatistics):
         Parameters
         ----------
         refits : int, optional
-            How many times: by default 200, or 60 for the dearer searches of `AutoSpline`.
+            How many times: by default 200, or 60 for the slower searches of `AutoSpline`.
         seed : int or Generator, optional
             The result repeats without one, and does not depend on `n_jobs`.
         n_jobs : int
@@ -173,7 +173,7 @@ class FormResults(FitStatistics):
         Notes
         -----
         Each refit draws a true curve from the posterior of a flexible pilot fit, and a response
-        round that truth. See :doc:`/docs/after-selection`.
+        around that curve. See :doc:`/docs/after-selection`.
 
         Examples
         --------

@@ -1,4 +1,4 @@
-"""What any fit knows of its own rows: their number, its degrees of freedom and its values."""
+"""The number of rows of any fit, its degrees of freedom and its fitted values."""
 
 from typing import Any
 

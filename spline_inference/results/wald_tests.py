@@ -23,6 +23,8 @@ from ..inference.contrasts import Contrasts
 from ..solve.covariance import matrix_root
 from .coefficients import CoefficientResults
 
+_TERM_COLUMNS = ["statistic", "pvalue", "df_constraint", "df_denom"]
+
 
 class WaldResults(CoefficientResults):
     """statsmodels' t, F and Wald tests. They treat the knots as given."""
@@ -38,7 +40,8 @@ class WaldResults(CoefficientResults):
                 f"give {len(design.names)} weights a row, or use the names {listing(design.names)}."
             ) from None
         matrix = constraint.coefs
-        contrasts = Contrasts.of(self._estimate, rows := Rows(matrix) @ design.param_rows)
+        rows = Rows(matrix) @ design.param_rows
+        contrasts = Contrasts.of(self._estimate, rows)
         # anova_lm hands our own covariance back, and its root is the more accurate form.
         if cov_p is not None and not np.array_equal(cov_p, self.cov_params(), equal_nan=True):
             contrasts = Contrasts(
@@ -74,11 +77,13 @@ class WaldResults(CoefficientResults):
         0.38
         """
         contrasts, targets, df = self._hypothesis(r_matrix, cov_p)
-        ratios = self._ratios(contrasts.values - targets, contrasts.se)
+        t_values = self._t_ratios(contrasts.values - targets, contrasts.se)
         shared = {"effect": contrasts.values, "sd": contrasts.se, "df_denom": df}
-        if self.use_t if use_t is None else use_t:
-            return ContrastResults(t=ratios, **shared)
-        return ContrastResults(statistic=ratios, distribution="norm", **shared)
+        if use_t is None:
+            use_t = self.use_t
+        if use_t:
+            return ContrastResults(t=t_values, **shared)
+        return ContrastResults(statistic=t_values, distribution="norm", **shared)
 
     def t_test_pairwise(
         self, term_name: str, method: Any = "hs", alpha: float = 0.05, factor_labels: Any = None
@@ -180,7 +185,9 @@ class WaldResults(CoefficientResults):
                 "under this covariance, so the test has that many degrees of freedom.",
                 AssumptionWarning,
             )
-        if self.use_t if use_f is None else use_f:
+        if use_f is None:
+            use_f = self.use_t
+        if use_f:
             return ContrastResults(F=test.statistic, df_denom=df, df_num=test.df_num)
         chi2 = test.statistic * test.df_num
         return ContrastResults(statistic=chi2, df_denom=test.df_num, distribution="chi2")
@@ -222,46 +229,19 @@ class WaldResults(CoefficientResults):
         {'Intercept': 1, 'rcs(x, 3)': 2}
         """
         design = self._estimate.design
-        columns = ["statistic", "pvalue", "df_constraint", "df_denom"]
         if design.is_smoother:
-            # Shrunk coefficients have no Wald test, so the one term gets the overall F.
-            estimate = self._estimate
-            row = [
-                *self._fit.overall(),
-                estimate.edf - self._fit.has_constant(),
-                estimate.df_resid,
-            ][:4]
-            return WaldTestResults(
-                None, "F", None, table=pd.DataFrame([row], design.term_names, columns)
-            )
-        plain = (term.name for term in design.terms if not term.penalised)
-        rows = {name: design.effect_rows(name) for name in dict.fromkeys(plain)}
-        chosen = [
-            (name, restriction)
-            for name, restriction in rows.items()
-            if restriction.shape[0] > skip_single
-        ]
-        for text in combine_terms or []:
-            parts = [restriction for name, restriction in rows.items() if text in name]
-            if not parts:
-                raise InputError(f"No term's name holds {text!r}; the terms are {listing(rows)}.")
-            chosen.append((text, sparse.vstack(parts, format="csr")))
-        tests = [
-            (
-                name,
-                self._joint(
-                    Contrasts.of(self._estimate, restriction),
-                    None,
-                    self._fit.df_of(restriction).min(),
-                ),
-            )
-            for name, restriction in chosen
-        ]
+            return self._overall_test_table()
+        tests = []
+        for name, rows in self._term_restrictions(skip_single, combine_terms):
+            contrasts = Contrasts.of(self._estimate, rows)
+            tests.append((name, self._joint(contrasts, None, self._fit.df_of(rows).min())))
         tests += [(name, self.wald_test(matrix)) for name, matrix in extra_constraints or []]
-        found = [
-            (t.statistic, float(t.pvalue), int(getattr(t, "df_num", t.df_denom))) for _, t in tests
+        # statsmodels keeps the degrees of freedom of a chi-square in df_denom.
+        numbers = [
+            (test.statistic, float(test.pvalue), int(getattr(test, "df_num", test.df_denom)))
+            for _, test in tests
         ]
-        table = pd.DataFrame(found, [name for name, _ in tests], columns[:3])
+        table = pd.DataFrame(numbers, [name for name, _ in tests], _TERM_COLUMNS[:3])
         if self.use_t:
             table["df_denom"] = [float(test.df_denom) for _, test in tests]
         for name in named_terms(self._fit):
@@ -269,6 +249,32 @@ class WaldResults(CoefficientResults):
             if any(term.penalised for term in containing(design, name)):
                 self._warn_if_robust("The test of a penalised term", "use noise=, or random_effect")
                 statistic, pvalue, df, df_denom = no_effect(self._fit, name).numbers
-                row = [statistic * (1 if self.use_t else df), pvalue, df, df_denom]
+                if not self.use_t:
+                    statistic = statistic * df  # From F to chi-square.
+                row = [statistic, pvalue, df, df_denom]
                 table.loc[name] = row[: table.shape[1]]
         return WaldTestResults(None, "F" if self.use_t else "chi2", None, table=table)
+
+    def _overall_test_table(self) -> WaldTestResults:
+        """Give a smoother's one term the overall F, as shrunk coefficients have no Wald test."""
+        estimate = self._estimate
+        statistic, pvalue, *df = self._fit.overall()
+        df = df or [estimate.edf - self._fit.has_constant(), estimate.df_resid]
+        table = pd.DataFrame([[statistic, pvalue, *df]], estimate.design.term_names, _TERM_COLUMNS)
+        return WaldTestResults(None, "F", None, table=table)
+
+    def _term_restrictions(self, skip_single: bool, combine_terms: Any) -> list[tuple[str, Rows]]:
+        """Return the name and the restriction of each unpenalised term, and of each combination."""
+        design = self._estimate.design
+        names = dict.fromkeys(term.name for term in design.terms if not term.penalised)
+        by_term = {name: design.effect_rows(name) for name in names}
+        fewest = 2 if skip_single else 1
+        restrictions = [(name, rows) for name, rows in by_term.items() if rows.shape[0] >= fewest]
+        for text in combine_terms or []:
+            parts = [rows for name, rows in by_term.items() if text in name]
+            if not parts:
+                raise InputError(
+                    f"No term's name holds {text!r}; the terms are {listing(by_term)}."
+                )
+            restrictions.append((text, sparse.vstack(parts, format="csr")))
+        return restrictions
