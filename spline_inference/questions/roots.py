@@ -1,4 +1,4 @@
-"""Where a curve peaks, and where it crosses a level. An interval is what a band cannot rule out."""
+"""Where a curve peaks, and where it crosses a level. Intervals come from inverting a test."""
 
 from collections.abc import Callable
 from functools import partial
@@ -17,7 +17,7 @@ from ..inference.uncertainty import AfterSelection, Functional, largest_error
 from .ratios import ratio_unit
 from .section import Section
 
-# Which of some places, a row for each of some answers, the data rule out for that answer.
+# Given the numbers of some roots and a row of trial places for each, marks the places rejected.
 Rejects = Callable[[IntArray, Array], BoolArray]
 # Places tried at a time. Three such cuts of a grid's step leave 1e-8 of the range.
 _TRIED, _CUTS = 64, 3
@@ -26,7 +26,7 @@ _FLANK = 8
 
 
 def _limits(section: Section, rejects: Rejects, edges: Array, alpha: float) -> Array:
-    """Walk outwards from the two edges of each answer, to the last place not ruled out."""
+    """Return confidence limits: the last places on either side of each root not rejected."""
     grid, count, steps = section.grid, edges.shape[1], np.arange(_TRIED)
     inside, outside = edges.flatten(), np.full(edges.size, np.nan)
     sides = np.repeat([-1, 1], count)
@@ -46,10 +46,10 @@ def _limits(section: Section, rejects: Rejects, edges: Array, alpha: float) -> A
         advance(stopped, np.linspace(inside[stopped], outside[stopped], _TRIED + 2).T[:, 1:-1])
     if not section.fit.estimate.df_resid > 1e-9:
         return np.full(edges.shape, np.nan)
-    return _with_breaks(section, edges, inside.reshape(edges.shape), alpha)
+    return _widened_at_breaks(section, edges, inside.reshape(edges.shape), alpha)
 
 
-def _with_breaks(section: Section, edges: Array, limits: Array, alpha: float) -> Array:
+def _widened_at_breaks(section: Section, edges: Array, limits: Array, alpha: float) -> Array:
     """Widen the limits of an answer that lies on a kink or a jump whose place was estimated."""
     tolerance = 1e-9 * np.ptp(section.breaks)
     if not (np.abs(edges[..., None] - section.kinks) <= tolerance).any():
@@ -70,7 +70,7 @@ def _table(section: Section, u: Array, limits: Array, **columns: Any) -> pd.Data
     return table.iloc[np.argsort(x, kind="stable")].reset_index(drop=True)
 
 
-def _outline(section: Section) -> tuple[Array, Array]:
+def _monotone_pieces(section: Section) -> tuple[Array, Array]:
     """Return places between which the curve is monotone, and its values there."""
     breaks = section.breaks
     u = np.unique([*breaks[:-1], *section.before(breaks[1:]), *section.roots(derivative=1)])
@@ -79,8 +79,8 @@ def _outline(section: Section) -> tuple[Array, Array]:
     return np.ravel(section.turns[:, None] + u), np.tile(values, section.turns.size)
 
 
-def wiggle_multiplier(section: Section, alpha: float, df: float | None) -> float:
-    """Return the quantile of the largest standardised error of a rise, between any two places."""
+def rise_critical_value(section: Section, alpha: float, df: float | None) -> float:
+    """Return the simultaneous critical value for the differences f(b) - f(a), over all a and b."""
     count = int(np.clip(6 * section.fit.estimate.edf, 32, 256))
     u = np.quantile(section.grid[section.grid >= section.breaks[0]], np.linspace(0, 1, count))
     root = section.uncertainty.root(section.rows(u))
@@ -108,7 +108,7 @@ def _warn_at_seam(section: Section, places: Array) -> None:
         )
 
 
-def _wander(section: Section, bases: Array, sign: float) -> float:
+def _peak_location_error(section: Section, bases: Array, sign: float) -> float:
     """Return the root mean square by which the refits miss the true peak between two bases."""
     if not isinstance(errors := section.uncertainty, AfterSelection):
         warn(
@@ -125,8 +125,8 @@ def _wander(section: Section, bases: Array, sign: float) -> float:
 
 
 def extrema(section: Section, alpha: float) -> pd.DataFrame:
-    """List the peaks from which the curve surely falls on both sides, before it is higher again."""
-    (u, values), rounding = _outline(section), section.rounding
+    """List the peaks from which the curve falls significantly on both sides, and such troughs."""
+    (u, values), rounding = _monotone_pieces(section), section.rounding
     steps = np.diff(values, prepend=values[:1])
     heights, parts = np.cumsum(np.where(np.abs(steps) > rounding, steps, 0)), []
     for sign in (1, -1):
@@ -135,19 +135,17 @@ def extrema(section: Section, alpha: float) -> pd.DataFrame:
         parts.append([*(u[peaks[name]] for name in names), np.full(peaks[names[0]].size, sign)])
     table = np.hstack(parts)
     middle = table[:2].mean(axis=0)
-    table = table[
-        :,
-        (middle >= section.before(section.breaks[0]))
-        & (middle < section.before(section.breaks[-1])),
-    ]
+    # A periodic curve was followed for three periods, and only the middle one is kept.
+    low, high = section.before(section.breaks[0]), section.before(section.breaks[-1])
+    table = table[:, (middle >= low) & (middle < high)]
     edges, bases, signs = table[:2], table[2:4], table[4]
     if not signs.size:
         return _table(section, signs, edges, kind=signs.astype(str), value=signs)
 
     flanks = np.linspace(edges, bases, _FLANK + 1, axis=-1)[..., 1:]
     falls = section.answers(section.rises(flanks, edges[..., None]))
-    sure = wiggle_multiplier(section, alpha, falls.df)
-    uncertain = np.reshape(falls.excess(0, sure) <= rounding, flanks.shape)
+    simultaneous = rise_critical_value(section, alpha, falls.df)
+    uncertain = np.reshape(falls.excess(0, simultaneous) <= rounding, flanks.shape)
     supported = ~uncertain.all(axis=2).any(axis=0)
     edges, bases, signs = edges[:, supported], bases[:, supported], signs[supported]
     places, pointwise = edges.mean(axis=0), quantile(alpha, falls.df)
@@ -155,13 +153,13 @@ def extrema(section: Section, alpha: float) -> pd.DataFrame:
     def rejects(chosen: IntArray, tried: Array) -> BoolArray:
         # A slope of zero says nothing beyond a jump, or on a level far below the peak.
         slope = section.answers(section.rows(tried, 1)).excess(0, pointwise)
-        fall = section.answers(section.rises(tried, places[chosen, None])).excess(0, sure)
+        fall = section.answers(section.rises(tried, places[chosen, None])).excess(0, simultaneous)
         return np.asarray((slope > rounding / np.ptp(section.breaks)) | (fall > rounding))
 
     limits = _limits(section, rejects, edges, alpha)
     for peak in np.flatnonzero(_on_chosen_kink(section, places)):
-        reach = pointwise * _wander(section, bases[:, peak], signs[peak])
-        lower, upper = np.clip(places[peak] + reach * np.array([-1, 1]), *bases[:, peak])
+        half_width = pointwise * _peak_location_error(section, bases[:, peak], signs[peak])
+        lower, upper = np.clip(places[peak] + half_width * np.array([-1, 1]), *bases[:, peak])
         limits[:, peak] = min(limits[0, peak], lower), max(limits[1, peak], upper)
     _warn_at_seam(section, places)
     values, link = section.values(places), section.fit.spec.link.function
@@ -235,11 +233,10 @@ def crossings(
     meets = (left * right < 0) | ((np.abs(left) <= rounding) | (np.abs(right) <= rounding))
     # A piece that runs along the level is listed once, by its start.
     meets[1:] &= ~(np.abs(section.values((breaks[1:] + breaks[:-1]) / 2) - target) <= rounding)
-    u = (
-        np.sort(np.append(breaks[meets], section.roots(target)))
-        if np.isfinite(target)
-        else breaks[:0]
-    )
+    if np.isfinite(target):
+        u = np.sort(np.append(breaks[meets], section.roots(target)))
+    else:
+        u = breaks[:0]
     u = u[np.diff(u, prepend=-np.inf) > 1e-7 * np.ptp(breaks)]
     u = u[u < section.before(breaks[-1])] if section.turns.size > 1 else u
 

@@ -41,7 +41,7 @@ def averages_out(term: Term, keys: list[str]) -> bool:
 class Section:
     """The whole fit, or one `term` with its interactions, along the variable u of `margin`.
 
-    `held` has the other inputs. Terms that have neither it nor the margin for theirs are left out.
+    `held` has the values of the other inputs. A term is left out if it needs any further input.
     """
 
     fit: Fit
@@ -70,13 +70,14 @@ class Section:
             if not variables(fit, candidate.key) <= set(table)
         }
         if len(free) != 1:
-            design.spline_term(term)
+            design.spline_term(term)  # This raises its own error if no one spline is meant.
             raise NotApplicableError(
                 f"This question is about a curve in one variable, and here there are "
                 f"{len(free)}; hold all but one of {listing(scope.keys)}, as in at={{'name': 1}}."
             )
         (margin,) = free.values()
-        for random in design.random.terms if term is not None else ():
+        random_terms = () if term is None else design.random.terms
+        for random in random_terms:
             if random.keys[1:] == [margin.key] and variables(fit, random.keys[0]) <= set(table):
                 warn(
                     f"term= asks about the population's curve, which leaves out {random.name}; for "
@@ -112,7 +113,7 @@ class Section:
 
     @cached_property
     def terms(self) -> list[Term]:
-        """Those that change along the curve."""
+        """The terms that change along the curve."""
         design = self.fit.estimate.design
         scope = design.terms if self.term is None else design.with_interactions(self.term)
         known = [self.margin.key, *self.held]
@@ -207,7 +208,7 @@ class Section:
         u = np.intersect1d(self.breaks, np.hstack([*knots]))
         if not (u.size and any(term.penalised and term.width > 1 for term in self.terms)):
             return u
-        # The curves of all groups share their knots, but each breaks at only its own.
+        # The curves of all groups share their knots, but each has a kink at only some of them.
         estimate, both = self.fit.estimate, np.stack([self.before(u), u])
         sides = (estimate.values(self.rows(both, k)(estimate.design)) for k in (0, 1))
         jumps, bends = (np.abs(np.diff(values.reshape(2, -1), axis=0)[0]) for values in sides)
@@ -215,7 +216,7 @@ class Section:
 
     @cached_property
     def edges(self) -> Array:
-        """The ends of the segments between those."""
+        """The ends of the segments between the kinks."""
         return np.union1d(self.breaks[[0, -1]], self.kinks)
 
     def before(self, u: Array) -> Array:
@@ -264,14 +265,15 @@ def one_row(fit: Fit, given: Any, option: str = "at") -> Any:
         raise InputError(
             f"{option} is {show(given)}; give one value for each name, as in {{'z': 1}}."
         )
-    with Faults() as faults:
-        for name in table if isinstance(given, dict) else ():
-            faults.require(name in known, f"{option} names {name!r}. {suggest(name, known)}")
+    if isinstance(given, dict):
+        with Faults() as faults:
+            for name in table:
+                faults.require(name in known, f"{option} names {name!r}. {suggest(name, known)}")
     return table
 
 
 def held_inputs(fit: Fit, table: Any, keys: list[str]) -> dict[str, Array]:
-    """Return those of some inputs that a row gives."""
+    """Return the values of the inputs `keys`, as far as one row gives them."""
     reader, scope = fit.spec.reader, fit.estimate.design
     keys = [key for key in keys if variables(fit, key) <= set(table)]
     if not keys or not isinstance(reader, FormulaReader):

@@ -27,16 +27,18 @@ class ShapeSettings:
     places: tuple[int, int] = (32, 128)
     # Independent rows in a piece. Two go to its line, and a robust variance needs far more.
     rows_each: tuple[int, int] = (5, 20)
-    suspect: float = 6  # The cost of a shape, as a chi-square, from which it is put to the test.
-    plain: float = 0.001  # The p-value at which a fit warns,
-    glaring: float = 30  # or else the cost, where the rows are not in memory.
+    # The cost of a shape is the chi-square by which it worsens the fit. Above this it is tested.
+    cost_to_test: float = 6
+    pvalue_to_warn: float = 0.001
+    # Where the rows are not in memory there is no test, and a fit warns above this cost.
+    cost_to_warn: float = 30
 
 
 SETTINGS = ShapeSettings()
 
 
 def _in_pieces(section: Section) -> tuple[Estimate, Array]:
-    """Return a fit of separate lines, on stretches that y had no say in, and the mean x of each.
+    """Return a fit of separate lines, on stretches chosen without y, and the mean x of each.
 
     A line's height there is the mean of the true curve, and such means have that curve's shape.
     """
@@ -62,7 +64,7 @@ def _in_pieces(section: Section) -> tuple[Estimate, Array]:
 
 
 def _heights(section: Section) -> tuple[Estimate, Array]:
-    """Return a fit whose errors take no search and no penalty, and where to compare its heights."""
+    """Return a fit free of any search or penalty, and the places to compare its heights."""
     fit, path = section.fit, section.fit.outcome.path
     chosen = bool(path and path.chose) and not section.margin.space.pins
     if chosen or any(term.penalised for term in section.terms):
@@ -83,11 +85,11 @@ def shape_test(section: Section, shape: Shape, seed: Any = None) -> HypothesisTe
     null = f"the curve in {section.margin.key} is {' and '.join(shape)}"
     found = found if estimate.testable else replace(found, root=np.nan * found.root)
     # A robust variance of a few pieces is itself uncertain, and so is an estimated noise.
-    few = 2 * SETTINGS.rows_each[1] if section.fit.cov_type.robust else np.inf
-    df = min(estimate.df_wald, few, section.fit.noise.df(estimate))
+    robust_df = 2 * SETTINGS.rows_each[1] if section.fit.cov_type.robust else np.inf
+    df = min(estimate.df_wald, robust_df, section.fit.noise.df(estimate))
     test = lowest_test(found, df, null, generator(seed))
-    blind = f" They are among the heights at {u.size} places, so a narrower dip may be missed."
-    return replace(test, note=test.note and test.note + blind)
+    caveat = f" They are among the heights at {u.size} places, so a narrower dip may be missed."
+    return replace(test, note=test.note and test.note + caveat)
 
 
 def _reversal(fit: Fit) -> str:
@@ -101,12 +103,12 @@ def _contradictions(fit: Fit) -> Iterator[str]:
     for name, (shape, cost) in fit.outcome.details.shapes.items():
         term, null = fit.estimate.design.spline_terms[name], " and ".join(shape)
         if not fit.problem.in_memory:
-            if cost > SETTINGS.glaring:
+            if cost > SETTINGS.cost_to_warn:
                 yield f"the curve in {term.keys[0]} is {null}"
             continue
-        sections = by_group(fit, term, {}) if cost > SETTINGS.suspect else {}
+        sections = by_group(fit, term, {}) if cost > SETTINGS.cost_to_test else {}
         for label, section in sections.items():
-            if (test := shape_test(section, shape)).pvalue < SETTINGS.plain:
+            if (test := shape_test(section, shape)).pvalue < SETTINGS.pvalue_to_warn:
                 where = f", where {label}" if label else ""
                 yield f"{test.null}{where} (p = {test.pvalue:.1g})"
 
@@ -114,11 +116,15 @@ def _contradictions(fit: Fit) -> Iterator[str]:
 def with_shapes_checked(fit: Fit) -> Fit:
     """Warn of each shape that a fit was given and the data plainly contradict, and note that."""
     details, cautions = fit.outcome.details, []
-    # A wrong shape and batches both make the rows at one x miss the fit together.
-    unless = ". Batches can fake that, so allow for any first. If there are none,"
-    hence = unless if details.batched else ", so"
     for null in _contradictions(fit):
-        text = f"The data contradict that {null}{hence} the fit misleads; drop the shape."
+        if details.batched:
+            # Batch effects, like a wrong shape, give the rows at one x residuals of the same sign.
+            text = (
+                f"The data contradict that {null}. Batch effects can look the same, so allow for "
+                "any first. If there are none, the fit misleads; drop the shape."
+            )
+        else:
+            text = f"The data contradict that {null}, so the fit misleads; drop the shape."
         cautions.append(text + _reversal(fit))
         warn(cautions[-1], AssumptionWarning)
     if cautions:

@@ -11,7 +11,7 @@ from ..core.checks import listing
 from ..core.errors import AssumptionWarning, silenced
 from ..core.types import Array
 from ..fitting.fit import Fit
-from ..questions.roots import extrema, wiggle_multiplier
+from ..questions.roots import extrema, rise_critical_value
 from ..questions.section import Section
 from ..questions.slopes import percent, segment_slopes, slope_limits
 from .figures.abscissa import Abscissa
@@ -396,7 +396,7 @@ class Course:
             return []
         found = section.answers(section.rises(*np.transpose(pairs)))
         # The data chose the stretch, so it must pass the test that a peak's flank would.
-        excess = found.excess(0, wiggle_multiplier(section, _ALPHA, found.df))
+        excess = found.excess(0, rise_critical_value(section, _ALPHA, found.df))
         if not excess[best := int(excess.argmax())] > section.rounding:
             return []
         table = np.array([found.values, *found.limits(_ALPHA)])
