@@ -24,7 +24,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        from .run import WrongCall, run
+        from .run import UsageError, run
 
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning
@@ -32,7 +32,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             warnings.filterwarnings("ignore", module="openpyxl")
             try:
                 run(options)
-            except WrongCall as error:
+            except UsageError as error:
                 parser.error(str(error))
         sys.stdout.flush()
     except SplineError as error:

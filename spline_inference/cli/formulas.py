@@ -20,7 +20,11 @@ SCOPE = {name: getattr(np, name) for name in FUNCTIONS}
 
 @dataclass(frozen=True)
 class Needs:
-    """What a formula reads: the columns of each side, its categories, and what cannot be text."""
+    """The columns that a formula reads, and how to read them.
+
+    `categories` are coded by levels, `quantities` cannot be text, and `labels` stay text even if
+    they look like numbers. `groups` are those of random effects. `simple` means ``y ~ x``.
+    """
 
     response: list[str]
     explanatory: list[str]
@@ -57,14 +61,15 @@ class Needs:
         parts: list[Any] = [node for factor in (*left, *right) for node in ast.walk(factor)]
         labels = _columns([node for node in parts if _names_a_code(node)])
         penalised = any(term_name(call) in PENALISED for call in calls)
-        columns = _columns(left), _columns(right), _columns(coded)
         return cls(
-            *columns,
-            quantities,
-            labels,
-            simple,
-            penalised,
-            _columns([call.args[0] for call in random]),
+            response=_columns(left),
+            explanatory=_columns(right),
+            categories=_columns(coded),
+            quantities=quantities,
+            labels=labels,
+            simple=simple,
+            penalised=penalised,
+            groups=_columns([call.args[0] for call in random]),
         )
 
 

@@ -1,4 +1,4 @@
-"""What the command does otherwise for a family of several predictors."""
+"""The command's flags and predictions for a family of several predictors."""
 
 import argparse
 from dataclasses import replace

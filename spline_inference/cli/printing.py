@@ -28,7 +28,7 @@ def _plain(value: Any) -> Any:
         return _plain(value.to_dict("records"))
     if isinstance(value, Mapping):
         return {str(key): _plain(item) for key, item in value.items()}
-    if np.ndim(value) if not isinstance(value, tuple | list) else True:
+    if isinstance(value, tuple | list) or np.ndim(value):
         return [_plain(item) for item in value]
     if isinstance(value, pd.Timestamp | pd.Timedelta):
         return value.isoformat()
@@ -42,14 +42,15 @@ def _plain(value: Any) -> Any:
 def _statistics(fit: Any) -> dict[str, Any]:
     family = fit._fit.family
     is_cox = isinstance(fit, PHRegResults)
-    names = (
-        "deviance null_deviance pearson_chi2 scale converged edf df_resid aic bic"
-        if family
-        else "ssr edf df_resid s_e gcv aic bic rsquared"
-    )
-    names = "n_events llf llnull concordance converged edf df_resid aic bic" if is_cox else names
     is_stacked = isinstance(fit, LikelihoodResults)
-    names = "family levels llf llnull converged edf df_resid aic bic" if is_stacked else names
+    if is_stacked:
+        names = "family levels llf llnull converged edf df_resid aic bic"
+    elif is_cox:
+        names = "n_events llf llnull concordance converged edf df_resid aic bic"
+    elif family:
+        names = "deviance null_deviance pearson_chi2 scale converged edf df_resid aic bic"
+    else:
+        names = "ssr edf df_resid s_e gcv aic bic rsquared"
     names += " degree knots continuity bounds cov_type"
     record = {name: getattr(fit, name) for name in names.split()}
     record |= {
@@ -65,7 +66,8 @@ def _statistics(fit: Any) -> dict[str, Any]:
         record["family"] = {"name": family.name, "link": link_name(fit._fit), "alpha": alpha}
     else:
         record["noise"] = {name: getattr(fit.noise, name) for name in ("kinds", "rho", "tail_df")}
-    record |= {"features": fit.features} if hasattr(fit, "features") else {}
+    if hasattr(fit, "features"):
+        record["features"] = fit.features
     if hasattr(fit, "variance_components"):
         tables = {"terms": fit.test_terms(), "variance_components": fit.variance_components}
         record |= {name: table.to_dict("index") for name, table in tables.items()}

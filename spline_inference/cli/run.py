@@ -1,4 +1,4 @@
-"""Does what a call of the command asks."""
+"""Runs the command: checks its flags, fits the model, and writes what was asked for."""
 
 import argparse
 import os
@@ -27,8 +27,8 @@ _FOR_ANY_FIT = {"report", "save", "json", "post_selection", "refits", "jobs", "s
 _FOR_ANY_FIT |= {"export", "tolerance"}
 
 
-class WrongCall(Exception):
-    """The options do not go together."""
+class UsageError(Exception):
+    """The flags are wrong, or cannot be combined."""
 
 
 def _flag(name: str) -> str:
@@ -50,55 +50,55 @@ def _check_outputs(options: argparse.Namespace) -> None:
         path = Path(os.path.expanduser(value))
         too_long = len(os.fsencode(path.name)) > 255
         if too_long or os.path.isdir(path) or not os.path.isdir(path.resolve().parent):
-            raise WrongCall(
+            raise UsageError(
                 f"{_flag(name)} {value}: give the name of a file in a folder that exists"
             )
         for other in taken:
             if path.resolve() == other.resolve() or (
                 os.path.exists(path) and os.path.exists(other) and path.samefile(other)
             ):
-                raise WrongCall(
+                raise UsageError(
                     f"{_flag(name)} {value} would overwrite {other}; choose another name"
                 )
         taken.append(path)
     if options.predict is None and (lone := _given(options, "output derivative")):
-        raise WrongCall(f"{_flag(next(iter(lone)))} goes with --predict FILE")
+        raise UsageError(f"{_flag(next(iter(lone)))} goes with --predict FILE")
     if options.reference and (options.derivative or not (options.report or options.predict)):
-        raise WrongCall("--reference goes with --report or --predict, and not with --derivative")
+        raise UsageError("--reference goes with --report or --predict, and not with --derivative")
     if fault := exports.flag_fault(options):
-        raise WrongCall(fault)
+        raise UsageError(fault)
     if options.data == options.predict == "-":
-        raise WrongCall("standard input can be read only once; give --predict a file")
+        raise UsageError("standard input can be read only once; give --predict a file")
 
 
 def _options_of(method: str) -> list[str]:
     """Return the names of the options that a method accepts."""
-    recipe = METHODS[method]
-    names = recipe.building + recipe.fitting
-    if recipe.takes_noise:
+    chosen = METHODS[method]
+    names = chosen.building + chosen.fitting
+    if chosen.takes_noise:
         names += ["noise", "time"]
-    if recipe.smooths:
+    if chosen.smooths:
         names.append("shape")
-    if getattr(recipe.model, "_keeps_missing", False):
+    if getattr(chosen.model, "_keeps_missing", False):
         names.append("keep_missing")
     return names
 
 
 def _check_method(options: argparse.Namespace, method: str, simple: bool) -> None:
     if method not in METHODS:
-        raise WrongCall(f"--method: invalid choice: {method!r} (choose from {', '.join(METHODS)})")
+        raise UsageError(f"--method: invalid choice: {method!r} (choose from {', '.join(METHODS)})")
     if refused := _given(options, METHODS[method].model._refused_flags):
-        raise WrongCall(f"{_flag(next(iter(refused)))} does not go with method {method}")
+        raise UsageError(f"{_flag(next(iter(refused)))} does not go with method {method}")
     takes = {name: _options_of(name) for name in METHODS}
     for name in _given(options, (flag for flags in takes.values() for flag in flags)):
         if name not in (*takes[method], "seed"):
             users = [other for other, flags in takes.items() if name in flags]
-            raise WrongCall(
+            raise UsageError(
                 f"{_flag(name)} does not go with method {method}; use --method {' or '.join(users)}"
             )
         if name in (*METHODS[method].building, "shape") and not simple:
             remedy = "drop the other terms" if name == "through" else "write it inside the term"
-            raise WrongCall(f"{_flag(name)} goes with y ~ x; in other formulas {remedy}")
+            raise UsageError(f"{_flag(name)} goes with y ~ x; in other formulas {remedy}")
 
 
 def _default_method(options: argparse.Namespace, needs: formulas.Needs) -> str:
@@ -116,23 +116,23 @@ def _default_method(options: argparse.Namespace, needs: formulas.Needs) -> str:
 
 def _check_family(options: argparse.Namespace, method: str) -> None:
     if fault := likelihoods.flag_fault(options) or survival.flag_fault(options, method):
-        raise WrongCall(fault)
+        raise UsageError(fault)
     if (
         options.family is None
         and options.status is None
         and options.dispersion is None
         and (lone := _given(options, "offset exposure scale"))
     ):
-        raise WrongCall(f"{_flag(next(iter(lone)))} goes with --family")
+        raise UsageError(f"{_flag(next(iter(lone)))} goes with --family")
     flags = _given(options, "family dispersion")
     if flags and METHODS[method].model not in (SplineOLS, SplineGAM):
-        raise WrongCall(
+        raise UsageError(
             f"{_flag(next(iter(flags)))} goes with method gam, fixed, backward, stepwise, order "
             "or free"
         )
     family_with_noise = "gaussian" if method == "gam" else ""
     if options.family not in (None, family_with_noise) and _noise(options):
-        raise WrongCall(
+        raise UsageError(
             "--family sets the noise; for correlated rows use --cov-type HAC or --groups"
         )
 
@@ -153,7 +153,7 @@ def _streams(options: argparse.Namespace, method: str) -> bool:
     possible = possible and options.status is None and not likelihoods.is_asked_for(options)
     possible = possible and os.path.isfile(path) and _noise(options) in (None, ["independent"])
     if options.stream and not possible:
-        raise WrongCall(
+        raise UsageError(
             "--stream needs a file, no --groups or --noise, and method fixed, backward, stepwise, "
             "order or gam"
         )
@@ -173,13 +173,13 @@ def _with_term(formula: str, building: dict[str, Any], method: str) -> str:
 
 
 def _fit(options: argparse.Namespace, formula: str, needs: formulas.Needs, method: str) -> Any:
-    recipe = METHODS[method]
-    kind = (
-        SplineGLM
-        if (options.family or options.dispersion) and recipe.model is SplineOLS
-        else recipe.model
-    )
-    kind = SplinePHReg if options.status else kind
+    chosen = METHODS[method]
+    if options.status:
+        model_class: Any = SplinePHReg
+    elif (options.family or options.dispersion) and chosen.model is SplineOLS:
+        model_class = SplineGLM
+    else:
+        model_class = chosen.model
     numbers = _given(options, "weights time offset exposure entry").values()
     wanted = [*needs.response, *needs.explanatory, *numbers, *_given(options, "groups").values()]
     uses = {"categories": [*needs.categories, *_given(options, "groups").values()]}
@@ -187,15 +187,15 @@ def _fit(options: argparse.Namespace, formula: str, needs: formulas.Needs, metho
     uses["categories"] += options.strata or ()
     uses["labels"] = needs.labels
     uses["quantities"] = [*needs.quantities, *numbers]
-    building = _given(options, recipe.building)
-    if recipe.smooths and needs.simple:
+    building = _given(options, chosen.building)
+    if chosen.smooths and needs.simple:
         left, _, right = (part.strip() for part in formula.rpartition("~"))
         shape = f", shape={options.shape}" if options.shape else ""
         formula = f"{left} ~ s({right}{shape})"
-    elif kind._takes_terms and needs.simple and method != "fixed":
+    elif model_class._takes_terms and needs.simple and method != "fixed":
         # With no term to say so, x is a spline: its options start from the defaults.
         building = {"knots": 1 if method == "free" else None, **building}
-    fitting = _given(options, [*recipe.fitting, "cov_type", "scale"])
+    fitting = _given(options, [*chosen.fitting, "cov_type", "scale"])
     cov_kwds = _given(options, "maxlags")
     reading = loading.reading_options(options)
     shared = {
@@ -203,17 +203,19 @@ def _fit(options: argparse.Namespace, formula: str, needs: formulas.Needs, metho
         "eval_env": formulas.SCOPE,
         **_given(options, "family offset exposure status entry strata ties"),
     }
-    shared |= {"missing": "indicator"} if options.keep_missing else {}
-    shared |= {"noise": noise} if (noise := _noise(options)) else {}
+    if options.keep_missing:
+        shared["missing"] = "indicator"
+    if noise := _noise(options):
+        shared["noise"] = noise
     if _streams(options, method):
         file = loading.StreamedFile(options.data, wanted, reading, **uses)
-        model = kind.from_formula(_with_term(formula, building, method), file, **shared)
+        model = model_class.from_formula(_with_term(formula, building, method), file, **shared)
         file.report(model.nobs)
     else:
         table = loading.read(options.data, wanted, reading, **uses)
         if likelihoods.is_asked_for(options):
             shared |= likelihoods.model_options(options, table.get(needs.response[0]))
-        model = kind.from_formula(formula, table, **shared, **building)
+        model = model_class.from_formula(formula, table, **shared, **building)
         kept = [name for name in needs.explanatory if name not in needs.groups]
         required = [name for name in wanted if not (options.keep_missing and name in kept)]
         loading.count_dropped(table, required, model.nobs)
@@ -224,7 +226,7 @@ def _fit(options: argparse.Namespace, formula: str, needs: formulas.Needs, metho
     if cov_kwds:
         fitting["cov_kwds"] = cov_kwds
         fitting.setdefault("cov_type", "cluster" if "groups" in cov_kwds else "HAC")
-    return getattr(model, recipe.fit)(**recipe.arguments(fitting))
+    return getattr(model, chosen.fit)(**chosen.arguments(fitting))
 
 
 def _reference(options: argparse.Namespace) -> Any:
@@ -232,7 +234,7 @@ def _reference(options: argparse.Namespace) -> Any:
     pairs = [text.rpartition("=")[::2] for text in options.reference or ()]
     places = {name: number_or_text(place) for name, place in pairs}
     if "" in places and len(pairs) > 1:
-        raise WrongCall("--reference takes one bare place; name each variable, as in age=50")
+        raise UsageError("--reference takes one bare place; name each variable, as in age=50")
     return places.get("", places or None)
 
 
@@ -277,8 +279,8 @@ def run(options: argparse.Namespace) -> None:
     with progress_bar("Working") as advance:
         if options.data is None:
             if others := _given(options, vars(options).keys() - _FOR_ANY_FIT):
-                raise WrongCall(f"{_flag(min(others))} needs DATA and FORMULA")
-            (story, fit), method = indy.analyse(), "backward"
+                raise UsageError(f"{_flag(min(others))} needs DATA and FORMULA")
+            (search_text, fit), method = indy.analyse(), "backward"
         else:
             formula = formulas.with_names_quoted(options.formula)
             needs = likelihoods.with_dispersion(formulas.Needs.of(formula, options.family), options)
@@ -286,7 +288,7 @@ def run(options: argparse.Namespace) -> None:
             _check_method(options, method, needs.simple)
             _check_family(options, method)
             fit = _fit(options, formula, needs, method)
-            story = "" if fit.selection is None else fit.selection.summary().as_text()
+            search_text = "" if fit.selection is None else fit.selection.summary().as_text()
         advance(0.4)
         is_asked = options.post_selection or _given(options, "refits jobs")
         if fit.selection is not None and (
@@ -296,8 +298,10 @@ def run(options: argparse.Namespace) -> None:
         advance(0.7)
         if options.predict is not None:
             predictions = _predict(options, needs, fit)
-        text = printing.as_json(fit, method, predictions) if options.json else ""
-        text = text or f"{story}\n\n{fit.summary()}".strip("\n")
+        if options.json:
+            text = printing.as_json(fit, method, predictions)
+        else:
+            text = f"{search_text}\n\n{fit.summary()}".strip("\n")
         reference = {"reference": _reference(options)} if options.reference else {}
         exported = options.export and exports.text_of(fit, options)
         written = {
@@ -313,7 +317,10 @@ def run(options: argparse.Namespace) -> None:
     for what, path in written.items():
         if path:
             line = f"Wrote the {what} to {path.resolve()}"
-            printing.note(line) if options.json else print(line)
+            if options.json:  # Standard output must hold nothing but the JSON.
+                printing.note(line)
+            else:
+                print(line)
     if options.post_selection and not (options.predict or options.report or options.save):
         printing.note(
             "--post-selection changes --predict, --report and --save, and not the summary."

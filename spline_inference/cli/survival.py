@@ -1,4 +1,4 @@
-"""What the command does otherwise for a Cox model."""
+"""The command's flags and predictions for a Cox model."""
 
 import argparse
 from dataclasses import replace

@@ -18,7 +18,7 @@ from ..formula.scope import mentioned
 from ..models.gam import SplineGAM
 from .default_formula import default_terms
 from .span import Span
-from .user_variables import is_go_between, users_names
+from .user_variables import is_library_frame, users_names
 from .weights import WEIGHTINGS
 
 CLASS_FAMILIES = "binomial", "multinomial", "ordinal"
@@ -39,7 +39,7 @@ def _is_not_numeric(column: pd.Series) -> bool:
     return column.dtype.kind not in "fiuc"
 
 
-def _lacking(values: Array) -> Any:
+def _rows_with_nan(values: Array) -> Any:
     return np.flatnonzero(np.isnan(values).reshape(len(values), -1).any(axis=1))
 
 
@@ -57,9 +57,9 @@ class SplineEstimator(BaseEstimator):
     _span: Span
 
     def __sklearn_clone__(self) -> Self:
-        twin: Self = super().__sklearn_clone__()
-        twin._names = self._names
-        return twin
+        clone: Self = super().__sklearn_clone__()
+        clone._names = self._names
+        return clone
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -93,7 +93,8 @@ class SplineEstimator(BaseEstimator):
         """Return the variables for the formula. Only `fit` may call this."""
         # A variable that a column hides is of no use, and need not be pickled with the fit.
         self._names = {name: value for name, value in self._names.items() if name not in table}
-        if is_go_between(sys._getframe(2)):
+        # If a library called fit, the variables from where the formula was given take precedence.
+        if is_library_frame(sys._getframe(2)):
             return users_names(self.formula) | self._names
         return self._names | users_names(self.formula)
 
@@ -119,11 +120,12 @@ class SplineEstimator(BaseEstimator):
                 )
         else:
             checks = {"ensure_all_finite": "allow-nan" if keeps_missing else True}
+            fewest_rows = 2 if reset else 1  # Fitting needs two rows, and predicting one.
             table = validation.validate_data(
-                self, table, reset=reset, ensure_min_samples=1 + reset, **checks
+                self, table, reset=reset, ensure_min_samples=fewest_rows, **checks
             )
-        usual = [f"x{place}" for place in range(self.n_features_in_)]
-        names = list(getattr(self, "feature_names_in_", usual))
+        default_names = [f"x{place}" for place in range(self.n_features_in_)]
+        names = list(getattr(self, "feature_names_in_", default_names))
         return pd.DataFrame(table).reset_index(drop=True).set_axis(names, axis=1)
 
     def _target(self, y: Any, table: pd.DataFrame, dtype: Any) -> Any:
@@ -143,7 +145,8 @@ class SplineEstimator(BaseEstimator):
         weights = validation.check_array(
             weights, ensure_2d=False, dtype=float, input_name="sample_weight"
         )
-        validation.check_consistent_length(table, weights := validation.column_or_1d(weights))
+        weights = validation.column_or_1d(weights)
+        validation.check_consistent_length(table, weights)
         if weights.min() < 0:
             raise InputError(f"sample_weight has the value {show(weights.min())}; give 0 or more.")
         if not weights.any():
@@ -205,12 +208,12 @@ class SplineEstimator(BaseEstimator):
     def _predict(self, results: Any, table: pd.DataFrame, which: str) -> Array:
         # A held-out row often lies beyond those fitted, where a smooth goes on straight anyway.
         values = np.array(results.predict(table, extrapolate="linear", which=which))
-        undetermined = _lacking(values)
+        undetermined = _rows_with_nan(values)
         if not undetermined.size:
             return values
         nearest = self._span.nearest(table.iloc[undetermined])
         values[undetermined] = results.predict(nearest, extrapolate="linear", which=which)
-        if (undefined := _lacking(values)).size:
+        if (undefined := _rows_with_nan(values)).size:
             raise InputError(
                 f"The fit has no value for X at position {listing(undefined)}: a term is undefined "
                 "there, or the data fitted have no such combination of levels. Simplify the "

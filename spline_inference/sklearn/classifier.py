@@ -23,8 +23,8 @@ from .weights import read_weights
 def _against_the_rest(y: Array, label: Any) -> Any:
     """Return the response for one class. As a category it gets its name into the summary."""
     if isinstance(label, int | float) and label == 1 and np.isin(y, [0, 1]).all():
-        return y * 1.0
-    return pd.Categorical.from_codes((y == label) * 1, [f"not {label}", label])
+        return y * 1.0  # As floats.
+    return pd.Categorical.from_codes((y == label).astype(int), [f"not {label}", label])
 
 
 class SplineClassifier(ClassifierMixin, SplineEstimator):
@@ -35,16 +35,16 @@ class SplineClassifier(ClassifierMixin, SplineEstimator):
     formula, min_distinct, weighting, interactions, missing
         As in `SplineRegressor`.
     family : {"binomial", "multinomial"}
-        With more than two classes, the first fits each against the rest, and scales the chances to
-        add up to one. The second fits them all in one model.
+        With more than two classes, the first fits each against the rest, and scales the
+        probabilities to add up to one. The second fits them all in one model.
 
     Attributes
     ----------
     classes_ : ndarray
         The labels, in order.
     results_ : GeneralisedGAMResults, dict or LikelihoodResults
-        The fit of the chance of the second class, or with more classes each one's by its label, or
-        the multinomial fit.
+        The fit of the probability of the second class, or with more classes each one's by its
+        label, or the multinomial fit.
 
     Examples
     --------
@@ -101,7 +101,8 @@ class SplineClassifier(ClassifierMixin, SplineEstimator):
             getattr(getattr(y, "dtype", None), "ordered", False) and y.dtype.categories.tolist()
         )
         table, name = self._table(X, reset=True), name_of(y, "y")
-        check_classification_targets(y := self._target(y, table, None))
+        y = self._target(y, table, None)
+        check_classification_targets(y)
         weights = self._weights(sample_weight, table)
         self.classes_ = classes = np.unique(y if weights is None else y[weights != 0])
         if classes.size < 2:
@@ -118,12 +119,14 @@ class SplineClassifier(ClassifierMixin, SplineEstimator):
             )
             self.results_ = self._fit(table, outcome, name, weights, scope, family=self.family)
             return self
+        # With two classes, one fit of the second against the first is enough.
+        labels = classes[1:] if classes.size == 2 else classes
         with fitting("Fitting SplineClassifier"):
             fits = {
                 label: self._fit(
                     table, _against_the_rest(y, label), name, weights, scope, family="binomial"
                 )
-                for label in classes[int(classes.size == 2) :].tolist()
+                for label in labels.tolist()
             }
         self.results_ = fits if classes.size > 2 else fits.popitem()[1]
         return self
@@ -133,10 +136,10 @@ class SplineClassifier(ClassifierMixin, SplineEstimator):
         """Whether one model has all the classes. With two, every family is the logistic model."""
         return self.family != "binomial" and self.classes_.size > 2
 
-    def _log_chances(self, table: pd.DataFrame) -> Array:
-        chances = self._predict(self.results_, table, "mean")
+    def _log_probabilities(self, table: pd.DataFrame) -> Array:
+        probabilities = self._predict(self.results_, table, "mean")
         order = [self.results_.levels.index(label) for label in self.classes_.tolist()]
-        return np.log(np.maximum(chances[:, order], np.finfo(float).tiny))
+        return np.log(np.maximum(probabilities[:, order], np.finfo(float).tiny))
 
     def decision_function(self, X: Any) -> Array:
         """Return the log odds of the second class, or with more a column for each.
@@ -153,7 +156,7 @@ class SplineClassifier(ClassifierMixin, SplineEstimator):
         validation.check_is_fitted(self)
         table = self._table(X, reset=False)
         if self._is_joint:
-            return self._log_chances(table)
+            return self._log_probabilities(table)
         if self.classes_.size == 2:
             return self._predict(self.results_, table, "linear")
         return np.transpose([self._predict(fit, table, "linear") for fit in self.results_.values()])
@@ -163,7 +166,7 @@ class SplineClassifier(ClassifierMixin, SplineEstimator):
         return found if found.ndim > 1 else np.column_stack([-found, found])
 
     def predict_proba(self, X: Any) -> Array:
-        """Return the chance of each class, as columns in the order of ``classes_``.
+        """Return the probability of each class, as columns in the order of ``classes_``.
 
         Parameters
         ----------
@@ -175,8 +178,8 @@ class SplineClassifier(ClassifierMixin, SplineEstimator):
         ndarray
         """
         scores = self._log_odds(X)
-        log_chances = scores if self._is_joint else special.log_expit(scores)
-        return np.asarray(special.softmax(log_chances, axis=1))
+        log_probabilities = scores if self._is_joint else special.log_expit(scores)
+        return np.asarray(special.softmax(log_probabilities, axis=1))
 
     def predict(self, X: Any) -> Any:
         """Return the likeliest class.

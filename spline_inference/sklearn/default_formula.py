@@ -52,16 +52,16 @@ def _holds_numbers_as_text(column: pd.Series) -> bool:
 def _variables(table: pd.DataFrame) -> list[list[str]]:
     """Group the columns: each alone, but for neighbours that are the one-hot code of a category."""
     groups: list[list[str]] = []
-    taken = None  # The rows that have a 1 in the last group, if that is of indicators.
+    has_one = None  # The rows that have a 1 in the last group, if that is of indicators.
     for name, column in table.items():
         is_indicator = column.dtype.kind in "fiub" and ((column == 0) | (column == 1)).all()
         ones = column.to_numpy(bool) if is_indicator else None
-        if ones is None or taken is None or (ones & taken).any():
+        if ones is None or has_one is None or (ones & has_one).any():
             groups.append([name])
-            taken = ones
+            has_one = ones
         else:
             groups[-1].append(name)
-            taken = taken | ones
+            has_one = has_one | ones
     return groups
 
 
@@ -71,7 +71,12 @@ def _has_undetermined_level(column: pd.Series, y: Array, family: Any) -> bool:
     undetermined, name = levels["size"] == 1, family_name_of(family)
     if name == "multinomial":
         return bool((levels["nunique"] < np.unique(y).size).any())
-    edges = (y.min(), y.max()) if name == "ordinal" else ()
-    for edge in edges if name in STACKED_FAMILIES else read_family(family).edges:
+    if name == "ordinal":
+        edges: Any = y.min(), y.max()
+    elif name in STACKED_FAMILIES:
+        edges = ()
+    else:
+        edges = read_family(family).edges
+    for edge in edges:
         undetermined |= (levels["min"] == edge) & (levels["max"] == edge)
     return bool(undetermined.any())

@@ -75,14 +75,14 @@ class SplineRegressor(RegressorMixin, SplineEstimator):
         self._names = users_names(formula)
 
     @property
-    def _has_predictors(self) -> bool:
+    def _has_several_predictors(self) -> bool:
         return family_name_of(self.family) in STACKED_FAMILIES
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         with contextlib.suppress(InputError):  # It is for fit to refuse a wrong family.
             tags.target_tags.positive_only = (
-                self._has_predictors or not read_family(self.family).is_signed
+                self._has_several_predictors or not read_family(self.family).is_signed
             )
         return tags
 
@@ -111,7 +111,7 @@ class SplineRegressor(RegressorMixin, SplineEstimator):
             raise InputError(
                 f"family is {show(self.family)}, which is SplineClassifier's; use that."
             )
-        is_discrete = not self._has_predictors and isinstance(
+        is_discrete = not self._has_several_predictors and isinstance(
             read_family(self.family), DiscreteFamily
         )
         scale = None

@@ -8,14 +8,14 @@ from ..formula.expression import ModuleName
 from ..formula.scope import mentioned
 
 # The packages whose code stands between a user's call and ours, in this process or in a worker.
-_GO_BETWEENS = {"sklearn", "joblib", "spline_inference"}
-_GO_BETWEENS |= {"concurrent", "contextlib", "multiprocessing", "runpy", "threading"}
+_LIBRARIES = {"sklearn", "joblib", "spline_inference"}
+_LIBRARIES |= {"concurrent", "contextlib", "multiprocessing", "runpy", "threading"}
 
 
-def is_go_between(frame: FrameType) -> bool:
+def is_library_frame(frame: FrameType) -> bool:
     """Whether a frame runs a library's code. A worker's main module has its package's name too."""
     module = frame.f_globals.get("__package__") or frame.f_globals.get("__name__")
-    return str(module).partition(".")[0] in _GO_BETWEENS
+    return str(module).partition(".")[0] in _LIBRARIES
 
 
 def users_names(formula: Any) -> dict[str, Any]:
@@ -23,7 +23,7 @@ def users_names(formula: Any) -> dict[str, Any]:
     if not isinstance(formula, str):
         return {}
     frame: FrameType | None = sys._getframe()
-    while frame is not None and is_go_between(frame):
+    while frame is not None and is_library_frame(frame):
         frame = frame.f_back
     if frame is None:
         return {}
