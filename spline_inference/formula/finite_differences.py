@@ -1,4 +1,4 @@
-"""Derivatives of a transform of the columns, by differences that step round its breaks."""
+"""Derivatives of a transform of the columns, by finite differences that avoid its breaks."""
 
 from collections.abc import Callable
 from functools import cache
@@ -28,7 +28,9 @@ def differentiate(function: Callable[[Array], Array], x: Array, step: Array) -> 
     with np.errstate(invalid="ignore", over="ignore"):
         slope, roughness = rule(*_CENTRAL)
         rounding = 1e-14 * (np.abs(at(0)) + np.abs(np.nan_to_num(slope) * x))
-        for side in _SIDES if (roughness > rounding).any() else ():
+        # The one-sided rules are tried only if the central one may straddle a break.
+        sides = _SIDES if (roughness > rounding).any() else ()
+        for side in sides:
             other, side_roughness = rule(*side)
             smoother = _ROUGHER * (side_roughness + rounding) < roughness
             slope = np.where(smoother, other, slope)

@@ -1,4 +1,4 @@
-"""The levels of a category, and those that are likely to be a slip."""
+"""The levels of a category, and notes on those that are likely to be typing errors."""
 
 import itertools
 import unicodedata

@@ -66,10 +66,8 @@ def _sums(keys: list[str], covariates: list[Covariate], rows: Sample) -> Array:
     counts = rows.frequencies * np.ones(len(rows))
     sums = [[np.sum(counts * (1 - observed(rows.inputs, [key])))] for key in keys]
     for covariate in covariates:
-        weights, values = (
-            counts * observed(rows.inputs, [covariate.key]),
-            rows.inputs[covariate.key],
-        )
+        weights = counts * observed(rows.inputs, [covariate.key])
+        values = rows.inputs[covariate.key]
         if covariate.coding is None:
             totals = weights @ covariate.columns(values)
         else:

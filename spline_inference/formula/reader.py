@@ -52,15 +52,18 @@ def as_table(data: Any) -> pd.DataFrame:
     raise InputError(f"data is {show(data)}; give a DataFrame, or a dict of columns.")
 
 
+def _is_table_like(given: Any) -> bool:
+    """Whether data have named columns, as a DataFrame, a dict or a structured array has."""
+    is_structured = getattr(given, "dtype", np.dtype(float)).kind == "V"
+    return isinstance(given, pd.DataFrame | Mapping) or is_structured
+
+
 def as_rows(given: Any) -> pd.DataFrame | None:
     """Return a table, a dict or one row as a table, and None for bare values."""
     given = as_pandas(given)
     if isinstance(given, pd.Series) and given.index.inferred_type == "string" and given.size:
         given = given.to_dict()
-    if (
-        isinstance(given, pd.DataFrame | Mapping)
-        or getattr(given, "dtype", np.dtype(float)).kind == "V"
-    ):
+    if _is_table_like(given):
         return as_table(given).rename(columns=str)
     return None
 
@@ -107,9 +110,9 @@ def no_complete_row(counts: Mapping[str, int]) -> str:
             "leave it out of the model."
         )
     fewest = sorted(counts, key=counts.__getitem__)
-    told = listing(f"{name} ({counts[name]:,})" for name in fewest)
+    listed = listing(f"{name} ({counts[name]:,})" for name in fewest)
     return (
-        f"No row is complete and of positive weight. The counts of values are {told}; fill in "
+        f"No row is complete and of positive weight. The counts of values are {listed}; fill in "
         "the data, or leave out a variable that has few."
     )
 
@@ -169,6 +172,7 @@ class Input:
         units: Mapping[str, float],
         share: float,
     ) -> Array:
+        """Differentiate by each column of `by` in turn, with a step of `share` of its scale."""
         if not self.expression.rowwise:
             raise refuse_recomputing(self.key, "between the rows, as a derivative needs")
         if not by:
@@ -201,14 +205,11 @@ class FormulaReader:
         return {key: variable.fill for key, variable in self.inputs.items()}
 
     def variables(self, keys: list[str], numeric: bool = False) -> list[str]:
-        inputs = (
-            self.inputs[key] for key in keys if not numeric or self.inputs[key].levels is None
-        )
-        return list(
-            dict.fromkeys(
-                name for model_input in inputs for name in model_input.expression.variables
-            )
-        )
+        """Return the columns behind some inputs, or behind only the `numeric` ones."""
+        if numeric:
+            keys = [key for key in keys if self.inputs[key].levels is None]
+        names = (name for key in keys for name in self.inputs[key].expression.variables)
+        return list(dict.fromkeys(names))
 
     def is_given(self, exog: Any, keys: list[str]) -> bool:
         """Whether new data have all the columns behind some inputs."""
@@ -219,6 +220,7 @@ class FormulaReader:
         return set(self.variables(keys)) <= set(map(str, [] if names is None else names))
 
     def variables_of(self, derivative: Any, scope: Design) -> tuple[str, ...]:
+        """Return the columns by which to differentiate, each as often as its order."""
         in_splines = self.variables([margin.key for margin in scope.margins])
         candidates = in_splines or self.variables(scope.keys, numeric=True)
         known = self.variables(list(self.inputs), numeric=True)
@@ -231,9 +233,11 @@ class FormulaReader:
         by = self.variables_of(derivative, scope)
         table, index, ones = self._table(as_pandas(exog), scope)
         keys, rows = [key for key in scope.keys if key not in ones], len(table)
-        columns = {str(name): self._zoned(str(name), column) for name, column in table.items()}
+        columns = {
+            str(name): self._in_fitted_zone(str(name), column) for name, column in table.items()
+        }
         inputs, wanted = {key: np.ones(rows) for key in ones}, [*keys, *map(missing_key, keys)]
-        inputs |= {key: at_hand for key, at_hand in (known or {}).items() if key in wanted}
+        inputs |= {key: values for key, values in (known or {}).items() if key in wanted}
         absent = [key for key in scope.groups if not set(self.variables([key])) <= set(columns)]
         inputs = {key: np.full(rows, NEW_LEVEL) for key in absent} | inputs
         needed = [key for key in keys if key not in inputs or set(by) & set(self.variables([key]))]
@@ -255,6 +259,17 @@ class FormulaReader:
                     f"{key} has shape {values.shape} on the new data, and not {widths.get(key, 1)} "
                     f"columns of {rows} rows; compute it first, as columns.",
                 )
+        slopes = self._transform_derivatives(keys, by, columns, rows)
+        inputs = filled(inputs, self.fills)
+        for (key, _), values in slopes.items():
+            if missing_key(key) in inputs:
+                values[inputs[missing_key(key)] > 0] = 0
+        return Points(inputs, rows, by, slopes), index
+
+    def _transform_derivatives(
+        self, keys: list[str], by: tuple[str, ...], columns: Mapping[str, Any], rows: int
+    ) -> dict[tuple[str, tuple[str, ...]], Array]:
+        """Return each derivative of a transformed input that the chain rule needs."""
         slopes = {}
         for key in keys:
             model_input = self.inputs[key]
@@ -266,14 +281,10 @@ class FormulaReader:
                     slopes[key, variables] = model_input.slope(
                         columns, rows, variables, self.units, _STEPS[len(variables)]
                     )
-        inputs = filled(inputs, self.fills)
-        for (key, _), values in slopes.items():
-            if missing_key(key) in inputs:
-                values[inputs[missing_key(key)] > 0] = 0
-        return Points(inputs, rows, by, slopes), index
+        return slopes
 
     def read_inputs(self, table: pd.DataFrame, keys: list[str]) -> dict[str, Array]:
-        columns = {name: self._zoned(name, column) for name, column in table.items()}
+        columns = {name: self._in_fitted_zone(name, column) for name, column in table.items()}
         return filled({key: self.inputs[key].read(columns, len(table)) for key in keys}, self.fills)
 
     def read_response(self, table: pd.DataFrame) -> Array:
@@ -283,7 +294,7 @@ class FormulaReader:
                 faults.require(name in table, f"The new data need the response, {name!r}; add it.")
         return self.response.read(dict(table.items()), len(table))
 
-    def _zoned(self, name: str, column: pd.Series) -> pd.Series:
+    def _in_fitted_zone(self, name: str, column: pd.Series) -> pd.Series:
         """Return times in the fit's zone, so that a part such as ``.dt.month`` means the same."""
         zone = getattr(self.ranges.get(name, [None])[0], "tz", None)
         if zone is None or getattr((times := as_pandas(column)).dtype, "tz", None) is None:
@@ -302,10 +313,7 @@ class FormulaReader:
         needed = self.variables(scope.keys)
         if isinstance(exog, pd.Series) and needed and set(needed) <= set(exog.index):
             exog = exog.to_dict()
-        if (
-            isinstance(exog, pd.DataFrame | Mapping)
-            or getattr(exog, "dtype", np.dtype(float)).kind == "V"
-        ):
+        if _is_table_like(exog):
             table = as_table(exog)
             return table, table.index, []
         ones, fixed = [], scope.fixed_keys

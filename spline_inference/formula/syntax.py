@@ -51,7 +51,8 @@ def describe(formula: Any, pair: bool = False) -> patsy.ModelDesc:
     except Exception as error:  # patsy lets the tokenizer's errors and its own assertions through
         raise InputError(f"The formula cannot be read; write it as 'y ~ terms'. {error}") from None
     responses = [len(term.factors) for term in description.lhs_termlist]
-    if responses not in ([1], [1] * (1 + pair)) or not description.rhs_termlist:
+    has_response = responses == [1] or (pair and responses == [1, 1])
+    if not has_response or not description.rhs_termlist:
         raise InputError(f"The formula is {show(formula)}; write one response, then ~, then terms.")
     return description
 
@@ -68,6 +69,7 @@ def _room_to_recurse() -> Iterator[None]:
 
 
 def _most_terms(node: Any) -> int:
+    """Return an upper bound on the number of terms to which a parsed formula expands."""
     counts = [_most_terms(argument) for argument in node.args]
     if len(counts) < 2:
         return sum(counts) if counts else int(node.type not in ("ZERO", "ONE"))
@@ -95,11 +97,8 @@ def term_name(node: Any) -> str | None:
     """Return the term that a call names. Anybody's method may be called s, so that needs si."""
     name = called_name(node)
     if name in PENALISED:
-        return (
-            name
-            if ast.unparse(node.func) in (name, f"si.{name}", f"spline_inference.{name}")
-            else None
-        )
+        spellings = name, f"si.{name}", f"spline_inference.{name}"
+        return name if ast.unparse(node.func) in spellings else None
     return name if name in VARIABLES else None
 
 
@@ -109,17 +108,17 @@ def tidy(code: str) -> str:
 
 
 def split_call(
-    code: str, theirs: Collection[str] = ()
+    code: str, shadowed: Collection[str] = ()
 ) -> tuple[str | None, list[str], dict[str, str]]:
     """Return the name and the arguments' code of a spline term or of ``C``, else no name.
 
-    A bare call of a name in `theirs` is to the caller's own function.
+    A bare call of a name in `shadowed` is to the caller's own function.
     """
     tree = parse(code)
 
     def is_ours(node: Any) -> bool:
         bare = getattr(getattr(node, "func", None), "id", None)
-        return bare not in theirs and term_name(node) is not None
+        return bare not in shadowed and term_name(node) is not None
 
     for inner in itertools.islice(ast.walk(tree), 1, None):
         if is_ours(inner):
