@@ -198,7 +198,7 @@ def likelihood_ratio(fit: Fit, restricted: Any) -> HypothesisTest:
 
 
 class Nested(NamedTuple):
-    """A least-squares fit, and an orthonormal basis of a smaller model in its own.
+    """A least-squares fit, and an orthonormal basis `inner` of a smaller model nested in it.
 
     The smaller model is judged under this one's noise, whatever it found itself.
     """
@@ -217,7 +217,8 @@ class Nested(NamedTuple):
         return cls(fit, _within(smaller, fit.problem, fit.estimate))
 
     @property
-    def lost(self) -> Array:
+    def omitted_effects(self) -> Array:
+        """The part of Q'y outside the smaller model. Its squares add to the residual sum."""
         effects = np.asarray(self.fit.estimate.effects)
         return np.asarray(effects - self.inner @ (effects @ self.inner))
 
@@ -226,7 +227,10 @@ class Nested(NamedTuple):
         if self.fit.cov_type.robust:
             return nested.subspace_test(estimate, self.fit.problem, self.inner, "")
         return nested.deviance_test(
-            estimate, estimate.deviance + float(self.lost @ self.lost), rank, ""
+            estimate,
+            estimate.deviance + float(self.omitted_effects @ self.omitted_effects),
+            rank,
+            "",
         )
 
     def _chi_square(self, statistic: Callable[[], Any]) -> tuple[float, float, float]:
@@ -235,17 +239,20 @@ class Nested(NamedTuple):
         return value, float(special.chdtrc(df, value)), df
 
     def likelihood_ratio(self) -> tuple[float, float, float]:
-        estimate, lost = self.fit.estimate, self.lost
+        estimate, omitted_effects = self.fit.estimate, self.omitted_effects
         if estimate.loss.fixed_scale:
-            return self._chi_square(lambda: lost @ lost / estimate.scale)
+            return self._chi_square(lambda: omitted_effects @ omitted_effects / estimate.scale)
         return self._chi_square(
-            lambda: estimate.totals.nobs * np.log1p(lost @ lost / estimate.deviance)
+            lambda: (
+                estimate.totals.nobs
+                * np.log1p(omitted_effects @ omitted_effects / estimate.deviance)
+            )
         )
 
     def score_test(self, demean: bool, use_larger: bool) -> tuple[float, float, float]:
         fitted = self.fit.estimate, self.fit.problem, self.fit.cov_type
         return self._chi_square(
-            partial(nested.lagrange_multiplier, *fitted, self.lost, demean, use_larger)
+            partial(nested.lagrange_multiplier, *fitted, self.omitted_effects, demean, use_larger)
         )
 
 

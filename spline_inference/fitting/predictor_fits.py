@@ -63,7 +63,9 @@ class PredictorFit(Fit):
     def full_digest(self) -> Digest:
         """Find what the questions and the plots need from the rows."""
         if self.has_rows:
-            self.typical(), self.landmarks(), variances_of(self)
+            self.typical()
+            self.landmarks()
+            variances_of(self)
             design = self.estimate.design
             slopes = (key for term in design.random.terms for key in term.keys[1:])
             for key in (*(margin.key for margin in design.margins), *slopes):
@@ -104,7 +106,7 @@ class Meaning(NamedTuple):
 
 
 def meanings(likelihood: Likelihood, response: str) -> dict[int, Meaning]:
-    """Return that of each predictor that means anything alone, by its number."""
+    """Return the meaning of each predictor that has one by itself, by its number."""
     link = Link(likelihood.link, known_noise=False)
     if isinstance(likelihood, Categorical):
         levels, binomial = list(map(str, likelihood.levels)), Binomial(link=likelihood.link)
@@ -134,7 +136,7 @@ def _shown_rows(problem: StackedProblem, predictors: Array, number: int) -> Samp
         return replace(rows, endog=(rows.endog > number).astype(float))
     if isinstance(likelihood, Multinomial):
         rows = rows.take(np.isin(rows.endog, [0, number]))
-        return replace(rows, endog=1.0 * (rows.endog == number))
+        return replace(rows, endog=(rows.endog == number).astype(float))
     eta, weights = predictors + offsets_of(likelihood, rows), likelihood_weights(likelihood, rows)
     if not number:
         return replace(rows, weights=weights / likelihood.law(eta).variance)

@@ -1,4 +1,4 @@
-"""One of statsmodels' own fits, restated in our B-splines."""
+"""A fit that statsmodels made (a "stock" fit), restated in our B-splines."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -53,7 +53,7 @@ def in_our_terms(sample: Sample, design: Design, exog: Array) -> Array:
         root = Problem(sample).fit(design).root
         rows = design.rows_at(sample.inputs, len(sample))
         found = np.zeros((design.size, exog.shape[1]))
-        for _ in range(2):  # The second round wins back the digits that the products lose.
+        for _ in range(2):  # The second round is a step of iterative refinement.
             found += root @ (root.T @ (rows.T @ (exog - rows @ found)))
         if (np.abs(exog - rows @ found).max(axis=0) <= 1e-7 * np.abs(exog).max(axis=0)).all():
             # Rounding must not tie one term's columns to another's, whose variance may be zero.
@@ -122,8 +122,9 @@ def stock_fit(kind: StockKind, scope: Mapping[str, Any]) -> Fit:
     name = "hazard" if kind.is_hazard else name
     spec = Specification(kind.name, name, design, problem, builder.reader(sample.used), True)
     spec = replace(with_formula(spec, builder), formula=model.formula, link=link)
-    pooled = str(getattr(results, "cov_type", "")).lower() in ("hac", "cluster")
-    caution = "With few lags or clusters under each piece, this p-value is too small." * pooled
+    caution = ""
+    if str(getattr(results, "cov_type", "")).lower() in ("hac", "cluster"):
+        caution = "With few lags or clusters under each piece, this p-value is too small."
     return Fit(
         spec,
         Outcome(estimate),

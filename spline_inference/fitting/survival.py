@@ -22,7 +22,7 @@ from .fit import Fit
 
 @dataclass(eq=False)
 class SurvivalFit(Fit):
-    """Its residuals are no sample of any law, so it has none of the usual checks of them."""
+    """A Cox fit. Its martingale residuals are not normal, so the usual checks are left out."""
 
     @property
     def problem(self) -> CoxProblem:
@@ -111,5 +111,7 @@ class SurvivalFit(Fit):
         return []
 
     def full_digest(self) -> Digest:
-        _ = self.baseline, self.proportional_tests(), self.landmarks()
+        _ = self.baseline  # Reading it stores it in the digest.
+        self.proportional_tests()
+        self.landmarks()
         return super().full_digest()

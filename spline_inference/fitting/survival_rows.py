@@ -25,7 +25,7 @@ from .specification import Specification
 
 # Episodes for an effect that varies with time: the most, the fewest, and their most pieces.
 _EPISODES, _EPISODE_ROWS = (32, 12), 4_000_000
-_OF_R = {
+_REMEDIES_FOR_R_TERMS = {
     "strata": "pass the column as strata=",
     "cluster": 'fit with cov_type="cluster" and cov_kwds={"groups": ...}',
     "frailty": "write random_effect(g)",
@@ -61,11 +61,11 @@ def _notes(rows: Sample, strata: tuple[Any, ...]) -> tuple[str, ...]:
     notes = []
     if strata:
         codes = rows.extras["stratum"].astype(int)
-        is_idle = (np.bincount(codes, rows.endog) == 0) & (np.bincount(codes) > 0)
-        if is_idle.any():
-            named = listing(show(strata[code]) for code in np.flatnonzero(is_idle))
+        is_empty = (np.bincount(codes, rows.endog) == 0) & (np.bincount(codes) > 0)
+        if is_empty.any():
+            named = listing(show(strata[code]) for code in np.flatnonzero(is_empty))
             notes.append(
-                f"There are no events in the stratum {named}, whose {is_idle[codes].sum():,} rows "
+                f"There are no events in the stratum {named}, whose {is_empty[codes].sum():,} rows "
                 "add nothing to the fit and get no survival curve; merge it with another."
             )
             warn(notes[0], AssumptionWarning)
@@ -103,14 +103,16 @@ def _episodes(rows: Sample, time_key: str) -> tuple[Sample, IntArray, Array]:
         "time": np.minimum(time[origins], np.append(cuts, np.inf)[episode]),
         "episode": episode,
     }
-    status, inputs = pieces.endog * (episode == last[origins]), {time_key: nodes[episode]}
+    # Only a row's last piece can end in its event.
+    status = np.where(episode == last[origins], pieces.endog, 0.0)
+    inputs = {time_key: nodes[episode]}
     pieces = replace(pieces, endog=status, inputs={**pieces.inputs, **inputs}, extras=extras)
     return replace(pieces, used=rows.used), origins, nodes
 
 
 @monitored("Reading the data")
 def from_survival(
-    kind: type,
+    model_class: type,
     formula: str,
     data: Any,
     subset: Any,
@@ -120,10 +122,11 @@ def from_survival(
     missing: str,
     **columns: Any,
 ) -> Specification:
-    """The `columns` are the status, the entry, the strata and the offset."""
+    """Read a Cox model. The `columns` are the status, the entry, the strata and the offset."""
+    ties = str(ties).lower()
     with Faults() as faults:
-        faults.choice("ties", ties := str(ties).lower(), TIES)
-        faults.choice("missing", missing, missing_rules(kind, missing))
+        faults.choice("ties", ties, TIES)
+        faults.choice("missing", missing, missing_rules(model_class, missing))
         faults.require(
             as_partitions(data) is None,
             "A Cox model needs all its rows at once, and these come in parts; load them first.",
@@ -132,9 +135,10 @@ def from_survival(
             "Surv(" not in str(formula).partition("~")[0],
             'Surv() is R\'s; write "time ~ ...", and name the others in status= and entry=.',
         )
-    check_dialect(terms := describe(formula, False).rhs_termlist)
+    terms = describe(formula, False).rhs_termlist
+    check_dialect(terms)
     for code in (factor.code for term in terms for factor in term.factors):
-        if remedy := _OF_R.get(str(called_name(parse(code)))):
+        if remedy := _REMEDIES_FOR_R_TERMS.get(str(called_name(parse(code)))):
             raise InputError(f"{code} is a term of R's survival package; {remedy}.")
     builder = SurvivalBuilder(formula, data, scope, subset, **columns)
     rows, response = builder.sample(weights, missing), builder.response.key
@@ -158,7 +162,9 @@ def from_survival(
     lacking: dict[str, int] = {}
     if missing == "indicator":
         design, lacking = with_missing_levels(design, lambda function: function(rows))
-    spec = Specification(kind.__name__, response, design, problem, builder.reader(rows.used), True)
+    spec = Specification(
+        model_class.__name__, response, design, problem, builder.reader(rows.used), True
+    )
     spec = with_formula(replace(spec, open_splines=open_splines_of(builder), link=HAZARD), builder)
     if design.groups:
         check_groups(design, spec.inputs, np.inf)

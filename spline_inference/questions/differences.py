@@ -1,5 +1,6 @@
 """The difference of a fit between rows."""
 
+import math
 from dataclasses import replace
 from typing import Any
 
@@ -110,14 +111,16 @@ class Contrast:
         """
         with Faults() as faults:
             faults.probability("alpha", alpha)
-            faults.flag("simultaneous", simultaneous), faults.flag("exponentiate", exponentiate)
+            faults.flag("simultaneous", simultaneous)
+            faults.flag("exponentiate", exponentiate)
             faults.require(
                 not exponentiate or self._pair[0].means is None,
                 'A difference of means is no logarithm of a ratio; drop which="mean".',
             )
         found, multiplier, pvalues = self._answers, None, self.pvalues
         if simultaneous and found.values.size:
-            rows = self._rows(slice(None, None, -(-found.values.size // _BAND_ROWS)))
+            step = math.ceil(found.values.size / _BAND_ROWS)
+            rows = self._rows(slice(None, None, step))
             root = self._uncertainty.root(rows)
             samples = largest_errors(self._uncertainty, root, alpha, found.df, generator(seed))
             multiplier = band_multiplier(samples, alpha, found.df)
@@ -193,10 +196,11 @@ def linear_pair(
         if not first[name].astype(object).equals(second[name].astype(object))
     }
     # A difference between groups takes in their levels, which are other terms.
-    if term is not None and changed & (
-        variables(fit, *scope.keys) - variables(fit, *design.named(term)[0].keys)
-    ):
-        term, changed, scope = None, changed & variables(fit, *scope.keys), widest
+    if term is not None:
+        in_scope = variables(fit, *scope.keys)
+        interacting = in_scope - variables(fit, *design.named(term)[0].keys)
+        if changed & interacting:
+            term, changed, scope = None, changed & in_scope, widest
     terms = tuple(
         candidate for candidate in scope.terms if variables(fit, *candidate.keys) & changed
     )
@@ -212,9 +216,10 @@ def _table(fit: Fit, scope: Design, given: Any, name: str) -> pd.DataFrame:
     """Return one side as a table. Bare values are those of the splines' only variable."""
     known, table = set(fit.spec.column_names), as_rows(given)
     if table is not None and (known & set(table) or not isinstance(as_pandas(given), pd.Series)):
-        with Faults() as faults:
-            for key in table if isinstance(given, dict) and name == "reference" else ():
-                faults.require(key in known, f"reference names {key!r}. {suggest(key, known)}")
+        if isinstance(given, dict) and name == "reference":
+            with Faults() as faults:
+                for key in table:
+                    faults.require(key in known, f"reference names {key!r}. {suggest(key, known)}")
         return table
     names = variables(fit, *([margin.key for margin in scope.margins] or scope.keys))
     if len(names) != 1 or given is None:
@@ -228,7 +233,7 @@ def _table(fit: Fit, scope: Design, given: Any, name: str) -> pd.DataFrame:
 
 def _paired(first: pd.DataFrame, second: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Return both on the same rows: by label where they have the same ones, else by position."""
-    if len(first) == 1 != len(second):
+    if len(first) == 1 and len(second) != 1:
         return _paired(second, first)[::-1]
     if len(second) not in (1, len(first)):
         raise InputError(

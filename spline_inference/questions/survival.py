@@ -1,5 +1,6 @@
 """Absolute risks from a Cox model: the survival function, and the area under it."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -24,8 +25,8 @@ from ..solve.estimate import Estimate
 from .groups import MOST_GROUPS
 from .section import variables
 
-_ENTRIES = 1 << 21  # Of the tables that are made at a time.
-_MOST_STEPS = 500  # Of a curve that is drawn.
+_ENTRIES = 1 << 21  # The most entries in the tables that are made at a time.
+_MOST_STEPS = 500  # The most steps in a curve that is drawn.
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +45,11 @@ class Subjects:
         return np.exp(np.column_stack(predictors))
 
     def _from_coefficients(self, weights: Array) -> Array:
-        """Return the variance that they give sums of r h, from their parts (row, sum, stretch)."""
+        """Return the coefficients' share of the variance of sums of risk times baseline hazard.
+
+        It is found by the delta method. `weights` has the parts of the sums, with an axis each for
+        the rows, the sums and the stretches of time.
+        """
         episodes = self.baseline.episode[self.baseline.starts]
         by_episode = weights @ np.eye(len(self.columns))[episodes]
         gradients = by_episode @ self.columns.swapaxes(0, 1) - weights @ self.baseline.means
@@ -52,7 +57,7 @@ class Subjects:
         return errors.reshape(weights.shape[:2]) ** 2
 
     def cumulative_hazards(self, times: Array) -> tuple[Array, Array]:
-        """Return them and their standard errors, with a column for each time."""
+        """Return the cumulative hazards and their errors, with a column for each time."""
         baseline = self.baseline
         risks = self.risks[:, baseline.episode[baseline.starts]]
         increments = baseline.until(baseline.increment, times)
@@ -73,7 +78,7 @@ class Subjects:
         return min(baseline.time[0], until) + after[:, 0], np.sqrt(variances)
 
     def areas(self, times: Array) -> tuple[Array, Array]:
-        """Return those under the survival curves up to each time, and their standard errors."""
+        """Return the areas under the survival curves up to each time, and their errors."""
         areas, errors = zip(*map(self._area, times), strict=True)
         return np.column_stack(areas), np.column_stack(errors)
 
@@ -129,9 +134,9 @@ def _strata(fit: SurvivalFit, table: pd.DataFrame, given: Any) -> IntArray:
             f"The fit has no stratum {show(labels.iloc[codes.argmin()])}; give one of "
             f"{listing(map(show, follow_up.strata), 12)}."
         )
-    if (is_idle := ~np.isin(codes, fit.baseline.stratum)).any():
+    if (is_empty := ~np.isin(codes, fit.baseline.stratum)).any():
         raise InputError(
-            f"The stratum {show(labels.iloc[is_idle.argmax()])} has no events, and so no baseline "
+            f"The stratum {show(labels.iloc[is_empty.argmax()])} has no events, and so no baseline "
             "hazard; merge it with another, and fit again."
         )
     return np.asarray(codes)
@@ -141,7 +146,8 @@ def _offsets(fit: SurvivalFit, table: pd.DataFrame, given: Any) -> Array:
     column = fit.family.follow_up.offset
     if given is None and column is not None and column not in table:
         raise InputError("The model has an offset, so a risk needs that of each row; give offset=.")
-    given = given if given is not None else 0.0 if column is None else column
+    if given is None:
+        given = 0.0 if column is None else column
     values = (
         column_of(table, given, "offset")
         if isinstance(given, str)
@@ -183,11 +189,11 @@ def _subjects(
         size = estimate.design.size
         entries = baseline.time.size + size * len(follow_up.nodes)
         entries += count * (size + len(baseline.means))
-        blocks = -(-members.size * entries // _ENTRIES)
+        blocks = math.ceil(members.size * entries / _ENTRIES)
         for rows in np.array_split(members, min(blocks, members.size)):
-            steady = {key: values[rows] for key, values in inputs.items()}
+            time_fixed = {key: values[rows] for key, values in inputs.items()}
             episodes = [{str(follow_up.time_key): np.full(rows.size, t)} for t in follow_up.nodes]
-            points = (Points(steady | time, rows.size) for time in episodes or [{}])
+            points = (Points(time_fixed | time, rows.size) for time in episodes or [{}])
             columns = np.array([estimate.design.rows(at).toarray() for at in points])
             yield rows, Subjects(estimate, baseline, columns, offsets[rows])
 
@@ -206,19 +212,19 @@ def _answers(
     return pd.DataFrame(columns, table.index.repeat(times.size))
 
 
-def _share_with_limits(hazard: Any, error: Any, alpha: float) -> list[Any]:
+def _survival_with_limits(hazard: Any, error: Any, alpha: float) -> list[Any]:
     """Return exp(-hazard), its standard error, and limits from the logarithm of the hazard."""
     with np.errstate(over="ignore"):
         factor = np.exp(quantile(alpha, None) * error / np.where(hazard > 0, hazard, np.inf))
-    share = np.exp(-hazard)
-    return [share, share * error, np.exp(-hazard * factor), np.exp(-hazard / factor)]
+    survival = np.exp(-hazard)
+    return [survival, survival * error, np.exp(-hazard * factor), np.exp(-hazard / factor)]
 
 
 def survival_function(
     fit: SurvivalFit, exog: Any, times: Any, alpha: float, strata: Any, offset: Any
 ) -> pd.DataFrame:
     found = _answers(fit, Subjects.cumulative_hazards, exog, times, "times", strata, offset)
-    columns = _share_with_limits(found.value.to_numpy(), found.se.to_numpy(), alpha)
+    columns = _survival_with_limits(found.value.to_numpy(), found.se.to_numpy(), alpha)
     names = "survival", "se", "lower", "upper"
     return found[["time"]].assign(**dict(zip(names, columns, strict=True)))
 
@@ -231,7 +237,7 @@ def restricted_mean(
     time, area, error = found.to_numpy().T
     with np.errstate(divide="ignore", invalid="ignore"):
         hazard, relative = np.nan_to_num([np.log(time / area), error / area])
-    lower, upper = time * np.array(_share_with_limits(hazard, relative, alpha)[2:])
+    lower, upper = time * np.array(_survival_with_limits(hazard, relative, alpha)[2:])
     return found[["time"]].assign(mean=area, se=error, lower=lower, upper=upper)
 
 
@@ -248,7 +254,7 @@ def whole_curves(
     curves = {}
     for place, code in enumerate(codes):
         baseline, row = fit.baseline.within(code), table.iloc[[place]]
-        steps = baseline.time[:: -(-baseline.time.size // _MOST_STEPS)]
+        steps = baseline.time[:: math.ceil(baseline.time.size / _MOST_STEPS)]
         name = ", ".join(f"{key} = {_text(row[key].iloc[0])}" for key in differing)
         name = name if name and name not in curves else f"row {table.index[place]}"
         times, label = np.unique([0, *steps, *baseline.ends]), [labels[code]] if labels else None

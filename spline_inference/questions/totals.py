@@ -29,10 +29,11 @@ class Shares(NamedTuple):
 
     @classmethod
     def of(cls, count: int, average: bool, total: bool, agg_weights: Any) -> "Shares | None":
-        """Return those of an average or of a total, and None if neither is asked for."""
+        """Return the weights of an average or of a total, or None if neither is asked for."""
         weights = as_numbers(1.0 if agg_weights is None else agg_weights, "agg_weights")
         with Faults() as faults:
-            faults.flag("average", average), faults.flag("total", total)
+            faults.flag("average", average)
+            faults.flag("total", total)
             faults.raise_any()
             faults.require(not (average and total), "average and total are both set; choose one.")
             faults.require(
@@ -73,7 +74,8 @@ def weighted_sum(
     def row(design: Design) -> Rows:
         total, start = Rows((1, design.size)), 0
         for block in design.blocks(points):
-            shares = weights[None, start : (start := start + block.count)]
+            shares = weights[None, start : start + block.count]
+            start += block.count
             total += Rows(shares) @ values_at(block, term)(design)
         return total
 
