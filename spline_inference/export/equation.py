@@ -17,11 +17,12 @@ from ..fitting.fit import Fit
 from ..report.tables import latex as as_latex
 from .pieces import Category, Piece, along, pieces_of
 
-# Of the parts that were added to make a coefficient. Anything less is what is left of a zero.
+# A coefficient below this share of the parts that were added to make it is rounding error.
 _ROUNDING = 1e-11
 _LEAST_DIGITS, _MOST_DIGITS = 6, 17
 # Powers of x that would cancel by more than this factor are written from the lower bound.
 _MOST_CANCELLING = 1e6
+# Expressions that need no brackets as a factor of a product.
 _WHOLE = ast.Name, ast.Call, ast.Attribute, ast.Subscript
 
 
@@ -51,19 +52,28 @@ def _spline_columns(margin: Margin) -> Columns:
     places: list[float | None] = [None if knot < 0 else space.knots[knot] for knot in knots]
     is_far = (np.abs(space.bounds).max() / space.length) ** space.degree > _MOST_CANCELLING
     origin = space.bounds[0] if is_far else 0.0
-    matrix, bends = plus_rows(space, origin).toarray(), np.arange(2, space.degree + 1)
-    if (space.natural or space.reach) and not space.periodic and bends.size:
+    matrix, high_powers = plus_rows(space, origin).toarray(), np.arange(2, space.degree + 1)
+    if (space.natural or space.reach) and not space.periodic and high_powers.size:
         # Beyond its bounds it is straight, so the higher powers start at one and end at the other.
         (low, high), bounds = space.bounds, np.array(space.bounds)
         at_low, at_high = np.swapaxes(
-            [space.rows(bounds, k).toarray() / special.factorial(k) for k in range(bends[-1] + 1)],
+            [
+                space.rows(bounds, k).toarray() / special.factorial(k)
+                for k in range(high_powers[-1] + 1)
+            ],
             0,
             1,
         )
         tangent = [at_low[0] + (origin - low) * at_low[1], at_low[1]]
         matrix = np.vstack([*tangent, at_low[2:], matrix[knots >= 0], -at_high[2:]])
-        places = [None, None, *[low] * bends.size, *places[bends.size + 2 :], *[high] * bends.size]
-        powers = np.concatenate([[0, 1], bends, powers[knots >= 0], bends])
+        places = [
+            None,
+            None,
+            *[low] * high_powers.size,
+            *places[high_powers.size + 2 :],
+            *[high] * high_powers.size,
+        ]
+        powers = np.concatenate([[0, 1], high_powers, powers[knots >= 0], high_powers])
     ends = np.array(space.ends)
     sizes = [
         np.abs(ends - (origin if t is None else t)).max() ** k
@@ -135,13 +145,19 @@ class _Writer(NamedTuple):
             name = f"({name} {'+' if place < 0 else '-'} {shift})"
         elif factor.knot is not None:
             name = f"({name})"
-        truncation = "" if factor.knot is None else "_+" if self.is_latex else "+"
-        return name + truncation + power
+        if factor.knot is not None:
+            name += "_+" if self.is_latex else "+"
+        return name + power
 
     def equation(self, left: str, terms: list[tuple[float, str]], notes: list[str]) -> str:
         signs = ["-" if value < 0 else "+" for value, _ in terms]
         lines = [f"{sign} {text}" for sign, (_, text) in zip(signs, terms, strict=True)]
-        first = lines[0].removeprefix("+ ").replace("- ", "-", signs[0] == "-") if lines else "0"
+        if not lines:
+            first = "0"
+        elif signs[0] == "-":
+            first = "-" + lines[0].removeprefix("- ")
+        else:
+            first = lines[0].removeprefix("+ ")
         if not self.is_latex:
             indented = (" " * (len(left) + 1) + line for line in lines[1:])
             return "\n".join([f"{left} = {first}", *indented, *map(self.name, notes)])
@@ -168,8 +184,10 @@ def _notes(fit: Fit) -> Iterator[str]:
             yield f"This holds for {margin.key} from {low:.15g} to {high:.15g}, and then repeats."
         elif margin.levels_off:
             yield f"This holds for {margin.key} from {low:.15g} to {high:.15g}, and is then level."
-    yield "The random effects add to it." if design.groups else ""
-    yield "" if fit.spec.link.has_level else "It is known only up to a constant."
+    if design.groups:
+        yield "The random effects add to it."
+    if not fit.spec.link.has_level:
+        yield "It is known only up to a constant."
 
 
 def equation(fit: Fit, is_latex: bool) -> str:

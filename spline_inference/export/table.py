@@ -34,7 +34,7 @@ _WITHIN = np.array([0.02, 0.2, 0.35, 0.5, 0.65, 0.8, 0.98])
 # The search can miss the very worst place, so it aims for this share of the tolerance.
 _SAFETY = 0.9
 _CHECKED_POINTS = 20_000
-# Of a range: a step this short holds a jump, and is not halved again.
+# A step below this share of the range holds a jump, and is not halved again.
 _SLIVER = 1e-12
 
 
@@ -61,10 +61,8 @@ def _corners(fit: Fit, name: str) -> list[float]:
     found: list[float] = []
     for margin in (m for m in fit.estimate.design.margins if variables(fit, m.key) == {name}):
         space, raw = margin.space, RawColumn.of(fit.spec.reader, margin)
-        knots, is_jump = (
-            space.knots[space.continuity < 1],
-            space.continuity[space.continuity < 1] < 0,
-        )
+        is_corner = space.continuity < 1
+        knots, is_jump = space.knots[is_corner], space.continuity[is_corner] < 0
         if (x := knots if raw is None else raw.inverse(knots)) is not None:
             # A date or a transform is rounded, so there the two sides lie further apart.
             gap = 1e-9 * np.abs(x) if raw or margin.axis.kind != "number" else 0 * x
@@ -132,7 +130,8 @@ class _Tabulator:
             places, kind = self.rng.uniform(0, nodes.size - 1, count), self.rng.uniform(size=count)
             in_sliver = np.append(_is_sliver(nodes), True)[places.astype(int)]
             places = np.where((kind < on_nodes) | in_sliver, places.round(), places)
-            places = np.where(kind < on_nodes / 2, (places > (nodes.size - 1) / 2) * 1e18, places)
+            nearer_end = np.where(places > (nodes.size - 1) / 2, nodes.size - 1, 0)
+            places = np.where(kind < on_nodes / 2, nearer_end, places)
             x = np.interp(places, np.arange(nodes.size), nodes)
             points.append(self.rng.choice(nodes, count) if variable.levels else x)
         return np.array(points)

@@ -33,7 +33,10 @@ _ZEROS = str.maketrans("123456789", "0" * 9)
 def _year(text: str) -> int:
     if len(text) not in (2, 4):
         raise ValueError(text)
-    return int(text) + (0 if len(text) == 4 else 1900 if int(text) >= 69 else 2000)
+    year = int(text)
+    if len(text) == 4:
+        return year
+    return year + (1900 if year >= 69 else 2000)  # This is strptime's rule for two digits.
 
 
 def _day(text: str, order: str, chosen: bool) -> datetime.datetime:
@@ -69,8 +72,11 @@ def parse_date(cell: Cell, order: str, chosen: bool = False) -> datetime.datetim
         hour, minute, second, fraction, half, sign, zone_hours, zone_minutes = time.groups("")
         if half and int(hour) > 12:
             return None
+        hours = int(hour)
+        if half:
+            hours = hours % 12 + (12 if half == "pm" else 0)
         moment = _day(text[: time.start()], order, chosen).replace(
-            hour=int(hour) % 12 + 12 * (half == "pm") if half else int(hour),
+            hour=hours,
             minute=int(minute),
             second=int(second or 0),
             microsecond=int(fraction[:6].ljust(6, "0")),

@@ -36,20 +36,21 @@ def _objects(record: Any) -> Iterator[dict[str, Any]]:
     """Yield every JSON object in a record, itself included."""
     if isinstance(record, dict):
         yield record
-    if isinstance(record, dict | list):
-        for item in record.values() if isinstance(record, dict) else record:
+        record = list(record.values())
+    if isinstance(record, list):
+        for item in record:
             if isinstance(item, dict | list):
                 yield from _objects(item)
 
 
-def _excess_entries(arrays: Iterable[dict[str, Any]]) -> str | None:
+def _exceeded_entry_limit(arrays: Iterable[dict[str, Any]]) -> str | None:
     """Say whether arrays pass their limit, from their shapes alone."""
     if sum(map(declared_size, arrays)) > limits.MAX_SAVED_ENTRIES:
         return f"has more than the limit of {limits.MAX_SAVED_ENTRIES:,} entries in its arrays"
     return None
 
 
-def _excess(content: bytes) -> str | None:
+def _exceeded_limit(content: bytes) -> str | None:
     """Say which limit a file passes, without parsing it."""
     if len(content) > limits.MAX_SAVED_BYTES:
         return f"is larger than the limit of {limits.MAX_SAVED_BYTES:,} bytes"
@@ -58,10 +59,8 @@ def _excess(content: bytes) -> str | None:
     others = bytes(set(range(256)) - set(b"[]{}"))
     brackets = _STRING.sub(b"", content).translate(None, others)
     signs = np.frombuffer(brackets[: 2 * limits.MAX_SAVED_CONTAINERS], dtype=np.uint8)
-    if (
-        np.cumsum(np.where(np.isin(signs, list(b"[{")), 1, -1)).max(initial=0)
-        > limits.MAX_SAVED_NESTING
-    ):
+    depths = np.cumsum(np.where(np.isin(signs, list(b"[{")), 1, -1))
+    if depths.max(initial=0) > limits.MAX_SAVED_NESTING:
         return f"is nested deeper than the limit of {limits.MAX_SAVED_NESTING} levels"
     if len(brackets) > signs.size:
         return f"has more than the limit of {limits.MAX_SAVED_CONTAINERS:,} lists and objects"
@@ -75,13 +74,13 @@ def write_document(path: Any, fit: dict[str, Any]) -> Path:
         for record in _objects(fit)
         if isinstance(record.get("values"), np.ndarray) and record["values"].size > MOST_LISTED
     ]
-    if not (excess := _excess_entries(large)):
+    if not (excess := _exceeded_entry_limit(large)):
         with enough_memory("Saving this fit", "use fewer knots, or pickle it"):
             for record in large:
                 record["packed"] = packed(record.pop("values"))
             head = {"format": FORMAT, "version": VERSION, "checksum": _checksum(fit)}
             content = _encoded(head | {"fit": fit}, allow_nan=False) + b"\n"
-            excess = _excess(content)
+            excess = _exceeded_limit(content)
     if excess:
         raise NotApplicableError(f"The saved fit {excess}; use fewer knots, or pickle the fit.")
     return write_whole(path, content)
@@ -118,7 +117,7 @@ def read_document(path: Any) -> Any:
             content = opened.read(size or limits.MAX_SAVED_BYTES + 1)  # A pipe has no size.
     except OSError as error:
         raise SavedFitError(f"{file} cannot be read ({error.strerror}); check the path.") from error
-    if excess := _excess(content):
+    if excess := _exceeded_limit(content):
         raise SavedFitError(f"{file} {excess}, so save() did not write it.")
     try:
         document = json.loads(content.decode("utf-8-sig"))
@@ -149,8 +148,10 @@ def _check_demands(file: Path, records: list[dict[str, Any]]) -> None:
     """Refuse a file that needs a later release or too much memory, before any array is expanded."""
     for record in records:
         features = record.get("$requires")
-        for feature in features if isinstance(features, list) else ():
+        if not isinstance(features, list):
+            continue
+        for feature in features:
             if feature not in _FEATURES:
                 raise UnknownKindError(f"the feature {show(feature)}")
-    if excess := _excess_entries(filter(is_packed, records)):
+    if excess := _exceeded_entry_limit(filter(is_packed, records)):
         raise SavedFitError(f"{file} {excess}, so save() did not write it.")

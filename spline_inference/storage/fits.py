@@ -49,7 +49,7 @@ def _read_fields(record: dict[str, Any]) -> dict[str, Any]:
 
 def write_fit(fit: Fit) -> dict[str, Any]:
     spec, outcome = fit.spec, fit.outcome
-    available_tests(fit)  # The digest keeps those that take the rows.
+    available_tests(fit)  # The digest keeps the tests that need the rows.
     return {
         "model": spec.model_name,
         "response": spec.response,
@@ -109,7 +109,7 @@ def read_fit(record: dict[str, Any], scope: Mapping[str, Any] | None) -> Fit:
 
 
 def _check(fit: Fit) -> None:
-    """Require that the parts of a fit belong together, so that no later call can stumble."""
+    """Check that the parts of a loaded fit are consistent, so that no later call fails."""
     design, refits, tangent = fit.estimate.design, fit.refits, fit.estimate.tangent
     others = [refit.design for refit in (refits.pilot, *refits.groups)] if refits else []
     for part in (design, *others, *([tangent.design] if tangent else [])):
@@ -129,7 +129,9 @@ def _check(fit: Fit) -> None:
     if isinstance(fit, SurvivalFit):
         size = (tangent or fit.estimate).design.size
         expect(fit.baseline.suits(size, fit.family.follow_up), "a baseline")
-        fit.proportional_tests(), fit.family_statistics()
+        # These calls, and those for the knots below, raise an error if their record is damaged.
+        fit.proportional_tests()
+        fit.family_statistics()
     for shape in map(np.shape, fit.digest.extents.values()):
         expect(shape[1:] == (2,) and shape[0] >= 2, "an extent")
     for alpha in fit.digest.knot_profiles:
