@@ -7,7 +7,7 @@ from ..fitting.fit import Fit
 
 
 def columns_in_order(fit: Fit) -> list[str]:
-    """Return them as they first appear on the right of the formula."""
+    """Return the columns in the order in which they first appear on the right of the formula."""
     terms = (fit.spec.formula or "").partition("~")[2]
 
     def place(name: str) -> int:

@@ -54,7 +54,7 @@ def _mean_formula(link: links.Link) -> str:
 
 
 def _bare(code: str) -> str:
-    """Return an operand without any brackets round the whole of it."""
+    """Return an operand without any brackets around the whole of it."""
     depths = np.cumsum([(character == "(") - (character == ")") for character in code])
     return code[1:-1] if code.startswith("(") and (depths[:-1] > 0).all() else code
 

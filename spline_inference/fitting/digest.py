@@ -27,7 +27,7 @@ class Digest:
     # For each input, what `landmarks_of` gives.
     landmarks: dict[str, list[float]] | None = None
     # An additive fit's variance of each term, the fields of each `PairTest`, and the inputs of the
-    # pairs that it plainly lacks.
+    # pairs whose interaction it clearly lacks.
     variances: dict[str, float] | None = None
     pair_tests: list[list[Any]] | None = None
     missing_pairs: list[list[str]] | None = None

@@ -64,7 +64,7 @@ class FitState:
         """Rows whose residuals should be independent and normal.
 
         They are those observed, under any correlation and variance found, or with a family the
-        quantile residuals round the fit.
+        fit plus its quantile residuals.
         """
         if isinstance(self.problem, Reweighted):
             return normalised(self.estimate, self.problem)

@@ -31,7 +31,7 @@ _LEAST_BEYOND = 5  # The rows that a level needs beyond its curve.
 _TIED_SHARE = 0.05  # A value of y that this share of the rows have is heavily tied.
 # Rows from which a column is followed for crossings, and places along it.
 _STARTS, _ALONG = 8, 2_000
-_STEPS = 40  # Of the table of centiles, between one level and the next.
+_STEPS = 40  # The steps in the table of centiles between one level and the next.
 _DESCRIPTION = (
     "Standard errors are for many rows. They take the density at the quantile to follow the spread."
 )

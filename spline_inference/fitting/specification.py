@@ -124,7 +124,7 @@ class Specification:
         return replace(self, noise=NoiseModel.parse(noise, self.design, self.problem, self.by_row))
 
     def under_noise(self, design: Design) -> Problem:
-        """Return the working rows, with any noise or random effects estimated round a design."""
+        """Return the working rows, with any noise or random effects estimated at a design."""
         if self.design.groups:
             return Marginal.of(self.problem, design, self.design.random).problem
         if self.noise:

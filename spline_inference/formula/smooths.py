@@ -25,7 +25,7 @@ from .splines import by_margin
 __all__ = ["random_effect", "s", "time_varying"]
 # The arguments of s() that are its variables.
 SMOOTH_VARIABLES = ("x", "z", "w", "v")
-# For each variable of a smooth whose lam is given.
+# The number of knots in each variable of a smooth whose lam is given.
 _FIXED_KNOTS = 18
 
 
@@ -68,7 +68,7 @@ def s(
     lam : float, optional
         In one or two variables, a fixed multiplier of the integral of the squared curvature.
     random : bool
-        Give each group in `by` a random curve round the rest of the model. The curves share one
+        Give each group in `by` a random curve about the rest of the model. The curves share one
         smoothness, and each has its own intercept and slope. See :doc:`/docs/longitudinal`.
 
     Examples
@@ -147,7 +147,7 @@ PENALISED: dict[str, Callable[..., Any]] = {
 
 
 class Penalised(NamedTuple):
-    """A call of one of those: the keys of its inputs by argument, and its other `options`."""
+    """A call of a penalised term: the keys of its inputs by argument, and its other `options`."""
 
     kind: str
     code: str
@@ -185,21 +185,22 @@ class Penalised(NamedTuple):
         shape = read_shape(given["shape"])
         with Faults() as faults:
             faults.flag("adaptive", given["adaptive"])
-            faults.require(not (shape and keys[1:]), "A surface takes no shape; drop that, or z.")
+            faults.require(
+                not (shape and len(keys) > 1), "A surface takes no shape; drop that, or z."
+            )
             faults.require(
                 not (shape and given["periodic"] is True),
                 f"A periodic curve cannot be {' and '.join(shape)}; drop shape or periodic.",
             )
             if given["lam"] is not None and faults.number("lam", given["lam"], 0):
                 faults.require(given["lam"] > 0, "lam is 0; for no penalty, use bspline.")
-                faults.require(not keys[2:], "lam is for one or two variables; drop it.")
+                faults.require(len(keys) <= 2, "lam is for one or two variables; drop it.")
             faults.require(len(set(keys)) == len(keys), "Two variables are the same; give one.")
         names = "knots", "periodic", "bounds"
-        each = (
-            by_margin(given, names, len(keys))
-            if keys[1:]
-            else [{name: given[name] for name in names}]
-        )
+        if len(keys) > 1:
+            each = by_margin(given, names, len(keys))
+        else:
+            each = [{name: given[name] for name in names}]
         margins = [
             _margin(inputs[key], values[key], options, given["lam"] is not None)
             for key, options in zip(keys, each, strict=True)
@@ -232,9 +233,10 @@ def _multiplier(by: Input, values: Array, variables: Mapping[str, Array]) -> Cov
     count = len(by.levels or [0])
     codes = values.astype(int) if by.levels else np.where(values, 0, 1)
     for key, x in variables.items():
-        some = np.zeros(count + 1)
-        some[codes] = x
-        varies = np.bincount(codes, x != some[codes], count)[:count] > 0
+        # x varies within a level if any row differs from one value of that level.
+        one_value = np.zeros(count + 1)
+        one_value[codes] = x
+        varies = np.bincount(codes, x != one_value[codes], count)[:count] > 0
         if not varies.all():
             lone = np.flatnonzero(~varies)
             where = listing(show(by.levels[at]) for at in lone) if by.levels else "not zero"

@@ -35,27 +35,34 @@ def spline_factor(
     nodes = options.pop("nodes", None)
     with Faults() as faults, faults.gathering(f"In {label}: "):
         with Faults() as space_faults:
-            each = _of_nodes(options) if kind == "bs_nodes" else [options]
-            each = [_harrells(options["knots"], variables[0])] if kind == "rcs" else each
+            if kind == "bs_nodes":
+                each = _node_options(options)
+            elif kind == "rcs":
+                each = [_restricted_cubic_options(options["knots"], variables[0])]
+            else:
+                each = [options]
             margins = []
             for (key, axis, values, _), given in zip(variables, each, strict=True):
                 space = SpaceOptions(**given).build(values, axis, key, space_faults)
-                margins += [] if space is None else [Margin(key, space, axis)]
+                if space is not None:
+                    margins.append(Margin(key, space, axis))
         size = int(np.prod([margin.size for margin in margins]))
         if size > MAX_COEFFICIENTS:
             raise InputError(
                 f"There are {size:,} coefficients, and the limit is {MAX_COEFFICIENTS:,}; "
                 "use fewer knots."
             )
-        style = (
-            kind if kind in ("bspline", "rcs") else "flat plus" if options.get("flat") else "plus"
-        )
+        if kind in ("bspline", "rcs"):
+            style = kind
+        else:
+            style = "flat plus" if options.get("flat") else "plus"
         factor = SplineFactor.build(label, margins, style, constant=False)
-        factor = factor if nodes is None else _with_nodes(factor, nodes)
+        if nodes is not None:
+            factor = _with_nodes(factor, nodes)
     return factor
 
 
-def _harrells(knots: Any, variable: Variable) -> dict[str, Any]:
+def _restricted_cubic_options(knots: Any, variable: Variable) -> dict[str, Any]:
     """Return the options of a natural spline whose bounds are the outer knots."""
     key, axis, x, frequencies = variable
     if is_integer(knots) and 3 <= knots <= MAX_COEFFICIENTS:
@@ -93,7 +100,7 @@ def by_margin(
     return each
 
 
-def _of_nodes(options: Mapping[str, Any]) -> list[dict[str, Any]]:
+def _node_options(options: Mapping[str, Any]) -> list[dict[str, Any]]:
     both = {**options, "knots": (options["x_knots"], options["z_knots"])}
     return by_margin(both, ("knots", "degree", "continuity", "placement"))
 

@@ -81,6 +81,7 @@ def _inside_patsy() -> bool:
 
 
 def _learns_from_data(kind: str, given: dict[str, Any]) -> bool:
+    """Whether the basis depends on the data, through its knots, its bounds or a date's origin."""
     counts = any(is_integer(value) and value for name, value in given.items() if "knots" in name)
     dates = any(Axis.of(given[name], name).origin is not None for name in VARIABLES[kind])
     return (
@@ -91,6 +92,7 @@ def _learns_from_data(kind: str, given: dict[str, Any]) -> bool:
 
 
 def _call(kind: str, args: Any, kwargs: dict[str, Any]) -> Any:
+    """Evaluate a term for formulaic, which passes ``_state``, or for patsy, or called directly."""
     memory = kwargs.pop("_state", None)
     for name in ("_spec", "_metadata", "_context"):
         kwargs.pop(name, None)

@@ -282,7 +282,7 @@ class SplineGAM(SplineModel[AdditiveResults]):
             The dispersion, which serves the smoothness, the intervals and the tests alike. A
             number is taken as known: for a Gaussian response, it is the variance at weight one.
             "X2" and "dev" estimate it from Pearson's chi-square and from the deviance. By default
-            counts have a scale of 1, unless they are plainly overdispersed.
+            counts have a scale of 1, unless they are clearly overdispersed.
         cov_type, cov_kwds, use_t
             As in `SmoothingSpline.fit`. They change the standard errors, and not the curves.
 

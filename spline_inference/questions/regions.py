@@ -54,7 +54,8 @@ def significant_regions(
 
     low, high = section.breaks[[0, -1]]
     grid = section.grid[(section.grid >= low) & (section.grid <= high)]
-    band_rows, df = rows(grid[:: -(-grid.size // _BAND_PLACES)]), section.fit.estimate.df_student
+    step = int(np.ceil(grid.size / _BAND_PLACES))
+    band_rows, df = rows(grid[::step]), section.fit.estimate.df_student
     multiplier = simultaneous_multiplier(section.uncertainty, band_rows, alpha, df, generator(None))
     rounding = section.rounding / (high - low) ** derivative
 

@@ -114,7 +114,7 @@ def _contradictions(fit: Fit) -> Iterator[str]:
 
 
 def with_shapes_checked(fit: Fit) -> Fit:
-    """Warn of each shape that a fit was given and the data plainly contradict, and note that."""
+    """Warn of each shape that a fit was given and the data clearly contradict, and note that."""
     details, cautions = fit.outcome.details, []
     for null in _contradictions(fit):
         if details.batched:

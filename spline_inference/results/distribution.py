@@ -21,12 +21,12 @@ from .predictions import AskedRows
 
 
 class DistributionResults(FitResults):
-    """The fitted distribution of the response. It takes the estimates for the truth."""
+    """The fitted distribution of the response. It treats the estimates as known."""
 
     def _distribution(
         self, exog: Any, weights: Any = None, **shifts: Any
     ) -> tuple[Distribution, Any]:
-        """Return it at some rows, with their labels."""
+        """Return the distribution at some rows, with their labels."""
         fit = self._fit
         points, index, _ = fit.points(exog, 0, "extend", None)
         has_offsets = fit.family is not None and fit.family_statistics().get("offsets")
@@ -40,10 +40,12 @@ class DistributionResults(FitResults):
         return Distribution(fit, points, offset, weights), index
 
     def _row_weights(self, exog: Any, weights: Any) -> Any:
-        """Return those given, else those of the fitted rows, or the trials that a table counts."""
+        """Return the weights given, else the fitted rows', or the trials that a table counts."""
         fit = self._fit
-        if weights is not None or exog is None:
-            return fit.spec.observed.variance_weights if weights is None else weights
+        if weights is not None:
+            return weights
+        if exog is None:
+            return fit.spec.observed.variance_weights
         if not (isinstance(fit.family, Binomial) and fit.family_statistics().get("weighted")):
             return None
         table, counts = as_rows(exog), fit.spec.response.split(" + ")
@@ -98,7 +100,7 @@ class DistributionResults(FitResults):
         endog : array_like, optional
             Their response, as the left side of the formula gives it, if the table lacks it.
         weights, offset, exposure : array_like or str, optional
-            The rows' own, as values or as a column's name. A binomial weight counts the trials.
+            Those of the rows, as values or a column's name. A binomial weight counts the trials.
 
         Returns
         -------
@@ -193,7 +195,7 @@ class DistributionResults(FitResults):
         >>> fit.quantiles({"x": [40]}, [0.05, 0.95]).round().values.tolist()
         [[120.0, 130.0]]
         """
-        levels = read_chances(q)
+        levels = read_quantile_levels(q)
         distribution, index = self._distribution(exog, weights, offset=offset, exposure=exposure)
         columns = [self._as_response(distribution.quantile(level)) for level in levels]
         return pd.DataFrame(dict(zip(levels, columns, strict=True)), index)
@@ -251,7 +253,7 @@ class DistributionResults(FitResults):
         >>> fit = si.SplineOLS.from_formula("speed ~ bs_plus(x, [33.5], degree=1)", indy).fit()
         >>> figure = fit.plot_centiles()
         """
-        levels, sweep = sorted(read_chances(q)), Sweep.of(self._fit, variable, at)
+        levels, sweep = sorted(read_quantile_levels(q)), Sweep.of(self._fit, variable, at)
         fig, (ax,) = canvas.axes_for(1, ax, fig)
         draw_centiles(ax, sweep, levels, data)
         return fig
@@ -261,7 +263,7 @@ def _labelled(values: Array, index: pd.Index | None, name: str) -> Any:
     return values if index is None else pd.Series(values, index, name=name)
 
 
-def read_chances(q: Any) -> list[float]:
+def read_quantile_levels(q: Any) -> list[float]:
     levels = list(q) if np.iterable(q) and not isinstance(q, str) else [q]
     with Faults() as faults:
         faults.require(levels, "q is empty; give a level, such as 0.5.")

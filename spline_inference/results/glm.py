@@ -88,7 +88,7 @@ class GLMResults(DistributionResults):
 
     @property
     def llf(self) -> float:
-        """The log-likelihood. Under quasi-likelihood it is statsmodels', and compares no fits."""
+        """The log-likelihood. Under quasi-likelihood it follows statsmodels; do not compare it."""
         return self._fit.family_statistics()["llf"]
 
     @property
@@ -292,7 +292,7 @@ class GLMResults(DistributionResults):
         Returns
         -------
         lr_stat, p_value, df_diff : float
-            The fall of the deviance over this fit's scale, and its tail on chi-square.
+            The drop in deviance divided by this fit's scale, and its chi-square p-value.
 
         Examples
         --------

@@ -32,7 +32,7 @@ class NoiseResults:
 
     @property
     def kinds(self) -> tuple[str, ...]:
-        """Those of "correlated", "unequal" and "heavy" that hold, or else ``("independent",)``."""
+        """The kinds found, of "correlated", "unequal" and "heavy", or else ``("independent",)``."""
         return self._fit.noise.kinds or ("independent",)
 
     @property
@@ -49,7 +49,7 @@ class NoiseResults:
 
     @property
     def outliers(self) -> pd.Series:
-        """For each row used, whether it lies far beyond the bulk and was all but set aside."""
+        """For each row used, whether it lies far beyond the bulk and so has almost no weight."""
         return pd.Series(self._fit.outliers.copy(), self._fit.spec.index, name="outlier")
 
     def sd(self, exog: Any = None) -> Any:

@@ -329,7 +329,7 @@ class SplineResults(DistributionResults):
         Returns
         -------
         lr_stat, p_value, df_diff : float
-            n times the logarithm of the ratio of the residual sums, and its tail on chi-square.
+            n times the logarithm of the ratio of the residual sums, and its chi-square p-value.
 
         Notes
         -----
@@ -368,7 +368,7 @@ class SplineResults(DistributionResults):
         Returns
         -------
         lm_value, p_value, df_diff : float
-            The statistic, and its tail on chi-square.
+            The statistic, and its chi-square p-value.
 
         Examples
         --------

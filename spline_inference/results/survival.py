@@ -96,7 +96,7 @@ class PHRegResults(AdditiveResults):
 
     @property
     def llnull(self) -> float:
-        """That with every coefficient at zero."""
+        """The log partial likelihood with every coefficient at zero."""
         return self._fit.family_statistics()["llnull"]
 
     @property
