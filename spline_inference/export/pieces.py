@@ -113,7 +113,7 @@ def pieces_of_term(term: Term, coefficients: Array) -> Iterator[Piece]:
 
 
 def pieces_of(fit: Fit, terms: Sequence[Term]) -> list[Piece]:
-    """Return those that some of a fit's terms have on complete rows, but for any that are zero."""
+    """Return the nonzero pieces that some of a fit's terms have on complete rows."""
     design = fit.estimate.design
     if fit.estimate.null.directions.size:
         warn(

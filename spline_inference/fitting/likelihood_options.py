@@ -40,7 +40,7 @@ LINKS: dict[str, type] = {
 }
 
 
-def _usual(family: Any, dispersion: Any) -> Likelihood:
+def _with_spread_predictor(family: Any, dispersion: Any) -> Likelihood:
     """Return the likelihood that gives an exponential family a predictor for its spread."""
     plain = read_family(family)
     if plain.name not in LIKELIHOODS:
@@ -80,7 +80,7 @@ def read_likelihood(
             link = link_name(link).lower() if isinstance(link, links.Link) else link
             faults.choice("link", link, (kind.usual_link.__name__.lower(), *kind.other_links))
     if kind is None:
-        return None if dispersion is None else _usual(family, dispersion)
+        return None if dispersion is None else _with_spread_predictor(family, dispersion)
     return kind(read_link(LINKS[link]() if link else kind.usual_link()))
 
 
@@ -142,7 +142,8 @@ def from_likelihood(
     _check_options(kind, likelihood, data, missing, extras)
     check_dialect(describe(formula, True).rhs_termlist)
     builder = PredictorsBuilder(formula, data, scope, subset, extras=extras)
-    builder.needs_intercept, name = isinstance(likelihood, Ordinal), builder.response.key
+    builder.needs_intercept = isinstance(likelihood, Ordinal)
+    name = builder.response.key
     if dispersion is not None:
         builder.read_spread(dispersion, data, subset)
     if isinstance(likelihood, Categorical):

@@ -34,18 +34,18 @@ from .fit import Fit
 from .predictor_fits import PredictorFit, meanings, predictor_fit
 from .specification import Specification
 
-# Of the spread of the whole response. A fit this tight in some rows passes through them.
+# Where the spread is below this share of the whole response's, the fit interpolates the rows.
 _COLLAPSED = 1e-6
 # The rows of least spread in which ties are sought: this share of all, and at least so many.
 _TIGHTEST = 0.05, 8
-_MOSTLY = 0.75
-# Of the variance of counts: the most that alpha adds to it, where it has run to zero.
+_TIED_SHARE = 0.75  # A warning is given if this share of those rows have one value.
+# Alpha counts as zero where it adds less than this share to the variance of the counts.
 _NO_EXCESS = 1e-3
 
 
 @dataclass(eq=False)
 class StackedFit(Fit):
-    """Its diagnostics are those of its quantile residuals."""
+    """A fit of several predictors. Its diagnostics are those of its quantile residuals."""
 
     @classmethod
     def of(
@@ -74,7 +74,7 @@ class StackedFit(Fit):
 
     @cached_property
     def predictors(self) -> Array:
-        """Each one at the observations, without their offsets."""
+        """Each linear predictor at the observations, without their offsets."""
         return _predictors(self.problem, self.estimate)
 
     @cached_property
@@ -93,7 +93,7 @@ class StackedFit(Fit):
 
     @property
     def main(self) -> PredictorFit:
-        """That of the mean, or of the threshold that splits ordered levels most evenly."""
+        """The predictor of the mean, or of the threshold that splits the levels most evenly."""
         fits = list(self.by_predictor.values())
         if isinstance(self.likelihood, Ordinal):
             return fits[int(np.abs(self.problem.loss.levels).argmin())]
@@ -148,7 +148,7 @@ class StackedFit(Fit):
         return self.main.estimate.design.constant is not None
 
     def term_variances(self) -> dict[str, float]:
-        """Return that of each term of the mean, or of the levels, in its own predictor."""
+        """Return the variance of each term of the mean, or of the levels, in its predictor."""
         design, rows, variances = self.estimate.design, self.problem.given_rows, Counter[str]()
         for tag in interacting_predictors(design):
             terms = [term for term in design.terms if term.predictor in (tag, None)]
@@ -206,7 +206,7 @@ def _spread_cautions(problem: StackedProblem, estimate: Estimate) -> Iterator[st
             'dispersion fewer terms, take those rows out, or use family="ordinal". In a search '
             "for free knots, name in term= only those of the mean."
         )
-    if np.ptp(predictors[1]) and counts.max() > _MOSTLY * tightest.size:
+    if np.ptp(predictors[1]) and counts.max() > _TIED_SHARE * tightest.size:
         yield (
             f"Where the spread is least, most rows have {name} = {show(values[counts.argmax()])}, "
             f"so it follows tied values, and the intervals there are far too short. {remedy}"

@@ -61,11 +61,12 @@ def _notes(rows: Sample, strata: tuple[Any, ...]) -> tuple[str, ...]:
     notes = []
     if strata:
         codes = rows.extras["stratum"].astype(int)
-        is_empty = (np.bincount(codes, rows.endog) == 0) & (np.bincount(codes) > 0)
-        if is_empty.any():
-            named = listing(show(strata[code]) for code in np.flatnonzero(is_empty))
+        lacks_events = (np.bincount(codes, rows.endog) == 0) & (np.bincount(codes) > 0)
+        if lacks_events.any():
+            named = listing(show(strata[code]) for code in np.flatnonzero(lacks_events))
+            count = lacks_events[codes].sum()
             notes.append(
-                f"There are no events in the stratum {named}, whose {is_empty[codes].sum():,} rows "
+                f"There are no events in the stratum {named}, whose {count:,} rows "
                 "add nothing to the fit and get no survival curve; merge it with another."
             )
             warn(notes[0], AssumptionWarning)

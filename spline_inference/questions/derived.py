@@ -135,7 +135,7 @@ def _log_sd(law: Any) -> Array:
 
 
 def _logits(law: Any) -> Array:
-    """Return those of the levels, from the sum of the others, which keeps their digits near 1."""
+    """Return each level's logit. 1 - p is the sum of the others, which is accurate near p = 1."""
     chances = law.chances
     others = np.tensordot(1 - np.eye(len(chances)), chances, 1)
     return np.asarray(law.log_chances - np.log(np.maximum(others, 1e-300)))

@@ -34,7 +34,7 @@ from ..solve.likelihoods import Categorical, Likelihood, Multinomial, Ordinal
 from ..solve.stacked.loss import StackedLoss
 from .totals import weighted_rows, weighted_sum
 
-# Of a predictor: the step of a central difference.
+# The step in a linear predictor, for a central difference.
 _STEP = 1e-5
 
 
@@ -44,9 +44,9 @@ def _is_lacking(values: Array) -> Any:
 
 @dataclass(frozen=True, eq=False)
 class Distribution:
-    """That at some `points`, which have this `offset` and these variance `weights`.
+    """The distribution at some `points`, which have this `offset` and these variance `weights`.
 
-    It takes the estimates for the truth. Only `limits` allows for their error.
+    It treats the estimates as known. Only `limits` allows for their error.
     """
 
     fit: Fit
@@ -66,7 +66,7 @@ class Distribution:
 
     @cached_property
     def predictors(self) -> Array:
-        """A row for each, with the offsets."""
+        """The linear predictors, a row each, with the offsets."""
         each = self._at_each_predictor(self.points)
         eta = np.array([predict(self.fit.estimate, points, None) for points in each])
         offset = self.offset + np.zeros(self.points.count)
@@ -141,7 +141,8 @@ class Distribution:
         """
         parts, start = [], 0
         for points in self.fit.estimate.design.blocks(self.points):
-            slopes = np.nan_to_num(gradient[:, start : (start := start + points.count)])
+            slopes = np.nan_to_num(gradient[:, start : start + points.count])
+            start += points.count
             parts.append(uncertainty.errors(_row_by_row(self._at_each_predictor(points), slopes)))
         se, shift = map(np.concatenate, zip(*parts, strict=True))
         return self._blanked(se), shift
@@ -152,7 +153,7 @@ class Distribution:
         return reduce(operator.add, (weighted_sum(points, None, row) for points, row in pairs))
 
     def gradient(self, function: Callable[[Any], Array]) -> Array:
-        """Return that of a function of the law, with a first axis of predictors."""
+        """Return the gradient of a function of the law, with a first axis of predictors."""
         steps = _STEP * np.eye(len(self.predictors))[..., None]
         ends = [
             [function(self.law_at(self.predictors + side * step)) for step in steps]
@@ -195,10 +196,10 @@ class Distribution:
             # The thresholds near the middle of the law are those that matter.
             weights = special.softmax(-np.abs(np.nan_to_num(self.predictors)), axis=0)
         located = self.fit.main if isinstance(self.fit, StackedFit) else self.fit
-        variance = self.errors(weights, uncertainty)[0] ** 2 + new_group_variance(
-            located, self.points
-        )
-        leverage, t = variance * information, special.stdtrit(self._df(uncertainty), 1 - alpha / 2)
+        location_se = self.errors(weights, uncertainty)[0]
+        variance = location_se**2 + new_group_variance(located, self.points)
+        leverage = variance * information
+        t = special.stdtrit(self._df(uncertainty), 1 - alpha / 2)
         shift = t * np.sqrt(variance * leverage / (1 + leverage)) * move
         tail = np.clip(special.ndtr(-t / np.sqrt(1 + leverage)), EDGE, 0.5)
         lower = self.law_at(self.predictors - shift).quantile(tail)
@@ -233,11 +234,9 @@ def response_of(fit: Fit, frame: Any, endog: Any, index: pd.Index | None) -> tup
         values = np.column_stack([table[column] for column in name.split(" + ")])
     else:
         raise InputError(f"The new data have no column {name!r}; add it, or pass it as endog.")
-    levels = (
-        fit.likelihood.levels
-        if isinstance(fit, StackedFit) and isinstance(fit.likelihood, Categorical)
-        else None
-    )
+    levels = None
+    if isinstance(fit, StackedFit) and isinstance(fit.likelihood, Categorical):
+        levels = fit.likelihood.levels
     levels = levels or (known.levels if known else None)
     if levels is None:
         if np.ndim(values) == 1 and outcomes(values) is not None:

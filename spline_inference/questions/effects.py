@@ -75,12 +75,10 @@ class _Averages:
         eta = Link(self.link).tame(eta)
         mu = self.link.inverse(eta)
         slope = self.link.inverse_deriv(eta)
-        bend = self.link.inverse_deriv2(eta)
-        return (
-            (np.log(mu), slope / mu, bend / mu - (slope / mu) ** 2)
-            if self.logged
-            else (mu, slope, bend)
-        )
+        curvature = self.link.inverse_deriv2(eta)
+        if self.logged:
+            return np.log(mu), slope / mu, curvature / mu - (slope / mu) ** 2
+        return mu, slope, curvature
 
     def of(self, points: Points) -> Array:
         """Return the gradient, followed by the mean of the response or of its slope."""
@@ -99,15 +97,16 @@ class _Averages:
             in_block = slice(start, start + block.count)
             start += block.count
             rows = design.rows(replace(block, by=()))
-            value, slope, bend = self._response(rows @ coefficients + offsets[in_block])
+            value, slope, curvature = self._response(rows @ coefficients + offsets[in_block])
             gradient = weights[in_block] * slope @ rows
             if points.by:
-                rises = design.rows(block)
+                # By the chain rule the effect is h'(eta) * d eta / dx, for the inverse link h.
+                slope_rows = design.rows(block)
                 gradient = (
-                    weights[in_block] * slope @ rises
-                    + weights[in_block] * bend * (rises @ coefficients) @ rows
+                    weights[in_block] * slope @ slope_rows
+                    + weights[in_block] * curvature * (slope_rows @ coefficients) @ rows
                 )
-                value = slope * (rises @ coefficients)
+                value = slope * (slope_rows @ coefficients)
             total += np.append(gradient, weights[in_block] @ value)
         return np.asarray(total / weights.sum())
 

@@ -25,7 +25,7 @@ class GroupDifference(Section):
 
     @property
     def left_out(self) -> list[str]:
-        """Those inputs cancel."""
+        """None is needed, since the other inputs cancel in a difference."""
         return []
 
     def rows(self, u: Array, derivative: int = 0, extrapolate: str = "extend") -> PointFunctional:

@@ -19,13 +19,13 @@ def leading_terms(fit: Fit) -> list[Term]:
     """Return the splines in one variable, but for those that interact with another of them."""
     design = fit.estimate.design
     curves = [term for term in design.spline_terms.values() if term.is_curve]
-    led = {
+    interacting = {
         t.name
         for curve in curves
         for t in design.with_interactions(curve.name)
         if t.name != curve.name
     }
-    return [term for term in curves if term.name not in led]
+    return [term for term in curves if term.name not in interacting]
 
 
 def by_group(

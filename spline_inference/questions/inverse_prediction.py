@@ -47,7 +47,7 @@ def _count_solutions(curve: Array, readings: Array) -> IntArray:
 
 @dataclass(frozen=True, eq=False)
 class Calibration:
-    """A curve with the other columns held `at` some values, and its results' two predictors."""
+    """A curve with the other columns held `at` some values, and the methods that evaluate it."""
 
     section: Section
     at: Any

@@ -15,7 +15,7 @@ from .section import Section
 
 # Places at which the band is simulated. More would not raise the largest error.
 _BAND_PLACES = 600
-# They leave about 1e-11 of the range.
+# This many bisections find an end to about 1e-11 of the range.
 _HALVINGS = 30
 
 

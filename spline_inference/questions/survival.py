@@ -134,10 +134,10 @@ def _strata(fit: SurvivalFit, table: pd.DataFrame, given: Any) -> IntArray:
             f"The fit has no stratum {show(labels.iloc[codes.argmin()])}; give one of "
             f"{listing(map(show, follow_up.strata), 12)}."
         )
-    if (is_empty := ~np.isin(codes, fit.baseline.stratum)).any():
+    if (lacks_events := ~np.isin(codes, fit.baseline.stratum)).any():
         raise InputError(
-            f"The stratum {show(labels.iloc[is_empty.argmax()])} has no events, and so no baseline "
-            "hazard; merge it with another, and fit again."
+            f"The stratum {show(labels.iloc[lacks_events.argmax()])} has no events, and so no "
+            "baseline hazard; merge it with another, and fit again."
         )
     return np.asarray(codes)
 
