@@ -23,7 +23,7 @@ from .nested_groups import nested_labels
 # A longer array is taken for rows of the data, and not for a statistic such as some quantiles.
 _LONGEST_STATISTIC = 1_000
 
-_FROM_R = {
+_REMEDIES_FOR_R_FUNCTIONS = {
     "offset": "Pass offset= or exposure= to SplineGLM or SplineGAM.",
     "cbind": "Write successes and failures as 's + f ~ terms'.",
 }
@@ -110,7 +110,7 @@ class ModuleName:
     name: str
 
 
-class _Spelt(ast.NodeTransformer):
+class _QuotedNames(ast.NodeTransformer):
     """Turns ``Q(name)``, where the caller's variable holds a column's name, into ``Q("...")``."""
 
     def __init__(self, scope: Mapping[str, Any]) -> None:
@@ -168,9 +168,10 @@ class Expression:
         cls, code: str, data: Mapping[str, Any], scope: Mapping[str, Any], option: bool
     ) -> "Expression":
         """Resolve each name: a column, else the caller's variable, else a standard name."""
-        parse(code)
-        tree = (spelt := _Spelt(scope)).visit(parse_as_written(code))
-        expression = cls(ast.unparse(tree) if spelt.changed else code, [])
+        parse(code)  # This reports a syntax error in our own words.
+        quoter = _QuotedNames(scope)
+        tree = quoter.visit(parse_as_written(code))
+        expression = cls(ast.unparse(tree) if quoter.changed else code, [])
         names, called = free_names(_resolved(parse(expression.code), data, scope))
         for name in names:
             value = scope.get(name)
@@ -182,11 +183,12 @@ class Expression:
                 expression.captured[name] = copy.deepcopy(value) if mutable else value
             elif name not in standard_names() or (name == code and not option):
                 kind, known = ("function", standard_names()) if name in called else ("column", data)
-                hint = (name in called and _FROM_R.get(name)) or suggest(name, known)
-                for dotted in (
-                    column for column in data if f"{name}." in str(column) and str(column) in code
-                ):
-                    hint = f'Write Q("{dotted}") for a name with a dot.'
+                hint = (name in called and _REMEDIES_FOR_R_FUNCTIONS.get(name)) or suggest(
+                    name, known
+                )
+                for column in data:
+                    if f"{name}." in str(column) and str(column) in code:
+                        hint = f'Write Q("{column}") for a name with a dot.'
                 raise InputError(f"There is no {kind} {name!r}. {hint}")
         return expression
 
@@ -208,14 +210,14 @@ class Expression:
 
     def _without_overflow(self, columns: dict[str, Any], fitted: pd.Index | None) -> dict[str, Any]:
         """Return integers as floats if that changes the result, but would not for small ones."""
-        whole = [
+        integer_columns = [
             n
             for n, column in columns.items()
             if column.dtype.kind == "i" and fits_in_floats(column)
         ]
 
         def as_floats(given: dict[str, Any]) -> dict[str, Any]:
-            return given | {name: given[name].astype(float) for name in whole}
+            return given | {name: given[name].astype(float) for name in integer_columns}
 
         def attempt(given: dict[str, Any]) -> Any:
             try:
@@ -223,11 +225,11 @@ class Expression:
             except InputError:
                 return None
 
-        if not whole or (in_floats := attempt(as_floats(columns))) is None:
+        if not integer_columns or (in_floats := attempt(as_floats(columns))) is None:
             return columns
         if (in_integers := attempt(columns)) is None:
             return as_floats(columns)
-        small = columns | {name: columns[name] % 3 + 1 for name in whole}
+        small = columns | {name: columns[name] % 3 + 1 for name in integer_columns}
         if same_values(in_floats, in_integers) or not same_values(
             attempt(small), attempt(as_floats(small))
         ):
@@ -235,7 +237,7 @@ class Expression:
         return as_floats(columns)
 
     def _program(self, names: dict[str, Any]) -> ast.expr:
-        """Return the code with a hook round each part that may need one."""
+        """Return the code with a hook around each part that may need one."""
         tree, columns = self.tree(), set(self.variables)
         numbers = numbered_parts(tree)
         free = set(free_names(tree)[0])
@@ -266,6 +268,7 @@ class Expression:
             name: importlib.import_module(value.name) if isinstance(value, ModuleName) else value
             for name, value in self.captured.items()
         }
+        # The names of the hooks have spaces, so that no variable of the user's can hide them.
         names["the width"] = widened
         names["the state"] = partial(with_state, memory)
         names["the memory"] = partial(_remembered, memory, fitted)

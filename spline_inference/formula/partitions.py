@@ -135,14 +135,14 @@ class _Survey:
                 given = given.astype(float) if given.dtype.kind in "iu" else given
                 hashes = pd.util.hash_pandas_object(given, index=False).to_numpy()
                 rows.append(np.unique(hashes, return_index=True)[1][:_SURVEYED_VALUES])
-        for call in (
-            candidate for candidate in builder.penalised.values() if "by" in candidate.keys
-        ):
+        # A smooth with `by` also needs the ends of its variables within each group.
+        for call in builder.penalised.values():
+            if "by" not in call.keys:
+                continue
             by = sample.inputs[call.keys["by"]].reshape(len(sample), -1)[:, 0]
             groups = by if builder.inputs[call.keys["by"]].levels else by != 0
-            for grouped in (
-                pd.Series(sample.inputs[key]).groupby(groups) for key in call.variables
-            ):
+            for key in call.variables:
+                grouped = pd.Series(sample.inputs[key]).groupby(groups)
                 rows += [grouped.idxmin().to_numpy(), grouped.idxmax().to_numpy()]
         used = table if sample.used is None else table[sample.used]
         return used.iloc[np.unique(np.concatenate(rows))]
@@ -201,10 +201,8 @@ class _Encoder:
         }
         inputs = filled(inputs, fills, marks_all=True)
         endog, weights = self.response.read(columns, rows), self.weights and columns[self.weights]
-        name, extras = (
-            self.response.key,
-            self.extras and {k: columns[column_name] for k, column_name in self.extras.items()},
-        )
+        name = self.response.key
+        extras = self.extras and {option: columns[column] for option, column in self.extras.items()}
         endog, extras = read_response(endog, name, extras)
         with Faults() as faults:
             sample = screen(name, endog, inputs, weights, table.index, "drop", faults, extras)

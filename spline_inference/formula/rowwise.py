@@ -1,4 +1,4 @@
-"""Finds, by trying an expression on a few rows, whether it looks at others."""
+"""Finds, by trying an expression on a few rows, whether its value depends on other rows."""
 
 import itertools
 from collections.abc import Iterator, Mapping
@@ -15,7 +15,7 @@ from .expression import Expression, same_values
 from .safety import is_plain
 
 _SAMPLED_ROWS = 200
-# Of the caller's arrays in one expression, every choice among this many is tried as columns.
+# If an expression has at most this many of the caller's arrays, each subset is tried as columns.
 _MOST_CHOICES = 4
 
 

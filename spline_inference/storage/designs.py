@@ -20,6 +20,7 @@ from .values import read_array, read_value, write_array, write_value
 
 
 def expect(holds: Any, what: str) -> None:
+    """Require something of a record. `load` reports a failure as a damaged file."""
     if not holds:
         raise ValueError(f"{what} is not valid")
 
@@ -189,7 +190,8 @@ def read_design(record: list[dict[str, Any]]) -> Design:
     size = sum(term.size for term in terms if not term.is_random)
     banded = design.one_spline and terms[0].width == 1
     # The curves of a smooth's groups are stated on all their knots, which takes more.
-    expect(terms and (size <= MAX_COEFFICIENTS * (1 + 19 * design.additive) or banded), "a size")
+    most = 20 * MAX_COEFFICIENTS if design.additive else MAX_COEFFICIENTS
+    expect(terms and (size <= most or banded), "a size")
     for effect in (term for term in terms if term.is_random):
         groups, *functions = effect.factors
         expect(isinstance(groups, Indicators) and len(functions) < 2, "an effect")

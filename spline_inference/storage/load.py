@@ -51,7 +51,7 @@ def load(path: Any, trusted: bool = False) -> Any:
     with Faults() as faults:
         faults.flag("trusted", trusted)
     scope = caller_names(1) if trusted else None
-    as_path(path)
+    as_path(path)  # A bad argument must be reported as such, and not as a damaged file.
     with damage_named(path), silenced(), np.errstate(all="ignore"):
         record = read_document(path)
         # The file names a public model, which knows its own results.

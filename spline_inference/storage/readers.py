@@ -37,23 +37,21 @@ def _write_names(expression: Expression) -> dict[str, Any]:
 
 
 def _write_input(variable: Input) -> dict[str, Any]:
-    keeps_missing = (
-        {} if variable.fill is None else {"$requires": ["missing"], "fill": variable.fill}
-    )
-    return (
-        {
-            "key": variable.key,
-            "code": variable.expression.code,
-            "columns": variable.expression.variables,
-            "names": _write_names(variable.expression),
-            "transforms": write_value(variable.expression.transforms),
-            "rowwise": variable.expression.rowwise,
-            "axis": write_axis(variable.axis),
-            "levels": write_value(variable.levels),
-        }
-        | ({"random": True} if variable.random else {})
-        | keeps_missing
-    )
+    record: dict[str, Any] = {
+        "key": variable.key,
+        "code": variable.expression.code,
+        "columns": variable.expression.variables,
+        "names": _write_names(variable.expression),
+        "transforms": write_value(variable.expression.transforms),
+        "rowwise": variable.expression.rowwise,
+        "axis": write_axis(variable.axis),
+        "levels": write_value(variable.levels),
+    }
+    if variable.random:
+        record["random"] = True
+    if variable.fill is not None:
+        record |= {"$requires": ["missing"], "fill": variable.fill}
+    return record
 
 
 def _read_input(record: dict[str, Any], scope: Mapping[str, Any] | None) -> Input:
@@ -61,7 +59,8 @@ def _read_input(record: dict[str, Any], scope: Mapping[str, Any] | None) -> Inpu
     expect(levels is None or isinstance(levels, tuple), "a list of levels")
     random = bool(record.get("random"))
     fill = float(record["fill"]) if "fill" in record else None
-    expect(fill is None or levels is None or fill in range(-random, len(levels)), "a stand-in")
+    lowest = -1 if random else 0  # For a random effect, -1 stands for a new group.
+    expect(fill is None or levels is None or fill in range(lowest, len(levels)), "a stand-in")
     return Input(record["key"], expression, read_axis(record["axis"]), levels, random, fill)
 
 
