@@ -15,7 +15,7 @@ from .section import Section
 
 # Places at which the band is simulated. More would not raise the largest error.
 _BAND_PLACES = 600
-# They leave about 1e-11 of the range.
+# This many bisections find an end to about 1e-11 of the range.
 _HALVINGS = 30
 
 
@@ -54,7 +54,8 @@ def significant_regions(
 
     low, high = section.breaks[[0, -1]]
     grid = section.grid[(section.grid >= low) & (section.grid <= high)]
-    band_rows, df = rows(grid[:: -(-grid.size // _BAND_PLACES)]), section.fit.estimate.df_student
+    step = int(np.ceil(grid.size / _BAND_PLACES))
+    band_rows, df = rows(grid[::step]), section.fit.estimate.df_student
     multiplier = simultaneous_multiplier(section.uncertainty, band_rows, alpha, df, generator(None))
     rounding = section.rounding / (high - low) ** derivative
 

@@ -10,7 +10,7 @@ from ..core.checks import listing
 from ..core.errors import AssumptionWarning, silenced
 from ..core.types import Array
 from ..fitting.fit import Fit
-from ..questions.roots import extrema, wiggle_multiplier
+from ..questions.roots import extrema, rise_critical_value
 from ..questions.section import Section
 from .numbers import estimate_text, rounded
 
@@ -189,7 +189,7 @@ class Course:
             return None
         found = section.answers(section.rises(*np.transpose(pairs)))
         # The data chose the stretch, so it must pass the test that a peak's flank would.
-        excess = found.excess(0, wiggle_multiplier(section, _ALPHA, found.df))
+        excess = found.excess(0, rise_critical_value(section, _ALPHA, found.df))
         best = int(excess.argmax())
         if not excess[best] > section.rounding:
             return None

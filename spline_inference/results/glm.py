@@ -8,7 +8,7 @@ from ..core.checks import Faults, generator
 from ..core.sample import Sample
 from ..core.types import Array
 from ..fitting.comparison import likelihood_ratio
-from ..fitting.goodness import quantile_residuals
+from ..fitting.goodness_of_fit import quantile_residuals
 from ..inference.contrasts import HypothesisTest
 from ..inference.influence import Influence
 from ..report.family_notes import statistics_rows
@@ -88,7 +88,7 @@ class GLMResults(DistributionResults):
 
     @property
     def llf(self) -> float:
-        """The log-likelihood. Under quasi-likelihood it is statsmodels', and compares no fits."""
+        """The log-likelihood. Under quasi-likelihood it follows statsmodels; do not compare it."""
         return self._fit.family_statistics()["llf"]
 
     @property
@@ -292,7 +292,7 @@ class GLMResults(DistributionResults):
         Returns
         -------
         lr_stat, p_value, df_diff : float
-            The fall of the deviance over this fit's scale, and its tail on chi-square.
+            The drop in deviance divided by this fit's scale, and its chi-square p-value.
 
         Examples
         --------
