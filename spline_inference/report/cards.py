@@ -6,11 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..basis.terms import Term
+from .figures.canvas import LITERAL
 from .figures.fit_plots import Panels
 from .figures.images import as_address, new_figure, plain_style
 from .overview import Overview
 
 _MOST_CARDS = 24
+_MOST_INSIDE = 3  # Entries of a legend that stays within its panel.
 _WHOLE, _HALF = (8.5, 4.6), (5.0, 3.6)
 # A common scale may be this many times as long as that of a typical panel.
 _MOST_STRETCH = 5
@@ -43,6 +45,8 @@ def _panels(scene: Panels, overview: Overview) -> Iterator[Panel]:
         names = [name for name in overview.shares.index if design.named(name)[0].splines]
         yield Panel(whole[0], overview.paragraphs(names[0]) if names else [], False)
         return
+    # A Cox model's panels are of ratios, and those of its ordinary terms run sideways.
+    has_one_scale = not scene.estimate.loss.is_hazard
     for name in overview.shares.index:
         term = design.named(name)[0]
         if not (term.splines or term.penalised) and overview.is_told_elsewhere(term):
@@ -50,7 +54,7 @@ def _panels(scene: Panels, overview: Overview) -> Iterator[Panel]:
         painters = scene.painters(name, 0)
         for painter in painters:
             paragraphs = overview.paragraphs(name) if painter is painters[-1] else []
-            yield Panel(painter, paragraphs, _shows_a_share(term))
+            yield Panel(painter, paragraphs, has_one_scale and _shows_a_share(term))
 
 
 def _share_scale(axes: list[Any]) -> None:
@@ -63,6 +67,21 @@ def _share_scale(axes: list[Any]) -> None:
             ax.set_ylim(limits.min(), limits.max())
 
 
+def _move_long_legend(ax: Any) -> None:
+    """Put a legend of many entries below its panel, where it can cover no curve."""
+    legend = ax.get_legend()
+    if legend is None or len(legend.get_texts()) <= _MOST_INSIDE:
+        return
+    names = [text.get_text() for text in legend.get_texts()]
+    # About 60 characters of a small font fit across a card.
+    columns = int(np.clip(60 // (max(map(len, names)) + 6), 1, 4))
+    place = {"loc": "outside lower center", "ncols": columns, "fontsize": "small"}
+    moved = ax.figure.legend(legend.legend_handles, [" "] * len(names), frameon=False, **place)
+    for text, name in zip(moved.get_texts(), names, strict=True):
+        text.update({"text": name, **LITERAL})
+    legend.remove()
+
+
 def drawn_cards(panels: list[Panel], may_be_wide: bool = True) -> list[Card]:
     panels = panels[:_MOST_CARDS]
     is_wide = may_be_wide and len(panels) == 1
@@ -71,6 +90,7 @@ def drawn_cards(panels: list[Panel], may_be_wide: bool = True) -> list[Card]:
         pairs = list(zip(panels, axes, strict=True))
         for panel, ax in pairs:
             panel.paint(ax)
+            _move_long_legend(ax)
         _share_scale([ax for panel, ax in pairs if panel.may_share_scale])
         return [Card(as_address(ax.figure), panel.paragraphs, is_wide) for panel, ax in pairs]
 

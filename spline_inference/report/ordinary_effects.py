@@ -11,6 +11,7 @@ from ..core.types import Array
 from ..fitting.fit import Fit
 from ..inference.answers import Answers
 from .course import ratio_name
+from .family_notes import link_name
 from .numbers import estimate_text
 
 _ALPHA = 0.05
@@ -68,13 +69,24 @@ def _compared_values(fit: Fit, key: str) -> tuple[dict[str, float], str, float]:
 
 def comparisons(fit: Fit, key: str, held: dict[str, float]) -> list[Comparison]:
     """Return the effects of an input, with the inputs that change them `held`."""
-    estimate, design = fit.estimate, fit.estimate.design
     values, reference, reference_value = _compared_values(fit, key)
-    count = len(values)
-    inputs = {name: np.full(count, value) for name, value in held.items()}
-    at_values = Points(inputs | {key: np.array(list(values.values()))}, count)
-    at_reference = Points(inputs | {key: np.full(count, reference_value)}, count)
-    rows = design.known_rows(at_values) - design.known_rows(at_reference)
+    inputs = {name: np.full(len(values), value) for name, value in held.items()}
+    at_values = inputs | {key: np.array(list(values.values()))}
+    at_reference = inputs | {key: np.full(len(values), reference_value)}
+    return contrasts(fit, at_values, at_reference, list(values), reference)
+
+
+def contrasts(
+    fit: Fit,
+    inputs: dict[str, Array],
+    reference_inputs: dict[str, Array],
+    levels: list[str],
+    reference: str = "",
+) -> list[Comparison]:
+    """Compare the fit at some inputs with that at others, in the terms that have no more."""
+    estimate, design, count = fit.estimate, fit.estimate.design, len(levels)
+    rows = design.known_rows(Points(inputs, count))
+    rows = rows - design.known_rows(Points(reference_inputs, count))
     differences, se = estimate.values(rows), estimate.se(rows)
     df = fit.least_df(rows) if design.groups else estimate.df_student
     lower, upper = Answers(differences, se, np.zeros(count), df).limits(_ALPHA)
@@ -84,7 +96,7 @@ def comparisons(fit: Fit, key: str, held: dict[str, float]) -> list[Comparison]:
             table = np.exp(table)
     return [
         Comparison(level, reference, row, bool(is_clear))
-        for level, row, is_clear in zip(values, table, lower * upper > 0, strict=True)
+        for level, row, is_clear in zip(levels, table, lower * upper > 0, strict=True)
     ]
 
 
@@ -92,10 +104,18 @@ def table_line(fit: Fit, comparison: Comparison) -> str:
     return f"{ratio_name(fit) or 'difference'} {comparison.size} for {comparison.label}"
 
 
+def measure_of(fit: Fit, response: str) -> str:
+    """Return what the comparisons of a fit measure, as the subject of a sentence."""
+    if ratio := ratio_name(fit):
+        return f"the {ratio}"
+    if fit.spec.link.is_identity:
+        return f"the difference in {response}"
+    return f"the difference on the {link_name(fit)} scale"
+
+
 def clause(fit: Fit, column: str, found: list[Comparison], response: str) -> str:
     """Return a column's effects as the body of a sentence. Of many levels it names the extremes."""
-    measure = f"the {ratio_name(fit)}" if ratio_name(fit) else f"the difference in {response}"
-    first = found[0]
+    measure, first = measure_of(fit, response), found[0]
     if not first.reference:
         return f"for {first.level} of {column}, {measure} is {first.size}"
     if len(found) == 1:

@@ -1,5 +1,6 @@
 """What a report opens with: a few sentences, and one table of the terms by importance."""
 
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
@@ -21,11 +22,12 @@ from ..questions.groups import by_group, leading_terms
 from ..questions.section import Section, variables
 from ..solve.families import Binomial
 from .captions import curve_paragraph, has_one_curve, is_idle, time_key_of
-from .course import Course
+from .course import Course, ratio_name
 from .figures.directions import Direction
 from .figures.panels import term_label
+from .interaction_effects import changing_effects
 from .numbers import rounded
-from .ordinary_effects import clause, comparisons, known_landmarks, table_line
+from .ordinary_effects import clause, comparisons, known_landmarks, measure_of, table_line
 from .tables import Table
 
 MOST_WORDS = 120
@@ -122,10 +124,7 @@ class Overview:
         if time_key_of(fit) in term.keys:
             return Effect([f"the hazard ratio of {term.keys[-1]} changes with time"])
         if len(set(term.keys)) > 1:
-            first, *rest = dict.fromkeys(term.keys)
-            if term.name in admitted_terms(fit):
-                return Effect([f"the effect of {first} changes with {listing(rest)}"], True)
-            return Effect([f"the effect of {first} may change with {listing(rest)}"])
+            return self._interaction(term)
         if term.splines or term.covariates[0].input_columns > 1:
             return Effect(["a curve, as drawn"])
         if self._has_a_line_too(term.keys[0]):
@@ -134,6 +133,24 @@ class Overview:
         if not settings:
             return Effect([f"its effect depends on {listing(partners)}"])
         return self._ordinary(term.keys[0], settings)
+
+    def _interaction(self, term: Term) -> Effect:
+        fit, (first, *rest) = self.fit, dict.fromkeys(term.keys)
+        is_chosen = term.name in admitted_terms(fit)
+        verb = "changes" if is_chosen else "may change"
+        effects = changing_effects(fit, term) if term.splines or term.penalised else {}
+        if not effects:
+            return Effect([f"the effect of {first} {verb} with {listing(rest)}"], is_chosen)
+        # One direction shows an interaction. A surface with no curves beside it needs both.
+        has_curves = any(t.keys == [first] for t in fit.estimate.design.terms)
+        steps = list(effects)[:1] if has_curves else list(effects)
+        lines, sentences = [], []
+        for step in steps:
+            sizes = ", and ".join(f"{found.size} where {found.level}" for found in effects[step])
+            lines.append(f"{step}: {ratio_name(fit) or 'difference'} {sizes}")
+            sentences.append(f"For {step}, {measure_of(fit, self._subject)} is {sizes}.")
+        is_clear = any(found.is_clear for step in steps for found in effects[step])
+        return Effect(lines, is_chosen or is_clear, sentence=" ".join(sentences))
 
     def is_told_elsewhere(self, term: Term) -> bool:
         """Whether an ordinary term means little alone, beside an interaction or its own curve."""
@@ -173,8 +190,15 @@ class Overview:
         shapes = {label: course.in_a_few_words() for label, course in courses.items()}
         is_clear = any(shape.is_clear for shape in shapes.values())
         if len(shapes) > _MOST_GROUPS:
-            return Effect([f"a curve for each of {len(shapes)} groups"])
-        phrases = [f"{shape.text} where {at}" if at else shape.text for at, shape in shapes.items()]
+            (commonest, count), *_ = Counter(s.text for s in shapes.values()).most_common(1)
+            if count <= len(shapes) / 2:
+                return Effect([f"a curve for each of {len(shapes)} groups"])
+            phrase = f"{commonest} (in {count} of {len(shapes)} groups)"
+            is_clear = any(s.is_clear for s in shapes.values() if s.text == commonest)
+            return Effect([phrase], is_clear, phrase)
+        phrases = [
+            f"{shape.text} (where {at})" if at else shape.text for at, shape in shapes.items()
+        ]
         sizes = (shape.size for shape in shapes.values())
         lines = ["; ".join(filter(None, parts)) for parts in zip(phrases, sizes, strict=True)]
         return Effect(lines, is_clear, "; it ".join(phrases))
@@ -237,7 +261,8 @@ class Overview:
             follows_a_curve = name in self.courses
         columns = (sorted(variables(self.fit, *design.named(name)[0].keys)) for name in chosen)
         if pairs := [" with ".join(names) for names in columns]:
-            yield f"The data show interactions of {listing(pairs, 3)}."
+            noun = "an interaction" if len(pairs) == 1 else "interactions"
+            yield f"The data show {noun} of {listing(pairs, 3)}."
 
     def features(self) -> list[list[str]]:
         """Return a row for each peak, trough, kink and jump."""
@@ -254,6 +279,8 @@ def first_sentence(results: Any, fit: Fit) -> str:
     count = len(set(fit.estimate.design.fixed_keys) - {time_key_of(fit)})
     noun = "variable" if count == 1 else "variables"
     start = f"This model fits {fit.spec.response} on {count} {noun}, in {fit.spec.nobs:,} rows"
+    if fit.estimate.loss.is_hazard:
+        return f"{start} with {fit.family_statistics()['events']:,.0f} events."
     has_rsquared = not (fit.family or fit.noise.kinds) and hasattr(results, "rsquared")
     if has_rsquared and fit.estimate.testable and results.rsquared >= 0:
         return f"{start}, and explains {np.floor(100 * results.rsquared):.0f}% of its variation."

@@ -84,8 +84,8 @@ def presentation(fit: SurvivalFit) -> Presentation:
     statistics = fit.family_statistics()
     opening = (
         f"This is a Cox model of {statistics['events']:,.0f} events among {fit.spec.nobs:,} rows. "
-        f"Of two rows, it ranks the one that fails first higher in {statistics['concordance']:.1%} "
-        "of the pairs."
+        f"Its concordance is {statistics['concordance']:.3f}: in that share of the pairs of rows, "
+        "the one that fails first has the higher fitted hazard."
     )
     return replace(
         shown,

@@ -114,7 +114,7 @@ def test_a_curve_whose_effect_changes_with_time_is_told_whole():
         "t ~ s(x) + time_varying(x)", DATA[:400].assign(t=times)
     ).fit()
     told = [effect for _, _, effect in Overview(fit._fit, "", False).table().rows]
-    assert any(re.match(r"rises.* where t = .*; hazard ratio [4-9]\.", effect) for effect in told)
+    assert any(re.match(r"rises.* \(where t = .*; hazard ratio [4-9]\.", effect) for effect in told)
 
 
 def test_few_clusters_get_a_note():
@@ -164,3 +164,15 @@ def test_following_the_advice_on_hazards_ends_it():
 
     assert advised_terms("t ~ C(treated) + x") == ["time_varying(C(treated))"]
     assert not advised_terms("t ~ C(treated) + x + time_varying(C(treated))")
+
+
+@pytest.mark.parametrize("formula", ["y ~ s(x, z)", "y ~ s(x) + s(z) + s(x, z)"])
+def test_a_surface_is_described_by_the_effect_of_x_at_a_low_and_a_high_z(formula):
+    data = DATA[:400].assign(y=lambda d: d.y - d.eta + 4 * d.x * d.z)
+    fit = si.SplineGAM.from_formula(formula, data).fit()
+    line = effects(fit)["f(x, z)"]
+    numbers = r"x from (\S+) to (\S+): difference (\S+) .* z = (\S+), and (\S+) .* z = (\S+)"
+    low, high, first, near, second, far = map(float, re.fullmatch(numbers, line).groups())
+    twin = fit.get_contrast({"x": [high] * 2, "z": [near, far]}, {"x": [low] * 2, "z": [near, far]})
+    assert [first, second] == pytest.approx(twin.estimate, abs=0.01)
+    assert [low, high] == pytest.approx(data.x.quantile([0.1, 0.9]), abs=0.01)
