@@ -14,8 +14,8 @@ from .layouts import Binned, TermLevel
 from .surfaces import Surface, SurfaceColumns
 from .tensors import TensorBasis
 
-# Where the rungs of a test end, in functions from the line on.
-RUNGS = (0, 1, 2, 4, 8, 16, 32, 64)
+# Where the stages of a test end, in functions from the line on.
+STAGE_ENDS = (0, 1, 2, 4, 8, 16, 32, 64)
 # A function that keeps less of its information, given all before it, has none of its own.
 LEAST_SHARE = 1e-7
 _TENSOR_PROBES = 8  # In each variable of a surface whose lam is given.
@@ -39,38 +39,38 @@ class Probes(NamedTuple):
 
     values: Array
     varies: BoolArray
-    rungs: IntArray
+    stages: IntArray
 
     def where(self, chosen: BoolArray) -> "Probes":
-        return Probes(self.values[:, chosen], self.varies[:, chosen], self.rungs[chosen])
+        return Probes(self.values[:, chosen], self.varies[:, chosen], self.stages[chosen])
 
     def first(self, most: int) -> "Probes":
-        """Return the smoothest few. They always take in the whole of the first rung."""
-        return self.where((np.arange(self.rungs.size) < most) | (self.rungs == 0))
+        """Return the smoothest few. They always take in the whole of the first stage."""
+        return self.where((np.arange(self.stages.size) < most) | (self.stages == 0))
 
 
-def rungs_of(orders: Array | IntArray) -> IntArray:
-    """Return the rung of each of some functions, by their rising roughness. Equals share one."""
-    return np.searchsorted(RUNGS[1:-1], orders.searchsorted(orders), "right")
+def stages_of(orders: Array | IntArray) -> IntArray:
+    """Return the stage of each of some functions, by their rising roughness. Equals share one."""
+    return np.searchsorted(STAGE_ENDS[1:-1], orders.searchsorted(orders), "right")
 
 
-def surface_rungs(surface: Surface, numbers: IntArray) -> IntArray:
+def surface_stages(surface: Surface, numbers: IntArray) -> IntArray:
     """Return those of some products. The levels of a category count as one function."""
     tied = np.prod([v.frequencies.size for v in surface.variables if not v.is_smooth], dtype=int)
-    return np.repeat(rungs_of(surface.orders(numbers)[::tied]), tied)
+    return np.repeat(stages_of(surface.orders(numbers)[::tied]), tied)
 
 
-def probes_of(level: TermLevel, most: int = RUNGS[-1]) -> Probes:
+def probes_of(level: TermLevel, most: int = STAGE_ENDS[-1]) -> Probes:
     layout = level.layout
     if isinstance(layout, Surface):
         columns = SurfaceColumns.smoothest(level)
         numbers = layout.numbers[:, columns.nodes]
-        return Probes(columns.values, numbers > 0, surface_rungs(layout, numbers)).first(most)
+        return Probes(columns.values, numbers > 0, surface_stages(layout, numbers)).first(most)
     if not isinstance(layout, Binned):
         basis = TensorBasis.of(level, level.term.size if level.term.is_curve else _TENSOR_PROBES)
         order = np.argsort(np.sum(basis.numbers**2, axis=0), kind="stable")[:most]
         values, varies = basis.values[:, order], basis.numbers[:, order] > 0
-        return Probes(values, varies, rungs_of(np.arange(order.size)))
+        return Probes(values, varies, stages_of(np.arange(order.size)))
     grid, x, space = layout.grid, layout.x, level.term.margins[0].space
     numbers = np.arange(1, min(most + 1, max(level.present.x.size, 2)))
     if space.periodic:
@@ -79,4 +79,4 @@ def probes_of(level: TermLevel, most: int = RUNGS[-1]) -> Probes:
         table = np.cos(np.pi * np.interp(x, grid.x, grid.measure)[:, None] * numbers)
         table[:, 0] = (x - x[0]) / np.ptp(x)
     varies = np.ones((1, numbers.size), dtype=bool)
-    return Probes(table - level.shares @ table, varies, rungs_of(numbers))
+    return Probes(table - level.shares @ table, varies, stages_of(numbers))

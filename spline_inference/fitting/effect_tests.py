@@ -75,9 +75,9 @@ def _df_denom(fit: Fit, name: str) -> float:
     return fit.estimate.df_wald
 
 
-def _with_smooths(fit: Fit, name: str, rungs: Sequence[Sequence[float]]) -> HypothesisTest:
-    """Combine the rungs of a test that includes smooths. An ordinary term has the first rung."""
-    estimate, (chi_squares, counts) = fit.estimate, np.reshape(rungs, (-1, 2)).T
+def _with_smooths(fit: Fit, name: str, stages: Sequence[Sequence[float]]) -> HypothesisTest:
+    """Combine the stages of a test that includes smooths. An ordinary term has the first stage."""
+    estimate, (chi_squares, counts) = fit.estimate, np.reshape(stages, (-1, 2)).T
     df_denom = np.full(counts.size, estimate.df_scale)
     with np.errstate(divide="ignore", invalid="ignore"):
         statistics = chi_squares / counts

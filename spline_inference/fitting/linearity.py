@@ -91,19 +91,19 @@ class Linearity:
                 # Rows that were read only once still serve the pool, which y did not choose either.
                 test = wald(self.problem.fit(self.pool))
             else:
-                rungs = linearity.rungs(design, terms, self.problem, self.cov_type)
-                problem = self._ladder_rows(rungs)
-                test = linearity.ladder_test(first + rungs, problem, self.cov_type, null)
+                stages = linearity.stage_designs(design, terms, self.problem, self.cov_type)
+                problem = self._rows_for_stages(stages)
+                test = linearity.sequential_test(first + stages, problem, self.cov_type, null)
             self.known[name] = test.numbers
         note = _CORRECTED if given and not by_deviance else ""
         return HypothesisTest.from_numbers(self.known[name], null, note)
 
-    def _ladder_rows(self, rungs: list[Design]) -> Problem:
+    def _rows_for_stages(self, stages: list[Design]) -> Problem:
         """Round a fit that is nearly straight, a bend raises rho, and so would hide itself."""
-        rung = rungs[: linearity.SETTINGS.noise_rung + 1][-1]
-        stiffer = self.estimate.edf < rung.restriction.shape[1]
+        stage = stages[: linearity.SETTINGS.noise_stage + 1][-1]
+        stiffer = self.estimate.edf < stage.restriction.shape[1]
         few = self.noise.df(self.estimate) < linearity.SETTINGS.ample_df
-        return self.noise_round(rung) if stiffer and few else self.problem
+        return self.noise_round(stage) if stiffer and few else self.problem
 
     def of_every_term(self) -> dict[str, HypothesisTest]:
         """Return the test of a line for each spline term that has one, and for all that share x."""

@@ -1,6 +1,6 @@
 """Score tests of the interactions that an additive fit lacks.
 
-A pair is tested by products of functions that y had no say in, which enter in rungs as in the test
+A pair is tested by products of functions that y had no say in, which enter in stages as in the test
 of a smooth. Each variable's own functions enter first, with no penalty. So what the fit has shrunk
 or left out of a main effect cannot pass for an interaction.
 """
@@ -18,7 +18,7 @@ from ..basis.products import ProductTerm
 from ..core.progress import report
 from ..core.types import IntArray, Rows
 from ..engine.candidates import Candidate, Pool
-from ..engine.probes import surface_rungs
+from ..engine.probes import surface_stages
 from ..engine.screening import rough_evidence, scores_and_weights, sums_of
 from ..inference.contrasts import f_tail
 from ..inference.linearity import combined
@@ -49,23 +49,23 @@ class PairTest(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class _Probes:
-    """The columns of a `term`, each with its rung."""
+    """The columns of a `term`, each with its stage."""
 
     term: ProductTerm
-    rungs: IntArray
+    stages: IntArray
 
     @classmethod
     def of(cls, pool: Pool, pair: Candidate, most: int) -> "_Probes":
         surface = pool.layout(pair)
         products = surface.smoothest
-        rungs = surface_rungs(surface, products)
-        kept = (np.arange(rungs.size) < most) | (rungs == 0)
+        stages = surface_stages(surface, products)
+        kept = (np.arange(stages.size) < most) | (stages == 0)
         first, second = (np.arange(1, numbers.max() + 1) for numbers in products[:, kept])
         mains = np.block([[0, first, 0 * second], [0, 0 * first, second]])
         term = ProductTerm.of(
             "", surface.fitted.bases, np.hstack([mains, products[:, kept]]), None, pool.predictor
         )
-        return cls(term, np.append(np.full(mains.shape[1], _MAIN_EFFECTS), rungs[kept]))
+        return cls(term, np.append(np.full(mains.shape[1], _MAIN_EFFECTS), stages[kept]))
 
 
 def _sums(estimate: Estimate, problem: Problem, batch: Sequence[_Probes]) -> list[list[Any]]:
@@ -100,8 +100,8 @@ def _test(estimate: Estimate, probes: _Probes, sums: list[Any]) -> tuple[float, 
     gains = linalg.solve_triangular(lower, scores / units, lower=True) ** 2
     is_new, nobs = lower.diagonal() ** 2 > 3 * margin, estimate.totals.nobs
     pvalues, excess = [], 0.0
-    for rung in range(probes.rungs.max() + 1):
-        tested = is_new & (probes.rungs == rung)
+    for stage in range(probes.stages.max() + 1):
+        tested = is_new & (probes.stages == stage)
         if not tested.any():
             pvalues.append(np.nan)
             continue

@@ -25,18 +25,18 @@ from .nested import sized_test
 
 
 @dataclass(frozen=True)
-class LadderSettings:
-    # The knots of each rung. Each set halves the intervals of the last, so that they are nested.
+class StageSettings:
+    # The knots of each stage. Each set halves the intervals of the last, so that they are nested.
     knots: tuple[int, ...] = (1, 3, 7, 15, 31)
-    # Each rung's say in the whole. Most curves show on the first two.
+    # Each stage's say in the whole. Most curves show on the first two.
     shares: tuple[int, ...] = (3, 2, 1, 1, 1, 1, 1)
     rows_each: int = 3  # Independent rows for each knot: fewer would leave no residuals.
-    noise_rung: int = 3  # A correlation is estimated round this one, which holds the usual bends.
+    noise_stage: int = 3  # A correlation is estimated round this one, which holds the usual bends.
     ample_df: int = 200  # With a rho that is known this well, no bend could move it much.
     most_tested: int = 500  # Coefficients in one Wald test, whose cost is cubic and power slight.
 
 
-SETTINGS = LadderSettings()
+SETTINGS = StageSettings()
 
 
 def curves_of(design: Design, name: str | None) -> list[Term]:
@@ -148,7 +148,9 @@ def with_curves(design: Design, terms: Sequence[Term], space: SplineSpace | None
     return Design(tuple(changed(term) if term in terms else term for term in design.terms))
 
 
-def rungs(design: Design, terms: Sequence[Term], problem: Problem, cov: CovType) -> list[Design]:
+def stage_designs(
+    design: Design, terms: Sequence[Term], problem: Problem, cov: CovType
+) -> list[Design]:
     """Return the line, and natural splines of ever more knots, as far as the rows allow."""
     (margin,), designs = terms[0].margins, [with_curves(design, terms, None)]
     fitted_space, x = margin.space, margin.space.folded(problem.sample.inputs[margin.key])
@@ -170,13 +172,13 @@ def rungs(design: Design, terms: Sequence[Term], problem: Problem, cov: CovType)
     return designs
 
 
-def ladder_test(
+def sequential_test(
     designs: Sequence[Design], problem: Problem, cov: CovType, null: str
 ) -> HypothesisTest:
     """Test each design against the one before, and add up the evidence.
 
     Under the null such F tests are independent (Hogg, 1961). So their p-values, as chi-squares
-    with the rungs' shares for degrees of freedom, add up to another (Lancaster, 1961). No design
+    with the stages' shares for degrees of freedom, add up to another (Lancaster, 1961). No design
     depends on y, so there is no search to allow for.
     """
     if problem.linear:
@@ -187,7 +189,7 @@ def ladder_test(
 
 
 def combined(pvalues: Array, null: str) -> HypothesisTest:
-    """Add up the evidence of the rungs, but for those that have none (NaN)."""
+    """Add up the evidence of the stages, but for those that have none (NaN)."""
     shares = np.array(SETTINGS.shares[: pvalues.size])[np.isfinite(pvalues)]
     total = special.chdtri(shares, np.maximum(pvalues[np.isfinite(pvalues)], 1e-300)).sum()
     statistic = total / shares.sum() if shares.size else np.nan

@@ -55,7 +55,7 @@ class TermFit:
     `effect` tests that the term is zero, and `line` that a curve is straight. `edfs` and `levels`
     are `edf` and `effect` for each level of its `by`. A smooth has a `concurvity`, and a random
     effect a `variance`: the first of its `components`. With several coefficients for a group it has
-    their `covariance` too. `joint` has the chi-square and the degrees of freedom of each rung, for
+    their `covariance` too. `joint` has the chi-square and the degrees of freedom of each stage, for
     each term that is tested together with this one. An interaction that the data chose was one of
     so many `candidates`, for which its p-value allows. The rows that lack a predictor have errors
     whose variance is `variance_ratio` times the scale.

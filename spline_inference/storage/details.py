@@ -67,8 +67,8 @@ def _read_test(numbers: Any) -> list[float]:
     return _numbers(numbers)
 
 
-def _read_rungs(rungs: Any) -> list[list[float]]:
-    return [[float(chi_square), float(df)] for chi_square, df in rungs]
+def _read_stages(stages: Any) -> list[list[float]]:
+    return [[float(chi_square), float(df)] for chi_square, df in stages]
 
 
 def _read_component(numbers: Any) -> Component:
@@ -86,7 +86,7 @@ def _read_term(fields: dict[str, Any]) -> TermFit:
         variance=float(fields["variance"]) if "variance" in fields else None,
         components=tuple(map(_read_component, fields.get("components", ()))),
         covariance=tuple(map(_numbers, fields.get("covariance", ()))),
-        joint={name: _read_rungs(rungs) for name, rungs in fields.get("joint", {}).items()},
+        joint={name: _read_stages(stages) for name, stages in fields.get("joint", {}).items()},
         candidates=int(fields["candidates"]) if "candidates" in fields else None,
         variance_ratio=float(fields["variance_ratio"]) if "variance_ratio" in fields else None,
     )

@@ -155,5 +155,5 @@ def test_bands_cover_with_or_without_overdispersion(scale):
 def test_few_events_bear_a_test_of_few_functions():
     data = person_time(1, split=True).query("x < 0.05")
     assert 15 < data.events.sum() < 30
-    # The rungs of a line and of one cosine have the shares 3 and 2.
+    # The stages of a line and of one cosine have the shares 3 and 2.
     assert rates(data).test_terms().df.tolist() == [5]

@@ -1,7 +1,7 @@
 """The test of a term together with the smooths that contain it, such as g with s(x, by=g).
 
 As in the test of one smooth, the smooths are replaced by functions that y had no say in, and these
-enter in rungs. What the smooths hold apart from the term, such as the curve that all groups share,
+enter in stages. What the smooths hold apart from the term, such as the curve that all groups share,
 enters first and with no penalty.
 """
 
@@ -19,21 +19,21 @@ from ...core.types import dense
 from ...engine.fit import AdditiveFit
 from ...engine.model import Block, Columns, MixedModel
 from ...engine.priors import Prior
-from ...engine.probes import LEAST_SHARE, RUNGS, Probes, most_probes, probes_of
+from ...engine.probes import LEAST_SHARE, STAGE_ENDS, Probes, most_probes, probes_of
 from ...engine.products import CrossProducts
-from ...inference.linearity import SETTINGS as LADDER
+from ...inference.linearity import SETTINGS as STAGE_SETTINGS
 from ..details import differences_name
 
 
-class Rung(NamedTuple):
-    """Columns at the nodes of a layout, and the rung at which they enter."""
+class StageColumns(NamedTuple):
+    """Columns at the nodes of a layout, and the stage at which they enter."""
 
-    rung: int
+    stage: int
     layout: int
     values: Any
 
 
-# The rungs of what the null hypothesis allows, and of the ordinary terms that are tested.
+# The stages of what the null hypothesis allows, and of the ordinary terms that are tested.
 _NULL, _ORDINARY = -2, -1
 
 
@@ -58,12 +58,12 @@ def _functions(fit: AdditiveFit, term: Term) -> tuple[int, Probes]:
     return held.number, probes_of(pooled)
 
 
-def _smooth_columns(fit: AdditiveFit, term: Term, variables: set[str]) -> Iterator[Rung]:
+def _smooth_columns(fit: AdditiveFit, term: Term, variables: set[str]) -> Iterator[StageColumns]:
     layout, probes = _functions(fit, term)
     tested: Any = probes.varies[[margin.key in variables for margin in term.margins]].all(axis=0)
     levels = np.eye(term.width)
     most = max(most_probes(fit) // term.width, 2)
-    yield Rung(_NULL, layout, np.kron(probes.values[:, ~tested][:, :most], levels))
+    yield StageColumns(_NULL, layout, np.kron(probes.values[:, ~tested][:, :most], levels))
     probes = probes.where(tested)
     coding = term.covariates[-1].coding if term.width > 1 else None
     has_every_level = coding is not None and len(coding) == term.width
@@ -72,25 +72,27 @@ def _smooth_columns(fit: AdditiveFit, term: Term, variables: set[str]) -> Iterat
         and variable(term.keys[-1]) in variables
         and term_variables(term) != variables
     ):
-        yield Rung(_NULL, layout, np.kron(probes.values[:, : 2 * most], np.ones((term.width, 1))))
+        yield StageColumns(
+            _NULL, layout, np.kron(probes.values[:, : 2 * most], np.ones((term.width, 1)))
+        )
         levels = linalg.helmert(term.width).T
-    most = min(most, max(LADDER.most_tested // term.width, 1), RUNGS[-2])
+    most = min(most, max(STAGE_SETTINGS.most_tested // term.width, 1), STAGE_ENDS[-2])
     probes = probes.first(most)
-    for place, rung in enumerate(np.unique(probes.rungs)):
-        yield Rung(place, layout, np.kron(probes.values[:, probes.rungs == rung], levels))
+    for place, stage in enumerate(np.unique(probes.stages)):
+        yield StageColumns(place, layout, np.kron(probes.values[:, probes.stages == stage], levels))
 
 
-def _ordinary_columns(fit: AdditiveFit, name: str) -> Iterator[Rung]:
+def _ordinary_columns(fit: AdditiveFit, name: str) -> Iterator[StageColumns]:
     basis = fit.ordinary.columns.values
     constraints = null_rows(fit.given, name)[:, : fit.plain.size] @ basis[: fit.plain.size]
     sizes = np.linalg.norm(constraints, axis=1, keepdims=True)
     _, strengths, directions = np.linalg.svd(constraints / np.where(sizes > 0, sizes, 1))
     rank = int(np.sum(strengths > 1e-10))
-    yield Rung(_NULL, 0, basis @ directions[rank:].T)
-    yield Rung(_ORDINARY, 0, basis @ directions[:rank].T)
+    yield StageColumns(_NULL, 0, basis @ directions[rank:].T)
+    yield StageColumns(_ORDINARY, 0, basis @ directions[:rank].T)
 
 
-def _unpenalised(products: CrossProducts, probes: Rung, ridge: float) -> Block:
+def _unpenalised(products: CrossProducts, probes: StageColumns, ridge: float) -> Block:
     """Return some probes as a block, with just enough of a ridge to bear their collinearity."""
     layout, values = probes.layout, probes.values
     sizes = np.sum(values * dense(products.tables[layout, layout] @ values), axis=0)
@@ -99,8 +101,8 @@ def _unpenalised(products: CrossProducts, probes: Rung, ridge: float) -> Block:
     return Block(columns, (Prior.given(np.full(sizes.size, ridge)),))
 
 
-def rung_gains(fit: AdditiveFit, name: str) -> list[list[float]]:
-    """Return the fall in the penalised deviance and the number of functions, for each rung."""
+def stage_gains(fit: AdditiveFit, name: str) -> list[list[float]]:
+    """Return the fall in the penalised deviance and the number of functions, for each stage."""
     design = _written(fit)
     smooths = [term for term in containing(design, name) if term.penalised]
     blocks, ridge = list(_ordinary_columns(fit, name)), LEAST_SHARE
@@ -113,39 +115,43 @@ def rung_gains(fit: AdditiveFit, name: str) -> list[list[float]]:
             ridge = 1e-3 * LEAST_SHARE
             # An ordinary product moves no more than the curve's line.
             blocks.append(
-                Rung(_NULL, layout, probes.values[:, : most_probes(fit) if term.splines else 1])
+                StageColumns(
+                    _NULL, layout, probes.values[:, : most_probes(fit) if term.splines else 1]
+                )
             )
-    # The ordinary terms that contain a smooth's variable are lines in it, like its first rung.
+    # The ordinary terms that contain a smooth's variable are lines in it, like its first stage.
     if design.named(name)[0].penalised:
-        blocks = [block._replace(rung=0) if block.rung == _ORDINARY else block for block in blocks]
+        blocks = [
+            block._replace(stage=0) if block.stage == _ORDINARY else block for block in blocks
+        ]
     return _gains(fit, smooths, blocks, ridge)
 
 
 def _differences(fit: AdditiveFit, term: Term) -> list[list[float]]:
-    """Return the rungs of the test that the curves of a smooth's groups are parallel."""
-    blocks = [Rung(_NULL, 0, fit.ordinary.columns.values)]
+    """Return the stages of the test that the curves of a smooth's groups are parallel."""
+    blocks = [StageColumns(_NULL, 0, fit.ordinary.columns.values)]
     blocks += _smooth_columns(fit, term, {variable(term.keys[-1])})
     return _gains(fit, [term], blocks, LEAST_SHARE)
 
 
 def _gains(
-    fit: AdditiveFit, smooths: list[Term], blocks: list[Rung], ridge: float
+    fit: AdditiveFit, smooths: list[Term], blocks: list[StageColumns], ridge: float
 ) -> list[list[float]]:
-    """Return the gain of each rung of some blocks, which take the place of these smooths."""
+    """Return the gain of each stage of some blocks, which take the place of these smooths."""
     products = _on_whole_response(fit)
-    blocks = sorted((block for block in blocks if block.values.size), key=lambda block: block.rung)
+    blocks = sorted((block for block in blocks if block.values.size), key=lambda block: block.stage)
     rest = [held.block for held in fit.terms if held.term not in smooths] + [*fit.baseline]
     tested = [_unpenalised(products, block, ridge) for block in blocks]
     posterior = MixedModel(products, (*rest, *tested), fit.scale_limits).posterior
     # The root is triangular, so each effect is that of its column after all those before it.
-    rungs = np.concatenate([np.full(block.values.shape[1], block.rung) for block in blocks])
-    root = posterior.dense_factor.root()[-rungs.size :, -rungs.size :]
-    effects = posterior.effects[: posterior.dense_size][-rungs.size :]
+    stages = np.concatenate([np.full(block.values.shape[1], block.stage) for block in blocks])
+    root = posterior.dense_factor.root()[-stages.size :, -stages.size :]
+    effects = posterior.effects[: posterior.dense_size][-stages.size :]
     gains = []
-    for in_rung in (rungs == rung for rung in np.unique(rungs[rungs != _NULL])):
+    for in_stage in (stages == stage for stage in np.unique(stages[stages != _NULL])):
         # Under the null the effects have the covariance I - lam R'R, whose trace is about a rank.
-        rank = round(in_rung.sum() - ridge * np.sum(root[:, in_rung] ** 2))
-        gains.append([float(np.sum(effects[in_rung] ** 2)) if rank else 0.0, float(rank)])
+        rank = round(in_stage.sum() - ridge * np.sum(root[:, in_stage] ** 2))
+        gains.append([float(np.sum(effects[in_stage] ** 2)) if rank else 0.0, float(rank)])
     return gains
 
 
@@ -174,7 +180,7 @@ def _is_shared_curve(other: Term, term: Term) -> bool:
 
 
 def joint_tests(fit: AdditiveFit, scale: float) -> dict[str, Any]:
-    """Return each rung's chi-square and its df, for each term that is tested with other smooths.
+    """Return each stage's chi-square and its df, for each term that is tested with other smooths.
 
     They are listed by the first smooth that takes part.
     """
@@ -186,11 +192,11 @@ def joint_tests(fit: AdditiveFit, scale: float) -> dict[str, Any]:
         smooths += [curve for other in tested for curve in _main_curves(design, other)]
         if term.is_random or not smooths or smooths == tested == [term]:
             continue
-        gains = rung_gains(fit, name)
-        rungs = [[gain / scale, count] for gain, count in gains]
-        found.setdefault(smooths[0].name, {})[name] = rungs
+        gains = stage_gains(fit, name)
+        stages = [[gain / scale, count] for gain, count in gains]
+        found.setdefault(smooths[0].name, {})[name] = stages
     for term in filter(_is_by_group, design.terms):
         if not any(_is_shared_curve(other, term) for other in design.terms):
-            rungs = [[gain / scale, count] for gain, count in _differences(fit, term)]
-            found.setdefault(term.name, {})[differences_name(term.name)] = rungs
+            stages = [[gain / scale, count] for gain, count in _differences(fit, term)]
+            found.setdefault(term.name, {})[differences_name(term.name)] = stages
     return found

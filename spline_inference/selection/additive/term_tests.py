@@ -14,11 +14,11 @@ from ...engine.fit import AdditiveFit
 from ...engine.model import MixedModel
 from ...engine.partial import PartialFit
 from ...engine.penalised_terms import PenalisedTerm
-from ...engine.probes import LEAST_SHARE, RUNGS, most_probes, probes_of
+from ...engine.probes import LEAST_SHARE, STAGE_ENDS, most_probes, probes_of
 from ...inference.contrasts import HypothesisTest, f_tail
 from ...inference.linearity import combined
 from ..details import TermFit, TestNumbers
-from .joint_tests import joint_tests, rung_gains
+from .joint_tests import joint_tests, stage_gains
 
 # The functions that a term is made of, as far as its concurvity goes.
 _SMOOTHEST = 3
@@ -82,12 +82,12 @@ def _random_fit(components: Components, term: PenalisedTerm, scale: float) -> Te
 
 
 def _smooth_fit(fit: AdditiveFit, wide: AdditiveFit, number: int, scale: float) -> TermFit:
-    """Let a smooth's functions enter in rungs, whose F tests are combined as in a test of a line.
+    """Let a smooth's functions enter in stages, whose F tests are combined as in a test of a line.
 
     None depends on the smooth's own fit, so there is no search to allow for.
     """
     term, model = wide.terms[number], wide.model
-    most, rungs, shares = max(most_probes(fit) // len(term.levels), 2), [], []
+    most, stages, shares = max(most_probes(fit) // len(term.levels), 2), [], []
     partials = beside_smooths = list(_partial_fits(model, term))
     # Its copies in the other levels of an outcome could make it, and are no rivals.
     copies = [
@@ -98,8 +98,8 @@ def _smooth_fit(fit: AdditiveFit, wide: AdditiveFit, number: int, scale: float) 
     for level, partial, plain in zip(term.levels, partials, beside_smooths, strict=True):
         probes = probes_of(level).first(most)
         gains = _gains(partial, probes.values)
-        by_rung = (gains[probes.rungs == rung] for rung in range(len(RUNGS) - 1))
-        rungs.append([[np.nansum(rung), np.isfinite(rung).sum()] for rung in by_rung])
+        by_stage = (gains[probes.stages == stage] for stage in range(len(STAGE_ENDS) - 1))
+        stages.append([[np.nansum(stage), np.isfinite(stage).sum()] for stage in by_stage])
         shares.append(_concurvity(plain, probes.values))
 
     def test(table: Array, first: int = 0) -> TestNumbers:
@@ -108,11 +108,11 @@ def _smooth_fit(fit: AdditiveFit, wide: AdditiveFit, number: int, scale: float) 
             pvalues = f_tail(gains / counts / scale, counts, fit.estimate.df_scale)
         return combined(pvalues, "").numbers
 
-    total, margins = np.sum(rungs, axis=0), term.term.margins
+    total, margins = np.sum(stages, axis=0), term.term.margins
     edfs = fit.level_edfs(number)
     line = test(total, not margins[0].space.periodic) if term.term.is_curve else None
     return TermFit(
-        sum(edfs), edfs, test(total), line, list(map(test, np.array(rungs))), max(shares)
+        sum(edfs), edfs, test(total), line, list(map(test, np.array(stages))), max(shares)
     )
 
 
@@ -150,7 +150,7 @@ def _lines_of_copies(fit: AdditiveFit, scale: float) -> dict[str, TestNumbers]:
             continue
         if term.plain.name not in by_plain_name:
             first = not term.margins[0].space.periodic
-            gains, counts = np.reshape(rung_gains(fit, term.name)[first:], (-1, 2)).T
+            gains, counts = np.reshape(stage_gains(fit, term.name)[first:], (-1, 2)).T
             with np.errstate(divide="ignore", invalid="ignore"):
                 pvalues = f_tail(gains / counts / scale, counts, fit.estimate.df_scale)
             by_plain_name[term.plain.name] = combined(pvalues, "").numbers
