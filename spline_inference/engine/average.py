@@ -19,7 +19,7 @@ from ..core.types import Array, BoolArray, Rows, identity
 from ..solve.banded import triangle
 from ..solve.embedding import embed_space, with_all_knots
 from .curves import BreakPoint
-from .forms import LEVEL, LINE, Form
+from .forms import CONSTANT, LINE, Form
 from .layouts import TermLevel
 from .partial import PartialFit
 from .posterior import Residual
@@ -42,7 +42,7 @@ class Functions(NamedTuple):
     coefficients: Any
     priors: tuple[Prior, ...]
     flat: float = 0.0
-    price: float = 0.0
+    constant: float = 0.0
 
     def in_space(self, larger: SplineSpace | None) -> Any:
         """Return the coefficients in a space that holds this one."""
@@ -103,7 +103,7 @@ def weights_of(forms: Sequence[Form], gram: Rows) -> tuple[Array, Array]:
     weights = special.softmax(-scores / 2)
     for count in np.unique(counts)[:0:-1]:
         weights = _thresholded(weights, counts >= count)
-    sloped = np.array([form.kind != LEVEL for form in forms])
+    sloped = np.array([form.kind != CONSTANT for form in forms])
     in_fit = _thresholded(weights, bending, _stake(forms, weights, bending, gram))
     in_fit = _without_the_negligible(_thresholded(in_fit, sloped))
     in_band = np.zeros(len(forms))
@@ -113,7 +113,7 @@ def weights_of(forms: Sequence[Form], gram: Rows) -> tuple[Array, Array]:
     return in_fit, _without_the_negligible(in_band)
 
 
-class Evidence(NamedTuple):
+class SplineEquations(NamedTuple):
     """A partial fit in the B-splines of a term."""
 
     information: Array
@@ -121,7 +121,7 @@ class Evidence(NamedTuple):
     residual: Residual
 
     @classmethod
-    def of(cls, partial: PartialFit, rows: Rows) -> "Evidence":
+    def of(cls, partial: PartialFit, rows: Rows) -> "SplineEquations":
         return cls(partial.between(rows, rows), partial.scores @ rows, partial.residual)
 
 
@@ -139,8 +139,8 @@ class Average:
     weights: Array
     band_weights: Array
     space: SplineSpace | None
-    evidence: Evidence
-    raw: Evidence
+    evidence: SplineEquations
+    raw: SplineEquations
     gap_variance: float
     design_effect: float = 1.0
     is_final: bool = False
@@ -165,8 +165,8 @@ class Average:
             spaces = {form.space.knot_vector.tobytes(): form.space for form in used}
             space = with_all_knots(list(spaces.values()))
         rows = node_rows(level, space)
-        evidence = Evidence.of(partial, rows)
-        raw_evidence = evidence if raw is None else Evidence.of(raw, rows)
+        evidence = SplineEquations.of(partial, rows)
+        raw_evidence = evidence if raw is None else SplineEquations.of(raw, rows)
         gap_variance = SETTINGS.gap_sd**2 * response_variance / level.multiplier**2
         both = evidence, raw_evidence
         return cls(level, forms, weights, band_weights, space, *both, gap_variance, design_effect)
@@ -193,7 +193,7 @@ class Average:
     def probabilities(self) -> tuple[float, float]:
         """The posterior ones of any effect, and of a bend."""
         each = special.softmax([-form.score / 2 for form in self.forms])
-        effects = [form.kind != LEVEL or bool(form.breaks) for form in self.forms]
+        effects = [form.kind != CONSTANT or bool(form.breaks) for form in self.forms]
         return each @ effects, each @ [form.kind.bends for form in self.forms]
 
     @property
@@ -295,11 +295,11 @@ class Average:
 
     @cached_property
     def functions(self) -> Functions:
-        """The columns and their prior, priced so that the model has the average's own score."""
+        """The columns and their prior, with a constant that gives the model the average's score."""
         columns, _, lams = self._columns
         flat = self.raw.residual.df - self._raw_residual.df
-        price = self.score - self._raw_residual.score
-        return Functions(self.space, columns, (Prior.given(lams),), flat, price)
+        constant = self.score - self._raw_residual.score
+        return Functions(self.space, columns, (Prior.given(lams),), flat, constant)
 
     @cached_property
     def disagreement(self) -> Array:

@@ -11,7 +11,7 @@ import numpy as np
 from ..core.types import Rows, identity, scaled_rows
 from .factorisations import BlockColumns
 from .forms import CurveFitter, Form, Stiffness, bend_prior
-from .priors import Prior, price_of
+from .priors import Prior, minus_two_log
 from .settings import SETTINGS
 
 # A design effect that only rounding leaves. Such rows are copies, which count as frequencies do.
@@ -25,7 +25,7 @@ def may_have_batches(fitter: CurveFitter) -> bool:
     if level.layout.rounds or multiplied or fitter.polynomials.space.periodic:
         return False
     tied_values = np.count_nonzero(level.mass > 1)
-    return fitter.partial.is_diagonal and bool(tied_values >= SETTINGS.intervals[0] / 2)
+    return fitter.partial.is_diagonal and bool(tied_values >= SETTINGS.first_intervals / 2)
 
 
 def with_batches(fitter: CurveFitter, form: Form, start: Stiffness) -> tuple[CurveFitter, float]:
@@ -57,6 +57,8 @@ def with_batches(fitter: CurveFitter, form: Form, start: Stiffness) -> tuple[Cur
     posterior = equations.optimise(priors, SETTINGS.score_tolerance)
     prior, lams = posterior.priors[-1], np.ones(mass.size)
     lams[present] = posterior.lams[posterior.dense_size :]
-    price = prior.price(prior.theta) + prior.occam_price(posterior.information[-1:, -1:])
-    batched = partial.with_node_effects(lams, price + price_of(SETTINGS.batch_odds))
+    prior_score = prior.prior_score(prior.theta) + prior.laplace_correction(
+        posterior.information[-1:, -1:]
+    )
+    batched = partial.with_node_effects(lams, prior_score + minus_two_log(SETTINGS.batch_odds))
     return fitter.on(batched), float(1 + np.mean(weights / lams[present]))

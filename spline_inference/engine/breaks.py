@@ -18,7 +18,7 @@ from .forms import Form
 from .layouts import TermLevel
 from .model import EXACT
 from .partial import PartialFit
-from .priors import price_of, size_price
+from .priors import minus_two_log, size_prior_score
 from .settings import SETTINGS
 
 # The derivatives that jump: at a jump, at a kink, and at a jump after which the slope is new too.
@@ -30,7 +30,7 @@ _REACH = np.unique(np.round(1.3 ** np.arange(36)))
 _OFFSETS = np.concatenate([-_REACH[::-1], [0], _REACH])
 
 
-def jump_room(alpha: float) -> float:
+def jump_critical_value(alpha: float) -> float:
     """Return the quantile of the likelihood ratio for a jump's place (Hansen, 2000)."""
     return float(-2 * np.log(1 - np.sqrt(1 - alpha)))
 
@@ -66,7 +66,9 @@ def _midpoints(ranks: Array) -> Array:
 
 def _evidence_of(ratios: Array) -> Array:
     """Return twice the log of the Bayes factor of one column, given its likelihood ratio z^2."""
-    return np.asarray(ratios + np.log(2 * np.pi) - size_price(np.sqrt(np.abs(ratios)), np.ones(1)))
+    return np.asarray(
+        ratios + np.log(2 * np.pi) - size_prior_score(np.sqrt(np.abs(ratios)), np.ones(1))
+    )
 
 
 class Steps:
@@ -122,7 +124,7 @@ class BreakScan:
 
     def __init__(self, form: Form, steps: Steps, odds: float) -> None:
         self.form, self.steps, self.grid = form, steps, form.level.present
-        self.price, self.scores = price_of(odds), steps.partial.scores_round(form.values)
+        self.prior_score, self.scores = minus_two_log(odds), steps.partial.scores_at(form.values)
         ends, taken = (-0.5, self.grid.x.size - 0.5), (point.rank for point in form.breaks)
         self.barriers = np.sort([*ends, *self.grid.gaps() + 0.5, *taken])
         assert form.free is not None
@@ -191,7 +193,7 @@ class BreakScan:
             return None
         evidence = self.evidence(ranks).max(axis=0)
         # Its place alone will cost about as much again as its prior odds.
-        least = 2 * self.price if least is None else least
+        least = 2 * self.prior_score if least is None else least
         return self.near(ranks[evidence.argmax()]) if evidence.max() > least else None
 
     def near(self, rank: float) -> BreakPoint | None:
@@ -230,18 +232,20 @@ class BreakScan:
         drops = evidence.max() - evidence
         widths = np.gradient(ranks) if ranks.size > 1 else np.ones(1)
         # The share of all places at which it fits about as well is its place's prior probability.
-        price = self.price * len(derivatives) + price_of(
+        prior_score = self.prior_score * len(derivatives) + minus_two_log(
             widths @ np.exp(-drops / 2) / self.grid.x.size
         )
         rank = float(ranks[np.round(drops, 6).argmin()])
         limits = self._limits(ranks, drops, 0 in derivatives)
         place = float(self.grid.place(rank))
-        return BreakPoint(place, rank, derivatives, price, float(evidence.max() - price), limits)
+        return BreakPoint(
+            place, rank, derivatives, prior_score, float(evidence.max() - prior_score), limits
+        )
 
     def _limits(self, ranks: Array, drops: Array, jumps: bool) -> tuple[float, float]:
         """Return the outermost places that pass the likelihood-ratio test at 5%."""
         df = max(self.form.posterior.residual.df, 1)
-        room = np.sqrt(jump_room(0.05)) if jumps else special.stdtrit(df, 0.975)
+        room = np.sqrt(jump_critical_value(0.05)) if jumps else special.stdtrit(df, 0.975)
         passing, roots = np.flatnonzero(drops <= room**2), np.sqrt(drops)
         ends = np.clip(
             [[passing[0], passing[0] - 1], [passing[-1], passing[-1] + 1]], 0, ranks.size - 1

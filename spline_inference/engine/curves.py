@@ -26,16 +26,17 @@ _LEAST_SHARE = 1e-9
 
 
 class BreakPoint(NamedTuple):
-    """Some `derivatives` jump at `place`, which has this `rank` among the nodes with rows.
+    """A kink or a jump: some `derivatives` jump at `place`.
 
-    `price` is that of a break being about there, `evidence` is twice the log of its posterior odds,
-    and `limits` are a 95% interval for the place.
+    `rank` is its position among the nodes that have rows. `prior_score` is -2 log of the prior
+    probability of a break about there, `evidence` is twice the log of its posterior odds, and
+    `limits` are a 95% interval for the place.
     """
 
     place: float
     rank: float
     derivatives: tuple[int, ...]
-    price: float
+    prior_score: float
     evidence: float
     limits: tuple[float, float]
 
@@ -172,7 +173,7 @@ class FreeColumns:
 
 
 @dataclass(frozen=True, eq=False)
-class Bends:
+class PenalisedBasis:
     """The splines of a space that are orthogonal to the polynomials below some `order`.
 
     Their coordinates are differences of the B-spline coefficients, whose squares add up to about

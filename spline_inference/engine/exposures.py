@@ -24,7 +24,7 @@ from .fit import AdditiveFit
 from .layouts import Binned
 from .model import Block, Columns
 from .partial import PartialFit
-from .penalised_terms import Chooser, PenalisedTerm
+from .penalised_terms import FormSelector, PenalisedTerm
 from .priors import Prior
 from .probes import LEAST_SHARE, most_probes, probes_of
 from .settings import SETTINGS
@@ -111,7 +111,7 @@ class Screen:
             for slopes in (table @ directions for table in self._slopes[smooth]):
                 # As by Akaike's criterion, a probe must explain twice what chance would.
                 gains = np.cumsum(np.sum(slopes**2, axis=1) - 2 * chance)
-                if gains.max() > SETTINGS.confounded_shares[0]:
+                if gains.max() > SETTINGS.adjusted_share:
                     related.append(smooth)
                     kept.append(slopes[: gains.argmax() + 1])
         if not kept:
@@ -120,7 +120,7 @@ class Screen:
         _, strengths, combinations = np.linalg.svd(table, full_matrices=False)
         by_chance = (np.sqrt(len(table) / directions.shape[1]) + 1) ** 2 * chance
         for number, (odds, weights) in enumerate(zip(strengths**2, combinations, strict=True)):
-            if number == 0 or odds > by_chance + SETTINGS.confounded_shares[0]:
+            if number == 0 or odds > by_chance + SETTINGS.adjusted_share:
                 yield Exposure(name, directions @ weights, list(dict.fromkeys(related)), odds)
 
     def _confounders(self, term: Term) -> list[PenalisedTerm]:
@@ -168,7 +168,9 @@ def _smoothed(screen: Screen, exposure: Exposure, adaptive: bool = False) -> Add
         ordinary=Block(others, (Prior.given(np.full(others.size, _DAMPING)),), others.size),
         terms=(*random, *smooths),
         scale_limits=(0, np.inf),
-        chooser=Chooser((totals.centered_tss / totals.weight,), linear=True, grows_surfaces=False),
+        chooser=FormSelector(
+            (totals.centered_tss / totals.weight,), linear=True, grows_surfaces=False
+        ),
         lone_score=None,
     ).tuned()
     if random:
@@ -221,7 +223,7 @@ def _principal(term: PenalisedTerm, partial: PartialFit, curves: list[Functions]
     table = np.hstack([curve.in_space(space) for curve in curves])
     values = node_rows(term.levels[0], space) @ table
     shares, combinations = np.linalg.eigh(partial.between(values, values))
-    kept = np.flatnonzero(shares > SETTINGS.confounded_shares[0])[::-1]
+    kept = np.flatnonzero(shares > SETTINGS.adjusted_share)[::-1]
     return Functions(space, table @ combinations[:, kept], (Prior.given(shares[kept]),))
 
 
@@ -260,7 +262,7 @@ def protected(fit: AdditiveFit) -> tuple[AdditiveFit, list[Confounding]]:
     names = list(dict.fromkeys(term.name for term in fit.plain.terms if term.factors))
     if not (names and fit.smooths):
         return fit, []
-    screen, (_, nearly_all, all_of_it) = Screen(fit), SETTINGS.confounded_shares
+    screen = Screen(fit)
     exposures = [exposure for name in names for exposure in screen.exposures(name)]
     exposures.sort(key=lambda exposure: -exposure.odds)
     taken = exposures[: SETTINGS.most_exposures]
@@ -269,12 +271,14 @@ def protected(fit: AdditiveFit) -> tuple[AdditiveFit, list[Confounding]]:
         report(f"adjusting {exposure.term}", done / len(taken))
         smoothed = _smoothed(screen, exposure)
         share = 1 - _unexplained(smoothed)
-        if 2 * nearly_all - 1 < share < all_of_it:
+        if 2 * SETTINGS.reported_share - 1 < share < SETTINGS.determined_share:
             # It may be a step in a confounder, which an even curve cannot quite follow.
             share = max(share, 1 - _unexplained(_smoothed(screen, exposure, adaptive=True)))
         shares[exposure.term] = max(share, shares[exposure.term])
         # A function of the confounders differs from their curves only in being rougher.
-        for place, curve in _curves(smoothed) if share < all_of_it else _lines(smoothed):
+        for place, curve in (
+            _curves(smoothed) if share < SETTINGS.determined_share else _lines(smoothed)
+        ):
             curves[place].append(curve)
     terms, too_many = _with_columns(screen, curves)
     left_out = {exposure.term for exposure in exposures[len(taken) :]}

@@ -29,7 +29,7 @@ from .layouts import Direct, Layout
 from .leverage import MeanVariances
 from .model import Block, Columns
 from .passes import Point, pass_over
-from .penalised_terms import Chooser, PenalisedTerm, levels_of
+from .penalised_terms import FormSelector, PenalisedTerm, levels_of
 from .plan import layouts_of
 from .priors import Prior
 from .products import CrossProducts
@@ -67,9 +67,9 @@ def _ordinary(layout: Direct, products: CrossProducts) -> tuple[Block, NullSpace
     units = 1 / np.sqrt(np.where(table.diagonal() > 0, table.diagonal(), 1))
     null = NullSpace(np.linalg.qr(vectors[:, ~firm] / units[:, None])[0], units)
     # A coefficient's flat prior is per unit of its own, whatever the weights of this pass.
-    price = float(np.log(values[firm]).sum() + np.log(gram.diagonal().clip(1e-300)).sum())
+    log_jacobian = float(np.log(values[firm]).sum() + np.log(gram.diagonal().clip(1e-300)).sum())
     return Block(
-        columns, (Prior.given(np.full(columns.size, _DAMPING)),), columns.size, price
+        columns, (Prior.given(np.full(columns.size, _DAMPING)),), columns.size, log_jacobian
     ), null
 
 
@@ -98,7 +98,7 @@ class AdditiveFit(SolvedModel):
     `seeks_dispersion`. `halved` says that its last step had to be shortened.
     """
 
-    chooser: Chooser
+    chooser: FormSelector
     odds: Odds
     seeks_dispersion: bool = False
     halved: bool = False
@@ -122,10 +122,10 @@ class AdditiveFit(SolvedModel):
         Its `surfaces` may be laid out already.
         """
         layouts: Any = layouts_of(given, problem, surfaces)
-        before = _constant(layouts[0], problem)
+        offset = _constant(layouts[0], problem)
         # Coupled rows have no starting means of their own, and start from the constant.
         first_rows = problem if problem.loss.is_coupled else problem.at_start
-        products = pass_over(first_rows, layouts, Point([before], {}))
+        products = pass_over(first_rows, layouts, Point([offset], {}))
         ordinary, null = _ordinary(layouts[0], products)
         numbered = enumerate(layouts[1:], 1)
         terms = tuple(PenalisedTerm.first(number, layout, products) for number, layout in numbered)
@@ -142,9 +142,9 @@ class AdditiveFit(SolvedModel):
         variances: tuple[float, ...] = ((totals.centered_tss + totals.floor) / totals.weight,)
         if isinstance(problem, StackedProblem):
             variances = problem.working_variances
-        chooser = Chooser(variances, problem.linear)
+        chooser = FormSelector(variances, problem.linear)
         odds = Odds(SETTINGS.effect_odds, SETTINGS.bend_odds, SETTINGS.break_odds)
-        solved = problem, given, products, ordinary, terms, limits, before, null, None, 1
+        solved = problem, given, products, ordinary, terms, limits, offset, null, None, 1
         return cls(*solved, chooser, odds, seeks_dispersion).tuned()
 
     @property
@@ -321,7 +321,7 @@ class AdditiveFit(SolvedModel):
     def values(self) -> list[Array]:
         """The fit at the nodes of each layout."""
         ordinary, *others = self.on_working_rows.values()
-        return [self.before + ordinary, *others]
+        return [self.ordinary_offset + ordinary, *others]
 
     @cached_property
     def _point(self) -> Point:
@@ -384,7 +384,7 @@ class AdditiveFit(SolvedModel):
                 dispersion, known_scale = found, found.scale
             elif problem.loss.by_deviance and products.deviance > 0:
                 known_scale = products.deviance / max(products.totals.nobs - self.edf, 1)
-        fit = replace(self, problem=problem, products=products, before=point.values[0])
+        fit = replace(self, problem=problem, products=products, ordinary_offset=point.values[0])
         fit = replace(fit, scale_limits=_scale_limits(known_scale, products), dispersion=dispersion)
         fit = replace(fit, passes=self.passes + 1, halved=share < 1, lone_score=None)
         if (integral := point.integral) is not None:
@@ -415,7 +415,7 @@ class AdditiveFit(SolvedModel):
             levels = levels_of(term.number, layouts[term.number], products)
             terms[term.number - 1] = PenalisedTerm(term.number, levels, term.parts)
         return replace(
-            self, products=products, terms=tuple(terms), before=values[0], lone_score=None
+            self, products=products, terms=tuple(terms), ordinary_offset=values[0], lone_score=None
         )
 
     def distance(self, other: "AdditiveFit") -> float:

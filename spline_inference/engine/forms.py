@@ -12,12 +12,12 @@ from ..basis.space import SplineSpace
 from ..core.progress import report
 from ..core.types import Array
 from ..solve.cone import Face, nearest_face
-from .curves import Bends, BreakPoint, FreeColumns, Polynomials, jumps_of, knot_space
+from .curves import BreakPoint, FreeColumns, PenalisedBasis, Polynomials, jumps_of, knot_space
 from .factorisations import BandColumns, banded_root
 from .layouts import TermLevel
 from .partial import PartialFit
 from .posterior import NormalEquations, Posterior
-from .priors import HALF_CAUCHY, Prior, Tails, price_of, size_price
+from .priors import HALF_CAUCHY, Prior, Tails, minus_two_log, size_prior_score
 from .settings import SETTINGS
 
 # Of a penalty's row against all the data: a stiffer one would magnify rounding.
@@ -45,7 +45,7 @@ class Kind(NamedTuple):
         return bool(self.stiffness) or self.degree == 2
 
 
-LEVEL, LINE, PARABOLA = Kind(0), Kind(1), Kind(2)
+CONSTANT, LINE, PARABOLA = Kind(0), Kind(1), Kind(2)
 EVEN, ADAPTIVE = Kind(1, "even"), Kind(1, "adaptive")
 SHAPED = Kind(1, "shaped")
 EVEN_THIRD, ADAPTIVE_THIRD = Kind(2, "even"), Kind(2, "adaptive")
@@ -118,13 +118,13 @@ class Stiffness(NamedTuple):
 class Form:
     """A posterior whose first coefficients are those of `free`, and whose last are of `bends`.
 
-    `price` is that of the kind and of the breaks' places.
+    `prior_score` is that of the kind and of the breaks' places.
     """
 
     level: TermLevel
     kind: Kind
     posterior: Posterior
-    price: float
+    prior_score: float
     free: FreeColumns | None = None
     bends: Any = None
     stiffness: Any = None
@@ -153,7 +153,9 @@ class Form:
         flat = np.flatnonzero(~posterior.prior.proper[: self.free_size])
         errors = np.sqrt(posterior.scale * posterior.variances[flat])
         score = (
-            posterior.score + self.price + size_price(posterior.coefficients[flat], errors).sum()
+            posterior.score
+            + self.prior_score
+            + size_prior_score(posterior.coefficients[flat], errors).sum()
         )
         return float(score + self.shape_cost)
 
@@ -211,7 +213,7 @@ class Form:
     def face(self) -> Face:
         """Where the curve meets the cone of its shape."""
         root = self.mean_and_root(self.space)[1]
-        sides = shape_sides(self.space, self.level.smoothing.shape, root)
+        sides = shape_constraints(self.space, self.level.smoothing.shape, root)
         return nearest_face(sides @ self.posterior.effects, sides)
 
     @property
@@ -220,24 +222,26 @@ class Form:
         return self.face.cost / self.posterior.scale if self.level.smoothing.shape else 0.0
 
 
-def shape_sides(space: SplineSpace, shape: Any, functions: Array) -> Array:
+def shape_constraints(space: SplineSpace, shape: Any, functions: Array) -> Array:
     """Return the rows of a shape's cone on some functions, without what is only rounding."""
     rows = shape_rows(space, shape)
     sides = rows @ functions
     return np.where(np.abs(sides) > 1e-11 * np.abs(rows) @ np.abs(functions), sides, 0.0)
 
 
-def _usual_theta(bends: Bends) -> float:
+def _usual_theta(bends: PenalisedBasis) -> float:
     """Return that at which the first bend has its usual size."""
     return float(-np.log(bends.polynomials.first_bend(bends.order)[1] * SETTINGS.bend_size**2))
 
 
-def _heavier(tails: Tails, fewness: float) -> Tails:
+def _heavier(tails: Tails, small_sample_factor: float) -> Tails:
     """Return a law of the shrinkage with more room for large sizes."""
-    return tails[0] / fewness, tails[1]
+    return tails[0] / small_sample_factor, tails[1]
 
 
-def bend_prior(bends: Bends, stiffness: Stiffness, gram: Any, fewness: float = 1) -> Prior:
+def bend_prior(
+    bends: PenalisedBasis, stiffness: Stiffness, gram: Any, small_sample_factor: float = 1
+) -> Prior:
     """Return the prior of some bends, whose theta is measured from the usual one."""
     first_bend, count = bends.polynomials.first_bend(bends.order)[0], stiffness.corners.size
     information, usual = first_bend @ (gram @ first_bend), _usual_theta(bends)
@@ -247,7 +251,7 @@ def bend_prior(bends: Bends, stiffness: Stiffness, gram: Any, fewness: float = 1
         np.maximum(1 - np.abs(position[:, None] - np.arange(count)), 0),
         stiffness.theta - usual,
         np.full(count, 1 / count),
-        _heavier(SETTINGS.shrinkage_law, fewness),
+        _heavier(SETTINGS.shrinkage_law, small_sample_factor),
         walks=count > 1,
         ceiling=np.log(_STIFFEST * gram.diagonal().sum() / np.sum(bends.steps**2, axis=1)),
     )
@@ -282,9 +286,9 @@ class CurveFitter:
         self.polynomials = Polynomials(level, partial.weights)
         # A handful of rows cannot show that their noise is small, so a precise curve would pass
         # for a line in loud noise. Their prior leans towards large bends, by this factor.
-        self.fewness = max(SETTINGS.few_df / max(partial.residual.df, 1), 1) ** 3
-        self._bends: dict[bytes, dict[int, Bends]] = {}
-        self._products: dict[Bends, Any] = {}
+        self.small_sample_factor = max(SETTINGS.few_df / max(partial.residual.df, 1), 1) ** 3
+        self._bends: dict[bytes, dict[int, PenalisedBasis]] = {}
+        self._products: dict[PenalisedBasis, Any] = {}
 
     def on(self, partial: PartialFit) -> "CurveFitter":
         other = CurveFitter(self.level, partial, self.odds, self.response_variance, self.linear)
@@ -298,7 +302,7 @@ class CurveFitter:
         rows = np.repeat(np.arange(gram.shape[0]), np.diff(gram.indptr))
         has_band = np.abs(rows - gram.indices).max(initial=0) <= 24
         banded = has_band and not self.polynomials.space.periodic
-        most = SETTINGS.intervals[1] if banded else MOST_DENSE_INTERVALS
+        most = SETTINGS.most_intervals if banded else MOST_DENSE_INTERVALS
         return min(most, layout.x.size // 2) if layout.rounds else most
 
     def allows(self, kind: Kind) -> bool:
@@ -306,17 +310,17 @@ class CurveFitter:
         if kind.stiffness == "adaptive" and not self.level.smoothing.adaptive:
             return False
         if periodic:
-            return kind == LEVEL or (bool(kind.stiffness) and count > 1)
+            return kind == CONSTANT or (bool(kind.stiffness) and count > 1)
         if kind.stiffness:
             return count > kind.degree + 1
         return count > kind.degree
 
-    def bends(self, marks: Array, order: int) -> Bends:
+    def bends(self, marks: Array, order: int) -> PenalisedBasis:
         key = marks.tobytes()
         if key not in self._bends:
             space = knot_space(self.level, marks)
             rows = space.rows(self.level.layout.x)
-            self._bends[key] = {m: Bends(self.polynomials, space, rows, m) for m in (2, 3)}
+            self._bends[key] = {m: PenalisedBasis(self.polynomials, space, rows, m) for m in (2, 3)}
         return self._bends[key][order]
 
     def flat_prior(self, free: FreeColumns, information: Array) -> Prior:
@@ -332,9 +336,11 @@ class CurveFitter:
         squared_z = score**2 / max(information, 1e-300) / scale
         offset = np.log(self.partial.weights.sum() / SETTINGS.bend_size**2)
         theta = np.log(SETTINGS.bend_size**2 / (1 + squared_z))
-        return Prior.even(np.array([offset]), theta, _heavier(HALF_CAUCHY, self.fewness))
+        return Prior.even(
+            np.array([offset]), theta, _heavier(HALF_CAUCHY, self.small_sample_factor)
+        )
 
-    def _band(self, bends: Bends) -> Array | None:
+    def _band(self, bends: PenalisedBasis) -> Array | None:
         if not bends.prefers_band:
             return None
         if bends not in self._products:
@@ -342,7 +348,7 @@ class CurveFitter:
         band: Array | None = self._products[bends]
         return band
 
-    def _equations(self, free: FreeColumns, bends: Bends | None) -> NormalEquations:
+    def _equations(self, free: FreeColumns, bends: PenalisedBasis | None) -> NormalEquations:
         partial = self.partial
         if bends is None:
             return partial.equations(free.values)
@@ -383,7 +389,7 @@ class CurveFitter:
         priors += [Prior.given(np.append(np.exp(flat.offset[shrunk:]), np.zeros(border)))]
         tolerance = SETTINGS.score_tolerance
         if stiffness is not None and bends is not None:
-            priors.append(bend_prior(bends, stiffness, self.partial.gram, self.fewness))
+            priors.append(bend_prior(bends, stiffness, self.partial.gram, self.small_sample_factor))
             # The score of a long curve need not be known so finely.
             tolerance *= 1 + bends.places.size / 100
         posterior = (
@@ -393,9 +399,11 @@ class CurveFitter:
             stiffness = stiffness._replace(
                 theta=posterior.theta[shrunk:] + _usual_theta(bends), scale=posterior.scale
             )
-        price = sum(point.price for point in breaks)
-        if kind != LEVEL or breaks:
-            price += price_of(self.odds.of(kind, self.level.smoothing))
+        prior_score = sum(point.prior_score for point in breaks)
+        if kind != CONSTANT or breaks:
+            prior_score += minus_two_log(self.odds.of(kind, self.level.smoothing))
         if kind.stiffness:
-            price += price_of(self.fewness**4)
-        return Form(self.level, kind, posterior, price, free, bends, stiffness, self.most_intervals)
+            prior_score += minus_two_log(self.small_sample_factor**4)
+        return Form(
+            self.level, kind, posterior, prior_score, free, bends, stiffness, self.most_intervals
+        )

@@ -15,7 +15,7 @@ from .candidates import Candidate, Pool
 from .fit import AdditiveFit
 from .newton import family_rows, with_forms
 from .passes import WorkingBlock, each_with
-from .priors import price_of
+from .priors import minus_two_log
 from .screening import functions_in, rough_evidence, scores_and_weights, sums_of
 from .settings import SETTINGS
 from .surface_search import Fitted, SurfaceSearch
@@ -112,7 +112,7 @@ class InteractionSearch:
     ) -> dict[Candidate, Fitted]:
         """Fit the candidates that the screen ranks first, and return them from the best on."""
         odds, shortlist = self._odds(rough), []
-        ranked = sorted(rough, key=lambda c: round(price_of(odds[c]) - rough[c], 6))
+        ranked = sorted(rough, key=lambda c: round(minus_two_log(odds[c]) - rough[c], 6))
         share = min(_SHORTLIST_ROWS / fit.products.totals.nobs, 1)
         for order, most in _SHORTLIST.items():
             shortlist += [c for c in ranked if len(c) == order][: math.ceil(share * most)]

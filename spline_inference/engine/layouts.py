@@ -243,7 +243,7 @@ def binned_layouts(curves: Sequence[Term], problem: Problem, most: int, exact: i
     layouts = []
     survey = partial(_survey, exact + 1, curves), partial(_merged, exact + 1, curves)
     for term, x in zip(curves, problem.over_rows(*survey) if curves else [], strict=True):
-        nodes = max(most // term.width, SETTINGS.nodes[1] // 4)
+        nodes = max(most // term.width, SETTINGS.nodes_among_many // 4)
         crowd = crowded(x)
         rounds = x.size > max(exact // term.width, nodes)
         x = resolved(np.union1d(x, term.margins[0].space.bounds) if rounds else x)

@@ -82,7 +82,7 @@ class SplineVariable:
 
     def _smooth_functions(self, count: int) -> tuple[SplineSpace, Array]:
         """Return at least this many, in the first of some doubling spaces that resolves them."""
-        most = max(SETTINGS.intervals[0], 2 ** int(np.ceil(np.log2(count))))
+        most = max(SETTINGS.first_intervals, 2 ** int(np.ceil(np.log2(count))))
         if most not in self._known:
             space = knot_space(self.level, np.linspace(0, 1, 5 * most // 4 + 1))
             x, _ = gauss_rule(space.breaks, *space.bounds, 7)
@@ -122,7 +122,7 @@ class SplineVariable:
 
     @cached_property
     def _at_coarse_nodes(self) -> Any:
-        count = min(SETTINGS.intervals[0], self.frequencies.size)
+        count = min(SETTINGS.first_intervals, self.frequencies.size)
         return self.basis(count).values(Points.along(self.key, self.coarse.x))
 
     def binned(self, count: int, rows: Sample) -> Array:

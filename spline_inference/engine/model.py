@@ -44,17 +44,17 @@ class Columns:
 
 @dataclass(frozen=True, eq=False)
 class Block:
-    """A term's columns and their priors.
+    """A term's columns of the model matrix, and the priors of their coefficients.
 
-    `flat` counts the coefficients with a flat prior, and `price` is what the priors' constants add
-    to the score. No row of `sides` times the coefficients may be negative.
+    `flat` counts the coefficients with a flat prior, and `constant` is what the priors' normalising
+    constants add to the score. A shape requires ``inequalities @ coefficients >= 0``.
     """
 
     columns: Columns
     priors: tuple[Prior, ...]
     flat: float = 0.0
-    price: float = 0.0
-    sides: Any = None
+    constant: float = 0.0
+    inequalities: Any = None
     is_random: bool = False
 
 
@@ -135,7 +135,7 @@ class MixedModel:
         groupings: dict[str, list[Block]] = {}
         for block in self.blocks:
             many = block.is_random or block.columns.size > _FEW_COLUMNS
-            if block.columns.grouping and many and block.sides is None:
+            if block.columns.grouping and many and block.inequalities is None:
                 groupings.setdefault(block.columns.grouping, []).append(block)
         for blocks in sorted(groupings.values(), key=_size, reverse=True)[:1]:
             columns = [block.columns for block in blocks]
@@ -199,7 +199,7 @@ class MixedModel:
             totals.nobs - sum(block.flat for block in self.blocks),
             EXACT * totals.centered_tss + totals.floor,
             self.scale_limits,
-            sum(block.price for block in self.blocks) - totals.log_weight,
+            sum(block.constant for block in self.blocks) - totals.log_weight,
         )
         gram = self._with_dense(self._dense)
         return NormalEquations(gram, self._xty(self._dense), gram.diagonal(), residual, in_blocks)
@@ -257,7 +257,7 @@ class MixedModel:
     ) -> Iterator[PartialFit]:
         """Yield what is left for each level of a layout, without that level's share of a block.
 
-        Their scores lack any price of the block, and so compare only within a level.
+        Their scores lack any constant of the block, and so compare only within a level.
         """
         posterior, size = self.posterior, self.posterior.dense_size
         with_dense, with_sparse = self.whitened_products(layout)
@@ -316,9 +316,9 @@ class MixedModel:
     def face(self) -> Face:
         """Where the fit meets the cone of the terms' shapes."""
         values, roots = [np.zeros(0)], [self.posterior.dense_root[:0]]
-        for block in (block for block in self.blocks if block.sides is not None):
-            values.append(block.sides @ self.posterior.coefficients[self.slices[block]])
-            roots.append(block.sides @ self.posterior.dense_root[self.slices[block]])
+        for block in (block for block in self.blocks if block.inequalities is not None):
+            values.append(block.inequalities @ self.posterior.coefficients[self.slices[block]])
+            roots.append(block.inequalities @ self.posterior.dense_root[self.slices[block]])
         return nearest_face(np.concatenate(values), np.vstack(roots))
 
     @cached_property

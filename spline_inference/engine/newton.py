@@ -57,7 +57,7 @@ def iterate(
 
 def with_forms(fit: AdditiveFit) -> AdditiveFit:
     """Search the forms again while that moves the fit, or finds a jump that the nodes blur."""
-    settled, sweeps = SETTINGS.moves[0], SETTINGS.patience
+    settled, sweeps = SETTINGS.search_tolerance, SETTINGS.patience
     loss = fit.problem.loss
     # Least squares needs no steps, even where frequencies give it the rows of a family.
     if not (fit.problem.linear or (isinstance(loss, Family) and loss.is_normal)):
@@ -77,7 +77,7 @@ def with_forms(fit: AdditiveFit) -> AdditiveFit:
 
 def solved(fit: AdditiveFit, working: WorkingRows) -> AdditiveFit:
     """Fit a loss that is not the rows' own: step, search the forms once, and step again."""
-    settled = SETTINGS.moves[0]
+    settled = SETTINGS.search_tolerance
     fit = iterate(fit, working, settled, 2 * SETTINGS.patience)[0]
     return iterate(fit.searched(), working, settled, SETTINGS.patience)[0]
 
@@ -116,7 +116,7 @@ def _with_true_variances(fit: AdditiveFit) -> tuple[AdditiveFit, bool]:
         elif len(recent := [*recent, fit]) == 3:
             fit, recent = _extrapolated(recent), []
     fit = before.stepped(family_rows(before))
-    return fit, fit.distance(before) < SETTINGS.moves[1] * fit.edf and not fit.halved
+    return fit, fit.distance(before) < SETTINGS.final_tolerance * fit.edf and not fit.halved
 
 
 def converged(fit: AdditiveFit) -> tuple[AdditiveFit, bool]:
@@ -125,4 +125,4 @@ def converged(fit: AdditiveFit) -> tuple[AdditiveFit, bool]:
         return fit, True
     if fit.integrates:
         return _with_true_variances(fit)
-    return iterate(fit, family_rows, SETTINGS.moves[1] if fit.smooths else 1e-16)
+    return iterate(fit, family_rows, SETTINGS.final_tolerance if fit.smooths else 1e-16)

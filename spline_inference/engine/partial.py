@@ -65,7 +65,7 @@ class PartialFit:
         gram, xty = self.between(columns, columns), self.scores @ columns
         return NormalEquations(gram, xty, self.sizes(columns), self.residual)
 
-    def scores_round(self, values: Array) -> Array:
+    def scores_at(self, values: Array) -> Array:
         """Return the scores at the nodes, if the term has these values there."""
         explained = sum(root @ (values @ root) for root in self.explained)
         return np.asarray(self.scores - self.gram @ values + explained)
@@ -102,7 +102,7 @@ class PartialFit:
         """Whether no two nodes meet, either through the noise or through a random effect."""
         return len(self.explained) == 1 and self.gram.nnz <= self.scores.size
 
-    def with_node_effects(self, lams: Array, price: float) -> "PartialFit":
+    def with_node_effects(self, lams: Array, prior_score: float) -> "PartialFit":
         """Integrate out independent effects of these precisions at the nodes (Woodbury)."""
         (explained,), inverse = self.explained, 1 / (self.weights + lams)
         inner = np.eye(explained.shape[1]) - explained.T @ (inverse[:, None] * explained)
@@ -115,5 +115,7 @@ class PartialFit:
             gram=Rows(sparse.diags_array(lams * self.weights * inverse)),
             explained=(lams[:, None] * root,),
             scores=lams * effects,
-            residual=self.residual.after(self.scores @ effects, price=log_determinant + price),
+            residual=self.residual.after(
+                self.scores @ effects, constant=log_determinant + prior_score
+            ),
         )

@@ -15,8 +15,8 @@ from ..core.types import Array, IntArray, Rows
 from ..solve.embedding import with_all_knots
 from .average import Average, Functions, node_rows
 from .batches import COPIES, may_have_batches, with_batches
-from .curves import Bends, Polynomials, knot_space
-from .forms import EVEN, CurveFitter, Odds, Stiffness, bend_prior, shape_sides
+from .curves import PenalisedBasis, Polynomials, knot_space
+from .forms import EVEN, CurveFitter, Odds, Stiffness, bend_prior, shape_constraints
 from .layouts import Binned, Layout, TermLevel
 from .model import Block, Columns, interleaved
 from .partial import PartialFit
@@ -25,7 +25,7 @@ from .products import CrossProducts
 from .random_effects import GroupPrior
 from .search import with_any_breaks
 from .settings import SETTINGS
-from .smoothness import Candidates, even_curve, first_marks, polynomial_forms, smooth_forms
+from .smoothness import Candidates, even_curve, first_knot_positions, polynomial_forms, smooth_forms
 from .surfaces import Surface, SurfaceColumns, first_theta, surface_form, with_no_effect
 from .tensors import TensorBasis
 
@@ -46,14 +46,17 @@ def levels_of(number: int, layout: Layout, products: CrossProducts) -> tuple[Ter
 
 def _first_curve(level: TermLevel, gram: Rows) -> Functions:
     """Return a line and some bends, each with a variance of its own to estimate."""
-    polynomials, space = Polynomials(level, gram.diagonal()), knot_space(level, first_marks())
+    polynomials, space = (
+        Polynomials(level, gram.diagonal()),
+        knot_space(level, first_knot_positions()),
+    )
     lines = polynomials.coefficients(space, min(polynomials.values.shape[1], 2))[:, 1:]
     log_lam = np.log(gram.diagonal().sum() / SETTINGS.bend_size**2)
     priors = [Prior.even(np.array([log_lam]), -2.0, HALF_CAUCHY)] if lines.size else []
     if level.present.x.size < (2 if space.periodic else 3):
         return Functions(space, lines, tuple(priors))
-    bends = Bends(polynomials, space, node_rows(level, space), 2)
-    priors.append(bend_prior(bends, Stiffness.even(level, first_marks(), 3), gram))
+    bends = PenalisedBasis(polynomials, space, node_rows(level, space), 2)
+    priors.append(bend_prior(bends, Stiffness.even(level, first_knot_positions(), 3), gram))
     return Functions(space, np.hstack([lines, bends.basis]), tuple(priors))
 
 
@@ -81,7 +84,7 @@ def _joined(first: Functions, second: Functions | None) -> Functions:
     space = first.space and with_all_knots([first.space, second.space or first.space])
     coefficients = np.hstack([first.in_space(space), second.in_space(space)])
     priors = (*first.priors, *second.priors)
-    return Functions(space, coefficients, priors, first.flat + second.flat, first.price)
+    return Functions(space, coefficients, priors, first.flat + second.flat, first.constant)
 
 
 @dataclass(frozen=True, eq=False)
@@ -185,17 +188,17 @@ class PenalisedTerm:
         elif len(values) > 1:
             sizes = [table.shape[1] for table in values]
             grouping, levels = term.keys[-1], np.repeat(np.arange(len(values)), sizes)
-        sides = None
+        inequalities = None
         if shape := term.smoothing.shape:
             given = term.margins[0].space
-            tables = [shape_sides(f.space or given, shape, f.coefficients) for f in functions]
-            sides = sparse.block_diag(list(map(Rows, tables)), format="csr")
+            tables = [shape_constraints(f.space or given, shape, f.coefficients) for f in functions]
+            inequalities = sparse.block_diag(list(map(Rows, tables)), format="csr")
         return Block(
             Columns(self.number, interleaved(values), grouping, levels),
             tuple(prior for part in functions for prior in part.priors),
             sum(part.flat for part in functions),
-            sum(part.price for part in functions),
-            sides,
+            sum(part.constant for part in functions),
+            inequalities,
             term.is_random,
         )
 
@@ -241,7 +244,7 @@ class PenalisedTerm:
 
 
 @dataclass(frozen=True)
-class Chooser:
+class FormSelector:
     """Chooses among the forms of one level after another. The fields are `CurveFitter`'s.
 
     It has the variance of the working response of each predictor, or one for all.

@@ -40,9 +40,10 @@ def held_supports(terms: Sequence[Term], term: Term) -> BoolArray:
 def _curves(terms: Sequence[Term], problem: Problem) -> dict[Term, Layout]:
     curves = list(filter(is_free_curve, terms))
     # Two curves meet in a table with a cell for each pair of their nodes.
-    (alone, among_many), count = SETTINGS.nodes, max(len(curves), 1)
-    most = max(alone // count**2, among_many)
-    layouts = binned_layouts(curves, problem, most, max(2 * most, 4 * among_many))
+    count = max(len(curves), 1)
+    most_nodes = max(SETTINGS.nodes_alone // count**2, SETTINGS.nodes_among_many)
+    most_unrounded = max(2 * most_nodes, 4 * SETTINGS.nodes_among_many)
+    layouts = binned_layouts(curves, problem, most_nodes, most_unrounded)
     return dict(zip(curves, layouts, strict=True))
 
 

@@ -30,10 +30,10 @@ class Residual(NamedTuple):
     scale_limits: tuple[float, float]
     constant: float = 0.0
 
-    def after(self, gain: float, flat: float = 0, price: float = 0) -> "Residual":
+    def after(self, gain: float, flat: float = 0, constant: float = 0) -> "Residual":
         """Return what is left by columns that explain `gain`, some with a `flat` prior."""
         return self._replace(
-            deviance=self.deviance - gain, df=self.df - flat, constant=self.constant + price
+            deviance=self.deviance - gain, df=self.df - flat, constant=self.constant + constant
         )
 
     def scale_of(self, deviance: Any) -> Any:
@@ -114,7 +114,8 @@ class Posterior:
         log_determinant += self.dense_factor.log_determinant
         self.effects = self.whiten(xty)
         gain = float(self.effects @ self.effects)
-        self.residual = equations.residual.after(gain, price=log_determinant + prior.price(theta))
+        constant = log_determinant + prior.prior_score(theta)
+        self.residual = equations.residual.after(gain, constant=constant)
         self.scale, self.objective = self.residual.scale, self.residual.score
 
     def whiten(self, products: Array) -> Array:
@@ -237,7 +238,9 @@ class Posterior:
         """-2 log of the marginal likelihood, with theta integrated out by Laplace's method."""
         parts = zip(self.priors, self.prior.thetas, strict=True)
         return self.objective + sum(
-            prior.occam_price(self.information[part, part]) for prior, part in parts if prior.tails
+            prior.laplace_correction(self.information[part, part])
+            for prior, part in parts
+            if prior.tails
         )
 
     def smoothing_covariance(self) -> Array:

@@ -1,7 +1,8 @@
 """Normal priors on coefficients, and the hyperpriors of their precisions.
 
-Every precision lam is relative to the scale, so a coefficient has the variance scale / lam. A
-`price` is -2 log of a prior probability or density.
+A precision lam is a smoothing parameter: the coefficient has the prior variance scale / lam. The
+parameters theta give log(lam). A `prior_score` is -2 log of a prior probability or density, so it
+adds to the REML score.
 """
 
 from collections.abc import Sequence
@@ -15,20 +16,20 @@ from scipy import special
 from ..core.types import Array, Rows
 from .settings import SETTINGS
 
-# Of log(lam) over the information in its columns: from where the longest curve interpolates, to
-# where a ten-thousandth of a degree of freedom is left.
+# The limits of log(lam / information). At the lower one the longest curve interpolates, and at the
+# upper one a ten-thousandth of a degree of freedom is left.
 THETA_LIMITS = (-50.0, 9.0)
 Tails = tuple[float, float]
-# The law of the shrinkage under which the standard deviation is half-Cauchy.
+# The beta distribution of the shrinkage under which the standard deviation is half-Cauchy.
 HALF_CAUCHY = (0.5, 0.5)
 
 
-def price_of(odds: float) -> float:
+def minus_two_log(odds: float) -> float:
     return float(-2 * np.log(odds))
 
 
-def size_price(sizes: Array, standard_errors: Array) -> Array:
-    """Return the price of unpenalised coefficients, whose sizes are even in the logarithm."""
+def size_prior_score(sizes: Array, standard_errors: Array) -> Array:
+    """Return -2 log of a prior density that is uniform in the log of a coefficient's size."""
     return np.asarray(
         2 * np.log(2 * SETTINGS.log_size_range * np.maximum(np.abs(sizes), standard_errors))
     )
@@ -38,12 +39,17 @@ def size_price(sizes: Array, standard_errors: Array) -> Array:
 class Prior:
     """Independent normal coefficients, with ``log(lam) = offset + log_weights @ theta``.
 
-    The level t of theta is ``level @ theta``. Its shrinkage 1 / (1 + exp(-t)) has a beta law with
-    the parameters `tails`, or with none t is flat, which gives REML. If theta `walks`, its steps
-    have Student's law. A prior that is not `proper` only adds its lam to the information, and its
-    normalising constant is counted elsewhere. Any `rates` are two rows of prices: for each unit of
-    exp(-theta), and of exp(theta). Any `normal` laws of theta are two rows too: their means, and
-    their precisions, which are zero where there is none.
+    The other fields give the hyperprior of theta. The overall level of smoothing is ``t = level @
+    theta``. The shrinkage 1 / (1 + exp(-t)) has a beta distribution with the parameters `tails`.
+    Without `tails`, t has a flat prior, which gives REML. If theta `walks`, it is a random walk
+    whose steps have Student's distribution.
+
+    `rates` has two rows, which multiply exp(-theta) and exp(theta) in the prior score. `normal` has
+    two rows too: the means and the precisions of normal priors on theta. A precision of zero stands
+    for no such prior.
+
+    A prior that is not `proper` only adds its lam to the information, and its normalising constant
+    is counted elsewhere. `limits` bound theta, and `ceiling` bounds log(lam).
     """
 
     offset: Array
@@ -60,10 +66,12 @@ class Prior:
 
     @classmethod
     def even(cls, offset: Array, theta: float, tails: Tails | None = None) -> "Prior":
+        """Return the prior in which a single theta multiplies all the precisions."""
         return cls(offset, np.ones((offset.size, 1)), np.array([theta]), np.ones(1), tails)
 
     @classmethod
     def given(cls, lams: Array) -> "Prior":
+        """Return an improper prior with fixed precisions, and so no theta."""
         with np.errstate(divide="ignore"):
             log_lams = np.log(lams)
         return cls(log_lams, np.zeros((lams.size, 0)), np.zeros(0), np.zeros(0), proper=False)
@@ -78,25 +86,25 @@ class Prior:
     def size(self) -> int:
         return self.offset.size
 
-    def price(self, theta: Array) -> float:
-        """Return that of theta, without the constants of the walk's steps and of normal laws."""
-        price = 0.0 if self.rates is None else np.sum(self.rates * np.exp([-theta, theta]))
+    def prior_score(self, theta: Array) -> float:
+        """Return -2 log p(theta), without the constants of the random walk and normal priors."""
+        score = 0.0 if self.rates is None else np.sum(self.rates * np.exp([-theta, theta]))
         if self.tails:
             level = self.level @ theta
             log_density = self.tails @ special.log_expit([level, -level])
-            price += 2 * (special.betaln(*self.tails) - log_density)
+            score += 2 * (special.betaln(*self.tails) - log_density)
         if self.normal is not None:
-            price += self.normal[1] @ (theta - self.normal[0]) ** 2
+            score += self.normal[1] @ (theta - self.normal[0]) ** 2
         if self.walks:
-            variance, df = SETTINGS.stiffness_steps
-            price += (df + 1) * np.log1p(np.diff(theta) ** 2 / (df * variance)).sum()
-        return float(price)
+            variance, df = SETTINGS.walk_variance, SETTINGS.walk_df
+            score += (df + 1) * np.log1p(np.diff(theta) ** 2 / (df * variance)).sum()
+        return float(score)
 
     def derivatives(self, theta: Array) -> tuple[Array, Array]:
-        """Return the gradient of the price, and a bound on its Hessian."""
+        """Return the gradient of the prior score, and an upper bound on its Hessian."""
         gradient, hessian = np.zeros(theta.size), np.zeros((theta.size, theta.size))
         if self.walks:
-            variance, df = SETTINGS.stiffness_steps
+            variance, df = SETTINGS.walk_variance, SETTINGS.walk_df
             precisions = 2 * (df + 1) / (df * variance + np.diff(theta) ** 2)
             steps = np.arange(precisions.size)
             hessian[steps, steps] += precisions
@@ -124,27 +132,30 @@ class Prior:
         from_prior = sum(self.tails or ()) * shrinkage * (1 - shrinkage)
         return float(shift @ information @ shift + from_prior)
 
-    def occam_price(self, information: Array) -> float:
-        """Return what theta costs beyond its price, once Laplace's method integrates it out."""
-        price = np.log(self.level_precision(information) / (2 * np.pi)) if self.tails else 0.0
+    def laplace_correction(self, information: Array) -> float:
+        """Return what the score gains when Laplace's method integrates theta out.
+
+        This is the log determinant of theta's posterior precision, or -2 log of the Occam factor.
+        """
+        correction = np.log(self.level_precision(information) / (2 * np.pi)) if self.tails else 0.0
         if self.walks:
             # The information on the steps, when the level is at its best for them.
             with_level = information.sum(axis=0)
             information = information - np.outer(with_level, with_level) / (with_level.sum() or 1)
             on_steps = information[:0:-1, :0:-1].cumsum(axis=0).cumsum(axis=1)
-            ratio = np.eye(len(on_steps)) + SETTINGS.stiffness_steps[0] * on_steps
-            price += np.linalg.slogdet(ratio)[1]
+            ratio = np.eye(len(on_steps)) + SETTINGS.walk_variance * on_steps
+            correction += np.linalg.slogdet(ratio)[1]
         if self.normal is not None:
             with_level = information @ self.level
             given = np.outer(with_level, with_level) / self.level_precision(information)
             has_law = self.normal[1] > 0
             relative = (information - given)[has_law][:, has_law] / self.normal[1, has_law]
-            price += np.linalg.slogdet(np.eye(len(relative)) + relative)[1]
-        return float(price)
+            correction += np.linalg.slogdet(np.eye(len(relative)) + relative)[1]
+        return float(correction)
 
 
 class JointPrior:
-    """Priors end to end. Each has a slice of the `coefficients` and one of the `thetas`."""
+    """Independent priors, concatenated. Each has a slice of `coefficients` and of `thetas`."""
 
     def __init__(self, priors: Sequence[Prior]) -> None:
         self.priors = tuple(priors)
@@ -173,8 +184,8 @@ class JointPrior:
     def log_lams(self, theta: Array) -> Array:
         return np.asarray(np.minimum(self.offset + self.log_weights @ theta, self.ceiling))
 
-    def price(self, theta: Array) -> float:
-        return sum(prior.price(theta[part]) for prior, part in self.estimated)
+    def prior_score(self, theta: Array) -> float:
+        return sum(prior.prior_score(theta[part]) for prior, part in self.estimated)
 
     def derivatives(self, theta: Array) -> tuple[Array, Array]:
         gradient, hessian = np.zeros(theta.size), np.zeros((theta.size, theta.size))

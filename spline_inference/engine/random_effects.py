@@ -78,7 +78,7 @@ class GroupPrior:
         rates = None
         if self.tilt is not None:
             slopes = np.einsum("ij,ik,kj->j", self.basis, self.tilt, self.basis) @ members
-            # A price that falls with a variance is put on its inverse, which keeps it bounded.
+            # A negative slope in a variance is put on its inverse, which keeps the score bounded.
             rates = np.maximum([slopes, -slopes * self.variances**2], 0)
         offset, level = np.zeros(len(log_weights)), np.zeros(self.theta.size)
         return Prior(offset, log_weights, self.theta, level, limits=LIMITS, rates=rates)

@@ -5,51 +5,63 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class EngineSettings:
-    # Prior odds for a lone smooth: of any effect, of a bend if it has one, and of each break.
+    # Prior odds for a single smooth: of any effect, of non-linearity given an effect, and of each
+    # kink or jump.
     effect_odds: float = 4
     bend_odds: float = 3
     break_odds: float = 0.1
-    # Among bends: of a parabola against a spline, of a penalty on the third derivative against the
-    # second, and of a stiffness that follows a shape against an even one.
+    # Prior odds among non-linear forms: of a parabola against a spline, of a penalty on the third
+    # derivative against the second, and of a lam that follows a shape against a constant one.
     parabola_odds: float = 0.12
     third_order_odds: float = 0.5
     shaped_odds: float = 3
-    batch_odds: float = 0.05  # That the rows at each tied x share part of their error.
+    batch_odds: float = 0.05  # The odds that the rows at each tied x share part of their error.
     # Of the first interaction, times the number of candidates; and the factor for each of its pairs
     # that a term of three lacks. With more, over 4% of additive truths would get an interaction.
     interaction_odds: tuple[float, float] = (2, 0.5)
-    # In standard errors: the size of a first bend that is shrunk by half.
+    # The smoothest penalised function is shrunk by half if its prior sd is this many standard
+    # errors.
     bend_size: float = 2
-    # The beta law of that shrinkage. The half-Cauchy law, (0.5, 0.5), would flatten sharp curves.
+    # The beta prior of that shrinkage. The half-Cauchy, (0.5, 0.5), would flatten sharp curves.
     shrinkage_law: tuple[float, float] = (0.15, 0.5)
-    few_df: float = 12  # With fewer residual ones, the prior leans towards bends.
-    # Of its mean size, the least that a slope and a curvature count in a shaped stiffness.
+    few_df: float = 12  # With fewer residual df, the prior leans towards non-linear forms.
+    # Under a shape, lam is 1 / (c + |derivative| / its mean)^2, with this c for f' and for f''.
     least_derivatives: tuple[float, float] = (0.2, 2)
-    # A slope or a break has a size that is even in its logarithm, over a range of e^5.
+    # The size of a slope or a break has a prior that is uniform in its log, over a range of e^5.
     log_size_range: float = 5
-    # Student's law for the steps of log(lam) between corners: its squared scale and its df. The
-    # width of smoothing then changes by a factor of about 2, and now and then by much more.
-    stiffness_steps: tuple[float, float] = (6, 4)
-    # In standard deviations of y, how far a curve bows from its chord where there are no rows.
+    # An adaptive log(lam) is a random walk, with Student's steps of this squared scale and df. The
+    # bandwidth then changes by a factor of about 2 between corners, and rarely by much more.
+    walk_variance: float = 6
+    walk_df: float = 4
+    # The prior sd of a curve's distance from its chord across a gap in x, in sds of y.
     gap_sd: float = 0.25
-    lineless_gap: float = 0.25  # Of the range of x. Thirty rows at random hardly ever leave one.
-    # Distinct x on each side of a break. With fewer, it could be an outlier.
+    # A gap of this share of the range rules out a line. Thirty random rows hardly ever leave one.
+    lineless_gap: float = 0.25
+    # The fewest distinct x on each side of a break. With fewer, it could be an outlier.
     beside_a_break: int = 3
 
     # How finely a term is resolved. Each is fine enough that a finer one gains next to nothing.
-    nodes: tuple[int, int] = (8_192, 512)  # Of a lone curve, and of one among many.
-    intervals: tuple[int, int] = (16, 2_048)  # Between knots: at first, and at most.
-    edf_of_an_interval: float = 0.45  # One that spends more is halved.
-    corners: tuple[int, float, int] = (8, 0.5, 300)  # The fewest, more for each edf, the most.
-    most_functions: int = 64  # Of one variable in a surface.
+    nodes_alone: int = 8_192  # The nodes to which x is rounded, if the model has one curve.
+    nodes_among_many: int = 512
+    first_intervals: int = 16  # The knot intervals with which a curve starts.
+    most_intervals: int = 2_048
+    edf_of_an_interval: float = 0.45  # An interval with more edf is halved.
+    # The corners of an adaptive log(lam), which is piecewise linear.
+    fewest_corners: int = 8
+    corners_for_each_edf: float = 0.5
+    most_corners: int = 300
+    most_functions: int = 64  # The most basis functions of one variable in a surface.
     most_products: int = 600
-    most_levels: int = 100  # Of a category in an interaction.
+    most_levels: int = 100  # The most levels of a category in an interaction.
     most_breaks: int = 60
     negligible: float = 0.005  # The weight of a form, or the edf of a column, that is left out.
 
-    # Of an ordinary term, the shares that the smooths explain: from which it is protected, is
-    # reported, and counts as a function of them. Below the first, a bias is a tenth of the curve's.
-    confounded_shares: tuple[float, float, float] = (0.01, 0.95, 0.99)
+    # Thresholds for the R^2 of an ordinary term on the smooths. Below the first, the term's bias is
+    # under a tenth of the curve's, and needs no adjustment. Above the second, the term is reported
+    # as confounded. Above the third, it counts as a function of the smooths' variables.
+    adjusted_share: float = 0.01
+    reported_share: float = 0.95
+    determined_share: float = 0.99
     screen_probes: int = 128  # Cosines, which tell whether a term follows a smooth at all.
     most_exposures: int = 20
     rows_for_a_column: int = 10
@@ -57,9 +69,10 @@ class EngineSettings:
     # When to stop.
     patience: int = 3  # Rounds of a search: proposals that fail, or sweeps over the terms.
     score_tolerance: float = 0.05  # In -2 log of the marginal likelihood.
-    # Moves of the fit, in squared standard errors for each edf: one that is too small to change a
-    # search, and the last one.
-    moves: tuple[float, float] = (1, 1e-3)
+    # Changes in the fit, in squared standard errors for each edf. The first is too small to alter a
+    # search over forms, and the second ends Newton's iteration.
+    search_tolerance: float = 1
+    final_tolerance: float = 1e-3
 
 
 SETTINGS = EngineSettings()

@@ -13,9 +13,9 @@ from .curves import BreakPoint
 from .forms import (
     ADAPTIVE,
     ADAPTIVE_THIRD,
+    CONSTANT,
     EVEN,
     EVEN_THIRD,
-    LEVEL,
     LINE,
     MOST_DENSE_INTERVALS,
     PARABOLA,
@@ -57,13 +57,13 @@ class Candidates:
         return Candidates({kind: fitter.fit(kind, f.breaks, f.stiffness) for kind, f in forms})
 
 
-def first_marks() -> Array:
-    return np.linspace(0, 1, SETTINGS.intervals[0] + 1)
+def first_knot_positions() -> Array:
+    return np.linspace(0, 1, SETTINGS.first_intervals + 1)
 
 
-def marks_for(level: TermLevel, edf_until: Callable[[Array], Array], most: int) -> Array:
+def knot_positions_for(level: TermLevel, edf_until: Callable[[Array], Array], most: int) -> Array:
     """Halve each interval that spends too much, so that the knots of all curves are nested."""
-    marks, grid = first_marks(), level.layout.grid
+    marks, grid = first_knot_positions(), level.layout.grid
     finest = 1.5 / level.layout.x.size if level.layout.rounds else 0.0
     while level.smoothing.grows and marks.size <= most:
         spent = np.round(np.diff(edf_until(marks)), 6)
@@ -85,17 +85,17 @@ def is_capped(form: Form) -> bool:
         return False
     marks = form.stiffness.marks
     has_room = np.diff(form.level.layout.grid.ranks_at(marks)) > 4
-    finer = marks_for(form.level, form.edf_until, form.most_intervals)
+    finer = knot_positions_for(form.level, form.edf_until, form.most_intervals)
     is_finest = np.diff(finer.searchsorted(marks)) <= 1
     spent = np.diff(form.edf_until(marks))[has_room & is_finest]
-    return bool(np.sum(spent > 1.5 * SETTINGS.edf_of_an_interval) >= SETTINGS.intervals[0])
+    return bool(np.sum(spent > 1.5 * SETTINGS.edf_of_an_interval) >= SETTINGS.first_intervals)
 
 
 def _corners(form: Form) -> Array:
-    fewest, for_each_edf, most = SETTINGS.corners
     measure = np.union1d(form.stiffness.marks, form.bends.places)
-    progress = fewest * measure + for_each_edf * form.edf_until(measure)
-    count = min(int(np.ceil(progress[-1] - 1e-6)), most)
+    edf = form.edf_until(measure)
+    progress = SETTINGS.fewest_corners * measure + SETTINGS.corners_for_each_edf * edf
+    count = min(int(np.ceil(progress[-1] - 1e-6)), SETTINGS.most_corners)
     return np.asarray(np.interp(np.linspace(0, progress[-1], count + 1), progress, measure))
 
 
@@ -106,7 +106,7 @@ def knots_to_suit(fitter: CurveFitter, form: Form) -> Stiffness:
     if fitter.level.smoothing.adaptive and form.kind.stiffness == "even":
         # If it needs so many knots, then the adaptive curve will have them.
         most = min(most, max(MOST_DENSE_INTERVALS, int(1.5 * form.edf)))
-    marks = marks_for(fitter.level, form.edf_until, most)
+    marks = knot_positions_for(fitter.level, form.edf_until, most)
     suits = np.isin(marks, stiffness.marks).all() and marks.size > 0.75 * stiffness.marks.size
     return stiffness if suits else stiffness._replace(marks=marks)
 
@@ -132,7 +132,7 @@ def _flexible_start(fitter: CurveFitter, stiff: Form) -> Stiffness | None:
     1 + (J / j)^4 times the variance of the noise.
     """
     partial, residual, present = fitter.partial, stiff.posterior.residual, fitter.level.mass > 0
-    residuals = partial.scores_round(stiff.values)[present] / np.sqrt(partial.weights[present])
+    residuals = partial.scores_at(stiff.values)[present] / np.sqrt(partial.weights[present])
     squares, most = fft.dct(residuals, norm="ortho")[1:] ** 2, fitter.most_intervals
     edfs = 2.0 ** np.arange(2, np.log2(min(squares.size, most)), 0.5)
     edfs = np.append(stiff.edf, edfs[edfs > 1.5 * stiff.edf])
@@ -142,13 +142,13 @@ def _flexible_start(fitter: CurveFitter, stiff: Form) -> Stiffness | None:
     if not best:
         return None
     most = min(most, max(MOST_DENSE_INTERVALS, int(1.5 * edfs[best])))
-    marks = marks_for(fitter.level, lambda measure: edfs[best] * measure, most)
+    marks = knot_positions_for(fitter.level, lambda measure: edfs[best] * measure, most)
     return Stiffness.even(fitter.level, marks, edfs[best])
 
 
 def even_curve(fitter: CurveFitter) -> Form:
     """Fit from a stiff start and from any flexible one, and keep the likelier curve."""
-    curve = fitter.fit(EVEN, (), Stiffness.even(fitter.level, first_marks(), 3))
+    curve = fitter.fit(EVEN, (), Stiffness.even(fitter.level, first_knot_positions(), 3))
     if fitter.level.smoothing.grows and (start := _flexible_start(fitter, curve)):
         curve = min(curve, fitter.fit(EVEN, (), start), key=lambda form: form.score)
     return grown(fitter, curve)
@@ -156,7 +156,7 @@ def even_curve(fitter: CurveFitter) -> Form:
 
 def polynomial_forms(fitter: CurveFitter, breaks: tuple[BreakPoint, ...]) -> dict[Kind, Form]:
     has_kink = any(1 in point.derivatives for point in breaks)
-    kinds = (LINE, PARABOLA) if has_kink else (LEVEL, LINE, PARABOLA)
+    kinds = (LINE, PARABOLA) if has_kink else (CONSTANT, LINE, PARABOLA)
     return {kind: fitter.fit(kind, breaks) for kind in kinds if fitter.allows(kind)}
 
 

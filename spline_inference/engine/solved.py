@@ -32,9 +32,11 @@ HALVINGS = 0.5 ** np.arange(30)
 
 @dataclass(frozen=True, eq=False)
 class SolvedModel:
-    """The coefficients of its `ordinary` block add to those `before`, which its products lack.
+    """The penalised least-squares fit to the working rows of one pass.
 
-    `given` is the user's design, in which the smooths have yet to get their knots.
+    `given` is the user's design, in which the smooths have no knots yet. The fit of
+    `ordinary_offset` was taken from the working response, so the coefficients of the ordinary terms
+    are that offset plus the solution for the `ordinary` block.
     """
 
     problem: Problem
@@ -43,7 +45,7 @@ class SolvedModel:
     ordinary: Block
     terms: tuple[PenalisedTerm, ...]
     scale_limits: tuple[float, float]
-    before: Array
+    ordinary_offset: Array
     null: NullSpace
     dispersion: Dispersion | None
     passes: int
@@ -104,7 +106,7 @@ class SolvedModel:
         return [self.model.level_edf(term.block, level.level) for level in term.levels]
 
     @cached_property
-    def _hosts(self) -> dict[PenalisedTerm, PenalisedTerm]:
+    def _main_curves(self) -> dict[PenalisedTerm, PenalisedTerm]:
         """For each curve with a centred multiplier, the main curve that holds the difference."""
         by_term = {term.term: term for term in self.terms}
         hosts = {term: main_curve(list(by_term), term.term) for term in self.terms}
@@ -113,7 +115,7 @@ class SolvedModel:
     @cached_property
     def _spaces(self) -> dict[PenalisedTerm, Any]:
         spaces: dict[PenalisedTerm, Any] = {term: term.space for term in self.terms}
-        for term, host in self._hosts.items():
+        for term, host in self._main_curves.items():
             spaces[host] = with_all_knots([spaces[host], spaces[term]])
         return spaces
 
@@ -130,11 +132,11 @@ class SolvedModel:
             table = term.in_space(self._spaces[target], levels)
             return identity(self.design.size)[:, start : start + table.shape[0]] @ table
 
-        if term not in self._hosts:
+        if term not in self._main_curves:
             return within(term)
         layout = self.layouts[term.number]
         assert isinstance(layout, Binned)
-        return within(term) - layout.origin * within(self._hosts[term])
+        return within(term) - layout.origin * within(self._main_curves[term])
 
     @cached_property
     def to_design(self) -> Rows:
@@ -150,7 +152,7 @@ class SolvedModel:
     @cached_property
     def coefficients(self) -> Array:
         coefficients = self.to_design @ self.model.coefficients
-        coefficients[: self.plain.size] += self.before[: self.plain.size]
+        coefficients[: self.plain.size] += self.ordinary_offset[: self.plain.size]
         return np.asarray(coefficients)
 
     def at_rows(self) -> Array:
@@ -173,7 +175,7 @@ class SolvedModel:
         directions = np.pad(self.null.directions, ((0, extra), (0, 0)))
         root = self.to_design @ model.face.split(model.posterior.dense_root)[0]
         if self._remainder[1]:
-            root = np.hstack([root, self._with_responses(self.terms[0], [self._remainder[0]])])
+            root = np.hstack([root, self._with_adjustments(self.terms[0], [self._remainder[0]])])
         return Estimate(
             design,
             coefficients,
@@ -189,7 +191,7 @@ class SolvedModel:
             dispersion=self.dispersion,
         )
 
-    def _with_responses(self, term: PenalisedTerm, tables: list[Array]) -> Array:
+    def _with_adjustments(self, term: PenalisedTerm, tables: list[Array]) -> Array:
         """Return moves of each level's B-spline coefficients, and how the other terms follow."""
         pairs = zip(term.parts, tables, strict=True)
         functions = [Functions(part.space, table, ()) for part, table in pairs]
@@ -208,5 +210,7 @@ class SolvedModel:
         off_face = model.face.split(model.posterior.dense_root)[1]
         roots = [np.sqrt(model.posterior.scale) * (self.to_design @ off_face)]
         for term in (term for term in self.terms if term.averages):
-            roots.append(self._with_responses(term, [part.disagreement for part in term.averages]))
+            roots.append(
+                self._with_adjustments(term, [part.disagreement for part in term.averages])
+            )
         return np.hstack(roots)

@@ -18,13 +18,13 @@ from ..core.types import Array, BoolArray, Rows, dense, scaled_rows
 from .average import Average, Functions
 from .breaks import BreakScan, Steps
 from .curves import BreakPoint, jumps_of
-from .forms import EVEN, LEVEL, CurveFitter, Form, Odds
+from .forms import CONSTANT, EVEN, CurveFitter, Form, Odds
 from .layouts import Binned, TermLevel
 from .margins import SplineVariable
 from .model import MixedModel
 from .partial import PartialFit
 from .passes import each_with
-from .penalised_terms import Chooser, PenalisedTerm, levels_of
+from .penalised_terms import FormSelector, PenalisedTerm, levels_of
 from .priors import Prior
 from .products import CrossProducts
 from .settings import SETTINGS
@@ -75,7 +75,7 @@ class SurfaceSearch:
     rest: MixedModel
     number: int
     odds: Sequence[Odds]
-    chooser: Chooser
+    chooser: FormSelector
 
     def _held(
         self, columns: Sequence[SurfaceColumns], thetas: Sequence[Array], products: Any
@@ -157,7 +157,7 @@ class SurfaceSearch:
         layout = _multiplied(form, place, frequencies * (frequencies > 1))
         scan = _scan(self._along(fitted, layout, np.ones(frequencies.size, dtype=bool)))
         taken = [_rank(scan, point) for point in surface.breaks[place]]
-        point = scan.best([(rank - 3, rank + 3) for rank in taken], least=scan.price)
+        point = scan.best([(rank - 3, rank + 3) for rank in taken], least=scan.prior_score)
         if point is None or any(abs(point.rank - r) < SETTINGS.beside_a_break for r in taken):
             return None
         return point
@@ -174,7 +174,7 @@ class SurfaceSearch:
             found = _sharp_break(self._along(fitted, layout, ~is_its), point)
         if found is None or any(found.place == other.place for other in others):
             return self._with_breaks(fitted, place, others)
-        price, fineness = found.price, layout.x.size
+        prior_score, fineness = found.prior_score, layout.x.size
         while (
             layout.rounds and 0 in found.derivatives and fineness < 2 * fitted.products.totals.nobs
         ):
@@ -183,8 +183,12 @@ class SurfaceSearch:
             found = scan.near(_rank(scan, found)) or found
         if (found.place, found.derivatives) == (point.place, point.derivatives):
             return fitted
-        moved = self._with_breaks(fitted, place, [*others, found._replace(price=price)])
-        return moved if moved.score < fitted.score + max(price - point.price, 0) else fitted
+        moved = self._with_breaks(fitted, place, [*others, found._replace(prior_score=prior_score)])
+        return (
+            moved
+            if moved.score < fitted.score + max(prior_score - point.prior_score, 0)
+            else fitted
+        )
 
     def broken(self, fitted: Fitted) -> Fitted:
         """Move the breaks that the surface has, and add others while they raise its probability."""
@@ -199,7 +203,7 @@ class SurfaceSearch:
                 breaks = fitted.surface.breaks[place]
                 trial = self._with_breaks(fitted, place, [*breaks, proposal])
                 # The first place was found beside a surface that had bent round the break.
-                if trial.score < fitted.score + proposal.price:
+                if trial.score < fitted.score + proposal.prior_score:
                     trial = self._moved(trial, place, proposal)
                 if trial.score >= fitted.score or len(trial.surface.breaks[place]) == len(breaks):
                     break
@@ -236,7 +240,7 @@ def _scan(fitter: CurveFitter) -> BreakScan:
     # A break's own function is orthogonal to a line, and so favours neither side.
     x = fitter.level.layout.x
     partial = fitter.partial.beside(np.vander((x - x[0]) / np.ptp(x), 2))
-    level = fitter.on(partial).fit(LEVEL)
+    level = fitter.on(partial).fit(CONSTANT)
     return BreakScan(level, Steps(fitter.level, partial), fitter.odds.breaks)
 
 

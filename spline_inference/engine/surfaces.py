@@ -19,12 +19,12 @@ from ..basis.terms import Term
 from ..core.sample import Sample
 from ..core.types import Array, BoolArray, IntArray
 from .curves import BreakPoint, jumps_of
-from .forms import EVEN, LEVEL, Form
+from .forms import CONSTANT, EVEN, Form
 from .layouts import TermLevel
 from .margins import Variable
 from .partial import PartialFit
 from .posterior import NormalEquations
-from .priors import HALF_CAUCHY, THETA_LIMITS, Prior, price_of
+from .priors import HALF_CAUCHY, THETA_LIMITS, Prior, minus_two_log
 from .settings import SETTINGS
 from .smoothness import Candidates
 
@@ -270,18 +270,22 @@ def surface_form(
 ) -> Form:
     """Return the surface at its best theta, starting from this one, on any of the level's nodes."""
     surface: Surface = level.layout
-    price = price_of(odds) + sum(point.price for breaks in surface.breaks for point in breaks)
+    prior_score = minus_two_log(odds) + sum(
+        point.prior_score for breaks in surface.breaks for point in breaks
+    )
     most_variance = response_variance / level.multiplier**2 / partial.residual.scale
     columns = SurfaceColumns.all_of(level)
     prior = columns.prior(partial.weights[0], theta, most_variance)
     posterior = columns.equations(partial).optimise([prior], SETTINGS.score_tolerance)
-    return Form(level, EVEN, posterior, price, bends=columns)
+    return Form(level, EVEN, posterior, prior_score, bends=columns)
 
 
 def with_no_effect(form: Form, partial: PartialFit) -> Candidates:
     none = SurfaceColumns(form.level, np.zeros(0, dtype=int))
     posterior = none.equations(partial).solve([Prior.given(np.zeros(0))])
-    return Candidates({LEVEL: Form(form.level, LEVEL, posterior, 0.0, bends=none), EVEN: form})
+    return Candidates(
+        {CONSTANT: Form(form.level, CONSTANT, posterior, 0.0, bends=none), EVEN: form}
+    )
 
 
 def lacking_edf(form: Form, numbers: IntArray) -> float:

@@ -97,7 +97,7 @@ class VarianceSmoother:
         def rows(fit: AdditiveFit) -> Problem:
             return self._rows(self._working(self._values(fit)))
 
-        fit = iterate(self._smooth(start), rows, ENGINE.moves[0] / 10, 8)[0]
+        fit = iterate(self._smooth(start), rows, ENGINE.search_tolerance / 10, 8)[0]
         values = np.maximum(self._levelled(self._values(fit)), self._floor())
         return LogVariance(self.places, values - values[self.nearest].mean(), fit.edf - 1)
 

@@ -140,7 +140,7 @@ def interactions_note(fit: Fit) -> str:
 
 def confounding_notes(fit: Fit) -> list[str]:
     """Say which ordinary terms the smooths explain, and what was done about that."""
-    least, nearly_all, _ = SETTINGS.confounded_shares
+    least, nearly_all = SETTINGS.adjusted_share, SETTINGS.reported_share
     found, notes = fit.outcome.details.confounding, []
     if adjusted := [row for row in found if least < row.share <= nearly_all]:
         listed = listing((f"{row.term} ({row.share:.0%})" for row in adjusted), 8)

@@ -17,7 +17,7 @@ from ..core.types import identity
 from ..engine.average import Average
 from ..engine.curves import jumps_of
 from ..engine.fit import AdditiveFit
-from ..engine.forms import LEVEL
+from ..engine.forms import CONSTANT
 from ..engine.newton import converged, with_forms
 from ..noise.complete import fit_with_noise
 from ..noise.joint import Joint
@@ -110,7 +110,7 @@ def _record(average: Average, breaks: list[Break], edf: float) -> SearchPath:
             penalty = form.posterior.scale * form.posterior.penalty_shares.sum()
             sse = max(form.posterior.residual.deviance - penalty, 0.0)
             path.add(candidate=name, edf=form.edf + 1, sse=sse, weight=round(float(weight), 3))
-    level = not average.share(lambda form: form.kind != LEVEL)
+    level = not average.share(lambda form: form.kind != CONSTANT)
     if average.share(lambda form: form.kind.bends):
         story = "smooth in pieces" if breaks else "smooth"
         if average.share(lambda form: form.kind.stiffness == "adaptive") > 0.5:

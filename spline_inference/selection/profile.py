@@ -10,7 +10,7 @@ from ..basis.terms import Term
 from ..core.checks import generator
 from ..core.errors import NotApplicableError
 from ..core.types import Array
-from ..engine.breaks import jump_room
+from ..engine.breaks import jump_critical_value
 from ..inference.contrasts import quantile
 from ..solve.banded import triangle
 from ..solve.estimate import Estimate
@@ -61,7 +61,7 @@ def jump_limits(estimate: Estimate, problem: Problem, alpha: float) -> Array:
     for number, (place, knot) in enumerate(knots):
         term, space = terms[place], terms[place].margins[0].space
         if space.continuity[knot] < 0:
-            most = estimate.deviance + jump_room(alpha) * _scale_beside(
+            most = estimate.deviance + jump_critical_value(alpha) * _scale_beside(
                 estimate, problem, term, knot
             )
             limits[number] = _jump_limits(search(), place, knot, most)
@@ -97,7 +97,7 @@ def profile_limits(estimate: Estimate, problem: Problem, alpha: float) -> Array:
     start, limits = search.landscape.start, []
     for (place, knot), error in zip(knots_of(start), se, strict=True):
         if start[place].continuity[knot] < 0:
-            room = jump_room(alpha) * estimate.scale
+            room = jump_critical_value(alpha) * estimate.scale
             limits.append(_jump_limits(search, place, knot, estimate.deviance + room))
         else:
             places = _kink_limits(search, estimate, place, knot, error, alpha)

@@ -25,5 +25,5 @@ def fitter_of(fit):
 
 @pytest.fixture(params=["dense", "banded"])
 def factorisation(request, monkeypatch):
-    monkeypatch.setattr(curves.Bends, "prefers_band", request.param == "banded")
+    monkeypatch.setattr(curves.PenalisedBasis, "prefers_band", request.param == "banded")
     return request.param

@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose
 
 from spline_inference.engine.breaks import BreakScan, Steps
 from spline_inference.engine.forms import EVEN, EVEN_THIRD, Stiffness
-from spline_inference.engine.smoothness import first_marks
+from spline_inference.engine.smoothness import first_knot_positions
 
 from .conftest import fitter_of, started
 
@@ -13,7 +13,7 @@ from .conftest import fitter_of, started
 @pytest.mark.parametrize("rest", ["1", "g + s(z)", "random_effect(site)"])
 def test_the_gains_of_breaks_are_those_of_refitting(kind, rest, factorisation):
     fitter = fitter_of(started(f"y ~ s(x) + {rest}"))
-    form = fitter.fit(kind, (), Stiffness.even(fitter.level, first_marks(), 5), held=True)
+    form = fitter.fit(kind, (), Stiffness.even(fitter.level, first_knot_positions(), 5), held=True)
     assert form.is_banded == (factorisation == "banded")
     ranks = np.array([10.5, 30.25, 30.75, 100.5])
     x, partial = fitter.level.layout.x, fitter.partial

@@ -9,8 +9,8 @@ from numpy.testing import assert_allclose
 
 from spline_inference.core.types import dense
 from spline_inference.engine import model
-from spline_inference.engine.curves import Bends, knot_space
-from spline_inference.engine.smoothness import first_marks
+from spline_inference.engine.curves import PenalisedBasis, knot_space
+from spline_inference.engine.smoothness import first_knot_positions
 
 from .conftest import DATA, fitter_of, started
 
@@ -42,7 +42,7 @@ def test_a_partial_fit_integrates_out_the_other_terms_and_levels(few_columns, mo
     columns = np.hstack(
         [node_rows(fit, b.columns.layout) @ dense(b.columns.values) for b in whole.slices]
     )
-    y = ROOTS[:, 0] * DATA.y.to_numpy() - node_rows(fit, 0) @ fit.before
+    y = ROOTS[:, 0] * DATA.y.to_numpy() - node_rows(fit, 0) @ fit.ordinary_offset
     width = len(term.levels)
     for level, partial in enumerate(whole.partial_fits(1, width, term.block)):
         left_out = whole.level_coefficients(term.block, level)
@@ -71,8 +71,8 @@ def test_node_effects_are_a_random_effect_at_each_value():
 @pytest.mark.parametrize("order", [2, 3])
 def test_bends_have_mean_zero_and_share_no_evidence_with_the_slope(order):
     fitter = fitter_of(started("y ~ s(x)"))
-    space, level = knot_space(fitter.level, first_marks()), fitter.level
-    bends = Bends(fitter.polynomials, space, space.rows(level.layout.x), order)
+    space, level = knot_space(fitter.level, first_knot_positions()), fitter.level
+    bends = PenalisedBasis(fitter.polynomials, space, space.rows(level.layout.x), order)
     slope = fitter.polynomials.values[:, 1:2]
     assert_allclose(level.shares @ np.hstack([slope, bends.values]), 0, atol=1e-12)
     assert_allclose(fitter.partial.between(slope, bends.values), 0, atol=1e-7)

@@ -12,7 +12,7 @@ from spline_inference.engine.factorisations import BlockColumns
 from spline_inference.engine.forms import ADAPTIVE, EVEN, EVEN_THIRD, Stiffness
 from spline_inference.engine.posterior import NormalEquations, Posterior, Residual
 from spline_inference.engine.priors import HALF_CAUCHY, Prior
-from spline_inference.engine.smoothness import first_marks
+from spline_inference.engine.smoothness import first_knot_positions
 
 from .conftest import fitter_of, started
 
@@ -78,7 +78,7 @@ def test_laplaces_method_is_near_the_integral_over_theta():
 
 def curve(kind, rest, held=False):
     fitter = fitter_of(started(f"y ~ s(x) + {rest}"))
-    stiffness = Stiffness.even(fitter.level, first_marks(), 5)
+    stiffness = Stiffness.even(fitter.level, first_knot_positions(), 5)
     if kind == ADAPTIVE:
         stiffness = stiffness.at_corners(np.linspace(0, 1, 4))
         stiffness = stiffness._replace(theta=stiffness.theta + np.array([1, -1, 0, 2]))
@@ -89,7 +89,7 @@ def curve(kind, rest, held=False):
 @pytest.mark.parametrize("rest", ["1", "g + s(z)", "random_effect(site)"])
 def test_a_band_gives_the_dense_curve(kind, rest, monkeypatch):
     dense = curve(kind, rest, held=True)
-    monkeypatch.setattr(curves.Bends, "prefers_band", True)
+    monkeypatch.setattr(curves.PenalisedBasis, "prefers_band", True)
     banded = curve(kind, rest, held=True)
     assert banded.is_banded and not dense.is_banded
     assert_allclose(banded.values, dense.values, atol=1e-6)
@@ -110,5 +110,5 @@ def test_the_gradient_is_that_of_the_objective(factorisation):
 
 def test_a_prior_on_the_shrinkage_is_a_density():
     prior, grid = Prior.even(np.zeros(1), 0, (0.15, 0.5)), np.linspace(-150, 50, 2_001)
-    density = [np.exp(-prior.price(np.array([theta])) / 2) for theta in grid]
+    density = [np.exp(-prior.prior_score(np.array([theta])) / 2) for theta in grid]
     assert np.sum(density) * 0.1 == pytest.approx(1, abs=1e-6)

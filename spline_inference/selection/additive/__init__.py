@@ -132,5 +132,5 @@ def _by_deviance(fit: AdditiveFit, name: str) -> TestNumbers:
     rest = Design(tuple(term for term in fit.given.terms if term.name != name))
     first = AdditiveFit.start(rest, fit.problem, fit.seeks_dispersion)
     larger, smaller = fit.estimate, converged(with_forms(first))[0].estimate
-    df = np.maximum(larger.edf - smaller.edf, SETTINGS.intervals[0])
+    df = np.maximum(larger.edf - smaller.edf, SETTINGS.first_intervals)
     return deviance_test(larger, smaller.deviance, larger.edf - df, "").numbers

@@ -157,7 +157,7 @@ def _gains(
 
 def _on_whole_response(fit: AdditiveFit) -> CrossProducts:
     """Put back the ordinary fit that the products lack, less its level, which no test needs."""
-    products, ordinary = fit.products, fit.before
+    products, ordinary = fit.products, fit.ordinary_offset
     if fit.given.constant is not None:
         size = fit.plain.size
         constant = np.pad(fit.given.constant[:size], (0, ordinary.size - size))

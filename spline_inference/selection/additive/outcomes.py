@@ -60,7 +60,7 @@ def with_warnings(outcome: Outcome, warnings: Sequence[SplineWarning]) -> Outcom
 def _shapes(fit: AdditiveFit) -> dict[str, ShapeFit]:
     """Return each shaped term's shape, and what that costs the fit or else an even curve."""
     shapes, whole = {}, fit.model.face.cost / fit.model.posterior.scale
-    for term in (term for term in fit.terms if term.block.sides is not None):
+    for term in (term for term in fit.terms if term.block.inequalities is not None):
         forms = (form for average in term.averages for form in average.forms)
         costs = (form.shape_cost for form in forms if form.kind == EVEN and not form.breaks)
         shapes[term.term.name] = ShapeFit(term.levels[0].smoothing.shape, max([whole, *costs]))
