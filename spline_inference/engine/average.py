@@ -27,9 +27,9 @@ from .priors import Prior
 from .settings import SETTINGS
 from .smoothness import Candidates
 
-# Of the range of x: a narrower gap leaves a curve no room to swing.
+# The narrowest gap that gets a prior of its own, as a share of the range of x.
 _SMALLEST_GAP = 0.01
-_LONG = 150  # In B-splines.
+_LONG = 150  # A curve with more B-splines than this may be held compactly.
 
 
 class Functions(NamedTuple):
@@ -55,22 +55,23 @@ def node_rows(level: TermLevel, space: SplineSpace | None) -> Rows:
     return identity(level.mass.size) if space is None else space.rows(level.layout.x)
 
 
-def _thresholded(weights: Array, richer: BoolArray, stake: float = 1) -> Array:
-    """Multiply the odds r of the richer forms by 1 - 1 / (r stake)^3, or by 0 if that is negative.
+def _thresholded(weights: Array, richer: BoolArray, loss_ratio: float = 1) -> Array:
+    """Multiply the odds r of the richer forms by max(0, 1 - 1 / (r loss_ratio)^3).
 
     Like a posterior median, this gives an exact simple form and yet moves smoothly with the data.
     """
     more, less = weights[richer].sum(), weights[~richer].sum()
     if not more:
         return weights
-    kept = np.where(richer, weights * (1 - min(less / more / stake, 1) ** 3), weights)
+    kept = np.where(richer, weights * (1 - min(less / more / loss_ratio, 1) ** 3), weights)
     return np.asarray(kept / kept.sum())
 
 
-def _stake(forms: Sequence[Form], weights: Array, bending: BoolArray, gram: Rows) -> float:
-    """Return how many times further the bent forms are from the others than a faint bend would be.
+def _loss_ratio(forms: Sequence[Form], weights: Array, bending: BoolArray, gram: Rows) -> float:
+    """Return the distance between the non-linear forms and the others, relative to a faint bend.
 
-    A faint one moves the fit by two variances, which is what Mallows charges for a parameter.
+    A faint bend changes the fit by a sum of squares of two variances, which is the penalty for one
+    parameter in Mallows' Cp. The ratio is at least 1.
     """
     if forms[0].free is None or not (weights[bending].any() and weights[~bending].any()):
         return 1.0
@@ -97,14 +98,14 @@ def weights_of(forms: Sequence[Form], gram: Rows) -> tuple[Array, Array]:
     counts = np.array([len(form.breaks) for form in forms])
     bending, level = np.array([form.kind.bends for form in forms]), forms[0].level
     if forms[0].free and bending.any() and level.present.gaps(SETTINGS.lineless_gap).size:
-        # Across a wide gap, the stiffer kinds would claim to know what no row can tell.
+        # Across a wide gap, the stiffer kinds would give intervals that are far too narrow.
         rigid = [form.kind == LINE or form.kind.degree == 2 for form in forms]
         scores = np.where(rigid, scores + 1e3, scores)
     weights = special.softmax(-scores / 2)
     for count in np.unique(counts)[:0:-1]:
         weights = _thresholded(weights, counts >= count)
     sloped = np.array([form.kind != CONSTANT for form in forms])
-    in_fit = _thresholded(weights, bending, _stake(forms, weights, bending, gram))
+    in_fit = _thresholded(weights, bending, _loss_ratio(forms, weights, bending, gram))
     in_fit = _without_the_negligible(_thresholded(in_fit, sloped))
     in_band = np.zeros(len(forms))
     for count in np.unique(counts[in_fit > 0]):
@@ -129,9 +130,9 @@ class SplineEquations(NamedTuple):
 class Average:
     """Forms with their `weights` in the fit and their `band_weights` in its covariance.
 
-    They were fitted to the `evidence`, which is the `raw` one unless it allows for batches of some
-    `design_effect`. `gap_variance` is the prior one of a bow across a gap. The average `is_final`
-    if nothing else will be fitted given it.
+    They were fitted to the `equations`, which are the `raw` ones unless they allow for batches of
+    some `design_effect`. `gap_variance` is the prior variance of the curve's distance from its
+    chord across a gap. The average `is_final` if nothing else will be fitted given it.
     """
 
     level: TermLevel
@@ -139,7 +140,7 @@ class Average:
     weights: Array
     band_weights: Array
     space: SplineSpace | None
-    evidence: SplineEquations
+    equations: SplineEquations
     raw: SplineEquations
     gap_variance: float
     design_effect: float = 1.0
@@ -155,21 +156,27 @@ class Average:
         design_effect: float = 1.0,
     ) -> "Average":
         forms = tuple(form for candidates in pool for form in candidates.forms.values())
-        (weights, band_weights), level, space = (
-            weights_of(forms, partial.gram),
-            forms[0].level,
-            None,
-        )
+        weights, band_weights = weights_of(forms, partial.gram)
+        level, space = forms[0].level, None
         if forms[0].free is not None:
             used = (form for form, w in zip(forms, weights + band_weights, strict=True) if w)
             spaces = {form.space.knot_vector.tobytes(): form.space for form in used}
             space = with_all_knots(list(spaces.values()))
         rows = node_rows(level, space)
-        evidence = SplineEquations.of(partial, rows)
-        raw_evidence = evidence if raw is None else SplineEquations.of(raw, rows)
+        equations = SplineEquations.of(partial, rows)
+        raw_equations = equations if raw is None else SplineEquations.of(raw, rows)
         gap_variance = SETTINGS.gap_sd**2 * response_variance / level.multiplier**2
-        both = evidence, raw_evidence
-        return cls(level, forms, weights, band_weights, space, *both, gap_variance, design_effect)
+        return cls(
+            level,
+            forms,
+            weights,
+            band_weights,
+            space,
+            equations,
+            raw_equations,
+            gap_variance,
+            design_effect,
+        )
 
     @cached_property
     def score(self) -> float:
@@ -191,7 +198,7 @@ class Average:
 
     @property
     def probabilities(self) -> tuple[float, float]:
-        """The posterior ones of any effect, and of a bend."""
+        """The posterior probabilities of any effect, and of a bend."""
         each = special.softmax([-form.score / 2 for form in self.forms])
         effects = [form.kind != CONSTANT or bool(form.breaks) for form in self.forms]
         return each @ effects, each @ [form.kind.bends for form in self.forms]
@@ -202,7 +209,7 @@ class Average:
         return max(used, key=len)
 
     def for_tests(self) -> "Average":
-        """Return an average that is mostly the one of its covariance, and so drops no slope."""
+        """Return an average with weights near those of the covariance, which drop no slope."""
         if np.abs(self.weights - self.band_weights).max() < 10 * SETTINGS.negligible:
             return self
         other = replace(self, weights=(self.weights + 3 * self.band_weights) / 4)
@@ -219,7 +226,7 @@ class Average:
         return [np.sqrt(weights[number]) * self._moments[number][1] for number in used]
 
     @cached_property
-    def _bows(self) -> Array:
+    def _chord_distances(self) -> Array:
         """Rows for how far the curve leaves its chord, within the gaps that have no break."""
         if self.space is None:
             return np.zeros((0, self.level.mass.size))
@@ -235,15 +242,15 @@ class Average:
         return np.asarray(within - left - shares[:, None] * (right - left))
 
     def _with_gap_prior(self, root: Array, variance: float) -> Array:
-        """Return a covariance's root, given that each bow has this prior variance.
+        """Return a covariance's root, given this prior variance of each chord distance.
 
         A roughness penalty alone would carry a slope on for any distance.
         """
         if root.shape[1] > len(root) and not self._is_compact:
             root = triangle(np.array(root.T, order="F")).T
-        if not (self._bows.size and root.size):
+        if not (self._chord_distances.size and root.size):
             return root
-        relative = np.sqrt(self.leader.posterior.scale / variance) * self._bows @ root
+        relative = np.sqrt(self.leader.posterior.scale / variance) * self._chord_distances @ root
         _, strengths, directions = np.linalg.svd(relative, full_matrices=False)
         return np.asarray(
             root - root @ directions.T * (1 - np.hypot(1, strengths) ** -1) @ directions
@@ -256,7 +263,10 @@ class Average:
     @cached_property
     def _is_compact(self) -> bool:
         """Whether the fit itself may be its only column, which saves a long curve cubic time."""
-        plain = not (self._bows.size or self.level.smoothing.shape) and self.raw is self.evidence
+        plain = (
+            not (self._chord_distances.size or self.level.smoothing.shape)
+            and self.raw is self.equations
+        )
         return self.is_final and plain and self.space is not None and self.space.size > _LONG
 
     @cached_property
@@ -275,12 +285,12 @@ class Average:
         if self._is_compact:
             effects = self.raw.scores @ root
             root = root @ effects[:, None] / np.linalg.norm(effects)
-        edf, directions = linalg.eigh(root.T @ self.evidence.information @ root, driver="evd")
+        edf, directions = linalg.eigh(root.T @ self.equations.information @ root, driver="evd")
         # A shape may need any function to hold a stretch flat.
         kept = edf > (1e-10 if self.level.smoothing.shape else SETTINGS.negligible)
         columns, edf = root @ directions[:, kept], np.minimum(edf[kept], 1)
         information = edf
-        if self.raw is not self.evidence:
+        if self.raw is not self.equations:
             # Under batches each column is shrunk as much as before, against all its information.
             information = np.einsum("ij,ij->j", columns, self.raw.information @ columns)
         return columns, information, information * (1 - edf) / edf
@@ -306,11 +316,11 @@ class Average:
         """A root of what the forms' mixture has beyond the covariance of those columns.
 
         The mixture has each form's covariance, its distance from the fit, and the error of its
-        smoothness. Across a gap it allows for ten times the bow that the fit does.
+        smoothness. Across a gap it allows for ten times the fit's prior sd.
         """
         columns, information, lams = self._columns
         scale = raw_scale = self.leader.posterior.scale
-        if self.raw is not self.evidence:
+        if self.raw is not self.equations:
             raw_scale = self._raw_residual.scale
         fit = sum(self.weights[number] * mean for number, (mean, _) in self._moments.items())
         moves = []
@@ -330,7 +340,7 @@ class Average:
 
     @property
     def drift(self) -> tuple[float, float]:
-        """The variance that the prior adds to the slope in a unit of x, beyond either end."""
+        """The variance that the slope gains for each unit of x, beyond each end of the data."""
         curves = [form for form in self.forms if form.kind.stiffness and form.kind.degree == 1]
         if self.space is None or self.space.periodic or not curves:
             return 0.0, 0.0

@@ -59,7 +59,7 @@ class WithBaseline(Direct):
 
     @cached_property
     def block(self) -> Block:
-        """The multipliers, under a flat prior. No two of them meet, as with a random effect."""
+        """The multipliers, under a flat prior. Their Gram matrix is diagonal."""
         nodes = identity(self.size)[:, self.design.size :]
         columns = Columns(0, nodes, "the baseline", np.arange(self.periods))
         prior = Prior.given(np.full(self.periods, 1e-11))
@@ -86,13 +86,13 @@ class WithBaseline(Direct):
             [ordinary[:size] + Rows(np.outer(self.level, self.level)), ordinary[size:].T],
             [ordinary[size:], sparse.diags_array(events)],
         ]
-        miss = float(-self.level @ before[:size])
-        xty = products.xty[0] + np.append(miss * self.level, -scores @ shares)
+        level_residual = float(-self.level @ before[:size])
+        xty = products.xty[0] + np.append(level_residual * self.level, -scores @ shares)
         return replace(
             products,
             tables=products.tables | {(0, 0): Rows(sparse.block_array(blocks, format="csr"))},
             xty=[xty, *products.xty[1:]],
-            yty=products.yty + miss**2,
+            yty=products.yty + level_residual**2,
             totals=replace(products.totals, nobs=products.totals.nobs + self.periods),
         )
 

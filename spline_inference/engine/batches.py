@@ -14,7 +14,7 @@ from .forms import CurveFitter, Form, Stiffness, bend_prior
 from .priors import Prior, minus_two_log
 from .settings import SETTINGS
 
-# A design effect that only rounding leaves. Such rows are copies, which count as frequencies do.
+# Above this design effect the rows at each x are exact copies, which are treated as frequencies.
 COPIES = 1e8
 
 

@@ -35,8 +35,8 @@ def jump_critical_value(alpha: float) -> float:
     return float(-2 * np.log(1 - np.sqrt(1 - alpha)))
 
 
-def _beyond(sums: Array) -> Array:
-    """Add up the sums between places, from each place on."""
+def _tail_sums(sums: Array) -> Array:
+    """Return the sums of the rows from each one to the last."""
     return np.cumsum(sums[::-1], axis=0)[::-1]
 
 
@@ -45,7 +45,7 @@ def _from_the_first(table: Any, size: int, u: Array) -> Array:
     entries = sparse.coo_array(table)
     first, left, right = np.minimum(entries.row, entries.col), u[entries.row], u[entries.col]
     sums = (np.bincount(first, entries.data * factor, size) for factor in (1, left, left * right))
-    return _beyond(np.column_stack(list(sums)))
+    return _tail_sums(np.column_stack(list(sums)))
 
 
 def _products_beyond(steps: Rows, ramps: Rows) -> Array:
@@ -57,7 +57,7 @@ def _products_beyond(steps: Rows, ramps: Rows) -> Array:
     pairs = (np.real, np.real), (np.real, np.imag), (np.imag, np.imag)
     gains = (a(with_entry) * b(with_entry) - a(without_it) * b(without_it) for a, b in pairs)
     by_node = (np.bincount(both.indices, gain, both.shape[0]).astype(float) for gain in gains)
-    return np.array([_beyond(gain) for gain in by_node])
+    return np.array([_tail_sums(gain) for gain in by_node])
 
 
 def _midpoints(ranks: Array) -> Array:
@@ -78,7 +78,10 @@ class Steps:
         self.x, self.partial, present = level.layout.x, partial, level.present.x
         self.u = (self.x - present[0]) / np.ptp(present)
         explained = partial.explained[0]
-        self._with_dense = steps, ramps = _beyond(explained), _beyond(self.u[:, None] * explained)
+        self._with_dense = steps, ramps = (
+            _tail_sums(explained),
+            _tail_sums(self.u[:, None] * explained),
+        )
         pairs = (steps, steps), (steps, ramps), (ramps, ramps)
         taken = np.array([np.einsum("ij,ij->i", *pair) for pair in pairs])
         self._with_itself = _from_the_first(partial.gram, self.x.size, self.u).T - taken
@@ -114,7 +117,9 @@ class Steps:
             for root, table in zip(roots[1:], explained[1:], strict=True):
                 sums -= [dense(half @ table) for half in self.sums(root, starts)]
             halves = zip(sums, self._with_dense, strict=True)
-            return np.array([_beyond(half) - rest[starts] @ explained[0] for half, rest in halves])
+            return np.array(
+                [_tail_sums(half) - rest[starts] @ explained[0] for half, rest in halves]
+            )
 
         return products
 
@@ -143,19 +148,19 @@ class BreakScan:
             products[:, :, where] = with_columns(starts)
         step, ramp = (posterior.whiten(half.T) for half in products)
         scores = self.steps.sums(self.scores[:, None], starts)
-        step_score, ramp_score = (_beyond(half[:, 0]) for half in scores)
+        step_score, ramp_score = (_tail_sums(half[:, 0]) for half in scores)
         hinge, hinge_score = ramp - t * step, ramp_score - t * step_score
 
         # The columns' products with each other, less what the curve can take of them.
-        steps = self._clear(ones - np.sum(step**2, axis=0))
+        steps = self._nonzero(ones - np.sum(step**2, axis=0))
         shared = mixed - t * ones - np.sum(step * hinge, axis=0)
         hinges = ramps - t * (2 * mixed - t * ones) - np.sum(hinge**2, axis=0)
-        jump, kink = step_score**2 / steps, hinge_score**2 / self._clear(hinges)
+        jump, kink = step_score**2 / steps, hinge_score**2 / self._nonzero(hinges)
         regression = shared / steps  # Of the hinge on the step.
         turn = (hinge_score - regression * step_score) ** 2
-        return np.array([jump, kink, jump + turn / self._clear(hinges - regression * shared)])
+        return np.array([jump, kink, jump + turn / self._nonzero(hinges - regression * shared)])
 
-    def _clear(self, squares: Array) -> Array:
+    def _nonzero(self, squares: Array) -> Array:
         """Return squared lengths, with infinity for those that are lost in rounding."""
         return np.where(squares > EXACT * self.steps.partial.weights.sum(), squares, np.inf)
 
@@ -170,8 +175,8 @@ class BreakScan:
 
     def _shortlist(self) -> Array:
         """Return the places in each stretch where the residuals most ask for a jump and a kink."""
-        on_jumps = _beyond(self.scores[self.form.level.mass > 0][1:])
-        on_kinks = _beyond(on_jumps * np.diff(self.grid.x))
+        on_jumps = _tail_sums(self.scores[self.form.level.mass > 0][1:])
+        on_kinks = _tail_sums(on_jumps * np.diff(self.grid.x))
         on_kinks -= on_jumps * np.diff(self.grid.x) / 2
         ranks = np.arange(0.5, on_jumps.size)
         after = self.barriers.searchsorted(ranks, "right")
@@ -183,11 +188,11 @@ class BreakScan:
         return np.asarray(ranks[allowed[np.union1d(*(order[firsts] for order in orders))]])
 
     def best(
-        self, barred: Iterable[tuple[float, float]] = (), least: float | None = None
+        self, excluded: Iterable[tuple[float, float]] = (), least: float | None = None
     ) -> BreakPoint | None:
         """Return the strongest break outside some spans of ranks, if its evidence is enough."""
         ranks = self._shortlist()
-        for low, high in barred:
+        for low, high in excluded:
             ranks = ranks[(ranks < low) | (ranks > high)]
         if not ranks.size:
             return None
@@ -204,15 +209,14 @@ class BreakScan:
         )
         ranks, table, new = np.zeros(0), np.zeros((3, 0)), _midpoints(rank + _OFFSETS)
         while (new := np.setdiff1d(np.round(new[(new >= low) & (new <= high)], 9), ranks)).size:
-            order = np.argsort(ranks := np.append(ranks, new))
+            ranks = np.append(ranks, new)
+            order = np.argsort(ranks)
             ranks, table = ranks[order], np.hstack([table, self.evidence(new)])[:, order]
             # A jump is midway between two nodes, and a kink anywhere.
             midway = ranks % 1 == 0.5
-            jumps, kinks, both = (
-                (ranks[midway], table[0, midway]),
-                (ranks, table[1]),
-                table[2, midway],
-            )
+            jumps = ranks[midway], table[0, midway]
+            kinks = ranks, table[1]
+            both = table[2, midway]
             profiles = [jumps, kinks, (jumps[0], both)]
             new = np.concatenate(
                 [
@@ -232,9 +236,8 @@ class BreakScan:
         drops = evidence.max() - evidence
         widths = np.gradient(ranks) if ranks.size > 1 else np.ones(1)
         # The share of all places at which it fits about as well is its place's prior probability.
-        prior_score = self.prior_score * len(derivatives) + minus_two_log(
-            widths @ np.exp(-drops / 2) / self.grid.x.size
-        )
+        place_probability = widths @ np.exp(-drops / 2) / self.grid.x.size
+        prior_score = self.prior_score * len(derivatives) + minus_two_log(place_probability)
         rank = float(ranks[np.round(drops, 6).argmin()])
         limits = self._limits(ranks, drops, 0 in derivatives)
         place = float(self.grid.place(rank))
@@ -245,20 +248,20 @@ class BreakScan:
     def _limits(self, ranks: Array, drops: Array, jumps: bool) -> tuple[float, float]:
         """Return the outermost places that pass the likelihood-ratio test at 5%."""
         df = max(self.form.posterior.residual.df, 1)
-        room = np.sqrt(jump_critical_value(0.05)) if jumps else special.stdtrit(df, 0.975)
-        passing, roots = np.flatnonzero(drops <= room**2), np.sqrt(drops)
+        critical_value = np.sqrt(jump_critical_value(0.05)) if jumps else special.stdtrit(df, 0.975)
+        passing, roots = np.flatnonzero(drops <= critical_value**2), np.sqrt(drops)
         ends = np.clip(
             [[passing[0], passing[0] - 1], [passing[-1], passing[-1] + 1]], 0, ranks.size - 1
         )
-        low, high = (np.interp(room, roots[pair], ranks[pair]) for pair in ends)
+        low, high = (np.interp(critical_value, roots[pair], ranks[pair]) for pair in ends)
         if jumps:
             low, high = np.ceil(low - 0.5), np.floor(high + 0.5)
         return float(self.grid.place(low)), float(self.grid.place(high))
 
 
-def _finer(ranks: Array, evidence: Array, level: float) -> Array:
-    """Return a finer grid round the best place, unless the evidence there is this `level`."""
+def _finer(ranks: Array, evidence: Array, tolerance: float) -> Array:
+    """Return a finer grid round the best place, unless the evidence is flat to `tolerance`."""
     best = int(np.round(evidence, 6).argmax())
     around = slice(max(best - 1, 0), best + 2)
     grid = np.linspace(ranks[around][0], ranks[around][-1], 17)
-    return grid if np.ptp(evidence[around]) >= level else grid[:0]
+    return grid if np.ptp(evidence[around]) >= tolerance else grid[:0]

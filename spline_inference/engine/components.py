@@ -64,7 +64,9 @@ class Components:
         moved = self._inside if fit.integrates else np.zeros(len(working), dtype=bool)
         for number in np.flatnonzero(moved):
             step = np.zeros(len(working))
-            step[number] = min(_STEP * np.sqrt(2 / working[number, number]), self._room[number])
+            step[number] = min(
+                _STEP * np.sqrt(2 / working[number, number]), self._longest_steps[number]
+            )
             near = fit.with_terms(score.moved(step))
             for _ in range(_PASSES):
                 near = near.stepped(fit.problem, tunes=False)
@@ -83,25 +85,28 @@ class Components:
         return change.T @ working @ change, slopes
 
     @cached_property
-    def _room(self) -> Array:
+    def _longest_steps(self) -> Array:
         """How far each parameter may move with its covariance still well inside its bounds."""
-        rooms = []
+        steps = []
         for prior in (term.group_prior for term in self.fit.random):
-            rooms += [np.inf] * prior.theta.size
-            rooms += [np.sqrt(prior.variances[:2].prod()) / 2] * prior.turns
-        return np.array(rooms)
+            steps += [np.inf] * prior.theta.size
+            if prior.is_correlated:
+                steps.append(np.sqrt(prior.variances[:2].prod()) / 2)
+        return np.array(steps)
 
     @property
     def _inside(self) -> BoolArray:
         """Marks the parameters that are at no bound."""
-        inside = []
+        inside: list[bool] = []
         for prior in (term.group_prior for term in self.fit.random):
-            inside += [*~prior.at_zero, *[not prior.at_zero[:2].any()] * prior.turns]
+            inside.extend(~prior.at_zero)
+            if prior.is_correlated:
+                inside.append(not prior.at_zero[:2].any())
         return np.array(inside)
 
     @cached_property
     def covariance(self) -> Array:
-        """That of the parameters, which are relative to the scale, and then of its logarithm."""
+        """The covariance of the variance parameters, relative to the scale, and of log(scale)."""
         relative = 2 * inverse_of(self._true_derivatives[0])
         # The log of the scale follows them, and has an error of its own.
         follows = np.vstack([np.eye(len(relative)), -self.score.traces / self.score.scale_df])
@@ -127,7 +132,7 @@ class Components:
         return Component.of(scale, 0.0, scale**2 * self.covariance[-1, -1])
 
     def of_term(self, term: PenalisedTerm, scale: float) -> list[Component]:
-        """Return that of each coefficient of a group, or of a group's curve over the rows."""
+        """Return the variance of each coefficient of a group, or of its curve over the rows."""
         place, prior, score = self.fit.random.index(term), term.group_prior, self.score
         part, count = score.slices[place], prior.theta.size
         products = [np.diag(row) for row in np.eye(prior.size)]

@@ -21,7 +21,7 @@ from .layouts import TermLevel
 
 # Cross-products of bends lose digits as the finest piece to the power 2m, and banded QR does not.
 _DENSE_RESOLUTION, _DENSE_SIZE = 1e-12, 100
-# Of its share of the rows: what a node counts at least, where separated outcomes leave no weight.
+# A node's least weight, relative to its share of the rows. Separated outcomes would leave it none.
 _LEAST_SHARE = 1e-9
 
 
@@ -52,12 +52,12 @@ def periodic_waves(space: SplineSpace, x: Array, count: int) -> Array:
     return np.asarray(np.cos(2 * np.pi * turns + np.pi / 2 * (numbers % 2)))
 
 
-def knot_space(level: TermLevel, marks: Array) -> SplineSpace:
+def knot_space(level: TermLevel, positions: Array) -> SplineSpace:
     """Return the splines with knots at some measures along the grid, unless the user gave any."""
     space, grid = level.term.margins[0].space, level.layout.grid
     if not level.smoothing.grows:
         return space
-    knots = grid.knots_at(marks)
+    knots = grid.knots_at(positions)
     knots = np.union1d(space.bounds, knots[(knots > grid.x[0]) & (knots < grid.x[-1])])
     if space.periodic and knots.size < 5:
         knots = np.linspace(*space.bounds, 5)
@@ -110,7 +110,7 @@ class Polynomials:
         return np.vstack([self.level.shares, self._shares * centred.T])
 
     def coefficients(self, space: SplineSpace, count: int) -> Array:
-        """Return those of the first few in the B-splines of a space."""
+        """Return the B-spline coefficients of the first `count` polynomials in a space."""
         if space.periodic:
             return np.ones((space.size, count))
         powers = space.polar_powers(np.array(self._centre))[:count].T
@@ -206,7 +206,7 @@ class PenalisedBasis:
 
     @cached_property
     def places(self) -> Array:
-        """As measures along the grid."""
+        """Where each difference acts, as a measure along the grid."""
         grid = self.polynomials.level.layout.grid
         return np.asarray(np.interp(self._differencing[1], grid.x, grid.measure))
 
@@ -230,7 +230,7 @@ class PenalisedBasis:
 
     @property
     def log_jacobian(self) -> float:
-        """That of the map from the coefficients to their differences and those coordinates."""
+        """The log Jacobian of the map from coefficients to differences and `constraints`."""
         corner = np.linalg.slogdet(self._null_space[: self.order])[1]
         return float(np.log(self.steps[:, -1]).sum() - corner)
 

@@ -29,7 +29,7 @@ from .priors import Prior
 from .probes import LEAST_SHARE, most_probes, probes_of
 from .settings import SETTINGS
 
-# Of a column's own information. It only parts the column from a like one that the smooth has.
+# A ridge, relative to a column's information, in case the smooth already has a similar column.
 _DAMPING = 1e-8
 
 
@@ -46,9 +46,9 @@ class Confounding(NamedTuple):
 
 
 class Exposure(NamedTuple):
-    """A `direction` of a term among the ordinary columns, and the `smooths` that it follows.
+    """A `direction` of a term among the ordinary columns, and the `smooths` that predict it.
 
-    `odds` are those of what they seem to explain, against what they leave.
+    `odds` is R^2 / (1 - R^2) for that prediction.
     """
 
     term: str
@@ -276,9 +276,8 @@ def protected(fit: AdditiveFit) -> tuple[AdditiveFit, list[Confounding]]:
             share = max(share, 1 - _unexplained(_smoothed(screen, exposure, adaptive=True)))
         shares[exposure.term] = max(share, shares[exposure.term])
         # A function of the confounders differs from their curves only in being rougher.
-        for place, curve in (
-            _curves(smoothed) if share < SETTINGS.determined_share else _lines(smoothed)
-        ):
+        protecting = _curves if share < SETTINGS.determined_share else _lines
+        for place, curve in protecting(smoothed):
             curves[place].append(curve)
     terms, too_many = _with_columns(screen, curves)
     left_out = {exposure.term for exposure in exposures[len(taken) :]}

@@ -41,7 +41,7 @@ class Factorisation(ABC):
     @property
     @abstractmethod
     def variances(self) -> Array:
-        """Those of the coefficients that the prior makes independent."""
+        """The variances of the coefficients, or of the differences that are penalised."""
 
     @abstractmethod
     def root(self) -> Any:
@@ -98,7 +98,7 @@ class SparseColumns(ABC):
 
 @dataclass(frozen=True, eq=False)
 class BlockColumns(SparseColumns):
-    """Columns in groups that never meet, such as the levels of a random effect.
+    """Columns with a block-diagonal Gram matrix, such as the levels of a random effect.
 
     `members` has the numbers of each group's columns, padded with -1, and `blocks` their products.
     """
@@ -179,7 +179,7 @@ class BandColumns(SparseColumns):
 
 
 class BandFactorisation(Factorisation):
-    """By QR of the data's and the penalty's rows, which bears any ratio of their sizes."""
+    """A banded QR of the data's and the penalty's rows, which is stable at any lam."""
 
     def __init__(self, columns: BandColumns, lams: Array) -> None:
         (size, width), (count, reach) = columns.data.shape, columns.steps.shape

@@ -38,39 +38,43 @@ from .solved import HALVINGS, SolvedModel
 from .surface_search import SurfaceSearch
 from .variances import VarianceScore
 
-# Of the first information. It only slows the steps, where the outcomes are separated.
+# A ridge on the ordinary terms, relative to their information in the first pass. It only slows the
+# steps, where the outcomes are separated.
 _DAMPING = 1e-11
-# Of the ordinary columns' cross-products.
+# The smallest eigenvalue of the ordinary columns' cross-products, relative to the largest.
 _RANK_TOLERANCE = 1e-12
-_MOST_TURNS = 30
+_MOST_COVARIANCE_STEPS = 30
 # Steps that take the random effects near their mode, before any is integrated out.
 _FIRST_STEPS = 2
 
 
 def _ordinary(layout: Direct, products: CrossProducts) -> tuple[Block, NullSpace]:
-    """Return an orthonormal basis of the ordinary terms, and what the rows leave free."""
+    """Return an orthonormal basis of the ordinary terms, and their unidentified directions."""
     design, table = layout.design, products.tables[0, 0]
     table = layout.profiled(table) if isinstance(layout, WithBaseline) else dense(table)
     allowed = design.restriction.toarray()
     gram = allowed.T @ table @ allowed
     units = 1 / np.sqrt(np.where(gram.diagonal() > 0, gram.diagonal(), 1))
-    values, directions = np.linalg.eigh(units[:, None] * gram * units)
-    firm = values > _RANK_TOLERANCE * values.max()
-    if firm.sum() >= products.totals.nobs:
+    eigenvalues, directions = np.linalg.eigh(units[:, None] * gram * units)
+    identified = eigenvalues > _RANK_TOLERANCE * eigenvalues.max()
+    if identified.sum() >= products.totals.nobs:
         raise InputError(
             f"The terms without a penalty, {', '.join(design.term_names)}, have as many "
             f"coefficients as there are rows ({products.totals.nobs}); use fewer, or random_effect."
         )
     vectors = allowed @ (units[:, None] * directions)
     further_nodes = (0, layout.size - design.size), (0, 0)
-    columns = Columns(0, np.pad(vectors[:, firm] / np.sqrt(values[firm]), further_nodes))
+    columns = Columns(
+        0, np.pad(vectors[:, identified] / np.sqrt(eigenvalues[identified]), further_nodes)
+    )
     units = 1 / np.sqrt(np.where(table.diagonal() > 0, table.diagonal(), 1))
-    null = NullSpace(np.linalg.qr(vectors[:, ~firm] / units[:, None])[0], units)
-    # A coefficient's flat prior is per unit of its own, whatever the weights of this pass.
-    log_jacobian = float(np.log(values[firm]).sum() + np.log(gram.diagonal().clip(1e-300)).sum())
-    return Block(
-        columns, (Prior.given(np.full(columns.size, _DAMPING)),), columns.size, log_jacobian
-    ), null
+    null = NullSpace(np.linalg.qr(vectors[:, ~identified] / units[:, None])[0], units)
+    # The flat prior is on the original coefficients, so it must not depend on this pass's weights.
+    log_jacobian = float(
+        np.log(eigenvalues[identified]).sum() + np.log(gram.diagonal().clip(1e-300)).sum()
+    )
+    ridge = Prior.given(np.full(columns.size, _DAMPING))
+    return Block(columns, (ridge,), flat=columns.size, constant=log_jacobian), null
 
 
 def _constant(layout: Any, problem: Problem) -> Array:
@@ -102,11 +106,11 @@ class AdditiveFit(SolvedModel):
     odds: Odds
     seeks_dispersion: bool = False
     halved: bool = False
-    # That of a lone smooth on these products, which spares the work of its columns.
+    # The score, if the model has one smooth whose search has already found it.
     lone_score: float | None = None
     # How the last pass integrated the random effects out, if it had to.
     integral: Laplace | Quadrature | None = None
-    # For the noise round such a fit: its smoothness is too unsure to repay more.
+    # How finely the noise round such a fit is estimated. The smoothness is too uncertain for more.
     precision = (0.1, 4)
 
     @classmethod
@@ -117,9 +121,10 @@ class AdditiveFit(SolvedModel):
         seeks_dispersion: bool = False,
         surfaces: Mapping[Term, Layout] | None = None,
     ) -> "AdditiveFit":
-        """Return the fit in which each curve is even, on few knots. All are smoothed at once.
+        """Return the starting fit, in which each curve has few knots and one smoothing parameter.
 
-        Its `surfaces` may be laid out already.
+        All the smoothing parameters are estimated jointly. `surfaces` has any layouts that are
+        already known.
         """
         layouts: Any = layouts_of(given, problem, surfaces)
         offset = _constant(layouts[0], problem)
@@ -129,12 +134,13 @@ class AdditiveFit(SolvedModel):
         ordinary, null = _ordinary(layouts[0], products)
         numbered = enumerate(layouts[1:], 1)
         terms = tuple(PenalisedTerm.first(number, layout, products) for number, layout in numbered)
-        # A curve that the data must ask for waits until the others have settled.
+        # An optional curve starts with no columns, and may enter once the others have converged.
         terms = tuple(term.emptied() if term.term.is_optional else term for term in terms)
         # Until a fit gives their dispersion, counts take it from their working rows.
-        limits = (
-            (1.0, np.inf) if seeks_dispersion else _scale_limits(problem.loss.fixed_scale, products)
-        )
+        if seeks_dispersion:
+            limits = (1.0, np.inf)
+        else:
+            limits = _scale_limits(problem.loss.fixed_scale, products)
         totals = products.totals
         if problem.linear and problem.in_memory:
             # A model of the noise may have all but dropped the rows that vary the most.
@@ -144,8 +150,22 @@ class AdditiveFit(SolvedModel):
             variances = problem.working_variances
         chooser = FormSelector(variances, problem.linear)
         odds = Odds(SETTINGS.effect_odds, SETTINGS.bend_odds, SETTINGS.break_odds)
-        solved = problem, given, products, ordinary, terms, limits, offset, null, None, 1
-        return cls(*solved, chooser, odds, seeks_dispersion).tuned()
+        first = cls(
+            problem=problem,
+            given=given,
+            products=products,
+            ordinary=ordinary,
+            terms=terms,
+            scale_limits=limits,
+            ordinary_offset=offset,
+            null=null,
+            dispersion=None,
+            passes=1,
+            chooser=chooser,
+            odds=odds,
+            seeks_dispersion=seeks_dispersion,
+        )
+        return first.tuned()
 
     @property
     def is_exact(self) -> bool:
@@ -206,35 +226,38 @@ class AdditiveFit(SolvedModel):
         vars(fit)["model"] = model
         return fit
 
-    def _turned(self, tolerance: float) -> "AdditiveFit | None":
+    def _covariance_step(self, tolerance: float) -> "AdditiveFit | None":
         """Take a step in the random effects' covariances, unless it would gain less than this."""
         score = VarianceScore.of(self.model, self.random)
         step = score.scoring_step()
-        for share in (1, 1 / 4, 1 / 16) if -(score.gradient @ step) > tolerance else ():
-            trial = self.with_terms(score.moved(share * step))._optimised(tolerance)
+        predicted_gain = -(score.gradient @ step)
+        if not predicted_gain > tolerance:
+            return None
+        for step_length in (1, 1 / 4, 1 / 16):
+            trial = self.with_terms(score.moved(step_length * step))._optimised(tolerance)
             if trial.model.posterior.objective < self.model.posterior.objective - tolerance / 4:
                 return trial
         return None
 
     def tuned(self) -> "AdditiveFit":
-        """Return the fit with the variances that no search has set at their best."""
+        """Return the fit with every variance at its posterior mode, except those a search set."""
         estimated = [term for term in self.terms if term.has_theta]
         if not estimated:
             return self
-        # A curve's first stiffness is only a start, but a variance is a result.
+        # A curve's first lam is only a starting value, but a variance is reported.
         tolerance = SETTINGS.score_tolerance
         if not any(term.has_forms for term in estimated):
             tolerance = tolerance**4 if self.smooths else 1e-10
         fit = self._optimised(tolerance)
-        if any(term.term.is_random and term.group_prior.turns for term in estimated):
-            for _ in range(_MOST_TURNS):
-                if (turned := fit._turned(tolerance)) is None:
+        if any(term.term.is_random and term.group_prior.is_correlated for term in estimated):
+            for _ in range(_MOST_COVARIANCE_STEPS):
+                if (improved := fit._covariance_step(tolerance)) is None:
                     break
-                fit = turned
+                fit = improved
         return fit
 
     def _probabilities(self, term: PenalisedTerm) -> Array:
-        """Return those of an effect and of a bend, with a row for each level."""
+        """Return the posterior probabilities of an effect and of a bend, a row for each level."""
         if term.averages:
             return np.array([average.probabilities for average in term.averages])
         columns = (self.model.level_coefficients(term.block, level.level) for level in term.levels)
@@ -243,9 +266,9 @@ class AdditiveFit(SolvedModel):
         return np.column_stack([effects, effects * bends])
 
     def _odds(self, probabilities: dict[int, Array], term: PenalisedTerm) -> list[Odds]:
-        """Return the prior odds for each level of a term, which learn from all the other smooths.
+        """Return the prior odds for each level of a term, updated by all the other smooths.
 
-        The chances of an effect and of a bend have beta laws, whose means give the first `odds`.
+        The probabilities of an effect and of a bend have beta priors, whose means give `odds`.
         """
         if term.is_admitted:
             return [self.odds._replace(effect=term.levels[0].layout.odds)]
@@ -263,7 +286,7 @@ class AdditiveFit(SolvedModel):
             for effects, bends in total - probabilities[term.number]
         ]
 
-    def _chosen(
+    def _with_new_average(
         self, term: PenalisedTerm, odds: list[Odds], choose: Callable[..., Average], grows: bool
     ) -> "AdditiveFit":
         """Give one smooth a new average, given the others. With `grows`, a surface is laid anew."""
@@ -289,13 +312,13 @@ class AdditiveFit(SolvedModel):
             probabilities = {t.number: self._probabilities(t) for t in order if not t.is_admitted}
             order.sort(key=lambda term: (-round(self.edf_of(term), 3), term.term.keys))
             if self.edf > self.products.totals.nobs / 4 and not any(t.averages for t in order):
-                # So many terms on so few rows share out the noise, and each then seems needed.
+                # With so many edf the terms overfit jointly, so they start again from zero.
                 order = [term.emptied() for term in order]
                 fit = self.with_terms(order)
                 probabilities = {number: 0 * table for number, table in probabilities.items()}
         for done, term in enumerate(order):
             report(f"smoothing {term.term.name}", done / len(order))
-            fit = fit._chosen(term, self._odds(probabilities, term), choose, grows)
+            fit = fit._with_new_average(term, self._odds(probabilities, term), choose, grows)
             if not term.is_admitted:
                 chosen = next(new for new in fit.terms if new.number == term.number)
                 probabilities[term.number] = self._probabilities(chosen)
@@ -303,13 +326,13 @@ class AdditiveFit(SolvedModel):
         return replace(fit, lone_score=lone_score).tuned()
 
     def searched(self) -> "AdditiveFit":
-        """Return the fit in which each smooth is the average of all its forms."""
+        """Return the fit after one backfitting sweep, which averages each smooth's forms."""
         return self._swept(
             lambda *arguments: self.chooser.averaged(*arguments[:3]), self.chooser.grows_surfaces
         )
 
     def smoothed(self) -> "AdditiveFit":
-        """Return the fit in which each smooth is one curve, at its best stiffness."""
+        """Return the fit after one sweep that chooses only each smooth's smoothing parameters."""
         return self._swept(self.chooser.smoothed)
 
     def refit(self, problem: Problem) -> "AdditiveFit":
@@ -332,10 +355,10 @@ class AdditiveFit(SolvedModel):
             curves[term.number] = Design((term.with_space(term.space),)), coefficients
         return Point(self.values, curves)
 
-    def _drawn_back(self, share: float) -> Point:
-        """Return a share of the fit, and the rest of a constant.
+    def _shortened_step(self, share: float) -> Point:
+        """Return the weighted mean of this fit, with the weight `share`, and a constant.
 
-        Several predictors could lose all that they have found, so they fall back on the last point.
+        With several predictors the last point replaces the constant, which would undo too much.
         """
         if isinstance(self.problem, StackedProblem) and share < 1:
             last = self.products.working
@@ -350,7 +373,7 @@ class AdditiveFit(SolvedModel):
         """Return where the next pass over some rows is made, after this share of a step."""
         if self.is_exact:
             return Point([_constant(self.layouts[0], problem)], {})
-        point = self._drawn_back(share)
+        point = self._shortened_step(share)
         if self.integrates and share == 1 and self.passes > _FIRST_STEPS:
             return with_integral(problem, self.layouts, point, Conditional(self.model, self.random))
         return point._replace(mean_variances=self._mean_variances)
@@ -364,10 +387,10 @@ class AdditiveFit(SolvedModel):
         return None
 
     def stepped(self, problem: Problem, tunes: bool = True, length: float = 1.0) -> "AdditiveFit":
-        """Take one of Newton's steps: pass over the working rows at this fit, and solve again.
+        """Take one step of penalised IRLS: pass over the working rows, and solve again.
 
-        A fit whose deviance has run away is first drawn back. Unless it
-        `tunes`, the variances stay as they are. It takes this `length` of the step.
+        The step has this `length`, and is halved while the deviance diverges. The variances are
+        estimated again only if it `tunes`.
         """
         report()
         ceiling = self.products.deviance or np.inf
@@ -390,7 +413,12 @@ class AdditiveFit(SolvedModel):
         if (integral := point.integral) is not None:
             fit, given = replace(fit, integral=integral), Conditional(fit.model, fit.random)
             fit = fit.with_terms(
-                term.with_group_prior(replace(term.group_prior, tilt=integral.tilt(given, term)))
+                term.with_group_prior(
+                    replace(
+                        term.group_prior,
+                        gradient_correction=integral.gradient_correction(given, term),
+                    )
+                )
                 for term in fit.random
             )
         return fit.tuned() if tunes else fit

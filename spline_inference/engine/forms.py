@@ -20,16 +20,21 @@ from .posterior import NormalEquations, Posterior
 from .priors import HALF_CAUCHY, Prior, Tails, minus_two_log, size_prior_score
 from .settings import SETTINGS
 
-# Of a penalty's row against all the data: a stiffer one would magnify rounding.
+# The largest ratio of a penalty's row to all the data. A larger one would magnify rounding error.
 _STIFFEST = 1e16
-# Of a row's information: what keeps a slope or a jump finite where the outcomes are separated.
+# A prior precision, as a share of one row's information. It keeps a slope or a jump finite where
+# the outcomes are separated.
 _FAINT_PRIOR = 0.01
 # A periodic curve has no band, and nor has one whose rows are correlated out of their order in x.
 MOST_DENSE_INTERVALS = 256
 
 
 class Kind(NamedTuple):
-    """A polynomial of some degree, and the kind of stiffness of any bends of the next order."""
+    """A polynomial of some `degree`, and any spline whose penalty is on the next derivative.
+
+    `stiffness` says how that penalty's lam varies with x: "even" if it is constant, "adaptive" if
+    it is estimated along x, and "shaped" if it follows a shape constraint.
+    """
 
     degree: int
     stiffness: str = ""
@@ -59,52 +64,54 @@ class Odds(NamedTuple):
     breaks: float
 
     def of(self, kind: Kind, smoothing: Smoothing) -> float:
-        """Return those of a kind against no effect."""
+        """Return the prior odds of a kind against no effect."""
         if not kind.bends:
             return self.effect / (1 + self.bends)
         share = SETTINGS.parabola_odds
         if kind.stiffness:
-            share = (SETTINGS.third_order_odds if kind.degree == 2 else 1) / (
-                1 + SETTINGS.third_order_odds
-            )
+            order_odds = SETTINGS.third_order_odds if kind.degree == 2 else 1
+            share = order_odds / (1 + SETTINGS.third_order_odds)
             if kind.stiffness == "shaped":
                 share *= SETTINGS.shaped_odds
             if smoothing.adaptive:
                 share /= 2  # An even stiffness and an adaptive one are equally likely.
         # A shape rules out more of the curves than of the lines, which leaves more to the rest.
-        share *= SETTINGS.shaped_odds if smoothing.shape else 1
+        if smoothing.shape:
+            share *= SETTINGS.shaped_odds
         return self.effect * self.bends / (1 + self.bends) * share / (1 + SETTINGS.parabola_odds)
 
 
 class Stiffness(NamedTuple):
-    """Knots at some `marks`, and log(lam) as a broken line with the heights `theta` at `corners`.
+    """A spline's knots, and its log(lam) as a piecewise linear function of x.
 
-    Marks and corners are measures along the grid, from 0 to 1, and lam is relative to the
-    information in all the rows. The `profile` is a fixed broken
-    line that adds to it.
+    The knots are at `knot_positions`, and log(lam) has the values `theta` at `corners`. Both are
+    measures along the grid, from 0 to 1. lam is relative to the information in all the rows. The
+    `profile` is a fixed piecewise linear function that adds to log(lam).
     """
 
-    marks: Array
+    knot_positions: Array
     corners: Array
     theta: Array
     profile: tuple[Array, Array] = (np.zeros(1), np.zeros(1))
-    # That of the last fit, for the starting values of the next.
+    # The scale of the last fit, for the starting values of the next.
     scale: float = np.inf
 
     @classmethod
-    def even(cls, level: TermLevel, marks: Array, edf: float) -> "Stiffness":
-        """Return that of a curve whose second derivative spends about this edf.
+    def even(cls, level: TermLevel, knot_positions: Array, edf: float) -> "Stiffness":
+        """Return the constant lam at which a penalty on the second derivative leaves this edf.
 
-        Rows of weight w, in a stretch of length h, take (w h^3 / lam)^(1/4) / sqrt(8) of it, but no
-        gap between two nodes takes more than one.
+        Rows of weight w in a stretch of length h contribute (w h^3 / lam)^(1/4) / sqrt(8) to the
+        edf, but no gap between two nodes contributes more than one.
         """
         shares = level.shares[level.mass > 0]
         lengths = np.diff(level.present.x) / level.term.margins[0].space.length
-        takes = np.sort(((shares[1:] + shares[:-1]) / 2 * lengths**3) ** 0.25 / np.sqrt(8))
+        gap_edfs = np.sort(((shares[1:] + shares[:-1]) / 2 * lengths**3) ** 0.25 / np.sqrt(8))
         # The total edf at the multipliers at which one gap after another is full.
-        totals = np.cumsum(takes) / takes + np.arange(takes.size)[::-1]
-        multiplier = np.interp(edf + 0.5, np.append(0, totals[::-1]), np.append(0, 1 / takes[::-1]))
-        return cls(marks, np.zeros(1), np.array([-4 * np.log(multiplier)]))
+        totals = np.cumsum(gap_edfs) / gap_edfs + np.arange(gap_edfs.size)[::-1]
+        multiplier = np.interp(
+            edf + 0.5, np.append(0, totals[::-1]), np.append(0, 1 / gap_edfs[::-1])
+        )
+        return cls(knot_positions, np.zeros(1), np.array([-4 * np.log(multiplier)]))
 
     def at_corners(self, corners: Array) -> "Stiffness":
         return self._replace(corners=corners, theta=np.interp(corners, self.corners, self.theta))
@@ -116,9 +123,11 @@ class Stiffness(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Form:
-    """A posterior whose first coefficients are those of `free`, and whose last are of `bends`.
+    """One fitted candidate for a term.
 
-    `prior_score` is that of the kind and of the breaks' places.
+    The first coefficients of its `posterior` are those of the `free` columns, and the last are
+    those of the `bends`. `prior_score` is -2 log of the prior probability of its kind and of its
+    breaks' places.
     """
 
     level: TermLevel
@@ -152,12 +161,8 @@ class Form:
         posterior = self.posterior
         flat = np.flatnonzero(~posterior.prior.proper[: self.free_size])
         errors = np.sqrt(posterior.scale * posterior.variances[flat])
-        score = (
-            posterior.score
-            + self.prior_score
-            + size_prior_score(posterior.coefficients[flat], errors).sum()
-        )
-        return float(score + self.shape_cost)
+        size_score = size_prior_score(posterior.coefficients[flat], errors).sum()
+        return float(posterior.score + self.prior_score + size_score + self.shape_cost)
 
     @property
     def edf(self) -> float:
@@ -168,7 +173,7 @@ class Form:
         return self.posterior.edf[self.first_bend :]
 
     def edf_until(self, measure: Array) -> Array:
-        """Return the degrees of freedom that the bends spend from the start to each measure."""
+        """Return the cumulative edf of the bends, from the start of x to each measure."""
         places = self.bends.places
         edges = np.concatenate([[0], (places[1:] + places[:-1]) / 2, [1]])
         return np.asarray(np.interp(measure, edges, np.append(0, np.cumsum(self.bend_edf))))
@@ -211,53 +216,55 @@ class Form:
 
     @cached_property
     def face(self) -> Face:
-        """Where the curve meets the cone of its shape."""
+        """The face of the cone of its shape constraint on which the constrained curve lies."""
         root = self.mean_and_root(self.space)[1]
-        sides = shape_constraints(self.space, self.level.smoothing.shape, root)
-        return nearest_face(sides @ self.posterior.effects, sides)
+        constraints = shape_constraints(self.space, self.level.smoothing.shape, root)
+        return nearest_face(constraints @ self.posterior.effects, constraints)
 
     @property
     def shape_cost(self) -> float:
-        """What it adds to the score to give the curve any shape that its term must have."""
+        """The rise in the score when any shape constraint of the term is imposed."""
         return self.face.cost / self.posterior.scale if self.level.smoothing.shape else 0.0
 
 
 def shape_constraints(space: SplineSpace, shape: Any, functions: Array) -> Array:
-    """Return the rows of a shape's cone on some functions, without what is only rounding."""
+    """Return a shape's constraints on some functions, with rounding error set to zero."""
     rows = shape_rows(space, shape)
-    sides = rows @ functions
-    return np.where(np.abs(sides) > 1e-11 * np.abs(rows) @ np.abs(functions), sides, 0.0)
+    constraints = rows @ functions
+    return np.where(
+        np.abs(constraints) > 1e-11 * np.abs(rows) @ np.abs(functions), constraints, 0.0
+    )
 
 
-def _usual_theta(bends: PenalisedBasis) -> float:
-    """Return that at which the first bend has its usual size."""
+def _reference_theta(bends: PenalisedBasis) -> float:
+    """Return the theta at which the smoothest bend has the prior sd of `bend_size`."""
     return float(-np.log(bends.polynomials.first_bend(bends.order)[1] * SETTINGS.bend_size**2))
 
 
-def _heavier(tails: Tails, small_sample_factor: float) -> Tails:
-    """Return a law of the shrinkage with more room for large sizes."""
+def _with_heavier_tail(tails: Tails, small_sample_factor: float) -> Tails:
+    """Return a beta prior of the shrinkage that makes large coefficients more probable."""
     return tails[0] / small_sample_factor, tails[1]
 
 
 def bend_prior(
     bends: PenalisedBasis, stiffness: Stiffness, gram: Any, small_sample_factor: float = 1
 ) -> Prior:
-    """Return the prior of some bends, whose theta is measured from the usual one."""
+    """Return the prior of some bends, with theta measured from `_reference_theta`."""
     first_bend, count = bends.polynomials.first_bend(bends.order)[0], stiffness.corners.size
-    information, usual = first_bend @ (gram @ first_bend), _usual_theta(bends)
+    information, reference = first_bend @ (gram @ first_bend), _reference_theta(bends)
     position = np.interp(bends.places, stiffness.corners, np.arange(count))
     return Prior(
-        np.log(information) + usual + np.interp(bends.places, *stiffness.profile),
+        np.log(information) + reference + np.interp(bends.places, *stiffness.profile),
         np.maximum(1 - np.abs(position[:, None] - np.arange(count)), 0),
-        stiffness.theta - usual,
+        stiffness.theta - reference,
         np.full(count, 1 / count),
-        _heavier(SETTINGS.shrinkage_law, small_sample_factor),
+        _with_heavier_tail(SETTINGS.shrinkage_law, small_sample_factor),
         walks=count > 1,
         ceiling=np.log(_STIFFEST * gram.diagonal().sum() / np.sum(bends.steps**2, axis=1)),
     )
 
 
-def _with_room(posterior: Posterior) -> Posterior:
+def _with_residual_df(posterior: Posterior) -> Posterior:
     """Return the fit, made stiffer if it would leave less than one df to estimate the scale."""
     low, high = posterior.residual.scale_limits
     proper, most = posterior.prior.proper, max(posterior.residual.df - 1, 0.5)
@@ -284,8 +291,8 @@ class CurveFitter:
         self.level, self.partial, self.odds = level, partial, odds
         self.response_variance, self.linear = response_variance, linear
         self.polynomials = Polynomials(level, partial.weights)
-        # A handful of rows cannot show that their noise is small, so a precise curve would pass
-        # for a line in loud noise. Their prior leans towards large bends, by this factor.
+        # With few residual df, a precise curve cannot be told from a line with much noise. This
+        # factor makes the prior favour large bends there.
         self.small_sample_factor = max(SETTINGS.few_df / max(partial.residual.df, 1), 1) ** 3
         self._bends: dict[bytes, dict[int, PenalisedBasis]] = {}
         self._products: dict[PenalisedBasis, Any] = {}
@@ -315,10 +322,10 @@ class CurveFitter:
             return count > kind.degree + 1
         return count > kind.degree
 
-    def bends(self, marks: Array, order: int) -> PenalisedBasis:
-        key = marks.tobytes()
+    def bends(self, knot_positions: Array, order: int) -> PenalisedBasis:
+        key = knot_positions.tobytes()
         if key not in self._bends:
-            space = knot_space(self.level, marks)
+            space = knot_space(self.level, knot_positions)
             rows = space.rows(self.level.layout.x)
             self._bends[key] = {m: PenalisedBasis(self.polynomials, space, rows, m) for m in (2, 3)}
         return self._bends[key][order]
@@ -337,7 +344,7 @@ class CurveFitter:
         offset = np.log(self.partial.weights.sum() / SETTINGS.bend_size**2)
         theta = np.log(SETTINGS.bend_size**2 / (1 + squared_z))
         return Prior.even(
-            np.array([offset]), theta, _heavier(HALF_CAUCHY, self.small_sample_factor)
+            np.array([offset]), theta, _with_heavier_tail(HALF_CAUCHY, self.small_sample_factor)
         )
 
     def _band(self, bends: PenalisedBasis) -> Array | None:
@@ -366,14 +373,15 @@ class CurveFitter:
         stiffness: Stiffness | None = None,
         held: bool = False,
     ) -> Form:
-        """Return a form at its best stiffness, starting from this one.
+        """Return a form with its smoothing parameters estimated, starting from `stiffness`.
 
-        A form that is `held` keeps the stiffness and has flat polynomials, as a scan needs.
+        A form that is `held` keeps that stiffness and has unpenalised polynomials, as a scan for
+        breaks needs.
         """
         report()
         periodic = self.polynomials.space.periodic
         free = FreeColumns(self.polynomials, 0 if periodic else kind.degree, breaks)
-        bends = None if stiffness is None else self.bends(stiffness.marks, kind.degree + 1)
+        bends = None if stiffness is None else self.bends(stiffness.knot_positions, kind.degree + 1)
         equations = self._equations(free, bends)
         # Beside bends a polynomial is shrunk as they are. A plain slope and the breaks are not.
         shrunk = free.degree if kind.bends and not held else 0
@@ -392,12 +400,13 @@ class CurveFitter:
             priors.append(bend_prior(bends, stiffness, self.partial.gram, self.small_sample_factor))
             # The score of a long curve need not be known so finely.
             tolerance *= 1 + bends.places.size / 100
-        posterior = (
-            equations.solve(priors) if held else _with_room(equations.optimise(priors, tolerance))
-        )
+        if held:
+            posterior = equations.solve(priors)
+        else:
+            posterior = _with_residual_df(equations.optimise(priors, tolerance))
         if stiffness is not None and bends is not None:
             stiffness = stiffness._replace(
-                theta=posterior.theta[shrunk:] + _usual_theta(bends), scale=posterior.scale
+                theta=posterior.theta[shrunk:] + _reference_theta(bends), scale=posterior.scale
             )
         prior_score = sum(point.prior_score for point in breaks)
         if kind != CONSTANT or breaks:

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..core.types import Array, IntArray
 
-# Of the range: knots any closer would lose half their digits.
+# The least distance between knots, as a share of the range. Closer ones lose half their digits.
 RESOLUTION = 1e-8
 # A gap is wide beyond this share of the range, if that is also this many median gaps.
 _WIDE_GAP, _GAP_STEPS = 0.1, 8
@@ -19,7 +19,11 @@ _NEAR_AN_END = 0.25 ** np.arange(1, 8)
 
 
 def spread_out(x: Array) -> Array:
-    """Return a measure from 0 to 1 along rising x: by rank, but not blind to a sparse stretch."""
+    """Map increasing x to [0, 1], by two parts of its rank and one part of its value.
+
+    This is the `measure` in which knots are evenly spaced. The part in x gives a sparse stretch
+    some knots too.
+    """
     return np.asarray(((x - x[0]) / (x[-1] - x[0]) + 2 * np.linspace(0, 1, x.size)) / 3)
 
 
@@ -60,15 +64,23 @@ class Grid:
         return float(np.median(np.diff(self.x)))
 
     def gaps(self, share: float = _WIDE_GAP) -> IntArray:
-        """Return the ranks that this share of the range, and many steps, part from the next."""
+        """Return the ranks that a wide gap follows: one over this share of the range.
+
+        A gap must also be many times the median one.
+        """
         widest = max(share * (self.x[-1] - self.x[0]), _GAP_STEPS * self._usual_gap)
         return np.flatnonzero(np.diff(self.x) > widest * (1 + RESOLUTION))
 
     def across(self, gaps: IntArray) -> tuple[IntArray, Array]:
-        """Return gaps and shares of them, which crowd towards their ends as far as rows would."""
+        """Return points in some gaps, each as the rank of its gap and a share of its width.
+
+        They are denser towards the ends of a gap, down to the usual spacing of the rows.
+        """
         widths = np.diff(self.x)[gaps, None]
         gap, step = np.nonzero(widths * _NEAR_AN_END >= self._usual_gap * 0.499)
-        shares = np.concatenate([_NEAR_AN_END[step], 1 - _NEAR_AN_END[step], 0.5 + 0 * gaps])
+        shares = np.concatenate(
+            [_NEAR_AN_END[step], 1 - _NEAR_AN_END[step], np.full(gaps.size, 0.5)]
+        )
         return np.concatenate([gaps[gap], gaps[gap], gaps]), shares
 
     @cached_property

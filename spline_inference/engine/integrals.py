@@ -40,7 +40,7 @@ class Conditional:
     terms: Sequence[PenalisedTerm]
 
     @cached_property
-    def alone(self) -> MixedModel:
+    def effects_model(self) -> MixedModel:
         """Their model, whose response is the skewness of the last pass, if that has any."""
         products = self.model.products
         nothing = Columns(0, np.zeros((products.xty[0].size, 0)))
@@ -49,16 +49,16 @@ class Conditional:
         return MixedModel(replace(products, xty=skewness), blocks, (1, 1))
 
     def _at_nodes(self, term: PenalisedTerm, table: Any) -> Any:
-        return term.block.columns.values @ table[self.alone.slices[term.block]]
+        return term.block.columns.values @ table[self.effects_model.slices[term.block]]
 
     def shift(self, term: PenalisedTerm) -> Array:
         """Return how far the mean of a term's effects lies from their mode."""
-        return np.asarray(self._at_nodes(term, self.alone.posterior.coefficients))
+        return np.asarray(self._at_nodes(term, self.effects_model.posterior.coefficients))
 
     @property
     def covariance(self) -> Covariance:
-        """That of all the terms' coefficients, end to end and at unit scale."""
-        posterior = self.alone.posterior
+        """The joint covariance of all the terms' coefficients, at unit scale."""
+        posterior = self.effects_model.posterior
         few = np.vstack([self._at_nodes(term, posterior.dense_root) for term in self.terms])
         many = sparse.vstack([self._at_nodes(term, posterior.sparse_root) for term in self.terms])
         return ArrowCovariance(RootCovariance(few), Rows(many))
@@ -84,10 +84,10 @@ class Laplace:
         skewness = (below - above) / (4 * _STEP) * self.covariance.variances(effects)
         return working._replace(residuals=working.residuals + skewness / working.weights), skewness
 
-    def tilt(self, given: Conditional, term: PenalisedTerm) -> Array:
-        """The working rows give the effects' mean, whose square overstates that of the mode."""
-        posterior, prior = given.alone.posterior, term.group_prior
-        gradient = (posterior.lams * posterior.coefficients)[given.alone.slices[term.block]]
+    def gradient_correction(self, given: Conditional, term: PenalisedTerm) -> Array:
+        """Correct for working rows that give the effects' mean, where the mode is needed."""
+        posterior, prior = given.effects_model.posterior, term.group_prior
+        gradient = (posterior.lams * posterior.coefficients)[given.effects_model.slices[term.block]]
         scores = np.linalg.solve(prior.basis.T, gradient.reshape(-1, prior.size).T)
         return np.asarray(scores @ scores.T / given.model.posterior.scale)
 
@@ -109,12 +109,12 @@ class Quadrature:
     """Gauss and Hermite's rule for one effect in each group, round its posterior.
 
     The tables have a row for each point and a column for each group: the `moves` of the effect, and
-    their posterior `chances`. The effects have the posterior `variances`, at unit scale.
+    their posterior `probabilities`. The effects have the posterior `variances`, at unit scale.
     """
 
     number: int
     moves: Array
-    chances: Array
+    probabilities: Array
     variances: Array
 
     @classmethod
@@ -134,23 +134,25 @@ class Quadrature:
         moves = np.outer(points, sds)
         deviances = partial(_deviances, problem.loss, layouts, point, term.number, moves)
         misfits = (problem.over_rows(deviances) + lam * (centres + moves) ** 2) / scale
-        chances = special.softmax((np.log(weights) + points**2 / 2)[:, None] - misfits / 2, axis=0)
-        means = np.sum(chances * moves, axis=0)
-        variances = np.sum(chances * (moves - means) ** 2, axis=0)
-        return cls(term.number, moves, chances, variances / scale)
+        probabilities = special.softmax(
+            (np.log(weights) + points**2 / 2)[:, None] - misfits / 2, axis=0
+        )
+        means = np.sum(probabilities * moves, axis=0)
+        variances = np.sum(probabilities * (moves - means) ** 2, axis=0)
+        return cls(term.number, moves, probabilities, variances / scale)
 
     def linearised(
         self, family: Family, rows: Sample, eta: Array, nodes: Sequence[Rows]
     ) -> tuple[Linearised, Array | None]:
         groups, slopes = _groups_and_slopes(nodes[self.number])
         weights, scores = np.zeros((2, len(rows)))
-        for moves, chances in zip(self.moves, self.chances, strict=True):
+        for moves, probabilities in zip(self.moves, self.probabilities, strict=True):
             mu = family.mean(rows, eta + slopes * moves.take(groups))
             row_weights, residuals = family.working_parts(rows, mu)
-            row_weights *= chances.take(groups)
+            row_weights *= probabilities.take(groups)
             weights += row_weights
             scores += row_weights * residuals
-        shifts = slopes * np.sum(self.chances * self.moves, axis=0).take(groups)
+        shifts = slopes * np.sum(self.probabilities * self.moves, axis=0).take(groups)
         deviance = family.linearised(rows, eta).deviance
         return Linearised(weights, shifts + scores / weights, deviance), None
 
@@ -160,7 +162,7 @@ class Quadrature:
         information = given.model.products.tables[self.number, self.number].diagonal()
         return self.variances - 1 / (information + lam), information, lam
 
-    def tilt(self, given: Conditional, term: PenalisedTerm) -> Array:
+    def gradient_correction(self, given: Conditional, term: PenalisedTerm) -> Array:
         """A skewed posterior has more variance than the inverse of its mean information."""
         excess, _, lam = self._excess(given)
         return np.array([[-(lam**2) * excess.sum()]])

@@ -18,7 +18,7 @@ from .passes import WorkingBlock, each_with
 from .priors import minus_two_log
 from .screening import functions_in, rough_evidence, scores_and_weights, sums_of
 from .settings import SETTINGS
-from .surface_search import Fitted, SurfaceSearch
+from .surface_search import SurfaceFit, SurfaceSearch
 from .surfaces import Surface, first_theta
 
 # How many candidates of two and of three variables are fitted after each screen, and the rows
@@ -101,7 +101,7 @@ class InteractionSearch:
         odds = [fit.odds._replace(effect=layout.odds)]
         return SurfaceSearch(fit.model, len(fit.layouts), odds, fit.chooser)
 
-    def _trials(self, fit: AdditiveFit, thetas: Mapping[Surface, Array]) -> list[Fitted]:
+    def _trials(self, fit: AdditiveFit, thetas: Mapping[Surface, Array]) -> list[SurfaceFit]:
         """Fit each of some further terms beside the model, from its theta and on its products."""
         each = each_with(fit.products, len(fit.layouts), list(thetas))
         pairs = zip(thetas.items(), each, strict=True)
@@ -109,7 +109,7 @@ class InteractionSearch:
 
     def _shortlist(
         self, fit: AdditiveFit, rough: Mapping[Candidate, float]
-    ) -> dict[Candidate, Fitted]:
+    ) -> dict[Candidate, SurfaceFit]:
         """Fit the candidates that the screen ranks first, and return them from the best on."""
         odds, shortlist = self._odds(rough), []
         ranked = sorted(rough, key=lambda c: round(minus_two_log(odds[c]) - rough[c], 6))
@@ -162,6 +162,6 @@ class InteractionSearch:
         return fit
 
 
-def _evidence(fitted: Fitted) -> float:
+def _evidence(fitted: SurfaceFit) -> float:
     """Return twice the log of the posterior odds of a term of one level."""
     return fitted.partials[0].residual.score - fitted.score

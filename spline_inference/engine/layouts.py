@@ -1,4 +1,4 @@
-"""How each term meets the rows: through a curve's values at nodes, or its own coefficients.
+"""The map from the rows to each term's nodes: discretised values of x, or its coefficients.
 
 A curve's x is rounded to its nodes, so that any basis can be tried without the rows (Li and Wood,
 2020). Each pass takes out what the rounding did to the last fit. So the rounded columns serve only
@@ -31,7 +31,7 @@ def one_entry_each(values: Any, columns: IntArray, size: int) -> Rows:
 
 
 class Layout(Protocol):
-    """How a `term` meets the rows, each of which has so many `entries` among its nodes."""
+    """The map from the rows to a `term`'s nodes. A row has about `entries` non-zero nodes."""
 
     @property
     def term(self) -> Term: ...
@@ -41,13 +41,13 @@ class Layout(Protocol):
 
     @property
     def rounds(self) -> bool:
-        """Whether its nodes only stand in for the rows' own values."""
+        """Whether x is rounded to the nodes, so that they only approximate the rows."""
 
     def rows(self, sample: Sample, correlated: bool) -> Any:
         """Return the nodes of some rows, as a sparse or a dense table."""
 
     def masses(self, nodes: Any, sample: Sample) -> Array:
-        """Return how much of those rows each node has."""
+        """Return the number of those rows at each node, counted by their frequencies."""
 
 
 def _sparse_masses(nodes: Rows, sample: Sample) -> Any:
@@ -123,10 +123,8 @@ class Binned:
             else:
                 # A level that has no curve has a row of zeros.
                 codes = sample.inputs[covariate.key].astype(int)
-                levels, values = (
-                    covariate.coding.argmax(axis=1)[codes],
-                    covariate.coding.max(axis=1)[codes],
-                )
+                levels = covariate.coding.argmax(axis=1)[codes]
+                values = covariate.coding.max(axis=1)[codes]
         values = values * (
             observed(sample.inputs, self.term.keys) * self.term.loadings(sample.inputs)
         )
@@ -187,7 +185,7 @@ def is_free_curve(term: Term) -> bool:
 
 
 def main_curve(terms: Sequence[Term], term: Term) -> Term | None:
-    """Return any s(x) beside s(x, by=w) for a number w. It can hold what w's origin moves."""
+    """Return any s(x) beside s(x, by=w) for a number w. It absorbs a shift in w's origin."""
     if not (is_free_curve(term) and term.covariates and term.covariates[0].coding is None):
         return None
     space = term.margins[0].space
@@ -203,7 +201,7 @@ def main_curve(terms: Sequence[Term], term: Term) -> Term | None:
     return None
 
 
-def _thinned(most: int, term: Term, x: Array) -> Array:
+def _subsample(most: int, term: Term, x: Array) -> Array:
     """Return the distinct x of the lowest hashes, which depend on no unit, order or split."""
     low, high = term.margins[0].space.bounds
 
@@ -220,14 +218,14 @@ def _thinned(most: int, term: Term, x: Array) -> Array:
     return np.asarray(few[scattered <= np.partition(scattered, most - 1)[most - 1]])
 
 
-def _survey(most: int, terms: Sequence[Term], rows: Sample) -> list[Array]:
+def _distinct_values(most: int, terms: Sequence[Term], rows: Sample) -> list[Array]:
     margins = (term.margins[0] for term in terms)
     columns = (margin.space.folded(rows.inputs[margin.key]) for margin in margins)
-    return list(map(partial(_thinned, most), terms, columns))
+    return list(map(partial(_subsample, most), terms, columns))
 
 
 def _merged(most: int, terms: Sequence[Term], first: list[Array], second: list[Array]) -> Any:
-    return list(map(partial(_thinned, most), terms, map(np.append, first, second)))
+    return list(map(partial(_subsample, most), terms, map(np.append, first, second)))
 
 
 def _sums(key: str, rows: Sample) -> Array:
@@ -240,9 +238,13 @@ def binned_layouts(curves: Sequence[Term], problem: Problem, most: int, exact: i
 
     It takes a pass.
     """
+    if not curves:
+        return []
+    distinct_values = problem.over_rows(
+        partial(_distinct_values, exact + 1, curves), partial(_merged, exact + 1, curves)
+    )
     layouts = []
-    survey = partial(_survey, exact + 1, curves), partial(_merged, exact + 1, curves)
-    for term, x in zip(curves, problem.over_rows(*survey) if curves else [], strict=True):
+    for term, x in zip(curves, distinct_values, strict=True):
         nodes = max(most // term.width, SETTINGS.nodes_among_many // 4)
         crowd = crowded(x)
         rounds = x.size > max(exact // term.width, nodes)

@@ -1,4 +1,4 @@
-"""Blocks of columns under their priors, on the products of one pass: the whole mixed model."""
+"""The whole mixed model: blocks of columns with their priors, on one pass's cross-products."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -19,7 +19,7 @@ from .posterior import NormalEquations, Posterior, Residual
 from .priors import Prior, consecutive
 from .products import CrossProducts
 
-# Of the variance of y: scatter below this is taken for rounding, so that no curve follows it.
+# Scatter below this share of the variance of y counts as rounding error, which no curve may follow.
 EXACT = 1e-12
 # Fewer columns of a term's levels are factored faster as dense ones.
 _FEW_COLUMNS = 200
@@ -74,8 +74,8 @@ class MixedModel:
         vars(model).update(equations=self.equations, posterior=self.posterior, _sparse=self._sparse)
         return model
 
-    def _kept(self, name: str) -> WeakKeyDictionary:
-        """Return what is known of some columns under this name, for as long as they are in use."""
+    def _cache(self, name: str) -> WeakKeyDictionary:
+        """Return a named cache, whose entries last as long as the columns that are their keys."""
         kept: WeakKeyDictionary = self.products.known.setdefault(name, WeakKeyDictionary())
         return kept
 
@@ -84,7 +84,7 @@ class MixedModel:
 
     def _at_rows(self, columns: Columns) -> Any:
         """Return the values of some columns at the rows. Those of dense nodes are worth keeping."""
-        kept = self._kept("at_rows")
+        kept = self._cache("at_rows")
         at_rows = kept.get(columns)
         if at_rows is None:
             at_rows = self.products.rows[columns.layout] @ columns.values
@@ -114,7 +114,7 @@ class MixedModel:
         return left.values.T @ self._times(left.layout, right)
 
     def _gram(self, first: Columns, second: Columns) -> Any:
-        grams = self._kept("grams")
+        grams = self._cache("grams")
         for columns in (first, second):
             if columns not in grams:
                 grams[columns] = WeakKeyDictionary()
@@ -130,14 +130,16 @@ class MixedModel:
     def _sparse(self) -> tuple[list[Block], Any, Any]:
         """The blocks of the grouping with the most columns, their Gram matrix and their levels.
 
-        There are none if two of its levels meet, as they do under noise that runs across them.
+        That matrix must be block diagonal by level. If it is not, as under noise that is correlated
+        across the levels, no blocks are returned.
         """
         groupings: dict[str, list[Block]] = {}
         for block in self.blocks:
             many = block.is_random or block.columns.size > _FEW_COLUMNS
             if block.columns.grouping and many and block.inequalities is None:
                 groupings.setdefault(block.columns.grouping, []).append(block)
-        for blocks in sorted(groupings.values(), key=_size, reverse=True)[:1]:
+        if groupings:
+            blocks = max(groupings.values(), key=_size)
             columns = [block.columns for block in blocks]
             grams = [[Rows(self._gram(first, second)) for second in columns] for first in columns]
             gram = sparse.block_array(grams, format="coo")
@@ -225,7 +227,7 @@ class MixedModel:
         return model
 
     def whitened_products(self, layout: int) -> tuple[Array, Rows]:
-        """Return those of a layout's nodes with the columns of the posterior's two roots."""
+        """Return Z'WX R for a layout's nodes Z, with R the dense and the sparse posterior root."""
         posterior, grouped = self.posterior, self._sparse[0]
         with_dense = np.hstack([dense(self._with_nodes(layout, b.columns)) for b in self._dense])
         with_sparse = Rows((len(with_dense), 0))
@@ -255,9 +257,10 @@ class MixedModel:
     def partial_fits(
         self, layout: int, width: int, block: Block | None = None
     ) -> Iterator[PartialFit]:
-        """Yield what is left for each level of a layout, without that level's share of a block.
+        """Yield the partial fit for each level of a layout, with the rest integrated out.
 
-        Their scores lack any constant of the block, and so compare only within a level.
+        If the layout's term is in the model as `block`, that level's coefficients are first
+        removed. The scores lack the block's constant, so they compare only within a level.
         """
         posterior, size = self.posterior, self.posterior.dense_size
         with_dense, with_sparse = self.whitened_products(layout)
@@ -286,7 +289,7 @@ class MixedModel:
             yield PartialFit(gram[nodes][:, nodes] if width > 1 else gram, roots, scores, residual)
 
     def log_bayes_factor(self, coefficients: IntArray) -> float:
-        """Return that for some columns against none, where their prior is proper."""
+        """Return the log Bayes factor for some columns with a proper prior (Savage-Dickey)."""
         posterior = self.posterior
         used, directions, log_determinant = self._directions_of(coefficients)
         effects = posterior.effects[np.r_[: posterior.dense_size, posterior.dense_size + used]]
@@ -294,9 +297,9 @@ class MixedModel:
         return float(gain + log_determinant + np.log(posterior.lams[coefficients]).sum()) / 2
 
     def responses(self, block: Block, moves: Sequence[Array], counts: Sequence[int]) -> Array:
-        """Return how the other coefficients follow, if each level's nodes are made to move.
+        """Return the change in the other coefficients, if each level's values change by `moves`.
 
-        The first few coefficients of each level, by their `counts`, stay where they are.
+        The first `counts` coefficients of each level are held fixed.
         """
         posterior, size = self.posterior, self.posterior.dense_size
         values, layout = interleaved(moves), block.columns.layout
@@ -314,21 +317,23 @@ class MixedModel:
 
     @cached_property
     def face(self) -> Face:
-        """Where the fit meets the cone of the terms' shapes."""
+        """The face of the cone of shape constraints on which the constrained fit lies."""
         values, roots = [np.zeros(0)], [self.posterior.dense_root[:0]]
-        for block in (block for block in self.blocks if block.inequalities is not None):
+        for block in self.blocks:
+            if block.inequalities is None:
+                continue
             values.append(block.inequalities @ self.posterior.coefficients[self.slices[block]])
             roots.append(block.inequalities @ self.posterior.dense_root[self.slices[block]])
         return nearest_face(np.concatenate(values), np.vstack(roots))
 
     @cached_property
     def coefficients(self) -> Array:
-        """Those of the fit, under any shapes."""
+        """The posterior mode, subject to any shape constraints."""
         return np.asarray(self.posterior.coefficients + self.posterior.dense_root @ self.face.step)
 
     @cached_property
     def edf(self) -> Array:
-        """The degrees of freedom of each coefficient, less those that a shape holds."""
+        """The effective degrees of freedom of each coefficient, less any that a shape removes."""
         posterior, held = self.posterior, self.face.held
         if not held.size:
             return posterior.edf

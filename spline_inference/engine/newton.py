@@ -1,4 +1,4 @@
-"""Newton's iteration on working rows, with the searches over forms between its steps."""
+"""Penalised IRLS on working rows, with the searches over forms between its steps."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -24,7 +24,7 @@ _SHORTEST_STEP = 0.25
 
 
 def family_rows(fit: AdditiveFit) -> Problem:
-    """Return the fit's own rows, with any alpha that suits it, allowing for its edf."""
+    """Return the fit's problem, with a negative binomial's alpha estimated again."""
     problem, family = fit.problem, fit.problem.loss
     if not (isinstance(family, NegativeBinomial) and family.estimates_alpha):
         return problem
@@ -39,47 +39,55 @@ def family_rows(fit: AdditiveFit) -> Problem:
 def iterate(
     fit: AdditiveFit, working: WorkingRows, tolerance: float, most: int = _MOST_STEPS
 ) -> tuple[AdditiveFit, bool]:
-    """Step until the fit moves by less than this for each edf, and say whether that came about."""
-    move, length, before = np.inf, 1.0, fit
+    """Step until the fit converges, and return it with whether it did.
+
+    The `tolerance` is on the change in the fit, in squared standard errors for each edf.
+    """
+    change, length, previous = np.inf, 1.0, fit
     for _ in range(most):
-        earlier, before, last = before, fit, move
+        two_steps_back, previous, previous_change = previous, fit, change
         fit = fit.stepped(working(fit), length=length)
-        move = fit.distance(before) / fit.edf
-        # Scoring leaves out how a mean and its spread pull on each other, and may swing to and fro.
-        if fit.problem.loss.width > 1 and fit.distance(earlier) / fit.edf < move:
+        change = fit.distance(previous) / fit.edf
+        # Fisher scoring ignores the observed cross-derivative of a mean and its spread, so it may
+        # oscillate. The fit is then nearer to that of two steps back than to the last.
+        if fit.problem.loss.width > 1 and fit.distance(two_steps_back) / fit.edf < change:
             length = max(length / 2, _SHORTEST_STEP)
-        # Separated outcomes move by a constant factor less each time, and must run their course.
-        separating = tolerance < 1 and move > max(0.2 * last, 1e-10)
-        if move < tolerance and not (separating or fit.halved):
+        # Under separation the changes shrink only by a constant factor, so a small one does not
+        # show convergence.
+        separating = tolerance < 1 and change > max(0.2 * previous_change, 1e-10)
+        if change < tolerance and not (separating or fit.halved):
             return fit, True
-    return fit, move < 100 * tolerance and not fit.halved
+    return fit, change < 100 * tolerance and not fit.halved
 
 
 def with_forms(fit: AdditiveFit) -> AdditiveFit:
     """Search the forms again while that moves the fit, or finds a jump that the nodes blur."""
-    settled, sweeps = SETTINGS.search_tolerance, SETTINGS.patience
+    tolerance, sweeps_left = SETTINGS.search_tolerance, SETTINGS.patience
     loss = fit.problem.loss
     # Least squares needs no steps, even where frequencies give it the rows of a family.
     if not (fit.problem.linear or (isinstance(loss, Family) and loss.is_normal)):
-        fit = iterate(fit, family_rows, settled, _MOST_STEPS // 4)[0]
-    for _ in range(2 * SETTINGS.patience if fit.smooths else 0):
-        before, fit, sweeps = fit, fit.searched(), sweeps - 1
+        fit = iterate(fit, family_rows, tolerance, _MOST_STEPS // 4)[0]
+    if not fit.smooths:
+        return fit
+    for _ in range(2 * SETTINGS.patience):
+        before, fit = fit, fit.searched()
+        sweeps_left -= 1
         if fit.is_exact and fit.is_lone:
             break
         if (finer := fit.refined()) is not fit:
             fit = finer
-        elif sweeps <= 0 or fit.distance(before) < settled * fit.edf:
+        elif sweeps_left <= 0 or fit.distance(before) < tolerance * fit.edf:
             break
         elif not fit.is_exact:
-            fit = iterate(fit, family_rows, settled, _MOST_STEPS // 4)[0]
+            fit = iterate(fit, family_rows, tolerance, _MOST_STEPS // 4)[0]
     return fit
 
 
 def solved(fit: AdditiveFit, working: WorkingRows) -> AdditiveFit:
-    """Fit a loss that is not the rows' own: step, search the forms once, and step again."""
-    settled = SETTINGS.search_tolerance
-    fit = iterate(fit, working, settled, 2 * SETTINGS.patience)[0]
-    return iterate(fit.searched(), working, settled, SETTINGS.patience)[0]
+    """Fit another loss, such as Huber's: iterate, search the forms once, and iterate again."""
+    tolerance = SETTINGS.search_tolerance
+    fit = iterate(fit, working, tolerance, 2 * SETTINGS.patience)[0]
+    return iterate(fit.searched(), working, tolerance, SETTINGS.patience)[0]
 
 
 def _extrapolated(fits: list[AdditiveFit]) -> AdditiveFit:
@@ -105,7 +113,7 @@ def _extrapolated(fits: list[AdditiveFit]) -> AdditiveFit:
 
 
 def _with_true_variances(fit: AdditiveFit) -> tuple[AdditiveFit, bool]:
-    """Step until a family's variances stay still. Left alone they converge only linearly."""
+    """Step until a family's variances converge. That is linear, so it is extrapolated."""
     recent: list[AdditiveFit] = []
     for _ in range(_MOST_STEPS):
         before, fit = fit, fit.stepped(family_rows(fit))
@@ -120,7 +128,7 @@ def _with_true_variances(fit: AdditiveFit) -> tuple[AdditiveFit, bool]:
 
 
 def converged(fit: AdditiveFit) -> tuple[AdditiveFit, bool]:
-    """Step until the fit stays still. With no form to choose, it gets every digit."""
+    """Step until the fit converges. With no form to choose, it does so to full precision."""
     if fit.is_exact:
         return fit, True
     if fit.integrates:

@@ -1,4 +1,4 @@
-"""What is left for one term to explain, once the rest of the model is integrated out."""
+"""The normal equations for one term, once the rest of the model is integrated out."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -37,7 +37,7 @@ class PartialFit:
 
     @cached_property
     def information(self) -> Array:
-        """That between all the nodes, densely."""
+        """The information matrix of all the nodes, as a dense array."""
         return np.asarray(dense(self.gram) - sum(dense(root @ root.T) for root in self.explained))
 
     def given(self, products: Array, posterior: Posterior) -> "PartialFit":
@@ -99,7 +99,7 @@ class PartialFit:
 
     @property
     def is_diagonal(self) -> bool:
-        """Whether no two nodes meet, either through the noise or through a random effect."""
+        """Whether the Gram matrix is diagonal: no noise or random effect links two nodes."""
         return len(self.explained) == 1 and self.gram.nnz <= self.scores.size
 
     def with_node_effects(self, lams: Array, prior_score: float) -> "PartialFit":

@@ -67,11 +67,11 @@ def _blended_curve(curve: tuple[Design, Array], share: float, other: Any) -> tup
     return design, share * new + (1 - share) * old
 
 
-def _tempered(working: Linearised, information_ratio: Array) -> Linearised:
+def _with_raised_weights(working: Linearised, information_ratio: Array) -> Linearised:
     """Return working rows with the same scores, and more weight where that is far too little.
 
     Under a link that is not canonical, an outlier has far more than its expected information. A
-    curve would then promise itself a gain that is not there, and overshoot.
+    step of Fisher scoring would then overshoot.
     """
     factors = np.maximum(information_ratio / MOST_INFORMATION_RATIO, 1)
     return working._replace(
@@ -109,7 +109,7 @@ def working_rows(
     else:
         working, skewness = point.integral.linearised(family, sample, eta, nodes)
     if any(isinstance(layout, Binned) for layout in layouts):
-        working = _tempered(working, family.information_ratio(sample, eta))
+        working = _with_raised_weights(working, family.information_ratio(sample, eta))
     rows = replace(sample, endog=eta + working.residuals, weights=working.weights)
     return rows, float(working.deviance), skewness
 
@@ -141,7 +141,7 @@ class WorkingBlock(NamedTuple):
         return self.block.whiten(_nodes(layout, self.block))
 
     def residuals(self, at: Mapping[Layout, Array]) -> Array:
-        """Return the whitened ones, given the values at the nodes of each layout."""
+        """Return the whitened residuals, given the values at the nodes of each layout."""
         return np.asarray(self.response - sum(self.whitened(key) @ at[key] for key in at))
 
 
@@ -155,13 +155,12 @@ def _of_block(
         dispersion = DispersionSums.of(loss, sample, loss.mean(sample, eta))
     most_scale_df = np.inf
     if isinstance(loss, StackedLoss):
-        variances = point.mean_variances and point.mean_variances(
-            sample.take(slice(None, None, loss.width))
-        )
-        deviance, block = (
-            float(loss.deviance(sample, eta)),
-            loss.for_smoothing(sample, eta, variances),
-        )
+        variances = None
+        if point.mean_variances is not None:
+            observations = sample.take(slice(None, None, loss.width))
+            variances = point.mean_variances(observations)
+        deviance = float(loss.deviance(sample, eta))
+        block = loss.for_smoothing(sample, eta, variances)
         sample = block.sample
     elif isinstance(loss, Family):
         most_scale_df = loss.most_scale_df(sample)
@@ -215,7 +214,7 @@ def _block_rows(problem: Problem, layouts: Sequence[Layout], entries: int = 0) -
 
 @dataclass(frozen=True, eq=False)
 class WorkingRows:
-    """Those of a problem at a point of some layouts. Few are `kept`, and many are made again."""
+    """The working rows of a problem at a point. They are `kept` if few, or else recomputed."""
 
     problem: Problem
     layouts: Sequence[Layout]
@@ -252,7 +251,10 @@ def pass_over(
     with_dispersion: bool = False,
     earlier: CrossProducts | None = None,
 ) -> CrossProducts:
-    """Pass over the working rows at a point. Under the same weights, `earlier` tables hold."""
+    """Return the cross-products of the working rows at a point.
+
+    The tables of an `earlier` pass are reused if the weights are the same.
+    """
     if isinstance(problem, CoxProblem):
         return _over_risk_sets(problem, layouts, point)
     tables, known = {}, {}

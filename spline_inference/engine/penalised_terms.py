@@ -1,4 +1,4 @@
-"""A penalised term as the engine holds it: functions for each level, and the choice of those."""
+"""A penalised term as the engine holds it, and the choice of the form of each of its levels."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -117,15 +117,15 @@ class PenalisedTerm:
 
     @cached_property
     def group_prior(self) -> GroupPrior:
-        """That of a random effect, with its present variances."""
+        """The prior of a random effect, at its present variances."""
         (prior,) = self.parts
         assert isinstance(prior, GroupPrior)
         return replace(prior, theta=self.block.priors[0].theta)
 
     def with_group_prior(self, prior: GroupPrior) -> "PenalisedTerm":
         # Columns that stay the same keep the products that are known of them.
-        is_turned = prior.basis is not self.group_prior.basis
-        tuned = None if is_turned else replace(self.block, priors=(prior.prior,))
+        is_rotated = prior.basis is not self.group_prior.basis
+        tuned = None if is_rotated else replace(self.block, priors=(prior.prior,))
         return PenalisedTerm(self.number, self.levels, (prior,), tuned)
 
     def held(self) -> "PenalisedTerm":
@@ -154,7 +154,7 @@ class PenalisedTerm:
 
     @property
     def thetas(self) -> list[Array]:
-        """Those of each level's surface."""
+        """The theta of each level's surface."""
         if self.averages:
             return [average.best_curve.posterior.theta for average in self.averages]
         assert self.surface is not None
@@ -232,10 +232,12 @@ class PenalisedTerm:
         return replace(term, factors=(spline, *term.covariates))
 
     def blurred_jumps(self) -> list[float]:
-        """Return the places of jumps beside which nodes stand for several rows."""
+        """Return the places of jumps that the rounding of x to the nodes leaves imprecise."""
         places = []
         for level, average in zip(self.levels, self.averages, strict=False):
-            for point in average.breaks if level.layout.rounds else ():
+            if not level.layout.rounds:
+                continue
+            for point in average.breaks:
                 after = level.layout.x.searchsorted(point.place)
                 beside: IntArray = np.arange(max(after - 2, 0), min(after + 2, level.mass.size))
                 if 0 in point.derivatives and level.mass[beside].max() > 2 * level.multiplier:
@@ -245,9 +247,10 @@ class PenalisedTerm:
 
 @dataclass(frozen=True)
 class FormSelector:
-    """Chooses among the forms of one level after another. The fields are `CurveFitter`'s.
+    """Searches and averages the forms of one level at a time.
 
-    It has the variance of the working response of each predictor, or one for all.
+    `response_variances` has the variance of the working response of each predictor, or one for all.
+    The rows are `linear` unless their weights depend on the fit.
     """
 
     response_variances: tuple[float, ...]
@@ -286,7 +289,7 @@ class FormSelector:
     def _under_batches(self, fitter: CurveFitter, unbroken: Candidates) -> Average | None:
         """Return the average that allows for batches, if they are likelier than not."""
         even = unbroken.forms[EVEN]
-        stiff = Stiffness.even(fitter.level, even.stiffness.marks, 3)
+        stiff = Stiffness.even(fitter.level, even.stiffness.knot_positions, 3)
         batched, design_effect = with_batches(fitter, even, stiff)
         if design_effect > COPIES or batched.fit(EVEN, (), stiff).score > even.score:
             return None

@@ -1,4 +1,4 @@
-"""The posterior of the coefficients at given precisions, and the one optimiser of those."""
+"""The posterior of the coefficients at given smoothing parameters, and the optimiser of those."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,16 +12,16 @@ from ..core.types import Array, Rows, dense, scaled_rows
 from .factorisations import BandColumns, DenseFactorisation, SparseColumns
 from .priors import JointPrior, Prior
 
-# In log(lam): further than this, the information is no guide.
+# The longest step in log(lam). Beyond it, the quadratic approximation is not trusted.
 _LONGEST_STEP = 5
 _MOST_STEPS = 50
 
 
 class Residual(NamedTuple):
-    """What is left for some columns to explain.
+    """The residual deviance and df, from which the scale and the REML score follow.
 
-    The scale is estimated on `df` within `scale_limits`, from a `deviance` of at least `floor`.
-    `constant` is what the rest of the model adds to -2 log of the marginal likelihood.
+    The scale is ``deviance / df``, kept within `scale_limits`. The deviance counts as at least
+    `floor`. `constant` is what the rest of the model adds to -2 log of the marginal likelihood.
     """
 
     deviance: float
@@ -31,7 +31,11 @@ class Residual(NamedTuple):
     constant: float = 0.0
 
     def after(self, gain: float, flat: float = 0, constant: float = 0) -> "Residual":
-        """Return what is left by columns that explain `gain`, some with a `flat` prior."""
+        """Return the residual once more columns are fitted.
+
+        They reduce the deviance by `gain`. Of their coefficients, `flat` have a flat prior and so
+        take a degree of freedom each.
+        """
         return self._replace(
             deviance=self.deviance - gain, df=self.df - flat, constant=self.constant + constant
         )
@@ -73,14 +77,19 @@ class NormalEquations:
         return Posterior(self, prior, np.clip(prior.theta, *prior.limits))
 
     def optimise(self, priors: Sequence[Prior], tolerance: float) -> "Posterior":
-        """Return the fit at the mode of theta, by scoring until a step gains less than this."""
+        """Return the fit at the posterior mode of theta, found by Fisher scoring.
+
+        It stops when a step lowers the objective by less than `tolerance`.
+        """
         best = self.solve(priors)
-        for _ in range(_MOST_STEPS if best.theta.size else 0):
+        if not best.theta.size:
+            return best
+        for _ in range(_MOST_STEPS):
             gradient, step = best.scoring_step()
             if -(gradient @ step) < tolerance:
                 break
-            for share in (1, 1 / 3, 1 / 10):
-                theta = np.clip(best.theta + share * step, *best.prior.limits)
+            for step_length in (1, 1 / 3, 1 / 10):
+                theta = np.clip(best.theta + step_length * step, *best.prior.limits)
                 trial = Posterior(self, best.prior, theta)
                 gain = best.objective - trial.objective
                 if gain > 0:
@@ -159,6 +168,7 @@ class Posterior:
         return sparse.vstack([Rows((self.dense_size, root.shape[1])), root], format="csr")
 
     def _penalised(self, table: Array) -> Array:
+        """Return the combinations of coefficients that the penalty squares, such as differences."""
         columns, size = self.equations.sparse_columns, self.dense_size
         if columns is None:
             return table
@@ -183,7 +193,8 @@ class Posterior:
         return np.asarray(self.lams * self._penalised(self.coefficients) ** 2 / self.scale)
 
     def _local_information(self, shares: Array) -> Array:
-        # Along a curve each edf tells 3/8 about log(lam) there, which is tr(S^2) / (2 tr(S)).
+        """Approximate the information on theta for banded columns, without the hat matrix."""
+        # Along a curve, each edf gives log(lam) the information tr(S^2) / (2 tr(S)) = 3/8.
         weights = self.prior.sparse_log_weights
         along_the_curve = np.arange(shares.size) >= self.dense_size
         return dense(
@@ -248,14 +259,12 @@ class Posterior:
 
         That is J C J' (Kass and Steffey, 1989), for the derivatives J of the coefficients in theta.
         """
-        gradients = (self.lams * self._penalised(self.coefficients))[
-            :, None
-        ] * self.prior.log_weights
+        penalty_gradient = self.lams * self._penalised(self.coefficients)
+        gradients = penalty_gradient[:, None] * self.prior.log_weights
         if isinstance(columns := self.equations.sparse_columns, BandColumns):
             first, last = np.split(gradients, [self.dense_size])
             gradients = np.vstack([first, columns.differences.T @ last])
         precision = self.information + self.prior.derivatives(self.theta)[1] / 2
         lower = np.linalg.cholesky(precision + np.eye(self.theta.size) / _LONGEST_STEP**2)
-        return np.asarray(
-            linalg.solve_triangular(lower, self.colour(self.whiten(gradients)).T, lower=True).T
-        )
+        jacobian = self.colour(self.whiten(gradients))
+        return np.asarray(linalg.solve_triangular(lower, jacobian.T, lower=True).T)

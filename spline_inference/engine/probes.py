@@ -1,4 +1,4 @@
-"""The functions by which a smooth is tested and screened. The response has no say in them."""
+"""The fixed basis functions by which a smooth is tested and screened. They do not depend on y."""
 
 from typing import NamedTuple
 
@@ -14,9 +14,9 @@ from .layouts import Binned, TermLevel
 from .surfaces import Surface, SurfaceColumns
 from .tensors import TensorBasis
 
-# Where the stages of a test end, in functions from the line on.
+# The functions enter a test in stages of 1, 1, 2, 4, ..., from the line on. These are the totals.
 STAGE_ENDS = (0, 1, 2, 4, 8, 16, 32, 64)
-# A function that keeps less of its information, given all before it, has none of its own.
+# A function is aliased if it keeps less than this share of its information, given those before it.
 LEAST_SHARE = 1e-7
 _TENSOR_PROBES = 8  # In each variable of a surface whose lam is given.
 
@@ -55,7 +55,7 @@ def stages_of(orders: Array | IntArray) -> IntArray:
 
 
 def surface_stages(surface: Surface, numbers: IntArray) -> IntArray:
-    """Return those of some products. The levels of a category count as one function."""
+    """Return the stage of each of some products. A category's levels count as one function."""
     tied = np.prod([v.frequencies.size for v in surface.variables if not v.is_smooth], dtype=int)
     return np.repeat(stages_of(surface.orders(numbers)[::tied]), tied)
 

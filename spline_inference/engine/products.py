@@ -18,14 +18,14 @@ Pair = tuple[int, int]
 
 @dataclass(frozen=True, eq=False)
 class CrossProducts:
-    """The products of the whitened nodes with each other, and with the working response.
+    """X'WX, X'Wy and y'Wy, for the nodes X of every layout and the working response y.
 
-    That lacks the ordinary terms of the point at which it was made, whose `deviance` this is.
-    `masses` are the nodes' rows, counted by their frequencies but otherwise unweighted. Under
-    Laplace's approximation, `skewness` is the part of `xty` that its determinant gives.
+    That response excludes the ordinary terms' fit at the point of the pass, where the deviance is
+    `deviance`. `masses` count the rows at each node, by their frequencies but otherwise unweighted.
+    Under Laplace's approximation, `skewness` is the part of `xty` that comes from its determinant.
 
-    Two layouts meet in one of the `tables`, or else both keep their `rows`. They do so while the
-    tables would be larger than each row's node numbers, and whenever the rows are few.
+    The cross-product of two layouts is one of the `tables`, or else is found when needed from their
+    `rows`. Those are kept if the tables would be larger, and whenever the rows are few.
     """
 
     tables: dict[Pair, Any]
@@ -41,7 +41,7 @@ class CrossProducts:
     layouts: tuple[Layout, ...] = ()
     # The `WorkingRows` of the pass, which can be met again with another layout.
     working: Any = None
-    # What the models on this pass have worked out.
+    # A cache of products, which the models on this pass share.
     known: dict[Any, Any] = field(default_factory=dict)
 
     @property
@@ -74,7 +74,7 @@ class CrossProducts:
                 yield self.rows[first].T @ at_rows
 
     def sum_of_squares(self, values: Sequence[Array]) -> float:
-        """Return that over the whitened rows, of a fit with these values at each layout's nodes."""
+        """Return the weighted sum of squares of a fit with these values at each layout's nodes."""
         total = np.sum(sum(rows @ values[number] for number, rows in self.rows.items()) ** 2)
         for (j, k), table in self.tables.items():
             if not (j in self.rows and k in self.rows):

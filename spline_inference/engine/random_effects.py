@@ -1,7 +1,7 @@
 """The prior of a random effect: one covariance for the coefficients of every group.
 
 It is held as a basis in which the effects are independent, so that the prior is diagonal like any
-other. Two effects that may be correlated are turned until they are independent too.
+other. Two effects that may be correlated are rotated until they are independent too.
 """
 
 from dataclasses import dataclass, replace
@@ -17,7 +17,7 @@ from .average import Functions
 from .priors import Prior
 from .tensors import Spectrum
 
-# Of theta: from where a variance leaves a group's own mean unshrunk, to where it is all but zero.
+# The limits of theta: from where a group's mean is not shrunk, to where the variance is near zero.
 LIMITS = (-28.0, 9.0)
 
 
@@ -26,16 +26,17 @@ class GroupPrior:
     """Each of the `groups` has the coefficients ``basis @ u``, for independent effects u.
 
     Each effect belongs to one of the `components`, whose log precision is its entry of `theta`. If
-    the prior `turns`, its first two effects are a basis of a plane with any covariance. `tilt` is
-    what the working rows of a family lack of the objective's derivative in that covariance.
+    the prior `is_correlated`, its first two effects span a plane with an unstructured covariance.
+    `gradient_correction` is what a family's working rows lack of the objective's derivative in the
+    covariance.
     """
 
     groups: int
     basis: Array
     components: IntArray
     theta: Array
-    turns: bool = False
-    tilt: Array | None = None
+    is_correlated: bool = False
+    gradient_correction: Array | None = None
     space = None
 
     @classmethod
@@ -57,9 +58,9 @@ class GroupPrior:
             on_bends = np.linalg.eigvalsh(bends.T @ information @ bends).max()
             bends /= np.sqrt(max(on_bends, 1e-12 * information.max()))
         components = np.minimum(np.arange(size), plain)
-        turns = plain == 2 and isinstance(functions, InterceptAndSlope | GroupSplines)
+        is_correlated = plain == 2 and isinstance(functions, InterceptAndSlope | GroupSplines)
         theta = np.full(components[-1] + 1, -1.0)
-        return cls(groups, np.hstack([lines, bends]), components, theta, turns)
+        return cls(groups, np.hstack([lines, bends]), components, theta, is_correlated)
 
     @property
     def size(self) -> int:
@@ -76,8 +77,10 @@ class GroupPrior:
         members = np.eye(self.theta.size)[self.components]
         log_weights = np.tile(members, (self.groups, 1))
         rates = None
-        if self.tilt is not None:
-            slopes = np.einsum("ij,ik,kj->j", self.basis, self.tilt, self.basis) @ members
+        if self.gradient_correction is not None:
+            slopes = (
+                np.einsum("ij,ik,kj->j", self.basis, self.gradient_correction, self.basis) @ members
+            )
             # A negative slope in a variance is put on its inverse, which keeps the score bounded.
             rates = np.maximum([slopes, -slopes * self.variances**2], 0)
         offset, level = np.zeros(len(log_weights)), np.zeros(self.theta.size)
@@ -85,12 +88,12 @@ class GroupPrior:
 
     @property
     def variances(self) -> Array:
-        """Those of the components, relative to the scale."""
+        """The variances of the components, relative to the scale."""
         return np.exp(-self.theta)
 
     @property
     def covariance(self) -> Array:
-        """That of a group's coefficients, relative to the scale."""
+        """The covariance of a group's coefficients, relative to the scale."""
         return np.asarray(self.basis * self.variances[self.components] @ self.basis.T)
 
     @property
@@ -105,10 +108,10 @@ class GroupPrior:
         return np.asarray(self.theta > LIMITS[1] - 2)
 
     def derivatives(self) -> list[Array]:
-        """Return those of `covariance`: in each variance, and in the covariance of a plane."""
+        """Return the derivatives of `covariance` in each variance, and in any covariance."""
         columns = (self.basis[:, self.components == number] for number in range(self.theta.size))
         derivatives = [part @ part.T for part in columns]
-        if self.turns:
+        if self.is_correlated:
             product = np.outer(self.basis[:, 0], self.basis[:, 1])
             derivatives.append(product + product.T)
         return derivatives
@@ -117,12 +120,12 @@ class GroupPrior:
         """Return the move along the `derivatives` that leads to another covariance."""
         standard = np.linalg.solve(self.basis, np.linalg.solve(self.basis, covariance).T)
         variances = np.bincount(self.components, standard.diagonal()) / np.bincount(self.components)
-        return np.append(variances - self.variances, standard[0, 1:2] if self.turns else [])
+        return np.append(variances - self.variances, standard[0, 1:2] if self.is_correlated else [])
 
     def moved(self, step: Array) -> "GroupPrior":
         """Return the nearest prior to a move along the `derivatives`."""
         variances, basis = self.variances + step[: self.theta.size], self.basis
-        if self.turns and step[-1]:
+        if self.is_correlated and step[-1]:
             plane = np.diag(variances[:2]) + step[-1] * np.eye(2)[::-1]
             variances[:2], rotation = np.linalg.eigh(plane)
             basis = np.hstack([basis[:, :2] @ rotation, basis[:, 2:]])

@@ -1,4 +1,7 @@
-"""The search over one curve's forms. A break must beat all the curves that do without it."""
+"""The search for a curve's kinks and jumps.
+
+A break is kept if the forms that have it are more probable, in total, than those without it.
+"""
 
 from dataclasses import dataclass
 
@@ -30,10 +33,12 @@ class BreakSearch:
         forms = polynomial_forms(self.fitter, breaks)
         for kind in dict.fromkeys([EVEN, ADAPTIVE, candidates.leader.kind]):
             if kind.stiffness and kind in candidates.forms:
-                forms[kind] = self.fitter.fit(kind, breaks, _unbent(candidates.forms[kind], breaks))
+                forms[kind] = self.fitter.fit(
+                    kind, breaks, _without_dips(candidates.forms[kind], breaks)
+                )
         even, adaptive = forms[EVEN], forms[ADAPTIVE]
         if even.posterior.objective < adaptive.posterior.objective - 1:
-            # The adaptive curve holds the even one, so it was caught in a poor local optimum.
+            # The even curve is nested in the adaptive one, which must be at a local optimum.
             start = even.stiffness.at_corners(adaptive.stiffness.corners)
             forms[ADAPTIVE] = self.fitter.fit(ADAPTIVE, breaks, start)
         return Candidates(forms)
@@ -47,16 +52,18 @@ class BreakSearch:
                 done += (found,)
         return done
 
-    def _polished(self, candidates: Candidates) -> Candidates:
-        for _ in range(SETTINGS.patience if candidates.breaks else 0):
+    def _with_breaks_relocated(self, candidates: Candidates) -> Candidates:
+        if not candidates.breaks:
+            return candidates
+        for _ in range(SETTINGS.patience):
             before, leader = candidates, candidates.leader
-            guide = leader if leader.kind.degree else candidates.forms[LINE]
-            candidates = self.with_breaks(before, self._moved(guide, before.breaks))
+            reference = leader if leader.kind.degree else candidates.forms[LINE]
+            candidates = self.with_breaks(before, self._moved(reference, before.breaks))
             if candidates.score > before.score - 3:
                 break
         return candidates
 
-    def _regrown(self, candidates: Candidates) -> Candidates:
+    def _with_knots_renewed(self, candidates: Candidates) -> Candidates:
         even = grown(self.fitter, candidates.forms[EVEN])
         return smooth_forms(self.fitter, even, candidates.forms[ADAPTIVE])
 
@@ -65,19 +72,23 @@ class BreakSearch:
         forms = dict(candidates.forms)
         for curve in candidates.curves:
             stiffness = knots_to_suit(self.fitter, curve)
-            if stiffness.marks.size < 0.75 * curve.stiffness.marks.size:
+            if stiffness.knot_positions.size < 0.75 * curve.stiffness.knot_positions.size:
                 coarser = self.fitter.fit(curve.kind, curve.breaks, stiffness)
                 forms[curve.kind] = coarser if coarser.score < curve.score + 1 else curve
         return Candidates(forms)
 
-    def _one_by_one(self, best: Candidates) -> Candidates:
-        """Try what the curves propose. The even one sees what the adaptive one has bent round."""
-        barred: list[tuple[float, float]] = []
+    def _added_stepwise(self, best: Candidates) -> Candidates:
+        """Add one break at a time, while the score falls.
+
+        The even curve proposes first, since the adaptive one may already have fitted a break by a
+        sharp bend.
+        """
+        excluded: list[tuple[float, float]] = []
         grid, failures = self.fitter.level.layout.grid, 0
         measure = np.interp(self.fitter.level.present.x, grid.x, grid.measure)
         while failures < SETTINGS.patience and len(best.breaks) < SETTINGS.most_breaks:
-            for guide in (best.forms[EVEN], best.forms[ADAPTIVE]):
-                if point := self._scan(guide, best.breaks).best(barred):
+            for reference in (best.forms[EVEN], best.forms[ADAPTIVE]):
+                if point := self._scan(reference, best.breaks).best(excluded):
                     break
             else:
                 break
@@ -86,9 +97,10 @@ class BreakSearch:
                 best, failures = self._on_fewer_knots(trial), 0
                 continue
             # Within a degree of freedom of it, the same misfit would be proposed again.
-            spent = guide.edf_until(measure)
-            near = np.flatnonzero(np.abs(spent - np.interp(point.rank, *_ranked(spent))) <= 1)
-            barred.append((near.min(initial=point.rank - 1), near.max(initial=point.rank + 1)))
+            cumulative_edf = reference.edf_until(measure)
+            at_break = np.interp(point.rank, np.arange(cumulative_edf.size), cumulative_edf)
+            near = np.flatnonzero(np.abs(cumulative_edf - at_break) <= 1)
+            excluded.append((near.min(initial=point.rank - 1), near.max(initial=point.rank + 1)))
             failures += 1
         return best
 
@@ -97,7 +109,9 @@ class BreakSearch:
         line = start = best.forms[LINE]
         # A smooth curve spends two or three degrees of freedom on a corner.
         count = int((best.leader.edf - line.edf) / 2.5) + 1
-        for _ in range(min(count, SETTINGS.patience) if count <= 2 * SETTINGS.patience else 0):
+        if count > 2 * SETTINGS.patience:
+            return best
+        for _ in range(min(count, SETTINGS.patience)):
             point = self._scan(line, line.breaks).best()
             if point is None or point.evidence <= 0:
                 break
@@ -106,43 +120,52 @@ class BreakSearch:
                 breaks = self._moved(line, breaks)
             line = self.fitter.fit(LINE, breaks)
             if line.score < best.score + 3:
-                trial = self._polished(self.with_breaks(best, line.breaks))
+                trial = self._with_breaks_relocated(self.with_breaks(best, line.breaks))
                 best = min(best, trial, key=lambda candidates: candidates.score)
         return best if line is start else self._pruned(best)
 
     def _pruned(self, best: Candidates) -> Candidates:
         """Drop breaks that the curve can do without, once it has adapted to their absence."""
+        if len(best.breaks) <= 1:
+            return best
         weakest = sorted(best.breaks, key=lambda point: point.evidence)[: SETTINGS.patience]
-        for point in weakest if len(best.breaks) > 1 else ():
+        for point in weakest:
             nearest = min(best.breaks, key=lambda other: abs(other.rank - point.rank), default=None)
             others = tuple(other for other in best.breaks if other is not nearest)
-            fewer = self._polished(self.with_breaks(best, others))
+            fewer = self._with_breaks_relocated(self.with_breaks(best, others))
             best = min(best, fewer, key=lambda candidates: candidates.score)
         return best
 
     def run(self, unbroken: Candidates) -> list[Candidates]:
         """Return the candidates with no break, and those with more and more of the best ones."""
-        best = self._one_by_one(unbroken)
+        best = self._added_stepwise(unbroken)
         if best is not unbroken:
-            best = self._polished(self._regrown(best))
+            best = self._with_breaks_relocated(self._with_knots_renewed(best))
         best = self._on_a_line(best)
         if not best.breaks:
             return [unbroken]
-        best, weakest = self._regrown(best), min(best.breaks, key=lambda point: point.evidence)
+        best, weakest = (
+            self._with_knots_renewed(best),
+            min(best.breaks, key=lambda point: point.evidence),
+        )
         others = tuple(point for point in best.breaks if point is not weakest)
-        return [unbroken, *([self.with_breaks(best, others)] if others else []), best]
+        if not others:
+            return [unbroken, best]
+        return [unbroken, self.with_breaks(best, others), best]
 
 
-def _unbent(curve: Form, breaks: Breaks) -> Stiffness:
-    """Return a curve's stiffness without the dips by which it had bent round any new breaks."""
+def _without_dips(curve: Form, breaks: Breaks) -> Stiffness:
+    """Return a curve's stiffness without the dips in lam by which it had fitted any new breaks."""
     stiffness: Stiffness = curve.stiffness
+    if len(breaks) <= len(curve.breaks) or stiffness.theta.size <= 1:
+        return stiffness._replace(theta=stiffness.theta.copy())
     grid, theta = curve.level.layout.grid, stiffness.theta.copy()
-    spent = curve.edf_until(stiffness.corners)
-    for point in breaks if len(breaks) > len(curve.breaks) and theta.size > 1 else ():
+    cumulative_edf = curve.edf_until(stiffness.corners)
+    for point in breaks:
         if point not in curve.breaks:
             # A curve spends about three degrees of freedom on each side of a break.
-            there = curve.edf_until(np.interp(point.place, grid.x, grid.measure))
-            near = np.flatnonzero(np.abs(spent - there) <= 3)
+            at_break = curve.edf_until(np.interp(point.place, grid.x, grid.measure))
+            near = np.flatnonzero(np.abs(cumulative_edf - at_break) <= 3)
             theta[near] = theta[near].max(initial=-np.inf)
     return stiffness._replace(theta=theta)
 
@@ -153,7 +176,3 @@ def with_any_breaks(fitter: CurveFitter, unbroken: Candidates) -> list[Candidate
     if fitter.level.smoothing.adaptive and has_room and not fitter.polynomials.space.periodic:
         return BreakSearch(fitter, Steps(fitter.level, fitter.partial)).run(unbroken)
     return [unbroken]
-
-
-def _ranked(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    return np.arange(values.size), values

@@ -1,4 +1,4 @@
-"""The smooth forms of one curve, on knots that go where it spends its degrees of freedom."""
+"""The smooth forms of one curve, with knots that are densest where its edf is."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -37,6 +37,7 @@ class Candidates:
 
     @cached_property
     def score(self) -> float:
+        """-2 log of the forms' total posterior probability, less a constant."""
         scores = np.array([form.score for form in self.forms.values()])
         return float(scores.min() - 2 * np.log(np.exp((scores.min() - scores) / 2).sum()))
 
@@ -62,37 +63,43 @@ def first_knot_positions() -> Array:
 
 
 def knot_positions_for(level: TermLevel, edf_until: Callable[[Array], Array], most: int) -> Array:
-    """Halve each interval that spends too much, so that the knots of all curves are nested."""
-    marks, grid = first_knot_positions(), level.layout.grid
+    """Halve each interval with too much edf. The knots of all curves are then nested."""
+    knot_positions, grid = first_knot_positions(), level.layout.grid
     finest = 1.5 / level.layout.x.size if level.layout.rounds else 0.0
-    while level.smoothing.grows and marks.size <= most:
-        spent = np.round(np.diff(edf_until(marks)), 6)
-        splittable = (np.diff(grid.ranks_at(marks)) > 1.001) & (np.diff(marks) > 2 * finest)
-        halved = np.flatnonzero((spent > SETTINGS.edf_of_an_interval) & splittable)
+    while level.smoothing.grows and knot_positions.size <= most:
+        interval_edfs = np.round(np.diff(edf_until(knot_positions)), 6)
+        splittable = (np.diff(grid.ranks_at(knot_positions)) > 1.001) & (
+            np.diff(knot_positions) > 2 * finest
+        )
+        halved = np.flatnonzero((interval_edfs > SETTINGS.edf_of_an_interval) & splittable)
         if not halved.size:
             break
-        if (room := most + 1 - marks.size) < halved.size:
+        if (room := most + 1 - knot_positions.size) < halved.size:
             # Equal intervals are halved together or not at all, so that no end is favoured.
-            cutoff = np.sort(spent[halved])[-room]
-            halved = halved[spent[halved] >= cutoff]
-        marks = np.union1d(marks, (marks[halved] + marks[halved + 1]) / 2)
-    return marks
+            cutoff = np.sort(interval_edfs[halved])[-room]
+            halved = halved[interval_edfs[halved] >= cutoff]
+        knot_positions = np.union1d(
+            knot_positions, (knot_positions[halved] + knot_positions[halved + 1]) / 2
+        )
+    return knot_positions
 
 
 def is_capped(form: Form) -> bool:
-    """Whether the curve uses up knots that could not be made any finer, though its x could."""
+    """Whether the cap on knots limits the curve's edf, where its x would allow finer knots."""
     if form.stiffness is None or not form.level.smoothing.grows:
         return False
-    marks = form.stiffness.marks
-    has_room = np.diff(form.level.layout.grid.ranks_at(marks)) > 4
+    knot_positions = form.stiffness.knot_positions
+    has_room = np.diff(form.level.layout.grid.ranks_at(knot_positions)) > 4
     finer = knot_positions_for(form.level, form.edf_until, form.most_intervals)
-    is_finest = np.diff(finer.searchsorted(marks)) <= 1
-    spent = np.diff(form.edf_until(marks))[has_room & is_finest]
-    return bool(np.sum(spent > 1.5 * SETTINGS.edf_of_an_interval) >= SETTINGS.first_intervals)
+    is_finest = np.diff(finer.searchsorted(knot_positions)) <= 1
+    interval_edfs = np.diff(form.edf_until(knot_positions))[has_room & is_finest]
+    return bool(
+        np.sum(interval_edfs > 1.5 * SETTINGS.edf_of_an_interval) >= SETTINGS.first_intervals
+    )
 
 
 def _corners(form: Form) -> Array:
-    measure = np.union1d(form.stiffness.marks, form.bends.places)
+    measure = np.union1d(form.stiffness.knot_positions, form.bends.places)
     edf = form.edf_until(measure)
     progress = SETTINGS.fewest_corners * measure + SETTINGS.corners_for_each_edf * edf
     count = min(int(np.ceil(progress[-1] - 1e-6)), SETTINGS.most_corners)
@@ -106,13 +113,16 @@ def knots_to_suit(fitter: CurveFitter, form: Form) -> Stiffness:
     if fitter.level.smoothing.adaptive and form.kind.stiffness == "even":
         # If it needs so many knots, then the adaptive curve will have them.
         most = min(most, max(MOST_DENSE_INTERVALS, int(1.5 * form.edf)))
-    marks = knot_positions_for(fitter.level, form.edf_until, most)
-    suits = np.isin(marks, stiffness.marks).all() and marks.size > 0.75 * stiffness.marks.size
-    return stiffness if suits else stiffness._replace(marks=marks)
+    knot_positions = knot_positions_for(fitter.level, form.edf_until, most)
+    suits = (
+        np.isin(knot_positions, stiffness.knot_positions).all()
+        and knot_positions.size > 0.75 * stiffness.knot_positions.size
+    )
+    return stiffness if suits else stiffness._replace(knot_positions=knot_positions)
 
 
 def grown(fitter: CurveFitter, form: Form) -> Form:
-    """Return a curve with knots, and any corners, where it spends its degrees of freedom."""
+    """Refit a curve with more knots, and any corners, wherever its edf is concentrated."""
     for _ in range(2 * SETTINGS.patience):
         stiffness, before = knots_to_suit(fitter, form), form
         if stiffness is form.stiffness:
@@ -142,12 +152,12 @@ def _flexible_start(fitter: CurveFitter, stiff: Form) -> Stiffness | None:
     if not best:
         return None
     most = min(most, max(MOST_DENSE_INTERVALS, int(1.5 * edfs[best])))
-    marks = knot_positions_for(fitter.level, lambda measure: edfs[best] * measure, most)
-    return Stiffness.even(fitter.level, marks, edfs[best])
+    knot_positions = knot_positions_for(fitter.level, lambda measure: edfs[best] * measure, most)
+    return Stiffness.even(fitter.level, knot_positions, edfs[best])
 
 
 def even_curve(fitter: CurveFitter) -> Form:
-    """Fit from a stiff start and from any flexible one, and keep the likelier curve."""
+    """Fit from a stiff starting value and any flexible one, and keep the more probable curve."""
     curve = fitter.fit(EVEN, (), Stiffness.even(fitter.level, first_knot_positions(), 3))
     if fitter.level.smoothing.grows and (start := _flexible_start(fitter, curve)):
         curve = min(curve, fitter.fit(EVEN, (), start), key=lambda form: form.score)
@@ -187,7 +197,10 @@ def _following_the_shape(pilot: Form, even: Form) -> Stiffness:
     """
     derivative = SHAPES[pilot.level.smoothing.shape[0]][0]
     mean, root = pilot.mean_and_root(pilot.space)
-    grid, measure = pilot.level.layout.grid, np.linspace(0, 1, 4 * even.stiffness.marks.size)
+    grid, measure = (
+        pilot.level.layout.grid,
+        np.linspace(0, 1, 4 * even.stiffness.knot_positions.size),
+    )
     x = np.interp(measure, grid.measure, grid.x)
     sizes = np.abs(pilot.space.local(x, derivative).dot(mean + root @ pilot.face.step))
     relative = sizes / (sizes.mean() or 1.0) + SETTINGS.least_derivatives[derivative - 1]

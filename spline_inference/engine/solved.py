@@ -24,7 +24,7 @@ from .model import Block, MixedModel
 from .penalised_terms import PenalisedTerm
 from .products import CrossProducts
 
-# Of the variation in y: what the lightest penalty leaves of a perfect fit.
+# The share of the total sum of squares that the lightest penalty leaves of a perfect fit.
 _PERFECT = 1e-19
 # The shares of a step that are tried in turn.
 HALVINGS = 0.5 ** np.arange(30)
@@ -84,7 +84,7 @@ class SolvedModel:
 
     @property
     def _remainder(self) -> tuple[Any, float]:
-        """What a lone curve keeps out of the model: a root of a covariance, and its edf."""
+        """The covariance root and the edf that a single long curve holds outside the model."""
         final = (part for term in self.terms[:1] for part in term.averages if part.is_final)
         return next((part.remainder for part in final), (None, 0.0))
 
@@ -94,9 +94,8 @@ class SolvedModel:
         return self._remainder[1] + float(self.model.edf.sum() - unreported)
 
     def edf_of(self, term: PenalisedTerm) -> float:
-        return self._remainder[1] + max(
-            float(self.model.edf[self.model.slices[term.block]].sum()), 0.0
-        )
+        in_model = float(self.model.edf[self.model.slices[term.block]].sum())
+        return self._remainder[1] + max(in_model, 0.0)
 
     def level_edfs(self, position: int) -> list[float]:
         """Return the edf of each level of the term at this position in `terms`."""
@@ -160,7 +159,7 @@ class SolvedModel:
 
     @cached_property
     def estimate(self) -> Estimate:
-        """The fit, with its priors taken for known. Its deviance takes a pass."""
+        """The fit, conditional on its smoothing parameters. Its deviance takes a pass."""
         problem, design, model = self.problem, self.design, self.model
         for share in HALVINGS:
             coefficients = share * self.coefficients
@@ -192,7 +191,7 @@ class SolvedModel:
         )
 
     def _with_adjustments(self, term: PenalisedTerm, tables: list[Array]) -> Array:
-        """Return moves of each level's B-spline coefficients, and how the other terms follow."""
+        """Return changes in each level's B-spline coefficients, with the other terms refitted."""
         pairs = zip(term.parts, tables, strict=True)
         functions = [Functions(part.space, table, ()) for part, table in pairs]
         moves = [
@@ -204,7 +203,7 @@ class SolvedModel:
         return dense(self._placed(term, functions)) + others
 
     def disagreement(self) -> Array:
-        """Return a root of what the covariance gains from all that the priors leave open."""
+        """Return a root of the covariance due to uncertain forms and smoothing parameters."""
         model = self.model
         # The truth need not lie on the face of a shape that the fit does.
         off_face = model.face.split(model.posterior.dense_root)[1]

@@ -51,7 +51,7 @@ class Multiplied(Binned):
         return scaled_rows(factors, super().rows(sample, correlated))
 
 
-class Fitted(NamedTuple):
+class SurfaceFit(NamedTuple):
     """A form for each level, on the layout that the `products` have for the term."""
 
     products: CrossProducts
@@ -87,7 +87,7 @@ class SurfaceSearch:
             parts.append(Functions(None, level_columns.values, (prior,)))
         return PenalisedTerm(self.number, tuple(c.level for c in columns), tuple(parts)).block
 
-    def fitted(self, products: CrossProducts, thetas: Sequence[Array]) -> Fitted:
+    def fitted(self, products: CrossProducts, thetas: Sequence[Array]) -> SurfaceFit:
         """Fit each level on the products' layout, starting from these thetas."""
         levels = levels_of(self.number, products.layouts[self.number], products)
         model, block = self.rest.on(products), None
@@ -100,13 +100,13 @@ class SurfaceSearch:
             surface_form(level, partial, odds.effect, variance, theta)
             for level, partial, odds, theta in zip(levels, partials, self.odds, thetas, strict=True)
         ]
-        return Fitted(products, partials, forms)
+        return SurfaceFit(products, partials, forms)
 
-    def _on(self, surface: Surface, start: Fitted) -> Fitted:
+    def _on(self, surface: Surface, start: SurfaceFit) -> SurfaceFit:
         (products,) = each_with(start.products, self.number, [surface])
         return self.fitted(products, [form.posterior.theta for form in start.forms])
 
-    def _wanted(self, surface: Surface, start: Fitted) -> Any:
+    def _wanted(self, surface: Surface, start: SurfaceFit) -> Any:
         """Return the products that the levels' priors ask for, but not too many more at once."""
         most = min(
             4 * start.surface.numbers.shape[1],
@@ -115,7 +115,7 @@ class SurfaceSearch:
         most = min(most, 4 * SETTINGS.most_products // len(start.forms) ** 2)
         return np.hstack([surface.wanted(form.posterior.theta, most) for form in start.forms])
 
-    def grown(self, fitted: Fitted) -> Fitted:
+    def grown(self, fitted: SurfaceFit) -> SurfaceFit:
         """Give the surface other products, while those that it lacks would matter."""
         for _ in range(2 * SETTINGS.patience):
             wanted, before = self._wanted(fitted.surface, fitted), fitted
@@ -127,11 +127,13 @@ class SurfaceSearch:
                 return min(before, fitted, key=lambda found: found.score)
         return fitted
 
-    def _with_breaks(self, start: Fitted, place: int, breaks: Sequence[BreakPoint]) -> Fitted:
+    def _with_breaks(
+        self, start: SurfaceFit, place: int, breaks: Sequence[BreakPoint]
+    ) -> SurfaceFit:
         surface = start.surface.with_breaks(place, breaks)
         return self._on(surface.having(self._wanted(surface, start)), start)
 
-    def _along(self, fitted: Fitted, layout: Multiplied, kept: BoolArray) -> CurveFitter:
+    def _along(self, fitted: SurfaceFit, layout: Multiplied, kept: BoolArray) -> CurveFitter:
         """Return the fitter of a curve, given the surface's `kept` products at their prior."""
         (form,), (of_surface,) = fitted.forms, fitted.partials
         number = len(fitted.products.layouts)
@@ -147,14 +149,14 @@ class SurfaceSearch:
         level, (odds,) = TermLevel(layout, 0, products.masses[number]), self.odds
         return CurveFitter(level, partial, odds, self.chooser.variance_of(form.level), True)
 
-    def _proposed(self, fitted: Fitted, place: int) -> BreakPoint | None:
+    def _proposed(self, fitted: SurfaceFit, place: int) -> BreakPoint | None:
         """Return the likeliest further break along one variable, if any is worth a try."""
         surface, (form,) = fitted.surface, fitted.forms
         frequencies = surface.frequencies(place)[surface.numbers[place, 1:]]
         # A surface that spends little on fine detail has no break to find.
         if form.bend_edf[frequencies >= FINE_DETAIL].sum() < 1:
             return None
-        layout = _multiplied(form, place, frequencies * (frequencies > 1))
+        layout = _multiplied(form, place, np.where(frequencies > 1, frequencies, 0.0))
         scan = _scan(self._along(fitted, layout, np.ones(frequencies.size, dtype=bool)))
         taken = [_rank(scan, point) for point in surface.breaks[place]]
         point = scan.best([(rank - 3, rank + 3) for rank in taken], least=scan.prior_score)
@@ -162,16 +164,16 @@ class SurfaceSearch:
             return None
         return point
 
-    def _moved(self, fitted: Fitted, place: int, point: BreakPoint) -> Fitted:
+    def _moved(self, fitted: SurfaceFit, place: int, point: BreakPoint) -> SurfaceFit:
         """Move, reshape or drop one break, given the rest of the surface."""
         surface, (form,) = fitted.surface, fitted.forms
         breaks = surface.breaks[place]
         numbers = [k for k, (at, _) in enumerate(jumps_of(breaks), 1) if at == point.place]
-        is_its = np.isin(surface.numbers[place, 1:], numbers)
+        has_break = np.isin(surface.numbers[place, 1:], numbers)
         others = [other for other in breaks if other is not point]
-        layout, found = _multiplied(form, place, is_its.astype(float)), None
-        if is_its.any():
-            found = _sharp_break(self._along(fitted, layout, ~is_its), point)
+        layout, found = _multiplied(form, place, has_break.astype(float)), None
+        if has_break.any():
+            found = _sharp_break(self._along(fitted, layout, ~has_break), point)
         if found is None or any(found.place == other.place for other in others):
             return self._with_breaks(fitted, place, others)
         prior_score, fineness = found.prior_score, layout.x.size
@@ -179,7 +181,7 @@ class SurfaceSearch:
             layout.rounds and 0 in found.derivatives and fineness < 2 * fitted.products.totals.nobs
         ):
             layout, fineness = layout.refined(found.place), 10 * fineness
-            scan = _scan(self._along(fitted, layout, ~is_its))
+            scan = _scan(self._along(fitted, layout, ~has_break))
             found = scan.near(_rank(scan, found)) or found
         if (found.place, found.derivatives) == (point.place, point.derivatives):
             return fitted
@@ -190,7 +192,7 @@ class SurfaceSearch:
             else fitted
         )
 
-    def broken(self, fitted: Fitted) -> Fitted:
+    def broken(self, fitted: SurfaceFit) -> SurfaceFit:
         """Move the breaks that the surface has, and add others while they raise its probability."""
         for place, variable in enumerate(fitted.surface.variables):
             if not (isinstance(variable, SplineVariable) and variable.may_break):
@@ -210,21 +212,19 @@ class SurfaceSearch:
                 fitted = trial
         return fitted
 
-    def term(self, fitted: Fitted) -> PenalisedTerm:
+    def term(self, fitted: SurfaceFit) -> PenalisedTerm:
         """Return the term in which each level is the average of its surface and no effect."""
-        variance, pairs = (
-            self.chooser.variance_of(fitted.forms[0].level),
-            zip(fitted.forms, fitted.partials, strict=True),
-        )
+        variance = self.chooser.variance_of(fitted.forms[0].level)
+        pairs = zip(fitted.forms, fitted.partials, strict=True)
         parts = (
             Average.of([with_no_effect(form, partial)], partial, variance)
             for form, partial in pairs
         )
         return PenalisedTerm(self.number, tuple(form.level for form in fitted.forms), tuple(parts))
 
-    def run(self, thetas: Sequence[Array]) -> Fitted:
+    def run(self, thetas: Sequence[Array]) -> SurfaceFit:
         fitted = self.grown(self.fitted(self.rest.products, thetas))
-        # Among three variables that the data chose, a break would mostly fence off an outlier.
+        # Among three variables that the data chose, a break would mostly isolate an outlier.
         is_simple = fitted.surface.odds is None or len(fitted.surface.variables) == 2
         if self.chooser.seeks_breaks and len(thetas) == 1 and is_simple:
             broken = self.broken(fitted)

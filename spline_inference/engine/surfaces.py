@@ -1,7 +1,7 @@
 """A term in several variables: its products of marginal functions, and their prior.
 
 A product's variance falls with its frequency in each variable, at rates that are fitted. A term
-keeps only the products whose variance the rows could notice, so its basis grows with its detail
+keeps only the products whose prior variance is not negligible, so its basis grows with its detail
 and not as a power of the number of its variables.
 """
 
@@ -38,19 +38,19 @@ FINE_DETAIL = 3
 # suits smooth hills, but never faster than a power, which would make the bands of slopes narrow.
 _CONSTANT, _BREAK, _LINE, _POWER, _FINE_POWER = range(5)
 # Their normal priors, and their limits.
-_CENTRES = np.array([-1.0, 1, 0, 3, 0])
-_SPREADS = np.array([3.0, 3, 3, 2, 3])
+_PRIOR_MEANS = np.array([-1.0, 1, 0, 3, 0])
+_PRIOR_SDS = np.array([3.0, 3, 3, 2, 3])
 _LIMITS = np.array([[-20, -20, -20, 1, 0], [20, 20, 20, 20, 20]])
 
 
 def first_theta(count: int) -> Array:
-    return np.concatenate([[-2.0], np.tile(_CENTRES, count)])
+    return np.concatenate([[-2.0], np.tile(_PRIOR_MEANS, count)])
 
 
 def _features(variable: Variable, breaks: Breaks) -> Array:
     """Return the weight of each theta of a variable in log(lam), for each of its functions."""
     jumps, frequencies = len(jumps_of(breaks)), variable.frequencies
-    table = np.zeros((1 + jumps + frequencies.size, _CENTRES.size))
+    table = np.zeros((1 + jumps + frequencies.size, _PRIOR_MEANS.size))
     table[0, _CONSTANT], table[1 : 1 + jumps, _BREAK] = 1, 1
     table[1 + jumps :, _LINE] = variable.is_smooth & (frequencies == 1)
     table[1 + jumps :, _POWER] = np.log(frequencies)
@@ -97,7 +97,7 @@ class Surface:
         return cls.first(term, variables, holds, SETTINGS.screen_probes // 4, odds)
 
     def frequencies(self, place: int) -> Array:
-        """Return those of one variable's functions. The constant and the breaks have none."""
+        """Return the frequencies of one variable's functions: zero for the constant and breaks."""
         leading = np.zeros(1 + len(jumps_of(self.breaks[place])))
         return np.append(leading, self.variables[place].frequencies)
 
@@ -113,10 +113,8 @@ class Surface:
         numbers, totals = np.zeros((0, 1), dtype=int), np.zeros(1)
         for place, cost in enumerate(costs):
             earlier, latest = np.indices((totals.size, cost.size)).reshape(2, -1)
-            numbers, totals = (
-                np.vstack([numbers[:, earlier], latest]),
-                totals[earlier] + cost[latest],
-            )
+            numbers = np.vstack([numbers[:, earlier], latest])
+            totals = totals[earlier] + cost[latest]
             # A support can be completed only if the term holds one that begins so.
             begun: Any = self.holds.reshape(-1, 2 ** (place + 1)).any(axis=0)
             totals = np.where(begun[_supports(numbers)], np.round(totals, 9), np.inf)
@@ -144,7 +142,7 @@ class Surface:
         return numbers[:, np.argsort(self.orders(numbers), kind="stable")]
 
     def wanted(self, theta: Array, most: int) -> IntArray:
-        """Return the products that the rows could notice under the prior of this theta."""
+        """Return the products whose prior variance at this theta is not negligible."""
         costs = list(map(np.matmul, self.features, theta[1:].reshape(len(self.variables), -1)))
         ceiling = np.log(SETTINGS.bend_size**2 / (4 * SETTINGS.negligible)) - theta[0]
         return self._cheapest(costs, ceiling, most)
@@ -261,7 +259,7 @@ class SurfaceColumns(NamedTuple):
             limits=np.column_stack([THETA_LIMITS, np.tile(_LIMITS, count)]),
             ceiling=np.log(lam) + 30,
             rates=rates,
-            normal=np.column_stack([[0, 0], np.tile([_CENTRES, _SPREADS**-2.0], count)]),
+            normal=np.column_stack([[0, 0], np.tile([_PRIOR_MEANS, _PRIOR_SDS**-2.0], count)]),
         )
 
 

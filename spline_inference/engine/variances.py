@@ -72,12 +72,14 @@ class VarianceScore:
     def gradient(self) -> Array:
         residuals, scale = self._parts[2], self.model.posterior.scale
         squares = np.array([residuals @ (change @ residuals) for change in self._changes])
-        tilts = [
-            0.0 if term.group_prior.tilt is None else np.sum(term.group_prior.tilt * derivative)
+        corrections = [
+            0.0
+            if term.group_prior.gradient_correction is None
+            else np.sum(term.group_prior.gradient_correction * derivative)
             for term, derivatives in zip(self.terms, self.derivatives, strict=True)
             for derivative in derivatives
         ]
-        return np.asarray(self.traces - squares / scale + tilts)
+        return np.asarray(self.traces - squares / scale + corrections)
 
     @cached_property
     def curvature(self) -> Array:
@@ -122,7 +124,7 @@ class VarianceScore:
         curvature = np.array(self.profiled_curvature if curvature is None else curvature)
         for term, part in zip(self.terms, self.slices, strict=True):
             prior, plane = term.group_prior, slice(part.start, part.start + 2)
-            if prior.turns and not self.free[plane].all():
+            if prior.is_correlated and not self.free[plane].all():
                 # At a correlation of one, a covariance c adds c^2 / variance to the other variance.
                 slope = self.gradient[plane][~self.free[plane]].max()
                 curvature[part.stop - 1, part.stop - 1] += 2 * slope / prior.variances[:2].max()

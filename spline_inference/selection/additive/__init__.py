@@ -111,7 +111,7 @@ def finished(fit: AdditiveFit, candidates: Mapping[int, int]) -> tuple[Outcome, 
     for name in separation.names:
         terms[name] = replace(terms[name], effect=_by_deviance(fit, name))
     for term in (term.term for term in fit.terms if term.is_admitted):
-        terms[term.name] = _among(terms[term.name], candidates[len(term.keys)])
+        terms[term.name] = _with_bonferroni(terms[term.name], candidates[len(term.keys)])
     warnings = [*separation.warnings, *map(AssumptionWarning, dict.fromkeys(unresolved(fit)))]
     outcome = outcome.with_details(terms=terms, confounding=confounding)
     if fit.random:
@@ -120,7 +120,7 @@ def finished(fit: AdditiveFit, candidates: Mapping[int, int]) -> tuple[Outcome, 
     return with_warnings(outcome, warnings), fit.problem
 
 
-def _among(fitted: TermFit, candidates: int) -> TermFit:
+def _with_bonferroni(fitted: TermFit, candidates: int) -> TermFit:
     """Give a chosen term Bonferroni's p-value, which holds however it was chosen."""
     statistic, pvalue, *df = fitted.effect
     effect = [statistic, float(np.minimum(candidates * pvalue, 1)), *df]

@@ -20,10 +20,10 @@ from ...solve.condensed import predictor
 from ...solve.families import Binomial, Family
 
 # On the scale of the link: a smooth whose standard error is mostly above this has no weights left.
-_LOST_SE = 3
-# The terms together separate yes/no outcomes if they misclassify none or leave fewer rows in doubt
-# than this, and if those in doubt are less than this share of the rarer outcome.
-_IN_DOUBT = 5, 0.1
+_SEPARATED_SE = 3
+# The deviance is measured in rows at even odds. Binary outcomes count as separated if it is under
+# this share of the rarer outcome, and either it is under this many rows or no row is misclassified.
+_SEPARATED_SHARE, _SEPARATED_ROWS = 0.1, 5
 # A curve allows for milder batches too, but they hardly move a test.
 _NOTABLE_DESIGN_EFFECT = 1.5
 
@@ -102,7 +102,7 @@ class Separation(NamedTuple):
 
 
 def separation_of(fit: AdditiveFit) -> Separation:
-    names = _lost_smooths(fit)
+    names = _separated_smooths(fit)
     texts = [
         f"The outcomes are all but separated in {name}: only its penalty keeps it finite, so its "
         "height and its intervals there mean little. Its test of no effect is by deviance."
@@ -119,8 +119,8 @@ def separation_of(fit: AdditiveFit) -> Separation:
     return Separation(names, list(map(SeparationWarning, texts)))
 
 
-def _lost_smooths(fit: AdditiveFit) -> list[str]:
-    """Return those that take means to the edge, where the rows have no weight left."""
+def _separated_smooths(fit: AdditiveFit) -> list[str]:
+    """Return the smooths that drive the means to a bound, where the working weights vanish."""
     if not (isinstance(loss := fit.problem.loss, Family) and loss.can_separate):
         return []
     model, names = fit.model, []
@@ -132,19 +132,19 @@ def _lost_smooths(fit: AdditiveFit) -> list[str]:
         squares = dense(columns.T @ (sparse.diags_array(shares) @ columns))
         roots = model.posterior.dense_root[rows], model.posterior.sparse_root[rows]
         variance = sum(np.sum(squares * dense(root @ root.T)) for root in roots)
-        if model.posterior.scale * variance * term.levels[0].multiplier ** 2 > _LOST_SE**2:
+        if model.posterior.scale * variance * term.levels[0].multiplier ** 2 > _SEPARATED_SE**2:
             names.append(term.term.name)
     return names
 
 
 def _all_separated(fit: AdditiveFit) -> bool:
-    """Whether yes/no outcomes leave hardly a row in doubt, though no one term need be to blame."""
-    (most, share), family = _IN_DOUBT, fit.problem.loss
+    """Whether the terms jointly separate binary outcomes, even if no single term does."""
+    family = fit.problem.loss
     # A row at even odds adds 2 log 2 to the deviance.
-    doubtful = fit.estimate.deviance / (2 * np.log(2))
+    uncertain_rows = fit.estimate.deviance / (2 * np.log(2))
     if not (isinstance(family, Binomial) and fit.smooths):
         return False
-    if doubtful >= share * fit.problem.totals.weight / 2:
+    if uncertain_rows >= _SEPARATED_SHARE * fit.problem.totals.weight / 2:
         return False
 
     def tally(rows: Sample) -> Array:
@@ -152,5 +152,7 @@ def _all_separated(fit: AdditiveFit) -> bool:
         return np.array([y == 0, y == 1, y % 1 > 0, np.abs(y - mean) > 0.5]) @ rows.full_weights
 
     noes, yeses, between, misclassified = fit.problem.over_rows(tally)
-    few_in_doubt = doubtful < share * min(noes, yeses)
-    return bool(few_in_doubt and not between and (doubtful < most or not misclassified))
+    few_uncertain = uncertain_rows < _SEPARATED_SHARE * min(noes, yeses)
+    return bool(
+        few_uncertain and not between and (uncertain_rows < _SEPARATED_ROWS or not misclassified)
+    )

@@ -1,6 +1,6 @@
 """The test of a term together with the smooths that contain it, such as g with s(x, by=g).
 
-As in the test of one smooth, the smooths are replaced by functions that y had no say in, and these
+As in the test of one smooth, the smooths are replaced by functions chosen without y, and these
 enter in stages. What the smooths hold apart from the term, such as the curve that all groups share,
 enters first and with no penalty.
 """
@@ -37,7 +37,7 @@ class StageColumns(NamedTuple):
 _NULL, _ORDINARY = -2, -1
 
 
-def _written(fit: AdditiveFit) -> Design:
+def _formula_terms(fit: AdditiveFit) -> Design:
     """Return the terms of the formula. Those that the data chose are tested apart."""
     chosen = [term.term for term in fit.terms if term.is_admitted or term.term.is_missing_level]
     return Design(tuple(term for term in fit.given.terms if term not in chosen))
@@ -103,7 +103,7 @@ def _unpenalised(products: CrossProducts, probes: StageColumns, ridge: float) ->
 
 def stage_gains(fit: AdditiveFit, name: str) -> list[list[float]]:
     """Return the fall in the penalised deviance and the number of functions, for each stage."""
-    design = _written(fit)
+    design = _formula_terms(fit)
     smooths = [term for term in containing(design, name) if term.penalised]
     blocks, ridge = list(_ordinary_columns(fit, name)), LEAST_SHARE
     for term in smooths:
@@ -184,7 +184,7 @@ def joint_tests(fit: AdditiveFit, scale: float) -> dict[str, Any]:
 
     They are listed by the first smooth that takes part.
     """
-    design = _written(fit)
+    design = _formula_terms(fit)
     found: dict[str, dict[str, Any]] = {}
     for name, term in {term.name: term for term in design.terms if term.factors}.items():
         tested = containing(design, name)

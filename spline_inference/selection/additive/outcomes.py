@@ -87,9 +87,9 @@ def _breaks(fit: AdditiveFit) -> Iterator[Break]:
 def _surface_breaks(fit: AdditiveFit) -> Iterator[SurfaceBreak]:
     for term in (term for term in fit.terms if term.block.columns.size):
         surface = term.surface
-        for variable, points in (
-            zip(surface.variables, surface.breaks, strict=True) if surface else ()
-        ):
+        if surface is None:
+            continue
+        for variable, points in zip(surface.variables, surface.breaks, strict=True):
             for point in points:
                 kind = ("jump", "kink")[point.derivatives[0]]
                 yield SurfaceBreak(term.term.name, variable.key, kind, point.place, *point.limits)

@@ -81,17 +81,19 @@ def _random_fit(components: Components, term: PenalisedTerm, scale: float) -> Te
     )
 
 
-def _smooth_fit(fit: AdditiveFit, wide: AdditiveFit, number: int, scale: float) -> TermFit:
+def _smooth_fit(fit: AdditiveFit, unshrunk: AdditiveFit, number: int, scale: float) -> TermFit:
     """Let a smooth's functions enter in stages, whose F tests are combined as in a test of a line.
 
     None depends on the smooth's own fit, so there is no search to allow for.
     """
-    term, model = wide.terms[number], wide.model
-    most, stages, shares = max(most_probes(fit) // len(term.levels), 2), [], []
+    term, model = unshrunk.terms[number], unshrunk.model
+    most, stages, concurvities = max(most_probes(fit) // len(term.levels), 2), [], []
     partials = beside_smooths = list(_partial_fits(model, term))
-    # Its copies in the other levels of an outcome could make it, and are no rivals.
+    # Its copies in the other levels of an outcome could reproduce it, and are not counted.
     copies = [
-        t.block for t in wide.terms if t is not term and t.term.plain.name == term.term.plain.name
+        t.block
+        for t in unshrunk.terms
+        if t is not term and t.term.plain.name == term.term.plain.name
     ]
     if ignored := [*copies, *(block for block in model.blocks if block.is_random)]:
         beside_smooths = list(_partial_fits(model.without(ignored), term))
@@ -100,7 +102,7 @@ def _smooth_fit(fit: AdditiveFit, wide: AdditiveFit, number: int, scale: float) 
         gains = _gains(partial, probes.values)
         by_stage = (gains[probes.stages == stage] for stage in range(len(STAGE_ENDS) - 1))
         stages.append([[np.nansum(stage), np.isfinite(stage).sum()] for stage in by_stage])
-        shares.append(_concurvity(plain, probes.values))
+        concurvities.append(_concurvity(plain, probes.values))
 
     def test(table: Array, first: int = 0) -> TestNumbers:
         gains, counts = table[first:].T
@@ -110,33 +112,37 @@ def _smooth_fit(fit: AdditiveFit, wide: AdditiveFit, number: int, scale: float) 
 
     total, margins = np.sum(stages, axis=0), term.term.margins
     edfs = fit.level_edfs(number)
-    line = test(total, not margins[0].space.periodic) if term.term.is_curve else None
+    line = None
+    if term.term.is_curve:
+        # The first stage is the line, which a periodic curve does not have.
+        line = test(total, first=0 if margins[0].space.periodic else 1)
     return TermFit(
-        sum(edfs), edfs, test(total), line, list(map(test, np.array(stages))), max(shares)
+        sum(edfs), edfs, test(total), line, list(map(test, np.array(stages))), max(concurvities)
     )
 
 
-def _level_fit(fit: AdditiveFit, wide: AdditiveFit, number: int, scale: float) -> TermFit:
+def _level_fit(fit: AdditiveFit, unshrunk: AdditiveFit, number: int, scale: float) -> TermFit:
     """Test the level of the rows that lack an input, as if it had no penalty."""
-    (gain,) = _gains(next(_partial_fits(wide.model, wide.terms[number])), np.ones((1, 1)))
+    (gain,) = _gains(next(_partial_fits(unshrunk.model, unshrunk.terms[number])), np.ones((1, 1)))
     test = HypothesisTest.from_f(gain / scale, 1, fit.estimate.df_scale, "")
-    return TermFit(sum(edfs := fit.level_edfs(number)), edfs, test.numbers)
+    edfs = fit.level_edfs(number)
+    return TermFit(sum(edfs), edfs, test.numbers)
 
 
 def term_fits(fit: AdditiveFit, components: Components) -> dict[str, TermFit]:
     scale = fit.estimate.scale if fit.estimate.testable else np.nan
-    wide, fits = _unshrunk(fit), {}
+    unshrunk, fits = _unshrunk(fit), {}
     for number, term in enumerate(fit.terms):
         report("testing the terms", number / len(fit.terms))
         if term.term.is_random:
             fits[term.term.name] = _random_fit(components, term, scale)
         elif term.term.is_missing_level:
-            fits[term.term.name] = _level_fit(fit, wide, number, scale)
+            fits[term.term.name] = _level_fit(fit, unshrunk, number, scale)
         else:
-            fits[term.term.name] = _smooth_fit(fit, wide, number, scale)
-    for name, joint in joint_tests(wide, scale).items():
+            fits[term.term.name] = _smooth_fit(fit, unshrunk, number, scale)
+    for name, joint in joint_tests(unshrunk, scale).items():
         fits[name] = replace(fits[name], joint=joint)
-    for name, test in _lines_of_copies(wide, scale).items():
+    for name, test in _lines_of_copies(unshrunk, scale).items():
         fits[name] = replace(fits[name], line=test, levels=())
     return fits
 
@@ -149,7 +155,7 @@ def _lines_of_copies(fit: AdditiveFit, scale: float) -> dict[str, TestNumbers]:
         if not (term.predictor and term.predictor.exchangeable):
             continue
         if term.plain.name not in by_plain_name:
-            first = not term.margins[0].space.periodic
+            first = 0 if term.margins[0].space.periodic else 1
             gains, counts = np.reshape(stage_gains(fit, term.name)[first:], (-1, 2)).T
             with np.errstate(divide="ignore", invalid="ignore"):
                 pvalues = f_tail(gains / counts / scale, counts, fit.estimate.df_scale)
