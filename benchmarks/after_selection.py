@@ -67,9 +67,9 @@ def no_knot(rng, degree, size, spacing, cov_type, setup):
         copy.copy(stepwise),
         copy.copy(backward),
     )
-    dear = stepwise.cov_type.robust
-    test = largest.test(usual_draws(dear), rng)
-    rule = partial(familywise_rule, alpha=None, draws=None, seed=rng, dear=dear)
+    is_costly = stepwise.cov_type.robust
+    test = largest.test(usual_draws(is_costly), rng)
+    rule = partial(familywise_rule, alpha=None, draws=None, seed=rng, is_costly=is_costly)
     stepwise.entry = stepwise.removal = rule(largest.simulate)
     backward.rule = rule(partial(elimination_peaks, backward, problem))
     return {

@@ -91,12 +91,10 @@ class CovType:
         text = _DESCRIPTIONS.get(name, f"Standard errors and tests are robust to {robust_to}.")
         if generalised:
             use_t = bool(use_t)
-            text = (
-                text
-                if name != "nonrobust"
-                else "Standard errors assume independent rows, with the family's variance."
-            )
-            text += " As in statsmodels' GLM, that is HC0." * (name in ("HC1", "HC2", "HC3"))
+            if name == "nonrobust":
+                text = "Standard errors assume independent rows, with the family's variance."
+            elif name in ("HC1", "HC2", "HC3"):
+                text += " As in statsmodels' GLM, that is HC0."
         use_t = name in ("nonrobust", *_PENALISED) if use_t is None else bool(use_t)
         correction = bool(
             keywords.get("use_correction", name == "cluster" or (name == "HC1" and not generalised))
@@ -205,11 +203,16 @@ class CovType:
         if not self.needs_leverage:
             return residuals
         # A row of leverage one is fitted exactly, and says nothing about its own variance.
-        room = room_left(leverage, np.inf)
-        return np.asarray(residuals / (np.sqrt(room) if self.name == "HC2" else room))
+        residual_share = room_left(leverage, np.inf)
+        return np.asarray(
+            residuals / (np.sqrt(residual_share) if self.name == "HC2" else residual_share)
+        )
 
     def correction_factor(self, nobs: int, df_resid: float) -> float:
-        return (nobs - bool(self.groups)) / df_resid if self.correction else 1.0
+        """Return the small-sample factor: n / (n - k), or (n - 1) / (n - k) for clusters."""
+        if not self.correction:
+            return 1.0
+        return (nobs - 1 if self.groups else nobs) / df_resid
 
     def meat(self, scores: Iterable[Any], nobs: int, df_resid: float) -> Any:
         """Return the covariance of the sum of the scores, given in blocks of rows in order.
@@ -263,7 +266,9 @@ class CovType:
         tables = []
         for sign, codes in ways:
             table = sparse.csc_array((np.ones(codes.size), codes, np.arange(codes.size + 1)))
-            tables.append((sign * (1 + self.correction / codes.max()), table))
+            # With G clusters the correction is G / (G - 1).
+            factor = 1 + 1 / codes.max() if self.correction else 1.0
+            tables.append((sign * factor, table))
         return tables
 
     def _cluster_meat(self, scores: Iterable[Any]) -> Array:
@@ -308,7 +313,8 @@ def _with_prior(estimate: Estimate, meat: Array, problem: Problem, floored: bool
     if estimate.design.additive:
         inner += scale * (np.eye(len(inner)) - root.T @ (gram(estimate, problem) @ root))
     values, directions = np.linalg.eigh(inner)
-    return RootCovariance(root @ directions * np.sqrt(np.maximum(values, scale * floored)))
+    floor = scale if floored else 0.0
+    return RootCovariance(root @ directions * np.sqrt(np.maximum(values, floor)))
 
 
 def _lagged_meat(scores: Iterable[Any], lag_weights: Array) -> Array:

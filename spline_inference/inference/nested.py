@@ -34,7 +34,7 @@ def deviance_test(larger: Estimate, deviance: float, edf: float, null: str) -> H
     return HypothesisTest.from_f(statistic, df_num, larger.df_scale, null)
 
 
-def _outside(inner: Array) -> Array:
+def _orthogonal_complement(inner: Array) -> Array:
     return np.asarray(
         linalg.svd(inner)[0][:, inner.shape[1] :] if inner.size else np.eye(len(inner))
     )
@@ -45,7 +45,9 @@ def subspace_test(larger: Estimate, problem: Problem, inner: Array, null: str) -
 
     The independent columns of `inner` span that, in the fit's orthonormal basis.
     """
-    rows = problem.reduced(larger.design).rows.T @ (problem.orthonormal(larger) @ _outside(inner))
+    rows = problem.reduced(larger.design).rows.T @ (
+        problem.orthonormal(larger) @ _orthogonal_complement(inner)
+    )
     return Contrasts.of(larger, Rows(rows.T)).test(larger, null)
 
 
@@ -75,14 +77,16 @@ def sized_test(
     if not calibration.applies(cov_type, larger):
         return _score_test(smaller, larger, inner, problem, cov_type)
     test = subspace_test(cov_type.apply(larger, problem), problem, inner, "")
-    return calibration.calibrated(test, larger, _outside(inner), problem, cov_type)
+    return calibration.calibrated(test, larger, _orthogonal_complement(inner), problem, cov_type)
 
 
 def _wald_test(smaller: Estimate, larger: Estimate, null: str) -> HypothesisTest:
     """Test that a fit's coefficients are those of a smaller design, with no use of the rows."""
     to_coordinates = linalg.pinv(larger.root)
     inner = to_coordinates @ (embed(smaller.design, larger.design) @ smaller.root)
-    return Contrasts.of(larger, Rows(_outside(inner).T @ to_coordinates)).test(larger, null)
+    return Contrasts.of(larger, Rows(_orthogonal_complement(inner).T @ to_coordinates)).test(
+        larger, null
+    )
 
 
 def _score_test(
@@ -154,7 +158,9 @@ def order_null(design: Design, chosen: Term) -> str:
         )
     lower = " by ".join(str(max(degree - 1, 0)) for degree in degrees)
     null = f"degree {lower} fits as well as degree {' by '.join(map(str, degrees))}"
-    return null + f" in {chosen.name}" * (len(design.spline_terms) > 1)
+    if len(design.spline_terms) > 1:
+        null += f" in {chosen.name}"
+    return null
 
 
 def order_test(
@@ -204,8 +210,10 @@ def _share_of_lines(estimate: Estimate, products: Any) -> float:
     lines = np.vander((space.greville - space.bounds[0]) / space.length, 2)
     lower = np.linalg.cholesky(lines.T @ (products @ lines))
     smoothed = root @ (root.T @ (products @ np.linalg.solve(lower, lines.T).T))
-    pulled = products @ smoothed
-    return float(2 * np.trace(np.linalg.solve(lower, lines.T @ pulled)) - np.sum(smoothed * pulled))
+    weighted = products @ smoothed
+    return float(
+        2 * np.trace(np.linalg.solve(lower, lines.T @ weighted)) - np.sum(smoothed * weighted)
+    )
 
 
 def overall_test(estimate: Estimate, problem: Problem, cov_type: CovType) -> HypothesisTest:
@@ -214,7 +222,7 @@ def overall_test(estimate: Estimate, problem: Problem, cov_type: CovType) -> Hyp
     null = "the mean is zero" if constant is None else "the mean is constant"
     if design.penalised or not cov_type.robust:
         tss = totals.uncentered_tss if constant is None else totals.centered_tss
-        return deviance_test(estimate, tss, constant is not None, null)
+        return deviance_test(estimate, tss, 0 if constant is None else 1, null)
     ones = np.zeros((design.size, 0)) if constant is None else constant[:, None]
     inner = problem.orthonormal(estimate).T @ (problem.reduced(design).rows @ ones)
     return subspace_test(estimate, problem, inner, null)

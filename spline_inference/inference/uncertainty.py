@@ -1,4 +1,4 @@
-"""How a fitted curve errs, and the multiplier that makes a band simultaneous."""
+"""The errors of a fitted curve, and the multiplier that makes a band simultaneous."""
 
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
@@ -21,10 +21,10 @@ _DRAWS = 10_000
 
 @dataclass(frozen=True)
 class SelectionSettings:
-    # An interval moves this far from the fit to the pilot, which is less biased, but not unbiased.
-    pull: float = 0.2
+    # An interval's centre moves this share of the way from the fit to the less biased pilot.
+    shift_share: float = 0.2
     # In standard errors from the centre. So a 90% interval holds both the pilot and the fit, even
-    # where the search has followed a wiggle that no refit repeats.
+    # where the search has followed noise that no refit repeats.
     most_to_pilot: float = 1.0
     most_to_fit: float = 1.5
 
@@ -67,7 +67,7 @@ class Wald:
         se = np.sqrt(self.variances(functional))
         return se, np.zeros(se.size)
 
-    def seen_errors(self, standardised: Array) -> list[Array]:
+    def bootstrap_maxima(self, standardised: Array) -> list[Array]:
         return []
 
 
@@ -164,12 +164,14 @@ class AfterSelection:
         se = np.sqrt(np.fmax(squares, usual))
         gap = truths.mean(axis=1) - functional(self.estimate.design) @ self.estimate.coefficients
         se = np.fmax(se, np.abs(gap) / (SETTINGS.most_to_pilot + SETTINGS.most_to_fit))
-        shift = np.maximum(SETTINGS.pull * np.abs(gap), np.abs(gap) - SETTINGS.most_to_pilot * se)
+        shift = np.maximum(
+            SETTINGS.shift_share * np.abs(gap), np.abs(gap) - SETTINGS.most_to_pilot * se
+        )
         # Refits that start from the fitted knots cannot tell what those leave undetermined.
         undetermined = np.isnan(usual) & self.estimate.testable
         return np.where(undetermined, np.nan, se), np.copysign(shift, gap)
 
-    def seen_errors(self, standardised: Array) -> list[Array]:
+    def bootstrap_maxima(self, standardised: Array) -> list[Array]:
         """Return a sample of the refits' own largest errors, which have heavy tails."""
         # Each is measured against the others alone, as the real error is.
         count = sum(group.coefficients.shape[1] for group in self.refits.groups)
@@ -212,8 +214,10 @@ def largest_errors(
     if usable.sum() < 2 or not np.isfinite(quantile(alpha, df)):
         return []
     root = root[usable] / sizes[usable, None]
-    left, strengths, _ = np.linalg.svd(root, full_matrices=False)
-    basis = (left * strengths)[:, strengths > 1e-4 * strengths[0]].astype(np.float32)
+    left, singular_values, _ = np.linalg.svd(root, full_matrices=False)
+    basis = (left * singular_values)[:, singular_values > 1e-4 * singular_values[0]].astype(
+        np.float32
+    )
     draws = max(_DRAWS, min(int(50 / alpha), 100 * _DRAWS))
     batches = (
         rng.standard_normal((1_000, basis.shape[1]), np.float32) for _ in range(draws // 1_000)
@@ -221,4 +225,4 @@ def largest_errors(
     largest = np.concatenate([np.abs(batch @ basis.T).max(axis=1) for batch in batches])
     if df is not None:
         largest = largest / np.sqrt(rng.chisquare(df, largest.size) / df)
-    return [largest, *uncertainty.seen_errors(root)]
+    return [largest, *uncertainty.bootstrap_maxima(root)]

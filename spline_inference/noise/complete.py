@@ -1,4 +1,4 @@
-"""Smooths and their noise together, which tells a sharp signal from bad noise."""
+"""Joint estimation of smooths and their noise, which separates a sharp signal from the noise."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -31,9 +31,9 @@ class Searched:
     @classmethod
     def under(cls, joint: Joint) -> "Searched":
         fit = joint.curve
-        return cls(
-            joint, with_forms(fit if fit.problem is joint.working else fit.stepped(joint.working))
-        )
+        if fit.problem is not joint.working:
+            fit = fit.stepped(joint.working)
+        return cls(joint, with_forms(fit))
 
     @cached_property
     def score(self) -> float:
@@ -60,14 +60,13 @@ class Searched:
 
 
 def _score(joint: Joint) -> float:
-    return np.inf if joint.stands_for_a_cycle else joint.score
+    return np.inf if joint.hides_a_cycle else joint.score
 
 
-def _hope(fit: AdditiveFit) -> float:
-    """Return about the most that other forms, or other noise, could save in a fit's score."""
-    return SETTINGS.hope * (
-        5 + sum(part.leader.edf for term in fit.terms for part in term.averages)
-    )
+def _most_gain(fit: AdditiveFit) -> float:
+    """Return about the most that other forms, or other noise, could lower a fit's score."""
+    edf = sum(part.leader.edf for term in fit.terms for part in term.averages)
+    return SETTINGS.most_gain_for_each_edf * (5 + edf)
 
 
 def fit_with_noise(
@@ -82,10 +81,10 @@ def fit_with_noise(
     flexible = None
     if not start.is_plain and start.curve.smooths:
         start = Joint.start(model, problem, partial(even_fit, design), robust=False)
-        # A variance may have swallowed a jump, and what a variance can gain has no such bound.
-        if stiff.joint.variance or start.score - _hope(start.curve) < stiff.score:
+        # A variance may have absorbed a jump, and what a variance can gain has no such bound.
+        if stiff.joint.variance or start.score - _most_gain(start.curve) < stiff.score:
             flexible = Searched.under(start)
-    if flexible is None or stiff.score - _hope(stiff.fit) < flexible.score:
+    if flexible is None or stiff.score - _most_gain(stiff.fit) < flexible.score:
         best = stiff.completed()
     # With no variance or tails to find, the search has shown all that the flexible start can do.
     if flexible and (flexible.score < best.score or best.joint.variance or best.joint.tails):

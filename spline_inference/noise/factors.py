@@ -44,14 +44,15 @@ def fitted_variance(
     earlier: Variance | None,
     is_optional: bool,
 ) -> Variance | None:
-    """Add the candidate with the most evidence, given those before it, while that pays its price.
+    """Add factors by forward selection, while twice the log Bayes factor exceeds a threshold.
 
-    The price shares the prior odds of one factor among the candidates. `levels` counts those of
-    each category. Unless the variance `is_optional`, it has a first factor whatever the evidence.
+    The threshold divides the prior odds of one factor among the candidates. `levels` counts the
+    levels of each category. Unless the variance `is_optional`, it has a first factor whatever the
+    evidence.
     """
     factors: dict[Key, LogVariance] = {}
     starts = earlier.factors if earlier else {}
-    price = SETTINGS.kind_price + 2 * np.log(len(candidates))
+    threshold = SETTINGS.kind_penalty + 2 * np.log(len(candidates))
 
     def smoother(key: Key) -> VarianceSmoother:
         others = (factor(candidates[other]) for other, factor in factors.items() if other != key)
@@ -65,10 +66,11 @@ def fitted_variance(
         if may_stop or len(smoothers) > 1:
             evidence = {key: candidate.evidence() for key, candidate in smoothers.items()}
             best = max(evidence, key=evidence.__getitem__)
-            if may_stop and evidence[best] < price:
+            if may_stop and evidence[best] < threshold:
                 break
         factors[best] = smoothers[best].fit(starts.get(best))
     # The first factors were fitted without the later ones.
-    for key in list(factors) if len(factors) > 1 else ():
-        factors[key] = smoother(key).fit(factors[key])
+    if len(factors) > 1:
+        for key in list(factors):
+            factors[key] = smoother(key).fit(factors[key])
     return Variance(factors) if factors else None

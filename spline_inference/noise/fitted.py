@@ -1,4 +1,4 @@
-"""The noise that a fit found: what outlives the rows, and what goes with them."""
+"""The estimated noise: the parameters that a saved fit keeps, and the rows that it does not."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -28,12 +28,12 @@ def _outliers(joint: Joint) -> BoolArray:
     return joint.outliers if apart is None else joint.outliers & apart
 
 
-def _offside(residuals: Array) -> float:
-    """Skew moves the median alone, and outliers the mean, so the lesser of the two counts."""
+def _offset_from_rows(residuals: Array) -> float:
+    """Return the smaller of |mean| and |median|, as skew shifts one and outliers the other."""
     return float(min(abs(residuals.mean()), abs(np.median(residuals))))
 
 
-def _run_together(joint: Joint, design: Design) -> str | None:
+def _groups_in_one_series(joint: Joint, design: Design) -> str | None:
     """Return any groups of a random effect that follow each other in one series along the rows."""
     if joint.model.along != ROWS:
         return None
@@ -46,7 +46,7 @@ def _run_together(joint: Joint, design: Design) -> str | None:
 def cautions(joint: Joint, noise: "FittedNoise", estimate: Estimate) -> list[str]:
     """Return the ways in which the noise may have taken over from the curve."""
     y, found = joint.whitening.observed.sample.endog, []
-    if key := _run_together(joint, estimate.design):
+    if key := _groups_in_one_series(joint, estimate.design):
         found.append(
             f"The correlation runs along the rows, and across the {key}. If each group is a "
             "series of its own, pass noise=Correlated(time=..., groups=...); if not, give the time."
@@ -60,10 +60,13 @@ def cautions(joint: Joint, noise: "FittedNoise", estimate: Estimate) -> list[str
             f"The correlated noise, with an sd of up to {sd:.3g}, is wider than y itself, so the "
             f"curve need not pass near the rows; {remedy}."
         )
-    elif joint.whitening.rho.any() and (miss := _offside(y - joint.at_rows[0])) > _FAR * y.std():
+    elif (
+        joint.whitening.rho.any()
+        and (offset := _offset_from_rows(y - joint.at_rows[0])) > _FAR * y.std()
+    ):
         found.append(
             "The correlated noise has taken up some of the level of y, so the curve misses the "
-            f"middle of the rows by {miss:.3g}; {remedy}."
+            f"middle of the rows by {offset:.3g}; {remedy}."
         )
     if "heavy" in joint.model.required and is_tied(y) and noise.outlier_count > y.size / 10:
         found.append(

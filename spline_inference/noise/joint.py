@@ -57,7 +57,7 @@ class Whitening:
 
     @property
     def damping(self) -> Any:
-        """Factors for the weights. Free of the series, a lone outlier would sway its level."""
+        """Factors for the weights, so that an outlier outside the series cannot shift its level."""
         return 1.0 if self.apart is None else np.where(self.apart, SETTINGS.lone_weight, 1.0)
 
     def reweighted(self, weights: Array | None) -> Problem:
@@ -99,20 +99,21 @@ class Joint:
 
     @property
     def score(self) -> float:
-        """-2 log of the evidence for the curve and the noise, with the prices of its kinds."""
-        price = SETTINGS.kind_price * self.whitening.rho.any()
+        """-2 log of the marginal likelihood, with a penalty for each kind of noise in use."""
+        penalty = SETTINGS.kind_penalty if self.whitening.rho.any() else 0.0
         if self.variance is not None:
-            price += SETTINGS.kind_price * len(self.variance.factors) + 2 * self.variance.edf
+            penalty += SETTINGS.kind_penalty * len(self.variance.factors) + 2 * self.variance.edf
         if isinstance(self.tails, Student) and self.weights is not None:
-            price += SETTINGS.kind_price + self.tails.price(self.weights)
-            price -= self.tails.blunders_gain(self.standardised(self.whitening)[0])
-        # A row that was set aside is charged as Student's law would charge it: df + 1 variances.
-        aside = self.whitening.apart.sum() if self.whitening.apart is not None else 0
-        price += aside * (np.log(SETTINGS.lone_weight) + TAILS.start_df + 1)
-        return float(self.curve.score + price)
+            penalty += SETTINGS.kind_penalty + self.tails.excess_deviance(self.weights)
+            penalty -= self.tails.contamination_gain(self.standardised(self.whitening)[0])
+        if self.whitening.apart is not None:
+            # A row that was set aside adds what it would under Student's t: df + 1 variances.
+            set_aside = self.whitening.apart.sum()
+            penalty += set_aside * (np.log(SETTINGS.lone_weight) + TAILS.start_df + 1)
+        return float(self.curve.score + penalty)
 
     @cached_property
-    def stands_for_a_cycle(self) -> bool:
+    def hides_a_cycle(self) -> bool:
         """Whether the correlation that was chosen stands in for a wave, which no AR(1) could give.
 
         The residuals then have a plainly negative autocorrelation, half a period on.
@@ -143,10 +144,10 @@ class Joint:
         )
 
     def standardised(self, whitening: Whitening) -> tuple[Array, BoolArray]:
-        """Return those corrected for leverage, and the rows that have any to give."""
-        room = np.maximum(self.at_rows[1], np.finfo(float).eps)
-        usable = room >= min(SETTINGS.least_room, np.median(room))
-        return self.errors(whitening)[usable] / np.sqrt(room[usable]), usable
+        """Return the residuals over sqrt(1 - leverage), and a mask of the rows that have one."""
+        residual_share = np.maximum(self.at_rows[1], np.finfo(float).eps)
+        usable = residual_share >= min(SETTINGS.least_residual_share, np.median(residual_share))
+        return self.errors(whitening)[usable] / np.sqrt(residual_share[usable]), usable
 
     @cached_property
     def working(self) -> Problem:
@@ -169,8 +170,8 @@ class Joint:
         estimate, problem = self.curve.estimate, self.whitening.reweighted(self.weights)
         moves = problem.whiten(self.at_rows[0] - other.at_rows[0])
         scale = max(estimate.deviance, estimate.totals.floor) / max(estimate.df_resid, 1)
-        turn = self.whitening.pacf - other.whitening.pacf
+        pacf_change = self.whitening.pacf - other.whitening.pacf
         first, second = ((one.variance is None, one.weights is None) for one in (self, other))
         curve = moves @ moves / scale / max(estimate.edf, 1)
         change_of_kind = 1 if first != second else 0
-        return float(curve + moves.size * turn @ turn + change_of_kind)
+        return float(curve + moves.size * pacf_change @ pacf_change + change_of_kind)

@@ -30,16 +30,18 @@ def fixed_noise(model: NoiseModel, problem: Problem, design: Design) -> Joint:
         trimmed = _trimmed(start)
         if _student_loglike(trimmed) > _student_loglike(joint):
             rival = settled(trimmed)
-            joint = rival if rival.score < joint.score - SETTINGS.kind_price else joint
+            joint = rival if rival.score < joint.score - SETTINGS.kind_penalty else joint
     return round_the_mean(joint)
 
 
 def _trimmed(joint: Joint) -> Joint:
-    """Refit to the nearer half of the rows, again and again (Rousseeuw and Van Driessen, 2006)."""
+    """Approach least trimmed squares by concentration steps (Rousseeuw and Van Driessen, 2006)."""
     for _ in range(ENGINE.patience):
-        misses = np.abs(joint.errors(joint.whitening))
-        half = np.quantile(misses, (1 + joint.curve.estimate.edf / misses.size) / 2)
-        joint = replace(joint, weights=np.where(misses <= half, 1, SETTINGS.lone_weight)).refitted()
+        distances = np.abs(joint.errors(joint.whitening))
+        cutoff = np.quantile(distances, (1 + joint.curve.estimate.edf / distances.size) / 2)
+        joint = replace(
+            joint, weights=np.where(distances <= cutoff, 1, SETTINGS.lone_weight)
+        ).refitted()
     return joint
 
 
@@ -50,28 +52,31 @@ def _student_loglike(joint: Joint) -> float:
 
 def settled(joint: Joint) -> Joint:
     """Return the joint estimate, once a round moves neither the curve nor the correlation."""
-    (stride, least), (tolerance, rounds) = SETTINGS.strides, joint.curve.precision
+    step, (tolerance, rounds) = SETTINGS.first_step, joint.curve.precision
     moves = [np.inf, np.inf]
     for _ in range(rounds):
         before, kinds = joint, open_kinds(joint)
         joint = _reweighted(joint, kinds)
-        joint = _recorrelated(joint, stride) if "correlated" in kinds else joint
+        joint = _recorrelated(joint, step) if "correlated" in kinds else joint
         move = 0 if joint is before else joint.distance(before)
-        # A round that moves more than both the rounds before it is going in circles.
+        # A round that moves more than both of the last two shows that the iteration cycles.
         if not tolerance <= move < max(moves[-2:]):
             break
         moves.append(move)
-        turn = np.arctanh(joint.whitening.pacf) - np.arctanh(before.whitening.pacf)
-        stride = float(np.clip(np.abs(turn).max() / 2, least, stride))
+        change = np.arctanh(joint.whitening.pacf) - np.arctanh(before.whitening.pacf)
+        step = float(np.clip(np.abs(change).max() / 2, SETTINGS.least_step, step))
     return joint
 
 
 def round_the_mean(joint: Joint) -> Joint:
-    """Where long tails were chosen and prove to be skewed, let them count in full."""
+    """Give the errors full weight if heavy tails were chosen but prove to be skewed.
+
+    A robust fit would estimate their mode, and not their mean.
+    """
     if not isinstance(joint.tails, Student) or "heavy" not in joint.model.optional:
         return joint
     errors = joint.standardised(joint.whitening)[0]
-    if not joint.tails.is_lopsided(errors):
+    if not joint.tails.is_skewed(errors):
         return joint
     # No further kind may come in, as it would only stand in for the skew.
     held = {"correlated": joint.whitening.rho.any(), "unequal": joint.variance, "heavy": True}
@@ -87,11 +92,8 @@ def open_kinds(joint: Joint) -> tuple[str, ...]:
     model, estimate, y = joint.model, joint.curve.estimate, joint.whitening.observed.sample.endog
     unknown = [kind for kind in model.required if kind != "correlated" or model.rho is None]
     # A penalised curve can always grow stiffer, and leave more to the noise.
-    df, (to_estimate, to_choose) = (
-        y.size - (2 if estimate.design.penalised else estimate.edf),
-        SETTINGS.least_df,
-    )
-    if unknown and df < to_estimate + model.order - 1:
+    df = y.size - (2 if estimate.design.penalised else estimate.edf)
+    if unknown and df < SETTINGS.least_df_to_estimate + model.order - 1:
         raise InputError(
             f"The fit leaves {df:.0f} residual degrees of freedom, too few to estimate "
             f"{' and '.join(unknown)} noise; use fewer knots, or more rows."
@@ -100,13 +102,15 @@ def open_kinds(joint: Joint) -> tuple[str, ...]:
         # An exact fit has no noise to model, unless it owes that to rows set aside.
         aside = joint.weights is not None and joint.weights.min() < np.sqrt(EXACT)
         return ("heavy",) if aside else ()
-    few = ("heavy",) if df >= SETTINGS.least_df_for_blunders and estimate.df_resid > 1 else ()
-    optional = tuple(
-        kind for kind in model.optional if estimate.df_resid >= to_choose or kind in few
-    )
+    if estimate.df_resid >= SETTINGS.least_df_to_choose:
+        optional = tuple(model.optional)
+    elif df >= SETTINGS.least_df_for_outliers and estimate.df_resid > 1:
+        optional = tuple(kind for kind in model.optional if kind == "heavy")
+    else:
+        optional = ()
     if optional and is_tied(y):
         optional = tuple(kind for kind in optional if kind == "correlated")
-    # A slow wander whose size may change could pass for any curve at all.
+    # Strongly correlated errors with a changing variance could imitate any curve.
     rho = joint.whitening.rho.sum()
     if y.size * (1 - rho) < SETTINGS.least_effective * (1 + rho):
         optional = tuple(kind for kind in optional if kind != "unequal")
@@ -125,7 +129,9 @@ def _reweighted(joint: Joint, kinds: tuple[str, ...]) -> Joint:
     tails = _tails(joint, whitening) if "heavy" in kinds else None
     if not (variance or tails or joint.variance) and joint.weights is None:
         return joint
-    whitening = replace(whitening, apart=_apart(joint) if tails and whitening.rho.any() else None)
+    whitening = replace(
+        whitening, apart=_additive_outliers(joint) if tails and whitening.rho.any() else None
+    )
     weights = tails.weights(joint.errors(whitening)) if tails else None
     return Joint(whitening, joint.curve, variance, tails, weights).refitted()
 
@@ -152,14 +158,14 @@ def _tails(joint: Joint, whitening: Whitening) -> Tails | None:
     if isinstance(joint.tails, Skewed):
         return Skewed.fit(errors)
     tails = _student(joint, whitening)
-    few = joint.curve.estimate.df_resid < SETTINGS.least_df[1]
-    price = SETTINGS.blunder_price if few else SETTINGS.kind_price
-    needless = "heavy" in joint.model.optional and tails.gain(errors) < price
+    has_few_df = joint.curve.estimate.df_resid < SETTINGS.least_df_to_choose
+    penalty = SETTINGS.outlier_penalty if has_few_df else SETTINGS.kind_penalty
+    needless = "heavy" in joint.model.optional and tails.gain(errors) < penalty
     return None if needless else tails
 
 
-def _apart(joint: Joint) -> BoolArray:
-    """Mark the lone outliers of a series. Left in it, each would spoil the next row too."""
+def _additive_outliers(joint: Joint) -> BoolArray:
+    """Mark the isolated outliers of a series. Each would spoil the next row's innovation too."""
     assert joint.model.series is not None
     errors, order = joint.errors(joint.whitening.uncorrelated), joint.model.series.order
     apart = np.empty(errors.size, dtype=bool)
@@ -168,7 +174,7 @@ def _apart(joint: Joint) -> BoolArray:
     return apart & joint.outliers if isinstance(joint.tails, Skewed) else apart
 
 
-def _recorrelated(joint: Joint, stride: float) -> Joint:
+def _recorrelated(joint: Joint, step: float) -> Joint:
     """Estimate the correlation, with the bulk of the errors taken as normal.
 
     Student's weights would hold it where it is, as they favour the rows that it suits.
@@ -176,23 +182,23 @@ def _recorrelated(joint: Joint, stride: float) -> Joint:
     found, heavy = joint, isinstance(joint.tails, Student)
     if heavy:
         weights = np.where(joint.outliers, np.asarray(joint.weights), 1)
-        whitening = replace(joint.whitening, apart=_apart(joint))
+        whitening = replace(joint.whitening, apart=_additive_outliers(joint))
         found = replace(joint, whitening=whitening, weights=weights).refitted()
     for lag in range(joint.model.order):
-        found = _along_one_lag(found, lag, stride)
+        found = _along_one_lag(found, lag, step)
     if np.array_equal(found.whitening.pacf, joint.whitening.pacf):
         return joint
     if not heavy:
         return found
-    whitening = (
-        found.whitening if found.whitening.rho.any() else replace(found.whitening, apart=None)
-    )
+    whitening = found.whitening
+    if not whitening.rho.any():
+        whitening = replace(whitening, apart=None)
     tails = _student(joint, whitening)
     weights = tails.weights(joint.errors(whitening))
     return Joint(whitening, found.curve, joint.variance, tails, weights).refitted()
 
 
-def _along_one_lag(joint: Joint, lag: int, stride: float) -> Joint:
+def _along_one_lag(joint: Joint, lag: int, step: float) -> Joint:
     """Move one partial autocorrelation to where REML is best, with the curve refitted."""
     optional, start = "correlated" in joint.model.optional, np.arctanh(joint.whitening.pacf[lag])
     # A memory longer than the data cannot be told from their level.
@@ -206,17 +212,17 @@ def _along_one_lag(joint: Joint, lag: int, stride: float) -> Joint:
         return replace(joint, whitening=whitening).refitted()
 
     bounds = 0.0 if optional else -highest, highest
-    best = at(_downhill(lambda z: at(z).curve.score, start, stride, bounds))
-    if optional and at(0.0).curve.score - best.curve.score < SETTINGS.kind_price:
+    best = at(_line_search(lambda z: at(z).curve.score, start, step, bounds))
+    if optional and at(0.0).curve.score - best.curve.score < SETTINGS.kind_penalty:
         return at(0.0)
     return best
 
 
-def _downhill(
-    function: Callable[[float], float], start: float, stride: float, bounds: tuple[float, float]
+def _line_search(
+    function: Callable[[float], float], start: float, step: float, bounds: tuple[float, float]
 ) -> float:
-    """Return about where a function is least: stride until it rises, and then fit a parabola."""
-    places = {float(np.clip(start + offset, *bounds)) for offset in (-stride, 0, stride)}
+    """Return an approximate minimum: step until the function rises, and then fit a parabola."""
+    places = {float(np.clip(start + offset, *bounds)) for offset in (-step, 0, step)}
     while True:
         tried = sorted(places)
         best = min(tried, key=function)
@@ -224,9 +230,9 @@ def _downhill(
             return best
         if tried[0] < best < tried[-1]:
             break
-        # Longer strides could leap from one peak of the likelihood to another.
-        stride = min(1.6 * stride, 2 * SETTINGS.strides[0])
-        places.add(float(np.clip(best + (stride if best == tried[-1] else -stride), *bounds)))
+        # Longer steps could leap from one peak of the likelihood to another.
+        step = min(1.6 * step, 2 * SETTINGS.first_step)
+        places.add(float(np.clip(best + (step if best == tried[-1] else -step), *bounds)))
     low, high = tried[tried.index(best) - 1], tried[tried.index(best) + 1]
     fall, rise = ((function(place) - function(best)) / (place - best) for place in (low, high))
     vertex = (low + best) / 2 - fall / (rise - fall) * (high - low) / 2 if rise > fall else best

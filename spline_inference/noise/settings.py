@@ -5,20 +5,31 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class NoiseSettings:
-    # What a kind must gain in -2 log likelihood to be chosen. Clean data pass it once in fifty.
-    kind_price: float = 5
-    least_df: tuple[int, int] = (4, 12)  # Residual ones, to estimate a kind and to choose one.
-    least_df_for_blunders: int = 7  # A gross error shows among fewer rows,
-    blunder_price: float = 15  # where it must gain this, as a supple curve fakes long tails.
-    # With more of y at one value, as of counts, a variance or a scale could shrink onto that.
+    # The fall in -2 log likelihood for which a kind of noise is chosen. Independent normal errors
+    # pass it once in fifty.
+    kind_penalty: float = 5
+    # The fewest residual df with which a kind is estimated, and with which one is chosen.
+    least_df_to_estimate: int = 4
+    least_df_to_choose: int = 12
+    # Heavy tails can be chosen with fewer df, since a gross error shows even then. The penalty is
+    # higher there, as the residuals of a flexible curve can seem heavy-tailed.
+    least_df_for_outliers: int = 7
+    outlier_penalty: float = 15
+    # If a larger share of y has one value, as with counts, a variance could shrink onto that value.
     most_alike: float = 0.25
-    cycle: tuple[float, float] = (0.3, 4)  # How negative its correlation is, also in se.
-    hope: float = 4  # In score for each edf: the most that a search can gain on an even curve.
-    least_effective: float = 8  # Independent rows' worth, for correlated errors to show a variance.
-    least_room: float = 0.02  # A row of more leverage is fitted, and says nothing of the noise.
-    leverage_rows: int = 20_000  # With more rows, their mean leverage serves.
-    lone_weight: float = 1e-3  # Small enough to have no say, and yet to keep its row.
-    strides: tuple[float, float] = (0.3, 0.02)  # The first and the least, in atanh(rho).
+    # A cycle shows as an autocorrelation below minus this, and below minus this many of its se.
+    cycle: tuple[float, float] = (0.3, 4)
+    # The most that a search over forms is expected to lower the score, for each edf.
+    most_gain_for_each_edf: float = 4
+    # The least effective sample size with which correlated errors can show a changing variance.
+    least_effective: float = 8
+    # A row whose 1 - leverage is smaller is fitted almost exactly, and says nothing of the noise.
+    least_residual_share: float = 0.02
+    leverage_rows: int = 20_000  # With more rows, the mean leverage stands in for each row's.
+    lone_weight: float = 1e-3  # The weight of an outlier that is set aside, but keeps its row.
+    # The steps of the line search in atanh(rho).
+    first_step: float = 0.3
+    least_step: float = 0.02
 
 
 SETTINGS = NoiseSettings()

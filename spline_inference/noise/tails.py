@@ -12,14 +12,14 @@ from ..core.types import Array, BoolArray
 
 @dataclass(frozen=True)
 class TailSettings:
-    df_range: tuple[float, float] = (1, 200)  # From Cauchy's law to all but the normal.
-    start_df: float = 2  # Of the first weights: hard on outliers, and the fit soon learns better.
-    window: tuple[int, int] = (5, 51)  # Rows of the running median, which takes a tenth of them.
+    df_range: tuple[float, float] = (1, 200)  # From Cauchy's distribution to almost the normal.
+    start_df: float = 2  # The first weights resist outliers strongly, and df is estimated later.
+    window: tuple[int, int] = (5, 51)  # The running median takes a tenth of the rows, within these.
     false_outliers: float = 0.05  # The chance that normal errors have any row called an outlier.
-    lopsided: float = 2.5  # Standard errors between the bulk's mean and its mode: a 1% test.
-    gross: int = 5  # The normal score, under a lognormal law, beyond which skew is no excuse.
-    wild: float = 100  # In median errors. Beyond, a blunder's size says nothing of the tails.
-    reach: float = 2  # Standard errors of the fit, either way: where the true curve may lie.
+    skew_z: float = 2.5  # The critical z between the bulk's mean and its mode: a 1% test.
+    gross: int = 5  # Beyond this normal score under a lognormal, even a skewed error is an outlier.
+    largest_error: float = 100  # Errors are capped at this many median errors, to estimate df.
+    reach: float = 2  # The secant of psi spans this many standard errors of the fit each way.
     most_points: int = 2_000  # Order statistics that stand for all the residuals.
 
 
@@ -46,14 +46,16 @@ def departures(values: Array, window: int) -> Array:
 
 
 def first_weights(y: Array, x: Array | None) -> Array:
-    """Return weights that no outlier can sway: by the median, which runs along any one x."""
+    """Return robust starting weights, from the median of y, or its running median along x."""
     if x is None:
-        misses = y - np.median(y)
-        misses /= (np.median(np.abs(misses)) or np.abs(misses).mean() or 1.0) / _NORMAL_MAD
+        deviations = y - np.median(y)
+        deviations /= (
+            np.median(np.abs(deviations)) or np.abs(deviations).mean() or 1.0
+        ) / _NORMAL_MAD
     else:
-        order, misses = np.argsort(x, kind="stable"), np.empty(y.size)
-        misses[order] = departures(y[order], int(np.clip(y.size // 10, *SETTINGS.window)) | 1)
-    return Student(SETTINGS.start_df, 1.0).weights(misses)
+        order, deviations = np.argsort(x, kind="stable"), np.empty(y.size)
+        deviations[order] = departures(y[order], int(np.clip(y.size // 10, *SETTINGS.window)) | 1)
+    return Student(SETTINGS.start_df, 1.0).weights(deviations)
 
 
 def _summary(errors: Array) -> tuple[Array, Array]:
@@ -78,7 +80,7 @@ class Student:
         """Maximise the likelihood, in the logarithms of df and the scale."""
         errors, counts = _summary(errors)
         unit = max(float(np.median(np.abs(errors))), least_scale)
-        squares = np.minimum(np.abs(errors) / unit, SETTINGS.wild) ** 2
+        squares = np.minimum(np.abs(errors) / unit, SETTINGS.largest_error) ** 2
 
         def loss(logs: Array) -> tuple[float, Array]:
             df, ratios = np.exp(logs[0]), squares * np.exp(-logs[0] - 2 * logs[1])
@@ -104,7 +106,7 @@ class Student:
         """Return each error's expected precision, which is its weight in the EM algorithm."""
         return np.asarray((self.df + 1) / (self.df + (errors / self.scale) ** 2))
 
-    def price(self, weights: Array) -> float:
+    def excess_deviance(self, weights: Array) -> float:
         """Return -2 log likelihood, less that of normal errors with these weights."""
         df, shrinkage = self.df, weights * self.df / (self.df + 1)
         each = np.log(weights) - (df + 1) * (np.log(shrinkage) + 1 - shrinkage) - 2 * _log_peak(df)
@@ -115,18 +117,21 @@ class Student:
         sd = max(self.quantiles(np.array(0.75)), np.median(np.abs(errors))) / _NORMAL_MAD
         return np.asarray(np.abs(errors) > outlier_limit(errors.size) * sd)
 
-    def blunders_gain(self, errors: Array) -> float:
-        """Return how much better normal errors with a few blunders fit, in twice the log ratio.
+    def contamination_gain(self, errors: Array) -> float:
+        """Return twice the log likelihood ratio of a contaminated normal against this t, or zero.
 
-        Student's law pays dearly for one wild row. A blunder's size is even in its logarithm.
+        Student's t fits one extreme outlier badly. In the contaminated normal, an outlier's size is
+        uniform in its logarithm.
         """
-        wild = self.outliers(errors)
-        if not 0 < wild.sum() < errors.size / 2 or not (variance := np.mean(errors[~wild] ** 2)):
+        is_outlier = self.outliers(errors)
+        if not 0 < is_outlier.sum() < errors.size / 2 or not (
+            variance := np.mean(errors[~is_outlier] ** 2)
+        ):
             return 0.0
-        share, span = wild.mean(), np.log(SETTINGS.wild)
-        bulk = np.sum(~wild) * (2 * np.log1p(-share) - np.log(2 * np.pi * variance) - 1)
-        blunders = 2 * np.log(share / (2 * span * np.abs(errors[wild]))).sum()
-        return max(float(bulk + blunders) - 2 * self.loglike(errors), 0.0)
+        share, log_range = is_outlier.mean(), np.log(SETTINGS.largest_error)
+        bulk = np.sum(~is_outlier) * (2 * np.log1p(-share) - np.log(2 * np.pi * variance) - 1)
+        contamination = 2 * np.log(share / (2 * log_range * np.abs(errors[is_outlier]))).sum()
+        return max(float(bulk + contamination) - 2 * self.loglike(errors), 0.0)
 
     def _slopes(self, errors: Array) -> Array:
         """Return the derivative of the score psi(e) = weight * e."""
@@ -143,9 +148,10 @@ class Student:
     def working(self, errors: Array, edf: float) -> tuple[Array, Array]:
         """Return errors and weights on which least squares gives this fit, and its variance.
 
-        They are Huber's pseudo-observations psi / mean(psi'). A fit to few rows hugs some of them,
-        where psi is steepest, so its slope is a secant over the fit's own doubt. An outlier keeps
-        its value and loses weight instead, so that a search can still win it back.
+        They are Huber's pseudo-observations psi / mean(psi'). A fit to few rows passes close to
+        some of them, where psi is steepest. So psi' is replaced by a secant over the fit's standard
+        error. An outlier keeps its value and loses weight instead, so that a later search can still
+        fit it.
         """
         outliers = self.outliers(errors)
         se = np.sqrt(np.mean(errors[~outliers] ** 2) * edf / max(errors.size - edf, 1))
@@ -154,7 +160,7 @@ class Student:
         weights = self.weights(errors) / max(slope, (self.df + 1) / (self.df + 3) / 2)
         return np.where(outliers, errors, weights * errors), np.where(outliers, weights, 1.0)
 
-    def is_lopsided(self, errors: Array) -> bool:
+    def is_skewed(self, errors: Array) -> bool:
         """Whether the errors are skewed, so that this law's centre is not their mean.
 
         Either a shifted lognormal law fits better, or the bulk has another mean (Hausman's test).
@@ -162,13 +168,13 @@ class Student:
         bulk = ~self.outliers(errors)
         scores = self.weights(errors) * errors / self._slopes(errors).mean()
         contrasts = errors * bulk / bulk.mean() - scores
-        if abs(contrasts.sum()) > SETTINGS.lopsided * np.linalg.norm(contrasts):
+        if abs(contrasts.sum()) > SETTINGS.skew_z * np.linalg.norm(contrasts):
             return True
         errors = errors[~Skewed.fit(errors).outliers(errors)]
         if not np.ptp(errors):
             return False
         symmetric = Student.fit(errors, self.scale / 10).loglike(errors)
-        return 2 * (_lognormal_loglike(errors) - symmetric) > SETTINGS.lopsided**2
+        return 2 * (_lognormal_loglike(errors) - symmetric) > SETTINGS.skew_z**2
 
     def quantiles(self, levels: Array) -> Array:
         return np.asarray(self.scale * special.stdtrit(self.df, levels))

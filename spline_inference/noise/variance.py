@@ -23,7 +23,7 @@ from ..solve.problem import Problem
 class VarianceSettings:
     places: int = 41  # Quantiles at which it is kept. Each row counts at the nearest.
     # The squares are scored as if from Student's t with these degrees of freedom. That costs a
-    # quarter of the efficiency for normal errors, and keeps one outlier from raising a bump.
+    # quarter of the efficiency for normal errors, and keeps one outlier from causing a peak.
     df: float = 8
     widest: float = 1e6  # Largest over least: beyond, a few rows would decide the whole curve.
     # A curve can pass through a few lone rows, whose variance would then seem to vanish. So it is
@@ -113,7 +113,7 @@ class VarianceSmoother:
         middles = (v.searchsorted(self.places) + v.searchsorted(self.places, "right")) // 2
         starts = np.clip(middles - count // 2, 0, order.size - count)
         nearby = np.quantile(self.squares[order[starts[:, None] + np.arange(count)]], 0.75, axis=1)
-        # Replicates speak for themselves, and in no order.
+        # Replicates need no floor, and have no order in which some would be nearer.
         nearby[np.bincount(self.nearest, self.v == self.places[self.nearest]) > 2] = 0
         return np.asarray(np.log(np.maximum(share * nearby, np.finfo(float).tiny)))
 

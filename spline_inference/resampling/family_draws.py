@@ -20,7 +20,7 @@ from .pilot import Pilot
 
 
 def draws_from_family(problem: Problem, cov_type: CovType) -> bool:
-    """A robust covariance doubts the family, and gets the wild bootstrap on the working rows."""
+    """Whether to draw from the family. A robust covariance gets the wild bootstrap instead."""
     return isinstance(problem, Reweighted) and problem.drawable and not cov_type.robust
 
 

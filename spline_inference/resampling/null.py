@@ -76,7 +76,7 @@ class _WildNull:
         self.base = self.rows.rows @ base
         self.leverage = np.sum(self.base**2, axis=1)
         residuals = self.rows.response - self.base @ (self.rows.response @ self.base)
-        # They regain what the fit took from them, and under HC3 as much as it gives them itself.
+        # Divide by sqrt(1 - leverage) to restore the variance, or by 1 - leverage under HC3.
         power = 1 if cov_type.name == "HC3" and cov_type.needs_leverage else 0.5
         self.residuals = residuals / np.maximum(1 - self.leverage, 1e-10) ** power
         self.rho = 0.0
@@ -108,14 +108,14 @@ class LargestF:
 
     def test(self, draws: int, rng: np.random.Generator) -> AnyKnotTest:
         best = int(np.argmax(self.evidence.statistic))
-        statistic = (
-            self.evidence.statistic[best] if self.step.deviance > self.step.floor else np.nan
-        )
-        exceeded = (
-            np.sum(self.simulate(draws, rng) >= statistic) if np.isfinite(statistic) else np.nan
-        )
+        statistic = exceeded = np.nan
+        if self.step.deviance > self.step.floor:
+            statistic = self.evidence.statistic[best]
+        if np.isfinite(statistic):
+            exceeded = float(np.sum(self.simulate(draws, rng) >= statistic))
         terms = dict.fromkeys(self.search.pool.candidates[number].term for number in self.free)
-        where = f" in {' or '.join(terms)}" * (len(self.search.pool.design.spline_terms) > 1)
+        has_several_splines = len(self.search.pool.design.spline_terms) > 1
+        where = f" in {' or '.join(terms)}" if has_several_splines else ""
         return AnyKnotTest(
             float(statistic),
             float((1 + exceeded) / (1 + draws)),
@@ -151,8 +151,8 @@ class LargestF:
         rest, df, sizes = self.step.state.residuals, self.step.df, self.evidence.df_num
         members = self.step.groups.members
         bases = np.hstack([np.linalg.qr(rest[:, members[c]])[0] for c in self.free])
-        _, strengths, directions = np.linalg.svd(bases, full_matrices=False)
-        loadings = (strengths[:, None] * directions)[:df]
+        _, singular_values, directions = np.linalg.svd(bases, full_matrices=False)
+        loadings = (singular_values[:, None] * directions)[:df]
 
         def largest(count: int) -> Array:
             normals = rng.standard_normal((count, len(loadings)))
@@ -219,16 +219,16 @@ def elimination_peaks(
     if not problem.linear:
         null = FamilyNull(problem, start.design, without_knots)
         if not draws_from_family(problem, cov_type):
-            problem, options = (
-                problem.at(start.design, null.coefficients),
-                BackwardElimination(NEVER, cov_type),
-            )
+            problem = problem.at(start.design, null.coefficients)
+            options = BackwardElimination(NEVER, cov_type)
             return elimination_peaks(options.prepare(problem, start.design), problem, draws, rng)
     elif cov_type.robust:
         null = _WildNull(problem, start.design, without_knots, cov_type)
     if (search.groups.sizes == 1).all() and not isinstance(null, FamilyNull):
         entries = len(search.pool) * (problem.totals.nobs if null else int(start.edf))
-        return _batches(draws, entries, lambda count: _peaks_together(search, null, df, count, rng))
+        return _batches(
+            draws, entries, lambda count: _vectorised_peaks(search, null, df, count, rng)
+        )
 
     def peak(drawn: Problem) -> float:
         path = SearchPath("", "", "", "")
@@ -248,7 +248,7 @@ def elimination_peaks(
     return _batches(draws, _ENTRIES // 20, one_by_one)
 
 
-def _peaks_together(
+def _vectorised_peaks(
     search: Elimination, null: _WildNull | None, df: int, count: int, rng: np.random.Generator
 ) -> Array:
     """Run many eliminations to the end at once, as `Elimination.run` does one."""
@@ -291,9 +291,9 @@ def _peaks_together(
     return peaks
 
 
-def usual_draws(dear: bool) -> int:
-    """Return enough to fix a p-value of 0.05 to a twentieth of itself, or if dear to a seventh."""
-    return 999 if dear else 9_999
+def usual_draws(is_costly: bool) -> int:
+    """Return enough draws for a p-value of 0.05 to have a 5% error, or 14% if they are costly."""
+    return 999 if is_costly else 9_999
 
 
 def critical_value(null_statistics: Array, alpha: float) -> float:
@@ -307,12 +307,12 @@ def familywise_rule(
     alpha: Any,
     draws: Any,
     seed: Any,
-    dear: bool,
+    is_costly: bool,
 ) -> Rule:
     """Return the rule whose F threshold keeps a false knot with chance alpha."""
     alpha = 0.05 if alpha is None else alpha
     # This many draws beyond the threshold fix that chance to a tenth of itself, or a fifth.
-    draws = int(np.ceil((25 if dear else 100) / alpha)) - 1 if draws is None else draws
+    draws = int(np.ceil((25 if is_costly else 100) / alpha)) - 1 if draws is None else draws
     with Faults() as faults:
         faults.integer("draws", draws, int(np.ceil(1 / alpha)) - 1, 10**7)
     threshold = critical_value(simulate(draws, generator(seed)), alpha)

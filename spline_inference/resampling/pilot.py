@@ -28,9 +28,11 @@ from ..solve.problem import Problem
 class PilotSettings:
     # Of AutoSpline's variance, in an interval's. A ridge shares the search's knots, and gets none.
     variance_share: float = 0.5
-    pool_share: float = 0.4  # Of the fit in a ridge, after a search in a pool: calms its wiggles.
-    kinked_share: float = 0.7  # Of a fit with kinks or jumps, which a ridge would round off.
-    knot_price: int = 2  # Parameters beyond its coefficient that BIC charges a chosen knot.
+    # The searched fit's share in its mixture with a ridge, after a search in a pool. It damps the
+    # ridge's spurious bends.
+    pool_share: float = 0.4
+    kinked_share: float = 0.7  # Its share if it has kinks or jumps, which a ridge would round off.
+    knot_penalty: int = 2  # Parameters beyond its coefficient that BIC counts for a chosen knot.
     # GCV takes correlated errors for signal, so its edf is then at most 1.5 times the fit's + 2.
     correlated_edf: tuple[float, float] = (1.5, 2)
     knots: tuple[int, int] = (2, 20)  # 2 edf + 20 knots leave room for that, along one x.
@@ -60,9 +62,9 @@ class Pilot:
         return float(self.rows.loss.scale(self.smooth.deviance, max(self.smooth.df_resid, 1)))
 
     def truths(self, count: int, rng: Generator) -> Array:
-        """Draw a truth for each refit, so that no wiggle of one curve can pass for a bias.
+        """Draw a truth for each refit, so that the pilot's own error is not taken for bias.
 
-        They come in opposite pairs, whose mean is the pilot itself.
+        They come in antithetic pairs, whose mean is the pilot itself.
         """
         moves = self.root @ rng.standard_normal((self.root.shape[1], -(-count // 2)))
         return np.asarray(self.coefficients[:, None] + np.hstack([moves, -moves])[:, :count])
@@ -96,11 +98,10 @@ def find_pilot(
                 return _averaged(problem, fit, model)
         count = SETTINGS.knots[0] * min(fit.edf, 100) + SETTINGS.knots[1]
         x = np.unique(problem.sample.x)
-        rich = (
-            rich
-            if not rich.penalised and holds(rich, design) and from_pool
-            else (_on_space(design, thin_space(x, margin.space.bounds, min(count, x.size / 2 - 2))))
-        )
+        pool_serves = from_pool and not rich.penalised and holds(rich, design)
+        if not pool_serves:
+            space = thin_space(x, margin.space.bounds, min(count, x.size / 2 - 2))
+            rich = _on_space(design, space)
     return _ridge_pilot(problem, fit, rich, cov_type, from_pool)
 
 
@@ -177,12 +178,16 @@ def _averaged(problem: Problem, fit: Estimate, model: NoiseModel) -> Pilot:
 def _share(problem: Problem, fit: Estimate, smooth: Estimate, from_pool: bool) -> float:
     """Return the fit's share in the pilot, which it gets only if it beats the ridge by BIC."""
     continuity = np.concatenate([[], *(margin.space.continuity for margin in fit.design.margins)])
-    price = fit.edf + (SETTINGS.knot_price - bool(fit.tangent)) * continuity.size
+    # A free knot's place is already counted in the edf.
+    for_each_knot = SETTINGS.knot_penalty - 1 if fit.tangent else SETTINGS.knot_penalty
+    parameters = fit.edf + for_each_knot * continuity.size
     if (continuity <= 0).any():
         share = SETTINGS.kinked_share
     else:
         share = SETTINGS.pool_share if from_pool else 0.0
-    bic = problem.criterion("bic", np.array([fit.deviance, smooth.deviance]), [price, smooth.edf])
+    bic = problem.criterion(
+        "bic", np.array([fit.deviance, smooth.deviance]), [parameters, smooth.edf]
+    )
     return float(share) if bic[0] <= bic[1] else 0.0
 
 

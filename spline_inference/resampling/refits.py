@@ -49,15 +49,17 @@ def repeat_search(
     truths, task = pilot.truths(count, rng), partial(_task, procedure, design, warm, draw)
     # Each refit has its own stream, so the result does not depend on the number of cores.
     jobs = list(zip(truths.T, rng.spawn(count), strict=True))
-    shares = [jobs[start : start + _REFITS_A_TASK] for start in range(0, count, _REFITS_A_TASK)]
-    batches = map(task, shares)
+    job_batches = [
+        jobs[start : start + _REFITS_A_TASK] for start in range(0, count, _REFITS_A_TASK)
+    ]
+    batches = map(task, job_batches)
     if n_jobs != 1:
         joblib = require("joblib", "Using several cores")
         try:
             parallel = joblib.Parallel(n_jobs, return_as="generator")
         except ValueError:  # The user's backend gives its results only at the end.
             parallel = joblib.Parallel(n_jobs)
-        batches = parallel(map(joblib.delayed(task), shares))
+        batches = parallel(map(joblib.delayed(task), job_batches))
     groups: list[tuple] = []
     with progress_bar("Repeating the search", progress) as advance:
         for done, batch in enumerate(batches, 1):
@@ -65,7 +67,7 @@ def repeat_search(
                 if not groups or not _same(groups[-1][0], refit_design):
                     groups.append((refit_design, []))
                 groups[-1][1].append(coefficients)
-            advance(done / len(shares))
+            advance(done / len(job_batches))
     dropped = set(design.keys) != set(fit.design.keys)
     return Refits(
         CurveSet(pilot.design, truths),

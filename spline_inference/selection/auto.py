@@ -57,8 +57,8 @@ class Averaging(Procedure):
 
 
 def _outcome(fit: AdditiveFit) -> Outcome:
-    for problem in unresolved(fit):
-        raise InputError(problem)
+    if message := next(unresolved(fit), None):
+        raise InputError(message)
     fit = converged(fit)[0]
     outcome, (average,) = outcome_of(fit), fit.terms[0].averages
     estimate = outcome.estimate
@@ -106,23 +106,27 @@ def _record(average: Average, breaks: list[Break], edf: float) -> SearchPath:
     for form, weight in zip(average.forms, average.weights, strict=True):
         count = len(form.breaks)
         if weight or count == len(breaks):
-            name = form.kind.name + f", {count} of the breaks" * (count < len(breaks))
+            name = form.kind.name
+            if count < len(breaks):
+                name += f", {count} of the breaks"
             penalty = form.posterior.scale * form.posterior.penalty_shares.sum()
             sse = max(form.posterior.residual.deviance - penalty, 0.0)
             path.add(candidate=name, edf=form.edf + 1, sse=sse, weight=round(float(weight), 3))
-    level = not average.share(lambda form: form.kind != CONSTANT)
+    is_constant = not average.share(lambda form: form.kind != CONSTANT)
     if average.share(lambda form: form.kind.bends):
-        story = "smooth in pieces" if breaks else "smooth"
+        description = "smooth in pieces" if breaks else "smooth"
         if average.share(lambda form: form.kind.stiffness == "adaptive") > 0.5:
-            story += ", with a stiffness that varies along x"
-        story += f" (edf {edf:.1f})"
+            description += ", with a stiffness that varies along x"
+        description += f" (edf {edf:.1f})"
     elif breaks:
-        story = f"{len(breaks) + 1} {'flat' if level else 'straight'} pieces"
+        description = f"{len(breaks) + 1} {'flat' if is_constant else 'straight'} pieces"
     else:
-        story = "a constant" if level else "a straight line"
+        description = "a constant" if is_constant else "a straight line"
     counts = {kind: sum(found.kind == kind for found in breaks) for kind in ("jump", "kink")}
     listed = " and ".join(
         f"{count} {kind}{'s' if count > 1 else ''}" for kind, count in counts.items() if count
     )
-    path.notes.append(f"The curve is {story}. The search found {listed or 'no kink or jump'}.")
+    path.notes.append(
+        f"The curve is {description}. The search found {listed or 'no kink or jump'}."
+    )
     return path

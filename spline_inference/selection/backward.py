@@ -41,7 +41,7 @@ class BackwardElimination(Procedure):
     def prepare(
         self, problem: Problem, design: Design, path: SearchPath | None = None
     ) -> "Elimination":
-        """Return the elimination that starts once the knots without data have gone."""
+        """Return the elimination that starts once the knots without data have removed."""
         search = Elimination(problem, design, self)
         while (inside := search.drop_unsupported(path)) is not None:
             search = Elimination(problem, search.pool.design_for(inside), self)
@@ -82,7 +82,7 @@ class Projected:
     def __init__(self, search: "Elimination", problem: Problem) -> None:
         self.search, self.problem, start = search, problem, search.start
         self.root, self.edf, self.floor = start.root, start.edf, start.totals.floor
-        self.vectors, self.gone = search.vectors.copy(), list[Array]()
+        self.vectors, self.removed = search.vectors.copy(), list[Array]()
         self._begin()
 
     def _begin(self) -> None:
@@ -96,7 +96,7 @@ class Projected:
         self.rows = WhitenedRows(problem, search.pool.design, search.cov_type) if robust else None
         self.leverage = np.zeros(0) if self.rows is None else self.rows.leverage(self.root)
 
-    def weigh(self, groups: list[IntArray], df: float) -> tuple[Array, Array]:
+    def removal_statistics(self, groups: list[IntArray], df: float) -> tuple[Array, Array]:
         """Return what the loss of each group of jumps adds to the deviance, and its chi-square."""
         root, vectors, effects = self.root, self.vectors, self.effects
         gains = quadratic_forms(vectors, effects, groups, None)
@@ -107,29 +107,28 @@ class Projected:
         )
 
     def remove(self, group: IntArray, place: int, gain: float) -> None:
-        """Drop the group that was weighed at this place."""
+        """Drop the group at this place in the last call of `removal_statistics`."""
         basis = self._project(group)
-        self.effects, self.deviance = (
-            self.effects - (basis @ self.effects) @ basis,
-            self.deviance + gain,
-        )
+        self.effects = self.effects - (basis @ self.effects) @ basis
+        self.deviance = self.deviance + gain
         if self.rows is not None:
             self.leverage = self.leverage - self.rows.leverage(self.root @ basis.T)
 
     def _project(self, group: IntArray) -> Array:
         leaving = self.vectors[group]
-        basis = (
-            leaving / np.linalg.norm(leaving) if len(leaving) == 1 else np.linalg.qr(leaving.T)[0].T
-        )
+        if len(leaving) == 1:
+            basis = leaving / np.linalg.norm(leaving)
+        else:
+            basis = np.linalg.qr(leaving.T)[0].T
         for direction in basis:
             self.vectors -= np.einsum("ij,j->i", self.vectors, direction)[:, None] * direction
         self.edf -= len(basis)
-        self.gone.extend(basis)
+        self.removed.extend(basis)
         return np.asarray(basis)
 
     def estimate(self) -> Estimate:
         root, start = self.root, self.search.start
-        directions = np.reshape(self.gone, (len(self.gone), self.effects.size))
+        directions = np.reshape(self.removed, (len(self.removed), self.effects.size))
         bread = RootCovariance(root - (root @ directions.T) @ directions)
         return Estimate(
             start.design, root @ self.effects, bread, self.deviance, self.edf, start.totals
@@ -147,9 +146,9 @@ class Refitted(Projected):
         self.fit = self.subspaces.fit_one(self.root, self.search.start.coefficients)
         self.deviance = float(self.fit.deviance)
 
-    def weigh(self, groups: list[IntArray], df: float) -> tuple[Array, Array]:
+    def removal_statistics(self, groups: list[IntArray], df: float) -> tuple[Array, Array]:
         search, fit, size = self.search, self.fit, self.root.shape[1]
-        inside = without(np.eye(size), np.reshape(self.gone, (len(self.gone), size)))
+        inside = without(np.eye(size), np.reshape(self.removed, (len(self.removed), size)))
         basis, vectors = self.root @ inside, self.vectors @ inside
         self.tried = self.subspaces.fit(
             [without(basis, vectors[group]) for group in groups], fit.coefficients
@@ -160,9 +159,8 @@ class Refitted(Projected):
             return gains, removals_at(
                 working, search.pool.design, search.cov_type, basis, vectors, groups
             )
-        return gains, gains / np.maximum(
-            self.problem.loss.scale(fit.deviance, df, fit.pearson), self.floor
-        )
+        scale = self.problem.loss.scale(fit.deviance, df, fit.pearson)
+        return gains, gains / np.maximum(scale, self.floor)
 
     def remove(self, group: IntArray, place: int, gain: float) -> None:
         self._project(group)
@@ -192,25 +190,27 @@ class Elimination:
         """Remove a knot whose jump the data do not determine, if there is one."""
         inside = np.ones(len(self.pool), dtype=bool)
         # Between two flat ends, a lone knot can have no jump.
-        free = abs(self.rows @ self.pool.design.restriction).sum(axis=1) > 1e-10
-        estimable = self.start.null.estimable(self.rows) & free
+        can_jump = abs(self.rows @ self.pool.design.restriction).sum(axis=1) > 1e-10
+        estimable = self.start.null.estimable(self.rows) & can_jump
         if estimable.all():
             return None
-        # Such a knot may be held in by a supported one, which must then wait its turn.
+        # Such a knot cannot leave while a supported one depends on it.
         members = self.groups.members
-        loose = [c for c in self.pool.may_leave(inside) if not estimable[members[c]].all()]
-        if not loose:
+        undetermined = [c for c in self.pool.may_leave(inside) if not estimable[members[c]].all()]
+        if not undetermined:
             return None
         null = self.start.null
-        reach = np.linalg.norm(self.rows @ (null.directions * null.units[:, None]), axis=1) + ~free
-        chosen = max(loose, key=lambda c: round(np.log(reach[members[c]].max()), 6))
+        null_lengths = (
+            np.linalg.norm(self.rows @ (null.directions * null.units[:, None]), axis=1) + ~can_jump
+        )
+        chosen = max(undetermined, key=lambda c: round(np.log(null_lengths[members[c]].max()), 6))
         if path is not None:
             path.add(
                 **self.rule.columns(
                     self.problem.fit(self.pool.design).deviance, self.start.edf, self.problem
                 ),
                 **self.pool.describe(chosen, np.nan, np.nan),
-                decision=f"{self._verb(chosen)} (no data)",
+                decision=f"{self._decision(chosen)} (no data)",
             )
             path.tests.append({})
         inside[chosen] = False
@@ -228,30 +228,29 @@ class Elimination:
         while True:
             deviance, edf = fit.deviance, fit.edf
             live, df = self.groups.given(inside), self.start.totals.nobs - edf
-            free = live.with_columns(self.pool.may_leave(inside))
+            removable = live.with_columns(self.pool.may_leave(inside))
             model = {} if path is None else self.rule.columns(float(deviance), edf, problem)
-            if not free.size or df <= 0:
+            if not removable.size or df <= 0:
                 if path is not None:
                     path.add(**model, **self.pool.describe(None, np.nan, np.nan), decision="end")
                 break
-            lengths = np.einsum("ij,ij->i", vectors, vectors)[live.firsts[free]]
+            lengths = np.einsum("ij,ij->i", vectors, vectors)[live.firsts[removable]]
             if lengths.min() < shortest**2 and not inside.all():
                 return inside, None
 
-            groups, sizes = [live.members[chosen] for chosen in free], live.sizes[free]
-            (gains, forms), df_denom = (
-                fit.weigh(groups, df),
-                self.cov_type.df_inference(problem.loss.df(df)),
-            )
-            evidence = Evidence(forms / sizes, sizes, df_denom, deviance, deviance + gains, edf)
+            groups, sizes = [live.members[chosen] for chosen in removable], live.sizes[removable]
+            gains, chi_squares = fit.removal_statistics(groups, df)
+            df_denom = self.cov_type.df_inference(problem.loss.df(df))
+            statistics = chi_squares / sizes
+            evidence = Evidence(statistics, sizes, df_denom, deviance, deviance + gains, edf)
             merit = self.rule.merit(evidence, problem)
             weakest = int(np.argmin(merit))
-            chosen, stays = int(free[weakest]), merit[weakest] >= 0
+            chosen, stays = int(removable[weakest]), merit[weakest] >= 0
             if path is not None:
                 shown, pvalues = evidence.shown(deviance > floor)
                 test = self.pool.describe(chosen, shown[weakest], pvalues[weakest])
-                path.add(**model, **test, decision="end" if stays else self._verb(chosen))
-                labels = map(self.pool.labels.__getitem__, free.tolist())
+                path.add(**model, **test, decision="end" if stays else self._decision(chosen))
+                labels = map(self.pool.labels.__getitem__, removable.tolist())
                 path.tests.append(dict(zip(labels, shown.tolist(), strict=True)))
             if stays:
                 break
@@ -259,7 +258,7 @@ class Elimination:
             inside[chosen] = False
         return inside, fit.estimate()
 
-    def _verb(self, chosen: int) -> str:
+    def _decision(self, chosen: int) -> str:
         candidate = self.pool.candidates[chosen]
         assert candidate.plus is not None
         (margin, *others), column = candidate.plus.spline.margins, candidate.columns[0]

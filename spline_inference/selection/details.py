@@ -95,7 +95,7 @@ class Details:
     shapes: Mapping[str, ShapeFit] = field(default_factory=dict)
     # How fast the slope of each curve grows uncertain beyond its bounds.
     drift: tuple[Drift, ...] = ()
-    # Whether rows that share an x were found to miss the fit together.
+    # Whether rows that share an x were found to share part of their error.
     batched: bool = False
     # The ordinary terms that depend on the smooths.
     confounding: Sequence[Confounding] = ()

@@ -16,9 +16,9 @@ from .procedure import Outcome
 class MisfitSettings:
     most_levels: int = 1_000  # With more distinct x, ties are rounding and not replicates.
     least_rows: float = 1.5  # For each distinct x, so that a third of the df are pure error.
-    significance: float = 1e-3  # Of the lack of fit, so that chance seldom warns.
-    missed_share: float = 0.05  # Of the variation in y: a smaller miss does not show in a plot.
-    swing: float = 0.3  # Of the range of y: no peak between two rows goes this far beyond it.
+    significance: float = 1e-3  # The level of the lack-of-fit test, so that chance seldom warns.
+    missed_share: float = 0.05  # A smaller share of the variation in y does not show in a plot.
+    overshoot: float = 0.3  # No true peak leaves the range of y by this share of that range.
 
 
 SETTINGS = MisfitSettings()
@@ -26,7 +26,7 @@ SETTINGS = MisfitSettings()
 
 def with_misfits(outcome: Outcome, problem: Problem, remedy: str) -> Outcome:
     """Return the outcome with a warning and a note for each."""
-    found = (check(outcome.estimate, problem) for check in (_missed_means, _swing))
+    found = (check(outcome.estimate, problem) for check in (_lack_of_fit, _overshoot))
     notes = [f"{cause}; {remedy}, or use AutoSpline." for cause in found if cause]
     path = outcome.path and replace(outcome.path, notes=outcome.path.notes + notes)
     return replace(outcome, path=path, warnings=(*outcome.warnings, *map(AssumptionWarning, notes)))
@@ -39,29 +39,31 @@ def replicated_levels(problem: Problem) -> int:
     return levels if repeated and levels < SETTINGS.most_levels else 0
 
 
-def _missed_means(estimate: Estimate, problem: Problem) -> str | None:
+def _lack_of_fit(estimate: Estimate, problem: Problem) -> str | None:
     if not (levels := replicated_levels(problem)):
         return None
-    totals, missed = estimate.totals, estimate.deviance - problem.pooled().pure_error
-    # Replicates that agree exactly leave no test, and no doubt.
-    sure = not lack_of_fit_test(estimate, problem).pvalue > SETTINGS.significance
-    if not (sure and missed > SETTINGS.missed_share * totals.centered_tss + totals.floor):
+    totals, lack_of_fit = estimate.totals, estimate.deviance - problem.pooled().pure_error
+    # If the replicates agree exactly, the p-value is NaN, and any lack of fit counts.
+    is_significant = not lack_of_fit_test(estimate, problem).pvalue > SETTINGS.significance
+    if not (
+        is_significant and lack_of_fit > SETTINGS.missed_share * totals.centered_tss + totals.floor
+    ):
         return None
     return (
         f"The curve misses the means of the replicates at the {levels} distinct x, by "
-        f"{missed / totals.centered_tss:.0%} of the variation in y, as the rule stopped at "
+        f"{lack_of_fit / totals.centered_tss:.0%} of the variation in y, as the rule stopped at "
         f"{estimate.edf:.3g} degrees of freedom"
     )
 
 
-def _swing(estimate: Estimate, problem: Problem) -> str | None:
+def _overshoot(estimate: Estimate, problem: Problem) -> str | None:
     (margin,), y, x = estimate.design.margins, problem.sample.endog, problem.sample.x
     breaks = margin.space.breaks
     grid = np.interp(np.arange(8 * breaks.size - 7) / 8, np.arange(breaks.size), breaks)
     grid = np.clip(grid, x.min(), x.max())
     values, low, high = margin.space.rows(grid) @ estimate.coefficients, y.min(), y.max()
     beyond = np.maximum(low - values, values - high)
-    if not beyond.max() > SETTINGS.swing * (high - low) > 0:
+    if not beyond.max() > SETTINGS.overshoot * (high - low) > 0:
         return None
     (place,), value = margin.axis.labels(grid[[beyond.argmax()]], 4), values[beyond.argmax()]
     return (

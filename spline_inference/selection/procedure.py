@@ -1,4 +1,4 @@
-"""What every search is: a procedure, which a model runs once and resampling runs again."""
+"""The base class of the searches. A model runs a procedure once, and resampling runs it again."""
 
 import math
 from abc import ABC, abstractmethod
@@ -104,7 +104,9 @@ class Procedure(ABC):
         """Estimate the noise in a design and search under it, until the search gives that one."""
         joint = fixed_noise(model, problem, self.first_design(design))
         outcome = self.run(joint.working, design, rng=rng)
-        for _ in range(NOISE_ROUNDS if outcome.path else 0):
+        if outcome.path is None:
+            return outcome, joint
+        for _ in range(NOISE_ROUNDS):
             found = outcome.estimate.design
             before = joint.curve.estimate.design
             if holds(found, before) and holds(before, found) and found.names == before.names:
@@ -121,7 +123,9 @@ class Procedure(ABC):
         """Do the same for a family's own dispersion, and return the problem that has it."""
         problem = problem.with_dispersion(self.first_design(design))
         outcome = self.run(problem, design, rng=rng)
-        for _ in range(NOISE_ROUNDS if outcome.path else 0):
+        if outcome.path is None:
+            return outcome, problem
+        for _ in range(NOISE_ROUNDS):
             if (again := problem.with_dispersion(outcome.estimate.design)) is problem:
                 break
             problem, outcome = again, self.run(again, design, rng=rng)

@@ -1,4 +1,4 @@
-"""When a candidate earns its place: by F, by p-value, or by a criterion."""
+"""The rule by which a candidate enters or stays: an F, a p-value, or a criterion."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -51,20 +51,20 @@ class Rule:
         name: str,
         level: Any,
         alpha: Any = None,
-        measure: Any = None,
+        criterion: Any = None,
         default: float = SMITHS_F,
     ) -> "Rule":
         """Read the options of a fit method, where `name` is that of its F."""
         with Faults() as faults:
-            faults.at_most_one(**{name: level}, alpha=alpha, criterion=measure)
+            faults.at_most_one(**{name: level}, alpha=alpha, criterion=criterion)
             if level is not None:
                 faults.number(name, level, 0)
             if alpha is not None:
                 faults.probability("alpha", alpha)
-            if measure is not None:
-                faults.choice("criterion", str(measure).lower(), CRITERIA)
-        if measure is not None:
-            return cls(measure.lower())
+            if criterion is not None:
+                faults.choice("criterion", str(criterion).lower(), CRITERIA)
+        if criterion is not None:
+            return cls(criterion.lower())
         if alpha is not None:
             return cls("alpha", float(alpha))
         return cls("F", float(default if level is None else level))
@@ -102,10 +102,11 @@ class Rule:
         return columns
 
     def caveats(self, robust: bool) -> list[str]:
-        ignores = robust and self.by in CRITERIA
-        return [
-            f"{self.by.upper()} has no robust form, so the search did not use that covariance."
-        ] * ignores
+        if robust and self.by in CRITERIA:
+            return [
+                f"{self.by.upper()} has no robust form, so the search did not use that covariance."
+            ]
+        return []
 
     @property
     def threshold(self) -> float:

@@ -1,5 +1,6 @@
 """A few rows that stand for all the data, for a design and for every design within it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial, reduce
 
@@ -53,9 +54,10 @@ class IntervalRows:
             for term in highest.values()
         ]
         x, spaces = sample.inputs[key], [margin.space for margin in design.margins]
-        overhang = any(space.natural or space.periodic or space.reach for space in spaces)
-        overhang = overhang and (x.min() < breaks[0] or x.max() > breaks[-1])
-        x = fold(x, breaks[[0, -1]], True) if overhang and spaces[0].periodic else x
+        extrapolates = any(space.natural or space.periodic or space.reach for space in spaces)
+        overhang = extrapolates and (x.min() < breaks[0] or x.max() > breaks[-1])
+        if overhang and spaces[0].periodic:
+            x = fold(x, breaks[[0, -1]], True)
         factors = factor_intervals(breaks, x, sample.endog, sample.weights, polynomials, overhang)
         layout = {name: (_degree(term), term.width) for name, term in highest.items()}
         return cls(key, breaks, layout, factors)
@@ -187,9 +189,13 @@ def compress(design: Design, noise: Noise, source: RowSource) -> Compressed:
     in_memory = isinstance(source, Sample) and not one_variable
     if in_memory and (factor := factor_by_products(design, source.whole())) is not None:
         return BlockRows(design, factor), reduce(Totals.merge, map(Totals.of, source.blocks()))
-    of = partial(IntervalRows.of, design) if one_variable else partial(BlockRows.of, design, noise)
-    blocks = source.blocks(_PASS_ENTRIES // width if one_variable else _BLOCK_PASS_ROWS)
-    return reduce(merge_compressed, ((of(block), Totals.of(block)) for block in blocks))
+    compress_block: Callable[[Sample], IntervalRows | BlockRows]
+    if one_variable:
+        compress_block, block_rows = partial(IntervalRows.of, design), _PASS_ENTRIES // width
+    else:
+        compress_block, block_rows = partial(BlockRows.of, design, noise), _BLOCK_PASS_ROWS
+    parts = ((compress_block(block), Totals.of(block)) for block in source.blocks(block_rows))
+    return reduce(merge_compressed, parts)
 
 
 def merge_compressed(first: tuple, second: tuple) -> Compressed:

@@ -84,7 +84,7 @@ class Estimate:
 
     @property
     def df_student(self) -> float | None:
-        """Those of intervals, which have none if they are normal."""
+        """The degrees of freedom of t intervals, or None for normal intervals."""
         return self.df_inference if self.use_t else None
 
     @property

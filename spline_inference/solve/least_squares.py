@@ -57,12 +57,12 @@ def stack_onto(factor: Array, block: Array) -> Array:
 
 
 def shrink(rows: Rows, response: Array) -> Array:
-    """Return a few dense rows equivalent to ``[rows, response]``, factoring only live columns."""
-    live = np.unique(rows.indices[rows.data != 0])
-    shrunk = np.zeros((min(live.size + 1, rows.shape[0]), rows.shape[1] + 1), order="F")
-    dense = np.empty((rows.shape[0], live.size + 1), order="F")
-    dense[:, :-1], dense[:, -1] = rows[:, live].toarray(), response
-    shrunk[:, np.append(live, -1)] = triangle(dense)[: len(shrunk)]
+    """Return a few dense rows equivalent to ``[rows, response]``, skipping columns of zeros."""
+    nonzero = np.unique(rows.indices[rows.data != 0])
+    shrunk = np.zeros((min(nonzero.size + 1, rows.shape[0]), rows.shape[1] + 1), order="F")
+    dense = np.empty((rows.shape[0], nonzero.size + 1), order="F")
+    dense[:, :-1], dense[:, -1] = rows[:, nonzero].toarray(), response
+    shrunk[:, np.append(nonzero, -1)] = triangle(dense)[: len(shrunk)]
     return shrunk
 
 
@@ -89,18 +89,22 @@ def solve(design: Design, reduced: Reduced, totals: Totals) -> Estimate:
     upper, effects = factor[:size, :size], factor[:size, size].copy()
     ssr = reduced.remainder + factor[size, size] ** 2
     inverse, singular = lapack.dtrtri(upper) if size else (upper, 0)
-    free = np.zeros((size, 0))
+    null_directions = np.zeros((size, 0))
     largest = np.maximum(inverse.max(initial=0), -inverse.min(initial=0))
     if singular or not largest * size < 1 / RANK_TOLERANCE:
-        left, strengths, right = linalg.svd(upper)
-        rank = int(np.sum(strengths > RANK_TOLERANCE * max(strengths[0], 1)))
+        left, singular_values, right = linalg.svd(upper)
+        rank = int(np.sum(singular_values > RANK_TOLERANCE * max(singular_values[0], 1)))
         effects, lost = np.split(left.T @ effects, [rank])
-        inverse, free, ssr = right[:rank].T / strengths[:rank], right[rank:].T, ssr + lost @ lost
+        inverse, null_directions, ssr = (
+            right[:rank].T / singular_values[:rank],
+            right[rank:].T,
+            ssr + lost @ lost,
+        )
     del factor, upper
     root = np.empty((design.size, inverse.shape[1]))
     for start in range(0, root.shape[1], DENSE_ROWS):
         root[:, start : start + DENSE_ROWS] = basis @ inverse[:, start : start + DENSE_ROWS]
-    null = NullSpace(design.restriction @ free, units)
+    null = NullSpace(design.restriction @ null_directions, units)
     bread = RootCovariance(root)
     return Estimate(design, root @ effects, bread, float(ssr), effects.size, totals, null, effects)
 
@@ -117,8 +121,8 @@ def project_out(table: Array, size: int) -> tuple[Array, Array, Array]:
     """
     if not size:
         return np.zeros(0), np.zeros(0), table
-    packed, mirrors = lapack.dgeqrf(table[:, :size])[:2]
-    rest = lapack.dormqr("L", "T", packed, mirrors, table[:, size:], 64 * table.shape[1])[0]
+    packed, reflectors = lapack.dgeqrf(table[:, :size])[:2]
+    rest = lapack.dormqr("L", "T", packed, reflectors, table[:, size:], 64 * table.shape[1])[0]
     return np.diag(packed), lapack.dtrtrs(packed[:size], rest[:size, -1])[0], rest[size:]
 
 

@@ -1,5 +1,6 @@
 """Rows, loss and noise: the data of a model, ready to be fitted with one design after another."""
 
+import math
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field, replace
@@ -68,7 +69,7 @@ def _misfit(loss: Any, noise: Any, design: Design, coefficients: Array, rows: Sa
 
 @dataclass(eq=False)
 class Problem:
-    """The compression of the rows is kept for as long as it serves."""
+    """The rows, their loss and their noise. It caches the compressed rows between fits."""
 
     source: RowSource
     loss: Loss = GAUSSIAN
@@ -120,7 +121,7 @@ class Problem:
 
     @property
     def most_functions(self) -> float:
-        """How many a test may try, where the rows hold less information than their number says."""
+        """The most basis functions in one test, if that is limited by the number of events."""
         return np.inf
 
     @property
@@ -144,7 +145,7 @@ class Problem:
         return np.asarray(misfit(self.sample) if self.noise.correlated else self.over_rows(misfit))
 
     def has_run_away(self, deviance: float, before: float, edf: float, leeway: float) -> bool:
-        """Whether a step has made the deviance far worse than it was, with a `leeway` from 1."""
+        """Whether a step has diverged. A `leeway` above 1 allows a larger rise in the deviance."""
         return not deviance < 2 * leeway * before + edf
 
     def loglike(self, deviance: Any) -> Any:
@@ -173,7 +174,7 @@ class Problem:
 
     def thinned(self, most: int) -> Sample:
         """Return about so many of the rows, evenly spaced, or all if there are no more."""
-        step, parts, passed = -(-self.count // most), [], 0
+        step, parts, passed = math.ceil(self.count / most), [], 0
         for rows in self.source.blocks():
             parts.append(rows.take(np.arange(-passed % step, len(rows), step)))
             passed += len(rows)
@@ -261,9 +262,11 @@ class Problem:
         with np.errstate(divide="ignore", invalid="ignore"):
             if name == "gcv":
                 return np.where(edf < nobs, deviance / nobs / (1 - edf / nobs) ** 2, np.inf)
-            aicc = 2 * nobs / np.maximum(nobs - edf - 1, 0)
-            price = {"aic": 2.0, "bic": np.log(nobs), "aicc": aicc}[name]
-            return price * edf - 2 * self.loglike(deviance)
+            if name == "aicc":
+                penalty = 2 * nobs / np.maximum(nobs - edf - 1, 0)
+            else:
+                penalty = {"aic": 2.0, "bic": np.log(nobs)}[name]
+            return penalty * edf - 2 * self.loglike(deviance)
 
     def rough_scale(self, largest: Design) -> float:
         """Return a scale that no search has biased: from neighbours, or from a large design."""

@@ -40,6 +40,7 @@ class ReweightingSettings:
 
 
 SETTINGS = ReweightingSettings()
+_FIT, _CANDIDATE, _DRAW = range(3)  # The positions in `tolerances` and `slacks`.
 
 
 def problem_for(source: RowSource, loss: Loss, response: str) -> Problem:
@@ -109,7 +110,10 @@ class _Tally(NamedTuple):
 
 @dataclass(eq=False)
 class Reweighted(Problem):
-    """What depends only on the design is asked of the rows `at_start`, which no fit sets."""
+    """A GLM problem, fitted by iteratively reweighted least squares.
+
+    Whatever depends only on the design uses the working rows `at_start`, which depend on no fit.
+    """
 
     loss: Family = field(default_factory=Gaussian)
     name: str = "y"
@@ -160,7 +164,7 @@ class Reweighted(Problem):
         return float(self.over_rows(partial(_deviance, self.loss, design, coefficients)))
 
     def flat(self, design: Design) -> Array:
-        """Return the coefficients of that constant, towards which a wild step is halved."""
+        """Return the coefficients of that constant, towards which a diverging step is halved."""
         return np.zeros(design.size) if design.constant is None else self.level * design.constant
 
     def ceiling(self, design: Design) -> float:
@@ -179,7 +183,13 @@ class Reweighted(Problem):
 
     def tolerance(self, candidate: bool = True) -> Tolerance:
         total = self.totals.centered_tss + 1e-6 * self.totals.uncentered_tss
-        kind, floor = 2 if self.drawn else int(candidate), self.totals.floor
+        if self.drawn:
+            kind = _DRAW
+        elif candidate:
+            kind = _CANDIDATE
+        else:
+            kind = _FIT
+        floor = self.totals.floor
         return Tolerance(
             SETTINGS.tolerances[kind] * total + floor, SETTINGS.slacks[kind] * total + 1e6 * floor
         )

@@ -38,10 +38,11 @@ def batch_warnings(fit: AdditiveFit) -> list[AssumptionWarning]:
         return []
     return [
         AssumptionWarning(
-            f"Rows that share a value of {listing(effects, 8)} miss the fit together, as batches "
-            f"would, with up to {max(effects.values()):.1f} times the variance of independent "
-            "rows. The curves and their bands allow for that, but the tests and any other terms do "
-            "not; use SplineGAM with random_effect(batch), or with a term that those rows share."
+            f"The residuals are correlated among rows that share a value of {listing(effects, 8)}, "
+            f"as in batches, with up to {max(effects.values()):.1f} times the variance of "
+            "independent rows. The curves and their bands allow for that, but the tests and any "
+            "other terms do not; use SplineGAM with random_effect(batch), or with a term that "
+            "those rows share."
         )
     ]
 
