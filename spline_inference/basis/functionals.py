@@ -34,7 +34,7 @@ def extended(space: SplineSpace, x: Array, derivative: int = 0) -> LocalRows:
 
 
 def values_of(space: SplineSpace, x: Array, coefficients: Array) -> Array:
-    """Return those values densely, for a curve in each column of the coefficients."""
+    """Return the values at x, as a dense array, of the curve in each column of the coefficients."""
     if space.periodic or space.natural or space.reach or space.degree == 0:
         return np.asarray(extended(space, x).to_dense(space.size) @ coefficients)
     return np.asarray(BSpline.construct_fast(space.knot_vector, coefficients, space.degree)(x))

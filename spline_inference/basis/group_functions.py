@@ -54,7 +54,7 @@ class GroupSplines(Covariate):
 
 
 def component_names(term: Term) -> list[str]:
-    """Return those of the variances that a random effect reports."""
+    """Return the names of the variances that a random effect reports."""
     if isinstance(functions := term.factors[-1], InterceptAndSlope):
         return [f"{term.name}: {name}" for name in functions.names]
     return [term.name]

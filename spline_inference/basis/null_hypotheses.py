@@ -124,8 +124,11 @@ def null_design(design: Design, name: str) -> Design:
             spline = term.splines[0]
             fewer = replace(spline, kept=spline.kept & ~_tested_nodes(design, term, name))
             factors = tuple(fewer if factor is spline else factor for factor in term.factors)
-            terms += [replace(term, factors=factors)] if fewer.kept.any() else []
-        for covariate in term.covariates if term.name != name else ():
+            if fewer.kept.any():
+                terms.append(replace(term, factors=factors))
+        if term.name == name:
+            continue
+        for covariate in term.covariates:
             if variable(covariate.key) in variables and has_every_level(covariate):
                 factors = tuple(factor for factor in term.factors if factor is not covariate)
                 terms.append(

@@ -18,8 +18,8 @@ def _solution(rows: Array, space: SplineSpace) -> Array | None:
     # Slopes count over the whole interval, so that every row is of about unit size.
     rows = rows * space.length ** np.reshape([pin.derivative for pin in space.pins], (-1, 1))
     found = np.linalg.lstsq(rows, values)[0]
-    misses = np.abs(rows @ found - values)
-    return found if misses.max(initial=0) <= 1e-9 * np.abs(values).max(initial=0) else None
+    violations = np.abs(rows @ found - values)
+    return found if violations.max(initial=0) <= 1e-9 * np.abs(values).max(initial=0) else None
 
 
 def pinned_polynomial(space: SplineSpace) -> Array | None:

@@ -131,7 +131,7 @@ class SplineSpace:
 
     @property
     def ends(self) -> tuple[float, float]:
-        """Those of the domain, or of one period."""
+        """The ends of the domain, or of one period."""
         return self.bounds if self.periodic else self.domain
 
     def outside(self, x: Array) -> BoolArray:

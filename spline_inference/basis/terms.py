@@ -95,7 +95,7 @@ class Term:
 
     @property
     def entries(self) -> int:
-        """Those that one of its rows holds."""
+        """The number of non-zero entries in one of its rows."""
         columns = (
             1 if isinstance(covariate, Indicators) else covariate.size
             for covariate in self.covariates

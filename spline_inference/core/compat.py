@@ -179,8 +179,9 @@ def formula_rows(results: Any) -> tuple[pd.DataFrame, pd.Index]:
 def formula_names(results: Any) -> dict[str, Any]:
     """Return the caller's variables that a formula used, as far as patsy kept them."""
     spec, names = _formula_spec(results), dict[str, Any]()
-    for factor in spec.factor_infos.values() if isinstance(spec, patsy.DesignInfo) else ():
-        names |= dict(ChainMap(*factor.state["eval_env"]._namespaces))
+    if isinstance(spec, patsy.DesignInfo):
+        for factor in spec.factor_infos.values():
+            names |= dict(ChainMap(*factor.state["eval_env"]._namespaces))
     return names
 
 

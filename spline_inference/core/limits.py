@@ -3,7 +3,7 @@
 MAX_DEGREE = 19
 # The covariance of the coefficients is dense: 200 MB at this size.
 MAX_COEFFICIENTS = 5_000
-# Those of the largest random effect stay sparse.
+# The coefficients of the largest random effect stay sparse.
 MAX_RANDOM_LEVELS = 1_000_000
 # Variables among which interactions are sought or tested: 4,950 pairs.
 MAX_INTERACTING = 100

@@ -94,7 +94,7 @@ class Sample:
 
 
 def missing_key(key: str) -> str:
-    """Return that of the input which is 1 where another was missing, and has been filled in."""
+    """Return the key of the indicator that is 1 where an input was missing and filled in."""
     return f"missing({key})"
 
 

@@ -251,9 +251,9 @@ class Average:
         if not (self._chord_distances.size and root.size):
             return root
         relative = np.sqrt(self.leader.posterior.scale / variance) * self._chord_distances @ root
-        _, strengths, directions = np.linalg.svd(relative, full_matrices=False)
+        _, singular_values, directions = np.linalg.svd(relative, full_matrices=False)
         return np.asarray(
-            root - root @ directions.T * (1 - np.hypot(1, strengths) ** -1) @ directions
+            root - root @ directions.T * (1 - np.hypot(1, singular_values) ** -1) @ directions
         )
 
     @cached_property

@@ -18,7 +18,7 @@ from .variances import VarianceScore, inverse_of
 # The move of a variance by which the true curvature is found, in its standard errors.
 _STEP = 0.05
 _PASSES = 3
-# Of the working rows' curvature, the least and the most that the true one is believed to be.
+# Bounds on the ratio of the true curvature to that of the working rows.
 _CURVATURE_RATIOS = 0.05, 2
 _ALPHA = 0.05
 

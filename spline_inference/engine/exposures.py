@@ -88,7 +88,7 @@ class Screen:
         return np.asarray(linalg.orth(rows.T / np.linalg.norm(rows, axis=1), 1e-10))
 
     def _directions(self, name: str) -> Array:
-        """Return those of a term, less those of its interactions.
+        """Return the directions of a term, less those of its interactions.
 
         They then depend on no origin of a number, and on no baseline of a category.
         """
@@ -117,9 +117,11 @@ class Screen:
         if not kept:
             return
         table = np.vstack(kept)
-        _, strengths, combinations = np.linalg.svd(table, full_matrices=False)
+        _, singular_values, combinations = np.linalg.svd(table, full_matrices=False)
         by_chance = (np.sqrt(len(table) / directions.shape[1]) + 1) ** 2 * chance
-        for number, (odds, weights) in enumerate(zip(strengths**2, combinations, strict=True)):
+        for number, (odds, weights) in enumerate(
+            zip(singular_values**2, combinations, strict=True)
+        ):
             if number == 0 or odds > by_chance + SETTINGS.adjusted_share:
                 yield Exposure(name, directions @ weights, list(dict.fromkeys(related)), odds)
 
@@ -228,7 +230,7 @@ def _principal(term: PenalisedTerm, partial: PartialFit, curves: list[Functions]
 
 
 def _unpenalised(functions: Functions, least: float) -> Functions | None:
-    """Return those with at least this share, under a prior that is all but flat."""
+    """Return the functions with at least this share, under a prior that is almost flat."""
     shares = np.exp(functions.priors[0].offset)
     count = int(np.sum(shares >= least))
     if not count:

@@ -65,7 +65,7 @@ class SplineVariable:
 
     @cached_property
     def frequencies(self) -> Array:
-        """Those of all its functions, in about half waves over the range."""
+        """The frequencies of all its functions, in about half waves over the range."""
         space = self.margin.space
         most = SETTINGS.most_functions if self.level.smoothing.grows else space.size - 1
         numbers = np.arange(1.0, max(min(self.level.present.x.size - 1, most), 1) + 1)

@@ -46,10 +46,8 @@ def levels_of(number: int, layout: Layout, products: CrossProducts) -> tuple[Ter
 
 def _first_curve(level: TermLevel, gram: Rows) -> Functions:
     """Return a line and some bends, each with a variance of its own to estimate."""
-    polynomials, space = (
-        Polynomials(level, gram.diagonal()),
-        knot_space(level, first_knot_positions()),
-    )
+    polynomials = Polynomials(level, gram.diagonal())
+    space = knot_space(level, first_knot_positions())
     lines = polynomials.coefficients(space, min(polynomials.values.shape[1], 2))[:, 1:]
     log_lam = np.log(gram.diagonal().sum() / SETTINGS.bend_size**2)
     priors = [Prior.even(np.array([log_lam]), -2.0, HALF_CAUCHY)] if lines.size else []

@@ -144,10 +144,8 @@ class BreakSearch:
         best = self._on_a_line(best)
         if not best.breaks:
             return [unbroken]
-        best, weakest = (
-            self._with_knots_renewed(best),
-            min(best.breaks, key=lambda point: point.evidence),
-        )
+        weakest = min(best.breaks, key=lambda point: point.evidence)
+        best = self._with_knots_renewed(best)
         others = tuple(point for point in best.breaks if point is not weakest)
         if not others:
             return [unbroken, best]

@@ -197,10 +197,8 @@ def _following_the_shape(pilot: Form, even: Form) -> Stiffness:
     """
     derivative = SHAPES[pilot.level.smoothing.shape[0]][0]
     mean, root = pilot.mean_and_root(pilot.space)
-    grid, measure = (
-        pilot.level.layout.grid,
-        np.linspace(0, 1, 4 * even.stiffness.knot_positions.size),
-    )
+    grid = pilot.level.layout.grid
+    measure = np.linspace(0, 1, 4 * even.stiffness.knot_positions.size)
     x = np.interp(measure, grid.measure, grid.x)
     sizes = np.abs(pilot.space.local(x, derivative).dot(mean + root @ pilot.face.step))
     relative = sizes / (sizes.mean() or 1.0) + SETTINGS.least_derivatives[derivative - 1]

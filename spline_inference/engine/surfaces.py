@@ -214,7 +214,7 @@ class SurfaceColumns(NamedTuple):
 
     @classmethod
     def smoothest(cls, level: TermLevel) -> "SurfaceColumns":
-        """Return those that are always there, from the smoothest on."""
+        """Return the products that are always there, from the smoothest on."""
         surface: Surface = level.layout
         nodes = surface.codes(surface.numbers).searchsorted(surface.codes(surface.smoothest))
         return cls(level, nodes)

@@ -33,9 +33,9 @@ class Spectrum(NamedTuple):
         free = np.vander(space.greville - space.bounds[0], 1 if space.periodic else 2, True)
         turned = linalg.solve_triangular(upper, np.linalg.qr(upper @ free, "complete")[0])
         plain, bent = np.hsplit(turned, [free.shape[1]])
-        _, strengths, directions = np.linalg.svd(bends @ bent, full_matrices=False)
+        _, singular_values, directions = np.linalg.svd(bends @ bent, full_matrices=False)
         functions = np.hstack([plain, bent @ directions[::-1].T])
-        return cls(functions, np.append(np.zeros(free.shape[1]), strengths[::-1] ** 2))
+        return cls(functions, np.append(np.zeros(free.shape[1]), singular_values[::-1] ** 2))
 
 
 @dataclass(frozen=True, eq=False)

@@ -28,10 +28,8 @@ class Answers:
 
     @classmethod
     def of(cls, estimate: Estimate, uncertainty: Uncertainty, functional: Functional) -> "Answers":
-        values, (se, shift) = (
-            estimate.values(functional(estimate.design)),
-            uncertainty.errors(functional),
-        )
+        values = estimate.values(functional(estimate.design))
+        se, shift = uncertainty.errors(functional)
         se = np.where(np.isnan(values), np.nan, se)
         return cls(values, se, shift, estimate.df_student)
 

@@ -79,7 +79,7 @@ class Baseline:
         return len(shapes) == 1 and are_known and tables == ((size,), counts[:1])
 
     def within(self, stratum: int) -> "Baseline":
-        """Return that of one stratum, whose stretches are numbered from zero."""
+        """Return the baseline of one stratum, whose stretches are numbered from zero."""
         chosen = self.stratum == stratum
         stretch = self.stretch[chosen]
         return Baseline(

@@ -8,6 +8,7 @@ direction u. So its tail is a mean of chi-square tails. The working model sets o
 and not the statistic, so it need not be right.
 """
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -30,6 +31,7 @@ class CalibrationSettings:
 
 
 SETTINGS = CalibrationSettings()
+_BATCH_ENTRIES = 1 << 20
 
 
 def applies(cov_type: CovType, estimate: Estimate) -> bool:
@@ -72,11 +74,13 @@ def calibrated(
     # In these coordinates the true covariance is the identity.
     true = linalg.cholesky(columns @ model.times(columns, used).T, lower=True)
     columns = linalg.solve_triangular(true, columns, lower=True)
-    batches = np.array_split(drawn, -(-drawn.size * size >> 20))
+    batches = np.array_split(drawn, math.ceil(drawn.size * size / _BATCH_ENTRIES))
     scores = (batch[:, None] * columns for batch in batches if batch.size)
     meats = np.concatenate([score @ cov_type.pooled(score).swapaxes(1, 2) for score in scores])
     meats *= cov_type.correction_factor(len(sample), larger.df_resid)
-    strengths = np.maximum(np.linalg.eigvalsh(meats), 1e-12)
+    eigenvalues = np.maximum(np.linalg.eigvalsh(meats), 1e-12)
     shares = rng.dirichlet(np.full(size, 0.5), (SETTINGS.directions, SETTINGS.draws))
-    tails = special.chdtrc(size, test.df_num * test.statistic / np.sum(shares / strengths, axis=2))
+    tails = special.chdtrc(
+        size, test.df_num * test.statistic / np.sum(shares / eigenvalues, axis=2)
+    )
     return replace(test, pvalue=float(tails.mean()))

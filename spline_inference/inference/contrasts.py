@@ -106,9 +106,11 @@ class Contrasts:
         if se.size == 1:
             return float((self.values[0] / se[0]) ** 2), 1
         live = se > 0
-        left, strengths, _ = np.linalg.svd(self.root[live] / se[live, None], full_matrices=False)
-        rank = int(np.sum(strengths > 1e-13 * strengths[0]))
-        standardised = left[:, :rank].T @ (self.values[live] / se[live]) / strengths[:rank]
+        left, singular_values, _ = np.linalg.svd(
+            self.root[live] / se[live, None], full_matrices=False
+        )
+        rank = int(np.sum(singular_values > 1e-13 * singular_values[0]))
+        standardised = left[:, :rank].T @ (self.values[live] / se[live]) / singular_values[:rank]
         return float(standardised @ standardised / rank), rank
 
     def test(self, estimate: Estimate, null: str = "") -> HypothesisTest:

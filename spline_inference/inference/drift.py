@@ -18,7 +18,7 @@ from ..basis.points import Points
 from ..basis.terms import Term
 from ..core.types import Array, Rows, identity
 
-# Of one motion in the simulation of a band. More do not change its multiplier.
+# The most steps of a Brownian motion in a simulated band. More do not change its multiplier.
 _MOST_STEPS = 100
 _GAUSS_NODES = 0.5 + np.array([-0.5, 0.5]) / np.sqrt(3)
 

@@ -7,8 +7,8 @@ import numpy as np
 from ..core.types import Array
 from ..engine.grid import Grid
 
-_WIDE_GAP = 0.15  # Of the range: a wider gap is worth telling.
-_TAIL = 0.025  # Of the rows, on either side of the bulk.
+_WIDE_GAP = 0.15  # A gap wider than this share of the range is reported.
+_TAIL = 0.025  # The share of the rows on either side of the bulk.
 
 
 class Extent(NamedTuple):

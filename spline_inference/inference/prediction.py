@@ -123,7 +123,10 @@ def at(points: Points, term: str | None) -> PointFunctional:
 
 
 def at_known(points: Points, term: str | None) -> PointFunctional:
-    """Return that for the terms whose inputs the points have: all, or one with its interactions."""
+    """Return the functional of the terms whose inputs the points have.
+
+    Those are all such terms, or else one `term` with its interactions.
+    """
     return PointFunctional(
         lambda design: design.known_rows(points, term),
         (Evaluation(points, term, interactions=True),),

@@ -20,7 +20,7 @@ from ..solve.survival.problem import CoxProblem
 from ..solve.survival.risk_sets import RiskSets
 
 GLOBAL = "GLOBAL"
-# Of a column's information. With less left, it adds nothing to the others.
+# A column is aliased if it keeps less than this share of its information, given the others.
 _LEAST_SHARE = 1e-9
 
 
@@ -39,7 +39,7 @@ def fitted_term(estimate: Estimate, term: Term, rows: Sample) -> Array:
 
 
 def steady_terms(design: Design, time_key: str | None) -> list[Term]:
-    """Return those that the fit takes to act alike at all times, but for the random effects."""
+    """Return the terms whose effects are constant in time, except for random effects."""
     varying = {key for term in design.terms if time_key in term.keys for key in term.keys}
     terms = (term for term in design.fixed.terms if term.report_order.size)
     return [term for term in terms if not set(term.keys) <= varying]
@@ -67,8 +67,8 @@ def tested_columns(estimate: Estimate, terms: Iterable[Term], rows: Sample) -> d
         table = np.hstack(parts)
         lengths = np.linalg.norm(table, axis=0)
         table = (table - table.mean(axis=0)) / np.where(lengths > 0, lengths, 1)
-        left, strengths, _ = linalg.svd(table, full_matrices=False)
-        bases[name] = left[:, strengths > _LEAST_SHARE]
+        left, singular_values, _ = linalg.svd(table, full_matrices=False)
+        bases[name] = left[:, singular_values > _LEAST_SHARE]
     return bases
 
 
@@ -97,10 +97,8 @@ def proportional_tests(estimate: Estimate, problem: CoxProblem) -> Mapping[str, 
     residuals -= sets.event_weights[:, None] * means
     scores = np.concatenate([residuals.sum(axis=0), g @ residuals])
     plain, once, twice = (hazards.information(table, means, g**power) for power in range(3))
-    information, size = (
-        np.block([[plain, once], [once, twice]]),
-        float(np.mean(hazards.expected @ table**2)),
-    )
+    information = np.block([[plain, once], [once, twice]])
+    size = float(np.mean(hazards.expected @ table**2))
     before, df_before = score_test(residuals.sum(axis=0), plain, size)
 
     owners, tests = np.repeat(list(bases), [basis.shape[1] for basis in bases.values()]), {}

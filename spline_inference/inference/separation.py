@@ -1,4 +1,4 @@
-"""Where a family's outcomes leave its fit loose, and whether its reweighting converged."""
+"""Detects separation in a GLM, where the likelihood has no finite maximum, and non-convergence."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -22,11 +22,11 @@ from ..solve.intervals import locate
 from ..solve.reweighting import Reweighted
 
 # A fit that is not separated converges in fewer iterations.
-_SUSPECT = 12
-# A direction is separated if its variance is this many times what at_start weights would give it.
-_LOOSE = 1e8
+_SUSPECT_ITERATIONS = 12
+# A direction is separated if its variance is this many times that under the starting weights.
+_SEPARATED_RATIO = 1e8
 # A fit whose rows are coupled stops sooner, before their information loses its digits.
-_LOOSE_COUPLED = 1e4
+_SEPARATED_RATIO_COUPLED = 1e4
 # Had it run its course, its standard errors there would be at least this many times as large.
 _COUPLED_WIDENING = 1e3
 # A Gaussian mean has run to zero at this share of the average.
@@ -47,7 +47,9 @@ def _outcomes(margin: Margin, rows: Sample) -> Array:
 def _one_sided(design: Design, problem: Reweighted) -> Iterator[str]:
     """Name the knot intervals whose rows are all at one edge of the family's range."""
     margins = [margin for term in design.terms if not term.penalised for margin in term.margins]
-    for margin in margins if problem.loss.edges else ():
+    if not problem.loss.edges:
+        return
+    for margin in margins:
         events, others = problem.over_rows(partial(_outcomes, margin)) > 0
         if (others & ~events).any():
             yield f"no events for {margin.stretches(others & ~events)}"
@@ -56,11 +58,11 @@ def _one_sided(design: Design, problem: Reweighted) -> Iterator[str]:
 
 
 def separated_directions(estimate: Estimate, problem: Reweighted) -> Array:
-    """Return a root of the covariance in the directions along which the fit runs off."""
-    if estimate.iterations < _SUSPECT or not problem.loss.can_separate:
+    """Return a root of the covariance in the directions along which the estimate diverges."""
+    if estimate.iterations < _SUSPECT_ITERATIONS or not problem.loss.can_separate:
         return np.zeros((estimate.design.size, 0))
     design = estimate.design
-    # Only the terms without a penalty can run off. They come first.
+    # Only the terms without a penalty can diverge. They come first.
     plain = design
     if design.penalised:
         plain = Design(tuple(term for term in design.terms if not term.penalised))
@@ -76,16 +78,18 @@ def separated_directions(estimate: Estimate, problem: Reweighted) -> Array:
         root = estimate.root
     at_start = problem.at_start.reduced(plain).rows @ root
     _, strengths, directions = np.linalg.svd(at_start, full_matrices=False)
-    is_loose = strengths**2 > (_LOOSE_COUPLED if problem.loss.is_coupled else _LOOSE)
-    loose = unit * root @ directions[is_loose].T
-    return np.pad(loose, ((0, design.size - plain.size), (0, 0)))
+    is_separated = strengths**2 > (
+        _SEPARATED_RATIO_COUPLED if problem.loss.is_coupled else _SEPARATED_RATIO
+    )
+    separated = unit * root @ directions[is_separated].T
+    return np.pad(separated, ((0, design.size - plain.size), (0, 0)))
 
 
-def _places(design: Design, loose: Array) -> Iterator[str]:
+def _places(design: Design, separated: Array) -> Iterator[str]:
     """Name the terms that such directions involve, and for a curve the intervals."""
-    sizes = np.abs(loose / np.abs(loose).max(axis=0)).max(axis=1)
+    sizes = np.abs(separated / np.abs(separated).max(axis=0)).max(axis=1)
     for term, start in zip(design.terms, design.starts, strict=False):
-        directions = loose[start : start + term.size]
+        directions = separated[start : start + term.size]
         if sizes[start : start + term.size].max(initial=0) < 1e-4 or not term.factors:
             continue
         if not term.is_curve:
@@ -111,13 +115,13 @@ def _at_the_pole(estimate: Estimate, family: Family, average: float, rows: Sampl
 
 
 def with_cautions(estimate: Estimate, problem: Reweighted) -> tuple[Estimate, list[SplineWarning]]:
-    """Return the fit with the separated directions loose under any covariance, and its warnings."""
+    """Return the fit, with a huge variance in any separated direction, and its warnings."""
     found: list[SplineWarning] = []
-    loose = separated_directions(estimate, problem)
+    separated = separated_directions(estimate, problem)
     empty = list(dict.fromkeys(_one_sided(estimate.design, problem)))
     there = f"There are {'; '.join(empty)}" if empty else ""
-    if loose.size:
-        places = listing(dict.fromkeys(_places(estimate.design, loose))) or "the intercept"
+    if separated.size:
+        places = listing(dict.fromkeys(_places(estimate.design, separated))) or "the intercept"
         text = (
             f"The outcomes are separated in {places}: the fit there runs off to the edge, and its "
             f"coefficients and Wald tests mean nothing. {there}{'. ' if empty else ''}Tests by "
@@ -125,9 +129,10 @@ def with_cautions(estimate: Estimate, problem: Reweighted) -> tuple[Estimate, li
         )
         found.append(SeparationWarning(text))
         # Its residuals are zero there, so a sandwich or an estimated scale would be too.
-        loose = loose * (_COUPLED_WIDENING if problem.loss.is_coupled else 1)
+        if problem.loss.is_coupled:
+            separated = separated * _COUPLED_WIDENING
         others = () if estimate.disagreement is None else (estimate.disagreement,)
-        estimate = replace(estimate, disagreement=np.hstack([loose, *others]))
+        estimate = replace(estimate, disagreement=np.hstack([separated, *others]))
         if estimate.tangent is not None:
             wide = replace(
                 estimate.tangent, disagreement=separated_directions(estimate.tangent, problem)

@@ -38,11 +38,11 @@ def rank_causes(estimate: Estimate) -> list[str]:
         in_term = directions[start : start + term.size]
         elsewhere = np.delete(directions, np.s_[start : start + term.size], axis=0)
         # Combinations of null directions that involve no other term are this term's own gaps.
-        strengths, mixes = np.linalg.eigh(elsewhere.T @ elsewhere)
-        alone = in_term @ mixes[:, strengths < 1e-12]
+        eigenvalues, combinations = np.linalg.eigh(elsewhere.T @ elsewhere)
+        alone = in_term @ combinations[:, eigenvalues < 1e-12]
         if alone.size:
             causes.append(_gap(term, alone, len(design.terms) > 1))
-        if np.abs(in_term @ mixes[:, strengths >= 1e-12]).max(initial=0) > 1e-6:
+        if np.abs(in_term @ combinations[:, eigenvalues >= 1e-12]).max(initial=0) > 1e-6:
             shared.append(term.name)
     if estimate.loss.is_hazard and "Intercept" in shared:
         names = listing(repr(name) for name in dict.fromkeys(shared) if name != "Intercept")
@@ -63,15 +63,14 @@ def _gap(term: Term, directions: Array, named: bool) -> str:
     if not term.margins:
         return f"The data do not determine every column{where}; remove the empty or repeated ones."
     shape = [*(margin.size for margin in term.margins), -1]
-    spans = []
+    stretches = []
     for axis, margin in enumerate(term.margins):
         space = margin.space
-        values = at_nodes(space, space.breaks, space.degree).to_sparse(space.size) @ np.moveaxis(
-            directions.reshape(shape), axis, 0
-        ).reshape(space.size, -1)
-        loose = np.abs(values).reshape(space.breaks.size - 1, -1).max(axis=1) > 1e-8
-        spans.append(margin.stretches(loose))
+        along_axis = np.moveaxis(directions.reshape(shape), axis, 0).reshape(space.size, -1)
+        values = at_nodes(space, space.breaks, space.degree).to_sparse(space.size) @ along_axis
+        undetermined = np.abs(values).reshape(space.breaks.size - 1, -1).max(axis=1) > 1e-8
+        stretches.append(margin.stretches(undetermined))
     return (
-        f"The data cannot support the knots{where} on the interval of {' and '.join(spans)}; "
+        f"The data cannot support the knots{where} on the interval of {' and '.join(stretches)}; "
         "remove knots there, or add data."
     )

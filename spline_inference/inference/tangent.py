@@ -24,14 +24,12 @@ def _restricted(estimate: Estimate, rows: Array) -> tuple[Array, NullSpace]:
         # What the data leave free takes up as many of the restrictions as it can.
         rows = rows / np.linalg.norm(rows * null.units, axis=1)[:, None]
         free = null.directions * null.units[:, None]
-        left, strengths, right = np.linalg.svd(rows @ free)
-        rank = int(np.sum(strengths > 1e-8))
-        pseudo_inverse = right[:rank].T / strengths[:rank] @ left[:, :rank].T
+        left, singular_values, right = np.linalg.svd(rows @ free)
+        rank = int(np.sum(singular_values > 1e-8))
+        pseudo_inverse = right[:rank].T / singular_values[:rank] @ left[:, :rank].T
         root = root - free @ pseudo_inverse @ (rows @ root)
-        rows, null = (
-            left[:, rank:].T @ rows,
-            NullSpace(null.directions @ right[rank:].T, null.units),
-        )
+        rows = left[:, rank:].T @ rows
+        null = NullSpace(null.directions @ right[rank:].T, null.units)
     if len(rows):
         restrictions = rows @ root
         root = root @ linalg.null_space(

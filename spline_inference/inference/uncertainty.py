@@ -196,7 +196,7 @@ def simultaneous_multiplier(
 def largest_error(
     uncertainty: Uncertainty, root: Array, alpha: float, df: float | None, rng: np.random.Generator
 ) -> float:
-    """Return that quantile, given the root of their errors."""
+    """Return the simultaneous multiplier, given a root of the errors' covariance."""
     return band_multiplier(largest_errors(uncertainty, root, alpha, df, rng), alpha, df)
 
 

@@ -47,7 +47,7 @@ class View:
 
     @classmethod
     def of(cls, whole: Design, number: int) -> "View":
-        """That of a level of an unordered outcome is its predictor less the baseline's."""
+        """For a level of an unordered outcome, the view is its predictor less the baseline's."""
         parts: dict[Any, list[tuple[Term, float]]] = {}
         for term in whole.terms:
             tag = term.predictor or Predictor(number)

@@ -1,4 +1,4 @@
-"""Simple models of the errors, which stand in where a robust covariance has too little to go on.
+"""Working models of the errors, for where a robust covariance has too few degrees of freedom.
 
 In every table here the rows of the data are the last axis.
 """
@@ -47,7 +47,7 @@ class Serial:
     def whitened(self, errors: Array, rho: float) -> Array:
         return np.append(errors[0], (errors[1:] - rho * errors[:-1]) / np.sqrt(1 - rho**2))
 
-    def behind(self, residuals: Array, edf: float) -> float:
+    def bias_corrected_rho(self, residuals: Array, edf: float) -> float:
         """Return the errors' rho, which a fit of smooth columns has lowered in its residuals."""
         seen = float(self.correlation(residuals))
         rho = seen + (edf * (1 + seen) + 2 * seen) / residuals.size
@@ -104,7 +104,7 @@ def working_model(cov_type: CovType) -> Serial | Exchangeable:
     return Exchangeable(min(cov_type.groups, key=np.max)) if cov_type.groups else Serial()
 
 
-def is_thin(cov_type: CovType, columns: Array) -> BoolArray:
+def has_few_df(cov_type: CovType, columns: Array) -> BoolArray:
     """Mark the columns that rest on too few rows, lags or clusters, by Satterthwaite's df."""
     model, squares = working_model(cov_type), columns**2
     squares = model.sums(squares) if isinstance(model, Exchangeable) else squares
@@ -115,12 +115,12 @@ def is_thin(cov_type: CovType, columns: Array) -> BoolArray:
 
 
 def least_scales(cov_type: CovType, columns: Array, residuals: Array, df: float) -> Array:
-    """Return the least variance that a search may believe, for a unit length of each column.
+    """Return a lower bound for the robust variance of each column, at unit length.
 
-    It is the working model's for a thin column, and else zero. Among many candidates, one whose
-    few residuals happen to be small would otherwise decide.
+    It is the working model's for a column with few df, and else zero. Otherwise a candidate whose
+    few residuals happen to be small would be chosen.
     """
-    scales = is_thin(cov_type, columns) * _products(residuals, residuals) / df
+    scales = has_few_df(cov_type, columns) * _products(residuals, residuals) / df
     if not cov_type.correlated:
         return np.asarray(scales)
     model = working_model(cov_type)

@@ -103,10 +103,8 @@ def plan_draws(
         return _CompressedDraws(problem, span, pilot)
     # Streamed rows are loaded once, and not for each draw.
     pilot = replace(pilot, rows=pilot.rows.with_rows(pilot.rows.sample))
-    problem, rows = (
-        problem.with_rows(problem.sample if problem.in_memory else pilot.rows.sample),
-        pilot.rows,
-    )
+    rows = pilot.rows
+    problem = problem.with_rows(problem.sample if problem.in_memory else rows.sample)
     if not cov_type.robust:
         return partial(_simulated, problem, pilot)
     residuals = rows.whiten(rows.sample.endog - pilot.at_rows(pilot.coefficients))

@@ -14,7 +14,7 @@ from ..core.progress import progress_bar
 from ..core.types import Array
 from ..inference.contrasts import HypothesisTest
 from ..inference.cov_type import CovType
-from ..inference.working import Serial, is_thin, least_scales
+from ..inference.working import Serial, has_few_df, least_scales
 from ..selection.backward import BackwardElimination, Elimination
 from ..selection.procedure import SearchPath
 from ..selection.robust import WhitenedRows
@@ -81,7 +81,7 @@ class _WildNull:
         self.residuals = residuals / np.maximum(1 - self.leverage, 1e-10) ** power
         self.rho = 0.0
         if cov_type.lag_weights is not None:
-            self.rho = Serial().behind(residuals, self.base.shape[1])
+            self.rho = Serial().bias_corrected_rho(residuals, self.base.shape[1])
             self.residuals = Serial().whitened(self.residuals, self.rho)
 
     def draw(self, count: int, rng: np.random.Generator) -> Array:
@@ -181,7 +181,7 @@ class LargestF:
         columns = (null.rows.rows @ step.outside[:, step.groups.firsts[self.free]]).T
         columns /= np.linalg.norm(columns, axis=1, keepdims=True)
         scaled = cov_type.inflate(columns, null.leverage + columns**2)
-        thin, df = is_thin(cov_type, columns), step.df - 1
+        few_df, df = has_few_df(cov_type, columns), step.df - 1
 
         def largest(count: int) -> Array:
             drawn = null.draw(count, rng)
@@ -197,7 +197,7 @@ class LargestF:
                 )
                 variances += effects**2 * np.sum((scaled * columns) ** 2, axis=1)
                 variances *= cov_type.correction_factor(drawn.shape[1], df)
-                least = thin * (np.sum(drawn**2, axis=1, keepdims=True) - effects**2) / df
+                least = few_df * (np.sum(drawn**2, axis=1, keepdims=True) - effects**2) / df
             return np.asarray(np.max(effects**2 / np.maximum(variances, least + 1e-300), axis=1))
 
         return _batches(draws, columns.size if cov_type.correlated else columns.shape[1], largest)

@@ -26,7 +26,7 @@ from ..solve.problem import Problem
 
 @dataclass(frozen=True)
 class PilotSettings:
-    # Of AutoSpline's variance, in an interval's. A ridge shares the search's knots, and gets none.
+    # The share of an interval's variance that is AutoSpline's. A ridge pilot gets none.
     variance_share: float = 0.5
     # The searched fit's share in its mixture with a ridge, after a search in a pool. It damps the
     # ridge's spurious bends.
@@ -37,7 +37,7 @@ class PilotSettings:
     correlated_edf: tuple[float, float] = (1.5, 2)
     knots: tuple[int, int] = (2, 20)  # 2 edf + 20 knots leave room for that, along one x.
     reweightings: int = 3  # With a family. Later ones move the weights by a percent or so.
-    decades: tuple[int, int] = (-3, 16)  # Of the ridge's lam: from no shrinking to a polynomial.
+    decades: tuple[int, int] = (-3, 16)  # log10 of the ridge's lam, from none to a polynomial.
 
 
 SETTINGS = PilotSettings()

@@ -30,7 +30,9 @@ class DierckxSettings:
     most_knots_by_gcv: int = 4_000  # Keeps the search, which refits for each count, to seconds.
     single_steps: int = 6  # From here on GCV's counts grow by a share, as neighbours fit alike.
     look_ahead: tuple[int, int] = (2, 12)  # Past a best count n, try up to 2 n + 12: GCV has dips.
-    most_swing: float = 2  # Times the polynomial's. GCV sees only the rows, and not between them.
+    # GCV sees the fit only at the rows. So its variance between them, relative to that at them, may
+    # be at most this many times the polynomial's.
+    most_variance_ratio: float = 2
 
 
 SETTINGS = DierckxSettings()
@@ -78,7 +80,8 @@ def even_knots(x: Array, count: int) -> Array:
     """Return the 1975 knots: even by rank and symmetric, with the longer intervals outermost."""
     short, spare = divmod(x.size - 1, count + 1)
     ranks = np.cumsum(short + (np.arange(count // 2) < spare // 2))
-    middle = [(x[(x.size - 1) // 2] + x[x.size // 2]) / 2] * (count % 2)
+    median = (x[(x.size - 1) // 2] + x[x.size // 2]) / 2
+    middle = [median] if count % 2 else []
     return np.concatenate([x[ranks], middle, x[x.size - 1 - ranks[::-1]]])
 
 
@@ -158,7 +161,8 @@ class KnotSequence:
                     guess = int(min(step * (last - s) / gain, guess)) if gain > s / 1000 else guess
                     step = max(guess, step // 2, 1)
                 wanted = tried[-1] + step
-            tried += [self.at_least(wanted)] if wanted > tried[-1] else []
+            if wanted > tried[-1]:
+                tried.append(self.at_least(wanted))
         return tried
 
     def smooth(self, s: float, tolerance: float) -> Estimate:
@@ -177,7 +181,7 @@ class KnotSequence:
 
         return penalised.fit(np.array([falling_root(slack, 0.0, tolerance) - 2 * tolerance]))
 
-    def _swing(self, fit: Estimate) -> float:
+    def _variance_ratio(self, fit: Estimate) -> float:
         """Return the fit's mean variance between neighbouring x over that at them."""
         x = self.pooled.exog
         left = np.arange(0, x.size - 1, 1 + x.size // 2_000)
@@ -196,18 +200,20 @@ class KnotSequence:
     def target_by_gcv(self, sigma2: float) -> tuple[float, SearchPath]:
         """Return the target whose fit has the least GCV."""
         rows: dict[float, dict[str, float]] = {}
-        swings: dict[float, float] = {}
+        variance_ratios: dict[float, float] = {}
         first, (times, more) = self.ssr(0) * (1 + 1e-9), SETTINGS.look_ahead
 
         def try_target(s: float) -> None:
             fit = self.smooth(s, SETTINGS.trial_tolerance)
             gcv = self.problem.criterion("gcv", max(fit.deviance, self.totals.floor), fit.edf)
             rows[s] = {"s": s, "knots": _count(fit), "edf": fit.edf, "gcv": float(gcv)}
-            swings[s] = self._swing(fit)
+            variance_ratios[s] = self._variance_ratio(fit)
 
         def score(s: float) -> float:
-            tame = swings[s] <= SETTINGS.most_swing * max(swings[first], 1)
-            return rows[s]["gcv"] if tame else np.inf
+            is_stable = variance_ratios[s] <= SETTINGS.most_variance_ratio * max(
+                variance_ratios[first], 1
+            )
+            return rows[s]["gcv"] if is_stable else np.inf
 
         def best() -> float:
             return min(rows, key=lambda s: (score(s), -s))
@@ -218,7 +224,7 @@ class KnotSequence:
         limit = min(room - 1, max(room // 2, 8), SETTINGS.most_knots_by_gcv)
         try_target(first)
         while count < limit and self.ssr(count) > self.totals.floor:
-            # A fit that is still far above the noise may be in a pause, so look on past it.
+            # While the residual sum is far above the noise, GCV may only be on a plateau.
             at_noise = near_noise(self.ssr(count), count + self.degree + 1, sigma2, self.totals)
             if at_noise and count > times * rows[best()]["knots"] + more:
                 break
@@ -236,7 +242,11 @@ class KnotSequence:
         )
         path = SearchPath("target", "choice of s by GCV", "knots and the smoothness", explanation)
         for s in sorted(rows, reverse=True):
-            path.add(
-                **rows[s], decision="chosen" if s == best() else "swings" * (score(s) == np.inf)
-            )
+            if s == best():
+                decision = "chosen"
+            elif score(s) == np.inf:
+                decision = "swings"
+            else:
+                decision = ""
+            path.add(**rows[s], decision=decision)
         return best(), path

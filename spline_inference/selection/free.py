@@ -24,7 +24,7 @@ from ..inference.tangent import free_knot_estimate
 from ..solve.condensed import condensed
 from ..solve.embedding import union
 from ..solve.estimate import Estimate
-from ..solve.moving import BLOCK, Spaces, Still, movable_terms, with_spaces
+from ..solve.moving import BLOCK, FixedTerms, Spaces, movable_terms, with_spaces
 from ..solve.problem import Problem
 from ..solve.reweighting import Reweighted
 from ..solve.ties import merge_bins
@@ -78,19 +78,18 @@ class FreeKnots(Procedure):
     ) -> Outcome:
         if warm is not None:
             fitted = warm.outcome.estimate.design
-            still = warm.keep(lambda: Still.of(fitted, warm.problem))
-            return Outcome(problem.fit(moved_again(problem, fitted, still, rng)))
+            fixed_terms = warm.keep(lambda: FixedTerms.of(fitted, warm.problem))
+            return Outcome(problem.fit(moved_again(problem, fitted, fixed_terms, rng)))
         explanation = (
             "Knots descend by variable projection; restarts lift out one knot, or scatter them all."
         )
         path = SearchPath("free", "free-knot search", "places of the knots", explanation)
         search, tolerance = KnotSearch(problem, design), SETTINGS.final_tolerance
         rough = KnotSearch(_few_rows(problem, design), design) if self.restarts else search
-        start, best = (
-            search.landscape.start,
-            self._best_start(rough, rng, path, problem.loss.misfit),
-        )
-        best = best and (search.settle(best.spaces, tolerance) or search.settle(start, tolerance))
+        start = search.profile.start
+        best = self._best_start(rough, rng, path, problem.loss.misfit)
+        if best is not None:
+            best = search.settle(best.spaces, tolerance) or search.settle(start, tolerance)
         count = len(list(knots_of(start)))
         if best is None:
             raise InputError(
@@ -136,26 +135,30 @@ class FreeKnots(Procedure):
     def _best_start(
         self, search: KnotSearch, rng: Generator, path: SearchPath, name: str
     ) -> Placed | None:
-        best, given = None, search.landscape.start
+        best, given = None, search.profile.start
         for attempt in range(self.restarts + 1):
             report("moving the knots", attempt / (self.restarts + 1))
             start = search.scattered(given, rng) if attempt else given
             trial = search.settle(start, SETTINGS.search[-1])
-            # The first few starts, and any that leads, are worth the dearer moves.
+            # The first few starts, and any that leads, are worth the costlier moves.
             if trial and self.restarts and (attempt < 2 or search.better(trial, best)):
                 trial = search.relocate(trial, rng, SETTINGS.search)
             leads, misfit = search.better(trial, best), {name: trial.deviance if trial else np.nan}
             best = trial if leads else best
             path.add(
-                start="scattered" if attempt else "given", **misfit, decision="best so far" * leads
+                start="scattered" if attempt else "given",
+                **misfit,
+                decision="best so far" if leads else "",
             )
         return best
 
 
-def moved_again(problem: Problem, fitted: Design, still: Still, rng: Generator) -> Design:
-    search = KnotSearch(problem, fitted, still)
+def moved_again(
+    problem: Problem, fitted: Design, fixed_terms: FixedTerms, rng: Generator
+) -> Design:
+    search = KnotSearch(problem, fitted, fixed_terms)
     effort = SETTINGS.refit if len(fitted.keys) == 1 else SETTINGS.refit_with_several
-    best = search.settle(search.landscape.start, effort[-1] / 10)
+    best = search.settle(search.profile.start, effort[-1] / 10)
     return with_spaces(fitted, search.relocate(best, rng, effort).spaces) if best else fitted
 
 

@@ -52,7 +52,7 @@ class Groups:
         )
 
     def with_columns(self, candidates: IntArray) -> IntArray:
-        """Return those of some candidates that have any column."""
+        """Return the given candidates that have at least one column."""
         return candidates[self.sizes[candidates] > 0]
 
 

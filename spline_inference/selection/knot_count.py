@@ -13,7 +13,7 @@ from ..core.errors import InputError
 from ..noise.fitted import FittedNoise
 from ..noise.joint import Joint
 from ..noise.model import NoiseModel
-from ..solve.moving import Still, movable_terms, with_spaces
+from ..solve.moving import FixedTerms, movable_terms, with_spaces
 from ..solve.problem import Problem
 from .free import FreeKnots, moved_again
 from .knot_moves import knots_of, without_knot
@@ -46,12 +46,14 @@ class CountedKnots(FreeKnots):
     ) -> Outcome:
         if warm is not None:
             fitted = warm.outcome.state
-            stills = warm.keep(lambda: [Still.of(candidate, warm.problem) for candidate in fitted])
+            fixed_terms = warm.keep(
+                lambda: [FixedTerms.of(candidate, warm.problem) for candidate in fitted]
+            )
             refits = (
-                moved_again(problem, candidate, still, rng)
+                moved_again(problem, candidate, fixed, rng)
                 if movable_terms(candidate)
                 else candidate
-                for candidate, still in zip(fitted, stills, strict=True)
+                for candidate, fixed in zip(fitted, fixed_terms, strict=True)
             )
             return Outcome(problem.fit(min(refits, key=partial(self._value, problem))))
 

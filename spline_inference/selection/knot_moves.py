@@ -1,4 +1,4 @@
-"""The moves of free knots: descent by variable projection, and leaps out of local minima."""
+"""The moves of free knots: descent by variable projection, and escapes from local minima."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -10,7 +10,7 @@ from numpy.random import Generator
 
 from ..basis.design import Design
 from ..core.types import Array, IntArray
-from ..solve.moving import Spaces, Still, landscape_of
+from ..solve.moving import FixedTerms, Spaces, knot_profile
 from ..solve.problem import Problem
 
 # How many rounds lift out how many knots, to try at how many places, to what tolerance.
@@ -30,7 +30,7 @@ class FreeKnotSettings:
     lone_row_allowance: float = 4  # Variances that one row may cost a merger: a residual of 2 sd.
     search: Effort = (4, 12, 3, 1e-5)  # Finds the published optima of the titanium data.
     refit: Effort = (1, 6, 2, 1e-3)  # Stands in for the restarts, at a fraction of the cost.
-    refit_with_several: Effort = (1, 2, 1, 1e-3)  # With more, wild refits swamp the errors.
+    refit_with_several: Effort = (1, 2, 1, 1e-3)  # With more, extreme refits inflate the errors.
     pilot_knots: int = 12  # Added to the fitted ones, so that a pilot can differ from the fit.
 
 
@@ -65,10 +65,12 @@ def without_knot(spaces: Spaces, place: int, knot: int) -> Spaces:
 
 
 class KnotSearch:
-    """Moves the knots of one landscape."""
+    """Minimises the profile deviance over the places of the knots."""
 
-    def __init__(self, problem: Problem, design: Design, still: Still | None = None) -> None:
-        self.landscape, self.floor = landscape_of(design, problem, still), problem.totals.floor
+    def __init__(
+        self, problem: Problem, design: Design, fixed_terms: FixedTerms | None = None
+    ) -> None:
+        self.profile, self.floor = knot_profile(design, problem, fixed_terms), problem.totals.floor
         self.known_scale = problem.loss.fixed_scale
 
     def descend(
@@ -80,7 +82,7 @@ class KnotSearch:
         ratio, of the actual reduction to the predicted, steers the damping mu. Knots may pass each
         other, since the fit does not depend on their order, but not one that is held.
         """
-        found = None if spaces is None else self.landscape.linearise(spaces)
+        found = None if spaces is None else self.profile.linearise(spaces)
         if found is None or spaces is None:
             return None
         (residuals, jacobian, deviance), damping = found, SETTINGS.first_damping
@@ -96,7 +98,7 @@ class KnotSearch:
             if predicted <= tolerance * deviance or deviance <= self.floor:
                 return Placed(spaces, deviance)
             moved = self._moved(spaces, (filtered * projected) @ right, held)
-            trial = None if moved is None else self.landscape.linearise(moved)
+            trial = None if moved is None else self.profile.linearise(moved)
             gain_ratio = -1 if trial is None else (deviance - trial[2]) / predicted
             if gain_ratio > 0 and moved is not None and trial is not None:
                 spaces, (residuals, jacobian, deviance) = moved, trial
@@ -123,8 +125,8 @@ class KnotSearch:
         return moved
 
     def x(self, place: int) -> Array:
-        (margin,) = self.landscape.terms[place].margins
-        return margin.space.folded(self.landscape.sample.inputs[margin.key])
+        (margin,) = self.profile.terms[place].margins
+        return margin.space.folded(self.profile.sample.inputs[margin.key])
 
     def gaps(self, place: int) -> Array:
         """Return the points midway between neighbouring x of a term."""
@@ -134,7 +136,7 @@ class KnotSearch:
     def elsewhere(self, spaces: Spaces, place: int, knot: int, candidates: Array) -> Array:
         """Return the residual sum with one knot at each candidate instead, the rest staying."""
         continuity = spaces[place].continuity[knot]
-        return self.landscape.scan(without_knot(spaces, place, knot), place, candidates, continuity)
+        return self.profile.scan(without_knot(spaces, place, knot), place, candidates, continuity)
 
     def put(self, spaces: Spaces, place: int, knot: int, position: float) -> Spaces | None:
         knots = spaces[place].knots.copy()
@@ -144,8 +146,9 @@ class KnotSearch:
     def settle(self, spaces: Spaces | None, tolerance: float) -> Placed | None:
         """Descend, and slide each jump, which has no derivative, to the best gap in the data."""
         best = self.descend(spaces, tolerance)
-        for place, knot in [] if best is None else list(knots_of(best.spaces)):
-            assert best is not None
+        if best is None:
+            return None
+        for place, knot in list(knots_of(best.spaces)):
             space = best.spaces[place]
             if space.continuity[knot] < 0:
                 gaps = self.gaps(place)
@@ -205,7 +208,7 @@ class KnotSearch:
             return None
         # A row at a knot belongs to the piece on its right.
         moved = self.put(spaces, place, knot, np.nextafter(x[-2], np.inf) if side else x[1])
-        found = None if moved is None else self.landscape.linearise(moved)
+        found = None if moved is None else self.profile.linearise(moved)
         return None if moved is None or found is None else Placed(moved, found[2])
 
     def with_mildest_ends(self, best: Placed) -> Placed:
@@ -239,7 +242,8 @@ class KnotSearch:
                 lone = np.unique(x[(x > pair[0]) & (x < pair[1])]).size <= 1
                 scale = self.known_scale or best.deviance / x.size
                 allowed = best.deviance * SETTINGS.improvement + self.floor
-                allowed += lone * SETTINGS.lone_row_allowance * scale
+                if lone:
+                    allowed += SETTINGS.lone_row_allowance * scale
                 if trial and trial.deviance <= best.deviance + allowed:
                     return trial
         return None

@@ -1,4 +1,4 @@
-"""Searches for knots beside random effects, which they meet as correlated noise."""
+"""Searches for knots beside random effects, which are integrated out as correlated noise."""
 
 from dataclasses import dataclass, replace
 

@@ -70,10 +70,11 @@ class Pool:
             pairs += [(first + later, first + earlier) for later, earlier in _order(plus, found)]
             self.candidates += found
         # A product's polynomial enters and leaves whole, as an ordinary term does.
-        whole = (term.name for term in design.terms if term.factors and len(term.splines) != 1)
-        for name in dict.fromkeys(whole) if everything else ():
-            pairs += [(knot, len(self)) for knot in self._numbers(name)]
-            self.candidates.append(Candidate(name, name, name=name))
+        if everything:
+            whole = (term.name for term in design.terms if term.factors and len(term.splines) != 1)
+            for name in dict.fromkeys(whole):
+                pairs += [(knot, len(self)) for knot in self._numbers(name)]
+                self.candidates.append(Candidate(name, name, name=name))
         self._later, self._earlier = np.array(pairs, dtype=int).reshape(-1, 2).T
 
     def __len__(self) -> int:
@@ -108,8 +109,10 @@ class Pool:
         return np.flatnonzero(free)
 
     def start_path(self, kind: str, method: str, explanation: str, rule: Rule) -> SearchPath:
-        chose = "" if not len(self) else "terms" if self.everything else "knots"
-        notes = [*rule.notes] if chose else ["The model has no knots, so nothing was searched."]
+        if len(self):
+            chose, notes = "terms" if self.everything else "knots", [*rule.notes]
+        else:
+            chose, notes = "", ["The model has no knots, so nothing was searched."]
         return SearchPath(kind, method, chose, explanation, notes=notes, threshold=rule.threshold)
 
     def describe(self, chosen: int | None, statistic: float, pvalue: float) -> dict[str, Any]:
@@ -170,10 +173,8 @@ class Pool:
         design, parts, start = self.design, [Rows((0, self.design.size))], 0
         members: dict[int, IntArray] = {}
         for name in dict.fromkeys(candidate.term for candidate in self.candidates):
-            splines, numbers = (
-                [plus for plus in self.splines if plus.name == name],
-                self._numbers(name),
-            )
+            splines = [plus for plus in self.splines if plus.name == name]
+            numbers = self._numbers(name)
             if not splines:
                 terms = design.named(name)
                 rows = sparse.vstack([design.place(term, term.expand([])) for term in terms])
@@ -212,7 +213,9 @@ class Pool:
 
     def _from_lower_bound(self, plus: PlusColumns, vectors: Rows) -> Rows:
         """Hand each column's value at the lower bound to the terms that it is aliased with."""
-        for term in [] if self.design.one_spline else plus.terms:
+        if self.design.one_spline:
+            return vectors
+        for term in plus.terms:
             start = self.design.starts[self.design.terms.index(term)]
             levels = self.design.place(
                 term, term.expand([Rows(np.ones((1, term.margins[0].size)))])
@@ -290,10 +293,15 @@ def _order(plus: PlusColumns, candidates: list[Candidate]) -> Iterable[tuple[int
         for axis in range(margins):
             # Continuity falls one derivative at a time. In a node, a power of the other
             # variable needs the lower powers, or the choice would depend on that one's origin.
-            step = 1 if label[axis] >= 0 else -1 if margins > 1 else 0
+            if label[axis] >= 0:
+                step = 1
+            elif margins > 1:
+                step = -1
+            else:
+                continue
             at = margins + axis
             needed = (*label[:at], label[at] + step, *label[at + 1 :])
-            if step and needed in by_label:
+            if needed in by_label:
                 yield place, by_label[needed]
         if place and plus.spline.style != "plus" and not candidates[0].knotted:
             yield place, 0

@@ -61,9 +61,8 @@ def jump_limits(estimate: Estimate, problem: Problem, alpha: float) -> Array:
     for number, (place, knot) in enumerate(knots):
         term, space = terms[place], terms[place].margins[0].space
         if space.continuity[knot] < 0:
-            most = estimate.deviance + jump_critical_value(alpha) * _scale_beside(
-                estimate, problem, term, knot
-            )
+            scale = _scale_beside(estimate, problem, term, knot)
+            most = estimate.deviance + jump_critical_value(alpha) * scale
             limits[number] = _jump_limits(search(), place, knot, most)
         elif np.isnan(se[number]):
             limits[number] = _kink_limits(search(), estimate, place, knot, np.nan, alpha)
@@ -94,11 +93,11 @@ def _scale_beside(estimate: Estimate, problem: Problem, term: Term, knot: int) -
 def profile_limits(estimate: Estimate, problem: Problem, alpha: float) -> Array:
     """Return the outermost places at which each knot passes the likelihood-ratio test."""
     se, search = _standard_errors(estimate), KnotSearch(problem, estimate.design)
-    start, limits = search.landscape.start, []
+    start, limits = search.profile.start, []
     for (place, knot), error in zip(knots_of(start), se, strict=True):
         if start[place].continuity[knot] < 0:
-            room = jump_critical_value(alpha) * estimate.scale
-            limits.append(_jump_limits(search, place, knot, estimate.deviance + room))
+            allowance = jump_critical_value(alpha) * estimate.scale
+            limits.append(_jump_limits(search, place, knot, estimate.deviance + allowance))
         else:
             places = _kink_limits(search, estimate, place, knot, error, alpha)
             if problem.loss.is_hazard:
@@ -110,8 +109,10 @@ def profile_limits(estimate: Estimate, problem: Problem, alpha: float) -> Array:
 def _kink_limits(
     search: KnotSearch, estimate: Estimate, place: int, knot: int, error: float, alpha: float
 ) -> list[float]:
-    room = quantile(alpha, estimate.df_scale) ** 2 * estimate.scale
-    return [_walk(search, place, knot, side, error, estimate.deviance, room) for side in (0, 1)]
+    allowance = quantile(alpha, estimate.df_scale) ** 2 * estimate.scale
+    return [
+        _walk(search, place, knot, side, error, estimate.deviance, allowance) for side in (0, 1)
+    ]
 
 
 def _passing_places(
@@ -123,17 +124,15 @@ def _passing_places(
     Given the z of the knot at its true place, that at any other is normal, with a law that does not
     depend on the knot's size. So the largest z can be simulated.
     """
-    spaces, gaps = search.landscape.start, search.gaps(place)
+    spaces, gaps = search.profile.start, search.gaps(place)
     gaps = gaps[:: -(-gaps.size // _SCANNED_PLACES)]
-    found = search.landscape.directions(without_knot(spaces, place, knot), place, gaps)
+    found = search.profile.directions(without_knot(spaces, place, knot), place, gaps)
     is_simple = spaces[place].continuity[knot] == spaces[place].degree - 1
     if found is None or not is_simple or found[0].shape[1] != gaps.size:
         return []
     columns, deviance_without = found
-    lengths, deviances = (
-        np.linalg.norm(columns, axis=0),
-        search.elsewhere(spaces, place, knot, gaps),
-    )
+    lengths = np.linalg.norm(columns, axis=0)
+    deviances = search.elsewhere(spaces, place, knot, gaps)
     usable = (lengths > 1e-9 * lengths.max()) & np.isfinite(deviances)
     columns = triangle(np.asfortranarray(columns[:, usable] / lengths[usable]))
     noise = generator(None).standard_normal((_DRAWS, len(columns))) @ columns
@@ -149,7 +148,7 @@ def _passing_places(
 
 
 def _jump_limits(search: KnotSearch, place: int, knot: int, most: float) -> list[float]:
-    spaces = search.landscape.start
+    spaces = search.profile.start
     space, x = spaces[place], np.unique(search.x(place))
     at = int(np.searchsorted(x, space.knots[knot]))
     reach = 32
@@ -167,10 +166,16 @@ def _jump_limits(search: KnotSearch, place: int, knot: int, most: float) -> list
 
 
 def _walk(
-    search: KnotSearch, place: int, knot: int, side: int, error: float, deviance: float, room: float
+    search: KnotSearch,
+    place: int,
+    knot: int,
+    side: int,
+    error: float,
+    deviance: float,
+    allowance: float,
 ) -> float:
     """Step outwards with the other knots refitted, until the profile is clearly too high."""
-    spaces: Spaces = search.landscape.start
+    spaces: Spaces = search.profile.start
     end, centre = spaces[place].bounds[side], spaces[place].knots[knot]
 
     def excess(position: float, near: Spaces) -> tuple[float, Spaces]:
@@ -188,7 +193,7 @@ def _walk(
         )
         if found is None:
             return np.inf, near
-        return (found.deviance - deviance) / room - 1, found.spaces
+        return (found.deviance - deviance) / allowance - 1, found.spaces
 
     step = np.copysign(np.fmin(error / 2, abs(end - centre) / 8), end - centre)
     inside, outside, near, position = centre, None, spaces, centre
@@ -206,9 +211,9 @@ def _walk(
 
     def bracketed(position: float) -> float:
         # The ends keep the signs that they were found with, whatever a new descent finds.
-        value = np.clip(excess(position, near)[0], -1, 1e3)
-        return float(
-            -abs(value) if position == inside else abs(value) if position == outside else value
-        )
+        value = float(np.clip(excess(position, near)[0], -1, 1e3))
+        if position == inside:
+            return -abs(value)
+        return abs(value) if position == outside else value
 
     return float(optimize.brentq(bracketed, inside, outside, xtol=1e-5 * abs(step)))

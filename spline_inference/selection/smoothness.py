@@ -61,10 +61,10 @@ class SmoothingRows:
         order = slice(None) if (x[1:] >= x[:-1]).all() else np.argsort(x)
         x, y, self.row_weights = x[order], sample.endog[order], sample.full_weights[order]
         self.centre = x[0] + np.average(x - x[0], weights=self.row_weights)
-        reach = x - self.centre
-        leaning = self.row_weights * reach
-        self.slope = np.sum(leaning * (y - totals.mean)) / np.sum(leaning * reach)
-        self.row_y = y - totals.mean - self.slope * reach
+        centred_x = x - self.centre
+        weighted_x = self.row_weights * centred_x
+        self.slope = np.sum(weighted_x * (y - totals.mean)) / np.sum(weighted_x * centred_x)
+        self.row_y = y - totals.mean - self.slope * centred_x
         pooled = merge_ties(self.row_y, x, self.row_weights)
         self.y, self.x, self.weights, self.pure_error = pooled
         self.exact: Bins = pooled, np.cumsum(np.append(False, x[1:] > x[:-1]))
@@ -137,9 +137,11 @@ class SmoothingRows:
             penalised = np.maximum(within + np.sum(weighted * y, axis=1), ssr + 1e-300)
             value = reml(penalised, chain.log_determinant, totals.nobs - 2)
         elif name == "loocv":
-            room = np.maximum(1 - self.row_weights * chain.covariances[0, 0][:, of_row], 1e-14)
-            misses = (self.row_y - fitted[:, of_row]) / room
-            value = np.mean(self.row_weights * misses**2, axis=1)
+            residual_share = np.maximum(
+                1 - self.row_weights * chain.covariances[0, 0][:, of_row], 1e-14
+            )
+            deleted_residuals = (self.row_y - fitted[:, of_row]) / residual_share
+            value = np.mean(self.row_weights * deleted_residuals**2, axis=1)
         else:
             value = self.problem.criterion(name, ssr, edf, sigma2)
         return np.array([value, edf, ssr])

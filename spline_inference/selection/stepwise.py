@@ -86,10 +86,13 @@ class Factorisation:
         return np.asarray(lapack.dtrtri(upper)[0]) if self.active else upper
 
     def enter(self, column: int) -> None:
+        """Add a column to the triangle, by a Householder reflection."""
         below = self.residuals
-        mirror = below[:, column].copy()
-        mirror[0] += np.copysign(np.linalg.norm(mirror), mirror[0])
-        below -= np.outer(mirror, np.einsum("i,ij->j", mirror, below) * (2 / (mirror @ mirror)))
+        reflector = below[:, column].copy()
+        reflector[0] += np.copysign(np.linalg.norm(reflector), reflector[0])
+        below -= np.outer(
+            reflector, np.einsum("i,ij->j", reflector, below) * (2 / (reflector @ reflector))
+        )
         below[1:, column] = 0
         self.active.append(column)
 
@@ -118,7 +121,7 @@ class Stepwise:
         columns, self.groups = pool.columns()
         columns /= np.abs(columns).max(axis=0, initial=np.finfo(float).tiny)
         columns /= np.linalg.norm(columns / column_units(pool.design, rows)[:, None], axis=0)
-        # Once leaves a trace of the base as large as rounding, which matters beside a small rest.
+        # Orthogonalise twice, since the rounding error of one pass matters in a small remainder.
         for _ in range(2):
             columns = columns - self.base @ (self.base_basis.T @ (rows @ columns))
         self.columns = columns
@@ -151,7 +154,10 @@ class Stepwise:
         state, inside, visited = step.state, step.inside, {step.inside.tobytes()}
         while (chosen := step.decide(visited, path)) is not None:
             for column in step.groups.members[chosen].tolist():
-                (state.remove if inside[chosen] else state.enter)(column)
+                if inside[chosen]:
+                    state.remove(column)
+                else:
+                    state.enter(column)
             inside[chosen] = not inside[chosen]
             visited.add(inside.tobytes())
             step = step.next()
@@ -211,13 +217,13 @@ class Step:
         tests: dict[str, float] = {}
         shown, chosen = pool.describe(None, np.nan, np.nan), None
         leaving = self.groups.with_columns(pool.may_leave(inside))
-        for sign, rule, free, weigh in (
+        for sign, rule, free, test_each in (
             (-1, search.removal, leaving[~search.keep[leaving]], self._removals),
             (1, search.entry, self.may_enter, self.entries),
         ):
             if chosen is not None or not free.size or self.df <= 0:
                 continue
-            free, evidence = weigh(free)
+            free, evidence = test_each(free)
             merit = sign * rule.merit(evidence, self.problem)
             if path is not None:
                 statistic, pvalue = evidence.shown(self.deviance > self.floor)
@@ -248,13 +254,15 @@ class Step:
         search, state = self.search, self.state
         position = np.zeros(search.columns.shape[1], dtype=int)
         position[state.active] = np.arange(len(state.active))
-        gains, forms = self._losses([position[self.groups.members[chosen]] for chosen in free])
+        gains, chi_squares = self._removal_statistics(
+            [position[self.groups.members[chosen]] for chosen in free]
+        )
         sizes, df_denom = self.groups.sizes[free], self._df_denom(self.df)
         return free, Evidence(
-            forms / sizes, sizes, df_denom, self.deviance, self.deviance + gains, self.edf
+            chi_squares / sizes, sizes, df_denom, self.deviance, self.deviance + gains, self.edf
         )
 
-    def _losses(self, groups: list[IntArray]) -> tuple[Array, Array]:
+    def _removal_statistics(self, groups: list[IntArray]) -> tuple[Array, Array]:
         """Return what the loss of each group adds to the deviance, and its chi-square."""
         tested = self.inverse, self.state.effects, groups
         gains = quadratic_forms(*tested, None)
@@ -282,9 +290,8 @@ class Step:
         sizes, after = self.groups.sizes[free], np.maximum(self.deviance - gains, 0)
         if self.rows is not None:
             return after, self._robust_entries(free, self.rows)
-        return after, gains / sizes / self.problem.loss.scale(
-            np.maximum(after, self.floor), self.df - sizes
-        )
+        scale = self.problem.loss.scale(np.maximum(after, self.floor), self.df - sizes)
+        return after, gains / sizes / scale
 
     def _robust_entries(self, free: IntArray, rows: WhitenedRows) -> Array:
         """Return each candidate's Wald F from the residuals of the model that it would make."""
@@ -342,7 +349,7 @@ class RefittedStep(Step):
         search.keep = self.inside
         return search.first_step(working)
 
-    def _losses(self, groups: list[IntArray]) -> tuple[Array, Array]:
+    def _removal_statistics(self, groups: list[IntArray]) -> tuple[Array, Array]:
         search, fit, basis = self.search, self.fit, self.basis
         vectors = np.hstack([np.zeros((len(self.inverse), search.base.shape[1])), self.inverse])
         tried = self.subspaces.fit(
@@ -352,9 +359,8 @@ class RefittedStep(Step):
         if search.cov_type.robust:
             working = self.problem.at(design, fit.coefficients)
             return gains, removals_at(working, design, search.cov_type, basis, vectors, groups)
-        return gains, gains / np.maximum(
-            self.problem.loss.scale(fit.deviance, self.df, fit.pearson), self.floor
-        )
+        scale = self.problem.loss.scale(fit.deviance, self.df, fit.pearson)
+        return gains, gains / np.maximum(scale, self.floor)
 
     def bases_with(self, free: IntArray) -> list[Array]:
         """Return the subspace that each candidate would make."""

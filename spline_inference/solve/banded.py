@@ -94,7 +94,7 @@ class BandedFactor:
 
     @property
     def log_determinant(self) -> float:
-        """That of R'R."""
+        """The log determinant of R'R."""
         return float(2 * np.log(np.abs(self.band[:, 0])).sum())
 
     def to_sparse(self) -> Rows:

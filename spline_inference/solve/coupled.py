@@ -71,7 +71,7 @@ class CoupledProblem(Reweighted, ABC):
 
     @abstractmethod
     def information(self, estimate: Estimate) -> Rows:
-        """Return that of the coefficients, without any penalty."""
+        """Return the information matrix of the coefficients, without any penalty."""
 
     @abstractmethod
     def score_residuals(self, estimate: Estimate, are_copies_apart: bool) -> Iterator[Any]:

@@ -24,7 +24,7 @@ from .intervals import locate
 _MANY_ROWS, _HIGHEST_DEGREE = 20_000, 5
 _BLOCK_ROWS = 1 << 15  # Their powers stay in the cache.
 _MOST_MOMENTS = 1_500  # Over all cells and terms, which keeps their tables small beside a block.
-# Of the scaled columns, and of the residuals against y. At least nine digits are then left.
+# The least relative size of an eigenvalue, and of the residual sum. Nine digits are then left.
 _LEAST_SHARE = 1e-6
 
 

@@ -88,10 +88,10 @@ class Independent:
             y, places, sums, pure_error = merge_ties(rows.endog[chosen], x[chosen], weights)
             gaps = np.diff(places)
             after = gaps[:-1] / (gaps[:-1] + gaps[1:])
-            misses = (1 - after) * y[:-2] + after * y[2:] - y[1:-1]
+            deviations = (1 - after) * y[:-2] + after * y[2:] - y[1:-1]
             variances = (1 - after) ** 2 / sums[:-2] + after**2 / sums[2:] + 1 / sums[1:-1]
-            total += np.sum(misses**2 / variances) + pure_error
-            count += misses.size + x[part].size - y.size
+            total += np.sum(deviations**2 / variances) + pure_error
+            count += deviations.size + x[part].size - y.size
         return total / count if count else np.nan
 
 

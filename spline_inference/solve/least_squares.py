@@ -95,11 +95,8 @@ def solve(design: Design, reduced: Reduced, totals: Totals) -> Estimate:
         left, singular_values, right = linalg.svd(upper)
         rank = int(np.sum(singular_values > RANK_TOLERANCE * max(singular_values[0], 1)))
         effects, lost = np.split(left.T @ effects, [rank])
-        inverse, null_directions, ssr = (
-            right[:rank].T / singular_values[:rank],
-            right[rank:].T,
-            ssr + lost @ lost,
-        )
+        inverse, null_directions = right[:rank].T / singular_values[:rank], right[rank:].T
+        ssr = ssr + lost @ lost
     del factor, upper
     root = np.empty((design.size, inverse.shape[1]))
     for start in range(0, root.shape[1], DENSE_ROWS):

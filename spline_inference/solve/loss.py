@@ -1,4 +1,4 @@
-"""How a miss is scored. This is the squared error, and `families` has the others."""
+"""The loss that a fit minimises. This is the squared error, and `families` has the others."""
 
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar

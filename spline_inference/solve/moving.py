@@ -1,4 +1,4 @@
-"""The deviance as a function of the knots, with the coefficients projected out."""
+"""The profile deviance of free knots, with the coefficients projected out."""
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -25,7 +25,7 @@ from .error_covariance import Block
 from .least_squares import RANK_TOLERANCE, added_gains, is_supported, project_out
 from .problem import Problem
 from .reweighting import Reweighted
-from .scoring import Fits, fit_together
+from .scoring import Fits, fit_in_batch
 
 BLOCK = 2_048
 Spaces = tuple[SplineSpace, ...]
@@ -94,7 +94,7 @@ def _added_columns(space: SplineSpace, x: Array, places: Array, powers: IntArray
         end_powers = np.array([3]) if space.natural else np.arange(1, space.degree + 1)
         pairs = list(zip(places, powers, strict=True))
         at_end = [[math.perm(k, j) * (1 - t) ** max(k - j, 0) for t, k in pairs] for j in orders]
-        gaps = [[math.perm(k, j) * (k > j) for k in end_powers] for j in orders]
+        gaps = [[math.perm(k, j) if k > j else 0 for k in end_powers] for j in orders]
         weights = np.linalg.solve(gaps, at_end) if end_powers.size else np.zeros((0, places.size))
         columns -= u[:, None] ** end_powers @ weights
         if space.natural and space.reach:  # They are flat at the lower bound, and not the upper.
@@ -103,19 +103,19 @@ def _added_columns(space: SplineSpace, x: Array, places: Array, powers: IntArray
     return columns
 
 
-class Still(NamedTuple):
+class FixedTerms(NamedTuple):
     """The terms whose knots do not move, and a basis of them that is orthonormal on the rows."""
 
     design: Design
     basis: Array
 
     @classmethod
-    def of(cls, design: Design, problem: Problem) -> "Still":
+    def of(cls, design: Design, problem: Problem) -> "FixedTerms":
         moving = [sharer for term in movable_terms(design) for sharer in sharing(design, term)]
-        still = Design(tuple(term for term in design.terms if term not in moving))
-        if not (still.terms and (still.names or still.constant is not None)):
-            return cls(still, np.zeros((still.size, 0)))
-        return cls(still, problem.with_rows(problem.sample).at_start.fit(still).root)
+        fixed = Design(tuple(term for term in design.terms if term not in moving))
+        if not (fixed.terms and (fixed.names or fixed.constant is not None)):
+            return cls(fixed, np.zeros((fixed.size, 0)))
+        return cls(fixed, problem.with_rows(problem.sample).at_start.fit(fixed).root)
 
     def columns(self, points: Points) -> Array:
         if not self.basis.size:
@@ -123,15 +123,15 @@ class Still(NamedTuple):
         return np.asarray(self.design.rows(points) @ self.basis)
 
 
-class Landscape:
+class KnotProfile:
     """Fits a design again and again with its knots elsewhere, a block of rows at a time."""
 
-    def __init__(self, design: Design, problem: Problem, still: Still) -> None:
+    def __init__(self, design: Design, problem: Problem, fixed_terms: FixedTerms) -> None:
         self.design, self.sample, self.noise = design, problem.sample, problem.noise
         self.terms, self._block = movable_terms(design), max(BLOCK, problem.least_block)
         self._groups = [sharing(design, term) for term in self.terms]
         self._widths = [sum(term.width for term in group) for group in self._groups]
-        self._still = still
+        self._fixed_terms = fixed_terms
         self._local = [design.constrained_at_bound(term) for term in self.terms]
 
     @property
@@ -144,7 +144,7 @@ class Landscape:
             multipliers = [
                 np.hstack([t.multipliers(points) for t in group]) for group in self._groups
             ]
-            yield block, self._still.columns(points), multipliers
+            yield block, self._fixed_terms.columns(points), multipliers
 
     @cached_property
     def _prepared(self) -> list[tuple[Block, Array, list[Array]]]:
@@ -163,14 +163,14 @@ class Landscape:
         """Return the splines whose removal lets some added columns keep the space's pins."""
         if not space.pins:
             return None
-        length, misses = space.length, []
+        length, violations = space.length, []
         for x, derivative, _ in space.pins:
             lower = np.maximum(powers - derivative, 0)
             values = _added_columns(space, np.array([x]), places, lower)[0]
-            misses.append(values * (powers / length) ** derivative)
+            violations.append(values * (powers / length) ** derivative)
         allowed = self._restriction(place, replace(space, pins=()))
         return np.asarray(
-            allowed @ np.linalg.lstsq(space.pin_rows() @ allowed, np.array(misses))[0]
+            allowed @ np.linalg.lstsq(space.pin_rows() @ allowed, np.array(violations))[0]
         )
 
     def _tables(
@@ -178,7 +178,7 @@ class Landscape:
     ) -> Iterator[tuple[Block, Array]]:
         """Yield the dense columns of each block: the fit's, and then the extras."""
         corrections = [self._back_to_pins(at, spaces[at], *added) for at, *added in extras]
-        for block, still, multipliers in (
+        for block, fixed_columns, multipliers in (
             self._prepared if len(self.sample) <= self._block else self._prepare()
         ):
             xs = [block.sample.inputs[term.margins[0].key] for term in self.terms]
@@ -193,8 +193,8 @@ class Landscape:
                     parts[-1] -= values_of(spaces[at], xs[at], correction)
             for at, place in enumerate(owners):
                 if self._widths[place] > 1 or self.terms[place].multiplier_key:
-                    parts[at] = row_products([parts[at], multipliers[place]], len(still))
-            yield block, np.column_stack([still, *parts])
+                    parts[at] = row_products([parts[at], multipliers[place]], len(fixed_columns))
+            yield block, np.column_stack([fixed_columns, *parts])
 
     def _layout(self, spaces: Spaces, extras: Extras) -> tuple[Tables, list[Array], list[int]]:
         """Return the way to the tables, each term's restriction, and where its columns start."""
@@ -203,13 +203,12 @@ class Landscape:
             restriction.shape[1] * width
             for restriction, width in zip(restrictions, self._widths, strict=True)
         ]
-        edges = list(accumulate([self._still.basis.shape[1], *widths]))
+        edges = list(accumulate([self._fixed_terms.basis.shape[1], *widths]))
         tables: Tables = partial(self._tables, spaces, extras, restrictions)
-        return (
-            (list(tables()).copy if len(self.sample) <= self._block else tables),
-            restrictions,
-            edges,
-        )
+        if len(self.sample) <= self._block:
+            # A single block is built once, and then served from a list.
+            tables = list(tables()).copy
+        return tables, restrictions, edges
 
     def _working(self, tables: Tables, size: int) -> tuple[Tables, float | None]:
         """Return the tables on working rows, and the deviance if that is not their residual sum."""
@@ -286,11 +285,11 @@ class Landscape:
         return residuals @ residuals - np.nansum(added_gains(groups, residuals, shortest), axis=0)
 
 
-class FamilyLandscape(Landscape):
+class FamilyKnotProfile(KnotProfile):
     """Each fit is reweighted until it settles, starting from the one before."""
 
-    def __init__(self, design: Design, problem: Reweighted, still: Still) -> None:
-        super().__init__(design, problem, still)
+    def __init__(self, design: Design, problem: Reweighted, fixed_terms: FixedTerms) -> None:
+        super().__init__(design, problem, fixed_terms)
         self._problem = problem
         self._ceiling = problem.ceiling(design)
         self._near = [
@@ -305,7 +304,7 @@ class FamilyLandscape(Landscape):
                 yield block.sample, table.T[chosen[active]], near
 
         problem = self._problem
-        return fit_together(
+        return fit_in_batch(
             problem.loss, columns, len(chosen), problem.level, self._ceiling, problem.tolerance()
         )
 
@@ -328,9 +327,11 @@ class FamilyLandscape(Landscape):
         return self._fit(tables, np.hstack([shared_columns, added_columns])).deviance
 
 
-def landscape_of(design: Design, problem: Problem, still: Still | None = None) -> Landscape:
-    """Refits share their `still` terms, which do not depend on the response."""
-    still = still or Still.of(design, problem)
+def knot_profile(
+    design: Design, problem: Problem, fixed_terms: FixedTerms | None = None
+) -> KnotProfile:
+    """Refits share their `fixed_terms`, which do not depend on the response."""
+    fixed_terms = fixed_terms or FixedTerms.of(design, problem)
     if isinstance(problem, Reweighted):
-        return FamilyLandscape(design, problem, still)
-    return Landscape(design, problem, still)
+        return FamilyKnotProfile(design, problem, fixed_terms)
+    return KnotProfile(design, problem, fixed_terms)

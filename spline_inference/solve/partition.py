@@ -70,8 +70,8 @@ class Partition:
 
     def interval_ssr(self) -> Array:
         fitted = self._rows.dot(self.factor.coefficients).reshape(len(self.factors), -1)
-        misses = self.factors[:, :-1, -1] - fitted
-        return np.asarray(np.sum(misses**2, axis=1) + self.factors[:, -1, -1] ** 2)
+        residuals = self.factors[:, :-1, -1] - fitted
+        return np.asarray(np.sum(residuals**2, axis=1) + self.factors[:, -1, -1] ** 2)
 
     def reduced(self) -> Reduced:
         """Return the triangular factor as rows that stand for the data."""

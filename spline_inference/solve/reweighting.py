@@ -147,7 +147,7 @@ class Reweighted(Problem):
 
     @property
     def totals(self) -> Totals:
-        """Those of y over its typical standard deviation, so that they have the deviance's unit."""
+        """The totals of y over its typical standard deviation, which have the deviance's unit."""
         if self._totals is None:
             raw, variance = self._tally.totals, self.loss.variance(self.average)
             mean, tss = raw.mean / np.sqrt(variance), raw.centered_tss / variance

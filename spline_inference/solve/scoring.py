@@ -37,18 +37,28 @@ def descend(
     coefficients, whose deviance is at most `ceiling`.
     """
     best, steps, count = safe.copy(), start - safe, len(safe)
-    least, before = np.full(count, ceiling), np.full(count, np.inf)
+    deviances, last_gains = np.full(count, ceiling), np.full(count, np.inf)
     halvings, active = np.zeros(count), np.arange(count)
     for _ in range(most):
         deviance, moves, gains = score(active, best[active] + steps[active])
-        taken = deviance <= least[active] * (1 + 1e-9) + tolerance.slack
+        taken = deviance <= deviances[active] * (1 + 1e-9) + tolerance.slack
         taken = (taken | (halvings[active] >= _MOST_HALVINGS)) & np.isfinite(deviance)
-        stalled = (gains <= tolerance.slack) & (gains > 0.9 * before[active])
-        good, bad = active[taken], active[~taken]
-        best[good] += steps[good]
-        steps[good], least[good], before[good] = moves[taken], deviance[taken], gains[taken]
-        steps[bad], halvings[bad], halvings[good] = steps[bad] / 2, halvings[bad] + 1, 0
-        if not (active := active[~(taken & ((gains <= tolerance.gain) | stalled))]).size:
+        stalled = (gains <= tolerance.slack) & (gains > 0.9 * last_gains[active])
+        accepted, rejected = active[taken], active[~taken]
+        best[accepted] += steps[accepted]
+        steps[accepted], deviances[accepted], last_gains[accepted] = (
+            moves[taken],
+            deviance[taken],
+            gains[taken],
+        )
+        steps[rejected], halvings[rejected], halvings[accepted] = (
+            steps[rejected] / 2,
+            halvings[rejected] + 1,
+            0,
+        )
+        has_converged = taken & ((gains <= tolerance.gain) | stalled)
+        active = active[~has_converged]
+        if not active.size:
             break
     steps[active] = 0
     return best + steps, ~np.isin(np.arange(count), active)
@@ -64,23 +74,24 @@ class Fits(NamedTuple):
 
 
 def _solve(products: Array, size: int) -> Array:
-    """Solve the equations in the first columns for the others. A loose direction stays at zero."""
+    """Solve the equations in the first columns for the others. Aliased directions stay at zero."""
     units = np.sqrt(np.einsum("kii->ki", products[..., :size]))[..., None] + 1e-150
     matrix = products[..., :size] / units / units.swapaxes(1, 2) + 1e-14 * np.eye(size)
     return np.asarray(np.linalg.solve(matrix, products[..., size:] / units) / units)
 
 
-def fit_together(
+def fit_in_batch(
     family: Family, columns: Columns, count: int, level: float, ceiling: float, tolerance: Tolerance
 ) -> Fits:
-    """Fit small models that are all near one fit. A constant `level` has the deviance `ceiling`."""
+    """Fit several small models that are near one fit.
+
+    Step halving falls back on the constant predictor `level`, whose deviance is `ceiling`.
+    """
     products: Array = np.zeros(())
     for rows, table, near in columns(np.arange(count)):
         found = family.linearised(rows, near)
-        weighted, targets = (
-            table * found.weights,
-            np.array([near + found.residuals, level + 0 * near]),
-        )
+        weighted = table * found.weights
+        targets = np.array([near + found.residuals, level + 0 * near])
         products = products + np.concatenate(
             [weighted @ table.swapaxes(1, 2), weighted @ targets.T], 2
         )

@@ -9,7 +9,7 @@ from ..basis.design import Design
 from ..core.sample import Sample
 from ..core.types import Array, IntArray
 from .reweighting import Reweighted
-from .scoring import Fits, fit_together
+from .scoring import Fits, fit_in_batch
 
 # Entries of the candidates' columns that are made at a time.
 _ENTRIES = 1 << 21
@@ -62,7 +62,7 @@ class Subspaces:
             for batch in np.array_split(alike, np.clip(entries // _ENTRIES, 1, alike.size)):
                 stack = np.array([bases[place] for place in batch])
                 columns = partial(self._columns, stack, near)
-                fits = fit_together(
+                fits = fit_in_batch(
                     problem.loss,
                     columns,
                     batch.size,

@@ -47,13 +47,13 @@ def test_the_titanium_optima_from_a_bare_count(degree, error, knots, seed):
 def test_the_gradient_is_analytic(terms):
     model = si.SplineOLS.from_formula(f"y ~ {terms}", frame(size=2500), weights="w")
     search = KnotSearch(model._spec.problem, model._spec.design)
-    start = search.landscape.start
-    residuals, jacobian, _ = search.landscape.linearise(start)
+    start = search.profile.start
+    residuals, jacobian, _ = search.profile.linearise(start)
     assert_allclose(residuals @ residuals, model.fit().ssr)
     steps = 1e-6 * np.eye(jacobian.shape[1])
     up, down = (
         [
-            np.sum(search.landscape.linearise(search._moved(start, s, None))[0] ** 2)
+            np.sum(search.profile.linearise(search._moved(start, s, None))[0] ** 2)
             for s in side * steps
         ]
         for side in (1, -1)

@@ -86,8 +86,8 @@ def _ordinary_columns(fit: AdditiveFit, name: str) -> Iterator[StageColumns]:
     basis = fit.ordinary.columns.values
     constraints = null_rows(fit.given, name)[:, : fit.plain.size] @ basis[: fit.plain.size]
     sizes = np.linalg.norm(constraints, axis=1, keepdims=True)
-    _, strengths, directions = np.linalg.svd(constraints / np.where(sizes > 0, sizes, 1))
-    rank = int(np.sum(strengths > 1e-10))
+    _, singular_values, directions = np.linalg.svd(constraints / np.where(sizes > 0, sizes, 1))
+    rank = int(np.sum(singular_values > 1e-10))
     yield StageColumns(_NULL, 0, basis @ directions[rank:].T)
     yield StageColumns(_ORDINARY, 0, basis @ directions[:rank].T)
 

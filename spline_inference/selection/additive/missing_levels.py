@@ -42,10 +42,8 @@ def with_wider_missing_levels(outcome: Outcome, fit: AdditiveFit) -> Outcome:
 
     terms, root = dict(outcome.details.terms), np.zeros((estimate.design.size, len(levels)))
     for column, (level, ratio) in enumerate(zip(levels, np.maximum(ratios, 1), strict=True)):
-        row, fitted = (
-            estimate.design.param_rows[estimate.design.slices[level.name]],
-            terms[level.name],
-        )
+        row = estimate.design.param_rows[estimate.design.slices[level.name]]
+        fitted = terms[level.name]
         root[row.indices, column] = np.sqrt(ratio - 1) * estimate.se(row)
         test = HypothesisTest.from_f(fitted.effect[0] / ratio, 1, estimate.df_scale, "")
         terms[level.name] = replace(fitted, effect=test.numbers, variance_ratio=float(ratio))

@@ -14,7 +14,15 @@ from ...solve.least_squares import column_units
 from ...solve.problem import Problem
 from ..procedure import Outcome
 from .outliers import winsorised
-from .spread import room_of, scores, sparsity, spread_at_level, spread_of, typical_size, working
+from .spread import (
+    residual_share_of,
+    scores,
+    sparsity,
+    spread_at_level,
+    spread_of,
+    typical_size,
+    working,
+)
 
 # A step that is this many times the residuals that it leaves has too few digits, and is refined.
 _LONG_STEP, _MOST_SOLVES = 1e4, 3
@@ -48,7 +56,7 @@ def on_given_knots(
     ]
     curves = [predictor(design, start + step, sample) for step in steps]
     middle = curves[np.abs(np.subtract(levels, 0.5)).argmin()]
-    spread = spread_of(design, sample, sample.endog - middle, room_of(plain, problem))
+    spread = spread_of(design, sample, sample.endog - middle, residual_share_of(plain, problem))
     products, found = gram(plain, problem), []
     for q, step, curve in zip(levels, steps, curves, strict=True):
         residuals = sample.endog - curve

@@ -52,7 +52,7 @@ def _lowest(
             yield design.rows_at(found.inputs, len(found))
 
 
-def _shape_sides(design: Design, shapes: Mapping[str, Shape]) -> Rows:
+def _shape_constraints(design: Design, shapes: Mapping[str, Shape]) -> Rows:
     parts = [Rows((0, design.size))]
     for name, shape in shapes.items():
         term = design.spline_terms[name]
@@ -72,19 +72,21 @@ def in_order(
     start = fitted = np.concatenate([estimate.coefficients for estimate in estimates])
     root = linalg.block_diag(*(np.nan_to_num(estimate.covariance.root) for estimate in estimates))
     free = {key: _places(design, sample, key) for key in keys} if count > 1 else {}
-    sides = sparse.kron(sparse.eye_array(count), _shape_sides(design, shapes), "csr")
+    inequalities = sparse.kron(sparse.eye_array(count), _shape_constraints(design, shapes), "csr")
     middle = predictor(design, estimates[count // 2].coefficients, sample)
     rounding = 1e-11 * max(np.ptp(middle), bulk_size(sample.endog))
-    floors = np.zeros(sides.shape[0])
+    floors = np.zeros(inequalities.shape[0])
     for _ in range(SETTINGS.most_cuts):
         if known := floors.size:
-            fitted = start + root @ nearest_face(sides @ start - floors, sides @ root).step
+            fitted = (
+                start + root @ nearest_face(inequalities @ start - floors, inequalities @ root).step
+            )
         for at, (lower, upper) in enumerate(pairwise(fitted.reshape(count, -1))):
             rows = sparse.vstack(list(_lowest(design, upper - lower, sample, free)), format="csr")
             if (rows := rows[rows @ (upper - lower) < -rounding]).shape[0]:
                 signs = np.diff(np.eye(count), axis=0)[[at]]
                 usual = np.median(np.abs(predictor(design, upper - lower, sample)))
-                sides = sparse.vstack([sides, sparse.kron(signs, rows)], format="csr")
+                inequalities = sparse.vstack([inequalities, sparse.kron(signs, rows)], format="csr")
                 floors = np.append(floors, np.full(rows.shape[0], SETTINGS.margin * usual))
         if floors.size == known:
             break

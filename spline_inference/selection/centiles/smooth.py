@@ -1,7 +1,8 @@
-"""Penalised quantile curves, each the sum of a shared centre, a shared scale, and its own rest.
+"""Penalised quantile curves, each the sum of a shared centre, a shared scale, and a departure.
 
 The curve at level q is m + z s + d. All the rows fix m and s, so the levels borrow strength from
-each other. d is fitted to the check loss alone, and shrinks away unless the law changes its form.
+each other. d is fitted to the check loss alone, and shrinks away unless the distribution changes
+shape.
 """
 
 from dataclasses import replace
@@ -34,7 +35,7 @@ from .settings import SETTINGS
 from .spread import (
     evenly_smooth,
     iterated,
-    room_of,
+    residual_share_of,
     scores,
     sparsity,
     spread_at_level,
@@ -55,14 +56,14 @@ def _huber_rows(sample: Sample, curve: Array, spread: Any) -> Problem:
 def _centre(design: Design, sample: Sample) -> tuple[AdditiveFit, Array]:
     """Return Huber's fit and the spread, which do not depend on the sizes of gross outliers.
 
-    Those are drawn in. If the fit then comes near some, they were no outliers, and it is repeated.
+    Those are winsorised. If the fit then comes near some, they are restored and it is repeated.
     """
     y, trusted = sample.endog, None
     while True:
-        drawn_in = winsorised(y, trusted)
-        fit, spread = _huber_fit(design, replace(sample, endog=drawn_in), y[drawn_in == y])
-        outwards = np.sign(y - drawn_in)
-        distances = outwards * (drawn_in - fit.at_rows())
+        clipped = winsorised(y, trusted)
+        fit, spread = _huber_fit(design, replace(sample, endog=clipped), y[clipped == y])
+        outwards = np.sign(y - clipped)
+        distances = outwards * (clipped - fit.at_rows())
         trusted = y[(outwards != 0) & (distances < SETTINGS.most_spread * spread)]
         if not trusted.size:
             return fit, spread
@@ -87,7 +88,9 @@ def _huber_fit(design: Design, sample: Sample, bulk: Array) -> tuple[AdditiveFit
 
     for _ in range(2):
         fit = solved(fit, huber_rows)
-        spread = spread_of(design, sample, y - fit.at_rows(), room_of(fit.estimate, fit.problem))
+        spread = spread_of(
+            design, sample, y - fit.at_rows(), residual_share_of(fit.estimate, fit.problem)
+        )
     return fit.stepped(huber_rows(fit)), spread
 
 
@@ -99,17 +102,19 @@ class Departure(NamedTuple):
     left: Array
 
 
-def _least_loss(fit: AdditiveFit, left: Array, spread: Array, thinness: float, q: float) -> Array:
+def _least_loss(
+    fit: AdditiveFit, left: Array, spread: Array, level_sparsity: float, q: float
+) -> Array:
     """Return the coefficients that minimise the check loss, under the priors of a fit.
 
-    `thinness` is the sparsity that made its working rows.
+    `level_sparsity` is the sparsity that made its working rows.
     """
     posterior, sample = fit.model.posterior, fit.problem.sample
     root = np.hstack([posterior.dense_root, dense(posterior.sparse_root)])
     rows = fit.design.all_rows(sample.inputs, len(sample))
     # Half the working rows' sum of squares stands for sparsity times the loss of r / spread.
-    width = SETTINGS.rounding * min(q, 1 - q) * thinness
-    precision = root.T @ (posterior.lams[:, None] * root) / (thinness * width)
+    width = SETTINGS.rounding * min(q, 1 - q) * level_sparsity
+    precision = root.T @ (posterior.lams[:, None] * root) / (level_sparsity * width)
     root = fit.to_design @ root
     return np.asarray(root @ solve_penalised(rows, root, precision, left, q, width * spread))
 
@@ -131,8 +136,8 @@ def _departure(
         if number:
             level_spread = spread_at_level(design, sample, left - rest, level_spread, q)
             fit = fit.stepped(step_from(rest, level_spread)).searched()
-        thinness = sparsity((left - rest) / level_spread, q)
-        coefficients = _least_loss(fit, left, level_spread, thinness, q)
+        level_sparsity = sparsity((left - rest) / level_spread, q)
+        coefficients = _least_loss(fit, left, level_spread, level_sparsity, q)
         rest = predictor(fit.design, coefficients, sample)
     estimate = replace(outcome_of(fit).estimate, coefficients=coefficients)
     return Departure(fit, estimate, left - rest)
@@ -171,12 +176,15 @@ def penalised(
     sample, even = problem.sample, evenly_smooth(design)
     centre, spread = _centre(design, sample)
     centre, confounding = protected(centre)
-    residuals, room = sample.endog - centre.at_rows(), room_of(centre.estimate, centre.problem)
+    residuals, residual_share = (
+        sample.endog - centre.at_rows(),
+        residual_share_of(centre.estimate, centre.problem),
+    )
     # What a fit leaves of exact data is smooth rounding error, which no other part must follow.
     if np.abs(residuals).max() <= np.sqrt(EXACT) * bulk_size(sample.endog):
         residuals = np.zeros(residuals.size)
-    sizes = np.minimum(np.abs(residuals) / np.sqrt(room), SETTINGS.most_spread * spread)
-    scale = iterated(even, lambda _: working(sample, sizes, (room / spread) ** 2), centre)
+    sizes = np.minimum(np.abs(residuals) / np.sqrt(residual_share), SETTINGS.most_spread * spread)
+    scale = iterated(even, lambda _: working(sample, sizes, (residual_share / spread) ** 2), centre)
     heights = scale.at_rows()
     multiples = np.quantile(residuals / np.maximum(heights, spread / 2), levels)
     pairs = zip(levels, multiples, strict=True)

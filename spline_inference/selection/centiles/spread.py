@@ -78,24 +78,24 @@ def typical_size(residuals: Array, y: Array) -> float:
     return float(max(np.median(sizes) or sizes.mean(), rounding))
 
 
-def room_of(estimate: Estimate, problem: Problem) -> Array:
+def residual_share_of(estimate: Estimate, problem: Problem) -> Array:
     """Return the share of each row's variance that stays in its residual."""
     if (count := len(problem.sample)) > NOISE.leverage_rows:
         return np.ones(count)
     return np.asarray(np.clip(1 - problem.at_rows(estimate, True).leverage, 1e-3, 1))
 
 
-def spread_of(design: Design, sample: Sample, residuals: Array, room: Array) -> Array:
+def spread_of(design: Design, sample: Sample, residuals: Array, residual_share: Array) -> Array:
     """Return the mean size of the errors at each row, which is smooth in its logarithm.
 
-    A row that draws the fit to itself says little of that.
+    A row of high leverage gets little weight.
     """
-    unit, residuals = typical_size(residuals, sample.endog), residuals / np.sqrt(room)
+    unit, residuals = typical_size(residuals, sample.endog), residuals / np.sqrt(residual_share)
 
     def rows_at(logs: Any) -> Problem:
         logs = np.maximum(logs, np.log(SETTINGS.least_spread))
         ratios = np.minimum(np.abs(residuals) / unit / np.exp(logs), SETTINGS.most_spread)
-        return working(sample, logs + ratios - 1, room**2)
+        return working(sample, logs + ratios - 1, residual_share**2)
 
     logs = iterated(_for_the_spread(design), rows_at).at_rows()
     return np.asarray(unit * np.maximum(np.exp(logs), SETTINGS.least_spread))
@@ -115,9 +115,9 @@ def sparsity(standardised: Array, q: float) -> float:
 
 
 def spread_at_level(design: Design, sample: Sample, left: Array, spread: Array, q: float) -> Array:
-    """Return the spread, divided by how thickly the rows lie round a quantile, given its residuals.
+    """Return the spread, divided by the relative density at a quantile, given its residuals.
 
-    That is the same everywhere, unless the law changes its form.
+    That is the same everywhere, unless the distribution changes shape.
     """
     half, standardised = SETTINGS.crowd * min(q, 1 - q), left / spread
     low, high = np.quantile(standardised, [q - half, q + half], method="nearest")

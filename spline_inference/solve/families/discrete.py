@@ -31,7 +31,7 @@ class DiscreteFamily(Family):
 
     @abstractmethod
     def excess_kurtosis(self, rows: Sample, mu: Array) -> Array:
-        """Return that of each y. It is infinite for a row that can tell nothing of the scale."""
+        """Return each y's excess kurtosis: infinite if its row says nothing of the scale."""
 
     def likelihood_divisor(self, scale: float) -> float:
         """Return what statsmodels divides the log-likelihood by, under quasi-likelihood."""

@@ -18,7 +18,7 @@ from .discrete import DiscreteFamily
 
 @dataclass(frozen=True)
 class DispersionSettings:
-    significance: float = 0.05  # Of the test that the family's own variance will do.
+    significance: float = 0.05  # The level of the test for overdispersion.
     # Less overdispersion changes a standard error by under a twentieth, however surely it is there.
     least: float = 1.1
     # Another estimate is put down to rare events if it is this factor from the weighted one.

@@ -26,7 +26,8 @@ from .link_functions import has_negative_means, stock_link
 
 # Means stay this far from 0 and 1, so that a separated row keeps a weight, and the fit its rank.
 EDGE = 1e-13
-# Of a row's observed information over its weight. Rows that follow their family seldom reach it.
+# The cap on a row's observed information over its weight. Rows that follow their family seldom
+# reach it.
 MOST_INFORMATION_RATIO = 4
 _LARGEST_MEAN = 1e50
 # Beyond this size of y, or below its inverse, the powers of the extreme means overflow.
@@ -117,7 +118,7 @@ class Family(Loss, ABC):
 
     @property
     def parameters(self) -> dict[str, Any]:
-        """Those beside the link and the scale, by their names in statsmodels."""
+        """The parameters other than the link and the scale, by their names in statsmodels."""
         return {}
 
     @property

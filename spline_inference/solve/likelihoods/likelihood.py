@@ -16,7 +16,7 @@ from ...core.errors import InputError
 from ...core.types import Array, IntArray
 from ..families.law import Law, LevelLaw
 
-# Of a predictor's standard deviation in one observation: the step of a central difference.
+# The step of a central difference, in standard deviations of a predictor from one observation.
 _STEP = 1e-4
 
 
@@ -50,7 +50,7 @@ class Likelihood(ABC):
 
     @abstractmethod
     def derivatives(self, y: Array, eta: Array) -> Derivatives:
-        """Return those of the log-likelihood. The information must be positive semi-definite."""
+        """Return the score, and an information that is positive semi-definite."""
 
     @abstractmethod
     def start(self, y: Array, weights: Array) -> Array:

@@ -16,7 +16,7 @@ from ..families.family import EDGE
 from ..families.law import LevelLaw
 from .likelihood import Categorical, Derivatives
 
-# Of a score's size. Far in a tail the information is all rounding, and the score is not.
+# The least information, relative to the score. Far in a tail it would be all rounding error.
 _LEAST_INFORMATION = 1e-10
 
 

@@ -20,9 +20,10 @@ from .whitening import StackedNoise, as_stacked, by_predictor
 
 # In log(spread), either way from that of the whole response. Beyond, a fit has broken down.
 WIDEST_SPREAD = 18.0
-# Of a spread's working residual. A normal error of two standard deviations about reaches it.
+# The cap on a spread's working residual. A normal error of two sd about reaches it.
 _LONGEST_RESIDUAL = 2
-# Of an observation's deviance. Holding its gain to this adds under 2% to the information.
+# The cap on an observation's predicted gain, as a multiple of its deviance. It adds under 2% to the
+# information.
 _MOST_GAIN = 4
 _LOG_STEP = 1e-3
 
@@ -96,7 +97,7 @@ class StackedLoss(Family):
         return np.nan_to_num(deviance @ weights, nan=np.inf, posinf=np.inf, neginf=np.inf)
 
     def derivatives(self, rows: Sample, eta: Array) -> Derivatives:
-        """Return those of the weighted log-likelihood."""
+        """Return the score and the information of the weighted log-likelihood."""
         y, predictors, weights = self.unstacked(rows, eta)
         with np.errstate(all="ignore"):
             score, information = self.likelihood.derivatives(y, predictors)
@@ -114,7 +115,7 @@ class StackedLoss(Family):
     def for_smoothing(self, rows: Sample, eta: Array, mean_variances: Any) -> Block:
         """Return the working rows of a penalised fit, whose first predictor has these variances.
 
-        A curve follows the noise, and a spread that believed its residuals would shrink round it.
+        A curve follows the noise, and a spread fitted to its residuals would be too small.
         Integrating the curve out, as REML does, adds -log|information| / 2 to the likelihood. An
         observation of leverage h then adds -h/2 d log(weight) to the spread's score, and has only
         1 - h of its information left for it (Smyth and Verbyla, 1999).
@@ -135,8 +136,8 @@ class StackedLoss(Family):
             information[1] *= np.sqrt(1 - leverage)
             information[:, 1] *= np.sqrt(1 - leverage)
         if self.has_spread:
-            # An outlier has far more than its expected information. A curve would otherwise
-            # promise itself a gain that is not there.
+            # An outlier has far more than its expected information, so a step of Fisher scoring
+            # would overshoot.
             information[1, 1] = np.maximum(information[1, 1], score[1] / _LONGEST_RESIDUAL)
             for number in range(2, self.width):
                 step = _LOG_STEP * (rows.inputs[PREDICTOR] == number)
@@ -148,16 +149,18 @@ class StackedLoss(Family):
         return block_of(rows, eta, Derivatives(score, information))
 
     def _for_misfits(self, rows: Sample, eta: Array, derivatives: Derivatives) -> Array:
-        """Return the information to add where a level that was thought impossible is observed.
+        """Return the information to add where a level of tiny fitted probability is observed.
 
-        There the log-likelihood is all but straight, and the working row promises a gain without
-        limit. But no observation can gain more than its own deviance.
+        There the log-likelihood is almost linear, so its quadratic approximation predicts an
+        unbounded gain. But no observation can gain more than its own deviance.
         """
         (y, predictors, weights), (score, information) = self.unstacked(rows, eta), derivatives
         with np.errstate(all="ignore"):
             deviance = -2 * weights * self.likelihood.log_density(y, predictors)
-            promised = np.sum(StackedNoise.of(information).whitened_scores(score) ** 2, axis=0)
-            lacking = 1 / (_MOST_GAIN * deviance) - 1 / promised
+            predicted_gain = np.sum(
+                StackedNoise.of(information).whitened_scores(score) ** 2, axis=0
+            )
+            lacking = 1 / (_MOST_GAIN * deviance) - 1 / predicted_gain
         return np.asarray(
             np.where(deviance > EDGE * weights, lacking.clip(0), 0) * score[:, None] * score
         )

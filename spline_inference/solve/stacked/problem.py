@@ -27,7 +27,7 @@ from .whitening import as_stacked, by_predictor, unit_totals
 
 # After Fisher's scoring, which converges only linearly.
 _NEWTON_STEPS = 6
-# Of the standard deviation of y: a spread this small is far below any that a fit can have.
+# As a share of the sd of y, a spread that is far below any that a fit can have.
 _RESOLUTION = np.exp(-WIDEST_SPREAD - 2)
 
 
@@ -127,7 +127,7 @@ class StackedProblem(CoupledProblem):
         return float(self.loss.deviance(self.sample, predictor(design, coefficients, self.sample)))
 
     def has_run_away(self, deviance: float, before: float, edf: float, leeway: float) -> bool:
-        """Its deviance has no natural origin. Stiffer curves may raise it by twice the edf."""
+        """Whether the deviance rose by more than stiffer curves explain: twice the edf."""
         return not deviance < before + 2 * leeway * edf
 
     def _at_predictor(self, eta: Array) -> Problem:
@@ -178,21 +178,22 @@ class StackedProblem(CoupledProblem):
         """Score, and finish with Newton's steps. The covariance is by the observed information."""
         scored = super().fit(design, start=start)
         coefficients, deviance = scored.coefficients, self.deviance_of(design, scored.coefficients)
-        last_gain, steps = self.tolerance(False).gain, _NEWTON_STEPS
+        least_gain, steps = self.tolerance(False).gain, _NEWTON_STEPS
         while True:
             root, effects = self._newton(design, coefficients, scored.root)
             trial, gain = coefficients + root @ effects, effects @ effects
-            if not steps or gain < 1e-4 * last_gain:
+            if not steps or gain < 1e-4 * least_gain:
                 break
-            if not (lower := self.deviance_of(design, trial)) <= deviance + last_gain:
+            trial_deviance = self.deviance_of(design, trial)
+            if not trial_deviance <= deviance + least_gain:
                 break
-            coefficients, deviance, steps = trial, lower, steps - 1
+            coefficients, deviance, steps = trial, trial_deviance, steps - 1
         return replace(
             scored,
             coefficients=coefficients,
             bread=RootCovariance(root),
             deviance=deviance,
-            converged=scored.converged or bool(gain < last_gain),
+            converged=scored.converged or bool(gain < least_gain),
         )
 
     def null_deviance(self, design: Design) -> float:

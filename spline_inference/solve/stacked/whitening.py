@@ -13,7 +13,7 @@ from ...core.totals import Totals
 from ...core.types import Array, Rows
 from ..error_covariance import Block, Noise
 
-# Of a diagonal entry: a smaller pivot is the rounding of a singular information.
+# A pivot below this share of its diagonal entry is the rounding error of a singular information.
 _LEAST_PIVOT = 1e-12
 
 

@@ -25,7 +25,7 @@ from .whitening import RiskSetNoise
 # The likelihood has no level, so one more row says that the predictor's mean is zero. It has the
 # weight of this many times all the events. No difference of the predictor depends on that row.
 _LEVEL_WEIGHT = 100
-# Of the columns' sums of squares. Less information is the rounding of their difference.
+# Information below this share of the columns' sums of squares is rounding error.
 _RANK_TOLERANCE = 1e-13
 # The usual rule, which keeps a test of many functions near its chi-square.
 EVENTS_FOR_A_FUNCTION = 10
@@ -132,8 +132,8 @@ class CoxProblem(CoupledProblem):
             return None, self.totals, design, np.full(2, np.inf)
         units = np.sqrt(np.where(squares > 0, squares, 1))
         values, directions = np.linalg.eigh(information / np.outer(units, units))
-        is_firm = values > _RANK_TOLERANCE * design.size
-        roots, directions = np.sqrt(values[is_firm]), directions[:, is_firm].T
+        identified = values > _RANK_TOLERANCE * design.size
+        roots, directions = np.sqrt(values[identified]), directions[:, identified].T
         factor[: roots.size, :-1] = roots[:, None] * directions * units
         step = directions @ (means.products(means.hazards.scores) / units) / roots
         factor[: roots.size, -1] = factor[: roots.size, :-1] @ coefficients + step
@@ -153,7 +153,7 @@ class CoxProblem(CoupledProblem):
         return Rows(self.risk_means(estimate.design, estimate.coefficients).information()[0])
 
     def score_residuals(self, estimate: Estimate, are_copies_apart: bool) -> Iterator[Array]:
-        """Yield those of the user's rows, in blocks."""
+        """Yield the score residuals of the user's rows, in blocks."""
         blocks = self.risk_means(estimate.design, estimate.coefficients).score_residuals()
         if self.origins is None:
             yield from blocks

@@ -28,7 +28,7 @@ class RiskMeans:
             yield part, self.design.all_rows(block.inputs, len(block))
 
     def products(self, table: Array) -> Array:
-        """Return those of the design's columns with a table of the rows."""
+        """Return the inner products of the design's columns with a table of the rows."""
         return np.asarray(sum(columns.T @ table[part] for part, columns in self._blocks()))
 
     @cached_property

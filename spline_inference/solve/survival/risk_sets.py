@@ -17,7 +17,7 @@ from ...core.types import Array, IntArray, Rows, dense
 
 # A period has at most this share of a stratum's events, and loses about half of those at risk.
 _PERIOD_SHARE, _PERIODS_FOR_A_LOG = 1 / 16, 1.5
-# Of a row's own weight: the least weight that a row has in a step, even if it is never at risk.
+# A row's least working weight, as a share of its prior weight, even if it is never at risk.
 LEAST_WEIGHT = 1e-30
 # With d events where E were expected, the deviance is (d - E)^2 / (E + (d - E) / 3) to third order.
 # Over E alone, one early death would seem to prove any bend. So where the quadratic judges a whole
@@ -107,7 +107,7 @@ class RiskSets:
         return sums
 
     def sums(self, values: Array) -> Array:
-        """Return those of a table of the rows, over each event's risk set."""
+        """Return the sums of a table of the rows over each event's risk set."""
         return self.accumulated(self.changes.T @ values, values[self.events])
 
     def cumulative(self, increments: Array) -> Array:
@@ -167,7 +167,7 @@ class Hazards:
 
     @cached_property
     def increments(self) -> Array:
-        """Those of Breslow's or Efron's baseline hazard, at each event."""
+        """The increments of Breslow's or Efron's baseline hazard, at each event."""
         return np.asarray(_along(self.sets.event_weights, self.totals) / self.totals)
 
     @cached_property
@@ -196,13 +196,13 @@ class Hazards:
         return 2 * (sets.event_weights @ np.log(self.totals) - of_events)
 
     def means(self, table: Array) -> Array:
-        """Return those of some columns over each event's risk set, weighted by the risks."""
+        """Return the means of some columns over each event's risk set, weighted by the risks."""
         weighted = self.risks[..., None] * table
         sums = self.sets.sums(weighted.reshape(len(weighted), -1))
         return np.asarray(sums.reshape(len(sums), *weighted.shape[1:]) / self.totals[..., None])
 
     def information(self, table: Array, means: Array, factors: Array) -> Array:
-        """Return that of some columns with these `means`, if each event counts by its factor."""
+        """Return the information of columns with these `means`, each event times its factor."""
         expected = self.risks * self.sets.exposures(self.increments * factors)
         between = means.T * (self.sets.event_weights * factors) @ means
         return np.asarray(table.T * expected @ table - between)
