@@ -399,9 +399,10 @@ class Design:
     def names(self) -> list[str]:
         seen: Counter[str] = Counter()
         names = []
-        for name in (name for term in self.terms for name in term.names):
-            seen[name] += 1
-            names.append(name if seen[name] == 1 else f"{name}#{seen[name]}")
+        for term in self.terms:
+            for name in term.names:
+                seen[name] += 1
+                names.append(name if seen[name] == 1 else f"{name}#{seen[name]}")
         return names
 
     @cached_property
@@ -411,7 +412,10 @@ class Design:
         stop = 0
         for term in self.terms:
             start, stop = stop, stop + term.report_order.size
-            slices[term.name] = slice(slices.get(term.name, slice(start, 0)).start, stop)
+            if term.name in slices:
+                # A second coding of the same term extends the first one's slice.
+                start = slices[term.name].start
+            slices[term.name] = slice(start, stop)
         return slices
 
     def columns(self, points: Points) -> Array:

@@ -157,7 +157,11 @@ class SplineSpace:
     @property
     def size(self) -> int:
         """The number of B-splines."""
-        return int(self.spans[-1]) - (-1 if self.seam is None else self.seam)
+        count = int(self.spans[-1]) + 1
+        if self.seam is None:
+            return count
+        # Each continuous derivative at the seam, from the value on, removes one.
+        return count - (self.seam + 1)
 
     @cached_property
     def knot_vector(self) -> Array:
@@ -258,12 +262,12 @@ class SplineSpace:
     @property
     def free_columns(self) -> IntArray:
         """The coefficients that the end conditions and the pins leave free."""
-        return self._freed[0] if self.pins else self._free_at_ends
+        return self._constrained_basis[0] if self.pins else self._free_at_ends
 
     @property
     def recombination(self) -> Rows:
         """The map from the free coefficients to all of them, were every pin's value zero."""
-        return self._freed[1]
+        return self._constrained_basis[1]
 
     @property
     def _free_at_ends(self) -> IntArray:
@@ -271,7 +275,7 @@ class SplineSpace:
         return np.delete(columns, [1, self.size - 2]) if self.natural else columns
 
     @cached_property
-    def _freed(self) -> tuple[IntArray, Rows]:
+    def _constrained_basis(self) -> tuple[IntArray, Rows]:
         free, units = self._free_at_ends, identity(self.size)
         basis = units[:, free] if self.natural else units
         if self.natural:

@@ -158,11 +158,9 @@ class Term:
     def multipliers(self, points: Points) -> Array:
         tables = [covariate.at(points) for covariate in self.covariates]
         products = row_products(tables, points.count)
-        return (
-            products * np.reshape(self.loadings(points.inputs), (-1, 1))
-            if self.predictor
-            else products
-        )
+        if self.predictor:
+            return products * np.reshape(self.loadings(points.inputs), (-1, 1))
+        return products
 
     def rows(self, points: Points) -> Rows:
         """Return the rows for the term's value, or by the product rule for its derivative."""

@@ -105,9 +105,8 @@ def observed(inputs: Mapping[str, Array], keys: Iterable[str]) -> Any:
 
 
 def name_of(values: Any, default: str) -> str:
-    if len(getattr(values, "shape", ())) == 2 and isinstance(
-        table := as_pandas(values), pd.DataFrame
-    ):
+    is_table = len(getattr(values, "shape", ())) == 2
+    if is_table and isinstance(table := as_pandas(values), pd.DataFrame):
         return str(table.columns[0]) if table.shape[1] == 1 else default
     name = getattr(values, "name", None)
     return default if name is None or name == "" else str(name)
@@ -182,8 +181,10 @@ def screen(
         lengths = ", ".join(f"{name} has {len(values)}" for name, values in columns)
         faults.add(f"The lengths differ: {lengths}; give each one value a row.")
     # A row of weight zero does not count, whatever else it holds.
-    idle = columns[-1][1] == 0 if named[-1][0] == "weights" and weights is not None else None
-    absent = [_absent(name, values, idle, index, missing, faults) for name, values in columns]
+    zero_weight = columns[-1][1] == 0 if named[-1][0] == "weights" and weights is not None else None
+    absent = [
+        _absent(name, values, zero_weight, index, missing, faults) for name, values in columns
+    ]
     if len(faults.found) > before or endog is None or any(v is None for v in inputs.values()):
         return None
 
@@ -210,14 +211,14 @@ def screen(
 
 
 def _absent(
-    name: str, values: Array, idle: Any, index: pd.Index | None, missing: str, faults: Faults
+    name: str, values: Array, zero_weight: Any, index: pd.Index | None, missing: str, faults: Faults
 ) -> BoolArray | None:
     if np.isfinite(values).all():
         return None
     table = values.reshape(len(values), -1)
     infinite, absent = np.isinf(table).any(axis=1), np.isnan(table).any(axis=1)
-    if idle is not None and len(idle) == len(values):
-        infinite, absent = infinite & ~idle, absent & ~idle
+    if zero_weight is not None and len(zero_weight) == len(values):
+        infinite, absent = infinite & ~zero_weight, absent & ~zero_weight
     if infinite.any():
         faults.add(f"{name} is infinite {where(infinite, index)}; correct or remove those rows.")
     if absent.any() and missing != "drop":

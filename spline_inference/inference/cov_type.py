@@ -12,7 +12,7 @@ from ..core.checks import Faults, show, suggest
 from ..core.errors import InputError
 from ..core.types import Array, IntArray, dense
 from ..solve.coupled import CoupledProblem
-from ..solve.covariance import Covariance, RootCovariance, meat_root, room_left
+from ..solve.covariance import Covariance, RootCovariance, meat_root, one_minus_leverage
 from ..solve.estimate import Estimate
 from ..solve.problem import Problem
 from .diagnostics import residual_diagnostics
@@ -203,7 +203,7 @@ class CovType:
         if not self.needs_leverage:
             return residuals
         # A row of leverage one is fitted exactly, and says nothing about its own variance.
-        residual_share = room_left(leverage, np.inf)
+        residual_share = one_minus_leverage(leverage, np.inf)
         return np.asarray(
             residuals / (np.sqrt(residual_share) if self.name == "HC2" else residual_share)
         )

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import special
 
-from ..solve.covariance import room_left
+from ..solve.covariance import one_minus_leverage
 from ..solve.estimate import Estimate
 from ..solve.problem import Problem
 
@@ -49,6 +49,6 @@ def press(estimate: Estimate, problem: Problem) -> float:
     """Return the leave-one-out sum of squares; it is infinite if a row has leverage one."""
     total = 0.0
     for block in problem.linearised(estimate, leverage=True):
-        room = room_left(block.leverage, 0.0)
+        room = one_minus_leverage(block.leverage, 0.0)
         total += np.sum((block.residuals / room) ** 2) if room.all() else np.inf
     return float(total)

@@ -11,7 +11,7 @@ from ..core.errors import NotApplicableError, enough_memory
 from ..core.extras import require
 from ..core.limits import MAX_DENSE_ENTRIES
 from ..core.types import Array
-from ..solve.covariance import room_left
+from ..solve.covariance import one_minus_leverage
 from ..solve.estimate import Estimate
 from ..solve.problem import Problem
 
@@ -46,7 +46,7 @@ class Influence:
         self._working = residuals / np.sqrt(copies)
         self.resid = self._working if resid is None else resid
         self.hat_matrix_diag: Array = leverage / copies
-        self._room = room_left(self.hat_matrix_diag, np.nan)
+        self._room = one_minus_leverage(self.hat_matrix_diag, np.nan)
         self._scale = estimate.scale if estimate.testable else np.nan
 
     @property

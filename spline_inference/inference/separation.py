@@ -77,10 +77,9 @@ def separated_directions(estimate: Estimate, problem: Reweighted) -> Array:
     else:
         root = estimate.root
     at_start = problem.at_start.reduced(plain).rows @ root
-    _, strengths, directions = np.linalg.svd(at_start, full_matrices=False)
-    is_separated = strengths**2 > (
-        _SEPARATED_RATIO_COUPLED if problem.loss.is_coupled else _SEPARATED_RATIO
-    )
+    _, singular_values, directions = np.linalg.svd(at_start, full_matrices=False)
+    threshold = _SEPARATED_RATIO_COUPLED if problem.loss.is_coupled else _SEPARATED_RATIO
+    is_separated = singular_values**2 > threshold
     separated = unit * root @ directions[is_separated].T
     return np.pad(separated, ((0, design.size - plain.size), (0, 0)))
 

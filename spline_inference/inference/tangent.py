@@ -53,7 +53,7 @@ def free_knot_estimate(problem: Problem, design: Design) -> Estimate:
     fixed = problem.fit(design)
     larger = problem.at(design, fixed.coefficients).fit(wide)
     coefficients = embed(design, wide) @ fixed.coefficients
-    moves, barred = [], [np.zeros((0, wide.size))]
+    moves, constraints = [], [np.zeros((0, wide.size))]
     for term, space in zip(terms, spaces, strict=True):
         names = dict.fromkeys(other.name for other in sharing(design, term))
         splines = [PlusColumns.all_of(wide, name)[0] for name in names]
@@ -69,8 +69,8 @@ def free_knot_estimate(problem: Problem, design: Design) -> Estimate:
             size = max(np.linalg.norm(lowest), 1e-150)
             moves.append(-(lowest / size) @ new / ((level + 1) * size))
             # With several multipliers, one knot moves all their columns in step.
-            barred.append(linalg.null_space(lowest[None] / size).T[: lowest.size - 1] @ new)
-    root, null = _restricted(larger, np.vstack(barred))
+            constraints.append(linalg.null_space(lowest[None] / size).T[: lowest.size - 1] @ new)
+    root, null = _restricted(larger, np.vstack(constraints))
     fixed = replace(fixed, edf=fixed.edf + len(moves), effects=None)
     tangent = replace(
         fixed, design=wide, coefficients=coefficients, bread=RootCovariance(root), null=null

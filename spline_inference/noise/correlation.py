@@ -57,7 +57,7 @@ class Series:
         return cls(order, gaps / (np.median(within) if within.size else 1.0))
 
     @property
-    def has_a_pace(self) -> bool:
+    def has_regular_gaps(self) -> bool:
         """Whether most gaps are alike enough for one lag to mean something."""
         short, long = np.quantile(self.gaps[1:], [0.25, 0.75])
         return bool(long <= _MOST_UNEVEN * short)
@@ -73,10 +73,10 @@ class Series:
     def noise(self, rho: Array) -> Autoregressive:
         """Return the errors of unit variance with these coefficients.
 
-        Each is regressed on the earlier ones that tell all about it, and what is left is scaled.
+        Each is regressed on the earlier ones that predict it, and the innovation is standardised.
         """
         weights, variances = self._first_order(rho[0]) if rho.size == 1 else self._higher(rho)
-        # An outlier is measured against an innovation, so that a high rho cannot excuse it.
+        # An outlier is measured against an innovation, so that a high rho cannot mask it.
         variances[variances.size - self.alone :] = np.median(variances)
         values = np.column_stack([np.ones(len(weights)), -weights]) / np.sqrt(variances)[:, None]
         rows, lags = np.nonzero(values)
@@ -103,9 +103,8 @@ class Series:
         depth = numbers - np.maximum.accumulate(np.maximum(first, whole))
         back = np.arange(1, np.clip(depth.max(), 1, rho.size + _MOST_DEPTH) + 1)
         time = np.cumsum(gaps)
-        lags = (time[:, None] - time[np.maximum(numbers[:, None] - back, 0)]) * (
-            back <= depth[:, None]
-        )
+        lags = time[:, None] - time[np.maximum(numbers[:, None] - back, 0)]
+        lags = np.where(back <= depth[:, None], lags, 0)
         patterns, which = np.unique(np.minimum(lags, _MOST_LAGS), axis=0, return_inverse=True)
         known = (patterns > 0) & (patterns < _MOST_LAGS)
         patterns *= known

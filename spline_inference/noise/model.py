@@ -141,7 +141,7 @@ class NoiseModel:
             return cls(required, optional, key, series, along, order, rho, variables=variables)
         series = along_x(sample, key) if optional else None
         untried: tuple[str, ...] = ()
-        if optional and (series is None or not series.has_a_pace):
+        if optional and (series is None or not series.has_regular_gaps):
             optional = tuple(kind for kind in optional if kind != "correlated")
             untried = ("correlated",)
         return cls(required, optional, key, series, key or "", untried=untried, variables=variables)
@@ -163,9 +163,9 @@ def along_x(sample: Sample, key: str | None) -> Series | None:
 
 def along_rows(sample: Sample) -> Array:
     """Return the rows' positions as they were given, so that a dropped one leaves a gap."""
-    return np.flatnonzero(np.ones(len(sample)) if sample.used is None else sample.used).astype(
-        float
-    )
+    if sample.used is None:
+        return np.arange(len(sample), dtype=float)
+    return np.flatnonzero(sample.used).astype(float)
 
 
 def _names(noise: Any) -> tuple[set[str], Correlated]:

@@ -143,7 +143,7 @@ def _is_one_curve(problem: Problem, design: Design, rich: Design) -> bool:
 def _noise_model(problem: Problem, key: str, cov_type: CovType) -> NoiseModel | None:
     """Return the noise to look for, or None if there is a correlation that it could not follow."""
     series = along_x(problem.sample, key)
-    series = series if series and series.has_a_pace else None
+    series = series if series and series.has_regular_gaps else None
     if cov_type.groups or (cov_type.correlated and series is None):
         return None
     required = ("correlated",) if cov_type.correlated else ()

@@ -95,9 +95,12 @@ class GeometricDesign(Procedure):
         polygon, steps, kept = insert_knots(pooled, margin.space.bounds, self.insertion, problem)
         path = SearchPath("geds", "GeDS knot insertion", "knots", self.insertion.describe())
         for step, place in zip(steps, margin.axis.restore([s["knot"] for s in steps]), strict=True):
-            decision = (
-                "line" if not step["knots"] else "insert" if step["knots"] <= kept else "dropped"
-            )
+            if not step["knots"]:
+                decision = "line"
+            elif step["knots"] <= kept:
+                decision = "insert"
+            else:
+                decision = "dropped"
             path.add(**{**step, "knot": place}, decision=decision)
         degree = self.degree
         if degree is None:
@@ -113,7 +116,7 @@ class GeometricDesign(Procedure):
             )
             path.notes.append(f"Degree {degree} has the least GCV ({listed}).")
         outcome = replace(self, degree=degree).stage_b(problem, design, (polygon, path), rng)
-        # Whoever loosens the exit has asked for a curve that follows every row.
+        # A higher alpha_exit asks for a close fit, so it gets no warning.
         if warm or self.insertion.alpha_exit > Insertion.alpha_exit:
             return outcome
         return with_misfits(outcome, problem, "try another degree or stop")

@@ -111,7 +111,8 @@ class CountedKnots(FreeKnots):
             merged = f"merged into {remaining}" if remaining < count else ""
             path.add(knots=count, **columns, decision="chosen" if count == best else merged)
         outcome, at = trials[best].outcome, counts.index(best)
-        path.notes += outcome.path.notes if outcome.path else []
+        if outcome.path:
+            path.notes += outcome.path.notes
         if best == counts[-1]:
             path.notes.append(f"{name} chose the most knots that were tried; more may do better.")
         outcome = replace(outcome, path=path, state=designs[max(at - 1, 0) : at + 2])

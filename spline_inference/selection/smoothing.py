@@ -75,7 +75,7 @@ def smoothing_rows(problem: Problem) -> SmoothingRows:
 
 
 class CorrelatedRows(SmoothingRows):
-    """Correlated rows make no chain in (value, slope), so they are smoothed in B-splines."""
+    """Correlated rows have no state-space form in (value, slope), so they use B-splines."""
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)

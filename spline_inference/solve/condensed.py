@@ -40,8 +40,11 @@ def predictor(design: Design, coefficients: Array, rows: Sample) -> Array:
             )
         elif quick and len(term.keys) == len(spaces) == 1 and _suits_horner(spaces[0]):
             curve = _horner(spaces[0], term_coefficients, rows.inputs[term.keys[0]])
-            curve = curve * term.loadings(rows.inputs) if term.predictor else curve
-            values += curve * observed(rows.inputs, term.keys) if term.penalised else curve
+            if term.predictor:
+                curve = curve * term.loadings(rows.inputs)
+            if term.penalised:
+                curve = curve * observed(rows.inputs, term.keys)
+            values += curve
         else:
             alone = Design((term,))
             parts = (

@@ -1,4 +1,4 @@
-"""What a covariance of the coefficients can do, and its usual form."""
+"""Covariances of the coefficients: by a dense root, with a sparse part, or banded."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -164,7 +164,7 @@ class BandCovariance(Covariance):
         return np.asarray(rows @ self.root) if small else super().root_of(rows)
 
 
-def room_left(leverage: Array, otherwise: float) -> Array:
+def one_minus_leverage(leverage: Array, otherwise: float) -> Array:
     """Return ``1 - leverage``, and another value at the rows that a fit passes through."""
     return np.where(leverage < 1 - 1e-10, 1 - leverage, otherwise)
 

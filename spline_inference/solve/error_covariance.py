@@ -1,4 +1,4 @@
-"""How the errors of the rows vary, alone and together."""
+"""The covariance of the errors, independent or autoregressive, and the whitening of the rows."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace

@@ -42,14 +42,14 @@ def eigen_by_blocks(gram: Rows) -> tuple[Array, Rows, IntArray]:
 
 @dataclass(frozen=True, eq=False)
 class Grouped:
-    """The `columns` A, with the eigenvalues d (`strengths`) and the `directions` Q.
+    """The `columns` A, with the `eigenvalues` d and the `directions` Q.
 
     `whitener` is M for p = -1/2, and `clusters` numbers the rows that share groups. Whitening
     gives only the `wanted` rows, each times its entry of `roots`.
     """
 
     columns: Rows
-    strengths: Array
+    eigenvalues: Array
     directions: Rows
     whitener: Rows
     clusters: IntArray
@@ -61,9 +61,11 @@ class Grouped:
     def of(cls, rows: Sample, effects: Rows) -> "Grouped":
         """Take the columns of independent effects, whose variance is that of the errors."""
         columns = Rows(INDEPENDENT.whiten(rows, effects))
-        strengths, directions, blocks = eigen_by_blocks(Rows(columns.T @ columns))
+        eigenvalues, directions, blocks = eigen_by_blocks(Rows(columns.T @ columns))
         clusters = blocks[columns.indices[np.minimum(columns.indptr[:-1], columns.nnz - 1)]]
-        return cls(columns, strengths, directions, _power(strengths, directions, -0.5), clusters)
+        return cls(
+            columns, eigenvalues, directions, _power(eigenvalues, directions, -0.5), clusters
+        )
 
     def whiten(self, rows: Sample, values: Any) -> Any:
         weighted = INDEPENDENT.whiten(rows, values)
@@ -74,7 +76,7 @@ class Grouped:
 
     def colour(self, rows: Sample, values: Array) -> Array:
         values = values / self.roots
-        effects = _power(self.strengths, self.directions, 0.5) @ (values @ self.columns)
+        effects = _power(self.eigenvalues, self.directions, 0.5) @ (values @ self.columns)
         return INDEPENDENT.colour(rows, values + self.columns @ effects)
 
     def blocks(self, source: RowSource, size: int, order: Any = None) -> Iterator[Block]:
@@ -93,7 +95,7 @@ class Grouped:
         return rows, replace(self, roots=self.roots * np.sqrt(factors))
 
     def totals(self, rows: Sample) -> Totals:
-        log_determinant = np.log1p(self.strengths).sum() - 2 * np.sum(np.log(self.roots))
+        log_determinant = np.log1p(self.eigenvalues).sum() - 2 * np.sum(np.log(self.roots))
         return whitened_totals(self, rows, float(log_determinant))
 
     def rough_scale(self, rows: Sample) -> float:
@@ -102,9 +104,9 @@ class Grouped:
     @property
     def conditional_root(self) -> Rows:
         """A root of (I + A'A)^-1, the effects' covariance given the rest of the model."""
-        return Rows(self.directions @ sparse.diags_array((1 + self.strengths) ** -0.5))
+        return Rows(self.directions @ sparse.diags_array((1 + self.eigenvalues) ** -0.5))
 
 
-def _power(strengths: Array, directions: Rows, power: float) -> Rows:
-    factors = np.expm1(power * np.log1p(strengths)) / strengths
+def _power(eigenvalues: Array, directions: Rows, power: float) -> Rows:
+    factors = np.expm1(power * np.log1p(eigenvalues)) / eigenvalues
     return Rows(directions @ sparse.diags_array(factors) @ directions.T)

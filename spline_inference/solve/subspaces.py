@@ -21,11 +21,11 @@ class Subspaces:
     def __init__(self, problem: Reweighted, design: Design) -> None:
         # Pearson's chi-square is not linear in y, so an estimated scale needs the rows themselves.
         few = problem.condensed(design) if problem.loss.fixed_scale else None
-        self.design, self._spare = design, 0.0
+        self.design, self._deviance_offset = design, 0.0
         self.problem = problem if few is None else problem.aligned(few, design)
         if few is not None:
             best = self.problem.fit(design)
-            self._spare = problem.deviance_of(design, best.coefficients) - best.deviance
+            self._deviance_offset = problem.deviance_of(design, best.coefficients) - best.deviance
         self._ceiling = self.problem.ceiling(design)
 
     def _blocks(self, size: int) -> Iterator[tuple[Sample, Array]]:
@@ -42,14 +42,10 @@ class Subspaces:
         size, small = self.design.size, self.problem.count * self.design.size <= _ENTRIES
         small = small or self.problem.least_block > 1
         vectors = bases[chosen].swapaxes(1, 2).reshape(-1, size)
-        for rows, table in (
-            self._whole if small else self._blocks(max(_ENTRIES // max(len(vectors), size), 1))
-        ):
-            yield (
-                rows,
-                (vectors @ table).reshape(chosen.size, bases.shape[2], len(rows)),
-                near @ table,
-            )
+        block_rows = max(_ENTRIES // max(len(vectors), size), 1)
+        for rows, table in self._whole if small else self._blocks(block_rows):
+            columns = (vectors @ table).reshape(chosen.size, bases.shape[2], len(rows))
+            yield rows, columns, near @ table
 
     def fit(self, bases: Sequence[Array], near: Array) -> Fits:
         """Fit each subspace, starting from some coefficients that may lie outside it."""
@@ -71,7 +67,7 @@ class Subspaces:
                     problem.tolerance(),
                 )
                 found.coefficients[batch] = (stack @ fits.coefficients[..., None])[..., 0]
-                found.deviance[batch] = fits.deviance + self._spare
+                found.deviance[batch] = fits.deviance + self._deviance_offset
                 found.pearson[batch] = fits.pearson
         return found
 

@@ -25,13 +25,13 @@ _LEAST_KEPT = 1e-9
 
 @dataclass(frozen=True, eq=False)
 class RiskSetNoise:
-    """The `columns` A, and the eigenvalues (`strengths`) and the `directions` of A'A.
+    """The `columns` A, and the `eigenvalues` and the `directions` of A'A.
 
     The unit vector `level` is that of a constant, which keeps its weight so that it has a value.
     """
 
     columns: Rows
-    strengths: Array
+    eigenvalues: Array
     directions: Rows
     level: Array
     correlated: ClassVar[bool] = True
@@ -41,14 +41,14 @@ class RiskSetNoise:
         """Take the rows' working weights, and the share of each in each period."""
         roots, events = np.sqrt(weights), weights @ shares
         columns = Rows(scaled_rows(roots, shares) @ sparse.diags_array(events**-0.5))
-        strengths, directions, _ = eigen_by_blocks(Rows(columns.T @ columns))
-        return cls(columns, strengths, directions, roots / np.linalg.norm(roots))
+        eigenvalues, directions, _ = eigen_by_blocks(Rows(columns.T @ columns))
+        return cls(columns, eigenvalues, directions, roots / np.linalg.norm(roots))
 
     def power(self, values: Array, power: float) -> Array:
         """Multiply by a power of I - AA', leaving out its null space but for the constant."""
-        kept = 1 - self.strengths
+        kept = 1 - self.eigenvalues
         powers = np.where(kept > _LEAST_KEPT, np.maximum(kept, _LEAST_KEPT) ** power, 0)
-        factors = sparse.diags_array((powers - 1) / self.strengths)
+        factors = sparse.diags_array((powers - 1) / self.eigenvalues)
         effects = self.directions @ (factors @ (self.directions.T @ (self.columns.T @ values)))
         constant = np.multiply.outer(self.level, self.level @ values)
         return np.asarray(values + self.columns @ effects + constant)
