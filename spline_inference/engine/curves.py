@@ -21,21 +21,22 @@ from .layouts import TermLevel
 
 # Cross-products of bends lose digits as the finest piece to the power 2m, and banded QR does not.
 _DENSE_RESOLUTION, _DENSE_SIZE = 1e-12, 100
-# Of its share of the rows: what a node counts at least, where separated outcomes leave no weight.
+# A node's least weight, relative to its share of the rows. Separated outcomes would leave it none.
 _LEAST_SHARE = 1e-9
 
 
 class BreakPoint(NamedTuple):
-    """Some `derivatives` jump at `place`, which has this `rank` among the nodes with rows.
+    """A kink or a jump: some `derivatives` jump at `place`.
 
-    `price` is that of a break being about there, `evidence` is twice the log of its posterior odds,
-    and `limits` are a 95% interval for the place.
+    `rank` is its position among the nodes that have rows. `prior_score` is -2 log of the prior
+    probability of a break about there, `evidence` is twice the log of its posterior odds, and
+    `limits` are a 95% interval for the place.
     """
 
     place: float
     rank: float
     derivatives: tuple[int, ...]
-    price: float
+    prior_score: float
     evidence: float
     limits: tuple[float, float]
 
@@ -51,12 +52,12 @@ def periodic_waves(space: SplineSpace, x: Array, count: int) -> Array:
     return np.asarray(np.cos(2 * np.pi * turns + np.pi / 2 * (numbers % 2)))
 
 
-def knot_space(level: TermLevel, marks: Array) -> SplineSpace:
+def knot_space(level: TermLevel, positions: Array) -> SplineSpace:
     """Return the splines with knots at some measures along the grid, unless the user gave any."""
     space, grid = level.term.margins[0].space, level.layout.grid
     if not level.smoothing.grows:
         return space
-    knots = grid.knots_at(marks)
+    knots = grid.knots_at(positions)
     knots = np.union1d(space.bounds, knots[(knots > grid.x[0]) & (knots < grid.x[-1])])
     if space.periodic and knots.size < 5:
         knots = np.linspace(*space.bounds, 5)
@@ -109,7 +110,7 @@ class Polynomials:
         return np.vstack([self.level.shares, self._shares * centred.T])
 
     def coefficients(self, space: SplineSpace, count: int) -> Array:
-        """Return those of the first few in the B-splines of a space."""
+        """Return the B-spline coefficients of the first `count` polynomials in a space."""
         if space.periodic:
             return np.ones((space.size, count))
         powers = space.polar_powers(np.array(self._centre))[:count].T
@@ -172,7 +173,7 @@ class FreeColumns:
 
 
 @dataclass(frozen=True, eq=False)
-class Bends:
+class PenalisedBasis:
     """The splines of a space that are orthogonal to the polynomials below some `order`.
 
     Their coordinates are differences of the B-spline coefficients, whose squares add up to about
@@ -205,7 +206,7 @@ class Bends:
 
     @cached_property
     def places(self) -> Array:
-        """As measures along the grid."""
+        """Where each difference acts, as a measure along the grid."""
         grid = self.polynomials.level.layout.grid
         return np.asarray(np.interp(self._differencing[1], grid.x, grid.measure))
 
@@ -229,7 +230,7 @@ class Bends:
 
     @property
     def log_jacobian(self) -> float:
-        """That of the map from the coefficients to their differences and those coordinates."""
+        """The log Jacobian of the map from coefficients to differences and `constraints`."""
         corner = np.linalg.slogdet(self._null_space[: self.order])[1]
         return float(np.log(self.steps[:, -1]).sum() - corner)
 

@@ -15,10 +15,10 @@ from .candidates import Candidate, Pool
 from .fit import AdditiveFit
 from .newton import family_rows, with_forms
 from .passes import WorkingBlock, each_with
-from .priors import price_of
+from .priors import minus_two_log
 from .screening import functions_in, rough_evidence, scores_and_weights, sums_of
 from .settings import SETTINGS
-from .surface_search import Fitted, SurfaceSearch
+from .surface_search import SurfaceFit, SurfaceSearch
 from .surfaces import Surface, first_theta
 
 # How many candidates of two and of three variables are fitted after each screen, and the rows
@@ -42,12 +42,12 @@ class InteractionSearch:
         self.pool, self.most = pool, most
         self.admitted: dict[Candidate, Term] = {}
         self.counts: Counter[int] = Counter()
-        self._prices: dict[Candidate, float] = {}
+        self._prior_scores: dict[Candidate, float] = {}
 
     @property
-    def price(self) -> float:
+    def prior_score(self) -> float:
         """-2 log of the prior odds of the interactions that it has admitted."""
-        return sum(self._prices[candidate] for candidate in self.admitted)
+        return sum(self._prior_scores[candidate] for candidate in self.admitted)
 
     def _has(self, pair: Candidate) -> bool:
         return pair in self.admitted or self.pool.is_written(pair)
@@ -107,7 +107,7 @@ class InteractionSearch:
         odds = [fit.odds._replace(effect=layout.odds)]
         return SurfaceSearch(fit.model, len(fit.layouts), odds, fit.chooser)
 
-    def _trials(self, fit: AdditiveFit, thetas: Mapping[Surface, Array]) -> list[Fitted]:
+    def _trials(self, fit: AdditiveFit, thetas: Mapping[Surface, Array]) -> list[SurfaceFit]:
         """Fit each of some further terms beside the model, from its theta and on its products."""
         each = each_with(fit.products, len(fit.layouts), list(thetas))
         pairs = zip(thetas.items(), each, strict=True)
@@ -115,10 +115,10 @@ class InteractionSearch:
 
     def _shortlist(
         self, fit: AdditiveFit, rough: Mapping[Candidate, float]
-    ) -> dict[Candidate, Fitted]:
+    ) -> dict[Candidate, SurfaceFit]:
         """Fit the candidates that the screen ranks first, and return them from the best on."""
         odds, shortlist = self._odds(rough), []
-        ranked = sorted(rough, key=lambda c: round(price_of(odds[c]) - rough[c], 6))
+        ranked = sorted(rough, key=lambda c: round(minus_two_log(odds[c]) - rough[c], 6))
         share = min(_SHORTLIST_ROWS / fit.products.totals.nobs, 1)
         for order, most in _SHORTLIST.items():
             shortlist += [c for c in ranked if len(c) == order][: math.ceil(share * most)]
@@ -142,7 +142,8 @@ class InteractionSearch:
                 search = self._search(fit, layout)
                 fitted = search.grown(fitted)
                 fit = fit.with_term(search.term(fitted), fitted.products)
-                self.admitted[candidate], self._prices[candidate] = layout.term, price_of(odds)
+                self.admitted[candidate] = layout.term
+                self._prior_scores[candidate] = minus_two_log(odds)
                 del rough[candidate]
         return fit
 
@@ -169,6 +170,6 @@ class InteractionSearch:
         return fit
 
 
-def _evidence(fitted: Fitted) -> float:
+def _evidence(fitted: SurfaceFit) -> float:
     """Return twice the log of the posterior odds of a term of one level."""
     return fitted.partials[0].residual.score - fitted.score

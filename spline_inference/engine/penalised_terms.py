@@ -1,4 +1,4 @@
-"""A penalised term as the engine holds it: functions for each level, and the choice of those."""
+"""A penalised term as the engine holds it, and the choice of the form of each of its levels."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -15,8 +15,8 @@ from ..core.types import Array, IntArray, Rows
 from ..solve.embedding import with_all_knots
 from .average import Average, Functions, node_rows
 from .batches import COPIES, may_have_batches, with_batches
-from .curves import Bends, Polynomials, knot_space
-from .forms import EVEN, CurveFitter, Odds, Stiffness, bend_prior, shape_sides
+from .curves import PenalisedBasis, Polynomials, knot_space
+from .forms import EVEN, CurveFitter, Odds, Stiffness, bend_prior, shape_constraints
 from .layouts import Binned, Layout, TermLevel
 from .model import Block, Columns, interleaved
 from .partial import PartialFit
@@ -25,7 +25,7 @@ from .products import CrossProducts
 from .random_effects import GroupPrior
 from .search import with_any_breaks
 from .settings import SETTINGS
-from .smoothness import Candidates, even_curve, first_marks, polynomial_forms, smooth_forms
+from .smoothness import Candidates, even_curve, first_knot_positions, polynomial_forms, smooth_forms
 from .surfaces import Surface, SurfaceColumns, first_theta, surface_form, with_no_effect
 from .tensors import TensorBasis
 
@@ -46,14 +46,15 @@ def levels_of(number: int, layout: Layout, products: CrossProducts) -> tuple[Ter
 
 def _first_curve(level: TermLevel, gram: Rows) -> Functions:
     """Return a line and some bends, each with a variance of its own to estimate."""
-    polynomials, space = Polynomials(level, gram.diagonal()), knot_space(level, first_marks())
+    polynomials = Polynomials(level, gram.diagonal())
+    space = knot_space(level, first_knot_positions())
     lines = polynomials.coefficients(space, min(polynomials.values.shape[1], 2))[:, 1:]
     log_lam = np.log(gram.diagonal().sum() / SETTINGS.bend_size**2)
     priors = [Prior.even(np.array([log_lam]), -2.0, HALF_CAUCHY)] if lines.size else []
     if level.present.x.size < (2 if space.periodic else 3):
         return Functions(space, lines, tuple(priors))
-    bends = Bends(polynomials, space, node_rows(level, space), 2)
-    priors.append(bend_prior(bends, Stiffness.even(level, first_marks(), 3), gram))
+    bends = PenalisedBasis(polynomials, space, node_rows(level, space), 2)
+    priors.append(bend_prior(bends, Stiffness.even(level, first_knot_positions(), 3), gram))
     return Functions(space, np.hstack([lines, bends.basis]), tuple(priors))
 
 
@@ -81,7 +82,7 @@ def _joined(first: Functions, second: Functions | None) -> Functions:
     space = first.space and with_all_knots([first.space, second.space or first.space])
     coefficients = np.hstack([first.in_space(space), second.in_space(space)])
     priors = (*first.priors, *second.priors)
-    return Functions(space, coefficients, priors, first.flat + second.flat, first.price)
+    return Functions(space, coefficients, priors, first.flat + second.flat, first.constant)
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,15 +115,15 @@ class PenalisedTerm:
 
     @cached_property
     def group_prior(self) -> GroupPrior:
-        """That of a random effect, with its present variances."""
+        """The prior of a random effect, at its present variances."""
         (prior,) = self.parts
         assert isinstance(prior, GroupPrior)
         return replace(prior, theta=self.block.priors[0].theta)
 
     def with_group_prior(self, prior: GroupPrior) -> "PenalisedTerm":
         # Columns that stay the same keep the products that are known of them.
-        is_turned = prior.basis is not self.group_prior.basis
-        tuned = None if is_turned else replace(self.block, priors=(prior.prior,))
+        is_rotated = prior.basis is not self.group_prior.basis
+        tuned = None if is_rotated else replace(self.block, priors=(prior.prior,))
         return PenalisedTerm(self.number, self.levels, (prior,), tuned)
 
     def held(self) -> "PenalisedTerm":
@@ -151,7 +152,7 @@ class PenalisedTerm:
 
     @property
     def thetas(self) -> list[Array]:
-        """Those of each level's surface."""
+        """The theta of each level's surface."""
         if self.averages:
             return [average.best_curve.posterior.theta for average in self.averages]
         assert self.surface is not None
@@ -185,17 +186,17 @@ class PenalisedTerm:
         elif len(values) > 1:
             sizes = [table.shape[1] for table in values]
             grouping, levels = term.keys[-1], np.repeat(np.arange(len(values)), sizes)
-        sides = None
+        inequalities = None
         if shape := term.smoothing.shape:
             given = term.margins[0].space
-            tables = [shape_sides(f.space or given, shape, f.coefficients) for f in functions]
-            sides = sparse.block_diag(list(map(Rows, tables)), format="csr")
+            tables = [shape_constraints(f.space or given, shape, f.coefficients) for f in functions]
+            inequalities = sparse.block_diag(list(map(Rows, tables)), format="csr")
         return Block(
             Columns(self.number, interleaved(values), grouping, levels),
             tuple(prior for part in functions for prior in part.priors),
             sum(part.flat for part in functions),
-            sum(part.price for part in functions),
-            sides,
+            sum(part.constant for part in functions),
+            inequalities,
             term.is_random,
         )
 
@@ -229,10 +230,12 @@ class PenalisedTerm:
         return replace(term, factors=(spline, *term.covariates))
 
     def blurred_jumps(self) -> list[float]:
-        """Return the places of jumps beside which nodes stand for several rows."""
+        """Return the places of jumps that the rounding of x to the nodes leaves imprecise."""
         places = []
         for level, average in zip(self.levels, self.averages, strict=False):
-            for point in average.breaks if level.layout.rounds else ():
+            if not level.layout.rounds:
+                continue
+            for point in average.breaks:
                 after = level.layout.x.searchsorted(point.place)
                 beside: IntArray = np.arange(max(after - 2, 0), min(after + 2, level.mass.size))
                 if 0 in point.derivatives and level.mass[beside].max() > 2 * level.multiplier:
@@ -241,10 +244,11 @@ class PenalisedTerm:
 
 
 @dataclass(frozen=True)
-class Chooser:
-    """Chooses among the forms of one level after another. The fields are `CurveFitter`'s.
+class FormSelector:
+    """Searches and averages the forms of one level at a time.
 
-    It has the variance of the working response of each predictor, or one for all.
+    `response_variances` has the variance of the working response of each predictor, or one for all.
+    The rows are `linear` unless their weights depend on the fit.
     """
 
     response_variances: tuple[float, ...]
@@ -283,7 +287,7 @@ class Chooser:
     def _under_batches(self, fitter: CurveFitter, unbroken: Candidates) -> Average | None:
         """Return the average that allows for batches, if they are likelier than not."""
         even = unbroken.forms[EVEN]
-        stiff = Stiffness.even(fitter.level, even.stiffness.marks, 3)
+        stiff = Stiffness.even(fitter.level, even.stiffness.knot_positions, 3)
         batched, design_effect = with_batches(fitter, even, stiff)
         if design_effect > COPIES or batched.fit(EVEN, (), stiff).score > even.score:
             return None

@@ -75,12 +75,12 @@ def _df_denom(fit: Fit, name: str) -> float:
     return fit.estimate.df_wald
 
 
-def _with_smooths(fit: Fit, name: str, nested_tests: Sequence[Sequence[float]]) -> HypothesisTest:
-    """Combine the nested tests of a term and the smooths that contain it.
+def _with_smooths(fit: Fit, name: str, stages: Sequence[Sequence[float]]) -> HypothesisTest:
+    """Combine the stages of the test of a term and the smooths that contain it.
 
     Each is a chi-square and its degrees of freedom. For an ordinary term, the first is its test.
     """
-    estimate, (chi_squares, counts) = fit.estimate, np.reshape(nested_tests, (-1, 2)).T
+    estimate, (chi_squares, counts) = fit.estimate, np.reshape(stages, (-1, 2)).T
     df_denom = np.full(counts.size, estimate.df_scale)
     with np.errstate(divide="ignore", invalid="ignore"):
         statistics = chi_squares / counts

@@ -117,7 +117,7 @@ class _NoisyFit(NamedTuple):
     @property
     def score(self) -> float:
         """-2 log of its posterior probability, but for a constant."""
-        return Searched(self.joint, self.fit).score + self.search.price
+        return Searched(self.joint, self.fit).score + self.search.prior_score
 
     def with_new_noise(self, model: NoiseModel, problem: Problem) -> "_NoisyFit":
         """Estimate the noise round these terms, and drop the interactions that it explains."""
@@ -137,7 +137,7 @@ def finished(fit: AdditiveFit, candidates: Mapping[int, int]) -> tuple[Outcome, 
     for name in separation.names:
         terms[name] = replace(terms[name], effect=_by_deviance(fit, name))
     for term in (term.term for term in fit.terms if term.is_admitted):
-        terms[term.name] = _among(terms[term.name], candidates[len(term.keys)])
+        terms[term.name] = _with_bonferroni(terms[term.name], candidates[len(term.keys)])
     warnings = [*separation.warnings, *map(AssumptionWarning, dict.fromkeys(unresolved(fit)))]
     outcome = outcome.with_details(terms=terms, confounding=confounding)
     if fit.random:
@@ -146,7 +146,7 @@ def finished(fit: AdditiveFit, candidates: Mapping[int, int]) -> tuple[Outcome, 
     return with_warnings(outcome, warnings), fit.problem
 
 
-def _among(fitted: TermFit, candidates: int) -> TermFit:
+def _with_bonferroni(fitted: TermFit, candidates: int) -> TermFit:
     """Give a chosen term Bonferroni's p-value, which holds however it was chosen."""
     statistic, pvalue, *df = fitted.effect
     effect = [statistic, float(np.minimum(candidates * pvalue, 1)), *df]
@@ -158,5 +158,5 @@ def _by_deviance(fit: AdditiveFit, name: str) -> TestNumbers:
     rest = Design(tuple(term for term in fit.given.terms if term.name != name))
     first = AdditiveFit.start(rest, fit.problem, fit.seeks_dispersion)
     larger, smaller = fit.estimate, converged(with_forms(first))[0].estimate
-    df = np.maximum(larger.edf - smaller.edf, SETTINGS.intervals[0])
+    df = np.maximum(larger.edf - smaller.edf, SETTINGS.first_intervals)
     return deviance_test(larger, smaller.deviance, larger.edf - df, "").numbers
