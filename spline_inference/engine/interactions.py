@@ -87,9 +87,9 @@ class InteractionSearch:
     def _odds(self, candidates: Collection[Candidate]) -> dict[Candidate, float]:
         """Return the prior odds of each open candidate, given those that are admitted.
 
-        The share of the pairs that interact has a beta law, so the odds of one more are about the
-        number admitted over the number of pairs (Scott and Berger, 2010). Terms of three are
-        counted apart by how many of their pairs the fit lacks, and each makes them less likely.
+        The share of the pairs that interact has a beta distribution, so the odds of one more are
+        about the number admitted over the number of pairs (Scott and Berger, 2010). Terms of three
+        are counted apart by how many of their pairs the fit lacks, and each makes them less likely.
         """
         kinds = {candidate: (len(candidate), self._lacking(candidate)) for candidate in candidates}
         rivals, admitted = Counter(kinds.values()), Counter(map(len, self.admitted))

@@ -187,7 +187,7 @@ def _spread_cautions(problem: StackedProblem, estimate: Estimate) -> Iterator[st
         eta = predictors + offsets_of(loss.likelihood, problem.given_rows)
         if count := np.sum(np.exp(eta[1]) * loss.likelihood.mean(eta) < _NO_EXCESS):
             yield (
-                f"In {count:,} rows the counts vary no more than Poisson's law allows, so alpha "
+                f"In {count:,} rows the counts vary no more than Poisson counts do, so alpha "
                 "has run to zero there. The coefficients of the dispersion then mean little, "
                 "though the mean is sound; give the dispersion fewer terms."
             )
@@ -196,8 +196,8 @@ def _spread_cautions(problem: StackedProblem, estimate: Estimate) -> Iterator[st
     tightest = np.argsort(predictors[1], kind="stable")[: max(int(share * y.size), least)]
     values, counts = np.unique(y[tightest], return_counts=True)
     remedy = (
-        "A continuous law cannot describe that. Take those rows out and model their chance apart, "
-        'or for a few distinct values use family="ordinal".'
+        "A continuous distribution cannot describe that. Take those rows out and model their "
+        'chance apart, or for a few distinct values use family="ordinal".'
     )
     if predictors[1].min() < loss.levels[1] + np.log(_COLLAPSED):
         raise InputError(

@@ -32,8 +32,8 @@ def _link_of(model: Any) -> str:
     name = getattr(model.distr, "name", type(model.distr).__name__)
     if name not in _LINKS or overridden(model, ("cdf", "predict", "transform_threshold_params")):
         raise NotApplicableError(
-            f"This OrderedModel has the law {name}, or methods of its own; give a plain one with "
-            'distr="logit" or "probit", or use test_knots(results).'
+            f"This OrderedModel has the distribution {name}, or methods of its own; give a plain "
+            'one with distr="logit" or "probit", or use test_knots(results).'
         )
     return _LINKS[name]
 

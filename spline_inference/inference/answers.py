@@ -16,7 +16,7 @@ from .uncertainty import Functional, Uncertainty
 
 @dataclass(frozen=True, eq=False)
 class Answers:
-    """Estimates of some functionals. `df` is that of Student's law, or None for the normal.
+    """Estimates of some functionals. `df` is that of Student's t, or None for the normal.
 
     Their intervals and tests are centred a `shift` away from them.
     """

@@ -8,7 +8,7 @@ from ..basis.factors import kronecker
 from ..core.types import Array, Rows, identity
 from ..solve.estimate import Estimate
 
-# Beyond this many groups Student's law is as good as normal.
+# Beyond this many groups Student's t is as good as normal.
 _MANY_GROUPS = 300
 
 
@@ -19,8 +19,8 @@ def degrees_of_freedom(estimate: Estimate, covariances: Mapping[str, Array], row
     with a contrast, and s = |a|^2 / c'Vc their share in its variance. The log of their variance has
     the information tr(H^2) / 2, for H = I - V_kk. So they add s^2 / tr(H^2) to 1 / df. Their
     mean square carries the share s tr(H) / tr(H^2), and the residuals add the square of what is
-    left over their df. With several effects for a group the same holds of Wishart's law, once the
-    mean block of H is made the identity.
+    left over their df. With several effects for a group the same holds of a Wishart matrix, once
+    the mean block of H is made the identity.
     """
     design, bread, usual = estimate.design, estimate.bread, estimate.df_inference
     few = [term for term in design.random.terms if term.factors[0].size <= _MANY_GROUPS]

@@ -1,7 +1,8 @@
 """The test that a curve rises, falls, or bends one way, from its heights at some places.
 
 Under the null, some differences among the means of neighbouring heights are none of them negative,
-at any scale. The lowest t among them is held against its law where all are zero, the worst case.
+at any scale. The lowest t among them is compared with its distribution where all are zero, which
+is the least favourable case.
 """
 
 import numpy as np

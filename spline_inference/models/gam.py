@@ -176,8 +176,8 @@ class SplineGAM(SplineModel[AdditiveResults]):
         if likelihood := read_likelihood(family, **likelihood_options):
             if str(noise) != "independent":
                 raise InputError(
-                    f"noise is {show(noise)}, and this family has its own law; drop noise, and for "
-                    "related rows use random_effect or a robust cov_type."
+                    f"noise is {show(noise)}, and this family has its own distribution; drop "
+                    "noise, and for related rows use random_effect or a robust cov_type."
                 )
             given_rows = formula, data, subset, scope, missing, by_row
             return cls._of(

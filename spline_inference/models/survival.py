@@ -218,7 +218,7 @@ class SplinePHReg(KnotModel[PHRegResults]):
         cov_kwds : dict, optional
             For clusters, ``{"groups": labels}``, or the name of a column for the labels.
         use_t : bool, optional
-            Whether to use Student's law, and not the normal.
+            Whether to use Student's t, and not the normal.
 
         Returns
         -------

@@ -31,7 +31,7 @@ class ScoredFit(Protocol):
 @dataclass(frozen=True, eq=False)
 class FixedDesign:
     estimate: Estimate
-    # EM needs some tens of rounds for Cauchy's law, and the rest need about three.
+    # EM needs some tens of rounds for the Cauchy distribution, and the rest need about three.
     precision = (1e-4, 60)
 
     @classmethod

@@ -93,8 +93,8 @@ class FittedNoise:
     """`key` is that of the model's one variable, if it has just one.
 
     `chosen` says whether the data chose the kinds. `edf` counts the parameters that were estimated,
-    and `extra_loglike` is what the true law adds to the normal one of the working rows. Of the
-    kinds that were left to the data, some were `considered`, and the rest are `untried`.
+    and `extra_loglike` is what the true distribution adds to the normal one of the working rows. Of
+    the kinds that were left to the data, some were `considered`, and the rest are `untried`.
     """
 
     rho: Array = field(default_factory=lambda: np.zeros(0))
@@ -150,7 +150,7 @@ class FittedNoise:
         return max(estimate.df_resid * (1 - rho) / (2 + 2 * rho), _LEAST_DF)
 
     def criterion(self, problem: Problem, name: str, deviance: float, edf: float) -> float:
-        """Return an information criterion under this noise's law, with its parameters counted."""
+        """Return an information criterion under this noise, with its parameters counted."""
         return float(problem.criterion(name, deviance, edf + self.edf) - 2 * self.extra_loglike)
 
     def variances(self, inputs: Mapping[str, Array], mean: Array) -> Array:
@@ -160,5 +160,5 @@ class FittedNoise:
         return self.variance(inputs, mean)
 
     def sd(self, scale: float) -> float:
-        """Return the spread at unit variance and weight. Student's law may have no other."""
+        """Return the spread at unit variance and weight. Student's t may have no other."""
         return self.tails.scale if isinstance(self.tails, Student) else float(np.sqrt(scale))

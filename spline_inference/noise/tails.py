@@ -156,14 +156,14 @@ class Student:
         outliers = self.outliers(errors)
         se = np.sqrt(np.mean(errors[~outliers] ** 2) * edf / max(errors.size - edf, 1))
         slope = self._secant(errors, max(SETTINGS.reach * se, _LEAST_STEP * self.scale))
-        # Under this law psi' has the mean (df + 1) / (df + 3), but a sample's may be near zero.
+        # In theory psi' has the mean (df + 1) / (df + 3), but a sample's may be near zero.
         weights = self.weights(errors) / max(slope, (self.df + 1) / (self.df + 3) / 2)
         return np.where(outliers, errors, weights * errors), np.where(outliers, weights, 1.0)
 
     def is_skewed(self, errors: Array) -> bool:
-        """Whether the errors are skewed, so that this law's centre is not their mean.
+        """Whether the errors are skewed, so that this distribution's centre is not their mean.
 
-        Either a shifted lognormal law fits better, or the bulk has another mean (Hausman's test).
+        Either a shifted lognormal fits better, or the bulk has another mean (Hausman's test).
         """
         bulk = ~self.outliers(errors)
         scores = self.weights(errors) * errors / self._slopes(errors).mean()
@@ -185,7 +185,7 @@ def _log_peak(df: float) -> float:
 
 
 def _lognormal_loglike(errors: Array) -> float:
-    """Return the greatest log likelihood of a lognormal law that starts beyond either end."""
+    """Return the greatest log likelihood of a lognormal that starts beyond either end."""
     errors, counts = _summary(errors)
     beyond = np.mean(np.abs(errors - np.median(errors))) * np.geomspace(0.02, 10, 12)[:, None]
     logs = np.log(np.vstack([errors - errors[0] + beyond, errors[-1] - errors + beyond]))
@@ -208,7 +208,7 @@ class Skewed:
 
     @property
     def _limit(self) -> float:
-        # Under a shifted lognormal law, equal steps of the score have widths in a fixed ratio.
+        # Under a shifted lognormal, equal steps of the score have widths in a fixed ratio.
         short, long = np.sort(np.diff(np.interp([-1, 0, 1], SCORES, self.table)))
         return (
             float(long * np.sum((long / short) ** np.arange(SETTINGS.gross))) if short else np.inf
@@ -232,7 +232,7 @@ class Skewed:
 
 
 class _FromNormalScores(stats.rv_continuous):
-    """The law of a broken line in a standard normal value, which has some heights at `SCORES`."""
+    """The distribution of a broken line in a standard normal value, with heights at `SCORES`."""
 
     def __init__(self, table: Array, **options: Any) -> None:
         super().__init__(**options)

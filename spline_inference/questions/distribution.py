@@ -80,7 +80,7 @@ class Distribution:
         return _is_lacking(self.predictors)
 
     def _of_errors(self, mean: Array) -> Law:
-        """Return the law of a least-squares fit. A group that it has not seen is part of it."""
+        """Return that of a least-squares fit. It includes the effect of any unseen group."""
         fit, points, tails = self.fit, self.points, self.fit.noise.tails
         variances = fit.noise.variances(points.inputs, mean) * variance_ratios(fit, points)
         spread, between = np.sqrt(variances / self.weights), new_group_variance(fit, points)
@@ -153,7 +153,7 @@ class Distribution:
         return reduce(operator.add, (weighted_sum(points, None, row) for points, row in pairs))
 
     def gradient(self, function: Callable[[Any], Array]) -> Array:
-        """Return the gradient of a function of the law, with a first axis of predictors."""
+        """Return the gradient of a function of the distribution, with predictors on axis 0."""
         steps = _STEP * np.eye(len(self.predictors))[..., None]
         ends = [
             [function(self.law_at(self.predictors + side * step)) for step in steps]
@@ -162,7 +162,7 @@ class Distribution:
         return np.asarray(np.diff(ends, axis=0)[0] / (2 * _STEP))
 
     def _location(self) -> tuple[Array, Array]:
-        """Return the move of the predictors that shifts the law, and a row's information on it."""
+        """Return the predictors' move that shifts the distribution, and a row's information."""
         eta, likelihood = self.predictors, self.likelihood
         move = np.zeros(eta.shape)
         move[0] = 1
@@ -186,14 +186,14 @@ class Distribution:
         """Return two columns, between which a new observation lies with the chance 1 - alpha.
 
         A miss of t standard deviations is shared between the error of the location and the row's
-        own error, in proportion to their variances. That is exact for a normal law, and no limit
+        own error, in proportion to their variances. That is exact for normal errors, and no limit
         leaves the range of y.
         """
         self.require_an_order("intervals for new observations")
         move, information = self._location()
         weights = move / np.abs(move).sum(axis=0).clip(1)
         if isinstance(self.likelihood, Ordinal):
-            # The thresholds near the middle of the law are those that matter.
+            # The thresholds near the middle of the distribution are those that matter.
             weights = special.softmax(-np.abs(np.nan_to_num(self.predictors)), axis=0)
         located = self.fit.main if isinstance(self.fit, StackedFit) else self.fit
         location_se = self.errors(weights, uncertainty)[0]

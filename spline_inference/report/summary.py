@@ -45,7 +45,7 @@ class Presentation:
     notes: list[str] = field(default_factory=list)
     # From the results and the fit, the statistics that stand in for those of least squares.
     statistics: Callable[[Any, Fit], list[list[str]]] | None = None
-    # For a report on residuals that follow no law: what stands in for its account of the noise.
+    # For a model with no distribution of errors: what a report says in place of the noise.
     opening: str = ""
     checks: list[Any] | None = None
     residuals_caption: str = ""

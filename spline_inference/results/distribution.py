@@ -155,8 +155,9 @@ class DistributionResults(FitResults):
         is_impossible = np.isneginf(distribution.log_density(y))
         if is_impossible.any():
             warn(
-                f"{self._fit.spec.response} cannot be {show(y[is_impossible][0])} under this law, "
-                f"so {is_impossible.sum():,} of the z-scores are NaN; correct those values.",
+                f"{self._fit.spec.response} cannot be {show(y[is_impossible][0])} under this "
+                f"distribution, so {is_impossible.sum():,} of the z-scores are NaN; correct those "
+                "values.",
                 AssumptionWarning,
             )
         scores = distribution.z_scores(np.where(is_impossible, np.nan, y), generator(seed))

@@ -43,7 +43,7 @@ class NoiseResults:
 
     @property
     def tail_df(self) -> float:
-        """The degrees of freedom of Student's t, and infinity for any other law."""
+        """The degrees of freedom of Student's t, and infinity for any other distribution."""
         tails = self._fit.noise.tails
         return tails.df if isinstance(tails, Student) else np.inf
 
@@ -55,7 +55,7 @@ class NoiseResults:
     def sd(self, exog: Any = None) -> Any:
         """Return the standard deviation of an error of weight one.
 
-        For Student's t it is that law's scale, since the standard deviation need not exist.
+        For Student's t it is the scale parameter, since the standard deviation need not exist.
 
         Parameters
         ----------

@@ -93,7 +93,7 @@ class PredictionResults(CurveResults):
 
     def _sd(self, exog: Any, extrapolate: str, **shifts: Any) -> Any:
         raise NotApplicableError(
-            "This fit has no law for its response, and so no sd; use the mean."
+            "This fit has no distribution for its response, and so no sd; use the mean."
         )
 
     def _new_rows(self, exog: Any, asked: AskedRows, uncertainty: Uncertainty) -> Any:

@@ -121,7 +121,7 @@ def _passing_places(
     """Return places that pass the conditional test of Knowles, Siegmund and Zhang (1991).
 
     Few events leave a knot weak. Noise then fits better elsewhere more often than chi-square says.
-    Given the z of the knot at its true place, that at any other is normal, with a law that does not
+    Given the z of the knot at its true place, that at any other is normal, with moments that do not
     depend on the knot's size. So the largest z can be simulated.
     """
     spaces, gaps = search.profile.start, search.gaps(place)

@@ -59,7 +59,7 @@ class Estimate:
     # With free knots: the linear fit that varies as this one does, and its rows for the knots.
     tangent: "Estimate | None" = None
     knot_moves: Rows | None = None
-    # What a cov_type changes: the covariance, the degrees of freedom of tests, and their law.
+    # What a cov_type changes: the covariance, the tests' degrees of freedom, and t or normal.
     sandwich: Covariance | None = None
     df_sandwich: float | None = None
     use_t: bool = True

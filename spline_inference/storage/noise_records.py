@@ -83,5 +83,5 @@ def _read_tails(record: dict[str, Any]) -> Tails:
     if "quantiles" in record:
         return Skewed(read_array(record["quantiles"], SCORES.size))
     tails = Student(float(record["df"]), float(record["scale"]))
-    expect(tails.df > 0 and tails.scale > 0, "a law of the tails")
+    expect(tails.df > 0 and tails.scale > 0, "a distribution of the tails")
     return tails

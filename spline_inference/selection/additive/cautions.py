@@ -1,5 +1,6 @@
 """What an additive fit must warn of: batches, caps, distant rows and separated outcomes."""
 
+import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -36,13 +37,16 @@ def batch_warnings(fit: AdditiveFit) -> list[AssumptionWarning]:
             effects[key] = max(average.design_effect, effects.get(key, 1))
     if not effects:
         return []
+    # Arithmetic in a random effect would be read as nesting, unless it stands in I().
+    labels = (key if re.fullmatch(r"[\w.]+(\(.*\))?", key) else f"I({key})" for key in effects)
+    by_value = " + ".join(f"random_effect({label})" for label in labels)
     return [
         AssumptionWarning(
             f"The residuals are correlated among rows that share a value of {listing(effects, 8)}, "
             f"as in batches, with up to {max(effects.values()):.1f} times the variance of "
             "independent rows. The curves and their bands allow for that, but the tests and any "
-            "other terms do not; use SplineGAM with random_effect(batch), or with a term that "
-            "those rows share."
+            "other terms do not. In SplineGAM, add random_effect(batch) if a column names the "
+            f"batches, and else {by_value}."
         )
     ]
 

@@ -1,4 +1,4 @@
-"""Tweedie's law where it is not zero: the sum of a Poisson number of gamma claims."""
+"""The Tweedie distribution where it is not zero: the sum of a Poisson number of gamma claims."""
 
 from collections.abc import Callable
 from typing import Any

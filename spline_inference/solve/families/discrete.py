@@ -17,7 +17,7 @@ def relative_entropy(y: Array, mu: Array) -> Array:
 
 @dataclass(frozen=True)
 class DiscreteFamily(Family):
-    """Its law has a scale of one. With any other the fit is by quasi-likelihood."""
+    """Its distribution has a scale of one. With any other the fit is by quasi-likelihood."""
 
     fixed_scale: float | None = 1.0
 

@@ -65,7 +65,7 @@ def _check_units(name: str, size: float) -> None:
 
 @dataclass(frozen=True)
 class Family(Loss, ABC):
-    """A family with its link. A subclass gives the variance, the deviance and the law of y.
+    """A family with its link. A subclass gives the variance, deviance and distribution of y.
 
     A scale that is not fixed comes from Pearson's chi-square, or else `by_deviance`.
     """
@@ -96,10 +96,10 @@ class Family(Loss, ABC):
 
     @abstractmethod
     def law(self, rows: Sample, mu: Array, scale: float) -> Law:
-        """Return the law of each y. Quasi-likelihood has none, and gets one with its moments."""
+        """Return the distribution of each y. Quasi-likelihood gets one with its moments."""
 
     def exact_law(self, rows: Sample, mu: Array, scale: float) -> Law:
-        """Return the law itself, where `law` is a quick stand-in."""
+        """Return the distribution itself, where `law` is a quick stand-in."""
         return self.law(rows, mu, scale)
 
     @property

@@ -1,4 +1,4 @@
-"""The law of each row's response: its density, its quantiles, its draws and its normal scores."""
+"""The distribution (law) of each row's response: its density, quantiles, draws and scores."""
 
 from typing import Any, NamedTuple
 
@@ -18,7 +18,7 @@ class Law(NamedTuple):
 
     @classmethod
     def of_counts(cls, mu: Array, variance_ratio: Array, weights: Array) -> "Law":
-        """Return Poisson's law, or the negative binomial whose variance is that multiple of it."""
+        """Return the Poisson, or the negative binomial whose variance is that multiple of it."""
         excess = variance_ratio - 1
         if (excess < 1e-6).any():
             return cls(stats.poisson, (mu * weights,), weights)
@@ -26,7 +26,7 @@ class Law(NamedTuple):
 
     @classmethod
     def of_amounts(cls, mu: Array, variance: Array, nonzero: Any = 1.0) -> "Law":
-        """Return the law with these moments that is gamma's, with the chance `nonzero`, or 0."""
+        """Return a gamma with the chance `nonzero`, and else 0, which has these moments."""
         gamma_scale = np.maximum((variance + mu**2) / mu - mu / nonzero, 1e-9 * mu)
         return cls(stats.gamma, (mu / nonzero / gamma_scale, 0, gamma_scale), zero=1 - nonzero)
 
@@ -73,7 +73,7 @@ class Law(NamedTuple):
 
 
 class LevelLaw(NamedTuple):
-    """The law of a level's number, with a row of `log_chances` for each level."""
+    """The distribution of a level's number, with a row of `log_chances` for each level."""
 
     log_chances: Array
 

@@ -15,7 +15,7 @@ from ...core.types import Array, IntArray
 from .discrete import DiscreteFamily, relative_entropy
 from .law import Law
 
-# At the lower end it is Poisson's law, to all intents.
+# At the lower end it is the Poisson distribution, to all intents.
 ALPHA_RANGE = (1e-8, 1e4)
 
 

@@ -71,7 +71,7 @@ class Tweedie(Family):
         if self.power in _SPECIAL_CASES and not self.edges:
             return _SPECIAL_CASES[self.power].law(rows, mu, scale)
         variance = scale * self.variance(mu) / rows.variance_weights
-        # The chance of zero is exact, and a gamma law stands in for the rest.
+        # The chance of zero is exact, and a gamma distribution stands in for the rest.
         nonzero = -np.expm1(-(mu**2) / variance / (2 - self.power)) if self.edges else 1.0
         return Law.of_amounts(mu, variance, nonzero)
 
@@ -80,7 +80,7 @@ class Tweedie(Family):
             return _SPECIAL_CASES[self.power].law(rows, mu, scale)
         if not self.edges:
             raise NotApplicableError(
-                f"Tweedie's law of power {self.power:g} has no density that can be computed here; "
+                f"The Tweedie density of power {self.power:g} cannot be computed here; "
                 "use a power from 1 to 2, or the gamma or the inverse Gaussian family."
             )
         dispersion, power = scale / rows.variance_weights, self.power

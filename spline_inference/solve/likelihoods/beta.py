@@ -1,4 +1,4 @@
-"""The beta law of a share (Ferrari and Cribari-Neto, 2004).
+"""The beta distribution of a share (Ferrari and Cribari-Neto, 2004).
 
 Its shapes are a = mu phi and b = (1 - mu) phi, for the precision phi. The second predictor is
 log(1 / phi), which rises with the spread: the variance is mu (1 - mu) / (1 + phi).
@@ -61,7 +61,7 @@ class Beta(LocationScale):
             )
         if count := np.isin(y, [0, 1]).sum():
             raise InputError(
-                f"{name} is exactly 0 or 1 in {count:,} of {y.size:,} rows, where the beta law has "
-                f"no density. If those are rounded, fit (y * {y.size - 1} + 0.5) / {y.size}; if "
+                f"{name} is exactly 0 or 1 in {count:,} of {y.size:,} rows, where a beta has no "
+                f"density. If those are rounded, fit (y * {y.size - 1} + 0.5) / {y.size}; if "
                 'they are real, use family="binomial" with cov_type="HC0".'
             )

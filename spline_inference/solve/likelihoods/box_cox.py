@@ -1,4 +1,4 @@
-"""The law of the LMS method (Cole and Green, 1992): a median M, a spread S and a power L.
+"""The distribution of the LMS method (Cole and Green, 1992): a median M, a spread S and a power L.
 
 z = ((y / M)^L - 1) / (L S) is standard normal. Since y is positive, z is cut off on one side at
 1 / |L S|, and the density is divided by the chance of what is left. So every centile is positive.
@@ -53,7 +53,7 @@ def _ratio_at(chance: Array, spread: Array, power: Array) -> Array:
 
 
 class _BoxCoxNormal(stats.rv_continuous):
-    """The law of y / M. That of M / y is the same but for the sign of the power."""
+    """The distribution of y / M. That of M / y is the same but for the sign of the power."""
 
     def _argcheck(self, spread: Array, power: Array) -> Any:
         return (spread > 0) & np.isfinite(power)
@@ -113,7 +113,7 @@ class BoxCox(LocationScale):
         return Derivatives(np.array(score), np.einsum("jh...,kh...->jk...", loadings, loadings))
 
     def start(self, y: Array, weights: Array) -> Array:
-        """Return the lognormal law."""
+        """Return the lognormal distribution."""
         mean = np.average(np.log(y), weights=weights)
         variance = np.average((np.log(y) - mean) ** 2, weights=weights)
         return np.array([mean, np.log(variance) / 2, 0.0])

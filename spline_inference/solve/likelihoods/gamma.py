@@ -1,4 +1,4 @@
-"""The gamma law, with the logarithm of its coefficient of variation as a second predictor.
+"""The gamma distribution, with the logarithm of its coefficient of variation as a second predictor.
 
 The shape is a = 1 / cv^2, so its derivative in log(cv) is -2a.
 """

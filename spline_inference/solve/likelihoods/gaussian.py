@@ -1,4 +1,4 @@
-"""The normal law, with the logarithm of its standard deviation as a second predictor."""
+"""The normal distribution, with the logarithm of its standard deviation as a second predictor."""
 
 from dataclasses import dataclass
 

@@ -1,4 +1,4 @@
-"""What a likelihood of several linear predictors supplies: its law, its score and its information.
+"""What a likelihood of several predictors supplies: a distribution, a score and an information.
 
 In every table of predictors `eta`, the first axis is the predictor and the last is the observation.
 """
@@ -46,7 +46,7 @@ class Likelihood(ABC):
 
     @abstractmethod
     def law(self, eta: Array) -> "Law | LevelLaw":
-        """Return the law of y, given all the predictors."""
+        """Return the distribution of y, given all the predictors."""
 
     @abstractmethod
     def derivatives(self, y: Array, eta: Array) -> Derivatives:
@@ -57,7 +57,7 @@ class Likelihood(ABC):
         """Return a constant for each predictor that is near the best."""
 
     def check(self, y: Array, name: str) -> None:  # noqa: B027
-        """Refuse a response that the law cannot have."""
+        """Refuse a response that the distribution cannot have."""
 
     @property
     def width(self) -> int:

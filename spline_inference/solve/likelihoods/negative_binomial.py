@@ -1,4 +1,4 @@
-"""The negative binomial law, with log(alpha) as a second predictor: V = mu + alpha mu^2."""
+"""The negative binomial, with log(alpha) as a second predictor: V = mu + alpha mu^2."""
 
 from dataclasses import dataclass
 
@@ -11,7 +11,7 @@ from ...core.types import Array
 from ..families.law import Law
 from .likelihood import Derivatives, LocationScale
 
-# Added to alpha, below which the law is Poisson's and its score is all rounding.
+# Added to alpha, below which the distribution is Poisson's and its score is all rounding.
 _LEAST_ALPHA = 1e-7
 # As alpha vanishes, its information falls faster than its score. This keeps the steps finite.
 _LEAST_INFORMATION = 1e-6

@@ -59,7 +59,7 @@ class StackedLoss(Family):
 
     @property
     def has_spread(self) -> bool:
-        """Whether its second predictor is the log of a continuous law's spread."""
+        """Whether its second predictor is the log of a continuous distribution's spread."""
         return isinstance(self.likelihood, LocationScale) and not self.likelihood.is_discrete
 
     @property
@@ -79,7 +79,9 @@ class StackedLoss(Family):
         raise NotApplicableError("This fit has no deviance residuals; use resid_quantile.")
 
     def law(self, rows: Sample, mu: Array, scale: float) -> NoReturn:
-        raise NotApplicableError("The law of this fit takes several predictors; use quantiles.")
+        raise NotApplicableError(
+            "The distribution of this fit takes several predictors; use quantiles."
+        )
 
     def unstacked(self, rows: Sample, eta: Array) -> tuple[Array, Array, Array]:
         """Return each observation's y, its predictors with their offsets, and its weight."""

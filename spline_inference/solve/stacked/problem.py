@@ -60,7 +60,9 @@ class StackedProblem(CoupledProblem):
         y, weights = given.endog, likelihood_weights(likelihood, given)
         likelihood.check(y, name)
         if not np.ptp(y):
-            raise InputError(f"{name} has one value in every row, so there is no law to fit.")
+            raise InputError(
+                f"{name} has one value in every row, so there is no distribution to fit."
+            )
         offsets = offsets_of(likelihood, given)
         levels = likelihood.start(y, weights) - offsets @ weights / weights.sum()
         log_resolution = 0.0 if likelihood.is_discrete else float(np.log(_RESOLUTION * y.std()))

@@ -78,7 +78,9 @@ class Cox(Family):
         return POISSON.unit_deviance(y, mu)
 
     def law(self, rows: Sample, mu: Array, scale: float) -> Law:
-        raise NotApplicableError("A Cox model has no law for its times; use survival_function.")
+        raise NotApplicableError(
+            "A Cox model has no distribution for its times; use survival_function."
+        )
 
     def check(self, rows: Sample, name: str) -> None:
         """The times and the status are checked as they are read."""
