@@ -120,7 +120,7 @@ def build_parser(version: str) -> argparse.ArgumentParser:
     families = "binomial, poisson, negative_binomial, gamma, tweedie, gaussian, beta, ordinal"
     add("--family NAME", f"{families}, multinomial or box_cox")
     add("--dispersion TERMS", 'those of the log of the spread, such as "s(x) + g"')
-    add("--link NAME", "for ordinal or beta: logit or probit")
+    add("--link NAME", "for ordinal or beta: logit or probit; for beta also cloglog")
     add("--levels A,B,C", "of the response: from the lowest, or with the baseline first", _names)
     add("--offset COLUMN", "a known part of the linear predictor")
     add("--exposure COLUMN", "time or population at risk")
