@@ -19,6 +19,7 @@ from ..noise.model import Correlated
 from ..questions.derived import DerivedPrediction
 from ..report import page
 from . import exports, formulas, indy, likelihoods, loading, printing, survival
+from .advice import as_flags
 from .methods import METHODS
 from .options import number_or_text
 
@@ -299,9 +300,11 @@ def run(options: argparse.Namespace) -> None:
         if options.predict is not None:
             predictions = _predict(options, needs, fit)
         if options.json:
-            text = printing.as_json(fit, method, predictions)
+            text, flags = printing.as_json(fit, method, predictions), ""
         else:
-            text = f"{search_text}\n\n{fit.summary()}".strip("\n")
+            summary = fit.summary()
+            text = f"{search_text}\n\n{summary}".strip("\n")
+            flags = "" if options.data is None else as_flags(summary.notes)
         reference = {"reference": _reference(options)} if options.reference else {}
         exported = options.export and exports.text_of(fit, options)
         written = {
@@ -314,6 +317,8 @@ def run(options: argparse.Namespace) -> None:
         elif predictions is not None and not options.json:
             text += "\n\n" + printing.as_csv(predictions).rstrip("\n")
     print(text)
+    if flags:
+        printing.note(flags)
     for what, path in written.items():
         if path:
             line = f"Wrote the {what} to {path.resolve()}"

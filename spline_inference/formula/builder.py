@@ -30,6 +30,7 @@ from .reader import (
     no_complete_row,
 )
 from .smooths import (
+    Penalised,
     warn_of_numeric_groups,
 )
 from .splines import Variable, spline_factor
@@ -227,8 +228,9 @@ class FormulaBuilder(EvaluatedFormula):
         main_effects = [self.factors[t.factors[0].code].keys for t in terms if len(t.factors) == 1]
         codes = {factor.keys[0]: code for code, factor in self.factors.items() if not factor.kind}
         has_category = any(self.inputs[keys[0]].levels for keys in main_effects)
-        for by in (call.keys.get("by") for call in self.penalised.values() if call.variables):
-            if by is not None and [by] not in main_effects:
+        for call in (call for call in self.penalised.values() if call.variables):
+            by = call.keys.get("by")
+            if by is not None and [by] not in main_effects and not self._has_its_main_effect(call):
                 terms.append(patsy.Term([patsy.EvalFactor(codes[by])]))
             elif by is None and not has_category:
                 terms.insert(0, patsy.INTERCEPT)
@@ -257,3 +259,9 @@ class FormulaBuilder(EvaluatedFormula):
         else:
             width = 0  # A plain number, whose name has no index.
         return Covariate(key, tuple(f"{code}[{column}]" for column in range(width)) or (code,))
+
+    def _has_its_main_effect(self, call: Penalised) -> bool:
+        """Whether a smooth of x stands beside time_varying(x), and so holds its average effect."""
+        smooths = (other for other in self.penalised.values() if "by" not in other.keys)
+        has_smooth = any(other.variables == [call.keys["by"]] for other in smooths)
+        return call.kind == "time_varying" and has_smooth

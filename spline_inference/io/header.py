@@ -74,6 +74,8 @@ def locate(header: Row, wanted: Sequence[str], where: str) -> dict[str, int]:
                 remedy = ""
                 if len(known) == 1:
                     remedy = " If the header is misread, give --delimiter or --header-row."
+                if any(other.startswith(f"{name}.") for other in known):
+                    remedy += " In a formula, put a name with a dot in backticks."
                 near = suggest(name, [other[:80] for other in known])
                 faults.add(f"There is no column {show(name)} in {where}. {near}{remedy}")
     return positions

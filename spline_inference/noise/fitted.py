@@ -49,12 +49,13 @@ def cautions(joint: Joint, noise: "FittedNoise", estimate: Estimate) -> list[str
     if key := _groups_in_one_series(joint, estimate.design):
         found.append(
             f"The correlation runs along the rows, and across the {key}. If each group is a "
-            "series of its own, pass noise=Correlated(time=..., groups=...); if not, give the time."
+            "series of its own, pass noise=si.Correlated(time=..., groups=...); if not, give the "
+            "time."
         )
     largest = noise.variance.extremes[1] if noise.variance else 1.0
     heaviest = joint.whitening.observed.sample.full_weights.max()
     sd = noise.sd(estimate.scale) * np.sqrt(largest / heaviest)
-    remedy = "name any separate series in Correlated(groups=...), or give the curve more knots"
+    remedy = "name any separate series in si.Correlated(groups=...), or give the curve more knots"
     if joint.whitening.pacf.any() and sd > np.ptp(y):
         found.append(
             f"The correlated noise, with an sd of up to {sd:.3g}, is wider than y itself, so the "

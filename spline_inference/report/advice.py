@@ -72,11 +72,11 @@ def _untested_independence(fit: Fit) -> Check:
         rows = "Rows in time" if has_groups else "Rows in time or in groups"
         text = f'{rows} need cov_type="HAC" or "cluster", the second with many groups.'
     elif has_groups:
-        text = "If each group is a series in time, give noise=Correlated(time=..., groups=...)."
+        text = "If each group is a series in time, give noise=si.Correlated(time=..., groups=...)."
     else:
         text = (
-            "If the rows have an order in time, give it in noise=Correlated(time=...). If several "
-            'come from one subject or site, use random_effect(group) or cov_type="cluster".'
+            "If the rows have an order in time, give it in noise=si.Correlated(time=...). If "
+            'several come from one subject or site, use random_effect(group) or cov_type="cluster".'
         )
     return Check("Independence", "not tested", text=text)
 

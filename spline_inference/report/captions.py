@@ -24,7 +24,7 @@ def _shape(term: Term, course: Course) -> str:
         high = f"polynomial of degree {space.degree}"
         return f"a {_POLYNOMIALS[space.degree] if space.degree < 4 else high}"
     shape = _SHAPES[space.degree] if space.degree < 4 else f"spline of degree {space.degree}"
-    if space.natural and space.reach:
+    if space.natural and (space.reach or term.splines[0].style == "rcs"):
         return f"a restricted cubic spline with {space.breaks.size} knots"
     if space.knots.size > 8:
         return f"a {shape} with {space.knots.size} knots"

@@ -1,12 +1,17 @@
 """A report's panels, each with its own sentences, and on a common scale where that helps."""
 
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..basis.products import ProductTerm
 from ..basis.terms import Term
+from .course import ratio_name
 from .figures.canvas import LITERAL
+from .figures.contrast_plots import draw_contrasts
+from .figures.directions import Direction
 from .figures.fit_plots import Panels
 from .figures.images import as_address, new_figure, plain_style
 from .overview import Overview
@@ -16,6 +21,10 @@ _MOST_INSIDE = 3  # Entries of a legend that stays within its panel.
 _WHOLE, _HALF = (8.5, 4.6), (5.0, 3.6)
 # A common scale may be this many times as long as that of a typical panel.
 _MOST_STRETCH = 5
+_ONLY_THE_INTERACTION = (
+    "The panel shows only what the interaction adds to the main effects. Any figures here "
+    "include those too."
+)
 
 
 class Card(NamedTuple):
@@ -38,6 +47,26 @@ def _shows_a_share(term: Term) -> bool:
     return not term.is_random and len(term.margins) < 2 and not (term.splines and has_numbers)
 
 
+def _painters(
+    scene: Panels, overview: Overview, term: Term
+) -> tuple[list[Callable[[Any], None]], list[str]]:
+    """Return a term's painters and its caption, which must be about the same curves."""
+    fit, paragraphs = scene.fit, overview.paragraphs(term.name)
+    if curves := overview.whole_curves(term):
+        median = np.array([Direction.of(fit, term.keys[0]).typical])
+        return [
+            partial(draw_contrasts, scene, curves, median, {}, ratio_name(fit), 1.0)
+        ], paragraphs
+    is_pure = isinstance(term, ProductTerm) and term.is_pure
+    has_groups = len(term.keys) == 2 and len(term.margins) == 1
+    if is_pure and has_groups:
+        # The last of the detailed panels has the curve of each group, with the main effects.
+        return scene.painters(term.name, 0, in_detail=True)[-1:], paragraphs
+    if is_pure or (term.margins[1:] and len(term.splines) > 1):
+        paragraphs = [_ONLY_THE_INTERACTION, *paragraphs]
+    return scene.painters(term.name, 0), paragraphs
+
+
 def _panels(scene: Panels, overview: Overview) -> Iterator[Panel]:
     design = scene.estimate.design
     whole = scene.painters(None, 0)
@@ -51,10 +80,10 @@ def _panels(scene: Panels, overview: Overview) -> Iterator[Panel]:
         term = design.named(name)[0]
         if not (term.splines or term.penalised) and overview.is_told_elsewhere(term):
             continue
-        painters = scene.painters(name, 0)
-        for painter in painters:
-            paragraphs = overview.paragraphs(name) if painter is painters[-1] else []
-            yield Panel(painter, paragraphs, has_one_scale and _shows_a_share(term))
+        painters, paragraphs = _painters(scene, overview, term)
+        may_share = has_one_scale and _shows_a_share(term) and not overview.whole_curves(term)
+        yield from (Panel(painter, [], may_share) for painter in painters[:-1])
+        yield from (Panel(painter, paragraphs, may_share) for painter in painters[-1:])
 
 
 def _share_scale(axes: list[Any]) -> None:
@@ -73,13 +102,14 @@ def _move_long_legend(ax: Any) -> None:
     if legend is None or len(legend.get_texts()) <= _MOST_INSIDE:
         return
     names = [text.get_text() for text in legend.get_texts()]
-    # About 60 characters of a small font fit across a card.
-    columns = int(np.clip(60 // (max(map(len, names)) + 6), 1, 4))
+    # About 66 characters of a small font fit across a card, and a line of it is 0.2 inches high.
+    columns = int(np.clip(66 // (max(map(len, names)) + 6), 1, 4))
     place = {"loc": "outside lower center", "ncols": columns, "fontsize": "small"}
     moved = ax.figure.legend(legend.legend_handles, [" "] * len(names), frameon=False, **place)
     for text, name in zip(moved.get_texts(), names, strict=True):
         text.update({"text": name, **LITERAL})
     legend.remove()
+    ax.figure.set_figheight(ax.figure.get_figheight() + 0.2 * np.ceil(len(names) / columns))
 
 
 def drawn_cards(panels: list[Panel], may_be_wide: bool = True) -> list[Card]:

@@ -15,6 +15,7 @@ from ..questions.section import Section
 from .numbers import estimate_text, rounded
 
 _ALPHA = 0.05
+_MOST_BENDS = 2  # That a few words can name.
 _LONG_TAIL = 0.25  # Of the range: beyond the bulk, that is too thin to end a comparison in.
 _MOSTLY_GAP = 0.8  # Of a segment, which then has nothing to tell.
 
@@ -86,6 +87,10 @@ class Course:
     def in_a_gap(self, u: float) -> bool:
         return bool(((self.gaps[:, 0] < u) & (u < self.gaps[:, 1])).any())
 
+    def jump_size(self, u: float) -> float:
+        before, after = self.section.values(np.array([self.section.before(np.array(u)), u]))
+        return float(after - before)
+
     def is_at_a_jump(self, u: float) -> bool:
         return bool(np.isclose(self.jumps, u, 0, 1e-6 * np.ptp(self.ends)).any())
 
@@ -131,8 +136,7 @@ class Course:
         That is over the middle of the rows, so that no outlier can set it.
         """
         section, turns = self.section, [t for t in self.turns if self.in_the_middle(t.place)]
-        jumps = [self.at(u) for u in self.jumps if self.in_the_middle(u)]
-        with_jumps = f", with a jump at {listing(jumps, 3)}" if jumps else ""
+        with_jumps = self._with_jumps()
         if len(turns) > 2:
             return Shape("goes up and down several times", True)
         if turns:
@@ -143,25 +147,44 @@ class Course:
         if not section.fit.estimate.testable or section.margin.space.periodic:
             return Shape("has no clear peak", False)
         ends = self.middle[np.argsort(section.shown(self.middle))]
-        change = section.answers(section.rises(ends[:1], ends[1:]))
-        (lower,), (upper,) = change.limits(_ALPHA)
+        change, lower, upper = estimate = self.change(ends)
         if not lower * upper > 0 and self.clear_stretch(ends):
             return Shape(f"changes in part of the range, but not clearly overall{with_jumps}", True)
         if not lower * upper > 0:
             return Shape(f"has no clear overall change{with_jumps}", bool(with_jumps))
-        # The share of the whole change that the first half of the range makes.
-        halfway = section.place(section.axis.restore([section.shown(ends).mean()]), "x", "nan")
-        early = np.diff(section.values(np.append(ends[0], halfway)))[0] / change.values[0]
-        manner = with_jumps
-        if not (with_jumps or 0.25 <= early <= 0.75):
-            manner = ", mostly at first" if early > 0.5 else ", mostly at the end"
-        verb, numbers = "rises" if lower > 0 else "falls", np.array([*change.values, lower, upper])
+        size = f"a change of {estimate_text(*estimate)}"
         if ratio := ratio_name(section.fit):
             with np.errstate(over="ignore"):
-                size = f"{ratio} {estimate_text(*np.exp(numbers))}"
-            return Shape(verb + manner, True, f"{size} from {self.span(*ends)}")
-        size = estimate_text(*numbers)
-        return Shape(verb + manner, True, f"change {size} from {self.span(*ends)}")
+                size = f"{ratio} {estimate_text(*np.exp(estimate))}"
+        verb, manner = "rises" if lower > 0 else "falls", with_jumps or self._manner(ends, change)
+        between = " and ".join(map(self.at, ends))
+        return Shape(verb + manner, True, f"{size} between {between}")
+
+    def change(self, ends: Array) -> Array:
+        """Return the change from one place to another, and its two limits."""
+        found = self.section.answers(self.section.rises(ends[:1], ends[1:]))
+        return np.concatenate([found.values, *found.limits(_ALPHA)])
+
+    def _with_jumps(self) -> str:
+        jumps = [
+            f"{'up' if self.jump_size(u) > 0 else 'down'} at {self.at(u)}"
+            for u in self.jumps
+            if self.in_the_middle(u)
+        ]
+        return f", with a jump {listing(jumps, 3)}" if jumps else ""
+
+    def _manner(self, ends: Array, change: float) -> str:
+        """Say where a monotone curve has a kink, or else where it makes most of its change."""
+        section = self.section
+        bends = [where for _, where, was_estimated in self.placed_breaks if was_estimated]
+        if 0 < len(bends) <= _MOST_BENDS:
+            return f", with a change of slope at {' and at '.join(bends)}"
+        halfway = section.place(section.axis.restore([section.shown(ends).mean()]), "x", "nan")
+        # The share of the whole change that the first half of the range makes.
+        early = np.diff(section.values(np.append(ends[0], halfway)))[0] / change
+        if 0.25 <= early <= 0.75:
+            return ""
+        return ", mostly at first" if early > 0.5 else ", mostly in the second half"
 
     def features(self) -> list[list[str]]:
         """Return the name and the place of each peak, trough, jump and estimated kink."""

@@ -215,10 +215,24 @@ def _rises(course: Course, stops: Array) -> list[str]:
         _, lower, upper = change
         if lower * upper > 0:
             told.append(_change(course, ends, change, _manner(course, ends, len(stretches) == 1)))
-            continue
-        told.append(_change(course, ends, change, ""))
-        if lower * upper < 0 and (part := course.clear_stretch(ends)):
-            told.append(_change(course, *part, ", though"))
+        elif lower * upper < 0:
+            told += _unclear_rise(course, ends, change)
+        else:
+            told.append(_change(course, ends, change, ""))
+    return told
+
+
+def _unclear_rise(course: Course, ends: Array, change: Array) -> list[str]:
+    """Describe a stretch whose whole change is unclear. A few rows at an end may be the cause."""
+    inner = np.clip(ends, *course.middle)
+    has_tails = np.ptp(inner) > 0 and not np.array_equal(inner, ends)
+    if has_tails:
+        _, lower, upper = inner_change = course.change(inner)
+        if lower * upper > 0:
+            return [_change(course, inner, inner_change, "")]
+    told = [_change(course, ends, change, "")]
+    if part := course.clear_stretch(ends) or (has_tails and course.clear_stretch(inner)):
+        told.append(_change(course, *part, ", though"))
     return told
 
 
@@ -256,7 +270,7 @@ def _breaks(course: Course) -> list[str]:
     scale = "" if spec.link.is_identity else f" in {spec.link.label(spec.response)}"
     for u, where, is_estimated in course.placed_breaks:
         if u in course.jumps:
-            (size,) = np.diff(section.values(np.array([section.before(np.array(u)), u])))
+            size = course.jump_size(u)
             verb, amount = "jumps up" if size > 0 else "drops", rounded(abs(size), abs(size))
             told.append(f"The fit {verb} by about {amount}{scale} at {course.name} = {where}.")
             told += _few_beyond(course, u)

@@ -72,7 +72,7 @@ def choice_note(fit: Fit) -> str | None:
         groups = ", groups=..." if fit.estimate.design.groups else ""
         sentences.append(
             f"It does not try correlation {when}; if the rows are a series, pass "
-            f'noise=["auto", Correlated(time=...{groups})].'
+            f'noise=["auto", si.Correlated(time=...{groups})].'
         )
     if others := [kind for kind in noise.untried if kind != "correlated"]:
         names = ", ".join(f'"{kind}"' for kind in others)
@@ -104,12 +104,12 @@ def _correlation_in_use(fit: Fit, order: int) -> str:
     if given := re.search(r"Correlated\(([^()]*)\)", fit.call):
         kept = re.findall(r"(?:time|groups)=(?!None)(?:'[^']*'|[^,]*)", given[1])
         options += kept
-    return f"Correlated({', '.join(options)})" if options else '"correlated"'
+    return f"si.Correlated({', '.join(options)})" if options else '"correlated"'
 
 
 def correlated_option(fit: Fit) -> str:
     """Return what to pass as the noise. One series must not run from a subject into the next."""
-    return "Correlated(time=..., groups=...)" if fit.estimate.design.groups else '"correlated"'
+    return "si.Correlated(time=..., groups=...)" if fit.estimate.design.groups else '"correlated"'
 
 
 def season_warning(fit: Fit) -> str | None:
@@ -191,10 +191,13 @@ def serial_warning(fit: Fit) -> str | None:
     """Return a note on autocorrelation under a family, which takes no model of the noise."""
     if "correlated" not in _unmet_symptoms(fit):
         return None
-    return (
-        "The residuals are autocorrelated, or the curve misses a feature. If the rows are in time "
-        'order, the intervals are too short; pass cov_type="HAC".'
-    )
+    remedy = 'If the rows are in time order, the intervals are too short; pass cov_type="HAC".'
+    if not (_has_known_order(fit) or fit.estimate.design.groups):
+        remedy = (
+            "If the rows are sorted by groups, such as subjects or regions, add "
+            'random_effect(group) in SplineGAM. If they are one series, pass cov_type="HAC".'
+        )
+    return f"The residuals are autocorrelated, or the curve misses a feature. {remedy}"
 
 
 def response_warning(fit: Fit) -> str | None:
@@ -214,11 +217,17 @@ def response_warning(fit: Fit) -> str | None:
 
 
 def smoother_warning(fit: Fit) -> str | None:
-    if not (fit.estimate.design.penalised and fit.cov_type.correlated) or fit.noise.rho.size:
+    design = fit.estimate.design
+    if not (design.penalised and fit.cov_type.correlated) or fit.noise.rho.size:
         return None
+    remedy = 'Prefer noise="correlated".'
+    if fit.family:
+        if design.groups or not design.fixed.penalised:
+            return None
+        remedy = "Prefer random_effect(group) for groups, or a stiff curve such as rcs(x, 4)."
     return (
         "A smoother takes correlated errors for signal, and this covariance sees only what is "
-        'left of them, so the band may be far too narrow. Prefer noise="correlated".'
+        f"left of them, so the band may be far too narrow. {remedy}"
     )
 
 
@@ -246,7 +255,7 @@ def residual_warnings(fit: Fit) -> list[str]:
     """Return what the reader should do about the residuals."""
     if fit.family:
         checks = [dispersion_warning, interaction_warning, season_warning]
-        checks += [cluster_warning, serial_warning]
+        checks += [smoother_warning, cluster_warning, serial_warning]
     else:
         checks = [response_warning, interaction_warning, season_warning, noise_warning]
         checks += [smoother_warning, variance_warning, cluster_warning]

@@ -1,7 +1,7 @@
 """What a report opens with: a few sentences, and one table of the terms by importance."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
@@ -16,21 +16,23 @@ from ..basis.terms import Term
 from ..core.checks import listing
 from ..core.errors import RowsUnavailableError
 from ..fitting.additive import variance_components
+from ..fitting.effect_tests import available_tests
 from ..fitting.fit import Fit
 from ..fitting.interactions import admitted_terms, importance
 from ..questions.groups import by_group, leading_terms
-from ..questions.section import Section, variables
+from ..questions.section import Section, averages_out, variables
 from ..solve.families import Binomial
 from .captions import curve_paragraph, has_one_curve, is_idle, time_key_of
 from .course import Course, ratio_name
 from .figures.directions import Direction
 from .figures.panels import term_label
-from .interaction_effects import changing_effects
+from .interaction_effects import changing_effects, extremes
 from .numbers import rounded
 from .ordinary_effects import clause, comparisons, known_landmarks, measure_of, table_line
 from .tables import Table
 
 MOST_WORDS = 120
+_ALPHA = 0.05
 # Curves that are put into words, and levels of one category that are listed.
 _MOST_CURVES, _MOST_LEVELS = 12, 6
 _MOST_GROUPS = 3
@@ -43,8 +45,12 @@ class Effect(NamedTuple):
     is_clear: bool = False
     # That of a curve, without its size.
     shape: str = ""
-    # That of an ordinary term, as a sentence.
-    sentence: str = ""
+    # The lines of any other term, in full.
+    sentences: Sequence[str] = ()
+
+
+def _is_line(term: Term) -> bool:
+    return len(term.keys) == 1 and not (term.splines or term.penalised)
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +69,10 @@ class Overview:
         if shares.size > 1 and (self.fit.digest.variances or self.fit.problem.in_memory):
             with suppress(RowsUnavailableError):
                 shares = importance(self.fit).reindex(shares.index)
+        # A line in a variable that also has a curve is reported as part of that curve.
+        for term in self.fit.estimate.design.terms:
+            if _is_line(term) and (curve := self._curve_with_a_line(term.keys[0])):
+                shares[curve.name] += shares.pop(term.name)
         return shares.sort_values(ascending=False, kind="stable")
 
     @cached_property
@@ -81,22 +91,32 @@ class Overview:
                 room -= len(sections)
         return found
 
-    def _has_a_line_too(self, key: str) -> bool:
-        """Whether an input is an ordinary term as well as a curve."""
+    def _curve_with_a_line(self, key: str) -> Term | None:
+        """Return the curve in an input that is an ordinary term as well, if there is one."""
         alone = [term for term in self.fit.estimate.design.terms if term.keys == [key]]
-        return any(t.splines for t in alone) and any(not (t.splines or t.penalised) for t in alone)
+        curves = (term for term in alone if term.splines and not is_idle(self.fit, term.name))
+        return next(curves, None) if any(map(_is_line, alone)) else None
 
     def _sections(self, term: Term) -> dict[str, Section]:
         """Return the curve of each group, or else the whole curve with its partners held."""
-        fit, partners = self.fit, self.partners(term)
-        sections = by_group(fit, term, {}, self.post_selection)
-        if sections and not self._has_a_line_too(term.keys[0]):
+        fit, (margin,), partners = self.fit, term.margins, self.partners(term)
+        has_a_line = self._curve_with_a_line(margin.key) is not None
+        if not (partners or has_a_line or term.covariates):
+            return {"": Section(fit, margin, term.name, {}, self.post_selection)}
+        if not has_a_line and (sections := by_group(fit, term, {}, self.post_selection)):
             return sections
-        settings = self._settings(partners) if partners else {"": {}}
-        for label, values in settings.items():
+        sections = {}
+        for label, values in (self._settings(partners) if partners else {"": {}}).items():
             held = {key: np.array([value]) for key, value in values.items()}
-            sections[label] = Section(fit, term.margins[0], None, held, self.post_selection)
-        return {label: sections[label] for label in settings}
+            sections[label] = Section(fit, margin, None, held, self.post_selection)
+        return sections
+
+    def whole_curves(self, term: Term) -> dict[str, Section]:
+        """Return the curves that a term's caption describes, if other terms have a part in them."""
+        courses = self.courses.get(term.name, {})
+        if term.covariates or not courses or not self.is_told_elsewhere(term):
+            return {}
+        return {label: course.section for label, course in courses.items()}
 
     def paragraphs(self, name: str) -> list[str]:
         """Return the sentences that go under a term's panel."""
@@ -104,7 +124,7 @@ class Overview:
         if courses:
             return [curve_paragraph(self.fit, term, *pair, self.shape) for pair in courses.items()]
         effect = self.effects[name]
-        return [effect.sentence or f"{term_label(term)}: {'; '.join(effect.lines)}."]
+        return [" ".join(effect.sentences) or f"{self.label(term)}: {'; '.join(effect.lines)}."]
 
     @cached_property
     def effects(self) -> dict[str, Effect]:
@@ -121,14 +141,10 @@ class Overview:
             return Effect(["the rows that lack it have their own level"])
         if courses := self.courses.get(term.name):
             return self._curves(courses)
-        if time_key_of(fit) in term.keys:
-            return Effect([f"the hazard ratio of {term.keys[-1]} changes with time"])
         if len(set(term.keys)) > 1:
             return self._interaction(term)
         if term.splines or term.covariates[0].input_columns > 1:
             return Effect(["a curve, as drawn"])
-        if self._has_a_line_too(term.keys[0]):
-            return Effect(["the straight part of its curve, and included there"])
         settings = self._settings(partners) if partners else {"": {}}
         if not settings:
             return Effect([f"its effect depends on {listing(partners)}"])
@@ -137,6 +153,8 @@ class Overview:
     def _interaction(self, term: Term) -> Effect:
         fit, (first, *rest) = self.fit, dict.fromkeys(term.keys)
         is_chosen = term.name in admitted_terms(fit)
+        if first == time_key_of(fit):
+            first, rest = rest[0], ["time"]
         verb = "changes" if is_chosen else "may change"
         effects = changing_effects(fit, term) if term.splines or term.penalised else {}
         if not effects:
@@ -145,21 +163,25 @@ class Overview:
         has_curves = any(t.keys == [first] for t in fit.estimate.design.terms)
         steps = list(effects)[:1] if has_curves else list(effects)
         lines, sentences = [], []
+        if not has_curves and (span := extremes(fit, term)):
+            lines, sentences = [span], [f"Among the rows, {self._subject} is {span}."]
         for step in steps:
             sizes = ", and ".join(f"{found.size} where {found.level}" for found in effects[step])
             lines.append(f"{step}: {ratio_name(fit) or 'difference'} {sizes}")
             sentences.append(f"For {step}, {measure_of(fit, self._subject)} is {sizes}.")
-        is_clear = any(found.is_clear for step in steps for found in effects[step])
-        return Effect(lines, is_chosen or is_clear, sentence=" ".join(sentences))
+        test = available_tests(fit).get(term.name)
+        is_clear = is_chosen or (test is not None and test.pvalue < _ALPHA)
+        return Effect(lines, is_clear, sentences=sentences)
 
     def is_told_elsewhere(self, term: Term) -> bool:
-        """Whether an ordinary term means little alone, beside an interaction or its own curve."""
-        return bool(self.partners(term)) or self._has_a_line_too(term.keys[0])
+        """Whether a term means little alone, beside an interaction or another term in its input."""
+        return bool(self.partners(term) or self._curve_with_a_line(term.keys[0]))
 
     def partners(self, term: Term) -> list[str]:
-        """Return the inputs with which a term interacts."""
+        """Return the inputs with which a term interacts, but for those that it averages over."""
         others = containing(self.fit.estimate.design, term.name)
-        keys = {key for other in others if not other.is_random for key in other.keys}
+        others = [t for t in others if not (t.is_random or averages_out(t, term.keys))]
+        keys = {key for other in others for key in other.keys}
         return sorted(keys - set(term.keys))
 
     def _settings(self, keys: list[str]) -> dict[str, dict[str, float]]:
@@ -182,7 +204,8 @@ class Overview:
         whole = "curves" if isinstance(term.factors[-1], GroupSplines) else whole
         names = {"Intercept": "levels"}
         return [
-            f"standard deviation {rounded(sd, sd / 3)}, of the groups' {names.get(part, whole)}"
+            f"the groups' {names.get(part, whole)} have a standard deviation of "
+            f"{rounded(sd, sd / 3)}"
             for part, sd in zip(parts, rows.sd, strict=True)
         ]
 
@@ -216,7 +239,7 @@ class Overview:
             is_clear |= any(comparison.is_clear for comparison in found)
         if len(lines) > _MOST_LEVELS:
             lines[_MOST_LEVELS - 1 :] = [f"and {len(lines) - _MOST_LEVELS + 1} more"]
-        return Effect(lines, is_clear, sentence=" ".join(sentences))
+        return Effect(lines, is_clear, sentences=sentences)
 
     def table(self, title: str = "") -> Table:
         design, rows = self.fit.estimate.design, []
@@ -231,6 +254,8 @@ class Overview:
         return Table(title, header, rows, words=(0, 2))
 
     def label(self, term: Term) -> str:
+        if time_key_of(self.fit) in term.keys:
+            return term.name
         is_plain_curve = term.is_curve and not term.covariates
         return term.keys[0] if is_plain_curve else term_label(term)
 
@@ -257,12 +282,12 @@ class Overview:
                 subject = "it" if follows_a_curve else self._subject
                 yield f"As {column} grows, {subject} {effect.shape}."
             else:
-                yield effect.sentence
+                yield from effect.sentences
             follows_a_curve = name in self.courses
         columns = (sorted(variables(self.fit, *design.named(name)[0].keys)) for name in chosen)
         if pairs := [" with ".join(names) for names in columns]:
             noun = "an interaction" if len(pairs) == 1 else "interactions"
-            yield f"The data show {noun} of {listing(pairs, 3)}."
+            yield f"The search chose {noun} of {listing(pairs, 3)}."
 
     def features(self) -> list[list[str]]:
         """Return a row for each peak, trough, kink and jump."""
@@ -283,7 +308,8 @@ def first_sentence(results: Any, fit: Fit) -> str:
         return f"{start} with {fit.family_statistics()['events']:,.0f} events."
     has_rsquared = not (fit.family or fit.noise.kinds) and hasattr(results, "rsquared")
     if has_rsquared and fit.estimate.testable and results.rsquared >= 0:
-        return f"{start}, and explains {np.floor(100 * results.rsquared):.0f}% of its variation."
+        share = "over 99%" if results.rsquared > 0.99 else f"{results.rsquared:.0%}"
+        return f"{start}, and explains {share} of its variation."
     return f"{start}."
 
 

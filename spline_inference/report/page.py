@@ -113,7 +113,7 @@ def report_terms(
 
 def _caption(fit: Fit, band: str, shows_rows: bool, post_selection: bool) -> str:
     """Return the note under all the panels."""
-    sentences = [f"The shaded band is a pointwise {band}."]
+    sentences = [f"Any shaded band is a pointwise {band}."]
     if not fit.has_rows and any(len(term.keys) > 1 for term in fit.estimate.design.terms):
         sentences.append("This fit lacks its rows, so any map also shows places that had no data.")
     if fit.family and fit.family.edges and shows_rows:

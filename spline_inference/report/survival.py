@@ -59,8 +59,8 @@ def _notes(fit: SurvivalFit) -> list[str]:
         )
     if fit.family.follow_up.time_key:
         notes.append(
-            "Beside time_varying(x), the coefficient of x is an average over time. plot() draws "
-            "its course, and get_contrast gives it at any time."
+            "Beside time_varying(x), the coefficient or the curve of x is an average over time. "
+            "plot() draws its course, and get_contrast gives it at any time."
         )
     return list(filter(None, notes))
 

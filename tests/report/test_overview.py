@@ -6,8 +6,10 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 
 import spline_inference as si
+from spline_inference.report.cards import _painters
 from spline_inference.report.numbers import estimate_text
 from spline_inference.report.overview import MOST_WORDS, Overview, opening
 
@@ -36,7 +38,7 @@ def test_each_term_is_told_in_a_few_words_by_importance(fit):
     found = effects(fit)
     assert next(iter(found)) == "x" and list(found)[-1] == "w"
     assert re.fullmatch(r"rises to a peak at 0\.(49|5)\d*, then falls", found["x"])
-    assert found["z"].startswith("rises, mostly at first; change ")
+    assert found["z"].startswith("rises, mostly at first; a change of ")
     limits = fit.conf_int().loc["treated"]
     assert (
         found["treated"]
@@ -83,7 +85,7 @@ def test_advice_keeps_the_noise_that_the_user_gave(tmp_path):
     noise = ["unequal", si.Correlated(time="day")]
     fit = si.SplineOLS.from_formula("y ~ rcs(x, 3)", data, noise=noise).fit()
     text = html.unescape(fit.report(tmp_path / "fit.html").read_text())
-    assert """noise=[Correlated(time='day'), "unequal", "heavy"]""" in text
+    assert """noise=[si.Correlated(time='day'), "unequal", "heavy"]""" in text
 
 
 def test_a_report_repeats_no_search_of_a_fit_that_averages(tmp_path):
@@ -170,9 +172,57 @@ def test_following_the_advice_on_hazards_ends_it():
 def test_a_surface_is_described_by_the_effect_of_x_at_a_low_and_a_high_z(formula):
     data = DATA[:400].assign(y=lambda d: d.y - d.eta + 4 * d.x * d.z)
     fit = si.SplineGAM.from_formula(formula, data).fit()
-    line = effects(fit)["f(x, z)"]
+    lines = Overview(fit._fit, "", False).effects["s(x, z)"].lines
+    line = next(line for line in lines if line.startswith("x from"))
     numbers = r"x from (\S+) to (\S+): difference (\S+) .* z = (\S+), and (\S+) .* z = (\S+)"
     low, high, first, near, second, far = map(float, re.fullmatch(numbers, line).groups())
     twin = fit.get_contrast({"x": [high] * 2, "z": [near, far]}, {"x": [low] * 2, "z": [near, far]})
     assert [first, second] == pytest.approx(twin.estimate, abs=0.01)
     assert [low, high] == pytest.approx(data.x.quantile([0.1, 0.9]), abs=0.01)
+
+
+def drawn_and_told(results, name):
+    """Return the lines of a term's panel by their labels, and its caption."""
+    overview = Overview(results._fit, "", False)
+    scene = results._panels(results._fit, 0.05, True, False, False, False)
+    term = results._fit.estimate.design.named(name)[0]
+    (*_, paint), paragraphs = _painters(scene, overview, term)
+    paint(ax := Figure().add_subplot())
+    return {line.get_label(): line.get_xydata() for line in ax.lines}, " ".join(paragraphs)
+
+
+@pytest.mark.parametrize(
+    ("terms", "name"), [("s(x) + x", "s(x)"), ("rcs(x, 4) * income", "rcs(x, 4)")]
+)
+def test_a_panel_shows_the_curve_that_its_caption_describes(terms, name):
+    data = DATA[:400].assign(y=lambda d: d.y - d.eta + d.x * d.income / 1e4 + d.x**2)
+    lines, caption = drawn_and_told(si.SplineGAM.from_formula(f"y ~ {terms}", data).fit(), name)
+    curve = next(iter(lines.values()))[:, 1]
+    rise = float(re.search(r"rises by (\S+) ", caption)[1])
+    assert curve[-1] - curve[0] == pytest.approx(rise, rel=0.02) and rise > 5
+
+
+def test_a_smooth_holds_the_average_of_an_effect_that_changes_with_time():
+    rng, x = np.random.default_rng(5), DATA.x[:500]
+    data = pd.DataFrame({"x": 50 + x, "t": rng.weibull(0.6 + x) * np.exp(-x)})
+    fit = si.SplinePHReg.from_formula("t ~ s(x) + time_varying(x)", data).fit()
+    assert list(fit.importance().sort_index().index) == ["s(x)", "time_varying(x)"]
+    moved = si.SplinePHReg.from_formula("t ~ s(x) + time_varying(x)", data.assign(x=x)).fit()
+    assert fit.importance()["s(x)"] == pytest.approx(moved.importance()["s(x)"], abs=0.05)
+    lines, caption = drawn_and_told(fit, "time_varying(x)")
+    times, ratios = next(iter(lines.values())).T
+    for ratio, time in re.findall(r"(\S+) \([^)]*\) where t = (\d+\.\d+)", caption):
+        assert np.interp(float(time), times, ratios) == pytest.approx(float(ratio), rel=0.05)
+    assert caption.count("where t =") == 2
+
+
+def test_the_opening_places_a_free_knot_and_the_top_of_a_hill():
+    data = DATA[:300].assign(y=lambda d: (d.y - d.eta) / 4 + d.x + 2 * np.maximum(d.x - 0.6, 0))
+    fit = si.SplineOLS.from_formula("y ~ bs_plus(x, 1, degree=1)", data).fit_free_knots()
+    assert re.match(r"rises, with a change of slope at 0\.(59|6)\d* \(", effects(fit)["x"])
+    hill = data.assign(y=lambda d: (d.y - d.y.mean()) / 1e3 - (d.x - 0.3) ** 2 - (d.z - 0.7) ** 2)
+    headline = next(
+        Overview(si.SplineGAM.from_formula("y ~ s(x, z)", hill).fit()._fit, "", False).headlines()
+    )
+    top = re.search(r"highest at x = (\S+) and z = (\S+),", headline).groups()
+    assert list(map(float, top)) == pytest.approx([0.3, 0.7], abs=0.06)

@@ -175,6 +175,7 @@ class Panels(Scene):
             levels = self.fit.spec.level_labels(key)
             x = np.arange(float(len(levels)))
             values = self._levels(ax, columns_at(term, x), levels)
+            ax.set_xlim(-0.5, x.size - 0.5)
         elif has_two_values(self.fit, key):
             # Two values are two groups, with nothing between them.
             pair = np.unique(known_landmarks(self.fit)[key] if data is None else data)

@@ -39,28 +39,42 @@ class HazardPanels(Panels):
             self._term_curves(leading_terms(self.fit)[0], derivative, ax)
 
     def _term_curves(self, term: Term, derivative: int, ax: Any) -> None:
-        groups = by_group(self.fit, term, {})
+        groups, time_key = by_group(self.fit, term, {}), self.fit.family.follow_up.time_key
+        if not groups and time_key and time_key in self.fit.landmarks():
+            # A curve whose effect changes with time is drawn at the median time.
+            time = Direction.of(self.fit, time_key)
+            found = by_group(self.fit, term, {time_key: np.array([time.typical])})
+            label = time.label(time.typical)
+            groups = {f"{name}, {label}" if name else label: part for name, part in found.items()}
         if derivative or not groups:
             super()._term_curves(term, derivative, ax)
-        elif term.keys[0] == self.fit.family.follow_up.time_key:
+        elif term.keys[0] == time_key:
             self._over_time(term, ax)
         else:
             median = np.array([Direction.of(self.fit, term.keys[0]).typical])
             draw_contrasts(self, groups, median, {}, _RATIO, 1.0, ax)
 
     def _over_time(self, term: Term, ax: Any) -> None:
-        """Draw the ratio for one unit of a number, or for each level against the first."""
-        along, by = Abscissa(self.fit, term.margins), term.keys[1]
-        levels, times = self.fit.spec.level_labels(by), along.points()
-        names = [f"{level} against {levels[0]}" for level in levels[1:]] or [f"one unit of {by}"]
+        """Draw the ratio for each level against the first, or for one unit of a number.
+
+        A number that has a curve has no one ratio for a unit, so a high value is set against a low.
+        """
+        along, by = Abscissa(self.fit, term.margins), Direction.of(self.fit, term.keys[1])
+        levels, times = self.fit.spec.level_labels(by.key), along.points()
+        pairs = {f"{level} against {levels[0]}": (code, 0) for code, level in enumerate(levels)}
+        if by.margins:
+            low, high = by.slices[[0, -1]]
+            pairs = {f"{by.label(high)} against {by.texts(np.array([low]))[0]}": (high, low)}
+        pairs = pairs or {f"one unit of {by.key}": (1, 0)}
 
         def at(value: float) -> Any:
-            return at_known(
-                Points({**times.inputs, by: np.full(times.count, value)}, times.count), None
-            )
+            inputs = {**times.inputs, by.key: np.full(times.count, float(value))}
+            return at_known(Points(inputs, times.count), None)
 
+        names = [name for name, (value, reference) in pairs.items() if value != reference]
         for number, name in enumerate(names[:MOST_GROUPS]):
-            self.curve(ax, along, at(number + 1.0) - at(0.0), 0, name, number, np.exp, True)
+            value, reference = pairs[name]
+            self.curve(ax, along, at(value) - at(reference), 0, name, number, np.exp, True)
         ax.axhline(1, color=canvas.ink(), lw=0.6)
         canvas.log_scale(ax, "y")
         self.finish(ax, along, _RATIO, 0)

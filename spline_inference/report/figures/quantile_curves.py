@@ -60,7 +60,7 @@ def _draw(
     first.finish(ax, along, first.response, 0)
     title = [f"{name} = {first.fit.spec.level_labels(name)[code]}" for name, code in group.items()]
     if others:
-        title.append("the rest held")
+        title.append("others at typical values")
     canvas.label(ax, title=", ".join(title))
 
 
