@@ -26,7 +26,9 @@ class Curve:
                 f"The term {term.name!r} is a surface or a family of curves, not one curve; "
                 "evaluate it with get_prediction(frame, term=...), or give integral its at=."
             )
-        rows, ones = design.place(term, identity(term.size)), Rows(np.ones((term.size, 1)))
+        rows = design.place(term, identity(term.size))
+        # B-splines sum to one, so adding a constant to every coefficient adds it to the curve.
+        ones = Rows(np.ones((term.size, 1)))
         if design.constrained_at_bound(term) and (name is not None or term.covariates):
             rows = rows - ones @ design.intercept_rows(term)
         if name is None and not term.covariates:

@@ -87,10 +87,15 @@ class Design:
     def with_interactions(self, name: str) -> list[Term]:
         """Return a named term and, if it is in one variable, those that change its effect."""
         named = self.named(name)
-        alone = named[0].keys if named and len(set(named[0].keys)) == 1 else []
-        others = [t for t in self.terms if alone and set(alone) < set(t.keys) and not t.is_random]
-        others = [term for term in others if term.is_tested_with(named[0])]
-        return [t for t in self.terms if t in named or t in others]
+        if not named or len(set(named[0].keys)) != 1:
+            return named
+        main_effect = named[0]
+
+        def is_interaction(term: Term) -> bool:
+            has_more_variables = set(main_effect.keys) < set(term.keys)
+            return has_more_variables and not term.is_random and term.is_tested_with(main_effect)
+
+        return [term for term in self.terms if term in named or is_interaction(term)]
 
     def _in_variables(self, names: Collection[str]) -> list[str]:
         """Return the names of the terms that have just these variables, bare or in transforms."""
@@ -121,6 +126,8 @@ class Design:
             return matches[0]
         wanted = "".join(str(name).split())
         squeezed = {full: "".join(full.split()) for full in self.term_names}
+        # The first rule that picks out a single term decides: the whole name, a spline's variables,
+        # the start of the name, a smooth's first variable, a variable inside a transform.
         for matches in (
             [full for full, text in squeezed.items() if text == wanted],
             [full for full, term in self.spline_terms.items() if ":".join(term.keys) == wanted],
@@ -305,20 +312,23 @@ class Design:
                 alias[other_columns] = np.eye(term.width)
                 return alias
         # Codings may differ, so try the identity on made-up rows that visit every level.
-        rng, count = np.random.default_rng(0), 25 * (term.width + sum(map(len, columns)))
-        inputs = {
-            c.key: rng.normal(size=(count, c.size))
-            if c.coding is None
-            else rng.integers(len(c.coding), size=count).astype(float)
-            for t in [term, *others]
-            for c in t.covariates
-        }
+        rng = np.random.default_rng(0)
+        count = 25 * (term.width + sum(map(len, columns)))
+        inputs: dict[str, Array] = {}
+        for involved in [term, *others]:
+            for covariate in involved.covariates:
+                if covariate.coding is None:
+                    inputs[covariate.key] = rng.normal(size=(count, covariate.size))
+                else:
+                    levels = rng.integers(len(covariate.coding), size=count)
+                    inputs[covariate.key] = levels.astype(float)
         if numbers := [t.predictor.number for t in self.terms if t.predictor]:
             inputs[PREDICTOR] = np.arange(count) % (max(numbers) + 1.0)
             if term.predictor is not None:
                 inputs[PREDICTOR][:] = term.predictor.number
         points = Points(inputs, count)
-        basis, target = np.hstack([t.multipliers(points) for t in others]), term.multipliers(points)
+        basis = np.hstack([other.multipliers(points) for other in others])
+        target = term.multipliers(points)
         weights = np.linalg.lstsq(basis, target, rcond=None)[0]
         alias[np.concatenate(columns)] = np.where(np.abs(weights) < 1e-12, 0, weights)
         return alias if np.allclose(basis @ weights, target) else None

@@ -16,7 +16,7 @@ from ..core.sample import missing_key, observed
 from ..core.types import Array, BoolArray, Rows, identity
 from .functionals import evaluate
 from .penalty import Smoothing
-from .plus import plus_columns, plus_in_bsplines, plus_labels, plus_rows
+from .plus import plus_columns, plus_in_bsplines, plus_labels, plus_origin, plus_rows
 from .points import Points
 from .restricted import flat_plus_rows, harrell_rows, untied_columns
 from .space import LocalRows, SplineSpace
@@ -57,7 +57,7 @@ class Covariate:
 
     @property
     def input_columns(self) -> int:
-        """How many its input has."""
+        """The number of columns of its input, before any coding."""
         return self.size if self.coding is None else 1
 
     def columns(self, values: Array) -> Array:
@@ -69,10 +69,11 @@ class Covariate:
         return columns
 
     def at(self, points: Points) -> Array:
-        columns, is_missing = self.columns(points.inputs[self.key]), missing_key(self.key)
-        if self.average is None or is_missing not in points.inputs:
+        columns = self.columns(points.inputs[self.key])
+        indicator_key = missing_key(self.key)
+        if self.average is None or indicator_key not in points.inputs:
             return columns
-        return np.where(points.inputs[is_missing][:, None], self.average, columns)
+        return np.where(points.inputs[indicator_key][:, None], self.average, columns)
 
     def column_slopes(self, input_slopes: Array | float) -> Array:
         """Return the derivatives of the columns, given that of the input."""
@@ -84,6 +85,7 @@ class Covariate:
             slope = points.slope(self.key, variables)
             if slope is None:
                 return None
+            # Adding 0 * values gives the slopes a row for each point, and keeps any NaN.
             values = 0 * values + self.column_slopes(slope)
         return LocalRows(np.broadcast_to(np.arange(self.size), values.shape), values)
 
@@ -105,7 +107,9 @@ class Indicators(Covariate):
 
     def _local(self, values: Array) -> LocalRows:
         codes = np.where(values > 0, values, 0).astype(int)
-        return LocalRows(codes[:, None], ((values != NEW_LEVEL) + 0 * values)[:, None])
+        # The entry is 1 for a known level, 0 for a new one, and NaN for a missing one.
+        entries = (values != NEW_LEVEL) + 0 * values
+        return LocalRows(codes[:, None], entries[:, None])
 
 
 @dataclass(frozen=True, eq=False)
@@ -172,12 +176,17 @@ class Margin:
         return [f"B{number}[{self.key}={place}]" for number, place in enumerate(places)]
 
     def plus_names(self) -> list[str]:
-        return [
-            f"{self.key}[{self.knot_labels[knot]}]^{power}"
-            if knot >= 0
-            else ("", self.key, f"{self.key}^{power}")[min(power, 2)]
-            for knot, power in zip(*plus_labels(self.space), strict=True)
-        ]
+        names = []
+        for knot, power in zip(*plus_labels(self.space), strict=True):
+            if knot >= 0:
+                names.append(f"{self.key}[{self.knot_labels[knot]}]^{power}")
+            elif power == 0:
+                names.append("")
+            elif power == 1:
+                names.append(self.key)
+            else:
+                names.append(f"{self.key}^{power}")
+        return names
 
 
 @dataclass(frozen=True, eq=False)
@@ -206,7 +215,7 @@ class SplineFactor:
         space = margins[0].space
         if style in ("ordinates", "rcs") and not (space.natural and (space.continuity == 2).all()):
             style = "bspline"
-        kept = np.ones([_count(margin.space, style) for margin in margins], dtype=bool)
+        kept = np.ones([_column_count(margin.space, style) for margin in margins], dtype=bool)
         kept.flat[:1] = constant
         return cls(label, tuple(margins), style, kept)
 
@@ -250,11 +259,13 @@ class SplineFactor:
         """
         spaces = [margin.space for margin in self.margins]
         if self.style == "plus":
-            return kronecker(plus_rows(space, space.bounds[0] * local) for space in spaces)
+            return kronecker(plus_rows(space, plus_origin(space, local)) for space in spaces)
         if self.style == "ordinates":
             return spaces[0].rows(spaces[0].breaks)
-        if self.from_zero:
-            return (harrell_rows if self.style == "rcs" else flat_plus_rows)(spaces[0])
+        if self.style == "rcs":
+            return harrell_rows(spaces[0])
+        if self.style == "flat plus":
+            return flat_plus_rows(spaces[0])
         return kronecker(identity(space.size)[space.free_columns] for space in spaces)
 
     @cached_property
@@ -271,12 +282,15 @@ class SplineFactor:
     @cached_property
     def hierarchical(self) -> bool:
         """Whether each kept power has the lower ones, so that the origin does not matter."""
+        if self.style != "plus":
+            return True
         kept = self.kept.copy()
         kept.flat[:1] = True
-        return self.style != "plus" or all(
-            (np.diff(np.moveaxis(kept, axis, 0)[: margin.space.degree + 1] * 1, axis=0) <= 0).all()
-            for axis, margin in enumerate(self.margins)
-        )
+        for axis, margin in enumerate(self.margins):
+            has_power = np.moveaxis(kept, axis, 0)[: margin.space.degree + 1]
+            if (has_power[1:] & ~has_power[:-1]).any():
+                return False
+        return True
 
     def restriction(self, local: bool) -> Rows:
         """Return a well-conditioned basis, in B-splines, of the span of the kept columns."""
@@ -318,7 +332,9 @@ class SplineFactor:
         factor = self.build(self.label, margins, self.style, self.keeps_first)
         if self.kept.ravel()[1:].all():
             return factor
-        sources = [_nearest(m.space, space) for m, space in zip(self.margins, spaces, strict=True)]
+        sources = [
+            _nearest_columns(m.space, space) for m, space in zip(self.margins, spaces, strict=True)
+        ]
         return replace(factor, kept=self.kept[np.ix_(*sources)])
 
     def moved(self, space: SplineSpace) -> "SplineFactor":
@@ -335,20 +351,19 @@ class SplineFactor:
         spaces = []
         for axis, margin in enumerate(self.margins):
             knots, powers = plus_labels(margin.space)
-            used = np.moveaxis(self.kept, axis, 0).reshape(knots.size, -1).any(axis=1) & (
-                knots >= 0
-            )
+            is_kept = np.moveaxis(self.kept, axis, 0).reshape(knots.size, -1).any(axis=1)
+            used = is_kept & (knots >= 0)
             continuity = np.full(margin.space.knots.size, margin.space.degree)
             np.minimum.at(continuity, knots[used], powers[used] - 1)
             spaces.append(margin.space.with_continuity(continuity))
         return self.with_spaces(spaces)
 
 
-def _count(space: SplineSpace, style: str) -> int:
+def _column_count(space: SplineSpace, style: str) -> int:
     return space.breaks.size if style == "ordinates" else space.free_columns.size
 
 
-def _nearest(old: SplineSpace, new: SplineSpace) -> list[int]:
+def _nearest_columns(old: SplineSpace, new: SplineSpace) -> list[int]:
     """For each "+" column of `new`, the column of `old` at the same knot with the nearest power."""
     old_knots, old_powers = plus_labels(old)
     distances = np.abs(old.knots - new.knots[:, None])

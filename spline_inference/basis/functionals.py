@@ -14,22 +14,23 @@ EXTRAPOLATIONS = ("extend", "linear", "constant", "nan", "raise")
 _legendre = cache(np.polynomial.legendre.leggauss)
 
 
-def _straight(rows_at: Callable, x: Array, ends: Any, derivative: int) -> LocalRows:
+def _linear_beyond(rows_at: Callable, x: Array, ends: Any, derivative: int) -> LocalRows:
     """Return the rows for a curve that goes on along its tangents beyond some ends."""
     nearest = np.clip(x, *ends)
     rows, outside = rows_at(nearest, derivative), beyond(x, ends)
     if derivative == 0 and outside.any():
         rows.values[outside] += (x - nearest)[outside, None] * rows_at(nearest[outside], 1).values
-    rows.values[outside & (derivative > 1)] = 0
+    if derivative > 1:
+        rows.values[outside] = 0
     return rows
 
 
 def extended(space: SplineSpace, x: Array, derivative: int = 0) -> LocalRows:
-    """Return the rows for the curve as it goes on by itself: wrapped, straight or polynomial."""
+    """Return the rows under the space's default extrapolation: periodic, linear or polynomial."""
     if space.periodic:
         return space.local(fold(x, space.bounds, True), derivative)
     if space.natural or space.reach:
-        return _straight(space.local, x, space.bounds, derivative)
+        return _linear_beyond(space.local, x, space.bounds, derivative)
     return space.local(x, derivative)
 
 
@@ -45,11 +46,13 @@ def evaluate(space: SplineSpace, x: Array, derivative: int, extrapolate: str) ->
     if extrapolate == "extend":
         rows = extended(space, x, derivative)
     elif extrapolate == "linear":
-        rows = _straight(partial(extended, space), x, space.domain, derivative)
+        rows = _linear_beyond(partial(extended, space), x, space.domain, derivative)
     else:
         rows = extended(space, np.clip(x, *space.domain), derivative)
-        if extrapolate == "nan" or derivative:
-            rows.values[space.outside(x)] = np.nan if extrapolate == "nan" else 0
+        if extrapolate == "nan":
+            rows.values[space.outside(x)] = np.nan
+        elif derivative:
+            rows.values[space.outside(x)] = 0
     rows.values[np.isnan(x)] = np.nan
     return rows
 

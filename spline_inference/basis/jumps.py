@@ -13,7 +13,7 @@ from ..core.errors import NotApplicableError
 from ..core.types import Array, BoolArray, IntArray, Rows, scaled_rows
 from .design import Design
 from .factors import SplineFactor, kronecker
-from .plus import plus_in_bsplines, plus_labels, plus_rows
+from .plus import plus_in_bsplines, plus_labels, plus_origin, plus_rows
 from .space import SplineSpace
 from .terms import Term
 
@@ -47,16 +47,11 @@ class PlusColumns:
     def _labels(self) -> tuple[IntArray, IntArray]:
         labels = [plus_labels(margin.space) for margin in self.spline.margins]
         grid = np.indices([knots.size for knots, _ in labels]).reshape(len(labels), -1)
-        knots, powers = (
-            np.column_stack(
-                [
-                    margin_labels[part][places]
-                    for margin_labels, places in zip(labels, grid, strict=True)
-                ]
-            )
-            for part in (0, 1)
-        )
-        return knots, powers
+        knots, powers = [], []
+        for (margin_knots, margin_powers), columns in zip(labels, grid, strict=True):
+            knots.append(margin_knots[columns])
+            powers.append(margin_powers[columns])
+        return np.column_stack(knots), np.column_stack(powers)
 
     @property
     def knots(self) -> IntArray:
@@ -103,7 +98,7 @@ class PlusColumns:
         if len(spaces) == 1 and (self.knots[columns] >= 0).all():
             jumps = spaces[0].jumps(self.knots[columns, 0], self.powers[columns, 0])
             return scaled_rows(1 / self.factorials[columns], jumps)
-        return kronecker(plus_rows(s, s.bounds[0] * local) for s in spaces)[columns]
+        return kronecker(plus_rows(space, plus_origin(space, local)) for space in spaces)[columns]
 
     def rows(self, columns: IntArray, local: bool = False) -> tuple[Rows, IntArray]:
         """Return the rows for those coefficients, and which rows belong to each column.
@@ -122,17 +117,18 @@ class PlusColumns:
         """Return those columns in the spline's own B-splines, one a row.
 
         With `either_side` a column may differ by a polynomial: it is cut off on the longer side
-        of its knot, so that a knot near the lower bound does not drown in the rest.
+        of its knot, since near the lower bound it would be almost collinear with the polynomial.
         """
         spaces = [margin.space for margin in self.spline.margins]
         all_vectors = kronecker(
-            Rows(plus_in_bsplines(s, s.bounds[0] * local, either_side).T) for s in spaces
+            Rows(plus_in_bsplines(space, plus_origin(space, local), either_side).T)
+            for space in spaces
         )
         if spaces[0].natural or spaces[0].periodic or spaces[0].pins:
             # A truncated power breaks the end conditions; any spline with just that jump will do.
             allowed = spaces[0].recombination
             jumps = (self.rows_in_spline(self.knotted) @ allowed).toarray()
-            if spaces[0].pins and len(jumps) + _polynomials(spaces[0]) > jumps.shape[1]:
+            if spaces[0].pins and len(jumps) + _polynomial_count(spaces[0]) > jumps.shape[1]:
                 raise NotApplicableError(
                     "With these flat ends or points no knot can enter alone; use fit_backward, or "
                     "fit_free_knots."
@@ -163,6 +159,6 @@ class PlusColumns:
         return rows, np.hstack(members)
 
 
-def _polynomials(space: SplineSpace) -> int:
+def _polynomial_count(space: SplineSpace) -> int:
     """Count the independent polynomials in a space."""
     return space.with_continuity(np.full(space.knots.size, space.degree)).free_columns.size

@@ -36,7 +36,7 @@ def _columns_of(spline: SplineFactor, axis: int) -> list[Column]:
     ]
 
 
-def _lone_columns(term: Term) -> set[Column]:
+def _main_effect_columns(term: Term) -> set[Column]:
     """Return the "+" columns of a single variable that a term is sure to span."""
     if len(term.splines) != 1 or term.penalised:
         return set()
@@ -55,10 +55,12 @@ def _lone_columns(term: Term) -> set[Column]:
     return found
 
 
-def _lines(term: Term, multipliers: tuple[tuple[str, ...], ...]) -> set[Column]:
+def _linear_columns(term: Term, multipliers: tuple[tuple[str, ...], ...]) -> set[Column]:
     """Return the line that an ordinary term is, if it is one number times these multipliers."""
+    if term.splines or term.penalised:
+        return set()
     found: set[Column] = set()
-    for covariate in () if term.splines or term.penalised else term.covariates:
+    for covariate in term.covariates:
         others = tuple(other.names for other in term.covariates if other is not covariate)
         if covariate.coding is None and covariate.size == 1 and others == multipliers:
             found.add((covariate.key, None, 1))
@@ -74,10 +76,10 @@ def without_repeats(terms: Sequence[Term]) -> list[Term]:
             continue
         repeated: set[Column] = set()
         for other_place, other in enumerate(terms):
-            repeated |= _lines(other, term.multiplier_key)
+            repeated |= _linear_columns(other, term.multiplier_key)
             comes_first = other_place < place or not has_nodes(other)
             if comes_first and other.multiplier_key == term.multiplier_key:
-                repeated |= _lone_columns(other)
+                repeated |= _main_effect_columns(other)
         spline = term.splines[0]
         kept = spline.kept.copy()
         kept[:, 0] &= [column not in repeated for column in _columns_of(spline, 0)]

@@ -115,7 +115,9 @@ def null_rows(design: Design, name: str) -> Rows:
 
 def null_design(design: Design, name: str) -> Design:
     """Return the design without a term's effect, but with all that does not depend on it."""
-    variables, tested, terms = variables_of(design, name), containing(design, name), []
+    variables = variables_of(design, name)
+    tested = containing(design, name)
+    terms = []
     for term in design.terms:
         if term not in tested:
             terms.append(term)

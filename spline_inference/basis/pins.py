@@ -13,7 +13,7 @@ from ..core.types import Array
 from .space import SplineSpace
 
 
-def _solution(rows: Array, space: SplineSpace) -> Array | None:
+def _solve_pins(rows: Array, space: SplineSpace) -> Array | None:
     values = np.array([pin.value for pin in space.pins])
     # Slopes count over the whole interval, so that every row is of about unit size.
     rows = rows * space.length ** np.reshape([pin.derivative for pin in space.pins], (-1, 1))
@@ -28,14 +28,20 @@ def pinned_polynomial(space: SplineSpace) -> Array | None:
     It is in powers of x less the lower bound, over the length of the interval.
     """
     low, length = space.bounds[0], space.length
-    for size in range(1, 2 + (0 if space.periodic else 1 if space.natural else space.degree)):
+    if space.periodic:
+        highest_degree = 0
+    elif space.natural:
+        highest_degree = 1
+    else:
+        highest_degree = space.degree
+    for size in range(1, highest_degree + 2):
         rows = [
             polynomial.polyval(
                 (x - low) / length, polynomial.polyder(np.eye(size), order, 1 / length)
             )
             for x, order, _ in space.pins
         ]
-        if (found := _solution(np.reshape(rows, (-1, size)), space)) is not None:
+        if (found := _solve_pins(np.reshape(rows, (-1, size)), space)) is not None:
             return found
     return None
 
@@ -44,7 +50,7 @@ def baseline(space: SplineSpace) -> Array | None:
     """Return the coefficients of a curve that meets the pins, or None if none does."""
     if (powers := pinned_polynomial(space)) is None:
         ends = replace(space, pins=()).recombination
-        free = _solution(space.pin_rows() @ ends, space)
+        free = _solve_pins(space.pin_rows() @ ends, space)
         return None if free is None else np.asarray(ends @ free)
     table = space.polar_powers(space.breaks[:1])[: powers.size, : space.size]
     return np.asarray(powers / space.length ** np.arange(powers.size) @ table)

@@ -120,7 +120,9 @@ class SpaceOptions:
         return space if x is None or self.bounds is None else space.reaching(x)
 
     def _check_ends(self, degree: int | None, faults: Faults) -> None:
-        if not faults.flag("natural", self.natural) & faults.flag("periodic", self.periodic):
+        natural_is_valid = faults.flag("natural", self.natural)
+        periodic_is_valid = faults.flag("periodic", self.periodic)
+        if not (natural_is_valid and periodic_is_valid):
             return
         if self.flat is not None and faults.choice("flat", self.flat, _FLAT_ENDS):
             faults.require(
@@ -266,10 +268,11 @@ def _check_knots(knots: Array, bounds: Array | None, axis: Axis, faults: Faults)
             f"The knots repeat {listing(axis.labels(values[counts > 1]))}; give each knot once, "
             "and lower its continuity instead."
         )
-    if bounds is not None and ((knots <= bounds[0]) | (knots >= bounds[1])).any():
-        low, high, *outside = axis.labels(
-            [*bounds, *knots[(knots <= bounds[0]) | (knots >= bounds[1])]]
-        )
+    if bounds is None:
+        return
+    is_outside = (knots <= bounds[0]) | (knots >= bounds[1])
+    if is_outside.any():
+        low, high, *outside = axis.labels([*bounds, *knots[is_outside]])
         faults.add(
             f"The knots include {listing(outside)}, not strictly inside the bounds {low} to "
             f"{high}; give interior knots only, or widen the bounds."

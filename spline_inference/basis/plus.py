@@ -18,6 +18,11 @@ def plus_labels(space: SplineSpace) -> tuple[IntArray, IntArray]:
     return np.concatenate([np.full(order, -1), knots]), np.concatenate([np.arange(order), powers])
 
 
+def plus_origin(space: SplineSpace, local: bool) -> float:
+    """Return the origin of the polynomial's powers: the lower bound if `local`, or else zero."""
+    return space.bounds[0] if local else 0.0
+
+
 def plus_rows(space: SplineSpace, origin: float = 0.0) -> Rows:
     """Return the rows for the "+" coefficients, with the polynomial in powers of x - origin."""
     first = np.zeros(1, dtype=int)
@@ -58,6 +63,6 @@ def plus_in_bsplines(space: SplineSpace, origin: float = 0.0, shorter_side: bool
     # A truncated power is zero on every B-spline that reaches left of its knot.
     starts = np.where(knots < 0, 0, space.spans[knots] + 1)
     flipped = shorter_side & (knots >= 0) & (centres[:, 0] < np.mean(space.bounds))
-    return np.asarray(
-        (polar * ((np.arange(polar.shape[1]) >= starts[:, None]) != flipped[:, None])).T
-    )
+    is_right_of_knot = np.arange(polar.shape[1]) >= starts[:, None]
+    in_support = np.where(flipped[:, None], ~is_right_of_knot, is_right_of_knot)
+    return np.asarray((polar * in_support).T)

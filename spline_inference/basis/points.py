@@ -35,18 +35,20 @@ class Points:
 
     def chain_rule(self, key: str, variables: tuple[str, ...]) -> dict[int, Any]:
         """Return the weight of each derivative of g in the derivative of g(input)."""
-        products: list[tuple[tuple[str, ...], ...]] = [()]
+        # Faa di Bruno's formula: each partition of the variables into k parts adds the product of
+        # the input's derivatives by those parts to the weight of the k-th derivative of g.
+        partitions: list[tuple[tuple[str, ...], ...]] = [()]
         for variable in variables:
-            grown = [(*parts, (variable,)) for parts in products] + [
+            grown = [(*parts, (variable,)) for parts in partitions] + [
                 (*parts[:place], (*part, variable), *parts[place + 1 :])
-                for parts in products
+                for parts in partitions
                 for place, part in enumerate(parts)
             ]
-            products = [
+            partitions = [
                 parts for parts in grown if all(self.slope(key, p) is not None for p in parts)
             ]
         weights: dict[int, Any] = {}
-        for parts in products:
+        for parts in partitions:
             weight = 1.0
             for part in parts:
                 weight = weight * self.slope(key, part)

@@ -18,7 +18,7 @@ class Predictor(NamedTuple):
 
     The term enters it with this `sign`. The predictors of the levels of an unordered outcome are
     `exchangeable`, so a term is tested in all of them at once. A smooth in an `optional` one was
-    not written by the user, and must earn its place.
+    not written by the user, and is kept only if the data support it.
     """
 
     number: int

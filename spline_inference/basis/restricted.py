@@ -29,7 +29,13 @@ def harrell_knots(x: Array, count: int, frequencies: Any = 1.0) -> Array:
     """
     values, codes = np.unique(x, return_inverse=True)
     ties = np.bincount(codes, np.broadcast_to(frequencies, x.shape)).astype(float)
-    outer = 0.1 if count == 3 else 0.05 if count <= 6 else 0.025
+    # The outer knots are at this quantile and at its complement.
+    if count == 3:
+        outer = 0.1
+    elif count <= 6:
+        outer = 0.05
+    else:
+        outer = 0.025
     knots = values[1:-1] if values.size <= count + 2 else _among_ties(values, ties, count, outer)
     if knots.size >= _FEWEST_KNOTS:
         return knots
@@ -48,7 +54,8 @@ def _among_ties(values: Array, ties: Array, count: int, outer: float) -> Array:
     low_heap, high_heap = heaps[[0, -1]] & ~heaps[1:-1].any()
     beside_heaps = values[[1, -2]][[low_heap, high_heap]]
     inner = slice(2 if low_heap else 0, -2 if high_heap else None)
-    values, ties, count = values[inner], ties[inner], count - beside_heaps.size
+    values, ties = values[inner], ties[inner]
+    count -= beside_heaps.size
 
     levels = np.linspace(outer, 1 - outer, count)
     if count < _FEWEST_KNOTS:

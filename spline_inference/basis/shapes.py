@@ -16,8 +16,9 @@ Shape = tuple[str, ...]
 def read_shape(given: Any) -> Shape:
     """Return a shape or a pair of them, with the monotone one first. None is no shape."""
     given = given.split(",") if isinstance(given, str) else given
-    several = isinstance(given, list | tuple)
-    names = () if given is None else given if several else (given,)
+    if given is None:
+        return ()
+    names = given if isinstance(given, list | tuple) else (given,)
     with Faults() as faults:
         for name in names:
             faults.choice("shape", name, SHAPES)
@@ -35,9 +36,11 @@ def shape_rows(space: SplineSpace, shape: Shape) -> Array:
 
     A spline's derivative is a spline in the differences of c, and B-splines are never negative.
     """
-    steps, t = np.diff(np.eye(space.size), axis=0), space.knot_vector
+    t = space.knot_vector
+    differences = np.diff(np.eye(space.size), axis=0)
     spans = (t[space.degree + 1 : -1] - t[1 : -space.degree - 1]) / np.ptp(t)
+    slopes = differences[spans > 0] / spans[spans > 0, None]
     # A difference over no span is a jump, which a convex curve cannot have either way.
-    bends, jumps = np.diff(steps[spans > 0] / spans[spans > 0, None], axis=0), steps[spans == 0]
-    rows = {1: steps, 2: np.vstack([bends, jumps, -jumps])}
+    jumps = differences[spans == 0]
+    rows = {1: differences, 2: np.vstack([np.diff(slopes, axis=0), jumps, -jumps])}
     return np.vstack([SHAPES[name][1] * rows[SHAPES[name][0]] for name in shape])

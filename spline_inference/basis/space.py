@@ -45,7 +45,7 @@ def nonzero_bsplines(
 ) -> Array:
     """Evaluate B-splines ``span - degree`` to ``span`` at ``x + offset``, by de Boor's recursion.
 
-    The span names the polynomial piece, so limits from the left and extensions come free.
+    The span names the polynomial piece, so this also gives left limits and extrapolations.
     The offset is kept apart because adding it to a large x would round it.
     """
     if derivative > degree:
@@ -282,16 +282,16 @@ class SplineSpace:
             tied = [1, self.size - 2]
             curvature = self.rows(np.array(self.bounds), 2).toarray()
             basis += units[:, tied] @ Rows(np.linalg.solve(curvature[:, tied], -curvature[:, free]))
-        # Gauss's elimination. It spares the first coefficient, which carries the constant.
+        # Each pin removes one coefficient, by Gaussian elimination. The first coefficient carries
+        # the constant, so it is the last choice of pivot.
         for row in self.pin_rows():
             weights = row @ basis
             sizes = np.abs(weights) / (np.abs(row).max() or 1.0) * np.where(free, 1, 1e-3)
             if sizes.max(initial=0) > 1e-12:
                 pivot = int(sizes.argmax())
                 stays = np.arange(free.size) != pivot
-                basis = basis[:, stays] - basis[:, [pivot]] @ Rows(
-                    weights[None, stays] / weights[pivot]
-                )
+                multipliers = Rows(weights[None, stays] / weights[pivot])
+                basis = basis[:, stays] - basis[:, [pivot]] @ multipliers
                 free = free[stays]
         return free, Rows(basis)
 

@@ -22,10 +22,11 @@ class TaylorSpace(SplineSpace):
         self, x: Array, derivative: int = 0, interval: IntArray | None = None, offset: Any = 0.0
     ) -> LocalRows:
         interval = self.locate(x) if interval is None else interval
-        powers, reach = np.arange(self.degree + 1), (x - self.breaks[interval]) + offset
+        powers = np.arange(self.degree + 1)
+        distance = (x - self.breaks[interval]) + offset
         values = np.zeros((interval.size, powers.size))
         for power in range(derivative, self.degree + 1):
-            values[:, power] = math.perm(power, derivative) * reach ** (power - derivative)
+            values[:, power] = math.perm(power, derivative) * distance ** (power - derivative)
         return LocalRows(interval[:, None] * powers.size + powers, values)
 
     def bspline_coefficients(self, coefficients: Array) -> Array:

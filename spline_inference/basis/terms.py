@@ -75,7 +75,7 @@ class Term:
 
     @property
     def is_optional(self) -> bool:
-        """Whether it stays out of the model unless the data ask for it."""
+        """Whether it is left out of the model unless the data support it."""
         return self.predictor is not None and self.predictor.optional
 
     @property
@@ -180,7 +180,7 @@ class Term:
         return total if factors == 1 else factors * total
 
     def _observed(self, points: Points) -> Any:
-        """Return 0 where a smooth lacks an input, and so stands at its mean, and else 1."""
+        """Return 0 where a smooth's input is missing, which sets it to its mean, and else 1."""
         return observed(points.inputs, self.keys if self.penalised and self.splines else ())
 
     def expand(self, matrices: list[Rows]) -> Rows:
@@ -234,7 +234,7 @@ class Level(Term):
 
 
 def shares_of_derivative(by: tuple[str, ...], count: int) -> Iterator[list[tuple[str, ...]]]:
-    """Yield each way in which the product rule deals out some derivatives among its factors."""
+    """Yield each way in which the product rule assigns some derivatives to its factors."""
     for owners in itertools.product(range(count), repeat=len(by)):
         yield [tuple(itertools.compress(by, np.equal(owners, place))) for place in range(count)]
 

@@ -129,9 +129,9 @@ class Axis:
         vector = as_vector(values, name)
         if pd.isna(vector).all():
             return np.full(len(vector), np.nan)
-        written = pd.api.types.infer_dtype(vector, skipna=True) == "string"
+        is_text = pd.api.types.infer_dtype(vector, skipna=True) == "string"
         try:
-            if kind_of(vector) != self.kind and not written:
+            if kind_of(vector) != self.kind and not is_text:
                 raise TypeError(f"they are {kind_of(vector)}s")
             if self.origin is None:
                 return np.asarray(pd.to_timedelta(_uncoded(vector)) / _DAY, dtype=float)
@@ -151,9 +151,16 @@ class Axis:
         if self.kind == "number":
             return floats
         # Round to a tick that a float can still resolve, so that whole dates come back whole.
-        reach = np.abs(floats[np.isfinite(floats)]).max(initial=0)
-        unit, ticks = ("ns", 1e9) if reach < 10 else ("us", 1e6) if reach < 1e4 else ("ms", 1e3)
-        spans = pd.TimedeltaIndex(np.round(floats * 86_400 * ticks).astype(f"m8[{unit}]"))
+        most_days = np.abs(floats[np.isfinite(floats)]).max(initial=0)
+        if most_days < 10:
+            unit, ticks_per_second = "ns", 1e9
+        elif most_days < 1e4:
+            unit, ticks_per_second = "us", 1e6
+        else:
+            unit, ticks_per_second = "ms", 1e3
+        spans = pd.TimedeltaIndex(
+            np.round(floats * 86_400 * ticks_per_second).astype(f"m8[{unit}]")
+        )
         return spans if self.origin is None else self.origin + spans
 
     def labels(self, floats: Any, digits: int = 6) -> list[str]:

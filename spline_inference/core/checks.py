@@ -99,7 +99,8 @@ class Faults:
         return self.number(name, value, 0, 1, strict=True)
 
     def choice(self, name: str, value: Any, allowed: Collection[str]) -> bool:
-        holds, known = isinstance(value, str) and value in allowed, ", ".join(map(repr, allowed))
+        holds = isinstance(value, str) and value in allowed
+        known = ", ".join(map(repr, allowed))
         return self.require(holds, f"{name} is {show(value)}; choose from {known}.")
 
     def flag(self, name: str, value: Any) -> bool:

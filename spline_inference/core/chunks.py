@@ -40,12 +40,14 @@ class StreamedRows:
         for part in filter(len, self._read()):
             report()
             waiting.append(part)
-            count, held = count + len(part), held + len(part)
+            count += len(part)
+            held += len(part)
             # Small chunks are gathered, since each block costs something for every knot.
             if 2 * held >= size:
                 yield from joined(waiting).blocks(size)
                 waiting, held = [], 0
-        yield from joined(waiting).blocks(size) if waiting else []
+        if waiting:
+            yield from joined(waiting).blocks(size)
         if self._count not in (-1, count):
             raise InputError(
                 f"The source gave {self._count:,} rows at first, and {count:,} now; it must give "
@@ -82,8 +84,10 @@ def _fold_mapped(fold: Callable, change: Callable, function: Callable, merge: Ca
 
 def _chunk_options(given: Any, generalised: bool) -> tuple[Any, dict[str, Any] | None]:
     """Return the weights and the extras that a chunk's third part gives."""
-    if not (generalised and isinstance(given, Mapping)):
-        return given, {} if generalised else None
+    if not generalised:
+        return given, None
+    if not isinstance(given, Mapping):
+        return given, {}
     with Faults() as faults:
         for name in given:
             faults.choice("a key", name, ("offset", "exposure", "freq_weights", "var_weights"))
@@ -100,7 +104,8 @@ def read_chunks(
         with Faults() as faults, faults.gathering(f"In chunk {number}: "):
             if not isinstance(chunk, tuple | list) or len(chunk) not in (2, 3):
                 raise InputError(f"found {show(chunk)}; give (y, x) or (y, x, weights).")
-            weights, extras = _chunk_options((*chunk, None)[2], generalised)
+            third_part = chunk[2] if len(chunk) == 3 else None
+            weights, extras = _chunk_options(third_part, generalised)
             with Faults() as array_faults:
                 sample, _, x = read_arrays(
                     chunk[0], chunk[1], weights, missing, array_faults, axis, extras

@@ -47,7 +47,7 @@ class TermLayout:
     """What ``anova_lm`` reads from a patsy ``DesignInfo`` or a formulaic ``ModelSpec``.
 
     It asks by name for a term's place among the sequential `effects`, and by term for its place
-    in `params`. The two differ where the rank is short.
+    in `params`. The two differ if the design is rank deficient.
     """
 
     def __init__(
@@ -192,8 +192,9 @@ def formula_factors(results: Any) -> Iterator[tuple[str, str, list[Any], dict[in
     the term's column names by position.
     """
     spec = _formula_spec(results)
-    for term in [] if spec is None else spec.terms:
-        assert spec is not None
+    if spec is None:
+        return
+    for term in spec.terms:
         from_patsy = isinstance(spec, patsy.DesignInfo)
         place = spec.slice(term) if from_patsy else spec.get_slice(term)
         # A Cox model has no intercept, although its formula has.

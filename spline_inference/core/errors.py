@@ -38,7 +38,7 @@ class InputError(SplineError):
 
 
 class NotNestedError(InputError):
-    """Two models were compared, and neither holds the other."""
+    """Two models were compared, and neither is nested in the other."""
 
 
 class NotApplicableError(SplineError):

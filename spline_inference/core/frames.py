@@ -28,26 +28,27 @@ def as_pandas(values: Any) -> Any:
     foreign = any(hasattr(type(values), f"__arrow_c_{kind}__") for kind in ("stream", "array"))
     if not foreign or isinstance(values, pd.Series | pd.DataFrame):
         return values
-    # Plain numbers need no help.
-    lone = not importlib.util.find_spec("pyarrow") and np.ndim(values) == 1
-    if lone and np.asarray(values).dtype.kind in "fiub":
+    # A column of plain numbers can be read without pyarrow.
+    is_column_without_arrow = not importlib.util.find_spec("pyarrow") and np.ndim(values) == 1
+    if is_column_without_arrow and np.asarray(values).dtype.kind in "fiub":
         return np.asarray(values)
     arrow = require("pyarrow", f"Reading a {type(values).__name__}")
     if hasattr(values, "get_columns") and hasattr(values, "to_arrow"):  # A table of polars
         columns = {column.name: _from_polars(column) for column in values.get_columns()}
         return pd.DataFrame(columns, copy=False)
     if hasattr(values, "dtype") and hasattr(values, "to_arrow"):
-        return (
-            as_pandas(values.struct.unnest())
-            if hasattr(values.dtype, "fields")
-            else _from_polars(values)
-        )
+        if hasattr(values.dtype, "fields"):
+            return as_pandas(values.struct.unnest())
+        return _from_polars(values)
     streamed = hasattr(values, "__arrow_c_stream__")
     column = arrow.chunked_array(values) if streamed else arrow.array(values)
     if not arrow.types.is_struct(column.type):
         return from_arrow(arrow.table({"": column})).iloc[:, 0].array
     # A reader gives its rows only once, and is then taken from what it gave.
-    return from_arrow(table if len(table := arrow.table(values)) else arrow.table(column))
+    table = arrow.table(values)
+    if not len(table):
+        table = arrow.table(column)
+    return from_arrow(table)
 
 
 def _from_polars(column: Any) -> Any:

@@ -27,7 +27,7 @@ _SHORT, _DELAY, _INTERVAL = 0.1, 1.0, 0.25
 _BAR_WIDTH = 20
 # From so many rows or coefficients, a single step may be long.
 _MANY_ROWS, _MANY_COEFFICIENTS = 100_000, 500
-_SMALLER = "use fewer terms, knots, levels or rows"
+_MEMORY_REMEDY = "use fewer terms, knots, levels or rows"
 # Held by the display that is drawing, since work in other threads would write on the same line.
 _LINE = threading.Lock()
 
@@ -123,7 +123,7 @@ def _columns() -> int:
 
 
 def _is_watched() -> bool:
-    """Whether someone is looking. Worker processes leave the line to their parent."""
+    """Whether output goes to a terminal or a notebook. Only the main process draws the line."""
     processes = sys.modules.get("multiprocessing")
     if processes and processes.current_process().name != "MainProcess":
         return False
@@ -170,7 +170,9 @@ def report(stage: str | None = None, share: float | None = None) -> None:
         return
     for task in display.tasks[-1:]:
         if task.is_fit and (stage is not None or share is not None):
-            task.stage, task.share = task.stage if stage is None else stage, share
+            if stage is not None:
+                task.stage = stage
+            task.share = share
     if time.monotonic() - display.start >= _SHORT:
         display.start_clock()
 
@@ -200,7 +202,7 @@ def progress_bar(label: str, wanted: bool | None = None) -> Iterator[Callable[[f
 @contextmanager
 def fitting(label: str) -> Iterator[None]:
     """Show progress if the work inside proves long, and give our own error if memory runs out."""
-    with _showing(_Task(label, is_fit=True), None), enough_memory("This model", _SMALLER):
+    with _showing(_Task(label, is_fit=True), None), enough_memory("This model", _MEMORY_REMEDY):
         yield
 
 

@@ -31,20 +31,18 @@ def outcomes(values: Any) -> list[Any] | None:
     vector = as_vector(values, "The response")
     if isinstance(vector.dtype, pd.CategoricalDtype):
         levels = pd.Categorical(vector)
-        return list(
-            (levels.remove_unused_categories() if levels.categories.size > 2 else levels).categories
-        )
+        if levels.categories.size > 2:
+            levels = levels.remove_unused_categories()
+        return list(levels.categories)
     text = pd.api.types.infer_dtype(vector, skipna=True) == "string"
     return list(pd.Categorical(vector).categories) if text else None
 
 
 def success_note(values: Any, name: str) -> tuple[str, ...]:
     levels = outcomes(values)
-    return (
-        ()
-        if levels is None
-        else (f"{name} counts as 1 where it is {show(levels[-1])}, and else as 0.",)
-    )
+    if levels is None:
+        return ()
+    return (f"{name} counts as 1 where it is {show(levels[-1])}, and else as 0.",)
 
 
 def read_response(
@@ -78,9 +76,9 @@ def check_extras(extras: Mapping[str, Any], rows: int, faults: Faults) -> dict[s
     found = {}
     for name, given in extras.items():
         with faults.gathering():
-            found[name] = values = np.repeat(
-                as_numbers(given, name), rows if np.isscalar(given) else 1
-            )
+            copies = rows if np.isscalar(given) else 1
+            values = np.repeat(as_numbers(given, name), copies)
+            found[name] = values
             wrong = np.flatnonzero(values <= 0 if name == "exposure" else values < 0)
             if name == "freq_weights" and not wrong.size:
                 wrong = np.flatnonzero(values % 1 > 0)
@@ -109,4 +107,6 @@ def with_extras(weights: Any, extras: Mapping[str, Array]) -> tuple[Any, dict[st
     kept = {name: values for name, values in extras.items() if name not in ("offset", "exposure")}
     for factor in (kept[name] for name in ("trials", "freq_weights") if name in kept):
         weights = factor if weights is None else weights * factor
-    return weights, kept | ({"offset": total_offset(extras)} if len(kept) < len(extras) else {})
+    if "offset" in extras or "exposure" in extras:
+        kept["offset"] = total_offset(extras)
+    return weights, kept

@@ -168,7 +168,8 @@ def screen(
         with faults.gathering():
             single = np.isscalar(weights)
             weights = as_numbers(weights, "weights")
-            weights = np.repeat(weights, len(endog)) if single and endog is not None else weights
+            if single and endog is not None:
+                weights = np.repeat(weights, len(endog))
             named.append(("weights", weights))
             negative = weights < 0
             if negative.any():
@@ -181,7 +182,9 @@ def screen(
         lengths = ", ".join(f"{name} has {len(values)}" for name, values in columns)
         faults.add(f"The lengths differ: {lengths}; give each one value a row.")
     # A row of weight zero does not count, whatever else it holds.
-    zero_weight = columns[-1][1] == 0 if named[-1][0] == "weights" and weights is not None else None
+    zero_weight = None
+    if weights is not None and named[-1][0] == "weights":
+        zero_weight = columns[-1][1] == 0
     absent = [
         _absent(name, values, zero_weight, index, missing, faults) for name, values in columns
     ]

@@ -94,9 +94,8 @@ class StockKind:
                 f"This fit of {kind.name} is regularised, and has no covariance; give what fit() "
                 "returns, or fit again with the terms that it kept."
             )
-        if isinstance(unwrapped(results), _L1_RESULTS) and np.any(
-            results.mle_settings.get("alpha", 1)
-        ):
+        is_lasso = isinstance(unwrapped(results), _L1_RESULTS)
+        if is_lasso and np.any(results.mle_settings.get("alpha", 1)):
             raise NotApplicableError(
                 f"This fit of {kind.name} is regularised, so its coefficients are shrunk and its "
                 "tests do not hold; call fit() with the terms that it kept."
@@ -172,7 +171,7 @@ class StockKind:
 
     @property
     def has_known_noise(self) -> bool:
-        """Whether the fit says how far a new observation may lie from the curve."""
+        """Whether the fit gives the error variance of a new observation."""
         return self.base in (OLS, WLS)
 
     @property
@@ -207,7 +206,7 @@ class StockKind:
         return links.Log() if self.base in _LOG_LINK else links.Identity()
 
     def family(self) -> families.Family:
-        """Return the family whose deviance the fit made least, or refuse."""
+        """Return the family whose deviance the fit minimised, or refuse."""
         model, base = self.model, self.base
         self._require_unchanged(model, _MEAN_METHODS + _LIKELIHOOD_METHODS)
         if base in _LEAST_SQUARES:

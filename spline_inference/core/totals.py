@@ -24,19 +24,25 @@ class Totals:
 
     @classmethod
     def _of_block(cls, block: Sample) -> "Totals":
-        weights, mean = block.weights, np.average(block.endog, weights=block.weights)
+        weights = block.weights
+        nobs = round(block.frequencies.sum()) if np.ndim(block.frequencies) else len(block)
+        mean = np.average(block.endog, weights=weights)
         centered = block.endog - mean
-        return cls(
-            round(block.frequencies.sum()) if np.ndim(block.frequencies) else len(block),
-            float(len(block) if weights is None else weights.sum()),
-            float(mean),
-            float(np.einsum("i,i", centered, centered if weights is None else weights * centered)),
-            0.0 if weights is None else float(np.log(weights).sum()),
-        )
+        if weights is None:
+            total_weight = float(len(block))
+            centered_tss = np.einsum("i,i", centered, centered)
+            log_weight = 0.0
+        else:
+            total_weight = float(weights.sum())
+            centered_tss = np.einsum("i,i", centered, weights * centered)
+            log_weight = float(np.log(weights).sum())
+        return cls(nobs, total_weight, float(mean), float(centered_tss), log_weight)
 
     def merge(self, other: "Totals") -> "Totals":
         weight = self.weight + other.weight
-        share, gap = other.weight / weight if weight else 0.0, other.mean - self.mean
+        share = other.weight / weight if weight else 0.0
+        gap = other.mean - self.mean
+        # The pooled sum of squares is that within the two parts, plus that between their means.
         return Totals(
             self.nobs + other.nobs,
             weight,
@@ -56,7 +62,7 @@ class Totals:
 
     @property
     def floor(self) -> float:
-        """The least deviance that a search believes, so that no knot is kept to fit rounding."""
+        """The lower bound on a search's deviance, so that no knot is kept to fit rounding error."""
         if not self.uncentered_tss:
             return 1e-250  # A response of zeros has no size, and weights must not make this vanish.
         return max(self.rounding + 1e-20 * self.centered_tss, 1e-300)

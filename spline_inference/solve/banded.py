@@ -133,6 +133,7 @@ class BandedFactor:
         for place in range(values.shape[1]):
             band_rows = np.minimum(first + place, last)
             covariances = self.inverse_band[band_rows, : values.shape[1] - place]
+            # Each covariance off the diagonal counts twice, and the variance once.
             paired = (
                 2 * np.einsum("ij,ij->i", covariances, values[:, place:])
                 - covariances[:, 0] * values[:, place]

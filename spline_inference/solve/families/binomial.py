@@ -1,4 +1,4 @@
-"""The binomial family: V(mu) = mu (1 - mu). y is a share, and its weight the number of trials."""
+"""The binomial family: V(mu) = mu (1 - mu). y is a proportion, weighted by its trials."""
 
 from dataclasses import dataclass
 from typing import Any, Self
@@ -55,9 +55,11 @@ class Binomial(DiscreteFamily):
     def saturated_loglike(self, rows: Sample) -> float:
         y, trials = rows.endog, rows.extras.get("trials", 1.0)
         counts = trials * np.array([y, 1 - y])
-        log_choices = special.gammaln(trials + 1) - special.gammaln(counts + 1).sum(axis=0)
-        log_chances = special.xlogy(counts, [y, 1 - y]).sum(axis=0)
-        return float(rows.full_weights / trials @ (log_choices + log_chances))
+        log_binomial_coefficients = special.gammaln(trials + 1) - special.gammaln(counts + 1).sum(
+            axis=0
+        )
+        log_probabilities = special.xlogy(counts, [y, 1 - y]).sum(axis=0)
+        return float(rows.full_weights / trials @ (log_binomial_coefficients + log_probabilities))
 
     def excess_kurtosis(self, rows: Sample, mu: Array) -> Array:
         trials = _trials(rows)
@@ -68,7 +70,7 @@ class Binomial(DiscreteFamily):
         return 1.0
 
     def suited_to(self, name: str, size: float, mean: float) -> Self:
-        return self  # A share has no unit.
+        return self  # A proportion has no unit.
 
     def _means_near_limits(self) -> Array:
         return np.array([[EDGE, 1 - EDGE], [1e3 * EDGE, 1 - 1e3 * EDGE]])

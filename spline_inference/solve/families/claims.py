@@ -16,13 +16,14 @@ _REACH = 9
 def _sum_over_claims(term: Callable[[Array], Array], middle: Array) -> Array:
     """Return the log of a sum over the numbers of claims near a `middle`, given the terms' logs."""
     half = _REACH * (np.sqrt(middle) + 2)
-    first, total = np.maximum(np.floor(middle - half), 1), np.full(np.shape(middle), -np.inf)
+    first = np.maximum(np.floor(middle - half), 1)
+    total = np.full(np.shape(middle), -np.inf)
     for step in range(int(2 * np.max(half, initial=0)) + 1):
         total = np.logaddexp(total, term(first + step))
     return total
 
 
-def _log_chances(counts: Array, rate: Array) -> Array:
+def _log_truncated_poisson(counts: Array, rate: Array) -> Array:
     return np.asarray(
         special.xlogy(counts, rate) - rate - special.gammaln(counts + 1) - np.log(-np.expm1(-rate))
     )
@@ -37,14 +38,16 @@ class _SumOfClaims(stats.rv_continuous):
     def _logpdf(self, x: Array, rate: Array, shape: Array) -> Any:
         def term(counts: Array) -> Array:
             gamma = special.xlogy(counts * shape - 1, x) - x - special.gammaln(counts * shape)
-            return np.asarray(_log_chances(counts, rate) + gamma)
+            return np.asarray(_log_truncated_poisson(counts, rate) + gamma)
 
         return _sum_over_claims(term, self._likeliest_count(x, rate, shape))
 
     def _tail(self, tail: Any, x: Array, rate: Array, shape: Array, middle: Array) -> Array:
         def term(counts: Array) -> Array:
             with np.errstate(divide="ignore"):
-                return np.asarray(_log_chances(counts, rate) + np.log(tail(counts * shape, x)))
+                return np.asarray(
+                    _log_truncated_poisson(counts, rate) + np.log(tail(counts * shape, x))
+                )
 
         return np.exp(_sum_over_claims(term, middle))
 
@@ -67,9 +70,10 @@ class _SumOfClaims(stats.rv_continuous):
         return np.exp(elementwise.find_root(excess, ends, args=(q, rate, shape)).x)
 
     def _stats(self, rate: Array, shape: Array) -> Any:
-        some = -np.expm1(-rate)
-        mean = rate * shape / some
-        return mean, rate * shape * (1 + shape + rate * shape) / some - mean**2, None, None
+        probability_of_a_claim = -np.expm1(-rate)
+        mean = rate * shape / probability_of_a_claim
+        second_moment = rate * shape * (1 + shape + rate * shape) / probability_of_a_claim
+        return mean, second_moment - mean**2, None, None
 
 
 SUM_OF_CLAIMS = _SumOfClaims(a=0, name="sum_of_claims")

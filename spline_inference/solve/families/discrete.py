@@ -1,4 +1,4 @@
-"""What the families of counts and of shares have in common."""
+"""What the families of counts and of proportions have in common."""
 
 from abc import abstractmethod
 from dataclasses import dataclass

@@ -1,6 +1,6 @@
 """How much more counts vary than their family allows, in a form that rare events cannot inflate.
 
-Pearson's statistic gives each squared residual the same say. One event in a row that expects 0.001
+Pearson's statistic weights all squared residuals equally. One event in a row that expects 0.001
 then adds 1,000 to it, so on person-time it measures nothing. A squared residual has the variance
 2 + its excess kurtosis, and here its weight is 2 over that. The weighted sum is about chi-square.
 """
@@ -36,7 +36,7 @@ class Dispersion(NamedTuple):
 
     @property
     def pvalue(self) -> float:
-        """The chance of a scale this large, if the true one is 1."""
+        """The probability of a scale this large, if the true one is 1."""
         return float(special.chdtrc(self.df, self.scale * self.df))
 
     @property

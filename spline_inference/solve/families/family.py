@@ -109,7 +109,7 @@ class Family(Loss, ABC):
 
     @property
     def edges(self) -> tuple[float, ...]:
-        """The limits that y itself can take. A fit may run off to them, which is separation."""
+        """The limits that y itself can take. A fit may diverge to them, which is separation."""
         return ()
 
     @property
@@ -224,10 +224,10 @@ class Family(Loss, ABC):
             return unbounded, unbounded
         nearer, farther = self._means_near_limits()
         # Where the link still moves between two extreme means, the predictor has no bound.
-        is_endless = np.abs(self.link(nearer) - self.link(farther)) > 0.1
+        is_unbounded = np.abs(self.link(nearer) - self.link(farther)) > 0.1
         extremes = self.link(np.array(sorted(self.mean_range, key=abs)))
         order = np.argsort(extremes)
-        return extremes[order], np.where(is_endless[order], unbounded, extremes[order])
+        return extremes[order], np.where(is_unbounded[order], unbounded, extremes[order])
 
     # What a fit asks of any family.
 

@@ -9,7 +9,7 @@ from ...core.types import Array, IntArray
 
 
 class Law(NamedTuple):
-    """`unit` times y has SciPy's `distribution`, but for a chance of being `zero`."""
+    """`unit` times y has SciPy's `distribution`, but is 0 with probability `zero`."""
 
     distribution: Any
     shape: tuple[Any, ...]
@@ -26,7 +26,7 @@ class Law(NamedTuple):
 
     @classmethod
     def of_amounts(cls, mu: Array, variance: Array, nonzero: Any = 1.0) -> "Law":
-        """Return a gamma with the chance `nonzero`, and else 0, which has these moments."""
+        """Return a zero-inflated gamma with these moments, positive with probability `nonzero`."""
         gamma_scale = np.maximum((variance + mu**2) / mu - mu / nonzero, 1e-9 * mu)
         return cls(stats.gamma, (mu / nonzero / gamma_scale, 0, gamma_scale), zero=1 - nonzero)
 
@@ -37,20 +37,27 @@ class Law(NamedTuple):
 
     def draw(self, rng: np.random.Generator) -> Array:
         y = np.atleast_1d(self.distribution.rvs(*self.shape, random_state=rng)) / self.unit
-        return np.asarray(y * (rng.uniform(size=y.shape) >= self.zero) if np.any(self.zero) else y)
+        if np.any(self.zero):
+            is_nonzero = rng.uniform(size=y.shape) >= self.zero
+            y = y * is_nonzero
+        return np.asarray(y)
 
     def normal_scores(self, y: Array, rng: np.random.Generator) -> Array:
         """Return Dunn and Smyth's randomised quantile residuals, each from its nearer tail."""
-        law, share, y = self.distribution, rng.uniform(size=y.size), y * self.unit
-        discrete = isinstance(law, stats.rv_discrete)
-        y = np.round(y) if discrete else y
-        mass = law.pmf(y, *self.shape) if discrete else (y == 0) * self.zero
-        above = (1 - self.zero) * law.sf(y, *self.shape) + (1 - share) * mass
-        below = (
-            (y != 0) * self.zero
-            + (1 - self.zero) * law.cdf(y - discrete, *self.shape)
-            + share * mass
-        )
+        y = y * self.unit
+        if isinstance(self.distribution, stats.rv_discrete):
+            y = np.round(y)
+            mass = self.distribution.pmf(y, *self.shape)
+            lower_tail = self.distribution.cdf(y - 1, *self.shape)
+        else:
+            mass = np.where(y == 0, self.zero, 0.0)
+            lower_tail = self.distribution.cdf(y, *self.shape)
+        upper_tail = self.distribution.sf(y, *self.shape)
+        # The probability mass at y itself is split at random between the two tails.
+        share = rng.uniform(size=y.size)
+        zeros_below = np.where(y != 0, self.zero, 0.0)
+        below = zeros_below + (1 - self.zero) * lower_tail + share * mass
+        above = (1 - self.zero) * upper_tail + (1 - share) * mass
         return _normal_score(below, above)
 
     def log_density(self, y: Array) -> Array:
@@ -67,7 +74,7 @@ class Law(NamedTuple):
             return np.where(y == 0, np.log(self.zero), np.log1p(-self.zero) + positive)
 
     def quantile(self, q: Any) -> Array:
-        """Return the least y that has at least the chance q of not being exceeded."""
+        """Return the least y at which the distribution function is at least q."""
         within = np.maximum(q - self.zero, 0) / (1 - self.zero)
         return np.asarray(self.distribution.ppf(within, *self.shape) / self.unit)
 

@@ -1,4 +1,4 @@
-"""statsmodels' links, read so that the class of a link tells the truth about its function."""
+"""statsmodels' links, normalised so that the class of a link identifies its function."""
 
 from copy import copy
 from typing import Any

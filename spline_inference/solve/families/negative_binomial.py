@@ -63,8 +63,10 @@ class NegativeBinomial(DiscreteFamily):
 
     def saturated_loglike(self, rows: Sample) -> float:
         y, size = rows.endog, 1 / self.alpha
-        log_choices = -special.betaln(size, y + 1) - np.log(y + size)
-        each = log_choices + special.xlogy(y, y / (y + size)) - size * np.log1p(y / size)
+        log_binomial_coefficients = -special.betaln(size, y + 1) - np.log(y + size)
+        each = (
+            log_binomial_coefficients + special.xlogy(y, y / (y + size)) - size * np.log1p(y / size)
+        )
         return float(rows.full_weights @ each)
 
     def excess_kurtosis(self, rows: Sample, mu: Array) -> Array:

@@ -71,7 +71,7 @@ class Tweedie(Family):
         if self.power in _SPECIAL_CASES and not self.edges:
             return _SPECIAL_CASES[self.power].law(rows, mu, scale)
         variance = scale * self.variance(mu) / rows.variance_weights
-        # The chance of zero is exact, and a gamma distribution stands in for the rest.
+        # The probability of zero is exact, and a gamma distribution approximates the rest.
         nonzero = -np.expm1(-(mu**2) / variance / (2 - self.power)) if self.edges else 1.0
         return Law.of_amounts(mu, variance, nonzero)
 

@@ -1,4 +1,4 @@
-"""The beta distribution of a share (Ferrari and Cribari-Neto, 2004).
+"""The beta distribution of a proportion (Ferrari and Cribari-Neto, 2004).
 
 Its shapes are a = mu phi and b = (1 - mu) phi, for the precision phi. The second predictor is
 log(1 / phi), which rises with the spread: the variance is mu (1 - mu) / (1 + phi).
@@ -37,14 +37,14 @@ class Beta(LocationScale):
         a, b = mu * precision, (1 - mu) * precision
         a_score = np.log(y) - special.digamma(a) + special.digamma(precision)
         b_score = np.log1p(-y) - special.digamma(b) + special.digamma(precision)
-        of_a, of_b, of_sum = special.polygamma(1, np.array([a, b, precision]))
+        trigamma_a, trigamma_b, trigamma_sum = special.polygamma(1, np.array([a, b, precision]))
         return self.chain_rule(
             mu,
             [precision * (a_score - b_score), -(a * a_score + b * b_score)],
             [
-                precision**2 * (of_a + of_b),
-                precision * (b * of_b - a * of_a),
-                a**2 * of_a + b**2 * of_b - precision**2 * of_sum,
+                precision**2 * (trigamma_a + trigamma_b),
+                precision * (b * trigamma_b - a * trigamma_a),
+                a**2 * trigamma_a + b**2 * trigamma_b - precision**2 * trigamma_sum,
             ],
         )
 

@@ -1,7 +1,7 @@
 """The distribution of the LMS method (Cole and Green, 1992): a median M, a spread S and a power L.
 
 z = ((y / M)^L - 1) / (L S) is standard normal. Since y is positive, z is cut off on one side at
-1 / |L S|, and the density is divided by the chance of what is left. So every centile is positive.
+1 / |L S|, and the density is that of a truncated normal. So every centile is positive.
 """
 
 from dataclasses import dataclass
@@ -19,7 +19,7 @@ from .likelihood import Derivatives, LocationScale, require_positive
 _FARTHEST_CUT = 38.0
 
 
-def _score_of(log_ratio: Array, spread: Array, power: Array) -> Array:
+def _z_score(log_ratio: Array, spread: Array, power: Array) -> Array:
     """Return z, given log(y / M)."""
     return np.asarray(log_ratio * special.exprel(power * log_ratio) / spread)
 
@@ -35,19 +35,18 @@ def _cut(spread: Array, power: Array) -> Array:
     return np.asarray(1 / np.maximum(np.abs(spread * power), 1 / _FARTHEST_CUT))
 
 
-def _below(ratio: Array, spread: Array, power: Array) -> Array:
-    """Return the chance that y / M is below a ratio."""
+def _ratio_cdf(ratio: Array, spread: Array, power: Array) -> Array:
+    """Return the probability that y / M is below a ratio."""
     cut = _cut(spread, power)
     lost = np.where(power > 0, special.ndtr(-cut), 0)
-    return np.asarray(special.ndtr(_score_of(np.log(ratio), spread, power)) - lost) / special.ndtr(
-        cut
-    )
+    z = _z_score(np.log(ratio), spread, power)
+    return np.asarray(special.ndtr(z) - lost) / special.ndtr(cut)
 
 
-def _ratio_at(chance: Array, spread: Array, power: Array) -> Array:
-    """Return the inverse of `_below`."""
+def _ratio_quantile(probability: Array, spread: Array, power: Array) -> Array:
+    """Return the inverse of `_ratio_cdf`."""
     cut = _cut(spread, power)
-    z = special.ndtri(chance * special.ndtr(cut) + np.where(power > 0, special.ndtr(-cut), 0))
+    z = special.ndtri(probability * special.ndtr(cut) + np.where(power > 0, special.ndtr(-cut), 0))
     power = np.where(np.abs(power) < 1e-100, 1e-100, power)
     return np.asarray(np.exp(np.log1p(np.maximum(power * spread * z, EDGE - 1)) / power))
 
@@ -62,17 +61,17 @@ class _BoxCoxNormal(stats.rv_continuous):
         return self._open_support_mask(x, *shape)
 
     def _logpdf(self, x: Array, spread: Array, power: Array) -> Any:
-        normal = stats.norm.logpdf(_score_of(np.log(x), spread, power))
+        normal = stats.norm.logpdf(_z_score(np.log(x), spread, power))
         return normal + (power - 1) * np.log(x) - np.log(spread * special.ndtr(_cut(spread, power)))
 
     def _cdf(self, x: Array, spread: Array, power: Array) -> Any:
-        return _below(x, spread, power)
+        return _ratio_cdf(x, spread, power)
 
     def _sf(self, x: Array, spread: Array, power: Array) -> Any:
-        return _below(1 / x, spread, -power)
+        return _ratio_cdf(1 / x, spread, -power)
 
     def _ppf(self, q: Array, spread: Array, power: Array) -> Any:
-        return _ratio_at(q, spread, power)
+        return _ratio_quantile(q, spread, power)
 
     def _stats(self, spread: Array, power: Array) -> Any:
         """Return the moments to first order in S. Under a negative power they need not exist."""
@@ -93,8 +92,8 @@ class BoxCox(LocationScale):
 
     def derivatives(self, y: Array, eta: Array) -> Derivatives:
         log_ratio, spread, power = np.log(y) - eta[0], np.exp(eta[1]), eta[2]
-        z, cut = _score_of(log_ratio, spread, power), _cut(spread, power)
-        # The derivative of -log(the chance that is left) in log(S), and in log|L|.
+        z, cut = _z_score(log_ratio, spread, power), _cut(spread, power)
+        # The derivative of -log(the probability within the cut) in log(S), and in log|L|.
         from_cut = cut * stats.norm.pdf(cut) / special.ndtr(cut)
         z_in_power = log_ratio**2 * _exprel_slope(power * log_ratio) / spread
         score = [

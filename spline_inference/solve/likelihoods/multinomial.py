@@ -1,4 +1,4 @@
-"""Unordered levels, whose chances are in proportion to the exponentials of their predictors.
+"""Unordered levels, whose probabilities are proportional to the exponentials of their predictors.
 
 Every level has a predictor, and only their differences matter. So the information is singular.
 """
@@ -26,9 +26,9 @@ class Multinomial(Categorical):
         return LevelLaw(special.log_softmax(eta, axis=0))
 
     def derivatives(self, y: Array, eta: Array) -> Derivatives:
-        chances = np.maximum(special.softmax(eta, axis=0), EDGE)
-        chances /= chances.sum(axis=0)
-        score, information = -chances, -chances[:, None] * chances
+        probabilities = np.maximum(special.softmax(eta, axis=0), EDGE)
+        probabilities /= probabilities.sum(axis=0)
+        score, information = -probabilities, -probabilities[:, None] * probabilities
         for level in range(self.n_predictors):
             score[level] += y == level
             # p (1 - p), as the sum that keeps its digits where p is near 1.

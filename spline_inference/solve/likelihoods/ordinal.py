@@ -1,6 +1,6 @@
 """Ordered levels, by a cumulative link (McCullagh, 1980).
 
-Predictor j is x'b less threshold j, and the chance of a level above the j-th is F of that. So an
+Predictor j is x'b less threshold j, and P(y is above the j-th level) is F of that. So an
 observation depends on only two predictors, those of the thresholds below and above its level.
 """
 
@@ -84,7 +84,8 @@ class Ordinal(Categorical):
         The observed part is least where the score is largest, so a test of many functions would
         reject too often. The gaps between thresholds are read from eta, or else from a `guess`.
         """
-        gaps, is_inner = np.diff(guess), (y > 0) & (y < self.n_predictors)
+        gaps = np.diff(guess)
+        is_inner = (y > 0) & (y < self.n_predictors)
         gaps[y[is_inner].astype(int) - 1] = (eta[1] - eta[0])[is_inner]
         thresholds = np.append(0, np.cumsum(gaps))
         every = eta[0] + thresholds[:, None] - thresholds[self.predictors_of(y)[0]]

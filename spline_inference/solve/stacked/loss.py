@@ -42,7 +42,7 @@ class StackedLoss(Family):
     """`levels` are constant predictors that are near the best.
 
     The deviance is -2 log of each observation's probability. Where y has a density, that is the
-    probability of a stretch of `log_resolution`, which is too short for any to exceed one.
+    density times exp(`log_resolution`), a width so small that the product never exceeds one.
     """
 
     likelihood: Likelihood

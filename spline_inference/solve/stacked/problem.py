@@ -100,9 +100,9 @@ class StackedProblem(CoupledProblem):
 
     @cached_property
     def saturated(self) -> float:
-        return (
-            -self.loss.log_resolution * self.informative_rows if self.loss.log_resolution else 0.0
-        )
+        if not self.loss.log_resolution:
+            return 0.0
+        return -self.loss.log_resolution * self.informative_rows
 
     @cached_property
     def working_variances(self) -> tuple[float, ...]:
@@ -177,19 +177,23 @@ class StackedProblem(CoupledProblem):
     def fit(
         self, design: Design, theta: Array | None = None, start: Array | None = None
     ) -> Estimate:
-        """Score, and finish with Newton's steps. The covariance is by the observed information."""
+        """Fit by Fisher scoring, then Newton's method. The covariance uses observed information."""
         scored = super().fit(design, start=start)
-        coefficients, deviance = scored.coefficients, self.deviance_of(design, scored.coefficients)
-        least_gain, steps = self.tolerance(False).gain, _NEWTON_STEPS
+        coefficients = scored.coefficients
+        deviance = self.deviance_of(design, coefficients)
+        least_gain = self.tolerance(False).gain
+        steps_left = _NEWTON_STEPS
         while True:
             root, effects = self._newton(design, coefficients, scored.root)
-            trial, gain = coefficients + root @ effects, effects @ effects
-            if not steps or gain < 1e-4 * least_gain:
+            trial = coefficients + root @ effects
+            gain = effects @ effects  # The predicted fall in the deviance.
+            if not steps_left or gain < 1e-4 * least_gain:
                 break
             trial_deviance = self.deviance_of(design, trial)
             if not trial_deviance <= deviance + least_gain:
                 break
-            coefficients, deviance, steps = trial, trial_deviance, steps - 1
+            coefficients, deviance = trial, trial_deviance
+            steps_left -= 1
         return replace(
             scored,
             coefficients=coefficients,

@@ -32,12 +32,12 @@ def _cholesky(information: Array) -> Array:
     lower = np.zeros(information.shape)
     for k in range(len(lower)):
         column = information[k:, k] - np.sum(lower[k:, :k] * lower[k, :k], axis=1)
-        is_firm = column[0] > _LEAST_PIVOT * information[k, k]
-        lower[k:, k] = is_firm * column / np.sqrt(np.where(is_firm, column[0], 1))
+        has_pivot = column[0] > _LEAST_PIVOT * information[k, k]
+        lower[k:, k] = has_pivot * column / np.sqrt(np.where(has_pivot, column[0], 1))
     return lower
 
 
-def _solved(triangle: Array, values: Array, order: Iterable[int]) -> Array:
+def _solve_triangular(triangle: Array, values: Array, order: Iterable[int]) -> Array:
     """Solve each observation's triangular equations. A direction with no pivot stays at zero."""
     solution = np.zeros(values.shape)
     for k in order:
@@ -70,14 +70,16 @@ class StackedNoise:
         return matrix
 
     def whitened_scores(self, score: Array) -> Array:
-        return _solved(self.lower, score, range(self.width))
+        return _solve_triangular(self.lower, score, range(self.width))
 
     def residuals(self, score: Array) -> Array:
         """Return the working residuals: what the information turns into the score."""
         return self._coloured(self.whitened_scores(score))
 
     def _coloured(self, whitened: Array) -> Array:
-        return as_stacked(_solved(self.lower.swapaxes(0, 1), whitened, range(self.width)[::-1]))
+        return as_stacked(
+            _solve_triangular(self.lower.swapaxes(0, 1), whitened, range(self.width)[::-1])
+        )
 
     def _has_one_node_each(self, nodes: Rows) -> bool:
         """Whether every row has one entry, in the same column throughout its observation."""

@@ -22,8 +22,8 @@ from .risk_means import RiskMeans
 from .risk_sets import EVENTS_SHARE, Hazards
 from .whitening import RiskSetNoise
 
-# The likelihood has no level, so one more row says that the predictor's mean is zero. It has the
-# weight of this many times all the events. No difference of the predictor depends on that row.
+# The partial likelihood does not identify an intercept, so one more row sets the predictor's mean
+# to zero. Its weight is this many times that of all the events. No hazard ratio depends on it.
 _LEVEL_WEIGHT = 100
 # Information below this share of the columns' sums of squares is rounding error.
 _RANK_TOLERANCE = 1e-13
@@ -126,7 +126,8 @@ class CoxProblem(CoupledProblem):
     def _compressed_at(self, design: Design, coefficients: Array) -> tuple:
         """Return a root of the exact information, which stands for compressed working rows."""
         means = self.risk_means(design, coefficients)
-        factor, deviance = np.zeros((design.size + 1,) * 2), means.hazards.deviance
+        factor = np.zeros((design.size + 1, design.size + 1))
+        deviance = means.hazards.deviance
         information, squares = means.information()
         if not np.isfinite(deviance + information.sum()):
             return None, self.totals, design, np.full(2, np.inf)
@@ -145,7 +146,7 @@ class CoxProblem(CoupledProblem):
         self, design: Design, theta: Array | None = None, start: Array | None = None
     ) -> Estimate:
         rough = super().fit(design, start=np.zeros(design.size) if start is None else start)
-        # Its covariance is from before its last step, which a fit from there makes good.
+        # That covariance is from before the last step, so a second fit updates it.
         final = super().fit(design, start=rough.coefficients) if rough.converged else rough
         return replace(final, iterations=rough.iterations)
 

@@ -20,8 +20,8 @@ _PERIOD_SHARE, _PERIODS_FOR_A_LOG = 1 / 16, 1.5
 # A row's least working weight, as a share of its prior weight, even if it is never at risk.
 LEAST_WEIGHT = 1e-30
 # With d events where E were expected, the deviance is (d - E)^2 / (E + (d - E) / 3) to third order.
-# Over E alone, one early death would seem to prove any bend. So where the quadratic judges a whole
-# curve, the events make this share of the weights. That leaves the weights' expectation as it was.
+# Over E alone, one early death would make any bend significant. So where the quadratic tests a
+# whole curve, the events make this share of the weights, whose expectation is unchanged.
 EVENTS_SHARE = 1 / 3
 
 
@@ -172,12 +172,12 @@ class Hazards:
 
     @cached_property
     def exposures(self) -> Array:
-        """The baseline hazard that each row has been through."""
+        """The cumulative baseline hazard over each row's time at risk."""
         return np.maximum(self.sets.exposures(self.increments), 0)
 
     @cached_property
     def expected(self) -> Array:
-        """Each row's weighted number of events."""
+        """Each row's expected number of events, times its weight."""
         least = LEAST_WEIGHT * _along(self.sets.weights, self.risks)
         return np.maximum(self.risks * self.exposures, least)
 
@@ -217,14 +217,18 @@ class Hazards:
         periods = np.arange(starts[-1]) + np.repeat(firsts - starts[:-1], counts)
 
         # A row has all of each period, but for the start of its first and the end of its last.
-        lengths, has_any = np.diff(edges)[periods], counts > 0
-        entries, first, last = cumulative[sets.first], starts[:-1][has_any], starts[1:][has_any] - 1
-        lengths[first] -= entries[has_any] - edges[periods[first]]
-        lengths[last] -= edges[periods[last] + 1] - (entries + self.exposures)[has_any]
+        lengths = np.diff(edges)[periods]
+        is_ever_at_risk = counts > 0
+        entries = cumulative[sets.first]
+        first, last = starts[:-1][is_ever_at_risk], starts[1:][is_ever_at_risk] - 1
+        lengths[first] -= entries[is_ever_at_risk] - edges[periods[first]]
+        lengths[last] -= edges[periods[last] + 1] - (entries + self.exposures)[is_ever_at_risk]
         np.maximum(lengths, 1e-300, out=lengths)
 
         weights = self.expected + events_share * self.scores
-        expected_shares = ((1 - events_share) * self.expected / weights)[has_any]
-        lengths *= np.repeat(expected_shares / np.add.reduceat(lengths, first), counts[has_any])
+        expected_shares = ((1 - events_share) * self.expected / weights)[is_ever_at_risk]
+        lengths *= np.repeat(
+            expected_shares / np.add.reduceat(lengths, first), counts[is_ever_at_risk]
+        )
         lengths[last] += 1 - expected_shares
         return weights, Rows((lengths, periods, starts), (counts.size, edges.size - 1))
