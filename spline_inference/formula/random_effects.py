@@ -22,8 +22,9 @@ from .expression import parse, parse_as_written
 from .nested_groups import spelling
 from .reader import Input
 
-# The knots of a random curve: the fewest, the rows of an average group for each, and the most.
-_KNOTS = 6, 4, 20
+# By default a random curve has a knot for every few rows of an average group, within these limits.
+_ROWS_PER_KNOT = 4
+_FEWEST_KNOTS, _MOST_KNOTS = 6, 20
 
 
 def _is_label_arithmetic(node: ast.expr) -> bool:
@@ -100,11 +101,10 @@ def random_factors(
 def _splines(x: Input, values: Array, groups: int, options: Mapping[str, Any]) -> GroupSplines:
     if values.min() == values.max():
         raise InputError(f"{x.key} is constant, so it has no curve; remove the term.")
-    fewest, rows_for_each, most = _KNOTS
     knots, placement = options["knots"], "quantile"
     if knots is None:
-        knots = int(np.clip(values.size / groups / rows_for_each, fewest, most))
-    if np.ndim(knots) == 0 and np.unique(values[:10_000]).size < 2 * (most + 4):
+        knots = int(np.clip(values.size / groups / _ROWS_PER_KNOT, _FEWEST_KNOTS, _MOST_KNOTS))
+    if np.ndim(knots) == 0 and np.unique(values[:10_000]).size < 2 * (_MOST_KNOTS + 4):
         # The penalty makes up for few distinct values, so the knots need not be among them.
         values, placement = np.linspace(values.min(), values.max(), 200), "uniform"
     with Faults() as faults:
@@ -116,7 +116,8 @@ def _splines(x: Input, values: Array, groups: int, options: Mapping[str, Any]) -
         space = space_options.build(values, x.axis, x.key, faults)
     assert space is not None
     # Beyond its bounds it keeps its slope, as any smooth does.
-    space = space if space.periodic else replace(space, reach=space.domain)
+    if not space.periodic:
+        space = replace(space, reach=space.domain)
     return GroupSplines.of(Margin(x.key, space, x.axis))
 
 
@@ -124,7 +125,7 @@ def _has_intercepts(term: Term) -> bool:
     return len(term.keys) == 1 or isinstance(term.factors[1], InterceptAndSlope | GroupSplines)
 
 
-def _is_whole_of(inner: Term, outer: Term) -> bool:
+def _has_same_groups(inner: Term, outer: Term) -> bool:
     """Whether the groups of one term are nested in those of another, and no more numerous."""
     is_nested = inner.keys[0].startswith(f"{outer.keys[0]} / ")
     return is_nested and inner.factors[0].size == outer.factors[0].size
@@ -145,7 +146,7 @@ def check_groups(design: Design, inputs: Mapping[str, Input], rows: float) -> No
                 f"{other.name} and {term.name} both give each group an intercept; remove "
                 f"{alone.name}."
             )
-        if outer := next((o for o in first.values() if _is_whole_of(term, o)), None):
+        if outer := next((o for o in first.values() if _has_same_groups(term, o)), None):
             raise InputError(
                 f"Each group of {outer.name} holds just one of {term.name}, so their variances "
                 f"cannot be told apart; use {outer.name} alone, or swap the two names."
@@ -182,8 +183,11 @@ def group_notes(design: Design, problem: Problem) -> tuple[str, ...]:
     notes, terms = [], design.random.terms
     for term in terms:
         table = problem.over_rows(partial(_extremes, term), _merged)
-        counts, (least_y, least_x), (greatest_y, greatest_x) = table[0], -table[2::2], table[1::2]
-        if 0 < (single := int(np.sum(counts == 1))) < counts.size and _has_intercepts(term):
+        counts = table[0]
+        greatest_y, greatest_x = table[1::2]
+        least_y, least_x = -table[2::2]
+        single = int(np.sum(counts == 1))
+        if 0 < single < counts.size and _has_intercepts(term):
             notes.append(
                 f"In {term.name}, {single:,} of the {counts.size:,} groups "
                 f"{'has' if single == 1 else 'have'} one row. They count in the fit, but only the "
@@ -202,7 +206,7 @@ def group_notes(design: Design, problem: Problem) -> tuple[str, ...]:
 
 
 def _slope_note(term: Term, terms: Sequence[Term], lowest: Array, highest: Array) -> str:
-    """Judge a term's x by its least and its greatest value in each group."""
+    """Return any warning about a random slope, from the range of its x in each group."""
     x = term.keys[1]
     if not (highest > lowest).any():
         text = f"In {term.name}, {x} is constant within each group, so no group has a slope in it"

@@ -10,14 +10,14 @@ import numpy as np
 from .expression import Expression, ModuleName
 
 # The functions, and how many arguments each takes: one more would be an array to write into.
-_ONE = (
+_UNARY = (
     "abs absolute fabs sign sqrt cbrt square reciprocal exp exp2 expm1 log log2 log10 log1p sin "
     "cos tan arcsin arccos arctan sinh cosh tanh arcsinh arccosh arctanh radians degrees deg2rad "
     "rad2deg floor ceil trunc rint negative logical_not"
 )
-_TWO = "power minimum maximum fmin fmax hypot arctan2 mod round heaviside logical_and logical_or"
+_BINARY = "power minimum maximum fmin fmax hypot arctan2 mod round heaviside logical_and logical_or"
 FUNCTIONS = (
-    dict.fromkeys(_ONE.split(), 1) | dict.fromkeys(_TWO.split(), 2) | {"clip": 3, "where": 3}
+    dict.fromkeys(_UNARY.split(), 1) | dict.fromkeys(_BINARY.split(), 2) | {"clip": 3, "where": 3}
 )
 _OPERATORS = {ast.Add: "add", ast.Sub: "sub", ast.Mult: "mul", ast.Div: "truediv", ast.Pow: "pow"}
 _OPERATORS |= {ast.FloorDiv: "floordiv", ast.Mod: "mod"}
@@ -34,7 +34,7 @@ def is_plain(expression: Expression) -> bool:
     variables, captured = expression.variables, expression.captured
 
     def is_numpy(name: str) -> bool:
-        module = captured.get(name, name == "np" and _NUMPY)
+        module = captured.get(name, _NUMPY if name == "np" else None)
         return name not in variables and isinstance(module, ModuleName) and module == _NUMPY
 
     def most_arguments(function: ast.expr) -> int:

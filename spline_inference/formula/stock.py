@@ -73,7 +73,7 @@ def _null_space(kind: StockKind) -> Array:
 
 
 def test_knots(results: Any) -> pd.DataFrame:
-    """Test that each knot can go, in a statsmodels fit whose formula has spline terms.
+    """Test whether each knot can be removed, in a statsmodels fit with spline terms.
 
     The tests are Wald tests with the fit's covariance. Where the fit estimates no residual
     variance, as in a Poisson or logistic model, p-values come from chi-square.
@@ -102,7 +102,7 @@ def test_knots(results: Any) -> pd.DataFrame:
     if hasattr(results, "test_knots"):
         return results.test_knots()
     kind = StockKind.of(results)
-    positions = dict(_places(results))
+    positions = dict(_positions_in_params(results))
     params, covariance, null, free, df_denom = StockFit.of(kind)
 
     def estimator(plus: PlusColumns) -> tuple[Contrasts, IntArray]:
@@ -115,12 +115,12 @@ def test_knots(results: Any) -> pd.DataFrame:
         chosen = places.ravel() - kind.columns.start
         root = matrix_root(rows @ covariance[np.ix_(chosen, chosen)] @ rows.T)
         rounding = 1e-8 * np.abs(rows).sum(axis=1)
-        loose = np.abs(rows @ null[chosen]).sum(axis=1) > rounding
+        not_estimable = np.abs(rows @ null[chosen]).sum(axis=1) > rounding
         # A jump that a constraint has fixed has no variance, and so no test.
         root[np.abs(rows @ free[chosen]).sum(axis=1) <= rounding] = 0
-        root[loose] = np.nan
+        root[not_estimable] = np.nan
         members = np.arange(len(rows)).reshape(len(knot_rows), -1)
-        return Contrasts(np.where(loose, np.nan, rows @ params[chosen]), root), members
+        return Contrasts(np.where(not_estimable, np.nan, rows @ params[chosen]), root), members
 
     def test(contrasts: Contrasts) -> HypothesisTest:
         return HypothesisTest.from_f(*contrasts.wald(), df_denom, "")
@@ -153,7 +153,7 @@ def stock_splines(results: Any) -> list[tuple[str, str, SplineFactor, dict[int, 
     return found
 
 
-def _places(results: Any) -> Iterator[tuple[PlusColumns, IntArray]]:
+def _positions_in_params(results: Any) -> Iterator[tuple[PlusColumns, IntArray]]:
     """Yield each spline, with a row for each of its columns: where in `params` it appears."""
     for term, factor, spline, columns in stock_splines(results):
         places = []

@@ -73,7 +73,8 @@ class CovType:
                 cov_kwds is None or isinstance(cov_kwds, Mapping),
                 f"cov_kwds is {show(cov_kwds)}; give a dict.",
             )
-        name = "bayesian" if penalised and name == "nonrobust" else name
+        if penalised and name == "nonrobust":
+            name = "bayesian"
         keywords = dict(cov_kwds or {})
         with Faults() as faults:
             for key in keywords.keys() - set(allowed[name]):
@@ -95,12 +96,19 @@ class CovType:
                 text = "Standard errors assume independent rows, with the family's variance."
             elif name in ("HC1", "HC2", "HC3"):
                 text += " As in statsmodels' GLM, that is HC0."
-        use_t = name in ("nonrobust", *_PENALISED) if use_t is None else bool(use_t)
-        correction = bool(
-            keywords.get("use_correction", name == "cluster" or (name == "HC1" and not generalised))
-        )
+        if use_t is None:
+            use_t = name in ("nonrobust", *_PENALISED)
+        corrects_by_default = name == "cluster" or (name == "HC1" and not generalised)
+        correction = bool(keywords.get("use_correction", corrects_by_default))
         return cls(
-            name, use_t, text, keywords, lag_weights, groups, correction, generalised=generalised
+            name,
+            bool(use_t),
+            text,
+            keywords,
+            lag_weights,
+            groups,
+            correction,
+            generalised=generalised,
         )
 
     def for_hazards(self) -> "CovType":
@@ -129,10 +137,12 @@ class CovType:
         return self.name in ("HC2", "HC3") and not self.generalised
 
     def independent_rows(self, nobs: int) -> float:
-        """Return how many independent pieces this covariance sees in some rows."""
+        """Return the effective sample size: the clusters, or the rows over HAC's total weight."""
         if self.groups:
             return float(min(codes.max() + 1 for codes in self.groups))
-        return float(nobs if self.lag_weights is None else nobs / (2 * self.lag_weights.sum() - 1))
+        if self.lag_weights is None:
+            return float(nobs)
+        return float(nobs / (2 * self.lag_weights.sum() - 1))
 
     def for_scores(self) -> "CovType":
         """Return the form for residuals under a null, which the tested columns have not shrunk."""
@@ -178,7 +188,7 @@ class CovType:
 
     def _sandwich(self, estimate: Estimate, problem: Problem, meat: Any) -> Covariance:
         bread = problem.curvature(estimate)
-        if isinstance(bread, RootCovariance) and _loses_digits(bread.root, meat):
+        if isinstance(bread, RootCovariance) and _has_cancellation(bread.root, meat):
             # As with products of variables far from their origins. So whiten the scores first.
             scores = (block @ bread.root for block in self._scores(estimate, problem))
             meat = self.meat(scores, estimate.totals.nobs, estimate.df_resid)
@@ -204,9 +214,9 @@ class CovType:
             return residuals
         # A row of leverage one is fitted exactly, and says nothing about its own variance.
         residual_share = one_minus_leverage(leverage, np.inf)
-        return np.asarray(
-            residuals / (np.sqrt(residual_share) if self.name == "HC2" else residual_share)
-        )
+        if self.name == "HC2":
+            return np.asarray(residuals / np.sqrt(residual_share))
+        return np.asarray(residuals / residual_share)
 
     def correction_factor(self, nobs: int, df_resid: float) -> float:
         """Return the small-sample factor: n / (n - k), or (n - 1) / (n - k) for clusters."""
@@ -230,7 +240,8 @@ class CovType:
     def pooled(self, scores: Array) -> Array:
         """Add to each row's score those of its lags or its cluster. The rows are the last axis."""
         if self.groups:
-            flat, ways = scores.reshape(-1, scores.shape[-1]).T, self._memberships()
+            flat = scores.reshape(-1, scores.shape[-1]).T
+            ways = self._memberships()
             sums: Any = sum(factor * (table.T @ (table @ flat)) for factor, table in ways)
             return np.reshape(sums.T, scores.shape)
         if self.lag_weights is None:
@@ -296,13 +307,13 @@ def gram(estimate: Estimate, problem: Problem) -> Any:
     return sum(rows.T @ rows for rows in parts)
 
 
-def _loses_digits(root: Array, meat: Any) -> bool:
+def _has_cancellation(root: Array, meat: Any) -> bool:
     """Whether half of the digits of ``root.T @ meat @ root`` would cancel."""
     return bool(np.sum(meat.diagonal() @ root**2) > 1e8 * abs(np.vdot(root, meat @ root)))
 
 
 def _with_prior(estimate: Estimate, meat: Array, problem: Problem, floored: bool) -> RootCovariance:
-    """Return the sandwich, with what the residuals cannot show.
+    """Return the sandwich, plus the prior variance that the residuals do not estimate.
 
     An additive model's random effects and smooths vary by their priors, whose precision is the
     bread's less X'X. A curve that was chosen to follow the data has absorbed any slow errors, so
@@ -318,6 +329,7 @@ def _with_prior(estimate: Estimate, meat: Array, problem: Problem, floored: bool
 
 
 def _lagged_meat(scores: Iterable[Any], lag_weights: Array) -> Array:
+    """Return Newey and West's sum over the lags l of w_l (G_l + G_l'), with G_0 counted once."""
     half: Any = 0
     earlier = None
     for block in scores:
@@ -336,13 +348,15 @@ def _lagged_meat(scores: Iterable[Any], lag_weights: Array) -> Array:
 
 def _lag_weights(keywords: Mapping[str, Any], nobs: int, faults: Faults) -> Array | None:
     lags = keywords.get("maxlags")
-    # Newey and West's rule of thumb, as in statsmodels.
-    lags = min(int(4 * (nobs / 100) ** (2 / 9)), nobs - 1) if lags is None else lags
+    if lags is None:
+        # Newey and West's rule of thumb, as in statsmodels.
+        lags = min(int(4 * (nobs / 100) ** (2 / 9)), nobs - 1)
     kernel = keywords.get("kernel", keywords.get("weights_func", "bartlett"))
     known = callable(kernel) or faults.choice("kernel", kernel, _KERNELS)
     if not (faults.integer("maxlags", lags, 0, nobs - 1) and known):
         return None
-    return np.asarray((kernel if callable(kernel) else _KERNELS[kernel])(lags), dtype=float)
+    weights_of = kernel if callable(kernel) else _KERNELS[kernel]
+    return np.asarray(weights_of(lags), dtype=float)
 
 
 def _groups(given: Any, by_row: Callable, faults: Faults) -> tuple[IntArray, ...]:

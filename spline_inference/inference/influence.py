@@ -16,7 +16,7 @@ from ..solve.estimate import Estimate
 from ..solve.problem import Problem
 
 _BLOCK_ENTRIES = 1 << 21
-_FEWER = "use dffits, or summary_frame(dfbetas=False)"
+_REMEDY = "use dffits, or summary_frame(dfbetas=False)"
 
 
 class Influence:
@@ -25,7 +25,7 @@ class Influence:
     Weighted fits are measured on their whitened rows. Studentised measures are NaN at a row of
     leverage one, which the fit cannot do without. Under heavy tails an outlier has a large
     residual, and little influence. A family's fit is measured on its working rows, so the residuals
-    are Pearson's, and what a row changes is found to one step.
+    are Pearson's, and the effect of deleting a row is a one-step approximation.
 
     Attributes
     ----------
@@ -46,13 +46,13 @@ class Influence:
         self._working = residuals / np.sqrt(copies)
         self.resid = self._working if resid is None else resid
         self.hat_matrix_diag: Array = leverage / copies
-        self._room = one_minus_leverage(self.hat_matrix_diag, np.nan)
+        self._one_minus_leverage = one_minus_leverage(self.hat_matrix_diag, np.nan)
         self._scale = estimate.scale if estimate.testable else np.nan
 
     @property
     def resid_press(self) -> Array:
         """Errors in predicting each row from the others."""
-        return self.resid / self._room
+        return self.resid / self._one_minus_leverage
 
     @property
     def ess_press(self) -> float:
@@ -62,7 +62,7 @@ class Influence:
     @property
     def resid_studentized_internal(self) -> Array:
         """Residuals over their standard errors."""
-        return self.resid / np.sqrt(self._scale * self._room)
+        return self.resid / np.sqrt(self._scale * self._one_minus_leverage)
 
     resid_studentized = resid_studentized_internal
 
@@ -72,14 +72,15 @@ class Influence:
         df = self._estimate.df_resid
         if self._estimate.loss.fixed_scale:
             return np.full(self.resid.size, self._scale)
-        left = np.maximum(self._scale * df - self._working**2 / self._room, 0)
-        return np.asarray(left / (df - 1 if df > 1 else np.nan))
+        # Leaving out row i lowers the residual sum by e_i^2 / (1 - h_i).
+        ssr_without = np.maximum(self._scale * df - self._working**2 / self._one_minus_leverage, 0)
+        return np.asarray(ssr_without / (df - 1 if df > 1 else np.nan))
 
     @property
     def resid_studentized_external(self) -> Array:
         """Residuals over standard errors that leave their own row out."""
         with np.errstate(divide="ignore"):
-            return np.asarray(self.resid / np.sqrt(self.sigma2_not_obsi * self._room))
+            return np.asarray(self.resid / np.sqrt(self.sigma2_not_obsi * self._one_minus_leverage))
 
     @property
     def cooks_distance(self) -> tuple[Array, Array]:
@@ -101,7 +102,9 @@ class Influence:
     @property
     def cov_ratio(self) -> Array:
         """The determinant of the covariance without each row, over that with it."""
-        return np.asarray((self.sigma2_not_obsi / self._scale) ** self._estimate.edf / self._room)
+        return np.asarray(
+            (self.sigma2_not_obsi / self._scale) ** self._estimate.edf / self._one_minus_leverage
+        )
 
     def plot_influence(
         self,
@@ -139,7 +142,9 @@ class Influence:
     def _dffits(self, scale: Any) -> tuple[Array, float]:
         threshold = 2 * float(np.sqrt(self._estimate.edf / self.resid.size))
         with np.errstate(divide="ignore"):
-            return self._working / self._room * np.sqrt(self.hat_matrix_diag / scale), threshold
+            return self._working / self._one_minus_leverage * np.sqrt(
+                self.hat_matrix_diag / scale
+            ), threshold
 
     @cached_property
     def dfbeta(self) -> Array:
@@ -152,11 +157,11 @@ class Influence:
         if entries > MAX_DENSE_ENTRIES:
             raise NotApplicableError(
                 f"DFBETAS would have {entries:,} entries, over the limit of "
-                f"{MAX_DENSE_ENTRIES:,}; {_FEWER}."
+                f"{MAX_DENSE_ENTRIES:,}; {_REMEDY}."
             )
-        with enough_memory(f"DFBETAS, of {entries:,} entries,", _FEWER):
+        with enough_memory(f"DFBETAS, of {entries:,} entries,", _REMEDY):
             changes = np.empty((len(sample), len(design.names)))
-            loose = ~null.estimable(design.param_rows)
+            not_estimable = ~null.estimable(design.param_rows)
             step = max(_BLOCK_ENTRIES // design.size, 1)
             working = self._problem.at(design, self._estimate.coefficients)
             for number, block in enumerate(working.blocks(step)):
@@ -164,8 +169,10 @@ class Influence:
                 changes[number * step :][:step] = self._estimate.bread.between(
                     rows, design.param_rows
                 )
-        changes[:, loose] = np.nan
-        changes *= (self._working / self._room / np.sqrt(self._sample.frequencies))[:, None]
+        changes[:, not_estimable] = np.nan
+        changes *= (self._working / self._one_minus_leverage / np.sqrt(self._sample.frequencies))[
+            :, None
+        ]
         return changes
 
     @property

@@ -35,9 +35,9 @@ def deviance_test(larger: Estimate, deviance: float, edf: float, null: str) -> H
 
 
 def _orthogonal_complement(inner: Array) -> Array:
-    return np.asarray(
-        linalg.svd(inner)[0][:, inner.shape[1] :] if inner.size else np.eye(len(inner))
-    )
+    if not inner.size:
+        return np.eye(len(inner))
+    return np.asarray(linalg.svd(inner)[0][:, inner.shape[1] :])
 
 
 def subspace_test(larger: Estimate, problem: Problem, inner: Array, null: str) -> HypothesisTest:
@@ -66,10 +66,10 @@ def sized_test(
 ) -> HypothesisTest:
     """Compare nested fits by a test that keeps its size under any covariance."""
     if not cov_type.robust or larger.edf <= smaller.edf or not larger.testable:
-        floored = replace(larger, deviance=max(larger.deviance, 2 * larger.totals.floor))
-        return deviance_test(
-            floored if smaller.testable else larger, smaller.deviance, smaller.edf, ""
-        )
+        if smaller.testable:
+            # If only the larger fit is perfect, a floor on its deviance keeps the test defined.
+            larger = replace(larger, deviance=max(larger.deviance, 2 * larger.totals.floor))
+        return deviance_test(larger, smaller.deviance, smaller.edf, "")
     if problem.loss.is_coupled:
         return _wald_test(smaller, cov_type.apply(larger, problem), "")
     problem, larger, smaller = on_working_rows(problem, smaller, larger, smaller)
@@ -84,23 +84,21 @@ def _wald_test(smaller: Estimate, larger: Estimate, null: str) -> HypothesisTest
     """Test that a fit's coefficients are those of a smaller design, with no use of the rows."""
     to_coordinates = linalg.pinv(larger.root)
     inner = to_coordinates @ (embed(smaller.design, larger.design) @ smaller.root)
-    return Contrasts.of(larger, Rows(_orthogonal_complement(inner).T @ to_coordinates)).test(
-        larger, null
-    )
+    restrictions = Rows(_orthogonal_complement(inner).T @ to_coordinates)
+    return Contrasts.of(larger, restrictions).test(larger, null)
 
 
 def _score_test(
     smaller: Estimate, larger: Estimate, inner: Array, problem: Problem, cov_type: CovType
 ) -> HypothesisTest:
-    """Use the smaller fit's residuals: the larger's have lost just the errors that are tested."""
+    """Use the smaller fit's residuals, as the larger's are orthogonal to the tested columns."""
     under_null = replace(larger, coefficients=larger.root @ (inner @ np.asarray(smaller.effects)))
     robust = cov_type.for_scores().apply(replace(under_null, edf=smaller.edf), problem)
     test = subspace_test(replace(robust, coefficients=larger.coefficients), problem, inner, "")
     statistic = test.statistic * cov_type.kept_by_kernel(larger, problem)
     # Few clusters or lags bound such a statistic, so chi-square's tail is already too long for it.
-    return HypothesisTest.from_f(
-        statistic, test.df_num, np.inf if cov_type.correlated else test.df_denom, ""
-    )
+    df_denom = np.inf if cov_type.correlated else test.df_denom
+    return HypothesisTest.from_f(statistic, test.df_num, df_denom, "")
 
 
 def lagrange_multiplier(
@@ -168,7 +166,8 @@ def order_test(
 ) -> tuple[HypothesisTest, Estimate, Design]:
     """Return the test of a term's degree, the larger fit and the smaller design."""
     chosen = design.spline_term(term)
-    null, (larger, smaller) = order_null(design, chosen), order_pair(design, chosen.name)
+    null = order_null(design, chosen)
+    larger, smaller = order_pair(design, chosen.name)
     wide, low = problem.fit(larger), problem.fit(smaller)
     if not cov_type.robust or low.edf == wide.edf:
         return deviance_test(wide, low.deviance, low.edf, null), wide, smaller
@@ -189,10 +188,13 @@ def line_test(estimate: Estimate, problem: Problem) -> HypothesisTest:
     line = Design.of_margin(replace(margin, space=SplineSpace.smoothest(margin.space.bounds, 1)))
     gain = max(problem.fit(line).deviance - estimate.deviance, 0)
     products = gram(estimate, problem)
+    null = "the curve is a straight line"
+    # These are the traces of S, S^2, S^3 and S^4.
     first, second, third, fourth = estimate.bread.hat_traces(products)
-    used, null = 2 * first - second, "the curve is a straight line"
-    df_mean, df_denom = used - 2, estimate.totals.nobs - used
-    squares = 4 * second - 4 * third + fourth + 2 - 2 * _share_of_lines(estimate, products)
+    df_smoother = 2 * first - second
+    df_mean = df_smoother - 2
+    df_denom = estimate.totals.nobs - df_smoother
+    squares = 4 * second - 4 * third + fourth + 2 - 2 * _trace_on_lines(estimate, products)
     df_num = df_mean**2 / max(squares, 1e-12)
     if not estimate.testable:
         return HypothesisTest.from_f(np.nan, df_num, df_denom, null)
@@ -202,7 +204,7 @@ def line_test(estimate: Estimate, problem: Problem) -> HypothesisTest:
     return HypothesisTest.from_f(statistic, df_num, df_denom, null)
 
 
-def _share_of_lines(estimate: Estimate, products: Any) -> float:
+def _trace_on_lines(estimate: Estimate, products: Any) -> float:
     """Return the trace of 2 H - H^2 over the lines. It is 2 unless an average shrinks the slope."""
     if estimate.disagreement is None:
         return 2.0
@@ -218,11 +220,13 @@ def _share_of_lines(estimate: Estimate, products: Any) -> float:
 
 def overall_test(estimate: Estimate, problem: Problem, cov_type: CovType) -> HypothesisTest:
     """Test the fit against a constant, or against zero if it cannot make a constant."""
-    design, totals, constant = estimate.design, estimate.totals, problem.constant(estimate.design)
+    design, totals = estimate.design, estimate.totals
+    constant = problem.constant(design)
     null = "the mean is zero" if constant is None else "the mean is constant"
     if design.penalised or not cov_type.robust:
-        tss = totals.uncentered_tss if constant is None else totals.centered_tss
-        return deviance_test(estimate, tss, 0 if constant is None else 1, null)
+        if constant is None:
+            return deviance_test(estimate, totals.uncentered_tss, 0, null)
+        return deviance_test(estimate, totals.centered_tss, 1, null)
     ones = np.zeros((design.size, 0)) if constant is None else constant[:, None]
     inner = problem.orthonormal(estimate).T @ (problem.reduced(design).rows @ ones)
     return subspace_test(estimate, problem, inner, null)
@@ -252,7 +256,8 @@ def nested_coordinates(
         rows = block.whiten(design.rows_at(block.sample.inputs, len(block.sample)))
         columns = block.whiten(columns_on(block.sample))
         products += rows.T @ columns
-        factor = triangle(np.vstack([factor, columns])) if rank else factor
+        if rank:
+            factor = triangle(np.vstack([factor, columns]))
     products = linalg.solve_triangular(factor, products.T, trans="T").T
     inner = estimate.root.T @ products
     # A unit vector lies in the space exactly if its projection still has length one.
@@ -289,11 +294,14 @@ def lack_of_fit_test(estimate: Estimate, problem: Problem) -> HypothesisTest:
         )
     sample = problem.sample
     inputs = np.column_stack([sample.inputs[key] for key in estimate.design.keys])
-    settings = (
-        inputs[:, 0] if inputs.shape[1] == 1 else np.unique(inputs, axis=0, return_inverse=True)[1]
-    )
+    # Rows are replicates if they have the same setting of all the inputs.
+    if inputs.shape[1] == 1:
+        settings = inputs[:, 0]
+    else:
+        _, settings = np.unique(inputs, axis=0, return_inverse=True)
     pooled = merge_ties(sample.endog, settings.ravel().astype(float), sample.weights)
-    df_pure, df_lack = len(sample) - pooled.endog.size, pooled.endog.size - estimate.edf
+    df_pure = len(sample) - pooled.endog.size
+    df_lack = pooled.endog.size - estimate.edf
     if df_pure == 0:
         raise NotApplicableError(
             "No x is repeated, so there is no pure error to compare with; use compare_f_test "

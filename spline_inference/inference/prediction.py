@@ -1,5 +1,6 @@
 """Values, derivatives and integrals of a fit, with their uncertainty."""
 
+import math
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
@@ -98,7 +99,8 @@ def check_reach(margins: Iterable[Margin], inputs: Mapping[str, Array], extrapol
         if outside.size and extrapolate in ("extend", "raise"):
             first, lower, upper = margin.axis.labels([outside[0], low, high])
             more = f" (and {outside.size - 1:,} more)" if outside.size > 1 else ""
-            verb = "held level" if margin.levels_off else verb
+            if margin.levels_off:
+                verb = "held level"
             found[margin.key] = (
                 f"{margin.key} = {first}{more} is outside the bounds {lower} to {upper}"
             )
@@ -176,7 +178,9 @@ class Prediction(PredictionResults):
         )
         found = replace(found, values=found.values + offset)
         mean, variance = found.values, found.se**2
-        self._knows_noise, noise = noise is not None, None if points.by or term else noise
+        self._knows_noise = noise is not None
+        if points.by or term:
+            noise = None  # A derivative or a single term is never observed.
         self._tails = noise.tails if noise else None
         self._link, self._spread, self._between = link.function, np.zeros(1), between
         obs_variance: Any = 0.0
@@ -186,10 +190,9 @@ class Prediction(PredictionResults):
         self._linear = replace(found, df=estimate.df_resid if estimate.use_t else None)
         if not link.is_identity:
             with np.errstate(over="ignore"):
-                mean, variance = (
-                    self._link.inverse(mean),
-                    variance * self._link.inverse_deriv(link.tame(mean)) ** 2,
-                )
+                # The delta method.
+                variance = variance * self._link.inverse_deriv(link.tame(mean)) ** 2
+                mean = self._link.inverse(mean)
         distribution = "t" if estimate.use_t else "norm"
         super().__init__(mean, variance, obs_variance, estimate.df_resid, distribution, index)
         self._design, self._uncertainty = estimate.design, uncertainty
@@ -199,7 +202,9 @@ class Prediction(PredictionResults):
     _new_rows: Callable[[float], Array] | None = None
 
     def _with_new_rows(self, limits: Any, is_shown: bool = False) -> "Prediction":
-        self._new_rows, self._knows_noise = limits, self._knows_noise or is_shown
+        self._new_rows = limits
+        if is_shown:
+            self._knows_noise = True
         return self
 
     def _limits(self, alpha: float, multiplier: float | None = None) -> Array:
@@ -211,7 +216,8 @@ class Prediction(PredictionResults):
         points, margins = self._points, self._design.margins
         one_x = len(points.inputs) == 1 and margins and not points.slopes
         if not (one_x and np.isfinite(self.predicted).any()):
-            return points.take(slice(None, None, -(-points.count // (4 * _BAND_POINTS)) or 1))
+            step = max(math.ceil(points.count / (4 * _BAND_POINTS)), 1)
+            return points.take(slice(None, None, step))
         ((key, x),) = points.inputs.items()
         low, high = np.nanmin(x), np.nanmax(x)
         knots = np.concatenate(
@@ -251,7 +257,8 @@ class Prediction(PredictionResults):
         DataFrame
         """
         columns = [self.predicted_mean, self.se_mean, *self.conf_int(alpha=alpha).T]
-        columns += list(self.conf_int(True, alpha).T) if self._knows_noise or obs else []
+        if self._knows_noise or obs:
+            columns += list(self.conf_int(True, alpha).T)
         frame = pd.DataFrame(dict(zip(_COLUMNS, columns, strict=False)), self.row_labels)
         if simultaneous and len(frame):
             functional, rng = at(self._band_points(), self._term), generator(seed)
@@ -289,12 +296,10 @@ class Prediction(PredictionResults):
         # The error of the curve adds to each side of the noise's own interval, in quadrature.
         sides = self._spread[:, None] * self._tails.quantiles(np.array([alpha / 2, 1 - alpha / 2]))
         curve_sides = self.conf_int(alpha=alpha) - self.predicted_mean[:, None]
-        curve_sides = np.hypot(
-            curve_sides, quantile(alpha, None) * np.sqrt(np.reshape(self._between, (-1, 1)))
-        )
-        return np.asarray(
-            self.predicted_mean[:, None] + np.copysign(np.hypot(sides, curve_sides), sides)
-        )
+        new_group_sides = quantile(alpha, None) * np.sqrt(np.reshape(self._between, (-1, 1)))
+        curve_sides = np.hypot(curve_sides, new_group_sides)
+        total_sides = np.copysign(np.hypot(sides, curve_sides), sides)
+        return np.asarray(self.predicted_mean[:, None] + total_sides)
 
 
 @dataclass(frozen=True)
@@ -327,6 +332,5 @@ class Integral:
             The confidence is ``1 - alpha``.
         """
         check_alpha(alpha)
-        return (
-            self.estimate + self._shift + quantile(alpha, self.df) * self.se * np.array([-1.0, 1.0])
-        )
+        half_width = quantile(alpha, self.df) * self.se
+        return self.estimate + self._shift + half_width * np.array([-1.0, 1.0])

@@ -31,7 +31,7 @@ class SplineQuantReg(SplineModel[QuantileResults]):
     """Quantile curves that do not cross, on given knots or with nothing to tune.
 
     With no penalised term, each level minimises the check loss. With `s`, the levels share a centre
-    and a scale, and each departs from those as far as the data ask.
+    and a scale, and each level's departure from those is penalised.
 
     Parameters
     ----------

@@ -89,9 +89,13 @@ class ParametricSpline:
         names, sample = _read_points(points, parameter, closed, weights, missing)
         table = np.column_stack([sample.inputs[name] for name in names])
         given = not isinstance(parameter, str)
-        t = sample.inputs[_GIVEN] if given else _advance(table, _POWERS[parameter], closed)
+        t = (
+            sample.inputs[_GIVEN]
+            if given
+            else _parameter_from_distances(table, _POWERS[parameter], closed)
+        )
         bounds: Any = None if given else (0, 1)
-        if given and closed and t.size > 1 and not _returns(table):
+        if given and closed and t.size > 1 and not _ends_at_start(table):
             # The way back to the first point takes one mean step.
             bounds = t.min(), t.max() + np.ptp(t) / (t.size - 1)
         options = SpaceOptions(knots, degree, continuity, bounds, placement, periodic=closed)
@@ -214,7 +218,8 @@ class ParametricSpline:
         pool = self._design
         if rule.by == "sure":
             rule = replace(rule, sigma2=float(np.mean([a.problem.rough_scale(pool) for a in axes])))
-        cov, fits = axes[0].cov_type(cov_type, cov_kwds, use_t), list[Fit]()
+        cov = axes[0].cov_type(cov_type, cov_kwds, use_t)
+        fits: list[Fit] = []
         for spec in axes:
             others = [other.problem.sample.endog for other in axes if other is not spec]
             procedure = JointElimination(BackwardElimination(rule, cov), others)
@@ -259,16 +264,18 @@ def _read_points(
     return names, sample
 
 
-def _returns(table: Array) -> bool:
+def _ends_at_start(table: Array) -> bool:
     """Whether the last point repeats the first, to rounding."""
     return bool(np.abs(table[-1] - table[0]).max() <= 1e-9 * np.ptp(table, axis=0).max())
 
 
-def _advance(table: Array, power: float, closed: bool) -> Array:
+def _parameter_from_distances(table: Array, power: float, closed: bool) -> Array:
     distances = np.linalg.norm(np.diff(table, axis=0, append=table[:1]), axis=1)
     if not distances.any():
         raise InputError("The points are all the same; a curve needs several distinct ones.")
     steps = distances**power
-    steps[-1] *= closed and not _returns(table)
+    # The last step leads back to the first point, and counts only if it closes the curve.
+    if not closed or _ends_at_start(table):
+        steps[-1] = 0
     travelled = np.cumsum(steps)
     return np.append(0, travelled[:-1] / travelled[-1])

@@ -161,7 +161,8 @@ class SplinePHReg(KnotModel[PHRegResults]):
         columns = {"status": status, "entry": entry, "strata": strata, "offset": offset}
         spec = from_survival(cls, formula, data, subset, scope, weights, ties, missing, **columns)
         given = {"subset": subset, **columns, "ties": ties, "weights": weights, **options}
-        given |= {"missing": missing} if missing == "indicator" else {}
+        if missing == "indicator":
+            given["missing"] = missing
         call = spell_call(f"{cls.__name__}.from_formula", repr(written), "data", **given)
         return cls._of(replace(spec, call=call))
 
@@ -190,7 +191,7 @@ class SplinePHReg(KnotModel[PHRegResults]):
         return np.array(self._given.full_weights)
 
     def _searched_terms(self, design: Design, term: Any) -> Design:
-        """Beside a spline of another kind, rcs is taken to adjust, and keeps its knots."""
+        """Beside another kind of spline, an rcs term is an adjustment, whose knots stay fixed."""
         splines = design.spline_terms.items()
         others = [name for name, t in splines if t.splines[0].style != "rcs"]
         is_plain = all(t.is_curve and t.margins[0].space.knots.size for _, t in splines)
@@ -233,7 +234,8 @@ class SplinePHReg(KnotModel[PHRegResults]):
         >>> model.fit().params.round(4).to_dict()
         {'age': 0.0546}
         """
-        spec, most = self._spec, most_interactions(interactions)
+        spec = self._spec
+        most = most_interactions(interactions)
         if most:
             check_variables(spec.design)
         procedure: Procedure = GivenKnots()

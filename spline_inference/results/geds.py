@@ -19,7 +19,8 @@ class FitsByDegree(Mapping[int, "GeDSResults"]):
     """The fits from one polygon, made when they are first wanted. Any degree may be asked for."""
 
     def __init__(self, first: "GeDSResults") -> None:
-        self._model, self._first, self._listed = first.model, first._fit, max(first.degree, 3)
+        self._model, self._first = first.model, first._fit
+        self._highest_listed = max(first.degree, 3)
         self._fits = {first.degree: first}
 
     def __getitem__(self, degree: int) -> "GeDSResults":
@@ -39,10 +40,10 @@ class FitsByDegree(Mapping[int, "GeDSResults"]):
         return self._fits[degree]
 
     def __iter__(self) -> Iterator[int]:
-        return iter(range(1, self._listed + 1))
+        return iter(range(1, self._highest_listed + 1))
 
     def __len__(self) -> int:
-        return self._listed
+        return self._highest_listed
 
 
 class GeDSResults(SplineResults):
@@ -87,7 +88,7 @@ class GeDSResults(SplineResults):
         )
 
     def remove_data(self) -> None:
-        """Let go of the rows, and with them of `by_degree`.
+        """Remove the data rows, after which `by_degree` is unavailable.
 
         Examples
         --------

@@ -113,7 +113,8 @@ class PHRegResults(AdditiveResults):
     def concordance(self) -> float:
         """Harrell's C: of two rows at risk, how often the first to fail has the higher hazard.
 
-        It is that of the fitted rows with their frailties, and so flatters a flexible fit.
+        It is computed on the fitted rows with their frailties, so it is optimistic for a flexible
+        fit.
         """
         return self._fit.family_statistics()["concordance"]
 
@@ -146,7 +147,7 @@ class PHRegResults(AdditiveResults):
     def survival_function(
         self, exog: Any, times: Any, *, alpha: float = 0.05, strata: Any = None, offset: Any = None
     ) -> pd.DataFrame:
-        """Estimate the probability that each of some rows lasts beyond each of some times.
+        """Estimate the probability that each new row survives beyond each given time.
 
         Parameters
         ----------
@@ -187,7 +188,7 @@ class PHRegResults(AdditiveResults):
     def restricted_mean(
         self, exog: Any, until: Any, *, alpha: float = 0.05, strata: Any = None, offset: Any = None
     ) -> pd.DataFrame:
-        """Estimate the mean time that each of some rows lasts, counted up to a horizon.
+        """Estimate the restricted mean survival time of each new row, up to a horizon.
 
         Parameters
         ----------
@@ -246,7 +247,7 @@ class PHRegResults(AdditiveResults):
         return self._fit.proportional_tests()
 
     def compare_lr_test(self, restricted: Any) -> tuple[float, float, float]:
-        """Test this fit against a smaller one that it holds, by the partial likelihood ratio.
+        """Test this fit against a smaller one nested in it, by the partial likelihood ratio.
 
         Parameters
         ----------
@@ -276,7 +277,7 @@ class PHRegResults(AdditiveResults):
     def plot_survival(
         self, exog: Any, *, alpha: float = 0.05, ax: Any = None, fig: Any = None, **options: Any
     ) -> Any:
-        """Draw the survival curve of each of some rows, with its pointwise band.
+        """Draw the survival curve of each new row, with its pointwise band.
 
         Parameters
         ----------

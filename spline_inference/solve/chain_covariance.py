@@ -52,15 +52,15 @@ class ChainCovariance(Covariance):
         return drift
 
     @cached_property
-    def _stiffness(self) -> tuple[Array, Array]:
+    def _slope_precision(self) -> tuple[Array, Array]:
         """The tridiagonal precision of the slopes given all the values, over lam."""
         inverse = 1 / self.chain.gaps
         return 4 * (np.append(inverse, 0) + np.append(0, inverse)), 2 * inverse
 
     @cached_property
     def _slope_covariance(self) -> tuple[Array, Array]:
-        """The band of the inverse of `_stiffness`, from its factors in both directions."""
-        diagonal, off = self._stiffness
+        """The band of the inverse of `_slope_precision`, from its factors in both directions."""
+        diagonal, off = self._slope_precision
         down, ratios, _ = lapack.dpttrf(diagonal, off)
         variances = 1 / (down + lapack.dpttrf(diagonal[::-1], off[::-1])[0][::-1] - diagonal)
         return variances, -ratios * variances[1:]
@@ -74,7 +74,10 @@ class ChainCovariance(Covariance):
         return taylor[:2], departure, slopes
 
     def _finish(self, values: Array) -> Array:
-        return self.factor * (values if self.meat is None else -values.imag / self._step)
+        if self.meat is None:
+            return self.factor * values
+        # The complex step: f'(w) is Im f(w + ih) / h.
+        return self.factor * (-values.imag / self._step)
 
     def variances(self, rows: Rows) -> Array:
         owners = np.repeat(np.arange(rows.shape[0]), np.diff(rows.indptr))
@@ -90,10 +93,13 @@ class ChainCovariance(Covariance):
             "in,ijn,jn->n", departure, self.chain.process_noise[:, :, 0, at + 1], departure
         )
         if self.meat is None:
-            # The chain's slopes wander even when all the values are known. A spline's do not.
-            slope_variances, next_to = self._slope_covariance
-            wander = slopes[0] ** 2 * slope_variances[at] + slopes[1] ** 2 * slope_variances[at + 1]
-            total -= (wander + 2 * slopes[0] * slopes[1] * next_to[at]) / self.lam
+            # Given all the values, the chain's slopes are still random, but a spline's are
+            # determined. So their conditional variance is subtracted.
+            slope_variances, neighbour_covariances = self._slope_covariance
+            left, right = slopes
+            squares = left**2 * slope_variances[at] + right**2 * slope_variances[at + 1]
+            cross_term = 2 * left * right * neighbour_covariances[at]
+            total -= (squares + cross_term) / self.lam
         return np.maximum(self._finish(total), 0)
 
     def times(self, weights: Array) -> Array:
@@ -107,20 +113,20 @@ class ChainCovariance(Covariance):
         loads[..., 1:] += departure
         innovations = product(chain.process_noise, loads)
         states = chain.forward(innovations)[..., :-1]
-        moves = product(self._drift, states) + innovations[..., 1:]
+        departures = product(self._drift, states) + innovations[..., 1:]
         if self.meat is None:
             on_slopes = np.zeros((len(weights), self.x.size))
             on_slopes[:, :-1] += slopes[0, :, 0]
             on_slopes[:, 1:] += slopes[1, :, 0]
-            wander = lapack.dptsv(*self._stiffness, on_slopes.T)[2].T[:, None] / self.lam
-            states[1] -= wander[..., :-1]
-            moves -= np.array([-gaps * wander[..., :-1], np.diff(wander)])
-        return self._finish(self._taylor(states, moves))
+            slope_noise = lapack.dptsv(*self._slope_precision, on_slopes.T)[2].T[:, None] / self.lam
+            states[1] -= slope_noise[..., :-1]
+            departures -= np.array([-gaps * slope_noise[..., :-1], np.diff(slope_noise)])
+        return self._finish(self._taylor(states, departures))
 
-    def _taylor(self, states: Array, moves: Array) -> Array:
+    def _taylor(self, states: Array, departures: Array) -> Array:
         gaps = self.chain.gaps
-        rise = moves[0] / gaps
-        pieces = [*states, (3 * rise - moves[1]) / gaps, (moves[1] - 2 * rise) / gaps**2]
+        rise = departures[0] / gaps
+        pieces = [*states, (3 * rise - departures[1]) / gaps, (departures[1] - 2 * rise) / gaps**2]
         return np.stack(pieces, axis=-1).reshape(states.shape[1], -1)
 
     def fit(self, y: Array) -> Array:
@@ -130,9 +136,8 @@ class ChainCovariance(Covariance):
         loads[0] = self.weights * y
         innovations = product(chain.process_noise, chain.backward(loads))
         states = chain.forward(innovations)[..., :-1]
-        return np.asarray(
-            self._taylor(states, product(self._drift, states) + innovations[..., 1:])[0]
-        )
+        departures = product(self._drift, states) + innovations[..., 1:]
+        return np.asarray(self._taylor(states, departures)[0])
 
     def between(self, rows: Rows, others: Rows) -> Array:
         step = max(1, (1 << 17) // self.x.size)

@@ -128,7 +128,8 @@ class KnotProfile:
 
     def __init__(self, design: Design, problem: Problem, fixed_terms: FixedTerms) -> None:
         self.design, self.sample, self.noise = design, problem.sample, problem.noise
-        self.terms, self._block = movable_terms(design), max(BLOCK, problem.least_block)
+        self.terms = movable_terms(design)
+        self._block = max(BLOCK, problem.least_block)
         self._groups = [sharing(design, term) for term in self.terms]
         self._widths = [sum(term.width for term in group) for group in self._groups]
         self._fixed_terms = fixed_terms
@@ -157,7 +158,7 @@ class KnotProfile:
             return np.eye(space.size)[:, 0 if spline.keeps_first else 1 :]
         return np.asarray(spline.moved(space).restriction(self._local[place]).toarray())
 
-    def _back_to_pins(
+    def _pin_correction(
         self, place: int, space: SplineSpace, places: Any, powers: Any
     ) -> Array | None:
         """Return the splines whose removal lets some added columns keep the space's pins."""
@@ -177,10 +178,10 @@ class KnotProfile:
         self, spaces: Spaces, extras: Extras, restrictions: list[Array]
     ) -> Iterator[tuple[Block, Array]]:
         """Yield the dense columns of each block: the fit's, and then the extras."""
-        corrections = [self._back_to_pins(at, spaces[at], *added) for at, *added in extras]
-        for block, fixed_columns, multipliers in (
-            self._prepared if len(self.sample) <= self._block else self._prepare()
-        ):
+        corrections = [self._pin_correction(at, spaces[at], *added) for at, *added in extras]
+        is_one_block = len(self.sample) <= self._block
+        blocks = self._prepared if is_one_block else self._prepare()
+        for block, fixed_columns, multipliers in blocks:
             xs = [block.sample.inputs[term.margins[0].key] for term in self.terms]
             parts = [
                 values_of(space, x, restriction)
@@ -197,7 +198,7 @@ class KnotProfile:
             yield block, np.column_stack([fixed_columns, *parts])
 
     def _layout(self, spaces: Spaces, extras: Extras) -> tuple[Tables, list[Array], list[int]]:
-        """Return the way to the tables, each term's restriction, and where its columns start."""
+        """Return a function for the tables, each term's restriction, and its first column."""
         restrictions = [self._restriction(place, space) for place, space in enumerate(spaces)]
         widths = [
             restriction.shape[1] * width
@@ -239,11 +240,10 @@ class KnotProfile:
             ):
                 return None
             coefficients.append(restriction @ free[start:stop].reshape(sizes.shape))
-        return (
-            coefficients,
-            rest,
-            float(rest[:, -1] @ rest[:, -1]) if deviance is None else deviance,
-        )
+        if deviance is None:
+            residuals = rest[:, -1]
+            deviance = float(residuals @ residuals)
+        return coefficients, rest, deviance
 
     def linearise(self, spaces: Spaces) -> tuple[Array, Array, float] | None:
         """Return the residuals, Kaufman's Jacobian in the knots over the range, and the deviance.
@@ -254,14 +254,16 @@ class KnotProfile:
         lower = [(at, s.knots, np.maximum(s.continuity, 0)) for at, s in enumerate(spaces)]
         if (found := self._project(spaces, lower)) is None:
             return None
-        rest, columns, start = found[1], [], 0
-        for space, coefficients in zip(spaces, found[0], strict=True):
-            jumps, order = space.leading_jumps(coefficients), space.continuity + 1
+        by_term, rest, deviance = found
+        columns, start = [], 0
+        for space, coefficients in zip(spaces, by_term, strict=True):
+            jumps = space.leading_jumps(coefficients)
+            order = space.continuity + 1
             factor = order * space.length**order / special.gamma(order + 1)
             jump_columns = rest[:, start : start + jumps.size].reshape(len(rest), *jumps.shape)
             columns.append(np.einsum("nik,ik->ni", jump_columns, jumps * -factor[:, None]))
             start += jumps.size
-        return rest[:, -1], np.hstack(columns), found[2]
+        return rest[:, -1], np.hstack(columns), deviance
 
     def scan(self, spaces: Spaces, place: int, candidates: Array, continuity: int) -> Array:
         """Return the deviance with one more knot in a term, at each candidate in turn."""
@@ -269,7 +271,7 @@ class KnotProfile:
         added = place, np.repeat(candidates, powers.size), np.tile(powers, candidates.size)
         if (found := self._project(spaces, [added])) is None or not candidates.size:
             return np.full(candidates.size, np.inf)
-        return self._with_each(spaces, [added], found[1], candidates.size)
+        return self._deviance_with_each(spaces, [added], found[1], candidates.size)
 
     def directions(
         self, spaces: Spaces, place: int, candidates: Array
@@ -277,16 +279,20 @@ class KnotProfile:
         """Return what a simple knot at each candidate would add, and the deviance without it."""
         added = place, candidates, np.full(candidates.size, spaces[place].degree)
         found = self._project(spaces, [added])
-        return None if found is None else (found[1][:, :-1], found[2])
+        if found is None:
+            return None
+        _, rest, deviance = found
+        return rest[:, :-1], deviance
 
-    def _with_each(self, spaces: Spaces, extras: Extras, rest: Array, count: int) -> Array:
-        residuals, groups = rest[:, -1], rest[:, :-1].reshape(len(rest), count, -1).T.copy()
+    def _deviance_with_each(self, spaces: Spaces, extras: Extras, rest: Array, count: int) -> Array:
+        residuals = rest[:, -1]
+        groups = rest[:, :-1].reshape(len(rest), count, -1).T.copy()
         shortest = RANK_TOLERANCE * np.linalg.norm(groups, axis=2).max(axis=1)
         return residuals @ residuals - np.nansum(added_gains(groups, residuals, shortest), axis=0)
 
 
 class FamilyKnotProfile(KnotProfile):
-    """Each fit is reweighted until it settles, starting from the one before."""
+    """Each fit is by iteratively reweighted least squares, starting from the one before."""
 
     def __init__(self, design: Design, problem: Reweighted, fixed_terms: FixedTerms) -> None:
         super().__init__(design, problem, fixed_terms)
@@ -311,7 +317,7 @@ class FamilyKnotProfile(KnotProfile):
     def _working(self, tables: Tables, size: int) -> tuple[Tables, float | None]:
         fit = self._fit(tables, np.arange(size)[None]).take(0)
         if not np.isfinite(fit.deviance):
-            return list, None
+            return lambda: [], None
 
         def working() -> Iterator[tuple[Block, Array]]:
             for near, (block, table) in zip(self._near, tables(), strict=True):
@@ -320,8 +326,9 @@ class FamilyKnotProfile(KnotProfile):
 
         return working, float(fit.deviance)
 
-    def _with_each(self, spaces: Spaces, extras: Extras, rest: Array, count: int) -> Array:
-        tables, _, (*_, size) = self._layout(spaces, extras)
+    def _deviance_with_each(self, spaces: Spaces, extras: Extras, rest: Array, count: int) -> Array:
+        tables, _, edges = self._layout(spaces, extras)
+        size = edges[-1]
         added_columns = size + np.arange(rest.shape[1] - 1).reshape(count, -1)
         shared_columns = np.tile(np.arange(size), (count, 1))
         return self._fit(tables, np.hstack([shared_columns, added_columns])).deviance

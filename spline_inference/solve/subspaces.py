@@ -20,10 +20,12 @@ class Subspaces:
 
     def __init__(self, problem: Reweighted, design: Design) -> None:
         # Pearson's chi-square is not linear in y, so an estimated scale needs the rows themselves.
-        few = problem.condensed(design) if problem.loss.fixed_scale else None
+        condensed_rows = problem.condensed(design) if problem.loss.fixed_scale else None
         self.design, self._deviance_offset = design, 0.0
-        self.problem = problem if few is None else problem.aligned(few, design)
-        if few is not None:
+        self.problem = (
+            problem if condensed_rows is None else problem.aligned(condensed_rows, design)
+        )
+        if condensed_rows is not None:
             best = self.problem.fit(design)
             self._deviance_offset = problem.deviance_of(design, best.coefficients) - best.deviance
         self._ceiling = self.problem.ceiling(design)
@@ -39,11 +41,11 @@ class Subspaces:
     def _columns(
         self, bases: Array, near: Array, chosen: IntArray
     ) -> Iterator[tuple[Sample, Array, Array]]:
-        size, small = self.design.size, self.problem.count * self.design.size <= _ENTRIES
-        small = small or self.problem.least_block > 1
+        size = self.design.size
+        is_cached = self.problem.count * size <= _ENTRIES or self.problem.least_block > 1
         vectors = bases[chosen].swapaxes(1, 2).reshape(-1, size)
         block_rows = max(_ENTRIES // max(len(vectors), size), 1)
-        for rows, table in self._whole if small else self._blocks(block_rows):
+        for rows, table in self._whole if is_cached else self._blocks(block_rows):
             columns = (vectors @ table).reshape(chosen.size, bases.shape[2], len(rows))
             yield rows, columns, near @ table
 
@@ -52,10 +54,12 @@ class Subspaces:
         problem, widths = self.problem, np.array([basis.shape[1] for basis in bases])
         found = Fits(np.empty((widths.size, near.size)), *np.empty((2, widths.size)))
         for width in np.unique(widths):
-            alike = np.flatnonzero(widths == width)
-            entries = alike.size * width * min(problem.count, _ENTRIES // self.design.size)
-            entries = max(entries, alike.size * width * problem.least_block)
-            for batch in np.array_split(alike, np.clip(entries // _ENTRIES, 1, alike.size)):
+            same_width = np.flatnonzero(widths == width)
+            entries = same_width.size * width * min(problem.count, _ENTRIES // self.design.size)
+            entries = max(entries, same_width.size * width * problem.least_block)
+            for batch in np.array_split(
+                same_width, np.clip(entries // _ENTRIES, 1, same_width.size)
+            ):
                 stack = np.array([bases[place] for place in batch])
                 columns = partial(self._columns, stack, near)
                 fits = fit_in_batch(

@@ -40,17 +40,21 @@ def contrast_painters(
     )
     splined = variables(fit, *(margin.key for margin in design.margins))
     plain = [key for key in design.keys if not variables(fit, key) & splined]
-    base, held = held_inputs(fit, table, plain), held_inputs(fit, one_row(fit, at), design.keys)
+    base = held_inputs(fit, table, plain)
+    held = held_inputs(fit, one_row(fit, at), design.keys)
     unused = set(table) - set(names.values()) - variables(fit, *base)
     placed = [curve for curve, name in names.items() if name in table]
-    apart = [
+    differing_by_group = [
         t for t in names if any(base.keys() & o.keys for o in design.with_interactions(t.name))
     ]
     ratio = fit.spec.link.ratio(scene.response)
-    ratio = (ratio or "ratio") if exponentiate or (ratio and exponentiate is None) else None
+    if exponentiate:
+        ratio = ratio or "ratio"
+    elif exponentiate is not None:
+        ratio = None
     unit = ratio_unit(fit.spec.link, scene.response, logged) if ratio else 1.0
     panels = []
-    for curve in placed or apart or list(names)[:1]:
+    for curve in placed or differing_by_group or list(names)[:1]:
         others = {key: value for key, value in held.items() if key != curve.keys[0]}
         if groups := by_group(fit, curve, others, also=base):
             panels.append((groups, table[names[curve]] if placed else None))
@@ -78,7 +82,8 @@ def draw_contrasts(
     first, link = next(iter(groups.values())), scene.fit.spec.link
     along = Abscissa(scene.fit, first.margins, u)
     level = 1.0 if ratio else 0.0
-    against, number = [f"{along.name} = {label}" for label in along.labels(along.shown(u), 5)], 0
+    against = [f"{along.name} = {label}" for label in along.labels(along.shown(u), 5)]
+    number = 0
     for name, section in groups.items():
         # A difference between groups takes in their levels, which are other terms.
         section = replace(section, term=None) if base else section

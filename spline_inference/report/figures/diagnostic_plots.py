@@ -14,15 +14,19 @@ from . import canvas
 
 
 def draw_diagnostics(axes: list[Any], fit: Fit, influence: Influence) -> None:
-    fitted, x, axis, name = fit.fitted, np.arange(float(fit.fitted.size)), Axis(), "row"
-    for margin in fit.estimate.design.margins[:1]:
+    fitted = fit.fitted
+    if fit.estimate.design.margins:
+        margin = fit.estimate.design.margins[0]
         x, axis, name = fit.problem.sample.inputs[margin.key], margin.axis, margin.key
+    else:
+        x, axis, name = np.arange(float(fitted.size)), Axis(), "row"
     residuals, leverage = influence.resid_studentized_internal, influence.hat_matrix_diag
     kind, plain, studentised = "studentised residual", influence.resid, residuals
     if fit.family:
         kind = "quantile residual"
         residuals = plain = fit.whitened.at_rows(fit.estimate).residuals
-    (against_x, against_fit, normal, scale, sway, lags), outliers = axes, fit.outliers
+    against_x, against_fit, normal, scale, against_leverage, lags = axes
+    outliers = fit.outliers
     for ax, places, heights, x_axis in (
         (against_x, x, residuals, axis),
         (against_fit, fitted, residuals, Axis()),
@@ -31,7 +35,7 @@ def draw_diagnostics(axes: list[Any], fit: Fit, influence: Influence) -> None:
         canvas.cloud(ax, places[~outliers], heights[~outliers], x_axis)
         canvas.mark_outliers(ax, places[outliers], heights[outliers], x_axis)
         _trend(ax, places[~outliers], heights[~outliers], x_axis)
-    for ax in (against_x, against_fit, sway, lags):
+    for ax in (against_x, against_fit, against_leverage, lags):
         ax.axhline(0, color=canvas.ink(), lw=0.6)
     canvas.name_axis(against_x, axis, name)
     canvas.label(against_x, y=kind, title="Residuals against x")
@@ -41,26 +45,29 @@ def draw_diagnostics(axes: list[Any], fit: Fit, influence: Influence) -> None:
     draw_normal_quantiles(normal, residuals, kind)
 
     # An outlier that was set aside has no influence to show.
-    canvas.cloud(sway, leverage[~outliers], studentised[~outliers])
-    limits, places = sway.get_ylim(), np.linspace(0, min(1.05 * leverage.max(), 0.999), 100)[1:]
+    canvas.cloud(against_leverage, leverage[~outliers], studentised[~outliers])
+    limits = against_leverage.get_ylim()
+    places = np.linspace(0, min(1.05 * leverage.max(), 0.999), 100)[1:]
+    # Cook's distance is r^2 h / (p (1 - h)), where p is the sum of the leverages h.
     for distance, style in ((0.5, "--"), (1, ":")):
         edge = np.sqrt(distance * leverage.sum() * (1 - places) / places)
-        sway.plot(places, edge, style, color="C1", label=f"Cook's distance {distance}")
-        sway.plot(places, -edge, style, color="C1")
-    sway.set_ylim(1.8 * limits[0], 1.2 * limits[1])
-    canvas.legend(sway)
+        against_leverage.plot(places, edge, style, color="C1", label=f"Cook's distance {distance}")
+        against_leverage.plot(places, -edge, style, color="C1")
+    against_leverage.set_ylim(1.8 * limits[0], 1.2 * limits[1])
+    canvas.legend(against_leverage)
     title = "Influence, without outliers" if outliers.any() else "Leverage and influence"
-    canvas.label(sway, "leverage", "studentised residual", title)
+    canvas.label(against_leverage, "leverage", "studentised residual", title)
 
     if np.isfinite(residuals).sum() > 3:
         order = getattr(fit.problem.noise, "order", np.arange(outliers.size))
         along = (fit.checks() or {}).get("order")
-        order = np.argsort(x) if along == name else order
+        if along == name:
+            order = np.argsort(x)
         order = order[~outliers[order]]
         correlations = acf(plain[order], nlags=min(30, residuals.size // 3))[1:]
         lags.vlines(np.arange(1, correlations.size + 1), 0, correlations, color="C0", lw=2)
-        chance = 1.96 / np.sqrt(residuals.size)
-        lags.axhspan(-chance, chance, color="C0", alpha=0.2, lw=0)
+        white_noise_limit = 1.96 / np.sqrt(residuals.size)
+        lags.axhspan(-white_noise_limit, white_noise_limit, color="C0", alpha=0.2, lw=0)
     lags.xaxis.get_major_locator().set_params(integer=True)
     canvas.label(lags, "lag, in rows", "correlation", "Autocorrelation")
 

@@ -64,8 +64,10 @@ class Direction:
     @property
     def is_discrete(self) -> bool:
         """Whether it is a category, or an ordinary number with two values."""
-        if self.margins or self.fit.spec.levels(self.key):
-            return not self.margins
+        if self.margins:
+            return False
+        if self.fit.spec.levels(self.key):
+            return True
         return np.unique(self._landmarks).size <= 2
 
     @property

@@ -1,4 +1,4 @@
-"""Pictures of a whole distribution along one variable: its centiles, or its levels' chances."""
+"""Pictures of a whole distribution along one variable: centiles, or level probabilities."""
 
 from dataclasses import dataclass
 from typing import Any

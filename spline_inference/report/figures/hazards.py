@@ -71,7 +71,9 @@ class HazardPanels(Panels):
     ) -> list[Callable[[Any], None]]:
         design = self.estimate.design
         terms = (t for t in design.terms if t.name in names and not (t.splines or t.penalised))
-        places = np.unique(np.r_[(0, *(design.slices[term.name] for term in terms))][1:])
+        positions = np.arange(len(design.names))
+        chosen = [place for term in terms for place in positions[design.slices[term.name]]]
+        places = np.unique(chosen)
         return [partial(self._ratios, places[:_MOST_RATIOS])] if places.size else []
 
     def _ratios(self, places: Any, ax: Any) -> None:
@@ -127,16 +129,15 @@ def residual_painters(fit: SurvivalFit) -> list[Callable[[Any], None]]:
             values = problem.sample.inputs[term.keys[0]]
         residuals = fit.from_risk_sets(values[:, None])[:, 0]
         _with_means(ax, sets.times[sets.slots], residuals / (residuals.std() or 1))
-        title = (
-            f"{term_label(term) if term.splines else term.name}, p = {tests.pvalue[term.name]:.2g}"
-        )
+        label = term_label(term) if term.splines else term.name
+        title = f"{label}, p = {tests.pvalue[term.name]:.2g}"
         canvas.label(ax, fit.spec.response, "Schoenfeld residual, in sd", title)
 
     steady = steady_terms(fit.estimate.design, fit.family.follow_up.time_key)
     terms = {term.name: term for term in steady if term.name in tests.index}
-    doubtful = sorted(terms, key=tests.pvalue.get)[:_MOST_TERMS]
+    least_proportional = sorted(terms, key=tests.pvalue.get)[:_MOST_TERMS]
     return [
         partial(against_the_fit, fit.residuals, "martingale"),
         partial(against_the_fit, fit.deviance_residuals, "deviance"),
-        *(partial(against_time, terms[name]) for name in doubtful),
+        *(partial(against_time, terms[name]) for name in least_proportional),
     ]

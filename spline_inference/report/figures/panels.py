@@ -69,7 +69,8 @@ class TermCurve:
             ]
             if not found:
                 return Rows((points.count, design.size))
-            (term,), ones = found, Rows(np.ones((points.count, 1)))
+            (term,) = found
+            ones = Rows(np.ones((points.count, 1)))
             space, column = term.margins[0].space, identity(term.width)[[self.column]]
             curve = design.place(
                 term, kronecker([Term("", tuple(term.splines)).rows(points), column])
@@ -95,15 +96,15 @@ class TermCurve:
 def _height(design: Design, term: Term, column: int) -> Rows:
     """Return what a smooth's `by` adds: a coefficient, or a group's level among the rest."""
     heights, key = Rows((term.width, design.size)), term.keys[1:]
-    for other in (
-        other
-        for other in design.terms
-        if key and other.keys == key and not (other.splines or other.penalised)
-    ):
+    for other in design.terms:
+        if not key or other.keys != key or other.splines or other.penalised:
+            continue
         numeric = other.covariates[0].coding is None
         values = np.ones(1) if numeric else np.arange(float(term.width))
         heights += design.place(other, other.rows(Points.along(key[0], values)))
-    return heights[[column]] - Rows(heights.mean(axis=0)[None]) * (term.width > 1)
+    if term.width == 1:
+        return heights[[column]]
+    return heights[[column]] - Rows(heights.mean(axis=0)[None])
 
 
 def ordinary_terms(design: Design) -> list[Term]:

@@ -21,7 +21,7 @@ def draw_path(ax: Any, path: SearchPath) -> None:
         "stepwise": _tests,
         "order": _lattice,
         "geds": _insertions,
-        "auto": _shares,
+        "auto": _average_weights,
     }
     painters.get(path.kind, _sequence)(ax, steps, path)
     canvas.label(ax, title=path.title)
@@ -68,10 +68,8 @@ def _lattice(ax: Any, steps: pd.DataFrame, path: SearchPath) -> None:
     several = steps.term.nunique() > 1
     write = partial(ax.text, ha="center", va="center", fontsize="small", **canvas.LITERAL)
     misfit = "sse" if "sse" in steps else "deviance"
-    heading, steps = (
-        HEADINGS.get(misfit, misfit),
-        steps.rename(columns=lambda column: column.replace(misfit, "sse")),
-    )
+    heading = HEADINGS.get(misfit, misfit)
+    steps = steps.rename(columns=lambda column: column.replace(misfit, "sse"))
     for row, step in enumerate(steps.itertuples()):
         name = f"degree {step.degree}"
         if several:
@@ -87,8 +85,8 @@ def _lattice(ax: Any, steps: pd.DataFrame, path: SearchPath) -> None:
             )
             ax.plot([0, 1], [row, row], color=canvas.ink(), lw=0.6, label=None if row else "nested")
             ax.plot([1, 0], [row, row + 1], color="C1", label=None if row else "tested")
-            verdict = f"F = {number(step.F, 3)}: {step.decision}"
-            write(0.5, row + 0.5, verdict, bbox=box | {"lw": 0})
+            test_result = f"F = {number(step.F, 3)}: {step.decision}"
+            write(0.5, row + 0.5, test_result, bbox=box | {"lw": 0})
     ax.set(xlim=(-0.35, 1.35), ylim=(len(steps) - 0.5, -0.5))
     ax.set_axis_off()
     if len(steps) > 1:
@@ -102,15 +100,16 @@ def _insertions(ax: Any, steps: pd.DataFrame, path: SearchPath) -> None:
         ax.plot(
             marked.knots, marked.sse, "o", color="C0" if kept else "C1", fillstyle=fill, label=name
         )
-    for step in steps[steps.decision == "insert"].itertuples() if len(steps) <= 16 else []:
-        ax.annotate(place(step.knot), (step.knots, step.sse), (3, 6), **_BESIDE)
+    if len(steps) <= 16:
+        for step in steps[steps.decision == "insert"].itertuples():
+            ax.annotate(place(step.knot), (step.knots, step.sse), (3, 6), **_BESIDE)
     _log_if_wide(ax, steps.sse)
     _whole_ticks(ax)
     canvas.label(ax, "knots inserted", "SSE")
     canvas.legend(ax)
 
 
-def _shares(ax: Any, steps: pd.DataFrame, path: SearchPath) -> None:
+def _average_weights(ax: Any, steps: pd.DataFrame, path: SearchPath) -> None:
     ax.barh(steps.candidate, steps.weight, color="C0")
     ax.invert_yaxis()
     canvas.label(ax, "weight in the average")

@@ -36,12 +36,12 @@ def _pools(fit: Fit, x: Array, y: Array, weights: Array) -> Any:
 
 
 def _shifts(family: Family, rows: Sample, eta: Array, codes: Any, steps: Array) -> Array:
-    """Return the move that each pool asks of the predictor, where its first step overshoots."""
+    """Return each pool's fitted shift of the predictor, where one scoring step overshoots it."""
     shifts = np.clip(steps, -1, 1)
     for _ in range(_STEPS):
-        found = family.linearised(rows, eta + shifts[codes])
-        score = np.bincount(codes, found.weights * found.residuals)
-        shifts += np.clip(score / np.bincount(codes, found.weights), -1, 1)
+        working = family.linearised(rows, eta + shifts[codes])
+        score = np.bincount(codes, working.weights * working.residuals)
+        shifts += np.clip(score / np.bincount(codes, working.weights), -1, 1)
     return np.where(np.abs(shifts) < np.abs(steps), shifts, steps)
 
 
@@ -59,15 +59,17 @@ def draw_pooled(
     family, sample, link = fit.family, fit.spec.observed.take(rows), fit.spec.link
     assert family is not None
     eta, prior = fit.predictor[rows], sample.full_weights
-    codes, found = _pools(fit, x, sample.endog, prior), family.linearised(sample, eta)
+    codes = _pools(fit, x, sample.endog, prior)
+    working = family.linearised(sample, eta)
     shown: Callable[[Array], Array]
     if curve is None and (link.is_log or not np.any(sample.offset)):
         exposure = np.exp(sample.offset)
         weights, heights = prior * exposure, sample.endog / exposure
-        variances, shown = prior * family.variance(family.mean(sample, eta)), np.asarray
+        variances = prior * family.variance(family.mean(sample, eta))
+        shown = np.asarray
     else:
-        weights = variances = found.weights * divisor**2
-        heights = (eta if curve is None else curve) + found.residuals / divisor
+        weights = variances = working.weights * divisor**2
+        heights = (eta if curve is None else curve) + working.residuals / divisor
         shown = link.mean if curve is None else np.asarray
     places = np.bincount(codes, prior * x) / np.bincount(codes, prior)
     totals = np.bincount(codes, weights)
@@ -81,10 +83,11 @@ def draw_pooled(
         canvas.cloud(ax, places, shown(means), axis, **style)
         return
     if curve is not None and np.ndim(divisor) == 0:
-        steps = np.bincount(codes, weights * found.residuals) / totals
+        steps = np.bincount(codes, weights * working.residuals) / totals
         means += (_shifts(family, sample, eta, codes, steps) - steps) / divisor
     half = 1.96 * np.sqrt(fit.estimate.scale * np.bincount(codes, variances)) / totals
-    limits, color = shown(np.array([means - half, means + half])), style.get("color", canvas.ink())
+    limits = shown(np.array([means - half, means + half]))
+    color = style.get("color", canvas.ink())
     # On the scale of the link, the bar of a pool with hardly any events would dwarf the rest.
     room = np.ptp(means) / 2 + np.median(half)
     if curve is None:

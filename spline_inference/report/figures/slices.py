@@ -160,10 +160,10 @@ def draw_prediction(
         points = Points({**inputs, **first.inputs}, first.count, first.by, first.slopes)
         name = ", ".join(f"{name} = {place(value) or 'missing'}" for name, (value,) in row.items())
         curves[name or "fit"] = prediction.at(points, None)
-    on_link = bool(derivative or linear)
-    height, scale = (
-        (scene.predictor, None) if on_link else (mean_name(fit), fit.spec.link.function.inverse)
-    )
+    if derivative or linear:
+        height, scale = scene.predictor, None
+    else:
+        height, scale = mean_name(fit), fit.spec.link.function.inverse
     _draw_curves(scene, ax, along, curves, height, derivative, scale)
     if usual:
         canvas.footnote(ax, "At " + ", ".join(d.label(d.typical) for d in usual))

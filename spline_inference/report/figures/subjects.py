@@ -73,7 +73,8 @@ class SubjectCurves:
         if not self.fit.problem.in_memory:
             return curves
         inputs = self.fit.problem.sample.inputs
-        group, half_step = inputs[self.term.keys[0]].astype(np.intp), (self.x[1] - self.x[0]) / 2
+        group = inputs[self.term.keys[0]].astype(np.intp)
+        half_step = (self.x[1] - self.x[0]) / 2
         first, last = np.full(groups, np.inf), np.full(groups, -np.inf)
         np.minimum.at(first, group, inputs[key] - half_step)
         np.maximum.at(last, group, inputs[key] + half_step)
