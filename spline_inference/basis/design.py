@@ -314,7 +314,7 @@ class Design:
         # Codings may differ, so try the identity on made-up rows that visit every level.
         rng = np.random.default_rng(0)
         count = 25 * (term.width + sum(map(len, columns)))
-        inputs: dict[str, Array] = {}
+        inputs: dict[str, Any] = {}
         for involved in [term, *others]:
             for covariate in involved.covariates:
                 if covariate.coding is None:

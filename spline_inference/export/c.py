@@ -147,7 +147,8 @@ class C(Language):
         if declarations:
             lines += self.comment("These tables are filled in at the end of the file.")
             lines += [*(f"{declaration};" for declaration in declarations.values()), ""]
-        lines += [_HELPER.format(name=function.helper)] if function.helper else []
+        if function.helper:
+            lines.append(_HELPER.format(name=function.helper))
         arguments = ", ".join(
             f"const char *{name}" if is_text else f"double {name}"
             for name, is_text in function.arguments

@@ -53,7 +53,7 @@ def _mean_formula(link: links.Link) -> str:
     raise NotApplicableError(f"The link {link_name(link)} cannot be translated; use to_table.")
 
 
-def _bare(code: str) -> str:
+def _without_brackets(code: str) -> str:
     """Return an operand without any brackets around the whole of it."""
     depths = np.cumsum([(character == "(") - (character == ")") for character in code])
     return code[1:-1] if code.startswith("(") and (depths[:-1] > 0).all() else code
@@ -104,7 +104,7 @@ class _Writer:
                 raise NotApplicableError(f"{key} cannot be translated; compute it as a column.")
             code = translator.as_number(translator.result(), variable.expression.tree())
             value = Value(self.fresh(re.sub(r"^I\(|\bnp\.", "", key)))
-            self.lines.append(language.define(value.code, _bare(code)))
+            self.lines.append(language.define(value.code, _without_brackets(code)))
         if value.kind == "number":
             self.lines += language.return_nan_if(language.call("isnan", value.code))
         self.inputs[key] = value
@@ -130,19 +130,22 @@ class _Writer:
     def _place(self, margin: Margin) -> tuple[str, bool]:
         """Return where a margin's B-splines are found, and whether they go on straight."""
         space, x, rule = margin.space, self.input(margin.key), self.extrapolate
-        rule = "constant" if margin.levels_off and rule == "extend" else rule
+        if margin.levels_off and rule == "extend":
+            rule = "constant"
         wraps = space.periodic and (rule == "extend" or space.reach is not None)
-        (low, high), code = space.bounds, "x"
+        low, high = space.bounds
+        code = "x"
         if wraps:
             wrapped = f"{low!r} + (x - {low!r}) % {high - low!r}"
             code = f"np.where((x < {low!r}) | (x > {high!r}), {wrapped}, x)"
         elif rule == "constant":
             code = f"np.clip(x, {float(space.domain[0])!r}, {float(space.domain[1])!r})"
         is_straight = not wraps and (rule == "linear" or space.natural or space.reach is not None)
-        return _bare(Translator.formula(self.language, code, x=x).code), is_straight
+        return _without_brackets(Translator.formula(self.language, code, x=x).code), is_straight
 
     def spline(self, margin: Margin) -> SplineCall:
-        (place, is_straight), space = self._place(margin), margin.space
+        space = margin.space
+        place, is_straight = self._place(margin)
         identity = place, is_straight, space.degree, space.knot_vector.tobytes()
         if identity not in self.splines:
             x, knots = self.input(margin.key).code, space.knot_vector.tolist()
@@ -160,7 +163,8 @@ class _Writer:
         """Write the sum of a piece's coefficients times its B-splines and its numbers."""
         language, coefficients = self.language, in_scipy_order(piece)
         self.lines += ["", *language.comment(piece.term)]
-        places, factors, loops = [], [], list[tuple[str, int]]()
+        places, factors = [], []
+        loops: list[tuple[str, int]] = []
         for number, axis in enumerate(piece.axes):
             if isinstance(axis, Category):
                 place = self.level(axis)
@@ -173,7 +177,7 @@ class _Writer:
                     factors.append(language.entry(spline.values, index))
                     loops.append((index, spline.degree + 1))
             stride = math.prod(coefficients.shape[number + 1 :])
-            places.append(_bare(place) if stride == 1 else f"{stride} * {place}")
+            places.append(_without_brackets(place) if stride == 1 else f"{stride} * {place}")
         factors += [self.input(key).code for key in piece.numbers]
         coefficient = language.literal(coefficients.flat[0])
         if piece.axes:
@@ -194,7 +198,8 @@ def _axis_of(fit: Fit, column: str) -> Axis:
 def _notes(fit: Fit, columns: dict[str, Value], extrapolate: str) -> list[str]:
     design, spec = fit.estimate.design, fit.spec
     notes = [f"The fitted {spec.response} for one row, exported by spline_inference."]
-    notes += [f"The model is {spec.formula}"] if spec.formula else []
+    if spec.formula:
+        notes.append(f"The model is {spec.formula}")
     for column, value in columns.items():
         if value.code != column:
             notes.append(f"{value.code} is the column {column}.")
@@ -242,7 +247,7 @@ def source_code(fit: Fit, language_name: str, name: str, extrapolate: str) -> st
             for line in language.comment(note)
         ],
         [*writer.lines, ""],
-        _bare(Translator.formula(language, formula, eta=Value(writer.eta)).code),
+        _without_brackets(Translator.formula(language, formula, eta=Value(writer.eta)).code),
         writer.tables,
         writer.helper if writer.splines else None,
     )

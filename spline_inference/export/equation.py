@@ -48,22 +48,21 @@ class Columns(NamedTuple):
 
 
 def _spline_columns(margin: Margin) -> Columns:
-    space, (knots, powers) = margin.space, plus_labels(margin.space)
+    space = margin.space
+    knots, powers = plus_labels(space)
     places: list[float | None] = [None if knot < 0 else space.knots[knot] for knot in knots]
     is_far = (np.abs(space.bounds).max() / space.length) ** space.degree > _MOST_CANCELLING
     origin = space.bounds[0] if is_far else 0.0
-    matrix, high_powers = plus_rows(space, origin).toarray(), np.arange(2, space.degree + 1)
+    matrix = plus_rows(space, origin).toarray()
+    high_powers = np.arange(2, space.degree + 1)
     if (space.natural or space.reach) and not space.periodic and high_powers.size:
         # Beyond its bounds it is straight, so the higher powers start at one and end at the other.
-        (low, high), bounds = space.bounds, np.array(space.bounds)
-        at_low, at_high = np.swapaxes(
-            [
-                space.rows(bounds, k).toarray() / special.factorial(k)
-                for k in range(high_powers[-1] + 1)
-            ],
-            0,
-            1,
-        )
+        low, high = space.bounds
+        taylor_rows = [
+            space.rows(np.array([low, high]), order).toarray() / special.factorial(order)
+            for order in range(space.degree + 1)
+        ]
+        at_low, at_high = np.swapaxes(taylor_rows, 0, 1)
         tangent = [at_low[0] + (origin - low) * at_low[1], at_low[1]]
         matrix = np.vstack([*tangent, at_low[2:], matrix[knots >= 0], -at_high[2:]])
         places = [
@@ -79,12 +78,14 @@ def _spline_columns(margin: Margin) -> Columns:
         np.abs(ends - (origin if t is None else t)).max() ** k
         for t, k in zip(places, powers, strict=True)
     ]
-    factors = [
-        None
-        if knot is None and not power
-        else Factor(margin.key, int(power), knot, origin=origin if knot is None else 0.0)
-        for knot, power in zip(places, powers, strict=True)
-    ]
+    factors: list[Factor | None] = []
+    for knot, power in zip(places, powers, strict=True):
+        if knot is not None:
+            factors.append(Factor(margin.key, int(power), knot))
+        elif power:
+            factors.append(Factor(margin.key, int(power), origin=origin))
+        else:
+            factors.append(None)
     return Columns(factors, matrix, np.array(sizes))
 
 
@@ -135,8 +136,12 @@ class _Writer(NamedTuple):
             name = f"({name})"
         if factor.level is not None:
             return f"[{name} = {self.name(factor.level)}]"
-        power = "" if factor.power == 1 else f"^{factor.power}"
-        power = f"^{{{factor.power}}}" if power and self.is_latex else power
+        if factor.power == 1:
+            power = ""
+        elif self.is_latex:
+            power = f"^{{{factor.power}}}"
+        else:
+            power = f"^{factor.power}"
         place = factor.origin if factor.knot is None else factor.knot
         if place:
             # A place needs more digits than a coefficient if it is far from zero.
@@ -199,12 +204,13 @@ def equation(fit: Fit, is_latex: bool) -> str:
             "or fit the knots with SplineOLS."
         )
     sums: dict[frozenset, Array] = {}
-    spelt: dict[frozenset, tuple[Factor, ...]] = {}
+    ordered_factors: dict[frozenset, tuple[Factor, ...]] = {}
     products = (_products(fit, piece) for piece in pieces_of(fit, design.terms))
     for factors, numbers in itertools.chain(*products):
         # A product can hold one factor twice, as x times a spline in x does.
         key = frozenset((factor, factors.count(factor)) for factor in factors)
-        sums[key], spelt[key] = sums.get(key, 0) + numbers, spelt.get(key, factors)
+        sums[key] = sums.get(key, 0) + numbers
+        ordered_factors.setdefault(key, factors)
     kept = [key for key, (value, parts, _) in sums.items() if abs(value) > _ROUNDING * parts]
     kept = [key for key in kept if key or link.has_level]
     lost_digits = np.log10(max([1, *(sums[key][2] for key in kept)]))
@@ -213,9 +219,12 @@ def equation(fit: Fit, is_latex: bool) -> str:
         key for key, variable in inputs if not isinstance(variable.expression.tree(), _WHOLE)
     }
     writer = _Writer(is_latex, min(_LEAST_DIGITS + round(lost_digits), _MOST_DIGITS), compound)
-    times, terms = r"\," if is_latex else " * ", []
+    times = r"\," if is_latex else " * "
+    terms = []
     for key in kept:
         value = sums[key][0]
-        terms.append((value, times.join([writer.number(value), *map(writer.factor, spelt[key])])))
+        terms.append(
+            (value, times.join([writer.number(value), *map(writer.factor, ordered_factors[key])]))
+        )
     notes = list(dict.fromkeys(filter(None, _notes(fit))))
     return writer.equation(link.label(fit.spec.response), terms, notes)

@@ -174,7 +174,7 @@ class Translator:
                 return self._apply(name, arguments, node)
             case ast.Name(name) if name in _AFFINE and len(arguments) == 1:
                 learnt = with_state(self.expression.transforms, self._numbers[node], _AFFINE[name])
-                # So long a run leaves the slope all its digits.
+                # Over so long an interval the intercept is negligible, so the slope is exact.
                 at_zero, far = learnt(np.array([0.0, 2.0**100]))
                 slope, level = (self._constant(x, node) for x in (far / 2.0**100, at_zero))
                 return self.formula(self.language, "a * b + c", a=arguments[0], b=slope, c=level)
@@ -194,7 +194,13 @@ class Translator:
             self._refuse(node)
         assert function is not None
         is_logical = function.startswith("logical")
-        truths = len(arguments) if is_logical else int(function == "where")
+        # This many leading arguments must be truth values.
+        if is_logical:
+            truths = len(arguments)
+        elif function == "where":
+            truths = 1
+        else:
+            truths = 0
         if any(argument.kind != "truth" for argument in arguments[:truths]):
             self._refuse(node)
         codes = [argument.code for argument in arguments[:truths]]

@@ -70,7 +70,8 @@ class Language(ABC):
         """Return a name that is free, and as like the wanted one as the language allows."""
         letters = unicodedata.normalize("NFKD", wanted).encode("ascii", "ignore").decode()
         stem = re.sub(r"\W+", "_", letters).strip("_")[:50]
-        stem = stem if stem[:1].isalpha() else f"x{stem}"
+        if not stem[:1].isalpha():
+            stem = f"x{stem}"
         names = stem, f"{stem}_", *(f"{stem}_{number}_" for number in range(2, len(taken) + 3))
         name = next(name for name in names if name not in taken and not self.is_reserved(name))
         taken.add(name)

@@ -103,8 +103,10 @@ class Matlab(Language):
         matches = (
             f"strcmp({value}, {table})" if isinstance(levels[0], str) else f"{value} == {table}"
         )
-        otherwise = f"error('{value} is none of the levels that were fitted.');"
-        otherwise = self.define(name, str(len(levels))) if allows_new else otherwise
+        if allows_new:
+            otherwise = self.define(name, str(len(levels)))
+        else:
+            otherwise = f"error('{value} is none of the levels that were fitted.');"
         return [
             f"{name} = find({matches}, 1) - 1;",
             f"if isempty({name})",
@@ -123,7 +125,8 @@ class Matlab(Language):
         tables = f"[{', '.join(function.tables)}] = tables__()"
         body = [f"{tables};", *function.body] if function.tables else function.body
         lines += [*indented([*body, self.define(_RESULT, function.result)]), "end"]
-        lines += ["", _HELPER.format(name=function.helper)] if function.helper else []
+        if function.helper:
+            lines += ["", _HELPER.format(name=function.helper)]
         definitions = []
         for name, values in function.tables.items():
             opening, closing = "{}" if isinstance(values[0], str) else "[]"

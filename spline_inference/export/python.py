@@ -89,7 +89,8 @@ class Python(Language):
         arguments = ", ".join(argument.name for argument in function.arguments)
         lines += [*function.notes, f"def {function.name}({arguments}):"]
         lines += indented([*function.body, f"return {function.result}"])
-        lines += ["", "", _HELPER.format(name=function.helper)] if function.helper else []
+        if function.helper:
+            lines += ["", "", _HELPER.format(name=function.helper)]
         for name, values in function.tables.items():
             lines += ["", "", f"{name} = (", *indented(filled([*map(self.literal, values)])), ")"]
         return lines

@@ -35,7 +35,7 @@ _WITHIN = np.array([0.02, 0.2, 0.35, 0.5, 0.65, 0.8, 0.98])
 _SAFETY = 0.9
 _CHECKED_POINTS = 20_000
 # A step below this share of the range holds a jump, and is not halved again.
-_SLIVER = 1e-12
+_SHORTEST_STEP = 1e-12
 
 
 class Variable(NamedTuple):
@@ -52,8 +52,10 @@ class Variable(NamedTuple):
         return self.axis.restore(values)
 
 
-def _is_sliver(nodes: Array) -> BoolArray:
-    return np.diff(nodes) <= np.maximum(_SLIVER * np.ptp(nodes), 4 * np.abs(np.spacing(nodes[1:])))
+def _is_shortest_step(nodes: Array) -> BoolArray:
+    return np.diff(nodes) <= np.maximum(
+        _SHORTEST_STEP * np.ptp(nodes), 4 * np.abs(np.spacing(nodes[1:]))
+    )
 
 
 def _corners(fit: Fit, name: str) -> list[float]:
@@ -127,9 +129,10 @@ class _Tabulator:
         """Return points in the cells, with this share of their values on a node or at an end."""
         points = []
         for variable, nodes in zip(self.variables, grid, strict=True):
-            places, kind = self.rng.uniform(0, nodes.size - 1, count), self.rng.uniform(size=count)
-            in_sliver = np.append(_is_sliver(nodes), True)[places.astype(int)]
-            places = np.where((kind < on_nodes) | in_sliver, places.round(), places)
+            places = self.rng.uniform(0, nodes.size - 1, count)
+            kind = self.rng.uniform(size=count)
+            in_shortest_step = np.append(_is_shortest_step(nodes), True)[places.astype(int)]
+            places = np.where((kind < on_nodes) | in_shortest_step, places.round(), places)
             nearer_end = np.where(places > (nodes.size - 1) / 2, nodes.size - 1, 0)
             places = np.where(kind < on_nodes / 2, nearer_end, places)
             x = np.interp(places, np.arange(nodes.size), nodes)
@@ -151,7 +154,7 @@ class _Tabulator:
         lines = at_nodes[:-1] + shares * (at_nodes[1:] - at_nodes[:-1])
         return np.asarray(np.nan_to_num(np.abs(truths - lines)).max(axis=(1, 2)))
 
-    def bends(self, number: int, probes: Array) -> tuple[Array, Array]:
+    def cumulative_root_errors(self, number: int, probes: Array) -> tuple[Array, Array]:
         """Return fine places, and the running sum of the roots of their steps' errors.
 
         An error goes with the square of a step, so that sum over root(tolerance) counts the steps.
@@ -166,7 +169,7 @@ class _Tabulator:
     def halved(self, number: int, nodes: Array, probes: Array, allowed: float) -> Array:
         """Return the nodes after halving every step until its error is allowed."""
         while nodes.size <= MOST_ROWS:
-            is_coarse = (self.errors(number, nodes, probes) > allowed) & ~_is_sliver(nodes)
+            is_coarse = (self.errors(number, nodes, probes) > allowed) & ~_is_shortest_step(nodes)
             if not is_coarse.any():
                 break
             nodes = np.union1d(nodes, (nodes[:-1] + nodes[1:])[is_coarse] / 2)
@@ -174,26 +177,27 @@ class _Tabulator:
 
     def thinned(self, number: int, nodes: Array, probes: Array, allowed: float) -> Array:
         """Return the nodes without those that are not needed, such as halving leaves at a jump."""
-        corners, idle_rounds, first = self.variables[number].nodes, 0, 1
+        corners = self.variables[number].nodes
+        idle_rounds = 0
+        first = 1
         while idle_rounds < 2:
             # Every other node is tried, so that no two neighbours go at once.
             tried = np.setdiff1d(nodes[first:-1:2], corners)
             others = np.setdiff1d(nodes, tried)
-            needless = (
-                self.errors(number, others, probes)[others.searchsorted(tried) - 1] <= allowed
-            )
-            nodes, first = np.setdiff1d(nodes, tried[needless]), 3 - first
+            errors_without = self.errors(number, others, probes)[others.searchsorted(tried) - 1]
+            needless = errors_without <= allowed
+            nodes = np.setdiff1d(nodes, tried[needless])
+            first = 2 if first == 1 else 1
             idle_rounds = 0 if needless.any() else idle_rounds + 1
         return nodes
 
-    def misses(self, grid: list[Array], table: Array) -> tuple[Array, Array]:
-        """Return random points, and by how much the interpolated table misses the fit at each."""
+    def interpolation_errors(self, grid: list[Array], table: Array) -> tuple[Array, Array]:
+        """Return random points, and the absolute error of the interpolated table at each."""
         points = self.random_points(grid, _CHECKED_POINTS, 0.3)
         spanned = [number for number, nodes in enumerate(grid) if nodes.size > 1]
         interpolate = RegularGridInterpolator([grid[k] for k in spanned], table.squeeze())
-        return points, np.nan_to_num(
-            np.abs(interpolate(points[spanned].T) - self.means(list(points)))
-        )
+        errors = interpolate(points[spanned].T) - self.means(list(points))
+        return points, np.nan_to_num(np.abs(errors))
 
 
 def _step_counts(corners: Array, fine: Array, sums: Array, allowed: float) -> Array:
@@ -225,12 +229,12 @@ def _grid(tabulator: _Tabulator, probes: Array, allowed: float, tolerance: float
     # A variable in which the fit is straight needs no share.
     curved = [k for k in numbers if tabulator.errors(k, grid[k], probes).max() > 1e-3 * allowed]
     share = allowed / max(len(curved), 1)
-    bends = {k: tabulator.bends(k, probes) for k in curved}
-    steps = {k: _step_counts(grid[k], *bends[k], _SAFETY * share) for k in curved}
+    sums = {k: tabulator.cumulative_root_errors(k, probes) for k in curved}
+    steps = {k: _step_counts(grid[k], *sums[k], _SAFETY * share) for k in curved}
     counts = [steps[k].sum() + 1 if k in steps else nodes.size for k, nodes in enumerate(grid)]
     _check_size(names, counts, tolerance)
     for k in curved:
-        nodes = tabulator.halved(k, _even_nodes(grid[k], *bends[k], steps[k]), probes, share)
+        nodes = tabulator.halved(k, _even_nodes(grid[k], *sums[k], steps[k]), probes, share)
         grid[k] = tabulator.thinned(k, nodes, probes, share)
     _check_size(names, [nodes.size for nodes in grid], tolerance)
     return grid
@@ -259,12 +263,12 @@ def lookup_table(fit: Fit, tolerance: float) -> pd.DataFrame:
         grid = _grid(tabulator, probes, _SAFETY**attempt * tolerance, tolerance)
         nodes = np.meshgrid(*grid, indexing="ij")
         means = tabulator.means(nodes)
-        points, misses = tabulator.misses(grid, means)
-        if misses.max() <= (1 + _SAFETY) / 2 * tolerance:
+        points, interpolation_errors = tabulator.interpolation_errors(grid, means)
+        if interpolation_errors.max() <= (1 + _SAFETY) / 2 * tolerance:
             table = tabulator.frame(nodes).rename(columns={"mean": "mean (given)"})
             return table.assign(mean=means.ravel())
         # The worst places that the probes missed join them.
-        probes = np.hstack([probes, points[:, np.argsort(misses)[-_PROBES // 4 :]]])
+        probes = np.hstack([probes, points[:, np.argsort(interpolation_errors)[-_PROBES // 4 :]]])
     raise NotApplicableError(
         f"No table came within {tolerance:g}, as the fit jumps along a line that no grid follows, "
         "or the tolerance is below its rounding; use to_code."

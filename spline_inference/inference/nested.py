@@ -296,10 +296,10 @@ def lack_of_fit_test(estimate: Estimate, problem: Problem) -> HypothesisTest:
     inputs = np.column_stack([sample.inputs[key] for key in estimate.design.keys])
     # Rows are replicates if they have the same setting of all the inputs.
     if inputs.shape[1] == 1:
-        settings = inputs[:, 0]
+        settings = inputs[:, 0].astype(float)
     else:
-        _, settings = np.unique(inputs, axis=0, return_inverse=True)
-    pooled = merge_ties(sample.endog, settings.ravel().astype(float), sample.weights)
+        settings = np.unique(inputs, axis=0, return_inverse=True)[1].ravel().astype(float)
+    pooled = merge_ties(sample.endog, settings, sample.weights)
     df_pure = len(sample) - pooled.endog.size
     df_lack = pooled.endog.size - estimate.edf
     if df_pure == 0:

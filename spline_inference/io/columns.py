@@ -56,7 +56,8 @@ class Column:
         values, index = self._convert(block), pd.Index(block.rows)
         if isinstance(values, pd.Series):
             return self._as_stored(widened(values.set_axis(index)))
-        values = self._finish_numbers(values, block.rows) if values.dtype.kind == "f" else values
+        if values.dtype.kind == "f":
+            values = self._finish_numbers(values, block.rows)
         # Left to infer, pandas would give a chunk without values another type.
         column = pd.Series(values, index, dtype=values.dtype)
         zoned = self.seen_zones and self.name in self.uses.zoned
@@ -124,7 +125,9 @@ class Column:
                 return True
             for mark, numbers in self._readings("number", part, _CONVENTIONS["number"]).items():
                 for text, number in zip(part.texts, numbers.tolist(), strict=True):
-                    merges = number == number and spellings.setdefault((mark, number), text) != text
+                    if np.isnan(number):
+                        continue
+                    merges = spellings.setdefault((mark, number), text) != text
                     if merges or abs(number) >= EXACT_INTEGERS:
                         return True
         return False
@@ -157,13 +160,13 @@ class Column:
         if (wrong := values.present & pd.isna(reading)).any():
             raise self._unreadable(values, wrong, next(iter(readings)))
         if (differs := disagreement(readings)).any():
-            readings = self._settle(readings, values, differs)
+            readings = self._choose_convention(readings, values, differs)
         self.conventions = tuple(readings)
         if self.kind == "date":
             self._note_dates(values)
         return next(iter(readings.values()))
 
-    def _settle(self, readings: dict, values: Distinct, differs: np.ndarray) -> dict:
+    def _choose_convention(self, readings: dict, values: Distinct, differs: np.ndarray) -> dict:
         """Choose between conventions that all read this block, and give different values."""
         mark = "," if "," in to_ascii(values.texts[np.argmax(differs)]) else "."
         presumed = self.table.presumed_marks.get(mark) if self.kind == "number" else None

@@ -1,4 +1,4 @@
-"""Text files whose cells are parted by a delimiter or by spaces."""
+"""Text files whose cells are separated by a delimiter or by spaces."""
 
 import io
 import re
@@ -26,11 +26,11 @@ def _footer_start(text: str) -> int:
     end = len(text.rstrip(' \t\n,;|"'))
     for _ in range(FOOTER_ROWS):
         end = max(text.rfind("\n", 0, end), 0)
-    return end and end + 1
+    return end + 1 if end else 0
 
 
 class _Layout(NamedTuple):
-    """The first rows of a file, as one delimiter parts them."""
+    """The first rows of a file, as one delimiter splits them."""
 
     delimiter: str
     rows: list[Row]
@@ -89,7 +89,8 @@ class DelimitedFile:
                     f"{self.source.name} is damaged, or is not {self.encoding} text "
                     f"({getattr(error, 'reason', error)}); name its encoding with --encoding."
                 ) from None
-        if end := _footer_start(held) if len(held) > _FIRST_CHARACTERS else 0:
+        end = _footer_start(held) if len(held) > _FIRST_CHARACTERS else 0
+        if end:
             yield held[:end], 1.0, False
         yield held[end:].removesuffix("\n") + "\n", 1.0, True
 
@@ -116,10 +117,12 @@ class DelimitedFile:
                 if found.matches == len(wanted) and all(layouts[-1].merit()):
                     break
         if not layouts:
+            if self.options.header_row:
+                raise InputError(
+                    f"Row {self.options.header_row} is empty or past the end; correct --header-row."
+                )
             raise InputError(
-                f"Row {self.options.header_row} is empty or past the end; correct --header-row."
-                if self.options.header_row
-                else f"{self.source.name} is empty, or opens a quote that is never closed; give a "
+                f"{self.source.name} is empty, or opens a quote that is never closed; give a "
                 "header row and rows of data."
             )
         if not given:  # The commoner delimiter wins a tie.

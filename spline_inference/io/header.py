@@ -25,7 +25,7 @@ class HeaderRow(NamedTuple):
 
 
 def fold(name: str) -> str:
-    """Return a name without its letter case and its way of parting words."""
+    """Return a name without its letter case or its word separators."""
     text = unicodedata.normalize("NFKC", name).casefold().strip("'\"")
     text = re.sub(r"[()\[\]]", " ", text.removeprefix("#")).strip()
     return re.sub(r"[-\s_.]+", "_", text)
@@ -38,7 +38,8 @@ def find_header(rows: list[Row], wanted: Sequence[str], given: int | None) -> He
     shapes = [(len(rows[place]), used_width(rows[place])) for place in places]
     candidates = []
     for order, place in enumerate(places):
-        if (place + 1 != given) if given else order >= SEARCHED_ROWS:
+        is_candidate = place + 1 == given if given else order < SEARCHED_ROWS
+        if not is_candidate:
             continue
         length, width = shapes[order]
         below = shapes[order + 1 : order + 21]
@@ -63,8 +64,12 @@ def locate(header: Row, wanted: Sequence[str], where: str) -> dict[str, int]:
             if len(found) == 1:
                 positions[name] = found[0]
             elif found:
-                twins = listing(f"{show(names[place])} (column {place + 1})" for place in found)
-                faults.add(f"{show(name)} fits several columns in {where}: {twins}; rename one.")
+                duplicates = listing(
+                    f"{show(names[place])} (column {place + 1})" for place in found
+                )
+                faults.add(
+                    f"{show(name)} fits several columns in {where}: {duplicates}; rename one."
+                )
             elif not any(map(is_word, known)):
                 faults.add(
                     f"There are no column names in {where}, only {listing(map(show, known))}; "

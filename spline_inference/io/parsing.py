@@ -1,6 +1,6 @@
 """Lines of text as cells, through pandas' C parser.
 
-pandas pads a short row and cuts a long one without a word. So each line is given one more cell,
+pandas pads a short row and cuts a long one with no warning. So each line is given one more cell,
 `_END`, and the place where that lands shows how many cells the row had.
 """
 

@@ -38,7 +38,7 @@ def read_axis(record: dict[str, Any]) -> Axis:
 
 def _write_margin(margin: Margin) -> dict[str, Any]:
     space = margin.space
-    return {
+    record = {
         "variable": margin.key,
         "axis": write_axis(margin.axis),
         "basis": "taylor" if isinstance(space, TaylorSpace) else "bspline",
@@ -50,7 +50,10 @@ def _write_margin(margin: Margin) -> dict[str, Any]:
         "reach": write_value(space.reach),
         "pins": [list(pin) for pin in space.pins],
         "fixed_knots": margin.fixed_knots,
-    } | ({"levels_off": True} if margin.levels_off else {})
+    }
+    if margin.levels_off:
+        record["levels_off"] = True
+    return record
 
 
 def _read_margin(record: dict[str, Any]) -> Margin:
@@ -88,7 +91,9 @@ def _write_factor(factor: SplineFactor | Covariate) -> dict[str, Any]:
     if isinstance(factor, Covariate):
         coding = None if factor.coding is None else write_array(factor.coding)
         record = {"variable": factor.key, "names": list(factor.names), "coding": coding}
-        return record | ({} if factor.average is None else {"average": write_array(factor.average)})
+        if factor.average is not None:
+            record["average"] = write_array(factor.average)
+        return record
     return {
         "label": factor.label,
         "style": factor.style,
@@ -104,7 +109,9 @@ def _read_factor(record: dict[str, Any]) -> SplineFactor | Covariate:
         )
         if kind == "splines":
             return GroupSplines.of(_read_margin(record["margin"]))
-        return (InterceptAndSlope if kind == "line" else MissingLevel).of(str(record["variable"]))
+        if kind == "line":
+            return InterceptAndSlope.of(str(record["variable"]))
+        return MissingLevel.of(str(record["variable"]))
     if "margins" not in record:
         names = tuple(map(str, record["names"]))
         if record.get("random"):
@@ -152,14 +159,17 @@ def _read_predictor(record: dict[str, Any]) -> Predictor | None:
 
 
 def _read_products(record: dict[str, Any]) -> ProductTerm:
-    factors, bases = list(map(_read_factor, record["factors"])), []
+    factors = list(map(_read_factor, record["factors"]))
+    bases = []
     for factor, basis in zip(factors, record["bases"], strict=False):
         (source,) = factor.margins if isinstance(factor, SplineFactor) else (factor,)
         functions = read_array(basis["functions"], source.size, None)
         bases.append(
             MarginalBasis(source, functions, read_array(basis["means"], functions.shape[1]))
         )
-    numbers, by = np.array(record["numbers"], dtype=int), next(iter(factors[len(bases) :]), None)
+    numbers = np.array(record["numbers"], dtype=int)
+    # A factor after those of the bases is the `by` variable.
+    by = factors[len(bases)] if len(factors) > len(bases) else None
     sizes = np.array([[basis.size] for basis in bases])
     expect(
         numbers.ndim == 2 and len(numbers) == len(bases) == len(record["bases"]) > 1, "a product"

@@ -47,7 +47,8 @@ def _plain(value: Any) -> Any:
 
 def write_details(details: Details, design: Design, model: str) -> dict[str, Any]:
     """Return the fields that the model needs, and any others that are not at their defaults."""
-    defaults, record = _plain(vars(Details())), {}
+    defaults = _plain(vars(Details()))
+    record = {}
     for name, value in _plain(vars(details)).items():
         written = write_value(value)
         if name in _REQUIRED.get(model, ()) or written != write_value(defaults[name]):

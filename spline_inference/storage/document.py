@@ -140,11 +140,11 @@ def read_document(path: Any) -> Any:
             f"{file} is damaged: it has changed since it was saved. Save the fit again."
         )
     with damage_named(file):
-        _check_demands(file, list(_objects(document["fit"])))
+        _check_requirements(file, list(_objects(document["fit"])))
         return migrated(document["fit"], document["version"])
 
 
-def _check_demands(file: Path, records: list[dict[str, Any]]) -> None:
+def _check_requirements(file: Path, records: list[dict[str, Any]]) -> None:
     """Refuse a file that needs a later release or too much memory, before any array is expanded."""
     for record in records:
         features = record.get("$requires")

@@ -106,6 +106,9 @@ def read_estimate(record: dict[str, Any], loss: Loss) -> Estimate:
     expect(not null.size or (len(null),) == units.shape == (design.size,), "a null space")
     dispersion = Dispersion(*map(float, record["dispersion"])) if "dispersion" in record else None
     expect(dispersion is None or min(dispersion) > 0, "a dispersion")
+    disagreement = None
+    if record["disagreement"]:
+        disagreement = read_array(record["disagreement"], design.size, None)
     return Estimate(
         design,
         read_array(record["coefficients"], design.size),
@@ -115,9 +118,7 @@ def read_estimate(record: dict[str, Any], loss: Loss) -> Estimate:
         Totals(int(totals.pop("nobs")), **totals),
         NullSpace(null, units),
         sandwich=_read_covariance(record["sandwich"], design) if record["sandwich"] else None,
-        disagreement=read_array(record["disagreement"], design.size, None)
-        if record["disagreement"]
-        else None,
+        disagreement=disagreement,
         df_sandwich=float(record["df_inference"]),
         use_t=bool(record["use_t"]),
         loss=loss,
@@ -151,7 +152,8 @@ def _read_curves(record: dict[str, Any]) -> CurveSet:
 def read_refits(record: dict[str, Any]) -> Refits:
     pilot, *groups = map(_read_curves, record["curves"])
     expect(groups, "a set of refits")
-    count, share = sum(refits.shape[1] for _, refits in groups), float(record.get("pilot_share", 0))
+    count = sum(refits.shape[1] for _, refits in groups)
+    share = float(record.get("pilot_share", 0))
     expect(pilot.coefficients.shape[1] in (1, count) and 0 <= share <= 1, "a pilot")
     mean_row = record["mean_row"] and read_array(record["mean_row"], pilot.design.size)
     return Refits(pilot, groups, mean_row, share)

@@ -73,14 +73,22 @@ def write_fit(fit: Fit) -> dict[str, Any]:
 def _problem_without_rows(rows: NoRows, loss: Loss) -> Problem:
     if isinstance(loss, StackedLoss):
         return StackedProblem(rows, loss)
-    return CoxProblem(rows, loss) if isinstance(loss, Cox) else problem_for(rows, loss, "")
+    if isinstance(loss, Cox):
+        return CoxProblem(rows, loss)
+    return problem_for(rows, loss, "")
 
 
 def read_fit(record: dict[str, Any], scope: Mapping[str, Any] | None) -> Fit:
     loss = read_loss(record["loss"])
-    estimate, cov = read_estimate(record["estimate"], loss), record["cov_type"]
+    estimate = read_estimate(record["estimate"], loss)
+    cov = record["cov_type"]
     rows = NoRows("a saved fit holds none; fit the model again.")
-    link = Link(loss.link, known_noise=False) if isinstance(loss, Family) else Link()
+    if loss.is_hazard:
+        link = HAZARD
+    elif isinstance(loss, Family):
+        link = Link(loss.link, known_noise=False)
+    else:
+        link = Link()
     problem = _problem_without_rows(rows, loss)
     spec = Specification(
         str(record["model"]),
@@ -91,7 +99,7 @@ def read_fit(record: dict[str, Any], scope: Mapping[str, Any] | None) -> Fit:
         bool(record["labelled"]),
         formula=record["formula"] and str(record["formula"]),
         notes=tuple(map(str, record.get("notes", ()))),
-        link=HAZARD if loss.is_hazard else link,
+        link=link,
     )
     path = read_path(record["selection"]) if record["selection"] else None
     fit = fit_kind(loss)(
@@ -118,8 +126,8 @@ def _check(fit: Fit) -> None:
         expect(set(part.fixed.keys) <= set((others or [design])[0].keys), "a set of variables")
     if others and set(others[0].keys) != set(design.fixed.keys):
         expect(all(other.starts == others[0].starts for other in others), "a set of refits")
-    followed = fit.noise.variance.factors if fit.noise.variance else ()
-    expect(set(followed) <= {None, *design.keys, *fit.spec.inputs}, "a variance")
+    variance_keys = fit.noise.variance.factors if fit.noise.variance else ()
+    expect(set(variance_keys) <= {None, *design.keys, *fit.spec.inputs}, "a variance")
     expect(set(fit.noise_symptoms()) <= set(KINDS), "a kind of noise")
     numbers = {term.predictor.number for term in design.terms if term.predictor}
     if isinstance(fit, StackedFit):

@@ -61,11 +61,12 @@ def write_loss(loss: Loss) -> dict[str, Any]:
             f"A saved fit cannot hold the link {link.__name__}, which has methods or a "
             "distribution of your choice; pickle the fit."
         )
-    arguments = [float(getattr(loss.link, name)) for name in filter(None, [_LINKS[link.__name__]])]
-    fields = {"fixed_scale": loss.fixed_scale, "name": loss.name, "by_deviance": loss.by_deviance}
-    fields |= {"power": _POWERS.get(loss.name), **_NO_ALPHA}
+    argument_name = _LINKS[link.__name__]
+    arguments = [float(getattr(loss.link, argument_name))] if argument_name else []
     if isinstance(loss, StackedLoss):
         return _write_likelihood(loss) | {"link": [link.__name__, *arguments]}
+    fields = {"fixed_scale": loss.fixed_scale, "name": loss.name, "by_deviance": loss.by_deviance}
+    fields |= {"power": _POWERS.get(loss.name), **_NO_ALPHA}
     if isinstance(loss, NegativeBinomial):
         fields |= {"alpha": loss.alpha, "estimates_alpha": loss.estimates_alpha}
     if isinstance(loss, Tweedie):

@@ -19,7 +19,15 @@ def _write_variance(variance: Variance) -> dict[str, Any]:
         {"key": key, "places": write_array(f.places), "values": write_array(f.values), "edf": f.edf}
         for key, f in variance.factors.items()
     )
-    return first | ({"$requires": ["variance factors"], "further": further} if further else {})
+    if not further:
+        return first
+    return first | {"$requires": ["variance factors"], "further": further}
+
+
+def _write_tails(tails: Tails) -> dict[str, Any]:
+    if isinstance(tails, Skewed):
+        return {"quantiles": write_array(tails.table)}
+    return vars(tails)
 
 
 def _read_variance(record: dict[str, Any], usual_key: Any) -> Variance:
@@ -39,9 +47,7 @@ def write_noise(noise: FittedNoise) -> dict[str, Any]:
         "kind": "estimated",
         "rho": write_array(noise.rho),
         "variance": variance and _write_variance(variance),
-        "tails": {"quantiles": write_array(tails.table)}
-        if isinstance(tails, Skewed)
-        else tails and vars(tails),
+        "tails": tails and _write_tails(tails),
     }
 
 

@@ -70,7 +70,9 @@ def write_reader(reader: Reader) -> dict[str, Any]:
     assert isinstance(reader, FormulaReader)
     inputs = list(map(_write_input, reader.inputs.values()))
     record = {"inputs": inputs, "spreads": reader.units, "ranges": write_value(reader.ranges)}
-    return record | ({"response": _write_input(reader.response)} if reader.response else {})
+    if reader.response:
+        record["response"] = _write_input(reader.response)
+    return record
 
 
 def read_reader(record: dict[str, Any], scope: Mapping[str, Any] | None) -> Reader:
@@ -103,10 +105,10 @@ def check_reader(reader: Reader, design: Design, groups: list[str]) -> None:
     expect(reader.inputs.keys() >= set(design.keys), "a variable")
     for covariate in (c for t in design.terms if not t.is_missing_level for c in t.covariates):
         levels, coding = reader.inputs[covariate.key].levels, covariate.coding
-        expect(
-            levels is None if coding is None else len(set(levels or ())) == len(coding),
-            "a category",
-        )
+        if coding is None:
+            expect(levels is None, "a category")
+        else:
+            expect(len(set(levels or ())) == len(coding), "a category")
 
 
 def _read_expression(record: dict[str, Any], scope: Mapping[str, Any] | None) -> Expression:
@@ -125,7 +127,8 @@ def _read_expression(record: dict[str, Any], scope: Mapping[str, Any] | None) ->
             )
         else:
             captured[name] = None if scope is None else scope[name]
-    columns, transforms = list(map(str, record["columns"])), dict(read_value(record["transforms"]))
+    columns = list(map(str, record["columns"]))
+    transforms = dict(read_value(record["transforms"]))
     expect(len(code) <= MAX_FORMULA_LENGTH, "a formula")
     parts = code, columns, captured, transforms, bool(record.get("rowwise", True))
     if scope is not None:

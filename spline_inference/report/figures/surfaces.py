@@ -158,10 +158,17 @@ def surface_painters(
     directions = _directions(fit, term, order)
     sides, further = directions[:2], directions[2:]
     has_map = not (any(side.is_discrete for side in sides) or (derivative and term.penalised))
-    by = [c for c in term.covariates if term.penalised and c.key not in [d.key for d in directions]]
+    by = []
+    if term.penalised:
+        drawn_keys = [direction.key for direction in directions]
+        by = [covariate for covariate in term.covariates if covariate.key not in drawn_keys]
+    # A category has no derivative to draw along.
+    has_slices = not (derivative and directions[0].is_discrete)
     for column in range(min(term.width, MOST_GROUPS) if term.penalised else 1):
         held = {c.key: 1.0 if c.coding is None else float(column) for c in by}
-        title = term_label(term) + (f", {by[0].names[column]}" if by and term.width > 1 else "")
+        title = term_label(term)
+        if by and term.width > 1:
+            title += f", {by[0].names[column]}"
         if has_map and (in_detail or not further):
             places = _held_for_maps(held, further) if further else {title: held}
             maps = {name: _map_heights(fit, term, column, sides, at) for name, at in places.items()}
@@ -170,11 +177,11 @@ def surface_painters(
                 partial(draw_map, scene, term, column, sides, heights, extent, name)
                 for name, heights in maps.items()
             ]
-        elif not (derivative and directions[0].is_discrete):
+        elif has_slices:
             painters.append(
                 partial(draw_slices, scene, directions, [term], held, title, derivative)
             )
-        if in_detail and term.penalised and not (derivative and directions[0].is_discrete):
+        if in_detail and term.penalised and has_slices:
             terms = _with_simpler(fit, term)
             if has_map or len(terms) > 1:
                 if len(terms) > 1:
