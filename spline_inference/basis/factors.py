@@ -44,12 +44,14 @@ class Covariate:
     """Ordinary columns. A categorical input holds level numbers, which `coding` expands.
 
     In a model that keeps the rows where it is missing, those get the `average` of the others.
+    Numbers are measured from an `origin`.
     """
 
     key: str
     names: tuple[str, ...]
     coding: Array | None = None
     average: Array | None = None
+    origin: float = 0.0
 
     @property
     def size(self) -> int:
@@ -62,7 +64,8 @@ class Covariate:
 
     def columns(self, values: Array) -> Array:
         if self.coding is None:
-            return values.reshape(len(values), self.size)
+            columns = values.reshape(len(values), self.size)
+            return columns - self.origin if self.origin else columns
         absent = np.isnan(values)
         columns = self.coding[np.where(absent, 0, values).astype(int)]
         columns[absent] = np.nan

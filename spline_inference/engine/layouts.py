@@ -119,7 +119,7 @@ class Binned:
         values = np.ones(x.size)
         for covariate in self.term.covariates:
             if covariate.coding is None:
-                values = self.centred(sample).inputs[covariate.key]
+                values = covariate.columns(self.centred(sample).inputs[covariate.key])[:, 0]
             else:
                 # A level that has no curve has a row of zeros.
                 codes = sample.inputs[covariate.key].astype(int)

@@ -54,7 +54,7 @@ def _covariate_axis(covariate: Covariate) -> tuple[Margin | Category | Line, Arr
             f"{covariate.key} makes several columns in a way that cannot be exported; write it "
             "with bspline, rcs or bs_plus."
         )
-    return Line(covariate.key), np.array([[0.0], [1.0]])
+    return Line(covariate.key), covariate.columns(np.array([0.0, 1.0]))
 
 
 def _basis_axis(basis: MarginalBasis) -> tuple[Margin | Category | Line, Array]:

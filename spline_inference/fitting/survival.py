@@ -42,19 +42,6 @@ class SurvivalFit(Fit):
             self.digest.survival[name] = find()
         return self.digest.survival[name]
 
-    def term_variances(self) -> dict[str, float]:
-        """An effect that changes with time counts only its variance among rows at one time.
-
-        The rest is a function of time alone, which belongs to the baseline hazard.
-        """
-        variances, time_key = super().term_variances(), self.family.follow_up.time_key
-        rows = self.problem.sample
-        for term in (term for term in self.estimate.design.terms if time_key in term.keys):
-            values = pd.Series(fitted_term(self.estimate, term, rows))
-            means = values.groupby(rows.inputs[term.keys[0]]).transform("mean")
-            variances[term.name] = float(np.mean((values - means) ** 2))
-        return variances
-
     def _statistics(self) -> dict[str, float]:
         design, problem = self.estimate.design, self.problem
         return {

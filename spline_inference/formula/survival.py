@@ -131,10 +131,11 @@ class SurvivalBuilder(FormulaBuilder):
         return list(dict.fromkeys([patsy.INTERCEPT, *super()._unpenalised_terms]))
 
     def design(self, inputs: Mapping[str, Array], frequencies: Any = 1.0) -> Design:
-        return Design(tuple(map(self._for_a_hazard, super().design(inputs, frequencies).terms)))
+        terms = super().design(inputs, frequencies).terms
+        return Design(tuple(self._for_a_hazard(term, inputs) for term in terms))
 
-    def _for_a_hazard(self, term: Term) -> Term:
-        """Leave to the baseline the constant, and the change with time of a category's first level.
+    def _for_a_hazard(self, term: Term, inputs: Mapping[str, Array]) -> Term:
+        """Leave to the baseline the constant, and the change with time of a typical row.
 
         A smooth is held level beyond the data. Its slope at an end rests on a few rows, and carried
         on, it would multiply a hazard without limit.
@@ -146,6 +147,18 @@ class SurvivalBuilder(FormulaBuilder):
             return term
         (spline,), multipliers = term.splines, term.covariates
         margins = tuple(replace(m, levels_off=not m.space.periodic) for m in spline.margins)
-        if call.kind == "time_varying" and (by := multipliers[0]).coding is not None:
-            multipliers = [Covariate(by.key, by.names[1:], np.eye(by.size)[:, 1:])]
+        if call.kind == "time_varying":
+            multipliers = [_from_a_typical_value(multipliers[0], inputs[multipliers[0].key])]
         return replace(term, factors=(replace(spline, margins=margins), *multipliers))
+
+
+def _from_a_typical_value(by: Covariate, values: Array) -> Covariate:
+    """Return a number less its median, or the levels of a category but for the commonest.
+
+    What all rows share of a curve in time belongs to the baseline. Left in, it would be most of
+    the term, and would hide the differences between the rows.
+    """
+    if by.coding is None:
+        return replace(by, origin=float(np.median(values)))
+    others = np.delete(np.arange(by.size), np.bincount(values.astype(int)).argmax())
+    return Covariate(by.key, tuple(by.names[level] for level in others), np.eye(by.size)[:, others])

@@ -10,7 +10,6 @@ from ..fitting.additive import concurvity, cov_re, features, surface_features, v
 from ..fitting.effect_tests import term_tests
 from ..fitting.fit import Fit
 from ..fitting.interactions import admitted_terms, importance
-from .captions import time_key_of
 from .family_notes import statistics_rows
 from .labels import printed
 from .numbers import count, number, place, probability
@@ -166,10 +165,6 @@ def confounding_notes(fit: Fit) -> list[str]:
 def _notes(fit: Fit) -> list[str]:
     design, shares, notes = fit.estimate.design, concurvity(fit), confounding_notes(fit)
     notes += _correlation_notes(fit)
-    # The baseline hazard could make much of any effect that changes with time, and harmlessly.
-    shares = shares.drop(
-        [t.name for t in design.terms if time_key_of(fit) in t.keys], errors="ignore"
-    )
     if (high := shares[shares > _CONCURVITY]).size:
         listed = listing((f"{name} ({min(share, 1):.0%})" for name, share in high.items()), 8)
         notes.append(

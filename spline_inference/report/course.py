@@ -176,7 +176,9 @@ class Course:
     def _manner(self, ends: Array, change: float) -> str:
         """Say where a monotone curve has a kink, or else where it makes most of its change."""
         section = self.section
-        bends = [where for _, where, was_estimated in self.placed_breaks if was_estimated]
+        bends = [
+            where for u, where, is_free in self.placed_breaks if is_free and self.in_the_middle(u)
+        ]
         if 0 < len(bends) <= _MOST_BENDS:
             return f", with a change of slope at {' and at '.join(bends)}"
         halfway = section.place(section.axis.restore([section.shown(ends).mean()]), "x", "nan")

@@ -90,9 +90,12 @@ def _write_factor(factor: SplineFactor | Covariate) -> dict[str, Any]:
         return {"margin": _write_margin(factor.margin), "functions": "splines"}
     if isinstance(factor, Covariate):
         coding = None if factor.coding is None else write_array(factor.coding)
-        record = {"variable": factor.key, "names": list(factor.names), "coding": coding}
+        record: dict[str, Any] = {"variable": factor.key, "names": list(factor.names)}
+        record["coding"] = coding
         if factor.average is not None:
             record["average"] = write_array(factor.average)
+        if factor.origin:
+            record["origin"] = factor.origin
         return record
     return {
         "label": factor.label,
@@ -118,7 +121,8 @@ def _read_factor(record: dict[str, Any]) -> SplineFactor | Covariate:
             return Indicators.of(str(record["variable"]), names)
         coding = record["coding"] and read_array(record["coding"], None, len(names))
         average = read_array(record["average"], len(names)) if "average" in record else None
-        return Covariate(str(record["variable"]), names, coding, average)
+        origin = float(record.get("origin", 0.0))
+        return Covariate(str(record["variable"]), names, coding, average, origin)
     margins = [_read_margin(margin) for margin in record["margins"]]
     styles = ("bspline", "plus", "flat plus", "rcs", "ordinates")
     known_kind(record["style"], styles, "style of spline")

@@ -364,3 +364,36 @@ def test_size_and_coverage():
     for cell in (benchmark.smooth_covers, benchmark.threshold_covers):
         coverage = pd.DataFrame([cell(rng, 300) for rng in streams]).mean()
         assert coverage.between(0.895, 0.995).all(), coverage
+
+
+@pytest.mark.parametrize("terms", ["time_varying(x)", "s(x) + time_varying(x)"])
+def test_an_effect_that_changes_with_time_ignores_the_origin(terms, tmp_path):
+    rng = np.random.default_rng(5)
+    x = rng.uniform(size=300)
+    time, at = rng.weibull(0.6 + x) * np.exp(-x), {"time": [0.05, 1.5]}
+
+    def log_ratios(fit, origin):
+        return fit.get_contrast({"x": origin + 0.9, **at}, {"x": origin + 0.1, **at}).estimate
+
+    near, far = (
+        si.SplinePHReg.from_formula(f"time ~ {terms}", {"x": origin + x, "time": time}).fit()
+        for origin in (0, 50)
+    )
+    assert np.diff(log_ratios(near, 0)) > 1.5
+    assert log_ratios(far, 50) == pytest.approx(log_ratios(near, 0), abs=1e-3)
+    loaded, row = si.load(far.save(tmp_path / "fit.json")), {"x": [50.9]}
+    survival = [fit.survival_function(row, [0.5]).survival for fit in (far, loaded)]
+    twin = near.survival_function({"x": [0.9]}, [0.5]).survival
+    assert np.ravel(survival) == pytest.approx(twin.item(), abs=1e-4)
+
+
+def test_an_effect_that_changes_with_time_ignores_the_baseline():
+    rng = np.random.default_rng(6)
+    is_rare = rng.uniform(size=600) < 0.05
+    time = rng.weibull(np.where(is_rare, 0.4, 1.5))
+    fits = (
+        si.SplinePHReg.from_formula("time ~ time_varying(g)", {"g": g, "time": time}).fit()
+        for g in (np.where(is_rare, "a", "b"), np.where(is_rare, "b", "a"))
+    )
+    first, second = (fit.llf for fit in fits)
+    assert first == pytest.approx(second, abs=1e-4)

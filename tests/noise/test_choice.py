@@ -34,7 +34,7 @@ def test_several_variables_are_not_said_to_have_chosen_independence(model, terms
     fit = model.from_formula(f"series ~ {terms}", data, noise="auto").fit()
     assert "as the data chose it: independent" not in str(fit.summary())
     assert "considered unequal variance and heavy tails. It does not try correlation" in note(fit)
-    assert 'noise=["auto", Correlated(time=...)]' in note(fit)
+    assert 'noise=["auto", si.Correlated(time=...)]' in note(fit)
     assert str(si.load(fit.save(tmp_path / "fit.json")).summary()) == str(fit.summary())
     remedy = ["auto", si.Correlated(time="t")]
     again = model.from_formula(f"series ~ {terms}", data, noise=remedy).fit()

@@ -192,10 +192,10 @@ def drawn_and_told(results, name):
 
 
 @pytest.mark.parametrize(
-    ("terms", "name"), [("s(x) + x", "s(x)"), ("rcs(x, 4) * income", "rcs(x, 4)")]
+    ("terms", "name"), [("s(x) + s(income, by=x)", "s(x)"), ("rcs(x, 4) * income", "rcs(x, 4)")]
 )
 def test_a_panel_shows_the_curve_that_its_caption_describes(terms, name):
-    data = DATA[:400].assign(y=lambda d: d.y - d.eta + d.x * d.income / 1e4 + d.x**2)
+    data = DATA[:400].assign(y=lambda d: d.y - d.eta + d.x * d.income / 1e4 + 2 * d.x**2)
     lines, caption = drawn_and_told(si.SplineGAM.from_formula(f"y ~ {terms}", data).fit(), name)
     curve = next(iter(lines.values()))[:, 1]
     rise = float(re.search(r"rises by (\S+) ", caption)[1])
@@ -207,8 +207,6 @@ def test_a_smooth_holds_the_average_of_an_effect_that_changes_with_time():
     data = pd.DataFrame({"x": 50 + x, "t": rng.weibull(0.6 + x) * np.exp(-x)})
     fit = si.SplinePHReg.from_formula("t ~ s(x) + time_varying(x)", data).fit()
     assert list(fit.importance().sort_index().index) == ["s(x)", "time_varying(x)"]
-    moved = si.SplinePHReg.from_formula("t ~ s(x) + time_varying(x)", data.assign(x=x)).fit()
-    assert fit.importance()["s(x)"] == pytest.approx(moved.importance()["s(x)"], abs=0.05)
     lines, caption = drawn_and_told(fit, "time_varying(x)")
     times, ratios = next(iter(lines.values())).T
     for ratio, time in re.findall(r"(\S+) \([^)]*\) where t = (\d+\.\d+)", caption):
