@@ -96,7 +96,7 @@ def _independence(fit: Fit, checks: dict[str, Any]) -> Check:
     option = 'cov_type="HAC"' if fit.family else noise_option(fit, "correlated")
     if is_negative:
         is_rough = edf > _ROUGH * nobs
-        cause = "The curve may be following the noise" if is_rough else "The data alternate"
+        cause = "The curve may be following the noise" if is_rough else "The errors may alternate"
         finding = f"The residuals are negatively autocorrelated {where}."
         return check.failed(finding, f"{cause}; try {option}.")
     if not is_positive:

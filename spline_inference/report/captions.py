@@ -65,16 +65,16 @@ def _scale(fit: Fit) -> str:
 def curve_paragraph(fit: Fit, term: Term, group: str, course: Course, shape: str | None) -> str:
     """Describe one group's curve of a term, or the only curve. `shape` is as in `Presentation`."""
     response, path, scale = _response(fit), fit.outcome.path, _scale(fit)
+    # One level of an outcome is already named "b against a".
+    of_what = f"{response} {'along' if ' against ' in response else 'against'} {course.name}"
     if not has_one_curve(fit):
         where, form = f"Where {group}, the" if group else "The", _shape(term, course)
-        first = (
-            f"{where} curve of {response} against {course.name} is {form}{_inner(course)}{scale}."
-        )
+        first = f"{where} curve of {of_what} is {form}{_inner(course)}{scale}."
         return " ".join([first, *sentences(course)])
     splines = fit.estimate.design.spline_terms.values()
     form = shape or " plus ".join(_shape(spline, course) for spline in splines)
-    first = f"The fit of {response} against {course.name} is {form}{_inner(course)}{scale}."
+    first = f"The fit of {of_what} is {form}{_inner(course)}{scale}."
     if shape is None and path is not None:
-        first = f"The fit is of {response} against {course.name}. {path.notes[0]}"
+        first = f"The fit is of {of_what}. {path.notes[0]}"
     unsearched = path.notes if path is not None and not path.chose else []
     return " ".join([first, *unsearched, *sentences(course)])

@@ -12,7 +12,7 @@ from ..core.types import Array
 from ..fitting.fit import Fit
 from ..questions.roots import extrema, rise_critical_value
 from ..questions.section import Section
-from .numbers import estimate_text, rounded
+from .numbers import estimate_text, place_text
 
 _ALPHA = 0.05
 _MOST_BENDS = 2  # That a few words can name.
@@ -73,8 +73,7 @@ class Course:
             return axis.labels([low, high, x], 3)[2]
         # Under a transform, such as a logarithm, a small x needs more digits than a large one.
         span = min(abs(high - low), abs(x) or np.inf) if self.section.raw else abs(high - low)
-        text = rounded(x, span / 20, commas=bool(abs(x) >= 1e4))
-        return text.rstrip("0").rstrip(".") if "." in text and "e" not in text else text
+        return place_text(x, span / 20)
 
     def span(self, first: float, second: float) -> str:
         ends = np.array([first, second])

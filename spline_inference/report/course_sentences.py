@@ -215,11 +215,23 @@ def _rises(course: Course, stops: Array) -> list[str]:
         _, lower, upper = change
         if lower * upper > 0:
             told.append(_change(course, ends, change, _manner(course, ends, len(stretches) == 1)))
+            told += _only_with_the_ends(course, ends) if len(stretches) == 1 else []
         elif lower * upper < 0:
             told += _unclear_rise(course, ends, change)
         else:
             told.append(_change(course, ends, change, ""))
     return told
+
+
+def _only_with_the_ends(course: Course, ends: Array) -> list[str]:
+    """Say if a clear change is no longer so without the outer rows, as the opening sees it."""
+    inner = np.clip(ends, *course.middle)
+    if np.array_equal(inner, ends) or not np.ptp(inner) > 0 or course.jumps.size:
+        return []
+    _, lower, upper = course.change(inner)
+    if not lower * upper < 0:
+        return []
+    return [f"That rests on the outer rows: from {course.span(*inner)} the change is not clear."]
 
 
 def _unclear_rise(course: Course, ends: Array, change: Array) -> list[str]:

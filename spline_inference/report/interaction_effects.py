@@ -3,21 +3,40 @@
 import numpy as np
 
 from ..basis.terms import Term
+from ..core.types import Array
 from ..fitting.fit import Fit
 from ..inference.proportional import fitted_term
 from ..questions.section import averages_out
-from .captions import time_key_of
+from .captions import is_idle, time_key_of
 from .figures.directions import Direction
-from .numbers import rounded
+from .numbers import place_text, rounded
 from .ordinary_effects import Comparison, contrasts, known_landmarks
 
 _MOST_LEVELS = 3  # Of more, only those with the least and the greatest effect are given.
 
 
-def _is_determined(fit: Fit, key: str, pair: list[str]) -> bool:
-    """Whether the effect of an input depends on no input beyond the pair."""
+def _in_users_units(direction: Direction, values: Array) -> tuple[str, list[str]]:
+    """Return the name of an input's column and some of its values, undoing any transform."""
+    if not direction.margins:
+        return direction.key, direction.texts(values)
+    along = direction.abscissa
+    shown = along.shown(values)
+    if along.axis.kind != "number":
+        return along.name, along.axis.labels(shown)
+    precision = np.ptp(along.shown(direction.slices)) / 10
+    return along.name, [place_text(x, min(precision, abs(x) or precision)) for x in shown]
+
+
+def _labels(direction: Direction, values: Array) -> list[str]:
+    name, texts = _in_users_units(direction, values)
+    return [f"{name} = {text}" for text in texts]
+
+
+def _further_inputs(fit: Fit, key: str, pair: list[str]) -> list[str]:
+    """Return the inputs beyond a pair on which the effect of one of them depends."""
     terms = (term for term in fit.estimate.design.fixed.terms if key in term.keys)
-    return all(set(term.keys) <= set(pair) or averages_out(term, pair) for term in terms)
+    terms = (t for t in terms if not (averages_out(t, pair) or is_idle(fit, t.name)))
+    return sorted({other for term in terms for other in term.keys} - set(pair))
 
 
 def _has_a_step(along: Direction, pair: list[str]) -> bool:
@@ -26,19 +45,17 @@ def _has_a_step(along: Direction, pair: list[str]) -> bool:
     has_many_levels = along.is_discrete and along.slices.size != 2
     if is_periodic or has_many_levels or along.key == time_key_of(along.fit):
         return False
-    return _is_determined(along.fit, along.key, pair)
+    return set(_further_inputs(along.fit, along.key, pair)) <= known_landmarks(along.fit).keys()
 
 
-def _effects_along(along: Direction, other: Direction) -> list[Comparison]:
+def _effects_along(along: Direction, other: Direction, held: list[Direction]) -> list[Comparison]:
     """Return the change from a low value of one input to a high one, at values of the other."""
     low, high = along.slices[[0, -1]]
     values = other.slices if other.is_discrete else other.slices[[0, -1]]
-    found = contrasts(
-        along.fit,
-        {along.key: np.full(values.size, high), other.key: values},
-        {along.key: np.full(values.size, low), other.key: values},
-        [other.label(value) for value in values],
-    )
+    inputs = {direction.key: np.full(values.size, direction.typical) for direction in held}
+    inputs[other.key] = values
+    at_high, at_low = (inputs | {along.key: np.full(values.size, x)} for x in (high, low))
+    found = contrasts(along.fit, at_high, at_low, _labels(other, values))
     if len(found) <= _MOST_LEVELS:
         return found
     found.sort(key=lambda comparison: comparison.estimate[0])
@@ -60,8 +77,11 @@ def changing_effects(fit: Fit, term: Term) -> dict[str, list[Comparison]]:
     pairs = [pair for pair in pairs if not pair[0].is_discrete] or pairs
     effects = {}
     for along, other in pairs:
-        low, high = along.texts(along.slices[[0, -1]])
-        effects[f"{along.key} from {low} to {high}"] = _effects_along(along, other)
+        name, (low, high) = _in_users_units(along, along.slices[[0, -1]])
+        held = [Direction.of(fit, key) for key in _further_inputs(fit, along.key, keys)]
+        places = ", ".join(_labels(d, np.array([d.typical]))[0] for d in held)
+        step = f"{name} from {low} to {high}" + (f" (at {places})" if held else "")
+        effects[step] = _effects_along(along, other, held)
     return effects
 
 
@@ -77,7 +97,7 @@ def extremes(fit: Fit, term: Term) -> str:
     heights = fitted_term(fit.estimate, term, rows)
     directions = [Direction.of(fit, key) for key in term.keys]
     highest, lowest = (
-        " and ".join(direction.label(rows.inputs[direction.key][row]) for direction in directions)
+        " and ".join(_labels(d, rows.inputs[d.key][[row]])[0] for d in directions)
         for row in (heights.argmax(), heights.argmin())
     )
     span = np.ptp(heights)

@@ -195,7 +195,8 @@ def serial_warning(fit: Fit) -> str | None:
     if not (_has_known_order(fit) or fit.estimate.design.groups):
         remedy = (
             "If the rows are sorted by groups, such as subjects or regions, add "
-            'random_effect(group) in SplineGAM. If they are one series, pass cov_type="HAC".'
+            'random_effect(group) in SplineGAM. If they are one series, pass cov_type="HAC". '
+            "If they are sorted by the response, ignore this."
         )
     return f"The residuals are autocorrelated, or the curve misses a feature. {remedy}"
 

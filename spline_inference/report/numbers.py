@@ -22,7 +22,14 @@ def rounded(value: float, unit: float, commas: bool = True) -> str:
     if not (np.isfinite(value) and 1e-7 < unit < 1e12):
         return number(value, 3)
     decimals = 1 - int(np.floor(np.log10(unit)))
-    return f"{round(value, decimals) + 0.0:{',' * commas}.{max(decimals, 0)}f}"
+    separator = "," if commas else ""
+    return f"{round(value, decimals) + 0.0:{separator}.{max(decimals, 0)}f}"
+
+
+def place_text(x: float, unit: float) -> str:
+    """Return a rounded value of a variable, with no trailing zeros, and no comma in a year."""
+    text = rounded(x, unit, commas=bool(abs(x) >= 1e4))
+    return text.rstrip("0").rstrip(".") if "." in text and "e" not in text else text
 
 
 def estimate_text(value: float, lower: float, upper: float, suffix: str = "") -> str:

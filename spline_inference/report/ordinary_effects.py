@@ -113,9 +113,9 @@ def measure_of(fit: Fit, response: str) -> str:
     return f"the difference on the {link_name(fit)} scale"
 
 
-def clause(fit: Fit, column: str, found: list[Comparison], response: str) -> str:
+def clause(column: str, found: list[Comparison], measure: str) -> str:
     """Return a column's effects as the body of a sentence. Of many levels it names the extremes."""
-    measure, first = measure_of(fit, response), found[0]
+    first = found[0]
     if not first.reference:
         return f"for {first.level} of {column}, {measure} is {first.size}"
     if len(found) == 1:

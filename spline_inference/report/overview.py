@@ -1,11 +1,11 @@
-"""What a report opens with: a few sentences, and one table of the terms by importance."""
+"""What each term of a fit does: its row in a report's first table, and its sentences."""
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -31,7 +31,6 @@ from .numbers import rounded
 from .ordinary_effects import clause, comparisons, known_landmarks, measure_of, table_line
 from .tables import Table
 
-MOST_WORDS = 120
 _ALPHA = 0.05
 # Curves that are put into words, and levels of one category that are listed.
 _MOST_CURVES, _MOST_LEVELS = 12, 6
@@ -60,6 +59,7 @@ class Overview:
     fit: Fit
     shape: str | None
     post_selection: bool
+    is_one_of_several: bool = False
 
     @cached_property
     def shares(self) -> pd.Series:
@@ -168,7 +168,7 @@ class Overview:
         for step in steps:
             sizes = ", and ".join(f"{found.size} where {found.level}" for found in effects[step])
             lines.append(f"{step}: {ratio_name(fit) or 'difference'} {sizes}")
-            sentences.append(f"For {step}, {measure_of(fit, self._subject)} is {sizes}.")
+            sentences.append(f"For {step}, {self._measure} is {sizes}.")
         test = available_tests(fit).get(term.name)
         is_clear = is_chosen or (test is not None and test.pvalue < _ALPHA)
         return Effect(lines, is_clear, sentences=sentences)
@@ -181,6 +181,7 @@ class Overview:
         """Return the inputs with which a term interacts, but for those that it averages over."""
         others = containing(self.fit.estimate.design, term.name)
         others = [t for t in others if not (t.is_random or averages_out(t, term.keys))]
+        others = [t for t in others if not is_idle(self.fit, t.name)]
         keys = {key for other in others for key in other.keys}
         return sorted(keys - set(term.keys))
 
@@ -234,7 +235,7 @@ class Overview:
             found = comparisons(fit, key, held)
             where = f", where {label}" if label else ""
             lines += [table_line(fit, comparison) + where for comparison in found]
-            text = clause(fit, column, found, self._subject) + where
+            text = clause(column, found, self._measure) + where
             sentences.append(f"{text[0].upper()}{text[1:]}.")
             is_clear |= any(comparison.is_clear for comparison in found)
         if len(lines) > _MOST_LEVELS:
@@ -257,6 +258,8 @@ class Overview:
         if time_key_of(self.fit) in term.keys:
             return term.name
         is_plain_curve = term.is_curve and not term.covariates
+        if is_plain_curve and (courses := self.courses.get(term.name)):
+            return next(iter(courses.values())).name
         return term.keys[0] if is_plain_curve else term_label(term)
 
     @property
@@ -268,9 +271,14 @@ class Overview:
             return f"the median of {response}" if q == 0.5 else f"the {q:g} quantile of {response}"
         return f"the chance of {response}" if isinstance(self.fit.family, Binomial) else response
 
+    @property
+    def _measure(self) -> str:
+        if self.is_one_of_several and ratio_name(self.fit):
+            return f"the {ratio_name(self.fit)} for {self.fit.spec.response}"
+        return measure_of(self.fit, self._subject)
+
     def headlines(self) -> Iterator[str]:
         """Yield a sentence for each clear effect: the largest, and then the ordinary ones first."""
-        design = self.fit.estimate.design
         clear = [name for name, effect in self.effects.items() if effect.is_clear]
         chosen = admitted_terms(self.fit)
         first, *rest = [name for name in clear if name not in chosen] or [""]
@@ -279,15 +287,17 @@ class Overview:
             effect = self.effects[name]
             if name in self.courses:
                 column = next(iter(self.courses[name].values())).name
-                subject = "it" if follows_a_curve else self._subject
+                subject = "it" if follows_a_curve and not self.is_one_of_several else self._subject
                 yield f"As {column} grows, {subject} {effect.shape}."
             else:
                 yield from effect.sentences
             follows_a_curve = name in self.courses
-        columns = (sorted(variables(self.fit, *design.named(name)[0].keys)) for name in chosen)
-        if pairs := [" with ".join(names) for names in columns]:
-            noun = "an interaction" if len(pairs) == 1 else "interactions"
-            yield f"The search chose {noun} of {listing(pairs, 3)}."
+
+    def chosen_interactions(self) -> list[str]:
+        """Return the user's columns of each interaction that the data chose, as a product."""
+        terms = (self.fit.estimate.design.named(name)[0] for name in admitted_terms(self.fit))
+        columns = (sorted(variables(self.fit, *term.keys)) for term in terms)
+        return [" \N{MULTIPLICATION SIGN} ".join(names) for names in columns]
 
     def features(self) -> list[list[str]]:
         """Return a row for each peak, trough, kink and jump."""
@@ -297,27 +307,3 @@ class Overview:
             for group, course in courses.items()
             for feature in course.features()
         ]
-
-
-def first_sentence(results: Any, fit: Fit) -> str:
-    """Say what was fitted to how many rows, and for least squares how well."""
-    count = len(set(fit.estimate.design.fixed_keys) - {time_key_of(fit)})
-    noun = "variable" if count == 1 else "variables"
-    start = f"This model fits {fit.spec.response} on {count} {noun}, in {fit.spec.nobs:,} rows"
-    if fit.estimate.loss.is_hazard:
-        return f"{start} with {fit.family_statistics()['events']:,.0f} events."
-    has_rsquared = not (fit.family or fit.noise.kinds) and hasattr(results, "rsquared")
-    if has_rsquared and fit.estimate.testable and results.rsquared >= 0:
-        share = "over 99%" if results.rsquared > 0.99 else f"{results.rsquared:.0%}"
-        return f"{start}, and explains {share} of its variation."
-    return f"{start}."
-
-
-def opening(first: str, overview: Overview, last: str) -> str:
-    """Return as many of the headlines as fit between a first sentence and a last."""
-    sentences, room = [first], MOST_WORDS - len(f"{first} {last}".split())
-    for headline in overview.headlines():
-        if len(headline.split()) <= room:
-            sentences.append(headline)
-            room -= len(headline.split())
-    return " ".join([*sentences, last]).strip()

@@ -18,7 +18,8 @@ from .captions import time_key_of
 from .cards import cards
 from .figures.images import picture
 from .noise_notes import noise_paragraph, residual_warnings
-from .overview import Overview, first_sentence, opening
+from .opening import first_sentence, opening
+from .overview import Overview
 from .pvalue_table import pvalue_note, pvalue_table
 from .summary import COEFFICIENTS, Presentation
 from .tables import Table
@@ -82,15 +83,18 @@ def report_terms(
     shown: Presentation,
     title: str | None,
     overviews: list[Overview],
+    lead: str = "",
     **content: Any,
 ) -> Path:
     """Write the page of any model of terms, with an overview for each of its predictors.
 
-    `content` has what differs between models: the pictures, and the account of the noise.
+    `lead` says how to read the opening's figures. `content` has what else differs between
+    models: the pictures, and the account of the noise.
     """
     diagnostics = checks(results, fit, shown)
     warnings = [*fit.outcome.details.cautions, *residual_warnings(fit)]
-    first, last = first_sentence(results, fit), _last_sentence(bool(warnings), diagnostics)
+    first = f"{first_sentence(results, fit)} {lead}".strip()
+    last = _last_sentence(bool(warnings), diagnostics)
     has_several = len(overviews) > 1
     labelled = {part.fit.spec.response if has_several else "": part for part in overviews}
     return write(
@@ -99,7 +103,7 @@ def report_terms(
         fit,
         title=title or f"{fit.spec.response} against {against(fit)}",
         formula=fit.spec.formula,
-        findings=[opening(first, overviews[0], last) if overviews else f"{first} {last}"],
+        findings=[opening(first, overviews, last)],
         effects=[part.table(label) for label, part in labelled.items()],
         features=features_table(labelled),
         warnings=list(dict.fromkeys([*warnings, *shape_notes(fit), *fit.spec.notes])),

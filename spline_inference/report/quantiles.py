@@ -11,7 +11,8 @@ from .additive import confounding_notes
 from .cards import Panel, drawn_cards
 from .figures.quantile_curves import painters_by_key
 from .numbers import number
-from .overview import Overview, opening
+from .opening import opening
+from .overview import Overview
 from .page import against, check_packages, features_table, write
 from .summary import Presentation
 from .tables import Table
@@ -92,7 +93,7 @@ def report_quantiles(path: Any, results: Any, fits: list[Fit], title: str | None
         fits[0],
         title=title or f"Quantiles of {spec.response} against {against(fits[0])}",
         formula=spec.formula,
-        findings=[opening(first, central, "See the warnings below." if cautions else "")],
+        findings=[opening(first, [central], "See the warnings below." if cautions else "")],
         effects=[_effects_table(overviews, central)],
         warnings=list(dict.fromkeys([*cautions, *spec.notes])),
         cards=drawn_cards(panels),

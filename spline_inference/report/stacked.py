@@ -162,12 +162,19 @@ def _draw_sweeps(sweeps: list[Sweep], has_levels: bool, fig: Any) -> None:
             draw_centiles(ax, sweep, list(CENTILES), True)
 
 
+def _lead(fit: StackedFit) -> str:
+    if not isinstance(fit.likelihood, Ordinal):
+        return ""
+    return f"Effects are towards the higher levels, up to {fit.likelihood.levels[-1]}."
+
+
 def report_stacked(
     path: Any, results: Any, fit: StackedFit, title: str | None, post_selection: Any, reference: Any
 ) -> Path:
     check_packages()
     post_selection = fit.reports_after_search if post_selection is None else post_selection
-    overviews = [Overview(part, "", post_selection) for part in shown_predictors(fit)]
+    parts = shown_predictors(fit)
+    overviews = [Overview(part, "", post_selection, len(parts) > 1) for part in parts]
     panel_cards, contrast, distribution = [], None, None
     for part in overviews:
         shows_knots = not part.fit.estimate.design.fixed.penalised
@@ -187,6 +194,7 @@ def report_stacked(
         shown,
         title,
         overviews,
+        lead=_lead(fit),
         cards=panel_cards,
         caption="The shaded bands are pointwise 95% intervals.",
         contrast=contrast,

@@ -3,6 +3,8 @@
 from dataclasses import replace
 from typing import Any
 
+import pandas as pd
+
 from ..core.checks import listing
 from ..fitting.survival import SurvivalFit
 from ..inference.proportional import GLOBAL
@@ -34,18 +36,26 @@ def _statistics(results: Any, fit: Any) -> list[list[str]]:
     ]
 
 
-def _changing(fit: SurvivalFit) -> str:
-    """Name the terms whose effect plainly changes with time, allowing for their number."""
+def _changing_terms(fit: SurvivalFit) -> pd.Series:
+    """Return the p-values of the terms that plainly change with time, allowing for their number."""
     pvalues = fit.proportional_tests().pvalue.drop(GLOBAL, errors="ignore")
-    names = pvalues.index[pvalues < _LEVEL / max(pvalues.size, 1)]
+    return pvalues[pvalues < _LEVEL / max(pvalues.size, 1)]
+
+
+def _changing(fit: SurvivalFit) -> str:
+    names, design = _changing_terms(fit).index, fit.estimate.design
     if not names.size:
         return ""
-    keys = dict.fromkeys(key for name in names for key in fit.estimate.design.named(name)[0].keys)
-    remedy = f"Add {' + '.join(f'time_varying({key})' for key in keys)} to the formula."
+    time_key = fit.family.follow_up.time_key
+    varying = {key for term in design.terms if time_key in term.keys for key in term.keys}
+    keys = [key for name in names for key in design.named(name)[0].keys if key not in varying]
+    remedy = (
+        f"Add {' + '.join(f'time_varying({key})' for key in dict.fromkeys(keys))} to the formula."
+    )
     if any(fit.spec.levels(key) for key in keys):
         remedy += " A category whose effect is of no interest can go in strata= instead."
     return (
-        f"The effect of {listing(keys, 8)} changes with time, so a single hazard ratio is only an "
+        f"The effect of {listing(names, 8)} changes with time, so a single hazard ratio is only an "
         f"average over this follow-up. {remedy}"
     )
 
@@ -67,11 +77,15 @@ def _notes(fit: SurvivalFit) -> list[str]:
 
 def checks(fit: SurvivalFit) -> list[Check]:
     tests = fit.proportional_tests()
+    if tests.empty and fit.family.follow_up.time_key:
+        return [Check("Proportional hazards", "not tested", text="Every effect may vary in time.")]
     if tests.empty:
         return []
     check = Check("Proportional hazards", p_equals(tests.pvalue[GLOBAL]))
     if finding := _changing(fit):
-        return [check.failed(finding)]
+        pvalues = _changing_terms(fit)
+        evidence = f"{check.evidence} overall; {p_equals(pvalues.min())} for {pvalues.idxmin()}"
+        return [check._replace(evidence=evidence).failed(finding)]
     if tests.pvalue[GLOBAL] < _LEVEL:
         return [check.failed("Some effects change with time; see test_proportional().")]
     return [check]

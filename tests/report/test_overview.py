@@ -11,7 +11,8 @@ from matplotlib.figure import Figure
 import spline_inference as si
 from spline_inference.report.cards import _painters
 from spline_inference.report.numbers import estimate_text
-from spline_inference.report.overview import MOST_WORDS, Overview, opening
+from spline_inference.report.opening import MOST_WORDS, opening
+from spline_inference.report.overview import Overview
 
 _rng = np.random.default_rng(0)
 DATA = pd.DataFrame(_rng.uniform(size=(1500, 3)), columns=["x", "z", "w"])
@@ -57,7 +58,7 @@ def test_the_opening_is_short_however_many_terms_matter():
     data = pd.DataFrame(_rng.normal(size=(300, 30))).add_prefix("x")
     formula = "y ~ " + " + ".join(data)
     fit = si.SplineOLS.from_formula(formula, data.assign(y=data.sum(axis=1) + DATA.w)).fit()
-    text = opening("First.", Overview(fit._fit, "", False), "Last.")
+    text = opening("First.", [Overview(fit._fit, "", False)], "Last.")
     assert MOST_WORDS - 15 < len(text.split()) <= MOST_WORDS and text.endswith("Last.")
 
 
@@ -224,3 +225,23 @@ def test_the_opening_places_a_free_knot_and_the_top_of_a_hill():
     )
     top = re.search(r"highest at x = (\S+) and z = (\S+),", headline).groups()
     assert list(map(float, top)) == pytest.approx([0.3, 0.7], abs=0.06)
+
+
+def test_the_opening_of_an_unordered_outcome_names_each_level(tmp_path):
+    rng = np.random.default_rng(7)
+    data = DATA[:400]
+    utilities = np.column_stack([0 * data.x, 2 * data.treated, 3 * data.w]) + rng.gumbel(
+        size=(400, 3)
+    )
+    data = data.assign(pick=np.array(list("abc"))[utilities.argmax(axis=1)])
+    fit = si.SplineGLM.from_formula("pick ~ treated + w", data, family="multinomial").fit()
+    top = re.search('"findings">(.*?)</div>', page_of(fit, tmp_path))[1]
+    assert "treated = 1 against 0, the odds ratio for b against a is" in top
+    assert "of w, the odds ratio for c against a is" in top
+
+
+def test_a_long_opening_keeps_room_for_the_chosen_interactions():
+    data = DATA[:300].assign(y=lambda d: d.y + 6 * d.x * d.z)
+    fit = si.SplineGAM.from_formula("y ~ s(x) + s(z)", data).fit(interactions=1)
+    text = opening("word " * 100, [Overview(fit._fit, "", False)], "")
+    assert text.endswith("z, so those effects are averages.") and len(text.split()) <= MOST_WORDS

@@ -78,7 +78,9 @@ def log_scale(ax: Any, which: str = "x") -> None:
     ticker, axis = require("matplotlib.ticker", "Plotting"), getattr(ax, f"{which}axis")
     ax.set(**{f"{which}scale": "log"})
     low, high = axis.get_view_interval()
-    axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if high < 1e3 * low else (1,)))
+    # Long labels side by side need more room than three to a decade leave.
+    has_room = high < 1e3 * low and (which == "y" or high < 1e4 or high < 30 * low)
+    axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if has_room else (1,)))
     if high < 10 * low:
         axis.set_major_locator(ticker.AutoLocator())
     axis.set_major_formatter("{x:g}")
