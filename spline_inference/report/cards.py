@@ -21,10 +21,7 @@ _MOST_INSIDE = 3  # Entries of a legend that stays within its panel.
 _WHOLE, _HALF = (8.5, 4.6), (5.0, 3.6)
 # A common scale may be this many times as long as that of a typical panel.
 _MOST_STRETCH = 5
-_ONLY_THE_INTERACTION = (
-    "The panel shows only what the interaction adds to the main effects. Any figures here "
-    "include those too."
-)
+_ONLY_THE_INTERACTION = "The panel shows only what the interaction adds to the main effects."
 
 
 class Card(NamedTuple):
@@ -62,8 +59,11 @@ def _painters(
     if is_pure and has_groups:
         # The last of the detailed panels has the curve of each group, with the main effects.
         return scene.painters(term.name, 0, in_detail=True)[-1:], paragraphs
-    if is_pure or (term.margins[1:] and len(term.splines) > 1):
-        paragraphs = [_ONLY_THE_INTERACTION, *paragraphs]
+    if (is_pure or len(term.splines) > 1) and overview.has_main_effects(term):
+        lead = _ONLY_THE_INTERACTION
+        if overview.effects[term.name].sentences:
+            lead += " The numbers below are for the two together."
+        paragraphs = [lead, *paragraphs]
     return scene.painters(term.name, 0), paragraphs
 
 

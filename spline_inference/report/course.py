@@ -137,7 +137,9 @@ class Course:
         section, turns = self.section, [t for t in self.turns if self.in_the_middle(t.place)]
         with_jumps = self._with_jumps()
         if len(turns) > 2:
-            return Shape("goes up and down several times", True)
+            highest = max(turns, key=lambda turn: turn.value)
+            place = self.at(highest.place)
+            return Shape(f"goes up and down several times, with its highest peak at {place}", True)
         if turns:
             verbs = {"max": "rises to a peak", "min": "falls to a trough"}
             legs = ", ".join(f"{verbs[turn.kind]} at {self.at(turn.place)}" for turn in turns)

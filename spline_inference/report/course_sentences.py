@@ -216,6 +216,8 @@ def _rises(course: Course, stops: Array) -> list[str]:
         if lower * upper > 0:
             told.append(_change(course, ends, change, _manner(course, ends, len(stretches) == 1)))
             told += _only_with_the_ends(course, ends) if len(stretches) == 1 else []
+        elif lower * upper < 0 and len(stretches) > 1 and not np.ptp(np.clip(ends, *course.middle)):
+            continue  # An unclear change among the outer rows is not worth a sentence.
         elif lower * upper < 0:
             told += _unclear_rise(course, ends, change)
         else:
@@ -254,7 +256,13 @@ def _manner(course: Course, ends: Array, is_only_stretch: bool) -> str:
     values, x = section.values(u), section.shown(u)
     whole = values[-1] - values[0]
     if np.abs(np.diff(values)).sum() > _UNSTEADY * abs(whole):
-        return ", though the fit goes both up and down"
+        # The farthest that the curve goes beyond the heights of its two ends, if it does.
+        beyond = np.maximum(values - values[[0, -1]].max(), values[[0, -1]].min() - values)
+        if not beyond.max() > 0:
+            return ", though not steadily"
+        turn = beyond.argmax()
+        extreme = "highest" if values[turn] > values[0] else "lowest"
+        return f", though not steadily: the fitted curve is {extreme} at {course.at(u[turn])}"
     if not (is_only_stretch and section.fit.spec.link.is_identity) or course.jumps.size:
         return ""
     is_enough = np.triu((values - values[:, None]) / whole >= 0.8)

@@ -3,9 +3,11 @@
 import numpy as np
 
 from ..basis.terms import Term
+from ..core.sample import observed
 from ..core.types import Array
 from ..fitting.fit import Fit
 from ..inference.proportional import fitted_term
+from ..noise.checks import MOST_ROWS
 from ..questions.section import averages_out
 from .captions import is_idle, time_key_of
 from .figures.directions import Direction
@@ -13,6 +15,9 @@ from .numbers import place_text, rounded
 from .ordinary_effects import Comparison, contrasts, known_landmarks
 
 _MOST_LEVELS = 3  # Of more, only those with the least and the greatest effect are given.
+# The quantiles between which an input is changed. The second pair serves if the first lacks rows.
+_STEPS = ([0.1, 0.9], [0.25, 0.75])
+_NEAR = 0.1  # Of an input's range. As on a map, a place has rows if one is this near.
 
 
 def _in_users_units(direction: Direction, values: Array) -> tuple[str, list[str]]:
@@ -39,33 +44,68 @@ def _further_inputs(fit: Fit, key: str, pair: list[str]) -> list[str]:
     return sorted({other for term in terms for other in term.keys} - set(pair))
 
 
+def _is_periodic(direction: Direction) -> bool:
+    return any(margin.space.periodic for margin in direction.margins)
+
+
 def _has_a_step(along: Direction, pair: list[str]) -> bool:
     """Whether it makes sense to compare a high value of an input with a low one."""
-    is_periodic = any(margin.space.periodic for margin in along.margins)
     has_many_levels = along.is_discrete and along.slices.size != 2
-    if is_periodic or has_many_levels or along.key == time_key_of(along.fit):
+    if _is_periodic(along) or has_many_levels or along.key == time_key_of(along.fit):
         return False
     return set(_further_inputs(along.fit, along.key, pair)) <= known_landmarks(along.fit).keys()
 
 
-def _effects_along(along: Direction, other: Direction, held: list[Direction]) -> list[Comparison]:
-    """Return the change from a low value of one input to a high one, at values of the other."""
-    low, high = along.slices[[0, -1]]
+def _places(along: Direction, other: Direction) -> tuple[Array, Array]:
+    """Return a low and a high value of one input, and the values of the other that have both.
+
+    A fit that lacks its rows gets the outer slices of each. There may be no such values.
+    """
+    ends = along.slices[[0, -1]]
     values = other.slices if other.is_discrete else other.slices[[0, -1]]
+    if not along.fit.problem.in_memory:
+        return ends, values
+    rows = along.fit.problem.thinned(MOST_ROWS)
+    has_both = observed(rows.inputs, [along.key, other.key]) * np.ones(len(rows)) > 0
+    x, z = rows.inputs[along.key][has_both], rows.inputs[other.key][has_both]
+    if not x.size:
+        return ends, values[:0]
+    if not other.is_discrete:
+        levels = np.linspace(0, 1, 13) if _is_periodic(other) else np.linspace(0.1, 0.9, 9)
+        values = np.unique(np.quantile(z, levels, method="nearest"))
+    is_near_z = np.abs(z - values[:, None]) <= (0 if other.is_discrete else _NEAR * np.ptp(z))
+    for step in _STEPS:
+        if not along.is_discrete:
+            ends = np.quantile(x, step, method="nearest")
+        is_near_x = np.abs(x - ends[:, None]) <= _NEAR * np.ptp(x)
+        has_rows = (is_near_z[:, None] & is_near_x).any(axis=2).all(axis=1)
+        if has_rows.sum() > 1 and ends[0] < ends[1]:
+            return ends, values[has_rows]
+    return ends, values[:0]
+
+
+def _effects_along(along: Direction, other: Direction) -> dict[str, list[Comparison]]:
+    """Return the change from a low value of one input to a high one, at values of the other."""
+    fit, (ends, values) = along.fit, _places(along, other)
+    if not values.size:
+        return {}
+    held = [Direction.of(fit, k) for k in _further_inputs(fit, along.key, [along.key, other.key])]
     inputs = {direction.key: np.full(values.size, direction.typical) for direction in held}
     inputs[other.key] = values
-    at_high, at_low = (inputs | {along.key: np.full(values.size, x)} for x in (high, low))
-    found = contrasts(along.fit, at_high, at_low, _labels(other, values))
-    if len(found) <= _MOST_LEVELS:
-        return found
-    found.sort(key=lambda comparison: comparison.estimate[0])
-    return [found[0], found[-1]]
+    at_low, at_high = (inputs | {along.key: np.full(values.size, x)} for x in ends)
+    found = contrasts(fit, at_high, at_low, _labels(other, values))
+    if len(found) > (_MOST_LEVELS if other.is_discrete else 2):
+        order = np.argsort([comparison.estimate[0] for comparison in found], kind="stable")
+        found = [found[place] for place in sorted(order[[0, -1]])]
+    name, (low, high) = _in_users_units(along, ends)
+    places = ", ".join(_labels(d, np.array([d.typical]))[0] for d in held)
+    return {f"{name} from {low} to {high}" + (f" (at {places})" if held else ""): found}
 
 
 def changing_effects(fit: Fit, term: Term) -> dict[str, list[Comparison]]:
     """Return those of a term in two inputs, by the step that they are for.
 
-    The steps run from the 10% to the 90% quantile.
+    Each is given where it is least and where it is greatest.
     """
     keys = list(dict.fromkeys(term.keys))
     if len(keys) != 2 or not set(keys) <= known_landmarks(fit).keys():
@@ -75,14 +115,7 @@ def changing_effects(fit: Fit, term: Term) -> dict[str, list[Comparison]]:
     pairs = [(along, other) for along, other in pairs if _has_a_step(along, keys)]
     # A number says more than two groups, where there is the choice.
     pairs = [pair for pair in pairs if not pair[0].is_discrete] or pairs
-    effects = {}
-    for along, other in pairs:
-        name, (low, high) = _in_users_units(along, along.slices[[0, -1]])
-        held = [Direction.of(fit, key) for key in _further_inputs(fit, along.key, keys)]
-        places = ", ".join(_labels(d, np.array([d.typical]))[0] for d in held)
-        step = f"{name} from {low} to {high}" + (f" (at {places})" if held else "")
-        effects[step] = _effects_along(along, other, held)
-    return effects
+    return {step: found for pair in pairs for step, found in _effects_along(*pair).items()}
 
 
 def extremes(fit: Fit, term: Term) -> str:

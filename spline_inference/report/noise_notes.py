@@ -222,10 +222,13 @@ def smoother_warning(fit: Fit) -> str | None:
     if not (design.penalised and fit.cov_type.correlated) or fit.noise.rho.size:
         return None
     remedy = 'Prefer noise="correlated".'
-    if fit.family:
+    if fit.family or fit.cov_type.name == "cluster":
         if design.groups or not design.fixed.penalised:
             return None
-        remedy = "Prefer random_effect(group) for groups, or a stiff curve such as rcs(x, 4)."
+        remedy = (
+            "For rows in groups, prefer random_effect(group) in SplineGAM; else fix the knots, as "
+            "in rcs(x, 4)."
+        )
     return (
         "A smoother takes correlated errors for signal, and this covariance sees only what is "
         f"left of them, so the band may be far too narrow. {remedy}"

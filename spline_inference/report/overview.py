@@ -157,14 +157,14 @@ class Overview:
             first, rest = rest[0], ["time"]
         verb = "changes" if is_chosen else "may change"
         effects = changing_effects(fit, term) if term.splines or term.penalised else {}
-        if not effects:
-            return Effect([f"the effect of {first} {verb} with {listing(rest)}"], is_chosen)
         # One direction shows an interaction. A surface with no curves beside it needs both.
-        has_curves = any(t.keys == [first] for t in fit.estimate.design.terms)
+        has_curves = self.has_main_effects(term)
         steps = list(effects)[:1] if has_curves else list(effects)
         lines, sentences = [], []
-        if not has_curves and (span := extremes(fit, term)):
+        if span := extremes(fit, term):
             lines, sentences = [span], [f"Among the rows, {self._subject} is {span}."]
+        if not (lines or steps):
+            return Effect([f"the effect of {first} {verb} with {listing(rest)}"], is_chosen)
         for step in steps:
             sizes = ", and ".join(f"{found.size} where {found.level}" for found in effects[step])
             lines.append(f"{step}: {ratio_name(fit) or 'difference'} {sizes}")
@@ -172,6 +172,11 @@ class Overview:
         test = available_tests(fit).get(term.name)
         is_clear = is_chosen or (test is not None and test.pvalue < _ALPHA)
         return Effect(lines, is_clear, sentences=sentences)
+
+    def has_main_effects(self, term: Term) -> bool:
+        """Whether any variable of a term also has a term of its own."""
+        alone = {other.keys[0] for other in self.fit.estimate.design.terms if len(other.keys) == 1}
+        return not alone.isdisjoint(term.keys)
 
     def is_told_elsewhere(self, term: Term) -> bool:
         """Whether a term means little alone, beside an interaction or another term in its input."""

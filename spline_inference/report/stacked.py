@@ -43,7 +43,7 @@ _CAPTION = (
 
 
 def _family_name(fit: StackedFit) -> str:
-    return _NAMES.get(fit.likelihood.name, fit.likelihood.name)
+    return _NAMES.get(fit.likelihood.name, fit.likelihood.name.replace("_", " "))
 
 
 def _statistics(results: Any, fit: Any) -> list[list[str]]:

@@ -298,3 +298,10 @@ def test_other_models_point_here_and_a_caller_s_own_s_keeps_its_meaning():
         si.SplineOLS.from_formula("y ~ s(x)", DATA)
     assert fit("y ~ s(x)", eval_env={"s": np.sqrt}).edf == 2
     assert fit("y ~ s(s)", DATA.rename(columns={"x": "s"})).edf > 4
+
+
+def test_unequal_weights_alone_make_no_concurvity():
+    x = np.tile(np.linspace(0, 1, 20), 10)
+    data = {"x": x, "g": np.repeat(list("abcdefghij"), 20), "y": x + np.sin(np.arange(200.0))}
+    fit = si.SplineGAM.from_formula("y ~ s(x) + g", data, weights=np.exp(-12 * x)).fit()
+    assert fit.concurvity["s(x)"] < 1e-3

@@ -245,3 +245,14 @@ def test_a_long_opening_keeps_room_for_the_chosen_interactions():
     fit = si.SplineGAM.from_formula("y ~ s(x) + s(z)", data).fit(interactions=1)
     text = opening("word " * 100, [Overview(fit._fit, "", False)], "")
     assert text.endswith("z, so those effects are averages.") and len(text.split()) <= MOST_WORDS
+
+
+def test_an_interaction_is_told_where_it_is_greatest_and_only_among_rows():
+    data = DATA[:500].assign(y=lambda d: (d.y - d.eta) / 4 + d.x * np.sin(np.pi * d.z))
+    fit = si.SplineGAM.from_formula("y ~ s(x) + s(z) + s(x, z)", data).fit()
+    places = np.array(re.findall(r"where z = ([\d.]+)", effects(fit)["f(x, z)"]), dtype=float)
+    assert np.abs(places - 0.5).min() < 0.1
+    band = data.assign(z=data.x + data.z / 20)
+    fit = si.SplineGAM.from_formula("y ~ s(x, z)", band).fit()
+    (line,) = Overview(fit._fit, "", False).effects["s(x, z)"].lines
+    assert line.startswith("highest at") and "only what" not in drawn_and_told(fit, "s(x, z)")[1]

@@ -98,7 +98,10 @@ class Direction:
         if labels := self.fit.spec.level_labels(self.key):
             return [labels[int(code)] for code in values]
         if self.axis.kind == "number":
-            return [f"{float(f'{value:.4g}'):g}" for value in values]
+            # Four digits, and more where the values lie far from zero, as years do.
+            low, high = self.ends
+            digits = 4 + int(np.log10(max(abs(high) / ((high - low) or np.inf), 1)))
+            return [f"{float(f'{value:.{digits}g}'):.12g}" for value in values]
         return self.axis.labels(values)
 
     def label(self, value: float) -> str:

@@ -11,6 +11,7 @@ from ...core.types import Array
 from ...engine.average import Average
 from ...engine.components import Components
 from ...engine.fit import AdditiveFit
+from ...engine.layouts import Binned
 from ...engine.model import MixedModel
 from ...engine.partial import PartialFit
 from ...engine.penalised_terms import PenalisedTerm
@@ -46,9 +47,13 @@ def _gains(partial: PartialFit, probes: Array) -> Array:
     return np.where(lower.diagonal() ** 2 > LEAST_SHARE, effects**2, np.nan)
 
 
-def _concurvity(partial: PartialFit, probes: Array) -> float:
+def _concurvity(partial: PartialFit, probes: Array, is_curve: bool) -> float:
     """Return the largest share of a smooth function that the other terms could make."""
     few = probes[:, :_SMOOTHEST]
+    if is_curve:
+        # Centre them under the fit's weights, or the constant would seem to make part of them.
+        weights = partial.gram @ np.ones(len(few))
+        few = few - weights @ few / (weights.sum() or 1.0)
     whole = few.T @ (partial.gram @ few)
     whole += (1e-12 * np.trace(whole) or 1.0) * np.eye(len(whole))
     return float(1 - linalg.eigh(partial.between(few, few), whole)[0][0])
@@ -102,7 +107,7 @@ def _smooth_fit(fit: AdditiveFit, unshrunk: AdditiveFit, number: int, scale: flo
         gains = _gains(partial, probes.values)
         by_stage = (gains[probes.stages == stage] for stage in range(len(STAGE_ENDS) - 1))
         stages.append([[np.nansum(stage), np.isfinite(stage).sum()] for stage in by_stage])
-        concurvities.append(_concurvity(plain, probes.values))
+        concurvities.append(_concurvity(plain, probes.values, isinstance(level.layout, Binned)))
 
     def test(table: Array, first: int = 0) -> TestNumbers:
         gains, counts = table[first:].T
