@@ -11,7 +11,9 @@ from ..basis.design import Design
 from ..core.errors import (
     InputError,
 )
+from ..core.sample import Sample
 from ..core.totals import Totals
+from ..core.types import Array
 from ..inference.diagnostics import residual_diagnostics
 from ..inference.extent import Extent
 from ..inference.nested import overall_test
@@ -104,18 +106,21 @@ class DigestedFit(FitState):
 
     def landmarks(self) -> dict[str, list[float]]:
         if self.digest.landmarks is None and self.has_rows:
-            rows, keys = self.spec.problem.thinned(MOST_ROWS), self.estimate.design.fixed_keys
-            self.digest.landmarks = {
-                key: landmarks_of(rows, key, bool(self.spec.levels(key)))
-                for key in keys
-                if rows.inputs[key].ndim == 1
-            }
+            self.digest.landmarks = self._landmarks_among(self.spec.problem.thinned(MOST_ROWS))
         return self.digest.landmarks or {}
+
+    def _landmarks_among(self, rows: Sample) -> dict[str, list[float]]:
+        keys = (key for key in self.estimate.design.fixed_keys if rows.inputs[key].ndim == 1)
+        return {key: landmarks_of(rows, key, bool(self.spec.levels(key))) for key in keys}
+
+    def values_of(self, key: str) -> Array:
+        """Return an input, with a value for each of the user's rows."""
+        return self.problem.sample.inputs[key]
 
     def extent(self, key: str) -> Extent | None:
         known = self.digest.extents
         if key not in known and self.problem.in_memory:
-            known[key] = np.vstack(Extent.of(self.problem.sample.inputs[key]))
+            known[key] = np.vstack(Extent.of(self.values_of(key)))
         return Extent(known[key][0], known[key][1], known[key][2:]) if key in known else None
 
     @property

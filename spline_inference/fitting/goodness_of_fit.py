@@ -42,6 +42,7 @@ def family_statistics(estimate: Estimate, problem: Reweighted) -> dict[str, floa
         "null_deviance": null.deviance,
         "dispersion": dispersion.scale,
         "overdispersion": dispersion.pvalue,
+        "worst_row": sums.largest_square / (sums.weighted_squares or 1.0),
         "fractions": sums.fractional,
         "rows": problem.count,
         "offsets": float(problem.over_rows(_offsets)),

@@ -1,7 +1,7 @@
 """The fit of a Cox model, and what it keeps of its rows."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..basis.points import Points
+from ..core.sample import Sample
 from ..core.types import Array
 from ..inference.baseline import Baseline
 from ..inference.concordance import concordance
@@ -41,6 +42,23 @@ class SurvivalFit(Fit):
         if name not in self.digest.survival:
             self.digest.survival[name] = find()
         return self.digest.survival[name]
+
+    def values_of(self, key: str) -> Array:
+        """Return an input for each row, and not each episode. Time is that of the events."""
+        rows, follow_up = self.problem.given_rows, self.family.follow_up
+        if key != follow_up.time_key:
+            return rows.inputs[key]
+        return np.clip(rows.extras["time"][rows.endog > 0], follow_up.nodes[0], follow_up.nodes[-1])
+
+    def _landmarks_among(self, rows: Sample) -> dict[str, list[float]]:
+        if (time_key := self.family.follow_up.time_key) is None:
+            return super()._landmarks_among(rows)
+        # Episodes would count a long life many times.
+        given = self.problem.given_rows
+        inputs = {**given.inputs, time_key: given.extras["time"]}
+        landmarks = super()._landmarks_among(replace(given, inputs=inputs))
+        times = np.quantile(self.values_of(time_key), [0, 0.1, 0.5, 0.9, 1])
+        return landmarks | {time_key: times.tolist()}
 
     def _statistics(self) -> dict[str, float]:
         design, problem = self.estimate.design, self.problem

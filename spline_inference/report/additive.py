@@ -162,16 +162,23 @@ def confounding_notes(fit: Fit) -> list[str]:
     return notes
 
 
+def concurvity_warning(fit: Fit) -> str:
+    if not fit.outcome.details.terms:
+        return ""
+    shares = concurvity(fit)
+    if not (high := shares[shares > _CONCURVITY]).size:
+        return ""
+    listed = listing((f"{name} ({min(share, 1):.0%})" for name, share in high.items()), 8)
+    return (
+        f"Concurvity: the other terms could make much of {listed}. The fit as a whole is sound, "
+        "but how it is shared among the terms is not, and each may seem needless beside the rest. "
+        "To interpret one of them, drop or combine the variables that overlap."
+    )
+
+
 def _notes(fit: Fit) -> list[str]:
-    design, shares, notes = fit.estimate.design, concurvity(fit), confounding_notes(fit)
-    notes += _correlation_notes(fit)
-    if (high := shares[shares > _CONCURVITY]).size:
-        listed = listing((f"{name} ({min(share, 1):.0%})" for name, share in high.items()), 8)
-        notes.append(
-            f"Concurvity: the other terms could make much of {listed}. The fit as a whole is "
-            "sound, but how it is shared among the terms is not, and each may seem needless beside "
-            "the rest."
-        )
+    design, notes = fit.estimate.design, confounding_notes(fit)
+    notes += filter(None, [*_correlation_notes(fit), concurvity_warning(fit)])
     if any(term.penalised and term.splines for term in design.terms):
         notes.append(
             "Each smooth has mean zero over its rows. Intervals allow for the uncertainty of the "

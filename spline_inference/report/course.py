@@ -63,7 +63,7 @@ class Course:
             self.middle = inner if np.ptp(inner) > 0 else self.ends
             thin = np.abs(inner - self.ends) > _LONG_TAIL * np.ptp(self.ends)
             self.bulk = np.where(thin & (np.ptp(inner) > 0), inner, self.ends)
-            self.rows = np.unique(fit.problem.sample.inputs[key]) if fit.problem.in_memory else None
+            self.rows = np.unique(fit.values_of(key)) if fit.problem.in_memory else None
 
     def at(self, u: float) -> str:
         axis, (low, high, x) = self.section.axis, self.section.shown(np.array([*self.ends, u]))

@@ -276,7 +276,7 @@ def _manner(course: Course, ends: Array, is_only_stretch: bool) -> str:
 def _few_beyond(course: Course, u: float) -> list[str]:
     if course.rows is None:
         return [] if course.in_the_middle(u) else ["Few rows lie beyond that."]
-    is_above = course.section.fit.problem.sample.inputs[course.section.margin.key] >= u
+    is_above = course.section.fit.values_of(course.section.margin.key) >= u
     count = min(is_above.sum(), (~is_above).sum())
     if count > _FEW_ROWS or count >= is_above.size / 10:
         return []

@@ -11,6 +11,9 @@ from ..solve.families.link_functions import stock_link
 from ..solve.families.negative_binomial import ALPHA_RANGE
 from .numbers import count, number, probability
 
+# Of the sum of squared Pearson residuals: a row with more is an outlier, whatever the rest show.
+_DOMINANT = 0.25
+
 
 def is_quasi(fit: Fit) -> bool:
     return isinstance(fit.family, DiscreteFamily) and fit.family.fixed_scale != 1
@@ -105,9 +108,15 @@ def dispersion_warning(fit: Fit) -> str | None:
         return None
     quasi = f"scale={scale:.3g}" if is_inflated(dispersion(fit), scale) else 'scale="X2"'
     other = 'use family="negative_binomial"' if isinstance(family, Poisson) else 'cov_type="HC0"'
+    remedy = f"Pass {quasi}, or {other}."
+    if (share := found.get("worst_row", 0.0)) > _DOMINANT:
+        remedy = (
+            f"One row makes {share:.0%} of that, so first check the largest of resid_pearson. If "
+            f"those rows are right, pass {quasi}, or {other}."
+        )
     return (
         f"The rows vary {scale:.3g} times as much as the {family_name(fit)} family allows, so "
-        f"intervals are too short and searches keep false knots. Pass {quasi}, or {other}."
+        f"intervals are too short and searches keep false knots. {remedy}"
     )
 
 

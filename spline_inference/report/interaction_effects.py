@@ -1,5 +1,7 @@
 """An interaction in numbers: the effect of one variable, at different values of the other."""
 
+from typing import Any
+
 import numpy as np
 
 from ..basis.terms import Term
@@ -56,6 +58,13 @@ def _has_a_step(along: Direction, pair: list[str]) -> bool:
     return set(_further_inputs(along.fit, along.key, pair)) <= known_landmarks(along.fit).keys()
 
 
+def _quantiles(direction: Direction, values: Array, levels: Any) -> Array:
+    """Return some of an input's values. Under time_varying, `values` are those of episodes."""
+    if time_key_of(direction.fit):
+        values = direction.fit.values_of(direction.key)
+    return np.asarray(np.quantile(values, levels, method="nearest"))
+
+
 def _places(along: Direction, other: Direction) -> tuple[Array, Array]:
     """Return a low and a high value of one input, and the values of the other that have both.
 
@@ -72,11 +81,11 @@ def _places(along: Direction, other: Direction) -> tuple[Array, Array]:
         return ends, values[:0]
     if not other.is_discrete:
         levels = np.linspace(0, 1, 13) if _is_periodic(other) else np.linspace(0.1, 0.9, 9)
-        values = np.unique(np.quantile(z, levels, method="nearest"))
+        values = np.unique(_quantiles(other, z, levels))
     is_near_z = np.abs(z - values[:, None]) <= (0 if other.is_discrete else _NEAR * np.ptp(z))
     for step in _STEPS:
         if not along.is_discrete:
-            ends = np.quantile(x, step, method="nearest")
+            ends = _quantiles(along, x, step)
         is_near_x = np.abs(x - ends[:, None]) <= _NEAR * np.ptp(x)
         has_rows = (is_near_z[:, None] & is_near_x).any(axis=2).all(axis=1)
         if has_rows.sum() > 1 and ends[0] < ends[1]:

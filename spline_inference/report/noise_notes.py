@@ -16,6 +16,7 @@ from .numbers import number, rounded
 _FEW_FOR_A_VARIANCE = 30
 # With fewer, the covariance between clusters is itself mostly noise.
 _FEW_CLUSTERS = 10
+_MONTHS = 12
 _NOUNS = {"correlated": "correlation", "unequal": "unequal variance", "heavy": "heavy tails"}
 _SYMPTOMS = {
     "correlated": "autocorrelation",
@@ -115,10 +116,14 @@ def correlated_option(fit: Fit) -> str:
 def season_warning(fit: Fit) -> str | None:
     if not (season := (fit.checks() or {}).get("season")):
         return None
+    lag, correlation = season
+    example = "s(month, periodic=True, bounds=(0.5, 12.5))"
+    if lag != _MONTHS:
+        example = f"s(phase, periodic=True, bounds=(0, {lag:.0f})), with phase = row % {lag:.0f},"
     return (
-        f"Residuals {season[0]:.0f} rows apart are alike, with a correlation of {season[1]:.2f}. "
+        f"Residuals {lag:.0f} rows apart are alike, with a correlation of {correlation:.2f}. "
         "If that is a season, it may hide or fake a change in the curve; add a term for it, such "
-        "as s(month, periodic=True, bounds=(0.5, 12.5)) in SplineGAM."
+        f"as {example} in SplineGAM."
     )
 
 

@@ -13,6 +13,7 @@ from ..core.provenance import versions
 from ..fitting.fit import Fit
 from ..questions.section import variables
 from ..questions.shape_tests import shape_notes
+from .additive import concurvity_warning
 from .advice import advice
 from .captions import time_key_of
 from .cards import cards
@@ -93,6 +94,7 @@ def report_terms(
     """
     diagnostics = checks(results, fit, shown)
     warnings = [*fit.outcome.details.cautions, *residual_warnings(fit)]
+    warnings += filter(None, [concurvity_warning(fit)])
     first = f"{first_sentence(results, fit)} {lead}".strip()
     last = _last_sentence(bool(warnings), diagnostics)
     has_several = len(overviews) > 1

@@ -249,3 +249,17 @@ def test_smooths_by_group_are_not_shown_as_an_interaction():
     fit = si.SplineGAM.from_formula("y ~ s(x, by=g)", data).fit()
     assert [row[0] for row in pvalue_table(fit._fit).rows] == ["g", "f(x) by g"]
     assert "not that they are alike" in " ".join(fit.summary().notes)
+
+
+@pytest.mark.slow
+def test_the_warning_of_autocorrelation_is_rare_without_it_and_usual_with_it():
+    rng = np.random.default_rng(3)
+
+    def is_warned(rho):
+        data = {"x": X, "y": 3 * np.sin(1.4 * X) + autoregressive(rng, 200, rho)}
+        return (
+            "correlated" in si.SplineGAM.from_formula("y ~ s(x)", data).fit()._fit.noise_symptoms()
+        )
+
+    assert sum(is_warned(0) for _ in range(200)) <= 2
+    assert sum(is_warned(0.8) for _ in range(100)) >= 80

@@ -256,3 +256,20 @@ def test_an_interaction_is_told_where_it_is_greatest_and_only_among_rows():
     fit = si.SplineGAM.from_formula("y ~ s(x, z)", band).fit()
     (line,) = Overview(fit._fit, "", False).effects["s(x, z)"].lines
     assert line.startswith("highest at") and "only what" not in drawn_and_told(fit, "s(x, z)")[1]
+
+
+def test_episodes_do_not_move_the_range_that_is_described():
+    rng, x = np.random.default_rng(8), DATA.x[:300]
+    data = pd.DataFrame({"x": x, "t": rng.weibull(0.6 + x) * np.exp(-3 * x)})
+    fit = si.SplinePHReg.from_formula("t ~ s(x) + time_varying(x)", data).fit()
+    (course,) = Overview(fit._fit, "", False).courses["s(x)"].values()
+    assert course.middle == pytest.approx(x.quantile([0.025, 0.975]), abs=0.01)
+    assert fit._fit.landmarks()["t"][2] == pytest.approx(data.t.median())
+
+
+def test_overdispersion_that_one_row_makes_is_put_down_to_it():
+    data = DATA[:200].assign(visits=lambda d: np.where(d.index == 5, 400, d.visits))
+    model = si.SplineGLM.from_formula(
+        "visits ~ rcs(x, 4) + rcs(z, 4) + treated", data, family="poisson"
+    )
+    assert "One row makes" in " ".join(model.fit().summary().notes)

@@ -31,22 +31,27 @@ _NOTABLE_DESIGN_EFFECT = 1.5
 
 def batch_warnings(fit: AdditiveFit) -> list[AssumptionWarning]:
     effects: dict[str, float] = {}
+    grouping: dict[str, None] = {}
     for average in (average for term in fit.terms for average in term.averages):
         if average.design_effect > _NOTABLE_DESIGN_EFFECT:
             key = average.level.term.keys[0]
             effects[key] = max(average.design_effect, effects.get(key, 1))
+            # A random effect needs groups of several rows.
+            if 2 * average.level.present.x.size <= fit.products.totals.nobs:
+                grouping[key] = None
     if not effects:
         return []
     # Arithmetic in a random effect would be read as nesting, unless it stands in I().
-    labels = (key if re.fullmatch(r"[\w.]+(\(.*\))?", key) else f"I({key})" for key in effects)
+    labels = (key if re.fullmatch(r"[\w.]+(\(.*\))?", key) else f"I({key})" for key in grouping)
     by_value = " + ".join(f"random_effect({label})" for label in labels)
+    otherwise = by_value or "look for outliers or repeated rows, as few rows share a value"
     return [
         AssumptionWarning(
             f"The residuals are correlated among rows that share a value of {listing(effects, 8)}, "
             f"as in batches, with up to {max(effects.values()):.1f} times the variance of "
             "independent rows. The curves and their bands allow for that, but the tests and any "
             "other terms do not. In SplineGAM, add random_effect(batch) if a column names the "
-            f"batches, and else {by_value}."
+            f"batches, and else {otherwise}."
         )
     ]
 

@@ -63,6 +63,7 @@ class DispersionSums(NamedTuple):
     weighted_squares: float = 0.0
     fractional: float = 0.0
     beyond_one_event: float = 0.0
+    largest_square: float = 0.0  # The greatest term of `weighted_squares`.
 
     @classmethod
     def of(cls, family: DiscreteFamily, rows: Sample, mu: Array) -> "DispersionSums":
@@ -72,10 +73,12 @@ class DispersionSums(NamedTuple):
         fractional = np.abs(events - np.round(events)) > 1e-6 * np.maximum(events, 1)
         frequencies = np.broadcast_to(rows.frequencies, mu.shape)
         columns = weights, weights * squares, fractional, fractional | (events > 1.5)
-        return cls(*(float(frequencies @ column) for column in columns))
+        sums = [float(frequencies @ column) for column in columns]
+        return cls(*sums)._replace(largest_square=float(np.max(weights * squares, initial=0)))
 
     def merge(self, other: "DispersionSums") -> "DispersionSums":
-        return DispersionSums(*np.add(self, other).tolist())
+        sums = DispersionSums(*np.add(self, other).tolist())
+        return sums._replace(largest_square=max(self.largest_square, other.largest_square))
 
     def estimate(self, edf: float, nobs: int) -> Dispersion:
         """Return the scale round a fit of this many degrees of freedom."""
