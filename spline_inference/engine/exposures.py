@@ -6,9 +6,11 @@ as a column with no penalty. The bias is then a product of two smoothing errors,
 of m (Speckman, 1988).
 """
 
+import operator
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -18,12 +20,14 @@ from ..basis.terms import Term
 from ..core.progress import report
 from ..core.types import Array
 from ..solve.embedding import with_all_knots
+from ..solve.survival.problem import CoxProblem
 from .average import Functions, node_rows
 from .curves import Polynomials
 from .fit import AdditiveFit
 from .layouts import Binned
 from .model import Block, Columns
 from .partial import PartialFit
+from .passes import WorkingBlock
 from .penalised_terms import FormSelector, PenalisedTerm
 from .priors import Prior
 from .probes import LEAST_SHARE, most_probes, probes_of
@@ -78,6 +82,21 @@ class Screen:
                 for level, partial in zip(term.levels, self.partials[term], strict=True)
             ]
 
+    @cached_property
+    def effective_rows(self) -> int:
+        """Kish's effective sample size, (sum w)^2 / sum w^2, under the response's weights.
+
+        An exposure is no more precise where the response has more weight. Counting all the rows,
+        its smooth would take the noise of the heaviest for signal.
+        """
+        fit, totals = self.fit, self.fit.products.totals
+        if totals.weight == totals.nobs and not totals.log_weight:
+            return totals.nobs
+        total, squares = _weight_sums(fit)
+        # The scale of the exposure's fit needs some residual degrees of freedom.
+        fewest = self.columns.shape[1] + SETTINGS.few_df
+        return int(min(max(round(total**2 / squares), fewest), totals.nobs))
+
     def _span(self, terms: Iterable[Term]) -> Array:
         """Return an orthonormal basis of the directions that give some terms' coefficients."""
         tables = [self.columns[self.fit.plain.columns_of(term)] for term in terms]
@@ -131,6 +150,24 @@ class Screen:
         return [smooth for smooth in smooths if not set(term.keys) <= set(smooth.term.keys)]
 
 
+def _sums_in_block(working: WorkingBlock) -> Array:
+    sample = working.block.sample
+    return np.array(
+        [sample.full_weights.sum(), np.sum(sample.full_weights**2 / sample.frequencies)]
+    )
+
+
+def _weight_sums(fit: AdditiveFit) -> Array:
+    """Return the sum of the working weights, and that of their squares, over the user's rows."""
+    problem, working = fit.problem, fit.products.working
+    if not isinstance(problem, CoxProblem):
+        return np.asarray(working.fold(_sums_in_block, np.add, 1))
+    # The episodes of one row share its exposure, so their weights add up.
+    blocks = working.fold(lambda part: [part.block.sample.full_weights], operator.add, 1)
+    weights = problem.by_given_row(np.concatenate(blocks))
+    return np.array([weights.sum(), np.sum(weights**2 / problem.given_rows.frequencies)])
+
+
 def _slopes(partial: PartialFit, probes: Array) -> Array:
     """Return the products of the probes with the model's whitened columns.
 
@@ -160,7 +197,8 @@ def _smoothed(screen: Screen, exposure: Exposure, adaptive: bool = False) -> Add
     fit, products = screen.fit, screen.fit.products
     x = screen.columns @ exposure.direction
     xty = [products.times(layout, 0, x) for layout in range(len(fit.layouts))]
-    totals = replace(products.totals, mean=0.0, centered_tss=float(x @ xty[0]))
+    tss = float(x @ xty[0])
+    totals = replace(products.totals, nobs=screen.effective_rows, mean=0.0, centered_tss=tss)
     others = Columns(0, screen.columns @ linalg.null_space(exposure.direction[None]))
     random = [term.held() for term in fit.random]
     smooths = [_evenly_smooth(fit, term, adaptive) for term in exposure.smooths]

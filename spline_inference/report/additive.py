@@ -165,7 +165,7 @@ def confounding_notes(fit: Fit) -> list[str]:
 def concurvity_warning(fit: Fit) -> str:
     if not fit.outcome.details.terms:
         return ""
-    shares = concurvity(fit)
+    shares = concurvity(fit).drop(admitted_terms(fit), errors="ignore")
     if not (high := shares[shares > _CONCURVITY]).size:
         return ""
     listed = listing((f"{name} ({min(share, 1):.0%})" for name, share in high.items()), 8)

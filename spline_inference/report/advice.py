@@ -69,8 +69,9 @@ def _untested_independence(fit: Fit) -> Check:
     if fit.cov_type.correlated:
         text = "The covariance in use allows for correlation."
     elif fit.family:
-        rows = "Rows in time" if has_groups else "Rows in time or in groups"
-        text = f'{rows} need cov_type="HAC" or "cluster", the second with many groups.'
+        text = 'If the rows are a series in time, pass cov_type="HAC".'
+        if not has_groups:
+            text += " If several come from one subject or site, use random_effect(group)."
     elif has_groups:
         text = "If each group is a series in time, give noise=si.Correlated(time=..., groups=...)."
     else:

@@ -17,6 +17,8 @@ _FEW_FOR_A_VARIANCE = 30
 # With fewer, the covariance between clusters is itself mostly noise.
 _FEW_CLUSTERS = 10
 _MONTHS = 12
+# Beyond this ratio of standard deviations, one precise row outweighs about a thousand others.
+_STEEP_SPREAD = 30
 _NOUNS = {"correlated": "correlation", "unequal": "unequal variance", "heavy": "heavy tails"}
 _SYMPTOMS = {
     "correlated": "autocorrelation",
@@ -250,6 +252,21 @@ def variance_warning(fit: Fit) -> str | None:
     )
 
 
+def proportional_spread_warning(fit: Fit) -> str | None:
+    """Return a note on a variance that follows the mean so steeply that few rows carry the fit."""
+    variance = fit.noise.variance
+    if variance is None or None not in variance.factors:
+        return None
+    lowest, highest = np.sqrt(variance.extremes)
+    if highest < _STEEP_SPREAD * lowest:
+        return None
+    return (
+        f"The standard deviation of the errors varies {highest / lowest:,.0f}-fold with the fitted "
+        "mean, so each effect is mostly that among the least variable rows. If effects grow with "
+        "the response as well, model its logarithm, or use a family with a log link."
+    )
+
+
 def cluster_warning(fit: Fit) -> str | None:
     clusters = (fit.estimate.df_inference or np.inf) + 1
     if fit.cov_type.name != "cluster" or clusters >= _FEW_CLUSTERS:
@@ -267,7 +284,7 @@ def residual_warnings(fit: Fit) -> list[str]:
         checks += [smoother_warning, cluster_warning, serial_warning]
     else:
         checks = [response_warning, interaction_warning, season_warning, noise_warning]
-        checks += [smoother_warning, variance_warning, cluster_warning]
+        checks += [smoother_warning, variance_warning, proportional_spread_warning, cluster_warning]
     return [note for check in checks if (note := check(fit))]
 
 

@@ -16,18 +16,19 @@ from ..basis.terms import Term
 from ..core.checks import listing
 from ..core.errors import RowsUnavailableError
 from ..fitting.additive import variance_components
-from ..fitting.effect_tests import available_tests
+from ..fitting.effect_tests import available_tests, term_tests
 from ..fitting.fit import Fit
 from ..fitting.interactions import admitted_terms, importance
 from ..questions.groups import by_group, leading_terms
 from ..questions.section import Section, averages_out, variables
+from ..selection.details import differences_name
 from ..solve.families import Binomial
 from .captions import curve_paragraph, has_one_curve, is_idle, time_key_of
 from .course import Course, ratio_name
 from .figures.directions import Direction
 from .figures.panels import term_label
 from .interaction_effects import changing_effects, extremes
-from .numbers import rounded
+from .numbers import p_equals, rounded
 from .ordinary_effects import clause, comparisons, known_landmarks, measure_of, table_line
 from .tables import Table
 
@@ -230,6 +231,8 @@ class Overview:
         ]
         sizes = (shape.size for shape in shapes.values())
         lines = ["; ".join(filter(None, parts)) for parts in zip(phrases, sizes, strict=True)]
+        if len(shapes) > 1 and len(texts := {shape.text for shape in shapes.values()}) == 1:
+            return Effect(lines, is_clear, f"{texts.pop()} in each group")
         return Effect(lines, is_clear, "; it ".join(phrases))
 
     def _ordinary(self, key: str, settings: dict[str, dict[str, float]]) -> Effect:
@@ -282,6 +285,16 @@ class Overview:
             return f"the {ratio_name(self.fit)} for {self.fit.spec.response}"
         return measure_of(self.fit, self._subject)
 
+    def _groups_differ(self, name: str) -> str:
+        """Return a further sentence if the curves of a smooth by group plainly differ in shape."""
+        smooth, row = self.fit.outcome.details.terms.get(name), differences_name(name)
+        if smooth is None or row not in smooth.joint:
+            return ""
+        pvalue = term_tests(self.fit).pvalue[row]
+        return (
+            f" The groups' curves differ in shape ({p_equals(pvalue)})." if pvalue < _ALPHA else ""
+        )
+
     def headlines(self) -> Iterator[str]:
         """Yield a sentence for each clear effect: the largest, and then the ordinary ones first."""
         clear = [name for name, effect in self.effects.items() if effect.is_clear]
@@ -293,7 +306,7 @@ class Overview:
             if name in self.courses:
                 column = next(iter(self.courses[name].values())).name
                 subject = "it" if follows_a_curve and not self.is_one_of_several else self._subject
-                yield f"As {column} grows, {subject} {effect.shape}."
+                yield f"As {column} grows, {subject} {effect.shape}.{self._groups_differ(name)}"
             else:
                 yield from effect.sentences
             follows_a_curve = name in self.courses

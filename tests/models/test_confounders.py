@@ -107,3 +107,14 @@ def test_intervals_cover(name):
     found = pd.DataFrame(error_of(np.random.default_rng(seed), name) for seed in range(100))
     assert found.covers.mean() >= 0.89  # 2.7 standard errors below 0.95
     assert np.sqrt(np.mean(found.error**2)) < 1.25 * BEST_PEER.get(name, np.inf)
+
+
+def test_unequal_weights_do_not_make_an_unrelated_exposure_seem_related():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"z": rng.uniform(size=1500), "x": rng.normal(size=1500)})
+    weights = np.exp(2 * rng.normal(size=1500))
+    data["y"] = data.z + rng.normal(size=1500) / np.sqrt(weights)
+    fit = si.SplineGAM.from_formula("y ~ x + s(z)", data, weights=weights).fit()
+    curve = fit.predict({"x": 0, "z": np.linspace(0.01, 0.99, 500)})
+    assert (np.diff(curve) > 0).all()
+    assert all(row.share < 0.05 for row in fit._fit.outcome.details.confounding)

@@ -273,3 +273,20 @@ def test_overdispersion_that_one_row_makes_is_put_down_to_it():
         "visits ~ rcs(x, 4) + rcs(z, 4) + treated", data, family="poisson"
     )
     assert "One row makes" in " ".join(model.fit().summary().notes)
+
+
+def test_the_opening_says_that_groups_differ_where_each_rises():
+    data = DATA[:300].assign(y=lambda d: d.y - d.eta + d.x * (1 + 2 * d.treated))
+    fit = si.SplineGAM.from_formula("y ~ s(x, by=C(treated))", data).fit()
+    text = " ".join(Overview(fit._fit, "", False).headlines())
+    assert "y rises in each group. The groups' curves differ in shape (p < 0.001)." in text
+
+
+def test_a_spread_in_proportion_to_a_wide_ranging_mean_brings_advice_to_take_logs():
+    data = DATA[:200].assign(y=lambda d: np.exp(6 * d.x + d.y - d.eta))
+
+    def notes(response):
+        model = si.SplineOLS.from_formula(f"{response} ~ rcs(x, 5) + z", data, noise="unequal")
+        return " ".join(model.fit().summary().notes)
+
+    assert "model its logarithm" in notes("y") and "its logarithm" not in notes("np.log(y)")

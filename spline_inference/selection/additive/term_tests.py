@@ -100,7 +100,13 @@ def _smooth_fit(fit: AdditiveFit, unshrunk: AdditiveFit, number: int, scale: flo
         for t in unshrunk.terms
         if t is not term and t.term.plain.name == term.term.plain.name
     ]
-    if ignored := [*copies, *(block for block in model.blocks if block.is_random)]:
+    # Nor are the chosen interactions, which overlap their main effects under unequal weights.
+    chosen = [t.block for t in unshrunk.terms if t is not term and t.is_admitted]
+    if ignored := [
+        *copies,
+        *(b for b in chosen if b not in copies),
+        *(block for block in model.blocks if block.is_random),
+    ]:
         beside_smooths = list(_partial_fits(model.without(ignored), term))
     for level, partial, plain in zip(term.levels, partials, beside_smooths, strict=True):
         probes = probes_of(level).first(most)
