@@ -42,12 +42,20 @@ class InteractionSearch:
         self.pool, self.most = pool, most
         self.admitted: dict[Candidate, Term] = {}
         self.counts: Counter[int] = Counter()
-        self._prior_scores: dict[Candidate, float] = {}
+        self._prior_odds: dict[Candidate, float] = {}
 
     @property
     def prior_score(self) -> float:
         """-2 log of the prior odds of the interactions that it has admitted."""
-        return sum(self._prior_scores[candidate] for candidate in self.admitted)
+        return sum(minus_two_log(self._prior_odds[candidate]) for candidate in self.admitted)
+
+    def first_layouts(self) -> dict[Term, Surface]:
+        """Return those of the admitted terms, in which a new fit must again overcome their odds."""
+        layouts = {}
+        for candidate, term in self.admitted.items():
+            variables = [self.pool.variables[number] for number in candidate]
+            layouts[term] = Surface.pure(term, variables, self._prior_odds[candidate])
+        return layouts
 
     def _has(self, pair: Candidate) -> bool:
         return pair in self.admitted or self.pool.is_written(pair)
@@ -143,7 +151,7 @@ class InteractionSearch:
                 fitted = search.grown(fitted)
                 fit = fit.with_term(search.term(fitted), fitted.products)
                 self.admitted[candidate] = layout.term
-                self._prior_scores[candidate] = minus_two_log(odds)
+                self._prior_odds[candidate] = odds
                 del rough[candidate]
         return fit
 

@@ -1,6 +1,6 @@
 """The first layout of each term of a design."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -51,11 +51,12 @@ def _sources(term: Term) -> Sequence[Margin | Covariate]:
     return [basis.source for basis in term.bases] if isinstance(term, ProductTerm) else term.margins
 
 
-def _surfaces(design: Design, problem: Problem) -> dict[Term, Layout]:
+def _surfaces(design: Design, problem: Problem, laid_out: Container[Term]) -> dict[Term, Layout]:
     smooths = (t for t in design.terms if t.penalised and t.margins[1:] and t.smoothing.lam is None)
     terms = list(
         dict.fromkeys([*smooths, *(t for t in design.terms if isinstance(t, ProductTerm))])
     )
+    terms = [term for term in terms if term not in laid_out]
     sources = [(source, term.smoothing) for term in terms for source in _sources(term)]
     variables = iter(variables_of(sources, problem) if sources else ())
     # An ordinary term may follow a surface in detail that the response does not.
@@ -83,7 +84,8 @@ def layouts_of(
     """Return the layout of the ordinary terms, and then each penalised term's. It takes passes."""
     terms = [term for term in design.terms if term.penalised]
     layouts: dict[Term, Layout] = {term: Direct(Design((term,))) for term in terms}
-    layouts |= {**_curves(terms, problem), **(surfaces or _surfaces(design, problem))}
+    surfaces = surfaces or {}
+    layouts |= {**_curves(terms, problem), **_surfaces(design, problem, surfaces), **surfaces}
     ordinary = Design(tuple(term for term in design.terms if not term.penalised))
     if isinstance(problem, CoxProblem):
         return WithBaseline.of(ordinary, problem), *layouts.values()

@@ -1,12 +1,15 @@
 """Joint estimation of smooths and their noise, which separates a sharp signal from the noise."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
 
 from ..basis.design import Design
+from ..basis.terms import Term
 from ..engine.fit import AdditiveFit
+from ..engine.layouts import Layout
 from ..engine.newton import with_forms
 from ..engine.settings import SETTINGS as ENGINE
 from ..solve.problem import Problem
@@ -15,10 +18,13 @@ from .model import NoiseModel
 from .rounds import round_the_mean, settled
 from .settings import SETTINGS
 
+# The first layouts of some surfaces, if they are laid out already.
+Surfaces = Mapping[Term, Layout] | None
 
-def even_fit(design: Design, problem: Problem) -> AdditiveFit:
+
+def even_fit(design: Design, problem: Problem, surfaces: Surfaces = None) -> AdditiveFit:
     """Return the fit whose smooths are even, on as many knots as they need."""
-    return AdditiveFit.start(design, problem).smoothed()
+    return AdditiveFit.start(design, problem, surfaces=surfaces).smoothed()
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,17 +76,21 @@ def _most_gain(fit: AdditiveFit) -> float:
 
 
 def fit_with_noise(
-    model: NoiseModel, problem: Problem, design: Design
+    model: NoiseModel, problem: Problem, design: Design, surfaces: Surfaces = None
 ) -> tuple[AdditiveFit, Joint]:
     """Start from stiff curves and from flexible ones, and keep the higher marginal likelihood.
 
     A stiff curve leaves a sharp signal to the noise, and a flexible one takes noise for signal.
     """
-    start = settled(Joint.start(model, problem, partial(AdditiveFit.start, design)))
+    start = settled(
+        Joint.start(model, problem, partial(AdditiveFit.start, design, surfaces=surfaces))
+    )
     stiff = best = Searched.under(start)
     flexible = None
     if not start.is_plain and start.curve.smooths:
-        start = Joint.start(model, problem, partial(even_fit, design), robust=False)
+        start = Joint.start(
+            model, problem, partial(even_fit, design, surfaces=surfaces), robust=False
+        )
         # A variance may have absorbed a jump, and what a variance can gain has no such bound.
         if stiff.joint.variance or start.score - _most_gain(start.curve) < stiff.score:
             flexible = Searched.under(start)

@@ -150,7 +150,7 @@ def test_saving_plots_and_reports(tmp_path):
             "q = 0.1",
         ]
     assert (
-        "At the quantile 0.9"
+        "Quantile 0.9. The"
         in si.load(tmp_path / "fit.json").report(tmp_path / "fit.html").read_text()
     )
     one = si.load(found.by_quantile[0.5].save(tmp_path / "one.json"))

@@ -110,7 +110,7 @@ def test_plots_and_the_report(fit, tmp_path):
     assert_allclose(second - first, fit.get_contrast({"z": z, "g": "b"}, {"g": "a"}).estimate)
     assert titles == ["f(v)", "f(x)", "f(z) by g", "random_effect(site)"]
     page = fit.report(tmp_path / "fit.html").read_text()
-    assert page.count("The fit jumps up") == 1 and "of the groups&#39; " in page
+    assert page.count("The fit jumps up") == 1 and "the groups&#39; " in page
 
 
 def test_a_surface_is_masked_far_from_the_rows():

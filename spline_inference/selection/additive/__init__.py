@@ -121,7 +121,7 @@ class _NoisyFit(NamedTuple):
 
     def with_new_noise(self, model: NoiseModel, problem: Problem) -> "_NoisyFit":
         """Estimate the noise round these terms, and drop the interactions that it explains."""
-        fit, joint = fit_with_noise(model, problem, self.fit.given)
+        fit, joint = fit_with_noise(model, problem, self.fit.given, self.search.first_layouts())
         return _NoisyFit(self.search.pruned(fit), joint, self.search)
 
 
