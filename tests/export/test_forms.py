@@ -82,6 +82,7 @@ def interpolated(grid, points):
     return RegularGridInterpolator(axes, means)(points[grid.columns[:-1]].to_numpy())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("terms", "tolerance"),
     [

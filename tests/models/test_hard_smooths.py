@@ -127,6 +127,7 @@ def test_a_curve_that_reaches_its_cap_on_knots_says_so():
         gam("y ~ s(x, periodic=True, bounds=(0, 1), adaptive=False)", {"x": x, "y": y})
 
 
+@pytest.mark.slow
 def test_a_band_beyond_the_data_covers_curves_from_the_prior():
     """The slope of each curve is a Brownian motion, and the last fifth of it is not seen."""
     x, covered = np.linspace(0, 1.25, 250), []

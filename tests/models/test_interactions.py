@@ -277,6 +277,7 @@ def test_an_estimated_noise_does_not_hide_strong_interactions(noise):
     assert error(fit, floored) < 0.12
 
 
+@pytest.mark.slow
 def test_one_category_may_stand_in_two_interactions_under_a_noise():
     def slopes_by_group(data):
         return 6 * (data.g == "a") * (data.x + data.z - 1)

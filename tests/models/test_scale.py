@@ -41,6 +41,7 @@ def overdispersed(seed, scale, rows=400):
     return pd.DataFrame({"x": x, "events": counts, "years": 1.0})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scale", [None, 1])
 @pytest.mark.parametrize("split", [False, True])
 def test_events_in_short_exposures_do_not_flatten_a_curve(split, scale):

@@ -80,6 +80,7 @@ def test_the_error_is_near_scam_s(name):
     assert error < 1.5 * shapes.SHAPED[name][-1] and covered > 0.9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("response", "options"),
     [

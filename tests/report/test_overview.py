@@ -140,6 +140,7 @@ def test_a_sentence_names_only_the_extremes_of_many_levels():
     )
 
 
+@pytest.mark.slow
 def test_several_quantiles_open_with_the_median_and_a_table_by_level(tmp_path):
     data = DATA[:300].assign(y=lambda d: d.x + d.treated * (1 + 4 * d.w))
     fit = si.SplineQuantReg.from_formula("y ~ rcs(x, 3) + treated", data).fit([0.1, 0.5, 0.9])
@@ -152,6 +153,7 @@ def test_several_quantiles_open_with_the_median_and_a_table_by_level(tmp_path):
     assert "<p>Quantile 0.9. The curve of y against x" in page
 
 
+@pytest.mark.slow
 def test_a_saved_fit_keeps_the_panels_of_its_columns(fit, tmp_path):
     page = page_of(si.load(fit.save(tmp_path / "fit.json")), tmp_path)
     assert len(re.findall(r"<figcaption><p>", page)) == 5
@@ -227,6 +229,7 @@ def test_the_opening_places_a_free_knot_and_the_top_of_a_hill():
     assert list(map(float, top)) == pytest.approx([0.3, 0.7], abs=0.06)
 
 
+@pytest.mark.slow
 def test_the_opening_of_an_unordered_outcome_names_each_level(tmp_path):
     rng = np.random.default_rng(7)
     data = DATA[:400]

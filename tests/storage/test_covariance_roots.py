@@ -44,6 +44,7 @@ def test_only_unshared_columns_count_as_independent():
     assert_allclose(independent_sd(covariance), [0, 5, 0, 2])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "formula", ["y ~ bspline(x, 600) + seconds", "y ~ s(x) + s(z) + random_effect(g) + seconds"]
 )
