@@ -40,7 +40,7 @@ def residual_checks(
     """
     order, ordered, is_outlier = _in_order(estimate, problem, observed, outliers, in_time)
     rows = problem.sample
-    known_order = in_time or order != ROWS or _is_dated(rows)
+    known_order = in_time or order != ROWS or _is_dated(rows) or _is_a_series(estimate, rows)
     series, expected = np.zeros(0), 0.0
     if order:
         # An outlier that was set aside keeps its place, with a residual of zero.
@@ -133,6 +133,12 @@ def _expected_correlation(estimate: Estimate, ordered: Problem) -> float:
         shared += np.sum(part.leverage[1:] + part.leverage[:-1] - steps) / 2
         df_resid += np.sum(1 - part.leverage)
     return float(-shared / df_resid) if df_resid > 0 else 0.0
+
+
+def _is_a_series(estimate: Estimate, rows: Sample) -> bool:
+    """Whether the variable of some curve rises from each row to the next, as a time does."""
+    keys = {margin.key for margin in estimate.design.fixed.margins}
+    return any((np.diff(rows.inputs[key]) > 0).all() for key in keys)
 
 
 def _is_dated(rows: Sample) -> bool:

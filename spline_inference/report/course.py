@@ -16,6 +16,8 @@ from .numbers import estimate_text, place_text
 
 _ALPHA = 0.05
 _MOST_BENDS = 2  # That a few words can name.
+# A curve that travels this many times its net change is far from monotone.
+_UNSTEADY = 1.5
 _LONG_TAIL = 0.25  # Of the range: beyond the bulk, that is too thin to end a comparison in.
 _MOSTLY_GAP = 0.8  # Of a segment, which then has nothing to tell.
 
@@ -174,6 +176,20 @@ class Course:
         ]
         return f", with a jump {listing(jumps, 3)}" if jumps else ""
 
+    def unsteadiness(self, ends: Array) -> str:
+        """Return a clause on a curve that is far from monotone between two places, if it is."""
+        u = np.linspace(ends[0], ends[1], 201)
+        values = self.section.values(u)
+        if not np.abs(np.diff(values)).sum() > _UNSTEADY * abs(values[-1] - values[0]):
+            return ""
+        # The farthest that the curve goes beyond the heights of its two ends, if it does.
+        beyond = np.maximum(values - values[[0, -1]].max(), values[[0, -1]].min() - values)
+        if not beyond.max() > 0:
+            return ", though not steadily"
+        turn = beyond.argmax()
+        extreme = "highest" if values[turn] > values[0] else "lowest"
+        return f", though not steadily: the fitted curve is {extreme} at {self.at(u[turn])}"
+
     def _manner(self, ends: Array, change: float) -> str:
         """Say where a monotone curve has a kink, or else where it makes most of its change."""
         section = self.section
@@ -182,6 +198,8 @@ class Course:
         ]
         if 0 < len(bends) <= _MOST_BENDS:
             return f", with a change of slope at {' and at '.join(bends)}"
+        if unsteady := self.unsteadiness(ends):
+            return unsteady
         halfway = section.place(section.axis.restore([section.shown(ends).mean()]), "x", "nan")
         # The share of the whole change that the first half of the range makes.
         early = np.diff(section.values(np.append(ends[0], halfway)))[0] / change

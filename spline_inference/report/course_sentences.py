@@ -19,8 +19,6 @@ _HUGE = 10_000  # A ratio beyond this percentage, either way, is given as a fact
 _YEAR = 365.25
 # Where four fifths of a change come within this share of its stretch, that is worth saying.
 _CONCENTRATED = 0.6
-# A curve that travels this many times its net change is far from monotone.
-_UNSTEADY = 1.5
 
 
 def sentences(course: Course) -> list[str]:
@@ -255,14 +253,8 @@ def _manner(course: Course, ends: Array, is_only_stretch: bool) -> str:
     section, u = course.section, np.linspace(ends[0], ends[1], 201)
     values, x = section.values(u), section.shown(u)
     whole = values[-1] - values[0]
-    if np.abs(np.diff(values)).sum() > _UNSTEADY * abs(whole):
-        # The farthest that the curve goes beyond the heights of its two ends, if it does.
-        beyond = np.maximum(values - values[[0, -1]].max(), values[[0, -1]].min() - values)
-        if not beyond.max() > 0:
-            return ", though not steadily"
-        turn = beyond.argmax()
-        extreme = "highest" if values[turn] > values[0] else "lowest"
-        return f", though not steadily: the fitted curve is {extreme} at {course.at(u[turn])}"
+    if unsteady := course.unsteadiness(ends):
+        return unsteady
     if not (is_only_stretch and section.fit.spec.link.is_identity) or course.jumps.size:
         return ""
     is_enough = np.triu((values - values[:, None]) / whole >= 0.8)

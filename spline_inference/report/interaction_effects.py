@@ -61,7 +61,7 @@ def _has_a_step(along: Direction, pair: list[str]) -> bool:
 def _quantiles(direction: Direction, values: Array, levels: Any) -> Array:
     """Return some of an input's values. Under time_varying, `values` are those of episodes."""
     if time_key_of(direction.fit):
-        values = direction.fit.values_of(direction.key)
+        return np.asarray(np.quantile(direction.fit.values_of(direction.key), levels))
     return np.asarray(np.quantile(values, levels, method="nearest"))
 
 

@@ -142,6 +142,11 @@ def _has_known_order(fit: Fit) -> bool:
     return checks.get("order") != ROWS or bool(checks["known_order"])
 
 
+def has_searched_interactions(fit: Fit) -> bool:
+    """Whether the fit's call asked for a search, which a saved fit also records."""
+    return bool(re.search(r"\.fit\(.*interactions=(?!None|0)", fit.call))
+
+
 def interaction_warning(fit: Fit) -> str | None:
     """Return a note on the pairs that an additive fit plainly lacks, which spoil its residuals."""
     has_smooth_hazard = fit.estimate.loss.is_hazard and fit.estimate.design.fixed.penalised
@@ -150,8 +155,8 @@ def interaction_warning(fit: Fit) -> str | None:
         return None
     named = ", and ".join(" with ".join(pair) for pair in pairs)
     remedy = 'Call fit(interactions="auto")'
-    if admitted_terms(fit):
-        remedy = "Write the pair in the formula"
+    if admitted_terms(fit) or has_searched_interactions(fit):
+        remedy = "The search left it out, so write it in the formula, as s(x, z) or s(x, by=g),"
     return (
         f"The residuals show an interaction that the model lacks: {named}. {remedy} before you "
         "judge the fit; test_interactions() tests every pair."
@@ -289,8 +294,8 @@ def residual_warnings(fit: Fit) -> list[str]:
 
 
 def _explained(results: Any, fit: Fit) -> str:
-    sd, share = np.sqrt(results.scale), np.floor(1000 * results.rsquared) / 1000
-    amount = "over 99.9%" if share >= 0.999 else f"{share:.1%}"
+    sd, share = np.sqrt(results.scale), results.rsquared
+    amount = "over 99.9%" if share > 0.999 else f"{share:.1%}"
     weighted = " at weight one" if fit.estimate.totals.log_weight else ""
     return (
         f"The fit explains {amount} of the variation among {results.nobs:,.0f} rows, and leaves a "

@@ -6,6 +6,7 @@ from typing import Any
 from ..core.checks import listing
 from ..fitting.fit import Fit
 from .captions import time_key_of
+from .noise_notes import has_searched_interactions
 from .overview import Overview
 
 MOST_WORDS = 120
@@ -28,7 +29,8 @@ def first_sentence(results: Any, fit: Fit) -> str:
 def _interactions_sentence(overviews: list[Overview]) -> str:
     names = list(dict.fromkeys(name for part in overviews for name in part.chosen_interactions()))
     if not names:
-        return ""
+        has_searched = any(has_searched_interactions(part.fit) for part in overviews)
+        return "The search admitted no interaction." if has_searched else ""
     noun = "interaction" if len(names) == 1 else "interactions"
     return f"The search chose the {noun} {listing(names, 3)}, so those effects are averages."
 

@@ -9,6 +9,7 @@ import pytest
 from matplotlib.figure import Figure
 
 import spline_inference as si
+from spline_inference.report import noise_notes
 from spline_inference.report.cards import _painters
 from spline_inference.report.numbers import estimate_text
 from spline_inference.report.opening import MOST_WORDS, opening
@@ -293,3 +294,26 @@ def test_a_spread_in_proportion_to_a_wide_ranging_mean_brings_advice_to_take_log
         return " ".join(model.fit().summary().notes)
 
     assert "model its logarithm" in notes("y") and "its logarithm" not in notes("np.log(y)")
+
+
+def test_a_fall_that_partly_returns_is_not_called_steady():
+    x = np.linspace(0, 1, 40)
+    data = {"x": x, "y": 4 * (x - 0.68) ** 2 + 0.6 * (DATA.y - DATA.eta)[:40] / 0.2}
+    told = effects(si.SplineOLS.from_formula("y ~ bspline(x, 0, degree=2)", data).fit())["x"]
+    assert told.startswith("falls, though not steadily: the fitted curve is lowest at 0.6")
+
+
+def test_a_search_that_has_been_run_is_not_advised_again(monkeypatch):
+    monkeypatch.setattr(noise_notes, "missing_pairs", lambda fit: [("x", "z")])
+    model = si.SplineGAM.from_formula("y ~ s(x) + s(z)", DATA[:150])
+    before, after = model.fit(), model.fit(interactions="auto")
+    assert after.interactions.empty
+    assert "Call fit(" in noise_notes.interaction_warning(before._fit)
+    assert "write it in the formula" in noise_notes.interaction_warning(after._fit)
+    assert "admitted no interaction" in opening("", [Overview(after._fit, "", False)], "")
+
+
+def test_rows_along_a_rising_time_are_tested_for_independence():
+    data = DATA[:200].assign(time=np.arange(200.0))
+    assert si.SplineGAM.from_formula("y ~ s(time) + s(x)", data).fit()._fit.checks()["known_order"]
+    assert not si.SplineGAM.from_formula("y ~ s(z) + s(x)", data).fit()._fit.checks()["known_order"]
