@@ -213,6 +213,7 @@ def test_a_category_with_no_events_is_tested_by_deviance(response, family, level
     assert fit.test_terms().pvalue["z"] == pytest.approx(fit.pvalues["z"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "right"),
     [

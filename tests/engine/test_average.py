@@ -34,6 +34,7 @@ def test_the_fit_and_its_covariance_are_those_of_the_mixture():
     assert ratios.min() > 0.95 and ratios.max() < 1.5
 
 
+@pytest.mark.slow
 def test_a_bend_enters_gradually_and_a_plain_line_is_exact():
     fits = [
         si.AutoSpline(3 * X + size * (X - 0.5) ** 2 + NOISE, X, noise="independent").fit()

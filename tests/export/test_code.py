@@ -98,6 +98,7 @@ def agrees(fit, language, new=NEW, **options):
     assert_allclose(found[known], expected[known], rtol=1e-10, atol=1e-10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("language", LANGUAGES)
 @settings(max_examples=25)
 @given(formulas(), st.sampled_from(["extend", "extend", "linear", "constant"]))

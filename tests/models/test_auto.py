@@ -88,6 +88,7 @@ def test_it_follows_a_few_clearly_curved_rows(truth, sd):
     assert fit.df_resid > 0.99
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "curve",
     [
@@ -111,6 +112,7 @@ def test_a_blunder_among_few_rows_is_set_aside(size):
     assert fit.noise.outliers[size // 2] and np.abs(fit.fittedvalues - x**2).max() < 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [2, 13, 39])
 def test_a_peak_is_not_taken_for_a_wander_that_swells(seed):
     rng = np.random.default_rng(seed)

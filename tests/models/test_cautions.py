@@ -112,6 +112,7 @@ def test_too_many_coefficients_name_only_what_the_model_has():
         si.SplineGAM.from_formula("y ~ s(x, by=g)", data).fit()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("right", ["C(g) * x", "0 + C(g) + x", "C(g, Sum) + x", "s(x, by=C(g))"])
 def test_whole_number_levels_print_without_a_decimal(right):
     fit = si.SplineGAM.from_formula(f"y ~ {right} + z", DATA.assign(g=DATA.g + 5)).fit()

@@ -59,6 +59,7 @@ def test_an_added_effect_and_a_change_of_units_come_back(effect, unit, seed):
     assert abs(unit * second.params["x"] - effect - first.params["x"]) < 0.02 * first.bse["x"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["two_of_each", "odds", "series", "clinics"])
 def test_contrasts_predictions_and_the_saved_fit_agree_with_the_coefficient(name, tmp_path):
     formula, options, _, _ = STUDIES[name]

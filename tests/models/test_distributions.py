@@ -85,6 +85,7 @@ def test_the_term_that_breaks_proportional_odds_is_named():
     assert "The effect of v differs" in " ".join(fit.summary().as_text().split())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", FAMILIES)
 def test_a_fit_finds_its_curves_and_saves_them(family, tmp_path):
     data, truths = simulated(family, 800, np.random.default_rng(1))
@@ -114,6 +115,7 @@ def test_a_spread_stays_level_beyond_the_data(family):
     assert far == pytest.approx(edge)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_outliers_do_not_bend_the_box_cox_power(seed):
     data = rows("box_cox", 300, seed)

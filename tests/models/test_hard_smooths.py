@@ -105,6 +105,7 @@ def test_a_tiny_response_has_the_same_curve():
     assert_allclose(1e135 * tiny.fittedvalues, plain.fittedvalues, atol=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("rows", "seed"), [(50, 5_006), (300, 5_104)])
 def test_a_skewed_error_near_an_end_is_no_jump(rows, seed):
     even, noise = scenarios.UNDER_A_LINE["lognormal"]

@@ -218,6 +218,7 @@ def test_pictures(fit):
     assert len(fit.plot_importance().axes[0].patches) == 4
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::spline_inference.SplineWarning")
 @pytest.mark.parametrize("case", ["more pairs than rows", "duplicates", "thin band"])
 def test_awkward_columns_give_no_wild_prediction(case):

@@ -63,6 +63,7 @@ def test_intervals_follow_the_scatter_of_each_kind_of_row():
     assert_allclose(widths, [0.3, np.hypot(0.3, np.sin(6 * new.x).std())], rtol=0.08)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("lacking", [0, 2])
 def test_intervals_cover_where_few_fitted_rows_lack_the_predictor(lacking):
     new, covered = simulate(500, seed=99).assign(x=np.nan), []

@@ -98,6 +98,7 @@ def test_families_noise_and_groups(response, options):
         assert np.ptp(curve) > 1.2 and fit.converged
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "model",
     [

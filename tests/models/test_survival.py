@@ -302,6 +302,7 @@ def test_a_stratum_with_no_events_adds_nothing():
         fit.survival_function(NEW, 0.5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("level", ["a", "c"])
 @pytest.mark.parametrize("term", ["x", "s(x)"])
 @pytest.mark.parametrize("cov_type", ["nonrobust", "HC0"])

@@ -27,6 +27,7 @@ def test_one_variable_has_every_kind_considered(data):
     assert "as the data chose it: independent" in str(fit.summary())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "terms"), [(si.SplineGAM, "s(t) + z"), (si.SplineOLS, "bspline(t, 2) + z")]
 )

@@ -75,6 +75,7 @@ def test_an_independent_fit_has_a_noise_too():
     assert not fit.noise.outliers.any()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", [si.SplineOLS, si.SmoothingSpline, si.AutoSpline])
 def test_it_is_stated_drawn_and_kept(model, tmp_path):
     options = {"knots": 3} if model is si.SplineOLS else {}
@@ -99,6 +100,7 @@ def test_it_is_stated_drawn_and_kept(model, tmp_path):
         _ = loaded.noise.outliers
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("x_unit", "y_unit"), [(1e-6, 1e7), (1e5, -1e-8)])
 def test_units_and_the_order_of_rows_do_not_matter(x_unit, y_unit):
     other = DATA.sample(frac=1, random_state=0)

@@ -56,6 +56,7 @@ def test_a_counted_quantile_is_that_of_the_repeated_rows(rows, level):
     assert counted_quantile(1.0 * x, 1.0 * counts, level) == pytest.approx(expected, abs=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", [si.SplineGLM, si.SplineGAM])
 @pytest.mark.parametrize("grouping", GROUPINGS)
 def test_grouped_outcomes_have_the_effects_of_single_ones(model, grouping):

@@ -28,6 +28,7 @@ def gaps(fit, x):
     return fit.get_contrast({"x": x, "g": "b"}, {"g": "a"})
 
 
+@pytest.mark.slow
 def test_every_question_takes_a_reference_group(fit):
     found = fit.crossings(**GROUPS)
     assert_allclose(found.x, [np.pi, 2 * np.pi], atol=0.2)

@@ -80,6 +80,7 @@ def test_a_column_of_two_values_is_drawn_as_two_groups(fit):
     assert ax.containers[0].lines[0].get_ydata() == pytest.approx([0, fit.params.treated])
 
 
+@pytest.mark.slow
 def test_advice_keeps_the_noise_that_the_user_gave(tmp_path):
     rng = np.random.default_rng(1)
     data = pd.DataFrame({"x": np.linspace(0, 1, 400), "day": np.arange(400)})
@@ -90,6 +91,7 @@ def test_advice_keeps_the_noise_that_the_user_gave(tmp_path):
     assert """noise=[si.Correlated(time='day'), "unequal", "heavy"]""" in text
 
 
+@pytest.mark.slow
 def test_a_report_repeats_no_search_of_a_fit_that_averages(tmp_path):
     fit = si.AutoSpline(DATA.y[:200], DATA.x[:200]).fit()
     assert "its band allows for that" in fit.report(tmp_path / "fit.html").read_text()

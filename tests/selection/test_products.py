@@ -38,6 +38,7 @@ def corner(rows=600, seed=0):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("right", PRODUCTS)
 @pytest.mark.parametrize(("search", "options"), SEARCHES)
 def test_a_search_returns_the_model_that_it_ended_on(right, search, options):

@@ -56,6 +56,7 @@ def test_every_kind_of_fit_comes_back_the_same(tmp_path):
             pd.testing.assert_frame_equal(loaded.knot_conf_int(), fit.knot_conf_int())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("formula", FORMULAS)
 def test_formulas_come_back(formula, tmp_path):
     fit = si.SplineOLS.from_formula(formula, frame()).fit_backward(cov_type="HC1")
