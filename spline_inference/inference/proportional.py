@@ -38,9 +38,14 @@ def fitted_term(estimate: Estimate, term: Term, rows: Sample) -> Array:
     return predictor(Design((term,)), coefficients, rows)
 
 
+def varying_keys(design: Design, time_key: str | None) -> set[str]:
+    """Return the inputs of the terms whose effects change with time."""
+    return {key for term in design.terms if time_key in term.keys for key in term.keys}
+
+
 def steady_terms(design: Design, time_key: str | None) -> list[Term]:
     """Return the terms whose effects are constant in time, except for random effects."""
-    varying = {key for term in design.terms if time_key in term.keys for key in term.keys}
+    varying = varying_keys(design, time_key)
     terms = (term for term in design.fixed.terms if term.report_order.size)
     return [term for term in terms if not set(term.keys) <= varying]
 

@@ -8,7 +8,7 @@ from ..core.types import Array
 from ..questions.slopes import percent, segment_slopes, slope_limits
 from .course import Course
 from .figures.abscissa import Abscissa
-from .numbers import estimate_text, rounded
+from .numbers import YEAR, estimate_text, rounded
 
 _ALPHA = 0.05
 # Knots, turns or breaks that are described one by one. More are left to the picture.
@@ -16,7 +16,6 @@ _MOST_TOLD = 5
 _FEW_ROWS = 10  # Beyond a jump, if they are also under a tenth of all the rows.
 _BOUNDLESS = 1e6  # A ratio whose limits differ by more than this factor says nothing.
 _HUGE = 10_000  # A ratio beyond this percentage, either way, is given as a factor.
-_YEAR = 365.25
 # Where four fifths of a change come within this share of its stretch, that is worth saying.
 _CONCENTRATED = 0.6
 
@@ -78,7 +77,7 @@ def _slope_step(course: Course) -> tuple[Array | float, str]:
         return np.diff(x) / np.diff(np.log2(x)), f" for each doubling of {course.name}"
     width = np.ptp(section.shown(course.ends))
     if section.axis.kind != "number":
-        return (_YEAR, " a year") if width > 2 * _YEAR else (1.0, " a day")
+        return (YEAR, " a year") if width > 2 * YEAR else (1.0, " a day")
     if width < 0.5:
         step = 10 ** np.floor(np.log10(width))
         return step, f" for each {step:g} of {course.name}"

@@ -13,13 +13,13 @@ from ..noise.checks import MOST_ROWS
 from ..questions.section import averages_out
 from .captions import is_idle, time_key_of
 from .figures.directions import Direction
+from .figures.surfaces import REACH
 from .numbers import place_text, rounded
 from .ordinary_effects import Comparison, contrasts, known_landmarks
 
 _MOST_LEVELS = 3  # Of more, only those with the least and the greatest effect are given.
 # The quantiles between which an input is changed. The second pair serves if the first lacks rows.
 _STEPS = ([0.1, 0.9], [0.25, 0.75])
-_NEAR = 0.1  # Of an input's range. As on a map, a place has rows if one is this near.
 
 
 def _in_users_units(direction: Direction, values: Array) -> tuple[str, list[str]]:
@@ -82,11 +82,12 @@ def _places(along: Direction, other: Direction) -> tuple[Array, Array]:
     if not other.is_discrete:
         levels = np.linspace(0, 1, 13) if _is_periodic(other) else np.linspace(0.1, 0.9, 9)
         values = np.unique(_quantiles(other, z, levels))
-    is_near_z = np.abs(z - values[:, None]) <= (0 if other.is_discrete else _NEAR * np.ptp(z))
+    # As on a map, a place has rows if one is within this share of each range.
+    is_near_z = np.abs(z - values[:, None]) <= (0 if other.is_discrete else REACH * np.ptp(z))
     for step in _STEPS:
         if not along.is_discrete:
             ends = _quantiles(along, x, step)
-        is_near_x = np.abs(x - ends[:, None]) <= _NEAR * np.ptp(x)
+        is_near_x = np.abs(x - ends[:, None]) <= REACH * np.ptp(x)
         has_rows = (is_near_z[:, None] & is_near_x).any(axis=2).all(axis=1)
         if has_rows.sum() > 1 and ends[0] < ends[1]:
             return ends, values[has_rows]

@@ -10,7 +10,7 @@ from ..fitting.interactions import admitted_terms, missing_pairs
 from ..noise.model import ROWS
 from ..noise.tails import Skewed, Student
 from .family_notes import dispersion_warning, family_line, family_notes
-from .numbers import number, rounded
+from .numbers import joined, number, rounded
 
 # With fewer residual degrees of freedom, 95% intervals under an estimated variance cover 90 to 92%.
 _FEW_FOR_A_VARIANCE = 30
@@ -25,10 +25,6 @@ _SYMPTOMS = {
     "unequal": "unequal variance",
     "heavy": "heavy tails or outliers",
 }
-
-
-def _joined(parts: list[str]) -> str:
-    return " and ".join(filter(None, [", ".join(parts[:-1]), *parts[-1:]]))
 
 
 def noise_line(fit: Fit) -> str | None:
@@ -64,7 +60,7 @@ def choice_note(fit: Fit) -> str | None:
     noise, sentences = fit.noise, []
     if not (noise.considered or noise.untried):
         return None
-    considered = _joined([_NOUNS[kind] for kind in noise.considered])
+    considered = joined([_NOUNS[kind] for kind in noise.considered])
     sentences.append(f'noise="auto" considered {considered or "no other kind"}.')
     if "correlated" in noise.untried:
         when = "unless the model has just one numeric variable"
@@ -195,7 +191,7 @@ def noise_warning(fit: Fit) -> str | None:
     risk = " The chosen interactions may be following that noise." if admitted_terms(fit) else ""
     return (
         "The residuals reject independent normal errors of equal variance: they show "
-        f"{_joined([symptoms[kind] for kind in kinds])}.{risk} {remedy}"
+        f"{joined([symptoms[kind] for kind in kinds])}.{risk} {remedy}"
     )
 
 

@@ -5,6 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+YEAR = 365.25  # In days, which is the unit of a time.
+
 
 def number(value: float, digits: int = 5) -> str:
     """Return a number to some significant digits, plainly unless it is very large or small."""
@@ -73,3 +75,8 @@ def place(knot: Any) -> str:
     if isinstance(knot, pd.Timestamp):
         return str(knot.date()) if knot == knot.normalize() else f"{knot:%Y-%m-%d %H:%M:%S}"
     return f"{knot:.{12 if abs(knot) > 1e5 else 6}g}" if isinstance(knot, float) else str(knot)
+
+
+def joined(parts: list[str]) -> str:
+    """Return some phrases as a list in a sentence: a, b and c."""
+    return " and ".join(filter(None, [", ".join(parts[:-1]), *parts[-1:]]))

@@ -5,17 +5,15 @@ from typing import NamedTuple
 import numpy as np
 
 from ..basis.points import Points
-from ..core.checks import listing
-from ..core.sample import observed
 from ..core.types import Array
 from ..fitting.fit import Fit
+from ..formula.missing import without_gaps
 from ..inference.answers import Answers
 from .course import ratio_name
 from .family_notes import link_name
-from .numbers import estimate_text
+from .numbers import YEAR, estimate_text, joined
 
 _ALPHA = 0.05
-_YEAR = 365.25
 _MOST_NAMED = 3  # Levels of a category that one sentence names.
 
 
@@ -47,9 +45,8 @@ def known_landmarks(fit: Fit) -> dict[str, list[float]]:
 def has_two_values(fit: Fit, key: str) -> bool:
     if not fit.problem.in_memory:
         return set(known_landmarks(fit).get(key, ())) == {0, 1}
-    inputs = fit.problem.sample.inputs
-    has_key = observed(inputs, [key]) * np.ones(len(inputs[key])) > 0
-    return np.unique(inputs[key][has_key]).size == 2
+    values, _ = without_gaps(fit.problem.sample.inputs, key, 1.0)
+    return np.unique(values).size == 2
 
 
 def _compared_values(fit: Fit, key: str) -> tuple[dict[str, float], str, float]:
@@ -58,7 +55,7 @@ def _compared_values(fit: Fit, key: str) -> tuple[dict[str, float], str, float]:
         reference, *others = fit.spec.level_labels(key)
         return {level: code + 1.0 for code, level in enumerate(others)}, reference, 0.0
     if fit.spec.inputs[key].axis.kind != "number":
-        return {"each year": _YEAR}, "", 0.0
+        return {"each year": YEAR}, "", 0.0
     low, lower, _, upper, high = known_landmarks(fit).get(key, [0.0] * 5)
     if has_two_values(fit, key):
         return {f"{high:g}": high}, f"{low:g}", low
@@ -122,8 +119,8 @@ def clause(column: str, found: list[Comparison], measure: str) -> str:
         return f"for {column} = {first.label}, {measure} is {first.size}"
     start = f"compared with {column} = {first.reference}, {measure}"
     if len(found) <= _MOST_NAMED:
-        *others, last = (f"{level.size} for {level.level}" for level in found)
-        return f"{start} is {listing(others)} and {last}"
+        sizes = [f"{level.size} for {level.level}" for level in found]
+        return f"{start} is {joined(sizes)}"
     order = np.argsort([level.estimate[0] for level in found])
     known = [found[place] for place in order if not np.isnan(found[place].estimate[0])] or found
     least, most = known[0], known[-1]

@@ -7,7 +7,7 @@ import pandas as pd
 
 from ..core.checks import listing
 from ..fitting.survival import SurvivalFit
-from ..inference.proportional import GLOBAL
+from ..inference.proportional import GLOBAL, varying_keys
 from . import additive
 from .advice import Check
 from .numbers import count, number, p_equals
@@ -46,8 +46,7 @@ def _changing(fit: SurvivalFit) -> str:
     names, design = _changing_terms(fit).index, fit.estimate.design
     if not names.size:
         return ""
-    time_key = fit.family.follow_up.time_key
-    varying = {key for term in design.terms if time_key in term.keys for key in term.keys}
+    varying = varying_keys(design, fit.family.follow_up.time_key)
     keys = [key for name in names for key in design.named(name)[0].keys if key not in varying]
     remedy = (
         f"Add {' + '.join(f'time_varying({key})' for key in dict.fromkeys(keys))} to the formula."

@@ -26,7 +26,7 @@ from .slices import draw_slices
 Painter = Callable[[Any], None]
 _SIDE = 90
 # A smooth is drawn up to this share of the square's side from the nearest row.
-_REACH = 0.1
+REACH = 0.1
 _MOST_MARKS = 5_000
 
 
@@ -51,7 +51,7 @@ def _far_from_rows(fit: Fit, term: Term, column: int, sides: Sequence[Direction]
     # Rows on a coarse grid still fill it.
     steps = [np.diff(np.flatnonzero(counts.any(axis=axis))) for axis in (0, 1)]
     half_cell = np.linalg.norm([np.median(step) if step.size else 0 for step in steps]) / 2
-    reach = max(_REACH * _SIDE, float(half_cell) + 1)
+    reach = max(REACH * _SIDE, float(half_cell) + 1)
     return np.asarray(ndimage.distance_transform_edt(counts == 0) > reach)
 
 

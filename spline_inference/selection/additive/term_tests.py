@@ -94,19 +94,16 @@ def _smooth_fit(fit: AdditiveFit, unshrunk: AdditiveFit, number: int, scale: flo
     term, model = unshrunk.terms[number], unshrunk.model
     most, stages, concurvities = max(most_probes(fit) // len(term.levels), 2), [], []
     partials = beside_smooths = list(_partial_fits(model, term))
-    # Its copies in the other levels of an outcome could reproduce it, and are not counted.
-    copies = [
-        t.block
-        for t in unshrunk.terms
-        if t is not term and t.term.plain.name == term.term.plain.name
+    # Concurvity leaves out its copies in the other levels of an outcome, which could reproduce it,
+    # and the chosen interactions, which overlap their main effects under unequal weights.
+    ignored = [
+        other.block
+        for other in unshrunk.terms
+        if other is not term
+        and (other.term.plain.name == term.term.plain.name or other.is_admitted)
     ]
-    # Nor are the chosen interactions, which overlap their main effects under unequal weights.
-    chosen = [t.block for t in unshrunk.terms if t is not term and t.is_admitted]
-    if ignored := [
-        *copies,
-        *(b for b in chosen if b not in copies),
-        *(block for block in model.blocks if block.is_random),
-    ]:
+    ignored += [block for block in model.blocks if block.is_random]
+    if ignored:
         beside_smooths = list(_partial_fits(model.without(ignored), term))
     for level, partial, plain in zip(term.levels, partials, beside_smooths, strict=True):
         probes = probes_of(level).first(most)
